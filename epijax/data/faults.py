@@ -1,0 +1,92 @@
+"""Faults in a series. A total that resets to 0 is made missing; the others are reported and kept."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from epijax.data._matrix import previous_column, previous_value, some
+from epijax.data.schema import CUMULATIVE, Note, Panel
+
+_RESET_FROM = 20  # a smaller total may really be corrected to 0
+_BACKLOG_FACTOR = 5  # times the mean of the reports around it
+_BACKLOG_LEAST = 100
+_BACKLOG_NEIGHBOURS = 7  # days on each side
+_STALLED_DAYS = 28
+
+
+def blank_resets(panel: Panel) -> Panel:
+    """Publishers write 0 once they stop reporting a total."""
+    if panel.quantity not in CUMULATIVE:
+        return panel
+    reset = (panel.values == 0) & (np.fmax.accumulate(panel.values, axis=1) >= _RESET_FROM)
+    notes = []
+    for row in np.flatnonzero(reset.any(axis=1)):
+        place, first = panel.places[row], panel.dates[reset[row].argmax()]
+        text = (
+            f"{panel.labels.get(place, panel.file)}: {panel.quantity} falls to 0 on {first}; "
+            f"the zeros ({reset[row].sum():,}) were made missing."
+        )
+        notes.append(Note(text, place or None, first))
+    return replace(panel, values=np.where(reset, np.nan, panel.values)).noting(notes) if notes else panel
+
+
+def describe(quantity: str, values: np.ndarray, dates: np.ndarray, regions: Sequence[str]) -> Iterator[str]:
+    """One sentence for each kind of fault in a matrix of regions by dates."""
+    column = previous_column(values)
+    gaps = np.where((column < 0) | np.isnan(values), np.nan, (dates - dates[column]).astype(float))
+    yield from _sparse(quantity, gaps, regions)
+    if quantity not in CUMULATIVE:
+        if (values < 0).any():
+            yield f"{quantity} is negative, and was kept: {_largest(values < 0, values, dates, regions)}."
+        return
+    change = values - previous_value(values)
+    if (change < 0).any():
+        yield f"{quantity} has negative days, kept as reported: {_largest(change < 0, change, dates, regions)}."
+    if (backlog := _backlogs(change / gaps)).any():
+        yield f"{quantity} has likely backlogs, kept as reported: {_largest(backlog, change, dates, regions)}."
+    yield from _stalled(quantity, values, change, dates, regions)
+
+
+def _largest(found: np.ndarray, sizes: np.ndarray, dates: np.ndarray, regions: Sequence[str]) -> str:
+    rows, columns = np.nonzero(found)
+    order = np.argsort(-np.abs(sizes[found]), kind="stable")[:5]
+    cases = [f"{regions[rows[i]]} {sizes[rows[i], columns[i]]:+,.0f} on {dates[columns[i]]}" for i in order]
+    return "; ".join(cases) + (f"; and {len(rows) - len(order):,} smaller" if len(rows) > len(order) else "")
+
+
+def _sparse(quantity: str, gaps: np.ndarray, regions: Sequence[str]) -> Iterator[str]:
+    steps = np.count_nonzero(gaps > 0, axis=1)
+    weekly = 2 * np.count_nonzero(gaps == 7, axis=1) > steps
+    for kind, found in (("is weekly", weekly), ("skips some days", (gaps > 1).any(axis=1) & ~weekly)):
+        if found.any():
+            where = some([regions[row] for row in np.flatnonzero(found)], separator="; ")
+            yield f"{quantity} {kind} for {where}. The days between reports are missing, not 0."
+
+
+def _backlogs(rate: np.ndarray) -> np.ndarray:
+    """Days far above their neighbours. Zeros are no neighbours: some places report once a week."""
+    rows, columns = np.nonzero(rate >= _BACKLOG_LEAST)
+    padded = np.pad(rate, ((0, 0), (_BACKLOG_NEIGHBOURS,) * 2), constant_values=np.nan)
+    offsets = np.delete(np.arange(2 * _BACKLOG_NEIGHBOURS + 1), _BACKLOG_NEIGHBOURS)
+    around = padded[rows[:, None], columns[:, None] + offsets]
+    usual = pd.DataFrame(np.where(around > 0, around, np.nan)).mean(axis=1).to_numpy()
+    found = np.zeros(rate.shape, bool)
+    found[rows, columns] = rate[rows, columns] > _BACKLOG_FACTOR * usual
+    return found
+
+
+def _stalled(
+    quantity: str, values: np.ndarray, change: np.ndarray, dates: np.ndarray, regions: Sequence[str]
+) -> Iterator[str]:
+    reported = ~np.isnan(values)
+    moved = np.abs(change) > 0
+    last_report = dates[-1 - reported[:, ::-1].argmax(axis=1)]
+    last_move = np.where(
+        moved.any(axis=1), dates[-1 - moved[:, ::-1].argmax(axis=1)], dates[reported.argmax(axis=1)]
+    )
+    stalled = reported.any(axis=1) & ((last_report - last_move).astype(int) >= _STALLED_DAYS)
+    if stalled.any():
+        where = some([f"{regions[r]} after {last_move[r]}" for r in np.flatnonzero(stalled)], separator="; ")
+        yield f"{quantity} no longer changes, so it may not be reported: {where}."

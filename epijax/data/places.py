@@ -1,0 +1,86 @@
+"""A grid's region columns to a place for each row."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from epijax.data import names
+from epijax.data.schema import Grid, Note, Place
+from epijax.data.write import unescape
+
+_VARIANT = " - "
+
+
+@dataclass(frozen=True)
+class Placement:
+    codes: np.ndarray  # for each row an index into `places`, or -1 to leave the row out
+    places: list[Place]
+    labels: dict[Place, str]
+    notes: list[Note]
+
+
+def place_rows(grid: Grid, levels: tuple[int, ...], default: str | None = None) -> Placement:
+    """`default` is the region of a file that is known to be about one and does not name it."""
+    codes, paths = _distinct_paths(grid, levels)
+    if not any(paths):
+        paths = [(default,) if default else ()] * len(paths)
+    counts = np.bincount(codes, minlength=len(paths))
+    notes = []
+    unnamed = sum(count for path, count in zip(paths, counts, strict=True) if not path)
+    kept = {i: path for i, path in enumerate(paths) if path or not any(paths)}
+    if unnamed and any(paths):
+        notes.append(Note(f"{grid.name}: {unnamed:,} rows without a region were left out."))
+    if kept and all(len(path) == 1 and _VARIANT in path[0] for path in kept.values()):
+        kept, chosen = _choose_variants(grid.name, kept, counts)
+        notes += chosen
+    if parent := names.implied_parent({path[0] for path in kept.values() if path}):
+        kept = {
+            i: path if names.key(path[0]) == names.key(parent) else (parent, *path)
+            for i, path in kept.items()
+        }
+
+    keys = {name: names.key(name) for name in {name for path in kept.values() for name in path}}
+    index: dict[Place, int] = {}
+    labels: dict[Place, str] = {}
+    renumbered = np.full(len(paths), -1)
+    for i, path in kept.items():
+        place = tuple(keys[name] for name in path)
+        renumbered[i] = index.setdefault(place, len(index))
+        for depth, name in enumerate(path, 1):
+            labels.setdefault(place[:depth], name)
+    return Placement(renumbered[codes], list(index), labels, notes)
+
+
+def _distinct_paths(grid: Grid, levels: tuple[int, ...]) -> tuple[np.ndarray, list[tuple[str, ...]]]:
+    """Each row's index into the distinct paths of names, from which empty cells are dropped."""
+    codes = np.zeros(len(grid.cells), np.int64)
+    paths: list[tuple[str, ...]] = [()]
+    for level in levels:
+        cell_codes, cells = pd.factorize(grid.cells.iloc[:, level])
+        texts = ["", *(unescape(str(cell).strip()) for cell in cells)]  # a missing cell has code -1
+        codes, pairs = pd.factorize(codes * len(texts) + cell_codes + 1)
+        steps = (divmod(pair, len(texts)) for pair in pairs.tolist())
+        paths = [(*paths[parent], texts[cell]) if texts[cell] else paths[parent] for parent, cell in steps]
+    return codes, paths
+
+
+def _choose_variants(
+    file: str, paths: dict[int, tuple[str, ...]], counts: np.ndarray
+) -> tuple[dict[int, tuple[str, ...]], list[Note]]:
+    """Labels such as "Italy - people tested" name a region and a unit. Keep each region's longest series."""
+    by_region: dict[str, dict[int, str]] = {}
+    for i, (label,) in paths.items():
+        region, unit = label.split(_VARIANT, 1)
+        by_region.setdefault(region, {})[i] = unit
+    if not all(unit[:1].islower() for units in by_region.values() for unit in units.values()):
+        return paths, []  # a capital starts a name, as in "Canada - Ontario"
+    kept: dict[int, tuple[str, ...]] = {}
+    notes = []
+    for region, units in by_region.items():
+        best = max(units, key=lambda i: counts[i])
+        kept[best] = (region,)
+        others = " or ".join(repr(unit) for i, unit in units.items() if i != best)
+        ending = f", which has at least as many rows as {others}." if others else "."
+        notes.append(Note(f"{file}: the series of {region} is {units[best]!r}{ending}", (names.key(region),)))
+    return kept, notes
