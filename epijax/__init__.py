@@ -1,0 +1,51 @@
+"""Fit compartmental epidemic models, delays included, to surveillance data, on JAX.
+
+The names in `__all__` are the public interface. Everything in the subpackages is private.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from epijax._errors import InputError as InputError
+    from epijax._runtime import prepare as prepare
+    from epijax.api.files import init as init
+    from epijax.api.fitting import demo as demo
+    from epijax.api.fitting import fit as fit
+    from epijax.api.fitting import simulate as simulate
+    from epijax.api.run import Run as Run
+    from epijax.api.run import load as load
+    from epijax.catalog import builtin_model as builtin_model
+    from epijax.model.model import Model as Model
+    from epijax.model.parameter import Parameter as Parameter
+    from epijax.solve.solution import integrate as integrate
+
+# Each is imported when first used, so that the command line and the reader start without JAX.
+_HOMES = {
+    "InputError": "_errors",
+    "Model": "model.model",
+    "Parameter": "model.parameter",
+    "Run": "api.run",
+    "builtin_model": "catalog",
+    "demo": "api.fitting",
+    "fit": "api.fitting",
+    "init": "api.files",
+    "integrate": "solve.solution",
+    "load": "api.run",
+    "prepare": "_runtime",
+    "simulate": "api.fitting",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return _import_module("importlib.metadata").version("epijax")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'epijax' has no attribute {name!r}")
+    globals()[name] = value = getattr(_import_module(f"epijax.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from epijax.cli.main import main
+
+main()

@@ -1,0 +1,40 @@
+"""The headline figures of trajectories. They rely on the usual names of outputs, not on a model's."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+PEAK = "peak_date"
+
+
+def metrics_of(series: Mapping[str, np.ndarray], r0: np.ndarray, today: int | None) -> dict[str, np.ndarray]:
+    """One value a row. `today` is the last day of data; the peak is a day number."""
+    metrics = {}
+    if "rt" in series:
+        metrics["r0"] = r0
+    if today is not None:
+        if "rt" in series:
+            metrics["rt"] = series["rt"][:, today]
+        if "infected" in series:
+            metrics["infected_to_date"] = series["infected"][:, today]
+            if "confirmed" in series:
+                metrics["reported_share"] = _ratio(
+                    series["confirmed"][:, today], series["infected"][:, today]
+                )
+    for name in ("infected", "confirmed", "deaths"):
+        if name in series:
+            metrics[f"final_{name}"] = series[name][:, -1]
+    if "infected" in series and "deaths" in series:
+        metrics["ifr"] = _ratio(series["deaths"][:, -1], series["infected"][:, -1])
+    if (cases := running_cases(series)) is not None:
+        metrics[PEAK] = np.nan_to_num(np.diff(cases), nan=-np.inf).argmax(axis=1) + 1.0
+    return metrics
+
+
+def running_cases(series: Mapping[str, np.ndarray]) -> np.ndarray | None:
+    return series.get("confirmed", series.get("infected"))
+
+
+def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return part / whole

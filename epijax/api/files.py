@@ -1,0 +1,24 @@
+"""The verbs that only read or write files. They start without JAX."""
+
+from pathlib import Path
+
+from epijax._errors import InputError
+from epijax.study.file import builtin_text
+
+
+def init(name: str, *, out: str | Path | None = None, overwrite: bool = False) -> Path:
+    """Write a built-in study, with its comments, to `NAME.toml`; `out` names another file or a folder."""
+    text = builtin_text(name)
+    path = Path(out or "")
+    if path.suffix.lower() != ".toml":
+        path /= f"{name}.toml"
+    if path.exists() and not overwrite and path.read_bytes() != text.encode():
+        raise InputError(
+            f"{path} exists and differs from the built-in. Choose another --out, or add --overwrite."
+        )
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(text.encode())
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another --out.") from None
+    return path

@@ -1,0 +1,136 @@
+"""The result of a verb."""
+
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from epijax import report
+from epijax._errors import InputError, suggest
+from epijax._progress import step
+from epijax.study import folders
+from epijax.study.results import Results, read_folder, write_atomically, write_folder
+
+
+class Run:
+    """What a verb found: the same content as its run folder. In a notebook it displays as its report."""
+
+    def __init__(self, results: Results, folder: Path | None = None, model: Any = None) -> None:
+        self._results, self._folder, self._model = results, folder, model
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of `summary.json`."""
+        return self._results.summary
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Every table, by the name of its CSV file."""
+        return self._results.tables
+
+    @property
+    def folder(self) -> Path | None:
+        """Where the run is saved, if it is."""
+        return self._folder
+
+    @property
+    def status(self) -> str:
+        """`converged`, `not_converged` or `failed`."""
+        return self.summary["status"]
+
+    @property
+    def cost(self) -> float | None:
+        return self.summary["cost"]
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.summary["warnings"]
+
+    @property
+    def trajectory(self) -> pd.DataFrame:
+        """Compartments, outputs, Rt and schedules, indexed by date."""
+        if "trajectory" not in self.tables:
+            raise InputError(f"This run has no trajectory. Its `tables` are {', '.join(self.tables)}.")
+        return self.tables["trajectory"].set_index("date")
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """Each parameter's `value`, the `lower` and `upper` ends of its range, and its `flags`."""
+        details = self.summary.get("parameter_details", {})
+        table = _with_ranges(self.summary["parameters"], {name: d["range"] for name, d in details.items()})
+        return table.assign(flags=[", ".join(details.get(name, {}).get("flags", ())) for name in table.index])
+
+    @property
+    def metrics(self) -> pd.DataFrame:
+        """Each headline figure's `value`, and the `lower` and `upper` ends of its range."""
+        return _with_ranges(self.summary["metrics"], self.summary.get("metric_ranges", {}))
+
+    @property
+    def figures(self) -> list[str]:
+        """The names of the report's figures."""
+        return list(report.figures(self._results))
+
+    def plot(self, name: str) -> Any:
+        """One of `figures`, as a plotly figure."""
+        return self._figure(name).plot()
+
+    def figure_data(self, name: str) -> pd.DataFrame:
+        """The numbers behind one of `figures`."""
+        return self._figure(name).table
+
+    def save(self, out: str | Path, *, overwrite: bool = False) -> Path:
+        """Write the run folder, report included."""
+        identity = folders.identity_of(self.summary["command"], self._results.study, self.tables.get("data"))
+        return store(self, folders.claim(out, "run", identity, overwrite))
+
+    def _figure(self, name: str) -> Any:
+        figures = report.figures(self._results)
+        if name not in figures:
+            raise InputError(f"This run has no figure {name!r}. {suggest(name, figures)}")
+        return figures[name]
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [*report.headline(self._results), *(f"Warning: {warning}" for warning in self.warnings)]
+        )
+
+    def _repr_html_(self) -> str:
+        page = escape(report.render(self._results))
+        return f'<iframe srcdoc="{page}" title="epijax report" style="width:100%;height:42rem;border:0"></iframe>'
+
+
+def load(folder: str | Path) -> Run:
+    """Open a run folder."""
+    return Run(read_folder(folder), Path(folder))
+
+
+def results_of(run: Run) -> Results:
+    return run._results
+
+
+def store(run: Run, folder: Path) -> Path:
+    """The numbers are written before the page, so that a fault in drawing loses none of them."""
+    folders.record(folder, [f"{name}.csv" for name in run.tables])
+    write_folder(run._results, folder)
+    with step("Writing the report"):
+        write_atomically(folder / "report.html", report.render(run._results))
+    run._folder = folder
+    return folder
+
+
+def finish(results: Results, folder: Path | None, model: Any = None) -> Run:
+    run = Run(results, model=model)
+    if folder is not None:
+        store(run, folder)
+    return run
+
+
+def _with_ranges(values: dict[str, Any], ranges: dict[str, Any]) -> pd.DataFrame:
+    rows = {
+        name: [value.get(key) for key in ("median", "lower", "upper")]
+        if isinstance(value, dict)
+        else [value, *(ranges.get(name) or (None, None))]
+        for name, value in values.items()
+    }
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["value", "lower", "upper"])

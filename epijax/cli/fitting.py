@@ -1,0 +1,67 @@
+"""The commands that run one study on one region."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import epijax
+from epijax.cli import options as o
+from epijax.cli.display import show
+
+
+def demo(seed: o.Seed = None, out: o.Out = None, overwrite: o.Overwrite = False) -> None:
+    """Run the whole job on a synthetic outbreak, offline."""
+    show(epijax.demo(seed=seed, out=o.folder(out), overwrite=overwrite))
+
+
+def init(
+    name: Annotated[str, Argument(metavar="NAME", help="A built-in study, such as sipherd-usa.")],
+    out: Annotated[
+        Path | None, Option(metavar="PATH", help="A .toml file or a folder. By default, here.")
+    ] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace a file of that name.")] = False,
+) -> None:
+    """Write a built-in study to NAME.toml, ready to edit."""
+    print(epijax.init(name, out=out, overwrite=overwrite))
+
+
+def simulate(
+    study: o.Study,
+    days: Annotated[
+        int | None, Option(metavar="N", min=1, help="The last day, counted from the start.")
+    ] = None,
+    values: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE", help="As in alpha=0.3, or one step. Repeatable."),
+    ] = None,
+    data: o.Data = None,
+    region: o.Region = None,
+    population: o.Population = None,
+    start: o.Start = None,
+    until: o.Until = None,
+    column: o.Column = None,
+    seed: o.Seed = None,
+    out: o.Out = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Run a study forward at its stated values."""
+    given = o.shared(locals())
+    show(epijax.simulate(study, days=days, set=o.pairs(values, "--set", "alpha=0.3"), **given))
+
+
+def fit(
+    study: o.Study,
+    starts: Annotated[int | None, Option(metavar="N", min=1, help="How many starting points.")] = None,
+    data: o.Data = None,
+    region: o.Region = None,
+    population: o.Population = None,
+    start: o.Start = None,
+    until: o.Until = None,
+    column: o.Column = None,
+    seed: o.Seed = None,
+    out: o.Out = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Fit a study to data, and show the spread of the fits that are nearly as good."""
+    show(epijax.fit(study, starts=starts, **o.shared(locals())))

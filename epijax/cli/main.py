@@ -1,0 +1,45 @@
+"""The `epijax` command, and its exit status: 0 done, 2 bad input, 1 anything else."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+import epijax
+from epijax._errors import InputError
+from epijax._progress import listening
+from epijax.cli import fitting
+from epijax.cli.display import progress
+
+app = typer.Typer(
+    add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None, no_args_is_help=True
+)
+for command in (fitting.demo, fitting.init, fitting.simulate, fitting.fit):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"epijax {epijax.__version__}")
+        raise typer.Exit()
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Fit epidemic models, delays included, to surveillance data. Start with `epijax demo`."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        with listening(progress):
+            app(arguments, prog_name="epijax")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,52 @@
+"""The flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from epijax._errors import InputError
+
+Study = Annotated[str, Argument(metavar="STUDY", help="A study file, or a built-in such as sipherd-usa.")]
+Data = Annotated[
+    list[str] | None, Option("--data", metavar="FILE", help="A data file or a named source. Repeatable.")
+]
+Region = Annotated[str | None, Option(metavar="NAME", help="The region to take from the data.")]
+Population = Annotated[float | None, Option(metavar="N", help="The region's population.")]
+Start = Annotated[str | None, Option(metavar="DATE", help="The first day, as 2020-03-01.")]
+Until = Annotated[str | None, Option(metavar="DATE", help="The last day of data to use.")]
+Column = Annotated[
+    list[str] | None, Option(metavar="QUANTITY=HEADER", help="The header that holds a quantity. Repeatable.")
+]
+Seed = Annotated[int | None, Option(metavar="N", min=0, help="The same seed gives the same result.")]
+Out = Annotated[
+    Path | None, Option(metavar="DIR", help="The run folder. By default, one under epijax-runs/.")
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace a different run in that folder.")]
+
+
+def pairs(given: list[str] | None, flag: str, example: str) -> dict[str, str]:
+    found = {}
+    for item in given or ():
+        name, sign, value = item.partition("=")
+        if not (sign and name.strip() and value.strip()):
+            raise InputError(f"{flag} {item!r} needs a name, = and a value, as in {flag} {example}.")
+        found[name.strip()] = value.strip()
+    return found
+
+
+def columns(given: list[str] | None) -> dict[str, str]:
+    return pairs(given, "--column", "confirmed=Cases")
+
+
+def folder(out: Path | None) -> Path:
+    from epijax.study.folders import AUTOMATIC
+
+    return out or AUTOMATIC
+
+
+def shared(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Those of a command's arguments that are declared here, as its verb takes them."""
+    same = ("data", "region", "population", "start", "until", "seed", "overwrite")
+    given = {name: arguments[name] for name in same if name in arguments}
+    return given | {"columns": columns(arguments["column"]), "out": folder(arguments["out"])}

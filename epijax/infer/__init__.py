@@ -1,0 +1,1 @@
+"""Objectives and the methods that fit parameters to them."""

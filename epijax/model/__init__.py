@@ -1,0 +1,1 @@
+"""Models as named flows, with their parameters, schedules and rate expressions."""

@@ -1,0 +1,88 @@
+"""A parameter, described once: its value, its bounds, and how it changes in time."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from epijax._errors import InputError, suggest
+from epijax.model.schedule import Daily, Steps
+
+ORDERS = ("first_highest", "decreasing", "increasing")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A number in a model. It is fitted if it has bounds and is not fixed.
+
+    Args:
+        value: A number; or one for each step, with `changes`; or one a day, with `daily`.
+        bounds: The lowest and highest values that a fit may give it.
+        fixed: Keep the value although there are bounds.
+        changes: The whole days, counted from day 0, on which the value steps.
+        order: A rule that fitted steps obey: "first_highest", "decreasing" or "increasing".
+        daily: `value` has one number a day, and the last holds from then on.
+    """
+
+    value: float | Sequence[float]
+    _: KW_ONLY
+    bounds: tuple[float, float] | None = None
+    fixed: bool = False
+    changes: Sequence[int] = ()
+    order: str | None = None
+    daily: bool = False
+
+    def __post_init__(self) -> None:
+        levels = np.atleast_1d(np.asarray(self.value, dtype=float))
+        if levels.ndim != 1 or not levels.size or not np.isfinite(levels).all():
+            raise InputError("The value must be a finite number, or a list of them.")
+        if not self.daily:
+            if levels.size == 1:
+                levels = np.repeat(levels, len(self.changes) + 1)
+            if levels.size != len(self.changes) + 1:
+                raise InputError(
+                    f"There are {levels.size} values and {len(self.changes)} changes. "
+                    "Give one value more than changes, or a single value."
+                )
+        if any(day != int(day) for day in self.changes) or any(a >= b for a, b in pairwise(self.changes)):
+            raise InputError(
+                f"The changes {list(self.changes)} must be whole days, each later than the last."
+            )
+        if self.order is not None and self.order not in ORDERS:
+            raise InputError(f"{self.order!r} is not an order. {suggest(self.order, ORDERS)}")
+        if self.daily and (self.changes or self.free):
+            raise InputError("A daily series is given, not fitted, and has no changes. Use steps to fit it.")
+        if self.bounds is not None:
+            if len(self.bounds) != 2 or not -math.inf < self.bounds[0] < self.bounds[1] < math.inf:
+                raise InputError(
+                    f"The bounds {list(self.bounds)} must be two finite numbers, the lower first."
+                )
+            object.__setattr__(self, "bounds", (float(self.bounds[0]), float(self.bounds[1])))
+        scheduled = self.daily or len(self.changes) > 0
+        object.__setattr__(self, "value", tuple(levels.tolist()) if scheduled else float(levels[0]))
+        object.__setattr__(self, "changes", tuple(int(day) for day in self.changes))
+
+    @property
+    def free(self) -> bool:
+        return self.bounds is not None and not self.fixed
+
+
+def levels_of(parameter: Parameter) -> np.ndarray:
+    return np.atleast_1d(np.asarray(parameter.value, dtype=float))
+
+
+def value_of(parameter: Parameter) -> Any:
+    """The parameter in the form that the engine computes with."""
+    if parameter.daily:
+        return Daily(levels_of(parameter))
+    if parameter.changes:
+        return Steps(levels_of(parameter), np.asarray(parameter.changes, dtype=np.int32))
+    return np.asarray(parameter.value, dtype=float)
+
+
+def labels_of(name: str, count: int) -> list[str]:
+    """How results name a parameter's `count` levels."""
+    return [name] if count == 1 else [f"{name}[{index}]" for index in range(count)]

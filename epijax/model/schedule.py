@@ -1,0 +1,59 @@
+"""Values that change from day to day. Within a day they are constant, so no step straddles a change."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+
+class Steps(NamedTuple):
+    """`levels[k]` holds from day `changes[k - 1]` until the day before `changes[k]`."""
+
+    levels: Any
+    changes: Any
+
+    def over(self, days: int) -> jax.Array:
+        day = jnp.arange(days)
+        series = jnp.broadcast_to(self.levels[0], (days,))
+        for index in range(len(self.changes)):
+            series = jnp.where(day >= self.changes[index], self.levels[index + 1], series)
+        return series
+
+
+class Daily(NamedTuple):
+    """One value a day from day 0. The last one holds from then on."""
+
+    levels: Any
+
+    def over(self, days: int) -> jax.Array:
+        levels = jnp.asarray(self.levels)[:days]
+        return jnp.concatenate([levels, jnp.broadcast_to(levels[-1], (days - len(levels),))])
+
+
+# What the engine computes with: a scalar or a schedule for each parameter.
+Values = Mapping[str, Any]
+
+
+def is_schedule(value: Any) -> bool:
+    return isinstance(value, Steps | Daily)
+
+
+def over(values: Values, days: int) -> dict[str, Any]:
+    """Each schedule as an array of `days` values; constants stay scalars."""
+    return {name: value.over(days) if is_schedule(value) else value for name, value in values.items()}
+
+
+def on_day_zero(values: Values) -> dict[str, Any]:
+    return {name: value.over(1)[0] if is_schedule(value) else value for name, value in values.items()}
+
+
+def sized(values: Values, days: int) -> dict[str, Any]:
+    """Every daily series cut or carried on to `days` values, so that its length is no reason to compile."""
+    return {
+        name: Daily(value.levels[np.minimum(np.arange(days), len(value.levels) - 1)])
+        if isinstance(value, Daily)
+        else value
+        for name, value in values.items()
+    }

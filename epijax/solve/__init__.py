@@ -1,0 +1,1 @@
+"""Integration with diffrax and a history buffer."""

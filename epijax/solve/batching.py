@@ -1,0 +1,93 @@
+"""The one place that decides how many small problems are laid out on the hardware."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import cycle
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from epijax._runtime import cores
+
+Item = TypeVar("Item")
+Done = TypeVar("Done")
+
+_workers: ContextVar[int | None] = ContextVar("workers", default=None)
+
+
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+def each(function: Callable[[Any], Any], rows: Any) -> Any:
+    """`function` over the first axis of `rows`, inside compiled code.
+
+    A CPU is fastest taking the rows in turn, each for only as long as it needs; an accelerator, in step.
+    """
+    return jax.lax.map(function, rows) if on_cpu() else jax.vmap(function)(rows)
+
+
+@contextmanager
+def using_workers(count: int | None) -> Iterator[None]:
+    token = _workers.set(count)
+    try:
+        yield
+    finally:
+        _workers.reset(token)
+
+
+def worker_count() -> int:
+    devices = jax.local_device_count()
+    return _workers.get() or (max(cores(), devices) if on_cpu() else devices)
+
+
+def in_parallel(function: Callable[[Item], Done], items: Iterable[Item]) -> Iterator[Done]:
+    """Results in order. Compiled code releases the interpreter, so threads keep every core or device busy."""
+    items = list(items)
+    count = min(worker_count(), len(items))
+    if count <= 1:
+        yield from map(function, items)
+        return
+    precise = bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+    devices = jax.local_devices()
+
+    def run(item: Item, device: Any) -> Done:
+        with (
+            jax.enable_x64(precise),
+            jax.default_device(device if len(devices) > 1 else None),
+            using_workers(1),
+        ):
+            return function(item)
+
+    pool = ThreadPoolExecutor(count)
+    try:
+        yield from pool.map(run, items, cycle(devices))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def padded(rows: Any, size: int) -> Any:
+    """`rows` with the last repeated up to `size`, so that a short chunk needs no program of its own."""
+
+    def pad(column: np.ndarray) -> np.ndarray:
+        return column if len(column) == size else column[np.minimum(np.arange(size), len(column) - 1)]
+
+    return jax.tree.map(pad, rows)
+
+
+def in_chunks(program: Callable[[Any], Any], rows: Any, size: int) -> Iterator[Any]:
+    """The results of a compiled `program` on each `size` rows, as NumPy arrays and without the padding."""
+    count = len(jax.tree.leaves(rows)[0])
+
+    def run(first: int) -> Any:
+        chunk = jax.tree.map(lambda column: np.asarray(column)[first : first + size], rows)
+        return jax.tree.map(lambda column: np.asarray(column)[: count - first], program(padded(chunk, size)))
+
+    return in_parallel(run, range(0, count, size))
+
+
+def joined(chunks: Iterable[Any]) -> Any:
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)

@@ -1,0 +1,115 @@
+"""A model's vector field, stepped from day to day."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import diffrax
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from epijax.model.equations import Equations, Scope, initial_scope
+from epijax.model.schedule import Values, on_day_zero, over
+from epijax.solve.delay_solver import DelayRK4
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The sizes that compiled code is fixed to."""
+
+    days: int
+    longest_lags: tuple[float, ...]  # in days, one for each of the model's lagged states
+    most_steps: int  # a day
+
+
+def padded_days(days: int) -> int:
+    """The length that a program is compiled for: 63, 127, 191, 255, then steps that grow with it."""
+    unit = max(64, 2 ** math.floor(math.log2(days + 1)) // 2)
+    return unit * math.ceil((days + 1) / unit) - 1
+
+
+def vector_field(equations: Equations, states: Sequence[str], lags: Sequence[str]) -> diffrax.ODETerm:
+    """The rate of change of `states`. Its `args` are the named values and the list of lagged states."""
+
+    def field(t: Any, y: jax.Array, args: Any) -> jax.Array:
+        known, lagged = args
+        moving = {"t": t, **dict(zip(states, y, strict=True)), **dict(zip(lags, lagged, strict=True))}
+        scope = Scope(equations.definitions, {**known, **moving})
+        return jnp.stack([jnp.asarray(equations.change_in(state, scope), y.dtype) for state in states])
+
+    return diffrax.ODETerm(field)
+
+
+def integrate(
+    equations: Equations, values: Values, grid: Grid, wanted: Sequence[str], steps: Any, last_day: Any = None
+) -> dict[str, jax.Array]:
+    """Each `wanted` name on days 0 to `grid.days`. Only what they depend on is integrated.
+
+    `steps` a day may be traced, and so may `last_day`, after which states stand still at no cost.
+    One program then serves every step size and length, but only in forward mode.
+    """
+    known = over(values, grid.days + 1)
+    states = equations.states_for(wanted)
+    moving = _march(
+        equations, values, Scope(equations.definitions, known), grid, states, wanted, steps, last_day
+    )
+    scope = Scope(equations.definitions, {**known, **moving, "t": jnp.arange(grid.days + 1.0)})
+    return {name: jnp.broadcast_to(jnp.asarray(scope[name], float), (grid.days + 1,)) for name in wanted}
+
+
+def _march(
+    equations: Equations,
+    values: Values,
+    ahead: Scope,
+    grid: Grid,
+    states: tuple[str, ...],
+    wanted: Sequence[str],
+    steps: Any,
+    last_day: Any,
+) -> dict[str, jax.Array]:
+    if not states:
+        return {}
+    flows = [flow for state in states for _, flow in equations.flows_of(state)]
+    in_loop, shown = equations.reads(flows), equations.reads(wanted)
+    # Whatever does not depend on time or state is worked out once, before the loop.
+    settled = {
+        name: ahead[name] for name in sorted(in_loop) if not equations.reads([name]) & equations.moving
+    }
+    daily = {name: value[:-1] for name, value in settled.items() if jnp.ndim(value)}
+
+    start = initial_scope(equations, on_day_zero(values))
+    y0 = jnp.stack([jnp.asarray(start[state], float) for state in states])
+    lags = {
+        name: (states.index(lag.compartment), lag.delay(start), max(1, math.ceil(longest * grid.most_steps)))
+        for (name, lag), longest in zip(equations.lags, grid.longest_lags, strict=True)
+        if name in in_loop | shown
+    }
+    components, delays, ring_sizes = zip(*lags.values(), strict=True) if lags else ((), (), ())
+    solver = DelayRK4(components, delays, ring_sizes, steps)
+    term = vector_field(equations, states, list(lags))
+
+    def observe(y: jax.Array, history: Any) -> tuple[jax.Array, dict[str, jax.Array]]:
+        rows = zip(lags, solver.lagged(history), strict=True)
+        return y, {name: row[0] for name, row in rows if name in shown}
+
+    def one_day(carry: Any, today: tuple[jax.Array, dict[str, jax.Array]]) -> tuple[Any, Any]:
+        day, levels = today
+
+        def one_step(index: Any, carry: Any) -> Any:
+            t = day + index * solver.step_size
+            y, history = carry
+            y, _, _, history, _ = solver.step(
+                term, t, t + solver.step_size, y, settled | levels, history, False
+            )
+            return y, history
+
+        count = steps if last_day is None else jnp.where(day < last_day, steps, 0)
+        carry = lax.fori_loop(0, count, one_step, carry)
+        return carry, observe(*carry)
+
+    first = (y0, solver.init(term, 0.0, solver.step_size, y0, None))
+    _, later = lax.scan(one_day, first, (jnp.arange(float(grid.days)), daily))
+    ys, lagged = jax.tree.map(lambda head, tail: jnp.concatenate([head[None], tail]), observe(*first), later)
+    return {**{state: ys[:, index] for index, state in enumerate(states)}, **lagged}

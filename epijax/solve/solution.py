@@ -1,0 +1,80 @@
+"""The solver as a plain JAX function, for users' own code."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from epijax._errors import InputError, suggest
+from epijax.model.model import Model, equations_of, values_of
+from epijax.model.schedule import Daily, Steps
+from epijax.solve.integrate import Grid
+from epijax.solve.integrate import integrate as _on_grid
+from epijax.solve.lags import check_lags, longest_lags
+
+_integrate = jax.jit(_on_grid, static_argnames=("equations", "grid", "wanted", "steps"))
+
+
+def integrate(
+    model: Model,
+    values: Mapping[str, Any] | None = None,
+    *,
+    days: int,
+    steps_per_day: int = 4,
+    outputs: Sequence[str] | None = None,
+) -> dict[str, jax.Array]:
+    """Integrate a model. Works under `jit`, `grad`, `jacfwd` and `vmap`, in the caller's precision.
+
+    The step is fixed, so that the result is a smooth function of the values. `simulate` is the verb
+    that checks its accuracy and refines the step.
+
+    Args:
+        model: The model, whose parameters give every value that `values` leaves out.
+        values: A number for a parameter; or an array, with one entry for each of its steps or, for a
+            parameter that has none, for each day.
+        days: The last day.
+        steps_per_day: Runge-Kutta steps a day.
+        outputs: Any of the model's names, or `total_<flow>`. By default, compartments and outputs.
+
+    Returns:
+        An array over days 0 to `days` for each output.
+    """
+    equations = equations_of(model)
+    if days < 1 or steps_per_day < 1:
+        raise InputError("days and steps_per_day must be whole numbers from 1 up.")
+    merged = with_values(model, values or {})
+    wanted = (*equations.compartments, *model.outputs) if outputs is None else tuple(outputs)
+    known = [*merged, *equations.definitions, *sorted(equations.moving)]
+    for name in wanted:
+        if name not in known:
+            raise InputError(f"{model.name} has nothing called {name!r}. {suggest(name, known)}")
+    grid = Grid(int(days), longest_lags(model), steps_per_day)
+    check_lags(equations, merged, grid.longest_lags)
+    solution = _integrate(equations, merged, grid, wanted, steps_per_day)
+    return {name: solution[name] for name in wanted}
+
+
+def with_values(model: Model, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The model's values, with a user's numbers and arrays in place of some."""
+    values = values_of(model)
+    for name, value in given.items():
+        if name in model.parameters and name not in values:
+            raise InputError(
+                f"{name} is a formula. Make it a number first: model.with_parameters({name}=...)."
+            )
+        if name not in values:
+            raise InputError(f"{model.name} has no parameter {name!r}. {suggest(name, values)}")
+        array, declared = jnp.asarray(value, float), values[name]
+        if array.ndim == 0:
+            values[name] = array
+        elif array.ndim == 1 and not isinstance(declared, Steps):
+            values[name] = Daily(array)
+        elif isinstance(declared, Steps) and array.shape == declared.levels.shape:
+            values[name] = Steps(array, declared.changes)
+        else:
+            count = len(declared.levels) if isinstance(declared, Steps) else "daily"
+            raise InputError(
+                f"{name} takes one number or {count} values, not shape {array.shape}. Use vmap for many."
+            )
+    return values

@@ -1,0 +1,1 @@
+"""Study files, the runs they describe, and run folders."""

@@ -1,0 +1,182 @@
+"""Study files: from a name, a path or a dictionary to a checked study, and back to text."""
+
+import codecs
+import re
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+from pydantic import ValidationError
+
+from epijax._errors import InputError, suggest
+from epijax.study.schema import FORMAT, StudySpec
+
+_BUILTIN = files("epijax.study") / "builtin"
+_MOST_BYTES = 2_000_000
+
+
+class StudyError(InputError):
+    """An error that already says where in the study it lies."""
+
+
+@dataclass(frozen=True)
+class Study:
+    spec: StudySpec
+    name: str
+    folder: Path | None = None  # what relative data paths start from
+    text: str = ""
+    model: Any = None  # a Model made in Python, in place of `spec.model`
+
+    @contextmanager
+    def at(self, *keys: str | int) -> Iterator[None]:
+        """Errors inside this block are told with the line of the study that `keys` lead to."""
+        try:
+            yield
+        except StudyError:
+            raise
+        except InputError as error:
+            raise _located(self.name, self.text, keys, str(error), getattr(error, "text", "")) from None
+
+
+def builtin_names() -> list[str]:
+    return sorted(
+        path.name.removesuffix(".toml") for path in _BUILTIN.iterdir() if path.name.endswith(".toml")
+    )
+
+
+def builtin_text(name: str) -> str:
+    if name not in builtin_names():
+        raise InputError(f"There is no built-in study {name!r}. {suggest(name, builtin_names())}")
+    return (_BUILTIN / f"{name}.toml").read_text(encoding="utf-8")
+
+
+def read_study(origin: str | Path | Mapping[str, Any]) -> Study:
+    if isinstance(origin, Mapping):
+        return Study(checked(dict(origin), "study"), "study")
+    if isinstance(origin, str) and origin in builtin_names() and not Path(origin).is_file():
+        return parse_study(builtin_text(origin), origin)
+    path = Path(origin)
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MOST_BYTES + 1)
+    except (IsADirectoryError, PermissionError) as error:
+        hint = f"Did you mean {path / 'study.toml'}?" if path.is_dir() else "Make it readable."
+        raise InputError(f"Cannot read the study {path}: {error.strerror}. {hint}") from None
+    except OSError:
+        remedy = suggest(str(origin), builtin_names())
+        raise InputError(f"{str(origin)!r} is neither a study file nor a built-in study. {remedy}") from None
+    if len(content) > _MOST_BYTES:
+        raise InputError(
+            f"{path} is over {_MOST_BYTES:,} bytes, too large for a study. Data go after --data."
+        )
+    return parse_study(_decode(content, path.name), path.name, path.parent)
+
+
+def parse_study(text: str, name: str, folder: Path | None = None) -> Study:
+    try:
+        document = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{name} nests its brackets too deeply. Flatten them.") from None
+    except tomllib.TOMLDecodeError as error:
+        line = re.search(r"line (\d+)", str(error))
+        shown = f"\n    {text.split(chr(10))[int(line[1]) - 1].strip()[:200]}\n" if line else " "
+        raise InputError(
+            f"{name} is not valid TOML: {error}.{shown}Text needs straight quotes, decimals a point and "
+            "Windows paths 'single quotes'. `epijax init sipherd` writes a study to start from."
+        ) from None
+    return Study(checked(document, name, text), name, folder, text)
+
+
+def checked(document: Mapping[str, Any], name: str, text: str = "") -> StudySpec:
+    if isinstance(document.get("format"), int) and document["format"] > FORMAT:
+        raise InputError(f"{name} has format {document['format']}, from a newer epijax. Upgrade to open it.")
+    try:
+        return StudySpec.model_validate(document)
+    except ValidationError as failure:
+        # Of the ways to read a value, the one that got furthest tells what the writer meant.
+        errors = failure.errors()
+        error = max(
+            errors, key=lambda e: (e["type"] in ("unknown_key", "mixed"), len(_keys_in(document, e["loc"])))
+        )
+        keys = _keys_in(document, error["loc"])
+        if error["type"] == "unknown_key":
+            raise _located(name, text, [*keys, error["ctx"]["key"]], error["msg"]) from None
+        if error["type"] == "missing":
+            message = f"{error['loc'][-1]!r} is missing. Add it; `epijax init sipherd` writes an example."
+            if isinstance(error["loc"][-1], int):
+                message = "This needs two values, the lower and the upper."
+        elif error["type"] == "mixed":
+            message = error["msg"]
+        else:
+            same_place = [e["msg"] for e in errors if _keys_in(document, e["loc"]) == keys]
+            wanted = dict.fromkeys(
+                re.sub(r"^Input should be (a valid )?| or instance of \w+", "", m) for m in same_place
+            )
+            message = f"{str(error['input'])[:60]!r} will not do. Expected: {' or '.join(wanted)}."
+        raise _located(name, text, keys, message) from None
+
+
+def to_toml(spec: StudySpec) -> str:
+    """The study with every setting spelt out, so that a change of defaults cannot alter it."""
+    document = {
+        key: value for key, value in spec.model_dump(exclude_none=True, by_alias=True).items() if value != {}
+    }
+    parameters = tomlkit.table()
+    for name, entry in document.get("parameters", {}).items():
+        row = tomlkit.inline_table()
+        row.update(entry)
+        parameters[name] = next(iter(entry.values())) if _is_plain(entry) else row
+    document["data"] = {key: value for key, value in document["data"].items() if value not in ([], {})}
+    return tomlkit.dumps(document | {"parameters": parameters})
+
+
+def _is_plain(entry: Mapping[str, Any]) -> bool:
+    return list(entry) == ["formula"] or (list(entry) == ["value"] and isinstance(entry["value"], float))
+
+
+def _decode(content: bytes, name: str) -> str:
+    marks = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+    encoding = next((encoding for mark, encoding in marks.items() if content.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in content[:4]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = content[: error.start].count(b"\n") + 1
+        raise InputError(f"{name}, line {line}: the text is not UTF-8. Save the study as UTF-8.") from None
+    return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def _keys_in(document: Any, location: Sequence[str | int]) -> list[str | int]:
+    """`location` without the names of types that pydantic puts among the keys."""
+    keys = []
+    for key in location:
+        if (isinstance(document, dict) and key in document) or (
+            isinstance(document, list) and isinstance(key, int) and key < len(document)
+        ):
+            keys.append(key)
+            document = document[key]  # type: ignore[index]
+    return keys
+
+
+def _located(name: str, text: str, keys: Sequence[str | int], message: str, quote: str = "") -> StudyError:
+    lines = ["" if line.lstrip().startswith("#") else line for line in text.split("\n")]
+    number = None
+    for key in (key for key in keys if isinstance(key, str)):
+        pattern = re.compile(rf"""(^|[\[{{.,])\s*["']?{re.escape(key)}["']?\s*[=.\]]""")
+        number = next((n for n in range(number or 0, len(lines)) if pattern.search(lines[n])), number)
+    if quote:
+        pattern = re.compile(
+            rf"(?<!\w){re.escape(quote[:200].splitlines()[0])}" + r"(?!\w)" * (len(quote) <= 200)
+        )
+        order = [*range(number or 0, len(lines)), *range(number or 0)]
+        number = next((n for n in order if pattern.search(lines[n])), number)
+    if number is None:
+        place = ".".join(map(str, keys))
+        return StudyError(f"{name}{', ' + place if place else ''}: {message}")
+    return StudyError(f"{name}, line {number + 1}:\n    {lines[number].strip()[:200]}\n{message}")

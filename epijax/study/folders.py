@@ -1,0 +1,76 @@
+"""Where a run is saved, and the rule that keeps one run from overwriting another."""
+
+import hashlib
+import json
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from epijax._errors import InputError
+from epijax.data import write_csv
+from epijax.study.results import write_atomically
+
+AUTOMATIC = Path("epijax-runs")
+_CLAIM = "run.json"
+_OWN_FILES = ("summary.json", "study.toml", "data.csv", "trajectory.csv", "report.html")
+
+
+def identity_of(command: str, study: str, table: pd.DataFrame | None) -> dict[str, str]:
+    """What makes two runs the same run."""
+    data = "" if table is None else write_csv(table)
+    return {"command": command, **{key: _digest(text) for key, text in (("study", study), ("data", data))}}
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def claim(out: str | Path, name: str, identity: dict[str, str], overwrite: bool) -> Path:
+    """The folder for a run, checked before any work is done. The same run may always have it again."""
+    folder = Path(out)
+    if out is AUTOMATIC:
+        stem = re.sub(r"\W+", "-", name.removesuffix(".toml"))[:60]
+        folder /= f"{stem}-{identity['command']}-{_digest(json.dumps(identity))[:6]}"
+    held = _read_claim(folder)
+    if held.get("identity") != identity:
+        taken = [file for file in _OWN_FILES if (folder / file).exists()]
+        if (held or taken) and not overwrite:
+            raise InputError(
+                f"{_difference(folder, held, identity, taken)} Choose another --out, or add --overwrite."
+            )
+        for file in (*held.get("files", ()), *taken):
+            (folder / Path(file).name).unlink(missing_ok=True)
+        held = {}
+    try:
+        write_atomically(
+            folder / _CLAIM, json.dumps({"identity": identity, "files": held.get("files", [])}, indent=2)
+        )
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another --out.") from None
+    return folder
+
+
+def record(folder: Path, files: list[str]) -> None:
+    """Note files as the run's own, so that --overwrite removes them and no others."""
+    held = _read_claim(folder)
+    held["files"] = sorted({*held.get("files", ()), *files})
+    write_atomically(folder / _CLAIM, json.dumps(held, indent=2))
+
+
+def _read_claim(folder: Path) -> dict:
+    try:
+        held = json.loads((folder / _CLAIM).read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return held if isinstance(held, dict) and "identity" in held else {}
+
+
+def _difference(folder: Path, held: dict, identity: dict[str, str], taken: list[str]) -> str:
+    if not held:
+        return f"{folder} already has a {taken[0]}, which this run would replace."
+    before = held["identity"]
+    if before.get("command") != identity["command"]:
+        return f"{folder} holds a run of `epijax {before.get('command')}`."
+    changed = "other data" if before.get("data") != identity["data"] else "another study or other settings"
+    return f"{folder} holds a run with {changed}, so this one can neither resume nor replace it."

@@ -1,0 +1,182 @@
+"""A study's parameter entries, turned into the model's parameters for one set of data."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
+
+import numpy as np
+
+from epijax._errors import InputError, suggest
+from epijax.model.model import ParameterLike
+from epijax.model.parameter import Parameter, levels_of
+from epijax.study.file import Study
+from epijax.study.observed import MissingDataError, Observed, bridge
+from epijax.study.schema import Day, Outlook, ParameterSpec
+
+
+@dataclass
+class Resolver:
+    """Resolves entries in order, so that each may use the constants before it."""
+
+    study: Study
+    observed: Observed
+    days: int
+    defaults: Mapping[str, ParameterLike]
+    constants: dict[str, float]
+    fitting: bool
+    notes: list[str] = field(default_factory=list)
+
+    def resolve(self, entries: Mapping[str, ParameterSpec]) -> dict[str, ParameterLike]:
+        resolved: dict[str, ParameterLike] = {}
+        for name, entry in sorted(entries.items(), key=lambda item: item[1].data is not None):
+            with self.study.at("parameters", name):
+                try:
+                    resolved[name] = parameter = self._parameter(name, entry)
+                except MissingDataError:
+                    if self.observed.series or name not in self.defaults:
+                        raise
+                    self.notes.append(f"With no data, {name} has the model's default value.")
+                    continue
+            self.constants.pop(name, None)
+            if isinstance(parameter, Parameter) and isinstance(parameter.value, float):
+                self.constants[name] = parameter.value
+        return {name: resolved[name] for name in entries if name in resolved}
+
+    def day_of(self, day: Day) -> int:
+        return (day - self.observed.start).days if isinstance(day, date) else day
+
+    def _parameter(self, name: str, entry: ParameterSpec) -> ParameterLike:
+        if entry.formula is not None:
+            return entry.formula
+        if entry.daily is not None:
+            return Parameter(entry.daily, daily=True)
+        if entry.data is not None:
+            return Parameter(self._series(name, entry.data, entry.before, entry.after).tolist(), daily=True)
+        default = self.defaults.get(name)
+        if not isinstance(default, Parameter):
+            default = Parameter(default) if isinstance(default, int | float) else None
+        bounds = (
+            None
+            if entry.bounds is None
+            else [self.observed.number(end, self.constants) for end in entry.bounds]
+        )
+        if bounds is None and entry.value is None and default is not None and default.bounds:
+            bounds = list(default.bounds)
+        if entry.fixed is False and bounds is None:
+            raise InputError(f"{name} needs bounds to be fitted. Add bounds = [lowest, highest].")
+        given = entry.value if isinstance(entry.value, list) or entry.value is None else [entry.value]
+        if given is not None:
+            levels = [self.observed.number(level, self.constants) for level in given]
+        elif default is not None:
+            levels = [levels_of(default)[0]]
+        elif bounds is not None:
+            levels = [float(np.sqrt(bounds[0] * bounds[1]) if bounds[0] > 0 else np.mean(bounds))]
+        else:
+            raise InputError(f"{name} has no value. Give it a value, bounds, a formula or data.")
+        if bounds is not None and not entry.fixed and bounds[0] < bounds[1]:
+            typed = given is not None and not any(
+                isinstance(end, str) for end in (*given, *(entry.bounds or ()))
+            )
+            if typed and not bounds[0] <= min(levels) <= max(levels) <= bounds[1]:
+                raise InputError(f"The value of {name} lies outside its bounds. Move one of them.")
+            levels = np.clip(levels, *bounds).tolist()
+        parameter = Parameter(
+            levels,
+            bounds=None if bounds is None else (bounds[0], bounds[1]),
+            fixed=bool(entry.fixed),
+            changes=[self.day_of(day) for day in entry.changes or ()],
+            order=entry.order,
+        )
+        return self._within_window(name, parameter)
+
+    def _within_window(self, name: str, parameter: Parameter) -> Parameter:
+        """Steps that end before the start never apply, and a step after the data cannot be fitted."""
+        changes, levels = np.array(parameter.changes, int), levels_of(parameter)
+        early = int(np.sum(changes <= 0))
+        late = int(np.sum(changes >= self.observed.last_day)) if self.fitting and parameter.free else 0
+        if not early and not late:
+            return parameter
+        self.notes.append(
+            f"{early + late} change(s) of {name} fall outside the dates of the data and were dropped."
+        )
+        kept = changes[early : len(changes) - late].tolist()
+        order = None if early and parameter.order == "first_highest" else parameter.order
+        return replace(
+            parameter, value=levels[early : len(levels) - late].tolist(), changes=kept, order=order
+        )
+
+    def _series(self, name: str, text: str, before: float | None, after: Outlook | None) -> np.ndarray:
+        series = self.observed.daily(text, self.constants, bridged=True).copy()
+        known = np.flatnonzero(np.isfinite(series))
+        if not known.size:
+            raise MissingDataError(
+                f"{text!r} has no value in the study's dates. Give {name} a number instead."
+            )
+        first, last = known[0], known[-1]
+        if first > 0:
+            series[0] = series[first] if before is None else before
+            filled = "holds its first value" if before is None else f"rises in a line from {before:g}"
+            self.notes.append(f"{name} is not known until {self._date(first)}; before then it {filled}.")
+        if last < self.observed.last_day:
+            self.notes.append(f"{name} is not known after {self._date(last)}, and is carried on from there.")
+        after = after or Outlook()
+        later = series[last] + after.growth * np.arange(1, max(self.days, self.observed.last_day) - last + 1)
+        if after.limit is not None:
+            later = np.clip(later, *sorted((series[last], after.limit)))
+        return np.concatenate([bridge(series[: last + 1]), later])
+
+    def _date(self, day: int) -> date:
+        return self.observed.start + timedelta(int(day))
+
+
+def entry_of(parameter: ParameterLike, start: date) -> ParameterSpec:
+    """A parameter as a study file would give it."""
+    if not isinstance(parameter, Parameter):
+        plain = isinstance(parameter, int | float)
+        return ParameterSpec(value=float(parameter)) if plain else ParameterSpec(formula=text_of(parameter))  # type: ignore[arg-type]
+    if parameter.daily:
+        return ParameterSpec(daily=levels_of(parameter).tolist())
+    return ParameterSpec(
+        value=levels_of(parameter).tolist() if parameter.changes else float(levels_of(parameter)[0]),
+        bounds=parameter.bounds,
+        fixed=parameter.fixed or None,
+        changes=[start + timedelta(day) for day in parameter.changes] or None,
+        order=parameter.order,  # type: ignore[arg-type]
+    )
+
+
+def text_of(source: object) -> str:
+    return "<a Python function>" if callable(source) else str(source)
+
+
+def assigned(
+    parameters: Mapping[str, ParameterLike], values: Mapping[str, object]
+) -> dict[str, ParameterLike]:
+    """The parameters that `--set` changes: `alpha=0.3` for all of its steps, `alpha[1]=0.1` for one."""
+    changed: dict[str, ParameterLike] = {}
+    for label, value in values.items():
+        match = re.fullmatch(r"\s*(.*?)\s*(?:\[(\d+)\])?\s*", label, re.DOTALL)
+        name, index = (match[1], match[2]) if match else (label, None)
+        if name not in parameters:
+            raise InputError(f"The model has no parameter {name!r}. {suggest(name, parameters)}")
+        old = changed.get(name, parameters[name])
+        try:
+            levels = np.array(
+                value.strip("[] ").split(",") if isinstance(value, str) else value, float
+            ).ravel()
+        except (TypeError, ValueError):
+            if index is not None or not isinstance(value, str):
+                raise InputError(f"{label} cannot be set to {value!r}. Give a number.") from None
+            changed[name] = value
+            continue
+        changes = old.changes if isinstance(old, Parameter) else ()
+        if index is not None:
+            if not isinstance(old, Parameter) or int(index) > len(changes) or len(levels) > 1 or not changes:
+                raise InputError(f"{name} has {len(changes) + 1} step(s), counted from 0. Correct {label}.")
+            levels = np.where(np.arange(len(changes) + 1) == int(index), levels[0], levels_of(old))
+        try:
+            changed[name] = Parameter(levels.tolist(), changes=changes)
+        except InputError as error:
+            raise InputError(f"{label} cannot be set to {value!r}. {error}") from None
+    return changed

@@ -1,0 +1,160 @@
+"""What a study file may say. docs/study-file.md describes each key."""
+
+from datetime import date, datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic_core import PydanticCustomError
+
+from epijax._errors import suggest
+
+FORMAT = 1
+MOST_DAYS = 20_000
+
+
+def _as_date(value: Any) -> Any:
+    if isinstance(value, datetime):
+        return value.date()
+    try:
+        return date.fromisoformat(value.strip()) if isinstance(value, str) else value
+    except ValueError:
+        return value
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _as_parameter(value: Any) -> Any:
+    if isinstance(value, str):
+        return {"formula": value}
+    return {"value": value} if isinstance(value, int | float | list) else value
+
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Whole = Annotated[int, Field(strict=True)]
+Date = Annotated[date, Field(strict=True), BeforeValidator(_as_date)]
+Day = Date | Whole  # a date, or a number of days from the start
+Amount = Number | str  # a number, or an expression over the data
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", protected_namespaces=())
+
+    @model_validator(mode="before")
+    @classmethod
+    def _offer_nearest_key(cls, given: Any) -> Any:
+        keys = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in given if isinstance(given, dict) else ():
+            if key not in keys:
+                context = {"key": key, "remedy": suggest(str(key), keys)}
+                raise PydanticCustomError("unknown_key", "'{key}' is not a key here. {remedy}", context)
+        return given
+
+
+class SourceSpec(Table):
+    name: str
+    only: list[str] = []
+
+
+Sources = Annotated[list[str | SourceSpec], BeforeValidator(_as_list)]
+
+
+class DataSpec(Table):
+    sources: Sources = []
+    fallback: Sources = []
+    region: str | None = None
+    population: Annotated[Number, Field(gt=0)] | None = None
+    start: Date | None = None
+    until: Date | None = None
+    columns: dict[str, str] = {}
+    synthetic: bool = False
+
+
+class Outlook(Table):
+    growth: Number = 0.0
+    limit: Number | None = None
+
+
+class ParameterSpec(Table):
+    value: Amount | list[Amount] | None = None
+    bounds: tuple[Amount, Amount] | None = None
+    fixed: bool | None = None
+    changes: list[Day] | None = None
+    order: Literal["first_highest", "decreasing", "increasing"] | None = None
+    formula: str | None = None
+    daily: list[Number] | None = None
+    data: str | None = None
+    before: Number | None = None
+    after: Outlook | None = None
+    about: str | None = None
+
+    @model_validator(mode="after")
+    def _is_of_one_kind(self) -> "ParameterSpec":
+        given = {key for key, value in self if value is not None} - {"about"}
+        kinds = (
+            {"value", "bounds", "fixed", "changes", "order"},
+            {"formula"},
+            {"daily"},
+            {"data", "before", "after"},
+        )
+        if not any(given <= kind for kind in kinds) or (given & {"before", "after"} and self.data is None):
+            raise PydanticCustomError(
+                "mixed",
+                "{keys} cannot stand so. Give a value with its bounds and changes, or a formula, or data.",
+                {"keys": ", ".join(sorted(given))},
+            )
+        return self
+
+
+Parameters = dict[str, Annotated[ParameterSpec, BeforeValidator(_as_parameter)]]
+
+
+class TermSpec(Table):
+    model: str | None = None
+    data: str | None = None
+    days: Annotated[Whole, Field(ge=1)] | None = None
+    weight: Amount = 1.0
+    scale: Literal["linear", "sqrt", "log"] = "linear"
+    about: str | None = None
+
+
+class Without(Table):
+    """What changes when the data lack a quantity."""
+
+    warning: str
+    parameters: Parameters = {}
+    objective: dict[str, TermSpec] = {}
+    drop: list[str] = []
+
+
+class ModelSpec(Table):
+    name: str = "model"
+    compartments: list[str] = []
+    flows: dict[str, str] = {}
+    initial: dict[str, Amount] = {}
+    outputs: dict[str, Amount] = {}
+    infected: list[str] = []
+    undetected: list[str] = []
+    descriptions: dict[str, str] = {}
+
+
+class FitSpec(Table):
+    starts: Annotated[Whole, Field(ge=1, le=100_000)] = 16
+    iterations: Annotated[Whole, Field(ge=1, le=1_000_000)] = 300
+    optimizer: Literal["levenberg-marquardt", "lbfgs"] = "levenberg-marquardt"
+
+
+class StudySpec(Table):
+    format: Whole = FORMAT
+    title: str | None = None
+    model: str | ModelSpec
+    days: Annotated[Whole, Field(ge=1, le=MOST_DAYS)] | None = None
+    seed: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
+    tolerance: Annotated[Number, Field(gt=0, lt=1)] = 1e-4
+    data: DataSpec = DataSpec()
+    parameters: Parameters = {}
+    objective: dict[str, TermSpec] = {}
+    limits: dict[str, tuple[Number, Number]] = {}
+    without: dict[str, Without] = {}
+    fit: FitSpec = FitSpec()

@@ -1,0 +1,257 @@
+"""A study and one region's data, resolved into a model with numbers and the terms to fit it to."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epijax._errors import InputError, suggest
+from epijax.catalog import builtin_model
+from epijax.infer.problem import R0, Problem, Term, bind
+from epijax.infer.search import Settings
+from epijax.model.model import POPULATION, Model, ParameterLike, equations_of, numbers_of, transfer
+from epijax.model.next_generation import contagion_of
+from epijax.model.parameter import Parameter, levels_of
+from epijax.study.file import Study
+from epijax.study.observed import COUNTS, Observed, observed_from
+from epijax.study.parameters import Resolver, assigned, entry_of, text_of
+from epijax.study.schema import MOST_DAYS, DataSpec, ModelSpec, ParameterSpec, StudySpec, TermSpec
+
+_DAYS_AHEAD = 365
+_UNDATED_START = date(2020, 1, 1)
+_FITTED = "fitted_"
+
+
+@dataclass(frozen=True)
+class Setup:
+    spec: StudySpec  # resolved: it repeats the run from data.csv
+    model: Model
+    observed: Observed
+    days: int
+    terms: dict[str, Term]
+    notes: list[str]
+    warnings: list[str]
+
+    @property
+    def dates(self) -> pd.DatetimeIndex:
+        return pd.date_range(self.observed.start, periods=self.days + 1)
+
+    @property
+    def settings(self) -> Settings:
+        return Settings(seed=self.spec.seed, tolerance=self.spec.tolerance, **self.spec.fit.model_dump())
+
+    def problem(self) -> Problem:
+        return bind(self.model, list(self.terms.values()), self.spec.limits)
+
+
+def set_up(
+    study: Study,
+    table: pd.DataFrame | None,
+    *,
+    fitting: bool = True,
+    values: Mapping[str, object] | None = None,
+) -> Setup:
+    spec = study.spec
+    notes: list[str] = []
+    observed = _window(spec, table, notes)
+    days = spec.days or observed.last_day + _DAYS_AHEAD
+    days = max(days, observed.last_day) if fitting else days
+    entries, objective, warnings = _for_these_data(study, observed)
+
+    base = study.model or (_builtin(study) if isinstance(spec.model, str) else None)
+    defaults: dict[str, ParameterLike] = dict(base.parameters) if base else {}
+    constants = {
+        name: p.value for name, p in (numbers_of(base) if base else {}).items() if isinstance(p.value, float)
+    }
+    population = spec.data.population or _population_in(table)
+    if population:
+        constants["population"] = population
+        declared = defaults.get(POPULATION)
+        if POPULATION not in entries and not (isinstance(declared, Parameter) and declared.free):
+            if base is None or POPULATION in defaults:
+                entries = {POPULATION: ParameterSpec(value=population), **entries}
+    elif table is not None and study.model is None and POPULATION in defaults and POPULATION not in entries:
+        raise InputError(
+            "The data give no population. Add --population N, or a table of regions and populations."
+        )
+
+    resolver = Resolver(study, observed, days, defaults, constants, fitting)
+    parameters = resolver.resolve(entries)
+    parameters |= assigned({**defaults, **parameters}, values or {})
+    model = _model(study, base, parameters, entries)
+    terms: dict[str, Term] = {}
+    if fitting:
+        objective = objective or _matching_outputs(model, observed)
+        model, terms, objective = _terms(study, model, objective, resolver)
+        _check_fit(study, model, terms, observed)
+
+    as_run = {name: entry_of(given, observed.start) for name, given in model.parameters.items()}
+    followed = {
+        name: e for name, e in entries.items() if e.data and name in parameters and name not in (values or {})
+    }
+    resolved = spec.model_copy(
+        update={
+            "model": spec.model if study.model is None else _model_spec(study.model),
+            "days": days,
+            "data": DataSpec(
+                sources=[] if table is None else ["data.csv"],
+                region=spec.data.region if table is None else str(table["region"].iloc[0]),
+                population=population,
+                start=observed.start,
+                until=observed.start + timedelta(observed.last_day) if observed.last_day else None,
+                synthetic=spec.data.synthetic,
+            ),
+            "parameters": as_run | followed,
+            "objective": objective,
+            "without": {},
+        }
+    )
+    return Setup(resolved, model, observed, days, terms, notes + resolver.notes, warnings)
+
+
+def _window(spec: StudySpec, table: pd.DataFrame | None, notes: list[str]) -> Observed:
+    if table is None:
+        if spec.data.start is None:
+            notes.append(f"The study has no start, so day 0 is dated {_UNDATED_START}. --start changes that.")
+        return Observed(spec.data.start or _UNDATED_START, {})
+    observed = observed_from(table)
+    start = spec.data.start or observed.first
+    last = observed.first + timedelta(observed.length - 1)
+    if not 0 < (last - start).days <= MOST_DAYS:
+        raise InputError(
+            f"The study starts on {start} and the data end on {last}. Change --start or --until, "
+            f"to cover from 1 to {MOST_DAYS:,} days."
+        )
+    return observed.starting(start)
+
+
+def _population_in(table: pd.DataFrame | None) -> float | None:
+    known = (
+        table["population"].to_numpy(float) if table is not None and "population" in table else np.zeros(0)
+    )
+    return float(known[known > 0][-1]) if (known > 0).any() else None
+
+
+def _for_these_data(
+    study: Study, observed: Observed
+) -> tuple[dict[str, ParameterSpec], dict[str, TermSpec], list[str]]:
+    entries, objective, warnings = dict(study.spec.parameters), dict(study.spec.objective), []
+    for quantity, change in study.spec.without.items():
+        with study.at("without", quantity):
+            if quantity not in COUNTS:
+                raise InputError(f"{quantity!r} is not a quantity. {suggest(quantity, COUNTS)}")
+        if observed.series and not observed.has(quantity):
+            entries |= change.parameters
+            objective = {
+                name: term for name, term in (objective | change.objective).items() if name not in change.drop
+            }
+            warnings.append(change.warning)
+    return entries, objective, warnings
+
+
+def _builtin(study: Study) -> Model:
+    with study.at("model"):
+        return builtin_model(str(study.spec.model))
+
+
+def _model(
+    study: Study,
+    base: Model | None,
+    parameters: dict[str, ParameterLike],
+    entries: Mapping[str, ParameterSpec],
+) -> Model:
+    about = {name: entry.about for name, entry in entries.items() if entry.about}
+    if base is None:
+        fields: dict[str, Any] = dict(study.spec.model)  # type: ignore[arg-type]
+        with study.at("model"):
+            return Model(**fields | {"descriptions": fields["descriptions"] | about}, parameters=parameters)
+    with study.at("parameters"):
+        model = base.with_parameters(**parameters)
+    return replace(model, descriptions={**model.descriptions, **about}) if about else model
+
+
+def _model_spec(model: Model) -> ModelSpec:
+    flows = {name: transfer(name, flow) for name, flow in model.flows.items()}
+    return ModelSpec(
+        name=model.name,
+        compartments=list(model.compartments),
+        flows={
+            name: f"{flow.source or ''} -> {flow.target or ''}: {flow.rate.text if flow.rate.is_text else text_of(flow.rate)}"
+            for name, flow in flows.items()
+        },
+        initial={name: text_of(value) for name, value in model.initial.items()},
+        outputs={name: text_of(value) for name, value in model.outputs.items()},
+        infected=list(model.infected),
+        undetected=list(model.undetected),
+        descriptions=dict(model.descriptions),
+    )
+
+
+def _matching_outputs(model: Model, observed: Observed) -> dict[str, TermSpec]:
+    names = [name for name in (*model.outputs, *model.compartments) if name in COUNTS and observed.has(name)]
+    if not names:
+        raise InputError(
+            f"Nothing says what to compare with the data, which have {', '.join(observed.series)}. Give the "
+            'model an output of such a name, or the study a table like [objective.active] with model = "I".'
+        )
+    return {name: TermSpec(weight=f"1 / peak({name})") for name in names}
+
+
+def _terms(
+    study: Study, model: Model, objective: dict[str, TermSpec], resolver: Resolver
+) -> tuple[Model, dict[str, Term], dict[str, TermSpec]]:
+    terms, resolved, observed = {}, {}, resolver.observed
+    for name, term in objective.items():
+        with study.at("objective", name):
+            output = (term.model or name).strip()
+            if output not in (*model.outputs, *model.compartments):
+                model = replace(model, outputs={**model.outputs, _FITTED + name: output})
+                output = _FITTED + name
+            data = observed.daily(term.data or name, resolver.constants).copy()
+            data[term.days or len(data) :] = np.nan
+            if not np.isfinite(data).any():
+                raise InputError(
+                    f"The data have no value for {name} in the study's dates. Change them, or drop it."
+                )
+            weight = observed.number(term.weight, resolver.constants)
+            if weight <= 0:
+                raise InputError(f"The weight of {name} is {weight:g}. Make it positive, or drop the term.")
+        if term.about:
+            model = replace(model, descriptions={**model.descriptions, name: term.about})
+        terms[name], resolved[name] = (
+            Term(output, data, weight, term.scale),
+            term.model_copy(update={"weight": weight}),
+        )
+    return model, terms, resolved
+
+
+def shown_outputs(model: Model) -> list[str]:
+    return [name for name in model.outputs if not name.startswith(_FITTED)]
+
+
+class TooLittleDataError(InputError):
+    """The study is sound, but this region's data are too few for it."""
+
+
+def _check_fit(study: Study, model: Model, terms: Mapping[str, Term], observed: Observed) -> None:
+    free = sum(len(levels_of(parameter)) for parameter in numbers_of(model).values() if parameter.free)
+    points = sum(int(np.isfinite(term.data).sum()) for term in terms.values())
+    if not free:
+        raise InputError(
+            "No parameter is free, so there is nothing to fit. Give one bounds, or use simulate."
+        )
+    if points <= free:
+        raise TooLittleDataError(
+            f"There are {points} data points from {observed.start} for {free} free parameters. "
+            "Give more days of data, or fix some parameters."
+        )
+    limitable = [*([R0] if contagion_of(equations_of(model)) else []), *model.parameters]
+    for name, (lower, upper) in study.spec.limits.items():
+        with study.at("limits", name):
+            if name not in limitable:
+                raise InputError(f"{name!r} cannot be limited. {suggest(name, limitable)}")
+            if lower >= upper:
+                raise InputError(f"The limits of {name} must be two numbers, the lower first.")

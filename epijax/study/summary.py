@@ -1,0 +1,132 @@
+"""The parts of a summary that every run of a model has."""
+
+import platform
+from datetime import timedelta
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epijax.analysis import faults
+from epijax.analysis.metrics import PEAK
+from epijax.analysis.trajectories import Trajectories, first_row, schedules_of
+from epijax.data import Dataset
+from epijax.model.model import equations_of, numbers_of
+from epijax.model.parameter import labels_of, levels_of
+from epijax.study.results import FORMAT
+from epijax.study.setup import Setup, shown_outputs
+
+
+def versions() -> dict[str, str]:
+    packages = ("epijax", "jax", "jaxlib", "diffrax", "optax", "numpy", "pandas")
+    return {"python": platform.python_version(), **{name: version(name) for name in packages}}
+
+
+def base_summary(command: str, setup: Setup, dataset: Dataset | None, solved: Trajectories) -> dict[str, Any]:
+    spec, model = setup.spec, setup.model
+    parameters, details = {}, {}
+    for name, parameter in numbers_of(model).items():
+        levels = () if parameter.daily else levels_of(parameter)
+        for index, (label, level) in enumerate(zip(labels_of(name, len(levels)), levels, strict=True)):
+            since = (0, *parameter.changes)[index]
+            parameters[label] = level
+            details[label] = {
+                "free": parameter.free and command != "simulate",
+                "bounds": parameter.bounds,
+                "from": setup.observed.start + timedelta(since) if parameter.changes else None,
+                "range": None,
+                "flags": [],
+            }
+    return {
+        "format": FORMAT,
+        "command": command,
+        "title": spec.title or model.name,
+        "model": model.name,
+        "region": spec.data.region,
+        "synthetic": spec.data.synthetic,
+        "status": "converged",
+        "cost": None,
+        "parameters": parameters,
+        "metrics": {},
+        "warnings": [*setup.warnings, *solver_warnings(setup, solved)],
+        "notes": list(setup.notes),
+        "metric_ranges": {},
+        "range_meaning": None,
+        "parameter_details": details,
+        "population": spec.data.population,
+        "window": {
+            "start": setup.observed.start,
+            "until": None if command == "simulate" else spec.data.until,
+            "end": setup.dates[-1].date(),
+        },
+        "compartments": list(equations_of(model).compartments),
+        "undetected": list(model.undetected),
+        "schedules": schedules_of(model),
+        "from_data": [name for name, entry in spec.parameters.items() if entry.data],
+        "descriptions": dict(model.descriptions),
+        "solver": {"steps_per_day": solved.steps, "error": solved.error},
+        "data_notes": list(dataset.notes) if dataset else [],
+        "data_hashes": dict(dataset.hashes) if dataset else {},
+        "versions": versions(),
+        "seed": spec.seed,
+        "repeat": f"epijax {command} study.toml",
+    }
+
+
+def solver_warnings(setup: Setup, solved: Trajectories) -> list[str]:
+    equations, series = equations_of(setup.model), first_row(solved.series)
+    if diverged := faults.divergence(equations, series, setup.dates):
+        return [diverged]
+    found = [
+        *faults.negative_compartments(equations, series, setup.dates),
+        faults.unfinished(series, setup.dates),
+    ]
+    if solved.error > setup.spec.tolerance:
+        found.append(
+            f"The solver's error is {solved.error:.1g} at {solved.steps} steps a day, above the tolerance of "
+            f"{setup.spec.tolerance:g}. A rate is very fast or jumps within a day: slow it, or use steps on dates."
+        )
+    return [warning for warning in found if warning]
+
+
+def shown(setup: Setup, name: str, value: Any) -> Any:
+    """A metric as a summary gives it: the peak's day number becomes a date."""
+    return setup.observed.start + timedelta(round(float(value))) if name == PEAK else float(value)
+
+
+def shown_series(setup: Setup, solved: Trajectories) -> dict[str, np.ndarray]:
+    hidden = set(setup.model.outputs) - set(shown_outputs(setup.model))
+    return {name: rows for name, rows in solved.series.items() if name not in hidden}
+
+
+def trajectory_table(setup: Setup, solved: Trajectories) -> pd.DataFrame:
+    return pd.DataFrame({"date": setup.dates, **first_row(shown_series(setup, solved))})
+
+
+def bands_table(setup: Setup, solved: Trajectories, quantiles: tuple[float, float]) -> pd.DataFrame:
+    series = shown_series(setup, solved)
+    for name in ("confirmed", "deaths"):
+        if name in series:
+            series[f"new_{name}"] = np.diff(series[name], prepend=np.nan)
+    columns = {}
+    with np.errstate(invalid="ignore"):
+        for name, rows in series.items():
+            columns[f"{name}_lower"], columns[f"{name}_upper"] = np.quantile(rows, quantiles, axis=0)
+    return pd.DataFrame({"date": setup.dates, **columns})
+
+
+def comparison_table(setup: Setup, predicted: dict[str, np.ndarray]) -> pd.DataFrame:
+    days = setup.observed.last_day + 1
+    frames = [
+        pd.DataFrame(
+            {
+                "date": setup.dates[:days],
+                "term": name,
+                "data": term.data,
+                "model": predicted[term.name][:days],
+            }
+        )
+        for name, term in setup.terms.items()
+    ]
+    return pd.concat(frames).dropna(subset="data").reset_index(drop=True)
