@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from epijax._runtime import computing
 from epijax.api.run import Run, finish
@@ -22,7 +22,7 @@ from epijax.study.simulating import set_up_simulation, simulate_setup
 from epijax.study.summary import shown
 
 StudyLike = str | Path | Mapping[str, Any] | Model
-Data = DataLike | Sequence[DataLike] | None
+Data: TypeAlias = DataLike | Sequence[DataLike] | None
 
 
 def fit(

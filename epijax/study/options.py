@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -15,7 +15,7 @@ from epijax.data.names import readings
 from epijax.study.file import Study, checked
 from epijax.study.schema import SourceSpec
 
-DataLike = str | Path | pd.DataFrame
+DataLike: TypeAlias = str | Path | pd.DataFrame
 
 
 @dataclass(frozen=True)

@@ -80,7 +80,7 @@ class Resolver:
             )
             if typed and not bounds[0] <= min(levels) <= max(levels) <= bounds[1]:
                 raise InputError(f"The value of {name} lies outside its bounds. Move one of them.")
-            levels = np.clip(levels, *bounds).tolist()
+            levels = np.clip(levels, bounds[0], bounds[1]).tolist()
         parameter = Parameter(
             levels,
             bounds=None if bounds is None else (bounds[0], bounds[1]),

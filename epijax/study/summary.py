@@ -25,7 +25,8 @@ def versions() -> dict[str, str]:
 
 def base_summary(command: str, setup: Setup, dataset: Dataset | None, solved: Trajectories) -> dict[str, Any]:
     spec, model = setup.spec, setup.model
-    parameters, details = {}, {}
+    parameters: dict[str, float] = {}
+    details: dict[str, dict[str, Any]] = {}
     for name, parameter in numbers_of(model).items():
         levels = () if parameter.daily else levels_of(parameter)
         for index, (label, level) in enumerate(zip(labels_of(name, len(levels)), levels, strict=True)):

@@ -1,0 +1,127 @@
+import jax
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import minimize
+
+import epijax
+from epijax import Model, Parameter
+from epijax.infer import jobs
+from epijax.infer.near_best import NEAR, near_best
+from epijax.infer.problem import Term, bind
+from epijax.infer.search import Settings, search
+from epijax.infer.space import space_of
+
+pytestmark = pytest.mark.usefixtures("float64")
+
+MODEL = Model(
+    compartments=["S", "I", "H", "R"],
+    flows={
+        "infection": "S -> I: beta * S * I / N",
+        "admission": "I -> H: gamma * I",
+        "discharge": "H -> R: 0.06 * H(t - stay)",
+    },
+    parameters={
+        "N": 1e5,
+        "beta": Parameter(0.5, bounds=(0.01, 2), changes=[20], order="decreasing"),
+        "gamma": Parameter(0.3, bounds=(0.01, 1)),
+        "stay": Parameter(2, bounds=(1, 8)),
+        "I_0": Parameter(5, bounds=(0.1, 1000)),
+    },
+    initial={"I": "I_0"},
+)
+TRUTH = {"beta": [0.45, 0.15], "gamma": 0.2, "stay": 4.6, "I_0": 12.0}
+
+
+def synthetic(noise=0.0, limits=None, **truth):
+    solution = epijax.integrate(MODEL, TRUTH | truth, days=60, steps_per_day=32)
+    random = np.random.default_rng(1)
+    data = {name: np.array(solution[name]) * random.lognormal(0, noise, 61) for name in "IH"}
+    data["H"][10:15] = np.nan
+    return bind(MODEL, [Term(name, series) for name, series in data.items()], limits or {"r0": (0.1, 50)})
+
+
+def best(problem, in_step=False, **how):
+    [fit] = jobs.drive([search(problem, Settings(starts=8, **how))], in_step=in_step)
+    return fit, problem.space.numbers(fit.ends.point[fit.best], np)
+
+
+@pytest.mark.parametrize("optimizer", jobs.OPTIMIZERS)
+def test_known_parameters_and_a_lag_are_recovered_through_a_gap(optimizer):
+    fit, numbers = best(synthetic(), optimizer=optimizer)
+    np.testing.assert_allclose(numbers, [0.45, 0.15, 0.2, 4.6, 12], rtol=2e-3)
+    assert fit.statuses[fit.best] == "converged"
+
+
+def test_the_accelerator_layout_finds_the_same_fit():
+    problem = synthetic(0.05)
+    np.testing.assert_allclose(best(problem, in_step=True)[1], best(problem)[1], rtol=1e-4)
+
+
+def test_an_order_holds_exactly_where_the_data_pull_against_it():
+    _, numbers = best(synthetic(beta=[0.25, 0.4]))
+    assert numbers[1] == pytest.approx(numbers[0]) and numbers[1] <= numbers[0]
+
+
+def test_a_limit_on_r0_holds_and_the_fit_is_scipys_constrained_minimum():
+    problem = synthetic(limits={"r0": (1.0, 2.0)})
+    fit, numbers = best(problem)
+    assert 1.99 < numbers[0] / numbers[2] <= 2
+    cost = jax.jit(lambda point: (problem.misfit(problem.predict(problem.values_at(point), fit.steps)) ** 2).sum())
+
+    def room(point):
+        beta, _, gamma, *_ = problem.space.numbers(point, np)
+        return 1.999 - beta / gamma
+
+    found = fit.ends.cost[fit.best]
+    other = minimize(
+        lambda point: np.log(float(cost(point)) / found) / 20,
+        problem.space.point(problem.declared),
+        method="SLSQP",
+        bounds=[(0, 1)] * 5,
+        constraints={"type": "ineq", "fun": room},
+        options={"maxiter": 500, "ftol": 1e-10},
+    )
+    assert other.success and np.exp(20 * other.fun) == pytest.approx(1, rel=0.02)
+
+
+def test_too_small_a_budget_is_not_called_converged():
+    fit, _ = best(synthetic(0.05), iterations=1)
+    assert fit.statuses[fit.best] == "not_converged"
+
+
+def test_the_near_best_reach_the_ends_of_a_linear_models_known_interval():
+    line = Model(outputs={"y": "a + b * t"}, parameters={name: Parameter(0, bounds=(-10, 10)) for name in "ab"})
+    design = np.vander(np.arange(30.0), 2, increasing=True)
+    data = design @ [1, 0.5] + np.random.default_rng(0).normal(0, 3, 30)
+    estimate, [cost], *_ = np.linalg.lstsq(design, data)
+    half_width = np.sqrt(NEAR * cost * np.diag(np.linalg.inv(design.T @ design)))
+    problem = bind(line, [Term("y", data)], {})
+    fit, _ = best(problem)
+    [near] = jobs.drive([near_best(problem, fit, Settings())])
+    numbers = problem.space.numbers(near.points, np)
+    np.testing.assert_allclose(numbers.max(axis=0) - estimate, half_width, rtol=0.05)
+    np.testing.assert_allclose(estimate - numbers.min(axis=0), half_width, rtol=0.05)
+
+
+@settings(derandomize=True, max_examples=60, deadline=None, database=None)
+@given(st.lists(st.floats(0, 1), min_size=3, max_size=3), st.sampled_from(["first_highest", "decreasing", "increasing"]))
+def test_every_point_obeys_bounds_and_order(point, order):
+    space, _ = space_of({"x": Parameter(0.2, bounds=(0.1, 0.7), changes=[1, 2], order=order)})
+    a, b, c = numbers = space.numbers(np.array(point), np)
+    assert numbers.min() >= 0.1 and numbers.max() <= 0.7
+    assert {"first_highest": a >= max(b, c), "decreasing": a >= b >= c, "increasing": a <= b <= c}[order]
+    np.testing.assert_allclose(space.numbers(space.point(numbers), np), numbers, rtol=1e-9)
+
+
+def test_the_whole_descent_lowers_for_cuda():
+    job = jobs.job(synthetic(), np.full((4, 5), 0.5), jobs.OPTIMIZERS[0], steps=2, budget=10)
+    problems = jax.tree.map(lambda leaf: np.asarray(leaf)[None], job.problem)
+    leaves, structure = jax.tree.flatten((problems, np.zeros(4, int), job.starts))
+
+    def flat(*leaves):
+        return tuple(jobs.descend_in_step(*jax.tree.unflatten(structure, leaves), None))
+
+    exported = jax.export.export(jax.jit(flat), platforms=["cuda"])(*leaves)
+    assert exported.platforms == ("cuda",) and "custom_call" not in exported.mlir_module()

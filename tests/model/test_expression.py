@@ -1,0 +1,72 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from epijax import InputError
+from epijax.model.expression import Call, parse, unparse
+from epijax.model.formula import evaluate, formula
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("1 + 2 * 3", 7),
+        ("8 / 4 / 2", 1),
+        ("1 - 2 - 3", -4),
+        ("-2 ^ 2", -4),
+        ("2 ** 3 ^ 2", 512),
+        ("2 ^ -1", 0.5),
+        ("1 + 1 > 1.5", 1),
+        ("max(1, min(5, 3)) * exp(1)", 3 * math.e),
+        (".5e1 − 1", 4),
+    ],
+)
+def test_arithmetic_has_the_usual_precedence(text, expected):
+    assert evaluate(parse(text), {}, np) == pytest.approx(expected)
+
+
+trees = st.recursive(
+    st.sampled_from(["a", "β", "lambda", 2.0, 1e-7]),
+    lambda inner: (
+        st.builds(Call, st.sampled_from(["+", "-", "*", "/", "^", "<", "min"]), st.tuples(inner, inner))
+        | st.builds(Call, st.sampled_from(["negate", "exp"]), st.tuples(inner))
+    ),
+    max_leaves=8,
+)
+
+
+@settings(derandomize=True, max_examples=200, deadline=None, database=None)
+@given(trees)
+def test_a_tree_written_out_reads_back_the_same(tree):
+    assert parse(unparse(tree)) == tree
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("__import__('os')", "not allowed"),
+        ("a.b", "not allowed"),
+        ("a[0]", "not allowed"),
+        ("open(a)", "not a function"),
+        ("epx(a)", "'exp'"),
+        ("beta S", "out of place"),
+        ("(a + b", "not closed"),
+        ("a +", "missing"),
+        ("min(a)", "2 argument"),
+        ("(" * 40 + "a" + ")" * 40, "nested"),
+        ("-" * 500 + "a", "nested"),
+        ("a+" * 900 + "a", "operations"),
+        ("a" * 3000, "characters"),
+    ],
+)
+def test_anything_else_is_refused_with_its_cause(text, cause):
+    with pytest.raises(InputError, match=cause):
+        formula(text)
+
+
+def test_lags_are_read_from_the_text():
+    [(name, lag)] = formula("sigma * H(t - a - 2 * b)").lags
+    assert (name, lag.compartment, lag.delay({"a": 1, "b": 3})) == ("H(t - a - 2 * b)", "H", 7)
