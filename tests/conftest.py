@@ -49,3 +49,38 @@ def pytest_configure():
     # Tests keep out of the user's cache, and share compiled programs with each other.
     os.environ.setdefault("EPIJAX_CACHE", str(Path(__file__).parent.parent / ".epijax_cache"))
     epijax.prepare()
+
+
+@pytest.fixture(scope="module")
+def open_page():
+    """Open a page in headless Chromium, and fail on any console error or request for another file."""
+    import shutil
+
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if not chromium:
+        (pytest.fail if os.environ.get("EPIJAX_REQUIRE_DATA") else pytest.skip)("needs Chromium on the PATH")
+    from playwright.sync_api import sync_playwright
+
+    quiet = [
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--disable-quic",
+    ]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=quiet)
+
+        def open_(path, width=1100):
+            page, faults = browser.new_page(viewport={"width": width, "height": 800}, offline=True), []
+            page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+            page.on("pageerror", lambda error: faults.append(str(error)))
+            page.on("request", lambda request: request.url != path.as_uri() and faults.append(request.url))
+            page.goto(path.as_uri())
+            page.wait_for_function(
+                "[...document.querySelectorAll('.plot')].every(plot => plot.querySelector('svg'))"
+            )
+            assert faults == []
+            return page
+
+        yield open_
+        browser.close()

@@ -6,9 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from epijax import report
+from epijax import pages as report
 from epijax._errors import InputError, suggest
 from epijax._progress import step
+from epijax.pages.plotting import plotly_figure
 from epijax.study import folders
 from epijax.study.results import Results, read_folder, write_atomically, write_folder
 
@@ -73,7 +74,7 @@ class Run:
 
     def plot(self, name: str) -> Any:
         """One of `figures`, as a plotly figure."""
-        return self._figure(name).plot()
+        return plotly_figure(self._figure(name))
 
     def figure_data(self, name: str) -> pd.DataFrame:
         """The numbers behind one of `figures`."""

@@ -1,5 +1,6 @@
 """The `epijax` command, and its exit status: 0 done, 2 bad input, 1 anything else."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -34,6 +35,8 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a console's code page may lack a region's letters
     try:
         with listening(progress):
             app(arguments, prog_name="epijax")

@@ -43,9 +43,11 @@ def describe(quantity: str, values: np.ndarray, dates: np.ndarray, regions: Sequ
         return
     change = values - previous_value(values)
     if (change < 0).any():
-        yield f"{quantity} has negative days, kept as reported: {_largest(change < 0, change, dates, regions)}."
+        cases = _largest(change < 0, change, dates, regions)
+        yield f"{quantity} has negative days, kept as reported: {cases}."
     if (backlog := _backlogs(change / gaps)).any():
-        yield f"{quantity} has likely backlogs, kept as reported: {_largest(backlog, change, dates, regions)}."
+        cases = _largest(backlog, change, dates, regions)
+        yield f"{quantity} has likely backlogs, kept as reported: {cases}."
     yield from _stalled(quantity, values, change, dates, regions)
 
 

@@ -141,7 +141,8 @@ def _named_by_file(grid: Grid) -> tuple[str, Counting]:
             f"{grid.name} has a column for each date, but its name does not say what it counts. "
             f"Give it as a file with one of {', '.join(QUANTITIES[:-1])} in its name."
         )
-    return found[0], _split(words(grid.name))[1]
+    name = words(grid.name).split()  # in which "new" may be a part of "New York"
+    return found[0], "total" if "cumulative" in name else "daily" if "daily" in name else "unknown"
 
 
 def _bare_total(grid: Grid, free: Mapping[int, str]) -> dict[str, Measure]:

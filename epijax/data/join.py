@@ -31,7 +31,7 @@ def join(panels: list[Panel], regions: Mapping[Place, str], population: float | 
     for quantity in QUANTITIES[:-1]:
         offers = [panel for panel in series if panel.quantity == quantity]
         if quantity == "active" and all(term in columns for term in ACTIVE_TERMS):
-            offers.append(_active(columns, list(regions), dates, "the series above"))
+            offers.append(_active(columns, list(regions), dates, ""))
         if offers:
             columns[quantity], givers = _first_with_data(offers, list(regions), dates)
             used += givers
@@ -73,9 +73,10 @@ def derive_active(panels: list[Panel]) -> list[Panel]:
     return derived
 
 
-def _active(columns: Mapping[str, np.ndarray], places: list[Place], dates: np.ndarray, of: str) -> Panel:
+def _active(columns: Mapping[str, np.ndarray], places: list[Place], dates: np.ndarray, files: str) -> Panel:
     values = columns["confirmed"] - columns["recovered"] - columns["deaths"]
-    return Panel("active", of, f"confirmed − recovered − deaths of {of}", places, dates, values, {})
+    origin = "confirmed − recovered − deaths" + (f" in {files}" if files else "")
+    return Panel("active", files, origin, places, dates, values, {})
 
 
 def _first_with_data(
@@ -125,8 +126,8 @@ def _populations(
 def _provenance(
     panel: Panel, places: list[Place], regions: Mapping[Place, str], dates: np.ndarray
 ) -> list[str]:
-    where = some([regions[place] for place in places], 3, "; ")
     given = set(places)
+    where = some([name for place, name in regions.items() if place in given], separator="; ")
     shown = [
         note.text
         for note in panel.notes

@@ -6,8 +6,8 @@ headers, vocabulary       a Grid to the Roles of its columns
 places, names             region columns to a Place for each row
 layout, dates, numbers    a Grid to Panels: one matrix of places by dates for each quantity
 counting                  new counts to running totals
-faults                    totals that reset; later, notes on the joined series
 hierarchy                 parts summed to their parents
+faults                    totals that reset; later, notes on the joined series
 selection                 the regions asked for
 join                      Panels to the table
 """
@@ -151,7 +151,8 @@ def _read(inputs: list[_Input], only: tuple[str, ...], columns: Mapping[str, str
         if roles.measures:
             placement = place_rows(item.grid, roles.levels, item.region)
             for panel in to_panels(item.grid, roles, placement):
-                panels.append(add_parents(blank_resets(to_cumulative(panel))))
+                # Sums come first: an "unassigned" part really goes to 0 when its cases are assigned.
+                panels.append(blank_resets(add_parents(to_cumulative(panel))))
     if "active" in only:  # its terms may be about to be left out
         panels += derive_active(panels)
     return [panel for panel in panels if not only or panel.quantity in only]
@@ -182,7 +183,8 @@ def _nothing_there(regions: list[str], panels: list[Panel], *, windowed: bool) -
     dates = np.concatenate([panel.dates for panel in panels if panel.quantity != "population"])
     start = f"The data have no counts for {some(regions, separator='; ')}"
     if windowed and len(dates):
-        return f"{start} in the dates asked for. They span {dates.min()} to {dates.max()}: change --start or --until."
+        span = f"{dates.min()} to {dates.max()}"
+        return f"{start} in the dates asked for. They span {span}: change --start or --until."
     return f"{start}. Choose another region or source."
 
 

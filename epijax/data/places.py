@@ -31,7 +31,8 @@ def place_rows(grid: Grid, levels: tuple[int, ...], default: str | None = None) 
     kept = {i: path for i, path in enumerate(paths) if path or not any(paths)}
     if unnamed and any(paths):
         notes.append(Note(f"{grid.name}: {unnamed:,} rows without a region were left out."))
-    if kept and all(len(path) == 1 and _VARIANT in path[0] for path in kept.values()):
+    verbatim = [grid.headers[level] for level in levels] == ["region"]  # as in a clean table
+    if kept and not verbatim and all(len(path) == 1 and _VARIANT in path[0] for path in kept.values()):
         kept, chosen = _choose_variants(grid.name, kept, counts)
         notes += chosen
     if parent := names.implied_parent({path[0] for path in kept.values() if path}):

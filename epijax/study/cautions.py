@@ -92,7 +92,9 @@ def about_parameters(summary: Mapping[str, Any], limits: Mapping[str, tuple[floa
         if name in values and min(values[name] - lower, upper - values[name]) < 2e-3 * (upper - lower):
             held.append(f"{name} = {values[name]:.3g} (its limit)")
     if held:
-        warnings.append(f"At a bound, so set by the study and not by the data: {', '.join(held)}.")
+        warnings.append(
+            f"At a bound, or level with a step that it may not pass, so set by the study and not by the data: {', '.join(held)}."
+        )
     return warnings
 
 

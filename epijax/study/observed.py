@@ -168,12 +168,22 @@ def bridge(values: np.ndarray) -> np.ndarray:
 
 
 def centred_mean(values: np.ndarray, width: float) -> np.ndarray:
-    """The mean of what is known among the `width` days around each."""
+    """The mean of the `width` days around each. Near an end the window stops there, and keeps its width.
+
+    A window cut short would hold only part of a week, and so carry the weekend into a projection.
+    """
     if not 1 <= width <= 1000:
         raise InputError(f"smooth() cannot average over {width:g} days. Give from 1 to 1000.")
-    known, window = np.isfinite(values), np.ones(round(width))
+    known = np.isfinite(values)
+    if not known.any():
+        return values
+    day, size = np.arange(len(values)), round(width)
+    first, end = day[known][0], day[known][-1] + 1
+    lower = np.clip(day - size // 2, first, max(first, end - size))
+    upper = np.minimum(lower + size, end)
     sums, counts = (
-        np.convolve(series, window)[(len(window) - 1) // 2 :][: len(values)]
-        for series in (np.where(known, values, 0), known)
+        np.concatenate([[0], np.cumsum(series)]) for series in (np.where(known, values, 0), known)
     )
-    return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
+    count = counts[upper] - counts[lower]
+    usable = (count > 0) & (day >= first - size // 2) & (day < end + size // 2)
+    return np.where(usable, (sums[upper] - sums[lower]) / np.maximum(count, 1), np.nan)

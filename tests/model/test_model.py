@@ -72,7 +72,10 @@ def test_functions_and_text_describe_the_same_model(float64):
     [
         (2.0, lambda t: 2 * t),
         (Parameter([1, 3, 0], changes=[2, 5]), lambda t: np.minimum(t, 2) + 3 * np.clip(t - 2, 0, 3)),
-        (Parameter([1, 2, 4], daily=True), lambda t: np.minimum(t, 1) + 2 * np.clip(t - 1, 0, 1) + 4 * (t - 2).clip(0)),
+        (
+            Parameter([1, 2, 4], daily=True),
+            lambda t: np.minimum(t, 1) + 2 * np.clip(t - 1, 0, 1) + 4 * (t - 2).clip(0),
+        ),
         ("exp(-t / 3)", lambda t: 3 * (1 - np.exp(-t / 3))),
     ],
 )

@@ -48,9 +48,17 @@ def scipy_solution():
             new, found = s * (alpha * (e + p) + beta * i + 0.006 * h), mu * (e + p) + nu * i
             cured, dead = 0.03 * past(t - 10.6), 0.002 * past(t - 1.3)
             rest = [found - cured - dead, 0.07 * i + 0.1 * p + cured, dead, found]
-            return [-new, new - (mu + 0.272) * e, 0.2 * e - (nu + 0.07) * i, 0.072 * e - (mu + 0.1) * p, *rest]
+            return [
+                -new,
+                new - (mu + 0.272) * e,
+                0.2 * e - (nu + 0.07) * i,
+                0.072 * e - (mu + 0.1) * p,
+                *rest,
+            ]
 
-        solved = solve_ivp(field, (day, day + 1), states[-1], "DOP853", rtol=1e-10, atol=1e-17, dense_output=True)
+        solved = solve_ivp(
+            field, (day, day + 1), states[-1], "DOP853", rtol=1e-10, atol=1e-17, dense_output=True
+        )
         pieces.append(solved.sol)
         states.append(solved.y[:, -1])
     return dict(zip([*"SEIPHRD", "confirmed"], np.transpose(states) * N, strict=True))
@@ -91,5 +99,7 @@ def test_a_batch_equals_its_members():
 
 
 def test_the_solve_and_its_gradient_lower_for_cuda():
-    exported = jax.export.export(jax.jit(jax.vmap(jax.value_and_grad(loss))), platforms=["cuda"])(np.tile(X, (4, 1)))
+    exported = jax.export.export(jax.jit(jax.vmap(jax.value_and_grad(loss))), platforms=["cuda"])(
+        np.tile(X, (4, 1))
+    )
     assert exported.platforms == ("cuda",) and "custom_call" not in exported.mlir_module()

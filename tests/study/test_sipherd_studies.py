@@ -47,17 +47,27 @@ def test_seeds_agree_and_the_folder_repeats_the_run(usa):
         assert epijax.fit("sipherd-usa", seed=seed).cost == pytest.approx(usa.cost, rel=0.02)
     again = epijax.fit(usa.folder / "study.toml")
     assert again.cost == usa.cost and again.summary["parameters"] == usa.summary["parameters"]
-    pd.testing.assert_frame_equal(epijax.load(usa.folder).trajectory, usa.trajectory, check_dtype=False, check_freq=False, check_index_type=False)
+    pd.testing.assert_frame_equal(
+        epijax.load(usa.folder).trajectory,
+        usa.trajectory,
+        check_dtype=False,
+        check_freq=False,
+        check_index_type=False,
+    )
 
 
 @pytest.mark.parametrize(("name", "r0"), [("usa", 4.82), ("germany", 3.42), ("korea", 3.21)])
 def test_r0_at_the_published_values(real_data, name, r0):
     values = {"tests": 665} if name == "korea" else {}
-    assert epijax.simulate(f"sipherd-{name}", set=values).summary["metrics"]["r0"] == pytest.approx(r0, rel=0.005)
+    assert epijax.simulate(f"sipherd-{name}", set=values).summary["metrics"]["r0"] == pytest.approx(
+        r0, rel=0.005
+    )
 
 
 def test_the_published_us_values_give_the_reference_total(real_data):
-    assert epijax.simulate("sipherd-usa").trajectory.confirmed["2020-06-15"] == pytest.approx(3.16e6, rel=0.02)
+    assert epijax.simulate("sipherd-usa").trajectory.confirmed["2020-06-15"] == pytest.approx(
+        3.16e6, rel=0.02
+    )
 
 
 def test_germanys_published_values_drive_active_cases_negative(real_data):

@@ -59,7 +59,7 @@ def test_expressions_over_the_data():
     nan = np.nan
     np.testing.assert_array_equal(observed.daily("confirmed", {}), [1, 3, nan, nan, nan, 11, 16])
     np.testing.assert_array_equal(observed.daily("new_confirmed(t + k)", {"k": 1}), [2, 2, 2, 2, 2, 5, nan])
-    np.testing.assert_array_equal(observed.daily("smooth(new_confirmed, 3)", {}), [2, 2, 2, 2, 2, 3, 3.5])
+    np.testing.assert_array_equal(observed.daily("smooth(new_confirmed, 3)", {}), [2, 2, 2, 2, 2, 3, 3])
     assert observed.number("last(confirmed) / peak(new_confirmed)", {}) == 3.2
     with pytest.raises(InputError, match="--column deaths=HEADER"):
         observed.daily("new_deaths", {})

@@ -1,0 +1,65 @@
+"""Timing, and the table that every suite fills."""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+
+class Row(NamedTuple):
+    what: str
+    ours: str
+    peer: str = ""
+    ratio: float | None = None
+    at_least: float | None = None
+    at_most: float | None = None
+
+    def cells(self) -> list[str]:
+        if self.ratio is None:
+            return [self.what, self.ours, self.peer, "", ""]
+        target = ""
+        if self.at_least is not None:
+            target = f"≥ {self.at_least:g}, {'met' if self.ratio >= self.at_least else 'MISSED'}"
+        if self.at_most is not None:
+            target = f"≤ {self.at_most:g}, {'met' if self.ratio <= self.at_most else 'MISSED'}"
+        return [self.what, self.ours, self.peer, f"{self.ratio:.3g}", target]
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    began = time.perf_counter()
+    result = work()
+    return time.perf_counter() - began, result
+
+
+def fastest(work: Callable[[], Any], repeats: int = 7) -> float:
+    """Seconds for the quickest of several calls, after one to warm up."""
+    work()
+    return min(timed(work)[0] for _ in range(repeats))
+
+
+def duration(seconds: float) -> str:
+    unit, size = ("s", 1) if seconds >= 1 else ("ms", 1e-3) if seconds >= 1e-3 else ("µs", 1e-6)
+    return f"{float(f'{seconds / size:.3g}'):g} {unit}"
+
+
+@contextmanager
+def on_cores(count: int) -> Iterator[None]:
+    """Hold every thread of this process, and its children, to `count` cores. Linux only; else no limit."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    allowed = os.sched_getaffinity(0)
+
+    def hold(cores: set[int]) -> None:
+        for thread in os.listdir("/proc/self/task"):  # noqa: PTH208
+            try:
+                os.sched_setaffinity(int(thread), cores)
+            except ProcessLookupError:
+                continue
+
+    hold(set(sorted(allowed)[:count]))
+    try:
+        yield
+    finally:
+        hold(allowed)

@@ -1,0 +1,60 @@
+"""The few sentences that a run's report opens with."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from epijax.pages.wording import day, metrics_in, number, people, percent
+
+
+def answer(summary: Mapping[str, Any]) -> list[str]:
+    lines = [_what_was_done(summary)]
+    if summary["status"] == "failed":
+        return lines
+    metrics, window = metrics_in(summary), summary["window"]
+    if "infected_to_date" in metrics and window["until"]:
+        line = (
+            f"By {day(window['until'])}, {metrics['infected_to_date'].said(people)} people had been infected"
+        )
+        share = metrics.get("reported_share")
+        lines.append(f"{line}, of whom {share.said(percent)} were reported." if share else f"{line}.")
+    if "ifr" in metrics:
+        lines.append(f"The infection fatality ratio is {metrics['ifr'].said(percent)}.")
+    if "r0" in metrics:
+        line = f"R0 is {metrics['r0'].said()}"
+        if window["until"] and (rt := metrics.get("rt")):
+            lowest, highest = (rt.value if end is None else end for end in (rt.lower, rt.upper))
+            trend = (
+                "shrinking"
+                if highest < 1
+                else "growing"
+                if lowest > 1
+                else "neither clearly growing nor shrinking"
+            )
+            line += f"; on the last day of data Rt was {rt.said()}, so the outbreak was {trend}"
+        lines.append(f"{line}.")
+    nouns = {"final_infected": "infections", "final_confirmed": "confirmed cases", "final_deaths": "deaths"}
+    if totals := [f"{metrics[name].said(people)} {noun}" for name, noun in nouns.items() if name in metrics]:
+        listed = " and ".join(filter(None, [", ".join(totals[:-1]), totals[-1]]))
+        lines.append(
+            f"If the rates stay as the model has them, by {day(window['end'])} there will be {listed}."
+        )
+    if summary["range_meaning"]:
+        lines.append(f"In brackets is {summary['range_meaning']}.")
+    return lines
+
+
+def _what_was_done(summary: Mapping[str, Any]) -> str:
+    window, status = summary["window"], summary["status"]
+    label = "SYNTHETIC data, not a real outbreak. " if summary["synthetic"] else ""
+    if summary["command"] == "simulate":
+        verdict = {"converged": "", "not_converged": " It is NOT ACCURATE.", "failed": " It FAILED."}[status]
+        return f"{label}A simulation of {summary['model']} at stated values, not a fit.{verdict}"
+    verdict = {
+        "converged": "converged"
+        + (f", at a cost of {number(summary['cost'])}" if summary["command"] == "fit" else ""),
+        "not_converged": "did NOT CONVERGE: do not rely on these figures",
+        "failed": "FAILED: see the warnings",
+    }[status]
+    kind = "fit" if summary["command"] == "fit" else "posterior"
+    span = f"{day(window['start'])} to {day(window['until'])}"
+    return f"{label}The {kind} of {summary['model']} for {summary['region']}, {span}, {verdict}."

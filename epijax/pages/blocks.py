@@ -1,0 +1,61 @@
+"""What a page is made of. Every string in these is plain text, and is escaped when it is drawn."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import pandas as pd
+
+Mark = Literal["line", "dashed", "points", "bars", "area", "band"]
+
+
+class Trace(NamedTuple):
+    """A column of the figure's table. A band reads `<column>_lower` and `<column>_upper`."""
+
+    column: str
+    label: str
+    mark: Mark = "line"
+    colour: int | None = 0  # None is the grey of data
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    title: str
+    table: pd.DataFrame  # the first column is the horizontal axis
+    traces: Sequence[Trace]
+    unit: str
+    x_label: str = ""
+    data_end: str | None = None  # what follows this date is a projection
+    view_end: str | None = None  # where the figure is cut until the reader asks for all of it
+    level: tuple[float, str] | None = None  # a horizontal line and its label
+    log_x: bool = False
+    log_y: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    cells: pd.DataFrame
+    caption: str = ""
+    folded: bool = False
+    flagged: Sequence[bool] = ()
+
+
+@dataclass(frozen=True)
+class Bullets:
+    items: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Code:
+    text: str
+    caption: str = ""  # with one, the text is folded away behind it
+
+
+Block = str | Figure | Table | Bullets | Code
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]

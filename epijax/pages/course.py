@@ -1,0 +1,127 @@
+"""The sections that follow one run through time: the fit, the undetected, Rt and the schedules."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from epijax.pages.blocks import Block, Figure, Section, Trace
+from epijax.pages.wording import OUTPUTS, describe, named, sentence
+from epijax.study.results import Results
+
+_DAYS_IN_VIEW = 56
+_MOST_SERIES = 16
+
+
+def daily_table(results: Results) -> pd.DataFrame:
+    """The trajectory with its bands, new counts, and the data as `data_<name>`."""
+    table = results.tables["trajectory"].set_index("date")
+    extra = [results.tables["bands"].set_index("date")] if "bands" in results.tables else []
+    extra.append(table.filter(["confirmed", "deaths"]).diff().add_prefix("new_"))
+    if "data" in results.tables:
+        data = results.tables["data"].set_index("date").filter(list(OUTPUTS))
+        for name in data.filter(["confirmed", "deaths"]):
+            known = data[name].dropna()
+            data[f"new_{name}"] = known.diff() / known.index.to_series().diff().dt.days
+        extra.append(data.reindex(table.index).dropna(axis=1, how="all").add_prefix("data_"))
+    return pd.concat([table, *extra], axis=1)
+
+
+def over_time(
+    results: Results,
+    table: pd.DataFrame,
+    name: str,
+    title: str,
+    traces: Sequence[Trace],
+    unit: str,
+    **more: Any,
+) -> Figure:
+    """A figure by date of those `traces` that `table` has."""
+    columns = {
+        t: [f"{t.column}_lower", f"{t.column}_upper"] if t.mark == "band" else [t.column] for t in traces
+    }
+    kept = [trace for trace in traces if columns[trace][0] in table]
+    until = results.summary["window"]["until"]
+    view_end = str((pd.Timestamp(until) + pd.Timedelta(days=_DAYS_IN_VIEW)).date()) if until else None
+    shown = table[[column for trace in kept for column in columns[trace]]].reset_index()
+    return Figure(
+        name, sentence(title), shown, kept, unit, **{"data_end": until, "view_end": view_end, **more}
+    )
+
+
+def banded(column: str, label: str, colour: int = 0, band: str = "") -> list[Trace]:
+    return [Trace(column, band, "band", colour), Trace(column, label, "line", colour)]
+
+
+def fit(results: Results, table: pd.DataFrame) -> Section:
+    summary = results.summary
+    comparison = results.tables.get("comparison", pd.DataFrame({"term": []}))
+    fitted = list(dict.fromkeys(comparison["term"]))
+    blocks: list[Block] = []
+    for name in (name for name in OUTPUTS if name in table and name != "infected"):
+        new = name.startswith("new_")
+        traces = [
+            Trace(f"data_{name}", "reported", "bars" if new else "points", None),
+            *banded(name, "model", 0, "range"),
+        ]
+        unfitted = fitted and f"data_{name}" in table and not {name, name.removeprefix("new_")} & set(fitted)
+        title = OUTPUTS[name] + (" (not fitted)" if unfitted else "")
+        blocks.append(over_time(results, table, name, title, traces, "people a day" if new else "people"))
+    for name in (name for name in fitted if name not in OUTPUTS or name not in table):
+        points = comparison[comparison["term"] == name].set_index("date")
+        traces = [Trace("data", "reported", "points", None), Trace("model", "model")]
+        blocks.append(over_time(results, points, f"term_{name}", describe(summary, name), traces, "people"))
+    return Section(
+        "Data against the model" if "data" in results.tables else "The course of the outbreak", blocks
+    )
+
+
+def undetected(results: Results, table: pd.DataFrame) -> Section:
+    summary, blocks = results.summary, []
+    hidden = summary["undetected"]
+    names = hidden or summary["compartments"][:_MOST_SERIES]
+    if names:
+        traces = [trace for i, name in enumerate(names) for trace in banded(name, named(summary, name), i)]
+        title = "Infected and not detected" if hidden else "People in each compartment"
+        blocks.append(
+            over_time(results, table, "undetected" if hidden else "compartments", title, traces, "people")
+        )
+    if "infected" in table:
+        traces = [*banded("infected", "ever infected", 1, "range"), Trace("confirmed", "confirmed")]
+        blocks.append(over_time(results, table, "infected", "Everyone ever infected", traces, "people"))
+    return Section("The undetected" if hidden else "Compartments", blocks)
+
+
+def reproduction(results: Results, table: pd.DataFrame) -> Section:
+    if "rt" not in table:
+        return Section("", [])
+    summary = results.summary
+    sources = [name for name in summary["compartments"] if f"rt_{name}" in table][:_MOST_SERIES]
+    shares = [
+        Trace(f"rt_{name}", f"from {named(summary, name)}", "area", i) for i, name in enumerate(sources)
+    ]
+    unit, level = "infections per infection", (1, "Rt = 1")
+    blocks: list[Block] = [
+        "Rt is how many people one infected person goes on to infect. The outbreak grows while it is above 1.",
+        over_time(
+            results, table, "rt", "The reproduction number", banded("rt", "Rt", 0, "range"), unit, level=level
+        ),
+    ]
+    if len(shares) > 1:
+        traces = [*shares, Trace("rt", "Rt", "line", None)]
+        blocks.append(
+            over_time(results, table, "rt_shares", "Each compartment's share", traces, unit, level=level)
+        )
+    return Section("Transmission", blocks)
+
+
+def schedules(results: Results, table: pd.DataFrame) -> Section:
+    summary = results.summary
+    blocks: list[Block] = []
+    for name in sorted(summary["schedules"], key=lambda name: name not in summary["from_data"]):
+        if table[name].nunique() > 1:
+            given = name in summary["from_data"]
+            title = named(summary, name) + (" (from the data)" if given else "")
+            traces = [Trace(name, name, colour=2)] if given else banded(name, name, 0, "range")
+            blocks.append(over_time(results, table, f"schedule_{name}", title, traces, name))
+    return Section("Rates that change", blocks[:_MOST_SERIES])

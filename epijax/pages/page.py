@@ -1,0 +1,74 @@
+"""Which sections a run's page has, and the page itself."""
+
+from functools import cache
+from importlib.resources import files
+from itertools import groupby
+from typing import Any
+
+import jinja2
+
+from epijax.pages import course, details
+from epijax.pages.answer import answer
+from epijax.pages.blocks import Figure, Section
+from epijax.pages.plotting import plotly_json
+from epijax.study.results import Results
+
+
+def headline(results: Results) -> list[str]:
+    return answer(results.summary)
+
+
+def sections(results: Results) -> list[Section]:
+    found = []
+    if results.summary["status"] != "failed":
+        table = course.daily_table(results)
+        found.append(details.figures_at_a_glance(results))
+        found += [
+            part(results, table)
+            for part in (course.fit, course.undetected, course.reproduction, course.schedules)
+        ]
+        found.append(details.parameters(results))
+    found += [details.search(results), details.data_and_choices(results), details.repeat(results)]
+    return [section for section in found if section.blocks]
+
+
+def figures(results: Results) -> dict[str, Figure]:
+    return {
+        block.name: block
+        for section in sections(results)
+        for block in section.blocks
+        if isinstance(block, Figure)
+    }
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("epijax.pages"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["plotly"] = plotly_json
+    environment.filters["by_kind"] = _by_kind
+    return environment.get_template("page.html")
+
+
+def _by_kind(blocks: list[Any]) -> list[tuple[str, list[Any]]]:
+    return [(kind, list(group)) for kind, group in groupby(blocks, lambda block: type(block).__name__)]
+
+
+def _plotly_script() -> str:
+    return (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+
+
+def render(results: Results) -> str:
+    parts = sections(results)
+    drawn = any(isinstance(block, Figure) for section in parts for block in section.blocks)
+    return _template().render(
+        summary=results.summary,
+        headline=headline(results),
+        sections=parts,
+        plotly=_plotly_script() if drawn else "",
+    )

@@ -1,0 +1,134 @@
+"""A Figure as plotly's JSON."""
+
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epijax.pages.blocks import Figure, Trace
+
+# Okabe and Ito's palette for colour-blind readers, with a darker yellow that shows on white.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c7b00")
+_DASHES = ("solid", "dashdot", "longdash")
+_GREY, _GRID = "#4d4d4d", "#e6e6e6"
+
+
+def _text(label: object) -> str:
+    """plotly reads tags and templates in its labels."""
+    return escape(str(label), quote=False).replace("%{", "%&#123;")
+
+
+def _values(column: pd.Series) -> list[Any]:
+    if pd.api.types.is_datetime64_any_dtype(column):
+        return column.dt.strftime("%Y-%m-%d").tolist()
+    if not pd.api.types.is_numeric_dtype(column):
+        return [_text(value) for value in column]
+    return [float(f"{value:.6g}") if np.isfinite(value) else None for value in column.to_numpy(float)]
+
+
+def _faded(colour: str, opacity: float) -> str:
+    red, green, blue = bytes.fromhex(colour[1:])
+    return f"rgba({red},{green},{blue},{opacity})"
+
+
+def _traces(figure: Figure, trace: Trace) -> list[dict[str, Any]]:
+    colour = _GREY if trace.colour is None else _COLOURS[trace.colour % len(_COLOURS)]
+    table = figure.table
+    base = {"type": "scatter", "mode": "lines", "x": _values(table.iloc[:, 0]), "name": _text(trace.label)}
+    if trace.mark == "band":
+        lower, upper = (_values(table[f"{trace.column}_{end}"]) for end in ("lower", "upper"))
+        edge = base | {"line": {"width": 0, "color": colour}, "legendgroup": trace.column}
+        filled = {"fill": "tonexty", "fillcolor": _faded(colour, 0.2), "showlegend": bool(trace.label)}
+        hover = {
+            "customdata": lower,
+            "hovertemplate": "range %{customdata:,.3~r} to %{y:,.3~r}<extra></extra>",
+        }
+        return [
+            edge | {"y": lower, "showlegend": False, "hoverinfo": "skip"},
+            edge | {"y": upper} | filled | hover,
+        ]
+    dash = _DASHES[(trace.colour or 0) // len(_COLOURS) % len(_DASHES)]
+    styles: dict[str, dict[str, Any]] = {
+        "line": {"line": {"color": colour, "width": 2.2, "dash": dash}},
+        "dashed": {"line": {"color": colour, "width": 1.8, "dash": "dash"}},
+        "points": {"mode": "markers", "marker": {"color": colour, "size": 4 if len(table) > 60 else 7}},
+        "bars": {"type": "bar", "marker": {"color": _faded(colour, 0.4 if trace.colour is None else 0.9)}},
+        "area": {
+            "stackgroup": "shares",
+            "line": {"width": 0, "color": colour},
+            "fillcolor": _faded(colour, 0.55),
+        },
+    }
+    drawn = base | {"y": _values(table[trace.column]), "legendgroup": trace.column} | styles[trace.mark]
+    return [{key: value for key, value in drawn.items() if key != "mode" or trace.mark != "bars"}]
+
+
+def _first_view(figure: Figure, layout: dict[str, Any]) -> None:
+    dates = figure.table.iloc[:, 0]
+    if figure.view_end is None or dates.max() <= pd.Timestamp(figure.view_end):
+        return
+    seen = figure.table[dates <= pd.Timestamp(figure.view_end)].iloc[:, 1:].to_numpy(float)
+    seen = seen[np.isfinite(seen)]
+    near: dict[str, Any] = {"xaxis.range": [str(dates.min().date()), figure.view_end]}
+    layout["xaxis"]["range"] = near["xaxis.range"]
+    if seen.size and seen.max() > 0 and not figure.log_y:
+        top = max(seen.max(), figure.level[0] if figure.level else 0)
+        layout["yaxis"]["range"] = near["yaxis.range"] = [min(0.0, float(seen.min())), 1.05 * float(top)]
+    layout["meta"] = {"near": near}
+
+
+def plotly_json(figure: Figure) -> dict[str, Any]:
+    axis = {"gridcolor": _GRID, "zeroline": False, "automargin": True}
+    layout: dict[str, Any] = {
+        "margin": {"l": 10, "r": 12, "t": 18, "b": 10},
+        "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#222"},
+        "plot_bgcolor": "white",
+        "hovermode": "x unified",
+        "dragmode": False,
+        "showlegend": True,
+        "legend": {
+            "orientation": "h",
+            "y": 0,
+            "yref": "container",
+            "yanchor": "bottom",
+            "traceorder": "normal",
+        },
+        "xaxis": axis | {"title": {"text": _text(figure.x_label)}, "showline": True, "linecolor": _GREY},
+        "yaxis": axis
+        | {"title": {"text": _text(figure.unit)}, "rangemode": "tozero", "hoverformat": ",.4~r"},
+        "shapes": [],
+        "annotations": [],
+    }
+    for name, logarithmic in (("xaxis", figure.log_x), ("yaxis", figure.log_y)):
+        if logarithmic:
+            layout[name]["type"] = "log"
+    if not pd.api.types.is_numeric_dtype(x := figure.table.iloc[:, 0]):
+        layout["xaxis"]["type"] = "date" if pd.api.types.is_datetime64_any_dtype(x) else "category"
+    rule = {"type": "line", "line": {"color": _GREY, "width": 1, "dash": "dot"}}
+    label = {"showarrow": False, "font": {"size": 11, "color": _GREY}, "yanchor": "bottom"}
+    if figure.data_end and x.max() > pd.Timestamp(figure.data_end):
+        layout["shapes"].append(
+            rule | {"x0": figure.data_end, "x1": figure.data_end, "y0": 0, "y1": 1, "yref": "paper"}
+        )
+        layout["annotations"].append(
+            label | {"x": figure.data_end, "y": 1, "yref": "paper", "text": "data end"}
+        )
+    if figure.level:
+        height, name = figure.level
+        layout["shapes"].append(rule | {"y0": height, "y1": height, "x0": 0, "x1": 1, "xref": "paper"})
+        place = {
+            "x": 1,
+            "xref": "paper",
+            "xanchor": "right",
+            "y": np.log10(height) if figure.log_y else height,
+        }
+        layout["annotations"].append(label | place | {"text": _text(name)})
+    _first_view(figure, layout)
+    return {"data": [drawn for trace in figure.traces for drawn in _traces(figure, trace)], "layout": layout}
+
+
+def plotly_figure(figure: Figure) -> Any:
+    from plotly.graph_objects import Figure as PlotlyFigure
+
+    return PlotlyFigure(plotly_json(figure)).update_layout(title_text=_text(figure.title), margin_t=60)

@@ -1,0 +1,155 @@
+"""Spot values and independent sums on the published files."""
+
+from datetime import date
+
+import pandas as pd
+import pytest
+
+from epijax._errors import InputError
+from epijax.data import Source, load, named, write_csv
+from epijax.data.download import matches
+
+
+@pytest.fixture(autouse=True)
+def on_disk_only(real_data, monkeypatch):
+    monkeypatch.setenv("EPIJAX_DATA", str(real_data))
+    monkeypatch.setattr(
+        named, "download", lambda pin, target: pytest.fail(f"EPIJAX_DATA lacks {target.name}")
+    )
+
+
+def on(dataset, day):
+    return dataset.table.set_index("date").loc[day]
+
+
+def said(dataset, text):
+    return any(text in note for note in dataset.notes)
+
+
+def test_pins_are_the_hashes_of_the_files(real_data):
+    pinned = {file for files in named.SOURCES.values() for file in files if file.pin}
+    assert len(pinned) == 11
+    assert all(matches(file.pin, real_data / file.path) for file in pinned)
+
+
+@pytest.mark.parametrize("quantity", ["confirmed", "deaths"])
+def test_jhu_countries_are_the_sums_of_their_rows(real_data, quantity):
+    raw = pd.read_csv(real_data / f"jhu/time_series_covid19_{quantity}_global.csv")
+    expected = raw.groupby("Country/Region")["11/4/20"].sum()
+    found = on(load([Source("jhu", (quantity,))]), "2020-11-04").set_index("region")[quantity]
+    assert found.to_dict() == expected.to_dict()
+
+
+def test_jhu_us_recovered_is_missing_after_its_reset():
+    data = load(["jhu"], regions=["United States"])
+    assert on(data, "2020-04-12").deaths == 27_678
+    assert on(data, "2020-06-15").active == pytest.approx(1.42e6, abs=5e3)
+    assert on(data, "2020-06-15")[["region", "population"]].tolist() == ["US", 329_466_283]
+    assert on(data, "2020-12-13").recovered > 6e6
+    assert on(data, slice("2020-12-14", None))[["recovered", "active"]].isna().all(axis=None)
+    assert said(data, "recovered falls to 0 on 2020-12-14")
+    assert not said(load(["jhu"], regions=["US"], until=date(2020, 6, 15)), "falls to 0")
+
+
+def test_population_covers_the_territories_that_were_added():
+    table = load(["jhu"], regions=["Denmark"]).table
+    assert set(table.population) == {5_792_203 + 48_865 + 56_772}
+
+
+@pytest.mark.parametrize(
+    ("source", "region", "fault"),
+    [
+        ("jhu", "France", "France -46,076 on 2020-11-04"),
+        ("jhu", "Spain", "Spain -1,918 on 2020-05-25"),
+        ("jhu", "Hubei", "Hubei +14,840 on 2020-02-13"),
+        ("jhu-us", "New Jersey", "New Jersey +1,877 on 2020-06-25"),
+    ],
+)
+def test_known_faults_are_reported(source, region, fault):
+    assert said(load([source], regions=[region]), fault)
+
+
+def test_two_vintages_of_one_file_name_keep_both_hashes():
+    data = load(["jhu-2020-04-12", "jhu"], regions=["US"])
+    assert on(data, "2020-04-12").deaths == 22_020
+    assert data.table.date.max() == pd.Timestamp("2020-04-12")
+    assert len(set(data.hashes.values())) == 7
+
+
+def test_counties_sum_to_the_states_of_the_newest_vintage(real_data):
+    vintages = load([real_data / "jhu_us/state_vintages.csv.gz"]).table
+    assert vintages.as_of.nunique() == 15
+    truth = vintages[vintages.as_of == "2020-08-30"].set_index(["region", "date"])
+    summed = load(["jhu-us"]).table.set_index(["region", "date"]).loc[truth.index]
+    pd.testing.assert_frame_equal(summed[["confirmed", "deaths"]], truth[["confirmed", "deaths"]])
+    assert summed.population["New York"].iloc[0] == 19_453_561  # its county rows count four boroughs twice
+
+
+def test_georgia_the_state_is_not_the_country():
+    table = load(["jhu", "jhu-us"], regions=["Georgia", "Georgia, USA"]).table
+    assert table.groupby("region").population.first().to_dict() == {
+        "Georgia": 3_989_175,
+        "Georgia, US": 10_617_423,
+    }
+
+
+def test_three_publishers_join_for_the_usa():
+    sources = ["worldometer", Source("covidtracking", ("tests",)), Source("jhu", ("population",))]
+    data = load(sources, regions=["US"], start=date(2020, 3, 1), until=date(2020, 6, 15))
+    assert len(data.table) == 107
+    assert on(data, "2020-06-15").to_dict() == {
+        "region": "USA",
+        "confirmed": 2_211_891,
+        "deaths": 121_462,
+        "tests": 25_504_546,
+        "active": 1_124_415,
+        "population": 329_466_283,
+    }
+    assert said(data, "tests comes from national-history.csv")
+
+
+def test_a_national_source_serves_no_other_country():
+    assert "tests" not in load(["jhu", "covidtracking"], regions=["Germany"]).table
+
+
+@pytest.mark.parametrize("source", ["owid", "owid-testing", "owid-tests-revised"])
+def test_german_tests_stay_weekly(source):
+    data = load(["jhu", source], regions=["Germany"], until=date(2020, 5, 1))
+    assert set(data.table.dropna(subset="tests").date.diff().dropna().dt.days) == {7}
+    assert said(data, "tests is weekly for Germany")
+
+
+def test_owid_takes_one_unit_of_tests():
+    for source in ("owid", "owid-testing"):
+        assert on(load([source], regions=["USA"]), "2020-05-26").tests == 14_907_041
+    assert on(load(["owid-tests-revised"], regions=["Germany"]), "2020-03-22").tests == 503_825
+
+
+def test_korea_from_a_file_without_a_region(real_data):
+    data = load([real_data / "korea_ds4c/Time.csv", "jhu"], regions=["South Korea"])
+    assert on(data, "2020-07-01").tolist() == [
+        "Korea, South",
+        12_850,
+        282,
+        11_613,
+        1_285_231,
+        955,
+        51_269_183,
+    ]
+
+
+def test_ecdc_daily_counts_are_added_up(real_data):
+    path = real_data / "ecdc/COVID-19-geographic-disbtribution-worldwide.csv"
+    raw = pd.read_csv(path).query("countryterritoryCode == 'USA'")
+    assert on(load([path], regions=["US"]), "2020-05-20").confirmed == raw.cases.sum()
+
+
+def test_an_unknown_region_gets_suggestions():
+    with pytest.raises(InputError, match="Did you mean 'Germany'"):
+        load(["jhu"], regions=["Germny"])
+
+
+def test_a_written_table_reads_back_unchanged(tmp_path):
+    table = load(["jhu", "owid"], until=date(2020, 6, 1)).table
+    (tmp_path / "data.csv").write_text(write_csv(table), encoding="utf-8")
+    pd.testing.assert_frame_equal(load([tmp_path / "data.csv"]).table, table, check_exact=True)
