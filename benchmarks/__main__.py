@@ -12,19 +12,15 @@ SUITES = ("solver", "fit", "startup")
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument(
-        "suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)}; by default, all"
-    )
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)}; by default, all")
     suites = parser.parse_args().suites or SUITES
     if unknown := set(suites) - set(SUITES):
         parser.error(f"no suite {', '.join(unknown)}: choose from {', '.join(SUITES)}")
     with computing():
         import jax
 
-        device = jax.devices()[0].device_kind
-        print(
-            f"epijax {epijax.__version__}, Python {platform.python_version()}, jax {jax.__version__}, {device}, {cores()} cores"
-        )
+        software = f"epijax {epijax.__version__}, Python {platform.python_version()}, jax {jax.__version__}"
+        print(f"{software}, {jax.devices()[0].device_kind}, {cores()} cores")
         for suite in suites:
             module = import_module(f"benchmarks.{suite}")
             print(

@@ -33,13 +33,9 @@ def rows() -> Iterator[Row]:
 
     with on_cores(1):
         ours = fastest(lambda: drive([search(problem, settings)]))
-        trials = [
-            (fastest(lambda m=method: with_numba(m), 3), with_numba(method)) for method in ("trf", "dogbox")
-        ]
+        trials = [(fastest(lambda m=method: with_numba(m), 3), with_numba(method)) for method in ("trf", "dogbox")]
         numba = min(trials, key=lambda trial: (trial[1] > cost * SAME_COST, trial[0]))
-        jitcdde = timed(
-            lambda: least_squares.fit(adaptive.residuals, adaptive.jacobian, task, starts, fit.steps)
-        )
+        jitcdde = timed(lambda: least_squares.fit(adaptive.residuals, adaptive.jacobian, task, starts, fit.steps))
     for name, (seconds, reached), target in (("Numba", numba, 3), ("JiTCDDE", jitcdde, 20)):
         against = f"{name} and SciPy, {duration(seconds)}, cost {reached:.4g}"
         ratio = seconds / ours if cost <= reached * SAME_COST else 0

@@ -16,9 +16,7 @@ def command_time(*arguments: str, cache: Path) -> float:
     environment = os.environ | {"EPIJAX_CACHE": str(cache)}
     environment.setdefault("EPIJAX_DATA", str(cache_folder() / "data"))
     command = [sys.executable, "-m", "epijax", *arguments]
-    return timed(
-        lambda: subprocess.run(command, env=environment, cwd=cache, check=True, capture_output=True)
-    )[0]
+    return timed(lambda: subprocess.run(command, env=environment, cwd=cache, check=True, capture_output=True))[0]
 
 
 def rows() -> Iterator[Row]:

@@ -76,9 +76,7 @@ def open_page():
             page.on("pageerror", lambda error: faults.append(str(error)))
             page.on("request", lambda request: request.url != path.as_uri() and faults.append(request.url))
             page.goto(path.as_uri())
-            page.wait_for_function(
-                "[...document.querySelectorAll('.plot')].every(plot => plot.querySelector('svg'))"
-            )
+            page.wait_for_function("[...document.querySelectorAll('.plot')].every(plot => plot.querySelector('svg'))")
             assert faults == []
             return page
 

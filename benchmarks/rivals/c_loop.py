@@ -32,9 +32,7 @@ def solver(task: Task, numbers: np.ndarray, steps: int, lanes: int = 1) -> Calla
 
     def solve() -> np.ndarray:
         sizes = map(ctypes.c_long, (len(grouped), numbers.shape[1], days, steps))
-        library.solve_many(
-            *sizes, *(ctypes.c_void_p(a.ctypes.data) for a in (task.slots, task.given, grouped, out))
-        )
+        library.solve_many(*sizes, *(ctypes.c_void_p(a.ctypes.data) for a in (task.slots, task.given, grouped, out)))
         return out
 
     return solve

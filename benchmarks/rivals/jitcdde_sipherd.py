@@ -28,9 +28,7 @@ class Solver:
             ),
             *(detections - sigma * y(4, t - given["t_R"]) - deaths, detections, deaths),
         ]
-        self.dde = jitcdde(
-            field, control_pars=rates, max_delay=max(given["t_R"], given["t_D"]), verbose=False
-        )
+        self.dde = jitcdde(field, control_pars=rates, max_delay=max(given["t_R"], given["t_D"]), verbose=False)
         self.dde.compile_C(simplify=False, omp=False)
 
     def series(self, rates: np.ndarray) -> np.ndarray:
@@ -48,9 +46,7 @@ class Solver:
                 dead,
             ]
         ]
-        days = np.stack([alpha, beta, delta, nu_0 + nu_1 * tests, mu_0 * tests, sigma, tau], axis=1)[
-            :-1
-        ].tolist()
+        days = np.stack([alpha, beta, delta, nu_0 + nu_1 * tests, mu_0 * tests, sigma, tau], axis=1)[:-1].tolist()
         dde = self.dde
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -81,6 +77,4 @@ class Solver:
     def jacobian(self, point: np.ndarray, *_: object) -> np.ndarray:
         """Differences wide enough to stand above the noise of adaptive steps, as SciPy's own are not."""
         here = self.residuals(point)
-        return (
-            np.transpose([self.residuals(point + nudge) - here for nudge in 1e-5 * np.eye(len(point))]) / 1e-5
-        )
+        return np.transpose([self.residuals(point + nudge) - here for nudge in 1e-5 * np.eye(len(point))]) / 1e-5

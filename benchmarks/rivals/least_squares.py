@@ -8,9 +8,7 @@ from scipy.optimize import OptimizeResult, least_squares
 from benchmarks.rivals.task import Task
 
 
-def fit(
-    residuals: Callable, jacobian: Callable, task: Task, starts: np.ndarray, steps: int, **how: object
-) -> float:
+def fit(residuals: Callable, jacobian: Callable, task: Task, starts: np.ndarray, steps: int, **how: object) -> float:
     """The lowest cost: every start roughly at one step a day, then the best two closely at `steps`."""
 
     def descend(point: np.ndarray, steps: int, tolerance: float) -> OptimizeResult:

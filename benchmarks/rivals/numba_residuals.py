@@ -64,9 +64,7 @@ def misfit(series: np.ndarray, r0: np.ndarray, task: Task) -> np.ndarray:
                     out[row, lane] = weight * (value - target) if abs(value) < 1e30 else 1e30
                 row, size = row + 1, size + (weight * target) ** 2
     for lane in range(len(r0)):
-        out[row, lane] = (
-            0.1 * np.sqrt(size) * max(0.0, task.r0_limits[0] - r0[lane], r0[lane] - task.r0_limits[1])
-        )
+        out[row, lane] = 0.1 * np.sqrt(size) * max(0.0, task.r0_limits[0] - r0[lane], r0[lane] - task.r0_limits[1])
     return out
 
 

@@ -37,9 +37,9 @@ def basic_reproduction_number(p: np.ndarray, at: int, stride: int) -> float:
     nu, mu = p[at + stride * NU_0] + p[at + stride * NU_1] * tests, p[at + stride * MU_0] * tests
     symptomatic, silent = 0.2 / (nu + 0.07), 0.072 / (mu + 0.1)
     detected = (mu + nu * symptomatic + mu * silent) / (p[at + stride * SIGMA] + p[at + stride * TAU])
-    return (
-        alpha * (1 + silent) + p[at + stride * BETA] * symptomatic + p[at + stride * DELTA] * detected
-    ) / (mu + 0.272)
+    return (alpha * (1 + silent) + p[at + stride * BETA] * symptomatic + p[at + stride * DELTA] * detected) / (
+        mu + 0.272
+    )
 
 
 def solver(L: int) -> Callable:

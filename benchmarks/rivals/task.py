@@ -31,9 +31,7 @@ class Task(NamedTuple):
     r0_limits: np.ndarray
 
 
-def task_of(
-    problem: Problem, parameters: Sequence[str] = SIPHERD, series: Sequence[str] = SIPHERD_SERIES
-) -> Task:
+def task_of(problem: Problem, parameters: Sequence[str] = SIPHERD, series: Sequence[str] = SIPHERD_SERIES) -> Task:
     days, space = np.arange(int(problem.last_day) + 1), problem.space
     below, above = np.full((2, len(space.lower)), -1)
     first_axis, axis = {}, 0

@@ -24,9 +24,7 @@ def divergence(equations: Equations, series: Mapping[str, np.ndarray], dates: pd
     )
 
 
-def negative_compartments(
-    equations: Equations, series: Mapping[str, np.ndarray], dates: pd.DatetimeIndex
-) -> list[str]:
+def negative_compartments(equations: Equations, series: Mapping[str, np.ndarray], dates: pd.DatetimeIndex) -> list[str]:
     found = []
     lags = dict(equations.lags)
     for name in equations.compartments:
@@ -46,13 +44,9 @@ def negative_compartments(
                 "overshoots once rate times lag passes 1/e. Shorten the lag or lower the rate."
             )
         elif blind:
-            cause = (
-                f"The outflow {' and '.join(blind)} goes on when {name} is empty. Make it depend on {name}."
-            )
+            cause = f"The outflow {' and '.join(blind)} goes on when {name} is empty. Make it depend on {name}."
         else:
-            cause = (
-                "A flow into it runs backwards: check for a negative rate or a negative compartment upstream."
-            )
+            cause = "A flow into it runs backwards: check for a negative rate or a negative compartment upstream."
         found.append(
             f"{name} goes negative on {dates[day].date()}, down to {people.min():,.4g} people, and is not clipped. "
             f"{cause} Do not rely on figures after that date."

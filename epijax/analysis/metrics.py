@@ -18,16 +18,14 @@ def metrics_of(series: Mapping[str, np.ndarray], r0: np.ndarray, today: int | No
         if "infected" in series:
             metrics["infected_to_date"] = series["infected"][:, today]
             if "confirmed" in series:
-                metrics["reported_share"] = _ratio(
-                    series["confirmed"][:, today], series["infected"][:, today]
-                )
+                metrics["reported_share"] = _ratio(series["confirmed"][:, today], series["infected"][:, today])
     for name in ("infected", "confirmed", "deaths"):
         if name in series:
             metrics[f"final_{name}"] = series[name][:, -1]
     if "infected" in series and "deaths" in series:
         metrics["ifr"] = _ratio(series["deaths"][:, -1], series["infected"][:, -1])
     if (cases := running_cases(series)) is not None:
-        metrics[PEAK] = np.nan_to_num(np.diff(cases), nan=-np.inf).argmax(axis=1) + 1.0
+        metrics[PEAK] = np.diff(np.where(np.isfinite(cases), cases, 0)).argmax(axis=1) + 1.0
     return metrics
 
 

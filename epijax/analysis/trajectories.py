@@ -53,12 +53,8 @@ def series_with_rt(
     series = integrate(equations, values, grid, [*wanted, *state], steps, last_day)
     known = over(values, grid.days + 1) | {name: series[name] for name in state}
     daily = {name: value for name, value in known.items() if jnp.ndim(value)}
-    parts = jax.vmap(
-        lambda day: shares(equations, contagion, disease_free(equations, contagion, known | day))
-    )(daily)
-    by_compartment = {
-        f"{RT}_{name}": parts[:, contagion.infected.index(name)] for name in contagion.infectious
-    }
+    parts = jax.vmap(lambda day: shares(equations, contagion, disease_free(equations, contagion, known | day)))(daily)
+    by_compartment = {f"{RT}_{name}": parts[:, contagion.infected.index(name)] for name in contagion.infectious}
     return {name: series[name] for name in wanted} | {RT: parts.sum(axis=1)} | by_compartment
 
 
@@ -91,9 +87,7 @@ def trajectories(
         columns = (rows, np.full(len(rows), steps, np.int32), np.full(len(rows), days, np.int32))
         size = _CPU_ROWS if batching.on_cpu() else _ACCELERATOR_ROWS
         series, r0 = batching.joined(batching.in_chunks(program, columns, size))
-        return {
-            name: series[name][:, : days + 1] for name in (*wanted, *sorted(set(series) - set(wanted)))
-        }, r0
+        return {name: series[name][:, : days + 1] for name in (*wanted, *sorted(set(series) - set(wanted)))}, r0
 
     solved, steps, error = refine(
         lambda steps: solve(numbers[:1], steps),

@@ -13,9 +13,7 @@ def init(name: str, *, out: str | Path | None = None, overwrite: bool = False) -
     if path.suffix.lower() != ".toml":
         path /= f"{name}.toml"
     if path.exists() and not overwrite and path.read_bytes() != text.encode():
-        raise InputError(
-            f"{path} exists and differs from the built-in. Choose another --out, or add --overwrite."
-        )
+        raise InputError(f"{path} exists and differs from the built-in. Choose another --out, or add --overwrite.")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(text.encode())

@@ -92,9 +92,7 @@ class Run:
         return figures[name]
 
     def __repr__(self) -> str:
-        return "\n".join(
-            [*report.headline(self._results), *(f"Warning: {warning}" for warning in self.warnings)]
-        )
+        return "\n".join([*report.headline(self._results), *(f"Warning: {warning}" for warning in self.warnings)])
 
     def _repr_html_(self) -> str:
         page = escape(report.render(self._results))

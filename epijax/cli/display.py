@@ -28,9 +28,7 @@ def progress(description: str, total: float | None) -> Iterator[Advance]:
     columns = [bars.SpinnerColumn(), bars.TextColumn("{task.description}", markup=False)]
     if total:
         columns += [bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeRemainingColumn()]
-    with bars.Progress(
-        *columns, bars.TimeElapsedColumn(), console=Console(stderr=True), transient=True
-    ) as bar:
+    with bars.Progress(*columns, bars.TimeElapsedColumn(), console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task(description, total=total)
         yield lambda amount: bar.advance(task, amount)
 

@@ -17,9 +17,7 @@ def demo(seed: o.Seed = None, out: o.Out = None, overwrite: o.Overwrite = False)
 
 def init(
     name: Annotated[str, Argument(metavar="NAME", help="A built-in study, such as sipherd-usa.")],
-    out: Annotated[
-        Path | None, Option(metavar="PATH", help="A .toml file or a folder. By default, here.")
-    ] = None,
+    out: Annotated[Path | None, Option(metavar="PATH", help="A .toml file or a folder. By default, here.")] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace a file of that name.")] = False,
 ) -> None:
     """Write a built-in study to NAME.toml, ready to edit."""
@@ -28,9 +26,7 @@ def init(
 
 def simulate(
     study: o.Study,
-    days: Annotated[
-        int | None, Option(metavar="N", min=1, help="The last day, counted from the start.")
-    ] = None,
+    days: Annotated[int | None, Option(metavar="N", min=1, help="The last day, counted from the start.")] = None,
     values: Annotated[
         list[str] | None,
         Option("--set", metavar="NAME=VALUE", help="As in alpha=0.3, or one step. Repeatable."),

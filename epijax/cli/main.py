@@ -12,9 +12,7 @@ from epijax._progress import listening
 from epijax.cli import fitting
 from epijax.cli.display import progress
 
-app = typer.Typer(
-    add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None, no_args_is_help=True
-)
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None, no_args_is_help=True)
 for command in (fitting.demo, fitting.init, fitting.simulate, fitting.fit):
     app.command()(command)
 
@@ -27,9 +25,7 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
     """Fit epidemic models, delays included, to surveillance data. Start with `epijax demo`."""
 

@@ -8,9 +8,7 @@ from typer import Argument, Option
 from epijax._errors import InputError
 
 Study = Annotated[str, Argument(metavar="STUDY", help="A study file, or a built-in such as sipherd-usa.")]
-Data = Annotated[
-    list[str] | None, Option("--data", metavar="FILE", help="A data file or a named source. Repeatable.")
-]
+Data = Annotated[list[str] | None, Option("--data", metavar="FILE", help="A data file or a named source. Repeatable.")]
 Region = Annotated[str | None, Option(metavar="NAME", help="The region to take from the data.")]
 Population = Annotated[float | None, Option(metavar="N", help="The region's population.")]
 Start = Annotated[str | None, Option(metavar="DATE", help="The first day, as 2020-03-01.")]
@@ -19,9 +17,7 @@ Column = Annotated[
     list[str] | None, Option(metavar="QUANTITY=HEADER", help="The header that holds a quantity. Repeatable.")
 ]
 Seed = Annotated[int | None, Option(metavar="N", min=0, help="The same seed gives the same result.")]
-Out = Annotated[
-    Path | None, Option(metavar="DIR", help="The run folder. By default, one under epijax-runs/.")
-]
+Out = Annotated[Path | None, Option(metavar="DIR", help="The run folder. By default, one under epijax-runs/.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace a different run in that folder.")]
 
 

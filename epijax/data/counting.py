@@ -37,9 +37,7 @@ def _infer(panel: Panel) -> Panel:
     steps = np.count_nonzero(counted)
     falls = np.count_nonzero(counted & (panel.values < before))
     if falls <= max(1, _TOTAL_UP_TO * steps):
-        text = (
-            f"{panel.origin} was read as running totals, because it {'rarely' if falls else 'never'} falls."
-        )
+        text = f"{panel.origin} was read as running totals, because it {'rarely' if falls else 'never'} falls."
         return replace(panel, counting="total").noting([Note(text)])
     if falls >= max(_FEWEST_DAILY_FALLS, _DAILY_FROM * steps):
         return replace(panel, counting="daily")

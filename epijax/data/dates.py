@@ -43,8 +43,7 @@ def parse_dates(cells: pd.Series | Sequence[str], where: str) -> tuple[np.ndarra
         dotted = all(text[:6].count(".") == 2 for text in differing)  # nobody writes month.day.year
         if not (unread_day or unread_month or dotted):
             raise InputError(
-                f"{where}: dates such as {differing[0]!r} could be day-first or month-first. "
-                "Write them as YYYY-MM-DD."
+                f"{where}: dates such as {differing[0]!r} could be day-first or month-first. Write them as YYYY-MM-DD."
             )
         notes.append(f"{where}: dates were read {'month' if unread_day else 'day'}-first.")
     return np.array([*days, None], "datetime64[D]")[codes], notes  # a missing cell has code -1

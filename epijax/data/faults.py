@@ -22,7 +22,7 @@ def blank_resets(panel: Panel) -> Panel:
         return panel
     reset = (panel.values == 0) & (np.fmax.accumulate(panel.values, axis=1) >= _RESET_FROM)
     notes = []
-    for row in np.flatnonzero(reset.any(axis=1)):
+    for row in np.flatnonzero(reset.any(axis=1)).tolist():
         place, first = panel.places[row], panel.dates[reset[row].argmax()]
         text = (
             f"{panel.labels.get(place, panel.file)}: {panel.quantity} falls to 0 on {first}; "
@@ -63,7 +63,7 @@ def _sparse(quantity: str, gaps: np.ndarray, regions: Sequence[str]) -> Iterator
     weekly = 2 * np.count_nonzero(gaps == 7, axis=1) > steps
     for kind, found in (("is weekly", weekly), ("skips some days", (gaps > 1).any(axis=1) & ~weekly)):
         if found.any():
-            where = some([regions[row] for row in np.flatnonzero(found)], separator="; ")
+            where = some([regions[row] for row in np.flatnonzero(found).tolist()], separator="; ")
             yield f"{quantity} {kind} for {where}. The days between reports are missing, not 0."
 
 
@@ -85,10 +85,8 @@ def _stalled(
     reported = ~np.isnan(values)
     moved = np.abs(change) > 0
     last_report = dates[-1 - reported[:, ::-1].argmax(axis=1)]
-    last_move = np.where(
-        moved.any(axis=1), dates[-1 - moved[:, ::-1].argmax(axis=1)], dates[reported.argmax(axis=1)]
-    )
+    last_move = np.where(moved.any(axis=1), dates[-1 - moved[:, ::-1].argmax(axis=1)], dates[reported.argmax(axis=1)])
     stalled = reported.any(axis=1) & ((last_report - last_move).astype(int) >= _STALLED_DAYS)
     if stalled.any():
-        where = some([f"{regions[r]} after {last_move[r]}" for r in np.flatnonzero(stalled)], separator="; ")
+        where = some([f"{regions[r]} after {last_move[r]}" for r in np.flatnonzero(stalled).tolist()], separator="; ")
         yield f"{quantity} no longer changes, so it may not be reported: {where}."

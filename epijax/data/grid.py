@@ -43,9 +43,7 @@ def grid_from_bytes(content: bytes, name: str) -> Grid:
         with warnings.catch_warnings():
             warnings.simplefilter("error", pd.errors.ParserWarning)
             # Every cell stays text: only a whole column can tell what "1.234" or "NA" means.
-            rows = pd.read_csv(
-                io.BytesIO(text.encode()), sep=delimiter, header=None, dtype=object, na_filter=False
-            )
+            rows = pd.read_csv(io.BytesIO(text.encode()), sep=delimiter, header=None, dtype=object, na_filter=False)
     except pd.errors.EmptyDataError as error:
         raise InputError(f"{name} is empty. Give a table with a header row and data.") from error
     except (pd.errors.ParserError, pd.errors.ParserWarning) as error:

@@ -123,9 +123,7 @@ def _populations(
     return givers
 
 
-def _provenance(
-    panel: Panel, places: list[Place], regions: Mapping[Place, str], dates: np.ndarray
-) -> list[str]:
+def _provenance(panel: Panel, places: list[Place], regions: Mapping[Place, str], dates: np.ndarray) -> list[str]:
     given = set(places)
     where = some([name for place, name in regions.items() if place in given], separator="; ")
     shown = [

@@ -27,9 +27,7 @@ def _pinned(path: str, folder_url: str, sha256: str) -> NamedFile:
 
 def _jhu_series(folder: str, commit: str, **hashes: str) -> tuple[NamedFile, ...]:
     url = f"{_JHU.format(commit)}/csse_covid_19_time_series"
-    return tuple(
-        _pinned(f"{folder}/time_series_covid19_{name}.csv", url, sha) for name, sha in hashes.items()
-    )
+    return tuple(_pinned(f"{folder}/time_series_covid19_{name}.csv", url, sha) for name, sha in hashes.items())
 
 
 _LOOKUP = _pinned(

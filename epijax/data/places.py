@@ -36,10 +36,7 @@ def place_rows(grid: Grid, levels: tuple[int, ...], default: str | None = None) 
         kept, chosen = _choose_variants(grid.name, kept, counts)
         notes += chosen
     if parent := names.implied_parent({path[0] for path in kept.values() if path}):
-        kept = {
-            i: path if names.key(path[0]) == names.key(parent) else (parent, *path)
-            for i, path in kept.items()
-        }
+        kept = {i: path if names.key(path[0]) == names.key(parent) else (parent, *path) for i, path in kept.items()}
 
     keys = {name: names.key(name) for name in {name for path in kept.values() for name in path}}
     index: dict[Place, int] = {}

@@ -82,10 +82,7 @@ def _display_names(places: list[Place], labels: Mapping[Place, str]) -> dict[Pla
     """Counties carry their state's name, and any other region its parent's only to tell two apart."""
     short = {place: _full_name(place, labels, top=min(len(place), 2)) for place in places}
     uses = Counter(map(names.key, short.values()))
-    return {
-        place: name if uses[names.key(name)] == 1 else _full_name(place, labels)
-        for place, name in short.items()
-    }
+    return {place: name if uses[names.key(name)] == 1 else _full_name(place, labels) for place, name in short.items()}
 
 
 def _assign(panel: Panel, chosen: Mapping[Place, str]) -> Panel:

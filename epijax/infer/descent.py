@@ -46,9 +46,9 @@ def gauss_newton_descent(problem: Problem, start: Start) -> End:
 
     def iterate(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         point, state, count, calm, _ = carry
-        residuals, jacobian = jax.vmap(
-            lambda axis: jax.jvp(residual_fn, (point,), (axis,)), out_axes=(None, 0)
-        )(jnp.diag(start.moving.astype(point.dtype)))
+        residuals, jacobian = jax.vmap(lambda axis: jax.jvp(residual_fn, (point,), (axis,)), out_axes=(None, 0))(
+            jnp.diag(start.moving.astype(point.dtype))
+        )
         gradient, before = jacobian @ residuals, residuals @ residuals
         sound = jnp.isfinite(before) & jnp.isfinite(gradient).all()
         step, state = optimizer.update(

@@ -56,11 +56,7 @@ def job(
 
 
 def _descend(problem: Problem, start: Start, fixed_steps: int | None) -> End:
-    return (
-        gauss_newton_descent(problem, start)
-        if fixed_steps is None
-        else lbfgs_descent(problem, start, fixed_steps)
-    )
+    return gauss_newton_descent(problem, start) if fixed_steps is None else lbfgs_descent(problem, start, fixed_steps)
 
 
 @partial(jax.jit, static_argnames="fixed_steps")
@@ -87,9 +83,7 @@ def _run_in_turn(job: Job) -> End:
     def run(first: int) -> End:
         rows = np.arange(first, first + _CPU_ROWS)
         starts = Start(*(column[np.minimum(rows, count - 1)] for column in job.starts))
-        ends = descend_in_turn(
-            problem, starts._replace(budget=starts.budget * (rows < count)), _fixed_steps(job)
-        )
+        ends = descend_in_turn(problem, starts._replace(budget=starts.budget * (rows < count)), _fixed_steps(job))
         return End(*(np.asarray(column)[: count - first] for column in ends))
 
     firsts = range(0, count, _CPU_ROWS)
@@ -103,9 +97,7 @@ def _run_in_step(jobs: Sequence[Job]) -> list[End]:
     problems = batching.padded(problems, _round_up(len(jobs)))
     rows = (np.repeat(np.arange(len(jobs)), counts), batching.joined(job.starts for job in jobs))
     size = min(_ACCELERATOR_ROWS, _round_up(max(sum(counts), 64)))
-    chunks = batching.in_chunks(
-        lambda rows: descend_in_step(problems, *rows, _fixed_steps(jobs[0])), rows, size
-    )
+    chunks = batching.in_chunks(lambda rows: descend_in_step(problems, *rows, _fixed_steps(jobs[0])), rows, size)
     ends = batching.joined(chunks)
     edges = np.cumsum([0, *counts])
     return [End(*(column[edges[i] : edges[i + 1]] for column in ends)) for i in range(len(jobs))]

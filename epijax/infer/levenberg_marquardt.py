@@ -86,9 +86,7 @@ def levenberg_marquardt(damping: Any = 1e-2) -> optax.GradientTransformationExtr
             )
 
         nothing = jnp.zeros_like(params)
-        first = _Trial(
-            state.damping, jnp.int32(0), nothing, value + jnp.inf, nothing, value, value, jnp.array(False)
-        )
+        first = _Trial(state.damping, jnp.int32(0), nothing, value + jnp.inf, nothing, value, value, jnp.array(False))
         last = lax.while_loop(lambda trial: ~trial.done, attempt, first)
         return last.best_step, DampedState(last.damping, last.best_value)
 

@@ -69,9 +69,7 @@ class Problem:
         """Residuals [term, day], whose squares sum to the cost."""
         # Masking comes first: a NaN that is masked afterwards still poisons the gradient.
         masked = arrays.where(self.weights > 0, predicted, 1.0)
-        scaled = [
-            rescale(row, scale, arrays) for row, (_, scale) in zip(masked, self.form.terms, strict=True)
-        ]
+        scaled = [rescale(row, scale, arrays) for row, (_, scale) in zip(masked, self.form.terms, strict=True)]
         return self.weights * (arrays.stack(scaled) - self.targets)
 
     def overshoot(self, values: Values) -> jax.Array:
@@ -89,9 +87,7 @@ class Problem:
         margin = _MARGIN * (upper - lower)
         return jnp.maximum(0.0, 1 + jnp.maximum(lower - quantities, quantities - upper) / margin)
 
-    def residuals(
-        self, point: jax.Array, steps: Any, stiffness: Any
-    ) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
+    def residuals(self, point: jax.Array, steps: Any, stiffness: Any) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
         """Misfit and penalties in one vector, with the predictions and overshoots behind it."""
         values = self.values_at(point)
         predicted, overshoot = self.predict(values, steps), self.overshoot(values)

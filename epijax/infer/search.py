@@ -69,9 +69,7 @@ def descend(problem: Problem, points: np.ndarray, optimizer: str, **how: Any) ->
         if not again.any():
             break
         some = {name: value[again] if np.ndim(value) else value for name, value in how.items()}
-        ends = _merged(
-            ends, again, (yield job(problem, ends.point[again], optimizer, stiffness=stiffness, **some))
-        )
+        ends = _merged(ends, again, (yield job(problem, ends.point[again], optimizer, stiffness=stiffness, **some)))
     return ends
 
 
@@ -90,10 +88,7 @@ def steps_needed(problem: Problem, point: np.ndarray, steps: int, settings: Sett
     coarse = yield job(problem, point[None], settings.optimizer, steps=steps)
     while 2 * steps < MOST_STEPS:
         fine = yield job(problem, point[None], settings.optimizer, steps=2 * steps)
-        if (
-            relative_error(*(np.where(known, end.predicted[0], 0) for end in (coarse, fine)))
-            <= settings.tolerance
-        ):
+        if relative_error(*(np.where(known, end.predicted[0], 0) for end in (coarse, fine))) <= settings.tolerance:
             break
         steps, coarse = 2 * steps, fine
     return steps
@@ -118,7 +113,5 @@ def search(problem: Problem, settings: Settings, points: np.ndarray | None = Non
             again = yield job(problem, ends.point, settings.optimizer, steps=needed)
             ends = ends._replace(cost=again.cost, predicted=again.predicted)
         finalists = np.argsort(ranking(ends), kind="stable")[:_FINALISTS]
-        finished = yield from descend(
-            problem, ends.point[finalists], steps=needed, tolerance=_FINE_TOLERANCE, **how
-        )
+        finished = yield from descend(problem, ends.point[finalists], steps=needed, tolerance=_FINE_TOLERANCE, **how)
         ends, steps, polished = _merged(ends, finalists, finished), needed, True

@@ -31,25 +31,19 @@ class Space:
         lower, upper, first = [], [], 0
         for _, count, order in self.layout:
             for axis in range(first, first + count):
-                before = (
-                    None if axis == first else numbers[..., first if order == "first_highest" else axis - 1]
-                )
+                before = None if axis == first else numbers[..., first if order == "first_highest" else axis - 1]
                 lower.append(self.lower[axis] if before is None or order != "increasing" else before)
                 upper.append(self.upper[axis] if before is None or order in (None, "increasing") else before)
             first += count
         shape = numbers.shape[:-1]
-        return tuple(
-            arrays.stack([arrays.broadcast_to(end, shape) for end in ends], -1) for ends in (lower, upper)
-        )
+        return tuple(arrays.stack([arrays.broadcast_to(end, shape) for end in ends], -1) for ends in (lower, upper))
 
     def numbers(self, point: Any, arrays: Any = jnp) -> Any:
         """The parameter values [..., axis] at `point`. An ordered step takes a share of the room it has."""
         span = arrays.log1p((self.upper - self.lower) / self.knee)
         share = arrays.expm1(point * span) / arrays.expm1(span)
         numbers = _between(self.lower, self.upper, share, arrays)
-        for _ in range(
-            max((1 if o == "first_highest" else n - 1 for _, n, o in self.layout if o), default=0)
-        ):
+        for _ in range(max((1 if o == "first_highest" else n - 1 for _, n, o in self.layout if o), default=0)):
             numbers = _between(*self.limits(numbers, arrays), share, arrays)
         return numbers
 
@@ -65,9 +59,7 @@ class Space:
         values, first = dict(declared), 0
         for name, count, _ in self.layout:
             stepped = isinstance(declared[name], Steps)
-            values[name] = (
-                Steps(numbers[first : first + count], declared[name].changes) if stepped else numbers[first]
-            )
+            values[name] = Steps(numbers[first : first + count], declared[name].changes) if stepped else numbers[first]
             first += count
         return values
 
@@ -87,9 +79,7 @@ def space_of(parameters: Mapping[str, Parameter]) -> tuple[Space, np.ndarray]:
             lower, upper = parameter.bounds
             levels = levels_of(parameter)
             layout.append((name, len(levels), parameter.order))
-            axes += [
-                (lower, upper, _knee(lower, upper, levels[0], parameter.order), level) for level in levels
-            ]
+            axes += [(lower, upper, _knee(lower, upper, levels[0], parameter.order), level) for level in levels]
     lowers, uppers, knees, declared = np.array(axes).reshape(-1, 4).T.copy()
     return Space(lowers, uppers, knees, tuple(layout)), declared
 

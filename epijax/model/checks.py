@@ -36,8 +36,7 @@ def check(equations: Equations, parameters: Collection[str]) -> None:
     for name, lag in equations.lags:
         if moving := equations.reads(lag.delay.names) & equations.moving:
             raise ExpressionError(
-                f"The lag in {name} depends on {min(moving)}. A lag must be constant: "
-                "use a number or a parameter.",
+                f"The lag in {name} depends on {min(moving)}. A lag must be constant: use a number or a parameter.",
                 name,
             )
 
@@ -57,9 +56,7 @@ def _check_declared_names(equations: Equations, parameters: Collection[str]) -> 
         "a flow": tuple(flow.name for flow in equations.flows),
         "an output": tuple(dict(equations.outputs)),
     }
-    taken = dict.fromkeys(_RESERVED, "a word of the language") | dict.fromkeys(
-        equations.totals, "a flow's total"
-    )
+    taken = dict.fromkeys(_RESERVED, "a word of the language") | dict.fromkeys(equations.totals, "a flow's total")
     taken |= dict.fromkeys(dict(equations.lags), "a lagged state")
     for kind, names in kinds.items():
         for name in names:
@@ -83,9 +80,7 @@ def _check_compartments(equations: Equations) -> None:
             raise ExpressionError(f"{place} names {name!r}, which is not a compartment. {remedy}", text)
     for flow in equations.flows:
         if flow.source == flow.target:
-            raise ExpressionError(
-                f"The flow {flow.name} ends where it starts. Change one end.", flow.rate.text
-            )
+            raise ExpressionError(f"The flow {flow.name} ends where it starts. Change one end.", flow.rate.text)
 
 
 def _check_no_cycle(formulas: Mapping[str, Formula], others: Mapping[str, tuple[str, ...]]) -> None:

@@ -64,9 +64,7 @@ class Equations:
         needed = self.reads(wanted)
         while True:
             more = {lags[name].compartment for name in needed if name in lags}
-            more |= self.reads(
-                flow for state in states if state in needed for _, flow in self.flows_of(state)
-            )
+            more |= self.reads(flow for state in states if state in needed for _, flow in self.flows_of(state))
             if more <= needed:
                 return tuple(state for state in states if state in needed)
             needed |= more

@@ -111,12 +111,9 @@ def formula(source: "FormulaLike | Formula") -> Formula:
     if callable(source):
         arguments = inspect.signature(source).parameters.values()
         if any(
-            argument.kind not in (argument.POSITIONAL_ONLY, argument.POSITIONAL_OR_KEYWORD)
-            for argument in arguments
+            argument.kind not in (argument.POSITIONAL_ONLY, argument.POSITIONAL_OR_KEYWORD) for argument in arguments
         ):
-            raise InputError(
-                "A function names what it reads as plain arguments, as in lambda S, I, beta: ..."
-            )
+            raise InputError("A function names what it reads as plain arguments, as in lambda S, I, beta: ...")
         names = tuple(argument.name for argument in arguments if argument.default is argument.empty)
         return Formula(source, names, text=f"a Python function of {', '.join(names) or 'nothing'}")
     text = source if isinstance(source, str) else repr(float(source))

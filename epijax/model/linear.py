@@ -15,6 +15,4 @@ def eliminate(matrix: jax.Array, columns: jax.Array) -> jax.Array:
         row = row / jax.lax.dynamic_index_in_dim(row, pivot, 1, allow_negative_indices=False)
         return jnp.where(rows == pivot, row, table - column * row), None
 
-    return jax.lax.scan(clear_column, jnp.concatenate([matrix, columns], axis=1), jnp.arange(size))[0][
-        :, size:
-    ]
+    return jax.lax.scan(clear_column, jnp.concatenate([matrix, columns], axis=1), jnp.arange(size))[0][:, size:]

@@ -95,9 +95,7 @@ class Model:
         check(equations, numbers)
         for name in self.undetected:
             if name not in self.compartments:
-                raise InputError(
-                    f"The undetected {name!r} is no compartment. {suggest(name, self.compartments)}"
-                )
+                raise InputError(f"The undetected {name!r} is no compartment. {suggest(name, self.compartments)}")
         object.__setattr__(self, "_equations", equations)
         object.__setattr__(self, "_numbers", numbers)
 
@@ -118,9 +116,7 @@ class Model:
         return changed
 
     def __repr__(self) -> str:
-        flows = [
-            f"  {f.name}: {f.source or ''} -> {f.target or ''}: {f.rate.text}" for f in self._equations.flows
-        ]
+        flows = [f"  {f.name}: {f.source or ''} -> {f.target or ''}: {f.rate.text}" for f in self._equations.flows]
         outputs = [f"  {name} = {output.text}" for name, output in self._equations.outputs]
         return "\n".join([f"Model {self.name}", *flows, *outputs])
 
@@ -130,9 +126,7 @@ def transfer(name: str, flow: FlowLike) -> Transfer:
         source, target, rate = flow
         return Transfer(name, source, target, formula(rate))
     if not (match := _ARROW.fullmatch(flow)):
-        raise ExpressionError(
-            f'The flow {name} must read like "S -> I: beta * S * I / N", not {flow!r}.', flow
-        )
+        raise ExpressionError(f'The flow {name} must read like "S -> I: beta * S * I / N", not {flow!r}.', flow)
     return Transfer(name, match[1] or None, match[2] or None, formula(match[3].strip()))
 
 

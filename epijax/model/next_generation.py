@@ -29,15 +29,11 @@ def _compartments_read(equations: Equations, names: Iterable[str]) -> set[str]:
     return read & set(equations.compartments)
 
 
-def _downstream(
-    equations: Equations, starts: Iterable[str | None], barred: Iterable[str | None]
-) -> list[str]:
+def _downstream(equations: Equations, starts: Iterable[str | None], barred: Iterable[str | None]) -> list[str]:
     found, stops = [name for name in dict.fromkeys(starts) if name], {*barred, None}
     for name in found:
         targets = [flow.target for flow in equations.flows if flow.source == name]
-        found.extend(
-            str(target) for target in dict.fromkeys(targets) if target not in stops and target not in found
-        )
+        found.extend(str(target) for target in dict.fromkeys(targets) if target not in stops and target not in found)
     return found
 
 
@@ -82,9 +78,7 @@ def disease_free(equations: Equations, contagion: Contagion, known: Mapping[str,
     state = dict(known)
     for name in contagion.infected:
         later = _downstream(equations, [name], contagion.susceptible)
-        resting = next(
-            (other for other in later if other in counted and other not in contagion.infected), None
-        )
+        resting = next((other for other in later if other in counted and other not in contagion.infected), None)
         if resting:
             state[resting] = state[resting] + state[name]
         state[name] = 0.0
@@ -122,10 +116,7 @@ def linearised(
             discounted = discounts is not None and lag.compartment in contagion.infected
             known[name] = known[lag.compartment] * (discounts[name] if discounts and discounted else 1.0)
         scope = Scope(equations.definitions, known)
-        new = [
-            sum((scope[f.name] for f in contagion.infections if f.target == n), 0.0)
-            for n in contagion.infected
-        ]
+        new = [sum((scope[f.name] for f in contagion.infections if f.target == n), 0.0) for n in contagion.infected]
         return jnp.stack(new), jnp.stack([equations.change_in(name, scope) for name in contagion.infected])
 
     new, everything = jax.jacfwd(changes)(jnp.zeros(len(contagion.infected)))

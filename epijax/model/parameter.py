@@ -48,18 +48,14 @@ class Parameter:
                     "Give one value more than changes, or a single value."
                 )
         if any(day != int(day) for day in self.changes) or any(a >= b for a, b in pairwise(self.changes)):
-            raise InputError(
-                f"The changes {list(self.changes)} must be whole days, each later than the last."
-            )
+            raise InputError(f"The changes {list(self.changes)} must be whole days, each later than the last.")
         if self.order is not None and self.order not in ORDERS:
             raise InputError(f"{self.order!r} is not an order. {suggest(self.order, ORDERS)}")
         if self.daily and (self.changes or self.free):
             raise InputError("A daily series is given, not fitted, and has no changes. Use steps to fit it.")
         if self.bounds is not None:
             if len(self.bounds) != 2 or not -math.inf < self.bounds[0] < self.bounds[1] < math.inf:
-                raise InputError(
-                    f"The bounds {list(self.bounds)} must be two finite numbers, the lower first."
-                )
+                raise InputError(f"The bounds {list(self.bounds)} must be two finite numbers, the lower first.")
             object.__setattr__(self, "bounds", (float(self.bounds[0]), float(self.bounds[1])))
         scheduled = self.daily or len(self.changes) > 0
         object.__setattr__(self, "value", tuple(levels.tolist()) if scheduled else float(levels[0]))

@@ -12,9 +12,7 @@ def answer(summary: Mapping[str, Any]) -> list[str]:
         return lines
     metrics, window = metrics_in(summary), summary["window"]
     if "infected_to_date" in metrics and window["until"]:
-        line = (
-            f"By {day(window['until'])}, {metrics['infected_to_date'].said(people)} people had been infected"
-        )
+        line = f"By {day(window['until'])}, {metrics['infected_to_date'].said(people)} people had been infected"
         share = metrics.get("reported_share")
         lines.append(f"{line}, of whom {share.said(percent)} were reported." if share else f"{line}.")
     if "ifr" in metrics:
@@ -23,21 +21,13 @@ def answer(summary: Mapping[str, Any]) -> list[str]:
         line = f"R0 is {metrics['r0'].said()}"
         if window["until"] and (rt := metrics.get("rt")):
             lowest, highest = (rt.value if end is None else end for end in (rt.lower, rt.upper))
-            trend = (
-                "shrinking"
-                if highest < 1
-                else "growing"
-                if lowest > 1
-                else "neither clearly growing nor shrinking"
-            )
+            trend = "shrinking" if highest < 1 else "growing" if lowest > 1 else "neither clearly growing nor shrinking"
             line += f"; on the last day of data Rt was {rt.said()}, so the outbreak was {trend}"
         lines.append(f"{line}.")
     nouns = {"final_infected": "infections", "final_confirmed": "confirmed cases", "final_deaths": "deaths"}
     if totals := [f"{metrics[name].said(people)} {noun}" for name, noun in nouns.items() if name in metrics]:
         listed = " and ".join(filter(None, [", ".join(totals[:-1]), totals[-1]]))
-        lines.append(
-            f"If the rates stay as the model has them, by {day(window['end'])} there will be {listed}."
-        )
+        lines.append(f"If the rates stay as the model has them, by {day(window['end'])} there will be {listed}.")
     if summary["range_meaning"]:
         lines.append(f"In brackets is {summary['range_meaning']}.")
     return lines
@@ -50,8 +40,7 @@ def _what_was_done(summary: Mapping[str, Any]) -> str:
         verdict = {"converged": "", "not_converged": " It is NOT ACCURATE.", "failed": " It FAILED."}[status]
         return f"{label}A simulation of {summary['model']} at stated values, not a fit.{verdict}"
     verdict = {
-        "converged": "converged"
-        + (f", at a cost of {number(summary['cost'])}" if summary["command"] == "fit" else ""),
+        "converged": "converged" + (f", at a cost of {number(summary['cost'])}" if summary["command"] == "fit" else ""),
         "not_converged": "did NOT CONVERGE: do not rely on these figures",
         "failed": "FAILED: see the warnings",
     }[status]

@@ -37,16 +37,12 @@ def over_time(
     **more: Any,
 ) -> Figure:
     """A figure by date of those `traces` that `table` has."""
-    columns = {
-        t: [f"{t.column}_lower", f"{t.column}_upper"] if t.mark == "band" else [t.column] for t in traces
-    }
+    columns = {t: [f"{t.column}_lower", f"{t.column}_upper"] if t.mark == "band" else [t.column] for t in traces}
     kept = [trace for trace in traces if columns[trace][0] in table]
     until = results.summary["window"]["until"]
     view_end = str((pd.Timestamp(until) + pd.Timedelta(days=_DAYS_IN_VIEW)).date()) if until else None
     shown = table[[column for trace in kept for column in columns[trace]]].reset_index()
-    return Figure(
-        name, sentence(title), shown, kept, unit, **{"data_end": until, "view_end": view_end, **more}
-    )
+    return Figure(name, sentence(title), shown, kept, unit, **{"data_end": until, "view_end": view_end, **more})
 
 
 def banded(column: str, label: str, colour: int = 0, band: str = "") -> list[Trace]:
@@ -71,9 +67,7 @@ def fit(results: Results, table: pd.DataFrame) -> Section:
         points = comparison[comparison["term"] == name].set_index("date")
         traces = [Trace("data", "reported", "points", None), Trace("model", "model")]
         blocks.append(over_time(results, points, f"term_{name}", describe(summary, name), traces, "people"))
-    return Section(
-        "Data against the model" if "data" in results.tables else "The course of the outbreak", blocks
-    )
+    return Section("Data against the model" if "data" in results.tables else "The course of the outbreak", blocks)
 
 
 def undetected(results: Results, table: pd.DataFrame) -> Section:
@@ -83,9 +77,7 @@ def undetected(results: Results, table: pd.DataFrame) -> Section:
     if names:
         traces = [trace for i, name in enumerate(names) for trace in banded(name, named(summary, name), i)]
         title = "Infected and not detected" if hidden else "People in each compartment"
-        blocks.append(
-            over_time(results, table, "undetected" if hidden else "compartments", title, traces, "people")
-        )
+        blocks.append(over_time(results, table, "undetected" if hidden else "compartments", title, traces, "people"))
     if "infected" in table:
         traces = [*banded("infected", "ever infected", 1, "range"), Trace("confirmed", "confirmed")]
         blocks.append(over_time(results, table, "infected", "Everyone ever infected", traces, "people"))
@@ -97,21 +89,15 @@ def reproduction(results: Results, table: pd.DataFrame) -> Section:
         return Section("", [])
     summary = results.summary
     sources = [name for name in summary["compartments"] if f"rt_{name}" in table][:_MOST_SERIES]
-    shares = [
-        Trace(f"rt_{name}", f"from {named(summary, name)}", "area", i) for i, name in enumerate(sources)
-    ]
+    shares = [Trace(f"rt_{name}", f"from {named(summary, name)}", "area", i) for i, name in enumerate(sources)]
     unit, level = "infections per infection", (1, "Rt = 1")
     blocks: list[Block] = [
         "Rt is how many people one infected person goes on to infect. The outbreak grows while it is above 1.",
-        over_time(
-            results, table, "rt", "The reproduction number", banded("rt", "Rt", 0, "range"), unit, level=level
-        ),
+        over_time(results, table, "rt", "The reproduction number", banded("rt", "Rt", 0, "range"), unit, level=level),
     ]
     if len(shares) > 1:
         traces = [*shares, Trace("rt", "Rt", "line", None)]
-        blocks.append(
-            over_time(results, table, "rt_shares", "Each compartment's share", traces, unit, level=level)
-        )
+        blocks.append(over_time(results, table, "rt_shares", "Each compartment's share", traces, unit, level=level))
     return Section("Transmission", blocks)
 
 

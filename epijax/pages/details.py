@@ -14,9 +14,7 @@ def figures_at_a_glance(results: Results) -> Section:
     for name, metric in metrics_in(summary).items():
         label, write = METRICS.get(name, (name, number))
         row = {"Figure": label, "Value": write(metric.value), "Range": metric.span(write)}
-        rows.append(
-            row | ({"Truth (synthetic)": write(summary["truth"].get(name))} if "truth" in summary else {})
-        )
+        rows.append(row | ({"Truth (synthetic)": write(summary["truth"].get(name))} if "truth" in summary else {}))
     return Section("Key figures", [Table(pd.DataFrame(rows))] if rows else [])
 
 
@@ -51,7 +49,7 @@ def search(results: Results) -> Section:
             f"2% of the lowest cost, and {counts['diverged']} diverged."
         )
     blocks.append(
-        f"The solver took {solver['steps_per_day']} step(s) a day, for a relative error of {number(solver['error'], 1)}."
+        f"The solver took {solver['steps_per_day']} step(s) a day; its error is {number(solver['error'], 1)}."
     )
     if "starts" in results.tables:
         starts = results.tables["starts"].sort_values("cost").head(50)

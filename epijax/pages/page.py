@@ -24,8 +24,7 @@ def sections(results: Results) -> list[Section]:
         table = course.daily_table(results)
         found.append(details.figures_at_a_glance(results))
         found += [
-            part(results, table)
-            for part in (course.fit, course.undetected, course.reproduction, course.schedules)
+            part(results, table) for part in (course.fit, course.undetected, course.reproduction, course.schedules)
         ]
         found.append(details.parameters(results))
     found += [details.search(results), details.data_and_choices(results), details.repeat(results)]
@@ -33,12 +32,7 @@ def sections(results: Results) -> list[Section]:
 
 
 def figures(results: Results) -> dict[str, Figure]:
-    return {
-        block.name: block
-        for section in sections(results)
-        for block in section.blocks
-        if isinstance(block, Figure)
-    }
+    return {block.name: block for section in sections(results) for block in section.blocks if isinstance(block, Figure)}
 
 
 @cache

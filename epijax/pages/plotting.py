@@ -95,8 +95,7 @@ def plotly_json(figure: Figure) -> dict[str, Any]:
             "traceorder": "normal",
         },
         "xaxis": axis | {"title": {"text": _text(figure.x_label)}, "showline": True, "linecolor": _GREY},
-        "yaxis": axis
-        | {"title": {"text": _text(figure.unit)}, "rangemode": "tozero", "hoverformat": ",.4~r"},
+        "yaxis": axis | {"title": {"text": _text(figure.unit)}, "rangemode": "tozero", "hoverformat": ",.4~r"},
         "shapes": [],
         "annotations": [],
     }
@@ -111,9 +110,7 @@ def plotly_json(figure: Figure) -> dict[str, Any]:
         layout["shapes"].append(
             rule | {"x0": figure.data_end, "x1": figure.data_end, "y0": 0, "y1": 1, "yref": "paper"}
         )
-        layout["annotations"].append(
-            label | {"x": figure.data_end, "y": 1, "yref": "paper", "text": "data end"}
-        )
+        layout["annotations"].append(label | {"x": figure.data_end, "y": 1, "yref": "paper", "text": "data end"})
     if figure.level:
         height, name = figure.level
         layout["shapes"].append(rule | {"y0": height, "y1": height, "x0": 0, "x1": 1, "xref": "paper"})

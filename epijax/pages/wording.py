@@ -78,10 +78,7 @@ def estimate(entry: Any, ends: Any = None) -> Estimate:
 
 
 def metrics_in(summary: Mapping[str, Any]) -> dict[str, Estimate]:
-    found = {
-        name: estimate(entry, summary["metric_ranges"].get(name))
-        for name, entry in summary["metrics"].items()
-    }
+    found = {name: estimate(entry, summary["metric_ranges"].get(name)) for name, entry in summary["metrics"].items()}
     return {name: metric for name, metric in found.items() if metric.value is not None}
 
 

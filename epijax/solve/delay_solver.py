@@ -72,9 +72,7 @@ class DelayRK4(diffrax.AbstractSolver):
             rows.append(lax.dynamic_index_in_dim(ring, index, keepdims=False, allow_negative_indices=False))
         return rows
 
-    def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> Any:
+    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
         h, rows = self.step_size, self.lagged(solver_state)
 
         def slope(stage: int, y: jax.Array) -> jax.Array:

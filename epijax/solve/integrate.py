@@ -52,9 +52,7 @@ def integrate(
     """
     known = over(values, grid.days + 1)
     states = equations.states_for(wanted)
-    moving = _march(
-        equations, values, Scope(equations.definitions, known), grid, states, wanted, steps, last_day
-    )
+    moving = _march(equations, values, Scope(equations.definitions, known), grid, states, wanted, steps, last_day)
     scope = Scope(equations.definitions, {**known, **moving, "t": jnp.arange(grid.days + 1.0)})
     return {name: jnp.broadcast_to(jnp.asarray(scope[name], float), (grid.days + 1,)) for name in wanted}
 
@@ -74,9 +72,7 @@ def _march(
     flows = [flow for state in states for _, flow in equations.flows_of(state)]
     in_loop, shown = equations.reads(flows), equations.reads(wanted)
     # Whatever does not depend on time or state is worked out once, before the loop.
-    settled = {
-        name: ahead[name] for name in sorted(in_loop) if not equations.reads([name]) & equations.moving
-    }
+    settled = {name: ahead[name] for name in sorted(in_loop) if not equations.reads([name]) & equations.moving}
     daily = {name: value[:-1] for name, value in settled.items() if jnp.ndim(value)}
 
     start = initial_scope(equations, on_day_zero(values))
@@ -100,9 +96,7 @@ def _march(
         def one_step(index: Any, carry: Any) -> Any:
             t = day + index * solver.step_size
             y, history = carry
-            y, _, _, history, _ = solver.step(
-                term, t, t + solver.step_size, y, settled | levels, history, False
-            )
+            y, _, _, history, _ = solver.step(term, t, t + solver.step_size, y, settled | levels, history, False)
             return y, history
 
         count = steps if last_day is None else jnp.where(day < last_day, steps, 0)

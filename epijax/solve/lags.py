@@ -23,9 +23,7 @@ def longest_lags(model: Model) -> tuple[float, ...]:
         for read in sorted(equations.reads(lag.delay.names) & set(numbers)):
             parameter = numbers[read]
             if parameter.daily or parameter.changes:
-                raise InputError(
-                    f"The lag in {name} depends on {read}, which changes in time. Make it constant."
-                )
+                raise InputError(f"The lag in {name} depends on {read}, which changes in time. Make it constant.")
             choices[read] = (parameter.value, *(parameter.bounds or ()))
         corners = [dict(zip(choices, corner, strict=True)) for corner in product(*choices.values())]
         with jax.ensure_compile_time_eval():

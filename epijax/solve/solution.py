@@ -60,9 +60,7 @@ def with_values(model: Model, given: Mapping[str, Any]) -> dict[str, Any]:
     values = values_of(model)
     for name, value in given.items():
         if name in model.parameters and name not in values:
-            raise InputError(
-                f"{name} is a formula. Make it a number first: model.with_parameters({name}=...)."
-            )
+            raise InputError(f"{name} is a formula. Make it a number first: model.with_parameters({name}=...).")
         if name not in values:
             raise InputError(f"{model.name} has no parameter {name!r}. {suggest(name, values)}")
         array, declared = jnp.asarray(value, float), values[name]
@@ -74,7 +72,5 @@ def with_values(model: Model, given: Mapping[str, Any]) -> dict[str, Any]:
             values[name] = Steps(array, declared.changes)
         else:
             count = len(declared.levels) if isinstance(declared, Steps) else "daily"
-            raise InputError(
-                f"{name} takes one number or {count} values, not shape {array.shape}. Use vmap for many."
-            )
+            raise InputError(f"{name} takes one number or {count} values, not shape {array.shape}. Use vmap for many.")
     return values

@@ -24,8 +24,8 @@ def synthetic_outbreak(seed: int, days_ahead: int) -> tuple[pd.DataFrame, dict[s
         alpha=Parameter([0.3, 0.07], changes=[25]),
         beta=Parameter([0.22, 0.045], changes=[25]),
         delta=0.005,
-        nu_0=0.04,
-        nu_1=2e-6,
+        nu_0=0.016,  # finds about 17% of early symptomatic cases, as the study assumes
+        nu_1=1e-6,
         sigma=0.04,
         tau=0.0012,
         t_R=7,

@@ -44,9 +44,7 @@ class Study:
 
 
 def builtin_names() -> list[str]:
-    return sorted(
-        path.name.removesuffix(".toml") for path in _BUILTIN.iterdir() if path.name.endswith(".toml")
-    )
+    return sorted(path.name.removesuffix(".toml") for path in _BUILTIN.iterdir() if path.name.endswith(".toml"))
 
 
 def builtin_text(name: str) -> str:
@@ -71,9 +69,7 @@ def read_study(origin: str | Path | Mapping[str, Any]) -> Study:
         remedy = suggest(str(origin), builtin_names())
         raise InputError(f"{str(origin)!r} is neither a study file nor a built-in study. {remedy}") from None
     if len(content) > _MOST_BYTES:
-        raise InputError(
-            f"{path} is over {_MOST_BYTES:,} bytes, too large for a study. Data go after --data."
-        )
+        raise InputError(f"{path} is over {_MOST_BYTES:,} bytes, too large for a study. Data go after --data.")
     return parse_study(_decode(content, path.name), path.name, path.parent)
 
 
@@ -100,9 +96,7 @@ def checked(document: Mapping[str, Any], name: str, text: str = "") -> StudySpec
     except ValidationError as failure:
         # Of the ways to read a value, the one that got furthest tells what the writer meant.
         errors = failure.errors()
-        error = max(
-            errors, key=lambda e: (e["type"] in ("unknown_key", "mixed"), len(_keys_in(document, e["loc"])))
-        )
+        error = max(errors, key=lambda e: (e["type"] in ("unknown_key", "mixed"), len(_keys_in(document, e["loc"]))))
         keys = _keys_in(document, error["loc"])
         if error["type"] == "unknown_key":
             raise _located(name, text, [*keys, error["ctx"]["key"]], error["msg"]) from None
@@ -123,9 +117,7 @@ def checked(document: Mapping[str, Any], name: str, text: str = "") -> StudySpec
 
 def to_toml(spec: StudySpec) -> str:
     """The study with every setting spelt out, so that a change of defaults cannot alter it."""
-    document = {
-        key: value for key, value in spec.model_dump(exclude_none=True, by_alias=True).items() if value != {}
-    }
+    document = {key: value for key, value in spec.model_dump(exclude_none=True, by_alias=True).items() if value != {}}
     parameters = tomlkit.table()
     for name, entry in document.get("parameters", {}).items():
         row = tomlkit.inline_table()
@@ -171,9 +163,7 @@ def _located(name: str, text: str, keys: Sequence[str | int], message: str, quot
         pattern = re.compile(rf"""(^|[\[{{.,])\s*["']?{re.escape(key)}["']?\s*[=.\]]""")
         number = next((n for n in range(number or 0, len(lines)) if pattern.search(lines[n])), number)
     if quote:
-        pattern = re.compile(
-            rf"(?<!\w){re.escape(quote[:200].splitlines()[0])}" + r"(?!\w)" * (len(quote) <= 200)
-        )
+        pattern = re.compile(rf"(?<!\w){re.escape(quote[:200].splitlines()[0])}" + r"(?!\w)" * (len(quote) <= 200))
         order = [*range(number or 0, len(lines)), *range(number or 0)]
         number = next((n for n in order if pattern.search(lines[n])), number)
     if number is None:

@@ -47,9 +47,7 @@ def fit_setup(setup: Setup, dataset: Dataset, command: str = "fit") -> Results:
     if summary["status"] != "failed":
         summary["metrics"] = {name: shown(setup, name, rows[0]) for name, rows in metrics.items()}
         _add_ranges(summary, setup, problem, near, metrics)
-        warnings += cautions.about_parameters(summary, setup.spec.limits) + cautions.about_misfit(
-            setup, solved
-        )
+        warnings += cautions.about_parameters(summary, setup.spec.limits) + cautions.about_misfit(setup, solved)
         tables["comparison"] = comparison_table(setup, first_row(solved.series))
         tables["bands"] = bands_table(setup, solved, (0, 1))
         tables["near_best"] = pd.DataFrame(
@@ -69,9 +67,7 @@ def cost_of(setup: Setup, solved: Trajectories) -> float:
     total = 0.0
     for term in setup.terms.values():
         known = np.flatnonzero(np.isfinite(term.data))
-        misfit = rescale(solved.series[term.name][0, known], term.scale) - rescale(
-            term.data[known], term.scale
-        )
+        misfit = rescale(solved.series[term.name][0, known], term.scale) - rescale(term.data[known], term.scale)
         with np.errstate(over="ignore"):
             total += float(np.sum((term.weight * misfit) ** 2))
     return total

@@ -36,16 +36,12 @@ def claim(out: str | Path, name: str, identity: dict[str, str], overwrite: bool)
     if held.get("identity") != identity:
         taken = [file for file in _OWN_FILES if (folder / file).exists()]
         if (held or taken) and not overwrite:
-            raise InputError(
-                f"{_difference(folder, held, identity, taken)} Choose another --out, or add --overwrite."
-            )
+            raise InputError(f"{_difference(folder, held, identity, taken)} Choose another --out, or add --overwrite.")
         for file in (*held.get("files", ()), *taken):
             (folder / Path(file).name).unlink(missing_ok=True)
         held = {}
     try:
-        write_atomically(
-            folder / _CLAIM, json.dumps({"identity": identity, "files": held.get("files", [])}, indent=2)
-        )
+        write_atomically(folder / _CLAIM, json.dumps({"identity": identity, "files": held.get("files", [])}, indent=2))
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another --out.") from None
     return folder

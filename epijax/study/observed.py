@@ -52,9 +52,7 @@ class Observed:
 
     def starting(self, start: date) -> "Observed":
         ahead = max(0, (self.first - start).days)
-        series = {
-            name: np.concatenate([np.full(ahead, np.nan), values]) for name, values in self.series.items()
-        }
+        series = {name: np.concatenate([np.full(ahead, np.nan), values]) for name, values in self.series.items()}
         first = min(self.first, start)
         return replace(self, first=first, series=series, offset=(start - first).days)
 
@@ -74,9 +72,7 @@ class Observed:
                 amount,
             )
         if not np.isfinite(value):
-            raise MissingDataError(
-                f"{amount!r} is not a finite number for these data. Give a number instead."
-            )
+            raise MissingDataError(f"{amount!r} is not a finite number for these data. Give a number instead.")
         return float(value)
 
     def _evaluate(self, tree: Node, text: str, constants: Mapping[str, float], bridged: bool) -> np.ndarray:
@@ -92,14 +88,8 @@ class Observed:
                 return None
             elif node.name in _SUMMARIES and len(node.arguments) == 1:
                 known = np.broadcast_to(part(node.arguments[0]), (self.length,))[self.offset :]
-                result = (
-                    _SUMMARIES[node.name](known[np.isfinite(known)]) if np.isfinite(known).any() else np.nan
-                )
-            elif (
-                node.name == "smooth"
-                and len(node.arguments) == 2
-                and not np.ndim(width := part(node.arguments[1]))
-            ):
+                result = _SUMMARIES[node.name](known[np.isfinite(known)]) if np.isfinite(known).any() else np.nan
+            elif node.name == "smooth" and len(node.arguments) == 2 and not np.ndim(width := part(node.arguments[1])):
                 result = centred_mean(np.broadcast_to(part(node.arguments[0]), (self.length,)), float(width))
             elif (shift := shift_of(node)) and not np.ndim(lag := part(shift[1])):
                 days = np.arange(self.length)
@@ -115,9 +105,7 @@ class Observed:
         with np.errstate(all="ignore"):
             return np.asarray(evaluate(rest, values, np), float)
 
-    def _column(
-        self, name: str, text: str, constants: Mapping[str, float], bridged: bool
-    ) -> np.ndarray | float:
+    def _column(self, name: str, text: str, constants: Mapping[str, float], bridged: bool) -> np.ndarray | float:
         quantity = name.removeprefix(NEW)
         if name == "t":
             return np.arange(self.length, dtype=float) - self.offset
@@ -134,9 +122,7 @@ class Observed:
         if name in constants:
             return constants[name]
         known = [*COUNTS, *(NEW + quantity for quantity in CUMULATIVE), *constants]
-        raise ExpressionError(
-            f"{name!r} in {text!r} is neither data nor a constant. {suggest(name, known)}", text
-        )
+        raise ExpressionError(f"{name!r} in {text!r} is neither data nor a constant. {suggest(name, known)}", text)
 
 
 def observed_from(table: pd.DataFrame) -> Observed:
@@ -181,9 +167,7 @@ def centred_mean(values: np.ndarray, width: float) -> np.ndarray:
     first, end = day[known][0], day[known][-1] + 1
     lower = np.clip(day - size // 2, first, max(first, end - size))
     upper = np.minimum(lower + size, end)
-    sums, counts = (
-        np.concatenate([[0], np.cumsum(series)]) for series in (np.where(known, values, 0), known)
-    )
+    sums, counts = (np.concatenate([[0], np.cumsum(series)]) for series in (np.where(known, values, 0), known))
     count = counts[upper] - counts[lower]
     usable = (count > 0) & (day >= first - size // 2) & (day < end + size // 2)
     return np.where(usable, (sums[upper] - sums[lower]) / np.maximum(count, 1), np.nan)

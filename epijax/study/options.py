@@ -26,9 +26,7 @@ class Options:
     start: date | str | None = None
     until: date | str | None = None
     columns: Mapping[str, str] | None = None
-    settings: Mapping[str, Any] = field(
-        default_factory=dict
-    )  # "fit.starts" and the like; None changes nothing
+    settings: Mapping[str, Any] = field(default_factory=dict)  # "fit.starts" and the like; None changes nothing
 
     @property
     def sources(self) -> list[DataLike]:
@@ -64,9 +62,7 @@ def with_options(study: Study, options: Options) -> Study:
     for path, value in settings.items():
         if value is not None:
             *tables, key = path.split(".")
-            (document[tables[0]] if tables else document)[key] = (
-                value.item() if hasattr(value, "item") else value
-            )
+            (document[tables[0]] if tables else document)[key] = value.item() if hasattr(value, "item") else value
     spec = checked(document, "The options")
     if spec.data.start and spec.data.until and spec.data.start >= spec.data.until:
         raise InputError(
@@ -92,9 +88,7 @@ def load_data(study: Study, options: Options, regions: Sequence[str] | None = No
         raise InputError(f"The study {study.name} names no data. Give a file with --data FILE.")
     if regions is None:
         regions = [spec.region] if spec.region else []
-    dataset = load(
-        sources, regions=regions, columns=spec.columns, population=spec.population, until=spec.until
-    )
+    dataset = load(sources, regions=regions, columns=spec.columns, population=spec.population, until=spec.until)
     return replace(dataset, notes=(*notes, *dataset.notes))
 
 

@@ -56,11 +56,7 @@ class Resolver:
         default = self.defaults.get(name)
         if not isinstance(default, Parameter):
             default = Parameter(default) if isinstance(default, int | float) else None
-        bounds = (
-            None
-            if entry.bounds is None
-            else [self.observed.number(end, self.constants) for end in entry.bounds]
-        )
+        bounds = None if entry.bounds is None else [self.observed.number(end, self.constants) for end in entry.bounds]
         if bounds is None and entry.value is None and default is not None and default.bounds:
             bounds = list(default.bounds)
         if entry.fixed is False and bounds is None:
@@ -75,9 +71,7 @@ class Resolver:
         else:
             raise InputError(f"{name} has no value. Give it a value, bounds, a formula or data.")
         if bounds is not None and not entry.fixed and bounds[0] < bounds[1]:
-            typed = given is not None and not any(
-                isinstance(end, str) for end in (*given, *(entry.bounds or ()))
-            )
+            typed = given is not None and not any(isinstance(end, str) for end in (*given, *(entry.bounds or ())))
             if typed and not bounds[0] <= min(levels) <= max(levels) <= bounds[1]:
                 raise InputError(f"The value of {name} lies outside its bounds. Move one of them.")
             levels = np.clip(levels, bounds[0], bounds[1]).tolist()
@@ -97,22 +91,16 @@ class Resolver:
         late = int(np.sum(changes >= self.observed.last_day)) if self.fitting and parameter.free else 0
         if not early and not late:
             return parameter
-        self.notes.append(
-            f"{early + late} change(s) of {name} fall outside the dates of the data and were dropped."
-        )
+        self.notes.append(f"{early + late} change(s) of {name} fall outside the dates of the data and were dropped.")
         kept = changes[early : len(changes) - late].tolist()
         order = None if early and parameter.order == "first_highest" else parameter.order
-        return replace(
-            parameter, value=levels[early : len(levels) - late].tolist(), changes=kept, order=order
-        )
+        return replace(parameter, value=levels[early : len(levels) - late].tolist(), changes=kept, order=order)
 
     def _series(self, name: str, text: str, before: float | None, after: Outlook | None) -> np.ndarray:
         series = self.observed.daily(text, self.constants, bridged=True).copy()
         known = np.flatnonzero(np.isfinite(series))
         if not known.size:
-            raise MissingDataError(
-                f"{text!r} has no value in the study's dates. Give {name} a number instead."
-            )
+            raise MissingDataError(f"{text!r} has no value in the study's dates. Give {name} a number instead.")
         first, last = known[0], known[-1]
         if first > 0:
             series[0] = series[first] if before is None else before
@@ -150,9 +138,7 @@ def text_of(source: object) -> str:
     return "<a Python function>" if callable(source) else str(source)
 
 
-def assigned(
-    parameters: Mapping[str, ParameterLike], values: Mapping[str, object]
-) -> dict[str, ParameterLike]:
+def assigned(parameters: Mapping[str, ParameterLike], values: Mapping[str, object]) -> dict[str, ParameterLike]:
     """The parameters that `--set` changes: `alpha=0.3` for all of its steps, `alpha[1]=0.1` for one."""
     changed: dict[str, ParameterLike] = {}
     for label, value in values.items():
@@ -162,9 +148,7 @@ def assigned(
             raise InputError(f"The model has no parameter {name!r}. {suggest(name, parameters)}")
         old = changed.get(name, parameters[name])
         try:
-            levels = np.array(
-                value.strip("[] ").split(",") if isinstance(value, str) else value, float
-            ).ravel()
+            levels = np.array(value.strip("[] ").split(",") if isinstance(value, str) else value, float).ravel()
         except (TypeError, ValueError):
             if index is not None or not isinstance(value, str):
                 raise InputError(f"{label} cannot be set to {value!r}. Give a number.") from None

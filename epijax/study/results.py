@@ -87,16 +87,12 @@ def read_folder(folder: str | Path) -> Results:
 
 def _read_table(path: Path) -> pd.DataFrame:
     try:
-        table = pd.read_csv(
-            path, keep_default_na=False, na_values=[""], float_precision="round_trip", dtype={"region": str}
-        )
+        table = pd.read_csv(path, keep_default_na=False, na_values=[""], dtype={"region": str})
         for column in table:
             if column in ("date", "as_of"):
                 table[column] = pd.to_datetime(table[column], format="ISO8601")
             elif pd.api.types.is_string_dtype(table[column]):
                 table[column] = table[column].map(unescape, na_action="ignore")
     except (OSError, ValueError) as error:
-        raise InputError(
-            f"{path} is missing or damaged ({error}). Repeat the run from its study.toml."
-        ) from None
+        raise InputError(f"{path} is missing or damaged ({error}). Repeat the run from its study.toml.") from None
     return table

@@ -63,20 +63,16 @@ def set_up(
 
     base = study.model or (_builtin(study) if isinstance(spec.model, str) else None)
     defaults: dict[str, ParameterLike] = dict(base.parameters) if base else {}
-    constants = {
-        name: p.value for name, p in (numbers_of(base) if base else {}).items() if isinstance(p.value, float)
-    }
+    constants = {name: p.value for name, p in (numbers_of(base) if base else {}).items() if isinstance(p.value, float)}
     population = spec.data.population or _population_in(table)
     if population:
         constants["population"] = population
         declared = defaults.get(POPULATION)
-        if POPULATION not in entries and not (isinstance(declared, Parameter) and declared.free):
-            if base is None or POPULATION in defaults:
-                entries = {POPULATION: ParameterSpec(value=population), **entries}
+        fitted = isinstance(declared, Parameter) and declared.free
+        if POPULATION not in entries and not fitted and (base is None or POPULATION in defaults):
+            entries = {POPULATION: ParameterSpec(value=population), **entries}
     elif table is not None and study.model is None and POPULATION in defaults and POPULATION not in entries:
-        raise InputError(
-            "The data give no population. Add --population N, or a table of regions and populations."
-        )
+        raise InputError("The data give no population. Add --population N, or a table of regions and populations.")
 
     resolver = Resolver(study, observed, days, defaults, constants, fitting)
     parameters = resolver.resolve(entries)
@@ -89,9 +85,7 @@ def set_up(
         _check_fit(study, model, terms, observed)
 
     as_run = {name: entry_of(given, observed.start) for name, given in model.parameters.items()}
-    followed = {
-        name: e for name, e in entries.items() if e.data and name in parameters and name not in (values or {})
-    }
+    followed = {name: e for name, e in entries.items() if e.data and name in parameters and name not in (values or {})}
     resolved = spec.model_copy(
         update={
             "model": spec.model if study.model is None else _model_spec(study.model),
@@ -129,9 +123,7 @@ def _window(spec: StudySpec, table: pd.DataFrame | None, notes: list[str]) -> Ob
 
 
 def _population_in(table: pd.DataFrame | None) -> float | None:
-    known = (
-        table["population"].to_numpy(float) if table is not None and "population" in table else np.zeros(0)
-    )
+    known = table["population"].to_numpy(float) if table is not None and "population" in table else np.zeros(0)
     return float(known[known > 0][-1]) if (known > 0).any() else None
 
 
@@ -145,9 +137,7 @@ def _for_these_data(
                 raise InputError(f"{quantity!r} is not a quantity. {suggest(quantity, COUNTS)}")
         if observed.series and not observed.has(quantity):
             entries |= change.parameters
-            objective = {
-                name: term for name, term in (objective | change.objective).items() if name not in change.drop
-            }
+            objective = {name: term for name, term in (objective | change.objective).items() if name not in change.drop}
             warnings.append(change.warning)
     return entries, objective, warnings
 
@@ -175,13 +165,11 @@ def _model(
 
 def _model_spec(model: Model) -> ModelSpec:
     flows = {name: transfer(name, flow) for name, flow in model.flows.items()}
+    rates = {name: flow.rate.text if flow.rate.is_text else text_of(flow.rate) for name, flow in flows.items()}
     return ModelSpec(
         name=model.name,
         compartments=list(model.compartments),
-        flows={
-            name: f"{flow.source or ''} -> {flow.target or ''}: {flow.rate.text if flow.rate.is_text else text_of(flow.rate)}"
-            for name, flow in flows.items()
-        },
+        flows={name: f"{flow.source or ''} -> {flow.target or ''}: {rates[name]}" for name, flow in flows.items()},
         initial={name: text_of(value) for name, value in model.initial.items()},
         outputs={name: text_of(value) for name, value in model.outputs.items()},
         infected=list(model.infected),
@@ -213,9 +201,7 @@ def _terms(
             data = observed.daily(term.data or name, resolver.constants).copy()
             data[term.days or len(data) :] = np.nan
             if not np.isfinite(data).any():
-                raise InputError(
-                    f"The data have no value for {name} in the study's dates. Change them, or drop it."
-                )
+                raise InputError(f"The data have no value for {name} in the study's dates. Change them, or drop it.")
             weight = observed.number(term.weight, resolver.constants)
             if weight <= 0:
                 raise InputError(f"The weight of {name} is {weight:g}. Make it positive, or drop the term.")
@@ -240,9 +226,7 @@ def _check_fit(study: Study, model: Model, terms: Mapping[str, Term], observed: 
     free = sum(len(levels_of(parameter)) for parameter in numbers_of(model).values() if parameter.free)
     points = sum(int(np.isfinite(term.data).sum()) for term in terms.values())
     if not free:
-        raise InputError(
-            "No parameter is free, so there is nothing to fit. Give one bounds, or use simulate."
-        )
+        raise InputError("No parameter is free, so there is nothing to fit. Give one bounds, or use simulate.")
     if points <= free:
         raise TooLittleDataError(
             f"There are {points} data points from {observed.start} for {free} free parameters. "

@@ -15,14 +15,10 @@ from epijax.study.setup import Setup, set_up
 from epijax.study.summary import base_summary, shown, trajectory_table
 
 
-def set_up_simulation(
-    study: Study, options: Options, values: Mapping[str, object]
-) -> tuple[Setup, Dataset | None]:
+def set_up_simulation(study: Study, options: Options, values: Mapping[str, object]) -> tuple[Setup, Dataset | None]:
     """A study's own data are read only if a parameter depends on them."""
     spec = study.spec
-    amounts = [
-        amount for entry in spec.parameters.values() for amount in (entry.value, *(entry.bounds or ()))
-    ]
+    amounts = [amount for entry in spec.parameters.values() for amount in (entry.value, *(entry.bounds or ()))]
     needed = any(entry.data for entry in spec.parameters.values()) or any(isinstance(a, str) for a in amounts)
     needed |= spec.data.start is None or spec.data.population is None
     dataset = load_region(study, options) if options.sources or (needed and spec.data.sources) else None

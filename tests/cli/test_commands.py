@@ -20,9 +20,7 @@ def test_demo_finds_the_truth_of_its_synthetic_outbreak(cli, monkeypatch):
     status, out, _ = cli("demo", "--out", "run")
     summary = json.loads(Path("run/summary.json").read_text())
     assert (status, summary["status"]) == (0, "converged") and "synthetic" in out.lower()
-    assert {"study.toml", "data.csv", "trajectory.csv", "report.html"} <= {
-        path.name for path in Path("run").iterdir()
-    }
+    assert {"study.toml", "data.csv", "trajectory.csv", "report.html"} <= {path.name for path in Path("run").iterdir()}
     for name in ("infected_to_date", "ifr"):
         assert summary["metrics"][name] == pytest.approx(summary["truth"][name], rel=0.3)
 

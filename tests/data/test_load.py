@@ -128,17 +128,13 @@ def test_a_file_without_regions_serves_one_region():
 
 @pytest.mark.parametrize(("own", "expected"), [(None, 30), (30, 30), (32, 32), (1000, 1030)])
 def test_parts_are_counted_once(own, expected):
-    rows = pd.DataFrame(
-        {"date": "2020-03-01", "country": "A", "state": ["x", "y", ""], "cases": [10, 20, own]}
-    )
+    rows = pd.DataFrame({"date": "2020-03-01", "country": "A", "state": ["x", "y", ""], "cases": [10, 20, own]})
     assert load([rows], regions=["A"]).table.confirmed.tolist() == [expected]
 
 
 def test_a_sum_is_missing_where_a_part_is(file):
     path = file("country,state,2020-03-01,2020-03-02,2020-03-03\nA,x,1,,3\nA,y,,5,6\n", "deaths.csv")
-    assert (
-        write_csv(load([path], regions=["A"]).table) == "date,region,deaths\n2020-03-01,A,1\n2020-03-03,A,9\n"
-    )
+    assert write_csv(load([path], regions=["A"]).table) == "date,region,deaths\n2020-03-01,A,1\n2020-03-03,A,9\n"
 
 
 def test_a_list_of_states_is_not_joined_to_a_country():
@@ -156,9 +152,7 @@ def test_csv_is_exact_and_safe():
             "y": [np.nan, 1e300],
         }
     )
-    assert write_csv(table) == (
-        "date,'=text,x,y\n2020-03-01,'=1+1,-2,\n" + ',"a,""b""",0.30000000000000004,1e+300\n'
-    )
+    assert write_csv(table) == ("date,'=text,x,y\n2020-03-01,'=1+1,-2,\n" + ',"a,""b""",0.30000000000000004,1e+300\n')
 
 
 @pytest.mark.parametrize("region", ["NA", "=A1", "'=A1", "Korea, South", "01", "A - b"])

@@ -13,9 +13,7 @@ from epijax.data.download import matches
 @pytest.fixture(autouse=True)
 def on_disk_only(real_data, monkeypatch):
     monkeypatch.setenv("EPIJAX_DATA", str(real_data))
-    monkeypatch.setattr(
-        named, "download", lambda pin, target: pytest.fail(f"EPIJAX_DATA lacks {target.name}")
-    )
+    monkeypatch.setattr(named, "download", lambda pin, target: pytest.fail(f"EPIJAX_DATA lacks {target.name}"))
 
 
 def on(dataset, day):

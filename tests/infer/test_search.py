@@ -68,9 +68,7 @@ def test_a_limit_on_r0_holds_and_the_fit_is_scipys_constrained_minimum():
     problem = synthetic(limits={"r0": (1.0, 2.0)})
     fit, numbers = best(problem)
     assert 1.99 < numbers[0] / numbers[2] <= 2
-    cost = jax.jit(
-        lambda point: (problem.misfit(problem.predict(problem.values_at(point), fit.steps)) ** 2).sum()
-    )
+    cost = jax.jit(lambda point: (problem.misfit(problem.predict(problem.values_at(point), fit.steps)) ** 2).sum())
 
     def room(point):
         beta, _, gamma, *_ = problem.space.numbers(point, np)
@@ -94,9 +92,7 @@ def test_too_small_a_budget_is_not_called_converged():
 
 
 def test_the_near_best_reach_the_ends_of_a_linear_models_known_interval():
-    line = Model(
-        outputs={"y": "a + b * t"}, parameters={name: Parameter(0, bounds=(-10, 10)) for name in "ab"}
-    )
+    line = Model(outputs={"y": "a + b * t"}, parameters={name: Parameter(0, bounds=(-10, 10)) for name in "ab"})
     design = np.vander(np.arange(30.0), 2, increasing=True)
     data = design @ [1, 0.5] + np.random.default_rng(0).normal(0, 3, 30)
     estimate, [cost], *_ = np.linalg.lstsq(design, data)

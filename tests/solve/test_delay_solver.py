@@ -62,9 +62,7 @@ def test_a_kink_between_steps_leaves_at_least_second_order():
 @pytest.mark.parametrize("lag", [2.37, 2.0])
 @pytest.mark.parametrize("derivative", [jax.grad, jax.jacfwd])
 def test_the_derivative_by_the_lag_is_that_of_the_exact_solution(derivative, lag):
-    found = derivative(lambda lag: epijax.integrate(DECAY, {"lag": lag}, days=9, steps_per_day=16)["X"][-1])(
-        lag
-    )
+    found = derivative(lambda lag: epijax.integrate(DECAY, {"lag": lag}, days=9, steps_per_day=16)["X"][-1])(lag)
     expected = (exact(9, 0.3, lag + 1e-6) - exact(9, 0.3, lag - 1e-6)) / 2e-6
     assert found == pytest.approx(expected, rel=5e-3)
 
@@ -73,20 +71,14 @@ def test_diffeqsolve_drives_the_same_solver_to_the_same_result():
     solver = DelayRK4((0,), (jnp.asarray(2.37),), (16,), 4)
     term = diffrax.ODETerm(lambda t, y, args: -0.3 * args[1][0][None])
     saved = diffrax.SaveAt(ts=jnp.arange(11.0))
-    solution = diffrax.diffeqsolve(
-        term, solver, 0.0, 10.0, 0.25, jnp.ones(1), (None, [jnp.ones(())]), saveat=saved
-    )
-    np.testing.assert_allclose(
-        solution.ys[:, 0], epijax.integrate(DECAY, {"lag": 2.37}, days=10)["X"], atol=1e-13
-    )
+    solution = diffrax.diffeqsolve(term, solver, 0.0, 10.0, 0.25, jnp.ones(1), (None, [jnp.ones(())]), saveat=saved)
+    np.testing.assert_allclose(solution.ys[:, 0], epijax.integrate(DECAY, {"lag": 2.37}, days=10)["X"], atol=1e-13)
 
 
 def test_a_lag_beyond_the_buffer_is_named_or_when_traced_gives_nan():
     with pytest.raises(InputError, match=r"X\(t - lag\) is 6 days, beyond the history buffer of 0 to 4"):
         epijax.integrate(DECAY, {"lag": 6.0}, days=10)
-    found = jax.vmap(lambda lag: epijax.integrate(DECAY, {"lag": lag}, days=10)["X"][-1])(
-        jnp.array([2.0, 6.0, -1.0])
-    )
+    found = jax.vmap(lambda lag: epijax.integrate(DECAY, {"lag": lag}, days=10)["X"][-1])(jnp.array([2.0, 6.0, -1.0]))
     assert np.isfinite(found[0]) and np.isnan(found[1:]).all()
 
 

@@ -56,9 +56,7 @@ def scipy_solution():
                 *rest,
             ]
 
-        solved = solve_ivp(
-            field, (day, day + 1), states[-1], "DOP853", rtol=1e-10, atol=1e-17, dense_output=True
-        )
+        solved = solve_ivp(field, (day, day + 1), states[-1], "DOP853", rtol=1e-10, atol=1e-17, dense_output=True)
         pieces.append(solved.sol)
         states.append(solved.y[:, -1])
     return dict(zip([*"SEIPHRD", "confirmed"], np.transpose(states) * N, strict=True))
@@ -99,7 +97,5 @@ def test_a_batch_equals_its_members():
 
 
 def test_the_solve_and_its_gradient_lower_for_cuda():
-    exported = jax.export.export(jax.jit(jax.vmap(jax.value_and_grad(loss))), platforms=["cuda"])(
-        np.tile(X, (4, 1))
-    )
+    exported = jax.export.export(jax.jit(jax.vmap(jax.value_and_grad(loss))), platforms=["cuda"])(np.tile(X, (4, 1)))
     assert exported.platforms == ("cuda",) and "custom_call" not in exported.mlir_module()

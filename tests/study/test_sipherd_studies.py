@@ -59,20 +59,17 @@ def test_seeds_agree_and_the_folder_repeats_the_run(usa):
 @pytest.mark.parametrize(("name", "r0"), [("usa", 4.82), ("germany", 3.42), ("korea", 3.21)])
 def test_r0_at_the_published_values(real_data, name, r0):
     values = {"tests": 665} if name == "korea" else {}
-    assert epijax.simulate(f"sipherd-{name}", set=values).summary["metrics"]["r0"] == pytest.approx(
-        r0, rel=0.005
-    )
+    assert epijax.simulate(f"sipherd-{name}", set=values).summary["metrics"]["r0"] == pytest.approx(r0, rel=0.005)
 
 
 def test_the_published_us_values_give_the_reference_total(real_data):
-    assert epijax.simulate("sipherd-usa").trajectory.confirmed["2020-06-15"] == pytest.approx(
-        3.16e6, rel=0.02
-    )
+    assert epijax.simulate("sipherd-usa").trajectory.confirmed["2020-06-15"] == pytest.approx(3.16e6, rel=0.02)
 
 
-def test_germanys_published_values_drive_active_cases_negative(real_data):
-    warnings = epijax.simulate("sipherd-germany", days=300).warnings
-    assert any("H goes negative" in warning and "recovery_H" in warning for warning in warnings)
+def test_a_lagged_outflow_that_empties_a_compartment_is_named():
+    run = epijax.simulate({"model": "sipherd"}, days=200, set={"alpha": 0.01, "beta": 0.01, "sigma": 0.1})
+    assert run.trajectory.H.min() < 0
+    assert any("H goes negative" in warning and "recovery_H" in warning for warning in run.warnings)
 
 
 @pytest.mark.parametrize("name", ["usa", "germany", "korea"])
