@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from epijax.api.fitting import demo as demo
     from epijax.api.fitting import fit as fit
     from epijax.api.fitting import simulate as simulate
+    from epijax.api.reading import read as read
     from epijax.api.run import Run as Run
     from epijax.api.run import load as load
     from epijax.catalog import builtin_model as builtin_model
@@ -33,6 +34,7 @@ _HOMES = {
     "integrate": "solve.solution",
     "load": "api.run",
     "prepare": "_runtime",
+    "read": "api.reading",
     "simulate": "api.fitting",
 }
 __all__ = list(_HOMES)

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Bad input. The message names the cause and the remedy."""
 
 
+class TooLittleDataError(InputError):
+    """The study is sound, but this region's data are too few for it."""
+
+
 def suggest(name: str, valid: Iterable[str], *, most: int = 12) -> str:
     """A sentence that offers the nearest valid names, or else lists the choices."""
     choices = list(dict.fromkeys(valid))

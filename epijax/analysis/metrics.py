@@ -20,9 +20,9 @@ def metrics_of(series: Mapping[str, np.ndarray], r0: np.ndarray, today: int | No
             if "confirmed" in series:
                 metrics["reported_share"] = _ratio(series["confirmed"][:, today], series["infected"][:, today])
     for name in ("infected", "confirmed", "deaths"):
-        if name in series:
+        if name in series and series[name].any():  # deaths that are always 0 are not modelled
             metrics[f"final_{name}"] = series[name][:, -1]
-    if "infected" in series and "deaths" in series:
+    if "final_infected" in metrics and "final_deaths" in metrics:
         metrics["ifr"] = _ratio(series["deaths"][:, -1], series["infected"][:, -1])
     if (cases := running_cases(series)) is not None:
         metrics[PEAK] = np.diff(np.where(np.isfinite(cases), cases, 0)).argmax(axis=1) + 1.0

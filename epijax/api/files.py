@@ -1,4 +1,4 @@
-"""The verbs that only read or write files. They start without JAX."""
+"""The verb that writes a study out. It starts without JAX."""
 
 from pathlib import Path
 

@@ -34,6 +34,7 @@ def fit(
     start: date | str | None = None,
     until: date | str | None = None,
     columns: Mapping[str, str] | None = None,
+    reading: Mapping[str, str | None] | None = None,
     starts: int | None = None,
     seed: int | None = None,
     out: str | Path | None = None,
@@ -50,12 +51,13 @@ def fit(
         start: Day 0.
         until: The last day of data to use.
         columns: The header that holds a column of the clean table, as `{"confirmed": "Cases"}`.
+        reading: Any of `read`'s `dates`, `decimal`, `encoding`, `sheet` and `level`.
         starts: How many starting points.
         seed: The same seed gives the same result.
         out: The run folder. Without it nothing is written.
         overwrite: Let the run replace a different one in `out`.
     """
-    options = Options(data, region, population, start, until, columns, {"fit.starts": starts, "seed": seed})
+    options = Options(data, region, population, start, until, columns, reading, {"fit.starts": starts, "seed": seed})
     opened = open_study(study, options)
     dataset = load_region(opened, options)
     with computing():
@@ -75,6 +77,7 @@ def simulate(
     start: date | str | None = None,
     until: date | str | None = None,
     columns: Mapping[str, str] | None = None,
+    reading: Mapping[str, str | None] | None = None,
     seed: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
@@ -88,7 +91,7 @@ def simulate(
 
     The other arguments are those of `fit`.
     """
-    options = Options(data, region, population, start, until, columns, {"days": days, "seed": seed})
+    options = Options(data, region, population, start, until, columns, reading, {"days": days, "seed": seed})
     opened = open_study(study, options)
     with computing():
         setup, dataset = set_up_simulation(opened, options, set or {})

@@ -16,6 +16,14 @@ Until = Annotated[str | None, Option(metavar="DATE", help="The last day of data 
 Column = Annotated[
     list[str] | None, Option(metavar="QUANTITY=HEADER", help="The header that holds a quantity. Repeatable.")
 ]
+Dates = Annotated[str | None, Option(metavar="ORDER", help="day-first or month-first, if the file leaves it open.")]
+Decimal = Annotated[str | None, Option(metavar="MARK", help="The decimal mark, . or , if the file leaves it open.")]
+Encoding = Annotated[str | None, Option(metavar="NAME", help="The code page of a file that is not Unicode.")]
+Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook that has several tables.")]
+Regions = Annotated[list[str] | None, Option("--region", metavar="NAME", help="Repeatable. By default, all.")]
+Level = Annotated[
+    str | None, Option("--level", metavar="LEVEL", help="country, state or county. By default, that of most rows.")
+]
 Seed = Annotated[int | None, Option(metavar="N", min=0, help="The same seed gives the same result.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="The run folder. By default, one under epijax-runs/.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace a different run in that folder.")]
@@ -45,4 +53,5 @@ def shared(arguments: dict[str, Any]) -> dict[str, Any]:
     """Those of a command's arguments that are declared here, as its verb takes them."""
     same = ("data", "region", "population", "start", "until", "seed", "overwrite")
     given = {name: arguments[name] for name in same if name in arguments}
-    return given | {"columns": columns(arguments["column"]), "out": folder(arguments["out"])}
+    reading = {name: arguments.get(name) for name in ("dates", "decimal", "encoding", "sheet", "level")}
+    return given | {"columns": columns(arguments["column"]), "reading": reading, "out": folder(arguments["out"])}

@@ -2,7 +2,7 @@
 
 from epijax.data.named import available
 from epijax.data.pipeline import Dataset, Source, load
-from epijax.data.schema import QUANTITIES
+from epijax.data.schema import QUANTITIES, Reading
 from epijax.data.write import write_csv
 
-__all__ = ["QUANTITIES", "Dataset", "Source", "available", "load", "write_csv"]
+__all__ = ["QUANTITIES", "Dataset", "Reading", "Source", "available", "load", "write_csv"]

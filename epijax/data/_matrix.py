@@ -15,8 +15,12 @@ def previous_column(values: np.ndarray) -> np.ndarray:
 
 def previous_value(values: np.ndarray) -> np.ndarray:
     """For each cell, the last report before it in its row, or NaN."""
-    column = previous_column(values)
-    return np.where(column < 0, np.nan, np.take_along_axis(values, column, axis=1))
+    previous = np.full(values.shape, np.nan)
+    previous[:, 1:] = values[:, :-1]
+    gapped = np.isnan(values).any(axis=1)
+    column = previous_column(values[gapped])
+    previous[gapped] = np.where(column < 0, np.nan, np.take_along_axis(values[gapped], column, axis=1))
+    return previous
 
 
 def some(items: Sequence[str], most: int = 5, separator: str = ", ") -> str:

@@ -4,23 +4,26 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from epijax.data._matrix import previous_column, previous_value, some
+from epijax.data._matrix import previous_value, some
 from epijax.data.schema import CUMULATIVE, Note, Panel
 
 _RESET_FROM = 20  # a smaller total may really be corrected to 0
 _BACKLOG_FACTOR = 5  # times the mean of the reports around it
 _BACKLOG_LEAST = 100
 _BACKLOG_NEIGHBOURS = 7  # days on each side
-_STALLED_DAYS = 28
+STALLED_DAYS = 28
 
 
 def blank_resets(panel: Panel) -> Panel:
     """Publishers write 0 once they stop reporting a total."""
     if panel.quantity not in CUMULATIVE:
         return panel
-    reset = (panel.values == 0) & (np.fmax.accumulate(panel.values, axis=1) >= _RESET_FROM)
+    large = panel.values >= _RESET_FROM
+    if not large.size:
+        return panel
+    first_large = np.where(large.any(axis=1), large.argmax(axis=1), large.shape[1])
+    reset = (panel.values == 0) & (np.arange(large.shape[1]) > first_large[:, None])
     notes = []
     for row in np.flatnonzero(reset.any(axis=1)).tolist():
         place, first = panel.places[row], panel.dates[reset[row].argmax()]
@@ -34,9 +37,16 @@ def blank_resets(panel: Panel) -> Panel:
 
 def describe(quantity: str, values: np.ndarray, dates: np.ndarray, regions: Sequence[str]) -> Iterator[str]:
     """One sentence for each kind of fault in a matrix of regions by dates."""
-    column = previous_column(values)
-    gaps = np.where((column < 0) | np.isnan(values), np.nan, (dates - dates[column]).astype(float))
-    yield from _sparse(quantity, gaps, regions)
+    if np.isnan(values).any():
+        days = np.where(np.isnan(values), np.nan, dates.astype(float))
+        gaps = days - previous_value(days)
+    else:
+        gaps = np.diff(dates.astype(float), prepend=np.nan)[None]
+    if (gaps > 1).any():
+        yield from _sparse(quantity, np.broadcast_to(gaps, values.shape), regions)
+    last = dates[-1 - np.isfinite(values)[:, ::-1].argmax(axis=1)]
+    if stopped := np.flatnonzero((dates[-1] - last).astype(int) >= STALLED_DAYS).tolist():
+        yield f"{quantity} stops early: {some([f'{regions[row]} on {last[row]}' for row in stopped], separator='; ')}."
     if quantity not in CUMULATIVE:
         if (values < 0).any():
             yield f"{quantity} is negative, and was kept: {_largest(values < 0, values, dates, regions)}."
@@ -44,15 +54,15 @@ def describe(quantity: str, values: np.ndarray, dates: np.ndarray, regions: Sequ
     change = values - previous_value(values)
     if (change < 0).any():
         cases = _largest(change < 0, change, dates, regions)
-        yield f"{quantity} has negative days, kept as reported: {cases}."
-    if (backlog := _backlogs(change / gaps)).any():
+        yield f"{quantity} has negative days: {cases}."
+    if (backlog := backlogs(change / gaps)).any():
         cases = _largest(backlog, change, dates, regions)
-        yield f"{quantity} has likely backlogs, kept as reported: {cases}."
+        yield f"{quantity} has likely backlogs: {cases}."
     yield from _stalled(quantity, values, change, dates, regions)
 
 
 def _largest(found: np.ndarray, sizes: np.ndarray, dates: np.ndarray, regions: Sequence[str]) -> str:
-    rows, columns = np.nonzero(found)
+    rows, columns = np.divmod(np.flatnonzero(found), found.shape[1])
     order = np.argsort(-np.abs(sizes[found]), kind="stable")[:5]
     cases = [f"{regions[rows[i]]} {sizes[rows[i], columns[i]]:+,.0f} on {dates[columns[i]]}" for i in order]
     return "; ".join(cases) + (f"; and {len(rows) - len(order):,} smaller" if len(rows) > len(order) else "")
@@ -67,15 +77,17 @@ def _sparse(quantity: str, gaps: np.ndarray, regions: Sequence[str]) -> Iterator
             yield f"{quantity} {kind} for {where}. The days between reports are missing, not 0."
 
 
-def _backlogs(rate: np.ndarray) -> np.ndarray:
+def backlogs(rate: np.ndarray) -> np.ndarray:
     """Days far above their neighbours. Zeros are no neighbours: some places report once a week."""
-    rows, columns = np.nonzero(rate >= _BACKLOG_LEAST)
-    padded = np.pad(rate, ((0, 0), (_BACKLOG_NEIGHBOURS,) * 2), constant_values=np.nan)
-    offsets = np.delete(np.arange(2 * _BACKLOG_NEIGHBOURS + 1), _BACKLOG_NEIGHBOURS)
-    around = padded[rows[:, None], columns[:, None] + offsets]
-    usual = pd.DataFrame(np.where(around > 0, around, np.nan)).mean(axis=1).to_numpy()
-    found = np.zeros(rate.shape, bool)
-    found[rows, columns] = rate[rows, columns] > _BACKLOG_FACTOR * usual
+    found = rate >= _BACKLOG_LEAST
+    rows = found.any(axis=1)
+    reported, width = np.where(rate[rows] > 0, rate[rows], 0), 2 * _BACKLOG_NEIGHBOURS + 1
+
+    def around(values: np.ndarray) -> np.ndarray:
+        running = np.pad(values, ((0, 0), (_BACKLOG_NEIGHBOURS + 1, _BACKLOG_NEIGHBOURS))).cumsum(axis=1)
+        return running[:, width:] - running[:, :-width] - values
+
+    found[rows] &= reported * around((reported > 0) * 1.0) > _BACKLOG_FACTOR * around(reported)
     return found
 
 
@@ -83,10 +95,10 @@ def _stalled(
     quantity: str, values: np.ndarray, change: np.ndarray, dates: np.ndarray, regions: Sequence[str]
 ) -> Iterator[str]:
     reported = ~np.isnan(values)
-    moved = np.abs(change) > 0
+    moved = (change > 0) | (change < 0)
     last_report = dates[-1 - reported[:, ::-1].argmax(axis=1)]
     last_move = np.where(moved.any(axis=1), dates[-1 - moved[:, ::-1].argmax(axis=1)], dates[reported.argmax(axis=1)])
-    stalled = reported.any(axis=1) & ((last_report - last_move).astype(int) >= _STALLED_DAYS)
+    stalled = reported.any(axis=1) & ((last_report - last_move).astype(int) >= STALLED_DAYS)
     if stalled.any():
         where = some([f"{regions[r]} after {last_move[r]}" for r in np.flatnonzero(stalled).tolist()], separator="; ")
         yield f"{quantity} no longer changes, so it may not be reported: {where}."

@@ -1,96 +1,159 @@
-"""Bytes, or a DataFrame, to a grid of cells."""
+"""Bytes, or a DataFrame, to a grid of cells under a row of headers."""
 
-import codecs
 import csv
-import gzip
 import io
+import re
 import warnings
-import zlib
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
+import pyarrow.csv
 
 from epijax._errors import InputError
-from epijax.data.schema import Grid
+from epijax.data import binary, limits, text
+from epijax.data.dates import looks_like_date
+from epijax.data.headers import known_headers
+from epijax.data.schema import Grid, Reading
 
-MAX_BYTES = 500_000_000
-_DELIMITERS = ",;\t|"
-_BINARY_FORMATS = {
-    b"PK\x03\x04": "an Excel workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"PAR1": "a Parquet file",
-}
+_HEADER_WITHIN = 40  # rows
+_CELLS_SCORED = 100
+_MANY_DATES = 20
 
 
 def read_bytes(path: Path) -> bytes:
     try:
+        limits.check(path.name, bytes=path.stat().st_size)
         with path.open("rb") as file:
-            return _within_limit(file.read(MAX_BYTES + 1), path.name)
+            content = file.read(limits.LIMITS["bytes"] + 1) if not path.is_file() else file.read()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Give a readable data file.") from error
+    limits.check(path.name, bytes=len(content))
+    return content
 
 
-def grid_from_bytes(content: bytes, name: str) -> Grid:
+def grid_from_bytes(content: bytes, name: str, reading: Reading) -> Grid:
     if content.startswith(b"\x1f\x8b"):
-        content = _decompress(content, name)
-    for signature, kind in _BINARY_FORMATS.items():
-        if content.startswith(signature):
-            raise InputError(f"{name} is {kind}, which epijax does not read. Save the table as CSV.")
-    text, notes = _decode(content, name)
-    text = text.lstrip("\r\n")
-    delimiter = _delimiter(text)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            # Every cell stays text: only a whole column can tell what "1.234" or "NA" means.
-            rows = pd.read_csv(io.BytesIO(text.encode()), sep=delimiter, header=None, dtype=object, na_filter=False)
-    except pd.errors.EmptyDataError as error:
-        raise InputError(f"{name} is empty. Give a table with a header row and data.") from error
-    except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
-        raise InputError(
-            f"{name} is not a regular table ({str(error).strip()}). "
-            "Put the headers in the first row and give every row the same number of cells."
-        ) from error
-    headers = tuple(str(header).strip() for header in rows.iloc[0])
-    return Grid(name, headers, rows.iloc[1:], delimiter, notes)
+        content = text.decompress(content, name)
+    if content.startswith(b"PAR1"):
+        return grid_from_frame(binary.parquet(content, name), name, reading)
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return _from_workbook(content, name, reading)
+    decoded, notes = text.decode(content, name, reading.encoding)
+    grid = _from_text(*text.split_off_delimiter(decoded), name, reading)
+    return replace(grid, notes=(*notes, *grid.notes))
 
 
-def grid_from_frame(frame: pd.DataFrame, name: str) -> Grid:
-    if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
+def grid_from_frame(frame: pd.DataFrame, name: str, reading: Reading) -> Grid:
+    limits.check(name, rows=len(frame), columns=frame.shape[1], cells=frame.size)
+    if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and frame.index.name is None:
         frame = frame.rename_axis("date")
     levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
     if levels:
         frame = frame.reset_index(levels)
-    return Grid(name, tuple(str(header).strip() for header in frame.columns), frame)
+    return Grid(name, tuple(map(_header, frame.columns)), frame, reading=reading)
 
 
-def _within_limit(content: bytes, name: str) -> bytes:
-    if len(content) > MAX_BYTES:
-        raise InputError(f"{name} holds more than {MAX_BYTES:,} bytes. Keep only the rows you need.")
-    return content
+def _header(cell: Any) -> str:
+    if isinstance(cell, datetime):
+        return cell.date().isoformat()
+    return " ".join(str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).split())
 
 
-def _decompress(content: bytes, name: str) -> bytes:
+def _header_row(rows: Sequence[Sequence[Any]], reading: Reading) -> tuple[int, int]:
+    """The first row with the most headers that are known, and how many it has. Titles lie above it."""
+    scores: list[tuple[int, int]] = []
+    for row in rows:
+        cells = [cell for cell in map(_header, row[:_CELLS_SCORED]) if cell]
+        numbers = any(re.fullmatch(r"[-\d.,\s]+", cell) and not looks_like_date(cell) for cell in cells)
+        if numbers and scores and max(scores)[0] > 2:
+            break  # the data have begun
+        dates = 0 if numbers else sum(map(looks_like_date, cells))
+        known = known_headers(cells, reading.columns.values()) + dates * (dates > 1)
+        scores.append((known if len(cells) > 1 else 0, min(len(cells), 2)))
+    return (scores.index(max(scores)), max(scores)[0]) if scores else (0, 0)
+
+
+def _skipped(name: str, rows: Sequence[Sequence[Any]]) -> tuple[str, ...]:
+    count = sum(any(str(cell).strip() for cell in row) for row in rows)
+    return (f"{name}: {count} line(s) above the headers were passed over.",) if count else ()
+
+
+def _from_workbook(content: bytes, name: str, reading: Reading) -> Grid:
+    found = [
+        (*_header_row(rows[:_HEADER_WITHIN], reading), title, rows)
+        for title, rows in binary.sheets(content, name)
+        if rows
+    ]
+    if not found:
+        raise InputError(f"{name} is empty. Give a table with a header row and data.")
+    tables = [sheet for sheet in found if sheet[1] > 1] or found[:1]
+    if reading.sheet is not None:
+        tables = [sheet for sheet in found if sheet[2].casefold() == reading.sheet.casefold()]
+    if len(tables) != 1:
+        titles = ", ".join(repr(sheet[2]) for sheet in tables or found)
+        raise InputError(f"{name} has tables on the sheets {titles}. Choose one with --sheet.")
+    at, _, title, rows = tables[0]
+    limits.check(name, rows=len(rows), columns=len(rows[at]))
+    notes = (f"{name}: the sheet {title!r} was read.",) if len(found) > 1 else ()
+    cells = pd.DataFrame(rows[at + 1 :], dtype=object)
+    return Grid(name, tuple(map(_header, rows[at])), cells, ",", notes + _skipped(name, rows[:at]), reading)
+
+
+def _from_text(content: str, delimiter: str, name: str, reading: Reading) -> Grid:
+    if not content or content.isspace():
+        raise InputError(f"{name} is empty. Give a table with a header row and data.")
+    *lines, _ = (content + "\n").split("\n", _HEADER_WITHIN)
+    count = content.count("\n")
+    limits.check(name, rows=count, columns=max(line.count(delimiter) for line in lines))
+    top = [text.cells_of(line, delimiter) for line in lines]
+    at, _ = _header_row(top, reading)
+    body = content[sum(len(line) + 1 for line in lines[:at]) :].encode()
+    width = max(len(row) for row in top[at:])
+    limits.check(name, cells=count * width)
     try:
-        with gzip.open(io.BytesIO(content)) as file:
-            return _within_limit(file.read(MAX_BYTES + 1), name)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{name} is a damaged gzip file ({error}). Get it again.") from error
+        first_lines = io.StringIO("\n".join(lines[at:]))  # a quoted header may run over several
+        headers = tuple(map(_header, next(csv.reader(first_lines, delimiter=delimiter, skipinitialspace=True))))
+        cells = _cells(body, delimiter, headers, max(width, len(headers)))
+    except (csv.Error, pd.errors.ParserError, pd.errors.ParserWarning, pd.errors.EmptyDataError) as error:
+        raise _irregular(name, str(error).strip()) from error
+    if width > len(headers) and (cells.iloc[:, len(headers) :] != "").any(axis=None):
+        raise _irregular(name, f"a row has more cells than the {len(headers)} headers")
+    return Grid(name, headers, cells, delimiter, _skipped(name, top[:at]), reading)
 
 
-def _decode(content: bytes, name: str) -> tuple[str, tuple[str, ...]]:
-    utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    if not utf16 and b"\0" in content:
-        raise InputError(f"{name} is not a text table. Save it as CSV in UTF-8.")
-    try:
-        return content.decode("utf-16" if utf16 else "utf-8-sig"), ()
-    except UnicodeDecodeError as error:
-        if utf16:
-            raise InputError(f"{name} is damaged UTF-16 text. Save it as CSV in UTF-8.") from error
-        return content.decode("cp1252", "replace"), (f"{name} is not UTF-8; it was read as Windows-1252.",)
+def _irregular(name: str, cause: str) -> InputError:
+    return InputError(
+        f"{name} is not a regular table ({cause}). Give every row the same number of cells, and put "
+        "quotes around a cell that holds the delimiter."
+    )
 
 
-def _delimiter(text: str) -> str:
-    """The delimiter that splits the header row into the most cells."""
-    header = text[:50_000].splitlines()[:1]
-    return max(_DELIMITERS, key=lambda mark: len(next(csv.reader(header, delimiter=mark), ())))
+def _parse(body: bytes, delimiter: str, **how: Any) -> pd.DataFrame:
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", pd.errors.ParserWarning)
+        return pd.read_csv(
+            io.BytesIO(body), sep=delimiter, na_filter=False, skipinitialspace=True, low_memory=False, **how
+        )
+
+
+def _cells(body: bytes, delimiter: str, headers: tuple[str, ...], width: int) -> pd.DataFrame:
+    """Cells stay text, since only a whole column can tell what "1.234" or "NA" means.
+
+    Plain whole numbers mean one thing only, and a wide table of them is far quicker read as such.
+    """
+    dated = [index for index, header in enumerate(headers) if looks_like_date(header)]
+    if len(dated) >= _MANY_DATES and width == len(headers) and delimiter.isascii():
+        kinds = {str(index): pyarrow.string() for index in range(width)} | {str(i): pyarrow.int64() for i in dated}
+        with suppress(pyarrow.ArrowInvalid):
+            return pyarrow.csv.read_csv(
+                io.BytesIO(body),
+                pyarrow.csv.ReadOptions(column_names=list(kinds), skip_rows=1, use_threads=False, block_size=1 << 24),
+                pyarrow.csv.ParseOptions(delimiter=delimiter),
+                pyarrow.csv.ConvertOptions(column_types=kinds, null_values=[""]),
+            ).to_pandas(use_threads=False)
+    return _parse(body, delimiter, header=None, names=range(width), dtype=object, index_col=False).iloc[1:]

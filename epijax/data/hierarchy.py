@@ -42,7 +42,11 @@ def add_parents(panel: Panel) -> Panel:
             summed[parent] = tuple(parts)
             notes.append(Note(text, parent))
     if summed:
-        panel = replace(panel, places=list(rows), values=np.array(list(rows.values())), summed=summed)
+        position = {place: row for row, place in enumerate(rows)}
+        matrix = np.empty((len(rows), panel.values.shape[1]))
+        matrix[: len(panel.values)] = panel.values
+        matrix[[position[place] for place in summed]] = [rows[place] for place in summed]
+        panel = replace(panel, places=list(rows), values=matrix, summed=summed)
     return panel.noting(notes)
 
 
@@ -54,5 +58,7 @@ def _is_total(own: np.ndarray, parts: np.ndarray) -> bool:
 def _sum(parts: np.ndarray, *, cumulative: bool) -> np.ndarray:
     """Missing wherever a part is, except that a running total adds nothing before its first report."""
     missing = np.isnan(parts)
+    if not missing.any():
+        return parts.sum(axis=0)
     gaps = missing & np.logical_or.accumulate(~missing, axis=1) if cumulative else missing
     return np.where(gaps.any(axis=0) | missing.all(axis=0), np.nan, np.nansum(parts, axis=0))

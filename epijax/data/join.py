@@ -48,13 +48,17 @@ def join(panels: list[Panel], regions: Mapping[Place, str], population: float | 
     reported = np.zeros((len(regions), len(dates)), bool)
     for values in columns.values():
         reported |= ~np.isnan(values)
-    rows, days = np.nonzero(reported)
-    table = {"date": dates[days].astype("datetime64[us]"), "region": pd.Index(names).take(rows)}
-    table |= {quantity: values[reported] for quantity, values in columns.items()}
-    if not np.isnan(sizes[rows]).all():
-        table["population"] = sizes[rows]
+    kept = slice(None) if reported.all() else reported.ravel()
+    per_region = reported.sum(axis=1)
+    table = {
+        "date": np.tile(dates.astype("datetime64[us]"), len(names))[kept],
+        "region": pd.Index(names).repeat(per_region),
+        **{quantity: values.ravel()[kept] for quantity, values in columns.items()},
+    }
+    if not np.isnan(sizes[per_region > 0]).all():
+        table["population"] = sizes.repeat(per_region)
     found = [text for name, values in columns.items() for text in faults.describe(name, values, dates, names)]
-    return Joined(pd.DataFrame(table), notes, found)
+    return Joined(pd.DataFrame(table, copy=False), notes, found)
 
 
 def derive_active(panels: list[Panel]) -> list[Panel]:
@@ -90,7 +94,9 @@ def _first_with_data(
         taken = {p: row for row, p in enumerate(panel.places) if has_data[row] and p in wanted}
         if taken:
             rows = [wanted.pop(place) for place in taken]
-            values[np.ix_(rows, np.searchsorted(dates, panel.dates))] = panel.values[list(taken.values())]
+            everyday = len(panel.dates) == len(dates)
+            cells = rows if everyday else np.ix_(rows, np.searchsorted(dates, panel.dates))
+            values[cells] = panel.values[list(taken.values())]
             givers.append((panel, list(taken)))
     return values, givers
 

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import InputError
+from epijax.data import limits
 from epijax.data.dates import parse_dates
 from epijax.data.headers import Measure, Roles
 from epijax.data.numbers import parse_numbers
-from epijax.data.places import Placement
+from epijax.data.places import Placement, rows_with_content
 from epijax.data.schema import Grid, Note, Panel
 
-MAX_CELLS = 100_000_000
 # Beyond this share, repeated rows are strata or regions that went unrecognised, not corrections.
 _MOST_CONFLICTS = 0.2
 _UNDATED = np.array(["NaT"], "datetime64[D]")
@@ -27,27 +27,31 @@ def to_panels(grid: Grid, roles: Roles, placement: Placement) -> Iterator[Panel]
     for column in (row_dates, vintages):
         if column is not None:
             undated |= np.isnat(column)
-    if (usable & undated).any():
-        shared.append(Note(f"{grid.name}: {(usable & undated).sum():,} rows without a date were left out."))
+    if lost := rows_with_content(grid, usable & undated):
+        shared.append(Note(f"{grid.name}: {lost:,} rows without a date were left out."))
     usable &= ~undated
 
     for measure in roles.measures:
         origin = grid.name if measure.wide else f"{grid.name} (column {grid.headers[measure.columns[0]]!r})"
         cells = grid.cells.iloc[:, list(measure.columns)]
-        values, assumed = parse_numbers(cells, origin, grid.delimiter)
+        values, assumed = parse_numbers(cells, origin, grid)
         notes = [*shared, *map(Note, assumed)]
         dates, columns = _date_axis(grid, measure, row_dates, usable, notes)
-        if len(dates) * len(placement.places) > MAX_CELLS:
-            raise InputError(
-                f"{grid.name} has more than {MAX_CELLS:,} pairs of region and date. Keep only those you need."
-            )
-        slots = placement.codes[:, None] * len(dates) + columns
+        limits.check(f"{grid.name}, as regions by dates,", cells=len(dates) * len(placement.places))
         if measure.quantity == "population":
             values = np.where(values > 0, values, np.nan)  # publishers write 0 for "not a place"
             if row_dates is not None:
                 values = _latest_only(values, placement.codes, row_dates)
         for as_of, rows in _split_vintages(vintages, usable):
-            matrix, repeats = _scatter(slots[rows], values[rows], dates, placement, origin)
+            matrix, repeats = _scatter(
+                placement.codes[rows],
+                columns if len(columns) == 1 else columns[rows],
+                values[rows],
+                dates,
+                placement,
+                origin,
+                measure.counting == "daily",
+            )
             yield Panel(
                 measure.quantity,
                 grid.name,
@@ -65,7 +69,8 @@ def to_panels(grid: Grid, roles: Roles, placement: Placement) -> Iterator[Panel]
 def _date_column(grid: Grid, column: int | None, notes: list[Note]) -> np.ndarray | None:
     if column is None:
         return None
-    dates, assumed = parse_dates(grid.cells.iloc[:, column], f"{grid.name} (column {grid.headers[column]!r})")
+    where = f"{grid.name} (column {grid.headers[column]!r})"
+    dates, assumed = parse_dates(grid.cells.iloc[:, column], where, grid.reading.dates)
     notes += map(Note, assumed)
     return dates
 
@@ -75,7 +80,7 @@ def _date_axis(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The distinct dates, and the index into them of each cell of the measure, ready to broadcast."""
     if measure.wide:
-        headed, assumed = parse_dates([grid.headers[i] for i in measure.columns], grid.name)
+        headed, assumed = parse_dates([grid.headers[i] for i in measure.columns], grid.name, grid.reading.dates)
         notes += map(Note, assumed)
         dates, columns = np.unique(headed, return_inverse=True)
         return dates, columns[None, :]
@@ -105,10 +110,21 @@ def _split_vintages(
 
 
 def _scatter(
-    slots: np.ndarray, values: np.ndarray, dates: np.ndarray, placement: Placement, origin: str
+    codes: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    dates: np.ndarray,
+    placement: Placement,
+    origin: str,
+    daily: bool,
 ) -> tuple[np.ndarray, list[Note]]:
-    """Put each value in its slot of the flattened matrix. Of repeated reports, the last in the file stays."""
-    reported = ~np.isnan(values)
+    """Put each value in its slot of the flattened matrix. Of repeated reports, the last in the file stays.
+
+    New counts that differ may be a correction or a second batch, so none of them may conflict.
+    """
+    if np.array_equal(codes, np.arange(len(placement.places))) and np.array_equal(columns, [np.arange(len(dates))]):
+        return values, []  # a wide table that is already in order
+    slots, reported = codes[:, None] * len(dates) + columns, ~np.isnan(values)
     slots, values = slots[reported], values[reported]
     matrix = np.full(len(placement.places) * len(dates), np.nan)
     matrix[slots] = values
@@ -123,7 +139,7 @@ def _scatter(
             row, column = divmod(int(conflicts[0]), len(dates))
             example = placement.labels.get(placement.places[row], "the region")
             example += "" if np.isnat(dates[column]) else f" on {dates[column]}"
-            if len(conflicts) > max(1, _MOST_CONFLICTS * filled):
+            if daily or len(conflicts) > max(1, _MOST_CONFLICTS * filled):
                 raise InputError(
                     f"{origin} has several different values for {example}, and likewise in "
                     f"{len(conflicts) - 1:,} more cases. If the rows are regions, name their column with "

@@ -1,8 +1,12 @@
 """Region names: one comparable key for all the spellings of a region."""
 
+import json
 import re
 import unicodedata
 from collections.abc import Collection
+from functools import cache, lru_cache
+from importlib.util import find_spec
+from pathlib import Path
 
 from epijax.data.schema import Place
 
@@ -11,13 +15,23 @@ _SAME_COUNTRY = (
     ("US", "USA", "United States", "United States of America"),
     ("South Korea", "Korea, South", "Republic of Korea", "Korea, Republic of", "Korea, Rep.", "S. Korea"),
     ("North Korea", "Korea, North"),
-    ("United Kingdom", "UK"),
+    ("United Kingdom", "UK", "The United Kingdom", "United Kingdom of Great Britain and Northern Ireland"),
+    ("Bolivia", "Bolivia (Plurinational State of)"),
+    ("Laos", "Lao People's Democratic Republic"),
+    ("Syria", "Syrian Arab Republic"),
+    ("Venezuela", "Venezuela (Bolivarian Republic of)"),
     ("United Arab Emirates", "UAE"),
     ("Brunei", "Brunei Darussalam"),
     ("Cabo Verde", "Cape Verde"),
     ("China", "Mainland China"),
     ("Congo", "Congo (Brazzaville)", "Republic of the Congo"),
-    ("Congo (Kinshasa)", "Democratic Republic of Congo", "Democratic Republic of the Congo", "DR Congo"),
+    (
+        "Congo (Kinshasa)",
+        "Congo, The Democratic Republic of the",
+        "Democratic Republic of Congo",
+        "Democratic Republic of the Congo",
+        "DR Congo",
+    ),
     ("Cote d'Ivoire", "Ivory Coast"),
     ("Czechia", "Czech Republic"),
     ("Eswatini", "Swaziland"),
@@ -33,14 +47,6 @@ _SAME_COUNTRY = (
     ("Turkey", "Türkiye"),
 )
 
-_US_STATES = (
-    "Alabama,Alaska,Arizona,Arkansas,California,Colorado,Connecticut,Delaware,District of Columbia,Florida,"
-    "Georgia,Hawaii,Idaho,Illinois,Indiana,Iowa,Kansas,Kentucky,Louisiana,Maine,Maryland,Massachusetts,"
-    "Michigan,Minnesota,Mississippi,Missouri,Montana,Nebraska,Nevada,New Hampshire,New Jersey,New Mexico,"
-    "New York,North Carolina,North Dakota,Ohio,Oklahoma,Oregon,Pennsylvania,Rhode Island,South Carolina,"
-    "South Dakota,Tennessee,Texas,Utah,Vermont,Virginia,Washington,West Virginia,Wisconsin,Wyoming"
-)
-
 
 def _fold(name: str) -> str:
     """A name without case, accents, spaces and punctuation."""
@@ -48,25 +54,48 @@ def _fold(name: str) -> str:
 
 
 _ALIASES = {_fold(spelling): _fold(group[0]) for group in _SAME_COUNTRY for spelling in group}
-_STATE_KEYS = frozenset(map(_fold, _US_STATES.split(",")))
 
 
+@cache
+def _iso(standard: str) -> list[dict[str, str]]:
+    """ISO 3166's entries, from pycountry's own files: importing it takes longer than reading most tables."""
+    folder = Path(next(iter(find_spec("pycountry").submodule_search_locations)))  # type: ignore[union-attr, arg-type]
+    return json.loads((folder / "databases" / f"iso{standard}.json").read_bytes())[standard]
+
+
+@cache
+def _countries() -> dict[str, str]:
+    """The usual name for each three-letter code. Two letters are left alone: CA is a state and a country."""
+    return {entry["alpha_3"]: entry.get("common_name", entry["name"]) for entry in _iso("3166-1")}
+
+
+@cache
+def _states() -> dict[str, str]:
+    return {entry["code"][3:]: _fold(entry["name"]) for entry in _iso("3166-2") if entry["code"].startswith("US-")}
+
+
+@lru_cache(maxsize=1 << 17)
 def key(name: str) -> str:
-    folded = _fold(name)
+    folded = _fold(_countries().get(name, name) if len(name) == 3 and name.isupper() else name)
     return _ALIASES.get(folded, folded)
+
+
+def state_key(name: str) -> str:
+    """The key of a name that is known to be a US state's, which may be its postal code."""
+    return _states().get(name.upper(), key(name)) if len(name) == 2 else key(name)
 
 
 def implied_parent(top_names: Collection[str]) -> str | None:
     """The country that a file leaves unsaid, so that its Georgia is not joined to the wrong one."""
-    keys = set(map(key, top_names))
-    states = keys & _STATE_KEYS
+    keys = set(map(state_key if len(top_names) > 10 else key, top_names))
+    states = keys & set(_states().values()) - {"puertorico", "guam", "americansamoa", "northernmarianaislands"}
     return "US" if states - {"georgia"} and 2 * len(states) > len(keys) else None
 
 
 def readings(name: str) -> set[Place]:
     """The tails of a place that a typed name can mean: "Cook, Illinois" is ("illinois", "cook")."""
     parts = name.split(",")
-    found: set[Place] = {(key(name),)}
+    found: set[Place] = {(key(name),), (state_key(name.strip()),)}
     if len(parts) <= 5:
         for cut in range(1, len(parts)):
             found |= {(*parent, key(",".join(parts[:cut]))) for parent in readings(",".join(parts[cut:]))}

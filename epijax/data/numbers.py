@@ -1,23 +1,25 @@
 """Cells to numbers. A whole column decides what its commas and points mean."""
 
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
 
 from epijax._errors import InputError
+from epijax.data.schema import Grid
 
-_MISSING = frozenset({"", ".", "..", "-", "–", "na", "n/a", "#n/a", "nan", "null", "none"})
+_MISSING = frozenset({"", ".", "..", "-", "–", "na", "n/a", "#n/a", "nan", "null", "none", "—", "--", "<na>"})
 _SPACING = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 # Keyed by the decimal mark; the other mark may separate thousands.
 _STYLES = {
-    ".": re.compile(rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d{{3}})+)(?:\.\d*)?|\.\d+){_EXPONENT}"),
+    ".": re.compile(rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d{{2,3}})*,\d{{3}})(?:\.\d*)?|\.\d+){_EXPONENT}"),
     ",": re.compile(rf"[-+]?(?:\d+|[1-9]\d{{0,2}}(?:\.\d{{3}})+)(?:,\d+)?{_EXPONENT}"),
 }
 
 
-def parse_numbers(cells: pd.DataFrame, where: str, delimiter: str = ",") -> tuple[np.ndarray, list[str]]:
+def parse_numbers(cells: pd.DataFrame, where: str, grid: Grid) -> tuple[np.ndarray, list[str]]:
     """The cells as a float matrix, NaN where missing, and notes on what was assumed."""
     notes: list[str] = []
     if all(pd.api.types.is_numeric_dtype(dtype) for dtype in cells.dtypes):
@@ -25,43 +27,51 @@ def parse_numbers(cells: pd.DataFrame, where: str, delimiter: str = ",") -> tupl
     else:
         # Counts repeat a lot, so each distinct text is read once.
         codes, distinct = pd.factorize(cells.to_numpy(object).ravel("F"))
-        numbers, notes = _read([str(cell) for cell in distinct], where, delimiter)
+        typed = [isinstance(cell, int | float | np.number) for cell in distinct]  # as in a workbook
+        numbers, notes = _read(["" if t else str(cell) for cell, t in zip(distinct, typed, strict=True)], where, grid)
+        numbers = [float(cell) if t else number for cell, t, number in zip(distinct, typed, numbers, strict=True)]
         values = np.array([*numbers, np.nan])[codes].reshape(cells.shape, order="F")
     if np.isinf(values).any():
         raise InputError(f"{where} holds an infinite number. Correct it or leave the cell empty.")
     return values, notes
 
 
-def _read(texts: list[str], where: str, delimiter: str) -> tuple[list[float], list[str]]:
+def _read(texts: list[str], where: str, grid: Grid) -> tuple[list[float], list[str]]:
     numbers = [float(text) if text.isdecimal() else np.nan for text in texts]
     others = {
-        index: _SPACING.sub("", text.strip()).replace("−", "-")
+        index: _SPACING.sub("", unicodedata.normalize("NFKC", text).strip().lstrip("'")).replace("−", "-")
         for index, text in enumerate(texts)
         if not text.isdecimal() and text.strip().casefold() not in _MISSING
     }
-    decimal, notes = _decimal_mark(list(others.values()), where, delimiter)
+    plain = [abs(float(text)) for text in texts if text.removeprefix("-").isdecimal()]
+    decimal, notes = _decimal_mark(list(others.values()), max(plain, default=0), where, grid)
     thousands = "," if decimal == "." else "."
     for index, text in others.items():
         numbers[index] = float(text.replace(thousands, "").replace(decimal, "."))
     return numbers, notes
 
 
-def _decimal_mark(texts: list[str], where: str, delimiter: str) -> tuple[str, list[str]]:
-    misfits = {mark: [t for t in texts if not style.fullmatch(t)] for mark, style in _STYLES.items()}
-    if misfits["."] and misfits[","]:
+def _decimal_mark(texts: list[str], largest_plain: float, where: str, grid: Grid) -> tuple[str, list[str]]:
+    styles = {mark: style for mark, style in _STYLES.items() if grid.reading.decimal in (None, mark)}
+    misfits = {mark: [text for text in texts if not style.fullmatch(text)] for mark, style in styles.items()}
+    possible = [mark for mark in styles if not misfits[mark]]
+    if not possible:
         example = min(misfits.values(), key=len)[0]
         raise InputError(
             f"{where}: cannot read {example[:40]!r} as a number like the others. "
             "Correct it, or leave the cell empty if it is missing."
         )
-    if misfits[","]:
-        return ".", []
-    if misfits["."]:
-        return ",", [f"{where}: commas were read as decimal marks and points as thousands separators."]
-    # Both styles fit, as in "1,234". Counts are whole, except that plain CSV has decimal points.
-    pointed = next((text for text in texts if "." in text), None)
-    if pointed is None:
-        return ".", []
-    if delimiter == ",":
-        return ".", [f"{where}: the point in {pointed!r} was read as a decimal mark."]
-    return ",", [f"{where}: the point in {pointed!r} was read as a thousands separator."]
+    marked = next((text for text in texts if "." in text or "," in text), None)
+    if marked is None or len(possible) == 1:
+        commas = possible == [","]
+        return possible[0], [f"{where}: commas were read as decimal marks, and points as thousands."] * commas
+    # Every such number reads like 1.234. It is thousands if the file has another decimal mark, or if
+    # the plain numbers beside it stop just short of 1000.
+    mark, other = (".", ",") if "." in marked else (",", ".")
+    unusual_as_decimal = grid.delimiter == (";" if mark == "." else ",")
+    if largest_plain < 1000 and (unusual_as_decimal or largest_plain >= 100):
+        return other, [f"{where}: {marked!r} and the like were read as thousands."]
+    raise InputError(
+        f"{where}: {marked!r} could have a decimal mark or a thousands separator. "
+        f"Give the decimal mark with --decimal {other} (thousands) or --decimal {mark} (decimals)."
+    )

@@ -1,7 +1,8 @@
 """Sources to the clean table, one stage after another.
 
 named, download           a name to files on disk
-grid                      bytes or a DataFrame to a Grid of cells
+grid, text, binary        bytes or a DataFrame to a Grid of cells, within the limits
+reshape                   other layouts to long or wide; rows that are no data
 headers, vocabulary       a Grid to the Roles of its columns
 places, names             region columns to a Place for each row
 layout, dates, numbers    a Grid to Panels: one matrix of places by dates for each quantity
@@ -27,6 +28,7 @@ from epijax._errors import InputError, suggest
 from epijax.data import named
 from epijax.data._matrix import some
 from epijax.data.counting import to_cumulative
+from epijax.data.dates import ORDERS
 from epijax.data.faults import blank_resets
 from epijax.data.grid import grid_from_bytes, grid_from_frame, read_bytes
 from epijax.data.headers import check_columns, recognise
@@ -34,8 +36,11 @@ from epijax.data.hierarchy import add_parents
 from epijax.data.join import ACTIVE_TERMS, derive_active, join
 from epijax.data.layout import to_panels
 from epijax.data.places import place_rows
-from epijax.data.schema import QUANTITIES, Grid, Panel, Place
-from epijax.data.selection import select
+from epijax.data.reshape import data_rows, reshaped
+from epijax.data.schema import QUANTITIES, Grid, Panel, Place, Reading
+from epijax.data.selection import LEVELS, select
+
+_TABLES = (".csv", ".tsv", ".gz", ".xlsx", ".parquet")
 
 
 @dataclass(frozen=True)
@@ -64,7 +69,7 @@ def load(
     sources: Sequence[Source | str | Path | pd.DataFrame],
     *,
     regions: Sequence[str] = (),
-    columns: Mapping[str, str] | None = None,
+    reading: Reading | None = None,
     population: float | None = None,
     start: date | None = None,
     until: date | None = None,
@@ -72,7 +77,7 @@ def load(
     """Read files, named sources and DataFrames into the clean table.
 
     For each region and quantity, the first source that has it between `start` and `until` gives the
-    whole series. `columns` maps a column of the clean table to a header. A file with no region column
+    whole series. A file with no region column
     belongs to the one region asked for.
     """
     if isinstance(sources, Source | str | Path | pd.DataFrame):
@@ -80,18 +85,16 @@ def load(
     regions = [regions] if isinstance(regions, str) else regions
     wanted = [source if isinstance(source, Source) else Source(source) for source in sources]
     first, last = (None if day is None else np.datetime64(day, "D") for day in (start, until))
-    _check(wanted, population, first, last)
+    reading = reading or Reading()
+    _check(wanted, population, first, last, reading)
 
-    inputs = [list(_open(source.origin, number)) for number, source in enumerate(wanted, 1)]
-    check_columns(columns or {}, [item.grid for items in inputs for item in items])
-    panels = [
-        panel
-        for source, items in zip(wanted, inputs, strict=True)
-        for panel in _read(items, source.only, columns or {})
-    ]
+    inputs = [list(_open(source.origin, number, reading)) for number, source in enumerate(wanted, 1)]
+    parts = [[replace(item, grid=grid) for item in items for grid in reshaped(item.grid)] for items in inputs]
+    check_columns(reading.columns, [item.grid for items in parts for item in items])
+    panels = [panel for source, items in zip(wanted, parts, strict=True) for panel in _read(items, source.only)]
     if all(panel.quantity == "population" for panel in panels):
         raise InputError("The data hold no counts by date. Add a source with cases or deaths.")
-    chosen, placed = select(panels, regions)
+    chosen, placed = select(panels, regions, reading.level)
     if population is not None and len(chosen) > 1:
         raise InputError(
             f"One population cannot serve {len(chosen):,} regions. "
@@ -106,8 +109,19 @@ def load(
 
 
 def _check(
-    sources: list[Source], population: float | None, first: np.datetime64 | None, last: np.datetime64 | None
+    sources: list[Source],
+    population: float | None,
+    first: np.datetime64 | None,
+    last: np.datetime64 | None,
+    reading: Reading,
 ) -> None:
+    for option, given, allowed in (
+        ("dates", reading.dates, ORDERS),
+        ("decimal", reading.decimal, (".", ",")),
+        ("level", reading.level, LEVELS),
+    ):
+        if given not in (None, *allowed):
+            raise InputError(f"--{option} cannot be {given!r}. Give {' or '.join(map(repr, allowed))}.")
     if not sources:
         raise InputError(f"No data were given. Give a file or one of {', '.join(named.SOURCES)}.")
     for quantity in (quantity for source in sources for quantity in source.only):
@@ -119,40 +133,46 @@ def _check(
         raise InputError(f"The start, {first}, is after the end, {last}. Change --start or --until.")
 
 
-def _open(origin: str | Path | pd.DataFrame, number: int) -> Iterator[_Input]:
+def _open(origin: str | Path | pd.DataFrame, number: int, reading: Reading) -> Iterator[_Input]:
     if isinstance(origin, pd.DataFrame):
-        yield _Input(grid_from_frame(origin, f"DataFrame {number}"))
+        yield _Input(grid_from_frame(origin, f"DataFrame {number}", reading))
     elif isinstance(origin, str) and origin in named.SOURCES and not Path(origin).is_file():
         for file in named.SOURCES[origin]:
-            item = _open_file(named.locate(file))
+            item = _open_file(named.locate(file), Reading(reading.columns))
             if file.pin and file.pin.sha256 != item.sha256:
                 note = f"{file.path} in EPIJAX_DATA differs from the pinned file, and was used as it is."
                 item = replace(item, grid=replace(item.grid, notes=(*item.grid.notes, note)))
             yield replace(item, region=file.region)
     elif isinstance(origin, str) and not os.path.exists(origin):  # noqa: PTH110 (Path raises on long names)
-        raise InputError(f"{origin!r} is neither a file nor a named source. {suggest(origin, named.SOURCES)}")
+        raise InputError(
+            f"There is no file {origin!r}. Check the path, or name a source. {suggest(origin, named.SOURCES)}"
+        )
+    elif Path(origin).is_dir():
+        files = sorted(path for path in Path(origin).iterdir() if path.suffix.lower() in _TABLES)
+        if not files:
+            raise InputError(f"The folder {origin} holds no tables. Give a data file.")
+        yield from (_open_file(path, reading) for path in files)
     else:
-        yield _open_file(Path(origin))
+        yield _open_file(Path(origin), reading)
 
 
-def _open_file(path: Path) -> _Input:
+def _open_file(path: Path, reading: Reading) -> _Input:
     content = read_bytes(path)
-    return _Input(grid_from_bytes(content, path.name), hashlib.sha256(content).hexdigest())
+    return _Input(grid_from_bytes(content, path.name, reading), hashlib.sha256(content).hexdigest())
 
 
-def _read(inputs: list[_Input], only: tuple[str, ...], columns: Mapping[str, str]) -> list[Panel]:
+def _read(inputs: list[_Input], only: tuple[str, ...]) -> list[Panel]:
     needed = {*(only or QUANTITIES), *(ACTIVE_TERMS if "active" in only else ())}
     panels = []
     for item in inputs:
         if item.grid.cells.empty:
             raise InputError(f"{item.grid.name} has no rows. Give a table with a header row and data.")
-        roles = recognise(item.grid, columns)
+        roles = recognise(item.grid)
         roles = replace(roles, measures=tuple(m for m in roles.measures if m.quantity in needed))
         if roles.measures:
-            placement = place_rows(item.grid, roles.levels, item.region)
-            for panel in to_panels(item.grid, roles, placement):
-                # Sums come first: an "unassigned" part really goes to 0 when its cases are assigned.
-                panels.append(blank_resets(add_parents(to_cumulative(panel))))
+            grid = data_rows(item.grid, roles)
+            found = list(to_panels(grid, roles, place_rows(grid, roles.levels, item.region)))
+            panels += [blank_resets(add_parents(panel)) for panel in to_cumulative(found)]
     if "active" in only:  # its terms may be about to be left out
         panels += derive_active(panels)
     return [panel for panel in panels if not only or panel.quantity in only]

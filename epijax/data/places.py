@@ -1,5 +1,6 @@
 """A grid's region columns to a place for each row."""
 
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,9 +28,9 @@ def place_rows(grid: Grid, levels: tuple[int, ...], default: str | None = None) 
         paths = [(default,) if default else ()] * len(paths)
     counts = np.bincount(codes, minlength=len(paths))
     notes = []
-    unnamed = sum(count for path, count in zip(paths, counts, strict=True) if not path)
+    unnamed = any(paths) and rows_with_content(grid, np.array([not path for path in paths])[codes])
     kept = {i: path for i, path in enumerate(paths) if path or not any(paths)}
-    if unnamed and any(paths):
+    if unnamed:
         notes.append(Note(f"{grid.name}: {unnamed:,} rows without a region were left out."))
     verbatim = [grid.headers[level] for level in levels] == ["region"]  # as in a clean table
     if kept and not verbatim and all(len(path) == 1 and _VARIANT in path[0] for path in kept.values()):
@@ -39,15 +40,26 @@ def place_rows(grid: Grid, levels: tuple[int, ...], default: str | None = None) 
         kept = {i: path if names.key(path[0]) == names.key(parent) else (parent, *path) for i, path in kept.items()}
 
     keys = {name: names.key(name) for name in {name for path in kept.values() for name in path}}
+    in_us = {path[1] for path in kept.values() if len(path) > 1 and keys[path[0]] == "us"}
+    keys |= {name: names.state_key(name) for name in in_us}
     index: dict[Place, int] = {}
     labels: dict[Place, str] = {}
     renumbered = np.full(len(paths), -1)
     for i, path in kept.items():
-        place = tuple(keys[name] for name in path)
+        place = tuple(map(keys.__getitem__, path))
         renumbered[i] = index.setdefault(place, len(index))
-        for depth, name in enumerate(path, 1):
-            labels.setdefault(place[:depth], name)
+        for depth in range(len(path) if place[:-1] in labels else 1, len(path) + 1):
+            labels.setdefault(place[:depth], path[depth - 1])
     return Placement(renumbered[codes], list(index), labels, notes)
+
+
+def rows_with_content(grid: Grid, rows: np.ndarray) -> int:
+    """How many of `rows` are not wholly empty."""
+    return (
+        int(grid.cells[rows].astype(str).map(lambda cell: bool(str(cell).strip())).any(axis=1).sum())
+        if rows.any()
+        else 0
+    )
 
 
 def _distinct_paths(grid: Grid, levels: tuple[int, ...]) -> tuple[np.ndarray, list[tuple[str, ...]]]:
@@ -56,7 +68,10 @@ def _distinct_paths(grid: Grid, levels: tuple[int, ...]) -> tuple[np.ndarray, li
     paths: list[tuple[str, ...]] = [()]
     for level in levels:
         cell_codes, cells = pd.factorize(grid.cells.iloc[:, level])
-        texts = ["", *(unescape(str(cell).strip()) for cell in cells)]  # a missing cell has code -1
+        texts = [
+            "",
+            *(unescape(" ".join(unicodedata.normalize("NFC", str(cell)).split())) for cell in cells),
+        ]  # a missing cell has code -1
         codes, pairs = pd.factorize(codes * len(texts) + cell_codes + 1)
         steps = (divmod(pair, len(texts)) for pair in pairs.tolist())
         paths = [(*paths[parent], texts[cell]) if texts[cell] else paths[parent] for parent, cell in steps]

@@ -18,6 +18,18 @@ Counting = Literal["daily", "total", "unknown"]
 
 
 @dataclass(frozen=True)
+class Reading:
+    """What a user says to settle what a file leaves open."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    dates: str | None = None  # "day-first" or "month-first"
+    decimal: str | None = None  # "." or ","
+    encoding: str | None = None
+    sheet: str | None = None
+    level: str | None = None  # "country", "state" or "county"
+
+
+@dataclass(frozen=True)
 class Grid:
     """A table's cells, not yet interpreted."""
 
@@ -26,6 +38,8 @@ class Grid:
     cells: pd.DataFrame  # columns are addressed by position, because headers may repeat
     delimiter: str = ","
     notes: tuple[str, ...] = ()
+    reading: Reading = field(default_factory=Reading)
+    subject: str = ""  # what its counts are, where the headers do not say and the file's name is not to
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,10 @@ from epijax.data._matrix import some
 from epijax.data.schema import Note, Panel, Place
 
 UNNAMED = "unnamed"
+LEVELS = ("country", "state", "county")
 
 
-def select(panels: list[Panel], regions: Sequence[str]) -> tuple[dict[Place, str], list[Panel]]:
+def select(panels: list[Panel], regions: Sequence[str], level: str | None) -> tuple[dict[Place, str], list[Panel]]:
     """The chosen places with their names, and the panels, with those that name no region placed."""
     series = [panel for panel in panels if panel.quantity != "population"]
     named = [panel for panel in series if panel.labels]
@@ -22,7 +23,7 @@ def select(panels: list[Panel], regions: Sequence[str]) -> tuple[dict[Place, str
         labels = {**spellings, **labels}
 
     if not regions:
-        places = list(dict.fromkeys(p for known in _distinct_labels(named) for p in _main_level(known)))
+        places = list(dict.fromkeys(p for known in _distinct_labels(named) for p in _at_level(known, level)))
     elif named:
         places = [_resolve(region, _distinct_labels(named), labels) for region in regions]
     else:
@@ -35,11 +36,12 @@ def _distinct_labels(panels: list[Panel]) -> list[Mapping[Place, str]]:
     return list({id(panel.labels): panel.labels for panel in panels}.values())
 
 
-def _main_level(labels: Mapping[Place, str]) -> list[Place]:
-    """The highest level with more than one region: countries in a world file, states in a national one."""
-    sizes = Counter(map(len, labels))
-    depth = min((depth for depth, size in sizes.items() if size > 1), default=max(sizes))
-    return [place for place in labels if len(place) == depth]
+def _at_level(labels: Mapping[Place, str], level: str | None) -> list[Place]:
+    """By default the level of most of a file's rows: countries in a world file, counties in a file of counties."""
+    parents = {place[:-1] for place in labels}
+    rows = Counter(len(place) for place in labels if place not in parents)
+    depth = LEVELS.index(level) + 1 if level else max(sorted(rows), key=rows.__getitem__)
+    return [place for place in labels if len(place) == depth or (len(place) < depth and place not in parents)]
 
 
 def _full_name(place: Place, labels: Mapping[Place, str], top: int = 1) -> str:

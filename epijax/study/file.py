@@ -1,6 +1,5 @@
 """Study files: from a name, a path or a dictionary to a checked study, and back to text."""
 
-import codecs
 import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,7 +12,8 @@ from typing import Any
 import tomlkit
 from pydantic import ValidationError
 
-from epijax._errors import InputError, suggest
+from epijax._errors import InputError, TooLittleDataError, suggest
+from epijax.data.text import marked_encoding, tidy
 from epijax.study.schema import FORMAT, StudySpec
 
 _BUILTIN = files("epijax.study") / "builtin"
@@ -38,6 +38,8 @@ class Study:
         try:
             yield
         except StudyError:
+            raise
+        except TooLittleDataError:
             raise
         except InputError as error:
             raise _located(self.name, self.text, keys, str(error), getattr(error, "text", "")) from None
@@ -132,16 +134,11 @@ def _is_plain(entry: Mapping[str, Any]) -> bool:
 
 
 def _decode(content: bytes, name: str) -> str:
-    marks = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
-    encoding = next((encoding for mark, encoding in marks.items() if content.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in content[:4]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     try:
-        text = content.decode(encoding)
+        return tidy(content.decode(marked_encoding(content) or "utf-8"))
     except UnicodeDecodeError as error:
         line = content[: error.start].count(b"\n") + 1
         raise InputError(f"{name}, line {line}: the text is not UTF-8. Save the study as UTF-8.") from None
-    return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a\0")
 
 
 def _keys_in(document: Any, location: Sequence[str | int]) -> list[str | int]:

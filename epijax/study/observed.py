@@ -7,7 +7,7 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from epijax._errors import InputError, suggest
+from epijax._errors import InputError, TooLittleDataError, suggest
 from epijax.data.schema import CUMULATIVE, ON_THE_DAY
 from epijax.model.expression import Call, ExpressionError, Node, parse, rewrite, walk
 from epijax.model.formula import check_functions, evaluate, shift_of
@@ -22,7 +22,7 @@ _SUMMARIES: dict[str, Callable[[np.ndarray], float]] = {
 }
 
 
-class MissingDataError(InputError):
+class MissingDataError(TooLittleDataError):
     """An expression needs a quantity that the data lack."""
 
 
@@ -48,7 +48,7 @@ class Observed:
 
     def has(self, quantity: str) -> bool:
         known = self.series.get(quantity, np.zeros(0))[self.offset :]
-        return bool(np.any(known[np.isfinite(known)] != 0))
+        return bool(np.count_nonzero(np.isfinite(known) & (known != 0)) > 1)
 
     def starting(self, start: date) -> "Observed":
         ahead = max(0, (self.first - start).days)
@@ -130,7 +130,7 @@ def observed_from(table: pd.DataFrame) -> Observed:
     columns = {name: table[name].to_numpy(float) for name in COUNTS if name in table}
     columns = {name: values for name, values in columns.items() if np.isfinite(values).any()}
     if not columns:
-        raise InputError("The data hold no counts for this region and these dates. Choose others.")
+        raise TooLittleDataError("The data hold no counts for this region and these dates. Choose others.")
     reported = np.any([np.isfinite(values) for values in columns.values()], axis=0)
     dates = table["date"].to_numpy().astype("datetime64[D]")[reported]
     day = (dates - dates.min()).astype(int)

@@ -1,16 +1,16 @@
 """What the command line, or a verb's arguments, change in a study; and the data that it then names."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date, datetime
+from datetime import date
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
 
 from epijax._errors import InputError
-from epijax.data import Dataset, Source, available, load
+from epijax.data import Dataset, Reading, Source, available, load
+from epijax.data.dates import as_date
 from epijax.data.names import readings
 from epijax.study.file import Study, checked
 from epijax.study.schema import SourceSpec
@@ -26,6 +26,7 @@ class Options:
     start: date | str | None = None
     until: date | str | None = None
     columns: Mapping[str, str] | None = None
+    reading: Mapping[str, str | None] | None = None  # dates, decimal, encoding, sheet, level
     settings: Mapping[str, Any] = field(default_factory=dict)  # "fit.starts" and the like; None changes nothing
 
     @property
@@ -33,17 +34,6 @@ class Options:
         if self.data is None:
             return []
         return [self.data] if isinstance(self.data, str | Path | pd.DataFrame) else list(self.data)
-
-
-def as_date(given: date | str | None, option: str) -> date | None:
-    if given is None or isinstance(given, date):
-        return given.date() if isinstance(given, datetime) else given
-    if match := re.fullmatch(r"\s*(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})(?:[T ].*)?", str(given)):
-        try:
-            return date(*map(int, match.groups()))
-        except ValueError:
-            pass
-    raise InputError(f"{option} {given!r} is not a date. Write the year, month and day, as in 2020-06-15.")
 
 
 def with_options(study: Study, options: Options) -> Study:
@@ -57,6 +47,7 @@ def with_options(study: Study, options: Options) -> Study:
         "data.start": as_date(options.start, "--start"),
         "data.until": as_date(options.until, "--until"),
         "data.columns": {**data["columns"], **(options.columns or {})},
+        **{f"data.{key}": value for key, value in (options.reading or {}).items()},
         **options.settings,
     }
     for path, value in settings.items():
@@ -64,7 +55,7 @@ def with_options(study: Study, options: Options) -> Study:
             *tables, key = path.split(".")
             (document[tables[0]] if tables else document)[key] = value.item() if hasattr(value, "item") else value
     spec = checked(document, "The options")
-    if spec.data.start and spec.data.until and spec.data.start >= spec.data.until:
+    if isinstance(spec.data.start, date) and spec.data.until and spec.data.start >= spec.data.until:
         raise InputError(
             f"The start, {spec.data.start}, is not before the last day, {spec.data.until}. Change --start or --until."
         )
@@ -88,7 +79,8 @@ def load_data(study: Study, options: Options, regions: Sequence[str] | None = No
         raise InputError(f"The study {study.name} names no data. Give a file with --data FILE.")
     if regions is None:
         regions = [spec.region] if spec.region else []
-    dataset = load(sources, regions=regions, columns=spec.columns, population=spec.population, until=spec.until)
+    reading = Reading(spec.columns, spec.dates, spec.decimal, spec.encoding, spec.sheet, spec.level)
+    dataset = load(sources, regions=regions, reading=reading, population=spec.population, until=spec.until)
     return replace(dataset, notes=(*notes, *dataset.notes))
 
 

@@ -10,9 +10,11 @@ import numpy as np
 from epijax._errors import InputError, suggest
 from epijax.model.model import ParameterLike
 from epijax.model.parameter import Parameter, levels_of
+from epijax.solve.integrate import padded_days
 from epijax.study.file import Study
 from epijax.study.observed import MissingDataError, Observed, bridge
-from epijax.study.schema import Day, Outlook, ParameterSpec
+from epijax.study.schema import ChangeRule, Day, Outlook, ParameterSpec
+from epijax.study.turning_points import turning_points
 
 
 @dataclass
@@ -79,10 +81,20 @@ class Resolver:
             levels,
             bounds=None if bounds is None else (bounds[0], bounds[1]),
             fixed=bool(entry.fixed),
-            changes=[self.day_of(day) for day in entry.changes or ()],
+            changes=self._changes(name, entry.changes),
             order=entry.order,
         )
         return self._within_window(name, parameter)
+
+    def _changes(self, name: str, given: list[Day] | ChangeRule | None) -> list[int]:
+        if not isinstance(given, ChangeRule):
+            return [self.day_of(day) for day in given or ()]
+        series = self.observed.daily(given.follow, self.constants, bridged=True)
+        # The count follows the compiled length and not the exact one, so that regions share programs.
+        days = turning_points(series, min(given.most, padded_days(len(series) - 1) // given.every), given.lead)
+        dates = ", ".join(str(self._date(day)) for day in days)
+        self.notes.append(f"{name} changes on {dates}, where {given.follow} turns." if days else f"{name} is constant.")
+        return days
 
     def _within_window(self, name: str, parameter: Parameter) -> Parameter:
         """Steps that end before the start never apply, and a step after the data cannot be fitted."""

@@ -65,10 +65,28 @@ class DataSpec(Table):
     fallback: Sources = []
     region: str | None = None
     population: Annotated[Number, Field(gt=0)] | None = None
-    start: Date | None = None
+    start: Date | str | None = None
     until: Date | None = None
     columns: dict[str, str] = {}
+    dates: Literal["day-first", "month-first"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    level: Literal["country", "state", "county"] | None = None
     synthetic: bool = False
+
+
+class FaultsSpec(Table):
+    negative_days: Literal["spread", "mask", "keep"] = "spread"
+    backlogs: Literal["spread", "mask", "keep"] = "spread"
+    stopped: Literal["mask", "keep"] = "mask"
+
+
+class ChangeRule(Table):
+    follow: str
+    every: Annotated[Whole, Field(ge=7)] = 21
+    most: Annotated[Whole, Field(ge=1, le=100)] = 12
+    lead: Annotated[Whole, Field(ge=0, le=60)] = 0
 
 
 class Outlook(Table):
@@ -80,7 +98,7 @@ class ParameterSpec(Table):
     value: Amount | list[Amount] | None = None
     bounds: tuple[Amount, Amount] | None = None
     fixed: bool | None = None
-    changes: list[Day] | None = None
+    changes: list[Day] | ChangeRule | None = None
     order: Literal["first_highest", "decreasing", "increasing"] | None = None
     formula: str | None = None
     daily: list[Number] | None = None
@@ -149,10 +167,12 @@ class StudySpec(Table):
     format: Whole = FORMAT
     title: str | None = None
     model: str | ModelSpec
+    cautions: list[str] = []
     days: Annotated[Whole, Field(ge=1, le=MOST_DAYS)] | None = None
     seed: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
     tolerance: Annotated[Number, Field(gt=0, lt=1)] = 1e-4
     data: DataSpec = DataSpec()
+    faults: FaultsSpec = FaultsSpec()
     parameters: Parameters = {}
     objective: dict[str, TermSpec] = {}
     limits: dict[str, tuple[Number, Number]] = {}

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from datetime import date, timedelta
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from epijax._errors import InputError, suggest
+from epijax._errors import InputError, TooLittleDataError, suggest
 from epijax.catalog import builtin_model
 from epijax.infer.problem import R0, Problem, Term, bind
 from epijax.infer.search import Settings
@@ -16,12 +16,12 @@ from epijax.model.model import POPULATION, Model, ParameterLike, equations_of, n
 from epijax.model.next_generation import contagion_of
 from epijax.model.parameter import Parameter, levels_of
 from epijax.study.file import Study
-from epijax.study.observed import COUNTS, Observed, observed_from
+from epijax.study.observed import COUNTS, Observed
 from epijax.study.parameters import Resolver, assigned, entry_of, text_of
-from epijax.study.schema import MOST_DAYS, DataSpec, ModelSpec, ParameterSpec, StudySpec, TermSpec
+from epijax.study.schema import DataSpec, ModelSpec, ParameterSpec, StudySpec, TermSpec
+from epijax.study.window import window
 
 _DAYS_AHEAD = 365
-_UNDATED_START = date(2020, 1, 1)
 _FITTED = "fitted_"
 
 
@@ -56,7 +56,7 @@ def set_up(
 ) -> Setup:
     spec = study.spec
     notes: list[str] = []
-    observed = _window(spec, table, notes)
+    observed = window(study, table, notes)
     days = spec.days or observed.last_day + _DAYS_AHEAD
     days = max(days, observed.last_day) if fitting else days
     entries, objective, warnings = _for_these_data(study, observed)
@@ -101,25 +101,10 @@ def set_up(
             "parameters": as_run | followed,
             "objective": objective,
             "without": {},
+            "cautions": warnings,
         }
     )
     return Setup(resolved, model, observed, days, terms, notes + resolver.notes, warnings)
-
-
-def _window(spec: StudySpec, table: pd.DataFrame | None, notes: list[str]) -> Observed:
-    if table is None:
-        if spec.data.start is None:
-            notes.append(f"The study has no start, so day 0 is dated {_UNDATED_START}. --start changes that.")
-        return Observed(spec.data.start or _UNDATED_START, {})
-    observed = observed_from(table)
-    start = spec.data.start or observed.first
-    last = observed.first + timedelta(observed.length - 1)
-    if not 0 < (last - start).days <= MOST_DAYS:
-        raise InputError(
-            f"The study starts on {start} and the data end on {last}. Change --start or --until, "
-            f"to cover from 1 to {MOST_DAYS:,} days."
-        )
-    return observed.starting(start)
 
 
 def _population_in(table: pd.DataFrame | None) -> float | None:
@@ -130,7 +115,7 @@ def _population_in(table: pd.DataFrame | None) -> float | None:
 def _for_these_data(
     study: Study, observed: Observed
 ) -> tuple[dict[str, ParameterSpec], dict[str, TermSpec], list[str]]:
-    entries, objective, warnings = dict(study.spec.parameters), dict(study.spec.objective), []
+    entries, objective, warnings = dict(study.spec.parameters), dict(study.spec.objective), list(study.spec.cautions)
     for quantity, change in study.spec.without.items():
         with study.at("without", quantity):
             if quantity not in COUNTS:
@@ -216,10 +201,6 @@ def _terms(
 
 def shown_outputs(model: Model) -> list[str]:
     return [name for name in model.outputs if not name.startswith(_FITTED)]
-
-
-class TooLittleDataError(InputError):
-    """The study is sound, but this region's data are too few for it."""
 
 
 def _check_fit(study: Study, model: Model, terms: Mapping[str, Term], observed: Observed) -> None:

@@ -1,6 +1,7 @@
 """A study run forward at its stated values."""
 
 from collections.abc import Mapping
+from datetime import date
 
 import numpy as np
 
@@ -20,7 +21,7 @@ def set_up_simulation(study: Study, options: Options, values: Mapping[str, objec
     spec = study.spec
     amounts = [amount for entry in spec.parameters.values() for amount in (entry.value, *(entry.bounds or ()))]
     needed = any(entry.data for entry in spec.parameters.values()) or any(isinstance(a, str) for a in amounts)
-    needed |= spec.data.start is None or spec.data.population is None
+    needed |= not isinstance(spec.data.start, date) or spec.data.population is None
     dataset = load_region(study, options) if options.sources or (needed and spec.data.sources) else None
     return set_up(study, dataset.table if dataset else None, fitting=False, values=values), dataset
 

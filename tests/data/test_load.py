@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from epijax._errors import InputError
-from epijax.data import Source, grid, load, write_csv
+from epijax.data import Reading, Source, limits, load, write_csv
 
 CLEAN = "date,region,confirmed\n2020-03-12,Réunion,900\n2020-03-13,Réunion,1200\n"
 
@@ -72,8 +72,8 @@ def test_a_bad_file_names_the_cause(file, content, message):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"columns": {"death": "confirmed"}}, "Did you mean 'deaths'"),
-        ({"columns": {"deaths": "confirmd"}}, "Did you mean 'confirmed'"),
+        ({"reading": Reading({"death": "confirmed"})}, "Did you mean 'deaths'"),
+        ({"reading": Reading({"deaths": "confirmd"})}, "Did you mean 'confirmed'"),
         ({"population": -1}, "positive"),
         ({"start": date(2021, 1, 1)}, "span 2020-03-12 to 2020-03-13"),
         ({"start": date(2021, 1, 1), "until": date(2020, 1, 1)}, "after the end"),
@@ -85,7 +85,7 @@ def test_a_bad_option_names_the_cause(file, options, message):
 
 
 def test_a_file_that_expands_past_the_limit_is_refused(file, monkeypatch):
-    monkeypatch.setattr(grid, "MAX_BYTES", 1000)
+    monkeypatch.setitem(limits.LIMITS, "bytes", 1000)
     with pytest.raises(InputError, match="more than 1,000 bytes"):
         load([file(gzip.compress(CLEAN.encode() * 100))])
 
@@ -100,8 +100,8 @@ def test_an_option_settles_counts_that_could_be_either():
     unclear = frame(cases=[1, 3, 7, 12, 9, 4])
     with pytest.raises(InputError, match="new_confirmed=HEADER"):
         load([unclear])
-    assert load([unclear], columns={"new_confirmed": "cases"}).table.confirmed.iloc[-1] == 36
-    assert load([unclear], columns={"total_confirmed": "cases"}).table.confirmed.iloc[-1] == 4
+    assert load([unclear], reading=Reading({"new_confirmed": "cases"})).table.confirmed.iloc[-1] == 36
+    assert load([unclear], reading=Reading({"total_confirmed": "cases"})).table.confirmed.iloc[-1] == 4
 
 
 def test_new_in_a_file_name_does_not_mean_daily(file):

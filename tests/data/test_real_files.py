@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from epijax._errors import InputError
-from epijax.data import Source, load, named, write_csv
+from epijax.data import Reading, Source, load, named, write_csv
 from epijax.data.download import matches
 
 
@@ -60,7 +60,7 @@ def test_population_covers_the_territories_that_were_added():
         ("jhu", "France", "France -46,076 on 2020-11-04"),
         ("jhu", "Spain", "Spain -1,918 on 2020-05-25"),
         ("jhu", "Hubei", "Hubei +14,840 on 2020-02-13"),
-        ("jhu-us", "New Jersey", "New Jersey +1,877 on 2020-06-25"),
+        ("jhu-us", "New Jersey", "New Jersey -72 on 2020-06-25"),
     ],
 )
 def test_known_faults_are_reported(source, region, fault):
@@ -78,7 +78,7 @@ def test_counties_sum_to_the_states_of_the_newest_vintage(real_data):
     vintages = load([real_data / "jhu_us/state_vintages.csv.gz"]).table
     assert vintages.as_of.nunique() == 15
     truth = vintages[vintages.as_of == "2020-08-30"].set_index(["region", "date"])
-    summed = load(["jhu-us"]).table.set_index(["region", "date"]).loc[truth.index]
+    summed = load(["jhu-us"], reading=Reading(level="state")).table.set_index(["region", "date"]).loc[truth.index]
     pd.testing.assert_frame_equal(summed[["confirmed", "deaths"]], truth[["confirmed", "deaths"]])
     assert summed.population["New York"].iloc[0] == 19_453_561  # its county rows count four boroughs twice
 
@@ -151,3 +151,33 @@ def test_a_written_table_reads_back_unchanged(tmp_path):
     table = load(["jhu", "owid"], until=date(2020, 6, 1)).table
     (tmp_path / "data.csv").write_text(write_csv(table), encoding="utf-8")
     pd.testing.assert_frame_equal(load([tmp_path / "data.csv"]).table, table, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("file", "region", "day", "expected"),
+    [
+        ("italy_dpc/*.csv", "Italy", "2020-02-25", {"confirmed": 322, "active": 311, "icu": 35, "tests": 8623}),
+        ("rki/*.csv", "Germany", "2020-03-03", {"confirmed": 304 + 321}),
+        ("flu_1978/*.csv", "School", "1978-01-27", {"active": 298}),
+        ("ecdc/*.xlsx", "Namibia", "2020-04-30", {"confirmed": 16, "population": 2448255}),
+        ("ecdc/*.csv", "United States", "2020-05-20", {"confirmed": 1528568}),
+        ("covidtracking/*.csv", "US", "2021-01-06", {"deaths": 352196, "hospitalized": 132464, "icu": 23716}),
+        ("worldometer/*.csv", "Germany", "2020-02-16", {"confirmed": 16, "active": 13}),
+        ("owid/owid-covid-data.csv", "Aruba", "2020-03-20", {"confirmed": 4, "population": 106766}),
+        ("owid/covid-testing*.csv", "Argentina", "2020-04-09", {"tests": 14850}),
+        ("owid/total_tests*.csv", "Germany", "2020-03-22", {"tests": 503825}),
+        ("jhu_2020-04-12/*deaths*.csv", "US", "2020-04-12", {"deaths": 22020}),
+        ("jhu_us/*deaths_US.csv", "Autauga, Alabama", "2020-04-07", {"deaths": 1, "population": 55869}),
+        ("jhu_us/*.gz", "Alabama", "2020-03-01", {"confirmed": 0, "population": 4903185}),
+    ],
+)
+def test_each_file_reads_by_itself(real_data, file, region, day, expected):
+    table = load(list(real_data.glob(file)), regions=[region]).table
+    assert table[table.date == day].iloc[0][list(expected)].to_dict() == expected
+
+
+def test_a_file_of_counties_gives_counties_or_their_states(real_data):
+    file = real_data / "jhu_us/time_series_covid19_deaths_US.csv"
+    counties, states = (load([file], reading=Reading(level=level)).table for level in (None, "state"))
+    assert counties.region.nunique() > 3300 and states.region.nunique() == 58
+    assert counties.groupby("date").deaths.sum().iloc[-1] == states.groupby("date").deaths.sum().iloc[-1]

@@ -1,0 +1,89 @@
+"""What a fit does about negative days, backlogs and series that stop. The clean table is not changed."""
+
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+
+from epijax.data.faults import STALLED_DAYS, backlogs
+from epijax.data.schema import CUMULATIVE
+from epijax.study.observed import Observed
+from epijax.study.schema import FaultsSpec
+
+_SPREAD_OVER = 28  # days
+_LEAST_RECOVERED = 0.1  # of the cases confirmed four weeks before
+_MISSED = 100  # reports that a series would have had, had it not stopped
+
+
+def treated(observed: Observed, rules: FaultsSpec, notes: list[str]) -> Observed:
+    series = dict(observed.series)
+    for name in (name for name in CUMULATIVE if name in series):
+        for kind, rule in (("negative day", rules.negative_days), ("backlog", rules.backlogs)):
+            days = [] if rule == "keep" else _days_of(kind, series[name])
+            if days:
+                before = series[name]
+                series[name] = _spread(before, days) if rule == "spread" else _masked(before, days)
+                if "active" in series and name != "tests":
+                    moved = np.where(np.isnan(before), 0, series[name] - before)
+                    series["active"] = series["active"] + (moved if name == "confirmed" else -moved)
+                done = "spread over the weeks before" if rule == "spread" else "masked"
+                first = observed.first + timedelta(days[0])
+                notes.append(f"{len(days)} {kind}(s) in {name}, the first on {first}, were {done}.")
+    if rules.stopped == "mask":
+        _mask_stopped(series, observed, notes)
+    return replace(observed, series=series)
+
+
+def _days_of(kind: str, total: np.ndarray) -> list[int]:
+    known = np.flatnonzero(np.isfinite(total))
+    rate = np.full(len(total), np.nan)
+    rate[known[1:]] = np.diff(total[known]) / np.diff(known)
+    return np.flatnonzero(rate < 0 if kind == "negative day" else backlogs(rate[None])[0]).tolist()
+
+
+def _masked(total: np.ndarray, days: list[int]) -> np.ndarray:
+    masked = total.copy()
+    masked[days] = np.nan
+    return masked
+
+
+def _spread(total: np.ndarray, days: list[int]) -> np.ndarray:
+    """Each faulty day gets the usual rise, and earlier rises are scaled to keep its total as reported."""
+    total, known = total.copy(), np.flatnonzero(np.isfinite(total))
+    for day in days:
+        earlier = known[known < day]
+        recent = earlier[-8:]
+        usual = max(0.0, float(np.median(np.diff(total[recent]) / np.diff(recent)))) if len(recent) > 1 else 0.0
+        wanted = max(0.0, total[day] - usual * (day - earlier[-1]))
+        # Reach back further if a correction takes away more than those weeks had.
+        anchors = earlier[(earlier <= day - _SPREAD_OVER) & (total[earlier] <= wanted)]
+        since, base = (anchors[-1], total[anchors[-1]]) if anchors.size else (0, 0.0)
+        if total[earlier[-1]] > base:
+            total[since:day] = base + (total[since:day] - base) * (wanted - base) / (total[earlier[-1]] - base)
+    return total
+
+
+def _mask_stopped(series: dict[str, np.ndarray], observed: Observed, notes: list[str]) -> None:
+    if "confirmed" not in series:
+        return
+    cases = np.nan_to_num(np.fmax.accumulate(series["confirmed"]))
+    for name in (name for name in ("recovered", "tests") if name in series):
+        total = np.nan_to_num(np.fmax.accumulate(series[name]))
+        since = int(np.argmax(total == total[-1])) + 1
+        due = cases[-1 - STALLED_DAYS] if len(cases) > STALLED_DAYS else 0
+        if name == "recovered" and due >= _MISSED and total[-1] < _LEAST_RECOVERED * due:
+            since, cause = (
+                0,
+                f"Under {_LEAST_RECOVERED:.0%} of the cases of four weeks before are reported as recovered",
+            )
+        elif len(total) - since >= STALLED_DAYS and cases[-1] - cases[since - 1] >= _MISSED:
+            cause = f"{name} stands still from {observed.first + timedelta(since)} while cases go on"
+        else:
+            continue
+        names = [name, "active"] if name == "recovered" and "active" in series else [name]
+        if np.isfinite(series[name][since:]).any():
+            notes.append(
+                f"{cause}, so the fit takes {' and '.join(names)} as not reported{' from then' * (since > 0)}."
+            )
+            for masked in names:
+                series[masked] = np.where(np.arange(len(total)) < since, series[masked], np.nan)
