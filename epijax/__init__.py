@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from epijax.api.reading import read as read
     from epijax.api.run import Run as Run
     from epijax.api.run import load as load
+    from epijax.api.surveys import final_size as final_size
+    from epijax.api.surveys import reproduce as reproduce
     from epijax.catalog import builtin_model as builtin_model
     from epijax.model.model import Model as Model
     from epijax.model.parameter import Parameter as Parameter
@@ -29,12 +31,14 @@ _HOMES = {
     "Run": "api.run",
     "builtin_model": "catalog",
     "demo": "api.fitting",
+    "final_size": "api.surveys",
     "fit": "api.fitting",
     "init": "api.files",
     "integrate": "solve.solution",
     "load": "api.run",
     "prepare": "_runtime",
     "read": "api.reading",
+    "reproduce": "api.surveys",
     "simulate": "api.fitting",
 }
 __all__ = list(_HOMES)

@@ -11,7 +11,7 @@ import numpy as np
 
 from epijax.infer.space import Space, space_of
 from epijax.model.equations import Equations
-from epijax.model.model import Model, equations_of, numbers_of, values_of
+from epijax.model.model import Model, equations_of, numbers_of, parameter_names, series_names, values_of
 from epijax.model.next_generation import basic_reproduction_number, contagion_of, disease_free, shares
 from epijax.model.schedule import Values, is_schedule, over, sized
 from epijax.solve import batching
@@ -37,8 +37,8 @@ def schedules_of(model: Model) -> list[str]:
     equations = equations_of(model)
     changing = {"t", *(name for name, value in values_of(model).items() if is_schedule(value))}
     states = equations.moving - {"t"}
-    reads = {name: equations.reads([name]) for name in model.parameters}
-    return [name for name in model.parameters if reads[name] & changing and not reads[name] & states]
+    reads = {name: equations.reads([name]) for name in parameter_names(model)}
+    return [name for name in reads if reads[name] & changing and not reads[name] & states]
 
 
 def series_with_rt(
@@ -78,7 +78,7 @@ def trajectories(
     equations = equations_of(model)
     space, declared = space_of(numbers_of(model))
     numbers = declared[None] if numbers is None else numbers
-    checked = (*equations.compartments, *model.outputs)
+    checked = series_names(model)
     wanted = (*checked, *schedules_of(model))
     grid = Grid(padded_days(days), longest_lags(model), MOST_STEPS)
     program = partial(_solve_rows, equations, grid, wanted, space, sized(values_of(model), grid.days + 1))

@@ -5,7 +5,7 @@ from importlib import import_module
 from epijax._errors import InputError, suggest
 from epijax.model.model import Model
 
-NAMES = ("sipherd",)
+NAMES = ("sipherd", "sepiahcrd", "seiqrdp", "sir", "logistic", "exponential")
 
 
 def builtin_model(name: str) -> Model:

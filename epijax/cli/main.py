@@ -9,11 +9,19 @@ import typer
 import epijax
 from epijax._errors import InputError
 from epijax._progress import listening
-from epijax.cli import data, fitting
+from epijax.cli import data, fitting, surveys
 from epijax.cli.display import progress
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None, no_args_is_help=True)
-for command in (fitting.demo, data.data, fitting.init, fitting.simulate, fitting.fit):
+for command in (
+    fitting.demo,
+    data.data,
+    fitting.init,
+    fitting.simulate,
+    fitting.fit,
+    surveys.final_size,
+    surveys.reproduce,
+):
     app.command()(command)
 
 

@@ -57,6 +57,7 @@ SOURCES: dict[str, tuple[NamedFile, ...]] = {
         ),
         _LOOKUP,
     ),
+    "jhu-populations": (_LOOKUP,),
     "jhu-us": (
         *_jhu_series(
             "jhu_us",
@@ -90,6 +91,10 @@ SOURCES: dict[str, tuple[NamedFile, ...]] = {
 def available(name: str) -> bool:
     """Whether each file of a named source is on disk or has a pinned address."""
     return name in SOURCES and all(file.pin or _on_disk(file) for file in SOURCES[name])
+
+
+def on_disk(name: str) -> bool:
+    return all(_on_disk(file) for file in SOURCES[name])
 
 
 def locate(file: NamedFile) -> Path:

@@ -11,6 +11,7 @@ from epijax.data.schema import Grid, Note, Place
 from epijax.data.write import unescape
 
 _VARIANT = " - "
+_SUMS = ("total", "totals", "all", "sum", "grand total")
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Placement:
 def place_rows(grid: Grid, levels: tuple[int, ...], default: str | None = None) -> Placement:
     """`default` is the region of a file that is known to be about one and does not name it."""
     codes, paths = _distinct_paths(grid, levels)
+    if len(paths) > 1:  # a row of sums is its parent's own row
+        paths = [path[:-1] if path and path[-1].casefold() in _SUMS else path for path in paths]
     if not any(paths):
         paths = [(default,) if default else ()] * len(paths)
     counts = np.bincount(codes, minlength=len(paths))

@@ -25,11 +25,10 @@ def check(equations: Equations, parameters: Collection[str]) -> None:
                     f"{place} totals {flow!r}, which is no flow. {suggest(flow, flows)}", formula.text
                 )
             if name not in known:
-                raise ExpressionError(
-                    f"{place} uses {name!r}, which the model does not define. {suggest(name, known)} "
-                    "If it is new, add it to the parameters.",
-                    formula.text,
-                )
+                remedy = f"{suggest(name, known)} If it is new, add it to the parameters."
+                if name == "N":
+                    remedy = "Give the population with --population, or add N to the parameters."
+                raise ExpressionError(f"{place} uses {name!r}, which the model does not define. {remedy}", name)
     _check_compartments(equations)
     past = {name: (lag.compartment,) for name, lag in equations.lags}
     _check_no_cycle({**equations.definitions, **dict(equations.initial)}, past)

@@ -117,6 +117,11 @@ def formula(source: "FormulaLike | Formula") -> Formula:
         names = tuple(argument.name for argument in arguments if argument.default is argument.empty)
         return Formula(source, names, text=f"a Python function of {', '.join(names) or 'nothing'}")
     text = source if isinstance(source, str) else repr(float(source))
+    return from_tree(parse(text), text)
+
+
+def from_tree(written: Node, text: str | None = None) -> Formula:
+    text = text or unparse(written)
     lags: dict[str, Lag] = {}
 
     def name_special_forms(node: Node) -> str | None:
@@ -124,12 +129,14 @@ def formula(source: "FormulaLike | Formula") -> Formula:
             if len(node.arguments) != 1 or not isinstance(node.arguments[0], str):
                 raise ExpressionError(f"total() takes the name of one flow. Correct {text!r}.", text)
             return TOTAL + node.arguments[0]
+        if isinstance(node, Call) and node.name in ("contact", "sum"):
+            raise ExpressionError(f"{node.name}() needs strata. Declare them, or correct {text!r}.", text)
         if shift := shift_of(node):
-            lags[unparse(node)] = Lag(shift[0], formula(unparse(shift[1])))
+            lags[unparse(node)] = Lag(shift[0], from_tree(shift[1]))
             return unparse(node)
         return None
 
-    tree = rewrite(parse(text), name_special_forms)
+    tree = rewrite(written, name_special_forms)
     check_functions(tree, text, ("total",))
     names = tuple(dict.fromkeys(node for node in walk(tree) if isinstance(node, str)))
     return Formula(tree, names, tuple(lags.items()), text)

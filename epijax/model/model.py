@@ -9,10 +9,10 @@ from epijax._errors import InputError, suggest
 from epijax.model.checks import check
 from epijax.model.equations import Equations, Transfer
 from epijax.model.expression import ExpressionError
-from epijax.model.formula import Formula, FormulaLike, Lag, formula
+from epijax.model.formula import FormulaLike, Lag, formula
 from epijax.model.parameter import Parameter, value_of
+from epijax.model.structure import POPULATION, Sketch, expanded, formulas_of, tree_of
 
-POPULATION = "N"
 _ARROW = re.compile(r"\s*(\w*)\s*(?:->|→)\s*(\w*)\s*:(.*)", re.DOTALL)
 
 FlowLike = str | tuple[str | None, str | None, FormulaLike]
@@ -34,6 +34,11 @@ class Model:
         initial: Compartments on day 0, and before it. Those left out are empty.
         outputs: Formulas to report or to compare with data. `total(flow)` is a running total.
         lags: Lagged states for Python functions to read, as `name: (compartment, days)`.
+        stages: How many stages a compartment has. Its waiting time is then Erlang, with the same mean.
+        strata: Groups, such as ages, with their shares of the population. In a flow, each name means the
+            group's own, and a parameter `x` means `x_<group>` where that is declared.
+        contacts: Row i, column j is how often one person of group i meets people of group j.
+            `contact(I / N)` sums over j with these weights, and `sum(...)` without.
         infected: The compartments that carry infection, if the flows do not make it plain.
         undetected: The compartments that surveillance does not see.
         descriptions: Plain words for any name, for reports.
@@ -55,6 +60,9 @@ class Model:
     initial: Mapping[str, FormulaLike] = field(default_factory=dict)
     outputs: Mapping[str, FormulaLike] = field(default_factory=dict)
     lags: Mapping[str, tuple[str, FormulaLike]] = field(default_factory=dict)
+    stages: Mapping[str, int] = field(default_factory=dict)
+    strata: Mapping[str, float] = field(default_factory=dict)
+    contacts: Sequence[Sequence[float]] = ()
     infected: Sequence[str] = ()
     undetected: Sequence[str] = ()
     descriptions: Mapping[str, str] = field(default_factory=dict)
@@ -63,33 +71,36 @@ class Model:
     _numbers: dict[str, Parameter] = field(init=False)
 
     def __post_init__(self) -> None:
-        numbers: dict[str, Parameter] = {}
-        formulas: dict[str, Formula] = {}
-        for name, given in self.parameters.items():
-            if isinstance(given, str) or callable(given):
-                formulas[name] = formula(given)
-            else:
-                numbers[name] = given if isinstance(given, Parameter) else Parameter(given)
-        flows = tuple(transfer(name, flow) for name, flow in self.flows.items())
+        written = {name: given for name, given in self.parameters.items() if isinstance(given, str) or callable(given)}
+        numbers = {
+            name: given if isinstance(given, Parameter) else Parameter(given)  # type: ignore[arg-type]
+            for name, given in self.parameters.items()
+            if name not in written
+        }
+        ends = {name: ends_and_rate(name, flow) for name, flow in self.flows.items()}
         initial = self._initial(numbers)
-        outputs = {name: formula(output) for name, output in self.outputs.items()}
+        if self.stages or self.strata:
+            trees = [
+                {name: tree_of(given) for name, given in part.items()} for part in (written, initial, self.outputs)
+            ]
+            rates = {name: (source, target, tree_of(rate)) for name, (source, target, rate) in ends.items()}
+            sketch = Sketch(list(self.compartments), rates, trees[0], trees[1], trees[2], list(self.infected))
+            sketch = expanded(sketch, self.stages, self.strata, self.contacts, numbers)
+            compartments, infected, flows = sketch.compartments, sketch.infected, sketch.transfers()
+            formulas, starts, outputs = map(formulas_of, (sketch.formulas, sketch.initial, sketch.outputs))
+        else:
+            compartments, infected = list(self.compartments), list(self.infected)
+            flows = tuple(
+                Transfer(name, source, target, formula(rate)) for name, (source, target, rate) in ends.items()
+            )
+            formulas, starts, outputs = (
+                {name: formula(given) for name, given in part.items()} for part in (written, initial, self.outputs)
+            )
         lags = {name: Lag(compartment, formula(days)) for name, (compartment, days) in self.lags.items()}
-        for written in (
-            *(flow.rate for flow in flows),
-            *formulas.values(),
-            *outputs.values(),
-            *initial.values(),
-        ):
-            lags.update(written.lags)
-        equations = Equations(
-            tuple(self.compartments),
-            flows,
-            tuple(formulas.items()),
-            tuple(lags.items()),
-            tuple(initial.items()),
-            tuple(outputs.items()),
-            tuple(self.infected),
-        )
+        for each in (*(flow.rate for flow in flows), *formulas.values(), *outputs.values(), *starts.values()):
+            lags.update(each.lags)
+        parts = (tuple(part.items()) for part in (formulas, lags, starts, outputs))
+        equations = Equations(tuple(compartments), flows, *parts, tuple(infected))  # type: ignore[call-arg, arg-type]
         if not self.compartments and not outputs:
             raise InputError("The model is empty. Give it compartments and flows, or a curve as an output.")
         check(equations, numbers)
@@ -99,12 +110,13 @@ class Model:
         object.__setattr__(self, "_equations", equations)
         object.__setattr__(self, "_numbers", numbers)
 
-    def _initial(self, numbers: Mapping[str, Parameter]) -> dict[str, Formula]:
+    def _initial(self, numbers: Mapping[str, Parameter]) -> dict[str, FormulaLike]:
         initial: dict[str, FormulaLike] = {**dict.fromkeys(self.compartments, 0.0), **self.initial}
-        if self.compartments and self.compartments[0] not in self.initial and POPULATION in numbers:
+        if self.compartments and self.compartments[0] not in self.initial:
             first, *others = self.compartments
-            initial[first] = " - ".join([POPULATION, *(name for name in others if name in self.initial)])
-        return {name: formula(value) for name, value in initial.items()}
+            if POPULATION in numbers or any(f"{POPULATION}_{group}" in numbers for group in self.strata):
+                initial[first] = " - ".join([POPULATION, *others])
+        return initial
 
     def with_parameters(self, **parameters: ParameterLike) -> "Model":
         """A copy in which these parameters are declared anew. A formula may bring in new ones."""
@@ -121,13 +133,24 @@ class Model:
         return "\n".join([f"Model {self.name}", *flows, *outputs])
 
 
-def transfer(name: str, flow: FlowLike) -> Transfer:
+def ends_and_rate(name: str, flow: FlowLike) -> tuple[str | None, str | None, FormulaLike]:
     if not isinstance(flow, str):
-        source, target, rate = flow
-        return Transfer(name, source, target, formula(rate))
+        return flow
     if not (match := _ARROW.fullmatch(flow)):
         raise ExpressionError(f'The flow {name} must read like "S -> I: beta * S * I / N", not {flow!r}.', flow)
-    return Transfer(name, match[1] or None, match[2] or None, formula(match[3].strip()))
+    return match[1] or None, match[2] or None, match[3].strip()
+
+
+def parameter_names(model: Model) -> list[str]:
+    """The declared parameters that the equations have, and each stratum's copy of a formula."""
+    defined = {*model._numbers, *dict(model._equations.formulas)}
+    names = (name + suffix for name in model.parameters for suffix in ("", *(f"_{group}" for group in model.strata)))
+    return [name for name in dict.fromkeys(names) if name in defined]
+
+
+def series_names(model: Model) -> tuple[str, ...]:
+    """The compartments and the outputs, with the sums that stand for stages and strata."""
+    return (*model._equations.compartments, *dict(model._equations.outputs))
 
 
 def names_read(equations: Equations) -> set[str]:

@@ -45,6 +45,17 @@ def over(values: Values, days: int) -> dict[str, Any]:
     return {name: value.over(days) if is_schedule(value) else value for name, value in values.items()}
 
 
+def on_day(values: Values, day: int) -> dict[str, Any]:
+    """The values on one day, computed in NumPy."""
+
+    def level(value: Any) -> Any:
+        if isinstance(value, Steps):
+            return value.levels[np.searchsorted(value.changes, day, "right")]
+        return value.levels[min(day, len(value.levels) - 1)] if isinstance(value, Daily) else value
+
+    return {name: level(value) for name, value in values.items()}
+
+
 def on_day_zero(values: Values) -> dict[str, Any]:
     return {name: value.over(1)[0] if is_schedule(value) else value for name, value in values.items()}
 

@@ -52,7 +52,15 @@ class Code:
     caption: str = ""  # with one, the text is folded away behind it
 
 
-Block = str | Figure | Table | Bullets | Code
+@dataclass(frozen=True)
+class Diagram:
+    size: tuple[float, float]
+    box: tuple[float, float]
+    boxes: Sequence[tuple[str, float, float, bool]]  # name, left, top, and whether it is undetected
+    arrows: Sequence[tuple[str, str]]  # an SVG path and its label
+
+
+Block = str | Figure | Table | Bullets | Code | Diagram
 
 
 @dataclass(frozen=True)

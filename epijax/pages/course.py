@@ -73,7 +73,7 @@ def fit(results: Results, table: pd.DataFrame) -> Section:
 def undetected(results: Results, table: pd.DataFrame) -> Section:
     summary, blocks = results.summary, []
     hidden = summary["undetected"]
-    names = hidden or summary["compartments"][:_MOST_SERIES]
+    names = hidden or summary["diagram"]["compartments"][:_MOST_SERIES]
     if names:
         traces = [trace for i, name in enumerate(names) for trace in banded(name, named(summary, name), i)]
         title = "Infected and not detected" if hidden else "People in each compartment"

@@ -7,28 +7,41 @@ from typing import Any
 
 import jinja2
 
-from epijax.pages import course, details
+from epijax.pages import course, details, final_size, mechanism, reproduce
 from epijax.pages.answer import answer
 from epijax.pages.blocks import Figure, Section
 from epijax.pages.plotting import plotly_json
 from epijax.study.results import Results
 
+# The commands whose page is not that of one model's run.
+_SURVEYS = {"final-size": final_size, "reproduce": reproduce}
+
 
 def headline(results: Results) -> list[str]:
-    return answer(results.summary)
+    survey = _SURVEYS.get(results.summary["command"])
+    return survey.answer(results) if survey else answer(results.summary)
 
 
 def sections(results: Results) -> list[Section]:
-    found = []
-    if results.summary["status"] != "failed":
-        table = course.daily_table(results)
-        found.append(details.figures_at_a_glance(results))
-        found += [
-            part(results, table) for part in (course.fit, course.undetected, course.reproduction, course.schedules)
-        ]
-        found.append(details.parameters(results))
-    found += [details.search(results), details.data_and_choices(results), details.repeat(results)]
+    survey = _SURVEYS.get(results.summary["command"])
+    found = survey.sections(results) if survey else _sections_of_a_run(results)
+    found += [details.data_and_choices(results), details.repeat(results)]
     return [section for section in found if section.blocks]
+
+
+def _sections_of_a_run(results: Results) -> list[Section]:
+    if results.summary["status"] == "failed":
+        return [mechanism.model(results), details.search(results)]
+    table = course.daily_table(results)
+    return [
+        details.figures_at_a_glance(results),
+        *(part(results, table) for part in (course.fit, course.undetected, course.reproduction)),
+        mechanism.drivers(results),
+        mechanism.model(results),
+        course.schedules(results, table),
+        details.parameters(results),
+        details.search(results),
+    ]
 
 
 def figures(results: Results) -> dict[str, Figure]:

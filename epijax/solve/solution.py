@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from epijax._errors import InputError, suggest
-from epijax.model.model import Model, equations_of, values_of
+from epijax.model.model import Model, equations_of, series_names, values_of
 from epijax.model.schedule import Daily, Steps
 from epijax.solve.integrate import Grid
 from epijax.solve.integrate import integrate as _on_grid
@@ -44,7 +44,7 @@ def integrate(
     if days < 1 or steps_per_day < 1:
         raise InputError("days and steps_per_day must be whole numbers from 1 up.")
     merged = with_values(model, values or {})
-    wanted = (*equations.compartments, *model.outputs) if outputs is None else tuple(outputs)
+    wanted = series_names(model) if outputs is None else tuple(outputs)
     known = [*merged, *equations.definitions, *sorted(equations.moving)]
     for name in wanted:
         if name not in known:

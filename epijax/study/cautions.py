@@ -61,6 +61,10 @@ def flags(space: Space, numbers: np.ndarray) -> list[list[str]]:
     return [[flag for flag, raised in found.items() if raised[axis]] for axis in range(len(best))]
 
 
+def at_bounds(space: Space, numbers: np.ndarray) -> list[str]:
+    return [label for label, raised in zip(space.labels, flags(space, numbers[None]), strict=True) if raised]
+
+
 def about_parameters(summary: Mapping[str, Any], limits: Mapping[str, tuple[float, float]]) -> list[str]:
     details, warnings = summary["parameter_details"], []
     loose = [

@@ -14,6 +14,7 @@ from epijax.infer.near_best import NEAR, NearBest, near_best
 from epijax.infer.problem import Problem, rescale
 from epijax.infer.search import Fit, ranking, search
 from epijax.study import cautions
+from epijax.study.drivers import add_drivers
 from epijax.study.file import to_toml
 from epijax.study.results import Results, strict
 from epijax.study.setup import Setup
@@ -48,6 +49,7 @@ def fit_setup(setup: Setup, dataset: Dataset, command: str = "fit") -> Results:
         summary["metrics"] = {name: shown(setup, name, rows[0]) for name, rows in metrics.items()}
         _add_ranges(summary, setup, problem, near, metrics)
         warnings += cautions.about_parameters(summary, setup.spec.limits) + cautions.about_misfit(setup, solved)
+        add_drivers(summary, tables, setup, solved, numbers[0])
         tables["comparison"] = comparison_table(setup, first_row(solved.series))
         tables["bands"] = bands_table(setup, solved, (0, 1))
         tables["near_best"] = pd.DataFrame(

@@ -11,10 +11,12 @@ import pandas as pd
 from epijax._errors import InputError
 from epijax.data import Dataset, Reading, Source, available, load
 from epijax.data.dates import as_date
+from epijax.data.named import on_disk
 from epijax.data.names import readings
 from epijax.study.file import Study, checked
 from epijax.study.schema import SourceSpec
 
+_POPULATIONS = "jhu-populations"
 DataLike: TypeAlias = str | Path | pd.DataFrame
 
 
@@ -82,6 +84,15 @@ def load_data(study: Study, options: Options, regions: Sequence[str] | None = No
     reading = Reading(spec.columns, spec.dates, spec.decimal, spec.encoding, spec.sheet, spec.level)
     dataset = load(sources, regions=regions, reading=reading, population=spec.population, until=spec.until)
     return replace(dataset, notes=(*notes, *dataset.notes))
+
+
+def load_regions(study: Study, options: Options, regions: str | Sequence[str] | None) -> Dataset:
+    """Data for many regions. If they have no populations, JHU's table of them is tried."""
+    asked = [regions] if isinstance(regions, str) else list(regions) if regions else None
+    dataset = load_data(study, options, asked)
+    if "population" not in dataset.table and options.sources and on_disk(_POPULATIONS):
+        return load_data(study, replace(options, data=[*options.sources, _POPULATIONS]), asked)
+    return dataset
 
 
 def newest(table: pd.DataFrame) -> pd.DataFrame:

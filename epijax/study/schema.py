@@ -152,6 +152,9 @@ class ModelSpec(Table):
     flows: dict[str, str] = {}
     initial: dict[str, Amount] = {}
     outputs: dict[str, Amount] = {}
+    stages: dict[str, Whole] = {}
+    strata: dict[str, Number] = {}
+    contacts: list[list[Number]] = []
     infected: list[str] = []
     undetected: list[str] = []
     descriptions: dict[str, str] = {}
@@ -169,6 +172,7 @@ class StudySpec(Table):
     model: str | ModelSpec
     cautions: list[str] = []
     days: Annotated[Whole, Field(ge=1, le=MOST_DAYS)] | None = None
+    ahead: Annotated[Whole, Field(ge=0, le=MOST_DAYS)] = 365
     seed: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
     tolerance: Annotated[Number, Field(gt=0, lt=1)] = 1e-4
     data: DataSpec = DataSpec()

@@ -12,7 +12,7 @@ from epijax._errors import InputError, TooLittleDataError, suggest
 from epijax.catalog import builtin_model
 from epijax.infer.problem import R0, Problem, Term, bind
 from epijax.infer.search import Settings
-from epijax.model.model import POPULATION, Model, ParameterLike, equations_of, numbers_of, transfer
+from epijax.model.model import POPULATION, Model, ParameterLike, ends_and_rate, equations_of, numbers_of, series_names
 from epijax.model.next_generation import contagion_of
 from epijax.model.parameter import Parameter, levels_of
 from epijax.study.file import Study
@@ -21,7 +21,6 @@ from epijax.study.parameters import Resolver, assigned, entry_of, text_of
 from epijax.study.schema import DataSpec, ModelSpec, ParameterSpec, StudySpec, TermSpec
 from epijax.study.window import window
 
-_DAYS_AHEAD = 365
 _FITTED = "fitted_"
 
 
@@ -57,8 +56,8 @@ def set_up(
     spec = study.spec
     notes: list[str] = []
     observed = window(study, table, notes)
-    days = spec.days or observed.last_day + _DAYS_AHEAD
-    days = max(days, observed.last_day) if fitting else days
+    days = spec.days or observed.last_day + spec.ahead
+    days = max(days, observed.last_day if fitting else 1)
     entries, objective, warnings = _for_these_data(study, observed)
 
     base = study.model or (_builtin(study) if isinstance(spec.model, str) else None)
@@ -72,7 +71,9 @@ def set_up(
         if POPULATION not in entries and not fitted and (base is None or POPULATION in defaults):
             entries = {POPULATION: ParameterSpec(value=population), **entries}
     elif table is not None and study.model is None and POPULATION in defaults and POPULATION not in entries:
-        raise InputError("The data give no population. Add --population N, or a table of regions and populations.")
+        raise TooLittleDataError(
+            "The data give no population. Add --population N, or a table of them such as --data jhu-populations."
+        )
 
     resolver = Resolver(study, observed, days, defaults, constants, fitting)
     parameters = resolver.resolve(entries)
@@ -149,12 +150,14 @@ def _model(
 
 
 def _model_spec(model: Model) -> ModelSpec:
-    flows = {name: transfer(name, flow) for name, flow in model.flows.items()}
-    rates = {name: flow.rate.text if flow.rate.is_text else text_of(flow.rate) for name, flow in flows.items()}
+    flows = {name: ends_and_rate(name, flow) for name, flow in model.flows.items()}
     return ModelSpec(
         name=model.name,
         compartments=list(model.compartments),
-        flows={name: f"{flow.source or ''} -> {flow.target or ''}: {rates[name]}" for name, flow in flows.items()},
+        flows={name: f"{a or ''} -> {b or ''}: {text_of(rate)}" for name, (a, b, rate) in flows.items()},
+        stages=dict(model.stages),
+        strata=dict(model.strata),
+        contacts=[list(map(float, row)) for row in model.contacts],
         initial={name: text_of(value) for name, value in model.initial.items()},
         outputs={name: text_of(value) for name, value in model.outputs.items()},
         infected=list(model.infected),
@@ -164,7 +167,7 @@ def _model_spec(model: Model) -> ModelSpec:
 
 
 def _matching_outputs(model: Model, observed: Observed) -> dict[str, TermSpec]:
-    names = [name for name in (*model.outputs, *model.compartments) if name in COUNTS and observed.has(name)]
+    names = [name for name in series_names(model) if name in COUNTS and observed.has(name)]
     if not names:
         raise InputError(
             f"Nothing says what to compare with the data, which have {', '.join(observed.series)}. Give the "
@@ -180,7 +183,7 @@ def _terms(
     for name, term in objective.items():
         with study.at("objective", name):
             output = (term.model or name).strip()
-            if output not in (*model.outputs, *model.compartments):
+            if output not in series_names(model):
                 model = replace(model, outputs={**model.outputs, _FITTED + name: output})
                 output = _FITTED + name
             data = observed.daily(term.data or name, resolver.constants).copy()

@@ -9,6 +9,7 @@ from epijax._progress import step
 from epijax.analysis.metrics import metrics_of
 from epijax.analysis.trajectories import trajectories
 from epijax.data import Dataset
+from epijax.study.drivers import add_drivers
 from epijax.study.file import Study, to_toml
 from epijax.study.options import Options, load_region
 from epijax.study.results import Results, strict
@@ -36,4 +37,6 @@ def simulate_setup(setup: Setup, dataset: Dataset | None) -> Results:
     if solved.error > setup.spec.tolerance:
         summary["status"] = "not_converged" if np.isfinite(solved.error) else "failed"
     tables = {"trajectory": trajectory_table(setup, solved), **({"data": dataset.table} if dataset else {})}
+    if summary["status"] != "failed":
+        add_drivers(summary, tables, setup, solved)
     return Results(strict(summary), tables, to_toml(setup.spec))

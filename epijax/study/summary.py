@@ -12,8 +12,9 @@ from epijax.analysis import faults
 from epijax.analysis.metrics import PEAK
 from epijax.analysis.trajectories import Trajectories, first_row, schedules_of
 from epijax.data import Dataset
-from epijax.model.model import equations_of, numbers_of
+from epijax.model.model import ends_and_rate, equations_of, numbers_of
 from epijax.model.parameter import labels_of, levels_of
+from epijax.study.parameters import text_of
 from epijax.study.results import FORMAT
 from epijax.study.setup import Setup, shown_outputs
 
@@ -21,6 +22,28 @@ from epijax.study.setup import Setup, shown_outputs
 def versions() -> dict[str, str]:
     packages = ("epijax", "jax", "jaxlib", "diffrax", "optax", "numpy", "pandas")
     return {"python": platform.python_version(), **{name: version(name) for name in packages}}
+
+
+def survey_summary(command: str, title: str, dataset: Dataset | None, seed: int) -> dict[str, Any]:
+    """What every summary has, whether of one model or of many."""
+    return {
+        "format": FORMAT,
+        "command": command,
+        "title": title,
+        "region": None,
+        "synthetic": False,
+        "status": "converged",
+        "cost": None,
+        "parameters": {},
+        "metrics": {},
+        "warnings": [],
+        "notes": [],
+        "data_notes": list(dataset.notes) if dataset else [],
+        "data_hashes": dict(dataset.hashes) if dataset else {},
+        "versions": versions(),
+        "seed": seed,
+        "repeat": f"epijax {command}",
+    }
 
 
 def base_summary(command: str, setup: Setup, dataset: Dataset | None, solved: Trajectories) -> dict[str, Any]:
@@ -39,17 +62,12 @@ def base_summary(command: str, setup: Setup, dataset: Dataset | None, solved: Tr
                 "range": None,
                 "flags": [],
             }
-    return {
-        "format": FORMAT,
-        "command": command,
-        "title": spec.title or model.name,
+    flows = {name: ends_and_rate(name, flow) for name, flow in model.flows.items()}
+    return survey_summary(command, spec.title or model.name, dataset, spec.seed) | {
         "model": model.name,
         "region": spec.data.region,
         "synthetic": spec.data.synthetic,
-        "status": "converged",
-        "cost": None,
         "parameters": parameters,
-        "metrics": {},
         "warnings": [*setup.warnings, *solver_warnings(setup, solved)],
         "notes": list(setup.notes),
         "metric_ranges": {},
@@ -67,10 +85,12 @@ def base_summary(command: str, setup: Setup, dataset: Dataset | None, solved: Tr
         "from_data": [name for name, entry in spec.parameters.items() if entry.data],
         "descriptions": dict(model.descriptions),
         "solver": {"steps_per_day": solved.steps, "error": solved.error},
-        "data_notes": list(dataset.notes) if dataset else [],
-        "data_hashes": dict(dataset.hashes) if dataset else {},
-        "versions": versions(),
-        "seed": spec.seed,
+        "diagram": {
+            "compartments": list(model.compartments),
+            "flows": [
+                {"name": name, "source": a, "target": b, "rate": text_of(rate)} for name, (a, b, rate) in flows.items()
+            ],
+        },
         "repeat": f"epijax {command} study.toml",
     }
 

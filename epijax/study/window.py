@@ -23,8 +23,9 @@ def window(study: Study, table: pd.DataFrame | None, notes: list[str]) -> Observ
     observed = treated(observed_from(table), study.spec.faults, notes)
     if isinstance(start, str):
         with study.at("data", "start"):
-            rule, start = start, _first_day_of(start, observed)
-        notes.append(f"The study starts on {start}, the first day on which {rule}.")
+            rule, applies = start, set(quantities_in(start)) <= set(observed.series)
+            start = _first_day_of(rule, observed) if applies else observed.first
+        notes.append(f"The study starts on {start}, the first day {f'on which {rule}' if applies else 'of the data'}.")
     start = start or observed.first
     last = observed.first + timedelta(observed.length - 1)
     if not 0 < (last - start).days <= MOST_DAYS:

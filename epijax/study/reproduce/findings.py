@@ -1,0 +1,75 @@
+"""What a reproduction computes, gathered as it goes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+
+from epijax.data import Dataset
+from epijax.study.file import Study, read_study
+from epijax.study.fitting import fit_setup
+from epijax.study.options import Options, load_region, with_options
+from epijax.study.results import Results
+from epijax.study.setup import set_up
+from epijax.study.simulating import simulate_setup
+
+
+@dataclass
+class Findings:
+    seed: int
+    figures: dict[str, tuple[Any, Any, Any]] = field(default_factory=dict)  # ours, and the ends of its range
+    happened: dict[str, float] = field(default_factory=dict)
+    curves: list[pd.DataFrame] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    data_notes: list[str] = field(default_factory=list)
+    hashes: dict[str, str] = field(default_factory=dict)
+    converged: bool = True
+
+    def add(self, key: str, value: Any, ends: Any = None) -> None:
+        self.figures[key] = (float(value), *(ends if ends is not None else (None, None)))
+
+    def draw(self, panel: str, unit: str, series: Mapping[str, pd.Series], until: Any = None) -> None:
+        """Series by date for one figure. Those whose name starts with "reported" are data."""
+        for name, values in series.items():
+            known = values.dropna()
+            columns = {"date": known.index, "panel": panel, "unit": unit, "series": name, "value": known.to_numpy()}
+            self.curves.append(pd.DataFrame(columns | {"until": str(until or "")}))
+
+    def used(self, dataset: Dataset) -> Dataset:
+        self.data_notes += dataset.notes
+        self.hashes |= dataset.hashes
+        return dataset
+
+    def open(self, name: str) -> tuple[Study, Dataset]:
+        study = with_options(read_study(name), Options(settings={"seed": self.seed}))
+        return study, self.used(load_region(study, Options()))
+
+    def afterwards(self, study: Study) -> pd.DataFrame:
+        """A study's data with no last day, by date."""
+        spec = study.spec.model_copy(update={"data": study.spec.data.model_copy(update={"until": None})})
+        return load_region(replace(study, spec=spec), Options()).table.set_index("date")
+
+    def fit(self, label: str, study: Study, dataset: Dataset) -> Results:
+        results = fit_setup(set_up(study, dataset.table), dataset)
+        self.check(label, results.summary["status"])
+        self.warnings += [
+            f"{label}: {text}" for text in results.summary["warnings"] if "do not determine" in text or "bound" in text
+        ]
+        return results
+
+    def simulate(self, study: Study, dataset: Dataset | None, **values: object) -> Results:
+        return simulate_setup(set_up(study, dataset and dataset.table, fitting=False, values=values), dataset)
+
+    def check(self, label: str, status: str) -> None:
+        if status != "converged":
+            self.converged = False
+            self.warnings.append(f"{label} did not converge.")
+
+
+def by_date(results: Results, table: str = "trajectory") -> pd.DataFrame:
+    return results.tables[table].set_index("date")
+
+
+def changed(study: Study, **fields: Any) -> Study:
+    return replace(study, spec=study.spec.model_copy(update=fields))
