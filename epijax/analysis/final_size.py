@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import least_squares, minimize_scalar
 
 # What `calibrate_eta` gives for Italy from JHU's data of 12 April 2020. The paper does not state its own.
-ITALY_ETA = 1.0
+ITALY_ETA = 1.117
 AGREEMENT = 0.1
 FLATTENED = 0.9
 LEAST_R_SQUARED = 0.97

@@ -13,9 +13,7 @@ _MOST_SHOWN = 24
 def answer(results: Results) -> list[str]:
     entries = results.summary["metrics"]
     settled = sum(entry["converged"] for entry in entries.values())
-    lines = [
-        f"The final number of confirmed cases has converged for {settled} of {len(entries)} region(s)."
-    ]
+    lines = [f"The final number of confirmed cases has converged for {settled} of {len(entries)} region(s)."]
     for region, entry in list(entries.items())[:10] if len(entries) <= 10 else ():
         sizes = "".join(f"{label} {people(entry[name])}, " for name, label in _LABELS.items() if entry[name])
         lines.append(f"{region}: {sizes}{'converged' if entry['converged'] else 'NOT converged'}: {entry['reason']}.")

@@ -89,7 +89,7 @@ def set_up(
     followed = {name: e for name, e in entries.items() if e.data and name in parameters and name not in (values or {})}
     resolved = spec.model_copy(
         update={
-            "model": spec.model if study.model is None else _model_spec(study.model),
+            "model": spec.model if study.model is None else model_spec(study.model),
             "days": days,
             "data": DataSpec(
                 sources=[] if table is None else ["data.csv"],
@@ -149,7 +149,7 @@ def _model(
     return replace(model, descriptions={**model.descriptions, **about}) if about else model
 
 
-def _model_spec(model: Model) -> ModelSpec:
+def model_spec(model: Model) -> ModelSpec:
     flows = {name: ends_and_rate(name, flow) for name, flow in model.flows.items()}
     return ModelSpec(
         name=model.name,

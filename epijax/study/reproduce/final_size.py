@@ -5,9 +5,13 @@ import pandas as pd
 from epijax._progress import step
 from epijax.analysis.final_size import ITALY_ETA
 from epijax.data import load
+from epijax.study.best_fit import best_fit
+from epijax.study.file import read_study
 from epijax.study.final_size import SIZES, Curves, curve_table, entry_of, fit_curves
 from epijax.study.options import Options
-from epijax.study.reproduce.findings import Findings
+from epijax.study.reproduce.findings import Findings, changed
+from epijax.study.schema import ParameterSpec
+from epijax.study.setup import set_up
 
 _COUNTRIES = ("Italy", "Spain", "Germany", "US", "United Kingdom", "Iran", "India")
 _LAST_DAY = "2020-04-11"
@@ -39,6 +43,11 @@ def compute(findings: Findings) -> None:
         curves = curve_table(region, fitted[region, until], eta).set_index("date")
         series = {"reported": reported.reindex(curves.index), **{name: curves[name] for name in SIZES}}
         findings.draw(f"{region}, from data to {until}", "confirmed cases", series, until)
+    study = read_study("seiqrdp")
+    slow = dict.fromkeys(("gamma", "delta"), ParameterSpec(value=0.2, bounds=(0.02, 1)))
+    italy = then[(then["region"] == "Italy") & (then["date"] <= _LAST_DAY)]
+    loose = best_fit(set_up(changed(study, parameters=study.spec.parameters | slow), italy))
+    findings.add("loose", loose.metrics["final_confirmed"])
     countries = pd.DataFrame([entries[region] for region in _COUNTRIES])
     findings.add("least_r2", countries[["r2_sir", "r2_seiqrdp"]].min().min())
     findings.add("correction", (countries["seiqrdp_corrected"] / countries["seiqrdp"]).median())

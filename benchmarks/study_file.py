@@ -1,0 +1,21 @@
+"""SIPHERD written out in a study file, against the built-in, in the US fit on one core."""
+
+from collections.abc import Iterator
+
+from benchmarks.measure import Row, duration, fastest, on_cores
+from benchmarks.usa import usa
+from epijax.catalog import builtin_model
+from epijax.infer.jobs import drive
+from epijax.infer.search import search
+from epijax.study.file import parse_study, read_study, to_toml
+from epijax.study.options import Options, load_region
+from epijax.study.setup import model_spec, set_up
+
+
+def rows() -> Iterator[Row]:
+    text = to_toml(usa().spec.model_copy(update={"model": model_spec(builtin_model("sipherd"))}))
+    written = set_up(parse_study(text, "written"), load_region(read_study("sipherd-usa"), Options()).table)
+    problems = [setup.problem() for setup in (written, usa())]
+    with on_cores(1):
+        own, builtin = (fastest(lambda p=problem: drive([search(p, usa().settings)])) for problem in problems)
+    yield Row("16-start fit", duration(own), f"the built-in, {duration(builtin)}", own / builtin, at_most=1.2)
