@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from epijax.api.reading import read as read
     from epijax.api.run import Run as Run
     from epijax.api.run import load as load
+    from epijax.api.sampling import compare as compare
+    from epijax.api.sampling import numpyro_model as numpyro_model
+    from epijax.api.sampling import sample as sample
     from epijax.api.surveys import final_size as final_size
     from epijax.api.surveys import reproduce as reproduce
     from epijax.catalog import builtin_model as builtin_model
@@ -30,15 +33,18 @@ _HOMES = {
     "Parameter": "model.parameter",
     "Run": "api.run",
     "builtin_model": "catalog",
+    "compare": "api.sampling",
     "demo": "api.fitting",
     "final_size": "api.surveys",
     "fit": "api.fitting",
     "init": "api.files",
     "integrate": "solve.solution",
     "load": "api.run",
+    "numpyro_model": "api.sampling",
     "prepare": "_runtime",
     "read": "api.reading",
     "reproduce": "api.surveys",
+    "sample": "api.sampling",
     "simulate": "api.fitting",
 }
 __all__ = list(_HOMES)

@@ -112,7 +112,7 @@ def results_of(run: Run) -> Results:
 
 def store(run: Run, folder: Path) -> Path:
     """The numbers are written before the page, so that a fault in drawing loses none of them."""
-    folders.record(folder, [f"{name}.csv" for name in run.tables])
+    folders.record(folder, [f"{name}.csv" for name in run.tables] + list(run._results.files))
     write_folder(run._results, folder)
     with step("Writing the report"):
         write_atomically(folder / "report.html", report.render(run._results))

@@ -24,6 +24,10 @@ Regions = Annotated[list[str] | None, Option("--region", metavar="NAME", help="R
 Level = Annotated[
     str | None, Option("--level", metavar="LEVEL", help="country, state or county. By default, that of most rows.")
 ]
+Chains = Annotated[int | None, Option("--chains", metavar="N", min=1, help="How many chains. By default, 4.")]
+Draws = Annotated[
+    int | None, Option("--draws", metavar="N", min=1, help="Draws a chain. By default, as the checks need.")
+]
 Seed = Annotated[int | None, Option(metavar="N", min=0, help="The same seed gives the same result.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="The run folder. By default, one under epijax-runs/.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace a different run in that folder.")]

@@ -41,16 +41,21 @@ class Space:
     def numbers(self, point: Any, arrays: Any = jnp) -> Any:
         """The parameter values [..., axis] at `point`. An ordered step takes a share of the room it has."""
         span = arrays.log1p((self.upper - self.lower) / self.knee)
-        share = arrays.expm1(point * span) / arrays.expm1(span)
+        return self.at_shares(arrays.expm1(point * span) / arrays.expm1(span), arrays)
+
+    def at_shares(self, share: Any, arrays: Any = jnp) -> Any:
         numbers = _between(self.lower, self.upper, share, arrays)
         for _ in range(max((1 if o == "first_highest" else n - 1 for _, n, o in self.layout if o), default=0)):
             numbers = _between(*self.limits(numbers, arrays), share, arrays)
         return numbers
 
+    def shares(self, numbers: np.ndarray) -> np.ndarray:
+        lower, upper = self.limits(np.clip(numbers, self.lower, self.upper), np)
+        return np.clip((numbers - lower) / np.maximum(upper - lower, 1e-300), 0, 1)
+
     def point(self, numbers: np.ndarray) -> np.ndarray:
         """The point nearest to these parameter values."""
-        lower, upper = self.limits(np.clip(numbers, self.lower, self.upper), np)
-        share = np.clip((numbers - lower) / np.maximum(upper - lower, 1e-300), 0, 1)
+        share = self.shares(numbers)
         ratio = (self.upper - self.lower) / self.knee
         return np.clip(np.log1p(share * ratio) / np.log1p(ratio), 0, 1)
 

@@ -11,6 +11,7 @@ import numpy as np
 from epijax._errors import InputError, suggest
 from epijax.model.schedule import Daily, Steps
 
+PRIORS = ("lognormal", "normal", "uniform")
 ORDERS = ("first_highest", "decreasing", "increasing")
 
 
@@ -25,6 +26,8 @@ class Parameter:
         changes: The whole days, counted from day 0, on which the value steps.
         order: A rule that fitted steps obey: "first_highest", "decreasing" or "increasing".
         daily: `value` has one number a day, and the last holds from then on.
+        prior: `("lognormal", median, sd of the log)`, `("normal", mean, sd)` or `("uniform", lowest, highest)`.
+            A parameter with a prior is sampled even if a fit holds it fixed.
     """
 
     value: float | Sequence[float]
@@ -34,6 +37,7 @@ class Parameter:
     changes: Sequence[int] = ()
     order: str | None = None
     daily: bool = False
+    prior: tuple[str, float, float] | None = None
 
     def __post_init__(self) -> None:
         levels = np.atleast_1d(np.asarray(self.value, dtype=float))
@@ -57,9 +61,21 @@ class Parameter:
             if len(self.bounds) != 2 or not -math.inf < self.bounds[0] < self.bounds[1] < math.inf:
                 raise InputError(f"The bounds {list(self.bounds)} must be two finite numbers, the lower first.")
             object.__setattr__(self, "bounds", (float(self.bounds[0]), float(self.bounds[1])))
+        if self.prior is not None:
+            self._check_prior(*self.prior)
         scheduled = self.daily or len(self.changes) > 0
         object.__setattr__(self, "value", tuple(levels.tolist()) if scheduled else float(levels[0]))
         object.__setattr__(self, "changes", tuple(int(day) for day in self.changes))
+
+    def _check_prior(self, kind: str, a: float, b: float) -> None:
+        if kind not in PRIORS:
+            raise InputError(f"{kind!r} is not a prior. {suggest(kind, PRIORS)}")
+        if self.order or self.daily:
+            raise InputError("Ordered steps and daily series take no prior of their own. Remove one or the other.")
+        if (b <= a if kind == "uniform" else b <= 0) or (kind == "lognormal" and min((a, *(self.bounds or ()))) < 0):
+            raise InputError(f"The {kind} prior of {a:g} and {b:g} has no room. Give it a positive width.")
+        if kind == "uniform" and self.bounds not in (None, (a, b)):
+            raise InputError("A uniform prior must have the same two ends as the bounds.")
 
     @property
     def free(self) -> bool:

@@ -29,7 +29,7 @@ class Figure:
     data_end: str | None = None  # what follows this date is a projection
     view_end: str | None = None  # where the figure is cut until the reader asks for all of it
     level: tuple[float, str] | None = None  # a horizontal line and its label
-    log_x: bool = False
+    small: bool = False
     log_y: bool = False
 
 

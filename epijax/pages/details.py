@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from epijax.pages import posterior
 from epijax.pages.blocks import Block, Bullets, Code, Section, Table
 from epijax.pages.wording import METRICS, day, estimate, metrics_in, number
 from epijax.study.results import Results
@@ -51,6 +52,7 @@ def search(results: Results) -> Section:
     blocks.append(
         f"The solver took {solver['steps_per_day']} step(s) a day; its error is {number(solver['error'], 1)}."
     )
+    blocks += posterior.checks(results)
     if "starts" in results.tables:
         starts = results.tables["starts"].sort_values("cost").head(50)
         written = starts.apply(lambda column: column.map(number) if column.dtype.kind == "f" else column)

@@ -7,7 +7,7 @@ from typing import Any
 
 import jinja2
 
-from epijax.pages import course, details, final_size, mechanism, reproduce
+from epijax.pages import course, details, final_size, mechanism, posterior, reproduce
 from epijax.pages.answer import answer
 from epijax.pages.blocks import Figure, Section
 from epijax.pages.plotting import plotly_json
@@ -40,6 +40,7 @@ def _sections_of_a_run(results: Results) -> list[Section]:
         mechanism.model(results),
         course.schedules(results, table),
         details.parameters(results),
+        posterior.identifiability(results),
         details.search(results),
     ]
 

@@ -86,7 +86,7 @@ def plotly_json(figure: Figure) -> dict[str, Any]:
         "plot_bgcolor": "white",
         "hovermode": "x unified",
         "dragmode": False,
-        "showlegend": True,
+        "showlegend": not figure.small,
         "legend": {
             "orientation": "h",
             "y": 0,
@@ -99,9 +99,8 @@ def plotly_json(figure: Figure) -> dict[str, Any]:
         "shapes": [],
         "annotations": [],
     }
-    for name, logarithmic in (("xaxis", figure.log_x), ("yaxis", figure.log_y)):
-        if logarithmic:
-            layout[name]["type"] = "log"
+    if figure.log_y:
+        layout["yaxis"]["type"] = "log"
     if not pd.api.types.is_numeric_dtype(x := figure.table.iloc[:, 0]):
         layout["xaxis"]["type"] = "date" if pd.api.types.is_datetime64_any_dtype(x) else "category"
     rule = {"type": "line", "line": {"color": _GREY, "width": 1, "dash": "dot"}}

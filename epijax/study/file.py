@@ -119,7 +119,9 @@ def checked(document: Mapping[str, Any], name: str, text: str = "") -> StudySpec
 
 def to_toml(spec: StudySpec) -> str:
     """The study with every setting spelt out, so that a change of defaults cannot alter it."""
-    document = {key: value for key, value in spec.model_dump(exclude_none=True, by_alias=True).items() if value != {}}
+    document = {
+        key: value for key, value in spec.model_dump(exclude_none=True, by_alias=True).items() if value not in ({}, [])
+    }
     parameters = tomlkit.table()
     for name, entry in document.get("parameters", {}).items():
         row = tomlkit.inline_table()

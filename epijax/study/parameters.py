@@ -83,6 +83,7 @@ class Resolver:
             fixed=bool(entry.fixed),
             changes=self._changes(name, entry.changes),
             order=entry.order,
+            prior=next(((kind, *pair) for kind, pair in (entry.prior or {}).items()), None),
         )
         return self._within_window(name, parameter)
 
@@ -141,6 +142,7 @@ def entry_of(parameter: ParameterLike, start: date) -> ParameterSpec:
         value=levels_of(parameter).tolist() if parameter.changes else float(levels_of(parameter)[0]),
         bounds=parameter.bounds,
         fixed=parameter.fixed or None,
+        prior={parameter.prior[0]: parameter.prior[1:]} if parameter.prior else None,
         changes=[start + timedelta(day) for day in parameter.changes] or None,
         order=parameter.order,  # type: ignore[arg-type]
     )

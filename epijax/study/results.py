@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ class Results:
     summary: dict[str, Any]
     tables: dict[str, pd.DataFrame]
     study: str
+    files: dict[str, bytes] = field(default_factory=dict)
 
 
 def strict(value: Any) -> Any:
@@ -55,8 +56,10 @@ def write_folder(results: Results, folder: Path) -> None:
         write_atomically(folder / "study.toml", results.study)
     for name, table in results.tables.items():
         write_atomically(folder / f"{name}.csv", write_csv(table))
+    for name, content in results.files.items():
+        write_atomically(folder / name, content)
     # The summary goes last: a folder that has one is complete.
-    summary = strict({**results.summary, "tables": list(results.tables)})
+    summary = strict({**results.summary, "tables": list(results.tables), "files": list(results.files)})
     write_atomically(folder / "summary.json", json.dumps(summary, indent=2, allow_nan=False) + "\n")
 
 
@@ -82,7 +85,9 @@ def read_folder(folder: str | Path) -> Results:
     summary = read_summary(folder)
     tables = {name: _read_table(folder / f"{Path(name).name}.csv") for name in summary.pop("tables", [])}
     study = folder / "study.toml"
-    return Results(summary, tables, study.read_text(encoding="utf-8-sig") if study.exists() else "")
+    paths = (folder / Path(name).name for name in summary.pop("files", []))
+    files = {path.name: path.read_bytes() for path in paths if path.exists()}
+    return Results(summary, tables, study.read_text(encoding="utf-8-sig") if study.exists() else "", files)
 
 
 def _read_table(path: Path) -> pd.DataFrame:

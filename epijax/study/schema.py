@@ -100,6 +100,7 @@ class ParameterSpec(Table):
     fixed: bool | None = None
     changes: list[Day] | ChangeRule | None = None
     order: Literal["first_highest", "decreasing", "increasing"] | None = None
+    prior: Annotated[dict[str, tuple[Number, Number]], Field(min_length=1, max_length=1)] | None = None
     formula: str | None = None
     daily: list[Number] | None = None
     data: str | None = None
@@ -111,7 +112,7 @@ class ParameterSpec(Table):
     def _is_of_one_kind(self) -> "ParameterSpec":
         given = {key for key, value in self if value is not None} - {"about"}
         kinds = (
-            {"value", "bounds", "fixed", "changes", "order"},
+            {"value", "bounds", "fixed", "changes", "order", "prior"},
             {"formula"},
             {"daily"},
             {"data", "before", "after"},
@@ -137,12 +138,49 @@ class TermSpec(Table):
     about: str | None = None
 
 
+class ObserveSpec(Table):
+    model: str | None = None
+    data: str | None = None
+    counts: Literal["total", "rate", "level"] | None = None
+    days: tuple[Whole, Whole] | None = None
+    lead: Amount = 0.0
+    every: Annotated[Whole, Field(ge=1)] | None = None
+    weekday: bool = False
+    noise: Literal["negative_binomial", "poisson", "normal", "lognormal", "student_t"] = "negative_binomial"
+
+
+class Serosurvey(Table):
+    date: Date
+    tested: Annotated[int, Field(ge=1, le=10**10)]
+    positive: Annotated[int, Field(ge=0)]
+    sensitivity: Annotated[Number, Field(gt=0, le=1)]
+    specificity: Annotated[Number, Field(gt=0, le=1)]
+    lag: Annotated[Whole, Field(ge=0)] = 14
+
+    @model_validator(mode="after")
+    def _is_possible(self) -> "Serosurvey":
+        if self.positive > self.tested or self.sensitivity + self.specificity <= 1:
+            raise PydanticCustomError(
+                "mixed", "A serosurvey needs no more positive than tested, and a test that beats chance."
+            )
+        return self
+
+
+class SampleSpec(Table):
+    method: Literal["nuts", "laplace"] = "nuts"
+    chains: Annotated[Whole, Field(ge=1, le=256)] = 4
+    draws: Annotated[Whole, Field(ge=10, le=1_000_000)] | None = None
+    acceptance: Annotated[Number, Field(gt=0.5, lt=1)] = 0.9
+    survey_sizes: list[Annotated[Whole, Field(ge=1, le=10**9)]] = [1000, 10_000]
+
+
 class Without(Table):
     """What changes when the data lack a quantity."""
 
     warning: str
     parameters: Parameters = {}
     objective: dict[str, TermSpec] = {}
+    observe: dict[str, ObserveSpec] = {}
     drop: list[str] = []
 
 
@@ -182,3 +220,6 @@ class StudySpec(Table):
     limits: dict[str, tuple[Number, Number]] = {}
     without: dict[str, Without] = {}
     fit: FitSpec = FitSpec()
+    observe: dict[str, ObserveSpec] = {}
+    serosurveys: list[Serosurvey] = []
+    sample: SampleSpec = SampleSpec()

@@ -58,11 +58,12 @@ def set_up(
     observed = window(study, table, notes)
     days = spec.days or observed.last_day + spec.ahead
     days = max(days, observed.last_day if fitting else 1)
-    entries, objective, warnings = _for_these_data(study, observed)
+    spec = _for_these_data(study, observed)
+    entries, objective = dict(spec.parameters), spec.objective
 
     base = study.model or (_builtin(study) if isinstance(spec.model, str) else None)
     defaults: dict[str, ParameterLike] = dict(base.parameters) if base else {}
-    constants = {name: p.value for name, p in (numbers_of(base) if base else {}).items() if isinstance(p.value, float)}
+    constants = constants_of(base) if base else {}
     population = spec.data.population or _population_in(table)
     if population:
         constants["population"] = population
@@ -102,10 +103,9 @@ def set_up(
             "parameters": as_run | followed,
             "objective": objective,
             "without": {},
-            "cautions": warnings,
         }
     )
-    return Setup(resolved, model, observed, days, terms, notes + resolver.notes, warnings)
+    return Setup(resolved, model, observed, days, terms, notes + resolver.notes, list(spec.cautions))
 
 
 def _population_in(table: pd.DataFrame | None) -> float | None:
@@ -113,19 +113,33 @@ def _population_in(table: pd.DataFrame | None) -> float | None:
     return float(known[known > 0][-1]) if (known > 0).any() else None
 
 
-def _for_these_data(
-    study: Study, observed: Observed
-) -> tuple[dict[str, ParameterSpec], dict[str, TermSpec], list[str]]:
-    entries, objective, warnings = dict(study.spec.parameters), dict(study.spec.objective), list(study.spec.cautions)
+def constants_of(model: Model) -> dict[str, float]:
+    return {name: given.value for name, given in numbers_of(model).items() if isinstance(given.value, float)}
+
+
+def _for_these_data(study: Study, observed: Observed) -> StudySpec:
+    spec = study.spec
     for quantity, change in study.spec.without.items():
         with study.at("without", quantity):
             if quantity not in COUNTS:
                 raise InputError(f"{quantity!r} is not a quantity. {suggest(quantity, COUNTS)}")
         if observed.series and not observed.has(quantity):
-            entries |= change.parameters
-            objective = {name: term for name, term in (objective | change.objective).items() if name not in change.drop}
-            warnings.append(change.warning)
-    return entries, objective, warnings
+            update: dict[str, Any] = {
+                "parameters": spec.parameters | change.parameters,
+                "cautions": [*spec.cautions, change.warning],
+            }
+            for key in ("objective", "observe"):
+                merged = getattr(spec, key) | getattr(change, key)
+                update[key] = {name: entry for name, entry in merged.items() if name not in change.drop}
+            spec = spec.model_copy(update=update)
+    return spec
+
+
+def with_output(model: Model, label: str, text: str) -> tuple[Model, str]:
+    """The name of the model's series for `text`, which becomes a hidden output if it is a formula."""
+    if text.strip() in series_names(model):
+        return model, text.strip()
+    return replace(model, outputs={**model.outputs, _FITTED + label: text}), _FITTED + label
 
 
 def _builtin(study: Study) -> Model:
@@ -182,10 +196,7 @@ def _terms(
     terms, resolved, observed = {}, {}, resolver.observed
     for name, term in objective.items():
         with study.at("objective", name):
-            output = (term.model or name).strip()
-            if output not in series_names(model):
-                model = replace(model, outputs={**model.outputs, _FITTED + name: output})
-                output = _FITTED + name
+            model, output = with_output(model, name, term.model or name)
             data = observed.daily(term.data or name, resolver.constants).copy()
             data[term.days or len(data) :] = np.nan
             if not np.isfinite(data).any():

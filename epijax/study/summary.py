@@ -20,7 +20,7 @@ from epijax.study.setup import Setup, shown_outputs
 
 
 def versions() -> dict[str, str]:
-    packages = ("epijax", "jax", "jaxlib", "diffrax", "optax", "numpy", "pandas")
+    packages = ("epijax", "jax", "jaxlib", "diffrax", "optax", "numpyro", "numpy", "pandas")
     return {"python": platform.python_version(), **{name: version(name) for name in packages}}
 
 

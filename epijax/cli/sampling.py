@@ -1,0 +1,50 @@
+"""The commands of posteriors."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import epijax
+from epijax.cli import options as o
+from epijax.cli.display import show
+
+
+def sample(
+    study: o.Study,
+    chains: o.Chains = None,
+    draws: o.Draws = None,
+    method: Annotated[str | None, Option(metavar="NAME", help="nuts, or laplace for a quick approximation.")] = None,
+    serosurvey: Annotated[
+        list[str] | None, Option(metavar="FILE", help="Rows of date, tested, positive, sensitivity, specificity.")
+    ] = None,
+    survey_size: Annotated[
+        list[int] | None, Option(metavar="N", min=1, help="Ask what a survey of N people would do. Repeatable.")
+    ] = None,
+    data: o.Data = None,
+    region: o.Region = None,
+    population: o.Population = None,
+    start: o.Start = None,
+    until: o.Until = None,
+    column: o.Column = None,
+    dates: o.Dates = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    seed: o.Seed = None,
+    out: o.Out = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Sample the posterior, and say what the data cannot determine. The same command resumes a broken run."""
+    given = o.shared(locals())
+    show(
+        epijax.sample(
+            study, chains=chains, draws=draws, method=method, serosurvey=serosurvey, survey_size=survey_size, **given
+        )
+    )
+
+
+def compare(runs: Annotated[list[Path], Argument(metavar="RUN...", help="Folders of `epijax sample`.")]) -> None:
+    """Rank posteriors by how well they predict the counts that they share."""
+    print(epijax.compare(*runs).to_string(float_format="{:.1f}".format))
+    print("\nA difference under twice its standard error, or with unreliable counts, settles nothing.")

@@ -1,0 +1,1 @@
+"""Posteriors: priors, noise, the Laplace approximation, NUTS and their checks."""

@@ -1,0 +1,66 @@
+"""Whether the chains can be trusted, and how well the posterior predicts counts that it has not seen."""
+
+from typing import Any
+
+import numpy as np
+
+MOST_RHAT = 1.01
+LEAST_ESS = 400
+MOST_DIVERGENCES = 0.005
+
+
+def mixing(draws: np.ndarray) -> dict[str, np.ndarray]:
+    """Rank-normalised split R-hat and effective sample sizes of draws [chain, draw, parameter]."""
+    from arviz_stats.base import array_stats
+
+    half = draws.shape[1] // 2
+    split = draws if len(draws) > 1 else np.concatenate([draws[:, :half], draws[:, half : 2 * half]])
+    axes = {"chain_axis": 0, "draw_axis": 1}
+    return {
+        "rhat": array_stats.rhat(split, **axes),
+        "ess_bulk": array_stats.ess(draws, method="bulk", **axes),
+        "ess_tail": array_stats.ess(draws, method="tail", prob=(0.025, 0.975), **axes),
+    }
+
+
+def overall(draws: np.ndarray, diverging: np.ndarray) -> dict[str, Any]:
+    found = mixing(draws)
+    return {
+        "max_rhat": float(np.max(np.nan_to_num(found["rhat"], nan=np.inf))),
+        "min_ess_bulk": float(np.min(np.nan_to_num(found["ess_bulk"]))),
+        "divergences": int(diverging.sum()),
+        "draws": int(diverging.size),
+        "chains": len(draws),
+    }
+
+
+def faults(found: dict[str, Any]) -> dict[str, str]:
+    """Each failed check, with advice."""
+    advice = {}
+    if found["max_rhat"] > MOST_RHAT:
+        advice["rhat"] = (
+            f"The chains disagree: R-hat is {found['max_rhat']:.3f}, above {MOST_RHAT}. Take more --draws. "
+            "If that does not help, the posterior has several modes: narrow the priors."
+        )
+    if found["min_ess_bulk"] < LEAST_ESS:
+        advice["ess"] = (
+            f"There are only {found['min_ess_bulk']:.0f} effective draws, under {LEAST_ESS}. Take more --draws."
+        )
+    if found["divergences"] >= MOST_DIVERGENCES * found["draws"]:
+        advice["divergences"] = (
+            f"{found['divergences']} of {found['draws']} draws diverged, so part of the posterior was missed. Raise "
+            "`acceptance` under [sample] towards 0.99, or fix one of two parameters that trade off."
+        )
+    return advice
+
+
+def left_out(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each count [draw, count], its log predictive density when left out (PSIS-LOO), and the Pareto k."""
+    from arviz_stats.base import array_stats
+    from scipy.special import logsumexp
+
+    by_count = np.nan_to_num(log_likelihood.T, nan=-1e6, neginf=-1e6)
+    if by_count.shape[1] < 100:
+        return np.full((2, len(by_count)), np.nan)  # type: ignore[return-value]
+    log_weight, k = array_stats.psislw(by_count)
+    return logsumexp(log_weight + by_count, axis=1) - logsumexp(log_weight, axis=1), k

@@ -1,0 +1,129 @@
+"""The posterior's mode, the Gaussian around it, and profiles of the likelihood."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epijax._errors import InputError
+from epijax.infer.bayes.evaluate import predict, slopes, steps_needed
+from epijax.infer.bayes.posterior import Posterior
+
+_STARTS = 16
+_PROFILE_POINTS = 9
+_FAINT = 1e-3  # a trace of the priors, which keeps a flat direction from running off
+
+
+@dataclass(frozen=True)
+class Laplace:
+    posterior: Posterior  # at the step that its mode needs
+    mode: np.ndarray
+    factor: np.ndarray  # the covariance is factor @ factor.T
+    rivals: int  # other modes of like height
+
+
+def minimise(
+    posterior: Posterior,
+    z: np.ndarray,
+    inverse: np.ndarray,
+    prior_weight: Any = 1.0,
+    iterations: int = 400,
+    gain: float = 1e-7,
+) -> tuple[np.ndarray, np.ndarray]:
+    """BFGS from every row in step, each round one batch of gradients. A null row of `inverse` pins its axis."""
+    z, inverse = z.copy(), np.broadcast_to(inverse, (*z.shape, z.shape[1])).copy()
+    weight = np.broadcast_to(prior_weight, z.shape)
+    value, gradient = slopes(posterior, z, weight)
+    length, live = np.ones(len(z)), np.flatnonzero(np.isfinite(value))
+    for _ in range(iterations):
+        direction = -np.einsum("rij,rj->ri", inverse[live], gradient[live])
+        going = (-np.sum(direction * gradient[live], axis=1) > gain) & (length[live] > 1e-9)
+        live, direction = live[going], direction[going]
+        if not live.size:
+            break
+        move = direction * (length[live] / np.maximum(1, np.abs(direction).max(axis=1)))[:, None]
+        new_value, new_gradient = slopes(posterior, z[live] + move, weight[live])
+        taken = new_value <= value[live] + 1e-4 * np.sum(move * gradient[live], axis=1)
+        turn = new_gradient - gradient[live]
+        bend = np.sum(move * turn, axis=1)
+        curved = taken & (bend > 1e-12)
+        s, y, rho = move[curved], turn[curved], 1 / bend[curved, None, None]
+        reflect = np.eye(z.shape[1]) - rho * s[:, :, None] * y[:, None]
+        inverse[live[curved]] = reflect @ inverse[live[curved]] @ reflect.mT + rho * s[:, :, None] * s[:, None]
+        moved = live[taken]
+        z[moved], value[moved], gradient[moved] = z[moved] + move[taken], new_value[taken], new_gradient[taken]
+        length[live] = np.where(taken, np.minimum(1, 4 * length[live]), length[live] / 4)
+    return z, value
+
+
+def laplace(posterior: Posterior, seed: int, starts: int = _STARTS) -> Laplace:
+    random = np.random.default_rng(seed)
+    scattered = (posterior.centre + posterior.prior_draws(starts - 1, random)) / 2
+    z, size = np.vstack([posterior.centre, scattered]), len(posterior.centre)
+    steps = min(4, steps_needed(posterior, posterior.centre[None]))
+    while True:
+        posterior = posterior.at_steps(steps)
+        z, value = minimise(posterior, z, 0.1 * np.eye(size))
+        if not np.isfinite(value).any():
+            raise InputError(
+                "The model's solution is not finite at any start, so there is no posterior. "
+                "Run `epijax simulate` on the study to see where it diverges."
+            )
+        mode = z[value.argmin()]
+        if (needed := steps_needed(posterior, mode[None], steps)) == steps:
+            break
+        steps = needed
+    nudges = 1e-4 * np.eye(size)
+    gradient = slopes(posterior, np.vstack([mode + nudges, mode - nudges]))[1]
+    hessian = (gradient[:size] - gradient[size:]) / 2e-4
+    curvature, directions = np.linalg.eigh((hessian + hessian.T) / 2)
+    root = np.sqrt(np.maximum(curvature, 0.05))  # no direction is much wider than a prior
+    far = np.linalg.norm((z - mode) @ directions * root, axis=1) > 3 + np.sqrt(size)
+    return Laplace(posterior, mode, directions / root, int(np.sum(far & (value < value.min() + 3))))
+
+
+class Approximation(NamedTuple):
+    draws: np.ndarray
+    pareto_k: float
+    efficiency: float  # effective draws over draws, once weighted
+
+    @property
+    def trusted(self) -> bool:
+        return self.pareto_k < 0.7 and self.efficiency > 0.1
+
+
+def approximate(found: Laplace, count: int, seed: int) -> Approximation:
+    """Draws from the Gaussian, checked by their importance weights and, if those allow, corrected by them."""
+    from arviz_stats.base import array_stats
+
+    random = np.random.default_rng(seed)
+    standard = random.standard_normal((count, len(found.mode)))
+    z = found.mode + standard @ found.factor.T
+    density = predict(found.posterior, z).log_likelihood.sum(axis=1) + found.posterior.log_prior(z, np).sum(axis=1)
+    ratio = np.nan_to_num(density, nan=-np.inf) + np.sum(standard**2, axis=1) / 2
+    log_weight, k = array_stats.psislw(-np.maximum(ratio - ratio.max(), -700))
+    weight = np.exp(log_weight) / np.exp(log_weight).sum()
+    result = Approximation(z, float(k), float(1 / np.sum(weight**2) / count))
+    return result._replace(draws=z[random.choice(count, count, p=weight)]) if result.trusted else result
+
+
+def profiles(found: Laplace, lowest: np.ndarray, highest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each parameter held at values across a span with the rest refitted, all in one batch.
+
+    Returns the values [parameter, point] and twice the loss of log likelihood at each.
+    """
+    size, count = len(found.mode), len(found.posterior.space.lower)
+    covariance = found.factor @ found.factor.T
+    axis = np.repeat(np.arange(count), _PROFILE_POINTS)
+    half = _PROFILE_POINTS // 2 + 1
+    sides = (np.linspace(end[:count], found.mode[:count], half).T for end in (lowest, highest))
+    held = np.hstack([next(sides), next(sides)[:, -2::-1]]).ravel()
+    along = covariance[axis] / covariance[axis, axis, None]
+    pinned = np.arange(size) == axis[:, None]
+    inverse = (covariance - along[:, :, None] * covariance[axis][:, None]) * ~(pinned[:, None] | pinned[:, :, None])
+    start = np.where(pinned, held[:, None], found.mode + np.clip(along * (held - found.mode[axis])[:, None], -2, 2))
+    weight = np.where(np.arange(size) < count, _FAINT, 1.0)
+    z, value = minimise(found.posterior, start, inverse, weight, iterations=150, gain=1e-3)
+    numbers = found.posterior.numbers(z, np)[np.arange(len(z)), axis]
+    value = value.reshape(count, -1)
+    return numbers.reshape(count, -1), 2 * (value - value.min(axis=1, keepdims=True))
