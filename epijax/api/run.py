@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from epijax import pages as report
+from epijax import report
 from epijax._errors import InputError, suggest
 from epijax._progress import step
-from epijax.pages.plotting import plotly_figure
+from epijax.report.plotting import plotly_figure
 from epijax.study import folders
 from epijax.study.results import Results, read_folder, write_atomically, write_folder
 

@@ -48,7 +48,7 @@ def _logged(description: str, total: float | None) -> Advance:
 
 
 def show(run: "Run") -> None:
-    from epijax import pages as report
+    from epijax import report
     from epijax.api.run import results_of
 
     for note in run.summary.get("notes", ()):

@@ -26,6 +26,13 @@ class Space:
     def labels(self) -> list[str]:
         return [label for name, count, _ in self.layout for label in labels_of(name, count)]
 
+    @property
+    def passes(self) -> int:
+        """The longest chain of steps that are each limited by the one before."""
+        return max(
+            (1 if order == "first_highest" else count - 1 for _, count, order in self.layout if order), default=0
+        )
+
     def limits(self, numbers: Any, arrays: Any = jnp) -> tuple[Any, Any]:
         """The room that the bounds, and the steps before it, leave each of `numbers`."""
         lower, upper, first = [], [], 0
@@ -45,7 +52,7 @@ class Space:
 
     def at_shares(self, share: Any, arrays: Any = jnp) -> Any:
         numbers = _between(self.lower, self.upper, share, arrays)
-        for _ in range(max((1 if o == "first_highest" else n - 1 for _, n, o in self.layout if o), default=0)):
+        for _ in range(self.passes):
             numbers = _between(*self.limits(numbers, arrays), share, arrays)
         return numbers
 

@@ -170,7 +170,7 @@ class SampleSpec(Table):
     method: Literal["nuts", "laplace"] = "nuts"
     chains: Annotated[Whole, Field(ge=1, le=256)] = 4
     draws: Annotated[Whole, Field(ge=10, le=1_000_000)] | None = None
-    acceptance: Annotated[Number, Field(gt=0.5, lt=1)] = 0.9
+    acceptance: Annotated[Number, Field(gt=0.5, lt=1)] = 0.92
     survey_sizes: list[Annotated[Whole, Field(ge=1, le=10**9)]] = [1000, 10_000]
 
 

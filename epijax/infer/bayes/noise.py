@@ -6,8 +6,18 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+from jax.scipy.special import gammaln
 
 _UNCHECKED = {"validate_args": False}
+
+
+class _NegativeBinomial(dist.NegativeBinomial2):
+    """NumPyro's, with a plain log density: its own goes through `betaln`, which costs more than the solver."""
+
+    def log_prob(self, value: Any) -> Any:
+        size, odds = self.concentration, self.rate
+        arrangements = gammaln(value + size) - gammaln(size) - gammaln(value + 1)
+        return arrangements + size * jnp.log(odds) - (value + size) * jnp.log1p(odds)
 
 
 def _deviation(mean: Any, spread: Any) -> Any:
@@ -21,7 +31,7 @@ def _lognormal(mean: Any, spread: Any) -> dist.Distribution:
 
 
 NOISES: dict[str, Callable[[Any, Any], dist.Distribution]] = {
-    "negative_binomial": lambda mean, spread: dist.NegativeBinomial2(mean, spread**-2, **_UNCHECKED),
+    "negative_binomial": lambda mean, spread: _NegativeBinomial(mean, 1 / (spread * spread), **_UNCHECKED),
     "poisson": lambda mean, spread: dist.Poisson(mean, **_UNCHECKED),
     "normal": lambda mean, spread: dist.Normal(mean, _deviation(mean, spread), **_UNCHECKED),
     "lognormal": _lognormal,

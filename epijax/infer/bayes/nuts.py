@@ -8,8 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.infer.hmc import hmc
 
+from epijax.infer.bayes.evaluate import slopes
 from epijax.infer.bayes.laplace import Laplace
 from epijax.infer.bayes.posterior import Posterior
+from epijax.infer.bayes.straighten import Map, bent, first_map, learnt_map, straightened
 from epijax.solve.batching import in_parallel
 
 ROUND = 125  # iterations
@@ -24,7 +26,6 @@ class Chains(NamedTuple):
     leapfrogs: np.ndarray
     energy: np.ndarray
     step_size: np.ndarray  # [chain]
-    factor: np.ndarray  # whitens the posterior
 
     @property
     def rounds(self) -> int:
@@ -36,16 +37,26 @@ class Chains(NamedTuple):
 
 
 @jax.jit
-def _round(posterior: Posterior, factor: Any, z: Any, step_size: Any, key: Any, adapting: Any, acceptance: Any) -> Any:
-    init, transition = hmc(lambda white: posterior.potential(z + factor @ white), algo="NUTS")
-    how = {"adapt_mass_matrix": False, "target_accept_prob": acceptance, "rng_key": key}
-    state = init(jnp.zeros_like(z), ROUND, step_size=step_size, **how)
+def _round(
+    posterior: Posterior, frame: Map, start: Any, step_size: Any, key: Any, adapting: Any, acceptance: Any
+) -> Any:
+    def place(white: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return bent(posterior.space, frame.knees, start + frame.factor @ white, jnp)
+
+    @jax.jit
+    def potential(white: jax.Array) -> jax.Array:
+        z, log_jacobian = place(white)
+        return posterior.potential(z) - log_jacobian
+
+    init, transition = hmc(potential, algo="NUTS")
+    how = {"adapt_mass_matrix": False, "target_accept_prob": acceptance, "rng_key": key, "max_tree_depth": (6, 10)}
+    state = init(jnp.zeros_like(start), ROUND, step_size=step_size, **how)
     # NumPyro adapts the step size for as long as its counter is within the warm-up.
     state = state._replace(i=jnp.where(adapting, state.i, ROUND))
 
     def iterate(state: Any, _: None) -> tuple[Any, Any]:
         state = transition(state)
-        return state, (z + factor @ state.z, state.diverging, state.num_steps, state.energy)
+        return state, (place(state.z)[0], state.diverging, state.num_steps, state.energy)
 
     state, trace = jax.lax.scan(iterate, state, length=ROUND)
     return (*trace, state.adapt_state.step_size)
@@ -54,29 +65,35 @@ def _round(posterior: Posterior, factor: Any, z: Any, step_size: Any, key: Any, 
 def unstarted(found: Laplace, chains: int) -> Chains:
     empty = np.zeros((chains, 0))
     z = np.zeros((chains, 0, len(found.mode)))
-    return Chains(z, empty.astype(bool), empty.astype(int), empty, np.full(chains, 0.05), found.factor)
+    return Chains(z, empty.astype(bool), empty.astype(int), empty, np.full(chains, 0.05))
 
 
-def advance(found: Laplace, so_far: Chains, seed: int, acceptance: float, on_chain: Callable[[], None]) -> Chains:
+def map_for(found: Laplace, so_far: Chains) -> Map:
+    """The Laplace approximation whitens the first round. Later ones learn from the warm-up so far."""
+    if not so_far.rounds:
+        return first_map(found.posterior.space, found.mode, found.factor)
+    seen = so_far.z[:, ROUND // 5 : (WARMUP_ROUNDS - 1) * ROUND].reshape(-1, len(found.mode))
+    seen = seen[:: len(seen) // 800 + 1]
+    return learnt_map(found.posterior.space, seen, slopes(found.posterior, seen)[1])
+
+
+def advance(
+    found: Laplace, so_far: Chains, frame: Map, seed: int, acceptance: float, on_chain: Callable[[], None]
+) -> Chains:
     """One more round of every chain, in parallel."""
-    index, factor, step_size = so_far.rounds, so_far.factor, so_far.step_size
-    count, size = len(step_size), len(found.mode)
+    index, step_size = so_far.rounds, so_far.step_size
+    count = len(step_size)
     if index:
-        positions = so_far.z[:, -1]
+        positions = straightened(found.posterior.space, frame.knees, so_far.z[:, -1])
     else:
-        positions = found.mode + 0.3 * np.random.default_rng(seed).standard_normal((count, size)) @ factor.T
-    if 0 < index < WARMUP_ROUNDS:
-        # The chains' own spread, pooled, takes over from the Laplace covariance as their draws add up.
-        seen = so_far.z[:, ROUND // 3 :].reshape(-1, size)
-        trust = len(seen) / (len(seen) + 2 * size)
-        covariance = np.atleast_2d(np.cov(seen.T))
-        factor = np.linalg.cholesky(trust * covariance + (1 - trust) * found.factor @ found.factor.T)
+        scatter = 0.3 * np.random.default_rng(seed).standard_normal((count, len(found.mode)))
+        positions = frame.centre + scatter @ frame.factor.T
     if index == WARMUP_ROUNDS:
         step_size = np.full(count, np.exp(np.log(step_size).mean()))
 
     def run(chain: int) -> list[np.ndarray]:
         key = np.random.SeedSequence([seed, index, chain]).generate_state(2)
-        arguments = (factor, positions[chain], step_size[chain], key, index < WARMUP_ROUNDS, acceptance)
+        arguments = (frame, positions[chain], step_size[chain], key, index < WARMUP_ROUNDS, acceptance)
         return [np.asarray(part) for part in _round(found.posterior, *arguments)]
 
     results = []
@@ -85,4 +102,4 @@ def advance(found: Laplace, so_far: Chains, seed: int, acceptance: float, on_cha
         on_chain()
     *traces, step_size = (np.stack(parts) for parts in zip(*results, strict=True))
     joined = (np.concatenate([old, new], axis=1) for old, new in zip(so_far[:4], traces, strict=True))
-    return Chains(*joined, step_size, factor)  # type: ignore[call-arg, arg-type]
+    return Chains(*joined, step_size)  # type: ignore[call-arg, arg-type]

@@ -14,19 +14,21 @@ from epijax.study.results import write_atomically
 from epijax.study.schema import SampleSpec
 
 CHECKPOINT = "checkpoint.npz"
-_USUAL_DRAWS = (1000, 2000, 3000, 4000)  # a chain: each is tried in turn until the checks pass
+_USUAL_DRAWS = (1000, 2000, 4000, 8000)  # a chain: each is tried in turn until the checks pass
 
 
 def sample_chains(found: Laplace, spec: SampleSpec, seed: int, folder: Path | None) -> nuts.Chains:
     chains = _resumed(folder) or nuts.unstarted(found, spec.chains)
+    frame = None
     for draws in (spec.draws,) if spec.draws else _USUAL_DRAWS:
         rounds = nuts.WARMUP_ROUNDS + math.ceil(draws / nuts.ROUND)
-        label = f"Sampling {spec.chains} chains to {draws} draws each" + f", from round {chains.rounds}" * (
-            chains.rounds > 0
-        )
+        resumed = " (resumed)" * (frame is None and chains.rounds > 0)
+        label = f"Sampling {spec.chains} chain(s) to {draws} draws each{resumed}"
         with step(label, max(0, rounds - chains.rounds) * spec.chains) as advance:
             while chains.rounds < rounds:
-                chains = nuts.advance(found, chains, seed, spec.acceptance, lambda: advance(1))
+                if frame is None or chains.rounds < nuts.WARMUP_ROUNDS:
+                    frame = nuts.map_for(found, chains)
+                chains = nuts.advance(found, chains, frame, seed, spec.acceptance, lambda: advance(1))
                 if folder:
                     np.savez(content := io.BytesIO(), **chains._asdict())
                     write_atomically(folder / CHECKPOINT, content.getvalue())

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from epijax.pages.blocks import Diagram
+from epijax.report.blocks import Diagram
 
 _COLUMN, _ROW, _HEIGHT, _MARGIN = 64, 78, 36, 50
 

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from epijax.pages import posterior
-from epijax.pages.blocks import Block, Bullets, Code, Section, Table
-from epijax.pages.wording import METRICS, day, estimate, metrics_in, number
+from epijax.report import posterior
+from epijax.report.blocks import Block, Bullets, Code, Section, Table
+from epijax.report.wording import METRICS, day, estimate, metrics_in, number
 from epijax.study.results import Results
 
 _FLAGS = {"at_lower_bound": "at its lower bound", "at_upper_bound": "at its upper bound"}

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from epijax.pages.blocks import Block, Figure, Section, Table, Trace
-from epijax.pages.wording import day, number, people, percent
+from epijax.report.blocks import Block, Figure, Section, Table, Trace
+from epijax.report.wording import day, number, people, percent
 from epijax.study.results import Results
 
 _LABELS = {"logistic": "logistic", "sir": "SIR", "seiqrdp": "SEIQRDP", "seiqrdp_corrected": "SEIQRDP(C)"}

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from epijax.pages.blocks import Block, Section, Table
-from epijax.pages.diagram import flow_diagram
-from epijax.pages.wording import describe, named, number, percent
+from epijax.report.blocks import Block, Section, Table
+from epijax.report.diagram import flow_diagram
+from epijax.report.wording import describe, named, number, percent
 from epijax.study.results import Results
 
 _MOMENTS = {"r0": ("R0", "At the start"), "rt": ("Rt", "On the last day of data")}

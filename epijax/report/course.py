@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from epijax.pages.blocks import Block, Figure, Section, Trace
-from epijax.pages.wording import OUTPUTS, describe, named, sentence
+from epijax.report.blocks import Block, Figure, Section, Trace
+from epijax.report.wording import OUTPUTS, describe, named, sentence
 from epijax.study.results import Results
 
 _DAYS_IN_VIEW = 56

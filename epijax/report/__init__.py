@@ -1,5 +1,5 @@
 """Figures and the page, from results only."""
 
-from epijax.pages.page import figures, headline, render
+from epijax.report.page import figures, headline, render
 
 __all__ = ["figures", "headline", "render"]

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from epijax.pages.blocks import Block, Figure, Section, Table, Trace
-from epijax.pages.wording import Estimate, number, people, percent
+from epijax.report.blocks import Block, Figure, Section, Table, Trace
+from epijax.report.wording import Estimate, number, people, percent
 from epijax.study.results import Results
 
 _AGREES = 0.05

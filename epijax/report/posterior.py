@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from epijax.pages.blocks import Block, Bullets, Figure, Section, Table, Trace
-from epijax.pages.wording import METRICS, Estimate, number, percent
+from epijax.report.blocks import Block, Bullets, Figure, Section, Table, Trace
+from epijax.report.wording import METRICS, Estimate, number, percent
 from epijax.study.results import Results
 
 _MOST_PROFILES = 12

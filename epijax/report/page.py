@@ -7,10 +7,10 @@ from typing import Any
 
 import jinja2
 
-from epijax.pages import course, details, final_size, mechanism, posterior, reproduce
-from epijax.pages.answer import answer
-from epijax.pages.blocks import Figure, Section
-from epijax.pages.plotting import plotly_json
+from epijax.report import course, details, final_size, mechanism, posterior, reproduce
+from epijax.report.answer import answer
+from epijax.report.blocks import Figure, Section
+from epijax.report.plotting import plotly_json
 from epijax.study.results import Results
 
 # The commands whose page is not that of one model's run.
@@ -52,7 +52,7 @@ def figures(results: Results) -> dict[str, Figure]:
 @cache
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("epijax.pages"),
+        loader=jinja2.PackageLoader("epijax.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epijax.pages.blocks import Figure, Trace
+from epijax.report.blocks import Figure, Trace
 
 # Okabe and Ito's palette for colour-blind readers, with a darker yellow that shows on white.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c7b00")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from epijax.pages.wording import day, metrics_in, number, people, percent
+from epijax.report.wording import day, metrics_in, number, people, percent
 
 
 def answer(summary: Mapping[str, Any]) -> list[str]:
