@@ -52,7 +52,7 @@ def sample(
         survey_size: Sizes of surveys not yet made, whose worth is to be estimated.
         method: "nuts", or "laplace" for a quick approximation.
         chains: How many chains.
-        draws: Draws a chain. By default 1,000, and up to 8,000 if the checks need more.
+        draws: Draws a chain. By default 2,000, and up to 8,000 if the checks need more.
 
     The other arguments are those of `fit`.
     """

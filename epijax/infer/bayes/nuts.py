@@ -11,10 +11,10 @@ from numpyro.infer.hmc import hmc
 from epijax.infer.bayes.evaluate import slopes
 from epijax.infer.bayes.laplace import Laplace
 from epijax.infer.bayes.posterior import Posterior
-from epijax.infer.bayes.straighten import Map, bent, first_map, learnt_map, straightened
+from epijax.infer.bayes.straighten import Map, best_knees, first_map, learnt_map
 from epijax.solve.batching import in_parallel
 
-ROUND = 125  # iterations
+ROUND = 100  # iterations
 WARMUP_ROUNDS = 4
 
 
@@ -26,14 +26,19 @@ class Chains(NamedTuple):
     leapfrogs: np.ndarray
     energy: np.ndarray
     step_size: np.ndarray  # [chain]
+    warmup: int  # rounds
 
     @property
     def rounds(self) -> int:
         return self.z.shape[1] // ROUND
 
     def kept(self, draws: int) -> "Chains":
-        span = slice(WARMUP_ROUNDS * ROUND, WARMUP_ROUNDS * ROUND + draws)
+        span = slice(self.warmup * ROUND, self.warmup * ROUND + draws)
         return self._replace(**{name: getattr(self, name)[:, span] for name in self._fields[:4]})
+
+    def again(self) -> "Chains":
+        """All so far becomes warm-up, with one round more to find a step size for what it teaches."""
+        return self._replace(warmup=self.rounds + 1)
 
 
 @jax.jit
@@ -41,7 +46,7 @@ def _round(
     posterior: Posterior, frame: Map, start: Any, step_size: Any, key: Any, adapting: Any, acceptance: Any
 ) -> Any:
     def place(white: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return bent(posterior.space, frame.knees, start + frame.factor @ white, jnp)
+        return frame.forward(posterior.space, start + frame.factor @ white, jnp)
 
     @jax.jit
     def potential(white: jax.Array) -> jax.Array:
@@ -65,16 +70,18 @@ def _round(
 def unstarted(found: Laplace, chains: int) -> Chains:
     empty = np.zeros((chains, 0))
     z = np.zeros((chains, 0, len(found.mode)))
-    return Chains(z, empty.astype(bool), empty.astype(int), empty, np.full(chains, 0.05))
+    return Chains(z, empty.astype(bool), empty.astype(int), empty, np.full(chains, 0.05), WARMUP_ROUNDS)
 
 
 def map_for(found: Laplace, so_far: Chains) -> Map:
     """The Laplace approximation whitens the first round. Later ones learn from the warm-up so far."""
+    first = first_map(found.posterior.space, found.mode, found.factor)
     if not so_far.rounds:
-        return first_map(found.posterior.space, found.mode, found.factor)
-    seen = so_far.z[:, ROUND // 5 : (WARMUP_ROUNDS - 1) * ROUND].reshape(-1, len(found.mode))
-    seen = seen[:: len(seen) // 800 + 1]
-    return learnt_map(found.posterior.space, seen, slopes(found.posterior, seen)[1])
+        return first
+    seen = so_far.z[:, ROUND // 5 : (so_far.warmup - 1) * ROUND].reshape(-1, len(found.mode))
+    seen = seen[:: len(seen) // 2000 + 1]
+    known = (found.posterior.space, seen, slopes(found.posterior, seen)[1])
+    return learnt_map(*known, best_knees(*known) if so_far.rounds >= so_far.warmup - 1 else first.knees)
 
 
 def advance(
@@ -84,16 +91,15 @@ def advance(
     index, step_size = so_far.rounds, so_far.step_size
     count = len(step_size)
     if index:
-        positions = straightened(found.posterior.space, frame.knees, so_far.z[:, -1])
+        positions = frame.backward(found.posterior.space, so_far.z[:, -1])
     else:
-        scatter = 0.3 * np.random.default_rng(seed).standard_normal((count, len(found.mode)))
-        positions = frame.centre + scatter @ frame.factor.T
-    if index == WARMUP_ROUNDS:
-        step_size = np.full(count, np.exp(np.log(step_size).mean()))
+        positions = 0.3 * np.random.default_rng(seed).standard_normal((count, len(found.mode)))
+    if index == so_far.warmup:
+        step_size = np.full(count, np.quantile(step_size, 0.25))
 
     def run(chain: int) -> list[np.ndarray]:
         key = np.random.SeedSequence([seed, index, chain]).generate_state(2)
-        arguments = (frame, positions[chain], step_size[chain], key, index < WARMUP_ROUNDS, acceptance)
+        arguments = (frame, positions[chain], step_size[chain], key, index < so_far.warmup, acceptance)
         return [np.asarray(part) for part in _round(found.posterior, *arguments)]
 
     results = []
@@ -102,4 +108,4 @@ def advance(
         on_chain()
     *traces, step_size = (np.stack(parts) for parts in zip(*results, strict=True))
     joined = (np.concatenate([old, new], axis=1) for old, new in zip(so_far[:4], traces, strict=True))
-    return Chains(*joined, step_size)  # type: ignore[call-arg, arg-type]
+    return Chains(*joined, step_size, so_far.warmup)  # type: ignore[call-arg, arg-type]

@@ -1,115 +1,131 @@
-"""The sampler's own coordinates, learnt during warm-up. They change its speed and never its target.
+"""The sampler's own coordinates, learnt during warm-up. They change its speed and never its target."""
 
-Data fix sums of rates, such as total transmission, and products of sizes. On a log scale a fixed sum is a
-thin curved sheet, where NUTS needs tiny steps. So each axis is linear in its parameter down to a `knee`
-above its bound, and logarithmic below that. The knees are those that leave the posterior most Gaussian.
-"""
-
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from epijax.infer.bayes.knees import bent, differences, first_multiples, in_straight, knees_at, straightened
 from epijax.infer.space import Space
 
-_MOST_DRAWS = 200
-_LEAST_KNEE = 1 / 300  # of the bounds' width
+_SEARCH_DRAWS = 200
+_MOST_STIFF = 4
+_SHARPEST = 0.05  # knee, over the parameter's distance from its bound
+_CAUTION = 0.1  # 0 whitens the draws, and 1 the gradients
 
 
 class Map(NamedTuple):
-    """Straightened coordinates are `centre + factor @ white`."""
+    """From a white vector: a linear `factor`, a bend of the last few axes, a turn, and the knees.
+
+    The last axes run across the posterior's sheet. Its middle is a quadratic of the other axes, and its
+    thickness is log-linear in them, since it follows the noise in the data.
+    """
 
     knees: Any  # [parameter], in its own units
     centre: Any
+    axes: Any
+    middle: Any  # [last axes, axis and a constant, axis and a constant]
+    thickness: Any  # [last axes, axis]
     factor: Any
 
+    def sheet(self, y: Any, arrays: Any) -> tuple[Any, Any]:
+        """Each axis' shift, and the log of its stretch."""
+        padded = arrays.concatenate([y, arrays.ones_like(y[..., :1])], axis=-1)
+        shift = arrays.sum(arrays.tensordot(padded, self.middle, (-1, 1)) * padded[..., None, :], axis=-1)
+        still = arrays.zeros_like(y[..., len(self.middle) :])
+        return tuple(arrays.concatenate([still, part], axis=-1) for part in (shift, y @ self.thickness.T))
 
-def bent(space: Space, knees: Any, straight: Any, arrays: Any = np) -> tuple[Any, Any]:
-    """The posterior's coordinates at `straight`, and the log of that change's Jacobian."""
-    count = len(space.lower)
-    v, lower, upper = straight[..., :count], space.lower, space.upper
+    def unbent(self, y: Any, arrays: Any = np) -> tuple[Any, Any]:
+        shift, stretch = self.sheet(y, arrays)
+        return self.centre + (y * arrays.exp(stretch) + shift) @ self.axes.T, stretch.sum(axis=-1)
 
-    def softplus(x: Any) -> Any:
-        return arrays.maximum(x, 0) + arrays.log1p(arrays.exp(-arrays.abs(x)))
+    def forward(self, space: Space, y: Any, arrays: Any) -> tuple[Any, Any]:
+        """The posterior's coordinates, and the log of the Jacobian."""
+        straight, stretch = self.unbent(y, arrays)
+        z, log_jacobian = bent(space, self.knees, straight, arrays)
+        return z, log_jacobian + stretch
 
-    for later in range(space.passes + 1):
-        room = (upper - lower) / knees + 1e-12
-        trim = arrays.log(-arrays.expm1(-room))
-        to_top = softplus(room - v)
-        below = softplus(room - to_top + trim)
-        if later < space.passes:
-            lower, upper = space.limits(lower + knees * below, arrays)
-    to_foot = softplus(v)
-    log_below, log_above = arrays.log(below), arrays.log(softplus(room - to_foot + trim))
-    log_slope = room - to_foot - to_top + trim + arrays.log(room) - log_below - log_above
-    return arrays.concatenate([log_below - log_above, straight[..., count:]], axis=-1), log_slope.sum(axis=-1)
-
-
-def straightened(space: Space, knees: np.ndarray, z: np.ndarray) -> np.ndarray:
-    count = len(space.lower)
-    share, rest = (1 / (1 + np.exp(sign * z[..., :count])) for sign in (-1, 1))
-    lower, upper = space.limits(space.at_shares(share, np), np)
-    room = (upper - lower) / knees + 1e-12
-    v = room * share + np.log(-np.expm1(-room * share)) - np.log(-np.expm1(-room * rest))
-    return np.concatenate([v, z[..., count:]], axis=-1)
+    def backward(self, space: Space, z: np.ndarray) -> np.ndarray:
+        turned = np.linalg.solve(self.axes, (straightened(space, self.knees, z) - self.centre).T).T
+        shift, stretch = self.sheet(turned, np)
+        return (turned - shift) * np.exp(-stretch)
 
 
-def _slopes(function: Callable[[np.ndarray], np.ndarray], at: np.ndarray) -> np.ndarray:
-    """Finite differences along the last axis of `at`, as a new first axis."""
-    nudges = 1e-6 * np.eye(at.shape[-1]).reshape(-1, *[1] * (at.ndim - 1), at.shape[-1])
-    return (function(at + nudges) - function(at)) / 1e-6
-
-
-def _knees(space: Space, z: np.ndarray, multiples: Any) -> np.ndarray:
-    numbers = space.at_shares(1 / (1 + np.exp(-z[: len(space.lower)])), np)
-    room = numbers - space.limits(numbers, np)[0]
-    return np.maximum(room * multiples, _LEAST_KNEE * (space.upper - space.lower))
-
-
-def _first_multiples(space: Space, of_rates: float) -> np.ndarray:
-    return np.where((space.lower > 0) & (space.upper >= 1000 * space.lower), 1e3, of_rates)
+def _linear(knees: np.ndarray, centre: np.ndarray, axes: np.ndarray) -> Map:
+    size = len(centre)
+    last = min(_MOST_STIFF, size // 2)
+    return Map(knees, centre, axes, np.zeros((last, size + 1, size + 1)), np.zeros((last, size)), np.eye(size))
 
 
 def first_map(space: Space, mode: np.ndarray, factor: np.ndarray) -> Map:
     """From the Laplace approximation, whose covariance is `factor @ factor.T`."""
-    knees = _knees(space, mode, _first_multiples(space, 0.5))
-    jacobian = _slopes(lambda z: straightened(space, knees, z), mode).T
-    return Map(knees, straightened(space, knees, mode), jacobian @ factor)
+    knees = knees_at(space, mode, first_multiples(space, 2 * _SHARPEST))
+    jacobian = differences(lambda z: straightened(space, knees, z), mode).T
+    return _linear(knees, straightened(space, knees, mode), jacobian @ factor)
 
 
-def learnt_map(space: Space, z: np.ndarray, gradients: np.ndarray) -> Map:
-    """From draws [draw, axis] and the potential's gradients at them."""
-    every = -(-len(z) // _MOST_DRAWS)
-    middle = np.median(z, axis=0)
+def learnt_map(space: Space, z: np.ndarray, gradients: np.ndarray, knees: np.ndarray) -> Map:
+    """The map that leaves the draws [draw, axis] most Gaussian, judged by the potential's gradients at them."""
+    v, slopes = in_straight(space, knees, z, gradients)
+    spread = v.std(axis=0) + 1e-9
+    axes = spread[:, None] * np.linalg.eigh((slopes * spread).T @ (slopes * spread))[1]
+    plain = _linear(knees, v.mean(axis=0), axes)
+
+    def judged(stiff: int) -> tuple[float, Map]:
+        frame = _with_sheet(plain, plain.backward(space, z), slopes @ axes, stiff) if stiff else plain
+
+        def potential(y: np.ndarray) -> np.ndarray:
+            place, stretch = frame.unbent(y)
+            return np.sum((place - v) * slopes, axis=-1) - stretch
+
+        y = frame.backward(space, z)
+        turn, excess = _whitening(y, differences(potential, y).T)
+        return excess.sum() * (1 + 0.02 * stiff), frame._replace(factor=turn / excess**_CAUTION)
+
+    return min(map(judged, range(len(plain.middle) + 1)), key=lambda found: found[0])[1]
+
+
+def best_knees(space: Space, z: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+    every, middle = -(-len(z) // _SEARCH_DRAWS), np.median(z, axis=0)
 
     def roughness(multiples: np.ndarray) -> float:
-        return _whitened(space, _knees(space, middle, multiples), z[::every], gradients[::every])[0]
+        return _whitening(*in_straight(space, knees_at(space, middle, multiples), z[::every], gradients[::every]))[
+            1
+        ].sum()
 
-    multiples = min((_first_multiples(space, of_rates) for of_rates in (0.1, 0.3, 1, 30)), key=roughness)
+    multiples = min((first_multiples(space, of_rates) for of_rates in (_SHARPEST, 0.3, 30)), key=roughness)
     least = roughness(multiples)
     for axis in np.eye(len(multiples)):
-        trials = [np.clip(multiples * factor**axis, 0.05, 1e3) for factor in (1 / 30, 1 / 3, 3, 30)]
+        trials = [np.clip(multiples * factor**axis, _SHARPEST, 1e3) for factor in (1 / 30, 1 / 3, 3, 30)]
         scores = [roughness(trial) for trial in trials]
         if min(scores) < least:
             least, multiples = min(scores), trials[int(np.argmin(scores))]
-    return _whitened(space, _knees(space, middle, multiples), z, gradients)[1]
+    return knees_at(space, middle, multiples)
 
 
-def _whitened(space: Space, knees: np.ndarray, z: np.ndarray, gradients: np.ndarray) -> tuple[float, Map]:
-    """The Fisher divergence from a Gaussian, up to constants, and the linear map that gives it.
+def _whitening(draws: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Axes along which the draws have unit spread, and the gradients' spread along each, the stiffest last.
 
-    For a Gaussian the covariance of the gradients is the inverse of the draws'. The map is their geometric
-    mean, as in Seyboldt, Carlson and Carpenter's nutpie.
+    For a Gaussian that is 1. The sum is the Fisher divergence from the nearest one, up to constants, as in nutpie.
     """
-
-    def potential(straight: np.ndarray) -> np.ndarray:
-        place, log_jacobian = bent(space, knees, straight)
-        return np.sum((place - z) * gradients, axis=-1) - log_jacobian
-
-    v = straightened(space, knees, z)
-    slopes = _slopes(potential, v)
-    covariance = np.atleast_2d(np.cov(v.T))
+    covariance = np.atleast_2d(np.cov(draws.T))
     root = np.linalg.cholesky(covariance + np.diag(1e-6 * np.diag(covariance) + 1e-12))
-    excess, axes = np.linalg.eigh(root.T @ (slopes @ slopes.T / len(v)) @ root)
-    excess = np.maximum(excess, 1e-4)
-    return float(np.sqrt(excess).sum()), Map(knees, v.mean(axis=0), root @ axes / excess**0.25)
+    excess, turn = np.linalg.eigh(root.T @ (slopes.T @ slopes / len(draws)) @ root)
+    return root @ turn, np.sqrt(np.maximum(excess, 1e-4))
+
+
+def _with_sheet(plain: Map, y: np.ndarray, slopes: np.ndarray, stiff: int) -> Map:
+    """A bent sheet leaks the steep gradient across it into the other axes, in proportion to its curvature."""
+    soft = y.shape[1] - stiff
+    unit = np.linalg.inv(_whitening(y[:, :soft], slopes[:, :soft])[0])
+    along, across = y[:, :soft] @ unit.T, slopes[:, soft:]
+    padded = np.column_stack([along, np.ones(len(y))])
+    leaks = (across[:, :, None] * padded[:, None]).reshape(len(y), -1)
+    found = np.linalg.lstsq(leaks, along - slopes[:, :soft] @ np.linalg.inv(unit))[0].reshape(stiff, soft + 1, soft)
+    curvature = (found[:, :soft] + found[:, :soft].swapaxes(1, 2)) / 4
+    line = np.linalg.lstsq(padded, y[:, soft:] - np.einsum("di,kij,dj->dk", along, curvature, along))[0].T
+    middle, thickness = plain.middle.copy(), plain.thickness.copy()
+    middle[-stiff:, :soft, :soft] = unit.T @ curvature @ unit
+    middle[-stiff:, -1, :soft], middle[-stiff:, -1, -1] = line[:, :soft] @ unit, line[:, -1]
+    steepness = np.log(np.abs(across) + 0.05 * across.std(axis=0) + 1e-300)
+    thickness[-stiff:, :soft] = -np.linalg.lstsq(padded, steepness)[0][:soft].T @ unit
+    return plain._replace(middle=middle, thickness=thickness)

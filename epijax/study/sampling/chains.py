@@ -4,6 +4,7 @@ import io
 import math
 import zipfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,30 +15,48 @@ from epijax.study.results import write_atomically
 from epijax.study.schema import SampleSpec
 
 CHECKPOINT = "checkpoint.npz"
-_USUAL_DRAWS = (1000, 2000, 4000, 8000)  # a chain: each is tried in turn until the checks pass
+_USUAL_DRAWS = (2000, 4000, 8000)  # a chain: each is tried in turn until the checks pass
+_TRIAL = 500  # draws a chain, after which the warm-up is judged
+_ATTEMPTS = 3
 
 
 def sample_chains(found: Laplace, spec: SampleSpec, seed: int, folder: Path | None) -> nuts.Chains:
-    chains = _resumed(folder) or nuts.unstarted(found, spec.chains)
-    frame = None
-    for draws in (spec.draws,) if spec.draws else _USUAL_DRAWS:
-        rounds = nuts.WARMUP_ROUNDS + math.ceil(draws / nuts.ROUND)
-        resumed = " (resumed)" * (frame is None and chains.rounds > 0)
-        label = f"Sampling {spec.chains} chain(s) to {draws} draws each{resumed}"
-        with step(label, max(0, rounds - chains.rounds) * spec.chains) as advance:
+    """Every choice depends on the draws alone, so a resumed run makes the same ones."""
+    chains, frame = _resumed(folder) or nuts.unstarted(found, spec.chains), None
+    targets = (spec.draws,) if spec.draws else _USUAL_DRAWS
+    trial = math.ceil(min(_TRIAL, targets[0]) / nuts.ROUND)
+
+    def checked(draws: int, doing: str) -> dict[str, Any]:
+        nonlocal chains, frame
+        rounds, attempt = chains.warmup + math.ceil(draws / nuts.ROUND), _attempt(chains, trial)
+        doing += " (resumed)" * (frame is None and chains.rounds > 0)
+        with step(doing, max(0, rounds - chains.rounds) * spec.chains) as advance:
             while chains.rounds < rounds:
-                if frame is None or chains.rounds < nuts.WARMUP_ROUNDS:
+                if frame is None or chains.rounds < chains.warmup:
                     frame = nuts.map_for(found, chains)
-                chains = nuts.advance(found, chains, frame, seed, spec.acceptance, lambda: advance(1))
+                acceptance = 1 - (1 - spec.acceptance) / 3**attempt
+                chains = nuts.advance(found, chains, frame, seed, acceptance, lambda: advance(1))
                 if folder:
                     np.savez(content := io.BytesIO(), **chains._asdict())
                     write_atomically(folder / CHECKPOINT, content.getvalue())
         kept = chains.kept(draws)
-        checks = diagnostics.overall(found.posterior.natural(kept.z), kept.diverging)
+        return diagnostics.overall(found.posterior.natural(kept.z), kept.diverging)
+
+    while _attempt(chains, trial) < _ATTEMPTS - 1:
+        checks = checked(trial * nuts.ROUND, f"Warming up {spec.chains} chain(s)")
+        if checks["divergences"] <= 0.6 * diagnostics.MOST_DIVERGENCES * checks["draws"]:
+            break
+        chains = chains.again()
+    for draws in targets:
+        checks = checked(draws, f"Sampling to {draws} draws a chain")
         # More draws cure neither divergences nor chains that are far apart.
         if not set(diagnostics.faults(checks)) & {"rhat", "ess"} or checks["max_rhat"] > 1.2:
             break
-    return kept
+    return chains.kept(draws)
+
+
+def _attempt(chains: nuts.Chains, trial: int) -> int:
+    return (chains.warmup - nuts.WARMUP_ROUNDS) // (trial + 1)
 
 
 def _resumed(folder: Path | None) -> nuts.Chains | None:
@@ -45,6 +64,6 @@ def _resumed(folder: Path | None) -> nuts.Chains | None:
         return None
     try:
         with np.load(folder / CHECKPOINT) as saved:
-            return nuts.Chains(**saved)
+            return nuts.Chains(**saved)._replace(warmup=int(saved["warmup"]))
     except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
         return None  # starting again gives the same draws
