@@ -1,4 +1,4 @@
-"""Effective draws a second of the worst parameter of the US posterior: one core, warm-up included, compilation aside."""
+"""The US posterior's worst parameter, on one core, with warm-up and without compilation."""
 
 from collections.abc import Callable, Iterator
 
@@ -41,7 +41,7 @@ def default_nuts(found: Laplace) -> Callable[[], np.ndarray]:
 
 def with_emcee(found: Laplace, density: Callable, differential: bool) -> Callable[[], np.ndarray]:
     z = found.mode + 0.3 * (approximate(found, 1000, 0).draws[: emcee_sipherd.WALKERS] - found.mode)
-    return lambda: emcee_sipherd.sample(density, emcee_sipherd.walkers_at(found.posterior, z), 40_000, differential)
+    return lambda: emcee_sipherd.sample(density, emcee_sipherd.walkers_at(found.posterior, z), 60_000, differential)
 
 
 def rows() -> Iterator[Row]:
@@ -60,6 +60,6 @@ def rows() -> Iterator[Row]:
 
     ours, said = rate(lambda: sample_chains(laplace(posterior, 0), SampleSpec(), 0, None).z)
     peer, text = max(rate(with_emcee(found, density, differential)) for differential in (True, False))
-    yield Row("Effective draws, times faster", said, f"emcee and Numba, {text}", ours / peer, at_least=3)
+    yield Row("Effective draws a second, times more", said, f"emcee and Numba, {text}", ours / peer, at_least=3)
     peer, text = rate(default_nuts(found))
-    yield Row("Effective draws, times faster", said, f"NumPyro's defaults, {text}", ours / peer, at_least=10)
+    yield Row("Effective draws a second, times more", said, f"NumPyro's defaults, {text}", ours / peer, at_least=10)

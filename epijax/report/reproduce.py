@@ -30,7 +30,7 @@ def answer(results: Results) -> list[str]:
         )
     return [
         *lines,
-        "A range spans the fits within 5% of the lowest cost, unless its row says that it is a posterior's.",
+        "A range spans the fits within 5% of the lowest cost, unless its table says that it is a posterior's.",
     ]
 
 

@@ -6,9 +6,17 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from jax.scipy.special import gammaln
 
 _UNCHECKED = {"validate_args": False}
+
+
+def log_gamma(x: Any) -> Any:
+    """Stirling's series at x + 6, good to 1e-10. JAX's own is an outside call, which splits the sampler's kernel."""
+    y = x + 6
+    small = 1 / (y * y)
+    series = (1 / 12 - small * (1 / 360 - small * (1 / 1260 - small / 1680))) / y
+    lifted = x * (x + 1) * (x + 2) * (x + 3) * (x + 4) * (x + 5)
+    return (y - 0.5) * jnp.log(y) - y + np.log(2 * np.pi) / 2 + series - jnp.log(lifted)
 
 
 class _NegativeBinomial(dist.NegativeBinomial2):
@@ -16,7 +24,7 @@ class _NegativeBinomial(dist.NegativeBinomial2):
 
     def log_prob(self, value: Any) -> Any:
         size, odds = self.concentration, self.rate
-        arrangements = gammaln(value + size) - gammaln(size) - gammaln(value + 1)
+        arrangements = log_gamma(value + size) - log_gamma(size) - log_gamma(value + 1)
         return arrangements + size * jnp.log(odds) - (value + size) * jnp.log1p(odds)
 
 

@@ -6,11 +6,14 @@ from typing import Any
 
 import pandas as pd
 
+from epijax.analysis.metrics import PEAK
 from epijax.data import Dataset
 from epijax.study.file import Study, read_study
 from epijax.study.fitting import fit_setup
 from epijax.study.options import Options, load_region, with_options
 from epijax.study.results import Results
+from epijax.study.sampling.observations import posterior_for
+from epijax.study.sampling.run import sample_setup
 from epijax.study.setup import set_up
 from epijax.study.simulating import simulate_setup
 
@@ -56,6 +59,16 @@ class Findings:
         self.warnings += [
             f"{label}: {text}" for text in results.summary["warnings"] if "do not determine" in text or "bound" in text
         ]
+        return results
+
+    def posterior(self, key: str, label: str, study: Study, dataset: Dataset) -> Results:
+        """Each parameter and metric becomes the figure `<key>.<name>`."""
+        results = sample_setup(*posterior_for(study, set_up(study, dataset.table)), dataset, None)
+        self.check(label, results.summary["status"])
+        self.warnings += [f"{label}: {text}" for text in results.summary["warnings"] if "prior" in text]
+        for name, entry in (results.summary["parameters"] | results.summary["metrics"]).items():
+            if entry and name != PEAK:
+                self.add(f"{key}.{name}", entry["median"], (entry["lower"], entry["upper"]))
         return results
 
     def simulate(self, study: Study, dataset: Dataset | None, **values: object) -> Results:

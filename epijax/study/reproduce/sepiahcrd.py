@@ -37,6 +37,7 @@ def compute(findings: Findings) -> None:
                 f"{key}.{name}", fitted.summary["parameters"][name], fitted.summary["parameter_details"][name]["range"]
             )
         series[f"our fit: {labels[key]}"] = by_date(fitted)["D"]
+    findings.posterior("posterior", "The posterior", study, dataset)
     findings.draw("USA: deaths", "people", series, "2020-04-27")
 
 

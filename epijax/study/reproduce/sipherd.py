@@ -57,6 +57,7 @@ def _usa(findings: Findings, study: Study, dataset: Dataset, stated: Results, fi
         findings.add(f"usa.rt.{day}", ours["rt"][day], bands.loc[day, ["rt_lower", "rt_upper"]].tolist())
     findings.add("usa.stated.confirmed", by_date(stated)["confirmed"]["2020-06-15"])
     findings.happened["usa.stated.confirmed"] = dataset.table["confirmed"].iloc[-1]
+    findings.posterior("usa.posterior", "The US posterior", study, dataset)
     for share in (0.15, 0.19):
         varied = changed(study, parameters=study.spec.parameters | {"P_SI": ParameterSpec(value=share)})
         refit = best_fit(set_up(varied, dataset.table))
