@@ -9,8 +9,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from epijax._errors import InputError as InputError
     from epijax._runtime import prepare as prepare
+    from epijax.api.decisions import optimize as optimize
+    from epijax.api.decisions import scenarios as scenarios
+    from epijax.api.decisions import sensitivity as sensitivity
+    from epijax.api.demo import demo as demo
     from epijax.api.files import init as init
-    from epijax.api.fitting import demo as demo
     from epijax.api.fitting import fit as fit
     from epijax.api.fitting import simulate as simulate
     from epijax.api.reading import read as read
@@ -34,17 +37,20 @@ _HOMES = {
     "Run": "api.run",
     "builtin_model": "catalog",
     "compare": "api.sampling",
-    "demo": "api.fitting",
+    "demo": "api.demo",
     "final_size": "api.surveys",
     "fit": "api.fitting",
     "init": "api.files",
     "integrate": "solve.solution",
     "load": "api.run",
     "numpyro_model": "api.sampling",
+    "optimize": "api.decisions",
     "prepare": "_runtime",
     "read": "api.reading",
     "reproduce": "api.surveys",
     "sample": "api.sampling",
+    "scenarios": "api.decisions",
+    "sensitivity": "api.decisions",
     "simulate": "api.fitting",
 }
 __all__ = list(_HOMES)

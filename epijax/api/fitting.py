@@ -11,15 +11,12 @@ from epijax.api.run import Run, finish
 from epijax.data import Dataset
 from epijax.model.model import Model
 from epijax.study import folders
-from epijax.study.demo import synthetic_outbreak
 from epijax.study.file import Study, read_study, to_toml
 from epijax.study.fitting import fit_setup
 from epijax.study.options import DataLike, Options, load_region, with_options
-from epijax.study.results import strict
 from epijax.study.schema import StudySpec
 from epijax.study.setup import Setup, set_up
 from epijax.study.simulating import set_up_simulation, simulate_setup
-from epijax.study.summary import shown
 
 StudyLike = str | Path | Mapping[str, Any] | Model
 Data: TypeAlias = DataLike | Sequence[DataLike] | None
@@ -97,19 +94,6 @@ def simulate(
         setup, dataset = set_up_simulation(opened, options, set or {})
         folder = reserve(out, overwrite, "simulate", opened, setup, dataset)
         return finish(simulate_setup(setup, dataset), folder, opened.model)
-
-
-def demo(*, seed: int | None = None, out: str | Path | None = None, overwrite: bool = False) -> Run:
-    """Make up an outbreak, fit it, and set the estimates beside the truth. It needs no network."""
-    study = with_options(read_study("demo"), Options(settings={"seed": seed}))
-    with computing():
-        table, truth = synthetic_outbreak(study.spec.seed, study.spec.days or 0)
-        dataset = load_region(study, Options(table))
-        setup = set_up(study, dataset.table)
-        folder = reserve(out, overwrite, "fit", study, setup, dataset)
-        results = fit_setup(setup, dataset)
-    results.summary["truth"] = strict({name: shown(setup, name, value) for name, value in truth.items()})
-    return finish(results, folder)
 
 
 def open_study(study: StudyLike, options: Options) -> Study:

@@ -116,6 +116,7 @@ def store(run: Run, folder: Path) -> Path:
     write_folder(run._results, folder)
     with step("Writing the report"):
         write_atomically(folder / "report.html", report.render(run._results))
+        folders.write_figures(folder, {name: figure.table for name, figure in report.figures(run._results).items()})
     run._folder = folder
     return folder
 

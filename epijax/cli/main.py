@@ -9,7 +9,7 @@ import typer
 import epijax
 from epijax._errors import InputError
 from epijax._progress import listening
-from epijax.cli import data, fitting, sampling, surveys
+from epijax.cli import data, decisions, fitting, sampling, surveys
 from epijax.cli.display import progress
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None, no_args_is_help=True)
@@ -21,6 +21,9 @@ for command in (
     fitting.fit,
     sampling.sample,
     sampling.compare,
+    decisions.scenarios,
+    decisions.sensitivity,
+    decisions.optimize,
     surveys.final_size,
     surveys.reproduce,
 ):

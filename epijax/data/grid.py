@@ -58,6 +58,13 @@ def grid_from_frame(frame: pd.DataFrame, name: str, reading: Reading) -> Grid:
     return Grid(name, tuple(map(_header, frame.columns)), frame, reading=reading)
 
 
+def grid_of(origin: str | Path | pd.DataFrame, name: str, reading: Reading) -> Grid:
+    """`name` is what messages call a DataFrame."""
+    if isinstance(origin, pd.DataFrame):
+        return grid_from_frame(origin, name, reading)
+    return grid_from_bytes(read_bytes(Path(origin)), Path(origin).name, reading)
+
+
 def _header(cell: Any) -> str:
     if isinstance(cell, datetime):
         return cell.date().isoformat()

@@ -1,4 +1,4 @@
-"""A model in which any parameter, formulas included, can be scaled and shifted from outside."""
+"""A model in which any parameter, formula or flow can be scaled and shifted from outside."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -31,12 +31,16 @@ class _Line:
 
 def adjustable(equations: Equations, names: Iterable[str]) -> Equations:
     """Each of `names` becomes its old self times `scale_of(name)` plus `shift_of(name)`."""
-    formulas = dict(equations.formulas)
+    formulas, flows = dict(equations.formulas), {flow.name: flow for flow in equations.flows}
     for name in names:
-        if name in formulas:
-            formulas[unadjusted(name)] = formulas[name]
-        formulas[name] = Formula(_Line(), (unadjusted(name), scale_of(name), shift_of(name)))
-    return replace(equations, formulas=tuple(formulas.items()))
+        line = Formula(_Line(), (unadjusted(name), scale_of(name), shift_of(name)))
+        if name in equations.definitions:
+            formulas[unadjusted(name)] = equations.definitions[name]
+        if name in flows:
+            flows[name] = replace(flows[name], rate=line)
+        else:
+            formulas[name] = line
+    return replace(equations, formulas=tuple(formulas.items()), flows=tuple(flows.values()))
 
 
 def adjusted(values: Values, changes: dict[str, tuple[Any, Any]]) -> dict[str, Any]:

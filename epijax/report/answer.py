@@ -6,7 +6,7 @@ from typing import Any
 from epijax.report.wording import day, metrics_in, number, people, percent
 
 
-def answer(summary: Mapping[str, Any]) -> list[str]:
+def answer(summary: Mapping[str, Any], further: list[str]) -> list[str]:
     lines = [_what_was_done(summary)]
     if summary["status"] == "failed":
         return lines
@@ -28,6 +28,7 @@ def answer(summary: Mapping[str, Any]) -> list[str]:
     if totals := [f"{metrics[name].said(people)} {noun}" for name, noun in nouns.items() if name in metrics]:
         listed = " and ".join(filter(None, [", ".join(totals[:-1]), totals[-1]]))
         lines.append(f"If the rates stay as the model has them, by {day(window['end'])} there will be {listed}.")
+    lines += further
     if summary["range_meaning"]:
         lines.append(f"In brackets is {summary['range_meaning']}.")
     return lines

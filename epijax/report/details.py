@@ -76,7 +76,14 @@ def repeat(results: Results) -> Section:
     made_with = ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
     blocks: list[Block] = [
         "In this run's folder:",
-        Code(summary["repeat"]),
+        Code(
+            "\n".join(
+                [
+                    summary["repeat"],
+                    *(f"epijax {verb} ." for verb in ("scenarios", "sensitivity", "optimize") if verb in summary),
+                ]
+            )
+        ),
         f"Seed {summary['seed']}; {made_with}.",
     ]
     if results.study:

@@ -7,7 +7,7 @@ from typing import Any
 
 import jinja2
 
-from epijax.report import course, details, final_size, mechanism, posterior, reproduce
+from epijax.report import course, details, final_size, mechanism, posterior, reproduce, scenarios, sensitivity
 from epijax.report.answer import answer
 from epijax.report.blocks import Figure, Section
 from epijax.report.plotting import plotly_json
@@ -19,7 +19,9 @@ _SURVEYS = {"final-size": final_size, "reproduce": reproduce}
 
 def headline(results: Results) -> list[str]:
     survey = _SURVEYS.get(results.summary["command"])
-    return survey.answer(results) if survey else answer(results.summary)
+    if survey:
+        return survey.answer(results)
+    return answer(results.summary, [*scenarios.sentences(results), *sensitivity.sentences(results)])
 
 
 def sections(results: Results) -> list[Section]:
@@ -36,6 +38,10 @@ def _sections_of_a_run(results: Results) -> list[Section]:
     return [
         details.figures_at_a_glance(results),
         *(part(results, table) for part in (course.fit, course.undetected, course.reproduction)),
+        scenarios.scenarios(results),
+        scenarios.overlay(results, table),
+        scenarios.optimal(results),
+        sensitivity.sensitivity(results),
         mechanism.drivers(results),
         mechanism.model(results),
         course.schedules(results, table),

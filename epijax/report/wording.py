@@ -15,6 +15,7 @@ OUTPUTS = {
     "icu": "people in intensive care",
     "new_confirmed": "new confirmed cases",
     "new_deaths": "new deaths",
+    "new_infected": "new infections",
 }
 
 
@@ -85,6 +86,19 @@ def metrics_in(summary: Mapping[str, Any]) -> dict[str, Estimate]:
 def describe(summary: Mapping[str, Any], name: str) -> str:
     """Plain words for a name, or the name if there are none."""
     return summary.get("descriptions", {}).get(name) or OUTPUTS.get(name, name)
+
+
+def outcome_name(summary: Mapping[str, Any], outcome: str) -> str:
+    if outcome in ("peak_height", "peak_date"):
+        return "most new cases in a day" if outcome == "peak_height" else "date of that peak"
+    for prefix, phrase in (
+        ("final_", "{} by the end"),
+        ("peak_", "peak of {}"),
+        ("days_over_", "days with {} over capacity"),
+    ):
+        if outcome.startswith(prefix):
+            return phrase.format(OUTPUTS.get(name := outcome.removeprefix(prefix), name))
+    return outcome
 
 
 def named(summary: Mapping[str, Any], name: str) -> str:

@@ -55,9 +55,10 @@ def builtin_text(name: str) -> str:
     return (_BUILTIN / f"{name}.toml").read_text(encoding="utf-8")
 
 
-def read_study(origin: str | Path | Mapping[str, Any]) -> Study:
+def read_study(origin: str | Path | Mapping[str, Any], model: str | None = None) -> Study:
+    """`model` stands in if the study names none."""
     if isinstance(origin, Mapping):
-        return Study(checked(dict(origin), "study"), "study")
+        return Study(checked(_with_model(origin, model), "study"), "study")
     if isinstance(origin, str) and origin in builtin_names() and not Path(origin).is_file():
         return parse_study(builtin_text(origin), origin)
     path = Path(origin)
@@ -72,10 +73,14 @@ def read_study(origin: str | Path | Mapping[str, Any]) -> Study:
         raise InputError(f"{str(origin)!r} is neither a study file nor a built-in study. {remedy}") from None
     if len(content) > _MOST_BYTES:
         raise InputError(f"{path} is over {_MOST_BYTES:,} bytes, too large for a study. Data go after --data.")
-    return parse_study(_decode(content, path.name), path.name, path.parent)
+    return parse_study(_decode(content, path.name), path.name, path.parent, model)
 
 
-def parse_study(text: str, name: str, folder: Path | None = None) -> Study:
+def _with_model(document: Mapping[str, Any], model: str | None) -> dict[str, Any]:
+    return {"model": model, **document} if model else dict(document)
+
+
+def parse_study(text: str, name: str, folder: Path | None = None, model: str | None = None) -> Study:
     try:
         document = tomllib.loads(text)
     except RecursionError:
@@ -87,7 +92,7 @@ def parse_study(text: str, name: str, folder: Path | None = None) -> Study:
             f"{name} is not valid TOML: {error}.{shown}Text needs straight quotes, decimals a point and "
             "Windows paths 'single quotes'. `epijax init sipherd` writes a study to start from."
         ) from None
-    return Study(checked(document, name, text), name, folder, text)
+    return Study(checked(_with_model(document, model), name, text), name, folder, text)
 
 
 def checked(document: Mapping[str, Any], name: str, text: str = "") -> StudySpec:

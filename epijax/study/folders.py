@@ -13,6 +13,7 @@ from epijax.study.results import write_atomically
 
 AUTOMATIC = Path("epijax-runs")
 _CLAIM = "run.json"
+_FIGURES = "figures"
 _OWN_FILES = ("summary.json", "study.toml", "data.csv", "trajectory.csv", "report.html")
 
 
@@ -38,7 +39,7 @@ def claim(out: str | Path, name: str, identity: dict[str, str], overwrite: bool)
         if (held or taken) and not overwrite:
             raise InputError(f"{_difference(folder, held, identity, taken)} Choose another --out, or add --overwrite.")
         for file in (*held.get("files", ()), *taken):
-            (folder / Path(file).name).unlink(missing_ok=True)
+            _remove(folder, file)
         held = {}
     try:
         write_atomically(folder / _CLAIM, json.dumps({"identity": identity, "files": held.get("files", [])}, indent=2))
@@ -52,6 +53,22 @@ def record(folder: Path, files: list[str]) -> None:
     held = _read_claim(folder)
     held["files"] = sorted({*held.get("files", ()), *files})
     write_atomically(folder / _CLAIM, json.dumps(held, indent=2))
+
+
+def write_figures(folder: Path, tables: dict[str, pd.DataFrame]) -> None:
+    """Each figure's numbers, in place of those of an earlier report."""
+    files = {f"{_FIGURES}/{re.sub(r'[^A-Za-z0-9_-]', '-', name)[:100]}.csv": table for name, table in tables.items()}
+    for file in _read_claim(folder).get("files", ()):
+        if Path(file).parent == Path(_FIGURES) and file not in files:
+            _remove(folder, file)
+    record(folder, list(files))
+    for file, table in files.items():
+        write_atomically(folder / file, write_csv(table), durable=False)
+
+
+def _remove(folder: Path, file: str) -> None:
+    inside = folder / _FIGURES if Path(file).parent == Path(_FIGURES) else folder
+    (inside / Path(file).name).unlink(missing_ok=True)
 
 
 def _read_claim(folder: Path) -> dict:

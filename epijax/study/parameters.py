@@ -13,8 +13,11 @@ from epijax.model.parameter import Parameter, levels_of
 from epijax.solve.integrate import padded_days
 from epijax.study.file import Study
 from epijax.study.observed import MissingDataError, Observed, bridge
-from epijax.study.schema import ChangeRule, Day, Outlook, ParameterSpec
+from epijax.study.schema import ChangeRule, Outlook, ParameterSpec
+from epijax.study.schema_types import Day
 from epijax.study.turning_points import turning_points
+
+PYTHON_FUNCTION = "<a Python function>"
 
 
 @dataclass
@@ -149,7 +152,7 @@ def entry_of(parameter: ParameterLike, start: date) -> ParameterSpec:
 
 
 def text_of(source: object) -> str:
-    return "<a Python function>" if callable(source) else str(source)
+    return PYTHON_FUNCTION if callable(source) else str(source)
 
 
 def assigned(parameters: Mapping[str, ParameterLike], values: Mapping[str, object]) -> dict[str, ParameterLike]:

@@ -15,6 +15,7 @@ from epijax._errors import InputError
 from epijax.data.write import unescape, write_csv
 
 FORMAT = 1
+_TEXT = dict.fromkeys(("region", "location", "scenario", "about", "forecast"), str)
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,14 +41,15 @@ def strict(value: Any) -> Any:
     return value
 
 
-def write_atomically(path: Path, content: str | bytes) -> None:
+def write_atomically(path: Path, content: str | bytes, durable: bool = True) -> None:
     """A reader, or a run resumed after a kill, sees the old file or the new, never half of one."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.partial")
     with partial.open("wb") as file:
         file.write(content.encode() if isinstance(content, str) else content)
-        file.flush()
-        os.fsync(file.fileno())
+        if durable:
+            file.flush()
+            os.fsync(file.fileno())
     partial.replace(path)
 
 
@@ -92,9 +94,10 @@ def read_folder(folder: str | Path) -> Results:
 
 def _read_table(path: Path) -> pd.DataFrame:
     try:
-        table = pd.read_csv(path, keep_default_na=False, na_values=[""], dtype={"region": str})
+        table = pd.read_csv(path, keep_default_na=False, na_values=[""], dtype=_TEXT, float_precision="round_trip")
+        table.columns = table.columns.map(unescape)
         for column in table:
-            if column in ("date", "as_of"):
+            if column in ("date", "as_of", "reference_date", "target_end_date"):
                 table[column] = pd.to_datetime(table[column], format="ISO8601")
             elif pd.api.types.is_string_dtype(table[column]):
                 table[column] = table[column].map(unescape, na_action="ignore")

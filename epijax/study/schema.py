@@ -1,28 +1,15 @@
 """What a study file may say. docs/study-file.md describes each key."""
 
-from datetime import date, datetime
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 from pydantic_core import PydanticCustomError
 
-from epijax._errors import suggest
+from epijax.study.decision_schema import OptimizeSpec, Positive, ScenarioSpec, SensitivitySpec
+from epijax.study.schema_types import Amount, Date, Day, Number, Table, Whole, as_list
 
 FORMAT = 1
 MOST_DAYS = 20_000
-
-
-def _as_date(value: Any) -> Any:
-    if isinstance(value, datetime):
-        return value.date()
-    try:
-        return date.fromisoformat(value.strip()) if isinstance(value, str) else value
-    except ValueError:
-        return value
-
-
-def _as_list(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
 
 
 def _as_parameter(value: Any) -> Any:
@@ -31,33 +18,12 @@ def _as_parameter(value: Any) -> Any:
     return {"value": value} if isinstance(value, int | float | list) else value
 
 
-Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
-Whole = Annotated[int, Field(strict=True)]
-Date = Annotated[date, Field(strict=True), BeforeValidator(_as_date)]
-Day = Date | Whole  # a date, or a number of days from the start
-Amount = Number | str  # a number, or an expression over the data
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", protected_namespaces=())
-
-    @model_validator(mode="before")
-    @classmethod
-    def _offer_nearest_key(cls, given: Any) -> Any:
-        keys = [field.alias or name for name, field in cls.model_fields.items()]
-        for key in given if isinstance(given, dict) else ():
-            if key not in keys:
-                context = {"key": key, "remedy": suggest(str(key), keys)}
-                raise PydanticCustomError("unknown_key", "'{key}' is not a key here. {remedy}", context)
-        return given
-
-
 class SourceSpec(Table):
     name: str
     only: list[str] = []
 
 
-Sources = Annotated[list[str | SourceSpec], BeforeValidator(_as_list)]
+Sources = Annotated[list[str | SourceSpec], BeforeValidator(as_list)]
 
 
 class DataSpec(Table):
@@ -223,3 +189,7 @@ class StudySpec(Table):
     observe: dict[str, ObserveSpec] = {}
     serosurveys: list[Serosurvey] = []
     sample: SampleSpec = SampleSpec()
+    scenarios: dict[str, ScenarioSpec] = {}
+    capacity: dict[str, Positive] = {}
+    sensitivity: SensitivitySpec = SensitivitySpec()
+    optimize: OptimizeSpec = OptimizeSpec()

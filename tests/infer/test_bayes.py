@@ -48,12 +48,13 @@ def test_the_samplers_coordinates_invert_and_have_the_stated_jacobian():
     }
     space, _ = space_of(steps | {"size": Parameter(100, bounds=(1, 1e5))})
     z = random.standard_normal((600, 8))
-    z[:, 0] = 0.1 * z[:, 0] + 0.3 * z[:, 1] ** 2
-    across = 100 * (z[:, 0] - 0.3 * z[:, 1] ** 2)
-    gradients = np.column_stack([across, z[:, 1] * (1 - 0.6 * across), z[:, 2:]])
-    frame = straighten.learnt_map(space, z, gradients, np.array([2, 2, 0.1, 3, 0.3, 0.1, 1e5]))
-    y = frame.backward(space, z[:5])
+    z[:, 0] = 0.02 * z[:, 0] + z[:, 1] + 0.1 * z[:, 1] ** 2
+    across = 2500 * (z[:, 0] - z[:, 1] - 0.1 * z[:, 1] ** 2)
+    gradients = np.column_stack([across, z[:, 1] - across * (1 + 0.2 * z[:, 1]), z[:, 2:]])
+    frame = straighten.learnt_map(space, z, gradients, np.array([1e3, 1e3, 1e3, 1e3, 1e3, 1e3, 1e8]))
     assert frame.middle.any()
+    frame = frame._replace(knees=np.array([2, 2, 0.1, 3, 0.3, 0.1, 1e5]))
+    y = frame.backward(space, z[:5])
     np.testing.assert_allclose(frame.forward(space, y, np)[0], z[:5], atol=1e-8)
     jacobian = jax.jit(jax.jacfwd(lambda y: frame.forward(space, y, jnp)[0]))(y[0])
     assert frame.forward(space, y[0], np)[1] + np.linalg.slogdet(frame.axes)[1] == pytest.approx(

@@ -28,7 +28,7 @@ seen = { value = 0.3, bounds = [0.01, 1] }
 def outbreak(cli):
     Path("study.toml").write_text(STUDY)
     course = epijax.simulate("study.toml", days=42, set={"beta": 0.4, "seen": 0.2}).trajectory
-    weekend = np.where(course.index[1:].weekday >= 5, 0.5, 1.2)
+    weekend = np.where(course.index[1:].day_of_week >= 5, 0.5, 1.2)
     new = np.random.default_rng(0).poisson(np.diff(course.confirmed) * weekend)
     table = pd.DataFrame({"date": course.index, "region": "Synthetica", "confirmed": np.cumsum([0, *new])})
     table.drop(index=[20, 21]).to_csv("cases.csv", index=False)

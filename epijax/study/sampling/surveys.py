@@ -9,7 +9,7 @@ import pandas as pd
 
 from epijax._errors import InputError
 from epijax.data.dates import parse_dates
-from epijax.data.grid import grid_from_bytes, grid_from_frame, read_bytes
+from epijax.data.grid import grid_of
 from epijax.data.headers import words
 from epijax.data.numbers import parse_numbers
 from epijax.data.schema import Reading
@@ -20,10 +20,7 @@ SENSITIVITY, SPECIFICITY, LAG = 0.9, 0.995, 14  # of a planned survey
 
 def read_serosurveys(origin: str | Path | pd.DataFrame, how: Mapping[str, Any]) -> list[dict[str, Any]]:
     reading = Reading(dict(zip(COLUMNS, COLUMNS, strict=True)), **how)
-    if isinstance(origin, pd.DataFrame):
-        grid = grid_from_frame(origin, "The serosurveys", reading)
-    else:
-        grid = grid_from_bytes(read_bytes(Path(origin)), Path(origin).name, reading)
+    grid = grid_of(origin, "The serosurveys", reading)
     headers = [words(header) for header in grid.headers]
     if missing := [name for name in COLUMNS if name not in headers]:
         raise InputError(f"{grid.name} lacks {', '.join(missing)}. A serosurvey has the columns {', '.join(COLUMNS)}.")

@@ -1,0 +1,49 @@
+"""What a decision is judged by: totals, the peak to come, loads against capacity, and a second wave."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from epijax._errors import InputError, suggest
+from epijax.model.model import Model, equations_of, series_names
+from epijax.model.next_generation import contagion_of
+
+TOTALS = ("infected", "confirmed", "deaths")
+LOADS = ("active", "hospitalized", "icu")
+
+
+def watched(model: Model, asked: Sequence[str] = ()) -> tuple[str, ...]:
+    """The series that outcomes are drawn from: the totals first, then the loads."""
+    names, contagion = series_names(model), contagion_of(equations_of(model))
+    for name in asked:
+        if name not in names:
+            raise InputError(f"{model.name} has no compartment or output {name!r}. {suggest(name, names)}")
+    loads = [name for name in LOADS if name in names] or (contagion.infectious[:4] if contagion else ())
+    return tuple(dict.fromkeys([*(name for name in TOTALS if name in names), *loads, *asked])) or names[:4]
+
+
+def outcomes_of(series: Mapping[str, np.ndarray], today: int, capacity: Mapping[str, float]) -> dict[str, np.ndarray]:
+    """One value a row. Peaks are those after `today`, and a date is a day number."""
+    found = {f"final_{name}": series[name][:, -1].copy() for name in TOTALS if name in series}
+    if total := next((name for name in TOTALS if name in series), None):
+        new = np.diff(series[total])
+        found["peak_height"], found["peak_date"] = (
+            new[:, today:].max(axis=1),
+            new[:, today:].argmax(axis=1) + today + 1.0,
+        )
+        found["second_wave"] = 1.0 * _second_wave(new, today)
+    for name in (name for name in series if name not in TOTALS):
+        found[f"peak_{name}"] = series[name][:, today + 1 :].max(axis=1)
+        if name in capacity:
+            found[f"days_over_{name}"] = np.sum(series[name][:, today + 1 :] > capacity[name], axis=1) * 1.0
+    sound = np.all([np.isfinite(rows[:, -1]) for rows in series.values()], axis=0)
+    return {name: np.where(sound, values, np.nan) for name, values in found.items()}
+
+
+def _second_wave(new: np.ndarray, today: int) -> np.ndarray:
+    """After a fall by a quarter, a rise to half as much again as the trough and to a tenth of the earlier peak."""
+    highest = np.maximum.accumulate(new, axis=1)
+    trough = np.minimum.accumulate(np.where(new < 0.75 * highest, new, np.inf), axis=1)
+    wave = (new > 1.5 * trough) & (new > 0.1 * highest)
+    rising = new > 1.05 * np.minimum.accumulate(np.where(np.arange(new.shape[1]) < today - 1, np.inf, new), axis=1)
+    return np.any(wave & rising, axis=1)

@@ -1,0 +1,188 @@
+"""The sections on scenarios, other groups' forecasts, and the optimal schedule."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from epijax.report.blocks import Block, Figure, Section, Table, Trace
+from epijax.report.course import banded, over_time
+from epijax.report.wording import Estimate, day, describe, number, outcome_name, people, percent, sentence
+from epijax.study.results import Results
+
+_LINES, _MOST_ROWS = 6, 200
+
+
+def _estimate(row: Mapping[str, Any], column: str) -> Estimate:
+    return Estimate(*(None if pd.isna(value := row[column + end]) else value for end in ("", "_lower", "_upper")))
+
+
+def _signed(value: float | None) -> str:
+    return ("+" if value and value >= 0.5 else "") + people(value)
+
+
+def sentences(results: Results) -> list[str]:
+    summary, lines = results.summary, []
+    if "scenarios" in summary:
+        rows = results.tables["scenarios"].iloc[1:]
+        outcome = next(
+            name for name in ("final_deaths", "final_infected", "final_confirmed", rows.columns[3]) if name in rows
+        )
+        rows = rows.dropna(subset=f"{outcome}_difference").sort_values(f"{outcome}_difference")
+        ends = rows.iloc[sorted({0, len(rows) - 1})].to_dict("records") if len(rows) else []
+        parts = [f"{_estimate(row, f'{outcome}_difference').said(_signed)} under “{row['scenario']}”" for row in ends]
+        if parts:
+            words = outcome_name(summary, outcome)
+            lines.append(f"Of {len(rows):,} scenario(s), the change in {words} is {' and '.join(parts)}.")
+    if part := summary.get("optimize"):
+        goal = " and ".join(f"{describe(summary, name)} under {people(cap)}" for name, cap in part["cap"].items())
+        goal += f" until {day(part['end'])}" + (f", under “{part['scenario']}”" if part["scenario"] else "")
+        if part["status"] == "not_needed":
+            lines.append(f"No intervention is needed to keep {goal}.")
+        elif part["status"] == "infeasible":
+            lines.append(f"NO SCHEDULE of the allowed interventions was found that can keep {goal}.")
+        else:
+            best, constant = part["plans"]["optimal"], part["plans"]["best constant"]
+            line = f"A schedule of {', '.join(part['levers'])} keeps {goal}, in {percent(best['share'])} of the "
+            line += "draws" if summary["command"] == "sample" else "fits"
+            cheaper = f", at {percent(best['cost'] / constant['cost'])} of the cost of the best constant policy."
+            lines.append(line + (cheaper if constant["share"] >= part["share"] and constant["cost"] else "."))
+    return lines
+
+
+def _courses(results: Results, table: pd.DataFrame, prefix: str, limits: Mapping[str, float], word: str) -> list[Block]:
+    first, *others = table["scenario"].unique()
+    shown = [
+        c
+        for c in table.columns[2:]
+        if not c.endswith(("_lower", "_upper"))
+        and (c in limits or c not in ("infected", "confirmed", "new_confirmed", "new_deaths"))
+    ]
+    if "new_infected" not in table and "new_confirmed" in table:
+        shown.append("new_confirmed")
+    blocks: list[Block] = []
+    for start in range(0, max(1, len(others)), _LINES - 1):
+        group = [first, *others[start : start + _LINES - 1]]
+        for series in shown:
+            ends = [series, f"{series}_lower", f"{series}_upper"]
+            parts = [
+                table[table["scenario"] == name]
+                .set_index("date")[ends]
+                .set_axis([name, f"{name}_lower", f"{name}_upper"], axis=1)
+                for name in group
+            ]
+            traces = [trace for colour, name in enumerate(group) for trace in banded(name, name, colour)]
+            unit, level = (
+                "people" + " a day" * series.startswith("new_"),
+                (limits[series], word) if series in limits else None,
+            )
+            name = f"{prefix}_{series}" + (f"_{start // (_LINES - 1) + 1}" if start else "")
+            blocks.append(
+                over_time(
+                    results,
+                    pd.concat(parts, axis=1),
+                    name,
+                    describe(results.summary, series),
+                    traces,
+                    unit,
+                    level=level,
+                    view_end=None,
+                )
+            )
+    return blocks
+
+
+def scenarios(results: Results) -> Section:
+    summary = results.summary
+    if "scenarios" not in summary:
+        return Section("", [])
+    table = results.tables["scenarios"].head(_MOST_ROWS)
+    names = table["scenario"] + table["counterfactual"].map({True: " (counterfactual)", False: ""})
+    rows, outcomes = table.to_dict("records"), [name for name in table if f"{name}_difference" in table]
+
+    def cells(suffix: str, writer: Callable[[str], Callable[[Any], str]]) -> pd.DataFrame:
+        columns = {
+            sentence(outcome_name(summary, name)): [_estimate(row, name + suffix).said(writer(name)) for row in rows]
+            for name in outcomes
+        }
+        return pd.DataFrame({"Scenario": names, **columns})
+
+    levels = cells("", lambda name: day if name == "peak_date" else people)
+    changes = cells("_difference", lambda name: (lambda v: f"{_signed(v)} d") if name == "peak_date" else _signed)
+    if "second_wave" in table:
+        changes["Second wave, share of runs"] = table["second_wave"].map(percent)
+    about = pd.DataFrame({"Scenario": names, "What changes": table["about"].fillna("")})
+    blocks: list[Block] = [
+        f"Totals are those of {day(summary['scenarios']['end'])}, and peaks those after the data end. Each difference "
+        "is taken between runs with the same parameter values, so it is surer than either run.",
+        *([Table(about, "What the scenarios are", folded=True)] if about["What changes"].iloc[1:].any() else []),
+        Table(changes, "Differences from the baseline"),
+        Table(levels, "Outcomes", folded=True),
+        *_courses(
+            results, results.tables["scenario_trajectories"], "scenarios", summary["scenarios"]["capacity"], "capacity"
+        ),
+    ]
+    return Section("Scenarios", blocks)
+
+
+def overlay(results: Results, daily: pd.DataFrame) -> Section:
+    blocks: list[Block] = []
+    for series, rows in results.tables["overlay"].groupby("series") if "overlay" in results.tables else ():
+        name, weekly = series.removeprefix("weekly_"), series.startswith("weekly_")
+        if name not in daily:
+            continue
+        ours = daily.filter([name, f"data_{name}", *([] if weekly else [f"{name}_lower", f"{name}_upper"])])
+        ours = (ours.diff(7) if weekly else ours)[rows["date"].min() - pd.Timedelta(weeks=8) : rows["date"].max()]
+        ours = ours[ours.index.day_of_week == rows["date"].iloc[0].day_of_week]
+        traces, parts = [Trace(f"data_{name}", "reported", "points", None), *banded(name, "this run")], [ours]
+        for colour, (forecast, theirs) in enumerate(rows.groupby("forecast"), 1):
+            ends = theirs.set_index("date")[["median", "lower", "upper"]]
+            parts.append(ends.set_axis([forecast + end for end in ("", "_lower", "_upper")], axis=1))
+            traces += banded(forecast, forecast, colour)
+        title = describe(results.summary, name) + " a week" * weekly
+        blocks.append(
+            over_time(
+                results,
+                pd.concat(parts, axis=1, sort=True),
+                f"overlay_{series}",
+                title,
+                traces,
+                "people",
+                view_end=None,
+            )
+        )
+    note = "Their bands are 95% intervals. They may count from another source of data than this run."
+    return Section("Beside other forecasts", [note, *blocks] if blocks else [])
+
+
+def optimal(results: Results) -> Section:
+    part = results.summary.get("optimize")
+    if not part:
+        return Section("", [])
+    schedule = results.tables["schedule"]
+    daily = (
+        schedule.set_index("date").reindex(pd.date_range(schedule["date"].iloc[0], part["end"], name="date")).ffill()
+    )
+    traces = [Trace(name, name, "line", colour) for colour, name in enumerate(part["levers"])]
+    levers = [
+        (
+            name,
+            ", ".join(lever["parameter"]),
+            *(f"{key} {number(lever[key])}" for key in ("set", "scale", "add") if key in lever),
+            number(lever["cost"]),
+        )
+        for name, lever in part["levers"].items()
+    ]
+    plans = [(name, number(plan["cost"]), percent(plan["share"])) for name, plan in part["plans"].items()]
+    title = "The strongest policy, which fails" if part["status"] == "infeasible" else "The schedule"
+    blocks: list[Block] = [
+        sentences(results)[-1],
+        f"Policy may change every {part['every']} days, by up to {percent(part['most_change'])} of a lever's range. Cost "
+        "is the mean of the weighted squared strengths. Nothing is asked after the last day, so a schedule may let go "
+        "shortly before it.",
+        Table(pd.DataFrame(levers, columns=["Lever", "Acts on", "At full strength", "Weight"])),
+        Table(pd.DataFrame(plans, columns=["Policy", "Cost", "Runs under the cap"])),
+        Figure("optimal_schedule", title, daily.reset_index(), traces, "strength, from 0 to 1"),
+        *_courses(results, results.tables["schedule_trajectories"], "optimal", part["cap"], "cap"),
+    ]
+    return Section("The mildest interventions", blocks)

@@ -1,0 +1,84 @@
+"""The section on sensitivity."""
+
+import pandas as pd
+
+from epijax.report.blocks import Block, Figure, Section, Table, Trace
+from epijax.report.course import over_time
+from epijax.report.wording import METRICS, describe, number, outcome_name, people
+from epijax.study.results import Results
+
+_MOST_CURVES = 8
+
+
+def _leading(results: Results) -> tuple[str, pd.DataFrame]:
+    """The series that the figures show, and its outcome's rows with the weightiest parameter first."""
+    table, watched = results.tables["sensitivity"], results.summary["sensitivity"]["series"]
+    varying = set(table["outcome"][table["up"] != table["down"]])
+    series = next((name for name in ("deaths", "infected", "confirmed") if f"final_{name}" in varying), watched[-1])
+    rows = table[table["outcome"].isin([f"final_{series}", f"peak_{series}"])]
+    return series, rows.sort_values("total", ascending=False)
+
+
+def sentences(results: Results) -> list[str]:
+    if "sensitivity" not in results.summary:
+        return []
+    rows = _leading(results)[1]
+    outcome = outcome_name(results.summary, rows["outcome"].iloc[0])
+    return [f"For {outcome}, the parameters that matter most are {', '.join(rows['parameter'].head(3))}."]
+
+
+def _indices(results: Results, outcome: str, rows: pd.DataFrame, folded: bool) -> Table:
+    cells = {"Parameter": rows["parameter"], "Varied by": rows["change"].map("±{:.0%}".format)}
+    cells |= {"Lowered": rows["down"].map(people), "Raised": rows["up"].map(people)}
+    for label, key in (("Sobol index, alone", "first_order"), ("With interactions", "total")):
+        cells[label] = [
+            f"{value:z.3f} ± {error:.3f}" for value, error in zip(rows[key], rows[f"{key}_error"], strict=True)
+        ]
+    caption = f"Effects on {outcome_name(results.summary, outcome)}, from {people(rows['value'].iloc[0])}"
+    return Table(pd.DataFrame(cells), caption, folded)
+
+
+def sensitivity(results: Results) -> Section:
+    summary = results.summary
+    if "sensitivity" not in summary:
+        return Section("", [])
+    series, leading = _leading(results)
+    names, words = leading["parameter"].head(_MOST_CURVES).tolist(), describe(summary, series)
+    blocks: list[Block] = [
+        "Each parameter is scaled from day 0, around one central set of values and with nothing refitted, so the past "
+        "no longer matches the data. A Sobol index is the share of the variance that a parameter causes when all vary "
+        "at once, evenly and independently; ± is its standard error.",
+    ]
+    for outcome, rows in results.tables["sensitivity"].groupby("outcome", sort=False):
+        table = _indices(
+            results, outcome, rows.sort_values("total", ascending=False), outcome != leading["outcome"].iloc[0]
+        )
+        blocks.insert(len(blocks) if table.folded else 1, table)
+    exact = (
+        results.tables["elasticities"].pivot(index="date", columns="parameter", values=series).rename_axis(columns=None)
+    )
+    traces = [Trace(name, name, "line", colour) for colour, name in enumerate(names)]
+    blocks.append(
+        over_time(results, exact, "elasticities", f"elasticity of {words}", traces, "% for each 1%", view_end=None)
+    )
+    bars = [Trace("first_order", "alone", "bars", 0), Trace("total", "with interactions", "bars", 1)]
+    shares = leading.head(_MOST_CURVES)[["parameter", "first_order", "total"]]
+    blocks.append(Figure("sobol", f"Sobol indices for {words}", shares, bars, "share of the variance"))
+    curves = results.tables["sensitivity_curves"].set_index("date")
+    for name, change in zip(names, leading["change"], strict=False):
+        traces = [
+            Trace(f"{series}_down", f"−{change:.0%}", "dashed", 0),
+            Trace(series, "as it is", "line", None),
+            Trace(f"{series}_up", f"+{change:.0%}", "line", 1),
+        ]
+        rows = curves[curves["parameter"] == name]
+        blocks.append(
+            over_time(results, rows, f"sensitivity_{name}", f"{name}: {words}", traces, "people", view_end=None)
+        )
+    if "refits" in results.tables:
+        refits = results.tables["refits"]
+        cells = {"Held at": refits["parameter"] + " = " + refits["value"].map(number), "Fit": refits["status"]}
+        cells |= {METRICS[name][0]: refits[name].map(METRICS[name][1]) for name in METRICS if name in refits}
+        cells["At a bound"] = refits["at_bounds"].fillna("")
+        blocks.append(Table(pd.DataFrame(cells), "With everything else refitted by least squares"))
+    return Section("Sensitivity", blocks)

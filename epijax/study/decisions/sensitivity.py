@@ -1,0 +1,120 @@
+"""A run's sensitivity: one parameter at a time, all at once, and with a refit."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epijax._errors import InputError, suggest
+from epijax._progress import step
+from epijax.analysis.changes import targets
+from epijax.analysis.metrics import PEAK
+from epijax.analysis.outcomes import outcomes_of, watched
+from epijax.analysis.sensitivity import elasticities, scaled, sobol
+from epijax.analysis.sweep import accurate, sweep_of, swept
+from epijax.model.model import POPULATION, equations_of, names_read, numbers_of
+from epijax.model.parameter import levels_of
+from epijax.solve.batching import joined
+from epijax.study.best_fit import best_fit
+from epijax.study.decisions.basis import Basis
+from epijax.study.results import Results
+from epijax.study.schema import ParameterSpec
+from epijax.study.setup import set_up, shown_outputs
+
+
+def _usual_parameters(basis: Basis) -> list[str]:
+    """Those that are fitted or not 0, and that reach the shown series. Initial counts come from the data."""
+    model = basis.setup.model
+    equations = equations_of(replace(model, outputs={name: model.outputs[name] for name in shown_outputs(model)}))
+    read, rates = names_read(equations), equations.reads(flow.name for flow in equations.flows)
+    return [
+        name
+        for name, parameter in numbers_of(model).items()
+        if name in read and (parameter.free or (name in rates and name != POPULATION and levels_of(parameter).any()))
+    ]
+
+
+def run_sensitivity(basis: Basis) -> Results:
+    setup, spec, numbers = basis.setup, basis.study.spec.sensitivity, basis.draws[:1]
+    parameters = list(dict.fromkeys(spec.parameters or _usual_parameters(basis)))
+    with basis.study.at("sensitivity"):
+        groups = [targets(setup.model, name) for name in parameters]
+        for name in spec.changes:
+            targets(setup.model, name)
+    if not parameters:
+        raise InputError("The model has no parameter to vary. Name some with --parameter.")
+    names = sorted({name for group in groups for name in group})
+    members = np.array([[name in group for name in names] for group in groups], float)
+    reach = np.array([spec.changes.get(name, spec.change) for name in parameters])
+    sweep = sweep_of(setup.model, names, watched(setup.model), setup.days, lag_factor=2)
+    factors = np.vstack([np.ones(len(reach)), 1 - np.diag(reach), 1 + np.diag(reach)])
+
+    def judged(series: np.ndarray) -> dict[str, np.ndarray]:
+        found = outcomes_of(dict(zip(sweep.wanted, series.swapaxes(0, 1), strict=True)), 0, {})
+        return {name: values for name, values in found.items() if name not in (PEAK, "second_wave")}
+
+    def in_box(points: np.ndarray) -> np.ndarray:
+        found = joined(swept(sweep, numbers, scaled(1 + reach * (2 * points - 1), members), judged))
+        return np.column_stack([found[name] for name in outcomes])
+
+    with step(f"Varying {len(parameters)} parameter(s)"):
+        sweep, error = accurate(sweep, numbers, scaled(factors, members), setup.spec.tolerance)
+        curves = joined(swept(sweep, numbers, scaled(factors, members)))
+        outcomes, exact = judged(curves), np.asarray(elasticities(sweep, numbers[0], members))
+        indices = sobol(in_box, len(parameters), spec.samples, setup.spec.seed)
+    count, days = len(parameters), len(setup.dates)
+    by_day = {"date": np.tile(setup.dates, count), "parameter": np.repeat(parameters, days)}
+    ends = {"": curves[[0] * count], "_down": curves[1 : count + 1], "_up": curves[count + 1 :]}
+    rows = [
+        {"outcome": outcome, "parameter": name, "change": reach[index], "value": values[0]}
+        | {"down": values[1 + index], "up": values[1 + count + index]}
+        | {key: array[row, index] for key, array in indices._asdict().items()}
+        for row, (outcome, values) in enumerate(outcomes.items())
+        for index, name in enumerate(parameters)
+    ]
+    tables = {
+        "sensitivity": pd.DataFrame(rows),
+        "sensitivity_curves": pd.DataFrame(
+            by_day | {name + end: ends[end][:, row].ravel() for row, name in enumerate(sweep.wanted) for end in ends}
+        ),
+        "elasticities": pd.DataFrame(
+            by_day
+            | {
+                name: np.where(np.isfinite(rows), rows, np.nan).T.ravel()
+                for name, rows in zip(sweep.wanted, exact, strict=True)
+            }
+        ),
+    }
+    warnings = [f"A varied parameter takes the solver's error to {error:.1g}. Use a smaller --change."] * (
+        error > setup.spec.tolerance
+    )
+    if spec.refit and setup.terms:
+        with step("Refitting at each stated value"), basis.study.at("sensitivity", "refit"):
+            tables["refits"] = pd.DataFrame(
+                row for name, values in spec.refit.items() for row in refits(basis, name, values)
+            )
+        warnings += ["A refit for the sensitivity did not converge."] * bool(
+            (tables["refits"]["status"] != "converged").any()
+        )
+    part = {"parameters": parameters, "series": sweep.wanted, "samples": 2 ** int(np.ceil(np.log2(spec.samples)))}
+    return basis.with_part("sensitivity", part | {"warnings": warnings}, tables)
+
+
+def refits(basis: Basis, name: str, values: Sequence[float]) -> Iterator[dict[str, Any]]:
+    entries = basis.study.spec.parameters
+    if name not in entries:
+        raise InputError(f"The model has no parameter {name!r}. {suggest(name, entries)}")
+    for value in values:
+        spec = basis.study.spec.model_copy(update={"parameters": entries | {name: ParameterSpec(value=value)}})
+        fit = best_fit(set_up(replace(basis.study, spec=spec), basis.results.tables["data"]))
+        figures = {key: figure for key, figure in fit.metrics.items() if key != PEAK}
+        yield {
+            "parameter": name,
+            "value": value,
+            "status": fit.status,
+            "cost": fit.cost,
+            **figures,
+            "at_bounds": ", ".join(fit.at_bounds),
+        }

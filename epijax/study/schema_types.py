@@ -1,0 +1,43 @@
+"""The values and tables that study files are made of."""
+
+from datetime import date, datetime
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic_core import PydanticCustomError
+
+from epijax._errors import suggest
+
+
+def _as_date(value: Any) -> Any:
+    if isinstance(value, datetime):
+        return value.date()
+    try:
+        return date.fromisoformat(value.strip()) if isinstance(value, str) else value
+    except ValueError:
+        return value
+
+
+def as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Whole = Annotated[int, Field(strict=True)]
+Date = Annotated[date, Field(strict=True), BeforeValidator(_as_date)]
+Day = Date | Whole  # a date, or a number of days from the start
+Amount = Number | str  # a number, or an expression over the data
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", protected_namespaces=())
+
+    @model_validator(mode="before")
+    @classmethod
+    def _offer_nearest_key(cls, given: Any) -> Any:
+        keys = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in given if isinstance(given, dict) else ():
+            if key not in keys:
+                context = {"key": key, "remedy": suggest(str(key), keys)}
+                raise PydanticCustomError("unknown_key", "'{key}' is not a key here. {remedy}", context)
+        return given
