@@ -13,7 +13,11 @@ from epijax.infer.bayes.posterior import Posterior
 
 WALKERS, _LANES = 64, 8
 # Each observed series as a sum of the solver's: confirmed, active, deaths and severe cases.
-_SERIES = {"confirmed": (1, 0, 0, 0), "removed": (1, -1, 0, 0), "severe_cases": (0, 0, 0, 1)}
+_SERIES = {
+    "confirmed": (1, 0, 0, 0),
+    "fitted_observed_removed": (1, -1, 0, 0),
+    "fitted_rate_severe_cases": (0, 0, 0, 1),
+}
 
 
 def _logarithmic(posterior: Posterior) -> np.ndarray:
@@ -29,10 +33,12 @@ def walkers_at(posterior: Posterior, z: np.ndarray) -> np.ndarray:
 
 def log_density(posterior: Posterior, task: Task) -> Callable[[np.ndarray], np.ndarray]:
     solve, steps, logged = numba_sipherd.solver(_LANES), posterior.grid.most_steps, _logarithmic(posterior)
-    weights = np.concatenate([np.multiply.outer(c.weights, _SERIES[c.name]) for c in posterior.counts])
+    *counted, relation = posterior.counts
+    sums, within = [*counted, relation, relation.over], relation.within[0]
+    weights = np.concatenate([np.multiply.outer(c.weights, _SERIES[c.output]) for c in sums])
     count, day, series = np.nonzero(weights)
-    factor, observed = weights[count, day, series], np.concatenate([c.observed for c in posterior.counts])
-    noise = np.array([posterior.labels.index(f"noise_{c.name}") for c in posterior.counts for _ in c.observed])
+    factor, observed = weights[count, day, series], np.concatenate([c.observed for c in counted])
+    noise = np.array([posterior.labels.index(f"noise_{c.name}") for c in counted for _ in c.observed])
     lognormal, priors = np.array([axis.kind == "lognormal" for axis in posterior.axes]), posterior.priors
     slots, given, lowest, highest, _, below, above = task[:7]
 
@@ -64,11 +70,12 @@ def log_density(posterior: Posterior, task: Task) -> Callable[[np.ndarray], np.n
         inside = np.flatnonzero(out > -np.inf)
         for first in range(0, len(inside), _LANES):
             rows = inside[np.minimum(np.arange(first, first + _LANES), len(inside) - 1)]
-            solved, means = solve(slots, given, numbers[rows].T.copy(), steps)[0], np.zeros((len(observed), _LANES))
+            solved, means = solve(slots, given, numbers[rows].T.copy(), steps)[0], np.zeros((len(observed) + 2, _LANES))
             for entry in range(len(count)):
                 for lane in range(_LANES):
                     means[count[entry], lane] += factor[entry] * solved[series[entry], day[entry], lane]
             for lane in range(min(_LANES, len(inside) - first)):
+                out[rows[lane]] -= (math.log(means[-2, lane] / means[-1, lane]) / within) ** 2 / 2
                 size = arranged = 0.0
                 for index, seen in enumerate(observed):
                     if index == 0 or noise[index] != noise[index - 1]:

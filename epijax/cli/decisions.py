@@ -68,6 +68,8 @@ def scenarios(
         overwrite=overwrite,
     )
     show(added)
+    table = added.tables["scenarios"].set_index("scenario").filter(regex="^(final_[a-z]+|second_wave)$").head(40)
+    print("\n" + table.to_string(float_format=lambda value: f"{value:,.0f}" if value > 1 else f"{value:.2g}"))
 
 
 def sensitivity(

@@ -10,11 +10,15 @@ from epijax.report.course import banded, over_time
 from epijax.report.wording import Estimate, day, describe, number, outcome_name, people, percent, sentence
 from epijax.study.results import Results
 
-_LINES, _MOST_ROWS = 6, 200
+_LINES, _MOST_ROWS = 8, 200
 
 
 def _estimate(row: Mapping[str, Any], column: str) -> Estimate:
     return Estimate(*(None if pd.isna(value := row[column + end]) else value for end in ("", "_lower", "_upper")))
+
+
+def _cell(estimate: Estimate, write: Callable[[Any], str]) -> str:
+    return estimate.said(write).replace(" million", "\u00a0M").replace(" (", "\n(")
 
 
 def _signed(value: float | None) -> str:
@@ -102,7 +106,7 @@ def scenarios(results: Results) -> Section:
 
     def cells(suffix: str, writer: Callable[[str], Callable[[Any], str]]) -> pd.DataFrame:
         columns = {
-            sentence(outcome_name(summary, name)): [_estimate(row, name + suffix).said(writer(name)) for row in rows]
+            sentence(outcome_name(summary, name)): [_cell(_estimate(row, name + suffix), writer(name)) for row in rows]
             for name in outcomes
         }
         return pd.DataFrame({"Scenario": names, **columns})
@@ -177,9 +181,9 @@ def optimal(results: Results) -> Section:
     title = "The strongest policy, which fails" if part["status"] == "infeasible" else "The schedule"
     blocks: list[Block] = [
         sentences(results)[-1],
-        f"Policy may change every {part['every']} days, by up to {percent(part['most_change'])} of a lever's range. Cost "
-        "is the mean of the weighted squared strengths. Nothing is asked after the last day, so a schedule may let go "
-        "shortly before it.",
+        f"Policy may change every {part['every']} days, by up to {percent(part['most_change'])} of a lever's range. "
+        "Cost is the mean of the weighted squared strengths. Nothing is asked after the last day, so a schedule may "
+        "let go shortly before it.",
         Table(pd.DataFrame(levers, columns=["Lever", "Acts on", "At full strength", "Weight"])),
         Table(pd.DataFrame(plans, columns=["Policy", "Cost", "Runs under the cap"])),
         Figure("optimal_schedule", title, daily.reset_index(), traces, "strength, from 0 to 1"),

@@ -80,5 +80,10 @@ def sensitivity(results: Results) -> Section:
         cells = {"Held at": refits["parameter"] + " = " + refits["value"].map(number), "Fit": refits["status"]}
         cells |= {METRICS[name][0]: refits[name].map(METRICS[name][1]) for name in METRICS if name in refits}
         cells["At a bound"] = refits["at_bounds"].fillna("")
-        blocks.append(Table(pd.DataFrame(cells), "With everything else refitted by least squares"))
+        blocks.append(
+            Table(
+                pd.DataFrame(cells).T.reset_index().pipe(lambda t: t[1:].set_axis(t.iloc[0], axis=1)),
+                "With everything else refitted by least squares",
+            )
+        )
     return Section("Sensitivity", blocks)

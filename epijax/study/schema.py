@@ -109,10 +109,17 @@ class ObserveSpec(Table):
     data: str | None = None
     counts: Literal["total", "rate", "level"] | None = None
     days: tuple[Whole, Whole] | None = None
-    lead: Amount = 0.0
     every: Annotated[Whole, Field(ge=1)] | None = None
     weekday: bool = False
     noise: Literal["negative_binomial", "poisson", "normal", "lognormal", "student_t"] = "negative_binomial"
+
+
+class RelationSpec(Table):
+    rate: str
+    total: str
+    days: Annotated[Whole, Field(ge=1)]
+    lead: Amount = 0.0
+    within: Positive = 0.1
 
 
 class Serosurvey(Table):
@@ -187,6 +194,7 @@ class StudySpec(Table):
     without: dict[str, Without] = {}
     fit: FitSpec = FitSpec()
     observe: dict[str, ObserveSpec] = {}
+    relations: dict[str, RelationSpec] = {}
     serosurveys: list[Serosurvey] = []
     sample: SampleSpec = SampleSpec()
     scenarios: dict[str, ScenarioSpec] = {}

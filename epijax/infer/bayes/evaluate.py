@@ -50,7 +50,7 @@ def replicate(posterior: Posterior, z: np.ndarray, expected: np.ndarray, seed: i
         mean = np.nan_to_num(expected[:, first : first + len(counts.observed)]).clip(0, 1e12)
         first += len(counts.observed)
         label = f"noise_{counts.name}"
-        spread = np.exp(z[:, [posterior.labels.index(label)]]) if label in posterior.labels else np.zeros(1)
+        spread = np.exp(z[:, [posterior.labels.index(label)]]) if label in posterior.labels else counts.within
         replicas.append(draw(counts.noise, random, mean, spread, counts.trials))
     return np.concatenate(replicas, axis=1).astype(float)
 

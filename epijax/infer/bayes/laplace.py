@@ -1,5 +1,6 @@
 """The posterior's mode, the Gaussian around it, and profiles of the likelihood."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,8 +11,6 @@ from epijax.infer.bayes.evaluate import predict, slopes, steps_needed
 from epijax.infer.bayes.posterior import Posterior
 
 _STARTS = 16
-_PROFILE_POINTS = 9
-_FAINT = 1e-3  # a trace of the priors, which keeps a flat direction from running off
 
 
 @dataclass(frozen=True)
@@ -29,11 +28,17 @@ def minimise(
     prior_weight: Any = 1.0,
     iterations: int = 400,
     gain: float = 1e-7,
+    pull: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]] = lambda z, rows: (0 * z[:, 0], 0 * z),
 ) -> tuple[np.ndarray, np.ndarray]:
-    """BFGS from every row in step, each round one batch of gradients. A null row of `inverse` pins its axis."""
+    """BFGS from every row in step, each round one batch of gradients. `pull` adds to the potential of some rows."""
     z, inverse = z.copy(), np.broadcast_to(inverse, (*z.shape, z.shape[1])).copy()
     weight = np.broadcast_to(prior_weight, z.shape)
-    value, gradient = slopes(posterior, z, weight)
+
+    def evaluate(z: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        (value, gradient), (more, steeper) = slopes(posterior, z, weight[rows]), pull(z, rows)
+        return value + more, gradient + steeper
+
+    value, gradient = evaluate(z, np.arange(len(z)))
     length, live = np.ones(len(z)), np.flatnonzero(np.isfinite(value))
     for _ in range(iterations):
         direction = -np.einsum("rij,rj->ri", inverse[live], gradient[live])
@@ -42,7 +47,7 @@ def minimise(
         if not live.size:
             break
         move = direction * (length[live] / np.maximum(1, np.abs(direction).max(axis=1)))[:, None]
-        new_value, new_gradient = slopes(posterior, z[live] + move, weight[live])
+        new_value, new_gradient = evaluate(z[live] + move, live)
         taken = new_value <= value[live] + 1e-4 * np.sum(move * gradient[live], axis=1)
         turn = new_gradient - gradient[live]
         bend = np.sum(move * turn, axis=1)
@@ -105,25 +110,3 @@ def approximate(found: Laplace, count: int, seed: int) -> Approximation:
     weight = np.exp(log_weight) / np.exp(log_weight).sum()
     result = Approximation(z, float(k), float(1 / np.sum(weight**2) / count))
     return result._replace(draws=z[random.choice(count, count, p=weight)]) if result.trusted else result
-
-
-def profiles(found: Laplace, lowest: np.ndarray, highest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each parameter held at values across a span with the rest refitted, all in one batch.
-
-    Returns the values [parameter, point] and twice the loss of log likelihood at each.
-    """
-    size, count = len(found.mode), len(found.posterior.space.lower)
-    covariance = found.factor @ found.factor.T
-    axis = np.repeat(np.arange(count), _PROFILE_POINTS)
-    half = _PROFILE_POINTS // 2 + 1
-    sides = (np.linspace(end[:count], found.mode[:count], half).T for end in (lowest, highest))
-    held = np.hstack([next(sides), next(sides)[:, -2::-1]]).ravel()
-    along = covariance[axis] / covariance[axis, axis, None]
-    pinned = np.arange(size) == axis[:, None]
-    inverse = (covariance - along[:, :, None] * covariance[axis][:, None]) * ~(pinned[:, None] | pinned[:, :, None])
-    start = np.where(pinned, held[:, None], found.mode + np.clip(along * (held - found.mode[axis])[:, None], -2, 2))
-    weight = np.where(np.arange(size) < count, _FAINT, 1.0)
-    z, value = minimise(found.posterior, start, inverse, weight, iterations=150, gain=1e-3)
-    numbers = found.posterior.numbers(z, np)[np.arange(len(z)), axis]
-    value = value.reshape(count, -1)
-    return numbers.reshape(count, -1), 2 * (value - value.min(axis=1, keepdims=True))

@@ -45,7 +45,7 @@ NOISES: dict[str, Callable[[Any, Any], dist.Distribution]] = {
     "lognormal": _lognormal,
     "student_t": lambda mean, spread: dist.StudentT(4.0, mean, _deviation(mean, spread), **_UNCHECKED),
 }
-SURVEY = "binomial"
+SURVEY, RELATION = "binomial", "relation"
 
 
 def positive(expected: Any) -> Any:
@@ -53,12 +53,12 @@ def positive(expected: Any) -> Any:
     return (expected + jnp.sqrt(expected**2 + 0.01)) / 2 + 1e-3
 
 
-def draw(
-    noise: str, random: np.random.Generator, mean: np.ndarray, spread: np.ndarray, trials: Any = None
-) -> np.ndarray:
+def draw(noise: str, random: np.random.Generator, mean: np.ndarray, spread: Any, trials: Any = None) -> np.ndarray:
     """Samples from `NOISES`, in NumPy: JAX's samplers of counts take seconds to compile."""
     if noise == SURVEY:
         return random.binomial(np.asarray(trials, int), mean)
+    if noise == RELATION:
+        return random.lognormal(np.log(mean), spread)
     if noise in ("poisson", "negative_binomial"):
         return random.poisson(mean if noise == "poisson" else random.gamma(spread**-2, mean * spread**2))
     if noise == "lognormal":

@@ -14,7 +14,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
-from epijax.infer.bayes.noise import NOISES, SURVEY, positive
+from epijax.infer.bayes.noise import NOISES, RELATION, SURVEY, positive
 from epijax.infer.space import Space, space_of
 from epijax.model.equations import Equations
 from epijax.model.model import Model, equations_of, numbers_of, values_of
@@ -46,6 +46,19 @@ class Counts:
     offset: np.ndarray
     trials: np.ndarray | None = None  # people tested, in a serosurvey
     weekday: np.ndarray | None = None  # [count, 7], if the day of the week has an effect
+    # A relation is a ratio of two such sums, "observed" to be 1 within an sd of its log.
+    over: "Counts | None" = None
+    within: np.ndarray | None = None
+
+    @property
+    def outputs(self) -> list[str]:
+        return [self.output, *(self.over.outputs if self.over else ())]
+
+    def summed(self, series: Values) -> jax.Array:
+        total = self.offset + self.weights @ series[self.output]
+        if self.noise == SURVEY:
+            return jnp.clip(total, 1e-9, 1 - 1e-9)
+        return positive(total) / self.over.summed(series) if self.over else positive(total)
 
 
 class Axis(NamedTuple):
@@ -103,14 +116,16 @@ class Posterior:
 
     def expected(self, z: jax.Array, steps: Any) -> list[jax.Array]:
         values = self.space.values(self.numbers(z), self.values)
-        series = integrate(self.equations, values, self.grid, [counts.output for counts in self.counts], steps)
+        series = integrate(
+            self.equations, values, self.grid, [name for counts in self.counts for name in counts.outputs], steps
+        )
         means = []
         for counts in self.counts:
-            mean = counts.offset + counts.weights @ series[counts.output]
+            mean = counts.summed(series)
             if counts.weekday is not None:
                 first = self.labels.index(f"weekday_{counts.name}[0]")
                 mean = mean * (counts.weekday @ (7 * jax.nn.softmax(_CONTRASTS @ z[first : first + 6])))
-            means.append(jnp.clip(mean, 1e-9, 1 - 1e-9) if counts.noise == SURVEY else positive(mean))
+            means.append(mean)
         return means
 
     def distributions(self, z: jax.Array, means: Sequence[jax.Array]) -> list[dist.Distribution]:
@@ -118,6 +133,8 @@ class Posterior:
         for counts, mean in zip(self.counts, means, strict=True):
             if counts.noise == SURVEY:
                 found.append(dist.Binomial(counts.trials, mean, validate_args=False))
+            elif counts.noise == RELATION:
+                found.append(dist.LogNormal(jnp.log(mean), counts.within, validate_args=False))
             else:
                 spread = None if counts.noise == "poisson" else jnp.exp(z[self.labels.index(f"noise_{counts.name}")])
                 found.append(NOISES[counts.noise](mean, spread))
@@ -175,7 +192,7 @@ def posterior_of(model: Model, counts: Sequence[Counts]) -> Posterior:
     priors = [
         prior[1:] if prior else (mid, 2.0 if far else 1.0) for prior, mid, far in zip(stated, centre, wide, strict=True)
     ]
-    extra = [(f"noise_{c.name}", _SPREAD_PRIOR) for c in counts if c.noise not in (SURVEY, "poisson")]
+    extra = [(f"noise_{c.name}", _SPREAD_PRIOR) for c in counts if c.noise not in (SURVEY, RELATION, "poisson")]
     extra += [(f"weekday_{c.name}[{i}]", _WEEKDAY_PRIOR) for c in counts if c.weekday is not None for i in range(6)]
     days = counts[0].weights.shape[1] - 1
     return Posterior(

@@ -74,7 +74,8 @@ def outcomes_by_draw(basis: Basis, sweep: Sweep, members: Sequence[Member]) -> d
             block = members[first : first + size]
             blocks.append(joined(swept(sweep, basis.draws, changes_of(sweep, block), judged)))
             advance(len(block))
-    return {name: values.reshape(len(members), -1) for name, values in joined(blocks).items()}
+    found, order = joined(blocks), judged(np.zeros((1, len(sweep.wanted), sweep.grid.days + 1)))
+    return {name: found[name].reshape(len(members), -1) for name in order}
 
 
 def course_table(basis: Basis, sweep: Sweep, changes: Mapping[str, np.ndarray]) -> pd.DataFrame:
@@ -145,7 +146,8 @@ def run_scenarios(basis: Basis, only: Sequence[str] = (), overlay: pd.DataFrame 
             warnings.append(f"{lead}: {'; '.join(members[index].name for index in np.flatnonzero(found)[:8])}.")
     if confined := _only_detected_die(basis, sweep):
         warnings.append(
-            f"In this model only detected cases die, so a change to {confined} that finds more cases adds deaths by itself. Judge it by infections."
+            f"In this model only detected cases die, so a change to {confined} that finds more cases adds "
+            "deaths by itself. Judge it by infections."
         )
     drawn = members[:MOST_DRAWN]
     changes = dict(zip((member.name for member in drawn), changes_of(sweep, drawn), strict=True))

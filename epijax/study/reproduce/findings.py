@@ -8,6 +8,9 @@ import pandas as pd
 
 from epijax.analysis.metrics import PEAK
 from epijax.data import Dataset
+from epijax.study.decisions.basis import Basis
+from epijax.study.decisions.scenarios import run_scenarios
+from epijax.study.decisions.sensitivity import run_sensitivity
 from epijax.study.file import Study, read_study
 from epijax.study.fitting import fit_setup
 from epijax.study.options import Options, load_region, with_options
@@ -73,6 +76,24 @@ class Findings:
 
     def simulate(self, study: Study, dataset: Dataset | None, **values: object) -> Results:
         return simulate_setup(set_up(study, dataset and dataset.table, fitting=False, values=values), dataset)
+
+    def decisions(self, key: str, label: str, basis: Basis) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Scenario outcomes become `<key>.<scenario>.<outcome>`, and sensitivities `<key>.<parameter>.<way>`."""
+        tables = run_scenarios(basis).tables
+        outcomes, courses = tables["scenarios"].set_index("scenario"), tables["scenario_trajectories"].set_index("date")
+        for name, row in outcomes.select_dtypes("number").iterrows():
+            for column, value in row.items():
+                ends = [row[f"{column}_{end}"] for end in ("lower", "upper")] if f"{column}_lower" in row else None
+                self.add(f"{key}.{name}.{column}", value, ends)
+        until = basis.setup.spec.data.until
+        series = {str(name): rows["deaths"] for name, rows in courses.groupby("scenario", sort=False)}
+        self.draw(f"Deaths in each scenario, {label}", "people", series, until)
+        spec = basis.study.spec.sensitivity.model_copy(update={"refit": {}, "samples": 16})
+        varied = run_sensitivity(replace(basis, study=changed(basis.study, sensitivity=spec))).tables["sensitivity"]
+        for row in varied[varied["outcome"] == "final_deaths"].itertuples():
+            self.add(f"{key}.{row.parameter}.down", row.down / row.value - 1)
+            self.add(f"{key}.{row.parameter}.up", row.up / row.value - 1)
+        return outcomes, courses
 
     def check(self, label: str, status: str) -> None:
         if status != "converged":

@@ -1,7 +1,10 @@
 """Prabhakaran (2020)."""
 
+from dataclasses import replace
+
 import pandas as pd
 
+from epijax.study.decisions.basis import basis_of
 from epijax.study.reproduce.findings import Findings, by_date, changed
 from epijax.study.results import Results
 from epijax.study.schema import TermSpec
@@ -37,7 +40,14 @@ def compute(findings: Findings) -> None:
                 f"{key}.{name}", fitted.summary["parameters"][name], fitted.summary["parameter_details"][name]["range"]
             )
         series[f"our fit: {labels[key]}"] = by_date(fitted)["D"]
-    findings.posterior("posterior", "The posterior", study, dataset)
+    sampled = findings.posterior("posterior", "The posterior", study, dataset)
+    watching = {"I": study.spec.data.population}
+    for key, label, results in (
+        ("stated", "at the published values", findings.simulate(study, dataset)),
+        ("ours", "from our posterior", sampled),
+    ):
+        basis = basis_of(results, None)
+        findings.decisions(key, label, replace(basis, study=changed(basis.study, capacity=watching)))
     findings.draw("USA: deaths", "people", series, "2020-04-27")
 
 

@@ -4,6 +4,7 @@ import pandas as pd
 
 from epijax.data import Dataset
 from epijax.study.best_fit import best_fit
+from epijax.study.decisions.basis import basis_of
 from epijax.study.file import Study
 from epijax.study.reproduce.findings import Findings, by_date, changed
 from epijax.study.results import Results
@@ -58,6 +59,9 @@ def _usa(findings: Findings, study: Study, dataset: Dataset, stated: Results, fi
     findings.add("usa.stated.confirmed", by_date(stated)["confirmed"]["2020-06-15"])
     findings.happened["usa.stated.confirmed"] = dataset.table["confirmed"].iloc[-1]
     findings.posterior("usa.posterior", "The US posterior", study, dataset)
+    for key, label, results in (("stated", "at the published values", stated), ("ours", "from our fit", fitted)):
+        deaths = findings.decisions(key, label, basis_of(results, None))[0]["final_deaths"]
+        findings.add(f"{key}.saved", deaths["transmission up 20%"] - deaths["up 20% with faster testing"])
     for share in (0.15, 0.19):
         varied = changed(study, parameters=study.spec.parameters | {"P_SI": ParameterSpec(value=share)})
         refit = best_fit(set_up(varied, dataset.table))

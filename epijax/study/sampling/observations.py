@@ -7,12 +7,12 @@ import numpy as np
 
 from epijax._errors import InputError, TooLittleDataError
 from epijax.data.schema import CUMULATIVE, ON_THE_DAY
-from epijax.infer.bayes.noise import SURVEY
+from epijax.infer.bayes.noise import RELATION, SURVEY
 from epijax.infer.bayes.posterior import Counts, Posterior, posterior_of, with_priors_free
 from epijax.model.model import series_names
 from epijax.study.file import Study
 from epijax.study.observed import COUNTS, Observed, quantities_in
-from epijax.study.schema import MOST_DAYS, ObserveSpec, Serosurvey
+from epijax.study.schema import MOST_DAYS, ObserveSpec, RelationSpec, Serosurvey
 from epijax.study.setup import Setup, constants_of, with_output
 
 _WEEKLY_FROM = 56  # days of data
@@ -23,7 +23,6 @@ def posterior_for(study: Study, setup: Setup) -> tuple[Setup, Posterior]:
     observed, model = setup.observed, with_priors_free(setup.model)
     entries = setup.spec.observe or _from_objective(setup)
     constants = constants_of(model)
-    leads = {name: round(observed.number(entry.lead, constants)) for name, entry in entries.items()}
     surveys = sorted(setup.spec.serosurveys, key=lambda survey: survey.date)
     days = max([observed.last_day, *((survey.date - observed.start).days for survey in surveys)])
     if days > MOST_DAYS:
@@ -32,9 +31,7 @@ def posterior_for(study: Study, setup: Setup) -> tuple[Setup, Posterior]:
     for name, entry in entries.items():
         with study.at("observe", name):
             model, output = with_output(model, f"observed_{name}", entry.model or name)
-            counts = _counts(
-                name, output, entry, observed.daily(entry.data or name, constants), leads[name], observed, days
-            )
+            counts = _counts(name, output, entry, observed.daily(entry.data or name, constants), observed, days)
         if len(counts.observed):
             found[name] = counts
     if not found:
@@ -49,6 +46,12 @@ def posterior_for(study: Study, setup: Setup) -> tuple[Setup, Posterior]:
             raise InputError(
                 f"[observe.{one}] and [observe.{other}] count the same cases twice. Part them with `days`."
             )
+    for name, relation in setup.spec.relations.items():
+        with study.at("relations", name):
+            model, rate = with_output(model, f"rate_{name}", relation.rate)
+            model, total = with_output(model, f"total_{name}", relation.total)
+            lead = round(observed.number(relation.lead, constants))
+            found[f"relation_{name}"] = _relation(f"relation_{name}", rate, total, relation, lead, days)
     if surveys:
         if "infected" not in series_names(model) or not setup.spec.data.population:
             raise InputError("A serosurvey needs a population, and a model with an output `infected`. Add them.")
@@ -63,9 +66,7 @@ def _from_objective(setup: Setup) -> dict[str, ObserveSpec]:
     return {name: ObserveSpec(model=term.model, data=term.data) for name, term in terms.items()}
 
 
-def _counts(
-    name: str, output: str, entry: ObserveSpec, data: np.ndarray, lead: int, observed: Observed, days: int
-) -> Counts:
+def _counts(name: str, output: str, entry: ObserveSpec, data: np.ndarray, observed: Observed, days: int) -> Counts:
     quantities = set(quantities_in(entry.data or name))
     if "new_" in (entry.data or name):
         raise InputError("Give the running total as `data`: the likelihood takes its differences itself.")
@@ -76,11 +77,11 @@ def _counts(
     first, last = entry.days or (0, len(data))
     reported = np.flatnonzero(np.isfinite(data))
     edges: list[int] = []
-    for day in reported[(reported >= max(first, lead)) & (reported <= last)][::-1].tolist():
+    for day in reported[(reported >= first) & (reported <= last)][::-1].tolist():
         if not edges or edges[-1] - day >= every:
             edges.append(day)
     ends = np.array(edges[::-1], int)
-    day = np.arange(days + 1) + lead
+    day = np.arange(days + 1)
     if kind == "level":
         starts, counted, weights = ends - 1, data[ends], 1.0 * (day == ends[:, None])
     else:
@@ -95,6 +96,17 @@ def _counts(
         weekday = np.array([of_day[a + 1 : b + 1].mean(axis=0) for a, b in zip(starts, ends, strict=True)])[kept]
     columns = (weights[kept], counted[kept].round(), starts[kept] + 1, ends[kept], np.zeros(kept.sum()))
     return Counts(name, output, entry.noise, *columns, weekday=weekday)
+
+
+def _relation(name: str, rate: str, total: str, spec: RelationSpec, lead: int, days: int) -> Counts:
+    """A rate summed over the first days, over the rise in a total `lead` days later."""
+    last, day = min(spec.days, days - lead), np.arange(days + 1)[None]
+    if lead < 0 or last < 1:
+        raise InputError(f"The lead of {lead} days must be from 0 to less than the {days} days of data. Change it.")
+    one = (np.ones(1), np.zeros(1, int), np.full(1, last), np.zeros(1))
+    rise = Counts(name, total, RELATION, 1.0 * (day == last + lead) - (day == lead), *one)
+    summed = (day <= last) - ((day == 0) | (day == last)) / 2
+    return Counts(name, rate, RELATION, summed, *one, over=rise, within=np.full(1, spec.within))
 
 
 def survey_counts(surveys: list[Serosurvey], observed: Observed, population: float, days: int) -> Counts:

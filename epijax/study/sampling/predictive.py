@@ -31,13 +31,15 @@ def predictive_table(
         pd.DataFrame(
             {"date": setup.dates[counts.last_day], "from": setup.dates[counts.first_day].strftime("%Y-%m-%d")}
             | {"series": counts.name, "data": source(counts.name), "observed": counts.observed}
+            | {"is_count": counts.over is None}
         )
         for counts in posterior.counts
     ]
     lower, median, upper = np.quantile(replicas, (0.025, 0.5, 0.975), axis=0)
     elpd, k = left_out(log_likelihood)
     table = pd.concat(frames, ignore_index=True)
-    return table.assign(predicted=median, predicted_lower=lower, predicted_upper=upper, elpd=elpd, pareto_k=k)
+    table = table.assign(predicted=median, predicted_lower=lower, predicted_upper=upper, elpd=elpd, pareto_k=k)
+    return table[table["is_count"]].drop(columns="is_count").reset_index(drop=True)
 
 
 def checks(table: pd.DataFrame) -> tuple[dict[str, Any], list[str]]:

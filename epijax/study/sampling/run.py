@@ -12,8 +12,9 @@ from epijax.analysis.metrics import PEAK, metrics_of
 from epijax.analysis.trajectories import Trajectories, trajectories
 from epijax.data import Dataset
 from epijax.infer.bayes import diagnostics, evaluate
-from epijax.infer.bayes.laplace import Laplace, approximate, laplace, profiles
+from epijax.infer.bayes.laplace import Laplace, approximate, laplace
 from epijax.infer.bayes.posterior import Posterior
+from epijax.infer.bayes.profiles import profiles
 from epijax.study.drivers import add_drivers
 from epijax.study.file import to_toml
 from epijax.study.results import Results, strict
@@ -157,8 +158,7 @@ def _add_identifiability(
     table = identifiability.verdicts(labels, posterior.numbers(prior, np), posterior.numbers(z, np))
     if summary["diagnostics"]["method"] == "nuts":
         table = table.assign(**diagnostics.mixing(posterior.numbers(by_chain, np)))
-    reach = np.minimum(4 * z.std(axis=0), 4)
-    values, losses = profiles(found, found.mode - reach, found.mode + reach)
+    values, losses = profiles(found, z)
     tables["identifiability"] = table
     tables["profiles"] = pd.DataFrame(
         {"parameter": np.repeat(labels, values.shape[1]), "value": values.ravel(), "loss": losses.ravel()}
