@@ -94,7 +94,7 @@ def read_folder(folder: str | Path) -> Results:
 
 def _read_table(path: Path) -> pd.DataFrame:
     try:
-        table = pd.read_csv(path, keep_default_na=False, na_values=[""], dtype=_TEXT, float_precision="round_trip")
+        table = pd.read_csv(path, keep_default_na=False, na_values=[""], dtype=_TEXT)
         table.columns = table.columns.map(unescape)
         for column in table:
             if column in ("date", "as_of", "reference_date", "target_end_date"):
