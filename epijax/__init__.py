@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from epijax._errors import InputError as InputError
     from epijax._runtime import prepare as prepare
+    from epijax.api.batch import batch as batch
     from epijax.api.decisions import optimize as optimize
     from epijax.api.decisions import scenarios as scenarios
     from epijax.api.decisions import sensitivity as sensitivity
     from epijax.api.demo import demo as demo
+    from epijax.api.devices import devices as devices
     from epijax.api.files import init as init
     from epijax.api.fitting import fit as fit
     from epijax.api.fitting import simulate as simulate
@@ -35,9 +37,11 @@ _HOMES = {
     "Model": "model.model",
     "Parameter": "model.parameter",
     "Run": "api.run",
+    "batch": "api.batch",
     "builtin_model": "catalog",
     "compare": "api.sampling",
     "demo": "api.demo",
+    "devices": "api.devices",
     "final_size": "api.surveys",
     "fit": "api.fitting",
     "init": "api.files",

@@ -12,7 +12,7 @@ _NEGLIGIBLE = 1e-6  # of a compartment's peak
 
 
 def divergence(equations: Equations, series: Mapping[str, np.ndarray], dates: pd.DatetimeIndex) -> str | None:
-    names = [*equations.compartments, *dict(equations.outputs)]
+    names = [name for name in (*equations.compartments, *dict(equations.outputs)) if name in series]
     broken = ~np.isfinite([series[name] for name in names])
     if not broken.any():
         return None

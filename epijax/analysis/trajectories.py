@@ -72,20 +72,23 @@ def _solve_rows(
 
 
 def trajectories(
-    model: Model, days: int, tolerance: float, numbers: np.ndarray | None = None, least_steps: int = 1
+    model: Model, days: int, tolerance: float, numbers: np.ndarray | None = None, least_steps: int = 1, room: int = 0
 ) -> Trajectories:
-    """Solve at each row of the free parameters' `numbers`, with the step that the first row needs."""
+    """Solve at each row of the free parameters' `numbers`, with the step that the first row needs.
+
+    Calls with the same `room`, in days, share a program.
+    """
     equations = equations_of(model)
     space, declared = space_of(numbers_of(model))
     numbers = declared[None] if numbers is None else numbers
     checked = series_names(model)
     wanted = (*checked, *schedules_of(model))
-    grid = Grid(padded_days(days), longest_lags(model), MOST_STEPS)
+    grid = Grid(padded_days(max(days, room)), longest_lags(model), MOST_STEPS)
     program = partial(_solve_rows, equations, grid, wanted, space, sized(values_of(model), grid.days + 1))
 
     def solve(rows: np.ndarray, steps: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
         columns = (rows, np.full(len(rows), steps, np.int32), np.full(len(rows), days, np.int32))
-        size = _CPU_ROWS if batching.on_cpu() else _ACCELERATOR_ROWS
+        size = 1 if len(numbers) == 1 else _CPU_ROWS if batching.on_cpu() else _ACCELERATOR_ROWS
         series, r0 = batching.joined(batching.in_chunks(program, columns, size))
         return {name: series[name][:, : days + 1] for name in (*wanted, *sorted(set(series) - set(wanted)))}, r0
 

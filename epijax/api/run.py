@@ -64,9 +64,9 @@ class Run:
 
     @property
     def metrics(self) -> pd.DataFrame:
-        """Each headline figure's `value`, and the `lower` and `upper` ends of its range."""
-        if "final_sizes" in self.tables:
-            return self.tables["final_sizes"].set_index("region")
+        """Each headline figure's `value`, and the `lower` and `upper` ends of its range; or a row for each region."""
+        for name in {"final_sizes", "regions"} & set(self.tables):
+            return self.tables[name].set_index("region")
         return _with_ranges(self.summary["metrics"], self.summary.get("metric_ranges", {}))
 
     @property

@@ -52,7 +52,7 @@ def simulate(
 
 def fit(
     study: o.Study,
-    starts: Annotated[int | None, Option(metavar="N", min=1, help="How many starting points.")] = None,
+    starts: o.Starts = None,
     data: o.Data = None,
     region: o.Region = None,
     population: o.Population = None,

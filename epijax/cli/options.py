@@ -24,6 +24,7 @@ Regions = Annotated[list[str] | None, Option("--region", metavar="NAME", help="R
 Level = Annotated[
     str | None, Option("--level", metavar="LEVEL", help="country, state or county. By default, that of most rows.")
 ]
+Starts = Annotated[int | None, Option("--starts", metavar="N", min=1, help="How many starting points.")]
 Chains = Annotated[int | None, Option("--chains", metavar="N", min=1, help="How many chains. By default, 4.")]
 Draws = Annotated[
     int | None, Option("--draws", metavar="N", min=1, help="Draws a chain. By default, as the checks need.")

@@ -55,6 +55,19 @@ def job(
     return Job(problem.with_room_for(int(np.max(steps))), starts, optimizer)
 
 
+def within_budget(search: Search[Found], budget: int) -> Search[Found]:
+    """The search, with at most `budget` iterations at one step a day. Work is counted, not timed, so it repeats."""
+    ends = None
+    while True:
+        try:
+            job = search.send(ends)  # type: ignore[arg-type]
+        except StopIteration as finished:
+            return finished.value
+        allowed = np.minimum(job.starts.budget, max(budget, 0) // job.starts.steps.sum()).astype(np.int32)
+        ends = yield job._replace(starts=job.starts._replace(budget=allowed))
+        budget -= int(ends.iterations @ job.starts.steps) // (20 if job.optimizer == "lbfgs" else 1)
+
+
 def _descend(problem: Problem, start: Start, fixed_steps: int | None) -> End:
     return gauss_newton_descent(problem, start) if fixed_steps is None else lbfgs_descent(problem, start, fixed_steps)
 

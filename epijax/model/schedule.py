@@ -47,13 +47,15 @@ def over(values: Values, days: int) -> dict[str, Any]:
 
 def on_day(values: Values, day: int) -> dict[str, Any]:
     """The values on one day, computed in NumPy."""
+    return {name: levels_by_day(value, day + 1)[day] if is_schedule(value) else value for name, value in values.items()}
 
-    def level(value: Any) -> Any:
-        if isinstance(value, Steps):
-            return value.levels[np.searchsorted(value.changes, day, "right")]
-        return value.levels[min(day, len(value.levels) - 1)] if isinstance(value, Daily) else value
 
-    return {name: level(value) for name, value in values.items()}
+def levels_by_day(value: Any, days: int) -> np.ndarray:
+    """Any value as one number a day, computed in NumPy."""
+    day = np.arange(days)
+    if isinstance(value, Steps):
+        return np.asarray(value.levels)[np.searchsorted(value.changes, day, "right")]
+    return value.levels[np.minimum(day, len(value.levels) - 1)] if isinstance(value, Daily) else np.full(days, value)
 
 
 def on_day_zero(values: Values) -> dict[str, Any]:
@@ -63,8 +65,5 @@ def on_day_zero(values: Values) -> dict[str, Any]:
 def sized(values: Values, days: int) -> dict[str, Any]:
     """Every daily series cut or carried on to `days` values, so that its length is no reason to compile."""
     return {
-        name: Daily(value.levels[np.minimum(np.arange(days), len(value.levels) - 1)])
-        if isinstance(value, Daily)
-        else value
-        for name, value in values.items()
+        name: Daily(levels_by_day(value, days)) if isinstance(value, Daily) else value for name, value in values.items()
     }

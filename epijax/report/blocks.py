@@ -60,7 +60,17 @@ class Diagram:
     arrows: Sequence[tuple[str, str]]  # an SVG path and its label
 
 
-Block = str | Figure | Table | Bullets | Code | Diagram
+@dataclass(frozen=True)
+class Overview:
+    """A table that the reader can sort, with a small plot in each row."""
+
+    headers: Sequence[str]
+    rows: Sequence[Sequence[tuple[str, float | None]]]  # each cell's text, and the number that it sorts by
+    plots: Sequence[tuple[str, str] | None]  # the points of the data's line and the model's
+    flagged: Sequence[bool]
+
+
+Block = str | Figure | Overview | Table | Bullets | Code | Diagram
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from epijax.infer.space import Space
 from epijax.study.setup import Setup
 
 AGREEING = 0.02
-_POOR_FIT = 0.1  # root-mean-square error, over the series' peak
+POOR_FIT = 0.1  # root-mean-square error, over the series' peak
 
 
 def count_starts(fit: Fit) -> dict[str, int]:
@@ -94,7 +94,7 @@ def about_parameters(summary: Mapping[str, Any], limits: Mapping[str, tuple[floa
 
 def about_misfit(setup: Setup, solved: Trajectories) -> list[str]:
     errors = {name: relative_misfit(term.data, solved.series[term.name][0]) for name, term in setup.terms.items()}
-    poor = [f"{name} by {error:.0%}" for name, error in errors.items() if error > _POOR_FIT]
+    poor = [f"{name} by {error:.0%}" for name, error in errors.items() if error > POOR_FIT]
     return [f"The best fit misses {' and '.join(poor)} of its peak (root-mean-square)."] if poor else []
 
 

@@ -134,7 +134,7 @@ class Resolver:
         return self.observed.start + timedelta(int(day))
 
 
-def entry_of(parameter: ParameterLike, start: date) -> ParameterSpec:
+def entry_of(parameter: ParameterLike, start: date | None) -> ParameterSpec:
     """A parameter as a study file would give it."""
     if not isinstance(parameter, Parameter):
         plain = isinstance(parameter, int | float)
@@ -146,7 +146,7 @@ def entry_of(parameter: ParameterLike, start: date) -> ParameterSpec:
         bounds=parameter.bounds,
         fixed=parameter.fixed or None,
         prior={parameter.prior[0]: parameter.prior[1:]} if parameter.prior else None,
-        changes=[start + timedelta(day) for day in parameter.changes] or None,
+        changes=[start + timedelta(day) if start else day for day in parameter.changes] or None,
         order=parameter.order,  # type: ignore[arg-type]
     )
 

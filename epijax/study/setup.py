@@ -15,7 +15,7 @@ from epijax.infer.search import Settings
 from epijax.model.model import POPULATION, Model, ParameterLike, ends_and_rate, equations_of, numbers_of, series_names
 from epijax.model.next_generation import contagion_of
 from epijax.model.parameter import Parameter, levels_of
-from epijax.study.file import Study
+from epijax.study.file import Study, to_toml
 from epijax.study.observed import COUNTS, Observed
 from epijax.study.parameters import Resolver, assigned, entry_of, text_of
 from epijax.study.schema import DataSpec, ModelSpec, ParameterSpec, StudySpec, TermSpec
@@ -161,6 +161,19 @@ def _model(
     with study.at("parameters"):
         model = base.with_parameters(**parameters)
     return replace(model, descriptions={**model.descriptions, **about}) if about else model
+
+
+def portable_toml(study: Study) -> str:
+    """A study for many regions, unresolved, over the `data.csv` beside it."""
+    spec, data = study.spec, study.spec.data
+    update: dict[str, Any] = {
+        "data": DataSpec(sources=["data.csv"], start=data.start, until=data.until, synthetic=data.synthetic)
+    }
+    if study.model is not None:
+        declared = {name: entry_of(given, None) for name, given in study.model.parameters.items()}
+        declared = {name: entry for name, entry in declared.items() if name != POPULATION or entry.bounds}
+        update |= {"model": model_spec(study.model), "parameters": declared | spec.parameters}
+    return to_toml(spec.model_copy(update=update))
 
 
 def model_spec(model: Model) -> ModelSpec:

@@ -20,8 +20,9 @@ from epijax.model.equations import Equations
 from epijax.model.model import Model, equations_of, numbers_of, values_of
 from epijax.model.parameter import levels_of
 from epijax.model.schedule import Values, sized
+from epijax.solve import batching
 from epijax.solve.accuracy import MOST_STEPS
-from epijax.solve.integrate import Grid, integrate
+from epijax.solve.integrate import Grid, integrate, padded_days
 from epijax.solve.lags import longest_lags
 
 _SPREAD_PRIOR = (np.log(0.2), 0.7)
@@ -49,6 +50,14 @@ class Counts:
     # A relation is a ratio of two such sums, "observed" to be 1 within an sd of its log.
     over: "Counts | None" = None
     within: np.ndarray | None = None
+    real: np.ndarray | None = None  # [count], if some are padding
+
+    def padded(self, days: int) -> "Counts":
+        weights = np.pad(self.weights, ((0, 0), (0, days + 1 - self.weights.shape[1])))
+        if self.noise == RELATION:
+            return replace(self, weights=weights, over=self.over and self.over.padded(days))
+        size = max(64, 2 ** int(np.ceil(np.log2(len(self.observed)))))
+        return replace(batching.padded(replace(self, weights=weights), size), real=np.arange(size) < len(self.observed))
 
     @property
     def outputs(self) -> list[str]:
@@ -142,11 +151,17 @@ class Posterior:
 
     def log_likelihoods(self, z: jax.Array, means: Sequence[jax.Array]) -> jax.Array:
         pairs = zip(self.distributions(z, means), self.counts, strict=True)
-        return jnp.concatenate([distribution.log_prob(counts.observed) for distribution, counts in pairs])
+        return jnp.concatenate([each.log_prob(c.observed) * (1 if c.real is None else c.real) for each, c in pairs])
 
     def potential(self, z: jax.Array, prior_weight: Any = 1.0) -> jax.Array:
         likelihood = self.log_likelihoods(z, self.expected(z, self.grid.most_steps)).sum()
         return -likelihood - jnp.sum(prior_weight * self.log_prior(z))
+
+    def padded(self) -> "Posterior":
+        """The same density in rounded sizes, so that regions share programs."""
+        days = padded_days(self.grid.days)
+        counts = tuple(counts.padded(days) for counts in self.counts)
+        return replace(self, grid=replace(self.grid, days=days), values=sized(self.values, days + 1), counts=counts)
 
     def at_steps(self, steps: int) -> "Posterior":
         return replace(self, grid=replace(self.grid, most_steps=steps))

@@ -1,0 +1,46 @@
+"""The commands for many regions and for the hardware."""
+
+from typing import Annotated
+
+from typer import Option
+
+import epijax
+from epijax.cli import options as o
+from epijax.cli.display import show
+
+
+def batch(
+    study: o.Study,
+    method: Annotated[str, Option(metavar="NAME", help="fit, laplace or sample.")] = "fit",
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    full: Annotated[list[str] | None, Option(metavar="REGION", help="Also write its whole run. Repeatable.")] = None,
+    memory: Annotated[float, Option(metavar="GB", help="For the chunks being worked on.")] = 2.0,
+    starts: o.Starts = None,
+    chains: o.Chains = None,
+    draws: o.Draws = None,
+    data: o.Data = None,
+    region: o.Regions = None,
+    level: o.Level = None,
+    population: o.Population = None,
+    start: o.Start = None,
+    until: o.Until = None,
+    column: o.Column = None,
+    dates: o.Dates = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    seed: o.Seed = None,
+    out: o.Out = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Run one study on every region. The same command resumes a broken run."""
+    given = o.shared(locals()) | {"starts": starts, "chains": chains, "draws": draws}
+    show(epijax.batch(study, method=method, scheduler=scheduler, full=full, memory=memory, **given))
+
+
+def devices() -> None:
+    """Show the devices, precision and versions in use."""
+    found = epijax.devices()
+    versions = found.pop("versions")
+    for name, value in (found | versions).items():
+        print(f"{name:10} {', '.join(value) if isinstance(value, list) else value}")

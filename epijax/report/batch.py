@@ -1,0 +1,57 @@
+"""The page of `epijax batch`."""
+
+import numpy as np
+import pandas as pd
+
+from epijax.report.blocks import Overview, Section
+from epijax.report.wording import METRICS, Estimate, percent
+from epijax.study.results import Results
+
+_SHOWN = ("r0", "rt", "infected_to_date", "final_confirmed", "final_deaths", "ifr")
+
+
+def answer(results: Results) -> list[str]:
+    summary = results.summary
+    counts = ", ".join(f"{count:,} {status.replace('_', ' ')}" for status, count in summary["metrics"].items() if count)
+    lines = [
+        "SYNTHETIC data. " * summary["synthetic"] + f"Of {sum(summary['metrics'].values()):,} region(s): {counts}."
+    ]
+    if "error" in (table := results.tables["regions"]):
+        lines.append(f"The median error in the main series is {percent(table['error'].median())} of its peak.")
+    return [*lines, "Each region's figures, status and reason are in regions.csv."]
+
+
+def _lines(points: np.ndarray) -> tuple[str, str]:
+    """Rows of day, data and model, as two SVG polylines in a box of 100 by 30."""
+    x = 1 + 98 * (points[:, 0] - points[0, 0]) / max(np.ptp(points[:, 0]), 1)
+    y = 29 - 28 * np.nan_to_num(points[:, 1:] / max(np.nanmax(points[:, 1:]), 1e-300)).clip(0, 1)
+    data, model = (" ".join(f"{a:.0f},{b:.1f}" for a, b in zip(x, column, strict=True)) for column in y.T)
+    return data, model
+
+
+def sections(results: Results) -> list[Section]:
+    table, plots = results.tables["regions"], results.tables["plots"]
+    points = np.column_stack([(plots["date"] - plots["date"].min()).dt.days, plots["data"], plots["model"]])
+    drawn = {region: _lines(points[rows]) for region, rows in plots.groupby("region").indices.items()}
+    numbers = {name: METRICS[name] for name in _SHOWN if name in table} | (
+        {"error": ("Error", percent)} if "error" in table else {}
+    )
+    rows = []
+    for row in table.astype(object).where(table.notna(), None).to_dict("records"):
+        cells = [(row["region"], None), (row["status"].replace("_", " "), None)]
+        for name, (_, write) in numbers.items():
+            value = Estimate(*(row.get(name + end) for end in ("", "_lower", "_upper")))
+            cells.append(("", None) if value.value is None else (value.said(write), value.value))
+        notes = [row["reason"], row.get("warnings"), row.get("at_bounds") and f"At a bound: {row['at_bounds']}"]
+        rows.append([*cells, (". ".join(note.rstrip(".") for note in notes if note), None)])
+    headers = ["Region", "Status", *(label for label, _ in numbers.values()), "Notes"]
+    overview = Overview(
+        headers, rows, [drawn.get(name) for name in table["region"]], (table["status"] != "converged").tolist()
+    )
+    series = " or ".join(pd.unique(plots["series"]))
+    return [
+        Section(
+            "Regions",
+            [f"Click a heading to sort. The plots show {series}: the data in grey, the model in blue.", overview],
+        )
+    ]
