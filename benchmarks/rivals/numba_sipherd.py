@@ -42,8 +42,11 @@ def basic_reproduction_number(p: np.ndarray, at: int, stride: int) -> float:
     )
 
 
-def solver(L: int) -> Callable:
-    """Solves `L` problems at once. They lie side by side in one array, so that the compiler vectorises."""
+def solver(L: int, tied: bool = False) -> Callable:
+    """Solves `L` problems at once. They lie side by side in one array, so that the compiler vectorises.
+
+    `tied` makes beta 0.8 alpha, as the generic study does.
+    """
 
     @compiled
     def solve(slots: np.ndarray, given: np.ndarray, numbers: np.ndarray, steps: int) -> tuple:
@@ -54,6 +57,8 @@ def solver(L: int) -> Callable:
         series, r0 = np.empty((4, days + 1, L)), np.empty(L)
         fill_rates(w, slots, given, numbers, 0, P_SI + 1, L)
         for k in range(L):
+            if tied:
+                w[BETA * L + k] = 0.8 * w[ALPHA * L + k]
             first, known = w[I_0 * L + k], w[H_0 * L + k] + w[R_0 * L + k] + w[D_0 * L + k]
             w[I * L + k], w[P * L + k], w[E * L + k] = first, 0.36 * first, 0.36 * first * 0.65 / 0.35
             w[H * L + k], w[D * L + k], w[CONFIRMED * L + k] = w[H_0 * L + k], w[D_0 * L + k], known
@@ -75,7 +80,8 @@ def solver(L: int) -> Callable:
                         w[NU_0 * L + k] + w[NU_1 * L + k] * w[TESTS * L + k],
                         w[MU_0 * L + k] * w[TESTS * L + k],
                     )
-                    rates = (w[ALPHA * L + k], w[BETA * L + k], w[DELTA * L + k], nu, mu, w[N * L + k])
+                    beta = 0.8 * w[ALPHA * L + k] if tied else w[BETA * L + k]
+                    rates = (w[ALPHA * L + k], beta, w[DELTA * L + k], nu, mu, w[N * L + k])
                     d0, d1, d2 = w[(PAST + 3) * L + k], w[(PAST + 4) * L + k], w[(PAST + 5) * L + k]
                     out0, out1, out2 = (
                         w[PAST * L + k] + d0,

@@ -43,7 +43,7 @@ def task_of(problem: Problem, parameters: Sequence[str] = SIPHERD, series: Seque
         axis += count
     slots, given = np.full((len(parameters), len(days)), -1), np.zeros((len(parameters), len(days)))
     for row, name in enumerate(parameters):
-        value = problem.values[name]
+        value = problem.values.get(name, np.nan)  # a formula, which the solver knows
         level = (
             np.searchsorted(value.changes, days, "right")
             if isinstance(value, Steps)

@@ -91,7 +91,7 @@ def _fixed_steps(job: Job) -> int | None:
 
 
 def _run_in_turn(job: Job) -> End:
-    count, problem = len(job.starts.point), jax.device_put(job.problem)
+    count, problem = len(job.starts.point), job.problem
 
     def run(first: int) -> End:
         rows = np.arange(first, first + _CPU_ROWS)

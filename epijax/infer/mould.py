@@ -46,6 +46,7 @@ class Mould:
     layout: tuple[tuple[str, int, str | None], ...]
     free: frozenset[str]
     scheduled: frozenset[str]
+    points: int
 
     @property
     def axes(self) -> int:
@@ -68,16 +69,19 @@ class Mould:
         values |= {name: Daily(levels_by_day(values[name], days)) for name in self.scheduled}
         spare, rows = (0, self.axes - len(space.lower)), self._rows(problem)
         targets, weights = np.zeros((2, len(self.form.terms), days))
-        targets[rows, : problem.targets.shape[1]], weights[rows, : problem.targets.shape[1]] = (
-            problem.targets,
-            problem.weights,
+        seen = min(days, problem.targets.shape[1])
+        targets[rows, :seen], weights[rows, :seen] = problem.targets[:, :seen], problem.weights[:, :seen]
+        picks = np.pad(
+            known := np.flatnonzero(weights).astype(np.int32), (0, self.points - len(known)), constant_values=-1
         )
         bounds = (
             np.pad(part, spare, constant_values=fill)
             for part, fill in ((space.lower, 0), (space.upper, 1), (space.knee, 1))
         )
         slotted = _SlottedSpace(*bounds, self.layout, slots)  # type: ignore[call-arg, arg-type]
-        return Problem(self.form, slotted, np.zeros(0), values, targets, weights, problem.limits, problem.last_day)
+        return Problem(
+            self.form, slotted, np.zeros(0), values, targets, weights, problem.limits, problem.last_day, picks
+        )
 
     def _rows(self, problem: Problem) -> list[int]:
         """Where each term goes. Two terms may compare the same series."""
@@ -95,7 +99,9 @@ class Mould:
                 return finished.value
             starts = Start(np.pad(job.starts.point, spare), np.pad(job.starts.moving, spare), *job.starts[2:])
             found: End = yield Job(cast.with_room_for(int(starts.steps.max())), starts, job.optimizer)
-            predicted = found.predicted[:, rows, : problem.targets.shape[1]]
+            predicted = np.zeros((len(found.cost), *problem.targets.shape))
+            seen = min(predicted.shape[2], found.predicted.shape[2])
+            predicted[..., :seen] = found.predicted[:, rows, :seen]
             ends = found._replace(point=found.point[:, :count], predicted=predicted)
 
 
@@ -106,11 +112,14 @@ def mould_of(problems: Sequence[Problem]) -> Mould:
     kinds = sorted({term for form in forms for term in form.terms})
     terms = tuple(term for term in kinds for _ in range(max(form.terms.count(term) for form in forms)))
     lags = tuple(np.max([form.grid.longest_lags for form in forms], axis=0).tolist())
-    grid = replace(first.form.grid, days=max(form.grid.days for form in forms), longest_lags=lags)
+    grid = replace(
+        first.form.grid, days=max(int(problem.last_day) for problem in problems) // 16 * 16 + 15, longest_lags=lags
+    )
     ordered = any(order for *_, order in first.space.layout)
     return Mould(
         Form(replace(first.form.equations, outputs=tuple(outputs)), grid, terms, first.form.limited),
         first.space.layout if ordered else (("", max(len(problem.space.lower) for problem in problems), None),),
         frozenset(name for problem in problems for name, *_ in problem.space.layout),
         frozenset(name for problem in problems for name, value in problem.values.items() if is_schedule(value)),
+        max(np.count_nonzero(problem.weights) for problem in problems) // 32 * 32 + 32,
     )

@@ -54,6 +54,7 @@ class Problem:
     weights: np.ndarray  # [term, day], 0 where there is no data
     limits: np.ndarray  # [limited, 2]
     last_day: Any
+    picks: Any = None  # the places in [term, day] that count, if many do not
 
     def values_at(self, point: Any) -> dict[str, Any]:
         return self.space.values(self.space.numbers(point), self.values)
@@ -92,7 +93,9 @@ class Problem:
         values = self.values_at(point)
         predicted, overshoot = self.predict(values, steps), self.overshoot(values)
         penalty = stiffness * _MARGIN * jnp.linalg.norm(self.weights * self.targets) * overshoot
-        return jnp.concatenate([self.misfit(predicted).ravel(), penalty]), (predicted, overshoot)
+        misfit = self.misfit(predicted).ravel()
+        misfit = misfit if self.picks is None else jnp.where(self.picks >= 0, misfit[jnp.maximum(self.picks, 0)], 0)
+        return jnp.concatenate([misfit, penalty]), (predicted, overshoot)
 
     def with_room_for(self, steps: int) -> "Problem":
         if steps <= self.form.grid.most_steps or not self.form.equations.lags:

@@ -24,6 +24,7 @@ class Settings:
     iterations: int = 300
     optimizer: str = OPTIMIZERS[0]
     tolerance: float = TOLERANCE
+    heat: int = 0  # if set, only the best quarter of the starts go on after so many iterations
 
 
 @dataclass(frozen=True)
@@ -94,11 +95,25 @@ def steps_needed(problem: Problem, point: np.ndarray, steps: int, settings: Sett
     return steps
 
 
+def _roughly(problem: Problem, starts: np.ndarray, steps: int, settings: Settings) -> Search[End]:
+    how: dict[str, Any] = {"steps": steps, "tolerance": _COARSE_TOLERANCE}
+    if not settings.heat or settings.optimizer != OPTIMIZERS[0]:
+        return (yield from descend(problem, starts, settings.optimizer, budget=settings.iterations, **how))
+    budget = min(settings.heat, settings.iterations)
+    ends = yield job(problem, starts, settings.optimizer, budget=budget, stiffness=_STIFFNESSES[0], **how)
+    best = np.argsort(np.nan_to_num(ends.cost, nan=np.inf), kind="stable")[: max(_FINALISTS, len(starts) // 4)]
+    return _merged(
+        ends,
+        best,
+        (yield from descend(problem, ends.point[best], settings.optimizer, budget=settings.iterations, **how)),
+    )
+
+
 def search(problem: Problem, settings: Settings, points: np.ndarray | None = None) -> Search[Fit]:
     how: dict[str, Any] = {"optimizer": settings.optimizer, "budget": settings.iterations}
     for steps in (1, 8, MOST_STEPS // 2):  # fast rates make a coarse step unstable
         starts = points if points is not None else (yield from starting_points(problem, settings, steps))
-        ends = yield from descend(problem, starts, steps=steps, tolerance=_COARSE_TOLERANCE, **how)
+        ends = yield from _roughly(problem, starts, steps, settings)
         if np.isfinite(ends.cost).any():
             break
     if np.isinf(ranking(ends)).all():

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 from epijax._errors import InputError
 
@@ -38,6 +39,7 @@ class ExpressionError(InputError):
         self.text = text
 
 
+@lru_cache(maxsize=4096)
 def parse(text: str) -> Node:
     if len(text) > MAX_LENGTH:
         raise ExpressionError(

@@ -4,6 +4,7 @@ import inspect
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import jax.numpy as jnp
@@ -116,7 +117,11 @@ def formula(source: "FormulaLike | Formula") -> Formula:
             raise InputError("A function names what it reads as plain arguments, as in lambda S, I, beta: ...")
         names = tuple(argument.name for argument in arguments if argument.default is argument.empty)
         return Formula(source, names, text=f"a Python function of {', '.join(names) or 'nothing'}")
-    text = source if isinstance(source, str) else repr(float(source))
+    return _from_text(source if isinstance(source, str) else repr(float(source)))
+
+
+@lru_cache(maxsize=4096)
+def _from_text(text: str) -> Formula:
     return from_tree(parse(text), text)
 
 

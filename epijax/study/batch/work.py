@@ -27,6 +27,7 @@ from epijax.study.sampling.run import draw, interval, project
 from epijax.study.setup import Setup, shown_outputs
 from epijax.study.summary import shown
 
+HEAT = 8  # iterations, after which a quarter of the starts go on
 _PLOTTED_POINTS = 40
 _PROJECTED = 250  # draws
 
@@ -46,7 +47,7 @@ def work(chunk: Chunk) -> list[Row]:
 def fits_of(chunk: Chunk, in_step: bool | None = None) -> list[Fit]:
     searches = []
     for setup, problem in chunk.regions.values():
-        settings = setup.settings
+        settings = replace(setup.settings, heat=HEAT)
         budget = 4 * settings.starts * settings.iterations + 20_000
         searches.append(chunk.mould.shared(problem, within_budget(search(problem, settings), budget)))
     return drive(searches, in_step=in_step)
