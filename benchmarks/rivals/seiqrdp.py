@@ -64,9 +64,12 @@ def solver(L: int) -> Callable:
                     y = (w[S * L + k], w[E * L + k], w[I * L + k], w[Q * L + k], w[D * L + k])
                     slow, fade, a, b = w[SLOW * L + k], w[FADE * L + k], w[LAMBDA_1 * L + k], w[KAPPA_1 * L + k]
                     k1 = _slope(y, p, top * (1 - slow), fade)
-                    k2 = _slope(y2 := _moved(y, h / 2, k1), p, top * (1 - slow * a), fade * b)
-                    k3 = _slope(y3 := _moved(y, h / 2, k2), p, top * (1 - slow * a), fade * b)
-                    k4 = _slope(y4 := _moved(y, h, k3), p, top * (1 - slow * a * a), fade * b * b)
+                    y2 = _moved(y, h / 2, k1)
+                    k2 = _slope(y2, p, top * (1 - slow * a), fade * b)
+                    y3 = _moved(y, h / 2, k2)
+                    k3 = _slope(y3, p, top * (1 - slow * a), fade * b)
+                    y4 = _moved(y, h, k3)
+                    k4 = _slope(y4, p, top * (1 - slow * a * a), fade * b * b)
                     z = _moved(_moved(y, h / 6, _moved(k1, 1.0, k4)), h / 3, _moved(k2, 1.0, k3))
                     w[R * L + k] += h / 6 * p[3] * (y[2] + 2 * (y2[2] + y3[2]) + y4[2])
                     w[S * L + k], w[E * L + k], w[I * L + k], w[Q * L + k], w[D * L + k] = z

@@ -121,5 +121,5 @@ def mould_of(problems: Sequence[Problem]) -> Mould:
         first.space.layout if ordered else (("", max(len(problem.space.lower) for problem in problems), None),),
         frozenset(name for problem in problems for name, *_ in problem.space.layout),
         frozenset(name for problem in problems for name, value in problem.values.items() if is_schedule(value)),
-        max(np.count_nonzero(problem.weights) for problem in problems) // 32 * 32 + 32,
+        max(int(np.count_nonzero(problem.weights)) for problem in problems) // 32 * 32 + 32,
     )

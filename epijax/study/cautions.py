@@ -41,7 +41,7 @@ def about_starts(problem: Problem, fit: Fit, limits: Mapping[str, tuple[float, f
             warnings.append(f"No fit within the bounds has {wanted}. Widen the limits or the bounds.")
     elif statuses[fit.best] != "converged":
         warnings.append(
-            f"The fit did not converge: its cost was still falling after {fit.ends.iterations[fit.best]} iterations. "
+            f"The fit did not converge: it was stopped after {fit.ends.iterations[fit.best]} iterations. "
             "Raise `iterations` under [fit], or fix a parameter that the data do not determine."
         )
     elif counts["agreeing"] == 1 < counts["starts"]:

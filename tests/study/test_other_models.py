@@ -39,7 +39,7 @@ def sizes(real_data):
         ("Italy", "sir", 168_613),
         ("Italy", "seiqrdp", 171_239),
         ("Spain", "sir", 187_097),
-        pytest.param("Spain", "seiqrdp", 185_822, marks=pytest.mark.xfail(strict=True, reason="ours is 8.2% higher")),
+        ("Spain", "seiqrdp", 185_822),
         ("Germany", "sir", 145_968),
         ("Germany", "seiqrdp", 147_535),
     ],
