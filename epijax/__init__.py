@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from epijax.api.files import init as init
     from epijax.api.fitting import fit as fit
     from epijax.api.fitting import simulate as simulate
+    from epijax.api.forecasting import backtest as backtest
+    from epijax.api.forecasting import forecast as forecast
     from epijax.api.reading import read as read
     from epijax.api.run import Run as Run
     from epijax.api.run import load as load
@@ -37,6 +39,7 @@ _HOMES = {
     "Model": "model.model",
     "Parameter": "model.parameter",
     "Run": "api.run",
+    "backtest": "api.forecasting",
     "batch": "api.batch",
     "builtin_model": "catalog",
     "compare": "api.sampling",
@@ -44,6 +47,7 @@ _HOMES = {
     "devices": "api.devices",
     "final_size": "api.surveys",
     "fit": "api.fitting",
+    "forecast": "api.forecasting",
     "init": "api.files",
     "integrate": "solve.solution",
     "load": "api.run",

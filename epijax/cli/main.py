@@ -9,7 +9,7 @@ import typer
 import epijax
 from epijax._errors import InputError
 from epijax._progress import listening
-from epijax.cli import batch, data, decisions, fitting, sampling, surveys
+from epijax.cli import batch, data, decisions, fitting, forecasting, sampling, surveys
 from epijax.cli.display import progress
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None, no_args_is_help=True)
@@ -25,6 +25,8 @@ for command in (
     decisions.sensitivity,
     decisions.optimize,
     batch.batch,
+    forecasting.forecast,
+    forecasting.backtest,
     surveys.final_size,
     surveys.reproduce,
     batch.devices,

@@ -37,7 +37,7 @@ def family_of(problem: Problem) -> Hashable:
     """Problems of one family can share a mould. Ordered steps are compiled in, so their layout must agree."""
     layout = problem.space.layout
     ordered = layout if any(order for *_, order in layout) else None
-    return replace(problem.form.equations, outputs=()), problem.form.limited, ordered
+    return replace(problem.form.equations, outputs=()), problem.form.limited, ordered, problem.walks is None
 
 
 @dataclass(frozen=True)
@@ -79,9 +79,9 @@ class Mould:
             for part, fill in ((space.lower, 0), (space.upper, 1), (space.knee, 1))
         )
         slotted = _SlottedSpace(*bounds, self.layout, slots)  # type: ignore[call-arg, arg-type]
-        return Problem(
-            self.form, slotted, np.zeros(0), values, targets, weights, problem.limits, problem.last_day, picks
-        )
+        walks = None if problem.walks is None else np.pad(problem.walks, ((0, 0), spare))
+        data = (targets, weights, problem.limits, problem.last_day, picks, walks)
+        return Problem(self.form, slotted, np.pad(problem.declared, spare), values, *data)
 
     def _rows(self, problem: Problem) -> list[int]:
         """Where each term goes. Two terms may compare the same series."""

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epijax.infer.drift import log_odds, walks_of
 from epijax.infer.space import Space, space_of
 from epijax.model.equations import Equations, initial_scope
 from epijax.model.model import Model, equations_of, numbers_of, values_of
@@ -55,6 +56,7 @@ class Problem:
     limits: np.ndarray  # [limited, 2]
     last_day: Any
     picks: Any = None  # the places in [term, day] that count, if many do not
+    walks: Any = None  # [2, axis], if a parameter drifts
 
     def values_at(self, point: Any) -> dict[str, Any]:
         return self.space.values(self.space.numbers(point), self.values)
@@ -95,7 +97,16 @@ class Problem:
         penalty = stiffness * _MARGIN * jnp.linalg.norm(self.weights * self.targets) * overshoot
         misfit = self.misfit(predicted).ravel()
         misfit = misfit if self.picks is None else jnp.where(self.picks >= 0, misfit[jnp.maximum(self.picks, 0)], 0)
+        if self.walks is not None:
+            # Weighed by the misfit's own size, as if that were the noise in the data.
+            noise = jnp.sqrt(misfit @ misfit / jnp.count_nonzero(self.weights) + 1e-300)
+            penalty = jnp.concatenate([penalty, noise * self._steps_walked(point)])
         return jnp.concatenate([misfit, penalty]), (predicted, overshoot)
+
+    def _steps_walked(self, point: jax.Array) -> jax.Array:
+        (size, kept), bounds = self.walks, (self.space.lower, self.space.upper)
+        away = log_odds(self.space.numbers(point), *bounds, jnp) - log_odds(self.declared, *bounds, jnp)
+        return jnp.where(size > 0, away - kept * jnp.roll(away, 1), 0) / jnp.where(size > 0, size, 1)
 
     def with_room_for(self, steps: int) -> "Problem":
         if steps <= self.form.grid.most_steps or not self.form.equations.lags:
@@ -131,4 +142,5 @@ def bind(
         known * np.array([[term.weight] for term in terms]),
         np.array(list(limits.values()), dtype=float).reshape(-1, 2),
         np.int32(last_day),
+        walks=walks if (walks := walks_of(model)).any() else None,
     )

@@ -28,6 +28,8 @@ class Parameter:
         daily: `value` has one number a day, and the last holds from then on.
         prior: `("lognormal", median, sd of the log)`, `("normal", mean, sd)` or `("uniform", lowest, highest)`.
             A parameter with a prior is sampled even if a fit holds it fixed.
+        drift: It takes a random step each week, of this sd on the log scale. It needs bounds.
+        reversion: The share of the way back to `value` that it drifts each week.
     """
 
     value: float | Sequence[float]
@@ -38,6 +40,8 @@ class Parameter:
     order: str | None = None
     daily: bool = False
     prior: tuple[str, float, float] | None = None
+    drift: float | None = None
+    reversion: float = 0.0
 
     def __post_init__(self) -> None:
         levels = np.atleast_1d(np.asarray(self.value, dtype=float))
@@ -63,9 +67,17 @@ class Parameter:
             object.__setattr__(self, "bounds", (float(self.bounds[0]), float(self.bounds[1])))
         if self.prior is not None:
             self._check_prior(*self.prior)
+        if self.drift is not None or self.reversion:
+            self._check_drift()
         scheduled = self.daily or len(self.changes) > 0
         object.__setattr__(self, "value", tuple(levels.tolist()) if scheduled else float(levels[0]))
         object.__setattr__(self, "changes", tuple(int(day) for day in self.changes))
+
+    def _check_drift(self) -> None:
+        if not (self.drift and 0 < self.drift <= 5 and 0 <= self.reversion <= 1):
+            raise InputError("`drift` must be above 0 and at most 5, and its `reversion` from 0 to 1. Correct them.")
+        if self.bounds is None or self.order or self.prior:
+            raise InputError("A parameter that drifts needs bounds, and takes no order or prior. Correct it.")
 
     def _check_prior(self, kind: str, a: float, b: float) -> None:
         if kind not in PRIORS:

@@ -7,14 +7,32 @@ from typing import Any
 
 import jinja2
 
-from epijax.report import batch, course, details, final_size, mechanism, posterior, reproduce, scenarios, sensitivity
+from epijax.report import (
+    backtest,
+    batch,
+    course,
+    details,
+    final_size,
+    forecast,
+    mechanism,
+    posterior,
+    reproduce,
+    scenarios,
+    sensitivity,
+)
 from epijax.report.answer import answer
 from epijax.report.blocks import Figure, Section
 from epijax.report.plotting import plotly_json
 from epijax.study.results import Results
 
 # The commands whose page is not that of one model's run.
-_SURVEYS = {"batch": batch, "final-size": final_size, "reproduce": reproduce}
+_SURVEYS = {
+    "backtest": backtest,
+    "forecast": forecast,
+    "batch": batch,
+    "final-size": final_size,
+    "reproduce": reproduce,
+}
 
 
 def headline(results: Results) -> list[str]:

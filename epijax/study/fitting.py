@@ -49,6 +49,8 @@ def fit_setup(setup: Setup, dataset: Dataset, command: str = "fit") -> Results:
         summary["metrics"] = {name: shown(setup, name, rows[0]) for name, rows in metrics.items()}
         _add_ranges(summary, setup, problem, near, metrics)
         warnings += cautions.about_parameters(summary, setup.spec.limits) + cautions.about_misfit(setup, solved)
+        if problem.walks is not None:
+            warnings.append("A fit holds a drifting parameter at its last value. Use `epijax sample` for its future.")
         add_drivers(summary, tables, setup, solved, numbers[0])
         tables["comparison"] = comparison_table(setup, first_row(solved.series))
         tables["bands"] = bands_table(setup, solved, (0, 1))

@@ -87,6 +87,8 @@ class Resolver:
             changes=self._changes(name, entry.changes),
             order=entry.order,
             prior=next(((kind, *pair) for kind, pair in (entry.prior or {}).items()), None),
+            drift=entry.drift,
+            reversion=entry.reversion or 0.0,
         )
         return self._within_window(name, parameter)
 
@@ -147,6 +149,8 @@ def entry_of(parameter: ParameterLike, start: date | None) -> ParameterSpec:
         fixed=parameter.fixed or None,
         prior={parameter.prior[0]: parameter.prior[1:]} if parameter.prior else None,
         changes=[start + timedelta(day) if start else day for day in parameter.changes] or None,
+        drift=parameter.drift,
+        reversion=parameter.reversion or None,
         order=parameter.order,  # type: ignore[arg-type]
     )
 

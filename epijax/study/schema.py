@@ -67,6 +67,8 @@ class ParameterSpec(Table):
     changes: list[Day] | ChangeRule | None = None
     order: Literal["first_highest", "decreasing", "increasing"] | None = None
     prior: Annotated[dict[str, tuple[Number, Number]], Field(min_length=1, max_length=1)] | None = None
+    drift: Number | None = None
+    reversion: Number | None = None
     formula: str | None = None
     daily: list[Number] | None = None
     data: str | None = None
@@ -78,7 +80,7 @@ class ParameterSpec(Table):
     def _is_of_one_kind(self) -> "ParameterSpec":
         given = {key for key, value in self if value is not None} - {"about"}
         kinds = (
-            {"value", "bounds", "fixed", "changes", "order", "prior"},
+            {"value", "bounds", "fixed", "changes", "order", "prior", "drift", "reversion"},
             {"formula"},
             {"daily"},
             {"data", "before", "after"},
@@ -151,6 +153,7 @@ class Without(Table):
     """What changes when the data lack a quantity."""
 
     warning: str
+    zeros: bool = True
     parameters: Parameters = {}
     objective: dict[str, TermSpec] = {}
     observe: dict[str, ObserveSpec] = {}

@@ -10,6 +10,7 @@ import pandas as pd
 
 from epijax._errors import InputError, TooLittleDataError, suggest
 from epijax.catalog import builtin_model
+from epijax.infer.drift import with_weeks
 from epijax.infer.problem import R0, Problem, Term, bind
 from epijax.infer.search import Settings
 from epijax.model.model import POPULATION, Model, ParameterLike, ends_and_rate, equations_of, numbers_of, series_names
@@ -82,6 +83,7 @@ def set_up(
     model = _model(study, base, parameters, entries)
     terms: dict[str, Term] = {}
     if fitting:
+        model = with_weeks(model, observed.last_day)
         objective = objective or _matching_outputs(model, observed)
         model, terms, objective = _terms(study, model, objective, resolver)
         _check_fit(study, model, terms, observed)
@@ -123,7 +125,7 @@ def _for_these_data(study: Study, observed: Observed) -> StudySpec:
         with study.at("without", quantity):
             if quantity not in COUNTS:
                 raise InputError(f"{quantity!r} is not a quantity. {suggest(quantity, COUNTS)}")
-        if observed.series and not observed.has(quantity):
+        if observed.series and not (observed.has(quantity) if change.zeros else quantity in observed.series):
             update: dict[str, Any] = {
                 "parameters": spec.parameters | change.parameters,
                 "cautions": [*spec.cautions, change.warning],
@@ -231,7 +233,11 @@ def shown_outputs(model: Model) -> list[str]:
 
 
 def _check_fit(study: Study, model: Model, terms: Mapping[str, Term], observed: Observed) -> None:
-    free = sum(len(levels_of(parameter)) for parameter in numbers_of(model).values() if parameter.free)
+    free = sum(
+        1 if parameter.drift else len(levels_of(parameter))
+        for parameter in numbers_of(model).values()
+        if parameter.free
+    )
     points = sum(int(np.isfinite(term.data).sum()) for term in terms.values())
     if not free:
         raise InputError("No parameter is free, so there is nothing to fit. Give one bounds, or use simulate.")

@@ -19,6 +19,7 @@ class Laplace:
     mode: np.ndarray
     factor: np.ndarray  # the covariance is factor @ factor.T
     rivals: int  # other modes of like height
+    settled: bool  # whether `mode` is a maximum, to a tenth of an sd
 
 
 def minimise(
@@ -84,7 +85,8 @@ def laplace(posterior: Posterior, seed: int, starts: int = _STARTS) -> Laplace:
     curvature, directions = np.linalg.eigh((hessian + hessian.T) / 2)
     root = np.sqrt(np.maximum(curvature, 0.05))  # no direction is much wider than a prior
     far = np.linalg.norm((z - mode) @ directions * root, axis=1) > 3 + np.sqrt(size)
-    return Laplace(posterior, mode, directions / root, int(np.sum(far & (value < value.min() + 3))))
+    settled = np.linalg.norm(gradient.mean(axis=0) @ directions / root) < 0.1
+    return Laplace(posterior, mode, directions / root, int(np.sum(far & (value < value.min() + 3))), bool(settled))
 
 
 class Approximation(NamedTuple):

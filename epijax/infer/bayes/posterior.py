@@ -15,6 +15,7 @@ import numpyro
 import numpyro.distributions as dist
 
 from epijax.infer.bayes.noise import NOISES, RELATION, SURVEY, positive
+from epijax.infer.drift import walks_of
 from epijax.infer.space import Space, space_of
 from epijax.model.equations import Equations
 from epijax.model.model import Model, equations_of, numbers_of, values_of
@@ -56,7 +57,7 @@ class Counts:
         weights = np.pad(self.weights, ((0, 0), (0, days + 1 - self.weights.shape[1])))
         if self.noise == RELATION:
             return replace(self, weights=weights, over=self.over and self.over.padded(days))
-        size = max(64, 2 ** int(np.ceil(np.log2(len(self.observed)))))
+        size = 4 ** max(2, int(np.ceil(np.log2(len(self.observed)) / 2)))
         return replace(batching.padded(replace(self, weights=weights), size), real=np.arange(size) < len(self.observed))
 
     @property
@@ -86,6 +87,7 @@ class Posterior:
     counts: tuple[Counts, ...]
     priors: np.ndarray  # [axis, 2]
     centre: np.ndarray  # the declared values
+    kept: np.ndarray  # [axis]: how much of the axis before it a drifting parameter keeps
 
     @property
     def labels(self) -> list[str]:
@@ -101,7 +103,7 @@ class Posterior:
     def log_prior(self, z: Any, arrays: Any = jnp) -> Any:
         """For each axis, up to a constant."""
         a, b = self.priors.T
-        density = -(((z - a) / b) ** 2) / 2
+        density = -(((z - a - self.kept * arrays.roll(z - a, 1, axis=-1)) / b) ** 2) / 2
         for index, axis in enumerate(self.axes):
             if axis.kind:
                 own = z[..., index]
@@ -118,10 +120,13 @@ class Posterior:
 
     def prior_draws(self, count: int, random: np.random.Generator) -> np.ndarray:
         grid = self.centre + _GRID[:, None]
-        density = self.log_prior(grid, np)
+        density = replace(self, kept=0 * self.kept).log_prior(grid, np)
         mass = np.cumsum(np.exp(density - density.max(axis=0)), axis=0)
         columns = zip(mass.T / mass[-1, :, None], grid.T, strict=True)
-        return np.transpose([np.interp(random.random(count), below, places) for below, places in columns])
+        z = np.transpose([np.interp(random.random(count), below, places) for below, places in columns])
+        for axis in np.flatnonzero(self.kept):
+            z[:, axis] += self.kept[axis] * (z[:, axis - 1] - self.centre[axis - 1])
+        return z
 
     def expected(self, z: jax.Array, steps: Any) -> list[jax.Array]:
         values = self.space.values(self.numbers(z), self.values)
@@ -204,9 +209,9 @@ def posterior_of(model: Model, counts: Sequence[Counts]) -> Posterior:
     stated = [p.prior for p in numbers_of(model).values() if p.free for _ in levels_of(p)]
     wide = (space.lower > 0) & (space.upper >= 1000 * space.lower)
     axes = [Axis(label, prior and prior[0]) for label, prior in zip(space.labels, stated, strict=True)]
-    priors = [
-        prior[1:] if prior else (mid, 2.0 if far else 1.0) for prior, mid, far in zip(stated, centre, wide, strict=True)
-    ]
+    walk, kept = walks_of(model)
+    spreads = np.where(walk > 0, walk, np.where(wide, 2.0, 1.0))
+    priors = [prior[1:] if prior else (mid, spread) for prior, mid, spread in zip(stated, centre, spreads, strict=True)]
     extra = [(f"noise_{c.name}", _SPREAD_PRIOR) for c in counts if c.noise not in (SURVEY, RELATION, "poisson")]
     extra += [(f"weekday_{c.name}[{i}]", _WEEKDAY_PRIOR) for c in counts if c.weekday is not None for i in range(6)]
     days = counts[0].weights.shape[1] - 1
@@ -219,4 +224,5 @@ def posterior_of(model: Model, counts: Sequence[Counts]) -> Posterior:
         tuple(counts),
         np.array([*priors, *(prior for _, prior in extra)], float),
         np.array([*centre, *(prior[0] for _, prior in extra)]),
+        np.pad(kept, (0, len(extra))),
     )

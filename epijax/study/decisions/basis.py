@@ -8,6 +8,7 @@ import pandas as pd
 
 from epijax._errors import InputError
 from epijax.infer.bayes.posterior import with_priors_free
+from epijax.infer.drift import carried_on
 from epijax.infer.space import space_of
 from epijax.model.model import Model, numbers_of
 from epijax.study.file import Study, parse_study
@@ -81,5 +82,6 @@ def basis_of(results: Results, model: Model | None, days: int | None = None) -> 
     draws = table[space.labels].to_numpy(float)
     if command == "sample":
         typical = (table.select_dtypes("number").rank(pct=True) - 0.5).pow(2).sum(axis=1).argmin()
-        draws = np.roll(draws, -typical, axis=0)
+        walking, draws = carried_on(setup.model, draws, setup.observed.last_day, setup.days, setup.spec.seed)
+        setup, draws = replace(setup, model=walking), np.roll(draws, -typical, axis=0)
     return Basis(results, study, setup, draws)

@@ -15,6 +15,7 @@ from epijax.infer.bayes import diagnostics, evaluate
 from epijax.infer.bayes.laplace import Laplace, approximate, laplace
 from epijax.infer.bayes.posterior import Posterior
 from epijax.infer.bayes.profiles import profiles
+from epijax.infer.drift import carried_on
 from epijax.study.drivers import add_drivers
 from epijax.study.file import to_toml
 from epijax.study.results import Results, strict
@@ -63,8 +64,9 @@ def interval(values: np.ndarray, convert: Any = float) -> dict[str, Any] | None:
 def project(setup: Setup, posterior: Posterior, z: np.ndarray, count: int) -> tuple[np.ndarray, Trajectories]:
     """Evenly spaced draws of the parameters, after a first row of their medians, and their trajectories."""
     numbers = posterior.numbers(z[np.linspace(0, len(z) - 1, min(count, len(z))).astype(int)], np)
-    numbers = np.vstack([np.median(numbers, axis=0), numbers])
-    return numbers, trajectories(setup.model, setup.days, setup.spec.tolerance, numbers, posterior.grid.most_steps)
+    model, walked = carried_on(setup.model, numbers, setup.observed.last_day, setup.days, setup.spec.seed)
+    numbers, walked = (np.vstack([np.median(rows, axis=0), rows]) for rows in (numbers, walked))
+    return numbers, trajectories(model, setup.days, setup.spec.tolerance, walked, posterior.grid.most_steps)
 
 
 def sample_setup(setup: Setup, posterior: Posterior, dataset: Dataset, folder: Path | None) -> Results:

@@ -1,0 +1,1 @@
+"""Forecasts and backtests of studies, for many regions and dates."""
