@@ -39,6 +39,8 @@ def reported(
     sound = np.isfinite(expected).all(axis=1)
     mean = np.tile(expected[sound].clip(1e-9, 1e12), (_REPORTS, 1))
     mean[:, 0] *= 1 - so_far[1]
-    counts = draw(noise, np.random.default_rng(seed), mean, np.tile(spread[sound], _REPORTS)[:, None]).clip(0).round()
+    counts = (
+        draw(noise, np.random.default_rng(seed), mean, np.tile(spread[sound], _REPORTS)[:, None]).clip(0).round() * 1.0
+    )
     counts[:, 0] += so_far[0]
     return np.quantile(counts, LEVELS, axis=0).T

@@ -112,6 +112,7 @@ class ObserveSpec(Table):
     counts: Literal["total", "rate", "level"] | None = None
     days: tuple[Whole, Whole] | None = None
     every: Annotated[Whole, Field(ge=1)] | None = None
+    spread: tuple[Positive, Positive] = (0.2, 0.7)
     weekday: bool = False
     noise: Literal["negative_binomial", "poisson", "normal", "lognormal", "student_t"] = "negative_binomial"
 

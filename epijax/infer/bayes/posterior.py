@@ -26,7 +26,6 @@ from epijax.solve.accuracy import MOST_STEPS
 from epijax.solve.integrate import Grid, integrate, padded_days
 from epijax.solve.lags import longest_lags
 
-_SPREAD_PRIOR = (np.log(0.2), 0.7)
 _WEEKDAY_PRIOR = (0.0, 0.3)
 # Six orthonormal contrasts of the seven weekdays.
 _CONTRASTS = np.linalg.svd(np.ones((1, 7)))[2][1:].T
@@ -48,6 +47,7 @@ class Counts:
     offset: np.ndarray
     trials: np.ndarray | None = None  # people tested, in a serosurvey
     weekday: np.ndarray | None = None  # [count, 7], if the day of the week has an effect
+    spread: tuple[float, float] = field(default=(0.2, 0.7), metadata={"static": True})  # its prior's median and log sd
     # A relation is a ratio of two such sums, "observed" to be 1 within an sd of its log.
     over: "Counts | None" = None
     within: np.ndarray | None = None
@@ -212,7 +212,11 @@ def posterior_of(model: Model, counts: Sequence[Counts]) -> Posterior:
     walk, kept = walks_of(model)
     spreads = np.where(walk > 0, walk, np.where(wide, 2.0, 1.0))
     priors = [prior[1:] if prior else (mid, spread) for prior, mid, spread in zip(stated, centre, spreads, strict=True)]
-    extra = [(f"noise_{c.name}", _SPREAD_PRIOR) for c in counts if c.noise not in (SURVEY, RELATION, "poisson")]
+    extra = [
+        (f"noise_{c.name}", (np.log(c.spread[0]), c.spread[1]))
+        for c in counts
+        if c.noise not in (SURVEY, RELATION, "poisson")
+    ]
     extra += [(f"weekday_{c.name}[{i}]", _WEEKDAY_PRIOR) for c in counts if c.weekday is not None for i in range(6)]
     days = counts[0].weights.shape[1] - 1
     return Posterior(

@@ -33,7 +33,9 @@ class Task(NamedTuple):
         return f"{self.as_of.date()} {self.region}"
 
     def total(self, quantity: str) -> pd.Series:
-        return self.table.set_index("date").reindex(columns=[quantity])[quantity].dropna()
+        return pd.Series(
+            self.table[quantity].to_numpy(float) if quantity in self.table else np.nan, self.table["date"]
+        ).dropna()
 
 
 def forecast_task(studies: Sequence[Study], task: Task, horizons: int) -> dict[str, Any]:

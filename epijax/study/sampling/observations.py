@@ -95,7 +95,7 @@ def _counts(name: str, output: str, entry: ObserveSpec, data: np.ndarray, observ
         of_day = np.eye(7)[(np.arange(len(data)) + observed.start.weekday()) % 7]
         weekday = np.array([of_day[a + 1 : b + 1].mean(axis=0) for a, b in zip(starts, ends, strict=True)])[kept]
     columns = (weights[kept], counted[kept].round(), starts[kept] + 1, ends[kept], np.zeros(kept.sum()))
-    return Counts(name, output, entry.noise, *columns, weekday=weekday)
+    return Counts(name, output, entry.noise, *columns, weekday=weekday, spread=entry.spread)
 
 
 def _relation(name: str, rate: str, total: str, spec: RelationSpec, lead: int, days: int) -> Counts:
