@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test notebooks lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/epijax demo
 
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+notebooks: $(VENV)/.installed-test
+	$(BIN)/pytest -n 2 notebooks
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

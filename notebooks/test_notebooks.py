@@ -1,0 +1,17 @@
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+FOLDER = Path(__file__).parent
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in FOLDER.glob("*.ipynb")))
+def test_it_runs_on_synthetic_data_and_is_stored_without_outputs(name, monkeypatch):
+    monkeypatch.setenv("EPIJAX_SYNTHETIC", "1")
+    monkeypatch.setenv("EPIJAX_CACHE", str(FOLDER.parent / ".epijax_cache"))
+    notebook = nbformat.read(FOLDER / name, as_version=4)
+    assert not any(cell.get("outputs") for cell in notebook.cells), "outputs could hold others' data"
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": FOLDER}}).execute()
+    assert "SYNTHETIC" in str(notebook.cells[1].outputs) and notebook.cells[-1].outputs
