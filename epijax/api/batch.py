@@ -19,7 +19,7 @@ from epijax.study.batch.journal import JOURNAL
 from epijax.study.batch.plan import plan
 from epijax.study.batch.run import batch_results, run_plan
 from epijax.study.options import Options, load_regions, newest
-from epijax.study.setup import portable_toml
+from epijax.study.writing import portable_toml
 
 _SAMPLERS = {"fit": None, "laplace": "laplace", "sample": "nuts"}
 

@@ -22,7 +22,7 @@ from epijax.study.forecasting.run import forecast_results, run_tasks, weekly_tab
 from epijax.study.forecasting.vintages import backtest_days, tasks_on
 from epijax.study.options import DataLike, Options, load_regions, newest
 from epijax.study.results import strict
-from epijax.study.setup import portable_toml
+from epijax.study.writing import portable_toml
 
 Studies = StudyLike | list[StudyLike] | tuple[StudyLike, ...] | None
 _MOST_HORIZONS = 26

@@ -1,6 +1,6 @@
 """The commands for many regions and for the hardware."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -9,6 +9,7 @@ from epijax.cli import options as o
 from epijax.cli.display import show
 
 
+@o.on_data(many_regions=True)
 def batch(
     study: o.Study,
     method: Annotated[str, Option(metavar="NAME", help="fit, laplace or sample.")] = "fit",
@@ -18,23 +19,10 @@ def batch(
     starts: o.Starts = None,
     chains: o.Chains = None,
     draws: o.Draws = None,
-    data: o.Data = None,
-    region: o.Regions = None,
-    level: o.Level = None,
-    population: o.Population = None,
-    start: o.Start = None,
-    until: o.Until = None,
-    column: o.Column = None,
-    dates: o.Dates = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    sheet: o.Sheet = None,
-    seed: o.Seed = None,
-    out: o.Out = None,
-    overwrite: o.Overwrite = False,
+    **given: Any,
 ) -> None:
     """Run one study on every region. The same command resumes a broken run."""
-    given = o.shared(locals()) | {"starts": starts, "chains": chains, "draws": draws}
+    given |= {"starts": starts, "chains": chains, "draws": draws}
     show(epijax.batch(study, method=method, scheduler=scheduler, full=full, memory=memory, **given))
 
 

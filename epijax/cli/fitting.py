@@ -1,7 +1,7 @@
 """The commands that run one study on one region."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -24,6 +24,7 @@ def init(
     print(epijax.init(name, out=out, overwrite=overwrite))
 
 
+@o.on_data()
 def simulate(
     study: o.Study,
     days: Annotated[int | None, Option(metavar="N", min=1, help="The last day, counted from the start.")] = None,
@@ -31,41 +32,17 @@ def simulate(
         list[str] | None,
         Option("--set", metavar="NAME=VALUE", help="As in alpha=0.3, or one step. Repeatable."),
     ] = None,
-    data: o.Data = None,
-    region: o.Region = None,
-    population: o.Population = None,
-    start: o.Start = None,
-    until: o.Until = None,
-    column: o.Column = None,
-    dates: o.Dates = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    sheet: o.Sheet = None,
-    seed: o.Seed = None,
-    out: o.Out = None,
-    overwrite: o.Overwrite = False,
+    **given: Any,
 ) -> None:
     """Run a study forward at its stated values."""
-    given = o.shared(locals())
     show(epijax.simulate(study, days=days, set=o.pairs(values, "--set", "alpha=0.3"), **given))
 
 
+@o.on_data()
 def fit(
     study: o.Study,
     starts: o.Starts = None,
-    data: o.Data = None,
-    region: o.Region = None,
-    population: o.Population = None,
-    start: o.Start = None,
-    until: o.Until = None,
-    column: o.Column = None,
-    dates: o.Dates = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    sheet: o.Sheet = None,
-    seed: o.Seed = None,
-    out: o.Out = None,
-    overwrite: o.Overwrite = False,
+    **given: Any,
 ) -> None:
     """Fit a study to data, and show the spread of the fits that are nearly as good."""
-    show(epijax.fit(study, starts=starts, **o.shared(locals())))
+    show(epijax.fit(study, starts=starts, **given))

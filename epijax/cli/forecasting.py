@@ -1,6 +1,6 @@
 """The commands that forecast and backtest."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -15,31 +15,19 @@ Horizon = Annotated[int, Option(metavar="WEEKS", help="How far ahead.")]
 Locations = Annotated[str | None, Option(metavar="FILE", help="A hub's locations file, whose codes name the regions.")]
 
 
+@o.on_data(many_regions=True)
 def forecast(
     as_of: Annotated[str | None, Option(metavar="DATE", help="Use only what was known on this day.")] = None,
     study: Studies = None,
     horizon: Horizon = 4,
     locations: Locations = None,
-    data: o.Data = None,
-    region: o.Regions = None,
-    level: o.Level = None,
-    population: o.Population = None,
-    start: o.Start = None,
-    until: o.Until = None,
-    column: o.Column = None,
-    dates: o.Dates = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    sheet: o.Sheet = None,
-    seed: o.Seed = None,
-    out: o.Out = None,
-    overwrite: o.Overwrite = False,
+    **given: Any,
 ) -> None:
     """Forecast weekly cases and deaths, in a forecast hub's layout."""
-    given = o.shared(locals())
     show(epijax.forecast(tuple(study or ()), as_of=as_of, horizon=horizon, locations=locations, **given))
 
 
+@o.on_data(many_regions=True)
 def backtest(
     first: Annotated[str | None, Option(metavar="DATE", help="The first day to forecast from.")] = None,
     last: Annotated[str | None, Option(metavar="DATE", help="The last day to forecast from.")] = None,
@@ -49,21 +37,8 @@ def backtest(
     study: Studies = None,
     horizon: Horizon = 4,
     locations: Locations = None,
-    data: o.Data = None,
-    region: o.Regions = None,
-    level: o.Level = None,
-    population: o.Population = None,
-    start: o.Start = None,
-    until: o.Until = None,
-    column: o.Column = None,
-    dates: o.Dates = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    sheet: o.Sheet = None,
-    seed: o.Seed = None,
-    out: o.Out = None,
-    overwrite: o.Overwrite = False,
+    **given: Any,
 ) -> None:
     """Forecast from past days, and score the forecasts. The same command resumes a broken run."""
-    given = o.shared(locals()) | {"first": first, "last": last, "hub": hub}
+    given |= {"first": first, "last": last, "hub": hub}
     show(epijax.backtest(tuple(study or ()), horizon=horizon, locations=locations, **given))

@@ -1,5 +1,7 @@
 """The flags that several commands share."""
 
+import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -54,9 +56,40 @@ def folder(out: Path | None) -> Path:
     return out or AUTOMATIC
 
 
-def shared(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Those of a command's arguments that are declared here, as its verb takes them."""
-    same = ("data", "region", "population", "start", "until", "seed", "overwrite")
-    given = {name: arguments[name] for name in same if name in arguments}
-    reading = {name: arguments.get(name) for name in ("dates", "decimal", "encoding", "sheet", "level")}
-    return given | {"columns": columns(arguments["column"]), "reading": reading, "out": folder(arguments["out"])}
+_FLAGS: dict[str, Any] = {
+    "data": Data,
+    "region": Region,
+    "level": Level,
+    "population": Population,
+    "start": Start,
+    "until": Until,
+}
+_FLAGS |= {"column": Column, "dates": Dates, "decimal": Decimal, "encoding": Encoding, "sheet": Sheet}
+_FLAGS |= {"seed": Seed, "out": Out, "overwrite": Overwrite}
+
+
+def on_data(many_regions: bool = False) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command the flags of data and output. They reach its `**given` as its verb takes them."""
+    flags = _FLAGS | ({"region": Regions} if many_regions else {})
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        def run(*, column: list[str] | None, out: Path | None, **given: Any) -> None:
+            reading = {name: given.pop(name) for name in ("dates", "decimal", "encoding", "sheet", "level")}
+            command(columns=columns(column), reading=reading, out=folder(out), **given)
+
+        *own, _ = inspect.signature(command).parameters.values()
+        own += [
+            inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=False if name == "overwrite" else None, annotation=kind
+            )
+            for name, kind in flags.items()
+        ]
+        run.__name__, run.__doc__, run.__annotations__ = (
+            command.__name__,
+            command.__doc__,
+            {p.name: p.annotation for p in own},
+        )
+        run.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
+        return run
+
+    return decorate

@@ -1,7 +1,7 @@
 """The commands of posteriors."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -10,6 +10,7 @@ from epijax.cli import options as o
 from epijax.cli.display import show
 
 
+@o.on_data()
 def sample(
     study: o.Study,
     chains: o.Chains = None,
@@ -21,22 +22,9 @@ def sample(
     survey_size: Annotated[
         list[int] | None, Option(metavar="N", min=1, help="Ask what a survey of N people would do. Repeatable.")
     ] = None,
-    data: o.Data = None,
-    region: o.Region = None,
-    population: o.Population = None,
-    start: o.Start = None,
-    until: o.Until = None,
-    column: o.Column = None,
-    dates: o.Dates = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    sheet: o.Sheet = None,
-    seed: o.Seed = None,
-    out: o.Out = None,
-    overwrite: o.Overwrite = False,
+    **given: Any,
 ) -> None:
     """Sample the posterior, and say what the data cannot determine. The same command resumes a broken run."""
-    given = o.shared(locals())
     show(
         epijax.sample(
             study, chains=chains, draws=draws, method=method, serosurvey=serosurvey, survey_size=survey_size, **given

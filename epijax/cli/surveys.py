@@ -1,6 +1,6 @@
 """The commands that run several studies and set their results side by side."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -9,25 +9,13 @@ from epijax.cli import options as o
 from epijax.cli.display import show
 
 
+@o.on_data(many_regions=True)
 def final_size(
-    data: o.Data = None,
-    region: o.Regions = None,
-    level: o.Level = None,
     eta: Annotated[float | None, Option(metavar="X", help="The widening after the peak. By default, Italy's.")] = None,
-    population: o.Population = None,
-    start: o.Start = None,
-    until: o.Until = None,
-    column: o.Column = None,
-    dates: o.Dates = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    sheet: o.Sheet = None,
-    seed: o.Seed = None,
-    out: o.Out = None,
-    overwrite: o.Overwrite = False,
+    **given: Any,
 ) -> None:
     """Estimate the final number of cases in four ways, and say whether it has converged."""
-    show(epijax.final_size(eta=eta, **o.shared(locals())))
+    show(epijax.final_size(eta=eta, **given))
 
 
 def reproduce(

@@ -95,7 +95,7 @@ def _first_with_data(
         if taken:
             rows = [wanted.pop(place) for place in taken]
             everyday = len(panel.dates) == len(dates)
-            cells = rows if everyday else np.ix_(rows, np.searchsorted(dates, panel.dates))
+            cells = rows if everyday else np.ix_(np.asarray(rows, int), np.searchsorted(dates, panel.dates))
             values[cells] = panel.values[list(taken.values())]
             givers.append((panel, list(taken)))
     return values, givers

@@ -10,6 +10,7 @@ import jinja2
 from epijax.report import (
     backtest,
     batch,
+    control,
     course,
     details,
     final_size,
@@ -39,7 +40,9 @@ def headline(results: Results) -> list[str]:
     survey = _SURVEYS.get(results.summary["command"])
     if survey:
         return survey.answer(results)
-    return answer(results.summary, [*scenarios.sentences(results), *sensitivity.sentences(results)])
+    return answer(
+        results.summary, [*scenarios.sentences(results), *control.sentences(results), *sensitivity.sentences(results)]
+    )
 
 
 def sections(results: Results) -> list[Section]:
@@ -58,7 +61,7 @@ def _sections_of_a_run(results: Results) -> list[Section]:
         *(part(results, table) for part in (course.fit, course.undetected, course.reproduction)),
         scenarios.scenarios(results),
         scenarios.overlay(results, table),
-        scenarios.optimal(results),
+        control.optimal(results),
         sensitivity.sensitivity(results),
         mechanism.drivers(results),
         mechanism.model(results),

@@ -1,13 +1,13 @@
-"""The sections on scenarios, other groups' forecasts, and the optimal schedule."""
+"""The sections on scenarios and on other groups' forecasts."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import pandas as pd
 
-from epijax.report.blocks import Block, Figure, Section, Table, Trace
+from epijax.report.blocks import Block, Section, Table, Trace
 from epijax.report.course import banded, over_time
-from epijax.report.wording import Estimate, day, describe, number, outcome_name, people, percent, sentence
+from epijax.report.wording import Estimate, day, describe, outcome_name, people, percent, sentence
 from epijax.study.results import Results
 
 _LINES, _MOST_ROWS = 8, 200
@@ -38,23 +38,10 @@ def sentences(results: Results) -> list[str]:
         if parts:
             words = outcome_name(summary, outcome)
             lines.append(f"Of {len(rows):,} scenario(s), the change in {words} is {' and '.join(parts)}.")
-    if part := summary.get("optimize"):
-        goal = " and ".join(f"{describe(summary, name)} under {people(cap)}" for name, cap in part["cap"].items())
-        goal += f" until {day(part['end'])}" + (f", under “{part['scenario']}”" if part["scenario"] else "")
-        if part["status"] == "not_needed":
-            lines.append(f"No intervention is needed to keep {goal}.")
-        elif part["status"] == "infeasible":
-            lines.append(f"NO SCHEDULE of the allowed interventions was found that can keep {goal}.")
-        else:
-            best, constant = part["plans"]["optimal"], part["plans"]["best constant"]
-            line = f"A schedule of {', '.join(part['levers'])} keeps {goal}, in {percent(best['share'])} of the "
-            line += "draws" if summary["command"] == "sample" else "fits"
-            cheaper = f", at {percent(best['cost'] / constant['cost'])} of the cost of the best constant policy."
-            lines.append(line + (cheaper if constant["share"] >= part["share"] and constant["cost"] else "."))
     return lines
 
 
-def _courses(results: Results, table: pd.DataFrame, prefix: str, limits: Mapping[str, float], word: str) -> list[Block]:
+def courses(results: Results, table: pd.DataFrame, prefix: str, limits: Mapping[str, float], word: str) -> list[Block]:
     first, *others = table["scenario"].unique()
     shown = [
         c
@@ -122,7 +109,7 @@ def scenarios(results: Results) -> Section:
         *([Table(about, "What the scenarios are", folded=True)] if about["What changes"].iloc[1:].any() else []),
         Table(changes, "Differences from the baseline"),
         Table(levels, "Outcomes", folded=True),
-        *_courses(
+        *courses(
             results, results.tables["scenario_trajectories"], "scenarios", summary["scenarios"]["capacity"], "capacity"
         ),
     ]
@@ -157,36 +144,3 @@ def overlay(results: Results, daily: pd.DataFrame) -> Section:
         )
     note = "Their bands are 95% intervals. They may count from another source of data than this run."
     return Section("Beside other forecasts", [note, *blocks] if blocks else [])
-
-
-def optimal(results: Results) -> Section:
-    part = results.summary.get("optimize")
-    if not part:
-        return Section("", [])
-    schedule = results.tables["schedule"]
-    daily = (
-        schedule.set_index("date").reindex(pd.date_range(schedule["date"].iloc[0], part["end"], name="date")).ffill()
-    )
-    traces = [Trace(name, name, "line", colour) for colour, name in enumerate(part["levers"])]
-    levers = [
-        (
-            name,
-            ", ".join(lever["parameter"]),
-            *(f"{key} {number(lever[key])}" for key in ("set", "scale", "add") if key in lever),
-            number(lever["cost"]),
-        )
-        for name, lever in part["levers"].items()
-    ]
-    plans = [(name, number(plan["cost"]), percent(plan["share"])) for name, plan in part["plans"].items()]
-    title = "The strongest policy, which fails" if part["status"] == "infeasible" else "The schedule"
-    blocks: list[Block] = [
-        sentences(results)[-1],
-        f"Policy may change every {part['every']} days, by up to {percent(part['most_change'])} of a lever's range. "
-        "Cost is the mean of the weighted squared strengths. Nothing is asked after the last day, so a schedule may "
-        "let go shortly before it.",
-        Table(pd.DataFrame(levers, columns=["Lever", "Acts on", "At full strength", "Weight"])),
-        Table(pd.DataFrame(plans, columns=["Policy", "Cost", "Runs under the cap"])),
-        Figure("optimal_schedule", title, daily.reset_index(), traces, "strength, from 0 to 1"),
-        *_courses(results, results.tables["schedule_trajectories"], "optimal", part["cap"], "cap"),
-    ]
-    return Section("The mildest interventions", blocks)

@@ -13,14 +13,15 @@ from epijax.catalog import builtin_model
 from epijax.infer.drift import with_weeks
 from epijax.infer.problem import R0, Problem, Term, bind
 from epijax.infer.search import Settings
-from epijax.model.model import POPULATION, Model, ParameterLike, ends_and_rate, equations_of, numbers_of, series_names
+from epijax.model.model import POPULATION, Model, ParameterLike, equations_of, numbers_of, series_names
 from epijax.model.next_generation import contagion_of
 from epijax.model.parameter import Parameter, levels_of
-from epijax.study.file import Study, to_toml
+from epijax.study.file import Study
 from epijax.study.observed import COUNTS, Observed
-from epijax.study.parameters import Resolver, assigned, entry_of, text_of
-from epijax.study.schema import DataSpec, ModelSpec, ParameterSpec, StudySpec, TermSpec
+from epijax.study.parameters import Resolver, assigned, entry_of
+from epijax.study.schema import DataSpec, ParameterSpec, StudySpec, TermSpec
 from epijax.study.window import window
+from epijax.study.writing import model_spec
 
 _FITTED = "fitted_"
 
@@ -163,36 +164,6 @@ def _model(
     with study.at("parameters"):
         model = base.with_parameters(**parameters)
     return replace(model, descriptions={**model.descriptions, **about}) if about else model
-
-
-def portable_toml(study: Study) -> str:
-    """A study for many regions, unresolved, over the `data.csv` beside it."""
-    spec, data = study.spec, study.spec.data
-    update: dict[str, Any] = {
-        "data": DataSpec(sources=["data.csv"], start=data.start, until=data.until, synthetic=data.synthetic)
-    }
-    if study.model is not None:
-        declared = {name: entry_of(given, None) for name, given in study.model.parameters.items()}
-        declared = {name: entry for name, entry in declared.items() if name != POPULATION or entry.bounds}
-        update |= {"model": model_spec(study.model), "parameters": declared | spec.parameters}
-    return to_toml(spec.model_copy(update=update))
-
-
-def model_spec(model: Model) -> ModelSpec:
-    flows = {name: ends_and_rate(name, flow) for name, flow in model.flows.items()}
-    return ModelSpec(
-        name=model.name,
-        compartments=list(model.compartments),
-        flows={name: f"{a or ''} -> {b or ''}: {text_of(rate)}" for name, (a, b, rate) in flows.items()},
-        stages=dict(model.stages),
-        strata=dict(model.strata),
-        contacts=[list(map(float, row)) for row in model.contacts],
-        initial={name: text_of(value) for name, value in model.initial.items()},
-        outputs={name: text_of(value) for name, value in model.outputs.items()},
-        infected=list(model.infected),
-        undetected=list(model.undetected),
-        descriptions=dict(model.descriptions),
-    )
 
 
 def _matching_outputs(model: Model, observed: Observed) -> dict[str, TermSpec]:

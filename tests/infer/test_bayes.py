@@ -8,8 +8,9 @@ from scipy import special, stats
 
 from epijax import Model, Parameter
 from epijax.infer.bayes import diagnostics, noise, straighten
+from epijax.infer.bayes.counts import Counts
 from epijax.infer.bayes.laplace import approximate, laplace
-from epijax.infer.bayes.posterior import Counts, posterior_of
+from epijax.infer.bayes.posterior import posterior_of
 from epijax.infer.space import space_of
 from epijax.study.sampling.chains import sample_chains
 from epijax.study.schema import SampleSpec

@@ -19,8 +19,8 @@ from epijax.study.batch.plan import Row
 from epijax.study.file import Study
 from epijax.study.forecasting.task import Task, forecast_task
 from epijax.study.results import Results, strict
-from epijax.study.setup import portable_toml
 from epijax.study.summary import survey_summary
+from epijax.study.writing import portable_toml
 
 
 def run_tasks(studies: Sequence[Study], tasks: Sequence[Task], horizons: int, folder: Path | None) -> list[Row]:

@@ -7,8 +7,9 @@ import numpy as np
 
 from epijax._errors import InputError, TooLittleDataError
 from epijax.data.schema import CUMULATIVE, ON_THE_DAY
+from epijax.infer.bayes.counts import Counts
 from epijax.infer.bayes.noise import RELATION, SURVEY
-from epijax.infer.bayes.posterior import Counts, Posterior, posterior_of, with_priors_free
+from epijax.infer.bayes.posterior import Posterior, posterior_of, with_priors_free
 from epijax.model.model import series_names
 from epijax.study.file import Study
 from epijax.study.observed import COUNTS, Observed, quantities_in

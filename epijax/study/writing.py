@@ -1,0 +1,38 @@
+"""Models and studies, put back in the terms of a study file."""
+
+from typing import Any
+
+from epijax.model.model import POPULATION, Model, ends_and_rate
+from epijax.study.file import Study, to_toml
+from epijax.study.parameters import entry_of, text_of
+from epijax.study.schema import DataSpec, ModelSpec
+
+
+def portable_toml(study: Study) -> str:
+    """A study for many regions, unresolved, over the `data.csv` beside it."""
+    spec, data = study.spec, study.spec.data
+    update: dict[str, Any] = {
+        "data": DataSpec(sources=["data.csv"], start=data.start, until=data.until, synthetic=data.synthetic)
+    }
+    if study.model is not None:
+        declared = {name: entry_of(given, None) for name, given in study.model.parameters.items()}
+        declared = {name: entry for name, entry in declared.items() if name != POPULATION or entry.bounds}
+        update |= {"model": model_spec(study.model), "parameters": declared | spec.parameters}
+    return to_toml(spec.model_copy(update=update))
+
+
+def model_spec(model: Model) -> ModelSpec:
+    flows = {name: ends_and_rate(name, flow) for name, flow in model.flows.items()}
+    return ModelSpec(
+        name=model.name,
+        compartments=list(model.compartments),
+        flows={name: f"{a or ''} -> {b or ''}: {text_of(rate)}" for name, (a, b, rate) in flows.items()},
+        stages=dict(model.stages),
+        strata=dict(model.strata),
+        contacts=[list(map(float, row)) for row in model.contacts],
+        initial={name: text_of(value) for name, value in model.initial.items()},
+        outputs={name: text_of(value) for name, value in model.outputs.items()},
+        infected=list(model.infected),
+        undetected=list(model.undetected),
+        descriptions=dict(model.descriptions),
+    )
