@@ -2,16 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test notebooks lint bench
+.PHONY: demo test test-long lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/epijax demo
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m "not long"
 
-notebooks: $(VENV)/.installed-test
-	$(BIN)/pytest -n 2 notebooks
+test-long: $(VENV)/.installed-test
+	$(BIN)/pytest -n 2 --dist worksteal -m long tests notebooks
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

@@ -39,7 +39,7 @@ def ranks(outbreaks: int, spec: SampleSpec) -> pd.DataFrame:
         counts = evaluate.replicate(template, truth, evaluate.predict(template, truth, 8).expected, seed)[0]
         observed = zip(template.counts, by_series(template, counts).values(), strict=True)
         posterior = replace(template, counts=tuple(replace(old, observed=new) for old, new in observed))
-        chains = sample_chains(laplace(posterior, seed), spec, seed, None)
+        chains = sample_chains(laplace(posterior, seed, 8), spec, seed, None)
         z = chains.z.reshape(-1, truth.shape[1])
         numbers = posterior.numbers(np.vstack([truth, z[:: max(1, len(z) // 250)]]), np)
         solved = trajectories(setup.model, setup.days, 1e-3, numbers)

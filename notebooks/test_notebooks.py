@@ -7,6 +7,7 @@ from nbclient import NotebookClient
 FOLDER = Path(__file__).parent
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", sorted(path.name for path in FOLDER.glob("*.ipynb")))
 def test_it_runs_on_synthetic_data_and_is_stored_without_outputs(name, monkeypatch):
     monkeypatch.setenv("EPIJAX_SYNTHETIC", "1")

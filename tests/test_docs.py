@@ -42,6 +42,7 @@ def test_examples_are_valid_and_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
 
 
+@pytest.mark.long
 def test_the_guide_and_the_python_page_run_from_top_to_bottom(cli):
     shutil.copytree(ROOT / "data", "data")
     for arguments in commands(ROOT / "docs/guide.md"):

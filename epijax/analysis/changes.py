@@ -28,6 +28,8 @@ def targets(model: Model, name: str) -> tuple[str, ...]:
         return (name,)
     if name == TRANSMISSION and contagion:
         return tuple(flow.name for flow in contagion.infections)
+    if name == TRANSMISSION:
+        raise InputError(f"{model.name} has no flow of infections to change. Name one of {', '.join(known)}.")
     raise InputError(
         f"{model.name} has no parameter {name!r}. {suggest(name, known + [TRANSMISSION] * bool(contagion))}"
     )

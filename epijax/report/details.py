@@ -80,7 +80,7 @@ def repeat(results: Results) -> Section:
             "\n".join(
                 [
                     summary["repeat"],
-                    *(f"epijax {verb} ." for verb in ("scenarios", "sensitivity", "optimize") if verb in summary),
+                    *(summary[verb]["repeat"] for verb in ("scenarios", "sensitivity", "optimize") if verb in summary),
                 ]
             )
         ),

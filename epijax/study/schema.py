@@ -43,8 +43,8 @@ class DataSpec(Table):
 
 
 class FaultsSpec(Table):
-    negative_days: Literal["spread", "mask", "keep"] = "spread"
-    backlogs: Literal["spread", "mask", "keep"] = "spread"
+    negative_days: Literal["spread", "remove", "mask", "keep"] = "spread"
+    backlogs: Literal["spread", "remove", "mask", "keep"] = "spread"
     stopped: Literal["mask", "keep"] = "mask"
 
 

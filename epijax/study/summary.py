@@ -127,11 +127,11 @@ def trajectory_table(setup: Setup, solved: Trajectories) -> pd.DataFrame:
 
 def bands_table(setup: Setup, solved: Trajectories, quantiles: tuple[float, float]) -> pd.DataFrame:
     series = shown_series(setup, solved)
-    for name in ("confirmed", "deaths"):
-        if name in series:
-            series[f"new_{name}"] = np.diff(series[name], prepend=np.nan)
     columns = {}
     with np.errstate(invalid="ignore"):
+        series |= {
+            f"new_{name}": np.diff(series[name], prepend=np.nan) for name in ("confirmed", "deaths") if name in series
+        }
         for name, rows in series.items():
             columns[f"{name}_lower"], columns[f"{name}_upper"] = np.quantile(rows, quantiles, axis=0)
     return pd.DataFrame({"date": setup.dates, **columns})

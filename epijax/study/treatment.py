@@ -22,11 +22,11 @@ def treated(observed: Observed, rules: FaultsSpec, notes: list[str]) -> Observed
             days = [] if rule == "keep" else _days_of(kind, series[name])
             if days:
                 before = series[name]
-                series[name] = _spread(before, days) if rule == "spread" else _masked(before, days)
+                series[name] = {"spread": _spread, "remove": _removed, "mask": _masked}[rule](before, days)
                 if "active" in series and name != "tests":
                     moved = np.where(np.isnan(before), 0, series[name] - before)
                     series["active"] = series["active"] + (moved if name == "confirmed" else -moved)
-                done = "spread over the weeks before" if rule == "spread" else "masked"
+                done = {"spread": "spread over the weeks before", "remove": "taken out", "mask": "masked"}[rule]
                 first = observed.first + timedelta(days[0])
                 notes.append(f"{len(days)} {kind}(s) in {name}, the first on {first}, were {done}.")
     if rules.stopped == "mask":
@@ -45,6 +45,19 @@ def _masked(total: np.ndarray, days: list[int]) -> np.ndarray:
     masked = total.copy()
     masked[days] = np.nan
     return masked
+
+
+def _removed(total: np.ndarray, days: list[int]) -> np.ndarray:
+    """Each faulty day gets the usual rise since the total last moved. Earlier totals shift, and keep their rises."""
+    total, known = total.copy(), np.flatnonzero(np.isfinite(total))
+    for day in days:
+        earlier = known[known < day]
+        moved = earlier[np.flatnonzero(np.diff(total[earlier], prepend=np.nan) != 0)[-1]]
+        since = earlier[earlier <= max(earlier[0], moved - 7)][-1]
+        usual = max(0.0, (total[moved] - total[since]) / max(1, moved - since)) * (day - moved)
+        rise = total[day] - total[earlier[-1]]
+        total[:day] += rise - (min(usual, rise) if rise > 0 else usual)
+    return total
 
 
 def _spread(total: np.ndarray, days: list[int]) -> np.ndarray:

@@ -65,7 +65,7 @@ def test_a_backtest_is_blind_to_the_future_and_resumes(north, tmp_path, monkeypa
 def test_a_backlog_or_a_negative_day_does_not_throw_it(north, jump):
     faulty = north.assign(deaths=north.deaths + jump * (north.date >= "2020-05-28"))
     clean, found = (values(epijax.forecast(data=data))["wk inc death", 2, 0.5] for data in (north, faulty))
-    assert found == pytest.approx(clean, rel=0.4)
+    assert found == pytest.approx(clean, rel=0.15)
 
 
 def test_an_ensemble_is_the_mean_of_its_members_quantiles(north):

@@ -188,6 +188,7 @@ def test_the_folder_repeats_itself_and_devices_are_shown(cli, alone):
     assert status == 0 and "float64" in out and "jax" in out
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("study", ["sipherd", "seiqrdp"])
 def test_the_generic_studies_fit_the_worlds_countries(real_data, study):
     run = epijax.batch(study, data="jhu", until="2020-06-15")

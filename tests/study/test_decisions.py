@@ -117,6 +117,8 @@ def test_the_commands_add_to_a_folder_and_text_stays_text(cli, run, open_page):
     assert {"scenarios", "sensitivity", "optimize", "diagnostics"} <= set(
         json.loads(Path("copy/summary.json").read_text())
     )
+    assert cli("scenarios", "copy", "--study", "copy/scenarios.toml", "--out", "again")[0] == 0
+    assert Path("again/scenarios.csv").read_text() == Path("copy/scenarios.csv").read_text()
     for path in Path("copy").rglob("*.csv"):
         cells = pd.read_csv(path, header=None, dtype=str).stack().dropna()
         assert not cells.str.startswith("=").any(), path

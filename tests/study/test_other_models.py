@@ -19,6 +19,7 @@ def test_sepiahcrd_at_the_reference_values():
     np.testing.assert_allclose(day[["I", "D"]], [988_035, 64_590], rtol=1e-3)
 
 
+@pytest.mark.long
 def test_the_sepiahcrd_reproduction(real_data):
     ours = epijax.reproduce("sepiahcrd").summary["metrics"]
     np.testing.assert_allclose([ours["r0"], ours["threshold"]], [2.7190, 0.2135], rtol=1e-3)

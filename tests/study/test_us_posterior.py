@@ -23,7 +23,7 @@ def test_it_converges_and_says_that_p_si_repeats_its_prior(usa):
 
 def test_a_serosurvey_narrows_the_number_infected_by_about_as_much_as_was_foretold(usa):
     synthetic = {"date": ["2020-06-15"], "tested": 10_000, "positive": 400, "sensitivity": 0.9, "specificity": 0.995}
-    surveyed = epijax.sample("sipherd-usa", serosurvey=pd.DataFrame(synthetic), draws=400)
+    surveyed = epijax.sample("sipherd-usa", serosurvey=pd.DataFrame(synthetic), chains=2, draws=400)
     before, after = (
         run.metrics.upper["infected_to_date"] - run.metrics.lower["infected_to_date"] for run in (usa, surveyed)
     )

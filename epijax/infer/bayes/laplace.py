@@ -108,7 +108,10 @@ def approximate(found: Laplace, count: int, seed: int) -> Approximation:
     z = found.mode + standard @ found.factor.T
     density = predict(found.posterior, z).log_likelihood.sum(axis=1) + found.posterior.log_prior(z, np).sum(axis=1)
     ratio = np.nan_to_num(density, nan=-np.inf) + np.sum(standard**2, axis=1) / 2
-    log_weight, k = array_stats.psislw(-np.maximum(ratio - ratio.max(), -700))
+    with np.errstate(all="ignore"):  # one draw may have all the weight
+        log_weight, k = array_stats.psislw(-np.maximum(ratio - ratio.max(), -700))
     weight = np.exp(log_weight) / np.exp(log_weight).sum()
-    result = Approximation(z, float(k), float(1 / np.sum(weight**2) / count))
+    result = Approximation(
+        z, float(np.nan_to_num(k, nan=np.inf, posinf=np.inf)), float(np.nan_to_num(1 / np.sum(weight**2) / count))
+    )
     return result._replace(draws=z[random.choice(count, count, p=weight)]) if result.trusted else result

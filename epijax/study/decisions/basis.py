@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import tomlkit
 
 from epijax._errors import InputError
 from epijax.infer.bayes.posterior import with_priors_free
@@ -38,14 +39,17 @@ class Basis:
             return (np.quantile if np.isfinite(values).all() else np.nanquantile)(values, (0.5, 0.025, 0.975), axis=0)
         return np.stack([values[0], np.fmin.reduce(values), np.fmax.reduce(values)])
 
-    def with_part(self, name: str, part: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Results:
+    def with_part(self, name: str, part: dict[str, Any], tables: dict[str, pd.DataFrame], flags: str = "") -> Results:
         """The run with one analysis added, in place of an earlier one of its kind."""
         old = self.results
+        keys = {name} if name == "sensitivity" else {name, "scenarios", "capacity"}
+        plans = tomlkit.dumps(self.study.spec.model_dump(include=keys, exclude_none=True)).encode()
+        part["repeat"] = f"epijax {name} . --study {name}.toml --days {self.setup.days}{flags}"
         replaced = old.summary.get(name, {})
         warnings = [text for text in old.summary["warnings"] if text not in replaced.get("warnings", ())]
         summary = old.summary | {name: strict(part | {"tables": list(tables)}), "warnings": warnings + part["warnings"]}
         kept = {key: table for key, table in old.tables.items() if key not in replaced.get("tables", ())}
-        return replace(old, summary=summary, tables=kept | tables)
+        return replace(old, summary=summary, tables=kept | tables, files=old.files | {f"{name}.toml": plans})
 
 
 def basis_of(results: Results, model: Model | None, days: int | None = None) -> Basis:

@@ -1,5 +1,6 @@
 """Scenarios run on every draw of a run, and set against the baseline draw by draw."""
 
+import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -155,11 +156,8 @@ def run_scenarios(basis: Basis, only: Sequence[str] = (), overlay: pd.DataFrame 
     part = {
         "end": basis.setup.dates[-1],
         "capacity": capacity,
-        "definitions": {
-            name: spec.model_dump(exclude_defaults=True, by_alias=True)
-            for name, spec in (basis.study.spec.scenarios or _USUAL).items()
-        },
         "outcomes": tables["scenarios"].head(MOST_DRAWN).set_index("scenario").to_dict("index"),
         "warnings": warnings,
     }
-    return basis.with_part("scenarios", part, tables | ({} if overlay is None else {"overlay": overlay}))
+    flags = "".join(f" --scenario {shlex.quote(name)}" for name in only)
+    return basis.with_part("scenarios", part, tables | ({} if overlay is None else {"overlay": overlay}), flags)

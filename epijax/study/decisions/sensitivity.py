@@ -99,7 +99,7 @@ def run_sensitivity(basis: Basis) -> Results:
             (tables["refits"]["status"] != "converged").any()
         )
     part = {"parameters": parameters, "series": sweep.wanted, "samples": 2 ** int(np.ceil(np.log2(spec.samples)))}
-    return basis.with_part("sensitivity", part | {"warnings": warnings}, tables)
+    return basis.with_part("sensitivity", part | {"warnings": warnings}, tables, f" --seed {setup.spec.seed}")
 
 
 def refits(basis: Basis, name: str, values: Sequence[float]) -> Iterator[dict[str, Any]]:
