@@ -42,14 +42,23 @@ def _texts(grid: Grid, name: str) -> pd.Series:
     headers = [header.strip().casefold().replace(" ", "_") for header in grid.headers]
     if name not in headers:
         raise InputError(f"{grid.name} has no column {name!r}. Give a file in a forecast hub's layout.")
-    return grid.cells.iloc[:, headers.index(name)].astype("string").fillna("").str.strip().str.removesuffix(".0")
+    return (
+        grid.cells.iloc[:, headers.index(name)]
+        .astype("string")
+        .fillna("")
+        .str.replace("[\\s\u00a0]+", " ", regex=True)
+        .str.strip()
+        .str.removesuffix(".0")
+    )
 
 
 def read_locations(origin: str | Path | pd.DataFrame) -> dict[str, str]:
     """Each region's code, by `place_key`, from a hub's locations file."""
     grid = grid_of(origin, "The locations", Reading({"a": "location", "b": "location_name"}))
     rows = pd.DataFrame({name: _texts(grid, name) for name in ("location", "location_name")})
-    rows = rows[rows["location"] != ""]
+    rows = rows[(rows != "").all(axis=1)]
+    if rows.empty:
+        raise InputError(f"{grid.name} has no row with both a location and a location_name. Fill them in.")
     codes = rows["location"].where(~rows["location"].str.fullmatch(r"\d|\d{4}"), "0" + rows["location"])
     # A state comes before a county of the same name.
     pairs = sorted(zip(codes, rows["location_name"], strict=True), key=lambda pair: -len(pair[0]))

@@ -62,5 +62,7 @@ def left_out(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     by_count = np.nan_to_num(log_likelihood.T, nan=-1e6, neginf=-1e6)
     if by_count.shape[1] < 100:
         return np.full((2, len(by_count)), np.nan)  # type: ignore[return-value]
-    log_weight, k = array_stats.psislw(by_count)
+    with np.errstate(all="ignore"):
+        log_weight, k = array_stats.psislw(by_count)
+    k = np.nan_to_num(k, nan=np.inf, posinf=np.inf)
     return logsumexp(log_weight + by_count, axis=1) - logsumexp(log_weight, axis=1), k

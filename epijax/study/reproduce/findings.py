@@ -68,7 +68,7 @@ class Findings:
         """Each parameter and metric becomes the figure `<key>.<name>`."""
         results = sample_setup(*posterior_for(study, set_up(study, dataset.table)), dataset, None)
         self.check(label, results.summary["status"])
-        self.warnings += [f"{label}: {text}" for text in results.summary["warnings"] if "prior" in text]
+        self.warnings += [f"{label}: {text}" for text in results.summary["warnings"] if "is not over" not in text]
         for name, entry in (results.summary["parameters"] | results.summary["metrics"]).items():
             if entry and name != PEAK:
                 self.add(f"{key}.{name}", entry["median"], (entry["lower"], entry["upper"]))

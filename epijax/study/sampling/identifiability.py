@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 DETERMINED, PARTLY, REPEATS = "determined", "partly determined", "repeats its prior"
+ASSUMED = "set by fixed values"
 _TRADE_OFF = 0.6
 
 
@@ -38,8 +39,13 @@ def trade_offs(draws: pd.DataFrame) -> list[dict[str, Any]]:
     return sorted((p for p in pairs if abs(p["correlation"]) > _TRADE_OFF), key=lambda p: -abs(p["correlation"]))[:12]
 
 
-def of_figures(figures: Mapping[str, np.ndarray], assumed: pd.DataFrame) -> dict[str, dict[str, Any]]:
-    """For each headline figure, how wide it is and how much of that comes from the `assumed` parameters."""
+def of_figures(
+    figures: Mapping[str, np.ndarray], before: Mapping[str, np.ndarray], assumed: pd.DataFrame
+) -> dict[str, dict[str, Any]]:
+    """For each headline figure, how wide it is and how much of that comes from the `assumed` parameters.
+
+    A figure that is narrow under the prior too, as in `before`, is so by assumption.
+    """
     found = {}
     for name, values in figures.items():
         lower, upper = np.quantile(values, (0.025, 0.975))
@@ -48,15 +54,13 @@ def of_figures(figures: Mapping[str, np.ndarray], assumed: pd.DataFrame) -> dict
         )
         drivers = explained[explained > 0.1].sort_values(ascending=False)
         factor = upper / lower if lower > 0 else np.inf
-        verdict = (
-            "not determined"
-            if factor > 3
-            else "rests on the prior"
-            if len(drivers)
-            else DETERMINED
-            if factor < 1.5
-            else PARTLY
-        )
+        least, most = np.nanquantile(before[name], (0.1, 0.9))
+        reasons = {
+            "not determined": factor > 3,
+            ASSUMED: 0 < most < 1.2 * least,
+            "rests on the prior": len(drivers) > 0,
+        }
+        verdict = next((text for text, holds in reasons.items() if holds), DETERMINED if factor < 1.5 else PARTLY)
         found[name] = {"verdict": verdict, "factor": factor, "rests_on": drivers.to_dict()}
     return found
 
@@ -85,6 +89,10 @@ def in_words(
         warnings.append(f"Part of the spread of these figures comes from a prior alone: {', '.join(parts)}.{advice}")
     if loose := [name for name, figure in figures.items() if figure["verdict"] == "not determined"]:
         warnings.append(f"The data do not determine {', '.join(loose)}: each range spans more than a factor of three.")
+    if fixed := [name for name, figure in figures.items() if figure["verdict"] == ASSUMED]:
+        warnings.append(
+            f"The study's fixed values set {', '.join(fixed)}, whatever the data: a narrow range is no evidence."
+        )
     if firm := [name for name, figure in figures.items() if figure["verdict"] == DETERMINED]:
         lines.append(f"Of the headline figures, and given the model, the data determine {', '.join(firm)}.")
     if pairs:

@@ -51,6 +51,12 @@ def checks(table: pd.DataFrame) -> tuple[dict[str, Any], list[str]]:
         for name, share in inside.items()
         if share < 0.8
     ]
+    totals = table.groupby("series")[["predicted", "observed"]].sum()
+    warnings += [
+        f"The model gives {ratio:.2g} times the observed {name}: it cannot follow them, and takes the gap for noise."
+        for name, ratio in (totals["predicted"] / totals["observed"])[totals["observed"] >= 100].items()
+        if not 0.7 < ratio < 1.4
+    ]
     return {
         "coverage": inside.to_dict(),
         "elpd_loo": table["elpd"].sum(),

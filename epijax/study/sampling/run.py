@@ -104,15 +104,17 @@ def sample_setup(setup: Setup, posterior: Posterior, dataset: Dataset, folder: P
     summary["predictive"], misfits = predictive.checks(tables["predictive"])
     prior = posterior.prior_draws(_PRIOR_DRAWS, np.random.default_rng(seed))
     with step("Profiling the likelihood"):
-        doubts = _add_identifiability(summary, tables, found, prior, by_chain, metrics)
+        before = project(setup, posterior, prior, 100)[1]
+        figures = (metrics, metrics_of(before.series, before.r0, setup.observed.last_day))
+        doubts = _add_identifiability(summary, tables, found, prior, by_chain, *figures)
     add_drivers(summary, tables, setup, solved, numbers[0])
     if "infected" in drawn.series and (population := setup.spec.data.population):
         prevalence = drawn.series["infected"][:, max(0, setup.observed.last_day - surveys.LAG)] / population
-        figures: dict[str, np.ndarray] = {
+        narrowed: dict[str, np.ndarray] = {
             name: metrics[name] for name in ("infected_to_date", "ifr") if name in metrics
         }
         tables["survey_value"] = surveys.survey_value(
-            np.nan_to_num(prevalence), figures, setup.spec.sample.survey_sizes, seed
+            np.nan_to_num(prevalence), narrowed, setup.spec.sample.survey_sizes, seed
         )
     summary["warnings"] = (
         faults + doubts + misfits + _other_doubts(setup, found, z, metrics | named) + summary["warnings"]
@@ -154,6 +156,7 @@ def _add_identifiability(
     prior: np.ndarray,
     by_chain: np.ndarray,
     metrics: dict[str, np.ndarray],
+    prior_metrics: dict[str, np.ndarray],
 ) -> list[str]:
     posterior, labels = found.posterior, found.posterior.space.labels
     z = by_chain.reshape(-1, by_chain.shape[-1])
@@ -169,7 +172,7 @@ def _add_identifiability(
     for label in assumed:
         summary["parameter_details"][label]["flags"].append("repeats_its_prior")
     figures = {name: rows for name, rows in metrics.items() if name != PEAK and np.isfinite(rows).all()}
-    verdicts = identifiability.of_figures(figures, tables["draws"][assumed])
+    verdicts = identifiability.of_figures(figures, prior_metrics, tables["draws"][assumed])
     pairs = identifiability.trade_offs(tables["draws"][labels])
     lines, warnings = identifiability.in_words(table, pairs, verdicts)
     parameters = dict(zip(labels, table["verdict"], strict=True))
