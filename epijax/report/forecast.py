@@ -61,7 +61,7 @@ def answer(results: Results) -> list[str]:
         lines.append(f"{region}: {counts} in the week to {day(rows['date'].iloc[0])}.")
     return [
         *lines,
-        "In brackets is the 95% interval. `epijax backtest` shows how such forecasts have done on these data.",
+        "In brackets is the 95% interval. A backtest shows how such forecasts have done on these data.",
     ]
 
 
