@@ -1,6 +1,8 @@
 """SIPHERD in JiTCDDE: compiled once, adaptive, with its rates set each day."""
 
+import tempfile
 import warnings
+from contextlib import chdir
 
 import numpy as np
 import symengine
@@ -29,7 +31,8 @@ class Solver:
             *(detections - sigma * y(4, t - given["t_R"]) - deaths, detections, deaths),
         ]
         self.dde = jitcdde(field, control_pars=rates, max_delay=max(given["t_R"], given["t_D"]), verbose=False)
-        self.dde.compile_C(simplify=False, omp=False)
+        with tempfile.TemporaryDirectory() as folder, chdir(folder):  # setuptools would read our pyproject.toml
+            self.dde.compile_C(simplify=False, omp=False)
 
     def series(self, rates: np.ndarray) -> np.ndarray:
         alpha, beta, delta, nu_0, nu_1, mu_0, tests, sigma, tau = rates[:9]

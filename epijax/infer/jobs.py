@@ -92,14 +92,15 @@ def _fixed_steps(job: Job) -> int | None:
 
 def _run_in_turn(job: Job) -> End:
     count, problem = len(job.starts.point), job.problem
+    size = _CPU_ROWS * (1 if job.problem.picks is None else 2)  # in a batch, other regions keep the cores busy
 
     def run(first: int) -> End:
-        rows = np.arange(first, first + _CPU_ROWS)
+        rows = np.arange(first, first + size)
         starts = Start(*(column[np.minimum(rows, count - 1)] for column in job.starts))
         ends = descend_in_turn(problem, starts._replace(budget=starts.budget * (rows < count)), _fixed_steps(job))
         return End(*(np.asarray(column)[: count - first] for column in ends))
 
-    firsts = range(0, count, _CPU_ROWS)
+    firsts = range(0, count, size)
     return batching.joined(batching.in_parallel(run, firsts) if job.starts.budget.any() else map(run, firsts))
 
 

@@ -1,7 +1,7 @@
 """A model's structure without its numbers: hashable, so that equal models share compiled code."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +27,18 @@ class Equations:
     initial: tuple[tuple[str, Formula], ...]
     outputs: tuple[tuple[str, Formula], ...]
     infected: tuple[str, ...]
+
+    def __hash__(self) -> int:
+        """Every compiled call asks for it."""
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(self.__reduce__()[1])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Without what is cached: a hash holds in one process only."""
+        return Equations, tuple(getattr(self, part.name) for part in fields(self))
 
     @cached_property
     def definitions(self) -> dict[str, Formula]:
