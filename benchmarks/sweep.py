@@ -5,6 +5,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -23,6 +24,14 @@ from epijax.study.options import Options, with_options
 from epijax.study.results import Results
 
 
+def peak_gigabytes() -> float:
+    """On Linux `getrusage` would count the parent's peak too."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+
+
 def measure() -> None:
     grid = {"grid": {"changes": [{"parameter": ["alpha", "beta"], "scale": np.linspace(0.5, 1.5, 99).tolist()}]}}
     study = with_options(read_study("sipherd-usa"), Options(settings={"scenarios": grid}))
@@ -32,7 +41,7 @@ def measure() -> None:
     with on_cores(1):
         seconds, outcomes = timed(lambda: outcomes_by_draw(basis, sweep, members))
     assert np.isfinite(outcomes["final_deaths"]).sum() == 100_000
-    print(seconds, sweep.steps, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
+    print(seconds, sweep.steps, peak_gigabytes())
 
 
 def rows() -> Iterator[Row]:
