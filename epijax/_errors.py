@@ -1,7 +1,9 @@
-"""The error that every kind of bad input raises, and help for wording it."""
+"""The error that every kind of bad input raises, help for wording it, and work that may fail."""
 
 import difflib
-from collections.abc import Iterable
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -23,3 +25,14 @@ def suggest(name: str, valid: Iterable[str], *, most: int = 12) -> str:
         return "There is none to choose from."
     more = f" and {len(choices) - most} more" if len(choices) > most else ""
     return f"Choose from {', '.join(choices[:most])}{more}."
+
+
+@contextmanager
+def optional(what: str, warnings: list[str]) -> Iterator[None]:
+    """Work that a finished run can do without. If it fails, it costs a line in `warnings` and nothing else."""
+    try:
+        yield
+    except Exception as error:
+        logging.getLogger("epijax").info("%s failed", what, exc_info=True)
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+        warnings.append(f"{what} failed ({cause}) and is left out. The rest of the run is not affected.")

@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -15,6 +16,16 @@ def real_data():
     if os.environ.get("EPIJAX_REQUIRE_DATA"):
         pytest.fail(reason)
     pytest.skip(reason)
+
+
+@pytest.fixture(autouse=True)
+def left_out(caplog):
+    """Optional work that fails would hide a bug, so it fails the test. A test that expects it calls this fixture."""
+    caplog.set_level(logging.INFO, "epijax")
+    expected = []
+    yield lambda: expected.append(True)
+    failed = [record for when in ("setup", "call") for record in caplog.get_records(when) if record.name == "epijax"]
+    assert expected or not failed, "\n".join(map(logging.Formatter().format, failed))
 
 
 @pytest.fixture
