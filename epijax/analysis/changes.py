@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epijax._errors import InputError, suggest
+from epijax.model.contagion import Contagion, contagion_of, why_unclear
+from epijax.model.equations import Equations
 from epijax.model.model import Model, equations_of, parameter_names
-from epijax.model.next_generation import contagion_of
+from epijax.model.terms import repeats, terms_of
 
 TRANSMISSION = "transmission"
 
@@ -27,12 +29,29 @@ def targets(model: Model, name: str) -> tuple[str, ...]:
     if name in known:
         return (name,)
     if name == TRANSMISSION and contagion:
-        return tuple(flow.name for flow in contagion.infections)
+        return _transmitting(equations, contagion)
     if name == TRANSMISSION:
-        raise InputError(f"{model.name} has no flow of infections to change. Name one of {', '.join(known)}.")
+        raise InputError(
+            f"{model.name} has no flow of infections to change, because {why_unclear(equations)} "
+            f"Or name one of {', '.join(known)}."
+        )
     raise InputError(
         f"{model.name} has no parameter {name!r}. {suggest(name, known + [TRANSMISSION] * bool(contagion))}"
     )
+
+
+def _transmitting(equations: Equations, contagion: Contagion) -> tuple[str, ...]:
+    """The infections with the outflows that go with them, but none that follows another by reading it."""
+    terms = terms_of(equations)
+    beside = (term for term in terms if term not in contagion.terms and term.compartments & set(contagion.infected))
+    moving = [*contagion.infections, *contagion.repetitions]
+    moving += [t for t in beside if t.target in equations.infected or repeats(equations, t, contagion.infections)]
+    flows = dict.fromkeys(term.flow for term in moving)
+    if mixed := next((term.flow for term in contagion.transitions if term.flow in flows), None):
+        raise InputError(
+            f"The flow {mixed} holds more than transmission. Write each of its terms as a flow, or name a parameter."
+        )
+    return tuple(name for name in flows if equations.reads([name], lagged=True) & set(flows) == {name})
 
 
 def phased(days: int, first: int, last: int | None, ramp: int) -> np.ndarray:

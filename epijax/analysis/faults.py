@@ -1,12 +1,20 @@
 """What is wrong with a trajectory, in words that name the cause."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 
+from epijax.analysis.conventions import changing_names
 from epijax.analysis.metrics import running_cases
+from epijax.analysis.trajectories import RT, Trajectories
+from epijax.model.contagion import contagion_of
 from epijax.model.equations import Equations
+from epijax.model.formula import evaluate
+from epijax.model.model import Model, equations_of
+from epijax.model.schedule import Values
+from epijax.model.terms import Term, in_numpy
+from epijax.model.waits import as_lagged_flow, repeated_formulas
 
 _NEGLIGIBLE = 1e-6  # of a compartment's peak
 
@@ -24,6 +32,31 @@ def divergence(equations: Equations, series: Mapping[str, np.ndarray], dates: pd
     )
 
 
+def lost_rows(series: Mapping[str, np.ndarray], names: Iterable[str], noun: str) -> list[str]:
+    """Ranges are taken over the rows [row, day] that are finite, which must not go unsaid."""
+    is_lost = ~np.all([np.isfinite(series[name]).all(axis=1) for name in names], axis=0)
+    if not is_lost.any():
+        return []
+    return [
+        f"The solution stops being finite in {is_lost.sum():,} of {len(is_lost):,} {noun}, which are left out of "
+        "the ranges from there on, so those may be too narrow. Narrow the bounds of fast rates, or project fewer days."
+    ]
+
+
+def beyond_population(equations: Equations, series: Mapping[str, np.ndarray], population: float | None) -> str | None:
+    """More cases than people, in a model in which nobody is born or can be infected twice."""
+    contagion = contagion_of(equations)
+    if not population or (contagion and any(flow.target in contagion.susceptible for flow in equations.flows)):
+        return None
+    for name in ("confirmed", "infected", "deaths"):
+        if name in series and (most := series[name].max()) > 1.001 * population:
+            return (
+                f"The model's {name} reaches {most:,.0f}, above the population of {population:,.0f}. "
+                "Check the population, or use a model that runs out of susceptible people."
+            )
+    return None
+
+
 def negative_compartments(equations: Equations, series: Mapping[str, np.ndarray], dates: pd.DatetimeIndex) -> list[str]:
     found = []
     lags = dict(equations.lags)
@@ -38,6 +71,8 @@ def negative_compartments(equations: Equations, series: Mapping[str, np.ndarray]
         blind = [flow for flow in outflows if name not in equations.reads([flow])]
         if day == 0:
             cause = "Its initial value is negative: check the population and the other initial values."
+        elif any(wait.outflow.source == name for wait in repeated_formulas(equations)):
+            cause = f"The lagged outflow {' and '.join(lagged)} takes out people who never came in."
         elif lagged:
             cause = (
                 f"The lagged outflow {' and '.join(lagged)} removes people according to an earlier count, which "
@@ -52,6 +87,45 @@ def negative_compartments(equations: Equations, series: Mapping[str, np.ndarray]
             f"{cause} Do not rely on figures after that date."
         )
     return found
+
+
+def leaking_waits(model: Model, day_zero: Values) -> list[str]:
+    """A wait that is written as a repeated formula balances only at steady rates, and from one initial value."""
+    equations, found = equations_of(model), []
+    waits = repeated_formulas(equations)
+    scope, lags = in_numpy(equations, day_zero), dict(equations.lags)
+
+    def days(term: Term) -> float:
+        return max(sum(float(lags[name].delay(scope)) for name in leaf.lags) for route in term.routes for leaf in route)
+
+    for name in dict.fromkeys(str(wait.outflow.source) for wait in waits):
+        own = [wait for wait in waits if wait.outflow.source == name]
+        lengths = {outflow: days(outflow) - days(inflow) for outflow, inflow in own}
+        # Where others leave during the wait, a steady state lies between what comes out and what goes in.
+        least = sum(evaluate(outflow.rate, scope, np) * length for outflow, length in lengths.items())
+        most = sum(evaluate(term.rate, scope, np) for term in {wait.inflow for wait in own}) * max(lengths.values())
+        if changing := sorted(equations.reads(wait.outflow.flow for wait in own) & changing_names(model) - {"t"}):
+            found.append(f"{as_lagged_flow(*own[0])} As it is, it takes today's {changing[0]} for that of the past.")
+        elif not 0.99 * least <= day_zero[name] <= 1.01 * max(least, most):
+            found.append(
+                f"{as_lagged_flow(*own[0])} As it is, {least:,.3g} are let out as having come before day 0, "
+                f"when {name} holds {day_zero[name]:,.3g}."
+            )
+    return found
+
+
+def withheld_numbers(equations: Equations, solved: Trajectories, dates: pd.DatetimeIndex) -> list[str]:
+    """Why R0 and Rt are missing, altogether or on some days. A solution that diverged has its own warning."""
+    if solved.withheld:
+        return [f"R0 and Rt are withheld, because {solved.withheld}"]
+    is_solved = np.isfinite([solved.series[name] for name in equations.compartments]).all(axis=0)
+    days = np.flatnonzero((is_solved & ~np.isfinite(solved.series[RT])).any(axis=0))
+    if not days.size:
+        return []
+    return [
+        f"Rt is withheld on {days.size:,} of the days, from {dates[days[0]].date()}, because at those days' rates "
+        "the infected would never all leave, or a rate or a count is negative. Check the rates that change."
+    ]
 
 
 def unfinished(series: Mapping[str, np.ndarray], dates: pd.DatetimeIndex) -> str | None:

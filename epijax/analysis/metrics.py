@@ -1,6 +1,6 @@
 """The headline figures of trajectories. They rely on the usual names of outputs, not on a model's."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -25,8 +25,17 @@ def metrics_of(series: Mapping[str, np.ndarray], r0: np.ndarray, today: int | No
     if "final_infected" in metrics and "final_deaths" in metrics:
         metrics["ifr"] = _ratio(series["deaths"][:, -1], series["infected"][:, -1])
     if (cases := running_cases(series)) is not None:
-        metrics[PEAK] = np.diff(np.where(np.isfinite(cases), cases, 0)).argmax(axis=1) + 1.0
+        metrics[PEAK] = np.where(np.isfinite(cases).all(axis=1), np.diff(cases).argmax(axis=1) + 1.0, np.nan)
     return metrics
+
+
+def finite_quantiles(rows: np.ndarray, levels: float | Sequence[float]) -> np.ndarray:
+    """Over the first axis, of what is finite. Whoever shows them says what was left out."""
+    is_finite = np.isfinite(rows)
+    if is_finite.all():
+        return np.quantile(rows, levels, axis=0)
+    some = is_finite.any(axis=0)  # NumPy warns of a column with nothing in it
+    return np.where(some, np.nanquantile(np.where(some, np.where(is_finite, rows, np.nan), 0), levels, axis=0), np.nan)
 
 
 def running_cases(series: Mapping[str, np.ndarray]) -> np.ndarray | None:

@@ -5,11 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from epijax._errors import InputError, suggest
+from epijax.analysis.metrics import PEAK, running_cases
+from epijax.model.contagion import contagion_of
 from epijax.model.model import Model, equations_of, series_names
-from epijax.model.next_generation import contagion_of
 
 TOTALS = ("infected", "confirmed", "deaths")
 LOADS = ("active", "hospitalized", "icu")
+DATES = (PEAK, f"{PEAK}_infected")
 
 
 def watched(model: Model, asked: Sequence[str] = ()) -> tuple[str, ...]:
@@ -25,18 +27,22 @@ def watched(model: Model, asked: Sequence[str] = ()) -> tuple[str, ...]:
 def outcomes_of(series: Mapping[str, np.ndarray], today: int, capacity: Mapping[str, float]) -> dict[str, np.ndarray]:
     """One value a row. Peaks are those after `today`, and a date is a day number."""
     found = {f"final_{name}": series[name][:, -1].copy() for name in TOTALS if name in series}
-    if total := next((name for name in TOTALS if name in series), None):
-        new = np.diff(series[total])
-        found["peak_height"], found["peak_date"] = (
-            new[:, today:].max(axis=1),
-            new[:, today:].argmax(axis=1) + today + 1.0,
-        )
-        found["second_wave"] = 1.0 * _second_wave(new, today)
+
+    def peak_of(total: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        new = np.diff(total)[:, today:]
+        return new.max(axis=1), new.argmax(axis=1) + today + 1.0
+
+    if totals := [series[name] for name in TOTALS if name in series]:
+        cases = running_cases(series)  # as for a run's own peak
+        found["peak_height"], found[PEAK] = peak_of(totals[0] if cases is None else cases)
+        if "confirmed" in series and "infected" in series:
+            found["peak_new_infected"], found[f"{PEAK}_infected"] = peak_of(series["infected"])
+        found["second_wave"] = 1.0 * _second_wave(np.diff(totals[0]), today)
     for name in (name for name in series if name not in TOTALS):
         found[f"peak_{name}"] = series[name][:, today + 1 :].max(axis=1)
         if name in capacity:
             found[f"days_over_{name}"] = np.sum(series[name][:, today + 1 :] > capacity[name], axis=1) * 1.0
-    sound = np.all([np.isfinite(rows[:, -1]) for rows in series.values()], axis=0)
+    sound = np.all([np.isfinite(rows).all(axis=1) for rows in series.values()], axis=0)
     return {name: np.where(sound, values, np.nan) for name, values in found.items()}
 
 

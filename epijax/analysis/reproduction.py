@@ -1,19 +1,25 @@
 """What drives the reproduction number: shares, elasticities, thresholds and the rate of growth."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from epijax.analysis.growth import Lagged, growth_rate
 from epijax.model.adjusted import adjustable, adjusted
-from epijax.model.equations import Equations, Scope
+from epijax.model.contagion import Contagion, contagion_of
+from epijax.model.equations import Equations
 from epijax.model.model import POPULATION, Model, equations_of, parameter_names
-from epijax.model.next_generation import all_susceptible, contagion_of, disease_free, linearised, shares
-from epijax.model.schedule import Values, on_day
+from epijax.model.next_generation import Linearised, Rates, sound
+from epijax.model.terms import in_numpy
 
 _SCAN = np.concatenate([[0], np.geomspace(1e-4, 1e3, 57)])  # multiples of a value, searched for R = 1
+_NUDGE = 1e-4
+
+State = Mapping[str, float]  # one day's parameters, compartments, totals and `t`
 
 
 class Drivers(NamedTuple):
@@ -25,11 +31,11 @@ class Drivers(NamedTuple):
     thresholds: dict[str, float]  # NaN if no value of that parameter alone gives R = 1
 
 
-def driving_parameters(model: Model) -> tuple[str, ...]:
+def driving_parameters(model: Model, contagion: Contagion) -> tuple[str, ...]:
     equations = equations_of(model)
-    contagion = contagion_of(equations)
-    infected = contagion.infected if contagion else ()
-    read = equations.reads(flow for name in infected for _, flow in equations.flows_of(name))
+    read = equations.reads((flow for name in contagion.infected for _, flow in equations.flows_of(name)), lagged=True)
+    if contagion.has_fixed_waits:
+        read |= equations.reads(name for lagged, lag in equations.lags if lagged in read for name in lag.delay.names)
     return tuple(
         name
         for name in parameter_names(model)
@@ -39,61 +45,58 @@ def driving_parameters(model: Model) -> tuple[str, ...]:
 
 @partial(jax.jit, static_argnames=("equations", "names"))
 def _evaluate(
-    equations: Equations, names: tuple[str, ...], state: Values, shifts: jax.Array, discounts: jax.Array
-) -> Any:
-    contagion, shiftable = contagion_of(equations), adjustable(equations, names)
+    equations: Equations, names: tuple[str, ...], state: State, shifts: jax.Array
+) -> tuple[jax.Array, Lagged, Lagged]:
+    contagion = contagion_of(equations)
     assert contagion is not None
     known = adjusted(state, {name: (1.0, shifts[index]) for index, name in enumerate(names)})
-    new, transitions = linearised(shiftable, contagion, known, dict(zip(dict(equations.lags), discounts, strict=True)))
-    return shares(shiftable, contagion, known), new - transitions
+    found, size = Linearised(equations, contagion, known, adjustable(equations, names)), len(contagion.infected)
+
+    def stacked(rates: Rates) -> Lagged:
+        rates = {(): jnp.zeros((size, size))} | rates
+        return Lagged(jnp.array([found.days(lags) for lags in rates]), jnp.stack(list(rates.values())))  # type: ignore[arg-type]
+
+    return sound(found.shares()), stacked(found.transmission), stacked(found.transitions)
 
 
-def drivers(model: Model, values: Values, day: int = 0, people: Mapping[str, float] | None = None) -> Drivers | None:
-    """With that day's parameters, and with everyone susceptible unless `people` gives the compartments."""
-    equations, names = equations_of(model), driving_parameters(model)
-    contagion = contagion_of(equations)
-    if contagion is None:
-        return None
-    state = on_day(values, day) | {"t": float(day)}
-    if people is None:
-        state = all_susceptible(equations, contagion, state) | {"t": float(day)}
-    else:
-        state = disease_free(equations, contagion, state | dict.fromkeys(equations.totals, 0.0) | dict(people))
-    state = jax.device_put({name: np.float64(value) for name, value in state.items()})
-    scope = Scope(equations.definitions, jax.device_get(state))
+def _as_arguments(state: State) -> State:
+    return jax.device_put({name: np.float64(value) for name, value in state.items()})
+
+
+def number_at(model: Model, contagion: Contagion, state: State) -> float:
+    names = driving_parameters(model, contagion)
+    return float(
+        np.sum(np.asarray(_evaluate(equations_of(model), names, _as_arguments(state), np.zeros(len(names)))[0]))
+    )
+
+
+def drivers(model: Model, contagion: Contagion, state: State) -> Drivers | None:
+    """None if the reproduction number is not finite at `state`."""
+    equations, names = equations_of(model), driving_parameters(model, contagion)
+    scope, evaluate = in_numpy(equations, state), partial(_evaluate, equations, names, _as_arguments(state))
     levels = {name: float(scope[name]) for name in names}
-    lags = np.array([float(lag.delay(scope)) for _, lag in equations.lags])
 
-    def evaluate(index: int = 0, shift: float = 0.0, rate: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
-        shifts = shift * (np.arange(len(names)) == index)
-        parts, change = _evaluate(equations, names, state, shifts, np.exp(np.minimum(-rate * lags, 50)))
-        return np.asarray(parts), np.asarray(change)
+    def number(index: int, shift: float) -> float:
+        return float(np.asarray(evaluate(shift * (np.arange(len(names)) == index))[0]).sum())
 
-    parts = evaluate()[0]
+    parts, transmission, transitions = jax.device_get(evaluate(np.zeros(len(names))))
     if not np.isfinite(parts).all():
         return None
     elasticities, thresholds = {}, {}
     for index, (name, level) in enumerate(levels.items()):
-        nudge = 1e-5
-        rise = evaluate(index, nudge * level)[0].sum() - evaluate(index, -nudge * level)[0].sum()
-        elasticities[name] = float(rise / (2 * nudge * parts.sum())) if parts.sum() else np.nan
+        rise = number(index, _NUDGE * level) - number(index, -_NUDGE * level)
+        elasticities[name] = float(rise / (2 * _NUDGE * parts.sum())) if parts.sum() else np.nan
 
         def excess(value: float, index: int = index, level: float = level) -> float:
-            found = evaluate(index, value - level)[0]
-            return float(found.sum() - 1) if found.min() > -1e-12 else np.nan  # a share above 1, say, is no value
+            return number(index, value - level) - 1
 
         thresholds[name] = _root(excess, _SCAN * (level or 1e-3), level)
-
-    def lead(rate: float) -> float:
-        return float(np.linalg.eigvals(evaluate(rate=rate)[1]).real.max() - rate)
-
-    rates = np.sinh(np.linspace(-5, 7, 121)) / 50
-    growth = _root(lead, rates, rates[-1]) if len(lags) else lead(0.0)
+    growth = growth_rate(transmission, transitions, contagion.has_fixed_waits)
     by_name = {name: float(parts[contagion.infected.index(name)]) for name in contagion.infectious}
     return Drivers(float(parts.sum()), by_name, growth, levels, elasticities, thresholds)
 
 
-def _root(function: Any, grid: np.ndarray, near: float) -> float:
+def _root(function: Callable[[float], float], grid: np.ndarray, near: float) -> float:
     """The zero of `function` nearest to `near`, among those that `grid` brackets."""
     from scipy.optimize import brentq
 

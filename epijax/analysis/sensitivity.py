@@ -10,6 +10,8 @@ import numpy as np
 from epijax.analysis.sweep import Sweep
 
 _RESAMPLES = 200
+MOST_LOST = 0.05  # of the samples: with more left out, the parameters are no longer independent enough
+_CONSTANT = 1e-12  # an output that varies less, relative to its size, has only rounding to share out
 
 
 def scaled(factors: np.ndarray, members: np.ndarray) -> np.ndarray:
@@ -40,21 +42,33 @@ class Sobol(NamedTuple):
     total_error: np.ndarray
 
 
-def sobol(function: Callable[[np.ndarray], np.ndarray], count: int, samples: int, seed: int) -> Sobol:
-    """Saltelli's estimates, with bootstrap errors, for a function from the unit cube to [row, output]."""
-    from scipy import stats
+def sobol(function: Callable[[np.ndarray], np.ndarray], count: int, samples: int, seed: int) -> tuple[Sobol, float]:
+    """Saltelli's estimates, with bootstrap errors, for a function from the unit cube to [row, output].
+
+    A sample with any value that is not finite is left out, and the share of those is returned too.
+    """
+    from scipy.stats import qmc
 
     random = np.random.default_rng(seed)
-    a, b = np.split(stats.qmc.Sobol(2 * count, rng=random).random_base2(int(np.ceil(np.log2(samples)))), 2, axis=1)
+    a, b = np.split(qmc.Sobol(2 * count, rng=random).random_base2(int(np.ceil(np.log2(samples)))), 2, axis=1)
     mixed = np.where(np.eye(count, dtype=bool)[:, None], b, a)
-    values = function(np.concatenate([a, b, *mixed])).reshape(count + 2, len(a), -1).swapaxes(1, 2)
+    values = function(np.concatenate([a, b, *mixed])).reshape(count + 2, len(a), -1)
+    is_finite = np.isfinite(values).all(axis=(0, 2))
+    if (lost := float(np.mean(~is_finite))) > MOST_LOST:
+        return Sobol(*np.full((4, values.shape[2], count), np.nan)), lost
+    kept = np.flatnonzero(is_finite)
+    first, total = _indices(values[:, kept])
+    errors = np.std([_indices(values[:, random.choice(kept, len(kept))]) for _ in range(_RESAMPLES)], axis=0)
+    return Sobol(first, errors[0], total, errors[1]), lost
 
-    def indices(rows: np.ndarray) -> np.ndarray:
-        some = values[..., rows]
-        with np.errstate(all="ignore"):
-            found = stats.sobol_indices(func={"f_A": some[0], "f_B": some[1], "f_AB": some[2:]}, n=len(a))
-        return np.reshape([found.first_order, found.total_order], (2, -1, count))
 
-    first, total = indices(np.arange(len(a)))
-    errors = np.std([indices(random.integers(len(a), size=len(a))) for _ in range(_RESAMPLES)], axis=0)
-    return Sobol(first, errors[0], total, errors[1])
+def _indices(values: np.ndarray) -> np.ndarray:
+    """[first order and total, output, parameter] from [matrix, sample, output], after Saltelli et al. (2010).
+
+    SciPy's own takes only a power of two of samples, and gives 0 for whatever is not finite.
+    """
+    values = values / np.maximum(np.abs(values).max(axis=(0, 1)), 1e-300)  # squares must not overflow
+    a, b, *mixed = values - values[:2].mean(axis=(0, 1))
+    variance, moved = np.var([a, b], axis=(0, 1)), np.array(mixed) - a
+    parts = np.array([np.mean(b * moved, axis=1), np.mean(moved**2, axis=1) / 2])
+    return (parts / np.where(variance > _CONSTANT**2, variance, np.inf)).swapaxes(1, 2)

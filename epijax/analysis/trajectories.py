@@ -9,11 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epijax.analysis.conventions import changing_names
+from epijax.analysis.threshold import why_withheld
 from epijax.infer.space import Space, space_of
+from epijax.model.contagion import contagion_of
 from epijax.model.equations import Equations
 from epijax.model.model import Model, equations_of, numbers_of, parameter_names, series_names, values_of
-from epijax.model.next_generation import basic_reproduction_number, contagion_of, disease_free, shares
-from epijax.model.schedule import Values, is_schedule, over, sized
+from epijax.model.next_generation import Linearised, basic_shares, sound
+from epijax.model.schedule import Values, on_day, over, sized
 from epijax.solve import batching
 from epijax.solve.accuracy import MOST_STEPS, refine
 from epijax.solve.integrate import Grid, integrate, padded_days
@@ -30,15 +33,21 @@ class Trajectories:
     r0: np.ndarray  # [row]
     steps: int
     error: float  # of the first row
+    withheld: str | None  # why there is no R0, and no Rt among the series
+    state: dict[str, np.ndarray]  # [day], of the first row: what the flows read, running totals included
 
 
 def schedules_of(model: Model) -> list[str]:
     """The parameters that change in time."""
-    equations = equations_of(model)
-    changing = {"t", *(name for name, value in values_of(model).items() if is_schedule(value))}
+    equations, changing = equations_of(model), changing_names(model)
     states = equations.moving - {"t"}
     reads = {name: equations.reads([name]) for name in parameter_names(model)}
     return [name for name in reads if reads[name] & changing and not reads[name] & states]
+
+
+def _state_of(equations: Equations) -> tuple[str, ...]:
+    read = equations.reads((flow.name for flow in equations.flows), lagged=True)
+    return (*equations.compartments, *(name for name in equations.totals if name in read))
 
 
 def series_with_rt(
@@ -48,12 +57,11 @@ def series_with_rt(
     contagion = contagion_of(equations)
     if contagion is None:
         return integrate(equations, values, grid, wanted, steps, last_day)
-    read = equations.reads(flow.name for flow in equations.flows)
-    state = [*equations.compartments, *(name for name in equations.totals if name in read), "t"]
+    state = [*_state_of(equations), "t"]
     series = integrate(equations, values, grid, [*wanted, *state], steps, last_day)
     known = over(values, grid.days + 1) | {name: series[name] for name in state}
     daily = {name: value for name, value in known.items() if jnp.ndim(value)}
-    parts = jax.vmap(lambda day: shares(equations, contagion, disease_free(equations, contagion, known | day)))(daily)
+    parts = jax.vmap(lambda day: sound(Linearised(equations, contagion, known | day).shares()))(daily)
     by_compartment = {f"{RT}_{name}": parts[:, contagion.infected.index(name)] for name in contagion.infectious}
     return {name: series[name] for name in wanted} | {RT: parts.sum(axis=1)} | by_compartment
 
@@ -66,7 +74,8 @@ def _solve_rows(
         numbers, steps, last_day = row
         values = space.values(numbers, declared)
         series = series_with_rt(equations, values, grid, wanted, steps, last_day)
-        return series, basic_reproduction_number(equations, values)
+        contagion = contagion_of(equations)
+        return series, sound(basic_shares(equations, contagion, values)).sum() if contagion else jnp.asarray(jnp.nan)
 
     return batching.each(solve, rows)
 
@@ -82,7 +91,8 @@ def trajectories(
     space, declared = space_of(numbers_of(model))
     numbers = declared[None] if numbers is None else numbers
     checked = series_names(model)
-    wanted = (*checked, *schedules_of(model))
+    totals = [name for name in _state_of(equations) if name not in checked]
+    wanted = (*checked, *schedules_of(model), *totals)
     grid = Grid(padded_days(max(days, room)), longest_lags(model), MOST_STEPS)
     program = partial(_solve_rows, equations, grid, wanted, space, sized(values_of(model), grid.days + 1))
 
@@ -98,7 +108,13 @@ def trajectories(
         tolerance,
         least_steps,
     )
-    return Trajectories(*(solve(numbers, steps) if len(numbers) > 1 else solved), steps, error)
+    series, r0 = solve(numbers, steps) if len(numbers) > 1 else solved
+    if withheld := why_withheld(equations, on_day(space.values(numbers[0], values_of(model)), 0)):
+        series, r0 = {name: series[name] for name in wanted}, np.full_like(r0, np.nan)
+    state = {name: series[name][0] for name in _state_of(equations)}
+    return Trajectories(
+        {name: series[name] for name in series if name not in totals}, r0, steps, error, withheld, state
+    )
 
 
 def first_row(series: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

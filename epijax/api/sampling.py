@@ -99,4 +99,4 @@ def _prepared(study: StudyLike, options: Options, surveys: list[DataLike]) -> tu
         stated = [survey.model_dump() for survey in opened.spec.serosurveys]
         opened = with_options(opened, Options(settings={"serosurveys": stated + rows}))
     dataset = load_region(opened, options)
-    return opened, dataset, *posterior_for(opened, set_up(opened, dataset.table))
+    return opened, dataset, *posterior_for(opened, set_up(opened, dataset.table, sampling=True))

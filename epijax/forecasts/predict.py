@@ -36,11 +36,8 @@ def reported(
     expected: np.ndarray, noise: str, spread: np.ndarray, so_far: tuple[float, float], seed: int
 ) -> np.ndarray:
     """Quantiles [week, level], given the count and the usual share of the first week that are already in."""
-    sound = np.isfinite(expected).all(axis=1)
-    mean = np.tile(expected[sound].clip(1e-9, 1e12), (_REPORTS, 1))
+    mean = np.tile(expected.clip(1e-9, 1e12), (_REPORTS, 1))
     mean[:, 0] *= 1 - so_far[1]
-    counts = (
-        draw(noise, np.random.default_rng(seed), mean, np.tile(spread[sound], _REPORTS)[:, None]).clip(0).round() * 1.0
-    )
+    counts = draw(noise, np.random.default_rng(seed), mean, np.tile(spread, _REPORTS)[:, None]).clip(0).round() * 1.0
     counts[:, 0] += so_far[0]
     return np.quantile(counts, LEVELS, axis=0).T

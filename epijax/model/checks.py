@@ -30,7 +30,7 @@ def check(equations: Equations, parameters: Collection[str]) -> None:
                     remedy = "Give the population with --population, or add N to the parameters."
                 raise ExpressionError(f"{place} uses {name!r}, which the model does not define. {remedy}", name)
     _check_compartments(equations)
-    past = {name: (lag.compartment,) for name, lag in equations.lags}
+    past = {name: (lag.of,) for name, lag in equations.lags}
     _check_no_cycle({**equations.definitions, **dict(equations.initial)}, past)
     for name, lag in equations.lags:
         if moving := equations.reads(lag.delay.names) & equations.moving:
@@ -69,7 +69,6 @@ def _check_declared_names(equations: Equations, parameters: Collection[str]) -> 
 def _check_compartments(equations: Equations) -> None:
     mentions = [
         *((f"The flow {f.name}", end, f.rate.text) for f in equations.flows for end in (f.source, f.target)),
-        *((f"The lagged state {name}", lag.compartment, name) for name, lag in equations.lags),
         *(("An initial value", name, name) for name, _ in equations.initial),
         *(("The list of infected compartments", name, "infected") for name in equations.infected),
     ]
@@ -77,6 +76,12 @@ def _check_compartments(equations: Equations) -> None:
         if name is not None and name not in equations.compartments:
             remedy = suggest(name, equations.compartments)
             raise ExpressionError(f"{place} names {name!r}, which is not a compartment. {remedy}", text)
+    laggable = [*equations.compartments, *(flow.name for flow in equations.flows)]
+    for name, lag in equations.lags:
+        if lag.of not in laggable:
+            raise ExpressionError(
+                f"{name} lags {lag.of!r}, which is not a compartment or a flow. {suggest(lag.of, laggable)}", name
+            )
     for flow in equations.flows:
         if flow.source == flow.target:
             raise ExpressionError(f"The flow {flow.name} ends where it starts. Change one end.", flow.rate.text)

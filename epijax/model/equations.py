@@ -54,15 +54,24 @@ class Equations:
         """The names that the solver itself supplies."""
         return frozenset(("t", *self.compartments, *self.totals, *dict(self.lags)))
 
-    def reads(self, names: Iterable[str]) -> set[str]:
-        """`names` and all that they are computed from, at one moment."""
+    @cached_property
+    def steady(self) -> dict[str, Formula]:
+        """The definitions, with each lagged name as its present value: as if nothing had changed for long."""
+        return self.definitions | {name: Formula(lag.of, (lag.of,)) for name, lag in self.lags}
+
+    def record_of(self, lag: Lag) -> str:
+        """The state whose past gives a lagged name. For a flow that is its running total."""
+        return lag.of if lag.of in self.compartments else TOTAL + lag.of
+
+    def reads(self, names: Iterable[str], lagged: bool = False) -> set[str]:
+        """`names` and all that they are computed from: at one moment, or also through what is `lagged`."""
         found: set[str] = set()
-        pending = list(names)
+        pending, definitions = list(names), self.steady if lagged else self.definitions
         while pending:
             name = pending.pop()
             if name not in found:
                 found.add(name)
-                pending.extend(self.definitions[name].names if name in self.definitions else ())
+                pending.extend(definitions[name].names if name in definitions else ())
         return found
 
     def flows_of(self, state: str) -> list[tuple[int, str]]:
@@ -75,7 +84,7 @@ class Equations:
         states, lags = (*self.compartments, *self.totals), dict(self.lags)
         needed = self.reads(wanted)
         while True:
-            more = {lags[name].compartment for name in needed if name in lags}
+            more = {self.record_of(lags[name]) for name in needed if name in lags}
             more |= self.reads(flow for state in states if state in needed for _, flow in self.flows_of(state))
             if more <= needed:
                 return tuple(state for state in states if state in needed)
@@ -105,6 +114,5 @@ class Scope(dict[str, Any]):
 
 def initial_scope(equations: Equations, day_zero: Mapping[str, Any]) -> Scope:
     """Every name at t = 0. Before then, each compartment stands at its initial value."""
-    past = {name: Formula(lag.compartment, (lag.compartment,)) for name, lag in equations.lags}
     known = {**day_zero, "t": 0.0, **dict.fromkeys(equations.totals, 0.0)}
-    return Scope({**equations.definitions, **dict(equations.initial), **past}, known)
+    return Scope({**equations.steady, **dict(equations.initial)}, known)

@@ -56,7 +56,7 @@ def check_functions(tree: Node, text: str, others: tuple[str, ...] = ()) -> None
         if node.name not in _ARRAY_FUNCTIONS:
             raise ExpressionError(
                 f"{node.name!r} in {text!r} is not a function. {suggest(node.name, [*FUNCTIONS, *others])} "
-                f"To multiply, write {node.name} * (...); a lagged state is written as I(t - 5).",
+                f"To multiply, write {node.name} * (...); a lagged state or flow is written as I(t - 5).",
                 text,
             )
         if len(node.arguments) != (count := _ARRAY_FUNCTIONS[node.name][1]):
@@ -81,9 +81,9 @@ def shift_of(node: Node) -> tuple[str, Node] | None:
 
 @dataclass(frozen=True)
 class Lag:
-    """A compartment as it was `delay` days ago."""
+    """A compartment or a flow as it was `delay` days ago."""
 
-    compartment: str
+    of: str
     delay: "Formula"
 
 

@@ -29,11 +29,12 @@ class Model:
     Args:
         compartments: Their names. The first holds whoever of the population `N` is in no other.
         flows: Each as `"S -> I: beta * S * I / N"` or as `("S", "I", formula)`. In text,
-            `I(t - 5)` is a lagged state. Leave an end empty for births and departures.
+            `I(t - 5)` is a lagged state and `infection(t - 5)` a lagged flow. Leave an end empty for
+            births and departures.
         parameters: Each as a `Parameter`, a fixed number or a formula.
         initial: Compartments on day 0, and before it. Those left out are empty.
         outputs: Formulas to report or to compare with data. `total(flow)` is a running total.
-        lags: Lagged states for Python functions to read, as `name: (compartment, days)`.
+        lags: Lagged states and flows for Python functions to read, as `name: (compartment or flow, days)`.
         stages: How many stages a compartment has. Its waiting time is then Erlang, with the same mean.
         strata: Groups, such as ages, with their shares of the population. In a flow, each name means the
             group's own, and a parameter `x` means `x_<group>` where that is declared.
@@ -96,7 +97,7 @@ class Model:
             formulas, starts, outputs = (
                 {name: formula(given) for name, given in part.items()} for part in (written, initial, self.outputs)
             )
-        lags = {name: Lag(compartment, formula(days)) for name, (compartment, days) in self.lags.items()}
+        lags = {name: Lag(of, formula(days)) for name, (of, days) in self.lags.items()}
         for each in (*(flow.rate for flow in flows), *formulas.values(), *outputs.values(), *starts.values()):
             lags.update(each.lags)
         parts = (tuple(part.items()) for part in (formulas, lags, starts, outputs))

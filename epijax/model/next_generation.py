@@ -1,145 +1,117 @@
-"""Reproduction numbers of any model, from its next-generation matrix (Diekmann et al., 1990)."""
+"""Reproduction numbers of any model, from its next-generation matrix (Diekmann et al., 1990).
 
-from collections.abc import Iterable, Mapping
-from functools import lru_cache
-from typing import Any, NamedTuple
+docs/reproduction.md has the method.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from epijax.model.equations import Equations, Scope, Transfer, initial_scope
+from epijax.model.contagion import Contagion, contagion_of
+from epijax.model.disease_free import all_susceptible
+from epijax.model.equations import Equations, Scope
 from epijax.model.linear import eliminate
-from epijax.model.schedule import Values, on_day_zero
+from epijax.model.per_capita import per_capita
+from epijax.model.routes import reader_of
+from epijax.model.schedule import Values
+from epijax.model.terms import Term
 
+FEW = 1e-30  # people in an infected compartment that is empty
 _SQUARINGS = 40
+_NO_GROWTH = 1e-20  # a day: a compartment that nobody leaves then gives a huge number, and spoils no other
+_SLOW_GROWTH = 1e-7  # a day: with a fixed wait the matrix is 0 / 0, and its limit is taken from here
+_LARGEST = 1e9
+
+# For each way through the model's lags, what one in each infected compartment adds to each a day [to, from].
+Rates = dict[tuple[str, ...], jax.Array]
 
 
-class Contagion(NamedTuple):
-    """Who carries infection, which flows create it, and who is open to it."""
+class Linearised:
+    """The infected compartments' equations with every rate per capita held at its value in `state`."""
 
-    infected: tuple[str, ...]
-    infections: tuple[Transfer, ...]
-    susceptible: tuple[str, ...]
-    infectious: tuple[str, ...]
+    def __init__(
+        self, equations: Equations, contagion: Contagion, state: Values, adjusted: Equations | None = None
+    ) -> None:
+        """`adjusted` is a copy of the equations in which parameters can be changed."""
+        self._reader, self._contagion = reader_of(equations), contagion
+        some = {name: jnp.maximum(state[name], FEW) for name in contagion.infected}
+        self._scope = Scope((adjusted or equations).steady, {**state, **some})
+        self.transmission = self._rates(contagion.infections + contagion.repetitions)
+        self.transitions = self._rates(contagion.transitions)
 
-
-def _compartments_read(equations: Equations, names: Iterable[str]) -> set[str]:
-    lags = dict(equations.lags)
-    read = {lags[name].compartment if name in lags else name for name in equations.reads(names)}
-    return read & set(equations.compartments)
-
-
-def _downstream(equations: Equations, starts: Iterable[str | None], barred: Iterable[str | None]) -> list[str]:
-    found, stops = [name for name in dict.fromkeys(starts) if name], {*barred, None}
-    for name in found:
-        targets = [flow.target for flow in equations.flows if flow.source == name]
-        found.extend(str(target) for target in dict.fromkeys(targets) if target not in stops and target not in found)
-    return found
-
-
-@lru_cache(maxsize=64)
-def contagion_of(equations: Equations) -> Contagion | None:
-    """None if nothing in the model is contagious, as in a plain growth curve."""
-    reads = {flow.name: _compartments_read(equations, [flow.name]) for flow in equations.flows}
-    infected = set(equations.infected)
-    if not infected:
-        # An infection is a flow that is driven by people further along the course of the disease.
-        driven = [
-            flow
-            for flow in equations.flows
-            if flow.target and reads[flow.name] & set(_downstream(equations, [flow.target], [flow.source]))
-        ]
-        later = {name for flow in driven for name in _downstream(equations, [flow.target], [flow.source])}
-        first = [flow for flow in driven if flow.source not in later] or driven
-        drivers = set().union(*(reads[flow.name] for flow in first))
-        barred = [flow.source for flow in first]
-        leaving = {flow.source for flow in equations.flows}
-        infected = {
-            name
-            for name in _downstream(equations, [flow.target for flow in first], barred)
-            if name in leaving and drivers & leaving & set(_downstream(equations, [name], barred))
+    def _rates(self, terms: Iterable[Term]) -> Rates:
+        infected = self._contagion.infected
+        cells: dict[tuple[str, ...], dict[tuple[int, int], Any]] = defaultdict(dict)
+        for term in terms:
+            for leaf, rate in per_capita(term, self._reader, infected, self._scope).items():
+                for end, sign in ((term.target, 1), (term.source, -1)):
+                    if end in infected:
+                        cell = (infected.index(end), infected.index(leaf.compartment))
+                        cells[leaf.lags][cell] = cells[leaf.lags].get(cell, 0.0) + sign * rate
+        empty = jnp.zeros((len(infected), len(infected)))
+        return {
+            lags: empty.at[tuple(zip(*filled, strict=True))].set(jnp.array(list(filled.values()), float))
+            for lags, filled in cells.items()
         }
-    infections = tuple(
-        flow
-        for flow in equations.flows
-        if flow.target in infected and flow.source not in infected and reads[flow.name] & infected
-    )
-    if not infections:
-        return None
-    drivers = set().union(*(reads[flow.name] for flow in infections))
-    ordered = tuple(name for name in equations.compartments if name in infected)
-    susceptible = tuple(dict.fromkeys(flow.source for flow in infections if flow.source))
-    return Contagion(ordered, infections, susceptible, tuple(name for name in ordered if name in drivers))
+
+    def days(self, lags: tuple[str, ...]) -> Any:
+        return sum((self._reader.lags[name].delay(self._scope) for name in lags), 0.0)
+
+    def generation(self, growth: Any = None) -> tuple[jax.Array, jax.Array]:
+        """F and V. With a rate of `growth`, what lies in the past counts for less."""
+        size = len(self._contagion.infected)
+
+        def summed(rates: Rates) -> jax.Array:
+            discounts = (1.0 if growth is None else jnp.exp(-growth * self.days(lags)) for lags in rates)
+            return sum(
+                (rate * part for rate, part in zip(rates.values(), discounts, strict=True)), jnp.zeros((size, size))
+            )
+
+        return summed(self.transmission), (_NO_GROWTH if growth is None else growth) * jnp.eye(size) - summed(
+            self.transitions
+        )
+
+    def shares(self) -> jax.Array:
+        """Each infected compartment's part of the reproduction number."""
+        if not self._contagion.has_fixed_waits:
+            return self.shares_at(None)
+        near, far = jax.vmap(self.shares_at)(jnp.array([1.0, 2.0]) * _SLOW_GROWTH)
+        # There is no limit if the wait does not let out as many as came in.
+        return jnp.where(jnp.abs(near - far).sum() <= 0.01 * jnp.abs(near).sum(), 2 * near - far, jnp.nan)
+
+    def shares_at(self, growth: Any) -> jax.Array:
+        contagion, (new, transitions) = self._contagion, self.generation(growth)
+        ends = {end for term in contagion.infections + contagion.repetitions for end in (term.source, term.target)}
+        entries = jnp.array([index for index, name in enumerate(contagion.infected) if name in ends])
+        days_spent, new = eliminate(transitions, jnp.eye(len(new))[:, entries]), new[entries]
+        if len(entries) == 1:
+            return new[0] * days_spent[:, 0]
+        if not contagion.repetitions:
+            left, right = perron_vectors(new @ days_spent)
+            return (left @ new) * (days_spent @ right)
+        # A repetition subtracts. Counted in people now infectious, and not newly infected, no entry is negative.
+        infectious = jnp.array([name in contagion.infectious for name in contagion.infected])
+        matrix = jnp.where(infectious[:, None], days_spent @ new, 0.0)
+        left, right = perron_vectors(matrix)
+        return (left @ matrix) * right
 
 
-def disease_free(equations: Equations, contagion: Contagion, known: Mapping[str, Any]) -> dict[str, Any]:
-    """`known` with the infected counted as recovered, so that a total of everyone alive is unchanged."""
-    counted = _compartments_read(equations, [flow.name for flow in contagion.infections])
-    state = dict(known)
-    for name in contagion.infected:
-        later = _downstream(equations, [name], contagion.susceptible)
-        resting = next((other for other in later if other in counted and other not in contagion.infected), None)
-        if resting:
-            state[resting] = state[resting] + state[name]
-        state[name] = 0.0
-    return state
+def sound(shares: jax.Array) -> jax.Array:
+    """NaN in place of shares that are no numbers of people, as when the infected never leave."""
+    total = shares.sum()
+    return jnp.where((total < _LARGEST) & (shares.min() >= -1e-9 * (1 + total)), shares, jnp.nan)
 
 
-def all_susceptible(equations: Equations, contagion: Contagion, values: Values) -> dict[str, Any]:
-    """Day 0's parameters, with everyone in the susceptible compartments."""
-    day_zero = on_day_zero(values)
-    start = initial_scope(equations, day_zero)
-    state = {**day_zero, "t": 0.0, **dict.fromkeys((*equations.compartments, *equations.totals), 0.0)}
-    for name in equations.compartments:
-        homes = [home for home in contagion.susceptible if name in _downstream(equations, [home], [])]
-        homes = [name] if name in contagion.susceptible else homes or list(contagion.susceptible)
-        for home in homes:
-            share = 1.0 if len(homes) == 1 else start[home] / sum(start[other] for other in homes)
-            state[home] = state[home] + share * start[name]
-    return state
-
-
-def linearised(
-    equations: Equations,
-    contagion: Contagion,
-    state: Mapping[str, Any],
-    discounts: Mapping[str, Any] | None = None,
-) -> tuple[jax.Array, jax.Array]:
-    """New infections F and all other change -V, per infected person, at a disease-free `state`.
-
-    A lagged state counts as the present one, times its entry in `discounts`.
-    """
-
-    def changes(infected: jax.Array) -> tuple[jax.Array, jax.Array]:
-        known = {**state, **dict(zip(contagion.infected, infected, strict=True))}
-        for name, lag in equations.lags:
-            discounted = discounts is not None and lag.compartment in contagion.infected
-            known[name] = known[lag.compartment] * (discounts[name] if discounts and discounted else 1.0)
-        scope = Scope(equations.definitions, known)
-        new = [sum((scope[f.name] for f in contagion.infections if f.target == n), 0.0) for n in contagion.infected]
-        return jnp.stack(new), jnp.stack([equations.change_in(name, scope) for name in contagion.infected])
-
-    new, everything = jax.jacfwd(changes)(jnp.zeros(len(contagion.infected)))
-    return new, new - everything
-
-
-def shares(equations: Equations, contagion: Contagion, state: Mapping[str, Any]) -> jax.Array:
-    """Each infected compartment's part of the reproduction number at a disease-free `state`."""
-    new, transitions = linearised(equations, contagion, state)
-    entries = sorted({contagion.infected.index(str(flow.target)) for flow in contagion.infections})
-    days_spent = eliminate(transitions, jnp.stack([jnp.eye(len(new))[entry] for entry in entries], axis=1))
-    new = jnp.stack([new[entry] for entry in entries])
-    if len(entries) == 1:
-        return new[0] * days_spent[:, 0]
-    left, right = perron_vectors(new @ days_spent)
-    return (left @ new) * (days_spent @ right)
+def basic_shares(equations: Equations, contagion: Contagion, values: Values) -> jax.Array:
+    return Linearised(equations, contagion, all_susceptible(equations, contagion, values)).shares()
 
 
 def basic_reproduction_number(equations: Equations, values: Values) -> jax.Array:
     contagion = contagion_of(equations)
-    if contagion is None:
-        return jnp.asarray(jnp.nan)
-    return shares(equations, contagion, all_susceptible(equations, contagion, values)).sum()
+    return jnp.asarray(jnp.nan) if contagion is None else basic_shares(equations, contagion, values).sum()
 
 
 def perron_vectors(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:

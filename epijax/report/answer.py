@@ -5,6 +5,8 @@ from typing import Any
 
 from epijax.report.wording import day, metrics_in, number, people, percent
 
+_LEVEL = 0.005  # an Rt this near to 1 is shown as 1
+
 
 def answer(summary: Mapping[str, Any], further: list[str]) -> list[str]:
     lines = [_what_was_done(summary)]
@@ -18,12 +20,15 @@ def answer(summary: Mapping[str, Any], further: list[str]) -> list[str]:
     if "ifr" in metrics:
         lines.append(f"The infection fatality ratio is {metrics['ifr'].said(percent)}.")
     if "r0" in metrics:
-        line = f"R0 is {metrics['r0'].said()}"
+        line = f"R0 is {metrics['r0'].said()}{_which_r0(summary.get('reproduction', {}).get('r0', {}))}"
         if window["until"] and (rt := metrics.get("rt")):
             lowest, highest = (rt.value if end is None else end for end in (rt.lower, rt.upper))
-            trend = "shrinking" if highest < 1 else "growing" if lowest > 1 else "neither clearly growing nor shrinking"
+            trend = "neither clearly growing nor shrinking"
+            trend = "shrinking" if highest < 1 - _LEVEL else "growing" if lowest > 1 + _LEVEL else trend
             line += f"; on the last day of data Rt was {rt.said()}, so the outbreak was {trend}"
         lines.append(f"{line}.")
+    elif summary["diagram"]["flows"]:
+        lines.append("R0 is withheld: see the warnings.")
     nouns = {"final_infected": "infections", "final_confirmed": "confirmed cases", "final_deaths": "deaths"}
     if totals := [f"{metrics[name].said(people)} {noun}" for name, noun in nouns.items() if name in metrics]:
         listed = " and ".join(filter(None, [", ".join(totals[:-1]), totals[-1]]))
@@ -32,6 +37,13 @@ def answer(summary: Mapping[str, Any], further: list[str]) -> list[str]:
     if summary["range_meaning"]:
         lines.append(f"In brackets is {summary['range_meaning']}.")
     return lines
+
+
+def _which_r0(entry: Mapping[str, Any]) -> str:
+    words = " at the rates of day 0" * entry.get("changes_in_time", False)
+    if "host_to_host" in entry:
+        words += f" for each step between host and vector, or {number(entry['host_to_host'])} from host to host"
+    return words
 
 
 def _what_was_done(summary: Mapping[str, Any]) -> str:

@@ -4,7 +4,7 @@ import pandas as pd
 
 from epijax.report import posterior
 from epijax.report.blocks import Block, Bullets, Code, Section, Table
-from epijax.report.wording import METRICS, day, estimate, metrics_in, number
+from epijax.report.wording import METRICS, day, estimate, metric_name, metrics_in, number
 from epijax.study.results import Results
 
 _FLAGS = {"at_lower_bound": "at its lower bound", "at_upper_bound": "at its upper bound"}
@@ -13,7 +13,7 @@ _FLAGS = {"at_lower_bound": "at its lower bound", "at_upper_bound": "at its uppe
 def figures_at_a_glance(results: Results) -> Section:
     summary, rows = results.summary, []
     for name, metric in metrics_in(summary).items():
-        label, write = METRICS.get(name, (name, number))
+        label, write = metric_name(name, summary["metrics"]), METRICS.get(name, (name, number))[1]
         row = {"Figure": label, "Value": write(metric.value), "Range": metric.span(write)}
         rows.append(row | ({"Truth (synthetic)": write(summary["truth"].get(name))} if "truth" in summary else {}))
     return Section("Key figures", [Table(pd.DataFrame(rows))] if rows else [])

@@ -23,12 +23,14 @@ def identifiability(results: Results) -> Section:
     blocks: list[Block] = [
         Bullets(results.summary["identifiability"]["in_words"]),
         Table(pd.DataFrame(rows), flagged=table["verdict"].str.contains("prior").tolist()),
-        "Each profile holds one parameter and refits the rest, with next to no prior. The data allow the values "
-        "below the dotted line, and a flat profile means that they say nothing.",
     ]
-    for index, (name, points) in enumerate(
-        list(results.tables["profiles"].groupby("parameter", sort=False))[:_MOST_PROFILES]
-    ):
+    profiles = list(results.tables["profiles"].groupby("parameter", sort=False)) if "profiles" in results.tables else []
+    if profiles:
+        blocks.append(
+            "Each profile holds one parameter and refits the rest, with next to no prior. The data allow the values "
+            "below the dotted line, and a flat profile means that they say nothing."
+        )
+    for index, (name, points) in enumerate(profiles[:_MOST_PROFILES]):
         curve = points[["value", "loss"]].sort_values("value")
         traces = [Trace("loss", "twice the loss of log likelihood")]
         blocks.append(Figure(f"profile_{index + 1}", name, curve, traces, "", level=(3.84, "95%"), small=True))
@@ -60,6 +62,8 @@ def checks(results: Results) -> list[Block]:
             f"{found['divergences']} diverged."
         )
     blocks: list[Block] = [line]
+    if "predictive" not in results.summary:
+        return blocks
     traces = [
         Trace("predicted", "95% predicted", "band"),
         Trace("predicted", "median"),

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from epijax.analysis.outcomes import DATES
 from epijax.report.blocks import Block, Section, Table, Trace
 from epijax.report.course import banded, over_time
 from epijax.report.wording import Estimate, day, describe, outcome_name, people, percent, sentence
@@ -36,7 +37,7 @@ def sentences(results: Results) -> list[str]:
         ends = rows.iloc[sorted({0, len(rows) - 1})].to_dict("records") if len(rows) else []
         parts = [f"{_estimate(row, f'{outcome}_difference').said(_signed)} under “{row['scenario']}”" for row in ends]
         if parts:
-            words = outcome_name(summary, outcome)
+            words = outcome_name(outcome, rows.columns)
             lines.append(f"Of {len(rows):,} scenario(s), the change in {words} is {' and '.join(parts)}.")
     return lines
 
@@ -93,15 +94,15 @@ def scenarios(results: Results) -> Section:
 
     def cells(suffix: str, writer: Callable[[str], Callable[[Any], str]]) -> pd.DataFrame:
         columns = {
-            sentence(outcome_name(summary, name)): [_cell(_estimate(row, name + suffix), writer(name)) for row in rows]
+            sentence(outcome_name(name, outcomes)): [_cell(_estimate(row, name + suffix), writer(name)) for row in rows]
             for name in outcomes
         }
         return pd.DataFrame({"Scenario": names, **columns})
 
-    levels = cells("", lambda name: day if name == "peak_date" else people)
-    changes = cells("_difference", lambda name: (lambda v: f"{_signed(v)} d") if name == "peak_date" else _signed)
+    levels = cells("", lambda name: day if name in DATES else people)
+    changes = cells("_difference", lambda name: (lambda v: f"{_signed(v)} d") if name in DATES else _signed)
     if "second_wave" in table:
-        changes["Second wave, share of runs"] = table["second_wave"].map(percent)
+        changes["Second wave, share of runs"] = table["second_wave"].map(percent, na_action="ignore").fillna("–")
     about = pd.DataFrame({"Scenario": names, "What changes": table["about"].fillna("")})
     blocks: list[Block] = [
         f"Totals are those of {day(summary['scenarios']['end'])}, and peaks those after the data end. Each difference "

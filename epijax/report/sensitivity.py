@@ -19,11 +19,17 @@ def _leading(results: Results) -> tuple[str, pd.DataFrame]:
     return series, rows.sort_values("total", ascending=False)
 
 
+def _name(results: Results, outcome: str) -> str:
+    return outcome_name(outcome, set(results.tables["sensitivity"]["outcome"]))
+
+
 def sentences(results: Results) -> list[str]:
     if "sensitivity" not in results.summary:
         return []
     rows = _leading(results)[1]
-    outcome = outcome_name(results.summary, rows["outcome"].iloc[0])
+    if rows["total"].isna().all():
+        return ["The Sobol indices are withheld: see the warnings."]
+    outcome = _name(results, rows["outcome"].iloc[0])
     return [f"For {outcome}, the parameters that matter most are {', '.join(rows['parameter'].head(3))}."]
 
 
@@ -32,9 +38,10 @@ def _indices(results: Results, outcome: str, rows: pd.DataFrame, folded: bool) -
     cells |= {"Lowered": rows["down"].map(people), "Raised": rows["up"].map(people)}
     for label, key in (("Sobol index, alone", "first_order"), ("With interactions", "total")):
         cells[label] = [
-            f"{value:z.3f} ± {error:.3f}" for value, error in zip(rows[key], rows[f"{key}_error"], strict=True)
+            f"{value:z.3f} ± {error:.3f}" if pd.notna(value) else "withheld"
+            for value, error in zip(rows[key], rows[f"{key}_error"], strict=True)
         ]
-    caption = f"Effects on {outcome_name(results.summary, outcome)}, from {people(rows['value'].iloc[0])}"
+    caption = f"Effects on {_name(results, outcome)}, from {people(rows['value'].iloc[0])}"
     return Table(pd.DataFrame(cells), caption, folded)
 
 
@@ -63,7 +70,8 @@ def sensitivity(results: Results) -> Section:
     )
     bars = [Trace("first_order", "alone", "bars", 0), Trace("total", "with interactions", "bars", 1)]
     shares = leading.head(_MOST_CURVES)[["parameter", "first_order", "total"]]
-    blocks.append(Figure("sobol", f"Sobol indices for {words}", shares, bars, "share of the variance"))
+    if shares["total"].notna().any():
+        blocks.append(Figure("sobol", f"Sobol indices for {words}", shares, bars, "share of the variance"))
     curves = results.tables["sensitivity_curves"].set_index("date")
     for name, change in zip(names, leading["change"], strict=False):
         traces = [

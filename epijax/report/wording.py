@@ -1,7 +1,7 @@
 """Numbers, dates and names as a reader would say them."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -53,7 +53,7 @@ METRICS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "final_confirmed": ("Confirmed by the end", people),
     "final_deaths": ("Deaths by the end", people),
     "ifr": ("Infection fatality ratio", percent),
-    "peak_date": ("Day with the most new cases", day),
+    "peak_date": ("Day with the most new confirmed cases", day),
 }
 
 
@@ -83,14 +83,25 @@ def metrics_in(summary: Mapping[str, Any]) -> dict[str, Estimate]:
     return {name: metric for name, metric in found.items() if metric.value is not None}
 
 
+def metric_name(name: str, metrics: Collection[str]) -> str:
+    if name == "peak_date" and "final_confirmed" not in metrics:
+        return "Day with the most new infections"
+    return METRICS[name][0] if name in METRICS else name
+
+
 def describe(summary: Mapping[str, Any], name: str) -> str:
     """Plain words for a name, or the name if there are none."""
     return summary.get("descriptions", {}).get(name) or OUTPUTS.get(name, name)
 
 
-def outcome_name(summary: Mapping[str, Any], outcome: str) -> str:
-    if outcome in ("peak_height", "peak_date"):
-        return "most new cases in a day" if outcome == "peak_height" else "date of that peak"
+def outcome_name(outcome: str, outcomes: Collection[str]) -> str:
+    """`outcomes` are all that the table has, which tell what its peak is a peak of."""
+    if outcome in ("peak_height", "peak_new_infected", "peak_date", "peak_date_infected"):
+        series = next(name for name in ("infected", "confirmed", "deaths") if f"final_{name}" in outcomes)
+        if "peak_new_infected" in outcomes and not outcome.endswith("infected"):
+            series = "confirmed"
+        words = OUTPUTS[f"new_{series}"]
+        return f"day with the most {words}" if "date" in outcome else f"most {words} in a day"
     for prefix, phrase in (
         ("final_", "{} by the end"),
         ("peak_", "peak of {}"),

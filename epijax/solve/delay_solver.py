@@ -27,6 +27,8 @@ class DelayRK4(diffrax.AbstractSolver):
     Each step is interpolated by the cubic Hermite polynomial that is the method's own dense output.
     Lags are constant, so the points at which it will be read are known at once: they are worked out
     when the step is taken, and wait in the ring for one read. Before the start, states are constant.
+
+    A lagged flow is the slope of its running total's polynomial, so it passes on what did flow.
     """
 
     term_structure: ClassVar = diffrax.ODETerm
@@ -37,6 +39,7 @@ class DelayRK4(diffrax.AbstractSolver):
     waits: tuple[jax.Array, ...]
     weights: tuple[jax.Array, ...]
     step_size: Any
+    rates_before: tuple[Any, ...]
 
     def __init__(
         self,
@@ -44,10 +47,18 @@ class DelayRK4(diffrax.AbstractSolver):
         lags: tuple[Any, ...],
         ring_sizes: tuple[int, ...],
         steps_per_day: Any,
+        rates_before: tuple[Any, ...] = (),
     ) -> None:
-        """State `components[k]` is read `lags[k]` days late, which is at most `ring_sizes[k]` steps."""
+        """State `components[k]` is read `lags[k]` days late, which is at most `ring_sizes[k]` steps.
+
+        Where `rates_before[k]` is not None, the state's rate of change is read, and was that before the start.
+        """
+        self.rates_before = rates_before or (None,) * len(components)
         self.components, self.ring_sizes, self.step_size = components, ring_sizes, 1.0 / steps_per_day
-        plans = [_plan(lag * steps_per_day, size) for lag, size in zip(lags, ring_sizes, strict=True)]
+        plans = [
+            _plan(lag, steps_per_day, size, of_rate=rate is not None)
+            for lag, size, rate in zip(lags, ring_sizes, self.rates_before, strict=True)
+        ]
         self.waits = tuple(wait for wait, _ in plans)
         self.weights = tuple(weights for _, weights in plans)
 
@@ -57,9 +68,13 @@ class DelayRK4(diffrax.AbstractSolver):
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> History | None:
         if not self.components:
             return None
-        starts = [y0[component] for component in self.components]
-        rings = tuple(jnp.full((max(self.ring_sizes), 3), start) for start in starts)
-        return History(rings, jnp.int32(0), jnp.stack(starts)[:, None] * jnp.array([1.0, 0.0, 0.0], y0.dtype))
+        rings, last_step = [], []
+        for component, rate in zip(self.components, self.rates_before, strict=True):
+            start = y0[component]
+            rings.append(jnp.full((max(self.ring_sizes), 3), start if rate is None else rate, y0.dtype))
+            rise = 0.0 if rate is None else rate * self.step_size
+            last_step.append(jnp.array([start - rise, rise, rise], y0.dtype))
+        return History(tuple(rings), jnp.int32(0), jnp.stack(last_step))
 
     def lagged(self, history: History | None) -> list[jax.Array]:
         """For each lag, its value at the three stage times of the coming step."""
@@ -93,6 +108,8 @@ class DelayRK4(diffrax.AbstractSolver):
         for index, component in enumerate(self.components):
             this_step = [step[key][component] for key in ("y0", "k0", "k1")]
             knots = [*history.last_step[index], *this_step, step["y1"][component]]
+            if self.rates_before[index] is not None:  # a large total would drown a small rate in rounding
+                knots[::3] = [value - this_step[0] for value in knots[::3]]
             row = sum(weight * knot for weight, knot in zip(self.weights[index], knots, strict=True))
             rings.append(
                 lax.dynamic_update_index_in_dim(
@@ -104,22 +121,35 @@ class DelayRK4(diffrax.AbstractSolver):
         return History(tuple(rings), position, jnp.stack(latest))
 
     def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
-        return terms.vf(t0, y0, (args, [y0[component] for component in self.components]))
+        before = zip(self.components, self.rates_before, strict=True)
+        return terms.vf(t0, y0, (args, [y0[component] if rate is None else rate for component, rate in before]))
 
 
-def _plan(lag_in_steps: Any, ring_size: int) -> tuple[jax.Array, jax.Array]:
+def _plan(lag: Any, steps_per_day: Any, ring_size: int, of_rate: bool) -> tuple[jax.Array, jax.Array]:
     """How many steps a row waits, and the weights [7 knots, 3 stages] that make it.
 
-    A lag under one step extrapolates the newest polynomial. One that is negative or beyond the ring
-    gives NaN: a traced value cannot raise an error, and must not give a plausible wrong answer.
+    A lag under one step extrapolates the newest polynomial, but a flow waits the whole step, so that
+    nobody is lost. One that is negative or beyond the ring gives NaN: a traced value cannot raise an
+    error, and must not give a plausible wrong answer.
     """
+    lag_in_steps = lag * steps_per_day
+    reachable = (lag_in_steps >= 0) & (lag_in_steps <= ring_size + 1)
+    if of_rate:
+        lag_in_steps = jnp.where(lag_in_steps < 1, 1.0, lag_in_steps)
     wait = jnp.clip(jnp.floor(lax.stop_gradient(lag_in_steps) + 1e-9), 1, ring_size)
     place = wait - lag_in_steps + jnp.array(_STAGE_TIMES)
     earlier = place < -1e-9
     x = jnp.where(earlier, place + 1, place)
+
+    def on_knots(*basis: jax.Array) -> jax.Array:
+        zeros = (jnp.zeros_like(x),) * 3
+        return jnp.where(earlier, jnp.stack(basis + zeros), jnp.stack(zeros + basis))
+
     end = x * x * (3 - 2 * x)
-    hermite = [1 - end, x * (1 - x) ** 2, x * x * (x - 1), end]
-    zeros = [jnp.zeros_like(x)] * 3
-    weights = jnp.where(earlier, jnp.stack(hermite + zeros), jnp.stack(zeros + hermite))
-    reachable = (lag_in_steps >= 0) & (lag_in_steps <= ring_size + 1)
+    weights = on_knots(1 - end, x * (1 - x) ** 2, x * x * (x - 1), end)
+    if of_rate:
+        first, _, last = on_knots(6 * x * (x - 1), (1 - x) * (1 - 3 * x), x * (3 * x - 2), 6 * x * (1 - x)).T
+        # The middle is set so that the step's Simpson sum is the total's rise, also across a jump in the rate.
+        middle = (6 * (weights[:, 2] - weights[:, 0]) - first - last) / 4
+        weights = steps_per_day * jnp.stack([first, middle, last], axis=1)
     return wait.astype(jnp.int32), weights * jnp.where(reachable, 1.0, jnp.nan)

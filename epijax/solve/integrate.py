@@ -12,6 +12,7 @@ from jax import lax
 
 from epijax.model.equations import Equations, Scope, initial_scope
 from epijax.model.schedule import Values, on_day_zero, over
+from epijax.model.waits import queues_of
 from epijax.solve.delay_solver import DelayRK4
 
 
@@ -57,6 +58,15 @@ def integrate(
     return {name: jnp.broadcast_to(jnp.asarray(scope[name], float), (grid.days + 1,)) for name in wanted}
 
 
+def _rate_before(equations: Equations, name: str, start: Scope, steps: Any) -> Any:
+    """A lagged flow before day 0. Those who are waiting on that day came evenly; any other flow was as it is then."""
+    if (queue := queues_of(equations).get(name)) is None:
+        return start[name]
+    days = dict(equations.lags)[name].delay(start)
+    days = jnp.where(days * steps < 1, 1 / steps, days)
+    return sum(start[compartment] for compartment in queue.compartments) / (days * queue.flows)
+
+
 def _march(
     equations: Equations,
     values: Values,
@@ -78,12 +88,17 @@ def _march(
     start = initial_scope(equations, on_day_zero(values))
     y0 = jnp.stack([jnp.asarray(start[state], float) for state in states])
     lags = {
-        name: (states.index(lag.compartment), lag.delay(start), max(1, math.ceil(longest * grid.most_steps)))
+        name: (
+            states.index(equations.record_of(lag)),
+            lag.delay(start),
+            max(1, math.ceil(longest * grid.most_steps)),
+            None if lag.of in states else _rate_before(equations, name, start, steps),
+        )
         for (name, lag), longest in zip(equations.lags, grid.longest_lags, strict=True)
         if name in in_loop | shown
     }
-    components, delays, ring_sizes = zip(*lags.values(), strict=True) if lags else ((), (), ())
-    solver = DelayRK4(components, delays, ring_sizes, steps)
+    components, delays, ring_sizes, rates_before = zip(*lags.values(), strict=True) if lags else ((),) * 4
+    solver = DelayRK4(components, delays, ring_sizes, steps, rates_before)
     term = vector_field(equations, states, list(lags))
 
     def observe(y: jax.Array, history: Any) -> tuple[jax.Array, dict[str, jax.Array]]:

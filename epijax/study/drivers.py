@@ -1,15 +1,24 @@
-"""What drives a run's reproduction number, as a part of its summary and a table."""
+"""A run's reproduction numbers in its summary: what they mean and what drives them, or why there are none."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from epijax.analysis.reproduction import drivers
+from epijax._errors import optional
+from epijax.analysis import conventions
+from epijax.analysis.equilibrium import disease_free_equilibrium
+from epijax.analysis.faults import leaking_waits, withheld_numbers
+from epijax.analysis.reproduction import Drivers, State, drivers, number_at
 from epijax.analysis.trajectories import Trajectories
 from epijax.infer.space import space_of
-from epijax.model.model import equations_of, numbers_of, values_of
+from epijax.model.contagion import Contagion, contagion_of
+from epijax.model.disease_free import all_susceptible
+from epijax.model.model import Model, equations_of, numbers_of, values_of
+from epijax.model.schedule import on_day
 from epijax.study.setup import Setup
+
+_WORTH_SAYING = 0.005  # a difference between two definitions of R0, relative to it
 
 
 def add_drivers(
@@ -20,25 +29,66 @@ def add_drivers(
     numbers: np.ndarray | None = None,
 ) -> None:
     """At the first row of `solved`, whose free parameters are `numbers`."""
-    model, today = setup.model, setup.observed.last_day
+    model, equations = setup.model, equations_of(setup.model)
+    said = summary["warnings" if equations.flows else "notes"]  # nobody looks for R0 in a curve
+    said[:0] = withheld_numbers(equations, solved, setup.dates)
     space, declared = space_of(numbers_of(model))
     values = space.values(declared if numbers is None else numbers, values_of(model))
-    found = {"r0": drivers(model, values)}
-    if summary["window"]["until"]:
-        people = {name: solved.series[name][0, today] for name in equations_of(model).compartments}
-        found["rt"] = drivers(model, values, today, people)
-    frames = []
-    for moment, result in found.items():
-        if result is not None:
-            rate = result.growth_rate
-            summary.setdefault("reproduction", {})[moment] = {
-                "value": result.number,
-                "shares": result.shares,
-                "growth_rate": rate,
-                "doubling_time": np.log(2) / rate if rate > 0 else None,
-                "halving_time": -np.log(2) / rate if rate < 0 else None,
-            }
-            columns = {"value": result.values, "elasticity": result.elasticities, "threshold": result.thresholds}
-            frames.append(pd.DataFrame(columns).rename_axis("parameter").reset_index().assign(of=moment))
-    if frames:
-        tables["reproduction"] = pd.concat(frames, ignore_index=True)
+
+    def state_on(day: int) -> State:
+        moving = {name: series[day] for name, series in solved.state.items()}
+        return on_day(values, day) | dict.fromkeys(equations.totals, 0.0) | moving | {"t": float(day)}
+
+    with optional("The check of fixed waits", summary["warnings"]):
+        summary["warnings"] += leaking_waits(model, state_on(0))
+    contagion = contagion_of(equations)
+    if contagion is None or solved.withheld:
+        return
+    summary["notes"] += conventions.conventions(model)
+    with optional("The analysis of what drives transmission", summary["warnings"]):
+        states: dict[str, State] = {"r0": all_susceptible(equations, contagion, on_day(values, 0))}
+        if summary["window"]["until"]:
+            states["rt"] = state_on(setup.observed.last_day)
+        found = {moment: each for moment, state in states.items() if (each := drivers(model, contagion, state))}
+        entries = {moment: _entry(each) for moment, each in found.items()}
+        if "r0" in found:
+            entries["r0"] |= _definitions(model, contagion, states["r0"], found["r0"].number, summary["notes"])
+        if found:
+            tables["reproduction"] = pd.concat([_table(*item) for item in found.items()], ignore_index=True)
+            summary["reproduction"] = entries
+
+
+def _entry(found: Drivers) -> dict[str, Any]:
+    rate = found.growth_rate
+    return {
+        "value": found.number,
+        "shares": found.shares,
+        "growth_rate": rate,
+        "doubling_time": np.log(2) / rate if rate > 0 else None,
+        "halving_time": -np.log(2) / rate if rate < 0 else None,
+    }
+
+
+def _table(moment: str, found: Drivers) -> pd.DataFrame:
+    columns = {"value": found.values, "elasticity": found.elasticities, "threshold": found.thresholds}
+    return pd.DataFrame(columns).rename_axis("parameter").reset_index().assign(of=moment)
+
+
+def _definitions(model: Model, contagion: Contagion, state: State, r0: float, notes: list[str]) -> dict[str, Any]:
+    """Which R0 this is, and its value by the other definitions that differ."""
+    equations, steps = equations_of(model), conventions.steps_in_a_cycle(contagion)
+    found: dict[str, Any] = {
+        "changes_in_time": conventions.changes_in_time(model, contagion),
+        "population": {name: float(state[name]) for name in equations.compartments if state[name]},
+    }
+    if steps > 1:
+        found["host_to_host"] = r0**steps
+    if settled := disease_free_equilibrium(equations, contagion, state):
+        number = number_at(model, contagion, {**state, **settled})
+        if abs(number - r0) > _WORTH_SAYING * r0 and number > 1e-6:  # at 0, nobody would be left susceptible
+            found["at_disease_free_equilibrium"] = number
+            notes.append(
+                "R0 is for day 0's population, all susceptible. With no infection, flows such as births or "
+                f"vaccination would take it to a disease-free equilibrium, where the number is {number:.3g}."
+            )
+    return found

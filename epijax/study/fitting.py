@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epijax._errors import optional
 from epijax._progress import step
+from epijax.analysis.faults import lost_rows
 from epijax.analysis.metrics import metrics_of
 from epijax.analysis.trajectories import Trajectories, first_row, trajectories
 from epijax.data import Dataset
@@ -13,6 +15,7 @@ from epijax.infer.jobs import drive
 from epijax.infer.near_best import NEAR, NearBest, near_best
 from epijax.infer.problem import Problem, rescale
 from epijax.infer.search import Fit, ranking, search
+from epijax.model.model import series_names
 from epijax.study import cautions
 from epijax.study.drivers import add_drivers
 from epijax.study.file import to_toml
@@ -26,8 +29,9 @@ def fit_setup(setup: Setup, dataset: Dataset, command: str = "fit") -> Results:
     with step(f"Fitting from {settings.starts} starts (the first fit of a model compiles it)"):
         [fit] = drive([search(problem, settings)])
     near = NearBest(fit.ends.point[[fit.best]], fit.ends.cost[[fit.best]])
+    lapses: list[str] = []
     if np.isfinite(ranking(fit.ends)).any():
-        with step("Looking for fits that are nearly as good"):
+        with step("Looking for fits that are nearly as good"), optional("The search for ranges", lapses):
             [near] = drive([near_best(problem, fit, settings)])
     numbers = problem.space.numbers(near.points, np)
     with step("Projecting"):
@@ -49,6 +53,7 @@ def fit_setup(setup: Setup, dataset: Dataset, command: str = "fit") -> Results:
         summary["metrics"] = {name: shown(setup, name, rows[0]) for name, rows in metrics.items()}
         _add_ranges(summary, setup, problem, near, metrics)
         warnings += cautions.about_parameters(summary, setup.spec.limits) + cautions.about_misfit(setup, solved)
+        warnings += lapses + lost_rows(solved.series, series_names(setup.model), "near-best fits")
         if problem.walks is not None:
             warnings.append("A fit holds a drifting parameter at its last value. Use `epijax sample` for its future.")
         add_drivers(summary, tables, setup, solved, numbers[0])

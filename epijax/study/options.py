@@ -14,6 +14,7 @@ from epijax.data.dates import as_date
 from epijax.data.named import on_disk
 from epijax.data.names import readings
 from epijax.study.file import Study, checked
+from epijax.study.population import stated_size
 from epijax.study.schema import SourceSpec
 
 _POPULATIONS = "jhu-populations"
@@ -52,6 +53,8 @@ def with_options(study: Study, options: Options) -> Study:
         **{f"data.{key}": value for key, value in (options.reading or {}).items()},
         **options.settings,
     }
+    if options.population and stated_size(study.spec) is not None:
+        document["parameters"]["N"] = {"value": float(options.population), "about": study.spec.parameters["N"].about}
     for path, value in settings.items():
         if value is not None:
             *tables, key = path.split(".")

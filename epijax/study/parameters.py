@@ -67,12 +67,15 @@ class Resolver:
         if entry.fixed is False and bounds is None:
             raise InputError(f"{name} needs bounds to be fitted. Add bounds = [lowest, highest].")
         given = entry.value if isinstance(entry.value, list) or entry.value is None else [entry.value]
+        prior = next(((kind, *pair) for kind, pair in (entry.prior or {}).items()), None)
         if given is not None:
             levels = [self.observed.number(level, self.constants) for level in given]
         elif default is not None:
             levels = [levels_of(default)[0]]
         elif bounds is not None:
             levels = [float(np.sqrt(bounds[0] * bounds[1]) if bounds[0] > 0 else np.mean(bounds))]
+        elif prior is not None:
+            levels = [(prior[1] + prior[2]) / 2 if prior[0] == "uniform" else prior[1]]
         else:
             raise InputError(f"{name} has no value. Give it a value, bounds, a formula or data.")
         if bounds is not None and not entry.fixed and bounds[0] < bounds[1]:
@@ -86,7 +89,7 @@ class Resolver:
             fixed=bool(entry.fixed),
             changes=self._changes(name, entry.changes),
             order=entry.order,
-            prior=next(((kind, *pair) for kind, pair in (entry.prior or {}).items()), None),
+            prior=prior,
             drift=entry.drift,
             reversion=entry.reversion or 0.0,
         )

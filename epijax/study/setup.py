@@ -10,15 +10,17 @@ import pandas as pd
 
 from epijax._errors import InputError, TooLittleDataError, suggest
 from epijax.catalog import builtin_model
+from epijax.infer.bayes.posterior import with_priors_free
 from epijax.infer.drift import with_weeks
 from epijax.infer.problem import R0, Problem, Term, bind
 from epijax.infer.search import Settings
+from epijax.model.contagion import why_unclear
 from epijax.model.model import POPULATION, Model, ParameterLike, equations_of, numbers_of, series_names
-from epijax.model.next_generation import contagion_of
 from epijax.model.parameter import Parameter, levels_of
 from epijax.study.file import Study
 from epijax.study.observed import COUNTS, Observed
 from epijax.study.parameters import Resolver, assigned, entry_of
+from epijax.study.population import unused_population, within_population
 from epijax.study.schema import DataSpec, ParameterSpec, StudySpec, TermSpec
 from epijax.study.window import window
 from epijax.study.writing import model_spec
@@ -53,8 +55,10 @@ def set_up(
     table: pd.DataFrame | None,
     *,
     fitting: bool = True,
+    sampling: bool = False,
     values: Mapping[str, object] | None = None,
 ) -> Setup:
+    """For `sampling`, a parameter that has a prior is free too."""
     spec = study.spec
     notes: list[str] = []
     observed = window(study, table, notes)
@@ -67,6 +71,7 @@ def set_up(
     defaults: dict[str, ParameterLike] = dict(base.parameters) if base else {}
     constants = constants_of(base) if base else {}
     population = spec.data.population or _population_in(table)
+    constants = {"most_people": population or np.inf} | constants
     if population:
         constants["population"] = population
         declared = defaults.get(POPULATION)
@@ -80,6 +85,10 @@ def set_up(
 
     resolver = Resolver(study, observed, days, defaults, constants, fitting)
     parameters = resolver.resolve(entries)
+    if population:
+        if table is None and POPULATION in defaults and POPULATION not in parameters:
+            parameters[POPULATION] = Parameter(population)  # with no data, nothing else says how many are reached
+        parameters |= within_population({**defaults, **parameters}, population, notes)
     parameters |= assigned({**defaults, **parameters}, values or {})
     model = _model(study, base, parameters, entries)
     terms: dict[str, Term] = {}
@@ -87,7 +96,7 @@ def set_up(
         model = with_weeks(model, observed.last_day)
         objective = objective or _matching_outputs(model, observed)
         model, terms, objective = _terms(study, model, objective, resolver)
-        _check_fit(study, model, terms, observed)
+        _check_fit(study, with_priors_free(model) if sampling else model, terms, observed)
 
     as_run = {name: entry_of(given, observed.start) for name, given in model.parameters.items()}
     followed = {name: e for name, e in entries.items() if e.data and name in parameters and name not in (values or {})}
@@ -108,7 +117,9 @@ def set_up(
             "without": {},
         }
     )
-    return Setup(resolved, model, observed, days, terms, notes + resolver.notes, list(spec.cautions))
+    warnings = [*spec.cautions, *unused_population(spec)]
+    model = with_priors_free(model) if sampling else model
+    return Setup(resolved, model, observed, days, terms, notes + resolver.notes, warnings)
 
 
 def _population_in(table: pd.DataFrame | None) -> float | None:
@@ -211,16 +222,19 @@ def _check_fit(study: Study, model: Model, terms: Mapping[str, Term], observed: 
     )
     points = sum(int(np.isfinite(term.data).sum()) for term in terms.values())
     if not free:
-        raise InputError("No parameter is free, so there is nothing to fit. Give one bounds, or use simulate.")
+        other = "sample, which needs only a prior" if any(p.prior for p in numbers_of(model).values()) else "simulate"
+        raise InputError(f"No parameter is free, so there is nothing to fit. Give one bounds, or use {other}.")
     if points <= free:
         raise TooLittleDataError(
             f"There are {points} data points from {observed.start} for {free} free parameters. "
             "Give more days of data, or fix some parameters."
         )
-    limitable = [*([R0] if contagion_of(equations_of(model)) else []), *model.parameters]
+    limitable = [R0, *model.parameters]
     for name, (lower, upper) in study.spec.limits.items():
         with study.at("limits", name):
             if name not in limitable:
                 raise InputError(f"{name!r} cannot be limited. {suggest(name, limitable)}")
+            if name == R0 and (reason := why_unclear(equations_of(model))):
+                raise InputError(f"R0 cannot be limited, because {reason}")
             if lower >= upper:
                 raise InputError(f"The limits of {name} must be two numbers, the lower first.")

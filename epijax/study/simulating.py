@@ -37,6 +37,5 @@ def simulate_setup(setup: Setup, dataset: Dataset | None) -> Results:
     if solved.error > setup.spec.tolerance:
         summary["status"] = "not_converged" if np.isfinite(solved.error) else "failed"
     tables = {"trajectory": trajectory_table(setup, solved), **({"data": dataset.table} if dataset else {})}
-    if summary["status"] != "failed":
-        add_drivers(summary, tables, setup, solved)
+    add_drivers(summary, tables, setup, solved)
     return Results(strict(summary), tables, to_toml(setup.spec))

@@ -14,7 +14,7 @@ def test_sobol_indices_of_the_ishigami_function():
     alone = np.array([(1 + 0.1 * np.pi**4 / 5) ** 2 / 2, 49 / 8, 0])
     together = 8 * 0.01 * np.pi**8 / 225
     variance = alone.sum() + together
-    found = sobol(ishigami, 3, 4096, 0)
+    found, _ = sobol(ishigami, 3, 4096, 0)
     np.testing.assert_allclose(found.first_order[0], alone / variance, atol=0.01)
     np.testing.assert_allclose(found.total[0], (alone + together * np.array([1, 0, 1])) / variance, atol=0.01)
     assert (found.total_error > 0.001).all() and (found.total_error < 0.03).all()

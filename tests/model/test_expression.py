@@ -69,4 +69,4 @@ def test_anything_else_is_refused_with_its_cause(text, cause):
 
 def test_lags_are_read_from_the_text():
     [(name, lag)] = formula("sigma * H(t - a - 2 * b)").lags
-    assert (name, lag.compartment, lag.delay({"a": 1, "b": 3})) == ("H(t - a - 2 * b)", "H", 7)
+    assert (name, lag.of, lag.delay({"a": 1, "b": 3})) == ("H(t - a - 2 * b)", "H", 7)

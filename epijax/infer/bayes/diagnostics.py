@@ -7,6 +7,7 @@ import numpy as np
 MOST_RHAT = 1.01
 LEAST_ESS = 400
 MOST_DIVERGENCES = 0.005
+_LEAST_FOR_A_TAIL = 25  # draws
 
 
 def mixing(draws: np.ndarray) -> dict[str, np.ndarray]:
@@ -54,15 +55,29 @@ def faults(found: dict[str, Any]) -> dict[str, str]:
     return advice
 
 
+def smoothed(log_ratio: np.ndarray) -> tuple[np.ndarray, float]:
+    """Pareto-smoothed log importance weights that sum to 1, and the k of their tail."""
+    from arviz_stats.base import array_stats
+    from scipy.special import logsumexp
+
+    log_ratio = np.maximum(log_ratio - log_ratio.max(), -700)
+    plain = log_ratio - logsumexp(log_ratio)
+    tail = np.sort(log_ratio)[-int(min(len(log_ratio) / 5, 3 * np.sqrt(len(log_ratio)))) :]
+    if len(log_ratio) < _LEAST_FOR_A_TAIL:
+        return plain, np.inf
+    if np.ptp(tail) < 1e-9:  # the largest weights are equal, so there is no tail, and ArviZ refuses to fit one
+        return plain, 0.0
+    with np.errstate(all="ignore"):  # one draw may have all the weight
+        log_weight, k = array_stats.psislw(-log_ratio)
+    return (log_weight, float(k)) if np.isfinite(k) and not np.isnan(log_weight).any() else (plain, np.inf)
+
+
 def left_out(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each count [draw, count], its log predictive density when left out (PSIS-LOO), and the Pareto k."""
-    from arviz_stats.base import array_stats
     from scipy.special import logsumexp
 
     by_count = np.nan_to_num(log_likelihood.T, nan=-1e6, neginf=-1e6)
     if by_count.shape[1] < 100:
         return np.full((2, len(by_count)), np.nan)  # type: ignore[return-value]
-    with np.errstate(all="ignore"):
-        log_weight, k = array_stats.psislw(by_count)
-    k = np.nan_to_num(k, nan=np.inf, posinf=np.inf)
-    return logsumexp(log_weight + by_count, axis=1) - logsumexp(log_weight, axis=1), k
+    log_weight, k = map(np.array, zip(*map(smoothed, -by_count), strict=True))
+    return logsumexp(log_weight + by_count, axis=1), k

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epijax._errors import InputError
+from epijax.infer.bayes.diagnostics import smoothed
 from epijax.infer.bayes.evaluate import predict, slopes, steps_needed
 from epijax.infer.bayes.posterior import Posterior
 
@@ -101,17 +102,13 @@ class Approximation(NamedTuple):
 
 def approximate(found: Laplace, count: int, seed: int) -> Approximation:
     """Draws from the Gaussian, checked by their importance weights and, if those allow, corrected by them."""
-    from arviz_stats.base import array_stats
-
     random = np.random.default_rng(seed)
     standard = random.standard_normal((count, len(found.mode)))
     z = found.mode + standard @ found.factor.T
     density = predict(found.posterior, z).log_likelihood.sum(axis=1) + found.posterior.log_prior(z, np).sum(axis=1)
-    ratio = np.nan_to_num(density, nan=-np.inf) + np.sum(standard**2, axis=1) / 2
-    with np.errstate(all="ignore"):  # one draw may have all the weight
-        log_weight, k = array_stats.psislw(-np.maximum(ratio - ratio.max(), -700))
+    if not np.isfinite(density).any():
+        return Approximation(z, np.inf, 0.0)
+    log_weight, k = smoothed(np.where(np.isfinite(density), density, -np.inf) + np.sum(standard**2, axis=1) / 2)
     weight = np.exp(log_weight) / np.exp(log_weight).sum()
-    result = Approximation(
-        z, float(np.nan_to_num(k, nan=np.inf, posinf=np.inf)), float(np.nan_to_num(1 / np.sum(weight**2) / count))
-    )
+    result = Approximation(z, k, float(1 / np.sum(weight**2) / count))
     return result._replace(draws=z[random.choice(count, count, p=weight)]) if result.trusted else result

@@ -14,6 +14,7 @@ from epijax.infer.bayes.posterior import Posterior
 from epijax.infer.bayes.straighten import Map, best_knees, first_map, learnt_map
 from epijax.solve.batching import in_parallel
 
+VERSION = 1  # raise it when chains that an earlier one began can no longer be carried on
 ROUND = 100  # iterations
 WARMUP_ROUNDS = 4
 

@@ -13,6 +13,7 @@ from epijax.analysis.changes import Change, phased, targets
 from epijax.model.model import equations_of, numbers_of
 from epijax.model.parameter import value_of
 from epijax.model.schedule import on_day
+from epijax.model.waits import as_lagged_flow, repeated_formulas
 from epijax.study.decision_schema import ChangeSpec, ScenarioSpec
 from epijax.study.decisions.basis import Basis
 
@@ -32,6 +33,9 @@ def changeable(basis: Basis, parameters: list[str]) -> tuple[str, ...]:
     names = tuple(name for parameter in parameters for name in targets(basis.setup.model, parameter))
     if lagging := set(names) & equations.reads(name for _, lag in equations.lags for name in lag.delay.names):
         raise InputError(f"{min(lagging)} is a lag, which cannot change in time. Try it with `epijax simulate --set`.")
+    for outflow, inflow in repeated_formulas(equations):
+        if changed := set(names) & equations.reads([outflow.flow]) & {outflow.flow, *equations.reads([inflow.flow])}:
+            raise InputError(f"{min(changed)} cannot change in time. {as_lagged_flow(outflow, inflow)}")
     return names
 
 

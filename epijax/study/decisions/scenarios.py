@@ -11,7 +11,7 @@ from epijax._errors import InputError, suggest
 from epijax._progress import step
 from epijax.analysis.changes import TRANSMISSION, composed
 from epijax.analysis.metrics import PEAK
-from epijax.analysis.outcomes import TOTALS, outcomes_of, watched
+from epijax.analysis.outcomes import DATES, TOTALS, outcomes_of, watched
 from epijax.analysis.sweep import Sweep, accurate, sweep_of, swept
 from epijax.model.model import equations_of
 from epijax.solve.batching import joined
@@ -126,11 +126,11 @@ def run_scenarios(basis: Basis, only: Sequence[str] = (), overlay: pd.DataFrame 
     }
     for name, values in outcomes.items():
         if name == "second_wave":
-            columns[name] = values.mean(axis=1)
+            columns[name] = np.ma.masked_invalid(values).mean(axis=1).filled(np.nan)
             continue
         for end, row in zip(_ENDS, basis.spread(values.T), strict=True):
             columns[name + end] = (
-                [str(shown(basis.setup, name, v)) if np.isfinite(v) else None for v in row] if name == PEAK else row
+                [str(shown(basis.setup, PEAK, v)) if np.isfinite(v) else None for v in row] if name in DATES else row
             )
         columns |= {
             f"{name}_difference{end}": row for end, row in zip(_ENDS, basis.spread((values - values[0]).T), strict=True)

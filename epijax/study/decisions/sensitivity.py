@@ -11,8 +11,8 @@ from epijax._errors import InputError, suggest
 from epijax._progress import step
 from epijax.analysis.changes import targets
 from epijax.analysis.metrics import PEAK
-from epijax.analysis.outcomes import outcomes_of, watched
-from epijax.analysis.sensitivity import elasticities, scaled, sobol
+from epijax.analysis.outcomes import DATES, outcomes_of, watched
+from epijax.analysis.sensitivity import MOST_LOST, elasticities, scaled, sobol
 from epijax.analysis.sweep import accurate, sweep_of, swept
 from epijax.model.model import POPULATION, equations_of, names_read, numbers_of
 from epijax.model.parameter import levels_of
@@ -53,7 +53,7 @@ def run_sensitivity(basis: Basis) -> Results:
 
     def judged(series: np.ndarray) -> dict[str, np.ndarray]:
         found = outcomes_of(dict(zip(sweep.wanted, series.swapaxes(0, 1), strict=True)), 0, {})
-        return {name: values for name, values in found.items() if name not in (PEAK, "second_wave")}
+        return {name: values for name, values in found.items() if name not in (*DATES, "second_wave")}
 
     def in_box(points: np.ndarray) -> np.ndarray:
         found = joined(swept(sweep, numbers, scaled(1 + reach * (2 * points - 1), members), judged))
@@ -63,7 +63,7 @@ def run_sensitivity(basis: Basis) -> Results:
         sweep, error = accurate(sweep, numbers, scaled(factors, members), setup.spec.tolerance)
         curves = joined(swept(sweep, numbers, scaled(factors, members)))
         outcomes, exact = judged(curves), np.asarray(elasticities(sweep, numbers[0], members))
-        indices = sobol(in_box, len(parameters), spec.samples, setup.spec.seed)
+        indices, lost = sobol(in_box, len(parameters), spec.samples, setup.spec.seed)
     count, days = len(parameters), len(setup.dates)
     by_day = {"date": np.tile(setup.dates, count), "parameter": np.repeat(parameters, days)}
     ends = {"": curves[[0] * count], "_down": curves[1 : count + 1], "_up": curves[count + 1 :]}
@@ -88,8 +88,22 @@ def run_sensitivity(basis: Basis) -> Results:
         ),
     }
     warnings = [f"A varied parameter takes the solver's error to {error:.1g}. Use a smaller --change."] * (
-        error > setup.spec.tolerance
+        setup.spec.tolerance < error < np.inf
     )
+    if not np.isfinite(curves).all():
+        warnings.append(
+            "The solution is not finite for some parameter's lowest or highest value: its curve stops there."
+        )
+    if lost:
+        effect = (
+            "which were left out, so the Sobol indices describe the rest"
+            if lost <= MOST_LOST
+            else "so the Sobol indices are withheld"
+        )
+        warnings.append(
+            f"The solution is not finite for {100 * lost:.2g}% of the sampled values, {effect}. "
+            "Use a smaller --change, or fewer --days."
+        )
     if spec.refit and setup.terms:
         with step("Refitting at each stated value"), basis.study.at("sensitivity", "refit"):
             tables["refits"] = pd.DataFrame(

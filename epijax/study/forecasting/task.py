@@ -21,6 +21,7 @@ from epijax.study.sampling.run import draw
 from epijax.study.setup import set_up
 
 _MOST_DRAWS = 1000
+_MOST_LOST = 0.01  # of the draws: with more left out, the outermost quantiles are surely wrong
 
 
 class Task(NamedTuple):
@@ -66,7 +67,7 @@ def forecast_task(studies: Sequence[Study], task: Task, horizons: int) -> dict[s
 def _quantiles(
     study: Study, task: Task, totals: dict[str, pd.Series], reference: pd.Timestamp, horizons: int
 ) -> tuple[dict[str, np.ndarray], list[str], list[str]]:
-    setup, posterior = posterior_for(study, set_up(study, task.table))
+    setup, posterior = posterior_for(study, set_up(study, task.table, sampling=True))
     observed, seed, cautions = setup.observed, setup.spec.seed, list(setup.warnings)
     targets = [target for target in totals if TARGETS[target] in series_names(setup.model)]
     if not targets:
@@ -86,7 +87,9 @@ def _quantiles(
     z = z[:: -(-len(z) // _MOST_DRAWS)]
     outputs = [TARGETS[target] for target in targets]
     expected = expected_weeks(setup.model, found.posterior, z, outputs, observed.last_day, saturdays, seed)
-    quantiles = {}
+    is_finite = np.isfinite(expected).all(axis=(1, 2))
+    _judge_lost_draws(is_finite, faults, cautions)
+    expected, z, quantiles = expected[is_finite], z[is_finite], {}
     for index, (target, name) in enumerate(zip(targets, outputs, strict=True)):
         counts = next((counts for counts in posterior.counts if counts.output == name), None)
         if counts is None:
@@ -102,3 +105,15 @@ def _quantiles(
             expected[:, index], counts.noise, spread, week_so_far(totals[target], reference), seed
         )
     return quantiles, faults, cautions
+
+
+def _judge_lost_draws(is_finite: np.ndarray, faults: list[str], cautions: list[str]) -> None:
+    remedy = "Narrow the bounds of fast rates, or forecast fewer weeks."
+    if not is_finite.any():
+        raise InputError(f"The solution is not finite over the weeks ahead in any draw. {remedy}")
+    if not is_finite.all():
+        cautions.append(
+            f"Draws whose solution is not finite were left out, so the intervals may be too narrow. {remedy}"
+        )
+    if np.mean(~is_finite) > _MOST_LOST:
+        faults.append(f"The solution is not finite in {np.sum(~is_finite):,} of {len(is_finite):,} draws. {remedy}")

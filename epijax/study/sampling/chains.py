@@ -3,6 +3,7 @@
 import io
 import math
 import zipfile
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ _ATTEMPTS = 3
 
 def sample_chains(found: Laplace, spec: SampleSpec, seed: int, folder: Path | None) -> nuts.Chains:
     """Every choice depends on the draws alone, so a resumed run makes the same ones."""
-    chains, frame = _resumed(folder) or nuts.unstarted(found, spec.chains), None
+    chains, frame = _resumed(folder, found, spec) or nuts.unstarted(found, spec.chains), None
     targets = (spec.draws,) if spec.draws else _USUAL_DRAWS
     trial = math.ceil(min(_TRIAL, targets[0]) / nuts.ROUND)
 
@@ -37,7 +38,7 @@ def sample_chains(found: Laplace, spec: SampleSpec, seed: int, folder: Path | No
                 acceptance = 1 - (1 - spec.acceptance) / 3**attempt
                 chains = nuts.advance(found, chains, frame, seed, acceptance, lambda: advance(1))
                 if folder:
-                    np.savez(content := io.BytesIO(), **chains._asdict())
+                    np.savez(content := io.BytesIO(), sampler=nuts.VERSION, **chains._asdict())
                     write_atomically(folder / CHECKPOINT, content.getvalue())
         kept = chains.kept(draws)
         return diagnostics.overall(found.posterior.natural(kept.z), kept.diverging)
@@ -59,11 +60,25 @@ def _attempt(chains: nuts.Chains, trial: int) -> int:
     return (chains.warmup - nuts.WARMUP_ROUNDS) // (trial + 1)
 
 
-def _resumed(folder: Path | None) -> nuts.Chains | None:
+def _resumed(folder: Path | None, found: Laplace, spec: SampleSpec) -> nuts.Chains | None:
+    """The checkpoint, if it is whole and this sampler can go on from it."""
     if folder is None:
         return None
     try:
         with np.load(folder / CHECKPOINT) as saved:
-            return nuts.Chains(**saved)._replace(warmup=int(saved["warmup"]))
-    except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
-        return None  # starting again gives the same draws
+            parts = dict(saved)
+        version, chains = parts.pop("sampler", 1), nuts.Chains(**parts | {"warmup": int(parts["warmup"])})
+    except (OSError, ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile):
+        return None
+    return chains if version == nuts.VERSION and chains.z.shape[::2] == (spec.chains, len(found.mode)) else None
+
+
+def set_aside(folder: Path | None, found: Laplace, spec: SampleSpec) -> list[str]:
+    """Keep a checkpoint that cannot be resumed from being written over, and say so."""
+    if folder is None or not (folder / CHECKPOINT).exists() or _resumed(folder, found, spec):
+        return []
+    kept = next(path for number in count(1) if not (path := folder / f"checkpoint-{number}.npz").exists())
+    fault = "The checkpoint is damaged or from another version of the sampler, and cannot be resumed"
+    with step(f"{fault}: starting again"):
+        (folder / CHECKPOINT).rename(kept)
+    return [f"{fault}. It is kept as {kept.name}, and sampling started again."]

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epijax.analysis.metrics import finite_quantiles
+
 DETERMINED, PARTLY, REPEATS = "determined", "partly determined", "repeats its prior"
 ASSUMED = "set by fixed values"
 _TRADE_OFF = 0.6
@@ -54,7 +56,7 @@ def of_figures(
         )
         drivers = explained[explained > 0.1].sort_values(ascending=False)
         factor = upper / lower if lower > 0 else np.inf
-        least, most = np.nanquantile(before[name], (0.1, 0.9))
+        least, most = finite_quantiles(before.get(name, np.array([np.nan])), (0.1, 0.9))
         reasons = {
             "not determined": factor > 3,
             ASSUMED: 0 < most < 1.2 * least,

@@ -5,18 +5,27 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+
+Groups = dict[str, dict[str, np.ndarray]]  # [chain, draw] or [chain, draw, count]; in `observed_data`, [count]
 
 
-def netcdf(groups: Mapping[str, Mapping[str, np.ndarray]]) -> bytes:
-    """Arrays are [chain, draw] or [chain, draw, count]; in `observed_data`, [count]."""
+def netcdf(groups: Groups, spans: Mapping[str, tuple[pd.DatetimeIndex, pd.DatetimeIndex]]) -> bytes:
+    """`spans` are the first and the last day that each of a series' counts covers."""
     import xarray as xr
 
     def dataset(group: str, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
         sampled = () if group == "observed_data" else ("chain", "draw")
         found = xr.Dataset({name: ((*sampled, f"{name}_count")[: array.ndim], array) for name, array in arrays.items()})
-        return found.assign_coords({name: np.arange(size) for name, size in found.sizes.items()})
+        dates = {
+            f"{name}_{end}": (f"{name}_count", days.to_numpy("datetime64[s]"))
+            for name in spans
+            if f"{name}_count" in found.sizes
+            for end, days in zip(("from", "date"), spans[name], strict=True)
+        }
+        return found.assign_coords({name: np.arange(size) for name, size in found.sizes.items()} | dates)
 
-    tree = xr.DataTree.from_dict({group: dataset(group, arrays) for group, arrays in groups.items()})
+    tree = xr.DataTree.from_dict({group: dataset(group, arrays) for group, arrays in groups.items() if arrays})
     with tempfile.TemporaryDirectory() as folder:
         tree.to_netcdf(path := Path(folder) / "posterior.nc", engine="h5netcdf")
         return path.read_bytes()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epijax._errors import InputError
+from epijax._errors import InputError, optional
 from epijax.infer.bayes.diagnostics import left_out
 from epijax.infer.bayes.posterior import Posterior
 from epijax.study.results import Results
@@ -21,7 +21,7 @@ def by_series(posterior: Posterior, array: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def predictive_table(
-    setup: Setup, posterior: Posterior, replicas: np.ndarray, log_likelihood: np.ndarray
+    setup: Setup, posterior: Posterior, replicas: np.ndarray, log_likelihood: np.ndarray, warnings: list[str]
 ) -> pd.DataFrame:
     def source(name: str) -> str:
         entry = setup.spec.observe.get(name) or setup.spec.objective.get(name)
@@ -36,7 +36,9 @@ def predictive_table(
         for counts in posterior.counts
     ]
     lower, median, upper = np.quantile(replicas, (0.025, 0.5, 0.975), axis=0)
-    elpd, k = left_out(log_likelihood)
+    elpd, k = np.full((2, replicas.shape[1]), np.nan)
+    with optional("Leave-one-out cross-validation", warnings):
+        elpd, k = left_out(log_likelihood)
     table = pd.concat(frames, ignore_index=True)
     table = table.assign(predicted=median, predicted_lower=lower, predicted_upper=upper, elpd=elpd, pareto_k=k)
     return table[table["is_count"]].drop(columns="is_count").reset_index(drop=True)
@@ -59,7 +61,7 @@ def checks(table: pd.DataFrame) -> tuple[dict[str, Any], list[str]]:
     ]
     return {
         "coverage": inside.to_dict(),
-        "elpd_loo": table["elpd"].sum(),
+        "elpd_loo": table["elpd"].sum(skipna=False),
         "unreliable": int((table["pareto_k"] > 0.7).sum()),
     }, warnings
 
@@ -70,7 +72,9 @@ def compare(runs: Mapping[str, Results]) -> pd.DataFrame:
         raise InputError("Give two or more different runs of `epijax sample` to compare.")
     for name, run in runs.items():
         if "predictive" not in run.tables:
-            raise InputError(f"{name} has no posterior. Compare runs of `epijax sample`.")
+            raise InputError(f"{name} has no posterior with a predictive check. Compare runs of `epijax sample`.")
+        if run.tables["predictive"]["elpd"].isna().any():
+            raise InputError(f"{name} has no leave-one-out scores, which take 100 draws. Sample it with more --draws.")
     tables = {name: run.tables["predictive"].set_index(_SAME_COUNT) for name, run in runs.items()}
     elpd = pd.concat({name: table["elpd"] for name, table in tables.items()}, axis=1, join="inner")
     if len(elpd) < 3:

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epijax._errors import optional
 from epijax._progress import step
-from epijax.analysis.metrics import PEAK, metrics_of
+from epijax.analysis.faults import lost_rows
+from epijax.analysis.metrics import PEAK, finite_quantiles, metrics_of
 from epijax.analysis.trajectories import Trajectories, trajectories
 from epijax.data import Dataset
 from epijax.infer.bayes import diagnostics, evaluate
@@ -16,12 +18,13 @@ from epijax.infer.bayes.laplace import Laplace, approximate, laplace
 from epijax.infer.bayes.posterior import Posterior
 from epijax.infer.bayes.profiles import profiles
 from epijax.infer.drift import carried_on
+from epijax.model.model import series_names
 from epijax.study.drivers import add_drivers
 from epijax.study.file import to_toml
 from epijax.study.results import Results, strict
 from epijax.study.sampling import identifiability, predictive, surveys
-from epijax.study.sampling.chains import sample_chains
-from epijax.study.sampling.netcdf import netcdf
+from epijax.study.sampling.chains import sample_chains, set_aside
+from epijax.study.sampling.netcdf import Groups, netcdf
 from epijax.study.setup import Setup
 from epijax.study.summary import bands_table, base_summary, shown, shown_series
 
@@ -38,7 +41,13 @@ def draw(
     if spec.method == "nuts":
         chains = sample_chains(found, spec, setup.spec.seed, folder)
         checks = diagnostics.overall(found.posterior.natural(chains.z), chains.diverging)
-        record = {"diverging": chains.diverging, "n_steps": chains.leapfrogs, "energy": chains.energy}
+        record = {
+            "diverging": chains.diverging,
+            "n_steps": chains.leapfrogs,
+            "tree_depth": np.ceil(np.log2(chains.leapfrogs + 1)).astype(int),
+            "step_size": np.broadcast_to(chains.step_size[:, None], chains.energy.shape),
+            "energy": chains.energy,
+        }
         return chains.z, checks, list(diagnostics.faults(checks).values()), record
     result = approximate(found, spec.chains * (spec.draws or 1000), setup.spec.seed)
     count = len(result.draws)
@@ -74,14 +83,13 @@ def sample_setup(setup: Setup, posterior: Posterior, dataset: Dataset, folder: P
     with step("Finding the posterior's mode (the first run of a model compiles it)"):
         found = laplace(posterior, seed)
     posterior = found.posterior
+    lapses = set_aside(folder, found, setup.spec.sample)
     by_chain, checks, faults, record = draw(setup, found, folder)
     z = by_chain.reshape(-1, by_chain.shape[-1])
     with step("Projecting the draws"):
         numbers, solved = project(setup, posterior, z, _PROJECTED)
         drawn = replace(solved, series={name: rows[1:] for name, rows in solved.series.items()}, r0=solved.r0[1:])
         metrics = metrics_of(drawn.series, drawn.r0, setup.observed.last_day)
-        prediction = evaluate.predict(posterior, z)
-        replicas = evaluate.replicate(posterior, z, prediction.expected, seed)
 
     summary = base_summary("sample", setup, dataset, solved)
     summary |= {
@@ -95,42 +103,63 @@ def sample_setup(setup: Setup, posterior: Posterior, dataset: Dataset, folder: P
     tables = {
         "data": dataset.table,
         "trajectory": pd.DataFrame(
-            {"date": setup.dates} | {n: np.nanmedian(r, axis=0) for n, r in shown_series(setup, drawn).items()}
+            {"date": setup.dates} | {n: finite_quantiles(r, 0.5) for n, r in shown_series(setup, drawn).items()}
         ),
         "bands": bands_table(setup, drawn, (LEVELS["lower"], LEVELS["upper"])),
         "draws": pd.DataFrame(named | {name: [shown(setup, name, v) for v in rows] for name, rows in metrics.items()}),
-        "predictive": predictive.predictive_table(setup, posterior, replicas, prediction.log_likelihood),
     }
-    summary["predictive"], misfits = predictive.checks(tables["predictive"])
-    prior = posterior.prior_draws(_PRIOR_DRAWS, np.random.default_rng(seed))
-    with step("Profiling the likelihood"):
+    add_drivers(summary, tables, setup, solved, numbers[0])
+
+    # The draws are safe from here on: each of these may fail alone.
+    doubts, files = lost_rows(drawn.series, series_names(setup.model), "draws"), {}
+    groups: Groups = {"posterior": _by_label(posterior, by_chain), "sample_stats": record}
+    groups["observed_data"] = {counts.name: counts.observed for counts in posterior.counts}
+    with step("Checking what the data determine"), optional("The comparison with the priors", lapses):
+        prior = posterior.prior_draws(_PRIOR_DRAWS, np.random.default_rng(seed))
+        groups["prior"] = _by_label(posterior, prior[None])
         before = project(setup, posterior, prior, 100)[1]
         figures = (metrics, metrics_of(before.series, before.r0, setup.observed.last_day))
-        doubts = _add_identifiability(summary, tables, found, prior, by_chain, *figures)
-    add_drivers(summary, tables, setup, solved, numbers[0])
+        doubts += _add_identifiability(summary, tables, found, prior, by_chain, *figures)
+    with step("Profiling the likelihood"), optional("The profile likelihood", lapses):
+        values, losses = profiles(found, z)
+        labels = np.repeat(posterior.space.labels, values.shape[1])
+        tables["profiles"] = pd.DataFrame({"parameter": labels, "value": values.ravel(), "loss": losses.ravel()})
+    with optional("The predictive check", lapses):
+        replicas, log_likelihood = _add_predictions(groups, posterior, by_chain, seed)
+        tables["predictive"] = predictive.predictive_table(setup, posterior, replicas, log_likelihood, lapses)
+        summary["predictive"], misfits = predictive.checks(tables["predictive"])
+        doubts += misfits
     if "infected" in drawn.series and (population := setup.spec.data.population):
-        prevalence = drawn.series["infected"][:, max(0, setup.observed.last_day - surveys.LAG)] / population
-        narrowed: dict[str, np.ndarray] = {
-            name: metrics[name] for name in ("infected_to_date", "ifr") if name in metrics
-        }
-        tables["survey_value"] = surveys.survey_value(
-            np.nan_to_num(prevalence), narrowed, setup.spec.sample.survey_sizes, seed
-        )
-    summary["warnings"] = (
-        faults + doubts + misfits + _other_doubts(setup, found, z, metrics | named) + summary["warnings"]
-    )
+        with optional("The worth of a serosurvey", lapses):
+            prevalence = drawn.series["infected"][:, max(0, setup.observed.last_day - surveys.LAG)] / population
+            narrowed = {name: rows for name, rows in metrics.items() if name in surveys.NARROWED}
+            tables["survey_value"] = surveys.survey_value(prevalence, narrowed, setup.spec.sample.survey_sizes, seed)
+    with optional("The check of the solver's step and the limits", lapses):
+        doubts += _other_doubts(setup, found, z, metrics | named)
+    with optional("Writing posterior.nc", lapses):
+        spans = {c.name: (setup.dates[c.first_day], setup.dates[c.last_day]) for c in posterior.counts}
+        files["posterior.nc"] = netcdf(groups, spans)
+    summary["warnings"] = faults + doubts + lapses + summary["warnings"]
+    return Results(strict(summary), tables, to_toml(setup.spec), files)
 
-    def chained(array: np.ndarray) -> dict[str, np.ndarray]:
-        return predictive.by_series(posterior, array.reshape(*by_chain.shape[:2], -1))
 
-    def natural(draws: np.ndarray) -> dict[str, np.ndarray]:
-        return dict(zip(posterior.labels, np.moveaxis(posterior.natural(draws), -1, 0), strict=True))
+def _by_label(posterior: Posterior, z: np.ndarray) -> dict[str, np.ndarray]:
+    return dict(zip(posterior.labels, np.moveaxis(posterior.natural(z), -1, 0), strict=True))
 
-    groups = {"posterior": natural(by_chain), "prior": natural(prior[None]), "sample_stats": record}
-    groups |= {"log_likelihood": chained(prediction.log_likelihood), "posterior_predictive": chained(replicas)}
-    groups["observed_data"] = {counts.name: counts.observed for counts in posterior.counts}
-    stored = netcdf({name: arrays for name, arrays in groups.items() if arrays})
-    return Results(strict(summary), tables, to_toml(setup.spec), {"posterior.nc": stored})
+
+def _add_predictions(
+    groups: Groups, posterior: Posterior, by_chain: np.ndarray, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the replicated counts and their log likelihoods [draw, count], of the draws that have a solution."""
+    z = by_chain.reshape(-1, by_chain.shape[-1])
+    expected, log_likelihood = evaluate.predict(posterior, z)
+    is_finite = np.isfinite(expected).all(axis=1)
+    replicas = np.where(is_finite[:, None], evaluate.replicate(posterior, z, expected, seed), np.nan)
+    density = log_likelihood.sum(axis=1) + posterior.log_prior(z, np).sum(axis=1)
+    groups["sample_stats"]["lp"] = density.reshape(by_chain.shape[:2])
+    for group, array in (("log_likelihood", log_likelihood), ("posterior_predictive", replicas)):
+        groups[group] = predictive.by_series(posterior, array.reshape(*by_chain.shape[:2], -1))
+    return replicas[is_finite], log_likelihood[is_finite]
 
 
 def _add_parameters(summary: dict[str, Any], posterior: Posterior, z: np.ndarray) -> None:
@@ -163,11 +192,7 @@ def _add_identifiability(
     table = identifiability.verdicts(labels, posterior.numbers(prior, np), posterior.numbers(z, np))
     if summary["diagnostics"]["method"] == "nuts":
         table = table.assign(**diagnostics.mixing(posterior.numbers(by_chain, np)))
-    values, losses = profiles(found, z)
     tables["identifiability"] = table
-    tables["profiles"] = pd.DataFrame(
-        {"parameter": np.repeat(labels, values.shape[1]), "value": values.ravel(), "loss": losses.ravel()}
-    )
     assumed = table["parameter"][table["verdict"] == identifiability.REPEATS].tolist()
     for label in assumed:
         summary["parameter_details"][label]["flags"].append("repeats_its_prior")

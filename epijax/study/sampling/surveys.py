@@ -15,6 +15,7 @@ from epijax.data.numbers import parse_numbers
 from epijax.data.schema import Reading
 
 COLUMNS = ("date", "tested", "positive", "sensitivity", "specificity")
+NARROWED = ("infected_to_date", "ifr")  # the figures that a survey is judged by
 SENSITIVITY, SPECIFICITY, LAG = 0.9, 0.995, 14  # of a planned survey
 
 
@@ -57,6 +58,10 @@ def survey_value(
 ) -> pd.DataFrame:
     """The typical width of each 95% range after a survey: its result is drawn from the posterior, and reweights it."""
     random, rows = np.random.default_rng(seed), []
+    is_finite = np.isfinite([prevalence, *figures.values()]).all(axis=0)
+    prevalence, figures = prevalence[is_finite], {name: values[is_finite] for name, values in figures.items()}
+    if not is_finite.any():
+        return pd.DataFrame({"tested": [], "effective_draws": []})
     chance = np.clip(prevalence * SENSITIVITY + (1 - prevalence) * (1 - SPECIFICITY), 1e-9, 1 - 1e-9)
     for size in (0, *sizes):
         positive = random.binomial(size, random.choice(chance, 200))[:, None]
