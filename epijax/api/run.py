@@ -8,10 +8,10 @@ import pandas as pd
 
 from epijax import report
 from epijax._errors import InputError, suggest
-from epijax._progress import step
+from epijax.api.saving import check_still_holds, saved, with_stale_files_named
 from epijax.report.plotting import plotly_figure
 from epijax.study import folders
-from epijax.study.results import Results, read_folder, write_atomically, write_folder
+from epijax.study.results import Results, read_folder
 
 
 class Run:
@@ -72,7 +72,7 @@ class Run:
     @property
     def figures(self) -> list[str]:
         """The names of the report's figures."""
-        return list(report.figures(self._results))
+        return list(report.page_of(self._results).figures)
 
     def plot(self, name: str) -> Any:
         """One of `figures`, as a plotly figure."""
@@ -85,25 +85,29 @@ class Run:
     def save(self, out: str | Path, *, overwrite: bool = False) -> Path:
         """Write the run folder, report included."""
         identity = folders.identity_of(self.summary["command"], self._results.study, self.tables.get("data"))
-        return store(self, folders.claim(out, "run", identity, overwrite))
+        return _store(self, folders.claim(out, "run", identity, overwrite))
 
     def _figure(self, name: str) -> Any:
-        figures = report.figures(self._results)
-        if name not in figures:
-            raise InputError(f"This run has no figure {name!r}. {suggest(name, figures)}")
-        return figures[name]
+        page = report.page_of(self._results)
+        if name not in page.figures:
+            raise InputError(
+                " ".join([f"This run has no figure {name!r}.", suggest(name, page.figures), *page.left_out])
+            )
+        return page.figures[name]
 
     def __repr__(self) -> str:
-        return "\n".join([*report.headline(self._results), *(f"Warning: {warning}" for warning in self.warnings)])
+        warnings = list(self.warnings)
+        lines = report.headline(self._results, warnings)
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in dict.fromkeys(warnings))])
 
     def _repr_html_(self) -> str:
-        page = escape(report.render(self._results))
+        page = escape(report.render(self._results, report.page_of(self._results)))
         return f'<iframe srcdoc="{page}" title="epijax report" style="width:100%;height:42rem;border:0"></iframe>'
 
 
 def load(folder: str | Path) -> Run:
     """Open a run folder."""
-    return Run(read_folder(folder), Path(folder))
+    return Run(with_stale_files_named(read_folder(folder), Path(folder)), Path(folder))
 
 
 def results_of(run: Run) -> Results:
@@ -111,20 +115,22 @@ def results_of(run: Run) -> Results:
 
 
 def store(run: Run, folder: Path) -> Path:
-    """The numbers are written before the page, so that a fault in drawing loses none of them."""
-    folders.record(folder, [f"{name}.csv" for name in run.tables] + list(run._results.files))
-    write_folder(run._results, folder)
-    with step("Writing the report"):
-        write_atomically(folder / "report.html", report.render(run._results))
-        folders.write_figures(folder, {name: figure.table for name, figure in report.figures(run._results).items()})
-    run._folder = folder
+    """Save a run again, with what has been added, in the folder that it came from."""
+    check_still_holds(folder, run._results)
+    return _store(run, folder)
+
+
+def _store(run: Run, folder: Path) -> Path:
+    """Save the run, which then has the folder's content: its other analyses too, and the warnings of saving."""
+    from_there = run.folder is not None and run.folder.resolve() == folder.resolve()
+    run._results, run._folder = saved(run._results, folder, from_there), folder
     return folder
 
 
 def finish(results: Results, folder: Path | None, model: Any = None) -> Run:
     run = Run(results, model=model)
     if folder is not None:
-        store(run, folder)
+        _store(run, folder)
     return run
 
 

@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING
 
 import typer
@@ -11,9 +12,12 @@ import typer
 from epijax._progress import Advance
 
 if TYPE_CHECKING:
+    from rich.progress import Progress
+
     from epijax.api.run import Run
 
 _SECONDS_BETWEEN_LINES = 5
+_bar: ContextVar["Progress | None"] = ContextVar("bar", default=None)
 
 
 @contextmanager
@@ -22,6 +26,11 @@ def progress(description: str, total: float | None) -> Iterator[Advance]:
     if not sys.stderr.isatty():
         yield _logged(description, total)
         return
+    if outer := _bar.get():
+        # Two live bars would draw over each other.
+        outer.console.print(f"{description}...", markup=False, highlight=False)
+        yield lambda amount: None
+        return
     from rich import progress as bars
     from rich.console import Console
 
@@ -29,8 +38,11 @@ def progress(description: str, total: float | None) -> Iterator[Advance]:
     if total:
         columns += [bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeRemainingColumn()]
     with bars.Progress(*columns, bars.TimeElapsedColumn(), console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(description, total=total)
-        yield lambda amount: bar.advance(task, amount)
+        task, token = bar.add_task(description, total=total), _bar.set(bar)
+        try:
+            yield lambda amount: bar.advance(task, amount)
+        finally:
+            _bar.reset(token)
 
 
 def _logged(description: str, total: float | None) -> Advance:
@@ -50,13 +62,19 @@ def _logged(description: str, total: float | None) -> Advance:
 def show(run: "Run") -> None:
     from epijax import report
     from epijax.api.run import results_of
+    from epijax.api.saving import REPORT
+    from epijax.study import disk
 
+    warnings = list(run.warnings)
+    lines = report.headline(results_of(run), warnings)
     for note in run.summary.get("notes", ()):
         print(f"Note: {note}", file=sys.stderr)
-    for warning in run.warnings:
+    for warning in dict.fromkeys(warnings):
         print(f"Warning: {warning}", file=sys.stderr)
-    print("\n".join(report.headline(results_of(run))))
-    if run.folder:
-        print(f"Report: {run.folder / 'report.html'}")
+    print("\n".join(lines))
+    if run.folder and disk.exists(run.folder / REPORT):
+        print(f"Report: {disk.current(run.folder / REPORT)}")
+    elif run.folder:
+        print(f"Results: {run.folder}")
     if run.status == "failed":
         raise typer.Exit(1)

@@ -1,5 +1,5 @@
 """Figures and the page, from results only."""
 
-from epijax.report.page import figures, headline, render
+from epijax.report.page import headline, page_of, render
 
-__all__ = ["figures", "headline", "render"]
+__all__ = ["headline", "page_of", "render"]

@@ -1,12 +1,17 @@
-"""Which sections a run's page has, and the page itself."""
+"""Which sections a run's page has, and the page itself. A part that fails costs a warning, and only itself."""
 
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.resources import files
 from itertools import groupby
 from typing import Any
 
 import jinja2
+import pandas as pd
 
+from epijax._errors import optional
 from epijax.report import (
     backtest,
     batch,
@@ -22,7 +27,7 @@ from epijax.report import (
     sensitivity,
 )
 from epijax.report.answer import answer
-from epijax.report.blocks import Figure, Section
+from epijax.report.blocks import Block, Figure, Section
 from epijax.report.plotting import plotly_json
 from epijax.study.results import Results
 
@@ -36,44 +41,75 @@ _SURVEYS = {
 }
 
 
-def headline(results: Results) -> list[str]:
-    survey = _SURVEYS.get(results.summary["command"])
-    if survey:
-        return survey.answer(results)
-    return answer(
-        results.summary, [*scenarios.sentences(results), *control.sentences(results), *sensitivity.sentences(results)]
-    )
+@dataclass(frozen=True)
+class Page:
+    headline: list[str]
+    sections: list[Section]
+    left_out: list[str]  # a warning for each part that failed
+
+    @property
+    def figures(self) -> dict[str, Figure]:
+        return {block.name: block for part in self.sections for block in part.blocks if isinstance(block, Figure)}
 
 
-def sections(results: Results) -> list[Section]:
-    survey = _SURVEYS.get(results.summary["command"])
-    found = survey.sections(results) if survey else _sections_of_a_run(results)
-    found += [details.data_and_choices(results), details.repeat(results)]
+def page_of(results: Results) -> Page:
+    left_out: list[str] = []
+    return Page(headline(results, left_out), _sections(results, left_out), left_out)
+
+
+def headline(results: Results, left_out: list[str]) -> list[str]:
+    survey, further = _SURVEYS.get(results.summary["command"]), []
+    for name, module in (
+        () if survey else (("scenarios", scenarios), ("schedule", control), ("sensitivity", sensitivity))
+    ):
+        with optional(f"The headline on the {name}", left_out):
+            further += module.sentences(results)
+    with optional("The headline", left_out):
+        return survey.answer(results) if survey else answer(results.summary, further)
+    label = "SYNTHETIC data. " * results.summary["synthetic"]
+    return [f"{label}The run's status is {results.summary['status']}, and its figures are in summary.json.", *further]
+
+
+def _sections(results: Results, left_out: list[str]) -> list[Section]:
+    found: list[Section] = []
+    makers: dict[str, Callable[[Results], Section]] = {}
+    if survey := _SURVEYS.get(results.summary["command"]):
+        with optional("The report's main section", left_out):
+            found += survey.sections(results)
+    elif results.summary["status"] == "failed":
+        makers = {"the model": mechanism.model, "diagnostics": details.search}
+    else:
+        makers = _makers_for_a_run(results, left_out)
+    for subject, make in (makers | {"the data": details.data_and_choices, "repeating the run": details.repeat}).items():
+        with optional(f"The report's section on {subject}", left_out):
+            found.append(make(results))
     return [section for section in found if section.blocks]
 
 
-def _sections_of_a_run(results: Results) -> list[Section]:
-    if results.summary["status"] == "failed":
-        return [mechanism.model(results), details.search(results)]
-    table = course.daily_table(results)
-    return [
-        details.figures_at_a_glance(results),
-        *(part(results, table) for part in (course.fit, course.undetected, course.reproduction)),
-        scenarios.scenarios(results),
-        scenarios.overlay(results, table),
-        control.optimal(results),
-        sensitivity.sensitivity(results),
-        mechanism.drivers(results),
-        mechanism.model(results),
-        course.schedules(results, table),
-        details.parameters(results),
-        posterior.identifiability(results),
-        details.search(results),
-    ]
+def _makers_for_a_run(results: Results, left_out: list[str]) -> dict[str, Callable[[Results], Section]]:
+    table = None
+    with optional("The drawing of the run's course", left_out):
+        table = course.daily_table(results)
 
+    def by_day(make: Callable[[Results, pd.DataFrame], Section]) -> Callable[[Results], Section]:
+        return lambda results: Section("", []) if table is None else make(results, table)
 
-def figures(results: Results) -> dict[str, Figure]:
-    return {block.name: block for section in sections(results) for block in section.blocks if isinstance(block, Figure)}
+    return {
+        "the key figures": details.figures_at_a_glance,
+        "the fit": by_day(course.fit),
+        "the compartments": by_day(course.undetected),
+        "transmission": by_day(course.reproduction),
+        "the scenarios": scenarios.scenarios,
+        "other forecasts": by_day(scenarios.overlay),
+        "the mildest interventions": control.optimal,
+        "sensitivity": sensitivity.sensitivity,
+        "what drives transmission": mechanism.drivers,
+        "the model": mechanism.model,
+        "rates that change": by_day(course.schedules),
+        "the parameters": details.parameters,
+        "what the data can tell": posterior.identifiability,
+        "diagnostics": details.search,
+    }
 
 
 @cache
@@ -98,12 +134,23 @@ def _plotly_script() -> str:
     return (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
 
 
-def render(results: Results) -> str:
-    parts = sections(results)
-    drawn = any(isinstance(block, Figure) for section in parts for block in section.blocks)
-    return _template().render(
-        summary=results.summary,
-        headline=headline(results),
-        sections=parts,
-        plotly=_plotly_script() if drawn else "",
-    )
+def render(results: Results, page: Page) -> str:
+    """The HTML. A block that cannot be drawn joins `page.left_out`."""
+
+    def html(sections: Sequence[Section], script: str = "") -> str:
+        warnings = list(dict.fromkeys([*results.summary["warnings"], *page.left_out]))
+        summary = results.summary | {"warnings": warnings}
+        return _template().render(summary=summary, headline=page.headline, sections=sections, plotly=script)
+
+    def can_be_drawn(section: Section, block: Block) -> bool:
+        what = f"The figure {block.title!r}" if isinstance(block, Figure) else f"A part of {section.title!r}"
+        with optional(what, page.left_out):
+            return bool(html([replace(section, blocks=[block])]))
+        return False
+
+    script = _plotly_script() if page.figures else ""
+    with suppress(Exception):  # only then is it worth trying the blocks one by one
+        return html(page.sections, script)
+    html([])  # a fault of the page as a whole is not to be blamed on each block
+    sound = [replace(part, blocks=[b for b in part.blocks if can_be_drawn(part, b)]) for part in page.sections]
+    return html([section for section in sound if section.blocks], script)

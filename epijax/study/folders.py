@@ -3,13 +3,16 @@
 import hashlib
 import json
 import re
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 
-from epijax._errors import InputError
+from epijax._errors import InputError, optional
 from epijax.data import write_csv
-from epijax.study.results import write_atomically
+from epijax.study import disk
+from epijax.study.disk import write_atomically
 
 AUTOMATIC = Path("epijax-runs")
 _CLAIM = "run.json"
@@ -33,47 +36,56 @@ def claim(out: str | Path, name: str, identity: dict[str, str], overwrite: bool)
     if out is AUTOMATIC:
         stem = re.sub(r"\W+", "-", name.removesuffix(".toml"))[:60]
         folder /= f"{stem}-{identity['command']}-{_digest(json.dumps(identity))[:6]}"
-    held = _read_claim(folder)
+    try:
+        held = _read_claim(folder)
+    except PermissionError as error:
+        raise InputError(f"Cannot read {folder / _CLAIM}. Close it if it is open, or choose another --out.") from error
     if held.get("identity") != identity:
-        taken = [file for file in _OWN_FILES if (folder / file).exists()]
+        taken = [file for file in _OWN_FILES if disk.exists(folder / file)]
         if (held or taken) and not overwrite:
             raise InputError(f"{_difference(folder, held, identity, taken)} Choose another --out, or add --overwrite.")
-        for file in (*held.get("files", ()), *taken):
-            _remove(folder, file)
+        remove(folder, dict.fromkeys((*held.get("files", ()), *taken)))
         held = {}
     try:
         write_atomically(folder / _CLAIM, json.dumps({"identity": identity, "files": held.get("files", [])}, indent=2))
     except OSError as error:
-        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another --out.") from None
+        raise InputError(f"Cannot write to {folder}: {error.strerror or error}. Choose another --out.") from None
     return folder
 
 
 def record(folder: Path, files: list[str]) -> None:
     """Note files as the run's own, so that --overwrite removes them and no others."""
-    held = _read_claim(folder)
-    held["files"] = sorted({*held.get("files", ()), *files})
-    write_atomically(folder / _CLAIM, json.dumps(held, indent=2))
+    with suppress(PermissionError):  # an unreadable claim must keep its identity, and is not worth the run
+        held = _read_claim(folder)
+        held["files"] = sorted({*held.get("files", ()), *files})
+        write_atomically(folder / _CLAIM, json.dumps(held, indent=2))
 
 
-def write_figures(folder: Path, tables: dict[str, pd.DataFrame]) -> None:
+def write_figures(folder: Path, tables: dict[str, pd.DataFrame], warnings: list[str]) -> None:
     """Each figure's numbers, in place of those of an earlier report."""
     files = {f"{_FIGURES}/{re.sub(r'[^A-Za-z0-9_-]', '-', name)[:100]}.csv": table for name, table in tables.items()}
-    for file in _read_claim(folder).get("files", ()):
-        if Path(file).parent == Path(_FIGURES) and file not in files:
-            _remove(folder, file)
     record(folder, list(files))
+    written = set()
     for file, table in files.items():
-        write_atomically(folder / file, write_csv(table), durable=False)
+        with optional(f"The table {file}", warnings):
+            write_atomically(folder / file, write_csv(table), durable=False)
+            written.add(file)
+    with suppress(OSError):
+        figures = [file for file in _read_claim(folder).get("files", ()) if Path(file).parent == Path(_FIGURES)]
+        remove(folder, [file for file in figures if file not in written])
 
 
-def _remove(folder: Path, file: str) -> None:
-    inside = folder / _FIGURES if Path(file).parent == Path(_FIGURES) else folder
-    (inside / Path(file).name).unlink(missing_ok=True)
+def remove(folder: Path, files: Iterable[str]) -> None:
+    for file in files:
+        inside = folder / _FIGURES if Path(file).parent == Path(_FIGURES) else folder
+        disk.remove(inside / Path(file).name)
 
 
 def _read_claim(folder: Path) -> dict:
     try:
-        held = json.loads((folder / _CLAIM).read_bytes())
+        held = json.loads(disk.read(folder / _CLAIM))
+    except PermissionError:
+        raise
     except (OSError, ValueError):
         return {}
     return held if isinstance(held, dict) and "identity" in held else {}

@@ -12,6 +12,7 @@ from epijax.infer.bayes.posterior import with_priors_free
 from epijax.infer.drift import carried_on
 from epijax.infer.space import space_of
 from epijax.model.model import Model, numbers_of
+from epijax.study.analyses import with_analysis
 from epijax.study.file import Study, parse_study
 from epijax.study.parameters import PYTHON_FUNCTION
 from epijax.study.results import Results, strict
@@ -41,15 +42,11 @@ class Basis:
 
     def with_part(self, name: str, part: dict[str, Any], tables: dict[str, pd.DataFrame], flags: str = "") -> Results:
         """The run with one analysis added, in place of an earlier one of its kind."""
-        old = self.results
         keys = {name} if name == "sensitivity" else {name, "scenarios", "capacity"}
         plans = tomlkit.dumps(self.study.spec.model_dump(include=keys, exclude_none=True)).encode()
         part["repeat"] = f"epijax {name} . --study {name}.toml --days {self.setup.days}{flags}"
-        replaced = old.summary.get(name, {})
-        warnings = [text for text in old.summary["warnings"] if text not in replaced.get("warnings", ())]
-        summary = old.summary | {name: strict(part | {"tables": list(tables)}), "warnings": warnings + part["warnings"]}
-        kept = {key: table for key, table in old.tables.items() if key not in replaced.get("tables", ())}
-        return replace(old, summary=summary, tables=kept | tables, files=old.files | {f"{name}.toml": plans})
+        added = with_analysis(self.results, name, strict(part), tables, plans)
+        return replace(added, unsaved=added.unsaved | {name})
 
 
 def basis_of(results: Results, model: Model | None, days: int | None = None) -> Basis:
