@@ -7,17 +7,20 @@ from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
-from epijax._errors import InputError
+import pandas as pd
+
+from epijax._errors import InputError, optional
 from epijax._runtime import computing
 from epijax.api.fitting import Data, StudyLike, fit, open_study
-from epijax.api.run import Run, finish
+from epijax.api.run import Run, finish, store
 from epijax.api.sampling import sample
 from epijax.data import load
 from epijax.study import folders
-from epijax.study.batch.cluster import connected
+from epijax.study.batch.cluster import SECONDS_TO_WAIT, connected
 from epijax.study.batch.journal import JOURNAL
 from epijax.study.batch.plan import plan
 from epijax.study.batch.run import batch_results, run_plan
+from epijax.study.file import Study
 from epijax.study.options import Options, load_regions, newest
 from epijax.study.writing import portable_toml
 
@@ -40,6 +43,7 @@ def batch(
     draws: int | None = None,
     full: str | Sequence[str] | None = None,
     scheduler: str | None = None,
+    wait: float | None = None,
     memory: float = 2.0,
     seed: int | None = None,
     out: str | Path | None = None,
@@ -52,6 +56,7 @@ def batch(
         method: "fit", "laplace" or "sample".
         full: Regions that also get a whole run folder, under `regions/` in `out`.
         scheduler: The address of a Dask scheduler. By default, this machine's cores or devices do the work.
+        wait: Seconds for which the cluster may have no workers before the batch stops. By default, 120.
         memory: Gigabytes for the chunks that are being worked on.
 
     The other arguments are those of `fit` and `sample`.
@@ -60,6 +65,10 @@ def batch(
         raise InputError(f"There is no method {method!r}. Choose from {', '.join(_SAMPLERS)}.")
     if not memory > 0 or (full and out is None):
         raise InputError("`memory` must be a positive number of gigabytes, and `full` needs `out`. Correct them.")
+    if wait is not None and not scheduler:
+        raise InputError("--wait is the time to wait for a cluster's workers. Add --scheduler, or leave it out.")
+    if wait is not None and not wait >= 0:
+        raise InputError(f"--wait is {wait:g}. Give 0 or more seconds, or inf to wait for ever.")
     settings = {
         "fit.starts": starts,
         "sample.method": _SAMPLERS[method],
@@ -71,18 +80,28 @@ def batch(
     dataset = load_regions(opened, options, region)
     dataset = replace(dataset, table=newest(dataset.table))
     whole = load([dataset.table], regions=full).table.groupby("region") if full else ()
-    with computing(), connected(scheduler) if scheduler else nullcontext() as client:
+    patience = SECONDS_TO_WAIT if wait is None else wait
+    with computing(), connected(scheduler, patience) if scheduler else nullcontext() as cluster:
         planned, text = plan(opened, dataset.table, method), portable_toml(opened)
         identity = folders.identity_of("batch", method + text, dataset.table)
         folder = None if out is None else folders.claim(out, opened.name, identity, overwrite)
         if folder:
             folders.record(folder, [JOURNAL, "regions.csv"])
-        run = finish(batch_results(opened, text, dataset, method, run_plan(planned, folder, memory, client)), folder)
-    for name, table in whole:
-        alone = opened.spec.model_dump(exclude_none=True, exclude={"data"}) | (
-            {"model": opened.model} if opened.model else {}
-        )
-        alone["data"] = opened.spec.data.model_dump(exclude_none=True, include={"start", "until", "synthetic"})
-        inside = Path(str(folder)) / "regions" / re.sub(r"\W+", "-", name)[:100]
-        (fit if method == "fit" else sample)(alone, data=table, out=inside, overwrite=True)
+        run = finish(batch_results(opened, text, dataset, method, run_plan(planned, folder, memory, cluster)), folder)
+    if folder:
+        faults: list[str] = []
+        for name, table in whole:
+            with optional(f"The whole run of {name}", faults):
+                inside = folder / "regions" / re.sub(r"\W+", "-", name)[:100]
+                if _whole_run(opened, table, method, inside).status == "failed":
+                    faults.append(f"The whole run of {name} failed. Its report in regions/{inside.name} says why.")
+        if faults:
+            run.warnings.extend(faults)
+            store(run, folder)
     return run
+
+
+def _whole_run(study: Study, table: pd.DataFrame, method: str, folder: Path) -> Run:
+    alone = study.spec.model_dump(exclude_none=True, exclude={"data"}) | ({"model": study.model} if study.model else {})
+    alone["data"] = study.spec.data.model_dump(exclude_none=True, include={"start", "until", "synthetic"})
+    return (fit if method == "fit" else sample)(alone, data=table, out=folder, overwrite=True)

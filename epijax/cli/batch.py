@@ -14,6 +14,9 @@ def batch(
     study: o.Study,
     method: Annotated[str, Option(metavar="NAME", help="fit, laplace or sample.")] = "fit",
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    wait: Annotated[
+        float | None, Option(metavar="SECONDS", help="How long the cluster may have no workers. By default, 120.")
+    ] = None,
     full: Annotated[list[str] | None, Option(metavar="REGION", help="Also write its whole run. Repeatable.")] = None,
     memory: Annotated[float, Option(metavar="GB", help="For the chunks being worked on.")] = 2.0,
     starts: o.Starts = None,
@@ -23,7 +26,7 @@ def batch(
 ) -> None:
     """Run one study on every region. The same command resumes a broken run."""
     given |= {"starts": starts, "chains": chains, "draws": draws}
-    show(epijax.batch(study, method=method, scheduler=scheduler, full=full, memory=memory, **given))
+    show(epijax.batch(study, method=method, scheduler=scheduler, wait=wait, full=full, memory=memory, **given))
 
 
 def devices() -> None:

@@ -59,3 +59,6 @@ def main(arguments: list[str] | None = None) -> None:
     except OSError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(1)
+    except MemoryError:
+        print("Error: Out of memory. Close other programs, or ask for less at a time, and try again.", file=sys.stderr)
+        sys.exit(1)

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -129,6 +130,7 @@ def wait_for_a_result(out):
         time.sleep(0.002)
 
 
+@pytest.mark.long
 def test_a_killed_batch_resumes_on_several_host_devices(folder, alone, tmp_path):
     devices = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}
     with subprocess.Popen([*command(folder, tmp_path), "--memory", "1e-9"], env=devices) as process:
@@ -142,6 +144,7 @@ def test_a_killed_batch_resumes_on_several_host_devices(folder, alone, tmp_path)
     same(tmp_path, alone)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore")
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same(folder, alone, tmp_path):
     from distributed import Client, LocalCluster
@@ -159,6 +162,123 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same(folder, alone, tmp_pa
             assert len(Journal(tmp_path).rows) < 25
             running.result(timeout=240)
     same(tmp_path, alone)
+
+
+class Dask:
+    """Real Dask processes on this machine. Each first runs `preamble`, which makes it faulty."""
+
+    def __init__(self, folder, stack):
+        self._file, self.stack = folder / "scheduler.json", stack
+
+    def _start(self, preamble, *arguments):
+        code = f"{preamble}\nfrom dask.__main__ import main\nmain()"
+        given = [*arguments, "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        process = subprocess.Popen(
+            [sys.executable, "-c", code, *given, "--scheduler-file", self._file],
+            env=os.environ | {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"},
+            stderr=subprocess.DEVNULL,
+        )
+        self.stack.enter_context(process)
+        self.stack.callback(process.kill)
+        return process
+
+    def scheduler(self, preamble=""):
+        process, deadline = self._start(preamble, "scheduler", "--port", "0"), time.monotonic() + 60
+        while not (self._file.exists() and self._file.read_text().endswith("}")):
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+        self.address = json.loads(self._file.read_text())["address"]
+        return process
+
+    def worker(self, preamble=""):
+        return self._start(preamble, "worker", "--nthreads", "1", "--no-nanny", "--memory-limit", "0")
+
+
+@pytest.fixture
+def dask(tmp_path):
+    with ExitStack() as stack:
+        yield Dask(tmp_path, stack)
+
+
+NO_EPIJAX = "import sys; sys.modules['epijax'] = None"
+# A worker that answers at once, with no fitting, after doing FAULT.
+FAULTY = """
+import os, time
+from epijax.study.batch import work
+seen = []
+def fitted(chunk):
+    seen.extend(chunk.regions)
+    FAULT
+    return [{"region": region, "status": "skipped", "reason": "Not fitted."} for region in chunk.regions]
+work._fitted = fitted
+"""
+STUCK = FAULTY.replace("FAULT", "if len(seen) > 2: time.sleep(600)")
+DEADLY = FAULTY.replace("FAULT", "if 'Place 2' in seen: os._exit(1)")
+THREE = ["Place 0", "Place 1", "Place 2"]
+
+
+def started(folder, out, dask, *flags):
+    """The command on three regions, in a process of its own so that all of its stderr is seen."""
+    regions = [word for region in THREE for word in ("--region", region)]
+    given = [*command(folder, out), *regions, "--scheduler", dask.address, "--memory", "1e-9", *flags]
+    process = dask.stack.enter_context(subprocess.Popen(given, stderr=subprocess.PIPE, text=True))
+    dask.stack.callback(process.kill)
+    return process
+
+
+def last_words(process):
+    """The one message that a command ends with, after its progress and nothing else."""
+    *progress, message = process.communicate(timeout=90)[1].splitlines()
+    assert process.returncode == 1 and all(line.endswith(("...", "%")) for line in progress), (progress, message)
+    return message, progress
+
+
+@pytest.mark.long
+def test_a_region_that_kills_workers_fails_alone_and_is_tried_again(folder, dask, tmp_path):
+    dask.scheduler(NO_EPIJAX)  # it needs none
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(batch, folder, region=THREE, out=tmp_path / "run", scheduler=dask.address)
+        for _ in range(2):  # one dies of the chunk, and the next of the region alone
+            dask.worker(DEADLY).wait(60)
+        dask.worker(DEADLY)
+        table = running.result(60).metrics
+    assert list(table.status) == ["skipped", "skipped", "failed"] and "KilledWorker" in table.reason["Place 2"]
+    again = batch(folder, region=THREE, out=tmp_path / "run").metrics
+    assert list(again.status) == ["skipped", "skipped", "converged"]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("fault", "said"),
+    [("scheduler", "Lost the Dask scheduler"), ("worker", "no workers for 8 s"), ("joiner", "cannot import epijax")],
+)
+def test_a_cluster_that_breaks_in_mid_run_ends_in_one_message(folder, dask, tmp_path, fault, said):
+    processes = {"scheduler": dask.scheduler(), "worker": dask.worker(STUCK)}
+    process = started(folder, tmp_path, dask, "--wait", "8")
+    wait_for_a_result(tmp_path)
+    processes.get(fault, processes["worker"]).kill()
+    if fault == "joiner":
+        dask.worker(NO_EPIJAX)
+    message, progress = last_words(process)
+    assert said in message and "2 finished region(s) are kept" in message
+    assert fault != "worker" or "Waiting up to 8 s" in progress[-1]
+    assert len(pd.read_csv(tmp_path / "regions.csv")) == 2
+
+
+@pytest.mark.long
+def test_a_cluster_with_no_workers_or_other_versions_is_refused(folder, dask):
+    import jax
+
+    dask.scheduler()
+    with pytest.raises(OSError, match="no workers for 0 s"):
+        batch(folder, region=THREE, scheduler=dask.address, wait=0)
+    for package in (epijax, jax):
+        name = package.__name__
+        worker = dask.worker(f"import {name}; {name}.__version__ = '0.0.1'")
+        with pytest.raises(OSError, match=f"has {name} 0.0.1, but this machine has {name} {package.__version__}"):
+            batch(folder, region=THREE, scheduler=dask.address)
+        worker.kill()
+        worker.wait()
 
 
 def test_a_laplace_batch_has_the_ranges_of_a_single_run(folder):

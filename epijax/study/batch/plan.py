@@ -12,6 +12,7 @@ from epijax._progress import step
 from epijax.infer.mould import Mould, family_of, mould_of
 from epijax.infer.problem import Problem
 from epijax.solve import batching
+from epijax.study.batch.faults import is_the_machines, reason_for
 from epijax.study.file import Study
 from epijax.study.setup import Setup, set_up
 
@@ -29,9 +30,12 @@ class Chunk:
 
 
 def ended(region: str, error: Exception) -> Row:
-    reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     status = "skipped" if isinstance(error, TooLittleDataError) else "failed"
-    return {"region": region, "status": status, "reason": " ".join(reason.split())[:500]}
+    return {"region": region, "status": status, "reason": reason_for(error)}
+
+
+def to_retry(row: Row) -> bool:
+    return row["status"] == "failed" and is_the_machines(row["reason"])
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,12 +11,13 @@ import pandas as pd
 from epijax._progress import step
 from epijax.data import Dataset, write_csv
 from epijax.solve.batching import in_parallel
-from epijax.study.batch.cluster import on_cluster
+from epijax.study.batch.cluster import Cluster, ClusterError
 from epijax.study.batch.journal import Journal
-from epijax.study.batch.plan import Chunk, Plan, Row
+from epijax.study.batch.plan import Chunk, Plan, Row, to_retry
 from epijax.study.batch.work import work
+from epijax.study.disk import write_atomically
 from epijax.study.file import Study
-from epijax.study.results import Results, strict, write_atomically
+from epijax.study.results import Results, strict
 from epijax.study.summary import survey_summary
 
 _SECONDS_BETWEEN_TABLES = 10
@@ -25,7 +25,7 @@ _FIRST = ("region", "status", "reason", "cost")
 _NESTED = ("parameters", "metrics", "plot", "cautions")
 
 
-def run_plan(plan: Plan, folder: Path | None, gigabytes: float, client: Any = None) -> dict[str, Row]:
+def run_plan(plan: Plan, folder: Path | None, gigabytes: float, cluster: Cluster | None = None) -> dict[str, Row]:
     journal = Journal(folder)
     journal.add(plan.unfit)
     chunks = list(plan.chunks(set(journal.rows), gigabytes))
@@ -40,7 +40,7 @@ def run_plan(plan: Plan, folder: Path | None, gigabytes: float, client: Any = No
 
     count, saved = sum(len(chunk.regions) for chunk in chunks), time.monotonic()
     resumed = f", after {earlier:,} done before" if (earlier := len(journal.rows) - len(plan.unfit)) else ""
-    finished: Iterator[list[Row]] = on_cluster(client, chunks) if client else in_parallel(here, chunks)
+    finished: Iterator[list[Row]] = cluster.run(chunks) if cluster else in_parallel(here, chunks)
     try:
         with step(f"Running {count:,} region(s){resumed}", count) as advance:
             for rows in finished:
@@ -49,6 +49,12 @@ def run_plan(plan: Plan, folder: Path | None, gigabytes: float, client: Any = No
                 if time.monotonic() - saved > _SECONDS_BETWEEN_TABLES:
                     save()
                     saved = time.monotonic()
+    except ClusterError as error:
+        done = sum(not to_retry(row) for row in journal.rows.values()) - len(plan.unfit)
+        kept = (
+            f" The {done:,} finished region(s) are kept, and the same command resumes." if folder and done > 0 else ""
+        )
+        raise ClusterError(f"{error}{kept}") from error.__cause__
     finally:
         finished.close()  # type: ignore[attr-defined]
         save()
@@ -83,6 +89,12 @@ def batch_results(study: Study, text: str, dataset: Dataset, method: str, found:
             0,
             "Each row is one best fit, with no range, and others may fit as well. "
             "For ranges use --method sample, or --full REGION.",
+        )
+    if unlucky := sum(map(to_retry, rows)):
+        warnings.insert(
+            0,
+            f"{unlucky:,} region(s) failed for want of memory, a worker or a file: see their `reason`. "
+            "The same command tries them again.",
         )
     if unsettled := counts["not_converged"] + counts["failed"]:
         warnings.insert(0, f"{unsettled:,} region(s) did not converge or failed: do not rely on their rows.")

@@ -15,7 +15,7 @@ from epijax.data.hub import COLUMNS, TARGETS, place_key
 from epijax.forecasts.weeks import LEVELS, WEEK, weekly_counts
 from epijax.solve.batching import in_parallel
 from epijax.study.batch.journal import Journal
-from epijax.study.batch.plan import Row
+from epijax.study.batch.plan import Row, to_retry
 from epijax.study.file import Study
 from epijax.study.forecasting.task import Task, forecast_task
 from epijax.study.results import Results, strict
@@ -32,6 +32,11 @@ def run_tasks(studies: Sequence[Study], tasks: Sequence[Task], horizons: int, fo
             advance(1)
     rows = [journal.rows[task.key] for task in tasks]
     if not any("quantiles" in row for row in rows):
+        if unlucky := next(filter(to_retry, rows), None):
+            raise OSError(
+                f"No region could be forecast. For {unlucky['region']}: {unlucky['reason'].rstrip('.:')}. "
+                "The fault is the machine's: free some memory or disk, and give the same command again."
+            )
         raise InputError(f"No region could be forecast. For {rows[0]['region']}: {rows[0]['reason']}")
     return rows
 
