@@ -32,7 +32,7 @@ def ranks(outbreaks: int, spec: SampleSpec) -> pd.DataFrame:
     """For each outbreak, the share of the posterior that lies below the truth."""
     study = read_study("demo")
     table = load_region(study, Options(synthetic_outbreak(0, study.spec.days or 0)[0])).table
-    setup, template = posterior_for(study, set_up(study, table))
+    setup, template = posterior_for(study, set_up(study, table, sampling=True))
 
     def rank(seed: int) -> dict[str, float]:
         truth = template.prior_draws(1, np.random.default_rng([1, seed]))

@@ -45,7 +45,7 @@ def with_emcee(found: Laplace, density: Callable, differential: bool) -> Callabl
 
 
 def rows() -> Iterator[Row]:
-    setup, posterior = posterior_for(read_study("sipherd-usa"), usa())
+    setup, posterior = posterior_for(read_study("sipherd-usa"), usa(sampling=True))
     found = laplace(posterior, 0)
     z = sample_chains(found, SampleSpec(chains=1, draws=10), 0, None).z[0]
 

@@ -8,6 +8,6 @@ from epijax.study.setup import Setup, set_up
 
 
 @cache
-def usa() -> Setup:
+def usa(sampling: bool = False) -> Setup:
     study = read_study("sipherd-usa")
-    return set_up(study, load_region(study, Options()).table)
+    return set_up(study, load_region(study, Options()).table, sampling=sampling)

@@ -1,11 +1,13 @@
 """What is wrong with a trajectory, in words that name the cause."""
 
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from epijax.analysis.conventions import changing_names
+from epijax._errors import optional
+from epijax.analysis.conventions import changing_names, conventions
 from epijax.analysis.metrics import running_cases
 from epijax.analysis.trajectories import RT, Trajectories
 from epijax.model.contagion import contagion_of
@@ -89,7 +91,7 @@ def negative_compartments(equations: Equations, series: Mapping[str, np.ndarray]
     return found
 
 
-def leaking_waits(model: Model, day_zero: Values) -> list[str]:
+def _leaking_waits(model: Model, day_zero: Values) -> list[str]:
     """A wait that is written as a repeated formula balances only at steady rates, and from one initial value."""
     equations, found = equations_of(model), []
     waits = repeated_formulas(equations)
@@ -114,7 +116,7 @@ def leaking_waits(model: Model, day_zero: Values) -> list[str]:
     return found
 
 
-def withheld_numbers(equations: Equations, solved: Trajectories, dates: pd.DatetimeIndex) -> list[str]:
+def _withheld_numbers(equations: Equations, solved: Trajectories, dates: pd.DatetimeIndex) -> list[str]:
     """Why R0 and Rt are missing, altogether or on some days. A solution that diverged has its own warning."""
     if solved.withheld:
         return [f"R0 and Rt are withheld, because {solved.withheld}"]
@@ -126,6 +128,22 @@ def withheld_numbers(equations: Equations, solved: Trajectories, dates: pd.Datet
         f"Rt is withheld on {days.size:,} of the days, from {dates[days[0]].date()}, because at those days' rates "
         "the infected would never all leave, or a rate or a count is negative. Check the rates that change."
     ]
+
+
+class Remarks(NamedTuple):
+    warnings: list[str]
+    notes: list[str]
+
+
+def about_reproduction(model: Model, solved: Trajectories, dates: pd.DatetimeIndex) -> Remarks:
+    """What has to be said wherever a run's R0 and Rt are shown, or would have been."""
+    equations = equations_of(model)
+    warnings = _withheld_numbers(equations, solved, dates)
+    if not equations.flows:  # nobody looks for R0 in a curve
+        return Remarks([], warnings)
+    with optional("The check of fixed waits", warnings):
+        warnings += _leaking_waits(model, solved.state_on(0))
+    return Remarks(warnings, [] if solved.withheld else conventions(model))
 
 
 def unfinished(series: Mapping[str, np.ndarray], dates: pd.DatetimeIndex) -> str | None:

@@ -16,7 +16,7 @@ from epijax.model.contagion import contagion_of
 from epijax.model.equations import Equations
 from epijax.model.model import Model, equations_of, numbers_of, parameter_names, series_names, values_of
 from epijax.model.next_generation import Linearised, basic_shares, sound
-from epijax.model.schedule import Values, on_day, over, sized
+from epijax.model.schedule import Daily, Values, on_day, over, sized
 from epijax.solve import batching
 from epijax.solve.accuracy import MOST_STEPS, refine
 from epijax.solve.integrate import Grid, integrate, padded_days
@@ -34,7 +34,10 @@ class Trajectories:
     steps: int
     error: float  # of the first row
     withheld: str | None  # why there is no R0, and no Rt among the series
-    state: dict[str, np.ndarray]  # [day], of the first row: what the flows read, running totals included
+    first: Values  # the first row's parameters, and as daily series its compartments and totals
+
+    def state_on(self, day: int) -> dict[str, float]:
+        return on_day(self.first, day) | {"t": float(day)}
 
 
 def schedules_of(model: Model) -> list[str]:
@@ -109,11 +112,14 @@ def trajectories(
         least_steps,
     )
     series, r0 = solve(numbers, steps) if len(numbers) > 1 else solved
-    if withheld := why_withheld(equations, on_day(space.values(numbers[0], values_of(model)), 0)):
+    values = space.values(numbers[0], values_of(model))
+    if withheld := why_withheld(equations, on_day(values, 0)):
         series, r0 = {name: series[name] for name in wanted}, np.full_like(r0, np.nan)
-    state = {name: series[name][0] for name in _state_of(equations)}
+    first = (
+        values | dict.fromkeys(equations.totals, 0.0) | {name: Daily(series[name][0]) for name in _state_of(equations)}
+    )
     return Trajectories(
-        {name: series[name] for name in series if name not in totals}, r0, steps, error, withheld, state
+        {name: series[name] for name in series if name not in totals}, r0, steps, error, withheld, first
     )
 
 

@@ -13,7 +13,7 @@ from epijax.api.fitting import Data, StudyLike, open_study, reserve
 from epijax.api.run import Run, finish, load, results_of
 from epijax.data import Dataset
 from epijax.infer.bayes.posterior import Posterior
-from epijax.study import folders
+from epijax.study import disk, folders
 from epijax.study.file import Study
 from epijax.study.options import DataLike, Options, load_region, with_options
 from epijax.study.sampling import predictive
@@ -66,7 +66,7 @@ def sample(
             folders.record(folder, [CHECKPOINT])
         run = finish(sample_setup(setup, posterior, dataset, folder), folder, opened.model)
     if folder:
-        (folder / CHECKPOINT).unlink(missing_ok=True)
+        disk.remove(folder / CHECKPOINT)
     return run
 
 

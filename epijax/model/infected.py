@@ -117,12 +117,13 @@ class Network:
         """Those who can be infected again, and also fall ill with no contact: by relapse, or by importation."""
         first = [link for link in self.contacts if link.names & self.naive]
         spreading = set().union(*(link.names for link in first)) - self.naive
-        direct = [link for link in self.links if link.names == {link.term.source}]
+        alone = [link for link in self.links if len(link.names) == 1 and link.term.target]
+        direct = [link for link in alone if link.term.source in (None, *link.names)]
         imported = {link.term.target for link in direct if link.names <= self.naive}
         for link in self.contacts:
             for name in self.exposed(link) - self.naive - spreading - {link.term.target for link in first}:
                 if link.names & spreading and any(
-                    other.term.source == name
+                    other.names == {name}
                     and other.term.target == link.term.target
                     and (other.term.flow == link.term.flow or other.term.target in imported)
                     for other in direct

@@ -94,7 +94,7 @@ class _Splitter:
         return self._secant(formula.body, parts, values)
 
     def _counted_in(self, function: Formula) -> Sequence[str]:
-        needed, driving = self.reader.arguments(function)
+        needed, driving, _ = self.reader.arguments(function)
         best = max(needed, key=self._claim, default=None)
         return [best] if best and self._claim(best)[1] else [*needed, *driving]
 

@@ -3,7 +3,7 @@
 `beta * S * (I + eta * A) / (S + I + A + R)` has two routes, S with I and S with A. The denominator is in neither.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Mapping
 from functools import lru_cache, reduce
 from itertools import product
 from typing import NamedTuple
@@ -57,6 +57,7 @@ class Arguments(NamedTuple):
 
     needed: tuple[str, ...]
     driving: tuple[str, ...]
+    runs_undriven: bool
 
 
 def compartments_in(routes: Iterable[Route]) -> set[str]:
@@ -112,8 +113,9 @@ class Reader:
             return CONSTANT
         if not callable(formula.body):
             return self.routes(formula.body)
-        needed, driving = ([self.routes(name) for name in names] for names in self.arguments(formula))
-        return reduce(_product, [*needed, _sum(*driving) if driving else CONSTANT])
+        needed, driving, runs_undriven = self.arguments(formula)
+        drivers = [*map(self.routes, driving), *[CONSTANT] * (runs_undriven or not driving)]
+        return reduce(_product, [*map(self.routes, needed), _sum(*drivers)])
 
     def _of_call(self, node: Call) -> Routes:
         parts = [self.routes(argument) for argument in node.arguments]
@@ -155,29 +157,32 @@ def reader_of(equations: Equations) -> Reader:
     return Reader(equations)
 
 
-def tried(function: Callable[..., object], *arguments: float) -> float:
+def tried(function: Formula, values: Mapping[str, float]) -> float:
     """A user's function at made-up numbers, also while a program is being traced."""
     with jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
-        return float(function(*map(np.float64, arguments)))  # type: ignore[arg-type]
+        return float(function({name: np.float64(values[name]) for name in function.names}))
 
 
 def _probed(function: Formula, moving: list[str]) -> Arguments:
     """A Python function has no shape to read, so its arguments are emptied and filled in turn."""
-    body = function.body
-    assert callable(body)
     random = np.random.default_rng(0)
-    for scale in (1.0, 1e3, 1e-3) if moving else ():  # a threshold may switch it off at some
-        point = {
-            name: scale * random.uniform(1, 2) if name in (*moving, "t") else random.uniform(0.1, 0.9)
-            for name in function.names
-        }
+    given = {name: random.uniform(0.1, 0.9) for name in function.names}
+    found: list[Arguments] = []
+    sign = 0.0
+    # At the first scale a factor such as 1 - I / N is positive. At others a threshold or an importation is passed.
+    for scale in (1e-2, 1.0, 1e3) if moving else ():
+        point = given | {name: scale * random.uniform(1, 2) for name in given if name in (*moving, "t")}
 
-        def size(changed: dict[str, float], point: dict[str, float] = point) -> float:
-            return abs(tried(body, *(point | changed).values()))
+        def at(changed: dict[str, float], point: dict[str, float] = point) -> float:
+            return tried(function, point | changed)
 
-        if 0 < size({}) < np.inf:
-            needed = [name for name in moving if size({name: 0.0}) == 0]
-            others = {name: 1e-9 * scale for name in moving if name not in needed}
-            driving = [name for name in others if size(others | {name: 1e-3 * scale}) > (1 + 1e-6) * size(others)]
-            return Arguments(tuple(needed), tuple(driving))
-    return Arguments((), ())
+        sign = sign or float(np.sign(np.nan_to_num(at({}))))
+        if 0 < sign * at({}) < np.inf:
+            needed = found[0].needed if found else tuple(name for name in moving if at({name: 0.0}) == 0)
+            few = {name: 1e-12 * scale for name in moving if name not in needed}
+            least = sign * at(few)
+            driving = tuple(name for name in few if sign * at(few | {name: 1e-3 * scale}) > (1 + 1e-6) * least >= 0)
+            found.append(Arguments(needed, driving, least > 1e-6 * sign * at({})))
+    if not found:
+        return Arguments((), (), True)
+    return found[0]._replace(driving=tuple(name for name in moving if any(name in each.driving for each in found)))

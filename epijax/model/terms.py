@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
@@ -82,10 +82,11 @@ def in_numpy(equations: Equations, known: Mapping[str, float]) -> Scope:
     """Every name at one steady state, with nothing to compile."""
 
     def eager(formula: Formula) -> Formula:
-        if callable(formula.body):
-            return Formula(partial(tried, formula.body), formula.names)
-        tree, names = formula.body, formula.names
-        return Formula(lambda *values: evaluate(tree, dict(zip(names, values, strict=True)), np), names)
+        def compute(*arguments: float) -> float:
+            values = dict(zip(formula.names, arguments, strict=True))
+            return tried(formula, values) if callable(formula.body) else evaluate(formula.body, values, np)
+
+        return Formula(compute, formula.names)
 
     return Scope({name: eager(formula) for name, formula in equations.steady.items()}, known)
 

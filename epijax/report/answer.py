@@ -27,7 +27,9 @@ def answer(summary: Mapping[str, Any], further: list[str]) -> list[str]:
             trend = "shrinking" if highest < 1 - _LEVEL else "growing" if lowest > 1 + _LEVEL else trend
             line += f"; on the last day of data Rt was {rt.said()}, so the outbreak was {trend}"
         lines.append(f"{line}.")
-    elif summary["diagram"]["flows"]:
+        if _is_unchecked(summary):
+            lines.append("Those were stored by epijax 0.1.0, which could get them wrong. Repeat the run to check them.")
+    elif any("R0 and Rt are withheld" in warning for warning in summary["warnings"]):
         lines.append("R0 is withheld: see the warnings.")
     nouns = {"final_infected": "infections", "final_confirmed": "confirmed cases", "final_deaths": "deaths"}
     if totals := [f"{metrics[name].said(people)} {noun}" for name, noun in nouns.items() if name in metrics]:
@@ -37,6 +39,10 @@ def answer(summary: Mapping[str, Any], further: list[str]) -> list[str]:
     if summary["range_meaning"]:
         lines.append(f"In brackets is {summary['range_meaning']}.")
     return lines
+
+
+def _is_unchecked(summary: Mapping[str, Any]) -> bool:
+    return any("population" not in entry for moment, entry in summary.get("reproduction", {}).items() if moment == "r0")
 
 
 def _which_r0(entry: Mapping[str, Any]) -> str:

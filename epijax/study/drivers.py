@@ -8,47 +8,30 @@ import pandas as pd
 from epijax._errors import optional
 from epijax.analysis import conventions
 from epijax.analysis.equilibrium import disease_free_equilibrium
-from epijax.analysis.faults import leaking_waits, withheld_numbers
+from epijax.analysis.faults import about_reproduction
 from epijax.analysis.reproduction import Drivers, State, drivers, number_at
 from epijax.analysis.trajectories import Trajectories
-from epijax.infer.space import space_of
 from epijax.model.contagion import Contagion, contagion_of
 from epijax.model.disease_free import all_susceptible
-from epijax.model.model import Model, equations_of, numbers_of, values_of
-from epijax.model.schedule import on_day
+from epijax.model.model import Model, equations_of
 from epijax.study.setup import Setup
 
 _WORTH_SAYING = 0.005  # a difference between two definitions of R0, relative to it
 
 
-def add_drivers(
-    summary: dict[str, Any],
-    tables: dict[str, pd.DataFrame],
-    setup: Setup,
-    solved: Trajectories,
-    numbers: np.ndarray | None = None,
-) -> None:
-    """At the first row of `solved`, whose free parameters are `numbers`."""
+def add_drivers(summary: dict[str, Any], tables: dict[str, pd.DataFrame], setup: Setup, solved: Trajectories) -> None:
+    """At the first row of `solved`."""
     model, equations = setup.model, equations_of(setup.model)
-    said = summary["warnings" if equations.flows else "notes"]  # nobody looks for R0 in a curve
-    said[:0] = withheld_numbers(equations, solved, setup.dates)
-    space, declared = space_of(numbers_of(model))
-    values = space.values(declared if numbers is None else numbers, values_of(model))
-
-    def state_on(day: int) -> State:
-        moving = {name: series[day] for name, series in solved.state.items()}
-        return on_day(values, day) | dict.fromkeys(equations.totals, 0.0) | moving | {"t": float(day)}
-
-    with optional("The check of fixed waits", summary["warnings"]):
-        summary["warnings"] += leaking_waits(model, state_on(0))
-    contagion = contagion_of(equations)
+    remarks, contagion = about_reproduction(model, solved, setup.dates), contagion_of(equations)
+    summary["warnings"][:0] = remarks.warnings
+    summary["notes"] += remarks.notes
     if contagion is None or solved.withheld:
         return
-    summary["notes"] += conventions.conventions(model)
     with optional("The analysis of what drives transmission", summary["warnings"]):
-        states: dict[str, State] = {"r0": all_susceptible(equations, contagion, on_day(values, 0))}
+        day_zero = {name: value for name, value in solved.state_on(0).items() if name not in equations.moving}
+        states: dict[str, State] = {"r0": all_susceptible(equations, contagion, day_zero)}
         if summary["window"]["until"]:
-            states["rt"] = state_on(setup.observed.last_day)
+            states["rt"] = solved.state_on(setup.observed.last_day)
         found = {moment: each for moment, state in states.items() if (each := drivers(model, contagion, state))}
         entries = {moment: _entry(each) for moment, each in found.items()}
         if "r0" in found:

@@ -56,7 +56,7 @@ def fit_setup(setup: Setup, dataset: Dataset, command: str = "fit") -> Results:
         warnings += lapses + lost_rows(solved.series, series_names(setup.model), "near-best fits")
         if problem.walks is not None:
             warnings.append("A fit holds a drifting parameter at its last value. Use `epijax sample` for its future.")
-        add_drivers(summary, tables, setup, solved, numbers[0])
+        add_drivers(summary, tables, setup, solved)
         tables["comparison"] = comparison_table(setup, first_row(solved.series))
         tables["bands"] = bands_table(setup, solved, (0, 1))
         tables["near_best"] = pd.DataFrame(

@@ -96,7 +96,6 @@ def set_up(
         model = with_weeks(model, observed.last_day)
         objective = objective or _matching_outputs(model, observed)
         model, terms, objective = _terms(study, model, objective, resolver)
-        _check_fit(study, with_priors_free(model) if sampling else model, terms, observed)
 
     as_run = {name: entry_of(given, observed.start) for name, given in model.parameters.items()}
     followed = {name: e for name, e in entries.items() if e.data and name in parameters and name not in (values or {})}
@@ -119,6 +118,8 @@ def set_up(
     )
     warnings = [*spec.cautions, *unused_population(spec)]
     model = with_priors_free(model) if sampling else model
+    if fitting:
+        _check_fit(study, model, terms, observed)
     return Setup(resolved, model, observed, days, terms, notes + resolver.notes, warnings)
 
 

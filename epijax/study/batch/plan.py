@@ -66,7 +66,7 @@ def plan(study: Study, table: pd.DataFrame, method: str) -> Plan:
     with step(f"Setting up {groups.ngroups:,} region(s)", groups.ngroups) as advance:
         for region, rows in groups:
             try:
-                setup = set_up(study, rows)
+                setup = set_up(study, rows, sampling=method != "fit")
                 problem = setup.problem()
                 families[family_of(problem)][region] = (setup, problem)
             except Exception as error:  # whatever one region does, the rest go on

@@ -22,7 +22,7 @@ from epijax.study.summary import survey_summary
 
 _SECONDS_BETWEEN_TABLES = 10
 _FIRST = ("region", "status", "reason", "cost")
-_NESTED = ("parameters", "metrics", "plot", "cautions")
+_NESTED = ("parameters", "metrics", "plot", "cautions", "notes")
 
 
 def run_plan(plan: Plan, folder: Path | None, gigabytes: float, cluster: Cluster | None = None) -> dict[str, Row]:
@@ -90,6 +90,11 @@ def batch_results(study: Study, text: str, dataset: Dataset, method: str, found:
             "Each row is one best fit, with no range, and others may fit as well. "
             "For ranges use --method sample, or --full REGION.",
         )
+    if unchecked := sum("notes" not in row and "r0" in row["metrics"] for row in plotted):
+        warnings.append(
+            f"{unchecked:,} region(s) were done by epijax 0.1.0, which did not check R0 and Rt and could get them "
+            "wrong. To have them checked, run the batch into a new folder."
+        )
     if unlucky := sum(map(to_retry, rows)):
         warnings.insert(
             0,
@@ -104,6 +109,7 @@ def batch_results(study: Study, text: str, dataset: Dataset, method: str, found:
         "method": method,
         "metrics": {status: counts[status] for status in ("converged", "not_converged", "failed", "skipped")},
         "warnings": warnings,
+        "notes": list(dict.fromkeys(note for row in rows for note in row.get("notes", ()))),
         "repeat": f"epijax batch study.toml --method {method}",
     }
     sizes = [len(row["plot"]["day"]) for row in plotted]

@@ -7,14 +7,14 @@ import numpy as np
 
 from epijax._progress import listening
 from epijax._runtime import computing
-from epijax.analysis.faults import divergence, negative_compartments
-from epijax.analysis.metrics import metrics_of
-from epijax.analysis.trajectories import first_row, trajectories
+from epijax.analysis.faults import about_reproduction, beyond_population, divergence, lost_rows, negative_compartments
+from epijax.analysis.metrics import finite_quantiles, metrics_of
+from epijax.analysis.trajectories import Trajectories, first_row, trajectories
 from epijax.infer.bayes.laplace import laplace
 from epijax.infer.jobs import drive, within_budget
 from epijax.infer.problem import Problem
 from epijax.infer.search import Fit, search
-from epijax.model.model import equations_of, numbers_of
+from epijax.model.model import equations_of, numbers_of, series_names
 from epijax.model.parameter import Parameter
 from epijax.model.schedule import levels_by_day
 from epijax.solve import batching
@@ -82,7 +82,7 @@ def _fit_row(chunk: Chunk, setup: Setup, problem: Problem, fit: Fit) -> Row:
         | {"parameters": dict(zip(problem.space.labels, numbers, strict=True))}
         | {"metrics": {name: shown(setup, name, rows[0]) for name, rows in metrics.items()}}
         | {"at_bounds": ", ".join(cautions.at_bounds(problem.space, numbers))}
-        | _course(setup, first_row(solved.series), predicted)
+        | _course(setup, solved, first_row(solved.series), predicted)
     )
 
 
@@ -105,13 +105,13 @@ def _sampled(chunk: Chunk, region: str) -> Row:
         }
         for part, entries in parts.items()
     }
-    series = {name: np.median(rows[1:], axis=0) for name, rows in solved.series.items()}
+    series = {name: finite_quantiles(rows[1:], 0.5) for name, rows in solved.series.items()}
     row = {"region": region, "status": "not_converged" if faults else "converged", "reason": " ".join(faults)}
     row |= flat | {key: checks[key] for key in ("max_rhat", "min_ess_bulk", "divergences")}
-    return row | _course(setup, series, {name: series[term.name] for name, term in setup.terms.items()})
+    return row | _course(setup, solved, series, {name: series[term.name] for name, term in setup.terms.items()})
 
 
-def _course(setup: Setup, series: dict[str, np.ndarray], predicted: dict[str, np.ndarray]) -> Row:
+def _course(setup: Setup, solved: Trajectories, series: dict[str, np.ndarray], predicted: dict[str, np.ndarray]) -> Row:
     """How well the region is fitted, and a few points of its main series for a small plot."""
     observed, equations, dates = setup.observed, equations_of(setup.model), setup.dates
     pairs = {name: (term.data, predicted[name]) for name, term in setup.terms.items()}
@@ -122,6 +122,12 @@ def _course(setup: Setup, series: dict[str, np.ndarray], predicted: dict[str, np
     known = np.flatnonzero(np.isfinite(data))
     days = known[np.unique(np.linspace(0, len(known) - 1, _PLOTTED_POINTS).astype(int))]
     faults = [divergence(equations, series, dates), *negative_compartments(equations, series, dates)]
+    remarks = about_reproduction(setup.model, solved, dates)
+    faults += [beyond_population(equations, series, setup.spec.data.population), *remarks.warnings]
+    if len(solved.r0) > 1:
+        faults += lost_rows(
+            {name: rows[1:] for name, rows in solved.series.items()}, series_names(setup.model), "draws"
+        )
     faults += [
         f"It misses {term} by {error:.0%} of its peak" for term, error in errors.items() if error > cautions.POOR_FIT
     ]
@@ -130,6 +136,7 @@ def _course(setup: Setup, series: dict[str, np.ndarray], predicted: dict[str, np
         "until": setup.spec.data.until,
         "error": errors[name],
         "warnings": "; ".join(fault.partition(". ")[0] for fault in faults if fault),
-        "cautions": setup.warnings,
+        "cautions": setup.warnings + remarks.warnings[: bool(solved.withheld)],  # only that is alike for all regions
+        "notes": remarks.notes,
         "plot": {"series": name, "day": days, "data": data[days], "model": model[days]},
     }

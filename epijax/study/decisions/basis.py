@@ -8,7 +8,7 @@ import pandas as pd
 import tomlkit
 
 from epijax._errors import InputError
-from epijax.infer.bayes.posterior import with_priors_free
+from epijax.analysis.metrics import finite_quantiles
 from epijax.infer.drift import carried_on
 from epijax.infer.space import space_of
 from epijax.model.model import Model, numbers_of
@@ -37,7 +37,7 @@ class Basis:
     def spread(self, values: np.ndarray) -> np.ndarray:
         """The central value and the two ends of the range, over the first axis."""
         if self.is_posterior:
-            return (np.quantile if np.isfinite(values).all() else np.nanquantile)(values, (0.5, 0.025, 0.975), axis=0)
+            return finite_quantiles(values, (0.5, 0.025, 0.975))
         return np.stack([values[0], np.fmin.reduce(values), np.fmax.reduce(values)])
 
     def with_part(self, name: str, part: dict[str, Any], tables: dict[str, pd.DataFrame], flags: str = "") -> Results:
@@ -65,11 +65,9 @@ def basis_of(results: Results, model: Model | None, days: int | None = None) -> 
     entries = {name: entry for name, entry in study.spec.parameters.items() if entry.formula != PYTHON_FUNCTION}
     spec = study.spec.model_copy(update={"parameters": entries, "days": days or study.spec.days})
     study = replace(study, spec=spec, model=model)
-    setup = set_up(study, results.tables.get("data"), fitting=command != "simulate")
+    setup = set_up(study, results.tables.get("data"), fitting=command != "simulate", sampling=command == "sample")
     if setup.days <= setup.observed.last_day:
         raise InputError(f"The run ends with its data, on day {setup.observed.last_day}. Give a later day with --days.")
-    if command == "sample":
-        setup = replace(setup, model=with_priors_free(setup.model))
     space, declared = space_of(numbers_of(setup.model))
     table = results.tables.get("draws", results.tables.get("near_best"))
     if table is None:

@@ -66,7 +66,7 @@ class Findings:
 
     def posterior(self, key: str, label: str, study: Study, dataset: Dataset) -> Results:
         """Each parameter and metric becomes the figure `<key>.<name>`."""
-        results = sample_setup(*posterior_for(study, set_up(study, dataset.table)), dataset, None)
+        results = sample_setup(*posterior_for(study, set_up(study, dataset.table, sampling=True)), dataset, None)
         self.check(label, results.summary["status"])
         self.warnings += [f"{label}: {text}" for text in results.summary["warnings"] if "is not over" not in text]
         for name, entry in (results.summary["parameters"] | results.summary["metrics"]).items():

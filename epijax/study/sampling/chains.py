@@ -12,7 +12,7 @@ import numpy as np
 from epijax._progress import step
 from epijax.infer.bayes import diagnostics, nuts
 from epijax.infer.bayes.laplace import Laplace
-from epijax.study.results import write_atomically
+from epijax.study import disk
 from epijax.study.schema import SampleSpec
 
 CHECKPOINT = "checkpoint.npz"
@@ -39,7 +39,7 @@ def sample_chains(found: Laplace, spec: SampleSpec, seed: int, folder: Path | No
                 chains = nuts.advance(found, chains, frame, seed, acceptance, lambda: advance(1))
                 if folder:
                     np.savez(content := io.BytesIO(), sampler=nuts.VERSION, **chains._asdict())
-                    write_atomically(folder / CHECKPOINT, content.getvalue())
+                    disk.write_atomically(folder / CHECKPOINT, content.getvalue())
         kept = chains.kept(draws)
         return diagnostics.overall(found.posterior.natural(kept.z), kept.diverging)
 
@@ -65,7 +65,7 @@ def _resumed(folder: Path | None, found: Laplace, spec: SampleSpec) -> nuts.Chai
     if folder is None:
         return None
     try:
-        with np.load(folder / CHECKPOINT) as saved:
+        with np.load(io.BytesIO(disk.read(folder / CHECKPOINT))) as saved:
             parts = dict(saved)
         version, chains = parts.pop("sampler", 1), nuts.Chains(**parts | {"warmup": int(parts["warmup"])})
     except (OSError, ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile):
@@ -75,10 +75,11 @@ def _resumed(folder: Path | None, found: Laplace, spec: SampleSpec) -> nuts.Chai
 
 def set_aside(folder: Path | None, found: Laplace, spec: SampleSpec) -> list[str]:
     """Keep a checkpoint that cannot be resumed from being written over, and say so."""
-    if folder is None or not (folder / CHECKPOINT).exists() or _resumed(folder, found, spec):
+    if folder is None or not disk.exists(folder / CHECKPOINT) or _resumed(folder, found, spec):
         return []
     kept = next(path for number in count(1) if not (path := folder / f"checkpoint-{number}.npz").exists())
     fault = "The checkpoint is damaged or from another version of the sampler, and cannot be resumed"
     with step(f"{fault}: starting again"):
-        (folder / CHECKPOINT).rename(kept)
+        disk.write_atomically(kept, disk.read(folder / CHECKPOINT))
+        disk.remove(folder / CHECKPOINT)
     return [f"{fault}. It is kept as {kept.name}, and sampling started again."]

@@ -9,7 +9,7 @@ from epijax._errors import InputError, TooLittleDataError
 from epijax.data.schema import CUMULATIVE, ON_THE_DAY
 from epijax.infer.bayes.counts import Counts
 from epijax.infer.bayes.noise import RELATION, SURVEY
-from epijax.infer.bayes.posterior import Posterior, posterior_of, with_priors_free
+from epijax.infer.bayes.posterior import Posterior, posterior_of
 from epijax.model.model import series_names
 from epijax.study.file import Study
 from epijax.study.observed import COUNTS, Observed, quantities_in
@@ -20,8 +20,8 @@ _WEEKLY_FROM = 56  # days of data
 
 
 def posterior_for(study: Study, setup: Setup) -> tuple[Setup, Posterior]:
-    """The set-up with the parameters that are sampled set free, and its posterior."""
-    observed, model = setup.observed, with_priors_free(setup.model)
+    """A set-up that was made for sampling, with the outputs that are observed, and its posterior."""
+    observed, model = setup.observed, setup.model
     entries = setup.spec.observe or _from_objective(setup)
     constants = constants_of(model)
     surveys = sorted(setup.spec.serosurveys, key=lambda survey: survey.date)

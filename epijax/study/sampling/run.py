@@ -108,7 +108,7 @@ def sample_setup(setup: Setup, posterior: Posterior, dataset: Dataset, folder: P
         "bands": bands_table(setup, drawn, (LEVELS["lower"], LEVELS["upper"])),
         "draws": pd.DataFrame(named | {name: [shown(setup, name, v) for v in rows] for name, rows in metrics.items()}),
     }
-    add_drivers(summary, tables, setup, solved, numbers[0])
+    add_drivers(summary, tables, setup, solved)
 
     # The draws are safe from here on: each of these may fail alone.
     doubts, files = lost_rows(drawn.series, series_names(setup.model), "draws"), {}
