@@ -4,12 +4,13 @@ import hashlib
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from types import SimpleNamespace
 
 import pytest
 
 from epijax._errors import InputError
 from epijax._progress import listening
-from epijax.data import available, load, named
+from epijax.data import available, download, load, named
 from epijax.data.download import Pin
 
 BODY = b"date,region,deaths\n2020-03-01,A,4\n"
@@ -19,12 +20,19 @@ SHA256 = hashlib.sha256(BODY).hexdigest()
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests += 1
-        if self.server.body is None:
+        fault = self.server.faults.pop(0) if self.server.faults else {}
+        status, body = fault.get("status", self.server.status), fault.get("body", self.server.body)
+        if "silent" in fault:
+            self.rfile.read()  # until the client gives up
+        if body is None or "silent" in fault:
             return  # hang up without an answer
-        self.send_response(self.server.status)
-        self.send_header("Content-Length", str(len(BODY)))
+        self.send_response(status)
+        for header in fault.get("headers", {"Content-Length": str(len(BODY))}).items():
+            self.send_header(*header)
         self.end_headers()
-        self.wfile.write(self.server.body)
+        self.wfile.write(body)
+        if "stalls" in fault:
+            self.rfile.read()
 
     def log_message(self, *args):
         pass
@@ -34,6 +42,8 @@ class Handler(BaseHTTPRequestHandler):
 def server(tmp_path, monkeypatch):
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         server.body, server.status, server.requests = BODY, 200, 0
+        server.faults, server.pauses = [], []
+        monkeypatch.setattr(download, "time", SimpleNamespace(sleep=server.pauses.append), raising=False)
         server.url = f"http://127.0.0.1:{server.server_port}/a.csv"
         server.cached = tmp_path / "cache/data/sample/a.csv"
         sources = {
@@ -80,6 +90,59 @@ def test_a_failed_download_leaves_nothing_and_says_what_to_do(server, body, stat
         load(["sample"])
     assert f"Get {server.url} and save it as {server.cached}" in str(error.value)
     assert not list(server.cached.parent.glob("*"))
+
+
+PASSING = {
+    "closed connection": {"body": None},
+    "cut short": {"body": BODY[:10]},
+    "cut short, of no stated length": {"body": BODY[:10], "headers": {}},
+    "no answer": {"silent": True},
+    "stalled": {"body": BODY[:10], "stalls": True},
+    **{f"HTTP {status}": {"status": status} for status in (408, 429, 500, 503)},
+}
+
+
+@pytest.mark.parametrize("fault", PASSING)
+def test_a_passing_fault_is_tried_again(server, monkeypatch, fault):
+    if fault in ("no answer", "stalled"):
+        monkeypatch.setattr(download, "_TIMEOUT_SECONDS", 0.3)
+    server.faults = [PASSING[fault]]
+    assert load(["sample"]).hashes == {"a.csv": SHA256}
+    assert list(server.cached.parent.iterdir()) == [server.cached]
+
+
+@pytest.mark.parametrize(
+    ("fault", "requests", "cause"),
+    [
+        ({"status": 404}, 1, "(HTTP 404 Not Found)"),
+        ({"status": 403}, 1, "(HTTP 403 Forbidden)"),
+        ({"status": 503}, 4, "in 4 tries (HTTP 503 Service Unavailable)"),
+        ({"status": 429, "headers": {"Retry-After": "3600"}}, 1, "(HTTP 429 Too Many Requests)"),
+        ({"body": None}, 4, "closed connection"),
+        ({"body": BODY[:10]}, 4, "cut short"),
+        ({"body": BODY.replace(b"4", b"5")}, 1, "pinned SHA-256"),
+    ],
+)
+def test_tries_are_few_and_ever_further_apart_and_the_cause_is_told(server, fault, requests, cause):
+    server.faults = [fault] * 10
+    with pytest.raises(InputError) as error:
+        load(["sample"])
+    assert cause in str(error.value)
+    assert server.requests == requests == len(server.pauses) + 1
+    assert server.pauses == sorted(set(server.pauses))
+
+
+def test_a_server_gets_the_pause_that_it_asks_for(server):
+    server.faults = [{"status": 429, "headers": {"Retry-After": "7"}}]
+    assert load(["sample"]).hashes == {"a.csv": SHA256}
+    assert server.pauses == [7]
+
+
+def test_a_cache_that_cannot_be_written_is_not_tried_again(server):
+    put(server.cached.parent, b"a file where the folder should be")
+    with pytest.raises(InputError, match=r"Could not download a\.csv \("):
+        load(["sample"])
+    assert server.pauses == []
 
 
 def test_a_damaged_cache_is_replaced(server):
