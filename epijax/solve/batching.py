@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from epijax._backend import backend, local_devices
 from epijax._runtime import cores
 
 Item = TypeVar("Item")
@@ -19,7 +20,7 @@ _workers: ContextVar[int | None] = ContextVar("workers", default=None)
 
 
 def on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
+    return backend() == "cpu"
 
 
 def each(function: Callable[[Any], Any], rows: Any) -> Any:
@@ -40,7 +41,7 @@ def using_workers(count: int | None) -> Iterator[None]:
 
 
 def worker_count() -> int:
-    devices = jax.local_device_count()
+    devices = len(local_devices())
     return _workers.get() or (max(cores(), devices) if on_cpu() else devices)
 
 
@@ -52,14 +53,12 @@ def in_parallel(function: Callable[[Item], Done], items: Iterable[Item]) -> Iter
         yield from map(function, items)
         return
     precise = bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
-    devices = jax.local_devices()
+    devices = local_devices()
+    if len(devices) == 1:  # the caller's own setting, so that the threads share its compiled programs
+        devices = [jax.config.jax_default_device]  # type: ignore[attr-defined]
 
     def run(item: Item, device: Any) -> Done:
-        with (
-            jax.enable_x64(precise),
-            jax.default_device(device if len(devices) > 1 else None),
-            using_workers(1),
-        ):
+        with jax.enable_x64(precise), jax.default_device(device), using_workers(1):
             return function(item)
 
     pool = ThreadPoolExecutor(count)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epijax import _backend
 from epijax.analysis import faults
 from epijax.analysis.metrics import PEAK
 from epijax.analysis.trajectories import Trajectories, first_row, schedules_of
@@ -37,7 +38,7 @@ def survey_summary(command: str, title: str, dataset: Dataset | None, seed: int)
         "parameters": {},
         "metrics": {},
         "warnings": [],
-        "notes": [],
+        "notes": _backend.notes(),
         "data_notes": list(dataset.notes) if dataset else [],
         "data_hashes": dict(dataset.hashes) if dataset else {},
         "versions": versions(),
@@ -69,7 +70,7 @@ def base_summary(command: str, setup: Setup, dataset: Dataset | None, solved: Tr
         "synthetic": spec.data.synthetic,
         "parameters": parameters,
         "warnings": [*setup.warnings, *solver_warnings(setup, solved)],
-        "notes": list(setup.notes),
+        "notes": [*setup.notes, *_backend.notes()],
         "metric_ranges": {},
         "range_meaning": None,
         "parameter_details": details,
