@@ -1,8 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST ?= .venv-lowest
+LOWEST_PYTHON ?= python3.11
 
-.PHONY: demo test test-long lint bench
+.PHONY: demo test test-long test-lowest lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/epijax demo
@@ -12,6 +14,12 @@ test: $(VENV)/.installed-test
 
 test-long: $(VENV)/.installed-test
 	$(BIN)/pytest -n 2 --dist worksteal -m long tests notebooks
+
+# Every dependency at its lower bound, on the oldest Python. The demo, data, decisions, posteriors and Dask all run.
+test-lowest: $(LOWEST)/.installed
+	EPIJAX_CACHE=$(LOWEST)/cache $(LOWEST)/bin/epijax demo --out $(LOWEST)/demo --overwrite
+	EPIJAX_CACHE=$(LOWEST)/cache $(LOWEST)/bin/pytest tests/data tests/release tests/test_runtime.py
+	EPIJAX_CACHE=$(LOWEST)/cache $(LOWEST)/bin/pytest tests/study -k "dask or cluster"
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
@@ -32,4 +40,10 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@
+
+$(LOWEST)/.installed: pyproject.toml tests/lowest.py
+	$(LOWEST_PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python tests/lowest.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile --requirement $(LOWEST)/pins.txt --editable . arviz hypothesis openpyxl pytest
 	touch $@
