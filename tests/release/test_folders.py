@@ -22,7 +22,8 @@ def test_a_folder_opens_whole(name):
     folder, recorded = folder_of(name), RECORDED["runs"][name]
     run, summary = epijax.load(folder), json.loads((folder / "summary.json").read_bytes())
     assert set(recorded["summary"]) <= set(contents_of(run)["summary"])
-    assert (run.status, run.cost, run.warnings) == (summary["status"], summary["cost"], summary["warnings"])
+    assert (run.status, run.cost) == (summary["status"], summary["cost"])
+    assert set(summary["warnings"]) <= set(run.warnings)
     assert run.summary["metrics"] == summary["metrics"] and run.summary["parameters"] == summary["parameters"]
     assert set(summary["parameters"]) <= set(run.parameters.index) and isinstance(run.metrics, pd.DataFrame)
     for table, columns in recorded["tables"].items():

@@ -97,13 +97,13 @@ def same_batch(old, new):
 
 
 def same_forecasts(old, new):
-    """Quantiles of some 1,000 draws, so they agree to a part of each forecast's 90% interval, and to a count."""
+    """Twice what 12 other seeds gave: 0.18 of the 90% interval in the middle, and 0.42 in the tails."""
     was, now = (
         run.tables["forecasts"].pivot(index=FORECAST, columns="output_type_id", values="value") for run in (old, new)
     )
     assert now.index.equals(was.index) and now.columns.equals(was.columns)
     apart = ((now - was).abs() - 1).div(was[0.95] - was[0.05], axis=0)
-    assert (apart.loc[:, 0.1:0.9] < 0.15).all(axis=None) and (apart < 0.5).all(axis=None)
+    assert (apart.loc[:, 0.1:0.9] < 0.35).all(axis=None) and (apart < 0.8).all(axis=None)
 
 
 def same_final_sizes(old, new):
