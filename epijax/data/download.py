@@ -81,10 +81,8 @@ def _diagnosis(error: OSError) -> tuple[str, float | None]:
     if isinstance(error, exceptions.HTTPError) and (response := error.response) is not None:
         status, asked = response.status_code, response.headers.get("Retry-After", "")
         pause = float(asked) if asked.isdecimal() else 0
-        return f"HTTP {status} {response.reason or ''}".strip(), pause if status in (
-            408,
-            429,
-        ) or status >= 500 else None
+        may_pass = status in (408, 429) or status >= 500
+        return f"HTTP {status} {response.reason or ''}".strip(), pause if may_pass else None
     if isinstance(error, exceptions.ChunkedEncodingError):
         return "the file was cut short", 0
     root: BaseException = error

@@ -10,7 +10,7 @@ import pandas as pd
 
 from epijax import _backend
 from epijax.analysis import faults
-from epijax.analysis.metrics import PEAK
+from epijax.analysis.metrics import PEAK, finite_quantiles
 from epijax.analysis.trajectories import Trajectories, first_row, schedules_of
 from epijax.data import Dataset
 from epijax.model.model import ends_and_rate, equations_of, numbers_of
@@ -102,6 +102,7 @@ def solver_warnings(setup: Setup, solved: Trajectories) -> list[str]:
         return [diverged]
     found = [
         *faults.negative_compartments(equations, series, setup.dates),
+        faults.beyond_population(equations, series, setup.spec.data.population),
         faults.unfinished(series, setup.dates),
     ]
     if solved.error > setup.spec.tolerance:
@@ -114,7 +115,9 @@ def solver_warnings(setup: Setup, solved: Trajectories) -> list[str]:
 
 def shown(setup: Setup, name: str, value: Any) -> Any:
     """A metric as a summary gives it: the peak's day number becomes a date."""
-    return setup.observed.start + timedelta(round(float(value))) if name == PEAK else float(value)
+    if name != PEAK:
+        return float(value)
+    return setup.observed.start + timedelta(round(float(value))) if np.isfinite(value) else None
 
 
 def shown_series(setup: Setup, solved: Trajectories) -> dict[str, np.ndarray]:
@@ -134,7 +137,7 @@ def bands_table(setup: Setup, solved: Trajectories, quantiles: tuple[float, floa
             f"new_{name}": np.diff(series[name], prepend=np.nan) for name in ("confirmed", "deaths") if name in series
         }
         for name, rows in series.items():
-            columns[f"{name}_lower"], columns[f"{name}_upper"] = np.quantile(rows, quantiles, axis=0)
+            columns[f"{name}_lower"], columns[f"{name}_upper"] = finite_quantiles(rows, quantiles)
     return pd.DataFrame({"date": setup.dates, **columns})
 
 

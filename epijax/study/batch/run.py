@@ -109,9 +109,9 @@ def batch_results(study: Study, text: str, dataset: Dataset, method: str, found:
         "method": method,
         "metrics": {status: counts[status] for status in ("converged", "not_converged", "failed", "skipped")},
         "warnings": warnings,
-        "notes": list(dict.fromkeys(note for row in rows for note in row.get("notes", ()))),
         "repeat": f"epijax batch study.toml --method {method}",
     }
+    summary["notes"] += dict.fromkeys(note for row in rows for note in row.get("notes", ()))
     sizes = [len(row["plot"]["day"]) for row in plotted]
 
     def column(key: str) -> np.ndarray:
