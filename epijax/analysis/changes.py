@@ -45,7 +45,15 @@ def _transmitting(equations: Equations, contagion: Contagion) -> tuple[str, ...]
     terms = terms_of(equations)
     beside = (term for term in terms if term not in contagion.terms and term.compartments & set(contagion.infected))
     moving = [*contagion.infections, *contagion.repetitions]
-    moving += [t for t in beside if t.target in equations.infected or repeats(equations, t, contagion.infections)]
+    waiting_in = {None, *(term.source for term in contagion.infections if term.is_lagged)}
+    moving += [
+        term
+        for term in beside
+        if term.target in equations.infected
+        or repeats(equations, term, contagion.infections)
+        # An infection may be those who survive a wait, and then it is the way into the wait that changes.
+        or (term.target in waiting_in and any(repeats(equations, later, [term]) for later in contagion.infections))
+    ]
     flows = dict.fromkeys(term.flow for term in moving)
     if mixed := next((term.flow for term in contagion.transitions if term.flow in flows), None):
         raise InputError(

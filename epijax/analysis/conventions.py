@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from epijax.model.contagion import Contagion, contagion_of
 from epijax.model.disease_free import homes_of
+from epijax.model.equations import Equations
 from epijax.model.graph import Graph
 from epijax.model.model import Model, equations_of, values_of
 from epijax.model.schedule import is_schedule
@@ -29,13 +30,13 @@ def changes_in_time(model: Model, contagion: Contagion) -> bool:
 
 
 def steps_between_hosts(contagion: Contagion) -> Graph:
-    """Which kinds of host infect which. A kind is named by its first compartment, and includes its reservoirs."""
+    """Which kinds of host infect which. A kind, with its reservoirs, is named by its first infectious compartment."""
     infected = set(contagion.infected)
     edges = [edge for edge in contagion.moves.edges if set(edge) <= infected]
     edges += [(name, str(term.target)) for term in contagion.shedding for name in term.compartments & infected]
     together = Graph(edges).undirected
     kind: dict[str, str] = {}
-    for name in contagion.infected:
+    for name in (*contagion.infectious, *contagion.infected):
         if name not in kind:
             kind |= dict.fromkeys(together.reach([name]), name)
     return Graph(
@@ -75,10 +76,10 @@ def conventions(model: Model) -> list[str]:
     if contagion.shedding:
         flows = listed(term.flow for term in contagion.shedding)
         found.append(
-            f"By the host-to-host convention, R0 and Rt do not count {flows} as new infections: "
-            "passing through a reservoir is part of one generation."
+            f"By the host-to-host convention, R0 and Rt count no new infections in {flows}, but only the same "
+            "infection moving on, as into a reservoir or a later stage."
         )
-    births = [t.flow for t in contagion.infections if not t.source and t.compartments <= set(contagion.infected)]
+    births = [t.flow for t in contagion.infections if not t.source and all(len(route) <= 1 for route in t.routes)]
     if births and len(births) < len(contagion.infections):
         found.append(f"By convention, R0 and Rt count {listed(births)} as new infections, as for infection at birth.")
     if changes_in_time(model, contagion):
@@ -86,7 +87,19 @@ def conventions(model: Model) -> list[str]:
             "Rates change in time, so R0 is that of day 0, and each Rt that of its own day. With seasons, "
             "neither is the threshold for the whole year."
         )
-    kept = [name for name, homes in homes_of(equations, contagion).items() if homes == (name,)]
-    if len(kept) > 1 and any(set(kept) & contagion.moves.reach([name]) - {name} for name in kept):
+    return found + _about_the_population(equations, contagion)
+
+
+def _about_the_population(equations: Equations, contagion: Contagion) -> list[str]:
+    empty = {name for name, initial in equations.initial if initial.body == 0}
+    homes = {name: homes for name, homes in homes_of(equations, contagion).items() if name not in empty}
+    found, kept = [], [name for name in homes if homes[name] == (name,)]
+    open_to_it = set().union(*(term.compartments for term in contagion.infections)) - set(contagion.infected)
+    if again := [name for name in homes if name in open_to_it and name not in kept]:
+        found.append(
+            f"R0 takes those in {listed(again)} on day 0 to have been infected before, and as fully susceptible."
+        )
+    # One susceptible compartment for each group or species needs no remark.
+    if any(name not in contagion.susceptible or len(contagion.moves.reach([name]) & set(kept)) > 1 for name in kept):
         found.append(f"R0 is for a population with no past infection, with {listed(kept)} as they are on day 0.")
     return found

@@ -5,6 +5,7 @@ import numpy as np
 from epijax.model.contagion import Contagion
 from epijax.model.equations import Equations
 from epijax.model.formula import evaluate
+from epijax.model.routes import compartments_in
 from epijax.model.schedule import Values
 from epijax.model.terms import in_numpy, terms_of
 
@@ -16,6 +17,9 @@ _SETTLED = 1e-6
 def disease_free_equilibrium(equations: Equations, contagion: Contagion, state: Values) -> dict[str, float] | None:
     """From `state`, at its rates. None if it is there already, or never settles."""
     infected = set(contagion.infected)
+    inflows = [term for term in terms_of(equations) if term.target in infected and not term.source]
+    if any(route and not compartments_in([route]) & infected for term in inflows for route in term.routes):
+        return None  # arrivals who replace those that leave are infected, so without them the population drains
     names = [name for name in equations.compartments if name not in infected]
     terms = [term for term in terms_of(equations) if not {term.source, term.target} & infected]
     signs = np.array([[(term.target == name) - (term.source == name) for term in terms] for name in names], float)

@@ -16,7 +16,7 @@ from epijax.model.formula import evaluate
 from epijax.model.model import Model, equations_of
 from epijax.model.schedule import Values
 from epijax.model.terms import Term, in_numpy
-from epijax.model.waits import as_lagged_flow, repeated_formulas
+from epijax.model.waits import acting_early, as_lagged_flow, repeated_formulas
 
 _NEGLIGIBLE = 1e-6  # of a compartment's peak
 
@@ -91,10 +91,9 @@ def negative_compartments(equations: Equations, series: Mapping[str, np.ndarray]
     return found
 
 
-def _leaking_waits(model: Model, day_zero: Values) -> list[str]:
-    """A wait that is written as a repeated formula balances only at steady rates, and from one initial value."""
-    equations, found = equations_of(model), []
-    waits = repeated_formulas(equations)
+def _leaking_waits(equations: Equations, day_zero: Values) -> list[str]:
+    """A wait that is written as a repeated formula balances from only one initial value."""
+    waits, found = repeated_formulas(equations), []
     scope, lags = in_numpy(equations, day_zero), dict(equations.lags)
 
     def days(term: Term) -> float:
@@ -106,9 +105,7 @@ def _leaking_waits(model: Model, day_zero: Values) -> list[str]:
         # Where others leave during the wait, a steady state lies between what comes out and what goes in.
         least = sum(evaluate(outflow.rate, scope, np) * length for outflow, length in lengths.items())
         most = sum(evaluate(term.rate, scope, np) for term in {wait.inflow for wait in own}) * max(lengths.values())
-        if changing := sorted(equations.reads(wait.outflow.flow for wait in own) & changing_names(model) - {"t"}):
-            found.append(f"{as_lagged_flow(*own[0])} As it is, it takes today's {changing[0]} for that of the past.")
-        elif not 0.99 * least <= day_zero[name] <= 1.01 * max(least, most):
+        if not 0.99 * least <= day_zero[name] <= 1.01 * max(least, most):
             found.append(
                 f"{as_lagged_flow(*own[0])} As it is, {least:,.3g} are let out as having come before day 0, "
                 f"when {name} holds {day_zero[name]:,.3g}."
@@ -142,7 +139,7 @@ def about_reproduction(model: Model, solved: Trajectories, dates: pd.DatetimeInd
     if not equations.flows:  # nobody looks for R0 in a curve
         return Remarks([], warnings)
     with optional("The check of fixed waits", warnings):
-        warnings += _leaking_waits(model, solved.state_on(0))
+        warnings += _leaking_waits(equations, solved.state_on(0)) + acting_early(equations, changing_names(model))
     return Remarks(warnings, [] if solved.withheld else conventions(model))
 
 

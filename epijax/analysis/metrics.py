@@ -25,7 +25,9 @@ def metrics_of(series: Mapping[str, np.ndarray], r0: np.ndarray, today: int | No
     if "final_infected" in metrics and "final_deaths" in metrics:
         metrics["ifr"] = _ratio(series["deaths"][:, -1], series["infected"][:, -1])
     if (cases := running_cases(series)) is not None:
-        metrics[PEAK] = np.where(np.isfinite(cases).all(axis=1), np.diff(cases).argmax(axis=1) + 1.0, np.nan)
+        is_finite = np.isfinite(cases)
+        day = np.diff(np.where(is_finite, cases, 0)).argmax(axis=1) + 1.0
+        metrics[PEAK] = np.where(is_finite.all(axis=1), day, np.nan)
     return metrics
 
 

@@ -15,11 +15,13 @@ from epijax.model.disease_free import all_susceptible
 from epijax.model.equations import Equations, Scope
 from epijax.model.infected import DECLARE
 from epijax.model.next_generation import FEW, Linearised, sound
+from epijax.model.routes import compartments_in
 from epijax.model.schedule import Values
 from epijax.model.terms import terms_of
 
 _STILL_FEW = 1e-15  # people: R0 must not depend on how few the infected are
 _UNDECIDED = 1e-3  # this near to 1, R0 is not held against the growth
+_ROUNDING = 1e-12  # a day
 _NEUTRAL = 1e-8  # a day: a fixed wait has a root at 0, which rounding moves
 
 
@@ -48,30 +50,19 @@ def _faults(equations: Equations, contagion: Contagion, evidence: _Evidence) -> 
             "a flow is not a number when everyone is susceptible. Check that no population which it divides by "
             "is empty on day 0."
         )
-    if not np.isfinite(r0):
-        yield _why_not_finite(contagion, evidence)
-    if not np.isclose(r0, again, rtol=1e-4, atol=1e-6):
+    if np.isfinite(r0) and not np.isclose(r0, again, rtol=1e-4, atol=1e-6):
         yield (
             "infections are not in proportion to the infected when those are few, as with a power such as I ^ 0.97, "
             "so that the model has no R0. Use a rate that is."
         )
-    inside = np.isin(equations.compartments, contagion.infected)
-    total = derivatives.sum(axis=0)
-    missed = total > 1e-12
-    missed[:, inside] = total[:, inside] - evidence.counted > 1e-12 + 0.01 * np.abs(derivatives[..., inside]).max(
-        axis=(0, 1)
-    )
-    touching = (term for term in terms_of(equations) if term.target in contagion.infected)
-    known = set().union(*(term.compartments for term in touching)) - set(contagion.infected)
-    if names := [
-        name
-        for name, column in zip(equations.compartments, missed.T, strict=True)
-        if column.any() and name not in known
-    ]:
+    if names := _misread(equations, contagion, evidence):
         yield (
-            f"{', '.join(names)} adds to the infected in a way that could not be read from the flows. "
-            "Write those flows as text, each a rate times the compartments that drive it."
+            f"it could not be read from the flows how {', '.join(names)} acts on the infected. Write each gain and "
+            "each loss as a flow of its own, in text."
         )
+    if not np.isfinite(r0):
+        yield _why_not_finite(contagion, evidence)
+    inside = np.isin(equations.compartments, contagion.infected)
     found = roots(Lagged(days, derivatives[..., inside]))
     lead = found[found.real.argmax()] if found.size else -np.inf
     if abs(r0 - 1) > _UNDECIDED and (r0 > 1) != (lead.real > (0 if r0 > 1 else _NEUTRAL)):
@@ -84,10 +75,29 @@ def _faults(equations: Equations, contagion: Contagion, evidence: _Evidence) -> 
         yield cause + f"{'die out' if r0 > 1 else 'grow'}. Check the flows for one that runs backwards. {DECLARE}"
 
 
+def _misread(equations: Equations, contagion: Contagion, evidence: _Evidence) -> list[str]:
+    """The compartments whose derivatives are not what R0 was worked out from."""
+    infected, derivatives = set(contagion.infected), evidence.derivatives.matrices
+    gains = [term for term in terms_of(equations) if term.target in infected]
+    imported = [names for term in gains for route in term.routes if not (names := compartments_in([route])) & infected]
+    found = []
+    for name, column in zip(equations.compartments, np.moveaxis(derivatives, -1, 0), strict=True):
+        excess, allowed = column.sum(axis=0), _ROUNDING
+        if name in infected:
+            excess, allowed = (
+                excess - evidence.counted[:, contagion.infected.index(name)],
+                _ROUNDING + 0.01 * np.abs(column).max(),
+            )
+            excess = excess if imported else np.abs(excess)  # the infected may dilute an importation
+        if excess.max() > allowed and not any(name in names for names in imported):
+            found.append(name)
+    return found
+
+
 def _why_not_finite(contagion: Contagion, evidence: _Evidence) -> str:
     waiting = {term.source for term in contagion.terms if term.is_lagged}
     rates = zip(contagion.infected, evidence.exits, strict=True)
-    if kept := [name for name, rate in rates if rate <= 1e-12 and name not in waiting]:
+    if kept := [name for name, rate in rates if rate <= _ROUNDING and name not in waiting]:
         return (
             f"{', '.join(kept)} does not empty at the rates of day 0, so that one infection leads to others without "
             "end. Give it an outflow, such as recovery or death, that is faster than any growth of its own."

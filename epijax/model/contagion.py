@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
 
 from epijax._errors import optional
 from epijax.model.equations import Equations
 from epijax.model.graph import Edge, Graph
 from epijax.model.infected import DECLARE, Network, UnclearError
+from epijax.model.routes import compartments_in
 from epijax.model.terms import Term, are_equal, repeats
 
 
@@ -73,11 +75,15 @@ def _sorted(network: Network) -> Contagion:
     ]
     contacts = {link.term for link in network.contacts if network.exposed(link) - infected and link.names & infected}
     pairs = dict(_pairs(equations, [term for term in gains if term not in contacts], leaving))
+    # Births that match deaths are no move, so what is born from the uninfected too is left out.
+    born = {
+        t.target for t in network.terms if not t.source and any(not compartments_in([r]) & infected for r in t.routes)
+    }
+    exits = _pairs(equations, [term for term in network.terms if term.target not in infected | born], leaving)
     moves = Graph(
         [(term.source, term.target) for term in network.terms if term.source and term.target]
         + [(name, link.term.target) for link in network.contacts for name in network.exposed(link) if link.term.target]
-        + list(pairs.values())
-        + [edge for _, edge in _pairs(equations, [t for t in network.terms if t.target not in infected], leaving)]
+        + [*pairs.values(), *(edge for _, edge in exits)]
     )
     unpaired = [term for term in gains if term not in pairs]
     caught = [term for term in unpaired if term in contacts or (term.source and not term.is_lagged)] or unpaired
@@ -97,7 +103,9 @@ def _sorted(network: Network) -> Contagion:
         term
         for term in leaving
         if (term in contacts and not term.is_per_capita)
-        or ((term.is_lagged or term in contacts) and repeats(equations, term, infections))
+        or (term.is_lagged and repeats(equations, term, infections))
+        # A share of the newly infected, unlike the virus that is used up in infecting a cell.
+        or (term in contacts and repeats(equations, term, [new for new in infections if new.target == term.source]))
     ]
     driving = set().union(*(_drivers(term, infected) for term in infections + repetitions))
     open_to_it = network.naive | {term.source for term in infections if term not in contacts}
@@ -115,14 +123,13 @@ def _sorted(network: Network) -> Contagion:
 
 def _pairs(equations: Equations, gains: list[Term], losses: list[Term]) -> Iterator[tuple[Term, Edge]]:
     """The gains that are another compartment's loss, written apart or with a fixed wait between them."""
-    for gain in gains:
-        for loss in losses:
-            ends = (str(loss.source), gain.target)
-            if gain.source == loss.target and ends[1] and ends[0] != ends[1] and are_equal(equations, gain, loss):
-                yield gain, (ends[0], ends[1])
+    for gain, loss in product(gains, losses):
+        is_move = gain.source == loss.target and gain.target not in (None, loss.source)
+        if is_move and are_equal(equations, gain, loss):
+            yield gain, (str(loss.source), str(gain.target))
 
 
 def _drivers(term: Term, infected: set[str]) -> set[str]:
     """Those who can drive it alone, if any can."""
-    each = [{leaf.compartment for leaf in route} & infected for route in term.routes]
+    each = [compartments_in([route]) & infected for route in term.routes]
     return set().union(*([names for names in each if len(names) == 1] or each))

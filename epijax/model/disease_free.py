@@ -1,5 +1,7 @@
 """The state that R0 is taken at: day 0's people, with everyone susceptible."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -7,37 +9,75 @@ import jax.numpy as jnp
 
 from epijax.model.contagion import Contagion
 from epijax.model.equations import Equations, initial_scope
+from epijax.model.expression import Call, walk
+from epijax.model.graph import Graph
+from epijax.model.routes import compartments_in, reader_of
 from epijax.model.schedule import Values, on_day_zero
+from epijax.model.terms import terms_of
 
 
 @lru_cache(maxsize=64)
 def homes_of(equations: Equations, contagion: Contagion) -> dict[str, tuple[str, ...]]:
     """Where each compartment's people would be had there been no infection. Pathogens have nowhere."""
     moves, susceptible, initial = contagion.moves, contagion.susceptible, dict(equations.initial)
-    acting = set().union(*(term.compartments for term in contagion.terms))
-    connected = moves.undirected.reach(susceptible)
-    is_one_population = set(susceptible) <= moves.undirected.reach(susceptible[:1])
-    touched = {end for flow in equations.flows for end in (flow.source, flow.target)}
-    after_infection = moves.reach(contagion.infected)
+    summed = _summed_with(equations, susceptible)
+    remainders = {home: equations.reads(initial[home].names) & set(equations.compartments) for home in susceptible}
+    # Strata each hold the rest of their share of N. A second species has a size of its own.
+    is_one_species = all(remainders.values()) or set(susceptible) <= moves.undirected.reach(susceptible[:1])
+    read = equations.reads((name for term in contagion.terms for name in term.names), lagged=True)
+    multiplied = set().union(*(term.compartments for term in contagion.terms))
+    after_infection, filled = _after_infection(equations, contagion), {term.target for term in terms_of(equations)}
 
-    def homes(name: str) -> list[str]:
-        seen, nearest = {name}, {name}
-        while nearest:
-            if found := [home for home in susceptible if home in nearest]:
-                return found
-            nearest = set().union(*(moves.reversed.next[other] for other in nearest)) - seen
-            seen |= nearest
-        if name in acting and name not in after_infection:  # such as beds or predators
-            return [name]
-        if found := [home for home in susceptible if name in equations.reads(initial[home].names)]:
-            return found  # the population counts it
+    def homes(name: str) -> Sequence[str]:
+        if found := _nearest(name, moves.reversed, susceptible):
+            return found
+        counted = [home for home in susceptible if name in summed[home] | remainders[home]]
+        if name in contagion.infected:
+            return counted
+        # Awareness, beds or a predator act on the flows otherwise than as part of a head count.
+        acts = name in read and not any(name in names for names in summed.values())
+        later, only = _nearest(name, moves, susceptible), susceptible if len(susceptible) == 1 else ()
         if name in after_infection:
-            return []
-        # Infants with their mothers' antibodies are people too. Beside another species, they may be its larvae.
-        is_people = (name in connected and is_one_population) or name not in touched
-        return list(susceptible) if is_people and susceptible else [name]
+            return () if acts and name not in multiplied else later or counted or only
+        if acts or not is_one_species or (later and name in filled):  # larvae and juveniles would be there anyway
+            return [name]
+        return later or counted or (only if name not in filled else ()) or [name]
 
     return {name: tuple(homes(name)) for name in equations.compartments}
+
+
+def _nearest(name: str, graph: Graph, among: Sequence[str]) -> list[str]:
+    seen, nearest = {name}, {name}
+    while nearest and not nearest & set(among):
+        nearest = set().union(*(graph.next[other] for other in nearest)) - seen
+        seen |= nearest
+    return [other for other in among if other in nearest]
+
+
+def _summed_with(equations: Equations, susceptible: Sequence[str]) -> dict[str, set[str]]:
+    """For each, the compartments that some flow adds to it, as a living population does."""
+    reader, found = reader_of(equations), {home: set[str]() for home in susceptible}
+    read = equations.reads(flow.name for flow in equations.flows)
+    trees = (formula.body for name, formula in equations.definitions.items() if name in read)
+    for node in (node for tree in trees if not callable(tree) for node in walk(tree)):
+        if isinstance(node, Call) and node.name == "+":
+            names = compartments_in(route for route in reader.routes(node).added if len(route) == 1)
+            for home in names & set(found):
+                found[home] |= names
+    return found
+
+
+def _after_infection(equations: Equations, contagion: Contagion) -> set[str]:
+    """The infected, and the compartments that only they and their successors fill."""
+    found, routes = set(contagion.infected), defaultdict[str, list[set[str]]](list)
+    for term in terms_of(equations):
+        if term.target and term.target not in contagion.susceptible:
+            spared = compartments_in(reader_of(equations).routes(term.rate).subtracted)
+            is_everyone_else = spared and spared <= set(contagion.susceptible)  # as in mu * (N - S)
+            routes[term.target] += [found] if is_everyone_else else [compartments_in([route]) for route in term.routes]
+    while more := {name for name, each in routes.items() if all(names & found for names in each)} - found:
+        found |= more
+    return found
 
 
 def all_susceptible(equations: Equations, contagion: Contagion, values: Values) -> dict[str, Any]:

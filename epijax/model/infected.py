@@ -69,7 +69,14 @@ class Network:
         at_once = {link.term.source for link in self.contacts if not link.term.is_lagged}
         naive: list[str] = []
         for name in sorted(self.equations.compartments, key=lambda name: name not in at_once):
-            if name in self.drained and (name in freely.reach(naive) or name not in at_all.reach(naive)):
+            if name not in self.drained:
+                continue
+            # Two places may be linked only by infected travellers, and then neither comes after the other.
+            own = {name, *(target for source, target in caught if source == name and target)}
+            theirs = {target for source, target in caught if source in naive}
+            spreads = any(name in link.names and link.names & set(naive) for link in self.contacts)
+            is_a_peer = not (own & theirs or spreads) and set(naive) & at_all.reach([name]) - freely.reach([name])
+            if name in freely.reach(naive) or name not in at_all.reach(naive) or is_a_peer:
                 naive.append(name)
         return frozenset(naive)
 
@@ -142,4 +149,6 @@ class Network:
                 # Strains and places each have a chain too, but fear or a predator acts on the other's people.
                 if not by_contact or any(self.exposed(link) & chain and link.names & other for link in by_contact):
                     one, two = (", ".join(sorted(names)) for names in (chain, other))
-                    raise UnclearError(f"both {one} and {two} multiply, and either may be the infection. {DECLARE}")
+                    raise UnclearError(
+                        f"two chains multiply, ({one}) and ({two}), and either may be the infection. {DECLARE}"
+                    )

@@ -65,17 +65,19 @@ def _addends(node: Node, reader: Reader) -> Iterator[Node]:
         yield from (part if node.name == "+" else Call("negate", (part,)) for part in _addends(last, reader))
     elif node.name == "negate":
         yield from (Call("negate", (part,)) for part in _addends(first, reader))
-    elif node.name == "*" and (_is_net(first, reader) or _is_net(last, reader)):
-        net, other = (first, last) if _is_net(first, reader) else (last, first)
-        yield from (Call("*", (part, other)) for part in _addends(net, reader))
+    elif node.name in ("*", "/") and _is_net(first, last, reader):
+        yield from (Call(node.name, (part, last)) for part in _addends(first, reader))
+    elif node.name == "*" and _is_net(last, first, reader):
+        yield from (Call("*", (first, part)) for part in _addends(last, reader))
     else:
         yield node
 
 
-def _is_net(node: Node, reader: Reader) -> bool:
-    """A gain less a constant loss, as in `(beta * S - gamma) * I`."""
-    routes = reader.routes(node)
-    return bool(routes.added) and all(routes.added) and frozenset() in routes.subtracted
+def _is_net(factor: Node, other: Node, reader: Reader) -> bool:
+    """A gain less a loss, as in `(beta * S - gamma) * I` and `k * (I - W)`, but not `I * (N - I)`."""
+    added, subtracted = reader.routes(factor)
+    is_difference = bool(added) and all(added) and bool(subtracted)
+    return is_difference and (frozenset() in subtracted or reader.routes(other).is_constant)
 
 
 def in_numpy(equations: Equations, known: Mapping[str, float]) -> Scope:

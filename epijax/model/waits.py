@@ -1,5 +1,6 @@
 """Fixed waits: outflows that let people go as they came in, so many days before."""
 
+from collections.abc import Collection
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -60,6 +61,20 @@ def repeated_formulas(equations: Equations) -> tuple[Repeated, ...]:
         for inflow in terms
         if inflow.target == outflow.source and repeats(equations, outflow, [inflow])
     )
+
+
+def acting_early(equations: Equations, changing: Collection[str]) -> list[str]:
+    """Warnings of names that change in time, where a lagged flow takes today's value for that of its whole wait."""
+    terms, found = terms_of(equations) if equations.lags else (), []
+    for term in terms:
+        names = sorted(equations.reads([term.flow]) & set(changing) - {"t"})
+        if names and term.is_lagged and repeats(equations, term, terms):
+            found.append(
+                f"The flow {term.flow} ends a wait, and takes today's {names[0]} for that of the whole wait, so a "
+                "change in it acts too early. Lag the flow into the wait, as in infection(t - 5). If the rate of death "
+                "during the wait changes, give the compartment `stages` instead."
+            )
+    return list(dict.fromkeys(found))
 
 
 def as_lagged_flow(outflow: Term, inflow: Term) -> str:

@@ -107,7 +107,7 @@ def solver_warnings(setup: Setup, solved: Trajectories) -> list[str]:
     ]
     if solved.error > setup.spec.tolerance:
         found.append(
-            f"The solver's error is {solved.error:.1g} at {solved.steps} steps a day, above the tolerance of "
+            f"The solver's error is {solved.error:.2g} at {solved.steps} steps a day, above the tolerance of "
             f"{setup.spec.tolerance:g}. A rate is very fast or jumps within a day: slow it, or use steps on dates."
         )
     return [warning for warning in found if warning]

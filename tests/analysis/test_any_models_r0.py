@@ -274,6 +274,69 @@ def test_larvae_and_bacteria_are_not_counted_as_susceptible():
     assert epijax.simulate(written, days=30).summary["metrics"]["r0"] == pytest.approx(2)
 
 
+BITES = ["S -> I: 0.2 * S * V / 1e4", "I -> R: 0.2 * I", "M -> V: 0.2 * M * I / 1e4", "M -> : M / 10", "V -> : V / 10"]
+
+
+@long
+@pytest.mark.parametrize(
+    ("written", "r0", "named"),
+    [
+        case(
+            "larvae within N",
+            model("S I R L M V", [*BITES, "-> L: M / 10 + V / 10", "L -> M: L / 10"], {"L": 2e4, "M": 2e4}, N=5e4),
+            2,
+            "with S, L and M as they are",
+        ),
+        case(
+            "cattle with no flows",
+            model("S I R M V C", [BITES[0] + " * S / (S + C)", *BITES[1:]], {"S": 1e4, "M": 2e4, "C": 3e4}),
+            1,
+            "with S, M and C as they are",
+        ),
+        case(
+            "media",
+            model("S I R A", [f"S -> I: {INC} / (1 + A / 1e3)", SIR[1], "-> A: 100", "A -> : A / 10"], {"A": 1e3}),
+            2 * 0.999,
+            "with S and A as they are",
+        ),
+        case(
+            "maternal antibodies",
+            model("S M I R", [*SIR, "-> M: 0.01 * (N - S)", "M -> S: M / 180"], {"M": 5e4, "R": 8e5}),
+            4,
+            "",
+        ),
+        case("immune with no flows", model("S V I R", SIR, {"V": 5e5}), 4, ""),
+        case(
+            "only the infected travel",
+            model(
+                "S I T J",
+                [SIR[0], "I -> S: I / 10", "T -> J: 0.2 * T * J / N", "J -> T: J / 10", "I -> J: 0.04 * (I - J)"],
+                {"T": 5e5},
+            ),
+            np.linalg.eigvals(np.diag([0.2, 0.1]) @ np.linalg.inv([[0.14, -0.04], [-0.04, 0.14]])).max(),
+            "with S and T as they are",
+        ),
+        case(
+            "virus used up in infecting",
+            model(
+                "T I V", ["T -> I: T * V / N", "I -> : I", "-> V: 10 * I", "V -> : V", "V -> : f0"], {"V": 1, "T": "N"}
+            ),
+            5,
+            "host-to-host",
+        ),
+        case(
+            "a bracketed difference",
+            model("S I R W", ["S -> I: S * (0.4 * W + 0.2 * I) / N", SIR[1], "-> W: (I - W) / 10"]),
+            6,
+            "host-to-host",
+        ),
+    ],
+)
+def test_r0_is_for_the_population_as_it_would_be_with_no_infection(written, r0, named):
+    run = epijax.simulate(written, days=10)
+    assert run.summary["metrics"]["r0"] == pytest.approx(r0) and named in said(run)
+
+
 FEAR = [*SIR, "S -> A: 0.9 * S * A / N", "A -> I: 0.5 * beta * A * I / N", "A -> S: A / 10"]
 
 
@@ -286,6 +349,12 @@ FEAR = [*SIR, "S -> A: 0.9 * S * A / N", "A -> I: 0.5 * beta * A * I / N", "A ->
         case("no infection", model("I R", SIR[1:]), "no flow was found"),
         case("a power", model("S I R", ["S -> I: beta * S * I ^ 0.97 / N", SIR[1]]), "not in proportion", marks=long),
         case("so many a day", model("S I R", [*SIR, "I -> R: 0.01"]), "however few are there", marks=long),
+        case(
+            "a gain and a loss in one function",
+            model("S I R W", ["S -> I: S * W / N", SIR[1], (None, "W", lambda I, W: I - W), "W -> : W"]),
+            "how W acts on the infected",
+            marks=long,
+        ),
         case(
             "one is not declared",
             model("S I A R", ["S -> I: beta * S * (I + A) / N", "I -> A: I / 5", "A -> R: A / 5"], infected=["I"]),
@@ -373,13 +442,16 @@ def test_a_repeated_formula_that_loses_or_invents_people_is_said_to():
         [f"S -> : {INC}", f"-> I: {INC}", "I -> R: 0.2 * I"],
         [f"S -> : {INC}", "-> I: f0", "I -> R: 0.2 * I"],
         [f"S -> E: {INC}", "E -> I: f0(t - 3)", "I -> R: f1(t - 5)"],
+        [f"S -> E: {INC}", "E -> I: exp(-3 * mu) * f0(t - 3)", "I -> R: 0.2 * I", "E -> : mu * E"],
     ],
 )
 def test_a_change_in_transmission_is_a_change_in_beta_however_infection_is_written(flows):
-    run = epijax.simulate(model("S E I R", flows), days=200)
+    run = epijax.simulate(model("S E I R", flows, mu=0.01), days=200)
     one, other = (
         epijax.scenarios(run, scale={name: 0.7}, start=20).tables["scenarios"] for name in ("transmission", "beta")
     )
     assert (
         one.final_confirmed[1] == pytest.approx(other.final_confirmed[1]) and one.final_confirmed_difference[1] < -1e5
     )
+    if "mu" in flows[1]:
+        assert "takes today's mu for that of the whole wait" in said(epijax.scenarios(run, scale={"mu": 2}, start=20))

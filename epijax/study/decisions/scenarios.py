@@ -14,6 +14,7 @@ from epijax.analysis.metrics import PEAK
 from epijax.analysis.outcomes import DATES, TOTALS, outcomes_of, watched
 from epijax.analysis.sweep import Sweep, accurate, sweep_of, swept
 from epijax.model.model import equations_of
+from epijax.model.waits import acting_early
 from epijax.solve.batching import joined
 from epijax.study.decision_schema import ScenarioSpec
 from epijax.study.decisions.basis import Basis
@@ -55,7 +56,7 @@ def sweep_for(basis: Basis, members: Sequence[Member], watch: Sequence[str]) -> 
     some = [members[index] for index in np.unique(np.linspace(0, len(members) - 1, 256).astype(int))]
     sweep, error = accurate(sweep, basis.draws[:1], changes_of(sweep, some), setup.spec.tolerance)
     fault = f"A scenario makes a rate so fast that the solver's error is {error:.1g}. Make its change milder."
-    return sweep, [fault] * (error > setup.spec.tolerance)
+    return sweep, [fault] * (error > setup.spec.tolerance) + acting_early(equations_of(setup.model), names)
 
 
 def outcomes_by_draw(basis: Basis, sweep: Sweep, members: Sequence[Member]) -> dict[str, np.ndarray]:
