@@ -149,4 +149,4 @@ def _derivatives(equations: Equations, contagion: Contagion, state: Values) -> L
 
     people = jnp.tile(jnp.array([state[name] for name in equations.compartments], float), (len(every), 1))
     days = jnp.array([sum((lags[name].delay(now) for name in way), 0.0) for way in every])
-    return Lagged(days, jax.jacrev(change)(people).swapaxes(0, 1))  # type: ignore[arg-type]
+    return Lagged(days, jax.jacfwd(change)(people).swapaxes(0, 1))  # type: ignore[arg-type]

@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from epijax.model.contagion import Contagion, contagion_of
 from epijax.model.disease_free import all_susceptible
@@ -47,15 +48,11 @@ class Linearised:
         cells: dict[tuple[str, ...], dict[tuple[int, int], Any]] = defaultdict(dict)
         for term in terms:
             for leaf, rate in per_capita(term, self._reader, infected, self._scope).items():
-                for end, sign in ((term.target, 1), (term.source, -1)):
-                    if end in infected:
-                        cell = (infected.index(end), infected.index(leaf.compartment))
-                        cells[leaf.lags][cell] = cells[leaf.lags].get(cell, 0.0) + sign * rate
-        empty = jnp.zeros((len(infected), len(infected)))
-        return {
-            lags: empty.at[tuple(zip(*filled, strict=True))].set(jnp.array(list(filled.values()), float))
-            for lags, filled in cells.items()
-        }
+                for end in (end for end in (term.target, term.source) if end in infected):
+                    filled, cell = cells[leaf.lags], (infected.index(end), infected.index(leaf.compartment))
+                    change = rate if end == term.target else -rate
+                    filled[cell] = filled[cell] + change if cell in filled else change
+        return {lags: _matrix(filled, len(infected)) for lags, filled in cells.items()}
 
     def days(self, lags: tuple[str, ...]) -> Any:
         return sum((self._reader.lags[name].delay(self._scope) for name in lags), 0.0)
@@ -85,18 +82,27 @@ class Linearised:
     def shares_at(self, growth: Any) -> jax.Array:
         contagion, (new, transitions) = self._contagion, self.generation(growth)
         ends = {end for term in contagion.infections + contagion.repetitions for end in (term.source, term.target)}
-        entries = jnp.array([index for index, name in enumerate(contagion.infected) if name in ends])
-        days_spent, new = eliminate(transitions, jnp.eye(len(new))[:, entries]), new[entries]
+        entries = np.array([index for index, name in enumerate(contagion.infected) if name in ends])
+        days_spent, new = (
+            eliminate(transitions, jnp.asarray(np.eye(len(new))[:, entries])),
+            jnp.take(new, entries, 0, mode="clip"),
+        )
         if len(entries) == 1:
             return new[0] * days_spent[:, 0]
         if not contagion.repetitions:
             left, right = perron_vectors(new @ days_spent)
             return (left @ new) * (days_spent @ right)
         # A repetition subtracts. Counted in people now infectious, and not newly infected, no entry is negative.
-        infectious = jnp.array([name in contagion.infectious for name in contagion.infected])
+        infectious = np.array([name in contagion.infectious for name in contagion.infected])
         matrix = jnp.where(infectious[:, None], days_spent @ new, 0.0)
         left, right = perron_vectors(matrix)
         return (left @ matrix) * right
+
+
+def _matrix(cells: dict[tuple[int, int], Any], size: int) -> jax.Array:
+    places = np.zeros((size, size), int)
+    places[tuple(zip(*cells, strict=True))] = 1 + np.arange(len(cells))
+    return jnp.take(jnp.array([0.0, *cells.values()], float), places, mode="clip")
 
 
 def sound(shares: jax.Array) -> jax.Array:

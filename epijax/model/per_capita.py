@@ -28,7 +28,11 @@ class Split(NamedTuple):
     rates: dict[Leaf, Any]
 
     def times(self, factor: Any) -> "Split":
-        return Split(self.rest * factor, {leaf: rate * factor for leaf, rate in self.rates.items()})
+        def scaled(value: Any) -> Any:
+            is_plain = isinstance(value, float) and value in (0, 1)  # most are, and tracing them takes time
+            return (factor if value else 0.0) if is_plain else value * factor
+
+        return Split(scaled(self.rest), {leaf: scaled(rate) for leaf, rate in self.rates.items()})
 
     def plus(self, other: "Split") -> "Split":
         rates = {leaf: self.rates[leaf] + rate if leaf in self.rates else rate for leaf, rate in other.rates.items()}
