@@ -68,7 +68,10 @@ def scenarios(
         overwrite=overwrite,
     )
     show(added)
-    table = added.tables["scenarios"].set_index("scenario").filter(regex="^(final_[a-z]+|second_wave)$").head(40)
+    outcomes = added.tables["scenarios"].set_index("scenario").head(40)
+    table = outcomes.filter(regex="^(final_[a-z]+|second_wave)$")
+    if table.empty:  # a model with no totals has only its peaks
+        table = outcomes[[name for name in outcomes if f"{name}_difference" in outcomes]]
     print("\n" + table.to_string(float_format=lambda value: f"{value:,.0f}" if value > 1 else f"{value:.2g}"))
 
 

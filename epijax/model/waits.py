@@ -69,10 +69,12 @@ def acting_early(equations: Equations, changing: Collection[str]) -> list[str]:
     for term in terms:
         names = sorted(equations.reads([term.flow]) & set(changing) - {"t"})
         if names and term.is_lagged and repeats(equations, term, terms):
+            what = f"takes today's {names[0]} for that of the whole wait"
+            what = "is changed on the day itself" if names[0] == term.flow else what
             found.append(
-                f"The flow {term.flow} ends a wait, and takes today's {names[0]} for that of the whole wait, so a "
-                "change in it acts too early. Lag the flow into the wait, as in infection(t - 5). If the rate of death "
-                "during the wait changes, give the compartment `stages` instead."
+                f"The flow {term.flow} ends a wait, and {what}, so the change acts too early. Write it as the flow "
+                "into the wait, lagged, as in infection(t - 5), and change that one. If the rate of death during the "
+                "wait changes, use `stages` instead."
             )
     return list(dict.fromkeys(found))
 
