@@ -21,6 +21,7 @@ from epijax.model.terms import terms_of
 
 _STILL_FEW = 1e-15  # people: R0 must not depend on how few the infected are
 _UNDECIDED = 1e-3  # this near to 1, R0 is not held against the growth
+_MISMATCH = 0.01  # between F - V and the derivative, of the largest rate in a column
 _ROUNDING = 1e-12  # a day
 _NEUTRAL = 1e-8  # a day: a fixed wait has a root at 0, which rounding moves
 
@@ -84,10 +85,8 @@ def _misread(equations: Equations, contagion: Contagion, evidence: _Evidence) ->
     for name, column in zip(equations.compartments, np.moveaxis(derivatives, -1, 0), strict=True):
         excess, allowed = column.sum(axis=0), _ROUNDING
         if name in infected:
-            excess, allowed = (
-                excess - evidence.counted[:, contagion.infected.index(name)],
-                _ROUNDING + 0.01 * np.abs(column).max(),
-            )
+            allowed += _MISMATCH * np.abs(column).max()
+            excess = excess - evidence.counted[:, contagion.infected.index(name)]
             excess = excess if imported else np.abs(excess)  # the infected may dilute an importation
         if excess.max() > allowed and not any(name in names for names in imported):
             found.append(name)

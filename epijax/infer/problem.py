@@ -64,8 +64,7 @@ class Problem:
     def predict(self, values: Values, steps: Any) -> jax.Array:
         """The model's side of each term [term, day]."""
         names = [name for name, _ in self.form.terms]
-        last_day = None if isinstance(steps, int) else self.last_day
-        series = integrate(self.form.equations, values, self.form.grid, names, steps, last_day)
+        series = integrate(self.form.equations, values, self.form.grid, names, steps, self.last_day)
         return jnp.stack([series[name] for name in names])
 
     def misfit(self, predicted: Any, arrays: Any = jnp) -> Any:

@@ -1,6 +1,6 @@
 """A model's terms, sorted into transmission and everything else that happens to the infected."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
@@ -75,30 +75,15 @@ def _sorted(network: Network) -> Contagion:
     ]
     contacts = {link.term for link in network.contacts if network.exposed(link) - infected and link.names & infected}
     pairs = dict(_pairs(equations, [term for term in gains if term not in contacts], leaving))
-    # Births that match deaths are no move, so what is born from the uninfected too is left out.
-    born = {
-        t.target for t in network.terms if not t.source and any(not compartments_in([r]) & infected for r in t.routes)
-    }
-    exits = _pairs(equations, [term for term in network.terms if term.target not in infected | born], leaving)
-    moves = Graph(
-        [(term.source, term.target) for term in network.terms if term.source and term.target]
-        + [(name, link.term.target) for link in network.contacts for name in network.exposed(link) if link.term.target]
-        + [*pairs.values(), *(edge for _, edge in exits)]
-    )
+    moves = _moves(network, leaving, pairs.values())
     unpaired = [term for term in gains if term not in pairs]
     caught = [term for term in unpaired if term in contacts or (term.source and not term.is_lagged)] or unpaired
     # What enters those who catch it is an infection too, as at birth. Anything else fills a reservoir.
     hosts = Graph(edge for edge in moves.edges if set(edge) <= infected).undirected.reach(str(t.target) for t in caught)
     infections = [term for term in unpaired if term.target in hosts]
     if not infections:
-        raise UnclearError(
-            "no flow was found by which the infected infect others. "
-            + (
-                "Check that `infected` lists them all, and no others."
-                if equations.infected
-                else f"If there is one: {DECLARE}"
-            )
-        )
+        remedy = "Check that `infected` lists them all." if equations.infected else f"If there is one: {DECLARE}"
+        raise UnclearError(f"no flow was found by which the infected infect others. {remedy}")
     repetitions = [
         term
         for term in leaving
@@ -118,6 +103,20 @@ def _sorted(network: Network) -> Contagion:
         tuple(term for term in gains + leaving if term not in infections and term not in repetitions),
         tuple(term for term in unpaired if term not in infections),
         moves,
+    )
+
+
+def _moves(network: Network, leaving: list[Term], paired: Iterable[Edge]) -> Graph:
+    equations, infected = network.equations, set(network.infected)
+    # Births that match deaths are no move, so what is born from the uninfected too is left out.
+    born = {
+        t.target for t in network.terms if not t.source and any(not compartments_in([r]) & infected for r in t.routes)
+    }
+    exits = _pairs(equations, [term for term in network.terms if term.target not in infected | born], leaving)
+    return Graph(
+        [(term.source, term.target) for term in network.terms if term.source and term.target]
+        + [(name, link.term.target) for link in network.contacts for name in network.exposed(link) if link.term.target]
+        + [*paired, *(edge for _, edge in exits)]
     )
 
 

@@ -88,7 +88,8 @@ class Network:
         found: set[str] = set()
         while True:
             chains = self._chains(Graph(edges), declared)
-            if found == (found := Graph(edges).between(set().union(*chains))):
+            before, found = found, Graph(edges).between(set().union(*chains))
+            if found == before:
                 break
             # Once it is known who is infected, a contact with only one of them is driven by that one.
             edges |= {

@@ -48,13 +48,15 @@ def integrate(
 ) -> dict[str, jax.Array]:
     """Each `wanted` name on days 0 to `grid.days`. Only what they depend on is integrated.
 
-    `steps` a day may be traced, and so may `last_day`, after which states stand still at no cost.
-    One program then serves every step size and length, but only in forward mode.
+    After `last_day`, time and states stand still, so that what would diverge later spoils no sum or gradient.
+    It may be traced, and so may `steps` a day. Traced steps cost nothing after `last_day`, and one program
+    serves every step size, but only in forward mode.
     """
     known = over(values, grid.days + 1)
     states = equations.states_for(wanted)
     moving = _march(equations, values, Scope(equations.definitions, known), grid, states, wanted, steps, last_day)
-    scope = Scope(equations.definitions, {**known, **moving, "t": jnp.arange(grid.days + 1.0)})
+    t = jnp.arange(grid.days + 1.0)
+    scope = Scope(equations.definitions, {**known, **moving, "t": t if last_day is None else jnp.minimum(t, last_day)})
     return {name: jnp.broadcast_to(jnp.asarray(scope[name], float), (grid.days + 1,)) for name in wanted}
 
 
@@ -107,6 +109,7 @@ def _march(
 
     def one_day(carry: Any, today: tuple[jax.Array, dict[str, jax.Array]]) -> tuple[Any, Any]:
         day, levels = today
+        day = day if last_day is None else jnp.minimum(day, last_day)
 
         def one_step(index: Any, carry: Any) -> Any:
             t = day + index * solver.step_size
@@ -114,8 +117,13 @@ def _march(
             y, _, _, history, _ = solver.step(term, t, t + solver.step_size, y, settled | levels, history, False)
             return y, history
 
-        count = steps if last_day is None else jnp.where(day < last_day, steps, 0)
-        carry = lax.fori_loop(0, count, one_step, carry)
+        if last_day is None:
+            carry = lax.fori_loop(0, steps, one_step, carry)
+        elif isinstance(steps, int):  # reverse mode needs a fixed count, so the steps are taken and dropped
+            y, history = lax.fori_loop(0, steps, one_step, carry)
+            carry = jnp.where(day < last_day, y, carry[0]), history
+        else:
+            carry = lax.fori_loop(0, jnp.where(day < last_day, steps, 0), one_step, carry)
         return carry, observe(*carry)
 
     first = (y0, solver.init(term, 0.0, solver.step_size, y0, None))

@@ -8,7 +8,7 @@ import pandas as pd
 from epijax._errors import optional
 from epijax.analysis import conventions
 from epijax.analysis.equilibrium import disease_free_equilibrium
-from epijax.analysis.faults import about_reproduction
+from epijax.analysis.remarks import about_reproduction
 from epijax.analysis.reproduction import Drivers, State, drivers, number_at
 from epijax.analysis.trajectories import Trajectories
 from epijax.model.contagion import Contagion, contagion_of

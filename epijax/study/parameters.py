@@ -132,7 +132,7 @@ class Resolver:
         after = after or Outlook()
         later = series[last] + after.growth * np.arange(1, max(self.days, self.observed.last_day) - last + 1)
         if after.limit is not None:
-            later = np.clip(later, *sorted((series[last], after.limit)))
+            later = np.clip(later, min(series[last], after.limit), max(series[last], after.limit))
         return np.concatenate([bridge(series[: last + 1]), later])
 
     def _date(self, day: int) -> date:

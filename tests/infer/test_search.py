@@ -54,6 +54,18 @@ def test_known_parameters_and_a_lag_are_recovered_through_a_gap(optimizer):
     assert fit.statuses[fit.best] == "converged"
 
 
+@pytest.mark.parametrize("optimizer", jobs.OPTIMIZERS)
+def test_a_solution_that_stops_being_finite_after_the_data_is_fitted_all_the_same(optimizer):
+    model = Model(
+        compartments=["C"],
+        flows={"report": "-> C: rate + 0 * sqrt(1800 - C)"},
+        parameters={"rate": Parameter(42, bounds=(40, 60))},
+        initial={"C": 0},
+    )
+    fit, numbers = best(bind(model, [Term("C", 50.0 * np.arange(29))], {}), optimizer=optimizer)
+    assert numbers == pytest.approx([50], rel=1e-5) and fit.statuses[fit.best] == "converged"
+
+
 def test_the_accelerator_layout_finds_the_same_fit():
     problem = synthetic(0.05)
     np.testing.assert_allclose(best(problem, in_step=True)[1], best(problem)[1], rtol=1e-4)

@@ -128,9 +128,8 @@ def test_a_checkpoint_that_cannot_be_resumed_is_kept_and_said_to_be(line, sample
 
 @long
 def test_draws_with_no_solution_are_counted_in_a_posterior_and_a_forecast(tmp_path):
-    most = exact_posterior(
-        0.8
-    )  # the curve stops being a number on day 56 for higher rates, and earlier for the highest
+    # For rates above `most`, the curve has stopped being a number by day 56.
+    most = exact_posterior(0.8)
     (path := tmp_path / "line.toml").write_text(
         LINE.replace("rate * t", f"rate * t + 0 * sqrt({56 * most} - rate * t)")
     )
@@ -141,6 +140,24 @@ def test_draws_with_no_solution_are_counted_in_a_posterior_and_a_forecast(tmp_pa
     forecast = epijax.forecast(path, data=STEADY)
     assert forecast.status == "not_converged" and "not finite in" in forecast.tables["tasks"].reason[0]
     assert any("were left out, so the intervals may be too narrow" in warning for warning in forecast.warnings)
+
+
+@long
+@pytest.mark.parametrize(
+    "model",
+    [
+        'model.outputs = { confirmed = "rate * t + 0 * sqrt(1800 - rate * t)", deaths = "0 * t" }',
+        'model = { compartments = ["C"], flows.report = "-> C: rate + 0 * sqrt(1800 - C)", initial.C = 0, '
+        'outputs = { confirmed = "C", deaths = "0 * t" } }',
+    ],
+    ids=["curve", "compartment"],
+)
+def test_what_diverges_after_the_days_asked_for_has_no_part_in_a_batchs_posterior(model, tmp_path):
+    rest = LINE.strip().partition("\n")[2].replace("ahead = 28", "ahead = 0")
+    (path := tmp_path / "line.toml").write_text(f"{model}\n{rest}")
+    row = epijax.batch(path, data=STEADY, method="laplace").metrics.iloc[0]
+    found = row[["rate", "rate_lower", "rate_upper"]].astype(float)
+    np.testing.assert_allclose(found, exact_posterior([0.5, 0.025, 0.975]), atol=0.45)
 
 
 def test_sobol_indices_leave_out_a_few_rows_that_diverge_and_are_withheld_for_many(cli):

@@ -49,6 +49,7 @@ class Posterior:
     priors: np.ndarray  # [axis, 2]
     centre: np.ndarray  # the declared values
     kept: np.ndarray  # [axis]: how much of the axis before it a drifting parameter keeps
+    last_day: np.int32 | None = None  # of the data, if the grid is padded beyond it
 
     @property
     def labels(self) -> list[str]:
@@ -91,9 +92,8 @@ class Posterior:
 
     def expected(self, z: jax.Array, steps: Any) -> list[jax.Array]:
         values = self.space.values(self.numbers(z), self.values)
-        series = integrate(
-            self.equations, values, self.grid, [name for counts in self.counts for name in counts.outputs], steps
-        )
+        outputs = [name for counts in self.counts for name in counts.outputs]
+        series = integrate(self.equations, values, self.grid, outputs, steps, self.last_day)
         means = []
         for counts in self.counts:
             mean = counts.summed(series)
@@ -127,7 +127,8 @@ class Posterior:
         """The same density in rounded sizes, so that regions share programs."""
         days = padded_days(self.grid.days)
         counts = tuple(counts.padded(days) for counts in self.counts)
-        return replace(self, grid=replace(self.grid, days=days), values=sized(self.values, days + 1), counts=counts)
+        grid, values = replace(self.grid, days=days), sized(self.values, days + 1)
+        return replace(self, grid=grid, values=values, counts=counts, last_day=np.int32(self.grid.days))
 
     def at_steps(self, steps: int) -> "Posterior":
         return replace(self, grid=replace(self.grid, most_steps=steps))

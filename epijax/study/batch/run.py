@@ -103,7 +103,8 @@ def batch_results(study: Study, text: str, dataset: Dataset, method: str, found:
         )
     if unsettled := counts["not_converged"] + counts["failed"]:
         warnings.insert(0, f"{unsettled:,} region(s) did not converge or failed: do not rely on their rows.")
-    summary = survey_summary("batch", f"{study.spec.title or study.name}, by region", dataset, study.spec.seed) | {
+    summary = survey_summary("batch", f"{study.spec.title or study.name}, by region", dataset, study.spec.seed)
+    summary |= {
         "status": "failed" if not plotted else "not_converged" if unsettled else "converged",
         "synthetic": study.spec.data.synthetic,
         "method": method,

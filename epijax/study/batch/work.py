@@ -7,8 +7,9 @@ import numpy as np
 
 from epijax._progress import listening
 from epijax._runtime import computing
-from epijax.analysis.faults import about_reproduction, beyond_population, divergence, lost_rows, negative_compartments
+from epijax.analysis.faults import beyond_population, divergence, lost_rows, negative_compartments
 from epijax.analysis.metrics import finite_quantiles, metrics_of
+from epijax.analysis.remarks import about_reproduction
 from epijax.analysis.trajectories import Trajectories, first_row, trajectories
 from epijax.infer.bayes.laplace import laplace
 from epijax.infer.jobs import drive, within_budget
@@ -106,7 +107,7 @@ def _sampled(chunk: Chunk, region: str) -> Row:
         for part, entries in parts.items()
     }
     series = {name: finite_quantiles(rows[1:], 0.5) for name, rows in solved.series.items()}
-    row = {"region": region, "status": "not_converged" if faults else "converged", "reason": " ".join(faults)}
+    row: Row = {"region": region, "status": "not_converged" if faults else "converged", "reason": " ".join(faults)}
     row |= flat | {key: checks[key] for key in ("max_rhat", "min_ess_bulk", "divergences")}
     return row | _course(setup, solved, series, {name: series[term.name] for name, term in setup.terms.items()})
 

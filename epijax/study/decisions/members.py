@@ -101,4 +101,6 @@ def _change(basis: Basis, spec: ChangeSpec, chosen: Mapping[str, Any], counterfa
         raise InputError("`growth` needs one parameter that is given and not fitted. Use `scale` with `ramp`.")
     level = on_day({"": value_of(given)}, max(0, first - 1))[""]
     line = level + chosen["growth"] * (np.arange(days + 1) - first + 1)
-    return Change(names, "set", line if spec.limit is None else np.clip(line, *sorted((level, spec.limit))), weight)
+    if spec.limit is not None:
+        line = np.clip(line, min(level, spec.limit), max(level, spec.limit))
+    return Change(names, "set", line, weight)

@@ -33,7 +33,8 @@ class Findings:
     converged: bool = True
 
     def add(self, key: str, value: Any, ends: Any = None) -> None:
-        self.figures[key] = (float(value), *(ends if ends is not None else (None, None)))
+        lower, upper = (None, None) if ends is None else ends
+        self.figures[key] = (float(value), lower, upper)
 
     def draw(self, panel: str, unit: str, series: Mapping[str, pd.Series], until: Any = None) -> None:
         """Series by date for one figure. Those whose name starts with "reported" are data."""

@@ -67,7 +67,8 @@ def _resumed(folder: Path | None, found: Laplace, spec: SampleSpec) -> nuts.Chai
     try:
         with np.load(io.BytesIO(disk.read(folder / CHECKPOINT))) as saved:
             parts = dict(saved)
-        version, chains = parts.pop("sampler", 1), nuts.Chains(**parts | {"warmup": int(parts["warmup"])})
+        version, warmup = parts.pop("sampler", 1), int(parts.pop("warmup"))
+        chains = nuts.Chains(**parts, warmup=warmup)
     except (OSError, ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile):
         return None
     return chains if version == nuts.VERSION and chains.z.shape[::2] == (spec.chains, len(found.mode)) else None
