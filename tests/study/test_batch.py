@@ -214,6 +214,12 @@ work._fitted = fitted
 """
 STUCK = FAULTY.replace("FAULT", "if len(seen) > 2: time.sleep(600)")
 DEADLY = FAULTY.replace("FAULT", "if 'Place 2' in seen: os._exit(1)")
+# The check of versions is still importing jax when the first task comes to import it too.
+SLOW_IMPORTS = """
+import sys, time
+pauses = {"jax._src": 5, "epijax.analysis.faults": 2}
+sys.addaudithook(lambda event, given: event == "import" and time.sleep(pauses.pop(given[0], 0)))
+"""
 THREE = ["Place 0", "Place 1", "Place 2"]
 
 
@@ -263,6 +269,19 @@ def test_a_cluster_that_breaks_in_mid_run_ends_in_one_message(folder, dask, tmp_
     assert said in message and "2 finished region(s) are kept" in message
     assert fault != "worker" or "Waiting up to 8 s" in progress[-1]
     assert len(pd.read_csv(tmp_path / "regions.csv")) == 2
+
+
+@pytest.mark.long
+def test_a_worker_that_joins_in_mid_run_is_checked_while_it_starts_work(folder, dask, tmp_path):
+    dask.scheduler(), dask.worker(STUCK)
+    process = started(folder, tmp_path, dask, "--region", "Place 3", "--region", "Place 4")
+    wait_for_a_result(tmp_path)
+    dask.worker(SLOW_IMPORTS)
+    deadline = time.monotonic() + 120
+    while not any(row["status"] == "converged" for row in Journal(tmp_path).rows.values()):
+        assert process.poll() is None, process.stderr.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.2)
 
 
 @pytest.mark.long

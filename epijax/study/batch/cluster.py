@@ -100,6 +100,11 @@ class Cluster:
         """How many threads the workers have. Those not seen before are checked."""
         threads = self._client.nthreads(callback_timeout=_SECONDS_TO_ANSWER)
         if new := set(threads) - self._checked:
+            # A task may be importing in another thread. Python breaks a deadlock between two imports with a
+            # half-made module, so this one starts where a task's does, and they take turns.
+            self._client.run(
+                pkgutil.resolve_name, f"{work.__module__}:__name__", workers=sorted(new), on_error="return"
+            )
             for package in ("epijax", "jax"):
                 # The function is Python's own, so a worker without epijax can answer too.
                 asked = f"{package}:__version__"
