@@ -13,7 +13,7 @@ test: $(VENV)/.installed-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m "not long"
 
 test-long: $(VENV)/.installed-test
-	$(BIN)/pytest -n 2 --dist worksteal -m long tests notebooks
+	$(BIN)/pytest -n 2 --dist loadgroup -m long tests notebooks
 
 # Every dependency at its lower bound, on the oldest Python. The demo, data, decisions, posteriors and Dask all run.
 test-lowest: $(LOWEST)/.installed

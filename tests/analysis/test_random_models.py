@@ -1,5 +1,7 @@
 """Seeded random models, each in several spellings, against NumPy and SciPy."""
 
+from itertools import combinations
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ import epijax
 from epijax import Model
 
 PEOPLE = 1e6
+SPELLINGS = ("arrows", "apart", "net", "functions")
 
 
 class Random:
@@ -95,12 +98,19 @@ class Random:
         }[way]()
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(1, 8))])
-def test_r0_is_above_1_when_it_grows_and_rt_is_1_when_it_has_settled_in_any_spelling(seed):
+# Each spelling is compiled anew, so most models are tried in two, and each pair has a model.
+@pytest.mark.parametrize(
+    ("seed", "ways"),
+    [
+        (0, SPELLINGS),
+        *(pytest.param(*case, marks=pytest.mark.long) for case in enumerate(combinations(SPELLINGS, 2), start=1)),
+    ],
+)
+def test_r0_is_above_1_when_it_grows_and_rt_is_1_when_it_has_settled_in_any_spelling(seed, ways):
     made = Random(seed)
     trials = [(r0, made.values(r0)) for r0 in (made.random.uniform(0.3, 0.98), made.random.uniform(1.3, 6))]
     states = [PEOPLE * np.array([0.9, 0.1, *[0] * (len(made.names) - 2)]), made.settled(trials[1][1])]
-    for way in ("arrows", "apart", "net", "functions"):
+    for way in ways:
         flows = {f"f{index}": flow for index, flow in enumerate(made.spelt(way))}
         initial = {name: f"{name}_0" for name in made.names}
         for (r0, values), state in zip(trials, states, strict=True):

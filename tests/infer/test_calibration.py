@@ -1,9 +1,11 @@
+import pytest
 from scipy import stats
 
 from benchmarks.calibration import FIGURES, ranks
 from epijax.study.schema import SampleSpec
 
 
+@pytest.mark.long
 def test_the_truth_falls_evenly_among_the_draws(float64):
     found = ranks(24, SampleSpec(chains=1, draws=100))
     for name in FIGURES:

@@ -3,6 +3,8 @@ import pytest
 
 import epijax
 
+pytestmark = [pytest.mark.long, pytest.mark.xdist_group("usa")]  # in one process, so that it is sampled once
+
 
 @pytest.fixture(scope="module")
 def usa(real_data, tmp_path_factory):
