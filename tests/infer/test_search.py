@@ -62,8 +62,11 @@ def test_a_solution_that_stops_being_finite_after_the_data_is_fitted_all_the_sam
         parameters={"rate": Parameter(42, bounds=(40, 60))},
         initial={"C": 0},
     )
-    fit, numbers = best(bind(model, [Term("C", 50.0 * np.arange(29))], {}), optimizer=optimizer)
-    assert numbers == pytest.approx([50], rel=1e-5) and fit.statuses[fit.best] == "converged"
+    days = np.arange(29)
+    total = 50 * days + np.random.default_rng(0).normal(0, 5, 29)
+    fit, numbers = best(bind(model, [Term("C", total)], {}), optimizer=optimizer)
+    assert numbers == pytest.approx([days @ total / (days @ days)], rel=1e-5)
+    assert fit.statuses[fit.best] == "converged"
 
 
 def test_the_accelerator_layout_finds_the_same_fit():
