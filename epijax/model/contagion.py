@@ -82,7 +82,8 @@ def _sorted(network: Network) -> Contagion:
     hosts = Graph(edge for edge in moves.edges if set(edge) <= infected).undirected.reach(str(t.target) for t in caught)
     infections = [term for term in unpaired if term.target in hosts]
     if not infections:
-        remedy = "Check that `infected` lists them all." if equations.infected else f"If there is one: {DECLARE}"
+        recheck = "Check that `infected` lists them all, and no others."
+        remedy = recheck if equations.infected else f"If there is one: {DECLARE}"
         raise UnclearError(f"no flow was found by which the infected infect others. {remedy}")
     repetitions = [
         term
