@@ -62,6 +62,12 @@ def _transmitting(equations: Equations, contagion: Contagion) -> tuple[str, ...]
     return tuple(name for name in flows if equations.reads([name], lagged=True) & set(flows) == {name})
 
 
+def grown(level: float, growth: float, days: np.ndarray, limit: float | None) -> np.ndarray:
+    """`level` after each of `days` at `growth` a day, held between where it began and any `limit`."""
+    line = level + growth * days
+    return line if limit is None else np.clip(line, min(level, limit), max(level, limit))
+
+
 def phased(days: int, first: int, last: int | None, ramp: int) -> np.ndarray:
     """The weight of a change that starts on `first`, is whole `ramp` days later and ends after `last`."""
     day = np.arange(days + 1)

@@ -87,8 +87,9 @@ class Network:
         edges = {edge for link in self.links for edge in self._edges(link) if not barred & set(edge)}
         found: set[str] = set()
         while True:
-            chains = self._chains(Graph(edges), declared)
-            before, found = found, Graph(edges).between(set().union(*chains))
+            graph = Graph(edges)
+            chains = self._chains(graph, declared)
+            before, found = found, graph.between(set().union(*chains))
             if found == before:
                 break
             # Once it is known who is infected, a contact with only one of them is driven by that one.

@@ -8,6 +8,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from epijax._errors import InputError, suggest
+from epijax.analysis.changes import grown
 from epijax.model.model import ParameterLike
 from epijax.model.parameter import Parameter, levels_of
 from epijax.solve.integrate import padded_days
@@ -130,10 +131,8 @@ class Resolver:
         if last < self.observed.last_day:
             self.notes.append(f"{name} is not known after {self._date(last)}, and is carried on from there.")
         after = after or Outlook()
-        later = series[last] + after.growth * np.arange(1, max(self.days, self.observed.last_day) - last + 1)
-        if after.limit is not None:
-            later = np.clip(later, min(series[last], after.limit), max(series[last], after.limit))
-        return np.concatenate([bridge(series[: last + 1]), later])
+        ahead = np.arange(1, max(self.days, self.observed.last_day) - last + 1)
+        return np.concatenate([bridge(series[: last + 1]), grown(series[last], after.growth, ahead, after.limit)])
 
     def _date(self, day: int) -> date:
         return self.observed.start + timedelta(int(day))

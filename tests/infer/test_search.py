@@ -47,7 +47,9 @@ def best(problem, in_step=False, **how):
     return fit, problem.space.numbers(fit.ends.point[fit.best], np)
 
 
-@pytest.mark.parametrize("optimizer", ["levenberg-marquardt", pytest.param("lbfgs", marks=pytest.mark.long)])
+@pytest.mark.parametrize(
+    "optimizer", [pytest.param(name, marks=pytest.mark.long) if name == "lbfgs" else name for name in jobs.OPTIMIZERS]
+)
 def test_known_parameters_and_a_lag_are_recovered_through_a_gap(optimizer):
     fit, numbers = best(synthetic(), optimizer=optimizer)
     np.testing.assert_allclose(numbers, [0.45, 0.15, 0.2, 4.6, 12], rtol=2e-3)

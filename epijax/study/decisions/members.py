@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epijax._errors import InputError, suggest
-from epijax.analysis.changes import Change, phased, targets
+from epijax.analysis.changes import Change, grown, phased, targets
 from epijax.model.model import equations_of, numbers_of
 from epijax.model.parameter import value_of
 from epijax.model.schedule import on_day
@@ -100,7 +100,4 @@ def _change(basis: Basis, spec: ChangeSpec, chosen: Mapping[str, Any], counterfa
     if len(names) > 1 or given is None or given.free:
         raise InputError("`growth` needs one parameter that is given and not fitted. Use `scale` with `ramp`.")
     level = on_day({"": value_of(given)}, max(0, first - 1))[""]
-    line = level + chosen["growth"] * (np.arange(days + 1) - first + 1)
-    if spec.limit is not None:
-        line = np.clip(line, min(level, spec.limit), max(level, spec.limit))
-    return Change(names, "set", line, weight)
+    return Change(names, "set", grown(level, chosen["growth"], np.arange(days + 1) - first + 1, spec.limit), weight)
