@@ -1,5 +1,7 @@
 """The `epijax` command, and its exit status: 0 done, 2 bad input, 1 anything else."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated
@@ -50,6 +52,7 @@ def _options(
 def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a console's code page may lack a region's letters
+    atexit.register(gc.freeze)  # or Python spends most of a second at exit on collecting JAX's objects
     try:
         with listening(progress):
             app(arguments, prog_name="epijax")

@@ -1,5 +1,6 @@
 """Any table to CSV text that reads back exactly and is safe to open in a spreadsheet."""
 
+import math
 import re
 from datetime import date, datetime
 
@@ -27,18 +28,23 @@ def unescape(text: str) -> str:
 def _column(column: pd.Series) -> list[str]:
     if column.dtype == object:  # may mix True with 1, which factorize takes for the same
         return [_cell(value) for value in column]
+    if column.dtype == np.float64:  # most cells are, and few repeat
+        return list(map(_number, column.tolist()))
     codes, distinct = pd.factorize(column)
     return np.array([*map(_cell, distinct), ""], object)[codes].tolist()
+
+
+def _number(number: float) -> str:
+    if number.is_integer() and abs(number) < 1e16:
+        return str(int(number))
+    return "" if math.isnan(number) else repr(number)
 
 
 def _cell(value: object) -> str:
     if value is None or value is pd.NA or value is pd.NaT:
         return ""
     if isinstance(value, float | np.floating):
-        number = float(value)
-        if number.is_integer() and abs(number) < 1e16:
-            return str(int(number))
-        return "" if np.isnan(number) else repr(number)
+        return _number(float(value))
     if isinstance(value, int | np.integer):
         return str(value)
     if isinstance(value, datetime):

@@ -18,6 +18,7 @@ from epijax.outcomes.next_generation import Linearised, Rates, sound
 
 _SCAN = np.concatenate([[0], np.geomspace(1e-4, 1e3, 57)])  # multiples of a value, searched for R = 1
 _NUDGE = 1e-4
+_HALVINGS = 40  # of a step of the scan, which leaves 12 digits
 
 State = Mapping[str, float]  # one day's parameters, compartments, totals and `t`
 
@@ -97,11 +98,18 @@ def drivers(model: Model, contagion: Contagion, state: State) -> Drivers | None:
 
 
 def _root(function: Callable[[float], float], grid: np.ndarray, near: float) -> float:
-    """The zero of `function` nearest to `near`, among those that `grid` brackets."""
-    from scipy.optimize import brentq
+    """The zero of `function` nearest to `near`, among those that `grid` brackets.
 
+    By bisection, since importing SciPy's solvers takes longer than a fit does.
+    """
     height = cache(function)
     for first in np.argsort(np.abs(grid[:-1] - near), kind="stable"):
-        if height(grid[first]) * height(grid[first + 1]) <= 0:
-            return float(brentq(function, grid[first], grid[first + 1], xtol=1e-300, rtol=1e-12))
+        start, end = grid[first : first + 2]
+        for _ in range(_HALVINGS):
+            if not height(start) * height(end) <= 0:  # also where the function has no value
+                break
+            middle = (start + end) / 2
+            start, end = (start, middle) if height(start) * height(middle) <= 0 else (middle, end)
+        else:
+            return float(min(start, end, key=lambda value: abs(height(value))))
     return np.nan
