@@ -77,7 +77,7 @@ class Likelihood:
         return [predicted[..., row, : len(c.observed)] for row, c in enumerate(self.counts)]  # type: ignore[misc]
 
     def predict(self, series: Mapping[str, Array], noise: Array) -> jax.Array:
-        contrasts = iter(noise[len(self.spreads) :].reshape(len(self.contrasts) // 6, 6))
+        contrasts = iter(jnp.reshape(noise[len(self.spreads) :], (len(self.contrasts) // 6, 6)))
         means = [
             counts.summed(series)
             * (1 if counts.weekday is None else counts.weekday @ (7 * jax.nn.softmax(_CONTRASTS @ next(contrasts))))

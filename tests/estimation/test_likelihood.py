@@ -198,9 +198,10 @@ def test_a_short_series_keeps_its_profile_intervals_and_warns_of_correlation(rea
 
 def test_leave_one_out_is_arvizs(school):
     loo = arviz.loo(arviz.from_netcdf(school.folder / "posterior.nc"), pointwise=True, reff=1.0)
-    np.testing.assert_allclose(school.tables["predictive"].elpd, loo.loo_i, atol=1e-3)
+    pointwise, total = (loo.loo_i, loo.elpd_loo) if arviz.__version__.startswith("0.") else (loo.elpd_i, loo.elpd)
+    np.testing.assert_allclose(school.tables["predictive"].elpd, pointwise, atol=1e-3)
     assert json.loads((school.folder / "summary.json").read_text())["predictive"]["elpd_loo"] == pytest.approx(
-        loo.elpd_loo, abs=0.01
+        total, abs=0.01
     )
 
 
