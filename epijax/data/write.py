@@ -28,23 +28,18 @@ def unescape(text: str) -> str:
 def _column(column: pd.Series) -> list[str]:
     if column.dtype == object:  # may mix True with 1, which factorize takes for the same
         return [_cell(value) for value in column]
-    if column.dtype == np.float64:  # most cells are, and few repeat
-        return list(map(_number, column.tolist()))
     codes, distinct = pd.factorize(column)
     return np.array([*map(_cell, distinct), ""], object)[codes].tolist()
-
-
-def _number(number: float) -> str:
-    if number.is_integer() and abs(number) < 1e16:
-        return str(int(number))
-    return "" if math.isnan(number) else repr(number)
 
 
 def _cell(value: object) -> str:
     if value is None or value is pd.NA or value is pd.NaT:
         return ""
     if isinstance(value, float | np.floating):
-        return _number(float(value))
+        number = float(value)
+        if number.is_integer() and abs(number) < 1e16:
+            return str(int(number))
+        return "" if math.isnan(number) else repr(number)
     if isinstance(value, int | np.integer):
         return str(value)
     if isinstance(value, datetime):
