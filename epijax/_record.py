@@ -7,9 +7,18 @@ from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, SerializerFunctionWrapHandler, model_serializer
 
+from epijax._time import from_stamp, stamp
+
 Document: TypeAlias = dict[str, Any]  # JSON or TOML, as it is read or about to be written
 Status: TypeAlias = Literal["converged", "not_converged", "failed", "skipped"]
 Real = Annotated[float, BeforeValidator(lambda value: math.nan if value is None else value)]  # JSON has null for NaN
+
+
+def _as_day(value: object) -> object:
+    return from_stamp(value) if isinstance(value, str) and value[:1].isalpha() else value
+
+
+Day = Annotated[date, BeforeValidator(_as_day)]  # JSON has 2026-03-01, or "week 12" where time is numbered
 
 
 class Record(BaseModel):
@@ -47,7 +56,7 @@ def strict(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [strict(item) for item in value]
     if isinstance(value, date):
-        return value.isoformat()[:10]
+        return stamp(value)
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return value

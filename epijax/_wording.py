@@ -6,6 +6,8 @@ from datetime import date
 from functools import partial
 from typing import Any
 
+from epijax._time import from_stamp, stamp, unit_of
+
 Writer = Callable[[Any], str]  # of a number or of a date
 UNKNOWN = "–"
 _MOST_NAMES = 6
@@ -27,13 +29,18 @@ def people(value: float | None, digits: int = 3) -> str:
     return number(value if value is None or not math.isfinite(value) else round(value), digits)
 
 
+def amount(value: float | None, digits: int = 3) -> str:
+    """Of a series that may be a rate or a share, and so is not rounded to whole people."""
+    return number(value, digits) if value is not None and abs(value) < 100 else people(value, digits)
+
+
 def percent(value: float | None, digits: int = 2) -> str:
     return UNKNOWN if value is None or not math.isfinite(value) else f"{number(100 * value, digits)}%"
 
 
 def telling_apart(write: Callable[..., str], lower: object, upper: object) -> Writer:
     """With a digit or two more, if the ends of a narrow range would otherwise read the same."""
-    finer = (3, 4) if write is percent else (4, 5) if write in (number, people) else ()
+    finer = (3, 4) if write is percent else (4, 5) if write in (number, people, amount) else ()
     writers: list[Writer] = [write, *(partial(write, digits=digits) for digits in finer)]
     return next((each for each in writers if each(lower) != each(upper)), write)
 
@@ -41,7 +48,9 @@ def telling_apart(write: Callable[..., str], lower: object, upper: object) -> Wr
 def day(when: date | str | None, *, year: bool = True) -> str:
     if not when:
         return UNKNOWN
-    when = date.fromisoformat(str(when)[:10])
+    when = from_stamp(when) if isinstance(when, str) and when[0].isalpha() else date.fromisoformat(str(when)[:10])
+    if unit_of(when):
+        return stamp(when)
     return f"{when.day} {when:%B}" + f" {when.year}" * year
 
 

@@ -15,6 +15,7 @@ from epijax.api.opening import Data, StudyLike, open_study, reserve_with_journal
 from epijax.api.run import Run, finish, store
 from epijax.api.sampling import sample
 from epijax.data import load
+from epijax.data.moments import shown
 from epijax.estimation.batch.plan import plan
 from epijax.estimation.batch.run import batch_results, run_plan
 from epijax.execute.cluster import SECONDS_TO_WAIT, connected
@@ -33,10 +34,10 @@ def batch(
     data: Data = None,
     region: str | Sequence[str] | None = None,
     population: float | None = None,
-    start: date | str | None = None,
-    until: date | str | None = None,
+    start: date | str | int | None = None,
+    until: date | str | int | None = None,
     columns: Mapping[str, str] | None = None,
-    reading: Mapping[str, str | None] | None = None,
+    reading: Mapping[str, object] | None = None,
     method: str = "fit",
     intervals: bool = False,
     starts: int | None = None,
@@ -82,7 +83,7 @@ def batch(
     opened = open_study(study, options)
     dataset = load_regions(opened, options, region)
     dataset = replace(dataset, table=newest(dataset.table))
-    whole = load([dataset.table], regions=full).table.groupby("region") if full else ()
+    whole = _tables_of(dataset.table, full) if full else []
     patience = SECONDS_TO_WAIT if wait is None else wait
     with computing(), connected(scheduler, patience) if scheduler else nullcontext() as cluster:
         kind = Method.POSTERIOR if _SAMPLERS[method] else method_of_fit(opened.spec)
@@ -105,6 +106,12 @@ def batch(
             run.warnings.extend(faults)
             store(run, folder)
     return run
+
+
+def _tables_of(table: pd.DataFrame, regions: str | Sequence[str]) -> list[tuple[str, pd.DataFrame]]:
+    """The reader knows the regions' other spellings."""
+    names = load([shown(table)], regions=regions).table["region"].unique()
+    return [(name, shown(table[table["region"] == name])) for name in names]
 
 
 def _whole_run(study: Study, table: pd.DataFrame, method: str, folder: Path) -> Run:

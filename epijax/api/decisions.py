@@ -104,7 +104,9 @@ def sensitivity(
     }
     with computing():
         opened, baseline = _opened(run, study, days, settings | {"seed": seed})
-        return _added(opened, baseline, run_sensitivity(baseline, opened.tables.get("data")), out, overwrite)
+        return _added(
+            opened, baseline, run_sensitivity(baseline, results_of(opened).tables.get("data")), out, overwrite
+        )
 
 
 def optimize(
@@ -134,7 +136,7 @@ def optimize(
     given = {"cap": cap or None, "share": share, "scenario": scenario, "every": every, "most_change": most_change}
     with computing():
         opened, baseline = _opened(run, study, days, {f"optimize.{key}": value for key, value in given.items()})
-        return _added(opened, baseline, run_optimize(baseline, opened.tables["trajectory"]), out, overwrite)
+        return _added(opened, baseline, run_optimize(baseline, results_of(opened).tables["trajectory"]), out, overwrite)
 
 
 def _opened(run: RunLike, plans: Plans, days: int | None, settings: Mapping[str, object]) -> tuple[Run, Baseline]:

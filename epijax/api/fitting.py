@@ -22,10 +22,10 @@ def fit(
     data: Data = None,
     region: str | None = None,
     population: float | None = None,
-    start: date | str | None = None,
-    until: date | str | None = None,
+    start: date | str | int | None = None,
+    until: date | str | int | None = None,
     columns: Mapping[str, str] | None = None,
-    reading: Mapping[str, str | None] | None = None,
+    reading: Mapping[str, object] | None = None,
     method: str | None = None,
     starts: int | None = None,
     draws: int | None = None,
@@ -38,13 +38,14 @@ def fit(
     Args:
         study: A built-in's name, a study file, the same content as a dictionary, or a `Model`. A
             dictionary's "model" may be a `Model`.
-        data: Files, named sources or DataFrames, in place of the study's.
+        data: Files, addresses, named sources or DataFrames, in place of the study's.
         region: The region to take from the data.
         population: Its population, in place of the data's.
         start: Day 0.
         until: The last day of data to use.
-        columns: The header that holds a column of the clean table, as `{"confirmed": "Cases"}`.
-        reading: Any of `read`'s `dates`, `decimal`, `encoding`, `sheet` and `level`.
+        columns: The header that holds a column of the clean table, as `{"confirmed": "Cases"}`, or a series of
+            your own as `new_NAME`, `total_NAME` or `level_NAME`.
+        reading: Any of `read`'s other ways of reading, as `{"where": {"pathogen": "RSV"}, "dated": "start"}`.
         method: "least-squares" or "likelihood". By default, the second if the study has `observe` and no `objective`.
         starts: How many starting points.
         draws: How many refits of redrawn data make the intervals. By default 199; 0 gives none.
@@ -70,10 +71,10 @@ def simulate(
     data: Data = None,
     region: str | None = None,
     population: float | None = None,
-    start: date | str | None = None,
-    until: date | str | None = None,
+    start: date | str | int | None = None,
+    until: date | str | int | None = None,
     columns: Mapping[str, str] | None = None,
-    reading: Mapping[str, str | None] | None = None,
+    reading: Mapping[str, object] | None = None,
     seed: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,

@@ -12,11 +12,14 @@ from epijax.api.opening import Data, StudyLike, open_study, reserve_with_journal
 from epijax.api.run import Run, finish
 from epijax.data import Dataset
 from epijax.data.dates import as_date
+from epijax.data.moments import unit_in
 from epijax.execute.runtime import computing
 from epijax.forecasting.backtest import metrics_of_scores, score_table, summarised
 from epijax.forecasting.hub import read_hubs, read_locations
 from epijax.forecasting.run import forecast_results, run_tasks, weekly_table
+from epijax.forecasting.task import stopped_early
 from epijax.forecasting.vintages import backtest_days, tasks_on
+from epijax.forecasting.weeks import WEEK
 from epijax.study.file import Study
 from epijax.study.options import DataLike, Options, load_regions, newest
 from epijax.study.writing import portable_toml
@@ -31,10 +34,10 @@ def forecast(
     data: Data = None,
     region: str | Sequence[str] | None = None,
     population: float | None = None,
-    start: date | str | None = None,
-    until: date | str | None = None,
+    start: date | str | int | None = None,
+    until: date | str | int | None = None,
     columns: Mapping[str, str] | None = None,
-    reading: Mapping[str, str | None] | None = None,
+    reading: Mapping[str, object] | None = None,
     as_of: date | str | None = None,
     horizon: int = 4,
     locations: DataLike | None = None,
@@ -59,6 +62,13 @@ def forecast(
     day = pd.Timestamp(as_date(as_of, "--as-of") or latest)
     tasks = list(tasks_on(dataset.table, day))
     dataset = replace(dataset, table=pd.concat([task.table for task in tasks], ignore_index=True))
+    last, elsewhere = (
+        dataset.table["date"].max(),
+        min(pd.Timestamp(dataset.last_day), pd.Timestamp(as_date(as_of, "--as-of") or dataset.last_day)),
+    )
+    if elsewhere - last > WEEK and region:
+        late = f"The forecast is of weeks that are past. {stopped_early(last, elsewhere)}"
+        dataset = replace(dataset, warnings=(*dataset.warnings, late))
     flags = f"--as-of {day.date()} --horizon {horizon}"
     folder = _reserved("forecast", studies, dataset, flags, out, overwrite)
     with computing():
@@ -75,10 +85,10 @@ def backtest(
     data: Data = None,
     region: str | Sequence[str] | None = None,
     population: float | None = None,
-    start: date | str | None = None,
-    until: date | str | None = None,
+    start: date | str | int | None = None,
+    until: date | str | int | None = None,
     columns: Mapping[str, str] | None = None,
-    reading: Mapping[str, str | None] | None = None,
+    reading: Mapping[str, object] | None = None,
     first: date | str | None = None,
     last: date | str | None = None,
     horizon: int = 4,
@@ -130,7 +140,13 @@ def _opened(
         raise InputError(f"The horizon is {horizon}. Give from 1 to {_MOST_HORIZONS} weeks.")
     given = list(study) if isinstance(study, list | tuple) else [] if study is None else [study]
     studies = [open_study(each, options) for each in given or ["forecast"]]
-    return studies, load_regions(studies[0], options, region), {} if locations is None else read_locations(locations)
+    dataset = load_regions(studies[0], options, region)
+    if unit := unit_in(dataset.table["date"]):
+        raise InputError(
+            f"A forecast is of calendar weeks, and the data have only {unit} numbers. Give their year with --year, "
+            "or use `epijax fit`, whose projection keeps the numbers."
+        )
+    return studies, dataset, {} if locations is None else read_locations(locations)
 
 
 def _reserved(

@@ -6,8 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from epijax.data import Reading, load
-from epijax.data.dates import as_date
+from epijax.data import load
+from epijax.data.dates import as_moment
+from epijax.data.long import without_periods
+from epijax.data.moments import shown
+from epijax.data.reading import reading_of
 
 
 def read(
@@ -15,39 +18,63 @@ def read(
     *,
     region: str | Sequence[str] | None = None,
     population: float | None = None,
-    start: date | str | None = None,
-    until: date | str | None = None,
+    start: date | str | int | None = None,
+    until: date | str | int | None = None,
     columns: Mapping[str, str] | None = None,
     dates: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
     level: str | None = None,
+    where: Mapping[str, str | Sequence[str]] | None = None,
+    by: str | Sequence[str] | None = None,
+    sum: str | Sequence[str] | None = None,
+    line_list: bool = False,
+    weeks: str | None = None,
+    dated: str | None = None,
+    year: int | None = None,
+    absent: str | None = None,
+    long: bool = False,
 ) -> pd.DataFrame:
-    """Read files, named sources or DataFrames into the clean table, joined on region and date.
+    """Read files, addresses, named sources or DataFrames into the clean table, joined on region and date.
 
-    `table.attrs["notes"]` says what was read, assumed and repaired.
+    `table.attrs["notes"]` says what was read, assumed and repaired. `table.attrs["warnings"]` has those of
+    the notes that tell of a guess which could change the answer.
 
     Args:
-        data: One source or several. For each region and quantity, the first that has it is used.
+        data: One source or several. For each region and series, the first that has it is used.
         region: One region or several. By default, all.
         population: The population of the one region.
-        start: The first day to keep.
-        until: The last day to keep.
-        columns: The header that holds a column of the clean table, as `{"confirmed": "Cases"}`.
-        dates: "day-first" or "month-first", where the file leaves it open.
+        start: The first day to keep, or its number where time is numbered.
+        until: The last. No period that ends later is kept.
+        columns: The header that holds a column of the clean table, as `{"confirmed": "Cases"}`, or a series of
+            your own as `new_NAME`, `total_NAME` or `level_NAME`.
+        dates: "day-first" or "month-first", where the file leaves it open; "excel-1904" for those serial dates.
         decimal: "." or ",", where the file leaves it open.
         encoding: The code page of a file that is not Unicode.
-        sheet: The sheet of a workbook that has several tables.
+        sheet: The sheet of a workbook or the file of a zip that has several tables.
         level: "country", "state" or "county". By default, the level of most of the file's rows.
+        where: The rows to keep, as `{"pathogen": "Influenza"}`.
+        by: Columns to keep as groups.
+        sum: Columns whose groups are to be added up.
+        line_list: Each row is one case.
+        weeks: "iso" or "mmwr", for week numbers.
+        dated: "start" or "end": which day of its period a row's date is.
+        year: The year of the first date, if dates have none.
+        absent: "zero" or "missing": what a period with no row means.
+        long: Return a row for each value, with its period: `start, end, region, series, kind, value`.
     """
+    layout = {"columns": columns, "dates": dates, "decimal": decimal, "encoding": encoding, "sheet": sheet}
+    rows = {"level": level, "where": where, "by": by, "sum": sum, "line_list": line_list}
     dataset = load(
         data,  # type: ignore[arg-type]
         regions=region or (),
-        reading=Reading(columns or {}, dates, decimal, encoding, sheet, level),
+        reading=reading_of(layout | rows | {"weeks": weeks, "dated": dated, "year": year, "absent": absent}),
         population=population,
-        start=as_date(start, "--start"),
-        until=as_date(until, "--until"),
+        start=as_moment(start, "--start"),
+        until=as_moment(until, "--until"),
+        long=long,
     )
-    dataset.table.attrs["notes"] = list(dataset.notes)
-    return dataset.table
+    table = shown(dataset.table if long else without_periods(dataset.table))
+    table.attrs.update(notes=list(dataset.notes), warnings=list(dataset.warnings))
+    return table

@@ -10,6 +10,7 @@ from epijax import report
 from epijax._errors import InputError, suggest
 from epijax._record import Document
 from epijax.api.saving import check_still_holds, saved, with_stale_files_named
+from epijax.data.moments import shown
 from epijax.report.blocks import Figure
 from epijax.report.plotting import plotly_figure
 from epijax.runs import folders
@@ -38,7 +39,8 @@ class Run:
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table, by the name of its CSV file."""
-        return self._results.tables
+        tables = self._results.tables
+        return {name: shown(table) for name, table in tables.items()} if self._results.summary.time_unit else tables
 
     @property
     def folder(self) -> Path | None:
@@ -90,11 +92,11 @@ class Run:
 
     def figure_data(self, name: str) -> pd.DataFrame:
         """The numbers behind one of `figures`."""
-        return self._figure(name).table
+        return shown(self._figure(name).table)
 
     def save(self, out: str | Path, *, overwrite: bool = False) -> Path:
         """Write the run folder, report included."""
-        identity = folders.identity_of(self.summary["command"], self._results.study, self.tables.get("data"))
+        identity = folders.identity_of(self.summary["command"], self._results.study, self._results.tables.get("data"))
         return _store(self, folders.claim(out, "run", identity, overwrite))
 
     def _figure(self, name: str) -> Figure:

@@ -3,7 +3,9 @@
 from importlib import import_module
 
 from epijax._errors import InputError, suggest
-from epijax.model.model import Model
+from epijax._wording import number
+from epijax.model.model import Model, numbers_of
+from epijax.model.parameter import levels_of
 
 NAMES = ("sipherd", "sepiahcrd", "seiqrdp", "sir", "logistic", "exponential")
 
@@ -13,3 +15,18 @@ def builtin_model(name: str) -> Model:
     if name not in NAMES:
         raise InputError(f"There is no built-in model {name!r}. {suggest(name, NAMES)}")
     return import_module(f"epijax.catalog.{name}").MODEL
+
+
+def premise_of(name: str, model: Model) -> str:
+    """What a user must know of the built-in of that name, as far as `model` keeps its constants."""
+    own, given = import_module(f"epijax.catalog.{name}"), numbers_of(model)
+    stated = numbers_of(own.MODEL)
+    kept = [
+        f"{key} = {number(levels_of(given[key])[0])}"
+        for key in getattr(own, "OF_COVID", ())
+        if key in given and not given[key].free and given[key].value == stated[key].value
+    ]
+    return (
+        f"This is a model of COVID-19, with constants from 2020 ({', '.join(kept)}). They, and not the data, set how "
+        "many are undetected. For another disease, replace them in a study of your own."
+    ) * bool(kept)

@@ -3,6 +3,7 @@
 from epijax.model.model import Model
 from epijax.model.parameter import Parameter
 
+OF_COVID = ("sigma", "sigma_P", "f", "eta", "phi_IH", "gamma_I")
 MODEL = Model(
     name="sepiahcrd",
     compartments=["S", "E", "P", "I", "A", "H", "C", "R", "D"],

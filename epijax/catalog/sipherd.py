@@ -3,6 +3,7 @@
 from epijax.model.model import Model
 from epijax.model.parameter import Parameter
 
+OF_COVID = ("xi_I", "xi_P", "omega", "eta", "P_SI")
 MODEL = Model(
     name="sipherd",
     compartments=["S", "E", "I", "P", "H", "R", "D"],

@@ -1,7 +1,7 @@
 """The command that shows what was read."""
 
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -11,34 +11,27 @@ from epijax.cli import options as o
 _MOST_NOTES = 40
 
 
+@o.reads_data
 def data(
-    files: Annotated[list[str], Argument(metavar="FILE...", help="Data files or named sources.")],
+    files: Annotated[list[str], Argument(metavar="FILE...", help="Data files, https addresses or named sources.")],
     csv: Annotated[bool, Option("--csv", help="Print the clean table alone on stdout.")] = False,
-    region: o.Regions = None,
-    level: o.Level = None,
-    population: o.Population = None,
-    start: o.Start = None,
-    until: o.Until = None,
-    column: o.Column = None,
-    dates: o.Dates = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    sheet: o.Sheet = None,
+    long: Annotated[bool, Option("--long", help="Print each value with its period, as CSV, alone on stdout.")] = False,
+    **given: Any,
 ) -> None:
     """Show what is read from data files, and what was assumed and repaired."""
     from epijax.data import write_csv
 
-    how = {"dates": dates, "decimal": decimal, "encoding": encoding, "sheet": sheet, "level": level}
-    table = epijax.read(
-        files, region=region, population=population, start=start, until=until, columns=o.columns(column), **how
-    )
-    notes = table.attrs.pop("notes")
-    if csv:
+    reading = given.pop("reading")
+    table = epijax.read(files, long=long, **given, **reading)
+    warnings = table.attrs.pop("warnings")
+    notes = [note for note in table.attrs.pop("notes") if note not in warnings]
+    if csv or long:
         sys.stdout.buffer.write(write_csv(table).encode())
         sys.stdout.buffer.flush()
     else:
-        regions = table["region"].unique()
-        span = f"{table['date'].min().date()} to {table['date'].max().date()}"
+        regions, ends = table["region"].unique(), (table["date"].min(), table["date"].max())
+        unit = f"{table['time_unit'].iloc[0]} " if "time_unit" in table else ""
+        span = " to ".join(f"{unit}{end if unit else end.date()}" for end in ends)
         print(f"{len(table):,} rows for {regions[0] if len(regions) == 1 else f'{len(regions):,} regions'}, {span}\n")
         print(table.to_string(max_rows=10, index=False, na_rep="", float_format=lambda value: f"{value:.12g}"), "\n")
     # Notes on the whole table and its faults come last, and matter more than one region's.
@@ -46,4 +39,6 @@ def data(
         hidden = f"({len(notes) - _MOST_NOTES:,} more notes: choose a --region to see its own.)"
         notes = [*notes[: _MOST_NOTES // 2], hidden, *notes[-_MOST_NOTES // 2 :]]
     for note in notes:
-        print(f"- {note}", file=sys.stderr if csv else sys.stdout)
+        print(f"- {note}", file=sys.stderr if csv or long else sys.stdout)
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)

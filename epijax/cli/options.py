@@ -10,22 +10,42 @@ from typer import Argument, Option
 from epijax._errors import InputError
 
 Study = Annotated[str, Argument(metavar="STUDY", help="A study file, or a built-in such as sipherd-usa.")]
-Data = Annotated[list[str] | None, Option("--data", metavar="FILE", help="A data file or a named source. Repeatable.")]
+Data = Annotated[
+    list[str] | None, Option("--data", metavar="FILE", help="A file, an https address or a named source. Repeatable.")
+]
 Region = Annotated[str | None, Option(metavar="NAME", help="The region to take from the data.")]
 Population = Annotated[float | None, Option(metavar="N", help="The region's population.")]
-Start = Annotated[str | None, Option(metavar="DATE", help="The first day, as 2020-03-01.")]
+Start = Annotated[str | None, Option(metavar="DATE", help="The first day, as 2020-03-01, or its number.")]
 Until = Annotated[str | None, Option(metavar="DATE", help="The last day of data to use.")]
 Column = Annotated[
-    list[str] | None, Option(metavar="QUANTITY=HEADER", help="The header that holds a quantity. Repeatable.")
+    list[str] | None,
+    Option(
+        metavar="QUANTITY=HEADER",
+        help="As in confirmed=Cases, or new_NAME, total_NAME or level_NAME for a series of your own. Repeatable.",
+    ),
 ]
-Dates = Annotated[str | None, Option(metavar="ORDER", help="day-first or month-first, if the file leaves it open.")]
+Dates = Annotated[
+    str | None, Option(metavar="ORDER", help="day-first, month-first or excel-1904, if the file leaves it open.")
+]
 Decimal = Annotated[str | None, Option(metavar="MARK", help="The decimal mark, . or , if the file leaves it open.")]
 Encoding = Annotated[str | None, Option(metavar="NAME", help="The code page of a file that is not Unicode.")]
-Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook that has several tables.")]
+Sheet = Annotated[
+    str | None, Option(metavar="NAME", help="The sheet of a workbook, or the file of a zip, that has several.")
+]
 Regions = Annotated[list[str] | None, Option("--region", metavar="NAME", help="Repeatable. By default, all.")]
 Level = Annotated[
     str | None, Option("--level", metavar="LEVEL", help="country, state or county. By default, that of most rows.")
 ]
+Where = Annotated[list[str] | None, Option("--where", metavar="HEADER=VALUE", help="Keep only these rows. Repeatable.")]
+By = Annotated[list[str] | None, Option("--by", metavar="HEADER", help="Keep this column as groups. Repeatable.")]
+Sum = Annotated[list[str] | None, Option("--sum", metavar="HEADER", help="Add up this column's groups. Repeatable.")]
+LineList = Annotated[bool, Option("--line-list", help="Each row is one case.")]
+Weeks = Annotated[str | None, Option("--weeks", metavar="SYSTEM", help="iso or mmwr, for week numbers.")]
+Dated = Annotated[
+    str | None, Option("--dated", metavar="EDGE", help="start or end: which day of its period a date is.")
+]
+Year = Annotated[int | None, Option("--year", metavar="N", help="The year of the first date, if dates have none.")]
+Absent = Annotated[str | None, Option("--absent", metavar="MEANING", help="zero or missing, for a period with no row.")]
 Starts = Annotated[int | None, Option("--starts", metavar="N", min=1, help="How many starting points.")]
 Chains = Annotated[int | None, Option("--chains", metavar="N", min=1, help="How many chains. By default, 4.")]
 Draws = Annotated[
@@ -56,40 +76,67 @@ def folder(out: Path | None) -> Path:
     return out or AUTOMATIC
 
 
-_FLAGS: dict[str, Any] = {
-    "data": Data,
-    "region": Region,
+_READING: dict[str, Any] = {
     "level": Level,
-    "population": Population,
-    "start": Start,
-    "until": Until,
+    "where": Where,
+    "by": By,
+    "sum": Sum,
+    "line_list": LineList,
+    "weeks": Weeks,
+    "dated": Dated,
+    "year": Year,
+    "absent": Absent,
+    "dates": Dates,
+    "decimal": Decimal,
+    "encoding": Encoding,
+    "sheet": Sheet,
 }
-_FLAGS |= {"column": Column, "dates": Dates, "decimal": Decimal, "encoding": Encoding, "sheet": Sheet}
-_FLAGS |= {"seed": Seed, "out": Out, "overwrite": Overwrite}
+_DATA: dict[str, Any] = {"population": Population, "start": Start, "until": Until, "column": Column, **_READING}
+Command = Callable[..., None]
 
 
-def on_data(many_regions: bool = False) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command the flags of data and output. They reach its `**given` as its verb takes them."""
-    flags = _FLAGS | ({"region": Regions} if many_regions else {})
+def reads_data(command: Command) -> Command:
+    """Give a command the flags that say how data are read. They reach its `**given` as its verb takes them."""
+    return _with_flags(command, {"region": Regions, **_DATA})
 
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
-        def run(*, column: list[str] | None, out: Path | None, **given: Any) -> None:
-            reading = {name: given.pop(name) for name in ("dates", "decimal", "encoding", "sheet", "level")}
-            command(columns=columns(column), reading=reading, out=folder(out), **given)
 
-        *own, _ = inspect.signature(command).parameters.values()
-        own += [
-            inspect.Parameter(
-                name, inspect.Parameter.KEYWORD_ONLY, default=False if name == "overwrite" else None, annotation=kind
-            )
-            for name, kind in flags.items()
-        ]
-        run.__name__, run.__doc__, run.__annotations__ = (
-            command.__name__,
-            command.__doc__,
-            {p.name: p.annotation for p in own},
+def _with_flags(command: Command, flags: dict[str, Any]) -> Command:
+    def run(*, column: list[str] | None, **given: Any) -> None:
+        reading = {name: given.pop(name) or None for name in _READING if name != "year"} | {"year": given.pop("year")}
+        reading["where"] = _values_by_header(reading["where"])
+        command(
+            columns=columns(column),
+            reading=reading,
+            **given | ({"out": folder(given["out"])} if "out" in given else {}),
         )
-        run.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
-        return run
 
-    return decorate
+    *own, _ = inspect.signature(command).parameters.values()
+    own += [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=False if kind in (Overwrite, LineList) else None,
+            annotation=kind,
+        )
+        for name, kind in flags.items()
+    ]
+    run.__name__, run.__doc__ = command.__name__, command.__doc__
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
+    run.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
+    return run
+
+
+def on_data(many_regions: bool = False) -> Callable[[Command], Command]:
+    """Those, and the flags of a run's data and output."""
+    flags = {"data": Data, "region": Regions if many_regions else Region, **_DATA}
+    return lambda command: _with_flags(command, flags | {"seed": Seed, "out": Out, "overwrite": Overwrite})
+
+
+def _values_by_header(given: list[str] | None) -> dict[str, list[str]] | None:
+    found: dict[str, list[str]] = {}
+    for item in given or ():
+        header, sign, value = item.partition("=")
+        if not (sign and header.strip()):
+            raise InputError(f"--where {item!r} needs a header, = and a value, as in --where pathogen=Influenza.")
+        found.setdefault(header.strip(), []).append(value.strip())
+    return found or None

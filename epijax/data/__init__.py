@@ -1,8 +1,9 @@
-"""Files and named sources to the clean table. The stages are listed in `pipeline`."""
+"""Files, addresses and named sources to the clean table. The stages are listed in `pipeline`."""
 
 from epijax.data.named import available
-from epijax.data.pipeline import Dataset, Source, load
-from epijax.data.schema import QUANTITIES, Reading
+from epijax.data.pipeline import Dataset, load
+from epijax.data.reading import Reading
+from epijax.data.sources import Source
 from epijax.data.write import write_csv
 
-__all__ = ["QUANTITIES", "Dataset", "Reading", "Source", "available", "load", "write_csv"]
+__all__ = ["Dataset", "Reading", "Source", "available", "load", "write_csv"]

@@ -1,14 +1,50 @@
-"""Excel workbooks and Parquet files to tables of cells."""
+"""Excel workbooks and Parquet files to tables of cells, and a zip file to the table in it."""
 
 import io
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import pandas as pd
 
 from epijax._errors import InputError
 from epijax.data import limits
+from epijax.data.reading import EXCEL_1900, EXCEL_1904
+
+_OF_A_WORKBOOK = {"[Content_Types].xml", "xl/workbook.xml", "mimetype"}
+_TABLES = (".csv", ".tsv", ".tab", ".gz", ".xlsx", ".xls", ".ods", ".parquet")
+
+
+def table_in_zip(content: bytes, name: str, chosen: str | None) -> tuple[str, bytes] | None:
+    """Its name and content, or None if the file is a workbook. Nothing is unpacked to disk."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            paths = archive.namelist()
+            if _OF_A_WORKBOOK.intersection(paths) or any(path.startswith("xl/") for path in paths):
+                return None
+            files = [path for path in paths if not re.search(r"(^|/)(\.|__MACOSX|readme|licen[sc]e|$)", path, re.I)]
+            tables = [path for path in files if path.lower().endswith(_TABLES)]
+            tables = tables or [path for path in files if path.lower().endswith((".txt", ".dat"))]
+            tables = [path for path in files if chosen in (path, path.rpartition("/")[2])] or tables
+            if len(tables) != 1:
+                remedy = f"Choose one with --sheet: {', '.join(tables[:12])}" if tables else "Give a CSV file"
+                raise InputError(f"{name} holds {len(tables):,} tables. {remedy}.")
+            limits.check(f"{name}, once expanded,", bytes=archive.getinfo(tables[0]).file_size)
+            table = archive.read(tables[0])
+    except (zipfile.BadZipFile, RuntimeError, NotImplementedError, EOFError, zlib.error) as error:
+        raise InputError(
+            f"{name} is not a readable zip file or workbook ({error}). Unpack it, or get it again."
+        ) from error
+    return chosen if chosen in (tables[0], tables[0].rpartition("/")[2]) else tables[0], table  # type: ignore[return-value]
+
+
+def calendar_of(content: bytes) -> str | None:
+    """Which day a workbook counts its serial dates from, if it says."""
+    with suppress(zipfile.BadZipFile, KeyError), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        return EXCEL_1904 if re.search(rb"date1904=.(1|true)", archive.read("xl/workbook.xml")) else EXCEL_1900
+    return None
 
 
 def sheets(content: bytes, name: str) -> Iterator[tuple[str, Sequence[Sequence[object]]]]:

@@ -1,64 +1,121 @@
-"""Daily against cumulative counts: tell which a panel holds, and make it cumulative."""
+"""New counts against running totals: tell which a panel holds, and make it a running total."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from epijax._errors import InputError
+from epijax.data import vocabulary
 from epijax.data._matrix import previous_value
-from epijax.data.schema import CUMULATIVE, Note, Panel
+from epijax.data.headers import has_word, noun_of
+from epijax.data.reading import Reading, Unsettled, quoted
+from epijax.data.schema import Note, Panel, warning
+from epijax.data.series import Counting, Kind
 
 # The share of steps from a positive value that go down. Corrections to a total are rare, while noisy
-# daily counts fall nearly every other day.
+# new counts fall nearly every other time.
 _TOTAL_UP_TO = 0.1
-_DAILY_FROM = 0.25
-_FEWEST_DAILY_FALLS = 4
+_NEW_FROM = 0.25
+_FEWEST_NEW_FALLS = 4
+_LOST = 0.25  # of all that a series rose: no total is corrected by so much, several times running
+_LONGER_THAN_A_RISE = 60  # reports: no epidemic's new counts rise for so long without a dip
 
 
-def to_cumulative(panels: list[Panel]) -> list[Panel]:
-    """One table's panels. Its unmarked columns count alike, so one that is plainly daily speaks for all."""
-    unmarked = [panel for panel in panels if panel.quantity in CUMULATIVE and panel.counting == "unknown"]
-    falls = {id(panel): _falls(panel) for panel in unmarked}
-    daily = [panel for panel in unmarked if _plainly_daily(*falls[id(panel)])]
-    return [
-        _added_up(_infer(panel, *falls[id(panel)], bool(daily)) if id(panel) in falls else panel) for panel in panels
-    ]
+class _Falls(NamedTuple):
+    """Of the steps from a positive value."""
+
+    down: int
+    in_a_row: int
+    steps: int
+    lost: float  # over what was gained
+    longest: int  # the most steps in one region
+
+    @property
+    def are_new(self) -> bool:
+        return self.down >= max(_FEWEST_NEW_FALLS, _NEW_FROM * self.steps)
+
+    @property
+    def rule_out_totals(self) -> bool:
+        return self.are_new or (self.in_a_row > 0 and self.down > _TOTAL_UP_TO * self.steps and self.lost >= _LOST)
+
+    @property
+    def are_rare(self) -> bool:
+        return self.down <= max(1, _TOTAL_UP_TO * self.steps) and self.in_a_row <= 0.02 * self.steps
 
 
-def _added_up(panel: Panel) -> Panel:
-    if panel.quantity not in CUMULATIVE:
+def with_counting(panels: list[Panel], headers: dict[str, str]) -> list[Panel]:
+    """One table's panels. Its unmarked columns count alike, so one that is plainly new speaks for all.
+
+    `headers` are what --column would name each series by.
+    """
+    events = {
+        panel.name: panel
+        for panel in panels
+        if panel.kind == Kind.EVENTS and not (panel.is_sure and panel.counting == "new")
+    }
+    falls = {name: _falls([panel for panel in panels if panel.name == name]) for name in events}
+    unmarked = [falls[name] for name, panel in events.items() if panel.counting == "unknown"]
+    beside_new = any(each.are_new for each in unmarked)
+    is_long = any(each.longest >= _LONGER_THAN_A_RISE for each in unmarked)
+    found = {name: _judged(panel, falls[name], headers[name], beside_new, is_long) for name, panel in events.items()}
+    judged = [replace(p, counting=found[p.name][0]).noting(found[p.name][1]) if p.name in found else p for p in panels]
+    return [panel.noting(_if_a_rate(panel, headers[panel.name])) for panel in judged]
+
+
+def _falls(vintages: list[Panel]) -> _Falls:
+    count = in_a_row = steps = longest = 0
+    lost = gained = 0.0
+    for panel in vintages:
+        before = previous_value(panel.values)
+        change = panel.values - before
+        counted = (before > 0) & ~np.isnan(change)
+        down = counted & (change < 0)
+        count, in_a_row = count + int(down.sum()), in_a_row + int((down[:, 1:] & down[:, :-1]).sum())
+        steps, longest = steps + int(counted.sum()), max(longest, int(counted.sum(axis=1).max(initial=0)))
+        lost, gained = lost - change[down].sum(), gained + change[change > 0].sum()
+    return _Falls(count, in_a_row, steps, lost / max(gained, 1e-300), longest)
+
+
+def _judged(panel: Panel, falls: _Falls, header: str, beside_new: bool, is_long: bool) -> tuple[Counting, list[Note]]:
+    as_new, as_total = (f"--column {quoted(f'{how}_{panel.name}={header}')}" for how in ("new", "total"))
+    evidence = f"{panel.origin} falls in {falls.down:,} of {falls.steps:,} steps"
+    if panel.counting == "total" or (falls.rule_out_totals and noun_of(header)[1] == "total"):
+        if not falls.rule_out_totals:
+            return "total", []
+        if panel.is_sure:
+            return "total", [warning(f"{evidence}, which a running total cannot. For new counts, give {as_new}.")]
+        text = f"{evidence}, which a running total cannot, so it was read as new counts in spite of its header."
+        return "new", [warning(f"{text} Confirm that with {as_new}, or overrule it with {as_total}.")]
+    if panel.counting == "new":
+        doubt = f"{panel.origin} never falls, as a running total would not. It was read as new counts, by its header."
+        is_odd = not falls.down and falls.longest >= _LONGER_THAN_A_RISE
+        return "new", [warning(f"{doubt} If it is a total, add {as_total}.")] * is_odd
+    if falls.are_new or (beside_new and (falls.down > 0.02 * falls.steps or falls.steps < 10)):
+        return "new", []
+    if falls.are_rare and not (beside_new and falls.steps < 30):
+        text = f"{panel.origin} was read as running totals, because it {'rarely' if falls.down else 'never'} falls."
+        doubt = f"{text} So do the new counts of a rising outbreak. Say which with {as_total} or {as_new}."
+        return "total", [Note(text) if is_long or panel.is_sure else warning(doubt)]
+    likeliest = Reading({f"new_{panel.name}": header}) if falls.rule_out_totals or beside_new else None
+    raise Unsettled(
+        f"{evidence}, so it could be new counts or running totals. Say which with {as_new} or {as_total}.", likeliest
+    )
+
+
+def _if_a_rate(panel: Panel, header: str) -> list[Note]:
+    says_so = header != panel.file and has_word(header, vocabulary.LEVEL_WORDS | {"incidence"})
+    if panel.kind == Kind.LEVEL or not says_so or not np.any(panel.values % 1 > 0):
+        return []
+    remedy = f"If it is one, read it with --column {quoted(f'level_NAME={header}')}."
+    return [warning(f"{panel.origin} has fractions and is named like a rate, but was read as counts. {remedy}")]
+
+
+def added_up(panel: Panel) -> Panel:
+    if panel.counting != "new":
         return panel
-    if panel.counting == "total":
-        return panel
-    missing = np.isnan(panel.values)
-    totals = np.where(missing, np.nan, np.nancumsum(panel.values, axis=1))
+    totals = np.where(np.isnan(panel.values), np.nan, np.nancumsum(panel.values, axis=1))
     text = (
         f"{panel.origin} was read as new counts and added up; "
         "the totals leave out anything before the first report or missing between reports."
     )
     return replace(panel, values=totals, counting="total").noting([Note(text)])
-
-
-def _falls(panel: Panel) -> tuple[int, int, int]:
-    """How many steps go down, how many of those follow another, and how many there are."""
-    before = previous_value(panel.values)
-    counted = (before > 0) & ~np.isnan(panel.values)
-    down = counted & (panel.values < before)
-    return int(down.sum()), int((down[:, 1:] & down[:, :-1]).sum()), int(counted.sum())
-
-
-def _plainly_daily(falls: int, in_a_row: int, steps: int) -> bool:
-    return falls >= max(_FEWEST_DAILY_FALLS, _DAILY_FROM * steps)
-
-
-def _infer(panel: Panel, falls: int, in_a_row: int, steps: int, beside_daily: bool) -> Panel:
-    if _plainly_daily(falls, in_a_row, steps) or (beside_daily and (falls > 0.02 * steps or steps < 10)):
-        return replace(panel, counting="daily")
-    if falls <= max(1, _TOTAL_UP_TO * steps) and in_a_row <= 0.02 * steps and not (beside_daily and steps < 30):
-        text = f"{panel.origin} was read as running totals, because it {'rarely' if falls else 'never'} falls."
-        return replace(panel, counting="total").noting([Note(text)])
-    raise InputError(
-        f"{panel.origin} falls in {falls:,} of {steps:,} steps, so it could be new counts or running totals. "
-        f"Say which with --column new_{panel.quantity}=HEADER or --column total_{panel.quantity}=HEADER, "
-        "where HEADER is the file's name if it has a column for each date."
-    )

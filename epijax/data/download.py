@@ -1,21 +1,28 @@
-"""Downloads with a pinned hash. The target appears only once it is whole and right."""
+"""Downloads: a pinned file, which appears only once it is whole and right, or whatever is at a user's address."""
 
 import hashlib
 import logging
+import os
+import re
 import socket
 import ssl
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
+from typing import TypeVar
+from urllib.parse import unquote
 
 from epijax._errors import InputError
 from epijax._progress import Advance, step
+from epijax.data import limits
 
 _TIMEOUT_SECONDS = 20
 _PAUSES_SECONDS = (0.5, 2, 6)  # before each further try
 _LONGEST_PAUSE_SECONDS = 30  # that a server may ask for
+Fetched = TypeVar("Fetched")
 
 
 @dataclass(frozen=True)
@@ -30,19 +37,81 @@ def matches(pin: Pin, path: Path) -> bool:
 
 def download(pin: Pin, target: Path) -> None:
     remedy = f"Get {pin.url} and save it as {target}."
-    for tries, pause in enumerate((*_PAUSES_SECONDS, None), 1):
+    try:
+        _with_retries(lambda description: _fetch(pin, target, description), target.name, remedy)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(
+            f"The download of {target.name} does not have its pinned SHA-256 and was discarded. {remedy}"
+        ) from error
+
+
+def is_address(text: str) -> bool:
+    return text.lower().startswith(("https://", "http://"))
+
+
+def without_secrets(address: str) -> str:
+    """A password or a query's token must reach no message and no run folder."""
+    return re.sub(r"(?<=//)[^/]*@|[?#].*", "", address)
+
+
+def name_in(address: str) -> str:
+    return unquote(without_secrets(address).rstrip("/").rpartition("/")[2]) or "download"
+
+
+def fetched(address: str) -> bytes:
+    """What is at a user's address now. It is not cached, since such files change."""
+    remedy = f"Check {without_secrets(address)}, or save the file and give its path."
+    content = _with_retries(lambda description: _get(address, description), name_in(address), remedy)
+    if re.match(rb"\s*<(!doctype html|html)", content[:200], re.IGNORECASE):
+        raise InputError(
+            f"{without_secrets(address)} is a web page. Give the address of the raw file that it links to."
+        )
+    return content
+
+
+def _with_retries(fetch: Callable[[str], Fetched], name: str, remedy: str) -> Fetched:
+    for tries in count(1):
         try:
-            return _fetch(pin, target, f"Downloading {target.name}" + f" (try {tries})" * (tries > 1))
+            return fetch(f"Downloading {name}" + f" (try {tries})" * (tries > 1))
         except OSError as error:  # which the errors of requests are too
             cause, least_pause = _diagnosis(error)
-            if pause is None or least_pause is None or least_pause > _LONGEST_PAUSE_SECONDS:
+            if tries > len(_PAUSES_SECONDS) or least_pause is None or least_pause > _LONGEST_PAUSE_SECONDS:
                 effort = f" in {tries} tries" * (tries > 1)
-                raise InputError(f"Could not download {target.name}{effort} ({cause}). {remedy}") from error
-            time.sleep(max(pause, least_pause))
-        except ValueError as error:
+                raise InputError(f"Could not download {name}{effort} ({cause}). {remedy}") from error
+            time.sleep(max(_PAUSES_SECONDS[tries - 1], least_pause))
+    raise AssertionError
+
+
+def _get(address: str, description: str) -> bytes:
+    import requests
+
+    def stay_encrypted(response: requests.Response, **_: object) -> None:
+        if address.lower().startswith("https:") and response.headers.get("Location", "").lower().startswith("http:"):
             raise InputError(
-                f"The download of {target.name} does not have its pinned SHA-256 and was discarded. {remedy}"
-            ) from error
+                f"{without_secrets(address)} leads on to an address without encryption. Save the file first."
+            )
+
+    trusted = os.environ.get("REQUESTS_CA_BUNDLE") or os.environ.get("SSL_CERT_FILE") or True
+    hooks, pieces, size = {"response": stay_encrypted}, [], 0
+    try:
+        response = requests.get(address, timeout=_TIMEOUT_SECONDS, stream=True, verify=trusted, hooks=hooks)
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError(f"{without_secrets(address)!r} is not a whole address. Copy it again.") from None
+    with response:
+        response.raise_for_status()
+        stated = response.headers.get("Content-Length", "")
+        with step(
+            description, int(stated) if stated.isdecimal() and "Content-Encoding" not in response.headers else None
+        ) as advance:
+            for piece in response.iter_content(1 << 20):
+                limits.check(name_in(address), bytes=(size := size + len(piece)))
+                pieces.append(piece)
+                advance(len(piece))
+    return b"".join(pieces)
 
 
 def _fetch(pin: Pin, target: Path, description: str) -> None:

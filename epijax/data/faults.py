@@ -5,8 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from epijax._time import stamp
+from epijax._wording import counted
 from epijax.data._matrix import previous_value, some
-from epijax.data.schema import CUMULATIVE, Note, Panel
+from epijax.data.schema import Note, Panel, warning
+from epijax.data.series import KNOWN, Kind
 
 _RESET_FROM = 20  # a smaller total may really be corrected to 0
 _BACKLOG_FACTOR = 5  # times the mean of the reports around it
@@ -17,7 +20,7 @@ STALLED_DAYS = 28
 
 def blank_resets(panel: Panel) -> Panel:
     """Publishers write 0 once they stop reporting a total."""
-    if panel.quantity not in CUMULATIVE:
+    if panel.kind != Kind.EVENTS:
         return panel
     large = panel.values >= _RESET_FROM
     if not large.size:
@@ -28,14 +31,14 @@ def blank_resets(panel: Panel) -> Panel:
     for row in np.flatnonzero(reset.any(axis=1)).tolist():
         place, first = panel.places[row], panel.dates[reset[row].argmax()]
         text = (
-            f"{panel.labels.get(place, panel.file)}: {panel.quantity} falls to 0 on {first}; "
+            f"{panel.labels.get(place, panel.file)}: {panel.name} falls to 0 on {stamp(first)}; "
             f"the zeros ({reset[row].sum():,}) were made missing."
         )
         notes.append(Note(text, place or None, first))
     return replace(panel, values=np.where(reset, np.nan, panel.values)).noting(notes) if notes else panel
 
 
-def describe(quantity: str, values: np.ndarray, dates: np.ndarray, regions: Sequence[str]) -> Iterator[str]:
+def describe(quantity: str, kind: Kind, values: np.ndarray, dates: np.ndarray, regions: Sequence[str]) -> Iterator[str]:
     """One sentence for each kind of fault in a matrix of regions by dates."""
     if np.isnan(values).any():
         days = np.where(np.isnan(values), np.nan, dates.astype(float))
@@ -46,9 +49,10 @@ def describe(quantity: str, values: np.ndarray, dates: np.ndarray, regions: Sequ
         yield from _sparse(quantity, np.broadcast_to(gaps, values.shape), regions)
     last = dates[-1 - np.isfinite(values)[:, ::-1].argmax(axis=1)]
     if stopped := np.flatnonzero((dates[-1] - last).astype(int) >= STALLED_DAYS).tolist():
-        yield f"{quantity} stops early: {some([f'{regions[row]} on {last[row]}' for row in stopped], separator='; ')}."
-    if quantity not in CUMULATIVE:
-        if (values < 0).any():
+        where = some([f"{regions[row]} on {stamp(last[row])}" for row in stopped], separator="; ")
+        yield f"{quantity} stops early: {where}."
+    if kind == Kind.LEVEL:
+        if quantity in KNOWN and (values < 0).any():
             yield f"{quantity} is negative, and was kept: {_largest(values < 0, values, dates, regions)}."
         return
     change = values - previous_value(values)
@@ -61,20 +65,42 @@ def describe(quantity: str, values: np.ndarray, dates: np.ndarray, regions: Sequ
     yield from _stalled(quantity, values, change, dates, regions)
 
 
+def about_gaps(
+    name: str, totals: np.ndarray, days: np.ndarray, dates: np.ndarray, regions: Sequence[str], *, is_settled: bool
+) -> list[Note]:
+    """Stretches between two counts that neither covers."""
+    reported = np.where(np.isnan(totals), np.nan, dates.astype(float))
+    uncovered = reported - previous_value(reported) - days
+    rows, columns = np.nonzero(uncovered > 0)
+    if not len(rows):
+        return []
+    last = dates[columns[0]] - int(days[rows[0], columns[0]])
+    where = f" for {regions[rows[0]]}" * (len(regions) > 1)
+    text = f"{name} has {counted(len(rows), 'gap')} with no count, such as{where} up to {stamp(last)}."
+    if is_settled:
+        return [Note(f"{text} They are missing, not 0.")]
+    meaning = "They were taken as missing, not 0. If a period with no row had no events, add --absent zero"
+    if (days[rows, columns] == 1).all():
+        meaning = "A fit shares the next count among those days. If they had no events, add --absent zero"
+    return [warning(f"{text} {meaning}, and if their counts are unknown, --absent missing.")]
+
+
 def _largest(found: np.ndarray, sizes: np.ndarray, dates: np.ndarray, regions: Sequence[str]) -> str:
     rows, columns = np.divmod(np.flatnonzero(found), found.shape[1])
     order = np.argsort(-np.abs(sizes[found]), kind="stable")[:5]
-    cases = [f"{regions[rows[i]]} {sizes[rows[i], columns[i]]:+,.0f} on {dates[columns[i]]}" for i in order]
+    cases = [f"{regions[rows[i]]} {sizes[rows[i], columns[i]]:+,.0f} on {stamp(dates[columns[i]])}" for i in order]
     return "; ".join(cases) + (f"; and {len(rows) - len(order):,} smaller" if len(rows) > len(order) else "")
 
 
 def _sparse(quantity: str, gaps: np.ndarray, regions: Sequence[str]) -> Iterator[str]:
     steps = np.count_nonzero(gaps > 0, axis=1)
     weekly = 2 * np.count_nonzero(gaps == 7, axis=1) > steps
-    for kind, found in (("is weekly", weekly), ("skips some days", (gaps > 1).any(axis=1) & ~weekly)):
+    monthly = (2 * np.count_nonzero((gaps >= 28) & (gaps <= 31), axis=1) > steps) & ~weekly
+    other = (gaps > 1).any(axis=1) & ~weekly & ~monthly
+    for kind, found in (("is weekly", weekly), ("is monthly", monthly), ("skips some days", other)):
         if found.any():
             where = some([regions[row] for row in np.flatnonzero(found).tolist()], separator="; ")
-            yield f"{quantity} {kind} for {where}. The days between reports are missing, not 0."
+            yield f"{quantity} {kind} for {where}."
 
 
 def backlogs(rate: np.ndarray) -> np.ndarray:
@@ -100,5 +126,7 @@ def _stalled(
     last_move = np.where(moved.any(axis=1), dates[-1 - moved[:, ::-1].argmax(axis=1)], dates[reported.argmax(axis=1)])
     stalled = reported.any(axis=1) & ((last_report - last_move).astype(int) >= STALLED_DAYS)
     if stalled.any():
-        where = some([f"{regions[r]} after {last_move[r]}" for r in np.flatnonzero(stalled).tolist()], separator="; ")
+        where = some(
+            [f"{regions[r]} after {stamp(last_move[r])}" for r in np.flatnonzero(stalled).tolist()], separator="; "
+        )
         yield f"{quantity} no longer changes, so it may not be reported: {where}."

@@ -17,10 +17,13 @@ import pyarrow.csv
 from epijax._errors import InputError
 from epijax._wording import counted
 from epijax.data import binary, limits, text
-from epijax.data.dates import looks_like_date
+from epijax.data.download import fetched, is_address, name_in
 from epijax.data.headers import known_headers
-from epijax.data.schema import Grid, Reading
+from epijax.data.periods import heads_a_period
+from epijax.data.reading import Reading
+from epijax.data.schema import Grid, Note
 
+TABLES = (".csv", ".tsv", ".gz", ".xlsx", ".parquet", ".zip")
 _HEADER_WITHIN = 40  # rows
 _CELLS_SCORED = 100
 _MANY_DATES = 20
@@ -38,6 +41,16 @@ def read_bytes(path: Path) -> bytes:
 
 
 def grid_from_bytes(content: bytes, name: str, reading: Reading) -> Grid:
+    if content.startswith((b"PK\x03\x04", b"PK\x05\x06")) and (
+        member := binary.table_in_zip(content, name, reading.sheet)
+    ):
+        title, content = member
+        grid = _from_table(content, name, replace(reading, sheet=None) if title == reading.sheet else reading)
+        return replace(grid, reading=reading).noting(Note(f"{name}: its file {title!r} was read."))
+    return _from_table(content, name, reading)
+
+
+def _from_table(content: bytes, name: str, reading: Reading) -> Grid:
     if content.startswith(b"\x1f\x8b"):
         content = text.decompress(content, name)
     if content.startswith(b"PAR1"):
@@ -46,7 +59,7 @@ def grid_from_bytes(content: bytes, name: str, reading: Reading) -> Grid:
         return _from_workbook(content, name, reading)
     decoded, notes = text.decode(content, name, reading.encoding)
     grid = _from_text(*text.split_off_delimiter(decoded), name, reading)
-    return replace(grid, notes=(*notes, *grid.notes))
+    return replace(grid, notes=(*map(Note, notes), *grid.notes))
 
 
 def grid_from_frame(frame: pd.DataFrame, name: str, reading: Reading) -> Grid:
@@ -63,6 +76,8 @@ def grid_of(origin: str | Path | pd.DataFrame, name: str, reading: Reading) -> G
     """`name` is what messages call a DataFrame."""
     if isinstance(origin, pd.DataFrame):
         return grid_from_frame(origin, name, reading)
+    if isinstance(origin, str) and is_address(origin):
+        return grid_from_bytes(fetched(origin), name_in(origin), reading)
     return grid_from_bytes(read_bytes(Path(origin)), Path(origin).name, reading)
 
 
@@ -75,20 +90,29 @@ def _header(cell: object) -> str:
 def _header_row(rows: Sequence[Sequence[object]], reading: Reading) -> tuple[int, int]:
     """The first row with the most headers that are known, and how many it has. Titles lie above it."""
     scores: list[tuple[int, int]] = []
-    for row in rows:
-        cells = [cell for cell in map(_header, row[:_CELLS_SCORED]) if cell]
-        numbers = any(re.fullmatch(r"[-\d.,\s]+", cell) and not looks_like_date(cell) for cell in cells)
+    texts = [list(map(_header, row[:_CELLS_SCORED])) for row in rows]
+    for index, row in enumerate(texts):
+        cells = [cell for cell in row if cell]
+        numbers = any(re.fullmatch(r"[-\d.,\s]+", cell) and not heads_a_period(cell) for cell in cells)
         if numbers and scores and max(scores)[0] > 2:
             break  # the data have begun
-        dates = 0 if numbers else sum(map(looks_like_date, cells))
+        # Dates that have dates above or below them are data, as in a line list.
+        dated = {at for at, cell in enumerate(row) if heads_a_period(cell)}
+        dates = 0 if numbers or (len(dated) < _MANY_DATES and _has_dates(texts, index, dated)) else len(dated)
         known = known_headers(cells, reading.columns.values()) + dates * (dates > 1)
         scores.append((known if len(cells) > 1 else 0, min(len(cells), 2)))
     return (scores.index(max(scores)), max(scores)[0]) if scores else (0, 0)
 
 
-def _skipped(name: str, rows: Sequence[Sequence[object]]) -> tuple[str, ...]:
+def _has_dates(rows: Sequence[Sequence[str]], index: int, columns: set[int]) -> bool:
+    """Whether other rows have dates in these columns, which are not just counts that could be Excel's serials."""
+    others = (row[at] for row in rows if row != rows[index] for at in columns if at < len(row))
+    return any(heads_a_period(cell) and not cell.isdecimal() for cell in others)
+
+
+def _skipped(name: str, rows: Sequence[Sequence[object]]) -> tuple[Note, ...]:
     count = sum(any(str(cell).strip() for cell in row) for row in rows)
-    return (f"{name}: passed over {counted(count, 'line')} above the headers.",) if count else ()
+    return (Note(f"{name}: passed over {counted(count, 'line')} above the headers."),) if count else ()
 
 
 def _from_workbook(content: bytes, name: str, reading: Reading) -> Grid:
@@ -107,9 +131,10 @@ def _from_workbook(content: bytes, name: str, reading: Reading) -> Grid:
         raise InputError(f"{name} has tables on the sheets {titles}. Choose one with --sheet.")
     at, _, title, rows = tables[0]
     limits.check(name, rows=len(rows), columns=len(rows[at]))
-    notes = (f"{name}: the sheet {title!r} was read.",) if len(found) > 1 else ()
+    notes = (Note(f"{name}: the sheet {title!r} was read."),) * (len(found) > 1)
     cells = pd.DataFrame(rows[at + 1 :], dtype=object)
-    return Grid(name, tuple(map(_header, rows[at])), cells, ",", notes + _skipped(name, rows[:at]), reading)
+    headers, notes = tuple(map(_header, rows[at])), notes + _skipped(name, rows[:at])
+    return Grid(name, headers, cells, ",", notes, reading, serials=binary.calendar_of(content))
 
 
 def _from_text(content: str, delimiter: str, name: str, reading: Reading) -> Grid:
@@ -154,7 +179,7 @@ def _cells(body: bytes, delimiter: str, headers: tuple[str, ...], width: int) ->
 
     Plain whole numbers mean one thing only, and a wide table of them is far quicker read as such.
     """
-    dated = [index for index, header in enumerate(headers) if looks_like_date(header)]
+    dated = [index for index, header in enumerate(headers) if heads_a_period(header)]
     if len(dated) >= _MANY_DATES and width == len(headers) and delimiter.isascii():
         kinds = {str(index): pyarrow.string() for index in range(width)} | {str(i): pyarrow.int64() for i in dated}
         with suppress(pyarrow.ArrowInvalid):

@@ -1,18 +1,67 @@
-"""Counties and provinces summed to their parents, with nothing counted twice."""
+"""Groups summed to their region, and counties and provinces to their parents, with nothing counted twice."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from epijax.data.schema import CUMULATIVE, Note, Panel, Place
+from epijax.data._matrix import previous_column
+from epijax.data.layout import Group
+from epijax.data.schema import Note, Panel, Place, warning
+from epijax.data.series import POPULATION, Kind, counts_people
 
 # A parent's own row is either the total of its parts or a mainland beside small territories.
 # Parts that reach this share of it are taken to be inside it.
 _INSIDE_FROM = 0.5
+_NEAR = 0.01  # a part so near to the sum of the others is their total under another name
 
 
-def add_parents(panel: Panel) -> Panel:
+def by_group(panel: Panel, groups: Sequence[Group], absent: str | None) -> Iterator[Panel]:
+    """A panel for each group that is kept apart, with one row for each place."""
+    rows: dict[Group, dict[Place, list[int]]] = {}
+    for row, (group, place) in enumerate(zip(groups, panel.places, strict=True)):
+        rows.setdefault(group, {}).setdefault(place, []).append(row)
+    if [len(places) for places in rows.values()] == [len(panel.places)]:
+        yield replace(panel, group=groups[0])
+        return
+    for group, places in rows.items():
+        sums = [_sum_of_groups(panel, parts, absent) for parts in places.values()]
+        days = (
+            None
+            if panel.days is None
+            else np.array([_longest(panel.values[p], panel.days[p]) for p in places.values()])
+        )
+        text = f"{panel.origin}: where only some groups have a row for a period, the others were taken to have none."
+        doubt = f"{text} Confirm that with --absent zero, or leave such periods out with --absent missing."
+        notes = [warning(doubt, place or None) for place, (_, guessed) in zip(places, sums, strict=True) if guessed]
+        values = np.array([values for values, _ in sums])
+        yield replace(panel, places=list(places), values=values, days=days, blank=None, group=group).noting(notes)
+
+
+def _sum_of_groups(panel: Panel, rows: list[int], absent: str | None) -> tuple[np.ndarray, bool]:
+    """And whether that took a guess."""
+    parts = panel.values[rows]
+    if panel.name == POPULATION and (parts == parts[0]).all():  # the region's, repeated in each row
+        return parts[0], False
+    parts = parts[~np.isnan(parts).all(axis=1)] if absent != "missing" and not np.isnan(parts).all() else parts
+    if panel.counting != "new" or absent == "missing":
+        return _sum(parts, cumulative=panel.counting == "total"), False
+    is_unknown = np.isnan(parts).all(axis=0)
+    if panel.blank is not None:
+        is_unknown |= panel.blank[rows][~np.isnan(panel.values[rows]).all(axis=1)].any(axis=0)
+    return np.where(is_unknown, np.nan, np.nansum(parts, axis=0)), bool(np.isnan(parts[:, ~is_unknown]).any())
+
+
+def _longest(values: np.ndarray, days: np.ndarray) -> np.ndarray:
+    return np.fmax.reduce(np.where(np.isnan(values), np.nan, days), axis=0)
+
+
+def add_parents(panel: Panel, are_apart: bool = False) -> Panel:
+    """Where the rows `are_apart`, as a line list's, a parent's own row holds only those with no smaller region."""
+    if not counts_people(panel.name, panel.kind):
+        return panel
     rows = dict(zip(panel.places, panel.values, strict=True))
+    periods = {} if panel.days is None else dict(zip(panel.places, panel.days, strict=True))
     reported = {place for place, has in zip(rows, ~np.isnan(panel.values).all(axis=1), strict=True) if has}
     summed: dict[Place, tuple[Place, ...]] = {}
     notes = []
@@ -23,31 +72,56 @@ def add_parents(panel: Panel) -> Panel:
                 families.setdefault(place[:-1], []).append(place)
         for parent, parts in families.items():
             values = np.array([rows[part] for part in parts])
-            start = f"{panel.labels[parent]}: {panel.quantity} is"
-            count = f"{len(parts):,} {'part' if len(parts) == 1 else 'parts'}"
-            if parent not in reported:
+            start = f"{panel.labels[parent]}: {panel.name} is"
+            count, is_guess = f"{len(parts):,} {'part' if len(parts) == 1 else 'parts'}", False
+            if parent not in reported and not are_apart and (whole := _total_among(values)) is not None:
+                text = f"{start} that of {panel.labels[parts[whole]]}, which equals the sum of its other parts."
+                parts, values, is_guess = [parts[whole]], values[[whole]], True
+            elif parent not in reported:
                 text = f"{start} the sum of {count}."
-                if panel.quantity == "population":
+                if panel.name == POPULATION:
                     text += " It is too high if they overlap; a lookup table or --population settles it."
-            elif panel.quantity == "population":
+            elif panel.name == POPULATION:
                 continue
-            elif _is_total(rows[parent], values):
+            elif not are_apart and _is_total(rows[parent], values):
                 notes.append(Note(f"{start} its own row, taken to include its {count}.", parent))
                 continue
             else:
                 text = f"{start} its own row plus {count}, taken to lie outside that row."
                 parts, values = [parent, *parts], np.vstack([rows[parent], values])
-            rows[parent] = _sum(values, cumulative=panel.quantity in CUMULATIVE)
+            rows[parent] = _sum(values, cumulative=panel.kind == Kind.EVENTS)
+            if periods:
+                periods[parent] = _periods_of_sum(rows[parent], values, np.array([periods[part] for part in parts]))
             reported.add(parent)
             summed[parent] = tuple(parts)
-            notes.append(Note(text, parent))
+            notes.append(Note(text, parent, is_warning=is_guess))
     if summed:
         position = {place: row for row, place in enumerate(rows)}
         matrix = np.empty((len(rows), panel.values.shape[1]))
         matrix[: len(panel.values)] = panel.values
         matrix[[position[place] for place in summed]] = [rows[place] for place in summed]
-        panel = replace(panel, places=list(rows), values=matrix, summed=summed)
+        days = np.array([periods[place] for place in rows]) if periods else None
+        panel = replace(panel, places=list(rows), values=matrix, days=days, blank=None, summed=summed)
     return panel.noting(notes)
+
+
+def _periods_of_sum(total: np.ndarray, parts: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """What some parts report while the sum is missing is in its next rise, which so reaches back to its last."""
+    own, of_parts = previous_column(total[None])[0], previous_column(np.fmax.reduce(parts, axis=0)[None])[0]
+    return np.where(own == of_parts, _longest(parts, days), np.nan)
+
+
+def _total_among(parts: np.ndarray) -> int | None:
+    sizes = np.nansum(parts, axis=1)
+    largest = int(sizes.argmax())
+    if (
+        len(parts) < 4
+        or parts.shape[1] < 5
+        or not 0 < abs(2 * sizes[largest] - sizes.sum()) + 1e-9 <= _NEAR * sizes[largest]
+    ):
+        return None
+    misfit = np.nansum(np.abs(2 * parts[largest] - np.nansum(parts, axis=0)))
+    return largest if misfit <= _NEAR * sizes[largest] and sizes[largest] >= 100 else None
 
 
 def _is_total(own: np.ndarray, parts: np.ndarray) -> bool:

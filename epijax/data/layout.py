@@ -1,93 +1,199 @@
-"""A long or wide grid to panels: one matrix of places by dates for each quantity and vintage."""
+"""A long or wide grid to panels: for each series and vintage, a matrix with a row for each place and group."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from epijax._errors import InputError
-from epijax.data import limits
+from epijax._time import stamp
+from epijax._wording import counted
+from epijax.data import groups, limits, line_list
+from epijax.data.cells import coded, combined, first_rows
 from epijax.data.dates import parse_dates
-from epijax.data.headers import Measure, Roles
+from epijax.data.measures import Measure
 from epijax.data.numbers import parse_numbers
 from epijax.data.places import Placement, rows_with_content
-from epijax.data.schema import Grid, Note, Panel
+from epijax.data.roles import Roles
+from epijax.data.schema import Grid, Note, Panel, warning
+from epijax.data.series import POPULATION, QUANTITIES
+from epijax.data.times import Times, read_times, times_in_headers
+from epijax.data.years import series_codes
 
-# Beyond this share, repeated rows are strata or regions that went unrecognised, not corrections.
-_MOST_CONFLICTS = 0.2
 _UNDATED = np.array(["NaT"], "datetime64[D]")
+Group = tuple[tuple[str, str], ...]
 
 
-def to_panels(grid: Grid, roles: Roles, placement: Placement) -> Iterator[Panel]:
-    shared = [*map(Note, grid.notes), *placement.notes]
-    row_dates = _date_column(grid, roles.date, shared)
-    vintages = _date_column(grid, roles.as_of, shared)
-    usable = placement.codes >= 0
-    undated = np.zeros(len(usable), bool)
-    for column in (row_dates, vintages):
-        if column is not None:
-            undated |= np.isnat(column)
-    if lost := rows_with_content(grid, usable & undated):
-        shared.append(Note(f"{grid.name}: {lost:,} rows without a date were left out."))
-    usable &= ~undated
+@dataclass(frozen=True)
+class Laid:
+    """A table's panels, in which a place may have several rows, and how its time is written."""
 
-    for measure in roles.measures:
-        origin = grid.name if measure.wide else f"{grid.name} (column {grid.headers[measure.columns[0]]!r})"
-        cells = grid.cells.iloc[:, list(measure.columns)]
-        values, assumed = parse_numbers(cells, origin, grid)
-        notes = [*shared, *map(Note, assumed)]
-        dates, columns = _date_axis(grid, measure, row_dates, usable, notes)
-        limits.check(f"{grid.name}, as regions by dates,", cells=len(dates) * len(placement.places))
-        if measure.quantity == "population":
-            values = np.where(values > 0, values, np.nan)  # publishers write 0 for "not a place"
-            if row_dates is not None:
-                values = _latest_only(values, placement.codes, row_dates)
-        for as_of, rows in _split_vintages(vintages, usable):
-            matrix, repeats = _scatter(
-                placement.codes[rows],
-                columns if len(columns) == 1 else columns[rows],
-                values[rows],
-                dates,
-                placement,
-                origin,
-                measure.counting == "daily",
-            )
-            yield Panel(
-                measure.quantity,
-                grid.name,
-                origin,
-                placement.places,
-                dates,
-                matrix,
-                placement.labels,
-                measure.counting,
-                as_of,
-                notes=(*notes, *(() if measure.quantity == "population" else repeats)),
-            )
+    panels: list[Panel]
+    groups: list[Group]  # for each row of a panel
+    times: Times  # of the whole file
 
 
-def _date_column(grid: Grid, column: int | None, notes: list[Note]) -> np.ndarray | None:
-    if column is None:
-        return None
-    where = f"{grid.name} (column {grid.headers[column]!r})"
-    dates, assumed = parse_dates(grid.cells.iloc[:, column], where, grid.reading.dates)
-    notes += map(Note, assumed)
-    return dates
+@dataclass(frozen=True)
+class _Rows:
+    """Those of the grid that are read."""
+
+    at: np.ndarray
+    series: np.ndarray  # each one's row in a panel
+    times: Times | None
+    vintages: np.ndarray | None
+
+    def only(self, kept: np.ndarray) -> "_Rows":
+        vintages = None if self.vintages is None else self.vintages[kept]
+        return _Rows(self.at[kept], self.series[kept], self.times and self.times.at(kept), vintages)
+
+    @property
+    def when(self) -> list[np.ndarray]:
+        parts = (self.times.dates, self.times.days, self.vintages) if self.times else (self.vintages,)
+        return [part for part in parts if part is not None]
 
 
-def _date_axis(
-    grid: Grid, measure: Measure, row_dates: np.ndarray | None, usable: np.ndarray, notes: list[Note]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct dates, and the index into them of each cell of the measure, ready to broadcast."""
-    if measure.wide:
-        headed, assumed = parse_dates([grid.headers[i] for i in measure.columns], grid.name, grid.reading.dates)
-        notes += map(Note, assumed)
-        dates, columns = np.unique(headed, return_inverse=True)
-        return dates, columns[None, :]
-    if row_dates is None or measure.quantity == "population":
-        return _UNDATED, np.zeros((1, 1), int)
-    dates = np.sort(pd.unique(row_dates[usable].view(np.int64))).view("datetime64[D]")
-    return dates, np.searchsorted(dates, row_dates)[:, None]
+def lay_out(grid: Grid, roles: Roles, placement: Placement) -> Laid:
+    notes = [*grid.notes, *placement.notes]
+    rows, whole = _usable_rows(grid, roles, placement, notes)
+    wide = next((times_in_headers(grid, m.columns) for m in roles.measures if m.wide), None)
+    whole = wide or whole or Times(_UNDATED)
+    notes += whole.notes
+    values = [_values(grid, measure, rows.at) for measure in roles.measures]
+    places, by = placement.codes[rows.at], [coded(grid.column(position).iloc[rows.at]) for position in roles.by]
+    series = combined(places, *(cells.codes for cells in by))
+    kept = np.ones(len(rows.at), bool)
+    if grid.reading.line_list:
+        groups.check_alike(grid, roles, rows.at, series)
+    elif counts := [
+        found for measure, (found, _) in zip(roles.measures, values, strict=True) if measure.name != POPULATION
+    ]:
+        kept, parts, said = groups.parts_of(grid, roles, rows.at, places, combined(places, *rows.when), counts[0])
+        notes += said
+        series = combined(series, parts) if parts.any() else series
+        kept &= _finest(replace(rows, series=series), kept, grid.name, notes)
+    codes = combined(series[kept])
+    firsts = np.flatnonzero(kept)[first_rows(codes)].tolist()
+    rows = replace(rows.only(kept), series=codes)
+    empty = Panel(
+        "",
+        grid.name,
+        "",
+        [placement.places[at] for at in places[firsts].tolist()],
+        _UNDATED,
+        np.zeros(0),
+        placement.labels,
+    )
+    panels = [
+        panel
+        for measure, (found, assumed) in zip(roles.measures, values, strict=True)
+        for panel in _panels(
+            grid, measure, found if kept.all() else found[kept], rows, wide, empty.noting([*notes, *assumed])
+        )
+    ]
+    headers = [grid.headers[position] for position in roles.by]
+    labels = [tuple(zip(headers, (cells.texts[cells.codes[row]] for cells in by), strict=True)) for row in firsts]
+    return Laid(panels, labels, whole)
+
+
+def _usable_rows(grid: Grid, roles: Roles, placement: Placement, notes: list[Note]) -> tuple[_Rows, Times | None]:
+    times = whole = vintages = None
+    undated = np.zeros(len(grid.cells), bool)
+    if roles.time:
+        times, whole = read_times(grid, roles.time, lambda each: series_codes(each, (*roles.levels, *roles.by)))
+        undated |= np.isnat(times.dates)
+    if roles.as_of is not None:
+        vintages, assumed = parse_dates(grid.column(roles.as_of), grid.naming(roles.as_of), grid)
+        notes += assumed
+        undated |= np.isnat(vintages)
+    placed = placement.codes >= 0
+    lost = rows_with_content(grid, placed & undated)
+    if grid.reading.line_list and roles.time and times:
+        dates = np.sort(pd.unique(times.dates[~undated].view(np.int64))).view("datetime64[D]")
+        notes += line_list.about_dates(grid, roles.measures[0].name, roles.time, dates, lost)
+    elif lost:
+        notes.append(warning(f"{grid.name}: {counted(lost, 'row')} without a date were left out. Give each a date."))
+    everything = np.arange(len(grid.cells))
+    return _Rows(everything, everything, times, vintages).only(placed & ~undated), whole
+
+
+def _origin(grid: Grid, measure: Measure) -> str:
+    if measure.wide or not measure.columns:
+        return grid.name + " (a case in each row)" * (not measure.columns)
+    return f"{grid.name} (column {' + '.join(repr(grid.headers[at]) for at in measure.columns)})"
+
+
+def _values(grid: Grid, measure: Measure, rows: np.ndarray) -> tuple[np.ndarray, list[Note]]:
+    """One column, or in a wide table one for each date."""
+    if not measure.columns:
+        return np.ones((len(rows), 1)), []
+    cells = grid.cells.iloc[:, list(measure.columns)]
+    values, notes = parse_numbers(
+        cells, _origin(grid, measure), grid, is_count=measure.counting != "level" or measure.name in QUANTITIES
+    )
+    values = values if len(rows) == len(values) else values[rows]
+    if measure.name == POPULATION:
+        return np.where(values > 0, values, np.nan), notes  # publishers write 0 for "not a place"
+    return values if measure.wide else values.sum(axis=1, keepdims=True), notes
+
+
+def _finest(rows: _Rows, kept: np.ndarray, file: str, notes: list[Note]) -> np.ndarray:
+    """Where a series' periods overlap, as a year does its weeks, the shorter ones are kept."""
+    if rows.times is None or rows.times.days is None:
+        return kept
+    keys = rows.series if rows.vintages is None else combined(rows.series, rows.vintages)
+    table = pd.DataFrame({"key": keys, "start": rows.times.starts.astype(int), "end": rows.times.dates.astype(int)})
+    periods = table[kept].drop_duplicates().sort_values(["key", "start"])
+    clashes = periods["start"].le(periods["end"].shift()) & periods["key"].eq(periods["key"].shift())
+    dropped = []
+    for key, own in periods[periods["key"].isin(periods["key"][clashes])].groupby("key"):
+        first = own["start"].min()
+        is_covered = np.zeros(own["end"].max() - first + 1, bool)
+        for start, end in sorted(zip(own["start"], own["end"], strict=True), key=lambda p: (p[1] - p[0], -p[1])):
+            if is_covered[start - first : end - first + 1].any():
+                dropped.append((key, start, end))
+            else:
+                is_covered[start - first : end - first + 1] = True
+    if dropped:
+        span = " to ".join(stamp(np.datetime64(day, "D")) for day in dropped[0][1:])
+        text = f"{file}: {counted(len(dropped), 'period')}, such as {span}, overlap shorter or later ones"
+        notes.append(warning(f"{text} and were left out. To read those in their place, choose rows with --where."))
+    return kept & ~pd.MultiIndex.from_frame(table).isin(dropped) if dropped else kept
+
+
+def _panels(
+    grid: Grid, measure: Measure, values: np.ndarray, rows: _Rows, wide: Times | None, empty: Panel
+) -> Iterator[Panel]:
+    times = wide if measure.wide else None if measure.name == POPULATION else rows.times
+    if times is None:
+        dates, columns = _UNDATED, np.zeros((1, 1), int)
+        values = values if rows.times is None else _latest_only(values, rows.series, rows.times.dates)
+    else:
+        dates = np.sort(pd.unique(times.dates.view(np.int64))).view("datetime64[D]")
+        columns = (
+            np.searchsorted(dates, times.dates)[None, :]
+            if measure.wide
+            else np.searchsorted(dates, times.dates)[:, None]
+        )
+    days = None if times is None or times.days is None else times.days.reshape(columns.shape) * 1.0
+    if measure.periods is not None:
+        days = parse_numbers(grid.cells.iloc[rows.at, [measure.periods]], grid.naming(measure.periods), grid)[0]
+    limits.check(f"{grid.name}, as regions by dates,", cells=len(dates) * len(empty.places))
+    empty = replace(empty, name=measure.name, origin=_origin(grid, measure), dates=dates, counting=measure.counting)
+    empty = replace(empty, is_sure=measure.is_sure, is_extra=measure.is_extra)
+    shape = (len(empty.places), len(dates))
+    for as_of, at in _vintages(rows):
+        if (
+            measure.wide
+            and np.array_equal(rows.series[at], np.arange(shape[0]))
+            and np.array_equal(columns[0], np.arange(shape[1]))
+        ):
+            lengths = None if days is None else np.broadcast_to(days, shape)
+            yield replace(empty, values=values[at], as_of=as_of, days=lengths, blank=np.isnan(values[at]))
+            continue
+        slots = rows.series[at, None] * len(dates) + (columns if measure.wide or times is None else columns[at])
+        own = None if days is None else np.broadcast_to(days if measure.wide else days[at], slots.shape)
+        yield _scattered(replace(empty, as_of=as_of), slots, values[at], own, is_tally=not measure.columns)
 
 
 def _latest_only(values: np.ndarray, codes: np.ndarray, dates: np.ndarray) -> np.ndarray:
@@ -98,53 +204,54 @@ def _latest_only(values: np.ndarray, codes: np.ndarray, dates: np.ndarray) -> np
     return latest
 
 
-def _split_vintages(
-    vintages: np.ndarray | None, usable: np.ndarray
-) -> Iterator[tuple[np.datetime64 | None, np.ndarray]]:
-    rows = np.flatnonzero(usable)
-    if vintages is None:
-        yield None, rows
+def _vintages(rows: _Rows) -> Iterator[tuple[np.datetime64 | None, np.ndarray | slice]]:
+    if rows.vintages is None:
+        yield None, slice(None)
     else:
-        for day, members in pd.Series(rows).groupby(vintages[rows].view(np.int64)):
+        for day, members in pd.Series(np.arange(len(rows.at))).groupby(rows.vintages.view(np.int64)):
             yield np.datetime64(int(day), "D"), members.to_numpy()
 
 
-def _scatter(
-    codes: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-    dates: np.ndarray,
-    placement: Placement,
-    origin: str,
-    daily: bool,
-) -> tuple[np.ndarray, list[Note]]:
-    """Put each value in its slot of the flattened matrix. Of repeated reports, the last in the file stays.
-
-    New counts that differ may be a correction or a second batch, so none of them may conflict.
-    """
-    if np.array_equal(codes, np.arange(len(placement.places))) and np.array_equal(columns, [np.arange(len(dates))]):
-        return values, []  # a wide table that is already in order
-    slots, reported = codes[:, None] * len(dates) + columns, ~np.isnan(values)
-    slots, values = slots[reported], values[reported]
-    matrix = np.full(len(placement.places) * len(dates), np.nan)
-    matrix[slots] = values
-    notes = []
-    filled = np.count_nonzero(~np.isnan(matrix))
-    if filled < len(slots):
+def _scattered(
+    panel: Panel, slots: np.ndarray, values: np.ndarray, days: np.ndarray | None, *, is_tally: bool
+) -> Panel:
+    """Put each value in its slot of the flattened matrix. Of repeated reports, the last in the file stays."""
+    shape = (len(panel.places), len(panel.dates))
+    matrix, has_row = np.full(shape[0] * shape[1], np.nan), np.zeros(shape[0] * shape[1], bool)
+    has_row[slots] = True
+    if days is not None:
+        lengths = matrix.copy()
+        lengths[slots] = days
+        panel = replace(panel, days=lengths.reshape(shape))
+    slots, values = slots[~np.isnan(values)], values[~np.isnan(values)]
+    matrix[slots] = np.bincount(slots, minlength=len(matrix))[slots] if is_tally else values
+    filled = int(np.count_nonzero(~np.isnan(matrix)))
+    if filled < len(slots) and not is_tally:
         last = ~pd.Series(slots).duplicated(keep="last").to_numpy()
         matrix[slots[last]] = values[last]
-        conflicts = np.unique(slots[matrix[slots] != values])
-        text = f"{origin}: {len(slots) - filled:,} repeated reports were dropped"
-        if len(conflicts):
-            row, column = divmod(int(conflicts[0]), len(dates))
-            example = placement.labels.get(placement.places[row], "the region")
-            example += "" if np.isnat(dates[column]) else f" on {dates[column]}"
-            if daily or len(conflicts) > max(1, _MOST_CONFLICTS * filled):
-                raise InputError(
-                    f"{origin} has several different values for {example}, and likewise in "
-                    f"{len(conflicts) - 1:,} more cases. If the rows are regions, name their column with "
-                    "--column region=HEADER; if they are groups such as ages, add them up first."
-                )
-            text += f"; where they differ, as for {example}, the last in the file was kept"
-        notes.append(Note(f"{text}."))
-    return matrix.reshape(len(placement.places), len(dates)), notes
+        panel = panel.noting(
+            _about_repeats(panel, len(slots) - filled, np.unique(slots[matrix[slots] != values]), filled)
+        )
+    return replace(panel, values=matrix.reshape(shape), blank=(has_row & np.isnan(matrix)).reshape(shape))
+
+
+def _about_repeats(panel: Panel, count: int, conflicts: np.ndarray, filled: int) -> list[Note]:
+    """New counts that differ may be a correction or a second batch, so none of them may conflict."""
+    text = f"{panel.origin}: {counted(count, 'repeated report')} were dropped"
+    if not len(conflicts):
+        doubt = warning(f"{text}. If each is a count of its own, give it a column that says so, and add --sum HEADER.")
+        return [] if panel.name == POPULATION else [doubt if panel.counting == "new" else Note(f"{text}.")]
+    rows, columns = np.divmod(conflicts, len(panel.dates))
+    example = panel.labels.get(panel.places[rows[0]], "the region")
+    example += "" if np.isnat(day := panel.dates[columns[0]]) else f" on {stamp(day)}"
+    if panel.counting == "new" or len(conflicts) > max(1, groups.MOST_CONFLICTS * filled):
+        raise InputError(
+            f"{panel.origin} has several different values for {example}, and likewise in {len(conflicts) - 1:,} "
+            "more cases. Keep one row for each. If a column tells them apart, name it with --column region=HEADER, "
+            "--where HEADER=VALUE or --by HEADER."
+        )
+    if panel.name == POPULATION:
+        return []
+    places = dict.fromkeys(panel.places[row] for row in rows.tolist())
+    text = f"{panel.origin} has different values for one date, and the last in the file was kept"
+    return [warning(f"{text} for {panel.labels.get(place, 'the region')}.", place or None) for place in places]

@@ -85,6 +85,16 @@ def state_key(name: str) -> str:
     return _states().get(name.upper(), key(name)) if len(name) == 2 else key(name)
 
 
+def is_a_place(name: str) -> bool:
+    """Whether a name is a country's or a US state's, or its code in capitals."""
+    return name in _states() or key(name) in _place_keys()
+
+
+@cache
+def _place_keys() -> frozenset[str]:
+    return frozenset({*map(key, _countries().values()), *_states().values(), *_ALIASES.values()})
+
+
 def implied_parent(top_names: Collection[str]) -> str | None:
     """The country that a file leaves unsaid, so that its Georgia is not joined to the wrong one."""
     keys = set(map(state_key if len(top_names) > 10 else key, top_names))

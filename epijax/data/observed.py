@@ -1,19 +1,17 @@
 """One region's data on a grid of days, and the expressions that a study writes over them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
 
 from epijax._errors import InputError, TooLittleDataError, suggest
-from epijax.data.schema import CUMULATIVE, ON_THE_DAY
+from epijax.data.series import KNOWN, NEW, PERIOD, Kind, column_of, series_in
 from epijax.model.evaluation import CONSTANTS, check_functions, evaluate, shift_of
 from epijax.model.expression import Call, ExpressionError, Node, parse, rewrite, walk
 
-NEW = "new_"
-COUNTS = (*CUMULATIVE, *ON_THE_DAY)
 _SUMMARIES: dict[str, Callable[[np.ndarray], float]] = {
     "first": lambda known: known[0],
     "last": lambda known: known[-1],
@@ -23,16 +21,41 @@ _SUMMARIES: dict[str, Callable[[np.ndarray], float]] = {
 
 
 class MissingDataError(TooLittleDataError):
-    """An expression needs a quantity that the data lack."""
+    """An expression needs a series that the data lack."""
 
 
 @dataclass(frozen=True)
 class Observed:
-    """Series run from `first`, which may be before the study's start, to its last day."""
+    """Series run from `first`, which may be before the study's start, to its last day. Events are running totals."""
 
     first: date
     series: Mapping[str, np.ndarray]
     offset: int = 0  # the index of day 0
+    kinds: Mapping[str, Kind] = field(default_factory=dict)  # of the series that have no known meaning
+    # The days that no count covers. A running total rises there as it does on either side.
+    gaps: Mapping[str, np.ndarray] = field(default_factory=dict)
+    unit_days: float = 1.0  # in the unit of the study's rates, which `t`, shifts and `new_` keep to
+
+    def kind(self, name: str) -> Kind:
+        return KNOWN[name].kind if name in KNOWN else self.kinds[name]
+
+    @property
+    def events(self) -> list[str]:
+        return [name for name in self.series if self.kind(name) == Kind.EVENTS]
+
+    def is_series(self, name: str) -> bool:
+        """Whether the data have it, or might have."""
+        return name in KNOWN or name in self.kinds
+
+    def read_by(self, text: str) -> list[str]:
+        """The series in an expression."""
+        names = [node if isinstance(node, str) else getattr(node, "name", "") for node in walk(parse(text))]
+        return [name for name in dict.fromkeys(name.removeprefix(NEW) for name in names) if self.is_series(name)]
+
+    def uncovered(self, text: str) -> np.ndarray:
+        """From day 0 on, the days in a gap of any series in an expression."""
+        gaps = [self.gaps[name] for name in self.read_by(text) if name in self.gaps]
+        return np.any([np.zeros(self.length, bool), *gaps], axis=0)[self.offset :]
 
     @property
     def start(self) -> date:
@@ -53,8 +76,8 @@ class Observed:
     def starting(self, start: date) -> "Observed":
         ahead = max(0, (self.first - start).days)
         series = {name: np.concatenate([np.full(ahead, np.nan), values]) for name, values in self.series.items()}
-        first = min(self.first, start)
-        return replace(self, first=first, series=series, offset=(start - first).days)
+        first, gaps = min(self.first, start), {name: np.pad(gap, (ahead, 0)) for name, gap in self.gaps.items()}
+        return replace(self, first=first, series=series, gaps=gaps, offset=(start - first).days)
 
     def daily(self, text: str, constants: Mapping[str, float], *, bridged: bool = False) -> np.ndarray:
         """An expression from day 0 on, NaN where it is unknown. `bridged` interpolates between reports."""
@@ -94,7 +117,7 @@ class Observed:
             elif (shift := shift_of(node)) and not np.ndim(lag := part(shift[1])):
                 days = np.arange(self.length)
                 series = np.broadcast_to(part(shift[0]), days.shape)
-                result = np.interp(days - lag, days, series, left=np.nan, right=np.nan)
+                result = np.interp(days - lag * self.unit_days, days, series, left=np.nan, right=np.nan)
             else:
                 return None
             values[key := f"#{len(values)}"] = result
@@ -108,43 +131,67 @@ class Observed:
     def _column(self, name: str, text: str, constants: Mapping[str, float], bridged: bool) -> np.ndarray | float:
         quantity = name.removeprefix(NEW)
         if name == "t":
-            return np.arange(self.length, dtype=float) - self.offset
-        if quantity in COUNTS and quantity not in self.series:
+            return (np.arange(self.length, dtype=float) - self.offset) / self.unit_days
+        if self.is_series(quantity) and quantity not in self.series:
+            key = column_of(quantity, self.kind(quantity))
             raise MissingDataError(
                 f"{text!r} needs {quantity}, and the data have {', '.join(self.series) or 'no counts'}. "
-                f"Add a file that has it, or name its column with --column {quantity}=HEADER."
+                f"Add a file that has it, or name its column with --column {key}=HEADER."
             )
         if name in self.series:
             return bridge(self.series[name]) if bridged else self.series[name]
         if quantity in self.series:
-            # A report after a gap is spread over the days that it covers.
-            return np.diff(bridge(self.series[quantity]), prepend=np.nan)
+            # A report is spread over the days that it covers.
+            rises = np.diff(bridge(self.series[quantity]), prepend=np.nan) * self.unit_days
+            return rises if bridged or quantity not in self.gaps else np.where(self.gaps[quantity], np.nan, rises)
         if name in constants:
             return constants[name]
         if name in CONSTANTS:
             return CONSTANTS[name]
-        known = [*COUNTS, *(NEW + quantity for quantity in CUMULATIVE), *constants]
-        raise ExpressionError(f"{name!r} in {text!r} is neither data nor a constant. {suggest(name, known)}", text)
+        series = list(dict.fromkeys((*self.series, *KNOWN)))
+        known = [*series, *(NEW + each for each in series if self.kind(each) == Kind.EVENTS), *constants]
+        raise ExpressionError(
+            f"{name!r} in {text!r} is neither data nor a constant. {suggest(name, known)} If it is a column of your "
+            f"file, say its kind with --column new_{quantity}=HEADER, total_{quantity} or level_{quantity}.",
+            text,
+        )
 
 
 def observed_from(table: pd.DataFrame) -> Observed:
-    """The counts in one region's clean table, up to the last day that has any."""
-    columns = {name: table[name].to_numpy(float) for name in COUNTS if name in table}
+    """The series in one region's clean table, up to the last day that has any."""
+    kinds = series_in(table)
+    columns = {name: table[column_of(name, kind)].to_numpy(float) for name, kind in kinds.items()}
     columns = {name: values for name, values in columns.items() if np.isfinite(values).any()}
     if not columns:
         raise TooLittleDataError("The data hold no counts for this region and these dates. Choose others.")
     reported = np.any([np.isfinite(values) for values in columns.values()], axis=0)
     dates = table["date"].to_numpy().astype("datetime64[D]")[reported]
-    day = (dates - dates.min()).astype(int)
-    series = {name: np.full(day.max() + 1, np.nan) for name in columns}
+    periods = {name: table[PERIOD + name].to_numpy(float)[reported] for name in columns if PERIOD + name in table}
+    first = min([dates.min(), *((dates - np.nan_to_num(days).astype(int)).min() for days in periods.values())])
+    day = (dates - first).astype(int)
+    series, gaps = {name: np.full(day.max() + 1, np.nan) for name in columns}, dict[str, np.ndarray]()
     for name, values in columns.items():
         series[name][day] = values[reported]
-    return Observed(dates.min().item(), series)
+    for name, days in periods.items():
+        is_stated = np.isfinite(days) & np.isfinite(series[name][day])
+        series[name], gap = _across_gaps(series[name], day[is_stated], days[is_stated].astype(int))
+        gaps |= {name: gap} if gap.any() else {}
+    return Observed(first.item(), series, kinds={n: kind for n, kind in kinds.items() if n not in KNOWN}, gaps=gaps)
 
 
-def quantities_in(text: str) -> list[str]:
-    names = [node if isinstance(node, str) else getattr(node, "name", "") for node in walk(parse(text))]
-    return [name.removeprefix(NEW) for name in dict.fromkeys(names) if name.removeprefix(NEW) in COUNTS]
+def _across_gaps(total: np.ndarray, ends: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The total, known also on the eve of each of these periods, and the days between periods."""
+    total, gap = total.copy(), np.zeros(len(total), bool)
+    for end, eve in sorted(zip(ends.tolist(), (ends - lengths).tolist(), strict=True)):
+        known = np.flatnonzero(np.isfinite(total[:end]))
+        if not known.size:
+            total[eve] = 0
+        elif (last := known[-1]) < eve:
+            after = max(total[end] - total[last], 0) / (end - eve)
+            before = max(total[last] - total[known[-2]], 0) / (last - known[-2]) if known.size > 1 else after
+            total[eve], gap[last + 1 : eve + 1] = total[last], True
+            total[eve:] += np.sqrt(before * after) * (eve - last)
+    return total, gap
 
 
 def bridge(values: np.ndarray) -> np.ndarray:

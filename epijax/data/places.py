@@ -1,16 +1,18 @@
 """A grid's region columns to a place for each row."""
 
-import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from epijax.data import names
-from epijax.data.schema import Grid, Note, Place
-from epijax.data.write import unescape
+from epijax.data.cells import coded, is_missing
+from epijax.data.headers import words
+from epijax.data.schema import Grid, Note, Place, warning
+from epijax.data.vocabulary import ALL
 
 _VARIANT = " - "
+_UNKNOWN = "unknown"
 _SUMS = ("total", "totals", "all", "sum", "grand total")
 
 
@@ -31,10 +33,14 @@ def place_rows(grid: Grid, levels: tuple[int, ...], default: str | None = None) 
         paths = [(default,) if default else ()] * len(paths)
     counts = np.bincount(codes, minlength=len(paths))
     notes = []
-    unnamed = any(paths) and rows_with_content(grid, np.array([not path for path in paths])[codes])
-    kept = {i: path for i, path in enumerate(paths) if path or not any(paths)}
-    if unnamed:
+    has_regions = any(paths)
+    unnamed = has_regions and rows_with_content(grid, np.array([not path for path in paths])[codes])
+    if unnamed and grid.reading.line_list:
+        paths = [path or (_UNKNOWN,) for path in paths]
+        notes.append(warning(f"{grid.name}: {unnamed:,} rows name no region, and are counted under {_UNKNOWN!r}."))
+    elif unnamed:
         notes.append(Note(f"{grid.name}: {unnamed:,} rows without a region were left out."))
+    kept = {i: path for i, path in enumerate(paths) if path or not has_regions}
     verbatim = [grid.headers[level] for level in levels] == ["region"]  # as in a clean table
     if kept and not verbatim and all(len(path) == 1 and _VARIANT in path[0] for path in kept.values()):
         kept, chosen = _choose_variants(grid.name, kept, counts)
@@ -58,11 +64,12 @@ def place_rows(grid: Grid, levels: tuple[int, ...], default: str | None = None) 
 
 def rows_with_content(grid: Grid, rows: np.ndarray) -> int:
     """How many of `rows` are not wholly empty."""
-    return (
-        int(grid.cells[rows].astype(str).map(lambda cell: bool(str(cell).strip())).any(axis=1).sum())
-        if rows.any()
-        else 0
-    )
+    empty = np.flatnonzero(rows)
+    for position in range(grid.cells.shape[1]):
+        if len(empty):
+            cells = grid.column(position).iloc[empty]
+            empty = empty[(cells.isna() | cells.eq("")).to_numpy(bool)]
+    return int(rows.sum()) - len(empty)
 
 
 def _distinct_paths(grid: Grid, levels: tuple[int, ...]) -> tuple[np.ndarray, list[tuple[str, ...]]]:
@@ -70,12 +77,10 @@ def _distinct_paths(grid: Grid, levels: tuple[int, ...]) -> tuple[np.ndarray, li
     codes = np.zeros(len(grid.cells), np.int64)
     paths: list[tuple[str, ...]] = [()]
     for level in levels:
-        cell_codes, cells = pd.factorize(grid.cells.iloc[:, level])
-        texts = [
-            "",
-            *(unescape(" ".join(unicodedata.normalize("NFC", str(cell)).split())) for cell in cells),
-        ]  # a missing cell has code -1
-        codes, pairs = pd.factorize(codes * len(texts) + cell_codes + 1)
+        cells, texts = coded(grid.column(level))
+        if level != levels[0] or grid.reading.line_list:  # at the top, NA is Namibia
+            texts = ["" if is_missing(text) or (level != levels[0] and words(text) in ALL) else text for text in texts]
+        codes, pairs = pd.factorize(codes * len(texts) + cells)
         steps = (divmod(pair, len(texts)) for pair in pairs.tolist())
         paths = [(*paths[parent], texts[cell]) if texts[cell] else paths[parent] for parent, cell in steps]
     return codes, paths

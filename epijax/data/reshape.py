@@ -1,102 +1,173 @@
 """Rows that are no data, and layouts that are not long or wide by date, put right before cells are read."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from epijax._wording import counted
-from epijax.data import vocabulary
-from epijax.data.dates import looks_like_date
-from epijax.data.headers import Roles, quantities_in_name, quantity_of, words
-from epijax.data.schema import Grid
+from epijax._wording import counted, listed
+from epijax.data import names, vocabulary
+from epijax.data.cells import coded
+from epijax.data.headers import MARKERS, REGION_HEADERS, TIME_WORDS, find_header, has_word, quantity_of, words
+from epijax.data.measures import own_name, quantities_in_name, seeming
+from epijax.data.periods import dated_headers, form_of
+from epijax.data.reading import Reading
+from epijax.data.roles import Roles, given_columns
+from epijax.data.schema import Grid, Note, warning
+from epijax.data.series import CASES, DEATHS, KNOWN, OTHER_KEYS, POPULATION, QUANTITIES, Kind, named_by
 
-_SUMS = ("total", "totals", "sum", "grand total", "subtotal", "average", "mean")
+_SUMS = ("total", "totals", "sum", "grand total", "subtotal", "average", "mean", "gesamt", "summe")
+_MOST_LABELS = 200
 
 
-def reshaped(grid: Grid) -> list[Grid]:
-    """The grid, or one for each quantity where a column names the quantity of each row."""
-    grid = _with_one_date_column(grid)
+def reshaped(grid: Grid, wanted_regions: bool = False) -> list[Grid]:
+    """The grid, or one for each series where a column names the series of each row."""
+    if grid.reading.line_list:
+        return [grid]
     named = [words(header) for header in grid.headers]
     for column in (index for index, header in enumerate(named) if header in vocabulary.VARIABLE):
         if parts := _split_by_variable(grid, column, named):
             return parts
-    return [_with_regions_in_rows(grid, named)]
-
-
-def _with_one_date_column(grid: Grid) -> Grid:
-    named = [words(header) for header in grid.headers]
-    whole_dates = set(named) & set(vocabulary.DATE) - {"day", "week", "time"}
-    if whole_dates or "date" in grid.reading.columns or not set(vocabulary.DATE_PARTS) <= set(named):
-        return grid
-    year, month, day = (
-        grid.cells.iloc[:, named.index(part)].astype(str).str.strip().str.removesuffix(".0")
-        for part in vocabulary.DATE_PARTS
-    )
-    dates = (year + "-" + month + "-" + day).where(month.str.isdecimal(), day + " " + month + " " + year).str.strip()
-    return replace(grid, headers=("date", *grid.headers), cells=pd.concat([dates, grid.cells], axis=1))
+    return [_with_regions_from_headers(grid, named, wanted_regions) or _with_regions_in_rows(grid, named)]
 
 
 def _split_by_variable(grid: Grid, column: int, named: list[str]) -> list[Grid]:
-    labels = grid.cells.iloc[:, column]
-    mapped = {words(header): key for key, header in grid.reading.columns.items()}
-    known = [label for label in pd.unique(labels)[:200] if quantity_of(str(label)) or words(str(label)) in mapped]
-    markers = vocabulary.TOTAL_MARKERS | vocabulary.DAILY_MARKERS
-    values = [
-        index
-        for index, header in enumerate(named)
-        if header and " ".join(word for word in header.split() if word not in markers) in vocabulary.VALUE
-    ]
-    wide = sum(map(looks_like_date, grid.headers)) > 1
-    if not values and not wide:
+    nouns = [" ".join(word for word in header.split() if word not in MARKERS) for header in named]
+    values = [index for index, header in enumerate(named) if header and nouns[index] in vocabulary.VALUE]
+    is_wide = len(dated_headers(grid.headers)) > 1
+    if not (values or is_wide) or set(values) & set(given_columns(grid).values()):
         return []
+    labels, mapped = coded(grid.column(column)), {words(header): key for key, header in grid.reading.columns.items()}
+    keys = {
+        label: mapped.get(words(label)) or _key_of(grid, named, label, labels.codes == code)
+        for code, label in enumerate(labels.texts[:_MOST_LABELS])
+        if label
+    }
+    known = [label for label, key in keys.items() if key or quantity_of(label)]
+    is_open = bool(known) or "cases" not in (nouns[index] for index in values)  # or else the labels are kinds of case
+    read = [label for label in keys if label in known or (is_open and not is_wide and seeming(label))]
+    if unread := [repr(label) for label in keys if label not in read]:
+        remedy = f"--column new_NAME={next(label for label in keys if label not in read)}, or level_NAME"
+        grid = grid.noting(Note(f"{grid.naming(column)}: {listed(unread)} was not read. To read it, add {remedy}."))
     parts = []
-    for label in known:
-        # A value column takes the row's quantity as its header, and keeps its own "new" or "total".
+    for label in read:
+        # A value column takes the row's series as its header, and keeps its own "new" or "total".
+        key, part = keys[label], grid.keeping(labels.codes == labels.texts.index(label))
+        is_stated = key is not None and key not in QUANTITIES and not is_wide
         headers = [
-            " ".join([*(word for word in named[index].split() if word in markers), str(label)])
+            " ".join([*(word for word in named[index].split() if word in MARKERS and not is_stated), key or label])
             if index in values
             else header
             for index, header in enumerate(grid.headers)
         ]
-        subject = mapped.get(words(str(label)), str(label))
-        parts.append(replace(grid, headers=tuple(headers), cells=grid.cells[labels == label], subject=subject))
+        reading = grid.reading.joined(Reading({key: key})) if key and is_stated else grid.reading
+        parts.append(replace(part, headers=tuple(headers), subject=key or label, reading=reading))
     return parts
 
 
+def _key_of(grid: Grid, named: list[str], label: str, rows: np.ndarray) -> str | None:
+    """As for --column, in the layouts that say how each label counts: epijax's own long one, and incidence2's."""
+    if "kind" in named and (kind := str(grid.column(named.index("kind")).iloc[rows.argmax()])) in list(Kind):
+        key = f"{'new' if kind == Kind.EVENTS else 'level'}_{label}"
+        return key if named_by(key) else None
+    if "count variable" not in named:
+        return None
+    is_cases = bool(rows.all()) or has_word(label, vocabulary.ONSET_WORDS)
+    name = DEATHS if has_word(label, frozenset(vocabulary.NOUNS[DEATHS])) else quantity_of(label) or CASES * is_cases
+    return f"new_{name}" if name and named_by(f"new_{name}") else f"new_{own_name(re.sub('^date_(of_)?', '', label))}"
+
+
+def _with_regions_from_headers(grid: Grid, named: list[str], wanted_regions: bool) -> Grid | None:
+    """Columns such as `TX_cases` and `Deaths_Guinea`."""
+    if REGION_HEADERS.intersection(named) or given_columns(grid).keys() - (set(OTHER_KEYS) - {"region"}):
+        return None
+    found = {at: pair for at, header in enumerate(grid.headers) if (pair := _region_and_noun(header))}
+    regions = list(dict.fromkeys(region for region, _ in found.values()))
+    are_places = 2 * sum(map(names.is_a_place, regions)) > len(regions)
+    plain = [at for at, header in enumerate(named) if quantity_of(header) not in (None, POPULATION)]
+    if not (are_places or len(regions) > 1) or (plain and not (are_places and wanted_regions)):
+        return None
+    kept = [at for at, header in enumerate(named) if at not in found and quantity_of(header) is None]
+    nouns, at = list(dict.fromkeys(noun for _, noun in found.values())), {pair: at for at, pair in found.items()}
+    blank = np.full(len(grid.cells), "", object)
+    columns = [
+        *(np.tile(grid.column(position).to_numpy(), len(regions)) for position in kept),
+        np.repeat(np.array(regions, object), len(grid.cells)),
+        *(
+            np.concatenate(
+                [grid.column(at[each, noun]).to_numpy(object) if (each, noun) in at else blank for each in regions]
+            )
+            for noun in nouns
+        ),
+    ]
+    text = f"{grid.name}: {listed(regions)} in its headers were read as regions."
+    headers, cells = (*(grid.headers[at] for at in kept), "location", *nouns), pd.DataFrame(dict(enumerate(columns)))
+    return replace(grid, headers=headers, cells=cells, whole=None).noting(Note(text) if are_places else warning(text))
+
+
+def _region_and_noun(header: str) -> tuple[str, str] | None:
+    parts = re.split(r"[_. ]+", header.strip())
+    if quantity_of(header) or len(parts) > 6:
+        return None
+    cuts = [(parts[:cut], parts[cut:]) for cut in range(1, len(parts))]
+    for region, noun in (*cuts, *((after, before) for before, after in reversed(cuts))):
+        name = " ".join(region)
+        is_other = has_word(name, vocabulary.KINDS_OF_CASE | vocabulary.PATHOGENS | vocabulary.LEVEL_WORDS | TIME_WORDS)
+        is_named = name[:1].isupper() and not is_other and not has_word(name, MARKERS | vocabulary.FILLERS)
+        if quantity_of(" ".join(noun)) in KNOWN and (names.is_a_place(name) or is_named):
+            return name, " ".join(noun).lower()
+    return None
+
+
 def _with_regions_in_rows(grid: Grid, named: list[str]) -> Grid:
-    """A date column and one column a region, with the quantity in the file's name."""
-    subject = quantities_in_name(grid)
-    levels = {name for names in vocabulary.LEVELS.values() for name in names}
-    plain = not any(header in levels or quantity_of(header) or looks_like_date(header) for header in named[1:])
-    mapped = set(map(words, grid.reading.columns.values())) & set(named[1:])
-    if len(named) < 3 or named[0] not in vocabulary.DATE or len(subject) != 1 or not plain or mapped:
+    """A date column and one column a region, with the series in the file's name."""
+    subject, others = quantities_in_name(grid), grid.headers[1:]
+    is_taken = any(words(h) in REGION_HEADERS or quantity_of(h) or _is_no_region(h) for h in others)
+    options = (*grid.reading.columns.values(), *grid.reading.by, *grid.reading.sum, *grid.reading.where)
+    is_mapped = any(find_header(grid, header) for header in options)
+    if len(named) < 3 or named[0] not in vocabulary.DATE or len(subject) != 1 or is_taken or is_mapped:
         return grid
     cells = grid.cells.iloc[:, 1 : len(named)].to_numpy(object)
-    if not pd.Series(cells[:50].ravel()).astype(str).str.fullmatch(r"[-\d.,\s]*|nan|NA").all():
+    if dated_headers(others) or not pd.Series(cells[:50].ravel()).astype(str).str.fullmatch(r"[-\d.,\s]*|nan|NA").all():
         return grid
-    columns = (
-        np.repeat(grid.cells.iloc[:, 0].to_numpy(), cells.shape[1]),
-        np.tile(grid.headers[1:], len(cells)),
-        cells.ravel(),
-    )
+    columns = (np.repeat(grid.column(0).to_numpy(), cells.shape[1]), np.tile(others, len(cells)), cells.ravel())
     markers = [word for word in words(grid.name).split() if word in ("new", "daily", "weekly", "total", "cumulative")]
-    note = f"{grid.name}: each column was read as a region's {subject[0]}."
-    headers = ("date", "location", " ".join([*markers, subject[0]]))
-    return replace(grid, headers=headers, cells=pd.DataFrame(dict(enumerate(columns))), notes=(*grid.notes, note))
+    header = " ".join([*markers, subject[0]])
+    stated = {key: header for key, file in grid.reading.columns.items() if file == grid.name and key not in QUANTITIES}
+    text = f"{grid.name}: each column was read as a region's {subject[0]}."
+    doubt = warning(f"{text} If they are series of one region, name one with --column new_NAME=HEADER.")
+    return replace(
+        grid,
+        headers=(grid.headers[0], "location", header),
+        cells=pd.DataFrame(dict(enumerate(columns))),
+        reading=grid.reading.joined(Reading(stated)),
+        whole=None,
+    ).noting(Note(text) if stated or 2 * sum(map(names.is_a_place, others)) > len(others) else doubt)
+
+
+def _is_no_region(header: str) -> bool:
+    if names.is_a_place(header):
+        return False
+    other = TIME_WORDS | vocabulary.KINDS_OF_CASE | vocabulary.PATHOGENS | vocabulary.EVENT_WORDS
+    return (
+        has_word(header, other | vocabulary.LEVEL_WORDS)
+        or words(header) in vocabulary.VALUE[:5]
+        or bool(named_by(header))
+    )
 
 
 def data_rows(grid: Grid, roles: Roles) -> Grid:
     """The grid without footnotes, rows of sums and repeats of the headers."""
-    key = roles.date if roles.date is not None else next(iter(roles.levels), 0)
-    codes, distinct = pd.factorize(grid.cells.iloc[:, key])
-    texts = [str(cell).strip() for cell in distinct]
-    dropped = np.isin(codes, [i for i, text in enumerate(texts) if text == grid.headers[key] or words(text) in _SUMS])
-    if roles.date is not None:
-        odd = np.isin(codes, [index for index, text in enumerate(texts) if text and not looks_like_date(text)])
-        counts = grid.cells.iloc[np.flatnonzero(odd), [column for m in roles.measures for column in m.columns]]
+    key = next(iter(roles.time.positions.values() if roles.time else roles.levels), 0)
+    cells = coded(grid.column(key))
+    dropped = cells.rows_with(text == grid.headers[key] != "" or words(text) in _SUMS for text in cells.texts)
+    columns = [column for measure in roles.measures for column in measure.columns]
+    if roles.time and columns:
+        odd = cells.rows_with(bool(text) and form_of(text) is None for text in cells.texts)
+        counts = grid.cells.iloc[np.flatnonzero(odd), columns]
         dropped[odd] |= (counts.isna() | counts.eq("")).all(axis=1).to_numpy(bool)
     if not dropped.any():
         return grid
-    note = f"{grid.name}: passed over {counted(int(dropped.sum()), 'line')} of notes, sums or repeated headers."
-    return replace(grid, cells=grid.cells[~dropped], notes=(*grid.notes, note))
+    text = f"{grid.name}: passed over {counted(int(dropped.sum()), 'line')} of notes, sums or repeated headers."
+    return replace(grid, cells=grid.cells[~dropped]).noting(Note(text))

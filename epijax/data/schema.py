@@ -1,32 +1,30 @@
-"""The clean table's columns, and the values that the stages of reading hand to each other."""
+"""The values that the stages of reading hand to each other."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-CUMULATIVE = ("confirmed", "deaths", "recovered", "tests")
-ON_THE_DAY = ("active", "hospitalized", "icu")
-QUANTITIES: tuple[str, ...] = (*CUMULATIVE, *ON_THE_DAY, "population")
+from epijax.data.reading import Reading
+from epijax.data.series import Counting, Kind, kind_of
 
 Place = tuple[str, ...]
 """A region's comparable names from the top down, as ("us", "ohio"). Empty if a file names none."""
 
-Counting = Literal["daily", "total", "unknown"]
-
 
 @dataclass(frozen=True)
-class Reading:
-    """What a user says to settle what a file leaves open."""
+class Note:
+    """A sentence for the user. With a place or a date, it is shown only if that is in the result."""
 
-    columns: Mapping[str, str] = field(default_factory=dict)
-    dates: str | None = None  # "day-first" or "month-first"
-    decimal: str | None = None  # "." or ","
-    encoding: str | None = None
-    sheet: str | None = None
-    level: str | None = None  # "country", "state" or "county"
+    text: str
+    place: Place | None = None
+    date: np.datetime64 | None = None
+    is_warning: bool = False  # it tells of a guess that could change the answer, so every verb shows it
+
+
+def warning(text: str, place: Place | None = None) -> Note:
+    return Note(text, place, is_warning=True)
 
 
 @dataclass(frozen=True)
@@ -37,35 +35,54 @@ class Grid:
     headers: tuple[str, ...]
     cells: pd.DataFrame  # columns are addressed by position, because headers may repeat
     delimiter: str = ","
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     reading: Reading = field(default_factory=Reading)
     subject: str = ""  # what its counts are, where the headers do not say and the file's name is not to
+    whole: pd.DataFrame | None = None  # before rows were chosen. The index of `cells` counts its rows
+    serials: str | None = None  # which of Excel's two calendars a workbook has
 
+    def column(self, position: int) -> pd.Series:
+        return self.cells.iloc[:, position]
 
-@dataclass(frozen=True)
-class Note:
-    """A sentence for the user. With a place or a date, it is shown only if that is in the result."""
+    def naming(self, position: int) -> str:
+        return f"{self.name} (column {self.headers[position]!r})"
 
-    text: str
-    place: Place | None = None
-    date: np.datetime64 | None = None
+    def noting(self, *notes: Note) -> "Grid":
+        return replace(self, notes=(*self.notes, *notes))
+
+    def keeping(self, rows: np.ndarray) -> "Grid":
+        """Those rows alone. The others still tell how dates are written, and how far the file runs."""
+        if self.whole is not None:
+            return replace(self, cells=self.cells[rows])
+        whole = self.cells.reset_index(drop=True)
+        return replace(self, cells=whole[rows], whole=whole)
 
 
 @dataclass(frozen=True)
 class Panel:
-    """One quantity from one file, as a matrix of places by dates with NaN for missing."""
+    """One series from one file, as a matrix of places by dates with NaN for missing."""
 
-    quantity: str
+    name: str
     file: str
     origin: str  # the file and column, in words
     places: Sequence[Place]
-    dates: np.ndarray  # ascending datetime64[D]; a population has one column, dated NaT
+    dates: np.ndarray  # ascending datetime64[D], each a period's last day; a population has one column, dated NaT
     values: np.ndarray
     labels: Mapping[Place, str]  # the file's spelling of the last name of each place and parent
     counting: Counting = "total"
     as_of: np.datetime64 | None = None
+    group: tuple[tuple[str, str], ...] = ()  # each header of --by, with its value
+    # Each value's period, in days. Where it is NaN, a total has risen since the last report and a level is of its day.
+    days: np.ndarray | None = None
+    blank: np.ndarray | None = None  # where a row is there and has no value
+    is_sure: bool = False  # as for a Measure
+    is_extra: bool = False
     summed: Mapping[Place, tuple[Place, ...]] = field(default_factory=dict)  # parent -> rows added up
     notes: tuple[Note, ...] = ()
+
+    @property
+    def kind(self) -> Kind:
+        return kind_of(self.counting)
 
     def noting(self, notes: Iterable[Note]) -> "Panel":
         return replace(self, notes=(*self.notes, *notes))
@@ -76,4 +93,7 @@ class Panel:
             keep &= ~(self.dates < first)  # negated, so that an undated column stays
         if last is not None:
             keep &= ~(self.dates > last)
-        return self if keep.all() else replace(self, dates=self.dates[keep], values=self.values[:, keep])
+        if keep.all():
+            return self
+        days = None if self.days is None else self.days[:, keep]
+        return replace(self, dates=self.dates[keep], values=self.values[:, keep], days=days)

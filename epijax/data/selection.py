@@ -4,18 +4,23 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from epijax._errors import InputError, suggest
 from epijax.data import names
 from epijax.data._matrix import some
+from epijax.data.places import Placement
+from epijax.data.reading import LEVELS
 from epijax.data.schema import Note, Panel, Place
+from epijax.data.series import KNOWN, POPULATION
 
 UNNAMED = "unnamed"
-LEVELS = ("country", "state", "county")
+US = (names.key("US"),)
 
 
 def select(panels: list[Panel], regions: Sequence[str], level: str | None) -> tuple[dict[Place, str], list[Panel]]:
     """The chosen places with their names, and the panels, with those that name no region placed."""
-    series = [panel for panel in panels if panel.quantity != "population"]
+    series = [panel for panel in panels if panel.name != POPULATION]
     named = [panel for panel in series if panel.labels]
     labels: dict[Place, str] = {}
     # A table of populations spells a name only if no series does.
@@ -24,12 +29,26 @@ def select(panels: list[Panel], regions: Sequence[str], level: str | None) -> tu
 
     if not regions:
         places = list(dict.fromkeys(p for known in _distinct_labels(named) for p in _at_level(known, level)))
+        if level is None and not any(panel.name in KNOWN for panel in series):  # their tables stay as released
+            places += _nations(named)
     elif named:
         places = [_resolve(region, _distinct_labels(named), labels) for region in regions]
     else:
         places = [_adopt(region, labels) for region in regions]
     chosen = _display_names(list(dict.fromkeys(places)), labels) or {(UNNAMED,): UNNAMED}
     return chosen, [panel if panel.labels else _assign(panel, chosen) for panel in panels]
+
+
+def rows_within(placement: Placement, regions: Sequence[str]) -> np.ndarray:
+    """The rows of those regions and of their parts."""
+    asked = [place for region in regions if (place := _match(region, placement.labels))]
+    is_within = [any(place[: len(each)] == each for each in asked) for place in placement.places]
+    return np.array([*is_within, False])[placement.codes]
+
+
+def _nations(panels: list[Panel]) -> list[Place]:
+    """The US, where it has rows of its own among the states'."""
+    return [US for panel in panels[:1] if US in panel.places and US not in panel.summed]
 
 
 def _distinct_labels(panels: list[Panel]) -> list[Mapping[Place, str]]:

@@ -10,18 +10,18 @@ from epijax.data.dates import parse_dates
 from epijax.data.grid import grid_of
 from epijax.data.headers import words
 from epijax.data.numbers import parse_numbers
-from epijax.data.schema import Reading
+from epijax.data.reading import reading_of
 
 COLUMNS = ("date", "tested", "positive", "sensitivity", "specificity")
 
 
-def read_serosurveys(origin: str | Path | pd.DataFrame, how: Mapping[str, str | None]) -> list[dict[str, object]]:
-    reading = Reading(dict(zip(COLUMNS, COLUMNS, strict=True)), **how)
+def read_serosurveys(origin: str | Path | pd.DataFrame, how: Mapping[str, object]) -> list[dict[str, object]]:
+    reading = reading_of({"columns": {"date": "date", "tests": "tested", "confirmed": "positive"}, **how})
     grid = grid_of(origin, "The serosurveys", reading)
     headers = [words(header) for header in grid.headers]
     if missing := [name for name in COLUMNS if name not in headers]:
         raise InputError(f"{grid.name} lacks {', '.join(missing)}. A serosurvey has the columns {', '.join(COLUMNS)}.")
-    dates = parse_dates(grid.cells.iloc[:, headers.index("date")], grid.name, reading.dates)[0]
+    dates = parse_dates(grid.cells.iloc[:, headers.index("date")], grid.name, grid)[0]
     table = {
         name: parse_numbers(grid.cells.iloc[:, [headers.index(name)]], f"{grid.name} (column {name!r})", grid)[0][:, 0]
         for name in COLUMNS[1:3]

@@ -1,35 +1,45 @@
 """What a fit does about negative days, backlogs and series that stop. The clean table is not changed."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
 
+from epijax._time import stamp
 from epijax._wording import counted
 from epijax.data.faults import STALLED_DAYS
 from epijax.data.faults import backlogs as backlogs_in
 from epijax.data.observed import Observed
-from epijax.data.schema import CUMULATIVE
+from epijax.data.series import ACTIVE, CASES, KNOWN, RECOVERED, TESTS
 
 _SPREAD_OVER = 28  # days
 _LEAST_RECOVERED = 0.1  # of the cases confirmed four weeks before
 _MISSED = 100  # reports that a series would have had, had it not stopped
 
 
-def treated(observed: Observed, notes: list[str], *, negative_days: str, backlogs: str, stopped: str) -> Observed:
+def treated(
+    observed: Observed,
+    notes: list[str],
+    spared: Collection[str] = (),
+    *,
+    negative_days: str,
+    backlogs: str,
+    stopped: str,
+) -> Observed:
     series = dict(observed.series)
-    for name in (name for name in CUMULATIVE if name in series):
+    for name in (name for name in observed.events if name not in spared):
         for kind, rule in (("negative day", negative_days), ("backlog", backlogs)):
             days = [] if rule == "keep" else _days_of(kind, series[name])
             if days:
                 before = series[name]
                 series[name] = {"spread": _spread, "remove": _removed, "mask": _masked}[rule](before, days)
-                if "active" in series and name != "tests":
+                if ACTIVE in series and name in KNOWN and KNOWN[name].in_active:
                     moved = np.where(np.isnan(before), 0, series[name] - before)
-                    series["active"] = series["active"] + (moved if name == "confirmed" else -moved)
+                    series[ACTIVE] = series[ACTIVE] + KNOWN[name].in_active * moved
                 done = {"spread": "spread over the weeks before", "remove": "taken out", "mask": "masked"}[rule]
                 first = observed.first + timedelta(days[0])
-                notes.append(f"{name} has {counted(len(days), kind)} from {first} on: {done}.")
+                notes.append(f"{name} has {counted(len(days), kind)} from {stamp(first)} on: {done}.")
     if stopped == "mask":
         _mask_stopped(series, observed, notes)
     return replace(observed, series=series)
@@ -78,23 +88,23 @@ def _spread(total: np.ndarray, days: list[int]) -> np.ndarray:
 
 
 def _mask_stopped(series: dict[str, np.ndarray], observed: Observed, notes: list[str]) -> None:
-    if "confirmed" not in series:
+    if CASES not in series:
         return
-    cases = np.nan_to_num(np.fmax.accumulate(series["confirmed"]))
-    for name in (name for name in ("recovered", "tests") if name in series):
+    cases = np.nan_to_num(np.fmax.accumulate(series[CASES]))
+    for name in (name for name in (RECOVERED, TESTS) if name in series):
         total = np.nan_to_num(np.fmax.accumulate(series[name]))
         since = int(np.argmax(total == total[-1])) + 1
         due = cases[-1 - STALLED_DAYS] if len(cases) > STALLED_DAYS else 0
-        if name == "recovered" and due >= _MISSED and total[-1] < _LEAST_RECOVERED * due:
+        if name == RECOVERED and due >= _MISSED and total[-1] < _LEAST_RECOVERED * due:
             since, cause = (
                 0,
                 f"Under {_LEAST_RECOVERED:.0%} of the cases of four weeks before are reported as recovered",
             )
         elif len(total) - since >= STALLED_DAYS and cases[-1] - cases[since - 1] >= _MISSED:
-            cause = f"{name} stands still from {observed.first + timedelta(since)} while cases go on"
+            cause = f"{name} stands still from {stamp(observed.first + timedelta(since))} while cases go on"
         else:
             continue
-        names = [name, "active"] if name == "recovered" and "active" in series else [name]
+        names = [name, ACTIVE] if name == RECOVERED and ACTIVE in series else [name]
         if np.isfinite(series[name][since:]).any():
             notes.append(
                 f"{cause}, so the fit takes {' and '.join(names)} as not reported{' from then' * (since > 0)}."

@@ -1,65 +1,189 @@
-"""The headers that are recognised, as lower-case words. In each list an earlier entry wins."""
+"""Recognised headers and labels, as lower-case words without accents. In each list an earlier entry wins."""
 
+
+def _set(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+# Time.
 DATE = (
     *("date", "date reported", "report date", "reporting date", "reported date", "date of report", "date rep"),
     *("submission date", "observation date", "specimen date", "onset date", "date of onset", "notification date"),
     *("week ending", "week end", "week ending date", "week end date", "end date", "year week", "iso week"),
     *("datum", "meldedatum", "data", "fecha", "dates", "datetime", "timestamp", "time value", "day", "week", "time"),
+    *("target end date", "date index"),
 )
-DATE_PARTS = ("year", "month", "day")
+DATE_WORDS = _set("date dates dt datum meldedatum fecha fec data datetime timestamp time period periodo periode")
+START_WORDS = _set("start starting begin beginning commencing ini inise inicio inicial debut beginn anfang")
+END_WORDS = _set("end ending ended fin fim final ende")
+ONSET_WORDS = _set(
+    "onset symptom symptoms sintoma sintomas sin symptome symptomes signes prodrome rash erkrankungsbeginn "
+    "erkrankungsdatum"
+)
+UNIT_WORDS = {
+    "week": _set(
+        "week weeks wk ew epiweek yearweek isoweek mmwrweek weekofyear weeknum semana sem se semaine woche kw "
+        "meldewoche kalenderwoche"
+    ),
+    "month": _set("month months yearmonth mes mois monat meldemonat"),
+    "year": _set("year years yr epiyear isoyear mmwryear ano anio annee jahr meldejahr"),
+    "day": _set("day days dia jour tag"),
+}
+# What may stand beside one of those in the header of a column of numbers.
+UNIT_QUALIFIERS = _set(
+    "number num no nr n nu epi epidemiological epidemiologica epidemiologico epidemiologique iso mmwr cdc calendar "
+    "of de del do da du report reporting current study outbreak index numero"
+)
+MMWR_WORDS = _set("mmwr mmwrweek cdc epi epiweek ew se epidemiologica semana")
+ISO_WORDS = _set("iso isoweek kw woche meldewoche kalenderwoche semaine")
+NOT_A_ROWS_TIME = _set("updated update modified extracted extract download downloaded version versao birth dob stand")
+COUNTER = ("time", "t", "dates", "date", "tiempo", "tempo", "temps", "zeit")  # of days, unless a user says otherwise
+SEASON = ("season", "saison", "temporada")
 AS_OF = ("as of",)
+MONTHS = (
+    "january enero janeiro janvier januar gennaio",
+    "february febrero fevereiro fevrier februar febbraio",
+    "march marzo marco mars marz maerz mrz",
+    "april abril avril aprile",
+    "may mayo maio mai maggio",
+    "june junio junho juin juni giugno",
+    "july julio julho juillet juli luglio",
+    "august agosto aout",
+    "september septiembre setiembre setembro septembre settembre",
+    "october octubre outubro octobre oktober ottobre",
+    "november noviembre novembro novembre",
+    "december diciembre dezembro decembre dezember dicembre",
+)
 
-# From the top of the hierarchy down.
+# Regions, from the top of the hierarchy down.
 LEVELS = {
     "country": (
         *("country", "country region", "country name", "countries and territories", "country territory"),
-        *("country or region", "country area", "nation", "stato"),
+        *("country or region", "country area", "nation", "stato", "country area territory", "adm 0 name"),
+        *("adm0 name", "admin0", "pais", "pays", "staat"),
     ),
     "region": (
         *("region", "location name", "location", "entity", "region name", "area name", "area", "place"),
-        *("jurisdiction", "denominazione regione"),
+        *("jurisdiction", "denominazione regione", "reporting area", "geographic aggregation", "geography"),
+        *("geo name", "regiao"),
     ),
-    "state": ("province state", "state province", "state name", "province name", "state", "province", "bundesland"),
-    "county": ("county", "county name", "admin2", "district"),
+    "state": (
+        *("province state", "state province", "state name", "province name", "state", "province", "bundesland"),
+        *("adm 1 name", "adm1 name", "admin1 name", "admin1", "provincia", "departamento", "entidad", "estado"),
+        *("uf", "departement", "kanton"),
+    ),
+    "county": (
+        *("county", "county name", "admin2", "district", "adm 2 name", "adm2 name", "admin2 name", "municipio"),
+        *("municipio nome", "distrito", "comuna", "commune", "landkreis", "kreis", "bezirk", "standort"),
+    ),
 }
-# Used only when no name is.
+# Used only when no name is: codes, and then small places if there are several.
 REGION_CODES = ("iso code", "iso3", "country code", "geo value", "geo id", "iso2")
+SMALL_PLACES = ("city", "town", "municipality", "health zone", "ciudad", "cidade", "ville", "stadt", "site")
+VAGUE_PLACES = ("location", "place", "area", *SMALL_PLACES)  # in a line list, these may be someone's address
 
-# A long table may name the quantity in one column and give its value in another.
-VARIABLE = ("variable", "indicator", "measure", "metric", "quantity", "type", "case type", "status", "series")
-VALUE = ("value", "count", "cases", "number", "n", "")
+# Series. A long table may name each row's in one column and give its value in another.
+VARIABLE = (
+    *("variable", "indicator", "measure", "metric", "quantity", "type", "case type", "status", "series"),
+    *("count variable", "target", "indicador", "indicateur", "indikator"),
+)
+VALUE = ("value", "count", "cases", "number", "n", "", "observation", "oracle value", "valor", "valeur", "wert")
 
-# A header of a cumulative quantity is one of these nouns, with or without a marker from below.
+# The header of a known series of events is one of these nouns, with or without a marker from below.
 NOUNS = {
     "confirmed": (
         *("confirmed", "confirmed cases", "cases confirmed", "cases", "case", "positive cases", "positive"),
         *("positives", "infections", "infected", "incidence", "casi", "neuerkrankungen"),
+        *("casos confirmados", "confirmados", "casos", "cas confirmes", "cas", "falle", "faelle", "fallzahl"),
+        "confirm",
     ),
-    "deaths": ("deaths", "death", "confirmed deaths", "deceased", "dead", "died", "fatalities", "deceduti"),
+    "deaths": (
+        *("deaths", "death", "confirmed deaths", "deceased", "dead", "died", "fatalities", "deceduti", "muertes"),
+        *("muertos", "fallecidos", "defunciones", "obitos", "mortes", "deces", "morts", "todesfalle", "todesfaelle"),
+        *("todesfall", "verstorbene", "tote"),
+    ),
     "recovered": (
         *("recovered", "recoveries", "recovered cases", "recovery", "released", "cured", "discharged"),
-        "dimessi guariti",
+        *("dimessi guariti", "recuperados", "curados", "gueris", "genesene", "genesen"),
     ),
-    "tests": ("tests", "test", "test results", "tests performed", "tested", "people tested", "testing", "tamponi"),
+    "tests": (
+        *("tests", "test", "test results", "tests performed", "tested", "people tested", "testing", "tamponi"),
+        *("pruebas", "testes", "testungen"),
+    ),
 }
-TOTAL_MARKERS = frozenset({"total", "totals", "cumulative", "cumulated", "cumul", "cum", "tot", "totale"})
-DAILY_MARKERS = frozenset({"new", "daily", "weekly", "increase", "incident", "nuovi", "neuerkrankungen"})
-# Words that say nothing of what is counted, or how.
-FILLERS = frozenset(
-    {"number", "num", "no", "of", "count", "counts", "reported", "covid", "19", "covid19", "schätzer"}
-    | {"by", "publish", "specimen", "date", "to"}
+TOTAL_MARKERS = _set(
+    "total totals cumulative cumulated cumul cum tot totale acumulado acumulados acumuladas cumule cumules kumuliert "
+    "kumulativ gesamt totales"
 )
-
-# Counts on the day are matched whole: "hospitalized cumulative" is another thing.
+NEW_MARKERS = _set(
+    "new daily weekly increase incident nuovi neuerkrankungen monthly inc wk nuevos nuevas novos novas diarios "
+    "semanales semanais nouveaux nouvelles neue neu confirm"
+)
+# Words that say nothing of what is counted, or how.
+FILLERS = _set(
+    "number num no of count counts reported covid 19 covid19 schatzer by publish specimen date to "
+    "numero nombre nb anzahl de notificados"
+)
+# Levels are matched whole: "hospitalized cumulative" is another thing.
 WHOLE_HEADERS = {
     "active": (
         *("active", "active cases", "total active", "total active cases", "currently infected", "current cases"),
-        *("prevalence", "in bed", "totale positivi"),
+        *("prevalence", "in bed", "totale positivi", "casos activos", "casos ativos", "cas actifs", "aktive falle"),
     ),
     "hospitalized": (
         *("hospitalized currently", "currently hospitalized", "hospitalized", "hospitalised", "in hospital"),
         *("hosp patients", "hospital patients", "hospital cases", "inpatients", "totale ospedalizzati"),
     ),
     "icu": ("in icu currently", "icu", "icu patients", "in icu", "intensive care", "terapia intensiva"),
-    "population": ("population", "pop", "total population", "pop data2018", "pop data2019", "pop data2020"),
+    "population": (
+        *("population", "pop", "total population", "pop data2018", "pop data2019", "pop data2020", "poblacion"),
+        *("populacao", "habitantes", "einwohner", "bevolkerung"),
+    ),
 }
+# What the words of any other header or label suggest.
+EVENT_WORDS = _set(
+    "admissions admission hospitaladmissions icuadmissions hosp hospitalizations hospitalisations detections visits "
+    "consultations doses vaccinations births notifications reports ingresos internacoes hospitalizaciones"
+)
+LEVEL_WORDS = _set(
+    "rate rates % pct percent percentage prop proportion share ratio positivity per 100k inc100 inzidenz tasa taxa "
+    "taux anteil concentration conc load viruslast beds occupancy inpatients hospitalinpatients icuinpatients "
+    "prevalence mean average avg smoothed index temperature"
+)
+PATHOGENS = _set(
+    "influenza flu gripe grippe rsv sars covid measles sarampion sarampo rougeole masern dengue zika chikungunya mpox "
+    "monkeypox ebola cholera malaria pertussis norovirus adenovirus rhinovirus hmpv mumps rubella polio typhoid"
+)
+# Beside "cases" in a header, these name a kind of case and not a region.
+KINDS_OF_CASE = _set(
+    "probable suspected suspect possible lab laboratory severe mild local imported male female men women child "
+    "children adult adults age est estimated min max lower upper predicted vaccinated unvaccinated hospital icu "
+    "active other unknown previous excess prov provaveis sospechosos graves"
+)
+
+# Groups.
+PARTS_OF_PEOPLE = _set(
+    "age ages agegroup ageband agecategory edad etario idade etaria alter altersgruppe age90 sex gender sexo sexe "
+    "geschlecht ethnicity race"
+)
+PATHOGEN_WORDS = _set(
+    "pathogen disease virus organism condition enfermedad doenca agravo maladie krankheit erreger patogeno"
+)
+MEASURE_WORDS = _set(
+    "variable indicator measure metric quantity series target unit units type typ tipo indicador indicateur indikator "
+    "scenario model quantile"
+)
+ALL = (
+    *("total", "totals", "all", "sum", "grand total", "overall", "both", "combined", "any", "persons", "everyone"),
+    *("todos", "todas", "ambos", "tous", "toutes", "ensemble", "gesamt", "insgesamt", "alle", "totale", "tutti"),
+)
+
+# Line lists.
+ID = ("case id", "id", "caseid", "patient id", "case no", "case number", "record id", "person id", "epid", "uid")
+PERSONAL_WORDS = _set(
+    "id caseid uid epid name surname firstname lastname initials nombre apellido nome nom prenom vorname nachname "
+    "address street direccion endereco adresse phone telephone tel mobile email birth dob born birthday birthdate "
+    "nacimiento nascimento nasc naissance geburtsdatum ssn nhs mrn passport postcode latitude longitude notes comments"
+)
+OUTCOME_WORDS = _set("outcome death died recovery discharge isolation entry modified update updated infection travel")
+NOT_CASES = _set("discarded omit negative excluded descartado")

@@ -7,6 +7,8 @@ from datetime import date, datetime
 import numpy as np
 import pandas as pd
 
+from epijax._time import numbered
+
 # Apostrophes that are already there get one more, so that escaping can be undone.
 _FORMULA = re.compile(r"'*(?:[\t\r]|\s*[-=+@])")
 
@@ -42,6 +44,8 @@ def _cell(value: object) -> str:
         return "" if math.isnan(number) else repr(number)
     if isinstance(value, int | np.integer):
         return str(value)
+    if isinstance(value, date) and (moment := numbered(value)):
+        return f"{moment.number:.10g}"
     if isinstance(value, datetime):
         return value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, date):

@@ -10,6 +10,7 @@ import numpy as np
 
 from epijax._errors import InputError, suggest
 from epijax._record import Document
+from epijax._time import stamp
 from epijax.data.driver import grown
 from epijax.decisions.baseline import Baseline
 from epijax.decisions.changes import Change, phased, targets
@@ -62,7 +63,7 @@ def members_of(baseline: Baseline, scenarios: Mapping[str, ScenarioSpec], name: 
 
 
 def _said(value: float | date) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
+    return f"{value:g}" if isinstance(value, float) else stamp(value) if isinstance(value, date) else str(value)
 
 
 def _gathered(
@@ -88,13 +89,13 @@ def _change(baseline: Baseline, spec: ChangeSpec, chosen: Document, counterfactu
     if first < baseline.setup.today and not counterfactual:
         raise InputError(
             f"The change to {spec.parameter[0]} starts before the data end on "
-            f"{start + timedelta(baseline.setup.today)}. Start it later, or declare the scenario with "
+            f"{stamp(start + timedelta(baseline.setup.today))}. Start it later, or declare the scenario with "
             "counterfactual = true."
         )
     if first >= days or (last is not None and last < first):
         raise InputError(
             f"The change to {spec.parameter[0]} starts after it ends, or after the run does on "
-            f"{start + timedelta(days)}. Move its dates, or give more --days."
+            f"{stamp(start + timedelta(days))}. Move its dates, or give more --days."
         )
     weight = phased(days, first, last, spec.ramp)
     if spec.operation != "growth":

@@ -6,12 +6,13 @@ import pandas as pd
 from epijax._errors import InputError
 from epijax._progress import step
 from epijax._wording import percent
+from epijax.data.series import NEW
 from epijax.decisions.baseline import Baseline
 from epijax.decisions.changes import TRANSMISSION, Change
 from epijax.decisions.control import Control, Lever, Plan
 from epijax.decisions.members import Member, changeable
-from epijax.decisions.scenarios import changes_of, chosen_members, course_table, projection_for
-from epijax.outcomes.future import TOTALS, watched
+from epijax.decisions.scenarios import capacity_of, changes_of, chosen_members, course_table, projection_for
+from epijax.outcomes.future import watched
 from epijax.runs import summary
 from epijax.runs.analyses import Finding
 from epijax.study.decision_schema import LeverSpec
@@ -21,10 +22,15 @@ _MOST_CHOICES = 400
 
 
 def _caps(baseline: Baseline, trajectory: pd.DataFrame) -> tuple[dict[str, float], list[str]]:
-    spec = baseline.setup.spec
+    spec, totals = baseline.setup.spec, baseline.setup.totals
+    if not spec.optimize.cap and (daily := capacity_of(baseline.setup).keys() - spec.capacity.keys()):
+        raise InputError(
+            f"The capacity of {min(daily).removeprefix(NEW)} is by the day, and a cap on it would be on its total. "
+            "Give --cap, for that total or for an output that is its flow."
+        )
     if caps := spec.optimize.cap or spec.capacity:
         return caps, []
-    name = next((name for name in watched(baseline.setup.model) if name not in TOTALS), None)
+    name = next((name for name in watched(baseline.setup.model, totals) if name not in totals), None)
     if name is None or not baseline.setup.today:
         raise InputError("Nothing says what to keep down. Give a cap, as in --cap deaths=5000.")
     cap = 1.5 * trajectory[name].iloc[: baseline.setup.today + 1].max()
@@ -54,7 +60,7 @@ def control_for(baseline: Baseline, caps: dict[str, float], specs: dict[str, Lev
     periods = 1.0 * (np.searchsorted(starts, day, "right") - 1 == np.arange(len(starts))[:, None])
     # A running total is highest at the end, so that day alone needs watching.
     limits = [
-        np.where(day >= (days if name in TOTALS else first), caps.get(name, np.inf), np.inf)
+        np.where(day >= (days if name in baseline.setup.totals else first), caps.get(name, np.inf), np.inf)
         for name in projection.wanted
     ]
     prices, base = np.array([lever.cost for lever in specs.values()]), changes_of(projection, members)[0]

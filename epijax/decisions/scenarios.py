@@ -9,20 +9,24 @@ from jaxtyping import Float
 
 from epijax._errors import InputError, suggest
 from epijax._progress import step
+from epijax._time import stamp
 from epijax._wording import counted, number
+from epijax.data.series import DEATHS, NEW
 from epijax.decisions.baseline import Baseline
 from epijax.decisions.changes import TRANSMISSION, composed
 from epijax.decisions.members import BASELINE, Member, members_of
 from epijax.estimation.course import shown
 from epijax.execute.batching import joined
-from epijax.model.model import equations_of
+from epijax.model.model import equations_of, series_names
 from epijax.model.waits import acting_early
-from epijax.outcomes.future import DATES, TOTALS, outcomes_of, watched
+from epijax.outcomes.future import DATES, outcomes_of, watched
 from epijax.outcomes.metrics import PEAK
+from epijax.outcomes.names import TOTALS
 from epijax.runs.analyses import Finding
 from epijax.runs.summary import Scenarios
 from epijax.solve.projection import Projection, accurate, projected
 from epijax.study.decision_schema import ScenarioSpec
+from epijax.study.setup import Setup
 
 MOST_DRAWN = 24
 _ROWS_A_BLOCK = 4096
@@ -45,6 +49,12 @@ def chosen_members(baseline: Baseline, only: Sequence[str] = ()) -> list[Member]
     return list({member.name: member for member in members}.values())
 
 
+def capacity_of(setup: Setup) -> dict[str, float]:
+    """The capacity for events of the user's own, such as admissions, is of so many a day."""
+    own = set(setup.totals) - set(TOTALS)
+    return {NEW * (name in own) + name: limit for name, limit in setup.spec.capacity.items()}
+
+
 def changes_of(projection: Projection, members: Sequence[Member]) -> np.ndarray:
     return np.stack([composed(member.changes, projection.names, projection.grid.days) for member in members])
 
@@ -54,7 +64,7 @@ def projection_for(baseline: Baseline, members: Sequence[Member], watch: Sequenc
     setup = baseline.setup
     names = sorted({name for member in members for change in member.changes for name in change.names})
     with baseline.setup.study.at("capacity"):
-        projection = baseline.projection(watched(setup.model, watch), names)
+        projection = baseline.projection(watched(setup.model, setup.totals, watch), names)
     some = [members[index] for index in np.unique(np.linspace(0, len(members) - 1, 256).astype(int))]
     projection, error = accurate(projection, baseline.typical, changes_of(projection, some), setup.spec.tolerance)
     fault = f"A scenario makes a rate so fast that the solver's error is {number(error, 1)}. Make its change milder."
@@ -66,12 +76,13 @@ def outcomes_by_set(
 ) -> dict[str, Float[np.ndarray, "member set"]]:
     """The first member is the baseline."""
     setup, sets = baseline.setup, baseline.sets
-    anchors = {name: anchor for name, anchor in setup.anchors().items() if name in TOTALS}
+    totals, capacity = setup.totals, capacity_of(setup)
+    anchors = {name: anchor for name, anchor in setup.anchors().items() if name in totals}
 
     def judged(series: np.ndarray) -> dict[str, np.ndarray]:
         by_name = dict(zip(projection.wanted, series.swapaxes(0, 1), strict=True))
         with np.errstate(invalid="ignore"):
-            found = outcomes_of(by_name, setup.today, setup.spec.capacity)
+            found = outcomes_of(by_name, totals, setup.today, capacity)
             found["negative"] = series.min(axis=(1, 2)) < -1e-6 * series.max(axis=(1, 2))
         return found | {
             f"{name} at {day}": by_name[name][:, day].copy() for name in anchors for day in (0, anchors[name].day)
@@ -101,7 +112,9 @@ def course_table(baseline: Baseline, projection: Projection, changes: Mapping[st
         series = baseline.series(projection, change)
         with np.errstate(invalid="ignore"):
             series |= {
-                f"new_{key}": np.diff(series[key], prepend=series[key][:, :1]) for key in TOTALS if key in series
+                f"new_{key}": np.diff(series[key], prepend=series[key][:, :1])
+                for key in baseline.setup.totals
+                if key in series
             }
             series |= {
                 key: anchor.applied(series[key], unchanged[key]) for key, anchor in anchors.items() if key in series
@@ -116,7 +129,7 @@ def _only_detected_die(baseline: Baseline, projection: Projection) -> str:
     """The changed names that act on detection, if the undetected cannot die."""
     model = baseline.setup.model
     equations, hidden = equations_of(model), set(model.undetected)
-    dead = equations.reads(["deaths"]) & set(equations.compartments)
+    dead = equations.reads([DEATHS]) & set(equations.compartments)
     dying = {flow.source for flow in equations.flows if flow.target in dead}
     if not dying or not hidden or dying & hidden:
         return ""
@@ -130,8 +143,10 @@ def _only_detected_die(baseline: Baseline, projection: Projection) -> str:
 
 
 def run_scenarios(baseline: Baseline, only: Sequence[str] = (), overlay: pd.DataFrame | None = None) -> Finding:
-    members, capacity = chosen_members(baseline, only), baseline.setup.spec.capacity
-    projection, warnings = projection_for(baseline, members, list(capacity))
+    members, capacity = chosen_members(baseline, only), capacity_of(baseline.setup)
+    derived = {NEW + name for name in baseline.setup.totals} - set(series_names(baseline.setup.model))
+    watch = [name.removeprefix(NEW) if name in derived else name for name in capacity]
+    projection, warnings = projection_for(baseline, members, watch)
     estimate, outcomes = baseline.estimate, outcomes_by_set(baseline, projection, members)
     negative = outcomes.pop("negative")[:, estimate.typical]
     columns: dict[str, object] = {
@@ -145,7 +160,7 @@ def run_scenarios(baseline: Baseline, only: Sequence[str] = (), overlay: pd.Data
             continue
         for end, row in zip(_ENDS, estimate.interval(values.T), strict=True):
             columns[name + end] = (
-                [day and str(day) for day in shown(baseline.setup, PEAK, row)] if name in DATES else row
+                [day and stamp(day) for day in shown(baseline.setup, PEAK, row)] if name in DATES else row
             )
         columns |= {
             f"{name}_difference{end}": row

@@ -50,11 +50,11 @@ def run_sensitivity(baseline: Baseline, data: pd.DataFrame | None) -> Finding:
     names = sorted({name for group in groups for name in group})
     members = np.array([[name in group for name in names] for group in groups], float)
     reach = np.array([spec.changes.get(name, spec.change) for name in parameters])
-    projection = baseline.projection(watched(setup.model), names, lag_factor=2)
+    projection = baseline.projection(watched(setup.model, totals := setup.totals), names, lag_factor=2)
     factors = np.vstack([np.ones(len(reach)), 1 - np.diag(reach), 1 + np.diag(reach)])
 
     def judged(series: np.ndarray) -> dict[str, np.ndarray]:
-        found = outcomes_of(dict(zip(projection.wanted, series.swapaxes(0, 1), strict=True)), 0, {})
+        found = outcomes_of(dict(zip(projection.wanted, series.swapaxes(0, 1), strict=True)), totals, 0, {})
         return {name: values for name, values in found.items() if name not in (*DATES, "second_wave")}
 
     def in_box(points: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from epijax._errors import TooLittleDataError
 from epijax._wording import counted, listed, number
 from epijax.data.driver import Followed
-from epijax.data.observed import quantities_in
+from epijax.data.series import KNOWN
 from epijax.infer.descent import descend, evaluated
 from epijax.infer.estimate import Draws, Estimate, with_free
 from epijax.infer.padding import Padding
@@ -49,8 +49,9 @@ def bootstrap(
     # Each region has draws of its own, so that the chance errors of a batch's intervals do not all lean one way.
     random = np.random.default_rng([setup.spec.seed, zlib.crc32(str(setup.spec.data.region).encode())])
     curves, held = _curves(setup, problem, fit, padding), _from_priors(setup.model, count, random)
-    texts = [*term_data(setup), *(series.driver.expression for series in setup.followed.values())]
-    wanted = {quantity for text in texts for quantity in quantities_in(text)}
+    drivers = {name for series in setup.followed.values() for name in setup.observed.read_by(series.driver.expression)}
+    # The ups and downs of rain or doses are real, and no error of reporting.
+    wanted = {name for text in term_data(setup) for name in setup.observed.read_by(text)} | (drivers & KNOWN.keys())
     data = redrawn(setup.observed, wanted, curves_by_data(setup, curves), count, random)
     followed = {name: _redrawn_series(series, setup, data) for name, series in setup.followed.items()}
     replicas: list[Observations]

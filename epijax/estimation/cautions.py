@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from epijax._wording import counted, listed, number, percent
+from epijax.data.series import CASES
 from epijax.estimation.bootstrap import curves_by_data
 from epijax.estimation.describe import spoken
 from epijax.estimation.uncertainty import Uncertainty
@@ -148,7 +149,7 @@ def relative_misfit(data: np.ndarray, predicted: np.ndarray) -> float:
 
 def about_infections(setup: Setup, figures: Mapping[str, Interval]) -> list[str]:
     value, lower, _ = figures.get("infected_to_date", Interval(None))
-    anchor, least = setup.anchors().get("confirmed"), value if lower is None else lower
+    anchor, least = setup.anchors().get(CASES), value if lower is None else lower
     if anchor is None or not isinstance(least, float) or least >= 0.99 * anchor.total:
         return []
     return [

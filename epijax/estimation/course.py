@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from epijax.data.series import CASES, DEATHS, KNOWN
 from epijax.infer.estimate import Draws, Estimate
 from epijax.infer.padding import Padding
 from epijax.model.model import Model, numbers_of, series_names, values_of
@@ -19,8 +20,6 @@ from epijax.runs.summary import Interval
 from epijax.solve.projection import ParameterSets
 from epijax.study.setup import Setup
 from epijax.study.terms import shown_outputs
-
-_WITH_DAILY_RISE = ("confirmed", "deaths")
 
 
 @dataclass(frozen=True)
@@ -39,9 +38,10 @@ class Course:
         return {name: shown(self.setup, name, values[rows]) for name, values in self.metrics.items()}
 
     def tables(self) -> dict[str, pd.DataFrame]:
+        totals = [CASES, DEATHS, *(name for name in self.setup.anchors() if name not in KNOWN)]
         with np.errstate(invalid="ignore"):
             # Where a total steps to meet its report, that step is nobody's new case.
-            names = [name for name in _WITH_DAILY_RISE if name in self.series and f"new_{name}" not in self.series]
+            names = [name for name in totals if name in self.series and f"new_{name}" not in self.series]
             rises = {f"new_{name}": np.diff(self.solved.series[name], prepend=np.nan) for name in names}
             found = {name: self.estimate.interval(rows) for name, rows in (self.series | rises).items()}
         shown_rises = [f"new_{name}" for name in self.setup.anchors() if name in names]
@@ -70,9 +70,11 @@ def course_of(setup: Setup, estimate: Estimate, padding: Padding | None = None, 
     for name, anchor in setup.anchors().items():
         with np.errstate(invalid="ignore"):
             series[name] = anchor.applied(series[name])
-        if (own := metrics.get(key := f"final_{name}")) is not None:
+        if name not in KNOWN:
+            metrics[f"final_{name}"] = series[name][:, -1]
+        elif (own := metrics.get(key := f"final_{name}")) is not None:
             metrics[key] = series[name][:, -1]
-            if name == "deaths" and "ifr" in metrics and not anchor.is_fitted:
+            if name == DEATHS and "ifr" in metrics and not anchor.is_fitted:
                 # One factor for all the draws: the reported deaths fix the level, and are still a matter of chance.
                 metrics["ifr"] = metrics["ifr"] * estimate.interval(metrics[key])[0] / estimate.interval(own)[0]
     return Course(setup, estimate, solved, series, metrics)

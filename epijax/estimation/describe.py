@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from datetime import timedelta
 
+from epijax._time import unit_of
 from epijax._wording import counted, day, number
 from epijax.data import Dataset
 from epijax.estimation.course import Course
@@ -44,12 +45,12 @@ def results_of(
         parameters=_parameters(setup, intervals or {}),
         metrics={} if failed else course.intervals(),
         range_meaning=None,
-        warnings=[*model_faults(course), *course.lost(), *setup.warnings],
+        warnings=[*common.warnings, *model_faults(course), *course.lost(), *setup.warnings],
         notes=[*setup.notes, *common.notes],
         population=setup.spec.data.population,
         window=Window(
             start=setup.observed.start,
-            until=None if setup.method == Method.SIMULATION else setup.spec.data.until,
+            until=None if setup.method == Method.SIMULATION else setup.last_date,
             end=setup.dates[-1].date(),
         ),
         compartments=list(equations_of(model).compartments),
@@ -61,14 +62,19 @@ def results_of(
         diagram=Diagram(
             compartments=list(model.compartments),
             flows=[Flow(name=name, source=a, target=b, rate=text_of(rate)) for name, (a, b, rate) in flows.items()],
-        ),
+        ).changed(**{"rates_per": model.rates_per} if model.rates_per else {}),
     )
+    summary.time_unit = unit_of(setup.observed.start)
     tables = ({"data": dataset.table} if dataset else {}) | course.tables()
     if course.estimate.kind != Draws.NONE:
         tables |= draws_tables(setup, course.estimate, course.figures(course.estimate.drawn))
     if not failed:
         add_reproduction(summary, tables, setup, solved)
     return Results(summary, tables, to_toml(setup.spec), estimated=Estimated(setup, course.estimate))
+
+
+def first_words(setup: Setup) -> list[str]:
+    return [setup.premise] * bool(setup.premise)
 
 
 def last_words(course: Course) -> list[str]:

@@ -11,7 +11,7 @@ from epijax._wording import counted
 from epijax.data import Dataset
 from epijax.estimation import cautions, predictive
 from epijax.estimation.course import Course, course_of
-from epijax.estimation.describe import last_words, results_of
+from epijax.estimation.describe import first_words, last_words, results_of
 from epijax.estimation.uncertainty import Uncertainty, best_alone, uncertainty_of
 from epijax.infer.estimate import Draws
 from epijax.infer.padding import padding_of
@@ -62,7 +62,7 @@ def fit_setup(setup: Setup, dataset: Dataset) -> ModelResults:
             tables["near_best"] = _near_best_table(setup, problem, found)
     summary.warnings += [*found.warnings, *cautions.about_parameters(setup, problem, found, summary.metrics)]
     summary.warnings += cautions.about_starts(setup, problem, fit) + cautions.about_drift(setup)
-    summary.warnings += last_words(course) + lapses
+    summary.warnings = [*first_words(setup), *summary.warnings, *last_words(course), *lapses]
     return results
 
 

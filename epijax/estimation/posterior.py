@@ -12,7 +12,7 @@ from epijax.data import Dataset
 from epijax.estimation import predictive
 from epijax.estimation.cautions import about_infections, limited_name, unfollowed_by
 from epijax.estimation.course import Course, course_of
-from epijax.estimation.describe import last_words, results_of, spoken
+from epijax.estimation.describe import first_words, last_words, results_of, spoken
 from epijax.estimation.sampling import Sampled, sampled
 from epijax.execute.checkpoint import Checkpoint
 from epijax.infer import diagnostics, identifiability, posterior, serosurvey
@@ -66,7 +66,7 @@ def sample_setup(setup: Setup, dataset: Dataset, folder: Path | None) -> ModelRe
     with optional("Writing posterior.nc", lapses):
         spans = {c.name: (setup.dates[c.first_day], setup.dates[c.last_day]) for c in problem.observations.counts}
         results.files["posterior.nc"] = netcdf(groups, spans)
-    summary.warnings = [*sample.faults, *summary.warnings, *last_words(course), *lapses]
+    summary.warnings = [*first_words(setup), *sample.faults, *summary.warnings, *last_words(course), *lapses]
     return results
 
 

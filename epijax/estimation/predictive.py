@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from epijax._errors import optional
 from epijax._wording import number, percent
+from epijax.data.moments import stamps
 from epijax.infer.diagnostics import psis_loo
 from epijax.infer.estimate import ENDS
 from epijax.infer.problem import Problem
@@ -80,7 +81,7 @@ def _table(
 
     frames = [
         pd.DataFrame(
-            {"date": setup.dates[counts.last_day], "from": setup.dates[counts.first_day].strftime("%Y-%m-%d")}
+            {"date": setup.dates[counts.last_day], "from": stamps(setup.dates[counts.first_day])}
             | {"series": counts.name, "data": source(counts.name), "observed": counts.observed}
             | {"is_count": counts.over is None}
         )

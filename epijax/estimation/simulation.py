@@ -8,7 +8,7 @@ import numpy as np
 from epijax._progress import step
 from epijax.data import Dataset
 from epijax.estimation.course import course_of
-from epijax.estimation.describe import last_words, results_of
+from epijax.estimation.describe import first_words, last_words, results_of
 from epijax.infer.estimate import at_one_point
 from epijax.runs.results import ModelResults
 from epijax.study.file import Study
@@ -30,7 +30,7 @@ def simulate_setup(setup: Setup, dataset: Dataset | None) -> ModelResults:
     with step("Solving"):
         course = course_of(setup, at_one_point(setup.model))
     results = results_of("simulate", course, dataset)
-    results.summary.warnings += last_words(course)
+    results.summary.warnings = [*first_words(setup), *results.summary.warnings, *last_words(course)]
     if course.solved.error > setup.spec.tolerance:
         results.summary.status = "not_converged" if np.isfinite(course.solved.error) else "failed"
     return results

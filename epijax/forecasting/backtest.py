@@ -20,7 +20,7 @@ def _baselines(done: Done) -> pd.DataFrame:
     found = []
     for task, row in done:
         if isinstance(row, Forecast):
-            weekly = {target: weekly_counts(task.total(TARGETS[target])).to_numpy() for target in row.quantiles}
+            weekly = {target: weekly_counts(task.table, TARGETS[target]).to_numpy() for target in row.quantiles}
             quantiles = {name: baseline(past, len(row.quantiles[name])) for name, past in weekly.items() if len(past)}
             found.append((task, row.changed(quantiles=quantiles)))
     return wide_table(found)

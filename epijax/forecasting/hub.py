@@ -11,9 +11,11 @@ from epijax.data.dates import parse_dates
 from epijax.data.grid import grid_of
 from epijax.data.names import state_key
 from epijax.data.numbers import parse_numbers
-from epijax.data.schema import Grid, Reading
+from epijax.data.reading import Reading
+from epijax.data.schema import Grid
+from epijax.data.series import CASES, DEATHS
 
-TARGETS = {"wk inc death": "deaths", "wk inc case": "confirmed"}
+TARGETS = {"wk inc death": DEATHS, "wk inc case": CASES}
 COLUMNS = (
     "reference_date",
     "target",
@@ -54,7 +56,7 @@ def _texts(grid: Grid, name: str) -> pd.Series:
 
 def read_locations(origin: str | Path | pd.DataFrame) -> dict[str, str]:
     """Each region's code, by `place_key`, from a hub's locations file."""
-    grid = grid_of(origin, "The locations", Reading({"a": "location", "b": "location_name"}))
+    grid = grid_of(origin, "The locations", Reading())
     rows = pd.DataFrame({name: _texts(grid, name) for name in ("location", "location_name")})
     rows = rows[(rows != "").all(axis=1)]
     if rows.empty:
@@ -67,7 +69,7 @@ def read_locations(origin: str | Path | pd.DataFrame) -> dict[str, str]:
 
 def read_hub(origin: str | Path | pd.DataFrame, codes: Mapping[str, str] | None = None) -> pd.DataFrame:
     """Weekly quantiles: `model, place, target, cumulative, reference_date, horizon, target_end_date, level, value`."""
-    grid = grid_of(origin, "hub", Reading({name: name for name in ("target", "target_end_date", "location", "value")}))
+    grid = grid_of(origin, "hub", Reading({"date": "target_end_date", CASES: "value", "new_target": "target"}))
     hubverse = any("output" in header.casefold() for header in grid.headers)
     kind, level = ("output_type", "output_type_id") if hubverse else ("type", "quantile")
     target = (
@@ -78,9 +80,9 @@ def read_hub(origin: str | Path | pd.DataFrame, codes: Mapping[str, str] | None 
     kept = (target[2].notna() & (_texts(grid, kind).str.casefold() == "quantile")).to_numpy(bool)
     if not kept.any():
         raise InputError(f"{grid.name} has no quantiles of weekly deaths or cases. Give a hub file that has.")
-    ends = pd.to_datetime(parse_dates(_texts(grid, "target_end_date")[kept], grid.name)[0])
+    ends = pd.to_datetime(parse_dates(_texts(grid, "target_end_date")[kept], grid.name, grid)[0])
     if hubverse:
-        origins = pd.to_datetime(parse_dates(_texts(grid, "reference_date")[kept], grid.name)[0])
+        origins = pd.to_datetime(parse_dates(_texts(grid, "reference_date")[kept], grid.name, grid)[0])
         horizon = np.asarray((ends - origins).days // 7)
     else:
         horizon = pd.to_numeric(target[0][kept]).to_numpy(float)

@@ -19,7 +19,7 @@ def expected_weeks(
     estimate: Estimate, outputs: Sequence[str], last_day: int, saturdays: np.ndarray, seed: int
 ) -> Float[np.ndarray, "draw output week"]:
     """The rise of each running total between `saturdays`."""
-    days = last_day + 7 * (len(saturdays) - 1)
+    days = max(last_day, int(saturdays[0])) + 7 * (len(saturdays) - 1)
     walked = estimate.carried_on(last_day, days, seed)
     projection = projection_of(walked.model, outputs, padded_days(days)).at_steps(max(2, estimate.steps))
     draws = walked.sets(days).rows(walked.drawn)

@@ -69,7 +69,7 @@ def hub_table(wide: pd.DataFrame, codes: Mapping[str, str]) -> pd.DataFrame:
 def weekly_table(table: pd.DataFrame) -> pd.DataFrame:
     """`region, target, date, reported` for every whole week."""
     frames = [
-        weekly_counts(rows.set_index("date")[name])
+        weekly_counts(rows, name)
         .rename("reported")
         .rename_axis("date")
         .reset_index()
@@ -86,7 +86,7 @@ def weekly_table(table: pd.DataFrame) -> pd.DataFrame:
 def forecast_results(
     command: str, studies: Sequence[Study], dataset: Dataset, done: Done, codes: Mapping[str, str], flags: str
 ) -> Results[ForecastSummary]:
-    counts, wide, warnings = Counter[str](row.status for _, row in done), wide_table(done), []
+    counts, wide, warnings = Counter[str](row.status for _, row in done), wide_table(done), list(dataset.warnings)
     for status, words in (
         ("not_converged", "did not converge"),
         ("failed", "failed"),

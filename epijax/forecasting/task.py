@@ -10,10 +10,11 @@ import pandas as pd
 
 from epijax._errors import InputError, TooLittleDataError
 from epijax._record import Real, Record, Status
+from epijax.estimation.describe import first_words
 from epijax.estimation.sampling import sampled
 from epijax.forecasting.hub import TARGETS
 from epijax.forecasting.predict import expected_weeks, reported
-from epijax.forecasting.weeks import last_saturday, week_so_far
+from epijax.forecasting.weeks import WEEK, week_so_far
 from epijax.model.model import series_names
 from epijax.study.file import Study
 from epijax.study.setup import Method, set_up
@@ -26,6 +27,7 @@ class Task(NamedTuple):
     region: str
     as_of: pd.Timestamp
     table: pd.DataFrame  # of that region, with nothing from after `as_of`
+    reference: pd.Timestamp  # the last Saturday with data in any region
 
     @property
     def key(self) -> str:
@@ -58,8 +60,13 @@ def forecast_task(studies: Sequence[Study], task: Task, horizons: int) -> Foreca
     """The mean of the studies' quantiles for each target."""
     totals = {target: total for target, name in TARGETS.items() if len(total := task.total(name))}
     if not totals:
-        raise TooLittleDataError("The data have no confirmed cases and no deaths by that day.")
-    reference = last_saturday(max(total.index[-1] for total in totals.values()))
+        raise TooLittleDataError(
+            "The data have no confirmed cases and no deaths by that day. To forecast another series of events, "
+            "read it as cases, with --column new_confirmed=HEADER."
+        )
+    reference, last = task.reference, max(total.index[-1] for total in totals.values())
+    if reference - last > WEEK:
+        raise TooLittleDataError(stopped_early(last, reference))
     members = [_quantiles(study, task, totals, reference, horizons) for study in studies]
     found = {target: [quantiles[target] for quantiles, *_ in members if target in quantiles] for target in totals}
     faults = [fault for _, faults, _ in members for fault in faults]
@@ -72,17 +79,26 @@ def forecast_task(studies: Sequence[Study], task: Task, horizons: int) -> Foreca
     )
 
 
+def stopped_early(last: pd.Timestamp, later: pd.Timestamp) -> str:
+    return (
+        f"Its reports stop on {last.date()}, and others run to {later.date()}. "
+        "If a period with no row had no events, add --absent zero."
+    )
+
+
 def _quantiles(
     study: Study, task: Task, totals: dict[str, pd.Series], reference: pd.Timestamp, horizons: int
 ) -> tuple[dict[str, np.ndarray], list[str], list[str]]:
     setup = set_up(study, task.table, Method.POSTERIOR)
-    observed, seed, cautions = setup.observed, setup.spec.seed, list(setup.warnings)
+    observed, seed, cautions = setup.observed, setup.spec.seed, [*first_words(setup), *setup.warnings]
     targets = [target for target in totals if TARGETS[target] in series_names(setup.model)]
     if not targets:
         raise InputError(f"{study.name} has no output `confirmed` or `deaths` that the data have too. Add one.")
     saturdays = (reference.date() - observed.start).days + 7 * np.arange(horizons + 1)
     if saturdays[0] < 7:
         raise TooLittleDataError("There is less than one whole week of data. Forecast from a later day.")
+    if saturdays[0] > observed.last_day:
+        cautions.append("The last week before the reference date is not wholly reported, so it is forecast too.")
     found = sampled(setup, starts=setup.spec.fit.starts, padded=True)
     estimate, faults, series = found.estimate(_MOST_DRAWS), found.sample.faults, found.mode.given.observations.counts
     if faults and setup.spec.sample.method == "laplace":

@@ -6,6 +6,7 @@ from datetime import date
 import pandas as pd
 
 from epijax._errors import InputError
+from epijax.forecasting.hub import TARGETS
 from epijax.forecasting.task import Task
 from epijax.forecasting.weeks import WEEK, last_saturday
 
@@ -20,8 +21,10 @@ def tasks_on(table: pd.DataFrame, as_of: pd.Timestamp) -> Iterator[Task]:
     known = table[table["date"] <= as_of]
     if known.empty:
         raise InputError(f"The data begin on {table['date'].min().date()}, after {as_of.date()}. Give a later day.")
+    counted = known["date"][known.filter(list(TARGETS.values())).notna().any(axis=1)]
+    reference = last_saturday((counted if len(counted) else known["date"]).max())
     for region, rows in known.groupby("region", sort=False):
-        yield Task(region, as_of, rows)
+        yield Task(region, as_of, rows, reference)
 
 
 def backtest_days(table: pd.DataFrame, first: date | None, last: date | None) -> list[pd.Timestamp]:

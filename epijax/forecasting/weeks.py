@@ -3,6 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from epijax.data.moments import days_from
+from epijax.data.observed import bridge, observed_from
+from epijax.data.series import PERIOD
+
 LEVELS = np.round([0.01, 0.025, *np.arange(0.05, 0.96, 0.05), 0.975, 0.99], 3)
 WEEK = pd.Timedelta(weeks=1)
 
@@ -11,13 +15,15 @@ def last_saturday(day: pd.Timestamp) -> pd.Timestamp:
     return day - pd.Timedelta(days=(day.day_of_week - 5) % 7)
 
 
-def weekly_counts(total: pd.Series) -> pd.Series:
-    """The rise of a running total in each week, by its Saturday. Between reports it rises in a line."""
-    known = total.dropna()
-    if known.empty:
-        return known
-    daily = known.reindex(pd.date_range(known.index.min(), known.index.max())).interpolate()
-    return daily[daily.index.day_of_week == 5].diff().dropna()
+def weekly_counts(table: pd.DataFrame, name: str) -> pd.Series:
+    """One region's events in each week, by its Saturday. A week with a day that no count covers is left out."""
+    if name not in table or table[name].isna().all():
+        return pd.Series([], table["date"][:0], float)
+    observed = observed_from(table.filter(["date", name, PERIOD + name]))
+    days = days_from(observed.first, observed.length)
+    daily = pd.DataFrame({"total": bridge(observed.series[name]), "uncovered": observed.uncovered(name).cumsum()}, days)
+    weekly = daily[days.day_of_week == 5].diff()
+    return weekly["total"][weekly["uncovered"] == 0].dropna()
 
 
 def week_so_far(total: pd.Series, reference: pd.Timestamp) -> tuple[float, float]:

@@ -9,7 +9,7 @@ import pandas as pd
 from epijax._record import Real, Record
 from epijax._wording import percent
 from epijax.outcomes.metrics import finite_quantiles
-from epijax.outcomes.names import METRICS
+from epijax.outcomes.names import metric_of
 
 DETERMINED, PARTLY, REPEATS = "determined", "partly determined", "repeats its prior"
 ASSUMED = "set by fixed values"
@@ -94,7 +94,7 @@ def in_words(found: Identifiability, spoken: Mapping[str, str]) -> tuple[list[st
         return [spoken[label] for label, own in found.parameters.items() if own == verdict]
 
     def figures(verdict: str) -> str:
-        return ", ".join(METRICS[name].phrase for name, figure in found.metrics.items() if figure.verdict == verdict)
+        return ", ".join(metric_of(name).phrase for name, figure in found.metrics.items() if figure.verdict == verdict)
 
     leads = {DETERMINED: "The data determine", PARTLY: "The data and the priors together set"}
     lines = [f"{lead}: {'; '.join(named)}." for verdict, lead in leads.items() if (named := parameters(verdict))]
@@ -106,7 +106,7 @@ def in_words(found: Identifiability, spoken: Mapping[str, str]) -> tuple[list[st
     resting = {name: next(iter(figure.rests_on.items())) for name, figure in found.metrics.items() if figure.rests_on}
     for cause in dict.fromkeys(cause for cause, _ in resting.values()):
         shares = {name: share for name, (own, share) in resting.items() if own == cause}
-        parts = ", ".join(f"{METRICS[name].phrase} ({percent(share)})" for name, share in shares.items())
+        parts = ", ".join(f"{metric_of(name).phrase} ({percent(share)})" for name, share in shares.items())
         advice = " A serosurvey would inform them." * ("infected_to_date" in shares)
         warnings.append(f"The prior on {spoken[cause]} alone makes part of the spread of {parts}.{advice}")
     if repeating := parameters(REPEATS):

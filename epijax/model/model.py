@@ -14,6 +14,7 @@ from epijax.model.parameter import Parameter, value_of
 from epijax.model.priors import reach
 from epijax.model.schedule import Value
 from epijax.model.structure import POPULATION, Sketch, expanded, formulas_of, tree_of
+from epijax.model.units import by_the_day, days_in
 
 _ARROW = re.compile(r"\s*(\w*)\s*(?:->|→)\s*(\w*)\s*:(.*)", re.DOTALL)
 
@@ -46,6 +47,7 @@ class Model:
         undetected: The compartments that surveillance does not see.
         descriptions: Plain words for any name, for reports.
         name: What reports call the model.
+        rates_per: "week", "month" or "year", if flows, `t` and lags are in that unit and not in days.
 
     Example:
         >>> sir = Model(
@@ -70,6 +72,7 @@ class Model:
     undetected: Sequence[str] = ()
     descriptions: Mapping[str, str] = field(default_factory=dict)
     name: str = "model"
+    rates_per: str | None = None
     _equations: Equations = field(init=False)
     _numbers: dict[str, Parameter] = field(init=False)
 
@@ -82,13 +85,15 @@ class Model:
         }
         ends = {name: ends_and_rate(name, flow) for name, flow in self.flows.items()}
         initial = self._initial(numbers)
-        if self.stages or self.strata:
+        days = days_in(self.rates_per)
+        if self.stages or self.strata or days != 1:
             trees = [
                 {name: tree_of(given) for name, given in part.items()} for part in (written, initial, self.outputs)
             ]
             rates = {name: (source, target, tree_of(rate)) for name, (source, target, rate) in ends.items()}
             sketch = Sketch(list(self.compartments), rates, trees[0], trees[1], trees[2], list(self.infected))
             sketch = expanded(sketch, self.stages, self.strata, self.contacts, numbers)
+            sketch = sketch if days == 1 else by_the_day(sketch, days)
             compartments, infected, flows = sketch.compartments, sketch.infected, sketch.transfers()
             formulas, starts, outputs = map(formulas_of, (sketch.formulas, sketch.initial, sketch.outputs))
         else:
@@ -99,7 +104,9 @@ class Model:
             formulas, starts, outputs = (
                 {name: formula(given) for name, given in part.items()} for part in (written, initial, self.outputs)
             )
-        lags = {name: Lag(of, formula(days)) for name, (of, days) in self.lags.items()}
+        if self.lags and days != 1:
+            raise InputError("`lags` are in days, for Python functions. With `rates_per`, write a lag as I(t - 2).")
+        lags = {name: Lag(of, formula(delay)) for name, (of, delay) in self.lags.items()}
         for each in (*(flow.rate for flow in flows), *formulas.values(), *outputs.values(), *starts.values()):
             lags.update(each.lags)
         parts = (tuple(part.items()) for part in (formulas, lags, starts, outputs))

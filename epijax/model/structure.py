@@ -41,7 +41,9 @@ class Sketch:
 
 def tree_of(source: object) -> Node:
     if callable(source):
-        raise InputError("Stages and strata rewrite a model's formulas, so give them as text and not as functions.")
+        raise InputError(
+            "Stages, strata and `rates_per` rewrite a model's formulas, so give those as text, not functions."
+        )
     return parse(source) if isinstance(source, str) else float(source)  # type: ignore[arg-type]
 
 

@@ -40,6 +40,7 @@ class Counts:
     # A relation is a ratio of two such sums, "observed" to be 1 within an sd of its log.
     over: "Counts | None" = None
     within: Float[np.ndarray, " count"] | None = None
+    unit: Float[np.ndarray, " count"] | None = None  # of a level that is measured and not counted
     real: Bool[np.ndarray, " count"] | None = None  # if some are padding
 
     @property
@@ -48,11 +49,13 @@ class Counts:
 
     @property
     def tried(self) -> Float[np.ndarray, " count"]:
-        return np.ones(len(self.observed)) if self.trials is None else self.trials
+        """What a family of noise takes as its last argument."""
+        return next((given for given in (self.trials, self.unit) if given is not None), np.ones(len(self.observed)))
 
     def summed(self, series: Mapping[str, Array]) -> Array:
         total = self.weights @ series[self.output][: self.weights.shape[1]]
-        total = _positive(total if self.offset is None else total + self.offset)
+        total = total if self.offset is None else total + self.offset
+        total = _positive(total) if self.unit is None else self.unit * _positive(total / self.unit)
         return total / self.over.summed(series) if self.over else total
 
     def padded(self, count: int, days: int) -> Self:

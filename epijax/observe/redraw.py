@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from epijax.data.observed import NEW, Observed, bridge
-from epijax.data.schema import CUMULATIVE
+from epijax.data.observed import Observed, bridge
+from epijax.data.series import ACTIVE, CASES, DEATHS, NEW
 from epijax.observe.scatter import Reports, counted, is_misfit
 
 LEAST_REPORTS = 4
@@ -28,11 +28,13 @@ class Redrawn(NamedTuple):
     too_short: list[str]  # the series with too few reports to show their noise, which stay as they are
 
 
-def reports_of(name: str, series: Float[np.ndarray, " day"], curves: Curves, is_total: bool) -> Reports | None:
+def reports_of(
+    name: str, series: Float[np.ndarray, " day"], curves: Curves, is_total: bool, unit_days: float
+) -> Reports | None:
     """A series from day 0, beside the model's side of it or else a smooth curve. None if there are too few."""
     curve, days = curves.get(name), np.flatnonzero(np.isfinite(series))
     if curve is None and NEW + name in curves:
-        curve = np.cumsum(curves[NEW + name], axis=1)
+        curve = np.cumsum(curves[NEW + name], axis=1) / unit_days
     if len(days) - is_total < LEAST_REPORTS:
         return None
     observed, spans = series[days], np.ones(len(days))
@@ -54,28 +56,26 @@ def redrawn(
 
     def draw(name: str, series: np.ndarray, curves: Curves, is_total: bool) -> np.ndarray:
         found = np.tile(series, (count + 1, 1))
-        if (reports := reports_of(name, series, curves, is_total)) is not None:
+        if (reports := reports_of(name, series, curves, is_total, observed.unit_days)) is not None:
             drawn = np.vstack([reports.expected, counted(reports).draw(random, count)])
             found[:, reports.days] = series[np.isfinite(series)][0] + drawn.cumsum(axis=1) if is_total else drawn
         else:
             too_short.append(name)
         return found
 
-    is_stock = "active" in wanted and _is_a_stock(given)
-    for name in (name for name in given if name in wanted or (is_stock and name == "confirmed")):
-        if not (is_stock and name == "active"):
-            rows[name] = draw(name, given[name], curves, name in CUMULATIVE)
+    is_stock = ACTIVE in wanted and _is_a_stock(given)
+    for name in (name for name in given if name in wanted or (is_stock and name == CASES)):
+        if not (is_stock and name == ACTIVE):
+            rows[name] = draw(name, given[name], curves, name in observed.events)
     if is_stock:  # its errors are those of the cases that enter and leave it, and so add up
-        dead = np.nan_to_num([bridge(row) for row in rows["deaths"]]) if "deaths" in rows else np.zeros((1, 1))
-        recovered = (
-            given["confirmed"] - given["active"] - (np.nan_to_num(bridge(given["deaths"])) if dead.size > 1 else 0)
-        )
+        dead = np.nan_to_num([bridge(row) for row in rows[DEATHS]]) if DEATHS in rows else np.zeros((1, 1))
+        recovered = given[CASES] - given[ACTIVE] - (np.nan_to_num(bridge(given[DEATHS])) if dead.size > 1 else 0)
         sides = {}
-        if "confirmed" in curves and "active" in curves:
-            sides[_RECOVERED] = curves["confirmed"] - curves["active"]
+        if CASES in curves and ACTIVE in curves:
+            sides[_RECOVERED] = curves[CASES] - curves[ACTIVE]
             sides[_RECOVERED][0] -= dead[0]
-        drawn = rows["confirmed"] - dead - draw(_RECOVERED, recovered, sides, True)
-        rows["active"] = np.where(np.isfinite(drawn), drawn, given["active"])
+        drawn = rows[CASES] - dead - draw(_RECOVERED, recovered, sides, True)
+        rows[ACTIVE] = np.where(np.isfinite(drawn), drawn, given[ACTIVE])
 
     def as_observed(row: int) -> Observed:
         earlier = {name: observed.series[name][: observed.offset] for name in rows}
@@ -88,14 +88,14 @@ def redrawn(
 def misfits(observed: Observed, curves: Curves) -> list[str]:
     """The series that the model's curves do not follow."""
     given = {name: values[observed.offset :] for name, values in observed.series.items()}
-    totals, curves = set(CUMULATIVE), {name: rows[:1] for name, rows in curves.items()}
-    if "active" in curves and _is_a_stock(given):
-        active = curves.pop("active")
-        if "confirmed" in curves:
-            given["active"], curves["active"] = given["confirmed"] - given["active"], curves["confirmed"] - active
-            totals.add("active")
+    totals, curves = set(observed.events), {name: rows[:1] for name, rows in curves.items()}
+    if ACTIVE in curves and _is_a_stock(given):
+        active = curves.pop(ACTIVE)
+        if CASES in curves:
+            given[ACTIVE], curves[ACTIVE] = given[CASES] - given[ACTIVE], curves[CASES] - active
+            totals.add(ACTIVE)
     found = {
-        name: reports_of(name, given[name], curves, name in totals)
+        name: reports_of(name, given[name], curves, name in totals, observed.unit_days)
         for name in given
         if {name, NEW + name} & set(curves)
     }
@@ -104,9 +104,9 @@ def misfits(observed: Observed, curves: Curves) -> list[str]:
 
 def _is_a_stock(series: Mapping[str, np.ndarray]) -> bool:
     """Whether active cases are the confirmed less a running total of those who have left, and not a separate count."""
-    if "confirmed" not in series:
+    if CASES not in series:
         return False
-    left = series["confirmed"] - series["active"]
+    left = series[CASES] - series[ACTIVE]
     rises = np.diff(left[np.isfinite(left)])
     return len(rises) >= LEAST_REPORTS and -rises.clip(max=0).sum() <= 0.02 * rises.clip(0).sum()
 

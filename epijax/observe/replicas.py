@@ -43,7 +43,7 @@ def replicas_of(
     given = zip(likelihood.counts, likelihood.split(curves), likelihood.spread_of(noise), stated, strict=True)
     for counts, (mean, *slopes), spread, drawn in given:
         variance, errors = np.asarray(counts.noise.variance(mean, spread, counts.tried)), drawn - mean
-        judged = variance >= 1
+        judged = variance >= (1 if counts.unit is None else counts.unit**2)
         reports = Reports(*(part[judged] for part in _reports(counts, mean, np.transpose(slopes))))
         if judged.sum() >= _LEAST_COUNTS:
             scatter = scatter_of(reports, 0 * variance[None, judged], variance[None, judged])

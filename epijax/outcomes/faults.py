@@ -7,10 +7,12 @@ import pandas as pd
 
 from epijax._wording import day as dated
 from epijax._wording import number
+from epijax.data.series import CASES, DEATHS
 from epijax.model.contagion import contagion_of
 from epijax.model.equations import Equations
 from epijax.model.waits import repeated_formulas
 from epijax.outcomes.metrics import running_cases
+from epijax.outcomes.names import INFECTED
 
 _NEGLIGIBLE = 1e-6  # of a compartment's peak
 
@@ -44,7 +46,7 @@ def beyond_population(equations: Equations, series: Mapping[str, np.ndarray], po
     contagion = contagion_of(equations)
     if not population or (contagion and any(flow.target in contagion.susceptible for flow in equations.flows)):
         return None
-    for name in ("confirmed", "infected", "deaths"):
+    for name in (CASES, INFECTED, DEATHS):
         if name in series and (most := series[name].max()) > 1.001 * population:
             return (
                 f"The model's {name} reaches {most:,.0f}, above the population of {population:,.0f}. "

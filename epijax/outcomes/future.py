@@ -5,43 +5,50 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from epijax._errors import InputError, suggest
+from epijax.data.series import CASES, KNOWN, NEW, Kind
 from epijax.model.contagion import contagion_of
 from epijax.model.model import Model, equations_of, series_names
 from epijax.outcomes.metrics import PEAK, running_cases
+from epijax.outcomes.names import INFECTED
 
-TOTALS = ("infected", "confirmed", "deaths")
-OCCUPANCIES = ("active", "hospitalized", "icu")
+OCCUPANCIES = tuple(name for name, known in KNOWN.items() if known.kind == Kind.LEVEL)
 DATES = (PEAK, f"{PEAK}_infected")
 
 
-def watched(model: Model, asked: Sequence[str] = ()) -> tuple[str, ...]:
+def watched(model: Model, totals: Sequence[str], asked: Sequence[str] = ()) -> tuple[str, ...]:
     """The series that outcomes are drawn from: the totals first, then the occupancies."""
     names, contagion = series_names(model), contagion_of(equations_of(model))
     for name in asked:
         if name not in names:
             raise InputError(f"{model.name} has no compartment or output {name!r}. {suggest(name, names)}")
     occupancies = [name for name in OCCUPANCIES if name in names] or (contagion.infectious[:4] if contagion else ())
-    return tuple(dict.fromkeys([*(name for name in TOTALS if name in names), *occupancies, *asked])) or names[:4]
+    return tuple(dict.fromkeys([*(name for name in totals if name in names), *occupancies, *asked])) or names[:4]
 
 
-def outcomes_of(series: Mapping[str, np.ndarray], today: int, capacity: Mapping[str, float]) -> dict[str, np.ndarray]:
-    """One value a row. Peaks are those after `today`, and a date is a day number."""
-    found = {f"final_{name}": series[name][:, -1].copy() for name in TOTALS if name in series}
+def outcomes_of(
+    series: Mapping[str, np.ndarray], names: Sequence[str], today: int, capacity: Mapping[str, float]
+) -> dict[str, np.ndarray]:
+    """One value a row. `names` are the running totals. Peaks are those after `today`; a date is a day number."""
+    found = {f"final_{name}": series[name][:, -1].copy() for name in names if name in series}
 
     def peak_of(total: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         new = np.diff(total)[:, today:]
         return new.max(axis=1), new.argmax(axis=1) + today + 1.0
 
-    if totals := [series[name] for name in TOTALS if name in series]:
+    if totals := [series[name] for name in names if name in series]:
         cases = running_cases(series)  # as for a run's own peak
         found["peak_height"], found[PEAK] = peak_of(totals[0] if cases is None else cases)
-        if "confirmed" in series and "infected" in series:
-            found["peak_new_infected"], found[f"{PEAK}_infected"] = peak_of(series["infected"])
+        if CASES in series and INFECTED in series:
+            found["peak_new_infected"], found[f"{PEAK}_infected"] = peak_of(series[INFECTED])
         found["second_wave"] = 1.0 * _second_wave(np.diff(totals[0]), today)
-    for name in (name for name in series if name not in TOTALS):
+    for name in (name for name in series if name not in names):
         found[f"peak_{name}"] = series[name][:, today + 1 :].max(axis=1)
         if name in capacity:
             found[f"days_over_{name}"] = np.sum(series[name][:, today + 1 :] > capacity[name], axis=1) * 1.0
+    for name in (name for name in names if name in series and NEW + name in capacity and NEW + name not in series):
+        new = np.diff(series[name])[:, today:]
+        found[f"peak_{NEW}{name}"] = new.max(axis=1)
+        found[f"days_over_{NEW}{name}"] = np.sum(new > capacity[NEW + name], axis=1) * 1.0
     sound = np.all([np.isfinite(rows).all(axis=1) for rows in series.values()], axis=0)
     return {name: np.where(sound, values, np.nan) for name, values in found.items()}
 

@@ -4,6 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from epijax.data.series import CASES, DEATHS
+from epijax.outcomes.names import INFECTED, TOTALS
+
 PEAK = "peak_date"
 
 
@@ -15,15 +18,15 @@ def metrics_of(series: Mapping[str, np.ndarray], r0: np.ndarray, today: int | No
     if today is not None:
         if "rt" in series:
             metrics["rt"] = series["rt"][:, today]
-        if "infected" in series:
-            metrics["infected_to_date"] = series["infected"][:, today]
-            if "confirmed" in series:
-                metrics["reported_share"] = _ratio(series["confirmed"][:, today], series["infected"][:, today])
-    for name in ("infected", "confirmed", "deaths"):
+        if INFECTED in series:
+            metrics["infected_to_date"] = series[INFECTED][:, today]
+            if CASES in series:
+                metrics["reported_share"] = _ratio(series[CASES][:, today], series[INFECTED][:, today])
+    for name in TOTALS:
         if name in series and series[name].any():  # deaths that are always 0 are not modelled
             metrics[f"final_{name}"] = series[name][:, -1]
     if "final_infected" in metrics and "final_deaths" in metrics:
-        metrics["ifr"] = _ratio(series["deaths"][:, -1], series["infected"][:, -1])
+        metrics["ifr"] = _ratio(series[DEATHS][:, -1], series[INFECTED][:, -1])
     if (cases := running_cases(series)) is not None:
         is_finite = np.isfinite(cases)
         day = np.diff(np.where(is_finite, cases, 0)).argmax(axis=1) + 1.0
@@ -45,7 +48,7 @@ def finite_quantiles(rows: np.ndarray, levels: Sequence[float]) -> np.ndarray:
 
 
 def running_cases(series: Mapping[str, np.ndarray]) -> np.ndarray | None:
-    return series.get("confirmed", series.get("infected"))
+    return series.get(CASES, series.get(INFECTED))
 
 
 def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:

@@ -3,18 +3,16 @@
 from typing import NamedTuple
 
 from epijax._wording import Writer, day, number, people, percent
+from epijax.data.series import ACTIVE, CASES, DEATHS, KNOWN, NEW, TESTS
 
+INFECTED = "infected"
+TOTALS = (INFECTED, CASES, DEATHS)  # the outputs that give headline figures
+# In the order in which a report shows them.
 OUTPUTS = {
-    "confirmed": "confirmed cases",
-    "active": "active cases",
-    "deaths": "deaths",
-    "recovered": "recovered cases",
-    "infected": "people ever infected",
-    "hospitalized": "people in hospital",
-    "icu": "people in intensive care",
-    "new_confirmed": "new confirmed cases",
-    "new_deaths": "new deaths",
-    "new_infected": "new infections",
+    **{name: KNOWN[name].words for name in (CASES, ACTIVE, *KNOWN) if name != TESTS},
+    INFECTED: "people ever infected",
+    **{NEW + name: f"new {KNOWN[name].words}" for name in (CASES, DEATHS)},
+    NEW + INFECTED: "new infections",
 }
 
 
@@ -35,3 +33,9 @@ METRICS = {
     "ifr": Metric("Infection fatality ratio", percent, "the infection fatality ratio"),
     "peak_date": Metric("Day with the most new confirmed cases", day, "the day of the peak"),
 }
+
+
+def metric_of(name: str) -> Metric:
+    """A series of the user's own has its total by the end."""
+    series = name.removeprefix("final_")
+    return METRICS.get(name) or Metric(f"Total of {series} by the end", people, f"{series} by the end")

@@ -12,6 +12,7 @@ from epijax._record import Record, strict
 from epijax._wording import counted
 from epijax.data import Dataset
 from epijax.data.observed import centred_mean
+from epijax.data.series import CASES, DEATHS, NEW, TESTS
 from epijax.estimation.best_fit import BestFit, best_fit
 from epijax.execute.chunks import Chunk
 from epijax.execute.journal import Journal
@@ -35,14 +36,14 @@ class Curves:
 
     @property
     def reported(self) -> np.ndarray:
-        return self.fits["sir"].course.setup.observed.daily("confirmed", {})
+        return self.fits["sir"].course.setup.observed.daily(CASES, {})
 
     def totals(self, eta: float) -> dict[str, np.ndarray]:
-        totals = {name: fit.course.solved.series["confirmed"][0] for name, fit in self.fits.items()}
+        totals = {name: fit.course.solved.series[CASES][0] for name, fit in self.fits.items()}
         return totals | {"seiqrdp_corrected": sizes.corrected(totals["seiqrdp"], eta)}
 
     def calibrated_eta(self) -> float | None:
-        return sizes.calibrate_eta(self.fits["seiqrdp"].course.solved.series["confirmed"][0], self.reported)
+        return sizes.calibrate_eta(self.fits["seiqrdp"].course.solved.series[CASES][0], self.reported)
 
 
 def fit_curves(table: pd.DataFrame, options: Options) -> Curves:
@@ -53,7 +54,7 @@ def fit_curves(table: pd.DataFrame, options: Options) -> Curves:
 def entry_of(curves: Curves, eta: float) -> FinalSize:
     observed, totals = curves.fits["sir"].course.setup.observed, curves.totals(eta)
     fits = {name: sizes.r_squared(totals[name], curves.reported) for name in CURVES}
-    weekly = centred_mean(observed.daily("new_confirmed", {}), 7)
+    weekly = centred_mean(observed.daily(NEW + CASES, {}), 7)
     objections = sizes.objections(weekly, totals["sir"][-1], totals["seiqrdp"][-1], min(fits["sir"], fits["seiqrdp"]))
     objections += [f"the {name} fit did not converge" for name, fit in curves.fits.items() if fit.status != "converged"]
     logistic = curves.fits["logistic"].parameters
@@ -80,8 +81,8 @@ def entry_of(curves: Curves, eta: float) -> FinalSize:
         "peak_date": dated(int(np.diff(totals["seiqrdp"]).argmax()) + 1),
         "phase": ["early growth", *phases][sum(day <= observed.last_day for day in phases.values())],
         **{f"{name}_from": dated(day) for name, day in phases.items()},
-        "cases_per_test": ratio("confirmed", "tests"),
-        "deaths_per_case": ratio("deaths", "confirmed"),
+        "cases_per_test": ratio(CASES, TESTS),
+        "deaths_per_case": ratio(DEATHS, CASES),
         "start": observed.start,
         "at_bounds": ", ".join(f"{name} {label}" for name, fit in curves.fits.items() for label in fit.at_bounds),
     }

@@ -95,7 +95,7 @@ class Findings:
             for column, value in row.items():
                 ends = [row[f"{column}_{end}"] for end in ("lower", "upper")] if f"{column}_lower" in row else ()
                 self.add(f"{key}.{name}.{column}", value, ends)
-        until = setup.spec.data.until
+        until = setup.last_date
         series = {str(name): rows["deaths"] for name, rows in courses.groupby("scenario", sort=False)}
         self.draw(f"Deaths in each scenario, {label}", "people", series, until)
         varied = run_sensitivity(baseline, None).tables["sensitivity"]

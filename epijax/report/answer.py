@@ -35,6 +35,7 @@ def answer(summary: ModelSummary, further: list[str]) -> list[str]:
     elif any("R0 and Rt are withheld" in warning for warning in summary.warnings):
         lines.append("R0 is withheld: see the warnings.")
     nouns = {"final_infected": "infections", "final_confirmed": "confirmed cases", "final_deaths": "deaths"}
+    nouns |= {name: name.removeprefix("final_") for name in metrics if name.startswith("final_") and name not in nouns}
     if totals := [f"{metrics[name].said(people)} {noun}" for name, noun in nouns.items() if name in metrics]:
         listed = " and ".join(filter(None, [", ".join(totals[:-1]), totals[-1]]))
         lines.append(f"If the rates stay as the model has them, by {day(window.end)} there will be {listed}.")

@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from epijax._wording import day, number, people, percent
+from epijax._wording import amount, day, number, percent
+from epijax.data.moments import days_from
 from epijax.report.blocks import Block, Figure, Section, Table, Trace
 from epijax.report.scenarios import courses
 from epijax.report.wording import describe
@@ -12,7 +13,7 @@ from epijax.runs.results import ModelResults
 def sentences(results: ModelResults) -> list[str]:
     summary, lines = results.summary, []
     if part := summary.optimize:
-        goal = " and ".join(f"{describe(summary, name)} under {people(cap)}" for name, cap in part.cap.items())
+        goal = " and ".join(f"{describe(summary, name)} under {amount(cap)}" for name, cap in part.cap.items())
         goal += f" until {day(part.end)}" + (f", under “{part.scenario}”" if part.scenario else "")
         if part.status == "not_needed":
             lines.append(f"No intervention is needed to keep {goal}.")
@@ -32,17 +33,14 @@ def optimal(results: ModelResults) -> Section:
     if not part:
         return Section("", [])
     schedule = results.tables["schedule"]
-    daily = schedule.set_index("date").reindex(pd.date_range(schedule["date"].iloc[0], part.end, name="date")).ffill()
+    first = schedule["date"].iloc[0].date()
+    daily = schedule.set_index("date").reindex(days_from(first, (part.end - first).days + 1).rename("date")).ffill()
     traces = [Trace(name, name, "line", colour) for colour, name in enumerate(part.levers)]
     levers = [
         (
             name,
             ", ".join(lever.parameter),
-            *(
-                f"{key} {number(amount)}"
-                for key in ("set", "scale", "add")
-                if (amount := getattr(lever, key)) is not None
-            ),
+            *(f"{key} {number(size)}" for key in ("set", "scale", "add") if (size := getattr(lever, key)) is not None),
             number(lever.cost),
         )
         for name, lever in part.levers.items()

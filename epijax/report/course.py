@@ -1,12 +1,15 @@
 """The sections that follow one run through time: the fit, the undetected, Rt and the schedules."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 
 import pandas as pd
 
-from epijax.outcomes.names import OUTPUTS
+from epijax.data.observed import observed_from
+from epijax.data.series import CASES, DEATHS, KNOWN, NEW, series_in
+from epijax.outcomes.names import INFECTED, OUTPUTS
 from epijax.report.blocks import Block, Figure, Section, Trace
-from epijax.report.wording import describe, named, sentence
+from epijax.report.wording import describe, named, sentence, unit_for
 from epijax.runs.results import ModelResults
 
 _DAYS_IN_VIEW = 56
@@ -17,16 +20,20 @@ def daily_table(results: ModelResults) -> pd.DataFrame:
     """The trajectory with its bands, new counts, and the data as `data_<name>`."""
     table = results.tables["trajectory"].set_index("date")
     extra = [results.tables["bands"].set_index("date")] if "bands" in results.tables else []
-    extra.append(
-        table.filter(["confirmed", "deaths"]).diff().add_prefix("new_").drop(columns=list(table), errors="ignore")
-    )
+    rises = table.filter([CASES, DEATHS]).diff().add_prefix(NEW)
+    extra.append(rises.drop(columns=list(table), errors="ignore"))
     if "data" in results.tables:
-        data = results.tables["data"].set_index("date").filter(list(OUTPUTS))
-        for name in data.filter(["confirmed", "deaths"]):
-            known = data[name].dropna()
-            data[f"new_{name}"] = known.diff() / known.index.to_series().diff().dt.days
-        extra.append(data.reindex(table.index).dropna(axis=1, how="all").add_prefix("data_"))
+        reported = _reported(results.tables["data"], table.index)
+        extra.append(reported.dropna(axis=1, how="all").add_prefix("data_"))
     return pd.concat([table, *extra], axis=1)
+
+
+def _reported(data: pd.DataFrame, days: pd.DatetimeIndex) -> pd.DataFrame:
+    """Each series, and its events a day, spread over the period of their report."""
+    observed = observed_from(data).starting(days[0].date())
+    names = [*observed.series, *(NEW + name for name in observed.events)]
+    columns = {name: observed.daily(name, {})[: len(days)] for name in names}
+    return pd.DataFrame(columns, days[: observed.last_day + 1]).reindex(days)
 
 
 def over_time(
@@ -44,7 +51,7 @@ def over_time(
     columns = {t: [f"{t.column}_lower", f"{t.column}_upper"] if t.mark == "band" else [t.column] for t in traces}
     kept = [trace for trace in traces if columns[trace][0] in table]
     until = results.summary.window.until
-    view_end = str((pd.Timestamp(until) + pd.Timedelta(days=_DAYS_IN_VIEW)).date()) if until and not whole else None
+    view_end = str(until + timedelta(_DAYS_IN_VIEW)) if until and not whole else None
     shown = table[[column for trace in kept for column in columns[trace]]].reset_index()
     return Figure(
         name, sentence(title), shown, kept, unit, data_end=str(until) if until else None, view_end=view_end, level=level
@@ -60,21 +67,31 @@ def fit(results: ModelResults, table: pd.DataFrame) -> Section:
     comparison = results.tables.get("comparison", pd.DataFrame({"term": []}))
     fitted = list(dict.fromkeys(comparison["term"]))
     blocks: list[Block] = []
-    for name in (name for name in OUTPUTS if name in table and name != "infected"):
-        new = name.startswith("new_")
+    own = [name for name in series_in(results.tables.get("data", ())) if name not in KNOWN and f"data_{name}" in table]
+    modelled = [name for name in OUTPUTS if name in table and name != INFECTED]
+    # An output that has the name of some events may be their rate, and not their total.
+    for name in (name for name in own if name in table and name not in summary.schedules):
+        modelled += [name, NEW + name] if NEW + name in table else [name] * (f"data_{NEW}{name}" not in table)
+    for name in modelled:
         traces = [
-            Trace(f"data_{name}", "reported", "bars" if new else "points", None),
+            Trace(f"data_{name}", "reported", "bars" if name.startswith(NEW) else "points", None),
             *banded(name, "model", 0, "range"),
         ]
-        unfitted = fitted and f"data_{name}" in table and not {name, name.removeprefix("new_")} & set(fitted)
-        title = OUTPUTS[name] + (" (not fitted)" if unfitted else "")
-        blocks.append(over_time(results, table, name, title, traces, "people a day" if new else "people"))
-    for name in (
-        name for name in fitted if (name not in OUTPUTS or name not in table) and "predictive" not in results.tables
-    ):
+        unfitted = fitted and f"data_{name}" in table and not {name, name.removeprefix(NEW)} & set(fitted)
+        title = (OUTPUTS.get(name) or describe(summary, name)) + (" (not fitted)" if unfitted else "")
+        blocks.append(over_time(results, table, name, title, traces, unit_for(summary, name)))
+    for name in (name for name in fitted if name not in modelled and "predictive" not in results.tables):
         points = comparison[comparison["term"] == name].set_index("date")
         traces = [Trace("data", "reported", "points", None), Trace("model", "model")]
-        blocks.append(over_time(results, points, f"term_{name}", describe(summary, name), traces, "people"))
+        unit = name if own else "people"
+        blocks.append(over_time(results, points, f"term_{name}", describe(summary, name), traces, unit))
+    for name in [name for name in own if name not in modelled][:_MOST_SERIES]:
+        shown = NEW + name if f"data_{NEW}{name}" in table else name
+        traces = [Trace(f"data_{shown}", "reported", "points" if shown == name else "bars", None)]
+        known = table.loc[: table[f"data_{shown}"].last_valid_index()]
+        blocks.append(
+            over_time(results, known, f"data_{name}", f"{name}: as reported", traces, unit_for(summary, shown))
+        )
     return Section("Data against the model" if "data" in results.tables else "The course of the outbreak", blocks)
 
 
@@ -87,7 +104,7 @@ def undetected(results: ModelResults, table: pd.DataFrame) -> Section:
         title = "Infected and not detected" if hidden else "People in each compartment"
         blocks.append(over_time(results, table, "undetected" if hidden else "compartments", title, traces, "people"))
     if "infected" in table:
-        traces = [*banded("infected", "ever infected", 1, "range"), Trace("confirmed", "confirmed")]
+        traces = [*banded("infected", "ever infected", 1, "range"), Trace(CASES, "confirmed")]
         blocks.append(over_time(results, table, "infected", "Everyone ever infected", traces, "people"))
     return Section("The undetected" if hidden else "Compartments", blocks)
 

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from epijax._wording import counted, number
-from epijax.outcomes.names import METRICS
+from epijax.outcomes.names import metric_of
 from epijax.report import posterior
 from epijax.report.blocks import Block, Bullets, Code, Section, Table
 from epijax.report.wording import caution_on, meaning_of, metric_name, metrics_in
@@ -14,7 +14,7 @@ from epijax.runs.summary import Interval
 def figures_at_a_glance(results: ModelResults) -> Section:
     summary, rows = results.summary, []
     for name, metric in metrics_in(summary).items():
-        write = METRICS[name].write
+        write = metric_of(name).write
         row = {"Figure": metric_name(name, summary.metrics), "Value": write(metric.value), "Range": metric.span(write)}
         rows.append(row | ({"Truth (synthetic)": write(summary.truth.get(name))} if summary.truth else {}))
     return Section("Key figures", [Table(pd.DataFrame(rows))] if rows else [])

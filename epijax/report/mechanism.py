@@ -19,7 +19,11 @@ def model(results: ModelResults) -> Section:
         blocks += [
             flow_diagram(drawn.compartments, drawn.flows, summary.undetected),
             "; ".join(named(summary, name) for name in drawn.compartments) + ".",
-            Table(pd.DataFrame(rows, columns=["Flow", "From and to", "People a day"]), "The flows", folded=True),
+            Table(
+                pd.DataFrame(rows, columns=["Flow", "From and to", f"People a {summary.diagram.rates_per or 'day'}"]),
+                "The flows",
+                folded=True,
+            ),
         ]
     return Section("The model", blocks)
 

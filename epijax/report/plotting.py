@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from epijax._record import Document
+from epijax._time import numbered
+from epijax.data.moments import as_numbers, unit_in
 from epijax.report.blocks import Figure, Trace
 
 if TYPE_CHECKING:
@@ -23,7 +25,13 @@ def _text(label: object) -> str:
     return escape(str(label), quote=False).replace("%{", "%&#123;")
 
 
+def _place(day: str) -> str | float:
+    """Of a date, on the horizontal axis."""
+    return moment.number if (moment := numbered(pd.Timestamp(day))) else day
+
+
 def _values(column: pd.Series) -> list[object]:
+    column = as_numbers(column)
     if pd.api.types.is_datetime64_any_dtype(column):
         return column.dt.strftime("%Y-%m-%d").tolist()
     if not pd.api.types.is_numeric_dtype(column):
@@ -74,7 +82,7 @@ def _first_view(figure: Figure, layout: Document) -> None:
         return
     seen = figure.table[dates <= pd.Timestamp(figure.view_end)].iloc[:, 1:].to_numpy(float)
     seen = seen[np.isfinite(seen)]
-    near: Document = {"xaxis.range": [str(dates.min().date()), figure.view_end]}
+    near: Document = {"xaxis.range": [_place(str(dates.min().date())), _place(figure.view_end)]}
     layout["xaxis"]["range"] = near["xaxis.range"]
     if seen.size and seen.max() > 0 and not figure.log_y:
         top = max(seen.max(), figure.level[0] if figure.level else 0)
@@ -84,6 +92,7 @@ def _first_view(figure: Figure, layout: Document) -> None:
 
 def plotly_json(figure: Figure) -> Document:
     axis = {"gridcolor": _GRID, "zeroline": False, "automargin": True}
+    unit = unit_in(figure.table.iloc[:, 0])
     layout: Document = {
         "margin": {"l": 10, "r": 12, "t": 18, "b": 10},
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#222"},
@@ -98,22 +107,21 @@ def plotly_json(figure: Figure) -> Document:
             "yanchor": "bottom",
             "traceorder": "normal",
         },
-        "xaxis": axis | {"title": {"text": _text(figure.x_label)}, "showline": True, "linecolor": _GREY},
+        "xaxis": axis | {"title": {"text": _text(figure.x_label or unit or "")}, "showline": True, "linecolor": _GREY},
         "yaxis": axis | {"title": {"text": _text(figure.unit)}, "rangemode": "tozero", "hoverformat": ",.4~r"},
         "shapes": [],
         "annotations": [],
     }
     if figure.log_y:
         layout["yaxis"]["type"] = "log"
-    if not pd.api.types.is_numeric_dtype(x := figure.table.iloc[:, 0]):
+    if not pd.api.types.is_numeric_dtype(x := figure.table.iloc[:, 0]) and not unit:
         layout["xaxis"]["type"] = "date" if pd.api.types.is_datetime64_any_dtype(x) else "category"
     rule = {"type": "line", "line": {"color": _GREY, "width": 1, "dash": "dot"}}
     label = {"showarrow": False, "font": {"size": 11, "color": _GREY}, "yanchor": "bottom"}
     if figure.data_end and x.max() > pd.Timestamp(figure.data_end):
-        layout["shapes"].append(
-            rule | {"x0": figure.data_end, "x1": figure.data_end, "y0": 0, "y1": 1, "yref": "paper"}
-        )
-        layout["annotations"].append(label | {"x": figure.data_end, "y": 1, "yref": "paper", "text": "data end"})
+        end = _place(figure.data_end)
+        layout["shapes"].append(rule | {"x0": end, "x1": end, "y0": 0, "y1": 1, "yref": "paper"})
+        layout["annotations"].append(label | {"x": end, "y": 1, "yref": "paper", "text": "data end"})
     if figure.level:
         height, name = figure.level
         layout["shapes"].append(rule | {"y0": height, "y1": height, "x0": 0, "x1": 1, "xref": "paper"})

@@ -6,6 +6,7 @@ from epijax._wording import counted, number, percent
 from epijax.infer.diagnostics import Diagnostics
 from epijax.outcomes.names import METRICS
 from epijax.report.blocks import Block, Bullets, Figure, Section, Table, Trace
+from epijax.report.wording import unit_for
 from epijax.runs.results import ModelResults
 from epijax.runs.summary import Interval
 
@@ -85,7 +86,9 @@ def checks(results: ModelResults) -> list[Block]:
         inside = rows["observed"].between(rows["predicted_lower"], rows["predicted_upper"]).mean()
         title = f"Predictive check: {name} ({percent(inside)} in range)"
         table = rows[["date", "observed", "predicted", "predicted_lower", "predicted_upper"]]
-        blocks.append(Figure(f"predictive_{name}", title, table, traces, "people in each report"))
+        blocks.append(
+            Figure(f"predictive_{name}", title, table, traces, f"{unit_for(results.summary, name)} in each report")
+        )
     return blocks
 
 

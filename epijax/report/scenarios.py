@@ -1,15 +1,18 @@
 """The sections on scenarios and on other groups' forecasts."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import pandas as pd
 
 from epijax._record import Document
 from epijax._wording import Writer, counted, day, people, percent
+from epijax.data.series import CASES, DEATHS, NEW
 from epijax.outcomes.future import DATES
+from epijax.outcomes.names import INFECTED, TOTALS
 from epijax.report.blocks import Block, Section, Table, Trace
 from epijax.report.course import banded, over_time
-from epijax.report.wording import describe, outcome_name, sentence
+from epijax.report.wording import describe, outcome_name, sentence, unit_for, writer_for
 from epijax.runs.results import ModelResults
 from epijax.runs.summary import Interval
 
@@ -24,8 +27,8 @@ def _cell(estimate: Interval, write: Writer) -> str:
     return estimate.said(write).replace(" million", "\u00a0M").replace(" (", "\n(")
 
 
-def _signed(value: float | None) -> str:
-    return ("+" if value and value >= 0.5 else "") + people(value)
+def _signed(value: float | None, write: Writer = people) -> str:
+    return ("+" if value and value > 0 and write(value) != "0" else "") + write(value)
 
 
 def as_text(outcomes: pd.DataFrame) -> str:
@@ -33,7 +36,7 @@ def as_text(outcomes: pd.DataFrame) -> str:
     names = [name for name in outcomes if f"{name}_difference" in outcomes and name not in DATES]
     rows = outcomes.to_dict("records")
     columns = {
-        name: [_estimate(row, name).said(people).replace(" million", " M") for row in rows]
+        name: [_estimate(row, name).said(writer_for(name)).replace(" million", " M") for row in rows]
         for name in [name for name in names if name.startswith("final_")] or names
     }
     if "second_wave" in outcomes:
@@ -46,11 +49,12 @@ def sentences(results: ModelResults) -> list[str]:
     if summary.scenarios:
         rows = results.tables["scenarios"].iloc[1:]
         outcome = next(
-            name for name in ("final_deaths", "final_infected", "final_confirmed", rows.columns[3]) if name in rows
+            name for name in (*(f"final_{total}" for total in (DEATHS, *TOTALS)), rows.columns[3]) if name in rows
         )
         rows = rows.dropna(subset=f"{outcome}_difference").sort_values(f"{outcome}_difference")
         ends = rows.iloc[sorted({0, len(rows) - 1})].to_dict("records") if len(rows) else []
-        parts = [f"{_estimate(row, f'{outcome}_difference').said(_signed)} under “{row['scenario']}”" for row in ends]
+        signed = partial(_signed, write=writer_for(outcome))
+        parts = [f"{_estimate(row, f'{outcome}_difference').said(signed)} under “{row['scenario']}”" for row in ends]
         if parts:
             words = outcome_name(outcome, rows.columns)
             lines.append(f"Of {counted(len(rows), 'scenario')}, the change in {words} is {' and '.join(parts)}.")
@@ -65,10 +69,10 @@ def courses(
         c
         for c in table.columns[2:]
         if not c.endswith(("_lower", "_upper"))
-        and (c in limits or c not in ("infected", "confirmed", "new_confirmed", "new_deaths"))
+        and (c in limits or c not in (INFECTED, CASES, NEW + CASES, NEW + DEATHS))
     ]
-    if "new_infected" not in table and "new_confirmed" in table:
-        shown.append("new_confirmed")
+    if NEW + INFECTED not in table and NEW + CASES in table:
+        shown.append(NEW + CASES)
     blocks: list[Block] = []
     for start in range(0, max(1, len(others)), _LINES - 1):
         group = [first, *others[start : start + _LINES - 1]]
@@ -82,7 +86,7 @@ def courses(
             ]
             traces = [trace for colour, name in enumerate(group) for trace in banded(name, name, colour)]
             unit, level = (
-                "people" + " a day" * series.startswith("new_"),
+                unit_for(results.summary, series),
                 (limits[series], word) if series in limits else None,
             )
             name = f"{prefix}_{series}" + (f"_{start // (_LINES - 1) + 1}" if start else "")
@@ -116,8 +120,11 @@ def scenarios(results: ModelResults) -> Section:
         }
         return pd.DataFrame({"Scenario": names, **columns})
 
-    levels = cells("", lambda name: day if name in DATES else people)
-    changes = cells("_difference", lambda name: (lambda v: f"{_signed(v)} d") if name in DATES else _signed)
+    levels = cells("", lambda name: day if name in DATES else writer_for(name))
+    changes = cells(
+        "_difference",
+        lambda name: (lambda v: f"{_signed(v)} d") if name in DATES else partial(_signed, write=writer_for(name)),
+    )
     if "second_wave" in table:
         changes["Second wave, share of runs"] = table["second_wave"].map(percent, na_action="ignore").fillna("–")
     about = pd.DataFrame({"Scenario": names, "What changes": table["about"].fillna("")})

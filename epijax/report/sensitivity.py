@@ -2,11 +2,12 @@
 
 import pandas as pd
 
-from epijax._wording import number, people
-from epijax.outcomes.names import METRICS
+from epijax._wording import number
+from epijax.data.series import DEATHS
+from epijax.outcomes.names import METRICS, TOTALS
 from epijax.report.blocks import Block, Figure, Section, Table, Trace
 from epijax.report.course import over_time
-from epijax.report.wording import describe, outcome_name
+from epijax.report.wording import describe, outcome_name, unit_for, writer_for
 from epijax.runs.results import ModelResults
 
 _MOST_CURVES = 8
@@ -18,7 +19,7 @@ def _leading(results: ModelResults) -> tuple[str, pd.DataFrame]:
     assert part is not None
     table, watched = results.tables["sensitivity"], part.series
     varying = set(table["outcome"][table["up"] != table["down"]])
-    series = next((name for name in ("deaths", "infected", "confirmed") if f"final_{name}" in varying), watched[-1])
+    series = next((name for name in (DEATHS, *TOTALS, *watched) if f"final_{name}" in varying), watched[-1])
     rows = table[table["outcome"].isin([f"final_{series}", f"peak_{series}"])]
     return series, rows.sort_values("total", ascending=False)
 
@@ -39,13 +40,13 @@ def sentences(results: ModelResults) -> list[str]:
 
 def _indices(results: ModelResults, outcome: str, rows: pd.DataFrame, folded: bool) -> Table:
     cells = {"Parameter": rows["parameter"], "Varied by": rows["change"].map("±{:.0%}".format)}
-    cells |= {"Lowered": rows["down"].map(people), "Raised": rows["up"].map(people)}
+    cells |= {"Lowered": rows["down"].map(writer_for(outcome)), "Raised": rows["up"].map(writer_for(outcome))}
     for label, key in (("Sobol index, alone", "first_order"), ("With interactions", "total")):
         cells[label] = [
             f"{value:z.3f} ± {error:.3f}" if pd.notna(value) else "withheld"
             for value, error in zip(rows[key], rows[f"{key}_error"], strict=True)
         ]
-    caption = f"Effects on {_name(results, outcome)}, from {people(rows['value'].iloc[0])}"
+    caption = f"Effects on {_name(results, outcome)}, from {writer_for(outcome)(rows['value'].iloc[0])}"
     return Table(pd.DataFrame(cells), caption, folded)
 
 
@@ -84,7 +85,17 @@ def sensitivity(results: ModelResults) -> Section:
             Trace(f"{series}_up", f"+{change:.0%}", "line", 1),
         ]
         rows = curves[curves["parameter"] == name]
-        blocks.append(over_time(results, rows, f"sensitivity_{name}", f"{name}: {words}", traces, "people", whole=True))
+        blocks.append(
+            over_time(
+                results,
+                rows,
+                f"sensitivity_{name}",
+                f"{name}: {words}",
+                traces,
+                unit_for(results.summary, series),
+                whole=True,
+            )
+        )
     if "refits" in results.tables:
         refits = results.tables["refits"]
         cells = {"Held at": refits["parameter"] + " = " + refits["value"].map(number), "Fit": refits["status"]}

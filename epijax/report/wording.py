@@ -2,8 +2,9 @@
 
 from collections.abc import Collection
 
-from epijax._wording import day
-from epijax.outcomes.names import METRICS, OUTPUTS
+from epijax._wording import Writer, amount, day, people
+from epijax.data.series import CASES, NEW
+from epijax.outcomes.names import OUTPUTS, TOTALS, metric_of
 from epijax.runs.summary import Interval, ModelSummary
 
 _FLAGS = {"at_lower_bound": "at its lower bound", "at_upper_bound": "at its upper bound"}
@@ -16,12 +17,33 @@ def metrics_in(summary: ModelSummary) -> dict[str, Interval]:
 def metric_name(name: str, metrics: Collection[str]) -> str:
     if name == "peak_date" and "final_confirmed" not in metrics:
         return "Day with the most new infections"
-    return METRICS[name].title if name in METRICS else name
+    return metric_of(name).title
+
+
+def words_for(name: str) -> str:
+    return OUTPUTS.get(name) or (f"new {name.removeprefix(NEW)}" if name.startswith(NEW) else name)
+
+
+def totals_in(outcomes: Collection[str]) -> list[str]:
+    return [name.removeprefix("final_") for name in outcomes if name.startswith("final_")]
+
+
+def writer_for(outcome: str) -> Writer:
+    """The peak of a series that has no known meaning may be that of a share."""
+    series = outcome.removeprefix("peak_")
+    return people if series == outcome or series in (*OUTPUTS, "height") else amount
+
+
+def unit_for(summary: ModelSummary, name: str) -> str:
+    """Only of compartments and of the usual outputs is it known that they count people."""
+    series = name.removeprefix(NEW)
+    is_people = series in (*OUTPUTS, *summary.compartments, *summary.diagram.compartments)
+    return ("people" if is_people else series) + " a day" * (series != name)
 
 
 def describe(summary: ModelSummary, name: str) -> str:
     """Plain words for a name, or the name if there are none."""
-    return summary.descriptions.get(name) or OUTPUTS.get(name, name)
+    return summary.descriptions.get(name) or words_for(name)
 
 
 def meaning_of(summary: ModelSummary, label: str) -> str:
@@ -38,10 +60,10 @@ def caution_on(summary: ModelSummary, label: str) -> str:
 def outcome_name(outcome: str, outcomes: Collection[str]) -> str:
     """`outcomes` are all that the table has, which tell what its peak is a peak of."""
     if outcome in ("peak_height", "peak_new_infected", "peak_date", "peak_date_infected"):
-        series = next(name for name in ("infected", "confirmed", "deaths") if f"final_{name}" in outcomes)
+        series = next(name for name in (*TOTALS, *totals_in(outcomes)) if f"final_{name}" in outcomes)
         if "peak_new_infected" in outcomes and not outcome.endswith("infected"):
-            series = "confirmed"
-        words = OUTPUTS[f"new_{series}"]
+            series = CASES
+        words = words_for(NEW + series)
         return f"day with the most {words}" if "date" in outcome else f"most {words} in a day"
     for prefix, phrase in (
         ("final_", "{} by the end"),
@@ -49,7 +71,7 @@ def outcome_name(outcome: str, outcomes: Collection[str]) -> str:
         ("days_over_", "days with {} over capacity"),
     ):
         if outcome.startswith(prefix):
-            return phrase.format(OUTPUTS.get(name := outcome.removeprefix(prefix), name))
+            return phrase.format(words_for(outcome.removeprefix(prefix)))
     return outcome
 
 

@@ -65,7 +65,7 @@ def with_earlier_analyses(results: Results, folder: Path, earlier: Summary | Non
             aside[name] = _set_aside(name, part, f"is of an earlier estimate{_made_by(earlier, results.summary)}")
             continue
         try:
-            tables = {key: read_table(folder, key) for key in part.tables}
+            tables = {key: read_table(folder, key, results.summary.time_unit) for key in part.tables}
             results = _with_analysis(results, name, part, tables, disk.read(folder / f"{name}.toml"))
         except (InputError, OSError):
             aside[name] = _set_aside(name, part, "has a file that is missing or cannot be read")

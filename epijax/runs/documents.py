@@ -1,6 +1,10 @@
 """A summary to and from the JSON of format 1."""
 
+from datetime import date
+
 from epijax._record import Document, strict
+from epijax._time import numbered
+from epijax.outcomes.metrics import PEAK
 from epijax.runs.summary import (
     BatchSummary,
     FinalSizeSummary,
@@ -18,7 +22,7 @@ _KINDS: dict[str, type[Summary]] = {
     "final-size": FinalSizeSummary,
     "reproduce": PaperSummary,
 }
-_ONLY_IF_ANY = ("set_aside", "left_out_of_report", "stale_files")
+_ONLY_IF_ANY = ("time_unit", "set_aside", "left_out_of_report", "stale_files")
 _OF_A_POSTERIOR = ("median", "lower", "upper")
 
 
@@ -35,13 +39,14 @@ def document_of(summary: Summary) -> Document:
     def ends(interval: Interval) -> object:
         return None if is_posterior or interval.lower is None else interval[1:]
 
+    metrics = {name: Interval(*map(_as_number, interval)) for name, interval in summary.metrics.items()}
     # A posterior lists only what it sampled, and keeps each fixed value among the details.
     listed = {label: found for label, found in summary.parameters.items() if found.free or not is_posterior}
     return document | strict(
         {
             "parameters": {label: entry(found.interval) for label, found in listed.items()},
-            "metrics": {name: entry(interval) for name, interval in summary.metrics.items()},
-            "metric_ranges": {name: ends(interval) for name, interval in summary.metrics.items() if ends(interval)},
+            "metrics": {name: entry(interval) for name, interval in metrics.items()},
+            "metric_ranges": {name: ends(interval) for name, interval in metrics.items() if ends(interval)},
             "parameter_details": {
                 label: {"free": found.free, "bounds": found.bounds, "from": found.since}
                 | {"range": ends(found.interval), "flags": found.flags}
@@ -52,12 +57,18 @@ def document_of(summary: Summary) -> Document:
     )
 
 
+def _as_number(value: float | date | None) -> float | date | None:
+    return moment.number if isinstance(value, date) and (moment := numbered(value)) else value
+
+
 def summary_from(document: Document) -> Summary:
     """Raises a ValueError, KeyError, TypeError or AttributeError if it is not what epijax writes."""
     kind, document = _KINDS[document["command"]], dict(document)
     if kind is ModelSummary:
         values, ranges = document["parameters"], document.pop("metric_ranges")
         document["metrics"] = {name: _interval(entry, ranges.get(name)) for name, entry in document["metrics"].items()}
+        if (unit := document.get("time_unit")) and PEAK in document["metrics"]:
+            document["metrics"][PEAK] = [end if end is None else f"{unit} {end}" for end in document["metrics"][PEAK]]
         document["parameters"] = {
             label: {key: detail[key] for key in ("free", "bounds", "flags")}
             | {"interval": _interval(values.get(label, detail.get("value")), detail["range"]), "since": detail["from"]}

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import InputError
+from epijax.data.moments import stamps
 from epijax.infer.estimate import Draws, Estimate, at_one_point, with_free
 from epijax.model.model import numbers_of
 from epijax.model.parameter import labels_of, levels_of
@@ -24,7 +25,7 @@ def draws_tables(setup: Setup, estimate: Estimate, figures: Mapping[str, list]) 
     named = dict(zip(estimate.space.labels, estimate.draws.T, strict=True))
     tables = {"draws": pd.DataFrame(named | {name: values for name, values in figures.items() if name not in named})}
     frames = [
-        pd.DataFrame(series.known, columns=setup.dates[: series.known.shape[1]].strftime("%Y-%m-%d"))
+        pd.DataFrame(series.known, columns=stamps(setup.dates[: series.known.shape[1]]))
         for series in estimate.redrawn.values()
     ]
     if frames:

@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from epijax.data.moments import as_numbers
+
 Groups = dict[str, dict[str, np.ndarray]]  # [chain, draw] or [chain, draw, count]; in `observed_data`, [count]
 
 
@@ -18,7 +20,7 @@ def netcdf(groups: Groups, spans: Mapping[str, tuple[pd.DatetimeIndex, pd.Dateti
         sampled = () if group == "observed_data" else ("chain", "draw")
         found = xr.Dataset({name: ((*sampled, f"{name}_count")[: array.ndim], array) for name, array in arrays.items()})
         dates = {
-            f"{name}_{end}": (f"{name}_count", days.to_numpy("datetime64[s]"))
+            f"{name}_{end}": (f"{name}_count", as_numbers(days.as_unit("s").to_series()).to_numpy())
             for name in spans
             if f"{name}_count" in found.sizes
             for end, days in zip(("from", "date"), spans[name], strict=True)

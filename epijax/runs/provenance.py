@@ -4,6 +4,7 @@ import platform
 from importlib.metadata import version
 
 from epijax.data import Dataset
+from epijax.data.moments import unit_in
 from epijax.execute import backend
 from epijax.runs.summary import Summary
 
@@ -15,14 +16,15 @@ def versions() -> dict[str, str]:
 
 def begun(command: str, title: str, dataset: Dataset | None, seed: int, flags: str = "") -> Summary:
     """A summary with no results yet. `flags` repeat the run in its folder."""
-    return Summary(
+    unit = unit_in(dataset.table["date"]) if dataset else None
+    summary = Summary(
         command=command,
         title=title,
         region=None,
         synthetic=False,
         status="converged",
         cost=None,
-        warnings=[],
+        warnings=list(dataset.warnings) if dataset else [],
         notes=backend.notes(),
         data_notes=list(dataset.notes) if dataset else [],
         data_hashes=dict(dataset.hashes) if dataset else {},
@@ -30,3 +32,4 @@ def begun(command: str, title: str, dataset: Dataset | None, seed: int, flags: s
         seed=seed,
         repeat=f"epijax {command} {flags}".strip(),
     )
+    return summary.changed(time_unit=unit) if unit else summary

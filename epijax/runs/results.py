@@ -9,6 +9,7 @@ from typing import Generic, NamedTuple, TypeVar
 import pandas as pd
 
 from epijax._errors import InputError
+from epijax.data.moments import as_dates
 from epijax.data.write import unescape, write_csv
 from epijax.execute import disk
 from epijax.execute.disk import write_atomically
@@ -93,21 +94,23 @@ def read_summary(folder: Path) -> Stored:
 def read_folder(folder: str | Path) -> Results:
     folder = Path(folder)
     stored = read_summary(folder)
-    tables = {name: read_table(folder, name) for name in stored.tables}
+    tables = {name: read_table(folder, name, stored.summary.time_unit) for name in stored.tables}
     paths = (folder / Path(name).name for name in stored.files)
     files = {path.name: disk.read(path) for path in paths if disk.exists(path)}
     study = disk.read(folder / "study.toml") if disk.exists(folder / "study.toml") else b""
     return Results(stored.summary, tables, io.TextIOWrapper(io.BytesIO(study), "utf-8-sig").read(), files)
 
 
-def read_table(folder: Path, name: str) -> pd.DataFrame:
+def read_table(folder: Path, name: str, time_unit: str | None) -> pd.DataFrame:
     path = folder / f"{Path(name).name}.csv"
     try:
         table = pd.read_csv(io.BytesIO(disk.read(path)), keep_default_na=False, na_values=[""], dtype=_TEXT)
         table.columns = table.columns.map(unescape)
         for column in table:
             if column in ("date", "as_of", "reference_date", "target_end_date"):
-                table[column] = pd.to_datetime(table[column], format="ISO8601")
+                table[column] = (
+                    as_dates(table[column], time_unit) if time_unit else pd.to_datetime(table[column], format="ISO8601")
+                )
             elif pd.api.types.is_string_dtype(table[column]):
                 table[column] = table[column].map(unescape, na_action="ignore")
     except PermissionError:

@@ -1,9 +1,8 @@
 """What a run found, as typed values. docs/run-folder.md describes the JSON that they are stored as."""
 
-from datetime import date
 from typing import NamedTuple
 
-from epijax._record import Real, Record, Status
+from epijax._record import Day, Real, Record, Status
 from epijax._wording import Writer, number, telling_apart
 from epijax.infer.diagnostics import Diagnostics
 from epijax.infer.identifiability import Identifiability
@@ -15,9 +14,9 @@ ANALYSES = ("scenarios", "sensitivity", "optimize")
 class Interval(NamedTuple):
     """A value and the ends of its range. Each is None where it is not known."""
 
-    value: float | date | None
-    lower: float | date | None = None
-    upper: float | date | None = None
+    value: float | Day | None
+    lower: float | Day | None = None
+    upper: float | Day | None = None
 
     def span(self, write: Writer = number) -> str:
         if self.lower is None or self.upper is None:
@@ -37,7 +36,7 @@ class Analysis(Record):
 
 
 class Scenarios(Analysis):
-    end: date
+    end: Day
     capacity: dict[str, float]
     outcomes: dict[str, dict[str, object]]  # the first rows of scenarios.csv
 
@@ -68,7 +67,7 @@ class Optimum(Analysis):
     most_change: float
     status: str
     cap: dict[str, float]
-    end: date
+    end: Day
     levers: dict[str, Lever]
     plans: dict[str, Policy]
 
@@ -96,6 +95,7 @@ class Summary(Record):
     versions: dict[str, str]
     seed: int
     repeat: str
+    time_unit: str | None = None  # what its times count, if they are numbers and not dates
     set_aside: dict[str, SetAside] = {}
     # Those of the warnings that the next save makes void.
     left_out_of_report: list[str] = []
@@ -110,14 +110,14 @@ class ParameterEstimate(Record):
     interval: Interval
     free: bool
     bounds: tuple[float, float] | None = None
-    since: date | None = None  # the first day of a step
+    since: Day | None = None  # the first day of a step
     flags: list[str] = []
 
 
 class Window(Record):
-    start: date
-    until: date | None  # the last day of data
-    end: date
+    start: Day
+    until: Day | None  # the last day of data
+    end: Day
 
 
 class Solver(Record):
@@ -135,6 +135,7 @@ class Flow(Record):
 class Diagram(Record):
     compartments: list[str]
     flows: list[Flow]
+    rates_per: str | None = None
 
 
 class Starts(Record):
@@ -188,7 +189,7 @@ class ModelSummary(Summary):
     predictive: Predictive | None = None
     identifiability: Identifiability | None = None
     reproduction: dict[str, Reproduction] | None = None
-    truth: dict[str, float | date | None] | None = None  # of a synthetic outbreak
+    truth: dict[str, float | Day | None] | None = None  # of a synthetic outbreak
     scenarios: Scenarios | None = None
     sensitivity: Sensitivity | None = None
     optimize: Optimum | None = None
@@ -212,14 +213,14 @@ class FinalSize(Record):
     r2_logistic: float | None = None
     r2_sir: float | None = None
     r2_seiqrdp: float | None = None
-    peak_date: date | None = None
+    peak_date: Day | None = None
     phase: str | None = None
-    acceleration_from: date | None = None
-    deceleration_from: date | None = None
-    ending_from: date | None = None
+    acceleration_from: Day | None = None
+    deceleration_from: Day | None = None
+    ending_from: Day | None = None
     cases_per_test: float | None = None
     deaths_per_case: float | None = None
-    start: date | None = None
+    start: Day | None = None
     at_bounds: str | None = None
 
 

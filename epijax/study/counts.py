@@ -1,40 +1,43 @@
 """A study's data as independent counts for a likelihood."""
 
 from datetime import timedelta
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 
 from epijax._errors import InputError, TooLittleDataError
+from epijax._time import stamp
 from epijax._wording import counted
-from epijax.data.observed import COUNTS, Observed, quantities_in
-from epijax.data.schema import CUMULATIVE, ON_THE_DAY
+from epijax.data.observed import Observed
+from epijax.data.series import KNOWN, NEW, Kind
 from epijax.model.model import Model, series_names
 from epijax.model.priors import check_prior
 from epijax.observe.counts import Counts, SpreadPrior
 from epijax.observe.likelihood import Likelihood
-from epijax.observe.noises import NOISES
+from epijax.observe.noises import NOISES, Noise
 from epijax.study.file import Study
 from epijax.study.parameters import stated_prior
-from epijax.study.schema import MOST_DAYS, ObserveSpec, RelationSpec, Serosurvey, StudySpec
-from epijax.study.terms import constants_of, with_output
+from epijax.study.schema import COUNT_NOISE, MOST_DAYS, ObserveSpec, RelationSpec, Serosurvey, StudySpec
+from epijax.study.terms import constants_of, own_series, with_output
 
 _WEEKLY_FROM = 56  # days of data
+_LEAST_COUNT = 20  # the peak of a level with fractions that may still pass for a count
 _POWERS = {"spread": 1, "dispersion": -2, "inverse_dispersion": 2}
 
 
 def likelihood_for(study: Study, model: Model, observed: Observed) -> tuple[Model, Likelihood]:
     """The model with the outputs that are observed, and their likelihood."""
     spec, constants = study.spec, constants_of(model)
-    entries = spec.observe or _from_objective(spec)
+    entries = spec.observe or _from_objective(spec, observed)
     surveys = sorted(spec.serosurveys, key=lambda survey: survey.date)
     days = max([observed.last_day, *((survey.date - observed.start).days for survey in surveys)])
     if days > MOST_DAYS:
-        raise InputError(f"The serosurvey of {surveys[-1].date} is decades after the data. Check its date.")
+        raise InputError(f"The serosurvey of {stamp(surveys[-1].date)} is decades after the data. Check its date.")
     found = {}
     for name, entry in entries.items():
         with study.at("observe", name):
-            model, output = with_output(model, f"observed_{name}", entry.model or name)
+            shown_as = None if entry.counts in ("rate", "share") else own_series(name, entry.data, observed)
+            model, output = with_output(model, f"observed_{name}", entry.model or name, shown_as)
             counts = _counts(name, output, entry, observed, constants, days)
         if len(counts.observed):
             found[name] = counts
@@ -55,7 +58,9 @@ def likelihood_for(study: Study, model: Model, observed: Observed) -> tuple[Mode
             model, rate = with_output(model, f"rate_{name}", relation.rate)
             model, total = with_output(model, f"total_{name}", relation.total)
             lead = round(observed.number(relation.lead, constants))
-            found[f"relation_{name}"] = _relation(f"relation_{name}", rate, total, relation, lead, days)
+            found[f"relation_{name}"] = _relation(
+                f"relation_{name}", rate, total, relation, lead, days, observed.unit_days
+            )
     if surveys:
         if "infected" not in series_names(model) or not spec.data.population:
             raise InputError("A serosurvey needs a population, and a model with an output `infected`. Add them.")
@@ -63,8 +68,8 @@ def likelihood_for(study: Study, model: Model, observed: Observed) -> tuple[Mode
     return model, Likelihood(tuple(found.values()))
 
 
-def _from_objective(spec: StudySpec) -> dict[str, ObserveSpec]:
-    terms = {name: term for name, term in spec.objective.items() if (term.data or name) in COUNTS}
+def _from_objective(spec: StudySpec, observed: Observed) -> dict[str, ObserveSpec]:
+    terms = {name: term for name, term in spec.objective.items() if observed.is_series(term.data or name)}
     if not terms:
         raise InputError("Nothing says which counts to observe. Add a table such as [observe.confirmed] to the study.")
     return {name: ObserveSpec(model=term.model, data=term.data) for name, term in terms.items()}
@@ -73,34 +78,46 @@ def _from_objective(spec: StudySpec) -> dict[str, ObserveSpec]:
 def _counts(
     name: str, output: str, entry: ObserveSpec, observed: Observed, constants: dict[str, float], days: int
 ) -> Counts:
-    noise, text = NOISES[entry.noise], entry.data or name
-    data, quantities = observed.daily(text, constants), set(quantities_in(text))
-    if "new_" in text:
+    text = entry.data or name
+    data, read = observed.daily(text, constants), observed.read_by(text)
+    if NEW in text:
         raise InputError("Give the running total as `data`: the likelihood takes its differences itself.")
-    _check_trials(entry)
-    is_level = entry.counts == "level" or (entry.counts in (None, "share") and quantities <= set(ON_THE_DAY))
-    if is_level and quantities <= set(CUMULATIVE):
+    kinds = set(map(observed.kind, read))
+    is_level = entry.counts == "level" or (entry.counts in (None, "share") and kinds <= {Kind.LEVEL})
+    if is_level and kinds <= {Kind.EVENTS}:
         raise InputError(f'{name} is a running total, whose values are not independent. Use counts = "total".')
-    tried = observed.daily(str(entry.trials or 1), constants)
-    ends, day = _edges(np.isfinite(data + tried), entry, observed), np.arange(days + 1)
+    is_own_level = kinds == {Kind.LEVEL} and not KNOWN.keys() >= set(read)
+    if is_own_level and not is_level:
+        raise InputError(f'{name} is a level, which is never summed over time. Use counts = "level".')
+    is_measured = is_own_level and bool(np.any(data % 1 > 0))
+    noise, unit = _noise_of(name, entry, data[np.isfinite(data)], is_own_level, is_measured)
+    trials_text = str(entry.trials or 1)
+    tried, day = observed.daily(trials_text, constants), np.arange(days + 1)
+    uncovered = np.zeros(len(data), bool) if is_level else observed.uncovered(text) | observed.uncovered(trials_text)
+    starts, ends = _periods(np.isfinite(data + tried), uncovered, entry, observed, is_level)
     if is_level:
-        starts, counts, weights = ends - 1, data[ends], 1.0 * (day == ends[:, None])
+        counts, weights = data[ends], 1.0 * (day == ends[:, None])
     else:
-        starts, ends, counts = ends[:-1], ends[1:], np.diff(data[ends])
-        at_start, at_end = 1.0 * (day == starts[:, None]), 1.0 * (day == ends[:, None])
+        counts, at_start, at_end = (
+            data[ends] - data[starts],
+            1.0 * (day == starts[:, None]),
+            1.0 * (day == ends[:, None]),
+        )
         inside = (day > starts[:, None]) & (day < ends[:, None])
         weights = inside + (at_start + at_end) / 2 if entry.counts in ("rate", "share") else at_end - at_start
+        weights = weights / observed.unit_days if entry.counts == "rate" else weights
     trials = tried[ends]
-    if set(quantities_in(str(entry.trials))) & set(CUMULATIVE) and "new_" not in str(entry.trials) and not is_level:
+    if set(observed.read_by(trials_text)) & set(observed.events) and NEW not in trials_text and not is_level:
         trials = trials - tried[starts]
-    counts, trials = counts.round(), trials.round()
+    counts, trials = counts if is_measured else counts.round(), trials.round()
     if entry.counts == "share":
         weights = weights * (trials / (ends - starts))[:, None]
     kept = (counts >= 0) & (trials > 0)
     if noise.has_trials and (over := np.flatnonzero(kept & (counts > trials))).size:
+        when = stamp(observed.start + timedelta(int(ends[over[0]])))
         raise InputError(
             f"{name} has {counts[over[0]]:,.0f} of {counted(int(trials[over[0]]), 'trial')} on "
-            f"{observed.start + timedelta(int(ends[over[0]]))}. Correct `trials`, or leave that day out with `days`."
+            f"{when}. Correct `trials`, or leave that day out with `days`."
         )
     of_day = np.eye(7)[(np.arange(len(data)) + observed.start.weekday()) % 7]
     weekday = np.array([of_day[a + 1 : b + 1].mean(axis=0) for a, b in zip(starts, ends, strict=True)])
@@ -114,38 +131,68 @@ def _counts(
         ends[kept],
         trials=trials[kept] if noise.has_trials else None,
         weekday=weekday[kept] if entry.weekday else None,
-        prior=_spread_prior(entry),
+        prior=_spread_prior(entry, noise),
+        unit=None if unit is None else np.full(kept.sum(), unit),
     )
 
 
-def _edges(is_reported: np.ndarray, entry: ObserveSpec, observed: Observed) -> np.ndarray:
-    """Days with a report, counted back from the last so that they are at least `every` apart."""
+def _periods(
+    is_reported: np.ndarray, uncovered: np.ndarray, entry: ObserveSpec, observed: Observed, is_level: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The eve and the last day of each. They are counted back, last at least `every` days, and never span a gap."""
     every = entry.every or (7 if observed.last_day >= _WEEKLY_FROM and not entry.weekday else 1)
     (first, last), reported = entry.days or (0, len(is_reported)), np.flatnonzero(is_reported)
-    edges: list[int] = []
-    for day in reported[(reported >= first) & (reported <= last)][::-1].tolist():
-        if not edges or edges[-1] - day >= every:
-            edges.append(day)
-    return np.array(edges[::-1], int)
+    reported, gaps_before = reported[(reported >= first) & (reported <= last)], np.cumsum(uncovered)
+    periods: list[tuple[int, int]] = []
+    for stretch in np.split(reported, np.flatnonzero(np.diff(gaps_before[reported])) + 1):
+        edges: list[int] = []
+        for day in stretch[::-1].tolist():
+            if not edges or edges[-1] - day >= every:
+                edges.append(day)
+        if len(stretch) and uncovered[stretch[0]] and edges[-1] != stretch[0]:
+            edges.append(stretch[0])  # the days just after a gap make a shorter period
+        periods += [(day - 1, day) for day in edges[::-1]] if is_level else pairwise(edges[::-1])
+    starts, ends = np.array(periods, int).reshape(-1, 2).T
+    return starts, ends
 
 
-def _check_trials(entry: ObserveSpec) -> None:
-    if not NOISES[entry.noise].has_trials:
+def _noise_of(
+    name: str, entry: ObserveSpec, values: np.ndarray, is_own_level: bool, is_measured: bool
+) -> tuple[Noise, float | None]:
+    """The family, and for a level that is measured and not counted, the unit that it works in."""
+    family = entry.noise or ("lognormal" if is_measured else COUNT_NOISE)
+    noise = NOISES[family]
+    _check_trials(entry, family)
+    if is_own_level and (values < 0).any():
+        raise InputError(f"{name} has values below 0, which no family of noise allows. Fit it under [objective].")
+    if not is_measured:
+        return noise, None
+    from epijax.observe.measured import Measured, is_for_counts, unit_for  # a fit by least squares needs no NumPyro
+
+    if not is_for_counts(noise):
+        return Measured(noise), unit_for(values)
+    if values.max() < _LEAST_COUNT:
+        raise InputError(f'{name} has small fractions, and {family} noise is for counts. Use noise = "lognormal".')
+    return noise, None
+
+
+def _check_trials(entry: ObserveSpec, family: str) -> None:
+    if not NOISES[family].has_trials:
         if entry.trials is not None or entry.counts == "share":
-            raise InputError(f'`trials` and counts = "share" are not for {entry.noise} noise. Use noise = "binomial".')
+            raise InputError(f'`trials` and counts = "share" are not for {family} noise. Use noise = "binomial".')
     elif not entry.trials or not entry.counts:
         raise InputError(
-            f'{entry.noise} noise needs `trials`, as in trials = "tests", and `counts`: "share" if the model gives the '
+            f'{family} noise needs `trials`, as in trials = "tests", and `counts`: "share" if the model gives the '
             'chance of each trial, or else "total", "rate" or "level". Add both.'
         )
 
 
-def _spread_prior(entry: ObserveSpec) -> SpreadPrior | None:
+def _spread_prior(entry: ObserveSpec, noise: Noise) -> SpreadPrior | None:
     key, *others = entry.priors or ["spread"]
     if others:
         raise InputError(f"`{key}` and `{others[0]}` are priors on the same thing. Keep one.")
     given = getattr(entry, key)
-    if not NOISES[entry.noise].has_spread:
+    if not noise.has_spread:
         if isinstance(given, dict):
             raise InputError(f"{entry.noise} noise has no `{key}`. Remove it, or use a noise with overdispersion.")
         return None
@@ -156,7 +203,7 @@ def _spread_prior(entry: ObserveSpec) -> SpreadPrior | None:
     return SpreadPrior(stated, _POWERS[key])
 
 
-def _relation(name: str, rate: str, total: str, spec: RelationSpec, lead: int, days: int) -> Counts:
+def _relation(name: str, rate: str, total: str, spec: RelationSpec, lead: int, days: int, unit_days: float) -> Counts:
     """A rate summed over the first days, over the rise in a total `lead` days later."""
     last, day = min(spec.days, days - lead), np.arange(days + 1)[None]
     if lead < 0 or last < 1:
@@ -164,14 +211,15 @@ def _relation(name: str, rate: str, total: str, spec: RelationSpec, lead: int, d
     one = (np.ones(1), np.zeros(1, int), np.full(1, last))
     rise = Counts(name, total, NOISES["_ratio"], 1.0 * (day == last + lead) - (day == lead), *one)
     summed = (day <= last) - ((day == 0) | (day == last)) / 2
-    return Counts(name, rate, NOISES["_ratio"], summed, *one, over=rise, within=np.full(1, spec.within))
+    return Counts(name, rate, NOISES["_ratio"], summed / unit_days, *one, over=rise, within=np.full(1, spec.within))
 
 
 def _serosurveys(surveys: list[Serosurvey], observed: Observed, population: float, days: int) -> Counts:
     """A survey finds those infected `lag` days before it, through a test that errs both ways."""
     when = np.array([(survey.date - observed.start).days for survey in surveys])
     if when[0] < 0:
-        raise InputError(f"The serosurvey of {surveys[0].date} is before the start, {observed.start}. Change --start.")
+        taken, start = stamp(surveys[0].date), stamp(observed.start)
+        raise InputError(f"The serosurvey of {taken} is before the start, {start}. Change --start.")
     weights = np.zeros((len(surveys), days + 1))
     for row, survey in enumerate(surveys):
         weights[row, max(0, when[row] - survey.lag)] = (survey.sensitivity + survey.specificity - 1) / population

@@ -5,15 +5,17 @@ import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import date
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import tomlkit
 from pydantic import ValidationError
 
 from epijax._errors import InputError, TooLittleDataError, suggest
 from epijax._record import Document
+from epijax._time import stamp, unit_of
 from epijax.data.text import marked_encoding, tidy
 from epijax.study.schema import FORMAT, StudySpec
 
@@ -128,9 +130,8 @@ def checked(document: Mapping[str, object], name: str, text: str = "") -> StudyS
 
 def to_toml(spec: StudySpec) -> str:
     """The study with every setting spelt out, so that a change of defaults cannot alter it."""
-    document = {
-        key: value for key, value in spec.model_dump(exclude_none=True, by_alias=True).items() if value not in ({}, [])
-    }
+    everything = spec.model_dump(exclude_none=True, by_alias=True)
+    document = {key: _with_numbers_said(value) for key, value in everything.items() if value not in ({}, [])}
     parameters = tomlkit.table()
     for name, entry in document.get("parameters", {}).items():
         row = tomlkit.inline_table()
@@ -138,6 +139,15 @@ def to_toml(spec: StudySpec) -> str:
         parameters[name] = next(iter(entry.values())) if _is_plain(entry) else row
     document["data"] = {key: value for key, value in document["data"].items() if value not in ([], {})}
     return tomlkit.dumps(document | {"parameters": parameters})
+
+
+def _with_numbers_said(value: Any) -> Any:
+    """Numbered time is written as "week 12"."""
+    if isinstance(value, dict):
+        return {key: _with_numbers_said(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_numbers_said(item) for item in value]
+    return stamp(value) if isinstance(value, date) and unit_of(value) else value
 
 
 def _is_plain(entry: Mapping[str, object]) -> bool:

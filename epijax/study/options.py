@@ -1,7 +1,7 @@
 """What the command line, or a verb's arguments, change in a study; and the data that it then names."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from datetime import date
 from pathlib import Path
 from typing import TypeAlias
@@ -9,13 +9,19 @@ from typing import TypeAlias
 import pandas as pd
 
 from epijax._errors import InputError
+from epijax._time import stamp
 from epijax.data import Dataset, Reading, Source, available, load
-from epijax.data.dates import as_date
+from epijax.data.dates import as_moment
+from epijax.data.download import is_address
 from epijax.data.named import on_disk
 from epijax.data.names import readings
+from epijax.data.reading import reading_of
+from epijax.data.selection import UNNAMED
+from epijax.data.series import POPULATION, named_by
 from epijax.study.file import Study, checked
 from epijax.study.population import stated_size
 from epijax.study.schema import SourceSpec
+from epijax.study.wanted import wanted_by
 
 _POPULATIONS = "jhu-populations"
 DataLike: TypeAlias = str | Path | pd.DataFrame
@@ -26,10 +32,10 @@ class Options:
     data: DataLike | Sequence[DataLike] | None = None
     region: str | None = None
     population: float | None = None
-    start: date | str | None = None
-    until: date | str | None = None
+    start: date | str | int | None = None
+    until: date | str | int | None = None
     columns: Mapping[str, str] | None = None
-    reading: Mapping[str, str | None] | None = None  # dates, decimal, encoding, sheet, level
+    reading: Mapping[str, object] | None = None  # the other fields of a Reading
     settings: Mapping[str, object] = field(default_factory=dict)  # "fit.starts" and the like; None changes nothing
 
     @property
@@ -47,10 +53,12 @@ def with_options(study: Study, options: Options) -> Study:
     settings = {
         "data.region": options.region,
         "data.population": options.population,
-        "data.start": as_date(options.start, "--start"),
-        "data.until": as_date(options.until, "--until"),
-        "data.columns": {**data["columns"], **(options.columns or {})},
+        "data.start": as_moment(options.start, "--start"),
+        "data.until": as_moment(options.until, "--until"),
         **{f"data.{key}": value for key, value in (options.reading or {}).items()},
+        "data.columns": _with_columns(data["columns"], options.columns or {}),
+        "data.where": data["where"]
+        | {key: list(values) for key, values in reading_of(options.reading or {}).where.items()},
         **options.settings,
     }
     if options.population and stated_size(study.spec) is not None:
@@ -60,20 +68,31 @@ def with_options(study: Study, options: Options) -> Study:
             *tables, key = path.split(".")
             (document[tables[0]] if tables else document)[key] = value.item() if hasattr(value, "item") else value
     spec = checked(document, "The options")
-    if isinstance(spec.data.start, date) and spec.data.until and spec.data.start >= spec.data.until:
+    start, until = spec.data.start, spec.data.until
+    if isinstance(start, date) and isinstance(until, date) and start >= until:
         raise InputError(
-            f"The start, {spec.data.start}, is not before the last day, {spec.data.until}. Change --start or --until."
+            f"The start, {stamp(start)}, is not before the last day, {stamp(until)}. Change --start or --until."
         )
     return replace(study, spec=spec)
 
 
-def load_data(study: Study, options: Options, regions: Sequence[str] | None = None) -> Dataset:
+def _with_columns(stated: Mapping[str, str], given: Mapping[str, str]) -> dict[str, str]:
+    """A flag replaces whatever the study says of the same series."""
+    names = {found[0] for key in given if (found := named_by(key))}
+    return {key: header for key, header in stated.items() if (named_by(key) or ("",))[0] not in names} | dict(given)
+
+
+def load_data(
+    study: Study, options: Options, regions: Sequence[str] | None = None, populations: str | None = None
+) -> Dataset:
     """The study's data up to its last day. Earlier days than its start are kept, for lags and smoothing."""
     spec, notes = study.spec.data, []
     sources: Sequence[DataLike | Source] = options.sources
     if not sources:
         sources = own = [_source(study, entry) for entry in spec.sources]
-        absent = [s.origin for s in own if isinstance(s.origin, str) and not available(s.origin)]
+        absent = [
+            s.origin for s in own if isinstance(s.origin, str) and not (available(s.origin) or is_address(s.origin))
+        ]
         if absent and spec.fallback:
             sources = own = [_source(study, entry) for entry in spec.fallback]
             notes.append(
@@ -84,18 +103,45 @@ def load_data(study: Study, options: Options, regions: Sequence[str] | None = No
         raise InputError(f"The study {study.name} names no data. Give a file with --data FILE.")
     if regions is None:
         regions = [spec.region] if spec.region else []
-    reading = Reading(spec.columns, spec.dates, spec.decimal, spec.encoding, spec.sheet, spec.level)
-    dataset = load(sources, regions=regions, reading=reading, population=spec.population, until=spec.until)
+    dataset = load(
+        sources,
+        regions=regions,
+        reading=reading_of({part.name: getattr(spec, part.name) for part in fields(Reading)}),
+        population=spec.population,
+        until=spec.until,
+        wanted=wanted_by(study),
+        day_zero=None if isinstance(spec.start, str) else spec.start,
+        populations=populations,
+    )
     return replace(dataset, notes=(*notes, *dataset.notes))
 
 
 def load_regions(study: Study, options: Options, regions: str | Sequence[str] | None) -> Dataset:
     """Data for many regions. If they have no populations, JHU's table of them is tried."""
     asked = [regions] if isinstance(regions, str) else list(regions) if regions else None
-    dataset = load_data(study, options, asked)
-    if "population" not in dataset.table and options.sources and on_disk(_POPULATIONS):
-        return load_data(study, replace(options, data=[*options.sources, _POPULATIONS]), asked)
-    return dataset
+    spare = _POPULATIONS if options.sources and on_disk(_POPULATIONS) else None
+    return _groups_as_regions(load_data(study, options, asked, spare))
+
+
+def _groups_as_regions(dataset: Dataset) -> Dataset:
+    """Each group is run by itself, under a name such as "Norvale (0-14)"."""
+    table, groups = dataset.table, list(dataset.groups)
+    if not groups:
+        return dataset
+    labels = (
+        table[groups[0]].str.cat([table[header] for header in groups[1:]], sep=", ") if groups[1:] else table[groups[0]]
+    )
+    names = (
+        (table["region"] + " (" + labels + ")")
+        .where(table["region"] != UNNAMED, labels)
+        .where(labels != "", table["region"])
+    )
+    is_shared = (
+        POPULATION in table and labels.nunique() > 1 and table.groupby("region")[POPULATION].nunique().max() == 1
+    )
+    doubt = "Each group has its whole region's population. If groups are of people, give each row its group's own."
+    table = table.assign(region=names).drop(columns=groups)
+    return replace(dataset, table=table, groups=(), warnings=dataset.warnings + (doubt,) * bool(is_shared))
 
 
 def newest(table: pd.DataFrame) -> pd.DataFrame:
@@ -112,11 +158,19 @@ def load_region(study: Study, options: Options) -> Dataset:
         raise InputError(
             f"The data have {len(regions):,} regions ({'; '.join(regions[:4])}; ...). Choose one with --region."
         )
-    return replace(dataset, table=newest(dataset.table))
+    if dataset.groups and len(groups := dataset.table[list(dataset.groups)].drop_duplicates()) > 1:
+        choice = Reading(where={header: (value,) for header, value in groups.iloc[0].items()}).flags()
+        raise InputError(
+            f"The data have {len(groups):,} groups, and this command takes one. Choose it, as in {choice}, "
+            "or run each with `epijax batch`."
+        )
+    return replace(dataset, table=newest(_groups_as_regions(dataset).table), groups=())
 
 
 def _source(study: Study, entry: str | SourceSpec) -> Source:
     """A file beside the study comes before a named source."""
     name, only = (entry, ()) if isinstance(entry, str) else (entry.name, tuple(entry.only))
+    if is_address(name):
+        return Source(name, only)
     path = (study.folder or Path()) / Path(name).expanduser()
     return Source(path if path.is_file() or path.suffix else name, only)

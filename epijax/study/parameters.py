@@ -8,8 +8,10 @@ from datetime import date, timedelta
 import numpy as np
 
 from epijax._errors import InputError, suggest
+from epijax._time import stamp
 from epijax._wording import counted
 from epijax.data.driver import Driver, Followed
+from epijax.data.moments import on_the_clock
 from epijax.data.observed import MissingDataError, Observed
 from epijax.data.turning_points import turning_points
 from epijax.model.model import ParameterLike
@@ -53,7 +55,9 @@ class Resolver:
         return {name: resolved[name] for name in entries if name in resolved}
 
     def day_of(self, day: Day) -> int:
-        return (day - self.observed.start).days if isinstance(day, date) else day
+        if not isinstance(day, date):
+            return day
+        return (on_the_clock(day, self.observed.start) - self.observed.start).days
 
     def _parameter(self, name: str, entry: ParameterSpec) -> ParameterLike:
         if entry.formula is not None:
@@ -108,7 +112,7 @@ class Resolver:
         series = self.observed.daily(given.follow, self.constants, bridged=True)
         # The count follows the compiled length and not the exact one, so that regions share programs.
         days = turning_points(series, min(given.most, padded_days(len(series) - 1) // given.every), given.lead)
-        dates = ", ".join(str(self._date(day)) for day in days)
+        dates = ", ".join(self._date(day) for day in days)
         self.notes.append(f"{name} changes on {dates}, where {given.follow} turns." if days else f"{name} is constant.")
         return days
 
@@ -137,8 +141,8 @@ class Resolver:
             self.notes.append(f"{name} is not known after {self._date(known[-1])}, and is carried on from there.")
         return Followed(driver, driver.filled(reported))
 
-    def _date(self, day: int) -> date:
-        return self.observed.start + timedelta(int(day))
+    def _date(self, day: int) -> str:
+        return stamp(self.observed.start + timedelta(int(day)))
 
 
 def stated_prior(entry: PriorSpec) -> Stated:

@@ -1,10 +1,12 @@
 """What a study file may say. docs/study-file.md describes each key."""
 
+import re
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from pydantic_core import PydanticCustomError
 
+from epijax.data.series import KNOWN
 from epijax.infer.optimizers import DEFAULT, OPTIMIZERS
 from epijax.infer.samplers import SAMPLERS
 from epijax.observe.noises import NOISES
@@ -13,6 +15,7 @@ from epijax.study.schema_types import Amount, Date, Day, Number, Table, Whole, a
 
 FORMAT = 1
 MOST_DAYS = 20_000
+COUNT_NOISE = "negative_binomial"
 _USUAL_SPREAD = (0.2, 0.7)
 _LEAST_DRAWS = 39  # with fewer, even their whole span is not a 95% interval
 PriorSpec = Annotated[dict[str, Annotated[list[Number], BeforeValidator(as_list)]], Field(min_length=1, max_length=1)]
@@ -30,6 +33,7 @@ class SourceSpec(Table):
 
 
 Sources = Annotated[list[str | SourceSpec], BeforeValidator(as_list)]
+Headers = Annotated[list[str], BeforeValidator(as_list)]
 
 
 class DataSpec(Table):
@@ -37,14 +41,22 @@ class DataSpec(Table):
     fallback: Sources = []
     region: str | None = None
     population: Annotated[Number, Field(gt=0)] | None = None
-    start: Date | str | None = None
-    until: Date | None = None
+    start: Date | Whole | str | None = None
+    until: Date | Whole | None = None
     columns: dict[str, str] = {}
-    dates: Literal["day-first", "month-first"] | None = None
+    dates: Literal["day-first", "month-first", "excel-1900", "excel-1904"] | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     sheet: str | None = None
     level: Literal["country", "state", "county"] | None = None
+    where: dict[str, Annotated[list[str | int], BeforeValidator(as_list)]] = {}
+    by: Headers = []
+    sum: Headers = []
+    line_list: bool | None = None
+    weeks: Literal["iso", "mmwr"] | None = None
+    dated: Literal["start", "end"] | None = None
+    year: Whole | None = None
+    absent: Literal["zero", "missing"] | None = None
     synthetic: bool = False
 
 
@@ -120,7 +132,7 @@ class ObserveSpec(Table):
     every: Annotated[Whole, Field(ge=1)] | None = None
     spread: tuple[Positive, Positive] | PriorSpec = _USUAL_SPREAD
     weekday: bool = False
-    noise: Annotated[str, one_of(NOISES)] = "negative_binomial"
+    noise: Annotated[str, one_of(NOISES)] | None = None  # by default, as suits the series
     trials: Amount | None = None
     dispersion: PriorSpec | None = None
     inverse_dispersion: PriorSpec | None = None
@@ -134,6 +146,19 @@ class ObserveSpec(Table):
             "inverse_dispersion": self.inverse_dispersion,
         }
         return [key for key, value in given.items() if value]
+
+
+def _with_usual_noise(entries: dict[str, ObserveSpec]) -> dict[str, ObserveSpec]:
+    """Where the series is known to be a count, the study's text says so whatever the data."""
+    return {
+        name: entry.model_copy(update={"noise": entry.noise or COUNT_NOISE})
+        if KNOWN.keys() & set(re.findall(r"\w+", entry.data or name))
+        else entry
+        for name, entry in entries.items()
+    }
+
+
+Observe = Annotated[dict[str, ObserveSpec], AfterValidator(_with_usual_noise)]
 
 
 class RelationSpec(Table):
@@ -176,7 +201,7 @@ class Without(Table):
     zeros: bool = True
     parameters: Parameters = {}
     objective: dict[str, TermSpec] = {}
-    observe: dict[str, ObserveSpec] = {}
+    observe: Observe = {}
     drop: list[str] = []
 
 
@@ -192,6 +217,7 @@ class ModelSpec(Table):
     infected: list[str] = []
     undetected: list[str] = []
     descriptions: dict[str, str] = {}
+    rates_per: Literal["day", "week", "month", "year"] | None = None
 
 
 class FitSpec(Table):
@@ -226,7 +252,7 @@ class StudySpec(Table):
     limits: dict[str, tuple[Number, Number]] = {}
     without: dict[str, Without] = {}
     fit: FitSpec = FitSpec()
-    observe: dict[str, ObserveSpec] = {}
+    observe: Observe = {}
     relations: dict[str, RelationSpec] = {}
     serosurveys: list[Serosurvey] = []
     sample: SampleSpec = SampleSpec()

@@ -8,13 +8,14 @@ from pydantic_core import PydanticCustomError
 
 from epijax._errors import suggest
 from epijax._parts import Parts
+from epijax._time import from_stamp
 
 
 def _as_date(value: object) -> object:
     if isinstance(value, datetime):
         return value.date()
     try:
-        return date.fromisoformat(value.strip()) if isinstance(value, str) else value
+        return from_stamp(value.strip()) if isinstance(value, str) else value
     except ValueError:
         return value
 

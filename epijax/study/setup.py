@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from datetime import timedelta
+from datetime import date, timedelta
 from enum import StrEnum
 from typing import Any
 
@@ -10,10 +10,13 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import InputError, TooLittleDataError, suggest
+from epijax._time import stamp
 from epijax._wording import counted
-from epijax.catalog import builtin_model
+from epijax.catalog import builtin_model, premise_of
 from epijax.data.driver import Followed
-from epijax.data.observed import COUNTS, Observed
+from epijax.data.moments import days_from
+from epijax.data.observed import Observed
+from epijax.data.series import KNOWN, NEW
 from epijax.infer.posterior import Posterior
 from epijax.infer.problem import R0, Problem, problem_of
 from epijax.infer.samplers import Sampling
@@ -33,6 +36,7 @@ from epijax.model.parameter import Parameter, levels_of
 from epijax.observe.likelihood import Likelihood
 from epijax.observe.squares import Term, least_squares
 from epijax.outcomes.anchors import Anchor, anchor_for
+from epijax.outcomes.names import TOTALS
 from epijax.study.counts import likelihood_for
 from epijax.study.file import Study
 from epijax.study.parameters import PYTHON_FUNCTION, Resolver, assigned, entry_of
@@ -41,8 +45,6 @@ from epijax.study.schema import DataSpec, ParameterSpec, StudySpec
 from epijax.study.terms import constants_of, matching_outputs, terms_for
 from epijax.study.window import window
 from epijax.study.writing import model_spec
-
-_REPORTED_TOTALS = ("confirmed", "deaths", "recovered")
 
 
 class Method(StrEnum):
@@ -70,6 +72,7 @@ class Setup:
     likelihood: Likelihood | None
     notes: list[str]
     warnings: list[str]
+    premise: str = ""  # what the model's constants are of, which goes before every other warning
 
     @property
     def spec(self) -> StudySpec:
@@ -81,8 +84,12 @@ class Setup:
         return self.observed.last_day
 
     @property
+    def last_date(self) -> date | None:
+        return self.observed.start + timedelta(self.today) if self.today else None
+
+    @property
     def dates(self) -> pd.DatetimeIndex:
-        return pd.date_range(self.observed.start, periods=self.days + 1)
+        return days_from(self.observed.start, self.days + 1)
 
     @property
     def settings(self) -> Settings:
@@ -106,16 +113,37 @@ class Setup:
         """The totals that were reported, from which the model's go on. A simulation is the model's alone."""
         outputs = self.likelihood.outputs if self.likelihood else [term.output for term in self.terms.values()]
         fitted, is_a_fit = equations_of(self.model).reads(outputs), self.method != Method.POSTERIOR
+        # An output named like a series of the user's own is a running total only if it is fitted as one.
+        totals = [
+            name
+            for name in self.observed.events
+            if (KNOWN[name].in_active if name in KNOWN else self._is_fitted_total(name))
+        ]
         return {
             name: anchor_for(
                 self.observed.daily(name, {}),
                 name in fitted,
-                self.spec.data.population,
+                self.spec.data.population if name in KNOWN else None,
                 keeps_curve=is_a_fit and name in fitted,
             )
-            for name in _REPORTED_TOTALS
+            for name in totals
             if self.method != Method.SIMULATION and name in series_names(self.model) and self.observed.has(name)
         }
+
+    @property
+    def totals(self) -> tuple[str, ...]:
+        """The outputs that are running totals: the usual ones, and those fitted to events of the user's own."""
+        return (*TOTALS, *(name for name in self.anchors() if name not in KNOWN))
+
+    def _is_fitted_total(self, name: str) -> bool:
+        if self.likelihood and self.spec.observe:
+            observed = self.spec.observe.items()
+            entries = [(key, e.data) for key, e in observed if e.counts in (None, "total")]
+            outputs = {counts.name: counts.output for counts in self.likelihood.counts}
+        else:
+            entries = [(key, term.data) for key, term in self.spec.objective.items()]
+            outputs = {key: term.output for key, term in self.terms.items()}
+        return any((data or key).strip() == name == outputs.get(key) for key, data in entries)
 
     def until(self, days: int) -> "Setup":
         days = max(days, self.today)
@@ -194,6 +222,8 @@ def set_up(
     if method in (Method.LIKELIHOOD, Method.POSTERIOR):
         model, likelihood = likelihood_for(replace(study, spec=resolved), model, observed)
         days = max(days, likelihood.last_day)
+    elif fitting:
+        warnings += _about_gaps(observed, [term.data or name for name, term in objective.items()])
     setup = Setup(
         Study(resolved, "study.toml", model=study.model),
         method,
@@ -206,10 +236,25 @@ def set_up(
         likelihood,
         notes + resolver.notes,
         warnings,
+        premise_of(spec.model, model)
+        if isinstance(spec.model, str) and study.model is None and table is not None and not spec.data.synthetic
+        else "",
     )
     if fitting:
         _check_fit(study, setup)
     return setup
+
+
+def _about_gaps(observed: Observed, fitted: list[str]) -> list[str]:
+    totals = [
+        name for text in fitted for name in observed.read_by(text) if name in observed.gaps and NEW + name not in text
+    ]
+    return [
+        f"Least squares needs a whole running total of {name}, so the {counted(days, 'day')} with no count were given "
+        "the rate on either side. That is in the totals shown. --method likelihood leaves such days out."
+        for name in dict.fromkeys(totals)
+        if (days := int(observed.uncovered(name).sum()))
+    ]
 
 
 def _population_in(table: pd.DataFrame | None) -> float | None:
@@ -219,10 +264,11 @@ def _population_in(table: pd.DataFrame | None) -> float | None:
 
 def _for_these_data(study: Study, observed: Observed) -> StudySpec:
     spec = study.spec
+    compared = [entry.data or name for part in (spec.objective, spec.observe) for name, entry in part.items()]
     for quantity, change in study.spec.without.items():
         with study.at("without", quantity):
-            if quantity not in COUNTS:
-                raise InputError(f"{quantity!r} is not a quantity. {suggest(quantity, COUNTS)}")
+            if not observed.is_series(quantity) and quantity not in compared:
+                raise InputError(f"{quantity!r} is not a quantity. {suggest(quantity, [*KNOWN, *compared])}")
         if observed.series and not (observed.has(quantity) if change.zeros else quantity in observed.series):
             update: dict[str, object] = {
                 "parameters": spec.parameters | change.parameters,
@@ -272,7 +318,7 @@ def _check_fit(study: Study, setup: Setup) -> None:
         raise InputError(f"No parameter is free, so there is nothing to fit. Give one bounds, or use {other}.")
     if points <= free:
         raise TooLittleDataError(
-            f"From {setup.observed.start} the data have {counted(points, 'point')}, "
+            f"From {stamp(setup.observed.start)} the data have {counted(points, 'point')}, "
             f"for {counted(free, 'free parameter')}. {remedy}"
         )
     limitable = [R0, *model.parameters]

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from epijax._errors import InputError
-from epijax.data.observed import COUNTS, Observed
-from epijax.model.model import Model, numbers_of, series_names
+from epijax.data.observed import Observed
+from epijax.data.series import KNOWN
+from epijax.model.model import Model, equations_of, numbers_of, series_names
 from epijax.observe.squares import Term
 from epijax.study.file import Study
 from epijax.study.parameters import Resolver
@@ -16,13 +17,14 @@ _FITTED = "fitted_"
 
 
 def matching_outputs(model: Model, observed: Observed, is_needed: bool) -> dict[str, TermSpec]:
-    names = [name for name in series_names(model) if name in COUNTS and observed.has(name)]
+    names = [name for name in series_names(model) if observed.has(name)]
     if is_needed and not names:
+        example = f'[objective.{next(iter(observed.series))}] with model = "I"'
         raise InputError(
             f"Nothing says what to compare with the data, which have {', '.join(observed.series)}. Give the "
-            'model an output of such a name, or the study a table like [objective.active] with model = "I".'
+            f"model an output of such a name, or the study a table like {example}."
         )
-    return {name: TermSpec(weight=f"1 / peak({name})") for name in names}
+    return {name: TermSpec(weight=f"1 / peak({name if name in KNOWN else f'abs({name})'})") for name in names}
 
 
 def terms_for(
@@ -31,7 +33,7 @@ def terms_for(
     terms, resolved, observed = {}, {}, resolver.observed
     for name, term in objective.items():
         with study.at("objective", name):
-            model, output = with_output(model, name, term.model or name)
+            model, output = with_output(model, name, term.model or name, own_series(name, term.data, observed))
             data = observed.daily(term.data or name, resolver.constants).copy()
             data[term.days or len(data) :] = np.nan
             if not np.isfinite(data).any():
@@ -52,8 +54,24 @@ def shown_outputs(model: Model) -> list[str]:
     return [name for name in model.outputs if not name.startswith(_FITTED)]
 
 
-def with_output(model: Model, label: str, text: str) -> tuple[Model, str]:
-    """The name of the model's series for `text`, which becomes a hidden output if it is a formula."""
+def own_series(name: str, data: str | None, observed: Observed) -> str | None:
+    """The user's own series that a table compares the model with, as it is."""
+    text = (data or name).strip()
+    return text if text in observed.kinds else None
+
+
+def with_output(model: Model, label: str, text: str, series: str | None = None) -> tuple[Model, str]:
+    """The name of the model's series for `text`, which becomes a hidden output if it is a formula.
+
+    One that stands for a `series` of the data takes its name if that is free, and so is shown and can have a capacity.
+    """
+    equations = equations_of(model)
+    if (
+        series
+        and series != text.strip()
+        and series not in (*model.parameters, *equations.definitions, *equations.moving, "rt")
+    ):
+        return replace(model, outputs={**model.outputs, series: text}), series
     if text.strip() in series_names(model):
         return model, text.strip()
     return replace(model, outputs={**model.outputs, _FITTED + label: text}), _FITTED + label

@@ -1,13 +1,18 @@
 """The days that a study covers, with the data's faults treated."""
 
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
 
 from epijax._errors import InputError, TooLittleDataError
-from epijax.data.observed import Observed, observed_from, quantities_in
+from epijax._time import Numbered, stamp
+from epijax.data.moments import on_the_clock
+from epijax.data.observed import Observed, observed_from
+from epijax.data.series import KNOWN
 from epijax.data.treatment import treated
+from epijax.model.units import days_in
 from epijax.study.file import Study
 from epijax.study.schema import MOST_DAYS
 
@@ -15,29 +20,43 @@ _UNDATED_START = date(2020, 1, 1)
 
 
 def window(study: Study, table: pd.DataFrame | None, notes: list[str]) -> Observed:
-    start = study.spec.data.start
+    spec, start = study.spec, study.spec.data.start
+    unit = getattr(study.model or spec.model, "rates_per", None)
     if table is None:
+        if isinstance(start, int):
+            start = on_the_clock(start, Numbered(unit or "day", 0).carried())
         if not isinstance(start, date):
             notes.append(f"With no data and no date to start on, day 0 is dated {_UNDATED_START}.")
-        return Observed(start if isinstance(start, date) else _UNDATED_START, {})
-    observed = treated(observed_from(table), notes, **study.spec.faults.model_dump())
+        return Observed(start if isinstance(start, date) else _UNDATED_START, {}, unit_days=days_in(unit))
+    observed = replace(observed_from(table), unit_days=days_in(unit))
+    # A day of heavy rain or of many doses is no backlog.
+    drivers = {name for entry in spec.parameters.values() if entry.data for name in _read_by(entry.data, observed)}
+    observed = treated(observed, notes, drivers - KNOWN.keys(), **spec.faults.model_dump())
     if isinstance(start, str):
         with study.at("data", "start"):
-            rule, applies = start, set(quantities_in(start)) <= set(observed.series)
+            rule, applies = start, set(observed.read_by(start)) <= set(observed.series)
             start = _first_day_of(rule, observed) if applies else observed.first
-        notes.append(f"The study starts on {start}, the first day {f'on which {rule}' if applies else 'of the data'}.")
-    start = start or observed.first
+        why = f"on which {rule}" if applies else "of the data"
+        notes.append(f"The study starts on {stamp(start)}, the first day {why}.")
+    first = observed.first if start is None else on_the_clock(start, observed.first)
     last = observed.first + timedelta(observed.length - 1)
-    if not 0 < (last - start).days <= MOST_DAYS:
+    if not 0 < (last - first).days <= MOST_DAYS:
         raise TooLittleDataError(
-            f"The study starts on {start} and the data end on {last}. Change --start or --until, "
+            f"The study starts on {stamp(first)} and the data end on {stamp(last)}. Change --start or --until, "
             f"to cover from 1 to {MOST_DAYS:,} days."
         )
-    return observed.starting(start)
+    return observed.starting(first)
+
+
+def _read_by(text: str, observed: Observed) -> list[str]:
+    try:
+        return observed.read_by(text)
+    except InputError:  # it is told with its line when the parameter is resolved
+        return []
 
 
 def _first_day_of(rule: str, observed: Observed) -> date:
-    if not quantities_in(rule):
+    if not observed.read_by(rule):
         raise InputError(f'{rule!r} is neither a date, as in 2020-03-01, nor a rule, as in "confirmed >= 100".')
     met = np.flatnonzero(observed.daily(rule, {}) > 0)
     if not met.size:

@@ -33,4 +33,5 @@ def model_spec(model: Model) -> ModelSpec:
         infected=list(model.infected),
         undetected=list(model.undetected),
         descriptions=dict(model.descriptions),
+        rates_per=model.rates_per,  # type: ignore[arg-type]
     )

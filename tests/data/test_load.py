@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import epijax
 from epijax._errors import InputError
 from epijax.data import Reading, Source, limits, load, write_csv
 
@@ -72,8 +73,8 @@ def test_a_bad_file_names_the_cause(file, content, message):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"reading": Reading({"death": "confirmed"})}, "Did you mean 'deaths'"),
-        ({"reading": Reading({"deaths": "confirmd"})}, "Did you mean 'confirmed'"),
+        ({"columns": {"death": "confirmed"}}, "Did you mean 'deaths'"),
+        ({"columns": {"deaths": "confirmd"}}, "Did you mean 'confirmed'"),
         ({"population": -1}, "positive"),
         ({"start": date(2021, 1, 1)}, "span 2020-03-12 to 2020-03-13"),
         ({"start": date(2021, 1, 1), "until": date(2020, 1, 1)}, "after the end"),
@@ -81,7 +82,7 @@ def test_a_bad_file_names_the_cause(file, content, message):
 )
 def test_a_bad_option_names_the_cause(file, options, message):
     with pytest.raises(InputError, match=message):
-        load([file(CLEAN)], **options)
+        epijax.read(file(CLEAN), **options)
 
 
 def test_a_file_that_expands_past_the_limit_is_refused(file, monkeypatch):

@@ -1,11 +1,10 @@
 """One region's results in a batch, and the table of them all."""
 
 from collections.abc import Mapping
-from datetime import date
 
 import pandas as pd
 
-from epijax._record import Real, Record, Status
+from epijax._record import Day, Real, Record, Status
 from epijax.execute.faults import Ended
 
 _FIRST = ("region", "status", "reason", "cost")
@@ -25,8 +24,8 @@ class RegionRow(Record):
     status: Status
     reason: str
     cost: float | None = None
-    parameters: dict[str, float | date | None]  # with `_lower` and `_upper` where there are intervals
-    metrics: dict[str, float | date | None]
+    parameters: dict[str, float | Day | None]  # with `_lower` and `_upper` where there are intervals
+    metrics: dict[str, float | Day | None]
     log_likelihood: float | None = None
     aic: float | None = None
     at_bounds: str | None = None
@@ -34,8 +33,8 @@ class RegionRow(Record):
     max_rhat: Real | None = None
     min_ess_bulk: Real | None = None
     divergences: int | None = None
-    start: date
-    until: date
+    start: Day
+    until: Day
     error: Real
     warnings: str
     cautions: list[str] = []  # those that many regions may share

@@ -51,7 +51,7 @@ def batch_results(study: Study, dataset: Dataset, plan: Plan, method: str, found
     found = {region: found[region] for region in dataset.table["region"].unique()}
     rows = {region: row for region, row in found.items() if isinstance(row, RegionRow)}
     counts = Counter[str](row.status for row in found.values())
-    unsettled, warnings = counts["not_converged"] + counts["failed"], []
+    unsettled, warnings = counts["not_converged"] + counts["failed"], list(dataset.warnings)
     if unsettled:
         warnings.append(f"{counted(unsettled, 'region')} did not converge or failed: do not rely on their rows.")
     if unlucky := sum(isinstance(row, Ended) and row.is_worth_retrying for row in found.values()):

@@ -7,10 +7,11 @@ from datetime import date
 import numpy as np
 
 from epijax._record import Status
+from epijax.data.series import CASES
 from epijax.estimation import cautions, predictive
 from epijax.estimation.batch.row import Plot, RegionRow
 from epijax.estimation.course import Course, course_of
-from epijax.estimation.describe import model_faults
+from epijax.estimation.describe import first_words, model_faults
 from epijax.estimation.sampling import sampled
 from epijax.estimation.uncertainty import best_alone, uncertainty_of
 from epijax.execute.faults import Ended
@@ -99,17 +100,18 @@ def _row(
     remarks = about_reproduction(setup.model, course.solved, setup.dates)
     faults = [*doubts, *model_faults(course), *remarks.warnings, *course.lost()]
     faults += cautions.about_errors(setup, errors)
-    assert setup.spec.data.until is not None
+    assert setup.last_date is not None
     return RegionRow(
         status=status,
         reason=" ".join(reasons),
         parameters=_flat(parameters),
         metrics=_flat(course.intervals()),
         start=setup.observed.start,
-        until=setup.spec.data.until,
+        until=setup.last_date,
         error=errors[name],
         warnings="; ".join(fault.partition(". ")[0] for fault in faults),
-        cautions=setup.warnings
+        cautions=first_words(setup)
+        + setup.warnings
         + remarks.warnings[: bool(course.solved.withheld)],  # only that is alike for all regions
         notes=remarks.notes,
         plot=Plot(series=name, day=days.tolist(), data=data[days].tolist(), model=model[days].tolist()),
@@ -119,9 +121,9 @@ def _row(
 def _compared(course: Course, predicted: np.ndarray) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """The data and the model's own values by day, for confirmed cases and then for each series that is fitted."""
     setup, pairs = course.setup, {}
-    if "confirmed" in course.series and setup.observed.has("confirmed"):
-        central = course.estimate.interval(course.solved.series["confirmed"][:, : setup.today + 1])[0]
-        pairs["confirmed"] = (setup.observed.daily("confirmed", {}), central)
+    if CASES in course.series and setup.observed.has(CASES):
+        central = course.estimate.interval(course.solved.series[CASES][:, : setup.today + 1])[0]
+        pairs[CASES] = (setup.observed.daily(CASES, {}), central)
     if setup.likelihood is None:
         return pairs | {
             name: (term.data, row) for (name, term), row in zip(setup.terms.items(), predicted, strict=True)

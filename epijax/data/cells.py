@@ -1,0 +1,71 @@
+"""A column's cells as codes and distinct texts. Cells repeat a lot, so each distinct one is interpreted once."""
+
+import unicodedata
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from epijax.data.write import unescape
+
+MISSING = frozenset({"", ".", "..", "-", "–", "na", "n/a", "#n/a", "nan", "null", "none", "—", "--", "<na>", "nat"})
+_SAMPLED_ROWS, _SAMPLED_TEXTS = 2000, 40
+
+
+class Coded(NamedTuple):
+    codes: np.ndarray  # for each row, an index into `texts`
+    texts: list[str]  # in the order in which they first appear
+
+    def rows_with(self, chosen: Iterable[bool]) -> np.ndarray:
+        return np.array(list(chosen), bool)[self.codes]
+
+
+def text_of(cell: object) -> str:
+    if isinstance(cell, float) and cell.is_integer():  # as a workbook holds a whole number
+        return str(int(cell))
+    return unescape(" ".join(unicodedata.normalize("NFC", str(cell)).split()))
+
+
+def coded(column: pd.Series) -> Coded:
+    codes, distinct = pd.factorize(column)
+    index: dict[str, int] = {}
+    merged = [index.setdefault(text, len(index)) for text in map(text_of, distinct.tolist())]
+    if (codes < 0).any():  # a missing cell has code -1
+        merged.append(index.setdefault("", len(index)))
+    return Coded(np.array(merged, np.int64)[codes], list(index))
+
+
+def is_missing(text: str) -> bool:
+    return text.strip().casefold() in MISSING
+
+
+def sample(column: pd.Series) -> list[str]:
+    """Some of the distinct texts, from all over a column, by which to tell what it holds."""
+    for rows in (column.iloc[:: max(1, len(column) // _SAMPLED_ROWS)], column):
+        distinct = pd.unique(rows.dropna())
+        distinct = [*distinct[:3], *distinct[3 :: max(1, len(distinct) // _SAMPLED_TEXTS)]]
+        if texts := [text for text in map(text_of, distinct) if not is_missing(text)]:
+            return texts
+    return []
+
+
+def combined(*parts: np.ndarray) -> np.ndarray:
+    """One code for each distinct combination of whole numbers, counted from 0 as they first appear."""
+    codes = np.zeros(len(parts[0]), np.int64)
+    for part in parts:
+        own, distinct = pd.factorize(part.view(np.int64) if part.dtype.kind == "M" else part)
+        codes = pd.factorize(codes * len(distinct) + own)[0] if codes.any() else own
+    return codes
+
+
+def count_of(codes: np.ndarray) -> int:
+    """How many distinct codes `combined` gave."""
+    return int(codes.max(initial=-1)) + 1
+
+
+def first_rows(codes: np.ndarray) -> np.ndarray:
+    """For each of `combined`'s codes, the first row that has it."""
+    rows = np.empty(count_of(codes), np.int64)
+    rows[codes[::-1]] = np.arange(len(codes))[::-1]
+    return rows

@@ -1,0 +1,234 @@
+"""Rows that share a region and a period: which columns tell them apart, and whether they may be added."""
+
+import re
+from collections.abc import Iterable, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from epijax._errors import InputError, suggest
+from epijax._wording import counted, listed
+from epijax.data import vocabulary
+from epijax.data.cells import Coded, coded, combined, count_of, is_missing, text_of
+from epijax.data.headers import find_header, found_headers, has_word, words
+from epijax.data.measures import Measure
+from epijax.data.reading import Reading, Unsettled, quoted
+from epijax.data.roles import Roles
+from epijax.data.schema import Grid, Note, warning
+from epijax.data.series import POPULATION, counts_people, kind_of
+
+MOST_CONFLICTS = 0.2  # beyond this share, repeated rows are groups or regions, and not corrections
+_MOST_GROUPS, _MOST_CODES = 5000, 30  # distinct texts, and distinct numbers, in a column that is not known for groups
+_NEAR = 0.02  # a row for all groups may hold a few whose group is unknown
+
+
+class Parts(NamedTuple):
+    kept: np.ndarray  # False for rows that would count the same people again
+    codes: np.ndarray  # rows that differ here, and in nothing else, are to be added
+    notes: list[Note]
+
+
+def filtered(grid: Grid) -> Grid:
+    """The rows that --where keeps."""
+    for header, values in grid.reading.where.items():
+        if (position := find_header(grid, header)) is None:
+            continue
+        cells, chosen = coded(grid.column(position)), set[str]()
+        for value in map(text_of, values):
+            same = {value} & set(cells.texts) or {text for text in cells.texts if text.casefold() == value.casefold()}
+            if not same:
+                raise InputError(f"{grid.naming(position)} has no row with {value!r}. {suggest(value, cells.texts)}")
+            chosen |= same
+        rows = cells.rows_with(text in chosen for text in cells.texts)
+        text = f"{grid.name}: kept the {counted(int(rows.sum()), 'row')} where {header} is {' or '.join(values)}."
+        grid = grid.keeping(rows).noting(Note(text))
+    return grid
+
+
+def parts_of(
+    grid: Grid, roles: Roles, rows: np.ndarray, places: np.ndarray, slots: np.ndarray, values: np.ndarray
+) -> Parts:
+    """`slots` number the pairs of place and period of the grid's `rows`. `values` are the first series'."""
+    cells = _Cells(grid, rows)
+    kept, codes, notes = np.ones(len(rows), bool), np.zeros(len(rows), np.int64), []
+    series = combined(places, *(cells[position].codes for position in roles.by))
+    keys = combined(slots, series) if roles.by else slots
+    check_alike(grid, roles, rows, series)
+    found = _telling_apart(cells, roles, keys, values)
+    for position in (*roles.by, *found):
+        others = [cells[other].codes for other in (*roles.by, *found) if other != position]
+        whole, note = _row_for_all(cells[position], kept, combined(slots, *others), values, grid.naming(position))
+        if whole is None or (note.is_warning and _is_never_added(grid, position, cells[position].texts)):
+            continue
+        is_whole, header = cells[position].codes == whole, grid.headers[position]
+        if note.is_warning and not has_word(header, vocabulary.PARTS_OF_PEOPLE):
+            if position in roles.by:
+                notes.append(warning(f"{note.text}. It was kept: do not add it to them."))
+                continue
+            if not _may_be_added(grid, position):
+                choice = Reading(where={header: (cells[position].texts[whole],)})
+                remedy = f"Read it alone with {choice.flags()}, or keep them all apart with --by {quoted(header)}."
+                raise Unsettled(f"{note.text}. {remedy}", Reading(by=(header,)))
+        if position in roles.by and position in found_headers(grid, grid.reading.where):
+            continue  # asked for by name
+        is_sparse = count_of(combined(keys[kept & is_whole])) < 0.9 * count_of(
+            combined(keys[kept & np.isin(series, series[is_whole])])
+        )
+        if position in roles.by or (is_sparse and _may_be_added(grid, position)):
+            kept &= ~is_whole
+            notes.append(Note(f"{note.text}, and was left out.", is_warning=note.is_warning))
+        else:
+            kept &= is_whole | ~np.isin(series, series[kept & is_whole])
+            notes.append(Note(f"{note.text}, and was read in place of its parts.", is_warning=note.is_warning))
+    for position in found:
+        labels = cells[position].codes
+        if count_of(combined(series[kept], labels[kept])) > count_of(combined(series[kept])):
+            texts = [cells[position].texts[code] for code in pd.unique(labels[kept])]
+            notes.append(_before_adding(grid, position, texts, roles.measures))
+            codes = combined(codes, labels)
+    return Parts(kept, codes, notes)
+
+
+class _Cells(dict[int, Coded]):
+    """Some rows of each column that is asked for."""
+
+    def __init__(self, grid: Grid, rows: np.ndarray) -> None:
+        self.grid, self.rows = grid, rows
+
+    def __missing__(self, position: int) -> Coded:
+        self[position] = coded(self.grid.column(position).iloc[self.rows])
+        return self[position]
+
+
+def check_alike(grid: Grid, roles: Roles, rows: np.ndarray, series: np.ndarray) -> None:
+    """One series cannot be of several pathogens or measures, even where their rows never share a date."""
+    is_bare = any(words(grid.headers[at]) in ("value", "observation") for m in roles.measures for at in m.columns)
+    for position, header in enumerate(map(words, grid.headers)):
+        is_pathogen = re.sub(r" (name|type)$", "", header) in vocabulary.PATHOGEN_WORDS - {"condition"}
+        if position not in roles.taken and (is_pathogen or (is_bare and header in vocabulary.VARIABLE)):
+            cells = coded(grid.column(position).iloc[rows])
+            named = cells.rows_with(not is_missing(text) for text in cells.texts)
+            if count_of(combined(series[named], cells.codes[named])) > count_of(combined(series[named])):
+                raise _never_added(grid, position, cells.texts)
+
+
+def _telling_apart(cells: _Cells, roles: Roles, keys: np.ndarray, values: np.ndarray) -> list[int]:
+    """The fewest columns that give repeated rows a key of their own: first those whose headers speak of groups."""
+    grid, repeats = cells.grid, len(keys) - count_of(keys)
+    found = found_headers(grid, grid.reading.sum)
+    if not repeats:
+        return found
+    are_same = count_of(combined(keys, *np.nan_to_num(values, nan=-1.5).T[:20])) == count_of(keys)
+    is_new = any(measure.counting == "new" for measure in roles.measures)
+    are_corrections = are_same or (not is_new and repeats <= MOST_CONFLICTS * count_of(keys))
+    free = [at for at in range(len(grid.headers)) if at not in {*roles.taken, *found}]
+    is_known = {at: _may_be_added(grid, at) or _is_never_added(grid, at, ()) for at in free}
+    keys = combined(keys, *(cells[position].codes for position in found))
+    for position in sorted(free, key=lambda at: (not is_known[at], _is_numeric(cells[at].texts))):
+        if count_of(keys) == len(keys) or (are_corrections and not is_known[position]):
+            break
+        texts = cells[position].texts
+        most = _MOST_GROUPS
+        if _is_numeric(texts):
+            most = 120 if words(grid.headers[position]) in vocabulary.PARTS_OF_PEOPLE else _MOST_CODES
+        is_few = len(texts) <= min(most, max(2, len(keys) // 2)) or (is_known[position] and not _is_numeric(texts))
+        if is_few and count_of(finer := combined(keys, cells[position].codes)) > count_of(keys):
+            found, keys = [*found, position], finer
+    return found
+
+
+def _is_numeric(texts: Sequence[str]) -> bool:
+    return all(is_missing(text) or (re.fullmatch(r"[-\d.,e]*\d", text) and "-" not in text[1:]) for text in texts[:50])
+
+
+def _row_for_all(
+    cells: Coded, kept: np.ndarray, slots: np.ndarray, values: np.ndarray, where: str
+) -> tuple[int | None, Note]:
+    """The label that stands for all the others: by its words, or because its values are their sum."""
+    present = pd.unique(cells.codes[kept]).tolist()
+    for code in present * (len(present) > 1):
+        if _says_all(cells.texts[code]):
+            return code, Note(f"{where}: {cells.texts[code]!r} is the row for all groups")
+    amounts = np.where(kept, np.nansum(values, axis=1), 0)
+    if len(present) > 2 and amounts.any():
+        largest = int(np.bincount(cells.codes, amounts).argmax())
+        own, rest = (np.bincount(slots, amounts * rows) for rows in (cells.codes == largest, cells.codes != largest))
+        ages = _ages_in(cells.texts[code] for code in present)
+        is_a_band = (
+            cells.texts[largest] in ages and not cells.texts[largest].isdecimal() and not _overlapping(list(ages))
+        )
+        if np.abs(own - rest).sum() <= _NEAR * own.sum() and not is_a_band:
+            text = f"{where}: {cells.texts[largest]!r} equals the sum of the other groups, so it seems to be them all"
+            return largest, warning(text)
+    return None, Note("")
+
+
+def _says_all(label: str) -> bool:
+    first = words(label).partition(" ")[0]
+    return first in vocabulary.ALL or words(label) in vocabulary.ALL or bool(re.fullmatch(r"A?0+ ?\+", label))
+
+
+def _may_be_added(grid: Grid, position: int) -> bool:
+    is_asked = position in found_headers(grid, grid.reading.sum)
+    return is_asked or has_word(grid.headers[position], vocabulary.PARTS_OF_PEOPLE)
+
+
+def _is_never_added(grid: Grid, position: int, labels: Sequence[str]) -> bool:
+    """A "type" may be of pathogens or of patients, so there the user's word counts."""
+    header, vague = grid.headers[position], frozenset({"type", "typ", "tipo"})
+    measures = vocabulary.MEASURE_WORDS - (vague if _may_be_added(grid, position) else frozenset())
+    pathogens = {word for label in labels for word in words(label).split() if word in vocabulary.PATHOGENS}
+    return has_word(header, vocabulary.PATHOGEN_WORDS | measures) or len(pathogens) > 1
+
+
+def _never_added(grid: Grid, position: int, labels: Sequence[str]) -> Unsettled:
+    header, first = grid.headers[position], next(label for label in labels if label)
+    return Unsettled(
+        f"{grid.naming(position)} has {_shown(labels)}. Different pathogens or measures are never added. "
+        f"Choose one, as in --where {quoted(f'{header}={first}')}, or keep them apart with --by {quoted(header)}.",
+        Reading(where={header: (first,)}),
+    )
+
+
+def _shown(labels: Sequence[str]) -> str:
+    return ", ".join(map(repr, labels[:12])) + f" and {len(labels) - 12:,} more" * (len(labels) > 12)
+
+
+def _before_adding(grid: Grid, position: int, labels: Sequence[str], measures: Sequence[Measure]) -> Note:
+    header = grid.headers[position]
+    if _is_never_added(grid, position, labels):
+        raise _never_added(grid, position, labels)
+    choices = (
+        f"Choose one with --where {quoted(f'{header}={labels[0]}')}, or keep them apart with --by {quoted(header)}."
+    )
+    cause, apart = f"{grid.naming(position)} has a row for each of {_shown(labels)}", Reading(by=(header,))
+    if rates := [m.name for m in measures if m.name != POPULATION and not counts_people(m.name, kind_of(m.counting))]:
+        raise Unsettled(f"{cause}, and {rates[0]} is a level, which cannot be added up. {choices}", apart)
+    if has_word(header, vocabulary.PARTS_OF_PEOPLE) and (pair := _overlapping(labels)):
+        raise Unsettled(f"{cause}, and {pair[0]!r} overlaps {pair[1]!r}, so they cannot be added up. {choices}", apart)
+    if not _may_be_added(grid, position):
+        raise Unsettled(
+            f"{cause}. {choices} If they are regions, add --column {quoted(f'region={header}')}. "
+            f"If no case is in two of them, --sum {quoted(header)} adds them up.",
+            apart,
+        )
+    return Note(f"{grid.naming(position)}: the rows of {listed(labels)} were added up.")
+
+
+def _overlapping(labels: Sequence[str]) -> tuple[str, str] | None:
+    spans = _ages_in(labels)
+    pairs = combinations(spans, 2)
+    return next(((a, b) for a, b in pairs if spans[a][0] < spans[b][1] and spans[b][0] < spans[a][1]), None)
+
+
+def _ages_in(labels: Iterable[str]) -> dict[str, tuple[float, float]]:
+    """The years that each label spans, if it has numbers."""
+    spans = {}
+    for label in labels:
+        ages = [float(number) for number in re.findall(r"\d+", label)]
+        if ages and not re.search(r"\d ?(m|d)(o|onths?|eses|ois|ays?)?\b", label, re.IGNORECASE):
+            is_under = re.search(r"<|under|menor|moins|unter", label, re.IGNORECASE)
+            spans[label] = (0 if is_under else ages[0], np.inf if re.search(r"[+>≥]|over|older", label) else ages[-1])
+    return spans

@@ -1,0 +1,153 @@
+"""A table with a row for each case: the dates to count by, and what must never leave it.
+
+No note here quotes a cell, or names a column that is not a date, a region or a group that was asked for.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epijax._errors import InputError
+from epijax._wording import counted, listed
+from epijax.data import vocabulary
+from epijax.data.cells import coded, is_missing, sample
+from epijax.data.headers import TIME_WORDS, first_of, found_headers, has_word, words
+from epijax.data.measures import Measure
+from epijax.data.reading import Reading, Unsettled
+from epijax.data.roles import Roles, free_columns, given_columns, group_columns, region_columns
+from epijax.data.schema import Grid, Note, warning
+from epijax.data.series import CASES, OTHER_KEYS, TIME_KEYS, named_by
+from epijax.data.time_columns import TimeColumns, forms_in, time_columns, usual_form
+
+_OF_DATES = ("date", "no year")
+_MOSTLY_UNIQUE = 0.6  # of the rows: such a column tells people apart, and not groups
+
+
+def is_personal(header: str) -> bool:
+    """`district_name` is not."""
+    of_a_group = frozenset(word for names in vocabulary.LEVELS.values() for name in names for word in name.split())
+    of_a_group |= vocabulary.PATHOGEN_WORDS | {
+        "hospital",
+        "facility",
+        "school",
+        "site",
+        "zone",
+        "group",
+        "ward",
+        "city",
+    }
+    personal = vocabulary.PERSONAL_WORDS - {"name", "id", "nombre", "nome", "nom"}
+    is_named = has_word(header, vocabulary.PERSONAL_WORDS) and not has_word(header, of_a_group - {"name", "nome"})
+    return has_word(header, personal) or is_named or words(header) in vocabulary.ID
+
+
+def _tells_people_apart(grid: Grid, position: int, least: int) -> bool:
+    cells = (grid.cells if grid.whole is None else grid.whole).iloc[:2000, position]
+    return len(cells) >= least and cells.nunique() > _MOSTLY_UNIQUE * len(cells)
+
+
+def seems_one(grid: Grid) -> bool:
+    """Whether the rows seem to be people: they have dates, and an identifier or a name of their own."""
+    free = free_columns(grid, ())
+    has_people = any(is_personal(grid.headers[at]) and _tells_people_apart(grid, at, 1) for at in free)
+    about = [header for header in free.values() if has_word(header, vocabulary.PARTS_OF_PEOPLE | {"outcome"})]
+    has_counts = any(header in (*vocabulary.VALUE[:5], "counts", "total") for header in free.values())
+    has_onsets = any(has_word(header, vocabulary.ONSET_WORDS) for header in free.values())
+    is_plain = first_of(free, vocabulary.ID[:1]) is not None or bool(about) or has_onsets
+    return not has_counts and ((has_people and is_plain) or (has_onsets and bool(about)))
+
+
+def check_options(grid: Grid) -> None:
+    reading = grid.reading
+    for position in found_headers(grid, (*reading.where, *reading.by, *reading.columns.values())):
+        header, is_time = grid.headers[position], usual_form(sample(grid.column(position))) in _OF_DATES
+        if is_personal(header) or (not is_time and _tells_people_apart(grid, position, 20)):
+            raise InputError(
+                f"{grid.naming(position)} seems to identify people, and would be written to the results. "
+                "Choose a coarser column, such as a district or an age group."
+            )
+
+
+def roles_of(grid: Grid, wants_parts: bool) -> tuple[list[Roles], list[Note]]:
+    """One set for each series. `wants_parts` keeps the smaller regions that some rows lack."""
+    given = given_columns(grid)
+    free = {
+        at: header for at, header in free_columns(grid, given.values()).items() if not is_personal(grid.headers[at])
+    }
+    vague = [
+        at for at, header in free.items() if header in vocabulary.VAGUE_PLACES and _tells_people_apart(grid, at, 2)
+    ]
+    levels = region_columns(grid, given, {at: header for at, header in free.items() if at not in vague})
+    if not wants_parts:
+        whole = [not any(map(is_missing, coded(grid.column(at)).texts)) for at in levels[1:]]
+        levels = levels[: 1 + [*whole, False].index(False)]
+    dates = {_series_of(key): TimeColumns(date=at) for key, at in given.items() if key not in OTHER_KEYS}
+    stated, notes = {key: at for key, at in given.items() if key in TIME_KEYS}, _about_rows(grid)
+    if CASES not in dates:
+        time, doubts = (time_columns(grid, stated, free), []) if stated else _usual_time(grid, free)
+        dates, notes = ({CASES: time} if time else {}) | dates, notes + doubts
+    if not dates:
+        raise Unsettled(f"{grid.name}: no date column was recognised. Name it with --column date=HEADER.")
+    common = Roles(None, given.get("as_of"), levels, (), group_columns(grid))
+    measures = {name: (Measure(name, (), "new", is_sure=True),) for name in dates}
+    return [replace(common, time=time, measures=measures[name]) for name, time in dates.items()], notes
+
+
+def _series_of(key: str) -> str:
+    name, counting = named_by(key) or (key, "level")
+    if counting not in ("new", "unknown"):
+        raise InputError(
+            f"A line list gives counts of events, and --column {key} is not one. "
+            "Name a column of dates to count by, as in --column deaths=date_of_death."
+        )
+    return name
+
+
+def _usual_time(grid: Grid, free: dict[int, str]) -> tuple[TimeColumns | None, list[Note]]:
+    """Onset, or else the first date of being found. Each row is counted by the same one."""
+    dated = [at for at, form in forms_in(grid, free).items() if form in _OF_DATES]
+    dated = [at for at in dated if has_word(free[at], TIME_WORDS | vocabulary.ONSET_WORDS)] or dated
+    if not dated or grid.reading.weeks:
+        return time_columns(grid, {}, free), []
+    first, *others = sorted(
+        dated,
+        key=lambda at: (not has_word(free[at], vocabulary.ONSET_WORDS), has_word(free[at], vocabulary.OUTCOME_WORDS)),
+    )
+    doubt = warning(
+        f"{grid.name}: cases were counted by {grid.headers[first]!r}. It also has the dates "
+        f"{listed([repr(grid.headers[at]) for at in others] or [''])}: choose with --column date=HEADER."
+    )
+    return TimeColumns(date=first), [doubt] * bool(others)
+
+
+def _about_rows(grid: Grid) -> list[Note]:
+    free, notes = free_columns(grid, ()), []
+    if (position := first_of(free, vocabulary.ID)) is not None and not (ids := grid.column(position)).is_unique:
+        ids = ids[ids.notna() & (ids != "")]
+        if repeats := int(ids.duplicated().sum()):
+            text = f"{grid.name}: {counted(repeats, 'row')} repeat an earlier row's identifier, and were counted too."
+            notes.append(warning(f"{text} If they are the same cases, remove them from the file."))
+    for position in (at for at, header in free.items() if has_word(header, frozenset({"status", "classification"}))):
+        cells = coded(grid.column(position))
+        if ruled_out := int(cells.rows_with(has_word(text, vocabulary.NOT_CASES) for text in cells.texts).sum()):
+            text = f"{grid.naming(position)} seems to rule out {counted(ruled_out, 'case')}, which were counted."
+            notes.append(warning(f"{text} Name the values to keep with --where."))
+    return notes
+
+
+def as_one(grid: Grid) -> Grid:
+    """A table that was not said to be a line list, to be read as one."""
+    text = f"{grid.name} has no column of counts, so each row was counted as one case. Confirm that with --line-list."
+    return replace(grid, reading=grid.reading.joined(Reading(line_list=True))).noting(warning(text))
+
+
+def about_dates(grid: Grid, name: str, time: TimeColumns, dates: np.ndarray, lacking: int) -> list[Note]:
+    """`dates` are the distinct ones, in order."""
+    by, notes = " and ".join(repr(grid.headers[at]) for at in time.positions.values()), []
+    if lacking:
+        text = f"{grid.name}: {lacking:,} of {counted(len(grid.cells), 'row')} have no date under {by}"
+        notes.append(Note(f"{text}, and are left out of {name}.", is_warning=name == CASES))
+    if len(dates) > 2 and (pauses := np.diff(dates).astype(int)).max() > max(365, 2 * (pauses.sum() - pauses.max())):
+        text = f"{grid.name}: the dates under {by} have a pause of {pauses.max() // 365:,} years or more"
+        notes.append(warning(f"{text}, so some may be mistyped. Correct them, or give --start and --until."))
+    return notes

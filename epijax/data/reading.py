@@ -1,0 +1,101 @@
+"""What a user says to settle what a file leaves open, and the error that asks for more of it."""
+
+import shlex
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from epijax._errors import InputError, suggest
+from epijax.data.series import check_keys
+
+ORDERS = ("day-first", "month-first")
+EXCEL_1900, EXCEL_1904 = "excel-1900", "excel-1904"
+LEVELS = ("country", "state", "county")
+_CHOICES = {
+    "dates": (*ORDERS, EXCEL_1900, EXCEL_1904),
+    "decimal": (".", ","),
+    "level": LEVELS,
+    "weeks": ("iso", "mmwr"),
+    "dated": ("start", "end"),
+    "absent": ("zero", "missing"),
+}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Each field is the flag of its name."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    dates: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    level: str | None = None
+    where: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    by: tuple[str, ...] = ()
+    sum: tuple[str, ...] = ()
+    line_list: bool = False
+    weeks: str | None = None
+    dated: str | None = None
+    year: int | None = None
+    absent: str | None = None
+
+    def __post_init__(self) -> None:
+        for option, allowed in _CHOICES.items():
+            if (given := getattr(self, option)) not in (None, *allowed):
+                raise InputError(f"--{option} cannot be {given!r}. Give {' or '.join(map(repr, allowed))}.")
+        if self.year is not None and not (isinstance(self.year, int) and 1000 <= self.year < 3000):
+            raise InputError(f"--year cannot be {self.year!r}. Give four digits, as in --year 2025.")
+        if both := set(self.by) & set(self.sum):
+            raise InputError(f"{min(both)!r} is given to both --by and --sum. Keep one.")
+        check_keys(self.columns)
+
+    def joined(self, more: "Reading") -> "Reading":
+        stated = {part.name: value for part in fields(more) if (value := getattr(more, part.name))}
+        merged = {"columns": {**self.columns, **more.columns}, "where": {**self.where, **more.where}}
+        return reading_of(vars(self) | stated | merged | {"by": (*self.by, *more.by), "sum": (*self.sum, *more.sum)})
+
+    def flags(self) -> str:
+        """As they are typed."""
+        parts = [("--line-list",)] * self.line_list + [
+            *(("--column", f"{key}={header}") for key, header in self.columns.items()),
+            *(("--where", f"{header}={value}") for header, values in self.where.items() for value in values),
+            *((f"--{name}", header) for name in ("by", "sum") for header in getattr(self, name)),
+            *(
+                (f"--{name}", str(value))
+                for name in (*_CHOICES, "year", "encoding", "sheet")
+                if (value := getattr(self, name))
+            ),
+        ]
+        return " ".join(quoted(word) for part in parts for word in part)
+
+
+def reading_of(options: Mapping[str, Any]) -> Reading:
+    """From a verb's arguments or a study's keys, where one header or value need not be in a list."""
+    given = {name: value for name, value in options.items() if value is not None}
+    for name in given.keys() - {part.name for part in fields(Reading)}:
+        raise InputError(f"{name!r} is no way of reading. {suggest(name, (part.name for part in fields(Reading)))}")
+    if not isinstance(where := given.get("where", {}), Mapping):
+        raise InputError('`where` maps a header to the values to keep, as in {"pathogen": "Influenza"}.')
+    given["where"] = {str(header): _texts(values) for header, values in where.items()}
+    given.update({name: _texts(given.get(name, ())) for name in ("by", "sum")})
+    return Reading(**given)
+
+
+def _texts(given: object) -> tuple[str, ...]:
+    values = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    return tuple(dict.fromkeys(map(str, values)))
+
+
+def quoted(word: str) -> str:
+    """For a shell. Double quotes serve on Windows too."""
+    safe = shlex.quote(word)
+    return safe if safe == word or set(word) & set('"$`\\!') else f'"{word}"'
+
+
+class Unsettled(InputError):
+    """A file leaves something open. `likeliest` is how most such files are meant."""
+
+    def __init__(self, message: str, likeliest: Reading | None = None) -> None:
+        super().__init__(message)
+        self.likeliest = likeliest

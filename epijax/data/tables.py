@@ -1,0 +1,130 @@
+"""One table's cells to its panels, each with a row for each place and a running total or a level by date."""
+
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from epijax._errors import InputError
+from epijax.data import line_list
+from epijax.data.absent import with_zeros
+from epijax.data.cadence import with_periods
+from epijax.data.counting import added_up, with_counting
+from epijax.data.faults import blank_resets
+from epijax.data.groups import filtered
+from epijax.data.hierarchy import add_parents, by_group
+from epijax.data.layout import lay_out
+from epijax.data.places import Placement, place_rows
+from epijax.data.reshape import data_rows, reshaped
+from epijax.data.roles import Roles, recognise
+from epijax.data.schema import Grid, Note, Panel
+from epijax.data.selection import rows_within
+from epijax.data.series import POPULATION
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is asked of a table."""
+
+    regions: Sequence[str] = ()
+    only: Collection[str] = ()  # the series to take; empty means all
+    wanted: Collection[str] = ()  # names that a study reads, so that a header such as new_doses needs no flag
+    region: str | None = None  # what the file is about, if it does not say
+
+
+class Read(NamedTuple):
+    panels: list[Panel]
+    obeyed: frozenset[str]  # the options of time that had a say
+
+
+class UnrecognisedError(InputError):
+    """No time or no series was found among a table's columns."""
+
+
+def parts_of(grid: Grid, request: Request) -> list[Grid]:
+    """The rows asked for, in tables that each have a column for each series."""
+    if grid.cells.empty:
+        raise InputError(f"{grid.name} has no rows. Give a table with a header row and data.")
+    if not grid.reading.line_list and line_list.seems_one(grid) and not _has_series(recognise(grid, request.wanted)):
+        grid = line_list.as_one(grid)
+    if grid.reading.line_list and _has_population_alone(grid):
+        grid = replace(grid, reading=replace(grid.reading, line_list=False))
+    if grid.reading.line_list:
+        line_list.check_options(grid)
+    return reshaped(filtered(grid), bool(request.regions))
+
+
+def _has_series(roles: Roles) -> bool:
+    return any(measure.name != POPULATION for measure in roles.measures)
+
+
+def _has_population_alone(grid: Grid) -> bool:
+    """Such a table may go with a line list."""
+    roles = recognise(replace(grid, cells=grid.cells.iloc[:200]))
+    return roles.time is None and [measure.name for measure in roles.measures] == [POPULATION]
+
+
+def read_parts(parts: Sequence[Grid], request: Request) -> Read:
+    found, faults = [], []
+    for grid in parts:
+        all_roles, notes = _roles(grid, request)
+        for roles in all_roles:
+            roles = replace(roles, measures=tuple(m for m in roles.measures if m.name in (request.only or [m.name])))
+            try:
+                found += (
+                    [_within_regions(data_rows(grid, roles).noting(*notes), roles, request)] if roles.measures else []
+                )
+            except InputError as error:
+                if len(parts) == 1 or not all(
+                    measure.is_extra or measure.name == POPULATION for measure in roles.measures
+                ):
+                    raise
+                faults.append(error)  # a series that nobody asked for refuses no other
+    if faults and not found:
+        raise faults[0]
+    unread = [Note(f"A series was not read. {error}") for error in faults]
+    panels = [panel.noting(unread) for each in found for panel in each.panels]
+    return Read(panels, frozenset[str]().union(*(each.obeyed for each in found)))
+
+
+def _roles(grid: Grid, request: Request) -> tuple[list[Roles], list[Note]]:
+    if grid.reading.line_list:
+        return line_list.roles_of(grid, bool(request.regions or grid.reading.level))
+    roles = recognise(grid, request.wanted)
+    is_timed = roles.time is not None or any(measure.wide for measure in roles.measures)
+    if not roles.measures or is_timed != _has_series(roles):
+        raise UnrecognisedError(f"{grid.name}: its dates and counts were not both recognised.")
+    return [roles], []
+
+
+def _within_regions(grid: Grid, roles: Roles, request: Request) -> Read:
+    """The whole table, since all its rows show how it is written. If that fails, the regions asked for alone."""
+    try:
+        return _read(grid, roles, request)
+    except InputError as error:
+        rows = np.ones(1, bool)
+        with suppress(InputError):
+            rows = rows_within(place_rows(grid, roles.levels, request.region), request.regions)
+        if rows.all() or not rows.any():
+            raise
+        cause = "" if grid.reading.line_list else f" {error}"
+        note = Note(f"{grid.name} has a fault in a region that was not asked for.{cause}")
+        placement = place_rows(grid, roles.levels, request.region)
+        return _read(grid.keeping(rows).noting(note), roles, request, replace(placement, codes=placement.codes[rows]))
+
+
+def _read(grid: Grid, roles: Roles, request: Request, placement: Placement | None = None) -> Read:
+    reading = grid.reading
+    laid = lay_out(grid, roles, placement or place_rows(grid, roles.levels, request.region))
+    headers = {
+        measure.name: grid.subject
+        or (grid.name if measure.wide or not measure.columns else grid.headers[measure.columns[0]])
+        for measure in roles.measures
+    }
+    panels = with_periods(with_counting(laid.panels, headers), laid.times, reading)
+    if (reading.absent or "zero" * reading.line_list) == "zero":
+        panels = [with_zeros(panel, laid.times) for panel in panels]
+    grouped = (part for panel in panels for part in by_group(panel, laid.groups, reading.absent))
+    return Read([blank_resets(add_parents(added_up(panel), reading.line_list)) for panel in grouped], laid.times.obeyed)

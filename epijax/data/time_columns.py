@@ -1,0 +1,137 @@
+"""Which columns of a table give its rows' time. A header proposes, and the cells must bear it out."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
+
+from epijax.data import vocabulary
+from epijax.data.cells import sample
+from epijax.data.headers import TIME_WORDS, first_of, has_word, words
+from epijax.data.periods import SPELLINGS, form_of
+from epijax.data.schema import Grid
+from epijax.data.weeks import system_named
+
+_DATED = ("date", "span", *(form for form in SPELLINGS if form != "year"))
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """Positions. `date` holds any way of writing time, and the others what they are named."""
+
+    date: int | None = None
+    start: int | None = None
+    end: int | None = None
+    year: int | None = None
+    month: int | None = None
+    week: int | None = None
+    day: int | None = None
+
+    @property
+    def positions(self) -> dict[str, int]:
+        return {part.name: at for part in fields(self) if (at := getattr(self, part.name)) is not None}
+
+
+def usual_form(texts: list[str]) -> str | None:
+    return Counter(map(form_of, texts)).most_common(1)[0][0] if texts else None
+
+
+def edge_named(header: str) -> str | None:
+    """Whether a header says that its dates start or end their periods. "Fecha de inicio de síntomas" does not."""
+    if has_word(header, vocabulary.ONSET_WORDS):
+        return None
+    if has_word(header, vocabulary.START_WORDS) or words(header) == "week of":
+        return "start"
+    return "end" if has_word(header, vocabulary.END_WORDS) else None
+
+
+def unit_named(header: str) -> str | None:
+    """The unit of a header such as "MMWR week" or "day_number", which says nothing else."""
+    meant = set(words(header).split()) - vocabulary.UNIT_QUALIFIERS
+    units = [unit for unit, names in vocabulary.UNIT_WORDS.items() if meant & names]
+    return units[0] if units and meant <= TIME_WORDS else None
+
+
+def forms_in(grid: Grid, free: Mapping[int, str]) -> dict[int, str | None]:
+    """Plain numbers may pass for dates or weeks, so they count as such only under a header that speaks of time."""
+    forms = {}
+    for position, header in free.items():
+        is_named = has_word(header, TIME_WORDS | vocabulary.ONSET_WORDS) or header in ("", *vocabulary.COUNTER)
+        is_named |= header in ("start", "end")
+        texts = sample(grid.column(position).iloc[: None if is_named else 50])
+        is_numeric = any(text.replace(".", "", 1).replace(",", "", 1).isdecimal() for text in texts)
+        forms[position] = usual_form(texts) if is_named or not is_numeric else None
+    return forms
+
+
+def time_columns(grid: Grid, given: Mapping[str, int], free: Mapping[int, str]) -> TimeColumns | None:
+    """`given` are the columns that the user named."""
+    if given.keys() & {"date", "start", "end"}:
+        edges = _edges(free, forms_in(grid, free)) if given.keys() == {"start"} else {}
+        return TimeColumns(**{**edges, **given})
+    forms = forms_in(grid, free)
+    parts = _parts(grid, free, forms)
+    if given:
+        larger = {"day": ("year", "month"), "week": ("year",), "month": ("year",), "year": ()}
+        return TimeColumns(**{key: parts[key] for unit in given for key in larger[unit] if key in parts} | dict(given))
+    choices = list(_choices(free, forms, parts))
+    if grid.reading.weeks:  # they are asked for, so they go before a date
+        weekly = [position for position, form in forms.items() if form in ("week", "week or month")]
+        choices.sort(key=lambda choice: choice.week is None and choice.date not in weekly)
+    return next(iter(choices), None)
+
+
+def _edges(free: Mapping[int, str], forms: Mapping[int, str | None]) -> dict[str, int]:
+    edges = {edge_named(free[position]) or "": position for position in reversed(forms) if forms[position] == "date"}
+    if not edges.keys() >= {"start", "end"} and {"start", "end"} <= set(free.values()):
+        edges = {header: position for position, header in free.items() if forms[position] == "number"}
+    return {edge: edges[edge] for edge in ("start", "end") if edge in edges}
+
+
+def _parts(grid: Grid, free: Mapping[int, str], forms: Mapping[int, str | None]) -> dict[str, int]:
+    """Columns of year, month, week and day numbers. Of ISO's and MMWR's side by side, all are of one system."""
+    units = {position: unit for position, header in free.items() if (unit := unit_named(header))}
+    units = {at: unit for at, unit in units.items() if forms[at] in ("number", "year", "no year")}
+    week = min((at for at in units if units[at] == "week"), default=None)
+    system = grid.reading.weeks or (None if week is None else system_named(free[week]))
+    ranked = sorted(units, key=lambda at: (system is not None and system_named(free[at]) == system, -at))
+    parts = {units[position]: position for position in ranked}
+    if "year" not in parts and "week" in parts and (season := first_of(free, vocabulary.SEASON)) is not None:
+        parts["year"] = season
+    return parts
+
+
+def _choices(
+    free: Mapping[int, str], forms: Mapping[int, str | None], parts: Mapping[str, int]
+) -> Iterator[TimeColumns]:
+    """From the surest to the least sure."""
+    dated = {position: header for position, header in free.items() if forms[position] in _DATED}
+    edges, named = _edges(free, forms), first_of(dated, vocabulary.DATE)
+    if named is not None and len(edges) < 2 and edge_named(dated[named]):
+        yield TimeColumns(date=named)
+    if named is not None and forms[named] == "date" and named not in edges.values():
+        yield TimeColumns(date=named)
+    if len(edges) == 2:
+        yield TimeColumns(**edges)
+    if parts.keys() >= {"year", "month", "day"}:
+        yield TimeColumns(**{unit: parts[unit] for unit in ("year", "month", "day")})
+    if named is not None and forms[named] != "week or month":
+        yield TimeColumns(date=named)
+    yield from (TimeColumns(date=position) for position in edges.values())
+    if named is not None:
+        yield TimeColumns(date=named)
+    has_weeks = parts.keys() >= {"year", "week"}
+    for position, header in sorted(
+        dated.items(), key=lambda item: (forms[item[0]] != "date", not has_word(item[1], TIME_WORDS))
+    ):
+        # The day on which a file was extracted is no row's time.
+        if not has_word(header, vocabulary.NOT_A_ROWS_TIME) and (has_word(header, TIME_WORDS) or not has_weeks):
+            yield TimeColumns(date=position)
+    for units in (("year", "week"), ("year", "month"), ("month", "day"), ("day",), ("week",), ("month",), ("year",)):
+        if parts.keys() >= set(units):
+            yield TimeColumns(**{unit: parts[unit] for unit in units})
+    # What is left has no year, or is not time at all: reading it says which.
+    yearless = [
+        position for position, header in free.items() if forms[position] == "no year" and has_word(header, TIME_WORDS)
+    ]
+    if (last := first_of(free, (*vocabulary.DATE, *vocabulary.COUNTER))) is not None or yearless:
+        yield TimeColumns(date=yearless[0] if yearless else last)

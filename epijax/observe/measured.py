@@ -1,0 +1,43 @@
+"""A family of noise for a rate, a share or a concentration."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import numpyro.distributions as dist
+
+from epijax._arrays import Array, Numeric
+from epijax.observe.noises import Noise
+
+_FINER = 1000  # than the smallest value
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Each family allows for the error of counting ones. Here that is done in a `unit`, given in place of trials."""
+
+    noise: Noise
+    has_trials = False
+
+    @property
+    def has_spread(self) -> bool:
+        return self.noise.has_spread
+
+    def distribution(self, mean: Array, spread: Numeric, unit: Array) -> dist.Distribution:
+        in_units = self.noise.distribution(mean / unit, spread, unit)
+        return dist.TransformedDistribution(in_units, dist.transforms.AffineTransform(0.0, unit), validate_args=False)
+
+    def variance(self, mean: Array, spread: Numeric, unit: Array) -> Array:
+        return unit**2 * self.noise.variance(mean / unit, spread, unit)
+
+    def draw(self, random: np.random.Generator, mean: np.ndarray, spread: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        return unit * self.noise.draw(random, mean / unit, spread, unit)
+
+
+def is_for_counts(noise: Noise) -> bool:
+    return bool(noise.distribution(np.ones(1), 0.5, np.full(1, 2.0)).support.is_discrete)
+
+
+def unit_for(values: np.ndarray) -> float:
+    """So small that it does not matter. But a 0 is below what can be detected, which is about the least other value."""
+    least = float(values[values > 0].min(initial=np.inf))
+    return 1.0 if np.isinf(least) else least if (values == 0).any() else least / _FINER
