@@ -8,7 +8,7 @@ import numpy as np
 from epijax.data import vocabulary
 from epijax.data._matrix import previous_value
 from epijax.data.headers import has_word, noun_of
-from epijax.data.reading import Reading, Unsettled, quoted
+from epijax.data.reading import Choice, Reading, Unsettled, quoted
 from epijax.data.schema import Note, Panel, warning
 from epijax.data.series import Counting, Kind
 
@@ -58,8 +58,13 @@ def with_counting(panels: list[Panel], headers: dict[str, str]) -> list[Panel]:
     beside_new = any(each.are_new for each in unmarked)
     is_long = any(each.longest >= _LONGER_THAN_A_RISE for each in unmarked)
     found = {name: _judged(panel, falls[name], headers[name], beside_new, is_long) for name, panel in events.items()}
-    judged = [replace(p, counting=found[p.name][0]).noting(found[p.name][1]) if p.name in found else p for p in panels]
+    judged = [_as_judged(p, *found[p.name]) if p.name in found else p for p in panels]
     return [panel.noting(_if_a_rate(panel, headers[panel.name])) for panel in judged]
+
+
+def _as_judged(panel: Panel, counting: Counting, notes: list[Note]) -> Panel:
+    is_sure = counting == "new" or not any(note.is_warning for note in notes)
+    return replace(panel, counting=counting, is_sure=is_sure).noting(notes)
 
 
 def _falls(vintages: list[Panel]) -> _Falls:
@@ -96,9 +101,10 @@ def _judged(panel: Panel, falls: _Falls, header: str, beside_new: bool, is_long:
         text = f"{panel.origin} was read as running totals, because it {'rarely' if falls.down else 'never'} falls."
         doubt = f"{text} So do the new counts of a rising outbreak. Say which with {as_total} or {as_new}."
         return "total", [Note(text) if is_long or panel.is_sure else warning(doubt)]
-    likeliest = Reading({f"new_{panel.name}": header}) if falls.rule_out_totals or beside_new else None
     raise Unsettled(
-        f"{evidence}, so it could be new counts or running totals. Say which with {as_new} or {as_total}.", likeliest
+        f"{evidence}, so it could be new counts or running totals. Say which with {as_new} or {as_total}.",
+        Choice(Reading({f"new_{panel.name}": header}), f"{panel.name} is given as new counts"),
+        Choice(Reading({f"total_{panel.name}": header}), f"{panel.name} is given as running totals"),
     )
 
 

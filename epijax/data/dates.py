@@ -15,7 +15,7 @@ from epijax._time import FIRST_RESERVED_YEAR, from_stamp
 from epijax.data import vocabulary
 from epijax.data.cells import coded, is_missing
 from epijax.data.headers import folded
-from epijax.data.reading import EXCEL_1900, EXCEL_1904, ORDERS, Reading, Unsettled
+from epijax.data.reading import EXCEL_1900, EXCEL_1904, ORDERS, Choice, Reading, Unsettled
 from epijax.data.schema import Grid, Note, warning
 
 # A time stamp belongs to the calendar day that it shows, whatever its zone.
@@ -81,7 +81,7 @@ def read_dates(texts: Sequence[str], where: str, grid: Grid) -> tuple[np.ndarray
         raise Unsettled(
             f"{where}: dates such as {differing[0]!r} could be day-first or month-first. "
             "Say which with --dates day-first or --dates month-first.",
-            _in_sequence(readings),
+            *(Choice(Reading(dates=order), f"dates are {order}") for order in _in_sequence(readings)),
         )
     notes = [Note(f"{where}: dates were read {possible[0]}.")] * any(map(_YEAR_LAST.fullmatch, texts))
     if any(map(_SERIAL.fullmatch, texts)):
@@ -100,7 +100,7 @@ def unreadable(where: str, text: str) -> InputError:
     )
 
 
-def _in_sequence(readings: dict[str, list[date | None]]) -> Reading | None:
+def _in_sequence(readings: dict[str, list[date | None]]) -> list[str]:
     """The order in which the dates are days or weeks apart. Twelve days may as well be the months of a year."""
     fitting = []
     for order, days in readings.items():
@@ -108,7 +108,7 @@ def _in_sequence(readings: dict[str, list[date | None]]) -> Reading | None:
         steps = {(later - earlier).days for earlier, later in pairwise(known)}
         is_monthly = len({day.day for day in known}) == 1 == known[0].day
         fitting += [order] * (len(known) > 2 and (max(steps) <= 7 or is_monthly))
-    return Reading(dates=fitting[0]) if len(fitting) == 1 else None
+    return fitting if len(fitting) == 1 else list(readings)
 
 
 def _read(text: str, order: str, serials: str = EXCEL_1900) -> date | None:

@@ -76,7 +76,7 @@ def about_gaps(
         return []
     last = dates[columns[0]] - int(days[rows[0], columns[0]])
     where = f" for {regions[rows[0]]}" * (len(regions) > 1)
-    text = f"{name} has {counted(len(rows), 'gap')} with no count, such as{where} up to {stamp(last)}."
+    text = f"{name} has {counted(len(rows), 'gap')} with no count, such as one{where} that ends on {stamp(last)}."
     if is_settled:
         return [Note(f"{text} They are missing, not 0.")]
     meaning = "They were taken as missing, not 0. If a period with no row had no events, add --absent zero"

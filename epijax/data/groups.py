@@ -9,18 +9,19 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import InputError, suggest
-from epijax._wording import counted, listed
+from epijax._wording import counted
 from epijax.data import vocabulary
 from epijax.data.cells import Coded, coded, combined, count_of, is_missing, text_of
 from epijax.data.headers import find_header, found_headers, has_word, words
 from epijax.data.measures import Measure
-from epijax.data.reading import Reading, Unsettled, quoted
+from epijax.data.reading import Choice, Reading, Unsettled, quoted
 from epijax.data.roles import Roles
 from epijax.data.schema import Grid, Note, warning
 from epijax.data.series import POPULATION, counts_people, kind_of
 
 MOST_CONFLICTS = 0.2  # beyond this share, repeated rows are groups or regions, and not corrections
 _MOST_GROUPS, _MOST_CODES = 5000, 30  # distinct texts, and distinct numbers, in a column that is not known for groups
+_VAGUE = frozenset({"type", "typ", "tipo"})
 _NEAR = 0.02  # a row for all groups may hold a few whose group is unknown
 
 
@@ -70,7 +71,7 @@ def parts_of(
             if not _may_be_added(grid, position):
                 choice = Reading(where={header: (cells[position].texts[whole],)})
                 remedy = f"Read it alone with {choice.flags()}, or keep them all apart with --by {quoted(header)}."
-                raise Unsettled(f"{note.text}. {remedy}", Reading(by=(header,)))
+                raise Unsettled(f"{note.text}. {remedy}", Choice(Reading(by=(header,))))
         if position in roles.by and position in found_headers(grid, grid.reading.where):
             continue  # asked for by name
         is_sparse = count_of(combined(keys[kept & is_whole])) < 0.9 * count_of(
@@ -122,13 +123,19 @@ def _telling_apart(cells: _Cells, roles: Roles, keys: np.ndarray, values: np.nda
         return found
     are_same = count_of(combined(keys, *np.nan_to_num(values, nan=-1.5).T[:20])) == count_of(keys)
     is_new = any(measure.counting == "new" for measure in roles.measures)
-    are_corrections = are_same or (not is_new and repeats <= MOST_CONFLICTS * count_of(keys))
+    are_few = repeats <= MOST_CONFLICTS * count_of(keys)
+    are_corrections = (are_few and (are_same or not is_new)) or (are_same and not is_new)
     free = [at for at in range(len(grid.headers)) if at not in {*roles.taken, *found}]
-    is_known = {at: _may_be_added(grid, at) or _is_never_added(grid, at, ()) for at in free}
+    of_groups = vocabulary.PARTS_OF_PEOPLE | vocabulary.PATHOGEN_WORDS | vocabulary.MEASURE_WORDS
+    of_groups -= _VAGUE if are_corrections and not are_same else frozenset()
+    is_known = {at: has_word(grid.headers[at], of_groups) for at in free}
+    has_total = {at: len(cells[at].texts) <= _MOST_GROUPS and any(map(_says_all, cells[at].texts)) for at in free}
     keys = combined(keys, *(cells[position].codes for position in found))
-    for position in sorted(free, key=lambda at: (not is_known[at], _is_numeric(cells[at].texts))):
+    for position in sorted(
+        free, key=lambda at: (not (is_known[at] or has_total[at]), not has_total[at], _is_numeric(cells[at].texts))
+    ):
         if count_of(keys) == len(keys) or (are_corrections and not is_known[position]):
-            break
+            continue
         texts = cells[position].texts
         most = _MOST_GROUPS
         if _is_numeric(texts):
@@ -177,18 +184,20 @@ def _may_be_added(grid: Grid, position: int) -> bool:
 
 def _is_never_added(grid: Grid, position: int, labels: Sequence[str]) -> bool:
     """A "type" may be of pathogens or of patients, so there the user's word counts."""
-    header, vague = grid.headers[position], frozenset({"type", "typ", "tipo"})
-    measures = vocabulary.MEASURE_WORDS - (vague if _may_be_added(grid, position) else frozenset())
+    header = grid.headers[position]
+    measures = vocabulary.MEASURE_WORDS - (_VAGUE if _may_be_added(grid, position) else frozenset())
     pathogens = {word for label in labels for word in words(label).split() if word in vocabulary.PATHOGENS}
     return has_word(header, vocabulary.PATHOGEN_WORDS | measures) or len(pathogens) > 1
 
 
 def _never_added(grid: Grid, position: int, labels: Sequence[str]) -> Unsettled:
     header, first = grid.headers[position], next(label for label in labels if label)
+    if words(header) in ("quantile", "output type id"):
+        return Unsettled(f"{grid.name} holds forecasts, and not data. Give it to `epijax backtest` with --hub.")
     return Unsettled(
         f"{grid.naming(position)} has {_shown(labels)}. Different pathogens or measures are never added. "
         f"Choose one, as in --where {quoted(f'{header}={first}')}, or keep them apart with --by {quoted(header)}.",
-        Reading(where={header: (first,)}),
+        Choice(Reading(where={header: (first,)}), f"you want {first}"),
     )
 
 
@@ -203,7 +212,7 @@ def _before_adding(grid: Grid, position: int, labels: Sequence[str], measures: S
     choices = (
         f"Choose one with --where {quoted(f'{header}={labels[0]}')}, or keep them apart with --by {quoted(header)}."
     )
-    cause, apart = f"{grid.naming(position)} has a row for each of {_shown(labels)}", Reading(by=(header,))
+    cause, apart = f"{grid.naming(position)} has a row for each of {_shown(labels)}", Choice(Reading(by=(header,)))
     if rates := [m.name for m in measures if m.name != POPULATION and not counts_people(m.name, kind_of(m.counting))]:
         raise Unsettled(f"{cause}, and {rates[0]} is a level, which cannot be added up. {choices}", apart)
     if has_word(header, vocabulary.PARTS_OF_PEOPLE) and (pair := _overlapping(labels)):
@@ -214,7 +223,7 @@ def _before_adding(grid: Grid, position: int, labels: Sequence[str], measures: S
             f"If no case is in two of them, --sum {quoted(header)} adds them up.",
             apart,
         )
-    return Note(f"{grid.naming(position)}: the rows of {listed(labels)} were added up.")
+    return Note(f"{grid.naming(position)}: its {len(labels):,} groups were added up.")
 
 
 def _overlapping(labels: Sequence[str]) -> tuple[str, str] | None:

@@ -3,6 +3,7 @@
 No note here quotes a cell, or names a column that is not a date, a region or a group that was asked for.
 """
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,15 +12,16 @@ from epijax._errors import InputError
 from epijax._wording import counted, listed
 from epijax.data import vocabulary
 from epijax.data.cells import coded, is_missing, sample
-from epijax.data.headers import TIME_WORDS, first_of, found_headers, has_word, words
+from epijax.data.headers import TIME_WORDS, first_of, found_headers, has_word, quantity_of, words
 from epijax.data.measures import Measure
 from epijax.data.reading import Reading, Unsettled
 from epijax.data.roles import Roles, free_columns, given_columns, group_columns, region_columns
 from epijax.data.schema import Grid, Note, warning
-from epijax.data.series import CASES, OTHER_KEYS, TIME_KEYS, named_by
+from epijax.data.series import CASES, KNOWN, OTHER_KEYS, TIME_KEYS, named_by
 from epijax.data.time_columns import TimeColumns, forms_in, time_columns, usual_form
 
 _OF_DATES = ("date", "no year")
+_ROWS_JUDGED = 2000
 _MOSTLY_UNIQUE = 0.6  # of the rows: such a column tells people apart, and not groups
 
 
@@ -42,19 +44,30 @@ def is_personal(header: str) -> bool:
 
 
 def _tells_people_apart(grid: Grid, position: int, least: int) -> bool:
-    cells = (grid.cells if grid.whole is None else grid.whole).iloc[:2000, position]
+    cells = (grid.cells if grid.whole is None else grid.whole).iloc[:_ROWS_JUDGED, position]
     return len(cells) >= least and cells.nunique() > _MOSTLY_UNIQUE * len(cells)
 
 
 def seems_one(grid: Grid) -> bool:
-    """Whether the rows seem to be people: they have dates, and an identifier or a name of their own."""
+    """Whether the rows seem to be people: they have dates, and an identifier or a name of their own, and no counts."""
     free = free_columns(grid, ())
     has_people = any(is_personal(grid.headers[at]) and _tells_people_apart(grid, at, 1) for at in free)
     about = [header for header in free.values() if has_word(header, vocabulary.PARTS_OF_PEOPLE | {"outcome"})]
-    has_counts = any(header in (*vocabulary.VALUE[:5], "counts", "total") for header in free.values())
+    has_counts = any(
+        header in (*filter(None, vocabulary.VALUE), "counts", "total") and _has_counts(grid, at, 0)
+        for at, header in free.items()
+    ) or any(_has_counts(grid, at, 1) for at, header in free.items() if quantity_of(header) in KNOWN)
     has_onsets = any(has_word(header, vocabulary.ONSET_WORDS) for header in free.values())
     is_plain = first_of(free, vocabulary.ID[:1]) is not None or bool(about) or has_onsets
     return not has_counts and ((has_people and is_plain) or (has_onsets and bool(about)))
+
+
+def _has_counts(grid: Grid, position: int, above: int) -> bool:
+    """A line list may have a 0 or 1 under `died`, or a date."""
+    numbers = [text for text in sample(grid.column(position)) if re.fullmatch(r"[\d.,]+", text)]
+    return not has_word(grid.headers[position], TIME_WORDS) and any(
+        int(re.sub(r"\D", "", text) or 0) > above for text in numbers
+    )
 
 
 def check_options(grid: Grid) -> None:
@@ -81,7 +94,7 @@ def roles_of(grid: Grid, wants_parts: bool) -> tuple[list[Roles], list[Note]]:
     if not wants_parts:
         whole = [not any(map(is_missing, coded(grid.column(at)).texts)) for at in levels[1:]]
         levels = levels[: 1 + [*whole, False].index(False)]
-    dates = {_series_of(key): TimeColumns(date=at) for key, at in given.items() if key not in OTHER_KEYS}
+    dates = {_series_of(key): TimeColumns({"date": at}) for key, at in given.items() if key not in OTHER_KEYS}
     stated, notes = {key: at for key, at in given.items() if key in TIME_KEYS}, _about_rows(grid)
     if CASES not in dates:
         time, doubts = (time_columns(grid, stated, free), []) if stated else _usual_time(grid, free)
@@ -104,20 +117,28 @@ def _series_of(key: str) -> str:
 
 
 def _usual_time(grid: Grid, free: dict[int, str]) -> tuple[TimeColumns | None, list[Note]]:
-    """Onset, or else the first date of being found. Each row is counted by the same one."""
+    """Onset, unless most rows lack it, or else the first date of being found. Each row is counted by the same one."""
     dated = [at for at, form in forms_in(grid, free).items() if form in _OF_DATES]
     dated = [at for at in dated if has_word(free[at], TIME_WORDS | vocabulary.ONSET_WORDS)] or dated
     if not dated or grid.reading.weeks:
         return time_columns(grid, {}, free), []
-    first, *others = sorted(
-        dated,
-        key=lambda at: (not has_word(free[at], vocabulary.ONSET_WORDS), has_word(free[at], vocabulary.OUTCOME_WORDS)),
-    )
+    filled = {at: _filled(grid, at) for at in dated}
+
+    def rank(at: int) -> tuple[bool, ...]:
+        is_late = has_word(free[at], vocabulary.OUTCOME_WORDS)
+        return is_late, 2 * filled[at] < max(filled.values()), not has_word(free[at], vocabulary.ONSET_WORDS)
+
+    first, *others = sorted(dated, key=rank)
     doubt = warning(
         f"{grid.name}: cases were counted by {grid.headers[first]!r}. It also has the dates "
         f"{listed([repr(grid.headers[at]) for at in others] or [''])}: choose with --column date=HEADER."
     )
-    return TimeColumns(date=first), [doubt] * bool(others)
+    return TimeColumns({"date": first}), [doubt] * bool(others)
+
+
+def _filled(grid: Grid, position: int) -> int:
+    cells = coded(grid.column(position).iloc[:: max(1, len(grid.cells) // _ROWS_JUDGED)])
+    return int(cells.rows_with(not is_missing(text) for text in cells.texts).sum())
 
 
 def _about_rows(grid: Grid) -> list[Note]:

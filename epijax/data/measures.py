@@ -31,6 +31,8 @@ def measures_of(
     dated: Sequence[int],
     wanted: Collection[str],
 ) -> tuple[Measure, ...]:
+    # `date_of_death` is no count of deaths, as `deaths_by_date` is.
+    free = {at: header for at, header in free.items() if header.partition(" ")[0] not in vocabulary.DATE_WORDS}
     found = {name: _known(grid, name, free, *best) for name in QUANTITIES if (best := best_for(name, free))}
     found |= {measure.name: measure for measure in (_stated(grid, key, column) for key, column in given.items())}
     if time is None and dated:

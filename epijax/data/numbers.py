@@ -8,7 +8,7 @@ import pandas as pd
 
 from epijax._errors import InputError
 from epijax.data.cells import MISSING
-from epijax.data.reading import Unsettled
+from epijax.data.reading import Choice, Reading, Unsettled
 from epijax.data.schema import Grid, Note, warning
 
 _MISSING = MISSING | {"x"}  # as CDC writes a value that it withholds
@@ -86,5 +86,7 @@ def _decimal_mark(
         return other, [Note(text) if is_plain else warning(f"{text} If they are decimals, add --decimal {mark}")]
     raise Unsettled(
         f"{where}: {marked!r} could have a decimal mark or a thousands separator. "
-        f"Give the decimal mark with --decimal {other} (thousands) or --decimal {mark} (decimals)."
+        f"Give the decimal mark with --decimal {other} (thousands) or --decimal {mark} (decimals).",
+        Choice(Reading(decimal=other), f"{marked} is in thousands"),
+        Choice(Reading(decimal=mark), f"{marked} has decimals"),
     )

@@ -10,7 +10,7 @@ tables                        a Grid to Panels, one matrix of places by dates fo
   groups, layout, numbers       rows to matrices, with a row for each place and group
   counting, cadence, absent     new counts or totals; the periods of bare dates; periods with no row
   hierarchy, faults             parts summed to their parents; totals that reset
-advice                        the message, if that fails
+advice, proposals, profile    the message, if that fails
 selection                     the regions asked for
 join, long                    Panels to the table, with notes on its faults
 """

@@ -2,8 +2,8 @@
 
 import shlex
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, NamedTuple
 
 from epijax._errors import InputError, suggest
 from epijax.data.series import check_keys
@@ -11,6 +11,7 @@ from epijax.data.series import check_keys
 ORDERS = ("day-first", "month-first")
 EXCEL_1900, EXCEL_1904 = "excel-1900", "excel-1904"
 LEVELS = ("country", "state", "county")
+ANY_YEAR = 2020  # it has a 29 February and a week 53, so any file that lacks a year can be tried with it
 _CHOICES = {
     "dates": (*ORDERS, EXCEL_1900, EXCEL_1904),
     "decimal": (".", ","),
@@ -55,6 +56,11 @@ class Reading:
         merged = {"columns": {**self.columns, **more.columns}, "where": {**self.where, **more.where}}
         return reading_of(vars(self) | stated | merged | {"by": (*self.by, *more.by), "sum": (*self.sum, *more.sum)})
 
+    def overruled(self, more: "Reading") -> "Reading":
+        """A header that is named anew loses its earlier key."""
+        kept = {key: header for key, header in self.columns.items() if header not in more.columns.values()}
+        return replace(self, columns=kept).joined(more)
+
     def flags(self) -> str:
         """As they are typed."""
         parts = [("--line-list",)] * self.line_list + [
@@ -93,9 +99,14 @@ def quoted(word: str) -> str:
     return safe if safe == word or set(word) & set('"$`\\!') else f'"{word}"'
 
 
-class Unsettled(InputError):
-    """A file leaves something open. `likeliest` is how most such files are meant."""
+class Choice(NamedTuple):
+    reading: Reading
+    condition: str = ""  # under which it is right
 
-    def __init__(self, message: str, likeliest: Reading | None = None) -> None:
+
+class Unsettled(InputError):
+    """A file leaves something open, which each of the `choices` would settle."""
+
+    def __init__(self, message: str, *choices: Choice) -> None:
         super().__init__(message)
-        self.likeliest = likeliest
+        self.choices = choices

@@ -8,20 +8,23 @@ from typing import NamedTuple
 import numpy as np
 
 from epijax._errors import InputError
+from epijax._wording import listed
 from epijax.data import line_list
 from epijax.data.absent import with_zeros
 from epijax.data.cadence import with_periods
 from epijax.data.counting import added_up, with_counting
 from epijax.data.faults import blank_resets
 from epijax.data.groups import filtered
+from epijax.data.headers import TIME_WORDS, has_word
 from epijax.data.hierarchy import add_parents, by_group
 from epijax.data.layout import lay_out
+from epijax.data.measures import seeming
 from epijax.data.places import Placement, place_rows
 from epijax.data.reshape import data_rows, reshaped
 from epijax.data.roles import Roles, recognise
-from epijax.data.schema import Grid, Note, Panel
+from epijax.data.schema import Grid, Note, Panel, warning
 from epijax.data.selection import rows_within
-from epijax.data.series import POPULATION
+from epijax.data.series import KNOWN, POPULATION, Counting, named_by
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class Request:
 class Read(NamedTuple):
     panels: list[Panel]
     obeyed: frozenset[str]  # the options of time that had a say
+    counting: dict[str, Counting]  # how each series was found to count: "unknown" if that is in doubt
 
 
 class UnrecognisedError(InputError):
@@ -47,13 +51,21 @@ def parts_of(grid: Grid, request: Request) -> list[Grid]:
     """The rows asked for, in tables that each have a column for each series."""
     if grid.cells.empty:
         raise InputError(f"{grid.name} has no rows. Give a table with a header row and data.")
-    if not grid.reading.line_list and line_list.seems_one(grid) and not _has_series(recognise(grid, request.wanted)):
+    if not grid.reading.line_list and line_list.seems_one(grid) and not _names_counts(grid, request):
         grid = line_list.as_one(grid)
     if grid.reading.line_list and _has_population_alone(grid):
         grid = replace(grid, reading=replace(grid.reading, line_list=False))
     if grid.reading.line_list:
         line_list.check_options(grid)
     return reshaped(filtered(grid), bool(request.regions))
+
+
+def _names_counts(grid: Grid, request: Request) -> bool:
+    """Whether a user, a study or a header names a series that is no mere mark on a case."""
+    measures = recognise(replace(grid, cells=grid.cells.iloc[:200]), request.wanted).measures
+    return any(
+        m.name != POPULATION and (m.is_sure or m.counting in ("new", "total") or m.name not in KNOWN) for m in measures
+    ) or any(map(named_by, grid.reading.columns))
 
 
 def _has_series(roles: Roles) -> bool:
@@ -84,9 +96,10 @@ def read_parts(parts: Sequence[Grid], request: Request) -> Read:
                 faults.append(error)  # a series that nobody asked for refuses no other
     if faults and not found:
         raise faults[0]
-    unread = [Note(f"A series was not read. {error}") for error in faults]
+    unread = [warning(f"A series was not read. {error}") for error in faults]
     panels = [panel.noting(unread) for each in found for panel in each.panels]
-    return Read(panels, frozenset[str]().union(*(each.obeyed for each in found)))
+    counting = {name: how for each in found for name, how in each.counting.items()}
+    return Read(panels, frozenset[str]().union(*(each.obeyed for each in found)), counting)
 
 
 def _roles(grid: Grid, request: Request) -> tuple[list[Roles], list[Note]]:
@@ -96,7 +109,12 @@ def _roles(grid: Grid, request: Request) -> tuple[list[Roles], list[Note]]:
     is_timed = roles.time is not None or any(measure.wide for measure in roles.measures)
     if not roles.measures or is_timed != _has_series(roles):
         raise UnrecognisedError(f"{grid.name}: its dates and counts were not both recognised.")
-    return [roles], []
+    taken = roles.taken
+    unread = [
+        repr(h) for at, h in enumerate(grid.headers) if at not in taken and seeming(h) and not has_word(h, TIME_WORDS)
+    ]
+    is_told = unread and not (grid.subject or request.only)
+    return [roles], [Note(f"{grid.name}: {listed(unread)} may be series too, for --column to name.")] if is_told else []
 
 
 def _within_regions(grid: Grid, roles: Roles, request: Request) -> Read:
@@ -126,5 +144,10 @@ def _read(grid: Grid, roles: Roles, request: Request, placement: Placement | Non
     panels = with_periods(with_counting(laid.panels, headers), laid.times, reading)
     if (reading.absent or "zero" * reading.line_list) == "zero":
         panels = [with_zeros(panel, laid.times) for panel in panels]
+    counting: dict[str, Counting] = {panel.name: panel.counting if panel.is_sure else "unknown" for panel in panels}
     grouped = (part for panel in panels for part in by_group(panel, laid.groups, reading.absent))
-    return Read([blank_resets(add_parents(added_up(panel), reading.line_list)) for panel in grouped], laid.times.obeyed)
+    return Read(
+        [blank_resets(add_parents(added_up(panel), reading.line_list)) for panel in grouped],
+        laid.times.obeyed,
+        counting,
+    )

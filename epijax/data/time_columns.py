@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 from epijax.data import vocabulary
 from epijax.data.cells import sample
@@ -16,19 +16,12 @@ _DATED = ("date", "span", *(form for form in SPELLINGS if form != "year"))
 
 @dataclass(frozen=True)
 class TimeColumns:
-    """Positions. `date` holds any way of writing time, and the others what they are named."""
-
-    date: int | None = None
-    start: int | None = None
-    end: int | None = None
-    year: int | None = None
-    month: int | None = None
-    week: int | None = None
-    day: int | None = None
+    positions: Mapping[str, int]  # by the keys of --column: `date` holds any way of writing time
+    rivals: tuple[int, ...] = ()  # other columns of dates, which might have served as well
 
     @property
-    def positions(self) -> dict[str, int]:
-        return {part.name: at for part in fields(self) if (at := getattr(self, part.name)) is not None}
+    def date(self) -> int | None:
+        return self.positions.get("date")
 
 
 def usual_form(texts: list[str]) -> str | None:
@@ -67,24 +60,26 @@ def time_columns(grid: Grid, given: Mapping[str, int], free: Mapping[int, str]) 
     """`given` are the columns that the user named."""
     if given.keys() & {"date", "start", "end"}:
         edges = _edges(free, forms_in(grid, free)) if given.keys() == {"start"} else {}
-        return TimeColumns(**{**edges, **given})
+        return TimeColumns({**edges, **given})
     forms = forms_in(grid, free)
     parts = _parts(grid, free, forms)
     if given:
         larger = {"day": ("year", "month"), "week": ("year",), "month": ("year",), "year": ()}
-        return TimeColumns(**{key: parts[key] for unit in given for key in larger[unit] if key in parts} | dict(given))
+        return TimeColumns({key: parts[key] for unit in given for key in larger[unit] if key in parts} | dict(given))
     choices = list(_choices(free, forms, parts))
     if grid.reading.weeks:  # they are asked for, so they go before a date
         weekly = [position for position, form in forms.items() if form in ("week", "week or month")]
-        choices.sort(key=lambda choice: choice.week is None and choice.date not in weekly)
+        choices.sort(key=lambda choice: "week" not in choice.positions and choice.date not in weekly)
     return next(iter(choices), None)
 
 
 def _edges(free: Mapping[int, str], forms: Mapping[int, str | None]) -> dict[str, int]:
-    edges = {edge_named(free[position]) or "": position for position in reversed(forms) if forms[position] == "date"}
-    if not edges.keys() >= {"start", "end"} and {"start", "end"} <= set(free.values()):
-        edges = {header: position for position, header in free.items() if forms[position] == "number"}
-    return {edge: edges[edge] for edge in ("start", "end") if edge in edges}
+    found: dict[str, int] = {}
+    for position, header in free.items():
+        is_numbered = header in ("start", "end") and forms[position] == "number"  # as in the long table
+        if (edge := edge_named(header)) and (forms[position] == "date" or is_numbered):
+            found.setdefault(edge, position)
+    return found
 
 
 def _parts(grid: Grid, free: Mapping[int, str], forms: Mapping[int, str | None]) -> dict[str, int]:
@@ -106,32 +101,31 @@ def _choices(
     """From the surest to the least sure."""
     dated = {position: header for position, header in free.items() if forms[position] in _DATED}
     edges, named = _edges(free, forms), first_of(dated, vocabulary.DATE)
-    if named is not None and len(edges) < 2 and edge_named(dated[named]):
-        yield TimeColumns(date=named)
-    if named is not None and forms[named] == "date" and named not in edges.values():
-        yield TimeColumns(date=named)
+    is_a_day = named is not None and forms[named] == "date"
+    if named is not None and is_a_day and (named not in edges.values() or len(edges) < 2):
+        yield TimeColumns({"date": named})
     if len(edges) == 2:
-        yield TimeColumns(**edges)
+        yield TimeColumns(edges)
     if parts.keys() >= {"year", "month", "day"}:
-        yield TimeColumns(**{unit: parts[unit] for unit in ("year", "month", "day")})
-    if named is not None and forms[named] != "week or month":
-        yield TimeColumns(date=named)
-    yield from (TimeColumns(date=position) for position in edges.values())
-    if named is not None:
-        yield TimeColumns(date=named)
-    has_weeks = parts.keys() >= {"year", "week"}
-    for position, header in sorted(
-        dated.items(), key=lambda item: (forms[item[0]] != "date", not has_word(item[1], TIME_WORDS))
-    ):
-        # The day on which a file was extracted is no row's time.
-        if not has_word(header, vocabulary.NOT_A_ROWS_TIME) and (has_word(header, TIME_WORDS) or not has_weeks):
-            yield TimeColumns(date=position)
+        yield TimeColumns({unit: parts[unit] for unit in ("year", "month", "day")})
+    if named is not None and forms[named] != "week or month":  # which leaves the system of weeks open
+        yield TimeColumns({"date": named})
+    yield from (TimeColumns({"date": position}) for position in (*edges.values(), named) if position is not None)
+    # The day on which a file was extracted is no row's time, and a season says less than its weeks.
+    others = [
+        position
+        for position, header in dated.items()
+        if not has_word(header, vocabulary.NOT_A_ROWS_TIME) and (has_word(header, TIME_WORDS) or "week" not in parts)
+    ]
+    for position in sorted(others, key=lambda at: (not has_word(free[at], TIME_WORDS), forms[at] != "date")):
+        yield TimeColumns(
+            {"date": position},
+            tuple(at for at in others if at != position and forms[at] == "date") * (forms[position] == "date"),
+        )
     for units in (("year", "week"), ("year", "month"), ("month", "day"), ("day",), ("week",), ("month",), ("year",)):
         if parts.keys() >= set(units):
-            yield TimeColumns(**{unit: parts[unit] for unit in units})
+            yield TimeColumns({unit: parts[unit] for unit in units})
     # What is left has no year, or is not time at all: reading it says which.
-    yearless = [
-        position for position, header in free.items() if forms[position] == "no year" and has_word(header, TIME_WORDS)
-    ]
-    if (last := first_of(free, (*vocabulary.DATE, *vocabulary.COUNTER))) is not None or yearless:
-        yield TimeColumns(date=yearless[0] if yearless else last)
+    yearless = [at for at, header in free.items() if forms[at] == "no year" and has_word(header, TIME_WORDS)]
+    last = first_of(free, (*vocabulary.DATE, *vocabulary.COUNTER))
+    yield from (TimeColumns({"date": position}) for position in (*yearless, last) if position is not None)

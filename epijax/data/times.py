@@ -17,9 +17,9 @@ from epijax.data.cells import coded, combined, first_rows
 from epijax.data.dates import month_number, read_dates, tidied, unreadable
 from epijax.data.headers import has_word
 from epijax.data.periods import MMWR_MARKS, WEEK_ALONE, ends_of, form_of, match_of, number_in, with_year
-from epijax.data.reading import Unsettled
+from epijax.data.reading import ANY_YEAR, Choice, Reading, Unsettled
 from epijax.data.schema import Grid, Note, warning
-from epijax.data.series import TIME_UNIT
+from epijax.data.series import TIME_KEYS, TIME_UNIT
 from epijax.data.time_columns import TimeColumns, edge_named, unit_named, usual_form
 from epijax.data.weeks import YearWeek, system_named, week_ends
 from epijax.data.years import years_of
@@ -27,6 +27,8 @@ from epijax.data.years import years_of
 _MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 _FIRST_WEEK_OF_A_SEASON = 27
 _LEAP_YEAR = 2000
+_DECIMAL_YEAR = re.compile(r"(1[5-9]|20)\d\d(\.\d+)?")
+_A_YEAR = Choice(Reading(year=ANY_YEAR), "YEAR is that of the first date")
 
 
 @dataclass(frozen=True)
@@ -60,11 +62,13 @@ def read_times(grid: Grid, columns: TimeColumns, series: Callable[[Grid], np.nda
 
 def times_in_headers(grid: Grid, positions: Sequence[int]) -> Times:
     cells = pd.DataFrame({0: [grid.headers[position] for position in positions]})
-    return _read(replace(grid, headers=("",), cells=cells), TimeColumns(date=0), lambda _: np.zeros(len(cells), int))
+    return _read(
+        replace(grid, headers=("",), cells=cells), TimeColumns({"date": 0}), lambda _: np.zeros(len(cells), int)
+    )
 
 
 def _read(grid: Grid, columns: TimeColumns, series: Callable[[Grid], np.ndarray]) -> Times:
-    positions = columns.positions
+    positions = {key: columns.positions[key] for key in TIME_KEYS if key in columns.positions}
     parts = {role: coded(grid.column(position)) for role, position in positions.items()}
     codes = combined(*(part.codes for part in parts.values()))
     rows = first_rows(codes)
@@ -80,7 +84,10 @@ def _read(grid: Grid, columns: TimeColumns, series: Callable[[Grid], np.ndarray]
     where = grid.name + f" (column {' and '.join(map(repr, headers))})" * any(headers)
     found = _Reader(grid, where, " ".join(headers), lambda: (index[kept], series(grid)[kept])).read(texts)
     times = found.times.at(np.where(kept, index if found.rows is None else found.rows[np.cumsum(kept) - 1], 0))
-    return replace(times, dates=np.where(kept, times.dates, np.datetime64("NaT")))
+    rivals = " or ".join(repr(grid.headers[position]) for position in columns.rivals)
+    doubt = warning(f"{where} was taken as the time. If it is {rivals}, say so with --column date=HEADER.")
+    dates = np.where(kept, times.dates, np.datetime64("NaT"))
+    return replace(times, dates=dates, notes=times.notes + (doubt,) * bool(rivals))
 
 
 @dataclass(frozen=True)
@@ -128,6 +135,8 @@ class _Reader:
         return replace(found, times=replace(found.times, edge=edge, is_weekly=is_weekly))
 
     def _one(self, texts: list[str], form: str | None, unit: str | None) -> _Found:
+        if all(map(_DECIMAL_YEAR.fullmatch, texts)) and max(map(len, texts)) > len("2025.01"):
+            return _Found(self._decimal_years(texts))
         if form == "span":
             ends = [ends_of(text) or self._fail(text) for text in texts]
             return _Found(self._spans(*map(list, zip(*ends, strict=True))))
@@ -144,6 +153,15 @@ class _Reader:
     def _dates(self, texts: list[str]) -> Times:
         dates, notes = read_dates(texts, self.where, self.grid)
         return Times(dates, notes=tuple(notes), obeyed=frozenset({"dated"}))
+
+    def _decimal_years(self, texts: list[str]) -> Times:
+        years, shares = np.divmod(np.array(texts, float), 1)
+        first, following = (
+            (years.astype(int) - 1970 + n).astype("datetime64[Y]").astype("datetime64[D]") for n in (0, 1)
+        )
+        dates = first + np.round(shares * (following - first).astype(int)).astype(int)
+        note = Note(f"{self.where} was read as years with fractions.")
+        return Times(dates, notes=(note,), obeyed=frozenset({"dated"}))
 
     def _spans(self, starts: list[str], ends: list[str]) -> Times:
         if usual_form(starts[:200]) == "number":
@@ -169,7 +187,9 @@ class _Reader:
             return "month"
         raise Unsettled(
             f"{self.where}: {texts[0]!r} could be a week or a month. For weeks add --weeks iso or --weeks mmwr, "
-            f"and for months --column month={self.header}."
+            f"and for months --column month={self.header}.",
+            *(Choice(Reading(weeks=system), f"they are {system.upper()} weeks") for system in ("mmwr", "iso")),
+            *[Choice(Reading({"month": self.header}), "they are months")] * bool(self.header),
         )
 
     def _labels(self, texts: list[str], unit: str, form: str) -> Times:
@@ -209,13 +229,14 @@ class _Reader:
         unit = "week" if unit is None and texts[0][:1].isalpha() else unit
         in_a_year = {"week": 53, "month": 12, "day": 366}.get(unit or "day", 0)
         is_cyclic = min(numbers) >= 1 and max(numbers) <= in_a_year
+        starts_over = is_cyclic and _starts_over(np.array(numbers), in_a_year, *self.rows())
         if year is None or not in_a_year:
-            starts_over = (
-                is_cyclic and unit in ("week", "month") and _starts_over(np.array(numbers), in_a_year, *self.rows())
-            )
-            if is_named or starts_over:
-                raise Unsettled(f"{self.where} has {unit}s of no stated year. Give the first one's with --year YEAR.")
+            if is_named or (starts_over and unit in ("week", "month")):
+                raise Unsettled(
+                    f"{self.where} has {unit}s of no stated year. Give the first one's with --year YEAR.", _A_YEAR
+                )
             return _Found(self._numbered(numbers, unit))
+        is_cyclic &= starts_over or np.diff(sorted(numbers)).max(initial=0) > in_a_year / 2
         if is_cyclic:
             rows, years, numbers = self._with_years(np.array(numbers), (np.array(numbers) - 1) / in_a_year)
         else:  # they are counted on from the first of that year
@@ -250,7 +271,8 @@ class _Reader:
     def _dates_without_year(self, texts: list[str]) -> _Found:
         if self.grid.reading.year is None:
             raise Unsettled(
-                f"{self.where}: dates such as {texts[0]!r} have no year. Give the first one's with --year YEAR."
+                f"{self.where}: dates such as {texts[0]!r} have no year. Give the first one's with --year YEAR.",
+                _A_YEAR,
             )
         try:
             leap = self._dates([with_year(text, _LEAP_YEAR) or text for text in texts])

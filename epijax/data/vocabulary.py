@@ -36,7 +36,9 @@ UNIT_QUALIFIERS = _set(
 )
 MMWR_WORDS = _set("mmwr mmwrweek cdc epi epiweek ew se epidemiologica semana")
 ISO_WORDS = _set("iso isoweek kw woche meldewoche kalenderwoche semaine")
-NOT_A_ROWS_TIME = _set("updated update modified extracted extract download downloaded version versao birth dob stand")
+NOT_A_ROWS_TIME = _set(
+    "updated update modified extracted extract download downloaded version versao birth dob stand release issue"
+)
 COUNTER = ("time", "t", "dates", "date", "tiempo", "tempo", "temps", "zeit")  # of days, unless a user says otherwise
 SEASON = ("season", "saison", "temporada")
 AS_OF = ("as of",)
@@ -87,7 +89,20 @@ VARIABLE = (
     *("variable", "indicator", "measure", "metric", "quantity", "type", "case type", "status", "series"),
     *("count variable", "target", "indicador", "indicateur", "indikator"),
 )
-VALUE = ("value", "count", "cases", "number", "n", "", "observation", "oracle value", "valor", "valeur", "wert")
+VALUE = (
+    "value",
+    "count",
+    "cases",
+    "number",
+    "n",
+    "",
+    "observation",
+    "oracle value",
+    "valor",
+    "valeur",
+    "wert",
+    "count value",
+)
 
 # The header of a known series of events is one of these nouns, with or without a marker from below.
 NOUNS = {
@@ -160,6 +175,8 @@ KINDS_OF_CASE = _set(
     "children adult adults age est estimated min max lower upper predicted vaccinated unvaccinated hospital icu "
     "active other unknown previous excess prov provaveis sospechosos graves"
 )
+
+CODE_WORDS = _set("code fips lat long lon age horizon geocode insee zip")
 
 # Groups.
 PARTS_OF_PEOPLE = _set(

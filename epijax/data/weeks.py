@@ -8,7 +8,7 @@ from epiweeks import Week, Year
 from epijax._errors import InputError
 from epijax.data import vocabulary
 from epijax.data.headers import has_word
-from epijax.data.reading import Reading, Unsettled
+from epijax.data.reading import Choice, Reading, Unsettled
 from epijax.data.schema import Note, warning
 
 _SYSTEMS = {"mmwr": "cdc", "iso": "iso"}
@@ -34,7 +34,7 @@ def week_ends(
         year, week = lacking[stated][0]
         raise Unsettled(
             f"{where}: {year} has no {stated.upper()} week {week}. Give --weeks {possible[0]}.",
-            Reading(weeks=possible[0]),
+            Choice(Reading(weeks=possible[0])),
         )
     whole = [system for system in possible if not _skips_a_week(distinct, system)]
     settled = stated or (possible[0] if len(possible) == 1 else named or (whole[0] if len(whole) == 1 else None))

@@ -13,6 +13,7 @@ from epijax._errors import InputError
 from epijax.execute import disk
 from epijax.runs.results import Results, Summarised, read_table
 from epijax.runs.summary import ANALYSES, Analysis, ModelSummary, SetAside, Summary
+from epijax.study.file import with_numbers_said
 from epijax.study.setup import Setup
 
 _TOLERANCE = 1e-6
@@ -30,7 +31,7 @@ class Finding(NamedTuple):
 def with_finding(results: Results[Summarised], setup: Setup, finding: Finding) -> Results[Summarised]:
     name, part, tables, flags = finding
     keys = {name} if name == "sensitivity" else {name, "scenarios", "capacity"}
-    plans = tomlkit.dumps(setup.spec.model_dump(include=keys, exclude_none=True)).encode()
+    plans = tomlkit.dumps(with_numbers_said(setup.spec.model_dump(include=keys, exclude_none=True))).encode()
     part = part.changed(repeat=f"epijax {name} . --study {name}.toml --days {setup.days}{flags}")
     return replace(_with_analysis(results, name, part, tables, plans), unsaved=results.unsaved | {name})
 

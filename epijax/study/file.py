@@ -131,7 +131,7 @@ def checked(document: Mapping[str, object], name: str, text: str = "") -> StudyS
 def to_toml(spec: StudySpec) -> str:
     """The study with every setting spelt out, so that a change of defaults cannot alter it."""
     everything = spec.model_dump(exclude_none=True, by_alias=True)
-    document = {key: _with_numbers_said(value) for key, value in everything.items() if value not in ({}, [])}
+    document = {key: with_numbers_said(value) for key, value in everything.items() if value not in ({}, [])}
     parameters = tomlkit.table()
     for name, entry in document.get("parameters", {}).items():
         row = tomlkit.inline_table()
@@ -141,12 +141,12 @@ def to_toml(spec: StudySpec) -> str:
     return tomlkit.dumps(document | {"parameters": parameters})
 
 
-def _with_numbers_said(value: Any) -> Any:
+def with_numbers_said(value: Any) -> Any:
     """Numbered time is written as "week 12"."""
     if isinstance(value, dict):
-        return {key: _with_numbers_said(item) for key, item in value.items()}
+        return {key: with_numbers_said(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_with_numbers_said(item) for item in value]
+        return [with_numbers_said(item) for item in value]
     return stamp(value) if isinstance(value, date) and unit_of(value) else value
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import InputError, TooLittleDataError, suggest
-from epijax._time import stamp
+from epijax._time import UNIT_DAYS, stamp, unit_of
 from epijax._wording import counted
 from epijax.catalog import builtin_model, premise_of
 from epijax.data.driver import Followed
@@ -160,7 +160,7 @@ def set_up(
     spec = study.spec
     notes: list[str] = []
     observed = window(study, table, notes)
-    days = spec.days or observed.last_day + spec.ahead
+    days = spec.days or observed.last_day + _days_ahead(spec, observed)
     days = max(days, observed.last_day if fitting else 1)
     spec = _for_these_data(study, observed)
     entries = {name: e for name, e in spec.parameters.items() if not (study.model and e.formula == PYTHON_FUNCTION)}
@@ -243,6 +243,12 @@ def set_up(
     if fitting:
         _check_fit(study, setup)
     return setup
+
+
+def _days_ahead(spec: StudySpec, observed: Observed) -> int:
+    """Where time is numbered, a projection ends with a whole week or year."""
+    length = UNIT_DAYS[unit_of(observed.start) or "day"]
+    return round(round(spec.ahead / length) * length) or spec.ahead
 
 
 def _about_gaps(observed: Observed, fitted: list[str]) -> list[str]:
