@@ -48,5 +48,5 @@ $(VENV)/.installed-%: pyproject.toml | $(BIN)/python
 $(LOWEST)/.installed: pyproject.toml tests/lowest.py
 	$(LOWEST_PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/python tests/lowest.py > $(LOWEST)/pins.txt
-	$(LOWEST)/bin/python -m pip install --quiet --no-compile --requirement $(LOWEST)/pins.txt --editable . arviz hypothesis openpyxl pytest
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile --requirement $(LOWEST)/pins.txt --editable . arviz hypothesis openpyxl pytest trustme
 	touch $@

@@ -6,7 +6,7 @@ from datetime import date
 from functools import partial
 from typing import Any
 
-from epijax._time import from_stamp, stamp, unit_of
+from epijax._time import from_stamp, numbered
 
 Writer = Callable[[Any], str]  # of a number or of a date
 UNKNOWN = "–"
@@ -49,8 +49,8 @@ def day(when: date | str | None, *, year: bool = True) -> str:
     if not when:
         return UNKNOWN
     when = from_stamp(when) if isinstance(when, str) and when[0].isalpha() else date.fromisoformat(str(when)[:10])
-    if unit_of(when):
-        return stamp(when)
+    if moment := numbered(when):
+        return str(moment._replace(number=round(moment.number, 2 if moment.unit == "year" else 1)))
     return f"{when.day} {when:%B}" + f" {when.year}" * year
 
 

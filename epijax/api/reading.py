@@ -74,6 +74,7 @@ def read(
         start=as_moment(start, "--start"),
         until=as_moment(until, "--until"),
         long=long,
+        hashed=False,  # only a run keeps them
     )
     table = shown(dataset.table if long else without_periods(dataset.table))
     table.attrs.update(notes=list(dataset.notes), warnings=list(dataset.warnings))

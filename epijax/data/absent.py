@@ -24,11 +24,8 @@ def with_zeros(panel: Panel, times: Times) -> Panel:
     ends, days = panel.dates[columns].astype(int), panel.days[rows, columns].astype(int)
     first, last = (ends - days + 1).min(), ends.max()
     if panel.as_of is None:  # rows that were not kept show that the file runs on
-        is_dated = ~np.isnat(times.dates)
-        first, last = (
-            min(first, times.starts[is_dated].min().astype(int)),
-            max(last, times.dates[is_dated].max().astype(int)),
-        )
+        earliest = times.distinct[0] if times.days is None else np.nanmin(times.starts)
+        first, last = min(first, earliest.astype(int)), max(last, times.distinct[-1].astype(int))
     limits.check(
         f"{panel.file}, as regions by dates,", cells=(last - first) // int(np.median(days)) * len(panel.places)
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from epijax._time import unit_of
 from epijax.data import limits
+from epijax.data.cells import distinct_days
 from epijax.data.reading import Reading
 from epijax.data.schema import Note, Panel, warning
 from epijax.data.times import Times
@@ -18,7 +19,7 @@ _WEEKS_TO_SHOW = 3  # that a day of the week never has a report
 
 def with_periods(panels: list[Panel], times: Times, reading: Reading) -> list[Panel]:
     """One table's panels, each value dated by the last day of its period."""
-    dates = file_dates(times)
+    dates = times.distinct
     if times.days is not None or not len(dates):
         return panels
     has_new = any(panel.counting == "new" for panel in panels)
@@ -32,11 +33,6 @@ def with_periods(panels: list[Panel], times: Times, reading: Reading) -> list[Pa
         else panel
         for panel in panels
     ]
-
-
-def file_dates(times: Times) -> np.ndarray:
-    days = times.dates[~np.isnat(times.dates)].view(np.int64)
-    return (np.flatnonzero(np.bincount(days - days.min())) + days.min() if len(days) else days).view("datetime64[D]")
 
 
 def months_apart(dates: np.ndarray) -> int:
@@ -139,9 +135,8 @@ def _weekly(rows: np.ndarray, days: np.ndarray, *, forward: bool, by_runs: bool)
 
 def from_cells(panel: Panel, rows: np.ndarray, ends: np.ndarray, days: np.ndarray, values: np.ndarray) -> Panel:
     """The panel with these cells alone."""
-    dates = file_dates(Times(ends))
+    dates, columns = distinct_days(ends)
     limits.check(f"{panel.file}, as regions by dates,", cells=len(dates) * len(panel.places))
     matrix, lengths = np.full((2, len(panel.places), len(dates)), np.nan)
-    columns = np.searchsorted(dates, ends)
     matrix[rows, columns], lengths[rows, columns] = values, days
     return replace(panel, dates=dates, values=matrix, days=lengths, blank=np.isnan(matrix) & ~np.isnan(lengths))

@@ -10,7 +10,7 @@ import pandas as pd
 from epijax.data.write import unescape
 
 MISSING = frozenset({"", ".", "..", "-", "–", "na", "n/a", "#n/a", "nan", "null", "none", "—", "--", "<na>", "nat"})
-_SAMPLED_ROWS, _SAMPLED_TEXTS = 2000, 40
+_RUNS, _RUN, _SAMPLED_TEXTS = 8, 250, 40
 
 
 class Coded(NamedTuple):
@@ -22,6 +22,8 @@ class Coded(NamedTuple):
 
 
 def text_of(cell: object) -> str:
+    if isinstance(cell, str) and cell.isalnum() and cell.isascii():
+        return cell
     if isinstance(cell, float) and cell.is_integer():  # as a workbook holds a whole number
         return str(int(cell))
     return unescape(" ".join(unicodedata.normalize("NFC", str(cell)).split()))
@@ -30,19 +32,26 @@ def text_of(cell: object) -> str:
 def coded(column: pd.Series) -> Coded:
     codes, distinct = pd.factorize(column)
     index: dict[str, int] = {}
-    merged = [index.setdefault(text, len(index)) for text in map(text_of, distinct.tolist())]
+    merged = [index.setdefault(text, len(index)) for text in map(text_of, distinct.to_numpy(object))]
     if (codes < 0).any():  # a missing cell has code -1
         merged.append(index.setdefault("", len(index)))
-    return Coded(np.array(merged, np.int64)[codes], list(index))
+    is_as_found = len(index) == len(distinct) == len(merged)
+    return Coded(codes if is_as_found else np.array(merged, np.int64)[codes], list(index))
 
 
 def is_missing(text: str) -> bool:
     return text.strip().casefold() in MISSING
 
 
+def spread_rows(column: pd.Series) -> pd.Series:
+    """Some runs of rows from all over a column."""
+    starts = range(0, len(column), max(_RUN, len(column) // _RUNS))
+    return column if len(column) <= _RUN * _RUNS else pd.concat([column.iloc[at : at + _RUN] for at in starts])
+
+
 def sample(column: pd.Series) -> list[str]:
     """Some of the distinct texts, from all over a column, by which to tell what it holds."""
-    for rows in (column.iloc[:: max(1, len(column) // _SAMPLED_ROWS)], column):
+    for rows in (spread_rows(column), column):
         distinct = pd.unique(rows.dropna())
         distinct = [*distinct[:3], *distinct[3 :: max(1, len(distinct) // _SAMPLED_TEXTS)]]
         if texts := [text for text in map(text_of, distinct) if not is_missing(text)]:
@@ -59,6 +68,14 @@ def combined(*parts: np.ndarray) -> np.ndarray:
     return codes
 
 
+def distinct_days(days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The dates in order, and each one's place among them. It takes no sorting, since dates lie close together."""
+    first = days.min() if len(days) else np.datetime64(0, "D")
+    offsets = days.view(np.int64) - first.astype(np.int64)
+    is_there = np.bincount(offsets) > 0
+    return first + np.flatnonzero(is_there), (np.cumsum(is_there) - 1)[offsets]
+
+
 def count_of(codes: np.ndarray) -> int:
     """How many distinct codes `combined` gave."""
     return int(codes.max(initial=-1)) + 1
@@ -66,6 +83,7 @@ def count_of(codes: np.ndarray) -> int:
 
 def first_rows(codes: np.ndarray) -> np.ndarray:
     """For each of `combined`'s codes, the first row that has it."""
-    rows = np.empty(count_of(codes), np.int64)
-    rows[codes[::-1]] = np.arange(len(codes))[::-1]
-    return rows
+    count, head = count_of(codes), _RUNS * _RUN
+    while head < len(codes) and count_of(codes[:head]) < count:  # most often all come early
+        head *= 8
+    return np.flatnonzero(np.diff(np.maximum.accumulate(codes[:head]), prepend=-1))

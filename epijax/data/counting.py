@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epijax.data import vocabulary
-from epijax.data._matrix import previous_value
+from epijax.data._matrix import steps_of
 from epijax.data.headers import has_word, noun_of
 from epijax.data.reading import Choice, Reading, Unsettled, quoted
 from epijax.data.schema import Note, Panel, warning
@@ -17,7 +17,7 @@ from epijax.data.series import Counting, Kind
 _TOTAL_UP_TO = 0.1
 _NEW_FROM = 0.25
 _FEWEST_NEW_FALLS = 4
-_LOST = 0.25  # of all that a series rose: no total is corrected by so much, several times running
+_LOST = 0.25  # of its peak: no total is corrected by so much, several times running
 _LONGER_THAN_A_RISE = 60  # reports: no epidemic's new counts rise for so long without a dip
 
 
@@ -27,7 +27,7 @@ class _Falls(NamedTuple):
     down: int
     in_a_row: int
     steps: int
-    lost: float  # over what was gained
+    lost: float  # over the regions' peaks
     longest: int  # the most steps in one region
 
     @property
@@ -69,16 +69,16 @@ def _as_judged(panel: Panel, counting: Counting, notes: list[Note]) -> Panel:
 
 def _falls(vintages: list[Panel]) -> _Falls:
     count = in_a_row = steps = longest = 0
-    lost = gained = 0.0
+    lost = peaks = 0.0
     for panel in vintages:
-        before = previous_value(panel.values)
-        change = panel.values - before
-        counted = (before > 0) & ~np.isnan(change)
-        down = counted & (change < 0)
+        before, after = steps_of(panel.values)
+        counted = (before > 0) & ~np.isnan(after)
+        down = counted & (after < before)
         count, in_a_row = count + int(down.sum()), in_a_row + int((down[:, 1:] & down[:, :-1]).sum())
         steps, longest = steps + int(counted.sum()), max(longest, int(counted.sum(axis=1).max(initial=0)))
-        lost, gained = lost - change[down].sum(), gained + change[change > 0].sum()
-    return _Falls(count, in_a_row, steps, lost / max(gained, 1e-300), longest)
+        lost += (before[down] - after[down]).sum()
+        peaks += np.fmax.reduce(panel.values, axis=1, initial=0).sum()
+    return _Falls(count, in_a_row, steps, lost / max(peaks, 1e-300), longest)
 
 
 def _judged(panel: Panel, falls: _Falls, header: str, beside_new: bool, is_long: bool) -> tuple[Counting, list[Note]]:

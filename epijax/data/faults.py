@@ -7,7 +7,7 @@ import numpy as np
 
 from epijax._time import stamp
 from epijax._wording import counted
-from epijax.data._matrix import previous_value, some
+from epijax.data._matrix import previous_value, some_rows, steps_of
 from epijax.data.schema import Note, Panel, warning
 from epijax.data.series import KNOWN, Kind
 
@@ -22,46 +22,49 @@ def blank_resets(panel: Panel) -> Panel:
     """Publishers write 0 once they stop reporting a total."""
     if panel.kind != Kind.EVENTS:
         return panel
-    large = panel.values >= _RESET_FROM
-    if not large.size:
-        return panel
-    first_large = np.where(large.any(axis=1), large.argmax(axis=1), large.shape[1])
-    reset = (panel.values == 0) & (np.arange(large.shape[1]) > first_large[:, None])
-    notes = []
-    for row in np.flatnonzero(reset.any(axis=1)).tolist():
-        place, first = panel.places[row], panel.dates[reset[row].argmax()]
-        text = (
-            f"{panel.labels.get(place, panel.file)}: {panel.name} falls to 0 on {stamp(first)}; "
-            f"the zeros ({reset[row].sum():,}) were made missing."
-        )
-        notes.append(Note(text, place or None, first))
-    return replace(panel, values=np.where(reset, np.nan, panel.values)).noting(notes) if notes else panel
+    before, after = steps_of(panel.values)
+    values, notes = panel.values, []
+    for row in np.flatnonzero(((after == 0) & (before != 0)).any(axis=1)).tolist():
+        reset = (values[row] == 0) & np.logical_or.accumulate(values[row] >= _RESET_FROM)
+        if reset.any():
+            values = values.copy() if values is panel.values else values
+            values[row, reset], place, first = np.nan, panel.places[row], panel.dates[reset.argmax()]
+            text = (
+                f"{panel.labels.get(place, panel.file)}: {panel.name} falls to 0 on {stamp(first)}; "
+                f"the zeros ({reset.sum():,}) were made missing."
+            )
+            notes.append(Note(text, place or None, first))
+    return replace(panel, values=values).noting(notes)
 
 
 def describe(quantity: str, kind: Kind, values: np.ndarray, dates: np.ndarray, regions: Sequence[str]) -> Iterator[str]:
     """One sentence for each kind of fault in a matrix of regions by dates."""
-    if np.isnan(values).any():
-        days = np.where(np.isnan(values), np.nan, dates.astype(float))
-        gaps = days - previous_value(days)
-    else:
-        gaps = np.diff(dates.astype(float), prepend=np.nan)[None]
-    if (gaps > 1).any():
-        yield from _sparse(quantity, np.broadcast_to(gaps, values.shape), regions)
-    last = dates[-1 - np.isfinite(values)[:, ::-1].argmax(axis=1)]
-    if stopped := np.flatnonzero((dates[-1] - last).astype(int) >= STALLED_DAYS).tolist():
-        where = some([f"{regions[row]} on {stamp(last[row])}" for row in stopped], separator="; ")
+    # Most regions report on every date, and share one row of days since the last report.
+    missing = np.isnan(values)
+    gapped = np.flatnonzero(missing.any(axis=1))
+    days = np.vstack([dates.astype(float), np.where(missing[gapped], np.nan, dates.astype(float))])
+    gaps, own = days - previous_value(days), np.zeros(len(values), int)
+    own[gapped] = np.arange(1, len(days))
+    yield from _sparse(quantity, gaps, own, regions)
+    last = dates[-1 - missing[:, ::-1].argmin(axis=1)]
+    if (stopped := (dates[-1] - last).astype(int) >= STALLED_DAYS).any():
+        where = some_rows(stopped, lambda row: f"{regions[row]} on {stamp(last[row])}")
         yield f"{quantity} stops early: {where}."
     if kind == Kind.LEVEL:
         if quantity in KNOWN and (values < 0).any():
             yield f"{quantity} is negative, and was kept: {_largest(values < 0, values, dates, regions)}."
         return
-    change = values - previous_value(values)
-    if (change < 0).any():
-        cases = _largest(change < 0, change, dates, regions)
-        yield f"{quantity} has negative days: {cases}."
-    if (backlog := backlogs(change / gaps)).any():
-        cases = _largest(backlog, change, dates, regions)
-        yield f"{quantity} has likely backlogs: {cases}."
+    before, after = steps_of(values)
+    change = np.empty(values.shape)
+    change[:, :1] = np.nan
+    np.subtract(after, before, out=change[:, 1:])
+    if (falls := change < 0).any():
+        yield f"{quantity} has negative days: {_largest(falls, change, dates, regions)}."
+    large = np.flatnonzero((change >= _BACKLOG_LEAST).any(axis=1))
+    backlog = np.zeros(values.shape, bool)
+    backlog[large] = backlogs(change[large] / gaps[own[large]])
+    if backlog.any():
+        yield f"{quantity} has likely backlogs: {_largest(backlog, change, dates, regions)}."
     yield from _stalled(quantity, values, change, dates, regions)
 
 
@@ -92,14 +95,15 @@ def _largest(found: np.ndarray, sizes: np.ndarray, dates: np.ndarray, regions: S
     return "; ".join(cases) + (f"; and {len(rows) - len(order):,} smaller" if len(rows) > len(order) else "")
 
 
-def _sparse(quantity: str, gaps: np.ndarray, regions: Sequence[str]) -> Iterator[str]:
+def _sparse(quantity: str, gaps: np.ndarray, own: np.ndarray, regions: Sequence[str]) -> Iterator[str]:
+    """`own` is each region's row of `gaps`."""
     steps = np.count_nonzero(gaps > 0, axis=1)
     weekly = 2 * np.count_nonzero(gaps == 7, axis=1) > steps
     monthly = (2 * np.count_nonzero((gaps >= 28) & (gaps <= 31), axis=1) > steps) & ~weekly
     other = (gaps > 1).any(axis=1) & ~weekly & ~monthly
     for kind, found in (("is weekly", weekly), ("is monthly", monthly), ("skips some days", other)):
-        if found.any():
-            where = some([regions[row] for row in np.flatnonzero(found).tolist()], separator="; ")
+        if found[own].any():
+            where = some_rows(found[own], regions.__getitem__)
             yield f"{quantity} {kind} for {where}."
 
 
@@ -126,7 +130,5 @@ def _stalled(
     last_move = np.where(moved.any(axis=1), dates[-1 - moved[:, ::-1].argmax(axis=1)], dates[reported.argmax(axis=1)])
     stalled = reported.any(axis=1) & ((last_report - last_move).astype(int) >= STALLED_DAYS)
     if stalled.any():
-        where = some(
-            [f"{regions[r]} after {stamp(last_move[r])}" for r in np.flatnonzero(stalled).tolist()], separator="; "
-        )
+        where = some_rows(stalled, lambda row: f"{regions[row]} after {stamp(last_move[row])}")
         yield f"{quantity} no longer changes, so it may not be reported: {where}."

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ TABLES = (".csv", ".tsv", ".gz", ".xlsx", ".parquet", ".zip")
 _HEADER_WITHIN = 40  # rows
 _CELLS_SCORED = 100
 _MANY_DATES = 20
+_BLOCK_BYTES = 1 << 20  # small enough for the processor's cache, and longer than any row
 
 
 def read_bytes(path: Path) -> bytes:
@@ -57,7 +59,7 @@ def _from_table(content: bytes, name: str, reading: Reading) -> Grid:
         return grid_from_frame(binary.parquet(content, name), name, reading)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _from_workbook(content, name, reading)
-    decoded, notes = text.decode(content, name, reading.encoding)
+    decoded, notes = text.as_utf8(content, name, reading.encoding)
     grid = _from_text(*text.split_off_delimiter(decoded), name, reading)
     return replace(grid, notes=(*map(Note, notes), *grid.notes))
 
@@ -90,23 +92,22 @@ def _header(cell: object) -> str:
 def _header_row(rows: Sequence[Sequence[object]], reading: Reading) -> tuple[int, int]:
     """The first row with the most headers that are known, and how many it has. Titles lie above it."""
     scores: list[tuple[int, int]] = []
-    texts = [list(map(_header, row[:_CELLS_SCORED])) for row in rows]
-    for index, row in enumerate(texts):
+    for index, row in enumerate(list(map(_header, row[:_CELLS_SCORED])) for row in rows):
         cells = [cell for cell in row if cell]
         numbers = any(re.fullmatch(r"[-\d.,\s]+", cell) and not heads_a_period(cell) for cell in cells)
         if numbers and scores and max(scores)[0] > 2:
             break  # the data have begun
         # Dates that have dates above or below them are data, as in a line list.
         dated = {at for at, cell in enumerate(row) if heads_a_period(cell)}
-        dates = 0 if numbers or (len(dated) < _MANY_DATES and _has_dates(texts, index, dated)) else len(dated)
+        dates = 0 if numbers or (len(dated) < _MANY_DATES and _has_dates(rows, index, dated)) else len(dated)
         known = known_headers(cells, reading.columns.values()) + dates * (dates > 1)
         scores.append((known if len(cells) > 1 else 0, min(len(cells), 2)))
     return (scores.index(max(scores)), max(scores)[0]) if scores else (0, 0)
 
 
-def _has_dates(rows: Sequence[Sequence[str]], index: int, columns: set[int]) -> bool:
+def _has_dates(rows: Sequence[Sequence[object]], index: int, columns: set[int]) -> bool:
     """Whether other rows have dates in these columns, which are not just counts that could be Excel's serials."""
-    others = (row[at] for row in rows if row != rows[index] for at in columns if at < len(row))
+    others = (_header(row[at]) for row in rows if row != rows[index] for at in columns if at < len(row))
     return any(heads_a_period(cell) and not cell.isdecimal() for cell in others)
 
 
@@ -137,15 +138,15 @@ def _from_workbook(content: bytes, name: str, reading: Reading) -> Grid:
     return Grid(name, headers, cells, ",", notes, reading, serials=binary.calendar_of(content))
 
 
-def _from_text(content: str, delimiter: str, name: str, reading: Reading) -> Grid:
+def _from_text(content: bytes, delimiter: str, name: str, reading: Reading) -> Grid:
     if not content or content.isspace():
         raise InputError(f"{name} is empty. Give a table with a header row and data.")
-    *lines, _ = (content + "\n").split("\n", _HEADER_WITHIN)
-    count = content.count("\n")
+    raw = list(islice(io.BytesIO(content), _HEADER_WITHIN))
+    lines, count = [line.decode().removesuffix("\n") for line in raw], text.count_lines(content)
     limits.check(name, rows=count, columns=max(line.count(delimiter) for line in lines))
     top = [text.cells_of(line, delimiter) for line in lines]
     at, _ = _header_row(top, reading)
-    body = content[sum(len(line) + 1 for line in lines[:at]) :].encode()
+    body = content[sum(map(len, raw[:at])) :]
     width = max(len(row) for row in top[at:])
     limits.check(name, cells=count * width)
     try:
@@ -180,13 +181,26 @@ def _cells(body: bytes, delimiter: str, headers: tuple[str, ...], width: int) ->
     Plain whole numbers mean one thing only, and a wide table of them is far quicker read as such.
     """
     dated = [index for index, header in enumerate(headers) if heads_a_period(header)]
-    if len(dated) >= _MANY_DATES and width == len(headers) and delimiter.isascii():
-        kinds = {str(index): pyarrow.string() for index in range(width)} | {str(i): pyarrow.int64() for i in dated}
-        with suppress(pyarrow.ArrowInvalid):
-            return pyarrow.csv.read_csv(
-                io.BytesIO(body),
-                pyarrow.csv.ReadOptions(column_names=list(kinds), skip_rows=1, use_threads=False, block_size=1 << 24),
-                pyarrow.csv.ParseOptions(delimiter=delimiter),
-                pyarrow.csv.ConvertOptions(column_types=kinds, null_values=[""]),
-            ).to_pandas(use_threads=False)
+    is_spaced = b'"' in body and f'{delimiter} "'.encode() in body  # Arrow would keep such quotes
+    if width == len(headers) and delimiter.isascii() and not is_spaced:
+        for numbers in [dated] * (len(dated) >= _MANY_DATES) + [[]]:
+            with suppress(pyarrow.ArrowInvalid):
+                return _regular(body, delimiter, width, numbers)
     return _parse(body, delimiter, header=None, names=range(width), dtype=object, index_col=False).iloc[1:]
+
+
+def _regular(body: bytes, delimiter: str, width: int, numbers: Sequence[int]) -> pd.DataFrame:
+    """By Arrow, which makes no Python object of a cell, and takes only rows of equal length."""
+    kinds = {str(index): pyarrow.string() for index in range(width)} | {str(i): pyarrow.int64() for i in numbers}
+    table = pyarrow.csv.read_csv(
+        pyarrow.BufferReader(body),
+        pyarrow.csv.ReadOptions(
+            column_names=list(kinds),
+            skip_rows_after_names=1,
+            use_threads=False,
+            block_size=_BLOCK_BYTES,
+        ),
+        pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=b'"' in body),
+        pyarrow.csv.ConvertOptions(column_types=kinds, null_values=[""], check_utf8=False),
+    )
+    return table.to_pandas(use_threads=False, types_mapper={pyarrow.string(): pd.ArrowDtype(pyarrow.string())}.get)

@@ -36,7 +36,7 @@ def filtered(grid: Grid) -> Grid:
     for header, values in grid.reading.where.items():
         if (position := find_header(grid, header)) is None:
             continue
-        cells, chosen = coded(grid.column(position)), set[str]()
+        cells, chosen = grid.coded(position), set[str]()
         for value in map(text_of, values):
             same = {value} & set(cells.texts) or {text for text in cells.texts if text.casefold() == value.casefold()}
             if not same:

@@ -1,6 +1,6 @@
 """Groups summed to their region, and counties and provinces to their parents, with nothing counted twice."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,12 +18,12 @@ _NEAR = 0.01  # a part so near to the sum of the others is their total under ano
 
 def by_group(panel: Panel, groups: Sequence[Group], absent: str | None) -> Iterator[Panel]:
     """A panel for each group that is kept apart, with one row for each place."""
+    if len(set(groups)) == 1 and len(set(panel.places)) == len(panel.places):
+        yield replace(panel, group=groups[0])
+        return
     rows: dict[Group, dict[Place, list[int]]] = {}
     for row, (group, place) in enumerate(zip(groups, panel.places, strict=True)):
         rows.setdefault(group, {}).setdefault(place, []).append(row)
-    if [len(places) for places in rows.values()] == [len(panel.places)]:
-        yield replace(panel, group=groups[0])
-        return
     for group, places in rows.items():
         sums = [_sum_of_groups(panel, parts, absent) for parts in places.values()]
         days = (
@@ -56,9 +56,14 @@ def _longest(values: np.ndarray, days: np.ndarray) -> np.ndarray:
     return np.fmax.reduce(np.where(np.isnan(values), np.nan, days), axis=0)
 
 
-def add_parents(panel: Panel, are_apart: bool = False) -> Panel:
-    """Where the rows `are_apart`, as a line list's, a parent's own row holds only those with no smaller region."""
-    if not counts_people(panel.name, panel.kind):
+def add_parents(panel: Panel, wanted: Collection[Place] | None = None) -> Panel:
+    """The work is spared if none of the places `wanted` has parts."""
+    parents = {place[:depth] for place in {place[:-1] for place in panel.places} for depth in range(1, len(place) + 1)}
+    if (
+        panel.has_parents
+        or not counts_people(panel.name, panel.kind)
+        or (wanted is not None and parents.isdisjoint(wanted))
+    ):
         return panel
     rows = dict(zip(panel.places, panel.values, strict=True))
     periods = {} if panel.days is None else dict(zip(panel.places, panel.days, strict=True))
@@ -74,7 +79,7 @@ def add_parents(panel: Panel, are_apart: bool = False) -> Panel:
             values = np.array([rows[part] for part in parts])
             start = f"{panel.labels[parent]}: {panel.name} is"
             count, is_guess = f"{len(parts):,} {'part' if len(parts) == 1 else 'parts'}", False
-            if parent not in reported and not are_apart and (whole := _total_among(values)) is not None:
+            if parent not in reported and not panel.are_apart and (whole := _total_among(values)) is not None:
                 text = f"{start} that of {panel.labels[parts[whole]]}, which equals the sum of its other parts."
                 parts, values, is_guess = [parts[whole]], values[[whole]], True
             elif parent not in reported:
@@ -83,7 +88,7 @@ def add_parents(panel: Panel, are_apart: bool = False) -> Panel:
                     text += " It is too high if they overlap; a lookup table or --population settles it."
             elif panel.name == POPULATION:
                 continue
-            elif not are_apart and _is_total(rows[parent], values):
+            elif not panel.are_apart and _is_total(rows[parent], values):
                 notes.append(Note(f"{start} its own row, taken to include its {count}.", parent))
                 continue
             else:
@@ -112,16 +117,14 @@ def _periods_of_sum(total: np.ndarray, parts: np.ndarray, days: np.ndarray) -> n
 
 
 def _total_among(parts: np.ndarray) -> int | None:
-    sizes = np.nansum(parts, axis=1)
+    if len(parts) < 4 or parts.shape[1] < 5:
+        return None
+    sizes = np.nansum(parts[:, :: max(1, parts.shape[1] // 20)], axis=1)  # a first look
     largest = int(sizes.argmax())
-    if (
-        len(parts) < 4
-        or parts.shape[1] < 5
-        or not 0 < abs(2 * sizes[largest] - sizes.sum()) + 1e-9 <= _NEAR * sizes[largest]
-    ):
+    if sizes[largest] < 100 or abs(2 * sizes[largest] - sizes.sum()) > _NEAR * sizes[largest]:
         return None
     misfit = np.nansum(np.abs(2 * parts[largest] - np.nansum(parts, axis=0)))
-    return largest if misfit <= _NEAR * sizes[largest] and sizes[largest] >= 100 else None
+    return largest if misfit <= _NEAR * np.nansum(parts[largest]) else None
 
 
 def _is_total(own: np.ndarray, parts: np.ndarray) -> bool:

@@ -100,7 +100,7 @@ def _join(panels: list[Panel], regions: Mapping[Place, str], population: float |
     per_region = reported.sum(axis=1)
     table = {
         "date": np.tile(dates.astype("datetime64[us]"), len(names))[kept],
-        "region": pd.Index(names).repeat(per_region),
+        "region": pd.Index(names).take(np.arange(len(names)).repeat(per_region)),
         **{column_of(name, kinds[name]): values.ravel()[kept] for name, values in columns.items()},
         **{PERIOD + name: days.ravel()[kept] for name, days in periods.items() if name in columns},
     }
@@ -126,7 +126,9 @@ def derive_active(panels: list[Panel]) -> list[Panel]:
             columns = {name: _first_with_data([panel], places, dates)[0] for name, panel in terms.items()}
             files = ", ".join(dict.fromkeys(panel.file for panel in terms.values()))
             active = _active(columns, places, dates, files)
-            derived.append(replace(active, file=first.file, labels=first.labels, as_of=as_of, group=group))
+            derived.append(
+                replace(active, file=first.file, labels=first.labels, as_of=as_of, group=group, has_parents=True)
+            )
     return derived
 
 

@@ -10,7 +10,7 @@ from epijax._errors import InputError
 from epijax._time import stamp
 from epijax._wording import counted
 from epijax.data import groups, limits, line_list
-from epijax.data.cells import coded, combined, first_rows
+from epijax.data.cells import coded, combined, distinct_days, first_rows
 from epijax.data.dates import parse_dates
 from epijax.data.measures import Measure
 from epijax.data.numbers import parse_numbers
@@ -44,6 +44,8 @@ class _Rows:
     vintages: np.ndarray | None
 
     def only(self, kept: np.ndarray) -> "_Rows":
+        if kept.all():
+            return self
         vintages = None if self.vintages is None else self.vintages[kept]
         return _Rows(self.at[kept], self.series[kept], self.times and self.times.at(kept), vintages)
 
@@ -72,7 +74,7 @@ def lay_out(grid: Grid, roles: Roles, placement: Placement) -> Laid:
         notes += said
         series = combined(series, parts) if parts.any() else series
         kept &= _finest(replace(rows, series=series), kept, grid.name, notes)
-    codes = combined(series[kept])
+    codes = series if kept.all() else combined(series[kept])
     firsts = np.flatnonzero(kept)[first_rows(codes)].tolist()
     rows = replace(rows.only(kept), series=codes)
     empty = Panel(
@@ -92,7 +94,11 @@ def lay_out(grid: Grid, roles: Roles, placement: Placement) -> Laid:
         )
     ]
     headers = [grid.headers[position] for position in roles.by]
-    labels = [tuple(zip(headers, (cells.texts[cells.codes[row]] for cells in by), strict=True)) for row in firsts]
+    pairs = (
+        [(header, cells.texts[code]) for code in cells.codes[firsts].tolist()]
+        for header, cells in zip(headers, by, strict=True)
+    )
+    labels: list[Group] = list(zip(*pairs, strict=True)) if by else [()] * len(firsts)
     return Laid(panels, labels, whole)
 
 
@@ -109,8 +115,7 @@ def _usable_rows(grid: Grid, roles: Roles, placement: Placement, notes: list[Not
     placed = placement.codes >= 0
     lost = rows_with_content(grid, placed & undated)
     if grid.reading.line_list and roles.time and times:
-        dates = np.sort(pd.unique(times.dates[~undated].view(np.int64))).view("datetime64[D]")
-        notes += line_list.about_dates(grid, roles.measures[0].name, roles.time, dates, lost)
+        notes += line_list.about_dates(grid, roles.measures[0].name, roles.time, times.distinct, lost)
     elif lost:
         notes.append(warning(f"{grid.name}: {counted(lost, 'row')} without a date were left out. Give each a date."))
     everything = np.arange(len(grid.cells))
@@ -126,7 +131,7 @@ def _origin(grid: Grid, measure: Measure) -> str:
 def _values(grid: Grid, measure: Measure, rows: np.ndarray) -> tuple[np.ndarray, list[Note]]:
     """One column, or in a wide table one for each date."""
     if not measure.columns:
-        return np.ones((len(rows), 1)), []
+        return np.broadcast_to(1.0, (len(rows), 1)), []
     cells = grid.cells.iloc[:, list(measure.columns)]
     values, notes = parse_numbers(
         cells, _origin(grid, measure), grid, is_count=measure.counting != "level" or measure.name in QUANTITIES
@@ -169,12 +174,8 @@ def _panels(
         dates, columns = _UNDATED, np.zeros((1, 1), int)
         values = values if rows.times is None else _latest_only(values, rows.series, rows.times.dates)
     else:
-        dates = np.sort(pd.unique(times.dates.view(np.int64))).view("datetime64[D]")
-        columns = (
-            np.searchsorted(dates, times.dates)[None, :]
-            if measure.wide
-            else np.searchsorted(dates, times.dates)[:, None]
-        )
+        dates, columns = distinct_days(times.dates)
+        columns = columns[None, :] if measure.wide else columns[:, None]
     days = None if times is None or times.days is None else times.days.reshape(columns.shape) * 1.0
     if measure.periods is not None:
         days = parse_numbers(grid.cells.iloc[rows.at, [measure.periods]], grid.naming(measure.periods), grid)[0]
@@ -223,10 +224,13 @@ def _scattered(
         lengths = matrix.copy()
         lengths[slots] = days
         panel = replace(panel, days=lengths.reshape(shape))
+    if is_tally:
+        tally = np.bincount(slots.ravel(), minlength=len(matrix))
+        return replace(panel, values=np.where(has_row, tally, np.nan).reshape(shape))
     slots, values = slots[~np.isnan(values)], values[~np.isnan(values)]
-    matrix[slots] = np.bincount(slots, minlength=len(matrix))[slots] if is_tally else values
+    matrix[slots] = values
     filled = int(np.count_nonzero(~np.isnan(matrix)))
-    if filled < len(slots) and not is_tally:
+    if filled < len(slots):
         last = ~pd.Series(slots).duplicated(keep="last").to_numpy()
         matrix[slots[last]] = values[last]
         panel = panel.noting(

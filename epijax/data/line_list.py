@@ -4,14 +4,17 @@ No note here quotes a cell, or names a column that is not a date, a region or a 
 """
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
+import pyarrow
 
 from epijax._errors import InputError
 from epijax._wording import counted, listed
 from epijax.data import vocabulary
-from epijax.data.cells import coded, is_missing, sample
+from epijax.data.cells import coded, is_missing, sample, spread_rows
 from epijax.data.headers import TIME_WORDS, first_of, found_headers, has_word, quantity_of, words
 from epijax.data.measures import Measure
 from epijax.data.reading import Reading, Unsettled
@@ -92,7 +95,7 @@ def roles_of(grid: Grid, wants_parts: bool) -> tuple[list[Roles], list[Note]]:
     ]
     levels = region_columns(grid, given, {at: header for at, header in free.items() if at not in vague})
     if not wants_parts:
-        whole = [not any(map(is_missing, coded(grid.column(at)).texts)) for at in levels[1:]]
+        whole = [not any(map(is_missing, grid.coded(at).texts)) for at in levels[1:]]
         levels = levels[: 1 + [*whole, False].index(False)]
     dates = {_series_of(key): TimeColumns({"date": at}) for key, at in given.items() if key not in OTHER_KEYS}
     stated, notes = {key: at for key, at in given.items() if key in TIME_KEYS}, _about_rows(grid)
@@ -137,23 +140,31 @@ def _usual_time(grid: Grid, free: dict[int, str]) -> tuple[TimeColumns | None, l
 
 
 def _filled(grid: Grid, position: int) -> int:
-    cells = coded(grid.column(position).iloc[:: max(1, len(grid.cells) // _ROWS_JUDGED)])
+    cells = coded(spread_rows(grid.column(position)))
     return int(cells.rows_with(not is_missing(text) for text in cells.texts).sum())
 
 
 def _about_rows(grid: Grid) -> list[Note]:
     free, notes = free_columns(grid, ()), []
-    if (position := first_of(free, vocabulary.ID)) is not None and not (ids := grid.column(position)).is_unique:
-        ids = ids[ids.notna() & (ids != "")]
-        if repeats := int(ids.duplicated().sum()):
-            text = f"{grid.name}: {counted(repeats, 'row')} repeat an earlier row's identifier, and were counted too."
-            notes.append(warning(f"{text} If they are the same cases, remove them from the file."))
+    if (position := first_of(free, vocabulary.ID)) is not None and (repeats := _repeats(grid.column(position))):
+        text = f"{grid.name}: {counted(repeats, 'row')} repeat an earlier row's identifier, and were counted too."
+        notes.append(warning(f"{text} If they are the same cases, remove them from the file."))
     for position in (at for at, header in free.items() if has_word(header, frozenset({"status", "classification"}))):
-        cells = coded(grid.column(position))
+        cells = grid.coded(position)
         if ruled_out := int(cells.rows_with(has_word(text, vocabulary.NOT_CASES) for text in cells.texts).sum()):
             text = f"{grid.naming(position)} seems to rule out {counted(ruled_out, 'case')}, which were counted."
             notes.append(warning(f"{text} Name the values to keep with --where."))
     return notes
+
+
+def _repeats(identifiers: pd.Series) -> int:
+    is_given = identifiers.notna() & (identifiers != "")
+    given = identifiers if is_given.all() else identifiers[is_given]
+    if isinstance(given.dtype, pd.ArrowDtype):
+        with suppress(pyarrow.ArrowInvalid):  # numbers sort far quicker than texts are hashed
+            numbers = np.sort(pyarrow.array(given).cast("int64").to_numpy(), kind="stable")
+            return int(np.count_nonzero(numbers[1:] == numbers[:-1]))
+    return len(given) - given.nunique()
 
 
 def as_one(grid: Grid) -> Grid:

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from epijax._time import UNIT_DAYS
-from epijax.data.cells import combined
 from epijax.data.moments import unit_in
 from epijax.data.series import PERIOD, Kind, column_of, series_in
 
@@ -16,9 +15,10 @@ _DIGITS = 12  # that survive adding up and taking apart
 def _reports(table: pd.DataFrame, column: str, groups: Sequence[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The rows that have a value, their dates, and the days since the series' last one, or 0 for its first."""
     rows = np.flatnonzero(table[column].notna())
-    keys = [pd.factorize(table[name])[0][rows] for name in ("region", *groups, "as_of") if name in table]
+    keys = [table[name].array[rows] for name in ("region", *groups, "as_of") if name in table]
     ends = table["date"].to_numpy().astype("datetime64[D]")[rows]
-    is_first = np.diff(combined(*keys), prepend=-1) != 0
+    is_first = np.ones(len(rows), bool)
+    is_first[1:] = np.any([np.asarray(key[1:] != key[:-1], bool) for key in keys], axis=0)
     return rows, ends, np.where(is_first, 0, np.diff(ends.astype(int), prepend=0))
 
 

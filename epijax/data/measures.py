@@ -49,11 +49,10 @@ def measures_of(
 
 
 def is_clean(grid: Grid) -> bool:
-    """Whether the table begins as the clean table does, whose columns mean what the manual says."""
-    return grid.headers[:2] == ("date", "region") and all(
-        header in ("as_of", TIME_UNIT) or header.startswith(PERIOD) or named_by(header) or header in grid.reading.by
-        for header in grid.headers[2:]
-    )
+    """Whether the table has the clean table's columns and no others, so that they mean what the manual says."""
+    own = ("date", "region", "as_of", TIME_UNIT, *grid.reading.by)
+    is_marked = grid.headers[:2] == ("date", "region") or {"date", CASES} <= set(grid.headers)
+    return is_marked and all(header in own or header.startswith(PERIOD) or named_by(header) for header in grid.headers)
 
 
 def seeming(header: str) -> Counting | None:

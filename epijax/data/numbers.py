@@ -27,10 +27,11 @@ def parse_numbers(
     """The cells as a float matrix, NaN where missing, and notes on what was assumed."""
     notes: list[Note] = []
     if all(pd.api.types.is_numeric_dtype(dtype) for dtype in cells.dtypes):
-        values = cells.to_numpy(float, na_value=np.nan)
+        values = np.ascontiguousarray(cells.to_numpy(float, na_value=np.nan))
     else:
         # Counts repeat a lot, so each distinct text is read once.
-        codes, distinct = pd.factorize(cells.to_numpy(object).ravel("F"))
+        codes, distinct = pd.factorize(cells.iloc[:, 0] if cells.shape[1] == 1 else cells.to_numpy(object).ravel("F"))
+        distinct = np.asarray(distinct, object)
         typed = [isinstance(cell, int | float | np.number) for cell in distinct]  # as in a workbook
         texts = ["" if t else str(cell) for cell, t in zip(distinct, typed, strict=True)]
         if not is_count:  # a share keeps the number that it shows

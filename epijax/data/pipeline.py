@@ -9,9 +9,10 @@ tables                        a Grid to Panels, one matrix of places by dates fo
   times, dates, weeks, periods  time columns to a period for each row
   groups, layout, numbers       rows to matrices, with a row for each place and group
   counting, cadence, absent     new counts or totals; the periods of bare dates; periods with no row
-  hierarchy, faults             parts summed to their parents; totals that reset
+  hierarchy                     groups summed to their place
 advice, proposals, profile    the message, if that fails
 selection                     the regions asked for
+hierarchy, faults             parts summed to their parents; totals that reset
 join, long                    Panels to the table, with notes on its faults
 """
 
@@ -29,6 +30,8 @@ from epijax._time import stamp, unit_of
 from epijax.data import named
 from epijax.data._matrix import some
 from epijax.data.advice import explained
+from epijax.data.faults import blank_resets
+from epijax.data.hierarchy import add_parents
 from epijax.data.join import ACTIVE_TERMS, derive_active, joined
 from epijax.data.long import long_table, with_needed_periods
 from epijax.data.moments import on_the_clock
@@ -70,6 +73,7 @@ def load(
     day_zero: date | int | None = None,
     populations: str | None = None,
     long: bool = False,
+    hashed: bool = True,
 ) -> Dataset:
     """Read files, addresses, named sources and DataFrames into the clean table, or the `long` one.
 
@@ -105,8 +109,9 @@ def load(
             f"One population cannot serve {len(chosen):,} regions. "
             "Choose one with --region, or add a table with region and population columns."
         )
+    placed = [blank_resets(add_parents(panel, chosen)) for panel in placed]
     table, notes, groups = _table(placed, chosen, population, (first, last), reading, long)
-    present = set(table["region"].unique())
+    present = set(table["region"].unique()) if request.regions else set()
     empty = [name for name in chosen.values() if name not in present]
     if table.empty or (request.regions and empty):
         raise InputError(_nothing_there(empty, placed, windowed=start is not None or until is not None))
@@ -116,7 +121,7 @@ def load(
         doubts[_MOST_WARNINGS:] = [f"The data have {len(doubts) - _MOST_WARNINGS:,} more warnings, among their notes."]
     latest = max(day for panel in series for day in panel.between(None, last).dates[-1:])
     texts = tuple(dict.fromkeys(note.text for note in notes))
-    return Dataset(table, texts, hashes_of(items), tuple(doubts), groups, latest.item())
+    return Dataset(table, texts, hashes_of(items) if hashed else {}, tuple(doubts), groups, latest.item())
 
 
 def _check(sources: list[Source], population: float | None, reading: Reading, wanted: Collection[str]) -> None:
@@ -146,7 +151,8 @@ def _panels(sources: list[Source], reading: Reading, request: Request) -> tuple[
                 raise explained(item.grid, asked, error, item.origin) from None
             own += found.panels
             obeyed |= found.obeyed
-        own += derive_active(own) if ACTIVE in source.only else []  # its terms may be about to be left out
+        if ACTIVE in source.only:  # its terms may be about to be left out
+            own += derive_active([blank_resets(add_parents(panel)) for panel in own])
         panels += [panel for panel in own if not source.only or panel.name in source.only]
     for option in (option for option in _NEEDS if getattr(reading, option) and option not in obeyed):
         raise InputError(f"--{option} is for {_NEEDS[option]}, and the data have none. Leave it out.")
@@ -155,7 +161,7 @@ def _panels(sources: list[Source], reading: Reading, request: Request) -> tuple[
 
 def _has_population(panel: Panel, places: Collection[Place]) -> bool:
     pairs = zip(panel.places, panel.values, strict=True) if panel.name == POPULATION else ()
-    return any(place in places and size[0] > 0 for place, size in pairs)
+    return any(size[0] > 0 and any(place[:depth] in places for depth in range(len(place) + 1)) for place, size in pairs)
 
 
 def _check_alike(series: list[Panel]) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from epijax.data import names
-from epijax.data.cells import coded, is_missing
+from epijax.data.cells import is_missing
 from epijax.data.headers import words
 from epijax.data.schema import Grid, Note, Place, warning
 from epijax.data.vocabulary import ALL
@@ -67,8 +67,8 @@ def rows_with_content(grid: Grid, rows: np.ndarray) -> int:
     empty = np.flatnonzero(rows)
     for position in range(grid.cells.shape[1]):
         if len(empty):
-            cells = grid.column(position).iloc[empty]
-            empty = empty[(cells.isna() | cells.eq("")).to_numpy(bool)]
+            cells = grid.column(position)
+            empty = empty[(cells.isna() | cells.eq("")).to_numpy(bool)[empty]]
     return int(rows.sum()) - len(empty)
 
 
@@ -77,10 +77,10 @@ def _distinct_paths(grid: Grid, levels: tuple[int, ...]) -> tuple[np.ndarray, li
     codes = np.zeros(len(grid.cells), np.int64)
     paths: list[tuple[str, ...]] = [()]
     for level in levels:
-        cells, texts = coded(grid.column(level))
+        cells, texts = grid.coded(level)
         if level != levels[0] or grid.reading.line_list:  # at the top, NA is Namibia
             texts = ["" if is_missing(text) or (level != levels[0] and words(text) in ALL) else text for text in texts]
-        codes, pairs = pd.factorize(codes * len(texts) + cells)
+        codes, pairs = pd.factorize(codes * len(texts) + cells) if len(paths) > 1 else (cells, np.arange(len(texts)))
         steps = (divmod(pair, len(texts)) for pair in pairs.tolist())
         paths = [(*paths[parent], texts[cell]) if texts[cell] else paths[parent] for parent, cell in steps]
     return codes, paths

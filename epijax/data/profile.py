@@ -8,7 +8,7 @@ import numpy as np
 
 from epijax._errors import InputError
 from epijax.data import line_list
-from epijax.data.cells import coded, is_missing, sample
+from epijax.data.cells import is_missing, sample
 from epijax.data.headers import words
 from epijax.data.numbers import parse_numbers
 from epijax.data.periods import dated_headers
@@ -70,7 +70,7 @@ def _role(position: int, roles: Roles, is_private: bool) -> str:
 
 
 def _content(grid: Grid, position: int, form: str | None, is_private: bool) -> str:
-    if not (texts := [text for text in coded(grid.column(position)).texts if not is_missing(text)]):
+    if not (texts := [text for text in grid.coded(position).texts if not is_missing(text)]):
         return "empty"
     if form in _FORMS:
         return _FORMS[form] + f", such as {texts[0][:_WIDEST].removesuffix(' 00:00:00')}" * (not is_private)

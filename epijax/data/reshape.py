@@ -8,7 +8,6 @@ import pandas as pd
 
 from epijax._wording import counted, listed
 from epijax.data import names, vocabulary
-from epijax.data.cells import coded
 from epijax.data.headers import MARKERS, REGION_HEADERS, TIME_WORDS, find_header, has_word, quantity_of, words
 from epijax.data.measures import own_name, quantities_in_name, seeming
 from epijax.data.periods import dated_headers, form_of
@@ -38,7 +37,7 @@ def _split_by_variable(grid: Grid, column: int, named: list[str]) -> list[Grid]:
     is_wide = len(dated_headers(grid.headers)) > 1
     if not (values or is_wide) or set(values) & set(given_columns(grid).values()):
         return []
-    labels, mapped = coded(grid.column(column)), {words(header): key for key, header in grid.reading.columns.items()}
+    labels, mapped = grid.coded(column), {words(header): key for key, header in grid.reading.columns.items()}
     keys = {
         label: mapped.get(words(label)) or _key_of(grid, named, label, labels.codes == code)
         for code, label in enumerate(labels.texts[:_MOST_LABELS])
@@ -160,7 +159,7 @@ def _is_no_region(header: str) -> bool:
 def data_rows(grid: Grid, roles: Roles) -> Grid:
     """The grid without footnotes, rows of sums and repeats of the headers."""
     key = next(iter(roles.time.positions.values() if roles.time else roles.levels), 0)
-    cells = coded(grid.column(key))
+    cells = grid.coded(key)
     dropped = cells.rows_with(text == grid.headers[key] != "" or words(text) in _SUMS for text in cells.texts)
     columns = [column for measure in roles.measures for column in measure.columns]
     if roles.time and columns:

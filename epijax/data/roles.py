@@ -2,10 +2,10 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from epijax._errors import InputError, suggest
 from epijax.data import vocabulary
-from epijax.data.cells import coded
 from epijax.data.headers import find_header, first_of, found_headers, quantity_of, words
 from epijax.data.measures import WHOLE_FILE, Measure, is_about, measures_of
 from epijax.data.periods import dated_headers, heads_a_period
@@ -27,7 +27,7 @@ class Roles:
     measures: tuple[Measure, ...]
     by: tuple[int, ...] = ()
 
-    @property
+    @cached_property
     def taken(self) -> set[int]:
         times = self.time.positions.values() if self.time else ()
         measured = (column for measure in self.measures for column in (*measure.columns, measure.periods))
@@ -98,4 +98,4 @@ def region_columns(grid: Grid, given: Mapping[str, int], free: Mapping[int, str]
     if levels or (code := first_of(free, vocabulary.REGION_CODES)) is not None:
         return tuple(levels or [code])  # type: ignore[list-item]
     small = first_of(free, vocabulary.SMALL_PLACES)
-    return (small,) if small is not None and len(coded(grid.column(small)).texts) > 1 else ()
+    return (small,) if small is not None and len(grid.coded(small).texts) > 1 else ()

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from epijax.data.cells import Coded, coded
 from epijax.data.reading import Reading
 from epijax.data.series import Counting, Kind, kind_of
 
@@ -40,6 +41,12 @@ class Grid:
     subject: str = ""  # what its counts are, where the headers do not say and the file's name is not to
     whole: pd.DataFrame | None = None  # before rows were chosen. The index of `cells` counts its rows
     serials: str | None = None  # which of Excel's two calendars a workbook has
+    _coded: dict[int, Coded] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def coded(self, position: int) -> Coded:
+        if position not in self._coded:
+            self._coded[position] = coded(self.column(position))
+        return self._coded[position]
 
     def column(self, position: int) -> pd.Series:
         return self.cells.iloc[:, position]
@@ -77,6 +84,8 @@ class Panel:
     blank: np.ndarray | None = None  # where a row is there and has no value
     is_sure: bool = False  # as for a Measure
     is_extra: bool = False
+    are_apart: bool = False  # as in a line list: a parent's own row holds only those with no smaller region
+    has_parents: bool = False  # its parts need no summing
     summed: Mapping[Place, tuple[Place, ...]] = field(default_factory=dict)  # parent -> rows added up
     notes: tuple[Note, ...] = ()
 

@@ -48,7 +48,7 @@ def rows_within(placement: Placement, regions: Sequence[str]) -> np.ndarray:
 
 def _nations(panels: list[Panel]) -> list[Place]:
     """The US, where it has rows of its own among the states'."""
-    return [US for panel in panels[:1] if US in panel.places and US not in panel.summed]
+    return [US for panel in panels[:1] if US in panel.places]
 
 
 def _distinct_labels(panels: list[Panel]) -> list[Mapping[Place, str]]:

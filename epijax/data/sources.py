@@ -4,6 +4,7 @@ import hashlib
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
@@ -28,8 +29,12 @@ class Source:
 class Opened:
     grid: Grid
     origin: str | None = None  # as a command would name it
-    sha256: str | None = None
+    content: bytes | None = None
     region: str | None = None  # what it is about, if it does not say
+
+    @cached_property
+    def sha256(self) -> str | None:
+        return None if self.content is None else hashlib.sha256(self.content).hexdigest()
 
 
 def opened(origin: str | Path | pd.DataFrame, number: int, reading: Reading) -> Iterator[Opened]:
@@ -69,7 +74,7 @@ def _from_path(path: Path, reading: Reading) -> Opened:
 
 
 def _from_bytes(content: bytes, name: str, origin: str, reading: Reading) -> Opened:
-    return Opened(grid_from_bytes(content, name, reading), origin, hashlib.sha256(content).hexdigest())
+    return Opened(grid_from_bytes(content, name, reading), origin, content)
 
 
 def hashes_of(items: list[Opened]) -> dict[str, str]:

@@ -13,10 +13,9 @@ from epijax.data import line_list
 from epijax.data.absent import with_zeros
 from epijax.data.cadence import with_periods
 from epijax.data.counting import added_up, with_counting
-from epijax.data.faults import blank_resets
 from epijax.data.groups import filtered
 from epijax.data.headers import TIME_WORDS, has_word
-from epijax.data.hierarchy import add_parents, by_group
+from epijax.data.hierarchy import by_group
 from epijax.data.layout import lay_out
 from epijax.data.measures import seeming
 from epijax.data.places import Placement, place_rows
@@ -86,7 +85,7 @@ def read_parts(parts: Sequence[Grid], request: Request) -> Read:
             roles = replace(roles, measures=tuple(m for m in roles.measures if m.name in (request.only or [m.name])))
             try:
                 found += (
-                    [_within_regions(data_rows(grid, roles).noting(*notes), roles, request)] if roles.measures else []
+                    [_within_regions(data_rows(grid.noting(*notes), roles), roles, request)] if roles.measures else []
                 )
             except InputError as error:
                 if len(parts) == 1 or not all(
@@ -147,7 +146,7 @@ def _read(grid: Grid, roles: Roles, request: Request, placement: Placement | Non
     counting: dict[str, Counting] = {panel.name: panel.counting if panel.is_sure else "unknown" for panel in panels}
     grouped = (part for panel in panels for part in by_group(panel, laid.groups, reading.absent))
     return Read(
-        [blank_resets(add_parents(added_up(panel), reading.line_list)) for panel in grouped],
+        [replace(added_up(panel), are_apart=reading.line_list) for panel in grouped],
         laid.times.obeyed,
         counting,
     )

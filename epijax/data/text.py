@@ -8,6 +8,8 @@ import re
 import zlib
 from collections import Counter
 
+import numpy as np
+
 from epijax._errors import InputError
 from epijax.data import limits
 
@@ -51,7 +53,17 @@ def tidy(text: str) -> str:
     return text.replace("\ufeff", "").rstrip("\x1a\0")
 
 
-def decode(content: bytes, name: str, encoding: str | None) -> tuple[str, tuple[str, ...]]:
+def as_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, tuple[str, ...]]:
+    """Tidy text. Most large files are that already, and are not copied."""
+    if encoding is None and content.isascii() and b"\0" not in content and not content.endswith(b"\x1a"):
+        lines = content.replace(b"\r\n", b"\n") if b"\r" in content else content
+        if b"\r" not in lines:
+            return lines, ()
+    decoded, notes = _decode(content, name, encoding)
+    return decoded.encode(errors="replace"), notes
+
+
+def _decode(content: bytes, name: str, encoding: str | None) -> tuple[str, tuple[str, ...]]:
     stated = marked_encoding(content) or encoding
     if not stated and b"\0" in content.rstrip(b"\0"):
         raise InputError(f"{name} is not a text table. Save it as CSV in UTF-8.")
@@ -76,17 +88,18 @@ def decode(content: bytes, name: str, encoding: str | None) -> tuple[str, tuple[
     return tidy(content.decode("cp1252", "replace")), (note,)
 
 
-def split_off_delimiter(text: str) -> tuple[str, str]:
+def split_off_delimiter(content: bytes) -> tuple[bytes, str]:
     """The table's text, and the delimiter that cuts most of its first lines into equally many cells."""
+    text = content[:400_000].decode(errors="ignore")
     if stated := _SEPARATOR_LINE.match(text):
-        return text[stated.end() :], stated[1]
-    lines = [line for line in text[:400_000].split("\n", 60)[:60] if line.strip()]
+        return content[len(stated[0].encode()) :], stated[1]
+    lines = [line for line in text.split("\n", 60)[:60] if line.strip()]
 
     def regularity(mark: str) -> tuple[int, int]:
         counts = Counter(len(cells_of(line, mark)) for line in lines)
         return max(((rows, cells) for cells, rows in counts.items() if cells > 1), default=(0, 0))
 
-    return text, max([mark for mark in _DELIMITERS if any(mark in line for line in lines)] or ",", key=regularity)
+    return content, max([mark for mark in _DELIMITERS if any(mark in line for line in lines)] or ",", key=regularity)
 
 
 def cells_of(line: str, delimiter: str) -> list[str]:
@@ -94,3 +107,9 @@ def cells_of(line: str, delimiter: str) -> list[str]:
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
         return line.split(delimiter)
+
+
+def count_lines(content: bytes) -> int:
+    """Several times quicker than `bytes.count`."""
+    codes, size = np.frombuffer(content, np.uint8), 1 << 18
+    return sum(int(np.count_nonzero(codes[at : at + size] == ord("\n"))) for at in range(0, len(codes), size))

@@ -5,12 +5,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from epijax.data import vocabulary
-from epijax.data.cells import sample
+from epijax.data.cells import is_missing, sample, text_of
 from epijax.data.headers import TIME_WORDS, first_of, has_word, words
 from epijax.data.periods import SPELLINGS, form_of
 from epijax.data.schema import Grid
 from epijax.data.weeks import system_named
 
+_ROWS_SHOWING = 8
 _DATED = ("date", "span", *(form for form in SPELLINGS if form != "year"))
 
 
@@ -47,10 +48,11 @@ def unit_named(header: str) -> str | None:
 def forms_in(grid: Grid, free: Mapping[int, str]) -> dict[int, str | None]:
     """Plain numbers may pass for dates or weeks, so they count as such only under a header that speaks of time."""
     forms = {}
+    top = {position: list(map(text_of, grid.column(position).iloc[:_ROWS_SHOWING].tolist())) for position in free}
     for position, header in free.items():
         is_named = has_word(header, TIME_WORDS | vocabulary.ONSET_WORDS) or header in ("", *vocabulary.COUNTER)
         is_named |= header in ("start", "end")
-        texts = sample(grid.column(position).iloc[: None if is_named else 50])
+        texts = sample(grid.column(position)) if is_named else [text for text in top[position] if not is_missing(text)]
         is_numeric = any(text.replace(".", "", 1).replace(",", "", 1).isdecimal() for text in texts)
         forms[position] = usual_form(texts) if is_named or not is_numeric else None
     return forms

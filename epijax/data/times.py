@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from typing import NoReturn
 
 import numpy as np
@@ -13,7 +14,7 @@ import pandas as pd
 from epijax._errors import InputError
 from epijax._time import UNIT_DAYS, Numbered
 from epijax.data import vocabulary
-from epijax.data.cells import coded, combined, first_rows
+from epijax.data.cells import combined, first_rows
 from epijax.data.dates import month_number, read_dates, tidied, unreadable
 from epijax.data.headers import has_word
 from epijax.data.periods import MMWR_MARKS, WEEK_ALONE, ends_of, form_of, match_of, number_in, with_year
@@ -45,6 +46,12 @@ class Times:
     def at(self, rows: np.ndarray) -> "Times":
         return replace(self, dates=self.dates[rows], days=None if self.days is None else self.days[rows])
 
+    @cached_property
+    def distinct(self) -> np.ndarray:
+        """The dates, in order."""
+        days = pd.unique(self.dates.view(np.int64)).view("datetime64[D]")
+        return np.sort(days[~np.isnat(days)])
+
     @property
     def starts(self) -> np.ndarray:
         return self.dates if self.days is None else self.dates - self.days + 1
@@ -69,8 +76,8 @@ def times_in_headers(grid: Grid, positions: Sequence[int]) -> Times:
 
 def _read(grid: Grid, columns: TimeColumns, series: Callable[[Grid], np.ndarray]) -> Times:
     positions = {key: columns.positions[key] for key in TIME_KEYS if key in columns.positions}
-    parts = {role: coded(grid.column(position)) for role, position in positions.items()}
-    codes = combined(*(part.codes for part in parts.values()))
+    parts = {role: grid.coded(position) for role, position in positions.items()}
+    codes = combined(*(part.codes for part in parts.values())) if len(parts) > 1 else next(iter(parts.values())).codes
     rows = first_rows(codes)
     texts = {role: [tidied(part.texts[code]) for code in part.codes[rows].tolist()] for role, part in parts.items()}
     is_dated = np.array([all(cells) for cells in zip(*texts.values(), strict=True)], bool)
@@ -79,15 +86,16 @@ def _read(grid: Grid, columns: TimeColumns, series: Callable[[Grid], np.ndarray]
     if not is_dated.any():
         return Times(np.full(len(codes), "NaT", "datetime64[D]"))
     texts = {role: [text for text, keep in zip(cells, is_dated, strict=True) if keep] for role, cells in texts.items()}
-    kept, index = is_dated[codes], (np.cumsum(is_dated) - 1)[codes]
+    place = np.cumsum(is_dated) - 1
     headers = [grid.headers[position] for position in positions.values()]
     where = grid.name + f" (column {' and '.join(map(repr, headers))})" * any(headers)
-    found = _Reader(grid, where, " ".join(headers), lambda: (index[kept], series(grid)[kept])).read(texts)
-    times = found.times.at(np.where(kept, index if found.rows is None else found.rows[np.cumsum(kept) - 1], 0))
+    kept = is_dated[codes]
+    found = _Reader(grid, where, " ".join(headers), lambda: (place[codes[kept]], series(grid)[kept])).read(texts)
+    times = found.times.at(place[codes] if found.rows is None else found.rows[np.cumsum(kept) - 1])
+    times.dates[~kept] = np.datetime64("NaT")
     rivals = " or ".join(repr(grid.headers[position]) for position in columns.rivals)
     doubt = warning(f"{where} was taken as the time. If it is {rivals}, say so with --column date=HEADER.")
-    dates = np.where(kept, times.dates, np.datetime64("NaT"))
-    return replace(times, dates=dates, notes=times.notes + (doubt,) * bool(rivals))
+    return replace(times, notes=times.notes + (doubt,) * bool(rivals))
 
 
 @dataclass(frozen=True)
@@ -311,5 +319,5 @@ def _starts_over(numbers: np.ndarray, last: int, index: np.ndarray, series: np.n
     order = np.argsort(series, kind="stable")
     numbers, is_same = numbers[index][order], np.diff(series[order]) == 0
     steps = np.diff(numbers)[is_same]
-    is_in_order = np.mean(np.abs(steps) <= 2) > 0.7 if len(steps) else False
-    return bool(is_in_order and (np.abs(steps) >= last - 2).any())
+    turns = np.abs(steps) >= last - 2
+    return bool(turns.any() and np.mean(turns | (np.abs(steps) <= 2)) > 0.7)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from epijax.data import vocabulary
-from epijax.data.cells import coded, combined
+from epijax.data.cells import combined
 from epijax.data.headers import has_word
 from epijax.data.schema import Grid
 
@@ -41,6 +41,6 @@ def series_codes(grid: Grid, positions: Sequence[int]) -> np.ndarray:
     groups = [
         at for at, header in enumerate(grid.headers) if has_word(header, of_groups) and not grid.reading.line_list
     ]
-    columns = [coded(grid.column(position)) for position in (*positions, *groups)]
+    columns = [grid.coded(position) for position in (*positions, *groups)]
     few = [cells.codes for cells in columns if 3 * len(cells.texts) <= len(grid.cells) and not grid.reading.line_list]
     return combined(np.zeros(len(grid.cells), int), *few)

@@ -86,7 +86,7 @@ def weekly_table(table: pd.DataFrame) -> pd.DataFrame:
 def forecast_results(
     command: str, studies: Sequence[Study], dataset: Dataset, done: Done, codes: Mapping[str, str], flags: str
 ) -> Results[ForecastSummary]:
-    counts, wide, warnings = Counter[str](row.status for _, row in done), wide_table(done), list(dataset.warnings)
+    counts, wide, warnings = Counter[str](row.status for _, row in done), wide_table(done), []
     for status, words in (
         ("not_converged", "did not converge"),
         ("failed", "failed"),
@@ -94,6 +94,7 @@ def forecast_results(
     ):
         for task, row in [pair for pair in done if pair[1].status == status][:1]:
             warnings.append(f"{counted(counts[status], 'forecast')} {words}, such as {task.key}: {row.reason}")
+    warnings += dataset.warnings
     cautions = Counter(caution for _, row in done if isinstance(row, Forecast) for caution in row.cautions)
     warnings += [text if n == len(done) else f"For {n:,} of {len(done):,}: {text}" for text, n in cautions.items()]
     regions = wide.index.unique("region")

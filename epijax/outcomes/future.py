@@ -35,9 +35,11 @@ def outcomes_of(
         new = np.diff(total)[:, today:]
         return new.max(axis=1), new.argmax(axis=1) + today + 1.0
 
-    if totals := [series[name] for name in names if name in series]:
-        cases = running_cases(series)  # as for a run's own peak
-        found["peak_height"], found[PEAK] = peak_of(totals[0] if cases is None else cases)
+    totals = [series[name] for name in names if name in series]
+    cases = running_cases(series)  # as for a run's own peak
+    leading = next(iter(totals), None) if cases is None else cases
+    if leading is not None:
+        found["peak_height"], found[PEAK] = peak_of(leading)
         if CASES in series and INFECTED in series:
             found["peak_new_infected"], found[f"{PEAK}_infected"] = peak_of(series[INFECTED])
         found["second_wave"] = 1.0 * _second_wave(np.diff(totals[0]), today)
@@ -47,7 +49,8 @@ def outcomes_of(
             found[f"days_over_{name}"] = np.sum(series[name][:, today + 1 :] > capacity[name], axis=1) * 1.0
     for name in (name for name in names if name in series and NEW + name in capacity and NEW + name not in series):
         new = np.diff(series[name])[:, today:]
-        found[f"peak_{NEW}{name}"] = new.max(axis=1)
+        if series[name] is not leading:  # whose peak is there already
+            found[f"peak_{NEW}{name}"] = new.max(axis=1)
         found[f"days_over_{NEW}{name}"] = np.sum(new > capacity[NEW + name], axis=1) * 1.0
     sound = np.all([np.isfinite(rows).all(axis=1) for rows in series.values()], axis=0)
     return {name: np.where(sound, values, np.nan) for name, values in found.items()}

@@ -16,7 +16,7 @@ from epijax.catalog import builtin_model, premise_of
 from epijax.data.driver import Followed
 from epijax.data.moments import days_from
 from epijax.data.observed import Observed
-from epijax.data.series import KNOWN, NEW
+from epijax.data.series import KNOWN
 from epijax.infer.posterior import Posterior
 from epijax.infer.problem import R0, Problem, problem_of
 from epijax.infer.samplers import Sampling
@@ -222,8 +222,7 @@ def set_up(
     if method in (Method.LIKELIHOOD, Method.POSTERIOR):
         model, likelihood = likelihood_for(replace(study, spec=resolved), model, observed)
         days = max(days, likelihood.last_day)
-    elif fitting:
-        warnings += _about_gaps(observed, [term.data or name for name, term in objective.items()])
+    warnings += _about_gaps(observed, method) if fitting else []
     setup = Setup(
         Study(resolved, "study.toml", model=study.model),
         method,
@@ -251,14 +250,14 @@ def _days_ahead(spec: StudySpec, observed: Observed) -> int:
     return round(round(spec.ahead / length) * length) or spec.ahead
 
 
-def _about_gaps(observed: Observed, fitted: list[str]) -> list[str]:
-    totals = [
-        name for text in fitted for name in observed.read_by(text) if name in observed.gaps and NEW + name not in text
-    ]
+def _about_gaps(observed: Observed, method: Method) -> list[str]:
+    effect = "That is in the totals shown"
+    if method == Method.LEAST_SQUARES:
+        effect += ", and in those that least squares fits; --method likelihood leaves those days out of the fit"
     return [
-        f"Least squares needs a whole running total of {name}, so the {counted(days, 'day')} with no count were given "
-        "the rate on either side. That is in the totals shown. --method likelihood leaves such days out."
-        for name in dict.fromkeys(totals)
+        f"The running total of {name} rises over the {counted(days, 'day')} with no count as it does on either side. "
+        f"{effect}."
+        for name in observed.gaps
         if (days := int(observed.uncovered(name).sum()))
     ]
 

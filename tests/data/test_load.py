@@ -59,10 +59,10 @@ def test_ways_of_saving_give_the_same_table(file, content):
         ("date,cases\n1/2/2020,1\n1/3/2020,2\n", "day-first or month-first"),
         ("date,cases\n2020-02-30,1\n", "cannot read '2020-02-30'"),
         ("date,cases\n2020-03-01,<5\n", "cannot read '<5'"),
-        ("date,sick\n2020-03-01,1\n", "--column QUANTITY=HEADER"),
-        ("when,cases\n2020-03-01,1\n", "--column date=HEADER"),
+        ("date,sick\n2020-03-01,1\n", "--column KEY=HEADER"),
+        ("when,cases\nsoon,1\n", "--column date=HEADER"),
         ("country,2020-03-01\nA,1\n", "does not say what it counts"),
-        ("date,age,cases\n2020-03-01,a,1\n2020-03-01,b,2\n2020-03-02,a,3\n2020-03-02,b,4\n", "add them up"),
+        ("date,cases\n2020-03-01,1\n2020-03-01,2\n2020-03-02,3\n2020-03-02,4\n", "several different values"),
     ],
 )
 def test_a_bad_file_names_the_cause(file, content, message):
@@ -99,7 +99,7 @@ def test_daily_counts_are_told_from_totals():
 
 def test_an_option_settles_counts_that_could_be_either():
     unclear = frame(cases=[1, 3, 7, 12, 9, 4])
-    with pytest.raises(InputError, match="new_confirmed=HEADER"):
+    with pytest.raises(InputError, match="new_confirmed=cases"):
         load([unclear])
     assert load([unclear], reading=Reading({"new_confirmed": "cases"})).table.confirmed.iloc[-1] == 36
     assert load([unclear], reading=Reading({"total_confirmed": "cases"})).table.confirmed.iloc[-1] == 4

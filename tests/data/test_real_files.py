@@ -5,6 +5,7 @@ from datetime import date
 import pandas as pd
 import pytest
 
+import epijax
 from epijax._errors import InputError
 from epijax.data import Reading, Source, load, named, write_csv
 from epijax.data.download import matches
@@ -181,3 +182,29 @@ def test_a_file_of_counties_gives_counties_or_their_states(real_data):
     counties, states = (load([file], reading=Reading(level=level)).table for level in (None, "state"))
     assert counties.region.nunique() > 3300 and states.region.nunique() == 58
     assert counties.groupby("date").deaths.sum().iloc[-1] == states.groupby("date").deaths.sum().iloc[-1]
+
+
+def test_flusight_admissions_by_week_and_by_vintage(real_data):
+    file, columns = real_data / "flusight/truth.csv", {"new_admissions": "value"}
+    table, raw = epijax.read(file, columns=columns, long=True), pd.read_csv(file, parse_dates=["date"]).dropna()
+    assert (
+        table.set_index(["region", "end"]).value.to_dict() == raw.set_index(["location_name", "date"]).value.to_dict()
+    )
+    assert set((table.end - table.start).dt.days) == {6}
+    assert table.query("region == 'Alabama'").value.iloc[:3].tolist() == [5, 9, 21]
+    known = epijax.read(real_data / "flusight/vintages_2023-24.csv.gz", columns=columns, region="Alabama", long=True)
+    assert known[known.as_of == "2023-10-11"].value.iloc[:3].tolist() == [10, 22, 13]
+
+
+def test_ilinet_by_its_dates_and_by_its_week_numbers(real_data):
+    file, columns = real_data / "ilinet/ilinet_state.csv.gz", {"new_visits": "ilitotal", "level_ili": "unweighted_ili"}
+    table = epijax.read(file, columns=columns, long=True)
+    pd.testing.assert_frame_equal(table, epijax.read(file, columns=columns, long=True, weeks="mmwr"))
+    first = table[(table.region == "Alabama") & (table.start == "2010-10-03")]
+    assert first.value.tolist() == [249, 2.13477] and set(first.end) == {pd.Timestamp("2010-10-09")}
+    assert table.query("series == 'visits'").value.sum() == pd.read_csv(file).ilitotal.sum()
+
+
+def test_measles_in_consett_by_week_number(real_data):
+    table = epijax.read(real_data / "measles_consett/Measles_Consett_1948.csv", long=True)
+    assert table.end.tolist() == list(range(1, 54)) and (table.value[2], table.value.sum()) == (2, 521)

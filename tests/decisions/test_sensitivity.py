@@ -37,6 +37,6 @@ def test_outcomes_of_known_curves():
     day = np.arange(201.0)
     first, second = (100 * np.exp(-(((day - middle) / 12) ** 2)) for middle in (30, 140))
     new = np.stack([first, first + second / 2, first + second / 20])
-    found = outcomes_of({"infected": new.cumsum(axis=1), "icu": new}, 60, {"icu": 25})
+    found = outcomes_of({"infected": new.cumsum(axis=1), "icu": new}, ["infected"], 60, {"icu": 25})
     assert found["second_wave"].tolist() == [0, 1, 0] and found["peak_date"].tolist() == [61, 140, 140]
     assert found["days_over_icu"].tolist() == [0, 19, 0] and found["peak_icu"][1] == pytest.approx(50)

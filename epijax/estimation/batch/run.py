@@ -51,7 +51,7 @@ def batch_results(study: Study, dataset: Dataset, plan: Plan, method: str, found
     found = {region: found[region] for region in dataset.table["region"].unique()}
     rows = {region: row for region, row in found.items() if isinstance(row, RegionRow)}
     counts = Counter[str](row.status for row in found.values())
-    unsettled, warnings = counts["not_converged"] + counts["failed"], list(dataset.warnings)
+    unsettled, warnings = counts["not_converged"] + counts["failed"], []
     if unsettled:
         warnings.append(f"{counted(unsettled, 'region')} did not converge or failed: do not rely on their rows.")
     if unlucky := sum(isinstance(row, Ended) and row.is_worth_retrying for row in found.values()):
@@ -64,6 +64,7 @@ def batch_results(study: Study, dataset: Dataset, plan: Plan, method: str, found
             f"{UNFOLLOWED} in {counted(len(unfollowed), 'region')}, so no interval there is to be trusted: "
             f"{listed(unfollowed)}."
         )
+    warnings += dataset.warnings
     if plan.method != Method.POSTERIOR and not plan.intervals:
         warnings.append(
             "Each row is one best fit, with no range, and others may fit as well. For ranges add --intervals."

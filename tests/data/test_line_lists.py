@@ -1,0 +1,93 @@
+"""A row for each case. Every person here is a synthetic number."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from epijax import InputError
+
+
+@pytest.fixture
+def cases():
+    random, size = np.random.default_rng(0), 400
+    onset = pd.Timestamp("2026-03-01") + pd.to_timedelta(random.integers(0, 300, size), "D")
+    return pd.DataFrame(
+        {
+            "patient_name": [f"PERSON{n}" for n in range(size)],
+            "date_of_birth": onset - pd.to_timedelta(random.integers(400, 30_000, size), "D"),
+            "location": [f"{n} PRIVATE road" for n in range(size)],
+            "date_of_report": onset + pd.Timedelta(days=3),
+            "date_of_onset": onset.where(random.random(size) < 0.8),
+            "date_of_death": (onset + pd.Timedelta(days=9)).where(random.random(size) < 0.1),
+            "died": random.integers(0, 2, size),
+            "district": random.choice(["Norvale", "Eastmere", ""], size),
+            "sex": random.choice(["f", "m"], size),
+        }
+    )
+
+
+def test_counts_are_those_of_pandas_by_date_region_and_group(long, cases):
+    found = long(cases, line_list=True, by="sex")
+    expected = cases.replace({"district": {"": "unknown"}}).groupby(["district", "sex", "date_of_onset"]).size()
+    assert found[found.value > 0].set_index(["region", "sex", "end"]).value.to_dict() == expected.to_dict()
+    assert (found.start == found.end).all() and found.groupby(["region", "sex"]).size().nunique() == 1
+    assert f"{cases.date_of_onset.isna().sum()} of 400 rows have no date" in " ".join(found.attrs["warnings"])
+
+
+def test_each_series_has_its_own_date(long, cases):
+    found = long(cases, line_list=True, sum="district", columns={"date": "date_of_report", "deaths": "date_of_death"})
+    assert found.groupby("series").value.sum().to_dict() == {"confirmed": 400, "deaths": cases.date_of_death.count()}
+    assert found.attrs["warnings"] == []
+
+
+def test_one_is_known_without_the_flag_and_a_table_of_counts_is_not(long, cases):
+    assert long(cases).value.sum() == cases.date_of_onset.count()
+    counts = pd.DataFrame({"id": [1, 2], "onset_date": ["2026-03-01", "2026-03-02"], "sex": "f", "new_cases": [1, 9]})
+    assert long(counts).value.sum() == 10
+
+
+def test_nothing_personal_is_in_the_table_its_notes_or_a_refusal(long, cases):
+    found = long(cases, line_list=True)
+    with pytest.raises(InputError) as refusal:
+        long(cases.assign(disease=["mpox", "measles"] * 200), line_list=True)
+    said = found.to_csv() + " ".join(found.attrs["notes"])
+    assert not [word for word in ("PERSON", "PRIVATE", "patient_name", "birth") if word in said]
+    assert (
+        "never added" in str(refusal.value)
+        and "PERSON" not in str(refusal.value)
+        and "PRIVATE" not in str(refusal.value)
+    )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"by": "patient_name"},
+        {"columns": {"region": "location"}},
+        {"columns": {"date": "date_of_birth"}},
+        {"where": {"patient_name": "PERSON1"}},
+    ],
+)
+def test_a_personal_column_cannot_be_asked_for(long, cases, options):
+    with pytest.raises(InputError, match="identify people"):
+        long(cases, line_list=True, **options)
+
+
+def test_doubtful_rows_are_counted_and_told_of(long):
+    rows = [
+        "1,2026-03-01,confirmed",
+        "1,2026-03-02,discarded",
+        "2,unknown,confirmed",
+        "3,2026-03-05,confirmed",
+        "4,2062-03-01,confirmed",
+    ]
+    found = long("case_id,date_onset,status\n" + "\n".join(rows), line_list=True)
+    assert found.value.sum() == 4
+    for doubt in ("identifier", "rule out 1 case", "1 of 5 rows have no date", "mistyped"):
+        assert doubt in " ".join(found.attrs["warnings"])
+
+
+def test_cases_with_no_smaller_region_still_count_for_the_larger(long):
+    content = "id,onset,country,district\n1,2026-03-01,A,x\n2,2026-03-01,A,x\n3,2026-03-01,A,\n"
+    totals = [long(content, line_list=True, region=region).value.sum() for region in (None, "A", "x")]
+    assert totals == [3, 3, 2]
