@@ -38,6 +38,8 @@ _DAY_ZERO = {EXCEL_1900: date(1899, 12, 30), EXCEL_1904: date(1904, 1, 1)}
 
 def tidied(text: str) -> str:
     text = text if text.isascii() else folded(unicodedata.normalize("NFKC", text)).replace("–", "-")
+    if re.fullmatch(r"\d+[.,]0|\d(\.\d+)?E\+0?\d", text, re.IGNORECASE):  # a whole number, as a spreadsheet may show it
+        text = f"{float(text.replace(',', '.')):.12g}"
     return "" if is_missing(text) else text.strip().lstrip("'")
 
 

@@ -1,8 +1,7 @@
 """Rows that share a region and a period: which columns tell them apart, and whether they may be added."""
 
 import re
-from collections.abc import Iterable, Sequence
-from itertools import combinations
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +10,9 @@ import pandas as pd
 from epijax._errors import InputError, suggest
 from epijax._wording import counted
 from epijax.data import vocabulary
-from epijax.data.cells import Coded, coded, combined, count_of, is_missing, text_of
+from epijax.data.cells import Coded, combined, count_of, is_missing, text_of
 from epijax.data.headers import find_header, found_headers, has_word, words
+from epijax.data.labels import label_key, labelled, overlapping, rows_that_sum, says_all
 from epijax.data.measures import Measure
 from epijax.data.reading import Choice, Reading, Unsettled, quoted
 from epijax.data.roles import Roles
@@ -22,7 +22,7 @@ from epijax.data.series import POPULATION, counts_people, kind_of
 MOST_CONFLICTS = 0.2  # beyond this share, repeated rows are groups or regions, and not corrections
 _MOST_GROUPS, _MOST_CODES = 5000, 30  # distinct texts, and distinct numbers, in a column that is not known for groups
 _VAGUE = frozenset({"type", "typ", "tipo"})
-_NEAR = 0.02  # a row for all groups may hold a few whose group is unknown
+_COVERING = 0.9  # of the periods: with a row for all groups in fewer, the groups are added up
 
 
 class Parts(NamedTuple):
@@ -38,7 +38,7 @@ def filtered(grid: Grid) -> Grid:
             continue
         cells, chosen = grid.coded(position), set[str]()
         for value in map(text_of, values):
-            same = {value} & set(cells.texts) or {text for text in cells.texts if text.casefold() == value.casefold()}
+            same = {text for text in cells.texts if label_key(text) == label_key(value)}
             if not same:
                 raise InputError(f"{grid.naming(position)} has no row with {value!r}. {suggest(value, cells.texts)}")
             chosen |= same
@@ -53,36 +53,27 @@ def parts_of(
 ) -> Parts:
     """`slots` number the pairs of place and period of the grid's `rows`. `values` are the first series'."""
     cells = _Cells(grid, rows)
-    kept, codes, notes = np.ones(len(rows), bool), np.zeros(len(rows), np.int64), []
+    kept, codes, notes = np.ones(len(rows), bool), np.zeros(len(rows), np.int64), list[Note]()
     series = combined(places, *(cells[position].codes for position in roles.by))
     keys = combined(slots, series) if roles.by else slots
     check_alike(grid, roles, rows, series)
     found = _telling_apart(cells, roles, keys, values)
     for position in (*roles.by, *found):
         others = [cells[other].codes for other in (*roles.by, *found) if other != position]
-        whole, note = _row_for_all(cells[position], kept, combined(slots, *others), values, grid.naming(position))
-        if whole is None or (note.is_warning and _is_never_added(grid, position, cells[position].texts)):
+        is_whole = _rows_for_all(cells, position, kept, combined(slots, *others), values, position in roles.by, notes)
+        if not is_whole.any() or (position in roles.by and position in found_headers(grid, grid.reading.where)):
             continue
-        is_whole, header = cells[position].codes == whole, grid.headers[position]
-        if note.is_warning and not has_word(header, vocabulary.PARTS_OF_PEOPLE):
-            if position in roles.by:
-                notes.append(warning(f"{note.text}. It was kept: do not add it to them."))
-                continue
-            if not _may_be_added(grid, position):
-                choice = Reading(where={header: (cells[position].texts[whole],)})
-                remedy = f"Read it alone with {choice.flags()}, or keep them all apart with --by {quoted(header)}."
-                raise Unsettled(f"{note.text}. {remedy}", Choice(Reading(by=(header,))))
-        if position in roles.by and position in found_headers(grid, grid.reading.where):
-            continue  # asked for by name
-        is_sparse = count_of(combined(keys[kept & is_whole])) < 0.9 * count_of(
-            combined(keys[kept & np.isin(series, series[is_whole])])
-        )
-        if position in roles.by or (is_sparse and _may_be_added(grid, position)):
-            kept &= ~is_whole
-            notes.append(Note(f"{note.text}, and was left out.", is_warning=note.is_warning))
+        has_whole, has_parts = (np.isin(series, series[kept & rows]) for rows in (is_whole, ~is_whole))
+        covered, wanted = (count_of(combined(keys[kept & rows])) for rows in (is_whole, has_whole))
+        is_left_out = position in roles.by or (covered < _COVERING * wanted and _may_be_added(grid, position))
+        if is_left_out:
+            kept &= ~is_whole | (~has_parts & (position not in roles.by))
         else:
-            kept &= is_whole | ~np.isin(series, series[kept & is_whole])
-            notes.append(Note(f"{note.text}, and was read in place of its parts.", is_warning=note.is_warning))
+            kept &= is_whole | ~has_whole
+        first = cells[position].codes[is_whole.argmax()]
+        label, cells[position].codes[is_whole] = cells[position].texts[first], first  # however it is spelt
+        done = "left out" if is_left_out else "read in place of its parts"
+        notes.append(Note(f"{grid.naming(position)}: {label!r} is the row for all groups, and was {done}."))
     for position in found:
         labels = cells[position].codes
         if count_of(combined(series[kept], labels[kept])) > count_of(combined(series[kept])):
@@ -99,7 +90,7 @@ class _Cells(dict[int, Coded]):
         self.grid, self.rows = grid, rows
 
     def __missing__(self, position: int) -> Coded:
-        self[position] = coded(self.grid.column(position).iloc[self.rows])
+        self[position] = labelled(self.grid.column(position).iloc[self.rows])
         return self[position]
 
 
@@ -109,7 +100,7 @@ def check_alike(grid: Grid, roles: Roles, rows: np.ndarray, series: np.ndarray) 
     for position, header in enumerate(map(words, grid.headers)):
         is_pathogen = re.sub(r" (name|type)$", "", header) in vocabulary.PATHOGEN_WORDS - {"condition"}
         if position not in roles.taken and (is_pathogen or (is_bare and header in vocabulary.VARIABLE)):
-            cells = coded(grid.column(position).iloc[rows])
+            cells = labelled(grid.column(position).iloc[rows])
             named = cells.rows_with(not is_missing(text) for text in cells.texts)
             if count_of(combined(series[named], cells.codes[named])) > count_of(combined(series[named])):
                 raise _never_added(grid, position, cells.texts)
@@ -129,7 +120,7 @@ def _telling_apart(cells: _Cells, roles: Roles, keys: np.ndarray, values: np.nda
     of_groups = vocabulary.PARTS_OF_PEOPLE | vocabulary.PATHOGEN_WORDS | vocabulary.MEASURE_WORDS
     of_groups -= _VAGUE if are_corrections and not are_same else frozenset()
     is_known = {at: has_word(grid.headers[at], of_groups) for at in free}
-    has_total = {at: len(cells[at].texts) <= _MOST_GROUPS and any(map(_says_all, cells[at].texts)) for at in free}
+    has_total = {at: len(cells[at].texts) <= _MOST_GROUPS and any(map(says_all, cells[at].texts)) for at in free}
     keys = combined(keys, *(cells[position].codes for position in found))
     for position in sorted(
         free, key=lambda at: (not (is_known[at] or has_total[at]), not has_total[at], _is_numeric(cells[at].texts))
@@ -150,31 +141,39 @@ def _is_numeric(texts: Sequence[str]) -> bool:
     return all(is_missing(text) or (re.fullmatch(r"[-\d.,e]*\d", text) and "-" not in text[1:]) for text in texts[:50])
 
 
-def _row_for_all(
-    cells: Coded, kept: np.ndarray, slots: np.ndarray, values: np.ndarray, where: str
-) -> tuple[int | None, Note]:
-    """The label that stands for all the others: by its words, or because its values are their sum."""
-    present = pd.unique(cells.codes[kept]).tolist()
-    for code in present * (len(present) > 1):
-        if _says_all(cells.texts[code]):
-            return code, Note(f"{where}: {cells.texts[code]!r} is the row for all groups")
-    amounts = np.where(kept, np.nansum(values, axis=1), 0)
-    if len(present) > 2 and amounts.any():
-        largest = int(np.bincount(cells.codes, amounts).argmax())
-        own, rest = (np.bincount(slots, amounts * rows) for rows in (cells.codes == largest, cells.codes != largest))
-        ages = _ages_in(cells.texts[code] for code in present)
-        is_a_band = (
-            cells.texts[largest] in ages and not cells.texts[largest].isdecimal() and not _overlapping(list(ages))
-        )
-        if np.abs(own - rest).sum() <= _NEAR * own.sum() and not is_a_band:
-            text = f"{where}: {cells.texts[largest]!r} equals the sum of the other groups, so it seems to be them all"
-            return largest, warning(text)
-    return None, Note("")
-
-
-def _says_all(label: str) -> bool:
-    first = words(label).partition(" ")[0]
-    return first in vocabulary.ALL or words(label) in vocabulary.ALL or bool(re.fullmatch(r"A?0+ ?\+", label))
+def _rows_for_all(
+    cells: _Cells,
+    position: int,
+    kept: np.ndarray,
+    slots: np.ndarray,
+    values: np.ndarray,
+    is_apart: bool,
+    notes: list[Note],
+) -> np.ndarray:
+    """Those whose label stands for all the others: by its words, or because its values are their sum."""
+    grid, labels, header = cells.grid, cells[position], cells.grid.headers[position]
+    is_said = labels.rows_with(map(says_all, labels.texts)) & kept
+    if is_said[kept].all():
+        return np.zeros(len(kept), bool)
+    if _is_never_added(grid, position, labels.texts) or position in found_headers(grid, grid.reading.where):
+        return is_said
+    sums = rows_that_sum(labels, kept & ~np.isin(slots, slots[is_said]), slots, np.nansum(values, axis=1))
+    if not sums:
+        return is_said
+    text = f"{grid.naming(position)}: {labels.texts[sums[0]]!r} equals the sum of the other groups"
+    if (
+        is_said.any()
+        or has_word(header, vocabulary.PARTS_OF_PEOPLE)
+        or (_may_be_added(grid, position) and not is_apart)
+    ):
+        notes.append(warning(f"{text}, so it was taken to be them all. If it is not, name the groups with --where."))
+        return is_said | (np.isin(labels.codes, sums) & kept)
+    if is_apart:
+        notes.append(warning(f"{text}. It was kept, but may be them all."))
+        return is_said
+    alone = Reading(where={header: (labels.texts[sums[0]],)}).flags()
+    remedy = f"Read it alone with {alone}, or keep them all apart with --by {quoted(header)}."
+    raise Unsettled(f"{text}. {remedy}", Choice(Reading(by=(header,))))
 
 
 def _may_be_added(grid: Grid, position: int) -> bool:
@@ -215,7 +214,7 @@ def _before_adding(grid: Grid, position: int, labels: Sequence[str], measures: S
     cause, apart = f"{grid.naming(position)} has a row for each of {_shown(labels)}", Choice(Reading(by=(header,)))
     if rates := [m.name for m in measures if m.name != POPULATION and not counts_people(m.name, kind_of(m.counting))]:
         raise Unsettled(f"{cause}, and {rates[0]} is a level, which cannot be added up. {choices}", apart)
-    if has_word(header, vocabulary.PARTS_OF_PEOPLE) and (pair := _overlapping(labels)):
+    if has_word(header, vocabulary.PARTS_OF_PEOPLE) and (pair := overlapping(labels)):
         raise Unsettled(f"{cause}, and {pair[0]!r} overlaps {pair[1]!r}, so they cannot be added up. {choices}", apart)
     if not _may_be_added(grid, position):
         raise Unsettled(
@@ -224,20 +223,3 @@ def _before_adding(grid: Grid, position: int, labels: Sequence[str], measures: S
             apart,
         )
     return Note(f"{grid.naming(position)}: its {len(labels):,} groups were added up.")
-
-
-def _overlapping(labels: Sequence[str]) -> tuple[str, str] | None:
-    spans = _ages_in(labels)
-    pairs = combinations(spans, 2)
-    return next(((a, b) for a, b in pairs if spans[a][0] < spans[b][1] and spans[b][0] < spans[a][1]), None)
-
-
-def _ages_in(labels: Iterable[str]) -> dict[str, tuple[float, float]]:
-    """The years that each label spans, if it has numbers."""
-    spans = {}
-    for label in labels:
-        ages = [float(number) for number in re.findall(r"\d+", label)]
-        if ages and not re.search(r"\d ?(m|d)(o|onths?|eses|ois|ays?)?\b", label, re.IGNORECASE):
-            is_under = re.search(r"<|under|menor|moins|unter", label, re.IGNORECASE)
-            spans[label] = (0 if is_under else ages[0], np.inf if re.search(r"[+>≥]|over|older", label) else ages[-1])
-    return spans

@@ -10,8 +10,9 @@ from epijax._errors import InputError
 from epijax._time import stamp
 from epijax._wording import counted
 from epijax.data import groups, limits, line_list
-from epijax.data.cells import coded, combined, distinct_days, first_rows
+from epijax.data.cells import combined, distinct_days, first_rows
 from epijax.data.dates import parse_dates
+from epijax.data.labels import labelled
 from epijax.data.measures import Measure
 from epijax.data.numbers import parse_numbers
 from epijax.data.places import Placement, rows_with_content
@@ -62,7 +63,7 @@ def lay_out(grid: Grid, roles: Roles, placement: Placement) -> Laid:
     whole = wide or whole or Times(_UNDATED)
     notes += whole.notes
     values = [_values(grid, measure, rows.at) for measure in roles.measures]
-    places, by = placement.codes[rows.at], [coded(grid.column(position).iloc[rows.at]) for position in roles.by]
+    places, by = placement.codes[rows.at], [labelled(grid.column(position).iloc[rows.at]) for position in roles.by]
     series = combined(places, *(cells.codes for cells in by))
     kept = np.ones(len(rows.at), bool)
     if grid.reading.line_list:

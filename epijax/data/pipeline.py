@@ -38,7 +38,7 @@ from epijax.data.moments import on_the_clock
 from epijax.data.reading import Reading
 from epijax.data.roles import check_headers
 from epijax.data.schema import Note, Panel, Place
-from epijax.data.selection import select
+from epijax.data.selection import UNNAMED, select
 from epijax.data.series import ACTIVE, KNOWN, POPULATION, QUANTITIES, named_by
 from epijax.data.sources import Opened, Source, hashes_of, opened
 from epijax.data.tables import Request, parts_of, read_parts
@@ -97,7 +97,7 @@ def load(
     )
     if first is not None and last is not None and first > last:
         raise InputError(f"The start, {stamp(first)}, is after the end, {stamp(last)}. Change --start or --until.")
-    if not (long or reading.where or reading.by or reading.sum) and any(panel.name in KNOWN for panel in series):
+    if not (long or reading.chooses_rows) and any(panel.name in KNOWN for panel in series):
         panels = [panel for panel in panels if not panel.is_extra]  # so that a released table gains no column
 
     chosen, placed = select(panels, request.regions, reading.level)
@@ -200,7 +200,7 @@ def _table(
 
 def _nothing_there(regions: list[str], panels: list[Panel], *, windowed: bool) -> str:
     dates = np.concatenate([panel.dates for panel in panels if panel.name != POPULATION])
-    start = f"The data have no counts for {some(regions, separator='; ')}"
+    start = "The data have no counts" + f" for {some(regions, separator='; ')}" * (regions != [UNNAMED])
     if windowed and len(dates):
         span = f"{stamp(dates.min())} to {stamp(dates.max())}"
         return f"{start} in the dates asked for. They span {span}: change --start or --until."

@@ -51,6 +51,10 @@ class Reading:
             raise InputError(f"{min(both)!r} is given to both --by and --sum. Keep one.")
         check_keys(self.columns)
 
+    @property
+    def chooses_rows(self) -> bool:
+        return bool(self.where or self.by or self.sum)
+
     def joined(self, more: "Reading") -> "Reading":
         stated = {part.name: value for part in fields(more) if (value := getattr(more, part.name))}
         merged = {"columns": {**self.columns, **more.columns}, "where": {**self.where, **more.where}}

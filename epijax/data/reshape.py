@@ -9,6 +9,7 @@ import pandas as pd
 from epijax._wording import counted, listed
 from epijax.data import names, vocabulary
 from epijax.data.headers import MARKERS, REGION_HEADERS, TIME_WORDS, find_header, has_word, quantity_of, words
+from epijax.data.labels import labelled
 from epijax.data.measures import own_name, quantities_in_name, seeming
 from epijax.data.periods import dated_headers, form_of
 from epijax.data.reading import Reading
@@ -37,7 +38,7 @@ def _split_by_variable(grid: Grid, column: int, named: list[str]) -> list[Grid]:
     is_wide = len(dated_headers(grid.headers)) > 1
     if not (values or is_wide) or set(values) & set(given_columns(grid).values()):
         return []
-    labels, mapped = grid.coded(column), {words(header): key for key, header in grid.reading.columns.items()}
+    labels, mapped = labelled(grid.column(column)), {words(header): key for key, header in grid.reading.columns.items()}
     keys = {
         label: mapped.get(words(label)) or _key_of(grid, named, label, labels.codes == code)
         for code, label in enumerate(labels.texts[:_MOST_LABELS])

@@ -19,6 +19,7 @@ from epijax.data.hierarchy import by_group
 from epijax.data.layout import lay_out
 from epijax.data.measures import seeming
 from epijax.data.places import Placement, place_rows
+from epijax.data.reading import Unsettled
 from epijax.data.reshape import data_rows, reshaped
 from epijax.data.roles import Roles, recognise
 from epijax.data.schema import Grid, Note, Panel, warning
@@ -88,9 +89,9 @@ def read_parts(parts: Sequence[Grid], request: Request) -> Read:
                     [_within_regions(data_rows(grid.noting(*notes), roles), roles, request)] if roles.measures else []
                 )
             except InputError as error:
-                if len(parts) == 1 or not all(
-                    measure.is_extra or measure.name == POPULATION for measure in roles.measures
-                ):
+                is_extra = all(measure.is_extra or measure.name == POPULATION for measure in roles.measures)
+                is_shown = grid.reading.chooses_rows and not isinstance(error, Unsettled)
+                if len(parts) == 1 or not is_extra or is_shown:
                     raise
                 faults.append(error)  # a series that nobody asked for refuses no other
     if faults and not found:

@@ -72,12 +72,20 @@ def test_a_level_of_ones_own_is_not_summed_to_a_parent():
         ("age", {"0-14": 1, "15-64": 2, "65+": 3}, 6),  # the last only happens to equal the others
         ("age", {"0-14": 1, "15+": 2, "All ages": 4}, 4),
         ("Altersgruppe", {"00+": 3, "00-14": 1, "15+": 2}, 3),
+        ("age", {"Persons under 65": 1, "All other ages": 2}, 3),
         ("sexe", {0: 5, 1: 2, 2: 3}, 5),
         ("setting", {"clinic": 1, "school": 2, "Total": 3}, 3),
     ],
 )
 def test_a_row_for_all_groups_is_never_added_to_its_parts(long, header, shares, expected):
     assert long(grouped(header, shares)).value.sum() == expected * ALL
+
+
+@pytest.mark.parametrize("spelling", ["TOTAL", "total.", "<b>total</b>", "Σ"])
+def test_the_row_for_all_may_be_spelt_otherwise_now_and_then(long, spelling):
+    rows = grouped("age", {"0-14": 1, "15+": 2, "total": 3}).reset_index(drop=True)
+    rows.loc[30, "age"] = spelling
+    assert long(rows).value.sum() == long(rows, by="age").value.sum() == 3 * ALL
 
 
 def test_crossed_groups_with_their_margins(long):
