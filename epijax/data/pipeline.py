@@ -39,7 +39,7 @@ from epijax.data.reading import Reading
 from epijax.data.roles import check_headers
 from epijax.data.schema import Note, Panel, Place
 from epijax.data.selection import UNNAMED, select
-from epijax.data.series import ACTIVE, KNOWN, POPULATION, QUANTITIES, named_by
+from epijax.data.series import ACTIVE, KNOWN, PERIOD, POPULATION, QUANTITIES, named_by
 from epijax.data.sources import Opened, Source, hashes_of, opened
 from epijax.data.tables import Request, parts_of, read_parts
 
@@ -110,12 +110,14 @@ def load(
             "Choose one with --region, or add a table with region and population columns."
         )
     placed = [blank_resets(add_parents(panel, chosen)) for panel in placed]
-    table, notes, groups = _table(placed, chosen, population, (first, last), reading, long)
+    has_periods = any(header.startswith(PERIOD) for item in items for header in item.grid.headers)
+    absent = reading.absent or ("missing" if has_periods else None)  # a run's data.csv has settled that
+    table, notes, groups = _table(placed, chosen, population, (first, last), absent, long)
     present = set(table["region"].unique()) if request.regions else set()
     empty = [name for name in chosen.values() if name not in present]
     if table.empty or (request.regions and empty):
         raise InputError(_nothing_there(empty, placed, windowed=start is not None or until is not None))
-    table = table if long else with_needed_periods(table, groups, zero, are_days_known=reading.absent is not None)
+    table = table if long else with_needed_periods(table, groups, zero, are_days_known=absent is not None)
     doubts = list(dict.fromkeys(note.text for note in notes if note.is_warning))
     if len(doubts) > _MOST_WARNINGS:
         doubts[_MOST_WARNINGS:] = [f"The data have {len(doubts) - _MOST_WARNINGS:,} more warnings, among their notes."]
@@ -184,13 +186,13 @@ def _table(
     regions: Mapping[Place, str],
     population: float | None,
     window: tuple[np.datetime64 | None, np.datetime64 | None],
-    reading: Reading,
+    absent: str | None,
     long: bool,
 ) -> tuple[pd.DataFrame, list[Note], tuple[str, ...]]:
     """The first events in a window are a rise from the total before it, so the long table is cut last."""
     first, last = window
     table, notes, groups = joined(
-        [p.between(None if long else first, last) for p in panels], regions, population, reading.absent
+        [p.between(None if long else first, last) for p in panels], regions, population, absent
     )
     if long:
         table = long_table(table, groups)

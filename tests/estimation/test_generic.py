@@ -41,6 +41,7 @@ def test_italy_with_no_other_flag(cli, real_data):
 )
 def test_what_is_not_reported_is_done_without_and_said(italy, absent, said):
     run = epijax.fit("sipherd", data=italy.drop(columns=absent), draws=39)
+    assert "COVID-19" in run.warnings[0] and "P_SI = 0.17" in run.warnings[0]
     assert run.status == "converged" and miss(run, "confirmed") < 0.03
     assert any(warning.startswith(said) for warning in run.warnings)
     assert ("ifr" in run.summary["metrics"]) == ("deaths" not in absent)

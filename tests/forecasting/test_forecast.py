@@ -105,3 +105,33 @@ def test_hub_teams_are_scored_on_the_same_tasks_and_all_beat_the_baseline(real_d
     deaths = run.tables["scores_by_model"].query("target == 'wk inc death'").set_index("model")
     assert deaths.tasks.to_dict() == dict.fromkeys(["epijax", "baseline", "COVIDhub-ensemble", "UMass-MechBayes"], 48)
     assert deaths.relative_wis.drop("baseline").max() < 1 == deaths.relative_wis["baseline"]
+
+
+CASES = Path(__file__).parents[1] / "data" / "cases"
+
+
+def medians(run):
+    return run.tables["forecasts"].query("output_type_id == 0.5").groupby("location").value.agg(list).to_dict()
+
+
+def test_steady_growth_goes_on_for_a_while_and_the_assumption_is_said():
+    run = epijax.forecast(data=CASES / "rising_weekly_new.csv")
+    growth = np.exp(np.diff(np.log([1090, *medians(run)["unnamed"]])))
+    assert growth[0] > 1.1 and growth.min() > 1.02 and growth.max() < 1.3
+    assert any("assumed" in warning for warning in run.warnings)
+
+
+def test_regions_share_one_reference_date():
+    run = epijax.forecast(data=CASES / "no_zero_rows.csv")
+    skipped = run.tables["tasks"].set_index("region").loc["Norvale"]
+    assert skipped.status == "skipped" and "--absent zero" in skipped.reason and list(medians(run)) == ["Eastmere"]
+    filled = epijax.forecast(data=CASES / "no_zero_rows.csv", reading={"absent": "zero"})
+    assert set(filled.tables["forecasts"].reference_date) == {pd.Timestamp("2026-06-27")}
+    assert max(medians(filled)["Norvale"]) < 2 < min(medians(filled)["Eastmere"])
+
+
+def test_a_week_that_has_begun_or_is_missing_is_no_whole_week():
+    weeks = pd.read_csv(CASES / "week_start.csv").drop(index=5)
+    run = epijax.forecast(data=weeks, as_of="2026-03-25")
+    assert set(run.tables["forecasts"].reference_date) == {pd.Timestamp("2026-03-21")}
+    assert run.tables["weekly"].reported.tolist() == pytest.approx(weeks.new_cases[1:-1].tolist())
