@@ -7,8 +7,7 @@ import numpy as np
 from epijax.data import limits
 from epijax.data._matrix import previous_value
 from epijax.data.cadence import from_cells
-from epijax.data.schema import Panel
-from epijax.data.times import Times
+from epijax.data.schema import Panel, Times
 
 
 def with_zeros(panel: Panel, times: Times) -> Panel:

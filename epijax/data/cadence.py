@@ -8,8 +8,7 @@ from epijax._time import unit_of
 from epijax.data import limits
 from epijax.data.cells import distinct_days
 from epijax.data.reading import Reading
-from epijax.data.schema import Note, Panel, warning
-from epijax.data.times import Times
+from epijax.data.schema import Note, Panel, Times, warning
 
 _USUAL = 0.5  # a spacing that has this share of the steps is the cadence
 _STRETCHED = 1.5  # times the cadence: up to this a report is late, and beyond it one is missing
@@ -99,7 +98,7 @@ def _timed(panel: Panel, dates: np.ndarray, times: Times, reading: Reading, *, f
     is_dense = reading.line_list or reading.absent is not None  # the user has said what the days between mean
     if reading.line_list and not (times.is_weekly or reading.dated):
         cadence = cadence if cadence == 7 and len(dates) > 4 and not (np.diff(dates).astype(int) % 7).any() else 1
-    elif not cadence and is_dense and np.diff(dates).astype(int).min() == 1:
+    elif not cadence and is_dense and (reading.absent == "zero" or np.diff(dates).astype(int).min() == 1):
         cadence = 1
     is_daily = reading.line_list and cadence == 1 and not reading.dated
     lengths = np.ones(len(dates)) if is_daily else _lengths(dates, cadence, forward=forward, is_dense=is_dense)

@@ -17,6 +17,8 @@ from epijax.data.series import Counting, Kind
 _TOTAL_UP_TO = 0.1
 _NEW_FROM = 0.25
 _FEWEST_NEW_FALLS = 4
+_INTO_THE_YEAR = 3  # days: a week that ends sooner is the old year's last
+_LEAST_IN_A_YEAR = 20
 _LOST = 0.25  # of its peak: no total is corrected by so much, several times running
 _LONGER_THAN_A_RISE = 60  # reports: no epidemic's new counts rise for so long without a dip
 
@@ -114,6 +116,23 @@ def _if_a_rate(panel: Panel, header: str) -> list[Note]:
         return []
     remedy = f"If it is one, read it with --column {quoted(f'level_NAME={header}')}."
     return [warning(f"{panel.origin} has fractions and is named like a rate, but was read as counts. {remedy}")]
+
+
+def across_years(panel: Panel) -> Panel:
+    """Totals that start again each January, in most regions, go on from the year before."""
+    is_weekly = len(panel.dates) > 1 and np.diff(panel.dates).astype(int).min() == 7
+    years = (panel.dates - _INTO_THE_YEAR * is_weekly).astype("datetime64[Y]")
+    if not len(turns := np.flatnonzero(years[1:] != years[:-1])):
+        return panel
+    before, after = steps_of(panel.values)
+    is_large = before[:, turns] >= _LEAST_IN_A_YEAR
+    restarts = after[:, turns] < before[:, turns] / 2
+    if len(panel.dates) < 2 * len(turns) or 2 * np.sum(restarts & is_large & (after[:, turns] > 0)) <= is_large.sum():
+        return panel
+    carried = np.zeros(panel.values.shape)
+    carried[:, turns + 1] = np.nan_to_num(before[:, turns])
+    text = f"{panel.origin} starts again each year, so each year's total was carried into the next."
+    return replace(panel, values=panel.values + carried.cumsum(axis=1)).noting([warning(text)])
 
 
 def added_up(panel: Panel) -> Panel:

@@ -12,7 +12,7 @@ from epijax._wording import counted
 from epijax.data import vocabulary
 from epijax.data.cells import Coded, combined, count_of, is_missing, text_of
 from epijax.data.headers import find_header, found_headers, has_word, words
-from epijax.data.labels import label_key, labelled, overlapping, rows_that_sum, says_all
+from epijax.data.labels import is_the_nation, label_key, labelled, outweighing, overlapping, rows_that_sum, says_all
 from epijax.data.measures import Measure
 from epijax.data.reading import Choice, Reading, Unsettled, quoted
 from epijax.data.roles import Roles
@@ -21,7 +21,6 @@ from epijax.data.series import POPULATION, counts_people, kind_of
 
 MOST_CONFLICTS = 0.2  # beyond this share, repeated rows are groups or regions, and not corrections
 _MOST_GROUPS, _MOST_CODES = 5000, 30  # distinct texts, and distinct numbers, in a column that is not known for groups
-_VAGUE = frozenset({"type", "typ", "tipo"})
 _COVERING = 0.9  # of the periods: with a row for all groups in fewer, the groups are added up
 
 
@@ -43,7 +42,8 @@ def filtered(grid: Grid) -> Grid:
                 raise InputError(f"{grid.naming(position)} has no row with {value!r}. {suggest(value, cells.texts)}")
             chosen |= same
         rows = cells.rows_with(text in chosen for text in cells.texts)
-        text = f"{grid.name}: kept the {counted(int(rows.sum()), 'row')} where {header} is {' or '.join(values)}."
+        shown = "as asked" if grid.reading.line_list else " or ".join(values)
+        text = f"{grid.name}: kept the {counted(int(rows.sum()), 'row')} where {header} is {shown}."
         grid = grid.keeping(rows).noting(Note(text))
     return grid
 
@@ -118,7 +118,7 @@ def _telling_apart(cells: _Cells, roles: Roles, keys: np.ndarray, values: np.nda
     are_corrections = (are_few and (are_same or not is_new)) or (are_same and not is_new)
     free = [at for at in range(len(grid.headers)) if at not in {*roles.taken, *found}]
     of_groups = vocabulary.PARTS_OF_PEOPLE | vocabulary.PATHOGEN_WORDS | vocabulary.MEASURE_WORDS
-    of_groups -= _VAGUE if are_corrections and not are_same else frozenset()
+    of_groups -= vocabulary.TYPE_WORDS if are_corrections and not are_same else frozenset()
     is_known = {at: has_word(grid.headers[at], of_groups) for at in free}
     has_total = {at: len(cells[at].texts) <= _MOST_GROUPS and any(map(says_all, cells[at].texts)) for at in free}
     keys = combined(keys, *(cells[position].codes for position in found))
@@ -152,13 +152,17 @@ def _rows_for_all(
 ) -> np.ndarray:
     """Those whose label stands for all the others: by its words, or because its values are their sum."""
     grid, labels, header = cells.grid, cells[position], cells.grid.headers[position]
-    is_said = labels.rows_with(map(says_all, labels.texts)) & kept
+    is_said = labels.rows_with(says_all(text) or is_the_nation(text, labels.texts) for text in labels.texts) & kept
     if is_said[kept].all():
         return np.zeros(len(kept), bool)
     if _is_never_added(grid, position, labels.texts) or position in found_headers(grid, grid.reading.where):
         return is_said
     sums = rows_that_sum(labels, kept & ~np.isin(slots, slots[is_said]), slots, np.nansum(values, axis=1))
     if not sums:
+        is_asked = position in found_headers(grid, grid.reading.sum) and not is_said.any()
+        if is_asked and (largest := outweighing(labels, kept, slots, np.nansum(values, axis=1))):
+            text = f"{grid.naming(position)}: {largest!r} is always more than all the others, and was added to them."
+            notes.append(warning(f"{text} If it includes them, read it alone with --where."))
         return is_said
     text = f"{grid.naming(position)}: {labels.texts[sums[0]]!r} equals the sum of the other groups"
     if (
@@ -184,7 +188,7 @@ def _may_be_added(grid: Grid, position: int) -> bool:
 def _is_never_added(grid: Grid, position: int, labels: Sequence[str]) -> bool:
     """A "type" may be of pathogens or of patients, so there the user's word counts."""
     header = grid.headers[position]
-    measures = vocabulary.MEASURE_WORDS - (_VAGUE if _may_be_added(grid, position) else frozenset())
+    measures = vocabulary.MEASURE_WORDS - (vocabulary.TYPE_WORDS if _may_be_added(grid, position) else frozenset())
     pathogens = {word for label in labels for word in words(label).split() if word in vocabulary.PATHOGENS}
     return has_word(header, vocabulary.PATHOGEN_WORDS | measures) or len(pathogens) > 1
 

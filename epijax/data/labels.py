@@ -2,16 +2,17 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-from epijax.data import vocabulary
+from epijax.data import names, vocabulary
 from epijax.data.cells import Coded, coded, combined, count_of
 from epijax.data.headers import words
 
+_STAGES = {"pediatric": (0, 17), "paediatric": (0, 17), "child": (0, 12), "adult": (20, 60), "elderly": (70, 90)}
 _NEAR = 0.02  # a row for all groups may hold a few whose group is unknown
 
 
@@ -37,6 +38,21 @@ def says_all(label: str) -> bool:
     )
     is_said = bool(said) and (said[0] in vocabulary.ALL or "total" in said or " ".join(said) in vocabulary.ALL)
     return (is_said and not is_narrowed) or bool(re.fullmatch(r"A?0+ ?\+", label))
+
+
+def is_the_nation(label: str, labels: Sequence[str]) -> bool:
+    """The world among countries, or the US among its states or their codes."""
+    if words(label) in ("world", "global", "national", "nat", "nacional"):
+        return True
+    return names.key(label) == names.key("US") and not any(map(names.is_a_country, set(labels) - {label, "Georgia"}))
+
+
+def outweighing(cells: Coded, kept: np.ndarray, slots: np.ndarray, amounts: np.ndarray) -> str | None:
+    """A label that is never less than two or more others together."""
+    amounts = np.where(kept, amounts, 0)
+    largest = int(np.bincount(cells.codes, amounts).argmax())
+    excess = np.bincount(slots, np.where(cells.codes == largest, amounts, -amounts))
+    return cells.texts[largest] if len(cells.texts) > 2 and amounts.any() and (excess >= 0).all() else None
 
 
 def rows_that_sum(cells: Coded, kept: np.ndarray, slots: np.ndarray, amounts: np.ndarray) -> list[int]:
@@ -65,9 +81,11 @@ def overlapping(labels: Iterable[str]) -> tuple[str, str] | None:
 
 def _ages_in(labels: Iterable[str]) -> dict[str, tuple[float, float]]:
     """The years that each label spans, if it has numbers."""
-    spans = {}
+    spans: dict[str, tuple[float, float]] = {}
     for label in labels:
         ages = [float(number) for number in re.findall(r"\b[A-Z]?(\d+)", label)]
+        if not ages and (span := next((span for word, span in _STAGES.items() if word in label.casefold()), None)):
+            spans[label] = span
         if ages and not re.search(r"\d ?(m|d)(o|onths?|eses|ois|ays?)?\b", label, re.IGNORECASE):
             is_under = re.search(r"<|under|menor|moins|unter", label, re.IGNORECASE)
             is_over = re.search(r"[+>≥]|over|older", label)

@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from epijax._errors import InputError
-from epijax._time import stamp
 from epijax._wording import counted
 from epijax.data import groups, limits, line_list
 from epijax.data.cells import combined, distinct_days, first_rows
@@ -17,9 +15,10 @@ from epijax.data.measures import Measure
 from epijax.data.numbers import parse_numbers
 from epijax.data.places import Placement, rows_with_content
 from epijax.data.roles import Roles
-from epijax.data.schema import Grid, Note, Panel, warning
+from epijax.data.scatter import scattered, without_overlaps
+from epijax.data.schema import Grid, Note, Panel, Times, warning
 from epijax.data.series import POPULATION, QUANTITIES
-from epijax.data.times import Times, read_times, times_in_headers
+from epijax.data.times import read_times, times_in_headers
 from epijax.data.years import series_codes
 
 _UNDATED = np.array(["NaT"], "datetime64[D]")
@@ -74,7 +73,13 @@ def lay_out(grid: Grid, roles: Roles, placement: Placement) -> Laid:
         kept, parts, said = groups.parts_of(grid, roles, rows.at, places, combined(places, *rows.when), counts[0])
         notes += said
         series = combined(series, parts) if parts.any() else series
-        kept &= _finest(replace(rows, series=series), kept, grid.name, notes)
+        if rows.times and rows.times.days is not None:
+            keys = series if rows.vintages is None else combined(series, rows.vintages)
+            are_states = all(m.counting == "level" for m in roles.measures) or any(
+                m.counting == "total" and m.is_sure for m in roles.measures
+            )
+            kept, said = without_overlaps(keys, rows.times, kept, are_states, grid.name)
+            notes += said
     codes = series if kept.all() else combined(series[kept])
     firsts = np.flatnonzero(kept)[first_rows(codes)].tolist()
     rows = replace(rows.only(kept), series=codes)
@@ -143,30 +148,6 @@ def _values(grid: Grid, measure: Measure, rows: np.ndarray) -> tuple[np.ndarray,
     return values if measure.wide else values.sum(axis=1, keepdims=True), notes
 
 
-def _finest(rows: _Rows, kept: np.ndarray, file: str, notes: list[Note]) -> np.ndarray:
-    """Where a series' periods overlap, as a year does its weeks, the shorter ones are kept."""
-    if rows.times is None or rows.times.days is None:
-        return kept
-    keys = rows.series if rows.vintages is None else combined(rows.series, rows.vintages)
-    table = pd.DataFrame({"key": keys, "start": rows.times.starts.astype(int), "end": rows.times.dates.astype(int)})
-    periods = table[kept].drop_duplicates().sort_values(["key", "start"])
-    clashes = periods["start"].le(periods["end"].shift()) & periods["key"].eq(periods["key"].shift())
-    dropped = []
-    for key, own in periods[periods["key"].isin(periods["key"][clashes])].groupby("key"):
-        first = own["start"].min()
-        is_covered = np.zeros(own["end"].max() - first + 1, bool)
-        for start, end in sorted(zip(own["start"], own["end"], strict=True), key=lambda p: (p[1] - p[0], -p[1])):
-            if is_covered[start - first : end - first + 1].any():
-                dropped.append((key, start, end))
-            else:
-                is_covered[start - first : end - first + 1] = True
-    if dropped:
-        span = " to ".join(stamp(np.datetime64(day, "D")) for day in dropped[0][1:])
-        text = f"{file}: {counted(len(dropped), 'period')}, such as {span}, overlap shorter or later ones"
-        notes.append(warning(f"{text} and were left out. To read those in their place, choose rows with --where."))
-    return kept & ~pd.MultiIndex.from_frame(table).isin(dropped) if dropped else kept
-
-
 def _panels(
     grid: Grid, measure: Measure, values: np.ndarray, rows: _Rows, wide: Times | None, empty: Panel
 ) -> Iterator[Panel]:
@@ -195,7 +176,7 @@ def _panels(
             continue
         slots = rows.series[at, None] * len(dates) + (columns if measure.wide or times is None else columns[at])
         own = None if days is None else np.broadcast_to(days if measure.wide else days[at], slots.shape)
-        yield _scattered(replace(empty, as_of=as_of), slots, values[at], own, is_tally=not measure.columns)
+        yield scattered(replace(empty, as_of=as_of), slots, values[at], own, is_tally=not measure.columns)
 
 
 def _latest_only(values: np.ndarray, codes: np.ndarray, dates: np.ndarray) -> np.ndarray:
@@ -212,51 +193,3 @@ def _vintages(rows: _Rows) -> Iterator[tuple[np.datetime64 | None, np.ndarray | 
     else:
         for day, members in pd.Series(np.arange(len(rows.at))).groupby(rows.vintages.view(np.int64)):
             yield np.datetime64(int(day), "D"), members.to_numpy()
-
-
-def _scattered(
-    panel: Panel, slots: np.ndarray, values: np.ndarray, days: np.ndarray | None, *, is_tally: bool
-) -> Panel:
-    """Put each value in its slot of the flattened matrix. Of repeated reports, the last in the file stays."""
-    shape = (len(panel.places), len(panel.dates))
-    matrix, has_row = np.full(shape[0] * shape[1], np.nan), np.zeros(shape[0] * shape[1], bool)
-    has_row[slots] = True
-    if days is not None:
-        lengths = matrix.copy()
-        lengths[slots] = days
-        panel = replace(panel, days=lengths.reshape(shape))
-    if is_tally:
-        tally = np.bincount(slots.ravel(), minlength=len(matrix))
-        return replace(panel, values=np.where(has_row, tally, np.nan).reshape(shape))
-    slots, values = slots[~np.isnan(values)], values[~np.isnan(values)]
-    matrix[slots] = values
-    filled = int(np.count_nonzero(~np.isnan(matrix)))
-    if filled < len(slots):
-        last = ~pd.Series(slots).duplicated(keep="last").to_numpy()
-        matrix[slots[last]] = values[last]
-        panel = panel.noting(
-            _about_repeats(panel, len(slots) - filled, np.unique(slots[matrix[slots] != values]), filled)
-        )
-    return replace(panel, values=matrix.reshape(shape), blank=(has_row & np.isnan(matrix)).reshape(shape))
-
-
-def _about_repeats(panel: Panel, count: int, conflicts: np.ndarray, filled: int) -> list[Note]:
-    """New counts that differ may be a correction or a second batch, so none of them may conflict."""
-    text = f"{panel.origin}: {counted(count, 'repeated report')} were dropped"
-    if not len(conflicts):
-        doubt = warning(f"{text}. If each is a count of its own, give it a column that says so, and add --sum HEADER.")
-        return [] if panel.name == POPULATION else [doubt if panel.counting == "new" else Note(f"{text}.")]
-    rows, columns = np.divmod(conflicts, len(panel.dates))
-    example = panel.labels.get(panel.places[rows[0]], "the region")
-    example += "" if np.isnat(day := panel.dates[columns[0]]) else f" on {stamp(day)}"
-    if panel.counting == "new" or len(conflicts) > max(1, groups.MOST_CONFLICTS * filled):
-        raise InputError(
-            f"{panel.origin} has several different values for {example}, and likewise in {len(conflicts) - 1:,} "
-            "more cases. Keep one row for each. If a column tells them apart, name it with --column region=HEADER, "
-            "--where HEADER=VALUE or --by HEADER."
-        )
-    if panel.name == POPULATION:
-        return []
-    places = dict.fromkeys(panel.places[row] for row in rows.tolist())
-    text = f"{panel.origin} has different values for one date, and the last in the file was kept"
-    return [warning(f"{text} for {panel.labels.get(place, 'the region')}.", place or None) for place in places]

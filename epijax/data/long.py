@@ -35,6 +35,9 @@ def long_table(table: pd.DataFrame, groups: Sequence[str]) -> pd.DataFrame:
             values = np.where(values % 1, values.round(decimals), values)
             days = np.where(np.isnan(days), np.where(since > 0, since, np.append(since[1:], 0)), days)
         starts = ends - np.fmax(days, 1).astype(int) + 1
+        if kind == Kind.EVENTS and PERIOD + name not in table:  # a first month is as long as itself
+            is_month = (since == 0) & (days >= 28) & (days <= 31) & ((ends + 1).astype("datetime64[M]") > ends)
+            starts = np.where(is_month, ends.astype("datetime64[M]").astype("datetime64[D]"), starts)
         if (unit := unit_in(table["date"])) and unit != "day":  # from the first week's number, not from its first day
             starts = np.minimum(ends, starts + round(UNIT_DAYS[unit]) - 1)
             starts = np.where((ends - starts).astype(int) < UNIT_DAYS[unit] / 2, ends, starts)

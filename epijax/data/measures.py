@@ -1,9 +1,11 @@
 """Which columns hold series, what each is called, and what its header says of how it counts."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from epijax.data import vocabulary
+from epijax.data.cells import sample
 from epijax.data.headers import MARKERS, best_for, first_of, has_word, name_for, noun_of, quantity_of, words
 from epijax.data.schema import Grid
 from epijax.data.series import CASES, KNOWN, PERIOD, POPULATION, QUANTITIES, TIME_UNIT, Counting, named_by
@@ -34,6 +36,8 @@ def measures_of(
     # `date_of_death` is no count of deaths, as `deaths_by_date` is.
     free = {at: header for at, header in free.items() if header.partition(" ")[0] not in vocabulary.DATE_WORDS}
     found = {name: _known(grid, name, free, *best) for name in QUANTITIES if (best := best_for(name, free))}
+    if POPULATION in found and not _holds_numbers(grid, found[POPULATION].columns[0]):
+        del found[POPULATION]  # it says who is counted, as in "All cases"
     found |= {measure.name: measure for measure in (_stated(grid, key, column) for key, column in given.items())}
     if time is None and dated:
         found = {name: measure for name, measure in found.items() if name == POPULATION}
@@ -72,6 +76,11 @@ def own_name(header: str) -> str:
     return name if name not in QUANTITIES and named_by(f"new_{name}") else f"{name}_count".removeprefix("level_")
 
 
+def _holds_numbers(grid: Grid, position: int) -> bool:
+    texts = sample(grid.column(position))
+    return not texts or any(re.fullmatch(r"[\d.,\s'’]+([eE]\+?\d+)?", text) for text in texts)
+
+
 def _known(grid: Grid, name: str, free: Mapping[int, str], column: int, counting: Counting) -> Measure:
     others = (noun_of(header) for position, header in free.items() if position != column)
     is_beside_new = any(how == "new" and noun in vocabulary.NOUNS.get(name, ()) for noun, how in others)
@@ -105,9 +114,11 @@ def _cases_by_custom(grid: Grid, free: Mapping[int, str], time: TimeColumns, *, 
     ]
     if len(of_a_disease) == 1:
         return {CASES: Measure(CASES, (of_a_disease[0],), _counting_of(free[of_a_disease[0]]))}
+    at = {header: position for position, header in free.items()}
+    if "onset" in at and _holds_numbers(grid, at["onset"]):
+        return {CASES: Measure(CASES, (at["onset"],), "new")}
     if not is_alone:
         return {}
-    at = {header: position for position, header in free.items()}
     is_of_r = time.date is not None and words(grid.headers[time.date]) in ("dates", "date index")
     for headers in (("local", "imported"), *[("i",)] * ("s" not in at), *[("count",), ("counts",)] * is_of_r):
         if at.keys() >= set(headers):

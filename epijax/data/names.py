@@ -87,12 +87,19 @@ def state_key(name: str) -> str:
 
 def is_a_place(name: str) -> bool:
     """Whether a name is a country's or a US state's, or its code in capitals."""
-    return name in _states() or key(name) in _place_keys()
+    return name in _states() or key(name) in _states().values() or is_a_country(name)
+
+
+def is_a_country(name: str) -> bool:
+    """The US's territories are left to its states."""
+    return key(name) in _country_keys()
 
 
 @cache
-def _place_keys() -> frozenset[str]:
-    return frozenset({*map(key, _countries().values()), *_states().values(), *_ALIASES.values()})
+def _country_keys() -> frozenset[str]:
+    return frozenset(
+        {*map(key, _countries().values()), *_ALIASES.values()} - {*_states().values(), "virginislandsus"} | {"georgia"}
+    )
 
 
 def implied_parent(top_names: Collection[str]) -> str | None:

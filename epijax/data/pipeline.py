@@ -6,8 +6,9 @@ tables                        a Grid to Panels, one matrix of places by dates fo
   reshape                       other layouts to long or wide; rows that are no data
   roles, measures, time_columns which column is what, by `headers` and `vocabulary`; `line_list` for rows of cases
   places, names                 region columns to a Place for each row
-  times, dates, weeks, periods  time columns to a period for each row
-  groups, layout, numbers       rows to matrices, with a row for each place and group
+  times, time_reader            time columns to a period for each row, by `dates`, `periods`, `weeks` and `years`
+  groups, labels                which rows may be added, and which stand for them all
+  layout, numbers, scatter      rows to matrices, with a row for each place and group
   counting, cadence, absent     new counts or totals; the periods of bare dates; periods with no row
   hierarchy                     groups summed to their place
 advice, proposals, profile    the message, if that fails

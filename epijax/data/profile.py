@@ -23,7 +23,8 @@ _FORMS = {
     "week": "weeks",
     "month": "months",
     "quarter": "quarters",
-    "week or month": "weeks, months or seasons",
+    "week or month": "weeks or months",
+    "season": "seasons",
     "no year": "dates with no year",
 }
 

@@ -64,7 +64,8 @@ def _series(grid: Grid, roles: Roles, numeric: dict[int, np.ndarray]) -> list[Ch
         return not header or has_word(header, _NO_SERIES) or unit_named(header.replace("season", "")) is not None
 
     usable = [at for at in numeric if not is_other(grid.headers[at])]
-    if not usable or line_list.seems_one(grid):
+    is_counted = any(words(grid.headers[at]) in vocabulary.VALUE or seeming(grid.headers[at]) for at in usable)
+    if not usable or line_list.seems_one(grid) or (not is_counted and _has_single_ages(grid, numeric)):
         return [Choice(Reading(line_list=True), "each row is one case")]
 
     def rank(position: int) -> tuple[bool, ...]:
@@ -90,6 +91,12 @@ def _series(grid: Grid, roles: Roles, numeric: dict[int, np.ndarray]) -> list[Ch
         counting = _as_events(grid, header)
     ways = ("new", "total") if counting == "unknown" else (counting,)
     return [Choice(Reading({f"{way}_{name}": header}), f"{header!r} {_MEANINGS[way]}") for way in ways]
+
+
+def _has_single_ages(grid: Grid, numeric: dict[int, np.ndarray]) -> bool:
+    return any(
+        words(grid.headers[at]) in vocabulary.PARTS_OF_PEOPLE and values.max() > 30 for at, values in numeric.items()
+    )
 
 
 def _as_events(grid: Grid, header: str) -> Counting:

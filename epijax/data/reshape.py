@@ -8,28 +8,49 @@ import pandas as pd
 
 from epijax._wording import counted, listed
 from epijax.data import names, vocabulary
+from epijax.data.cells import is_missing
+from epijax.data.dates import month_number
 from epijax.data.headers import MARKERS, REGION_HEADERS, TIME_WORDS, find_header, has_word, quantity_of, words
 from epijax.data.labels import labelled
 from epijax.data.measures import own_name, quantities_in_name, seeming
 from epijax.data.periods import dated_headers, form_of
-from epijax.data.reading import Reading
+from epijax.data.reading import Reading, quoted
 from epijax.data.roles import Roles, given_columns
 from epijax.data.schema import Grid, Note, warning
 from epijax.data.series import CASES, DEATHS, KNOWN, OTHER_KEYS, POPULATION, QUANTITIES, Kind, named_by
+from epijax.data.time_columns import unit_named
 
 _SUMS = ("total", "totals", "sum", "grand total", "subtotal", "average", "mean", "gesamt", "summe")
-_MOST_LABELS = 200
+_TAG = re.compile(r"#[a-z]")  # as in the row of HXL tags under a humanitarian file's headers
+_MOST_LABELS, _LEAST_MONTHS = 200, 6
 
 
 def reshaped(grid: Grid, wanted_regions: bool = False) -> list[Grid]:
     """The grid, or one for each series where a column names the series of each row."""
     if grid.reading.line_list:
         return [grid]
+    grid = _with_months_in_rows(grid)
     named = [words(header) for header in grid.headers]
     for column in (index for index, header in enumerate(named) if header in vocabulary.VARIABLE):
         if parts := _split_by_variable(grid, column, named):
             return parts
     return [_with_regions_from_headers(grid, named, wanted_regions) or _with_regions_in_rows(grid, named)]
+
+
+def _with_months_in_rows(grid: Grid) -> Grid:
+    """A column of years, and one for each month."""
+    months = [at for at, header in enumerate(grid.headers) if month_number(words(header))]
+    if len(months) < _LEAST_MONTHS or "year" not in map(unit_named, grid.headers):
+        return grid
+    kept = [at for at, header in enumerate(grid.headers) if at not in months and words(header) not in _SUMS]
+    columns = [
+        *(np.repeat(grid.column(at).to_numpy(), len(months)) for at in kept),
+        np.tile([month_number(words(grid.headers[at])) for at in months], len(grid.cells)),
+        grid.cells.iloc[:, months].to_numpy(object).ravel(),
+    ]
+    headers = (*(grid.headers[at] for at in kept), "month", "value")
+    note = Note(f"{grid.name}: its columns for the months were read as one, called 'value'.")
+    return replace(grid, headers=headers, cells=pd.DataFrame(dict(enumerate(columns))), whole=None).noting(note)
 
 
 def _split_by_variable(grid: Grid, column: int, named: list[str]) -> list[Grid]:
@@ -48,7 +69,8 @@ def _split_by_variable(grid: Grid, column: int, named: list[str]) -> list[Grid]:
     is_open = bool(known) or "cases" not in (nouns[index] for index in values)  # or else the labels are kinds of case
     read = [label for label in keys if label in known or (is_open and not is_wide and seeming(label))]
     if unread := [repr(label) for label in keys if label not in read]:
-        remedy = f"--column new_NAME={next(label for label in keys if label not in read)}, or level_NAME"
+        choice = quoted(f"new_NAME={next(label for label in keys if label not in read)}")
+        remedy = f"--column {choice} if it counts events, or else total_NAME or level_NAME"
         grid = grid.noting(Note(f"{grid.naming(column)}: {listed(unread)} was not read. To read it, add {remedy}."))
     parts = []
     for label in read:
@@ -151,9 +173,7 @@ def _is_no_region(header: str) -> bool:
         return False
     other = TIME_WORDS | vocabulary.KINDS_OF_CASE | vocabulary.PATHOGENS | vocabulary.EVENT_WORDS
     return (
-        has_word(header, other | vocabulary.LEVEL_WORDS)
-        or words(header) in vocabulary.VALUE[:5]
-        or bool(named_by(header))
+        has_word(header, other | vocabulary.LEVEL_WORDS) or words(header) in vocabulary.VALUE or bool(named_by(header))
     )
 
 
@@ -161,12 +181,19 @@ def data_rows(grid: Grid, roles: Roles) -> Grid:
     """The grid without footnotes, rows of sums and repeats of the headers."""
     key = next(iter(roles.time.positions.values() if roles.time else roles.levels), 0)
     cells = grid.coded(key)
-    dropped = cells.rows_with(text == grid.headers[key] != "" or words(text) in _SUMS for text in cells.texts)
+    dropped = cells.rows_with(
+        text == grid.headers[key] != "" or words(text) in _SUMS or bool(_TAG.match(text)) for text in cells.texts
+    )
     columns = [column for measure in roles.measures for column in measure.columns]
     if roles.time and columns:
         odd = cells.rows_with(bool(text) and form_of(text) is None for text in cells.texts)
         counts = grid.cells.iloc[np.flatnonzero(odd), columns]
         dropped[odd] |= (counts.isna() | counts.eq("")).all(axis=1).to_numpy(bool)
+    if "accumulate" in grid.headers and columns:  # EpiNow2's mark on a day whose count is in the next
+        marks, counts = grid.coded(grid.headers.index("accumulate")), grid.coded(columns[0])
+        dropped |= marks.rows_with(text.upper() == "TRUE" for text in marks.texts) & counts.rows_with(
+            map(is_missing, counts.texts)
+        )
     if not dropped.any():
         return grid
     text = f"{grid.name}: passed over {counted(int(dropped.sum()), 'line')} of notes, sums or repeated headers."

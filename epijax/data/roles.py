@@ -6,7 +6,7 @@ from functools import cached_property
 
 from epijax._errors import InputError, suggest
 from epijax.data import vocabulary
-from epijax.data.headers import find_header, first_of, found_headers, quantity_of, words
+from epijax.data.headers import REGION_HEADERS, find_header, first_of, found_headers, quantity_of, words
 from epijax.data.measures import WHOLE_FILE, Measure, is_about, measures_of
 from epijax.data.periods import dated_headers, heads_a_period
 from epijax.data.reading import Reading
@@ -94,7 +94,12 @@ def group_columns(grid: Grid) -> tuple[int, ...]:
 def region_columns(grid: Grid, given: Mapping[str, int], free: Mapping[int, str]) -> tuple[int, ...]:
     if "region" in given:
         return (given["region"],)
-    levels = [at for names in vocabulary.LEVELS.values() if (at := first_of(free, names)) is not None]
+    levels: list[int] = []
+    for names in vocabulary.LEVELS.values():  # a departamento holds provincias, and lies in a región
+        at = first_of({at: header for at, header in free.items() if at not in levels}, names)
+        levels += [] if at is None else [at]
+    if not levels and any(words(header) in REGION_HEADERS for header in grid.reading.sum):
+        return ()
     if levels or (code := first_of(free, vocabulary.REGION_CODES)) is not None:
         return tuple(levels or [code])  # type: ignore[list-item]
     small = first_of(free, vocabulary.SMALL_PLACES)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -63,6 +64,31 @@ class Grid:
             return replace(self, cells=self.cells[rows])
         whole = self.cells.reset_index(drop=True)
         return replace(self, cells=whole[rows], whole=whole)
+
+
+@dataclass(frozen=True)
+class Times:
+    """For each row. Where the file gives periods, `dates` are their last days."""
+
+    dates: np.ndarray  # datetime64[D], NaT where a row has none
+    days: np.ndarray | None = None  # each period's length
+    edge: str | None = None  # which day of its period a bare date is, if the header says
+    is_weekly: bool = False  # the header speaks of weeks
+    notes: tuple[Note, ...] = ()
+    obeyed: frozenset[str] = frozenset()  # the options that had a say
+
+    def at(self, rows: np.ndarray) -> "Times":
+        return replace(self, dates=self.dates[rows], days=None if self.days is None else self.days[rows])
+
+    @cached_property
+    def distinct(self) -> np.ndarray:
+        """The dates, in order."""
+        days = pd.unique(self.dates.view(np.int64)).view("datetime64[D]")
+        return np.sort(days[~np.isnat(days)])
+
+    @property
+    def starts(self) -> np.ndarray:
+        return self.dates if self.days is None else self.dates - self.days + 1
 
 
 @dataclass(frozen=True)

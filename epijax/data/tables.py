@@ -12,7 +12,7 @@ from epijax._wording import listed
 from epijax.data import line_list
 from epijax.data.absent import with_zeros
 from epijax.data.cadence import with_periods
-from epijax.data.counting import added_up, with_counting
+from epijax.data.counting import across_years, added_up, with_counting
 from epijax.data.groups import filtered
 from epijax.data.headers import TIME_WORDS, has_word
 from epijax.data.hierarchy import by_group
@@ -142,6 +142,12 @@ def _read(grid: Grid, roles: Roles, request: Request, placement: Placement | Non
         for measure in roles.measures
     }
     panels = with_periods(with_counting(laid.panels, headers), laid.times, reading)
+    # A running total has risen since its last report, however long ago, unless a clean table says otherwise.
+    stated = [measure.name for measure in roles.measures if measure.periods is not None]
+    panels = [
+        across_years(replace(panel, days=None)) if panel.counting == "total" and panel.name not in stated else panel
+        for panel in panels
+    ]
     if (reading.absent or "zero" * reading.line_list) == "zero":
         panels = [with_zeros(panel, laid.times) for panel in panels]
     counting: dict[str, Counting] = {panel.name: panel.counting if panel.is_sure else "unknown" for panel in panels}

@@ -1,5 +1,6 @@
 """Which columns of a table give its rows' time. A header proposes, and the cells must bear it out."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -40,7 +41,7 @@ def edge_named(header: str) -> str | None:
 
 def unit_named(header: str) -> str | None:
     """The unit of a header such as "MMWR week" or "day_number", which says nothing else."""
-    meant = set(words(header).split()) - vocabulary.UNIT_QUALIFIERS
+    meant = {word for word in words(header).split() if len(word) > 1} - vocabulary.UNIT_QUALIFIERS
     units = [unit for unit, names in vocabulary.UNIT_WORDS.items() if meant & names]
     return units[0] if units and meant <= TIME_WORDS else None
 
@@ -55,7 +56,18 @@ def forms_in(grid: Grid, free: Mapping[int, str]) -> dict[int, str | None]:
         texts = sample(grid.column(position)) if is_named else [text for text in top[position] if not is_missing(text)]
         is_numeric = any(text.replace(".", "", 1).replace(",", "", 1).isdecimal() for text in texts)
         forms[position] = usual_form(texts) if is_named or not is_numeric else None
+        if (
+            forms[position] == "week or month"
+            and unit_named(header) in (None, "year")
+            and all(map(_is_a_season, texts))
+        ):
+            forms[position] = "season"
     return forms
+
+
+def _is_a_season(text: str) -> bool:
+    match = re.fullmatch(r"(\d{4}) ?[-/] ?(\d\d)", text)
+    return match is not None and (int(match[1]) + 1) % 100 == int(match[2])
 
 
 def time_columns(grid: Grid, given: Mapping[str, int], free: Mapping[int, str]) -> TimeColumns | None:
@@ -92,7 +104,8 @@ def _parts(grid: Grid, free: Mapping[int, str], forms: Mapping[int, str | None])
     system = grid.reading.weeks or (None if week is None else system_named(free[week]))
     ranked = sorted(units, key=lambda at: (system is not None and system_named(free[at]) == system, -at))
     parts = {units[position]: position for position in ranked}
-    if "year" not in parts and "week" in parts and (season := first_of(free, vocabulary.SEASON)) is not None:
+    season = next((at for at in forms if forms[at] == "season"), first_of(free, vocabulary.SEASON))
+    if "year" not in parts and "week" in parts and season is not None:
         parts["year"] = season
     return parts
 

@@ -22,7 +22,7 @@ ONSET_WORDS = _set(
 )
 UNIT_WORDS = {
     "week": _set(
-        "week weeks wk ew epiweek yearweek isoweek mmwrweek weekofyear weeknum semana sem se semaine woche kw "
+        "week weeks wk ew eweek epiweek yearweek isoweek mmwrweek weekofyear weeknum semana sem se semaine woche kw "
         "meldewoche kalenderwoche"
     ),
     "month": _set("month months yearmonth mes mois monat meldemonat"),
@@ -34,7 +34,7 @@ UNIT_QUALIFIERS = _set(
     "number num no nr n nu epi epidemiological epidemiologica epidemiologico epidemiologique iso mmwr cdc calendar "
     "of de del do da du report reporting current study outbreak index numero"
 )
-MMWR_WORDS = _set("mmwr mmwrweek cdc epi epiweek ew se epidemiologica semana")
+MMWR_WORDS = _set("mmwr mmwrweek cdc epi epiweek ew eweek se epidemiological epidemiologica semana")
 ISO_WORDS = _set("iso isoweek kw woche meldewoche kalenderwoche semaine")
 NOT_A_ROWS_TIME = _set(
     "updated update modified extracted extract download downloaded version versao birth dob stand release issue"
@@ -62,12 +62,12 @@ LEVELS = {
     "country": (
         *("country", "country region", "country name", "countries and territories", "country territory"),
         *("country or region", "country area", "nation", "stato", "country area territory", "adm 0 name"),
-        *("adm0 name", "admin0", "pais", "pays", "staat"),
+        *("country or subregion", "adm0 name", "admin0", "pais", "pays", "staat"),
     ),
     "region": (
         *("region", "location name", "location", "entity", "region name", "area name", "area", "place"),
         *("jurisdiction", "denominazione regione", "reporting area", "geographic aggregation", "geography"),
-        *("geo name", "regiao"),
+        *("geo name", "regiao", "departamento"),
     ),
     "state": (
         *("province state", "state province", "state name", "province name", "state", "province", "bundesland"),
@@ -90,18 +90,8 @@ VARIABLE = (
     *("count variable", "target", "indicador", "indicateur", "indikator"),
 )
 VALUE = (
-    "value",
-    "count",
-    "cases",
-    "number",
-    "n",
-    "",
-    "observation",
-    "oracle value",
-    "valor",
-    "valeur",
-    "wert",
-    "count value",
+    *("value", "count", "cases", "number", "n", "", "observation", "oracle value", "count value", "num value"),
+    *("metric value", "obs value", "valor", "valeur", "wert"),
 )
 
 # The header of a known series of events is one of these nouns, with or without a marker from below.
@@ -176,7 +166,7 @@ KINDS_OF_CASE = _set(
     "active other unknown previous excess prov provaveis sospechosos graves"
 )
 
-CODE_WORDS = _set("code fips lat long lon age horizon geocode insee zip")
+CODE_WORDS = _set("code fips lat long lon age horizon geocode insee zip ubigeo cod codigo")
 
 # Groups.
 PARTS_OF_PEOPLE = _set(
@@ -186,8 +176,9 @@ PARTS_OF_PEOPLE = _set(
 PATHOGEN_WORDS = _set(
     "pathogen disease virus organism condition enfermedad doenca agravo maladie krankheit erreger patogeno"
 )
-MEASURE_WORDS = _set(
-    "variable indicator measure metric quantity series target unit units type typ tipo indicador indicateur indikator "
+TYPE_WORDS = _set("type typ tipo subtype serotype strain variant pathogentype pathogensubtype")  # --sum may add these
+MEASURE_WORDS = TYPE_WORDS | _set(
+    "variable indicator measure metric quantity series target unit units indicador indicateur indikator "
     "scenario model quantile"
 )
 ALL = (
@@ -200,7 +191,8 @@ ID = ("case id", "id", "caseid", "patient id", "case no", "case number", "record
 PERSONAL_WORDS = _set(
     "id caseid uid epid name surname firstname lastname initials nombre apellido nome nom prenom vorname nachname "
     "address street direccion endereco adresse phone telephone tel mobile email birth dob born birthday birthdate "
-    "nacimiento nascimento nasc naissance geburtsdatum ssn nhs mrn passport postcode latitude longitude notes comments"
+    "nacimiento nascimento nasc naissance geburtsdatum ssn nhs mrn passport postcode infector contact contacts "
+    "latitude longitude notes comments"
 )
 OUTCOME_WORDS = _set("outcome death died recovery discharge isolation entry modified update updated infection travel")
 NOT_CASES = _set("discarded omit negative excluded descartado")

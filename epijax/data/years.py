@@ -44,3 +44,12 @@ def series_codes(grid: Grid, positions: Sequence[int]) -> np.ndarray:
     columns = [grid.coded(position) for position in (*positions, *groups)]
     few = [cells.codes for cells in columns if 3 * len(cells.texts) <= len(grid.cells) and not grid.reading.line_list]
     return combined(np.zeros(len(grid.cells), int), *few)
+
+
+def turns_the_year(numbers: np.ndarray, last: int, index: np.ndarray, series: np.ndarray) -> bool:
+    """Whether a series goes on from the end of a year to its start."""
+    order = np.argsort(series, kind="stable")
+    numbers, is_same = numbers[index][order], np.diff(series[order]) == 0
+    steps = np.diff(numbers)[is_same]
+    turns = np.abs(steps) >= last - 2
+    return bool(turns.any() and np.mean(turns | (np.abs(steps) <= 2)) > 0.7)

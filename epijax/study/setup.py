@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import InputError, TooLittleDataError, suggest
-from epijax._time import UNIT_DAYS, stamp, unit_of
+from epijax._time import stamp
 from epijax._wording import counted
 from epijax.catalog import builtin_model, premise_of
 from epijax.data.driver import Followed
@@ -43,7 +43,8 @@ from epijax.study.parameters import PYTHON_FUNCTION, Resolver, assigned, entry_o
 from epijax.study.population import unused_population, within_population
 from epijax.study.schema import DataSpec, ParameterSpec, StudySpec
 from epijax.study.terms import constants_of, matching_outputs, terms_for
-from epijax.study.window import window
+from epijax.study.window import about_gaps, days_ahead, window
+from epijax.study.without import for_these_data
 from epijax.study.writing import model_spec
 
 
@@ -160,9 +161,9 @@ def set_up(
     spec = study.spec
     notes: list[str] = []
     observed = window(study, table, notes)
-    days = spec.days or observed.last_day + _days_ahead(spec, observed)
+    days = spec.days or observed.last_day + days_ahead(spec, observed)
     days = max(days, observed.last_day if fitting else 1)
-    spec = _for_these_data(study, observed)
+    spec = for_these_data(study, observed)
     entries = {name: e for name, e in spec.parameters.items() if not (study.model and e.formula == PYTHON_FUNCTION)}
     objective = spec.objective
 
@@ -222,7 +223,7 @@ def set_up(
     if method in (Method.LIKELIHOOD, Method.POSTERIOR):
         model, likelihood = likelihood_for(replace(study, spec=resolved), model, observed)
         days = max(days, likelihood.last_day)
-    warnings += _about_gaps(observed, method) if fitting else []
+    warnings += about_gaps(observed, method == Method.LEAST_SQUARES) if fitting else []
     setup = Setup(
         Study(resolved, "study.toml", model=study.model),
         method,
@@ -244,46 +245,9 @@ def set_up(
     return setup
 
 
-def _days_ahead(spec: StudySpec, observed: Observed) -> int:
-    """Where time is numbered, a projection ends with a whole week or year."""
-    length = UNIT_DAYS[unit_of(observed.start) or "day"]
-    return round(round(spec.ahead / length) * length) or spec.ahead
-
-
-def _about_gaps(observed: Observed, method: Method) -> list[str]:
-    effect = "That is in the totals shown"
-    if method == Method.LEAST_SQUARES:
-        effect += ", and in those that least squares fits; --method likelihood leaves those days out of the fit"
-    return [
-        f"The running total of {name} rises over the {counted(days, 'day')} with no count as it does on either side. "
-        f"{effect}."
-        for name in observed.gaps
-        if (days := int(observed.uncovered(name).sum()))
-    ]
-
-
 def _population_in(table: pd.DataFrame | None) -> float | None:
     known = table["population"].to_numpy(float) if table is not None and "population" in table else np.zeros(0)
     return float(known[known > 0][-1]) if (known > 0).any() else None
-
-
-def _for_these_data(study: Study, observed: Observed) -> StudySpec:
-    spec = study.spec
-    compared = [entry.data or name for part in (spec.objective, spec.observe) for name, entry in part.items()]
-    for quantity, change in study.spec.without.items():
-        with study.at("without", quantity):
-            if not observed.is_series(quantity) and quantity not in compared:
-                raise InputError(f"{quantity!r} is not a quantity. {suggest(quantity, [*KNOWN, *compared])}")
-        if observed.series and not (observed.has(quantity) if change.zeros else quantity in observed.series):
-            update: dict[str, object] = {
-                "parameters": spec.parameters | change.parameters,
-                "cautions": [*spec.cautions, change.warning],
-            }
-            for key in ("objective", "observe"):
-                merged = getattr(spec, key) | getattr(change, key)
-                update[key] = {name: entry for name, entry in merged.items() if name not in change.drop}
-            spec = spec.model_copy(update=update)
-    return spec
 
 
 def _builtin(study: Study) -> Model:

@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import InputError, TooLittleDataError
-from epijax._time import Numbered, stamp
+from epijax._time import UNIT_DAYS, Numbered, stamp, unit_of
+from epijax._wording import counted
 from epijax.data.moments import on_the_clock
 from epijax.data.observed import Observed, observed_from
 from epijax.data.series import KNOWN
 from epijax.data.treatment import treated
 from epijax.model.units import days_in
 from epijax.study.file import Study
-from epijax.study.schema import MOST_DAYS
+from epijax.study.schema import MOST_DAYS, StudySpec
 
 _UNDATED_START = date(2020, 1, 1)
 
@@ -62,3 +63,21 @@ def _first_day_of(rule: str, observed: Observed) -> date:
     if not met.size:
         raise TooLittleDataError(f"There are too few cases: on no day is {rule}. Give more data, or --start.")
     return observed.first + timedelta(int(met[0]))
+
+
+def days_ahead(spec: StudySpec, observed: Observed) -> int:
+    """Where time is numbered, a projection ends with a whole week or year."""
+    length = UNIT_DAYS[unit_of(observed.start) or "day"]
+    return round(round(spec.ahead / length) * length) or spec.ahead
+
+
+def about_gaps(observed: Observed, is_least_squares: bool) -> list[str]:
+    effect = "That is in the totals shown"
+    if is_least_squares:
+        effect += ", and in those that least squares fits; --method likelihood leaves those days out of the fit"
+    return [
+        f"The running total of {name} rises over the {counted(days, 'day')} with no count as it does on either side. "
+        f"{effect}."
+        for name in observed.gaps
+        if (days := int(observed.uncovered(name).sum()))
+    ]

@@ -118,6 +118,7 @@ def test_a_group_with_no_row_is_a_guess_and_one_with_no_value_a_gap(long):
         (grouped("what", {"Influenza": 1, "RSV": 2}), {"sum": "what"}, "never added"),
         (grouped("indicator", {"a": 1, "b": 2}, "value"), {"columns": {"new_x": "value"}}, "never added"),
         (grouped("age", {"0-4": 1, "0-17": 2, "18+": 9}), {}, "'0-4' overlaps '0-17'"),
+        (grouped("age", {"0-4": 1, "18-49": 2, "Adults": 5}), {}, "overlaps 'Adults'"),
         (grouped("age", {"a": 1, "b": 2}, "rate"), {"columns": {"level_rate": "rate"}}, "a level"),
         (grouped("clinic", {"a": 1, "b": 2}), {}, "--sum clinic"),
         (grouped("clinic", {"a": 1, "b": 2}), {"where": {"clinic": "c"}}, "no row with 'c'"),
@@ -160,10 +161,31 @@ def test_the_user_may_add_up_other_groups_and_regions(long):
         (frame(**{"nombre de cas": WAVE, "décès": WAVE}), {"confirmed": ALL, "deaths": ALL}),
         (pd.DataFrame({"Meldedatum": WEEKS, "Fälle": WAVE, "Todesfälle": WAVE}), {"confirmed": ALL, "deaths": ALL}),
         (frame(measles_cases=WAVE), {"confirmed": ALL}),
+        (frame(onset=WAVE, death=WAVE, Population="All cases"), {"confirmed": ALL, "deaths": ALL}),
+        (pd.concat([pd.DataFrame({"date": ["#date"], "cases": ["#affected"]}), frame(cases=WAVE)]), {"confirmed": ALL}),
     ],
 )
 def test_other_tools_and_languages(long, rows, expected):
     assert sums(long(rows), "series") == expected
+
+
+def test_a_nation_is_not_added_to_its_states(long):
+    assert long(grouped("state", {"CA": 1, "TX": 2, "USA": 9}), sum="state").value.sum() == 9 * ALL
+    assert long(grouped("location", {"Chad": 1, "Peru": 2, "USA": 2}), sum="location").value.sum() == 5 * ALL
+    assert "'Big'" in long(grouped("region", {"a": 1, "b": 2, "Big": 9}), sum="region").attrs["warnings"][0]
+
+
+def test_a_province_is_not_taken_for_the_department_of_its_name(long):
+    assert (
+        long(grouped("provincia", {"Piura": 1, "Talara": 2}, departamento="Piura"), region="Piura").value.sum()
+        == 3 * ALL
+    )
+
+
+def test_a_total_that_starts_again_each_year_is_carried_on(long):
+    rows = pd.DataFrame({"year": [2025] * 6 + [2026] * 6, "week": [*range(48, 54), *range(1, 7)]})
+    found = long(rows.assign(total_cases=[*WAVE[:6].cumsum(), *WAVE[6:].cumsum()]))
+    assert found.value.tolist() == WAVE.tolist() and "starts again" in found.attrs["warnings"][0]
 
 
 def test_regions_in_headers(long):

@@ -32,6 +32,8 @@ def table(header, *times):
         ("ISO_YEAR,ISO_WEEK,MMWR_YEAR,MMWR_WEEK", ["2025,52,2025,53"], {"weeks": "mmwr"}, "2025-12-28", "2026-01-03"),
         ("Año,Semana", ["2024,1"], {}, "2023-12-31", "2024-01-06"),
         ("season,week", ["2023/24,2"], {}, "2024-01-07", "2024-01-13"),
+        ("YEAR,MMWR-YEAR,MMWR-WEEK", ["2024-25,2025,2"], {}, "2025-01-05", "2025-01-11"),
+        ("Year,Epidemiological Week (a)", ["2025,2"], {}, "2025-01-05", "2025-01-11"),
         ("month", ["2024-02"], {}, "2024-02-01", "2024-02-29"),
         ("mes", ["febrero 2023"], {}, "2023-02-01", "2023-02-28"),
         ("month", ["202402"], {}, "2024-02-01", "2024-02-29"),
@@ -140,6 +142,13 @@ def test_periods_may_be_mixed_and_the_shorter_stand(long, periods):
     assert "2024-01-01 to 2024-12-31" in long(content).attrs["warnings"][0]
 
 
+def test_rolling_windows_are_all_kept_for_a_level_and_never_added_twice(long):
+    days = pd.date_range("2026-01-01", periods=28)
+    rows = pd.DataFrame({"date_start": days, "date_end": days + pd.Timedelta(days=6), "x": 7})
+    level, events = (long(rows, columns={f"{how}_x": "x"}) for how in ("level", "new"))
+    assert level.end.tolist() == rows.date_end.tolist() and events.end.tolist() == rows.date_end[6::7].tolist()
+
+
 def test_a_series_may_go_from_days_to_weeks_or_rest_at_weekends(long):
     def lengths(days):
         found = long(pd.DataFrame({"date": days, "new_cases": 1}))
@@ -148,6 +157,24 @@ def test_a_series_may_go_from_days_to_weeks_or_rest_at_weekends(long):
     days = pd.date_range("2026-01-01", periods=10)
     assert lengths([*days, *pd.date_range(days[-1], periods=5, freq="7D")[1:]]) == [1] * 10 + [7] * 4
     assert lengths(pd.bdate_range("2026-01-06", periods=19)) == [1, 1, 1, 1, 3] * 3 + [1] * 4
+
+
+def test_a_running_total_has_no_missing_period(periods):
+    found = periods("month,total_cases\n2024-01,5\n2024-02,7\n2024-04,12\n")
+    assert found == [("2024-01-01", "2024-01-31", 5), ("2024-02-01", "2024-02-29", 2), ("2024-03-01", "2024-04-30", 5)]
+
+
+def test_a_column_for_each_month(periods):
+    content = "Year,Jan,Feb,Mar,Apr,May,Jun,Total\n2024,1,2,3,4,5,6,21\n"
+    found = periods(content, columns={"new_confirmed": "value"})
+    assert found[1] == ("2024-02-01", "2024-02-29", 2) and sum(value for *_, value in found) == 21
+
+
+def test_sparse_days_with_zeros_between_and_days_that_accumulate(periods):
+    sparse = periods(table("date", "2026-01-03", "2026-01-05", "2026-01-14", "2026-01-18"), absent="zero")
+    assert len(sparse) == 16 and all(start == end for start, end, _ in sparse)
+    rows = [f"2026-01-{day:02},{'NA,TRUE' if day % 3 else '5,FALSE'}" for day in range(1, 10)]
+    assert periods("date,confirm,accumulate\n" + "\n".join(rows))[1] == ("2026-01-04", "2026-01-06", 5)
 
 
 def test_absent_months_are_whole_months(periods):
