@@ -41,8 +41,8 @@ def opened(origin: str | Path | pd.DataFrame, number: int, reading: Reading) -> 
     if isinstance(origin, pd.DataFrame):
         yield Opened(grid_from_frame(origin, f"DataFrame {number}", reading))
     elif isinstance(origin, str) and is_address(origin):
-        item = _from_bytes(fetched(origin), name_in(origin), without_secrets(origin), reading)
-        text = f"{item.grid.name} was downloaded from {item.origin}"
+        item = _from_bytes(fetched(origin), name_in(origin), origin, reading)
+        text = f"{item.grid.name} was downloaded from {without_secrets(origin)}"
         is_plain = origin.lower().startswith("http:")
         note = (
             warning(f"{text} without encryption. Use https if the publisher has it.") if is_plain else Note(f"{text}.")
