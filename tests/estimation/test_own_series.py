@@ -44,8 +44,8 @@ every = 1
 starts = 4
 draws = 0
 [capacity]
-admissions = 1000
-load = 0.02
+admissions = 200
+load = 0.005
 """
 
 
@@ -77,7 +77,7 @@ def test_events_a_level_and_a_driver_recover_known_parameters(fitted, folder):
     assert fitted.status == "converged"
     for name, true in TRUTH.items():  # the first week has some 20 admissions, so I0 is the least sure
         assert fitted.summary["parameters"][name] == pytest.approx(true, rel=0.1 if name == "I0" else 0.03)
-    observed = fitted.tables["predictive"].groupby("series").observed
+    observed = fitted.tables["predictive"].groupby("series")["observed"]
     assert observed.get_group("admissions").tolist() == pd.read_csv(folder / "admitted.csv").value.tolist()
     np.testing.assert_allclose(observed.get_group("load"), pd.read_csv(folder / "sewer.csv").copies, rtol=1e-12)
     assert {"admissions", "new_admissions", "load", "data_rain"} <= set(fitted.figures)
@@ -92,8 +92,8 @@ def test_the_folder_repeats_that_run(fitted, folder):
 def test_each_has_a_capacity(fitted, folder):
     run = epijax.fit(folder / "study.toml", until="2026-03-01")
     baseline, course = epijax.scenarios(run).tables["scenarios"].iloc[0], run.trajectory["2026-03-02":]
-    assert baseline.days_over_load == (course.load > 0.02).sum() > 0
-    assert baseline.days_over_new_admissions == (course.new_admissions > 1000).sum() > 0
+    assert baseline.days_over_load == (course.load > 0.005).sum() > 0
+    assert baseline.days_over_new_admissions == (course.new_admissions > 200).sum() > 0
     assert baseline.final_admissions == pytest.approx(run.summary["metrics"]["final_admissions"], rel=1e-4)
 
 
