@@ -16,7 +16,7 @@ test-long: $(VENV)/.installed-test
 	$(BIN)/pytest -n 2 --dist loadgroup -m "long and not extended" tests notebooks
 
 test-extended: $(VENV)/.installed-test
-	$(BIN)/pytest -n 2 --dist loadgroup -m extended
+	$(BIN)/pytest -n 2 --dist loadgroup -m extended tests notebooks
 
 # Every dependency at its lower bound, on the oldest Python. The demo, data, decisions, posteriors and Dask all run.
 test-lowest: $(LOWEST)/.installed

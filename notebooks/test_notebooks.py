@@ -8,7 +8,13 @@ FOLDER = Path(__file__).parent
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", sorted(path.name for path in FOLDER.glob("*.ipynb")))
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(path.name, marks=[pytest.mark.extended] * ("uncertainty" in path.name))
+        for path in sorted(FOLDER.glob("*.ipynb"))
+    ],
+)
 def test_it_runs_on_synthetic_data_and_is_stored_without_outputs(name, monkeypatch):
     monkeypatch.setenv("EPIJAX_SYNTHETIC", "1")
     monkeypatch.setenv("EPIJAX_CACHE", str(FOLDER.parent / ".epijax_cache"))

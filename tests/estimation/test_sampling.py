@@ -34,6 +34,7 @@ def outbreak(cli):
     return ("sample", "study.toml", "--data", "cases.csv")
 
 
+@pytest.mark.long
 def test_a_killed_run_resumes_to_the_same_draws_and_a_changed_one_is_refused(cli, outbreak, monkeypatch):
     command, advance, rounds = (*outbreak, "--draws", 300), nuts.advance, []
     assert cli(*command, "--out", "whole")[0] == 0

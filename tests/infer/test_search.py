@@ -57,7 +57,8 @@ def best(problem, together=False, **how):
 
 
 @pytest.mark.parametrize(
-    "optimizer", [pytest.param(name, marks=pytest.mark.long) if name == "lbfgs" else name for name in OPTIMIZERS.names]
+    "optimizer",
+    [pytest.param(name, marks=pytest.mark.extended) if name == "lbfgs" else name for name in OPTIMIZERS.names],
 )
 def test_known_parameters_and_a_lag_are_recovered_through_a_gap(optimizer):
     fit, numbers = best(synthetic(), optimizer=optimizer, starts=3 if optimizer == "lbfgs" else 8)

@@ -102,7 +102,7 @@ class Random:
 @pytest.mark.parametrize(
     ("seed", "ways"),
     [
-        (0, SPELLINGS),
+        pytest.param(0, SPELLINGS, marks=pytest.mark.long),
         *(pytest.param(*case, marks=pytest.mark.long) for case in enumerate(combinations(SPELLINGS, 2), start=1)),
     ],
 )

@@ -19,7 +19,7 @@ def test_sepiahcrd_at_the_reference_values():
     np.testing.assert_allclose(day[["I", "D"]], [988_035, 64_590], rtol=1e-3)
 
 
-@pytest.mark.long
+@pytest.mark.extended
 def test_the_sepiahcrd_reproduction(real_data):
     ours = epijax.reproduce("sepiahcrd").summary["metrics"]
     np.testing.assert_allclose([ours["r0"], ours["threshold"]], [2.7190, 0.2135], rtol=1e-3)
@@ -54,6 +54,7 @@ def test_the_verdicts_and_the_logistic_sizes(sizes):
     np.testing.assert_allclose(sizes.metrics.logistic[:4], [158_281, 173_462, 136_098, 118_153], rtol=1e-3)
 
 
+@pytest.mark.long
 def test_the_stored_eta_is_what_italy_gives(real_data, tmp_path, open_page):
     run = epijax.reproduce("final-size", out=tmp_path)
     assert run.summary["metrics"]["eta"] == pytest.approx(ITALY_ETA, abs=1e-3)
