@@ -12,6 +12,7 @@ import numpy as np
 
 Moment: TypeAlias = date | np.datetime64
 UNIT_DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+DAY, MONTH, NO_DATE = np.timedelta64(1, "D"), np.timedelta64(1, "M"), np.datetime64("NaT", "D")
 FIRST_RESERVED_YEAR = 7000
 _YEARS_A_UNIT, _YEARS_BELOW_ZERO = 500, 50
 _SAID = re.compile(rf"({'|'.join(UNIT_DAYS)}) (-?\d{{1,6}}(?:\.\d+)?)")

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epijax._time import unit_of
+from epijax._time import DAY, MONTH, unit_of
 from epijax.data import limits
 from epijax.data.cells import distinct_days
 from epijax.data.reading import Reading
@@ -37,7 +37,7 @@ def with_periods(panels: list[Panel], times: Times, reading: Reading) -> list[Pa
 def months_apart(dates: np.ndarray) -> int:
     """The cadence in months, or 0 if the dates are not all the same day of a month."""
     months, gaps = dates.astype("datetime64[M]"), np.diff(dates).astype(int)
-    is_aligned = np.ptp(dates - months).astype(int) == 0 or bool(((dates + 1).astype("datetime64[M]") > months).all())
+    is_aligned = np.ptp(dates - months).astype(int) == 0 or bool(((dates + DAY).astype("datetime64[M]") > months).all())
     is_monthly = len(gaps) > 0 and is_aligned and gaps.min() >= 28 and (gaps % 7).any()
     return int(np.gcd.reduce(np.diff(months).astype(int))) if is_monthly else 0
 
@@ -46,7 +46,7 @@ def _guessed_edge(dates: np.ndarray, times: Times, file: str) -> tuple[str, list
     remedy = "If it is the {0} day, add --dated {1}."
     if months_apart(dates):
         is_first = (dates[0] - dates[0].astype("datetime64[M]")).astype(int) == 0
-        is_last = (dates[0] + 1).astype("datetime64[M]") > dates[0].astype("datetime64[M]")
+        is_last = (dates[0] + DAY).astype("datetime64[M]") > dates[0].astype("datetime64[M]")
         if is_first:
             return "start", [
                 warning(f"{file}: each date was taken to start its period. {remedy.format('last', 'end')}")
@@ -73,9 +73,9 @@ def _cadence(dates: np.ndarray, is_weekly: bool) -> int:
 def _lengths(dates: np.ndarray, cadence: int, *, forward: bool, is_dense: bool) -> np.ndarray:
     """For the dates of a whole file. With no cadence, each report covers the days since the one before."""
     if months := months_apart(dates):
-        edges = dates if forward else dates + 1
+        edges = dates if forward else dates + DAY
         first = edges.astype("datetime64[M]")
-        return np.abs(((first + (months if forward else -months)).astype("datetime64[D]") - first).astype(int))
+        return np.abs(((first + MONTH * (months if forward else -months)).astype("datetime64[D]") - first).astype(int))
     steps = np.diff(dates).astype(int)
     usual = cadence or int(np.median(steps))
     gaps = np.append(steps, usual) if forward else np.insert(steps, 0, usual)
@@ -112,7 +112,7 @@ def _timed(panel: Panel, dates: np.ndarray, times: Times, reading: Reading, *, f
             panel = panel.noting([warning(f"{text} If it is one day's, and other days had none, add --absent zero.")])
     if not forward:
         return replace(panel, days=days)
-    ends = panel.dates + days.astype(int) - 1
+    ends = panel.dates + DAY * (days.astype(int) - 1)
     blank = np.zeros(days.shape, bool) if panel.blank is None else panel.blank
     rows, columns = np.nonzero(~np.isnan(panel.values) | blank)
     return from_cells(panel, rows, ends[rows, columns], days[rows, columns], panel.values[rows, columns])

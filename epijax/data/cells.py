@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from epijax._time import DAY
 from epijax.data.write import unescape
 
 MISSING = frozenset({"", ".", "..", "-", "–", "na", "n/a", "#n/a", "nan", "null", "none", "—", "--", "<na>", "nat"})
@@ -73,7 +74,7 @@ def distinct_days(days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     first = days.min() if len(days) else np.datetime64(0, "D")
     offsets = days.view(np.int64) - first.astype(np.int64)
     is_there = np.bincount(offsets) > 0
-    return first + np.flatnonzero(is_there), (np.cumsum(is_there) - 1)[offsets]
+    return first + DAY * np.flatnonzero(is_there), (np.cumsum(is_there) - 1)[offsets]
 
 
 def count_of(codes: np.ndarray) -> int:

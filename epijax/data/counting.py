@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epijax._time import DAY
 from epijax.data import vocabulary
 from epijax.data._matrix import steps_of
 from epijax.data.headers import has_word, noun_of
@@ -121,7 +122,7 @@ def _if_a_rate(panel: Panel, header: str) -> list[Note]:
 def across_years(panel: Panel) -> Panel:
     """Totals that start again each January, in most regions, go on from the year before."""
     is_weekly = len(panel.dates) > 1 and np.diff(panel.dates).astype(int).min() == 7
-    years = (panel.dates - _INTO_THE_YEAR * is_weekly).astype("datetime64[Y]")
+    years = (panel.dates - DAY * _INTO_THE_YEAR * is_weekly).astype("datetime64[Y]")
     if not len(turns := np.flatnonzero(years[1:] != years[:-1])):
         return panel
     before, after = steps_of(panel.values)

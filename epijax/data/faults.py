@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epijax._time import stamp
+from epijax._time import DAY, stamp
 from epijax._wording import counted
 from epijax.data._matrix import previous_value, some_rows, steps_of
 from epijax.data.schema import Note, Panel, warning
@@ -77,7 +77,7 @@ def about_gaps(
     rows, columns = np.nonzero(uncovered > 0)
     if not len(rows):
         return []
-    last = dates[columns[0]] - int(days[rows[0], columns[0]])
+    last = dates[columns[0]] - DAY * int(days[rows[0], columns[0]])
     where = f" for {regions[rows[0]]}" * (len(regions) > 1)
     text = f"{name} has {counted(len(rows), 'gap')} with no count, such as one{where} that ends on {stamp(last)}."
     if is_settled:

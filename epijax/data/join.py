@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import reduce
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -142,6 +143,9 @@ def _first_with_data(
     offers: list[Panel], places: list[Place], dates: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray | None, list[tuple[Panel, list[Place]]]]:
     """The values, the days of their periods if any panel has those, and which panel gave which places."""
+    if len(offers) == 1 and (only := offers[0]).places == places and len(only.dates) == len(dates):
+        has_data = ~np.isnan(only.values).all(axis=1)  # it is the table as it stands
+        return only.values, only.days, [(only, list(compress(places, has_data)))] * bool(has_data.any())
     values = np.full((len(places), len(dates)), np.nan)
     days = values.copy() if any(panel.days is not None for panel in offers) else None
     wanted = {place: row for row, place in enumerate(places)}

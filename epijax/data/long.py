@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from epijax._time import UNIT_DAYS
+from epijax._time import DAY, UNIT_DAYS
 from epijax.data.moments import unit_in
 from epijax.data.series import PERIOD, Kind, column_of, series_in
 
@@ -34,12 +34,12 @@ def long_table(table: pd.DataFrame, groups: Sequence[str]) -> pd.DataFrame:
             values = np.where(since > 0, np.diff(values, prepend=0), values)
             values = np.where(values % 1, values.round(decimals), values)
             days = np.where(np.isnan(days), np.where(since > 0, since, np.append(since[1:], 0)), days)
-        starts = ends - np.fmax(days, 1).astype(int) + 1
+        starts = ends - DAY * (np.fmax(days, 1).astype(int) - 1)
         if kind == Kind.EVENTS and PERIOD + name not in table:  # a first month is as long as itself
-            is_month = (since == 0) & (days >= 28) & (days <= 31) & ((ends + 1).astype("datetime64[M]") > ends)
+            is_month = (since == 0) & (days >= 28) & (days <= 31) & ((ends + DAY).astype("datetime64[M]") > ends)
             starts = np.where(is_month, ends.astype("datetime64[M]").astype("datetime64[D]"), starts)
         if (unit := unit_in(table["date"])) and unit != "day":  # from the first week's number, not from its first day
-            starts = np.minimum(ends, starts + round(UNIT_DAYS[unit]) - 1)
+            starts = np.minimum(ends, starts + DAY * (round(UNIT_DAYS[unit]) - 1))
             starts = np.where((ends - starts).astype(int) < UNIT_DAYS[unit] / 2, ends, starts)
         rest = table.iloc[rows]
         frame = {"start": starts.astype("datetime64[us]"), "end": rest["date"], "region": rest["region"]}

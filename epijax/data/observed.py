@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import InputError, TooLittleDataError, suggest
+from epijax._time import DAY
 from epijax.data.series import KNOWN, NEW, PERIOD, Kind, column_of, series_in
 from epijax.model.evaluation import CONSTANTS, check_functions, evaluate, shift_of
 from epijax.model.expression import Call, ExpressionError, Node, parse, rewrite, walk
@@ -167,7 +168,7 @@ def observed_from(table: pd.DataFrame) -> Observed:
     reported = np.any([np.isfinite(values) for values in columns.values()], axis=0)
     dates = table["date"].to_numpy().astype("datetime64[D]")[reported]
     periods = {name: table[PERIOD + name].to_numpy(float)[reported] for name in columns if PERIOD + name in table}
-    first = min([dates.min(), *((dates - np.nan_to_num(days).astype(int)).min() for days in periods.values())])
+    first = min([dates.min(), *((dates - DAY * np.nan_to_num(days).astype(int)).min() for days in periods.values())])
     day = (dates - first).astype(int)
     series, gaps = {name: np.full(day.max() + 1, np.nan) for name in columns}, dict[str, np.ndarray]()
     for name, values in columns.items():

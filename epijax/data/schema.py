@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from epijax._time import DAY
 from epijax.data.cells import Coded, coded
 from epijax.data.reading import Reading
 from epijax.data.series import Counting, Kind, kind_of
@@ -88,7 +89,7 @@ class Times:
 
     @property
     def starts(self) -> np.ndarray:
-        return self.dates if self.days is None else self.dates - self.days + 1
+        return self.dates if self.days is None else self.dates - DAY * (self.days - 1)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import NoReturn
 import numpy as np
 
 from epijax._errors import InputError
-from epijax._time import UNIT_DAYS, Numbered
+from epijax._time import DAY, MONTH, NO_DATE, UNIT_DAYS, Numbered
 from epijax.data import vocabulary
 from epijax.data.cells import combined, first_rows
 from epijax.data.dates import month_number, read_dates, unreadable
@@ -96,7 +96,7 @@ class TimeReader:
         first, following = (
             (years.astype(int) - 1970 + n).astype("datetime64[Y]").astype("datetime64[D]") for n in (0, 1)
         )
-        dates = first + np.round(shares * (following - first).astype(int)).astype(int)
+        dates = first + DAY * np.round(shares * (following - first).astype(int)).astype(int)
         note = Note(f"{self.where} was read as years with fractions.")
         return Times(dates, notes=(note,), obeyed=frozenset({"dated"}))
 
@@ -110,10 +110,10 @@ class TimeReader:
             at = int((last < first).argmax())
             raise InputError(f"{self.where}: a period from {starts[at]} ends earlier, on {ends[at]}. Correct that row.")
         starts_in_order = np.unique(first)
-        following = np.append(starts_in_order, np.datetime64("NaT"))[np.searchsorted(starts_in_order, first, "right")]
+        following = np.append(starts_in_order, NO_DATE)[np.searchsorted(starts_in_order, first, "right")]
         if 2 * np.sum(last == following) > len(last):
             note = Note(f"{self.where}: each period ends where the next starts, so that day was given to the next.")
-            return Times(np.maximum(last - 1, first), (last - first).astype(int).clip(1), notes=(*both.notes, note))
+            return Times(np.maximum(last - DAY, first), (last - first).astype(int).clip(1), notes=(*both.notes, note))
         return Times(last, (last - first).astype(int) + 1, notes=both.notes)
 
     def _week_or_month(self, texts: list[str], unit: str | None) -> str:
@@ -151,8 +151,8 @@ class TimeReader:
         if (wrong := (numbers < 1) | (numbers * length > 12)).any():
             raise InputError(f"{self.where}: a year has no {unit} {numbers[wrong][0]}. Correct that row.")
         first = ((years - 1970) * 12 + (numbers - 1) * length).astype("datetime64[M]")
-        starts, following = first.astype("datetime64[D]"), (first + length).astype("datetime64[D]")
-        return Times(following - 1, (following - starts).astype(int))
+        starts, following = first.astype("datetime64[D]"), (first + length * MONTH).astype("datetime64[D]")
+        return Times(following - DAY, (following - starts).astype(int))
 
     def _year_and(self, unit: str, years: list[str], texts: list[str]) -> Times:
         numbers, periods = self._months(texts) if unit == "month" else self._integers(texts), []
@@ -182,12 +182,12 @@ class TimeReader:
             rows, years = None, [year] * len(numbers)
         if unit == "week":
             times = self._weeks([(y, n if is_cyclic else 1) for y, n in zip(years, numbers, strict=True)], None, "mmwr")
-            times = replace(times, dates=times.dates + (0 if is_cyclic else 7 * (np.array(numbers) - 1)))
+            times = replace(times, dates=times.dates + DAY * (0 if is_cyclic else 7 * (np.array(numbers) - 1)))
         elif unit == "month":
             periods = [(y + (n - 1) // 12, (n - 1) % 12 + 1) for y, n in zip(years, numbers, strict=True)]
             times = self._whole_months(periods, unit)
         else:
-            dates = np.array([date(y, 1, 1) for y in years], "datetime64[D]") + np.array(numbers) - 1
+            dates = np.array([date(y, 1, 1) for y in years], "datetime64[D]") + DAY * (np.array(numbers) - 1)
             times = Times(dates, notes=(Note(f"{self.where}: day 1 was taken to be 1 January."),))
         return Found(replace(times, obeyed=times.obeyed | {"year"}), rows)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import InputError
+from epijax._time import NO_DATE
 from epijax.data.cells import combined, first_rows
 from epijax.data.dates import tidied
 from epijax.data.periods import form_of
@@ -52,7 +53,7 @@ def _read(grid: Grid, columns: TimeColumns, series: Callable[[Grid], np.ndarray]
     kept = is_dated[codes]
     found = TimeReader(grid, where, " ".join(headers), lambda: (place[codes[kept]], series(grid)[kept])).read(texts)
     times = found.times.at(place[codes] if found.rows is None else found.rows[np.cumsum(kept) - 1])
-    times.dates[~kept] = np.datetime64("NaT")
+    times.dates[~kept] = NO_DATE
     rivals = " or ".join(repr(grid.headers[position]) for position in columns.rivals)
     doubt = warning(f"{where} was taken as the time. If it is {rivals}, say so with --column date=HEADER.")
     return replace(times, notes=times.notes + (doubt,) * bool(rivals))
