@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from epijax.data import vocabulary
 from epijax.data.schema import Grid
-from epijax.data.series import QUANTITIES, Counting
+from epijax.data.series import CASES, QUANTITIES, Counting
 
 MARKERS = vocabulary.TOTAL_MARKERS | vocabulary.NEW_MARKERS
 REGION_HEADERS = frozenset(name for names in vocabulary.LEVELS.values() for name in names)
@@ -70,7 +70,7 @@ def noun_of(header: str) -> tuple[str, Counting]:
     """A header's noun, and how its markers say that it counts."""
     parts = words(header).split()
     meant = [part for part in parts if part not in vocabulary.FILLERS]
-    noun = " ".join(part for part in meant if part not in MARKERS or part in vocabulary.NOUNS["confirmed"])
+    noun = " ".join(part for part in meant if part not in MARKERS or part in vocabulary.NOUNS[CASES])
     is_total = has_word(header, vocabulary.TOTAL_MARKERS)
     if has_word(header, vocabulary.NEW_MARKERS - ({"confirm"} if is_total else set())) and not any(
         part.startswith(("cum", "acum", "kum")) for part in parts
