@@ -27,7 +27,7 @@ def parse_numbers(
     """The cells as a float matrix, NaN where missing, and notes on what was assumed."""
     notes: list[Note] = []
     if all(pd.api.types.is_numeric_dtype(dtype) for dtype in cells.dtypes):
-        values = np.require(cells.to_numpy(float, na_value=np.nan), requirements="CW")
+        values = np.require(cells.to_numpy(float, na_value=np.nan), requirements=["C", "W"])
     else:
         # Counts repeat a lot, so each distinct text is read once.
         codes, distinct = pd.factorize(cells.iloc[:, 0] if cells.shape[1] == 1 else cells.to_numpy(object).ravel("F"))
