@@ -59,13 +59,12 @@ def forecast(
     options = Options(data, None, population, start, until, columns, reading, {"seed": seed})
     studies, dataset, codes = _opened(study, options, region, horizon, locations)
     latest = dataset.table.filter(["date", "as_of"]).max().max()
-    day = pd.Timestamp(as_date(as_of, "--as-of") or latest)
+    asked = as_date(as_of, "--as-of")
+    day = pd.Timestamp(asked or latest)
     tasks = list(tasks_on(dataset.table, day))
     dataset = replace(dataset, table=pd.concat([task.table for task in tasks], ignore_index=True))
-    last, elsewhere = (
-        dataset.table["date"].max(),
-        min(pd.Timestamp(dataset.last_day), pd.Timestamp(as_date(as_of, "--as-of") or dataset.last_day)),
-    )
+    last = dataset.table["date"].max()
+    elsewhere = min(pd.Timestamp(dataset.last_day), pd.Timestamp(asked or dataset.last_day))
     if elsewhere - last > WEEK and region:
         late = f"The forecast is of weeks that are past. {stopped_early(last, elsewhere)}"
         dataset = replace(dataset, warnings=(*dataset.warnings, late))

@@ -10,6 +10,7 @@ import pandas as pd
 from epijax._errors import InputError, suggest
 from epijax._wording import counted
 from epijax.data import vocabulary
+from epijax.data._matrix import some
 from epijax.data.cells import Coded, combined, count_of, is_missing, text_of
 from epijax.data.headers import find_header, found_headers, has_word, words
 from epijax.data.labels import is_the_nation, label_key, labelled, outweighing, overlapping, rows_that_sum, says_all
@@ -205,7 +206,7 @@ def _never_added(grid: Grid, position: int, labels: Sequence[str]) -> Unsettled:
 
 
 def _shown(labels: Sequence[str]) -> str:
-    return ", ".join(map(repr, labels[:12])) + f" and {len(labels) - 12:,} more" * (len(labels) > 12)
+    return some(list(map(repr, labels)), 12)
 
 
 def _before_adding(grid: Grid, position: int, labels: Sequence[str], measures: Sequence[Measure]) -> Note:

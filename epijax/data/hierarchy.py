@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from epijax.data._matrix import previous_column
-from epijax.data.layout import Group
-from epijax.data.schema import Note, Panel, Place, warning
+from epijax.data.schema import Group, Note, Panel, Place, warning
 from epijax.data.series import POPULATION, Kind, counts_people
 
 # A parent's own row is either the total of its parts or a mainland beside small territories.

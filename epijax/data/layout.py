@@ -16,13 +16,12 @@ from epijax.data.numbers import parse_numbers
 from epijax.data.places import Placement, rows_with_content
 from epijax.data.roles import Roles
 from epijax.data.scatter import scattered, without_overlaps
-from epijax.data.schema import Grid, Note, Panel, Times, warning
+from epijax.data.schema import Grid, Group, Note, Panel, Times, warning
 from epijax.data.series import POPULATION, QUANTITIES
 from epijax.data.times import read_times, times_in_headers
 from epijax.data.years import series_codes
 
 _UNDATED = np.array(["NaT"], "datetime64[D]")
-Group = tuple[tuple[str, str], ...]
 
 
 @dataclass(frozen=True)

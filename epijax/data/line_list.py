@@ -26,24 +26,18 @@ from epijax.data.time_columns import TimeColumns, forms_in, time_columns, usual_
 _OF_DATES = ("date", "no year")
 _ROWS_JUDGED = 2000
 _MOSTLY_UNIQUE = 0.6  # of the rows: such a column tells people apart, and not groups
+_OF_A_PERSON = vocabulary.PERSONAL_WORDS - {"name", "id", "nombre", "nome", "nom"}
+_OF_A_GROUP = (
+    vocabulary.PATHOGEN_WORDS
+    | {word for names in vocabulary.LEVELS.values() for name in names for word in name.split()}
+    | {"hospital", "facility", "school", "site", "zone", "group", "ward", "city"}
+) - {"name", "nome"}
 
 
 def is_personal(header: str) -> bool:
     """`district_name` is not."""
-    of_a_group = frozenset(word for names in vocabulary.LEVELS.values() for name in names for word in name.split())
-    of_a_group |= vocabulary.PATHOGEN_WORDS | {
-        "hospital",
-        "facility",
-        "school",
-        "site",
-        "zone",
-        "group",
-        "ward",
-        "city",
-    }
-    personal = vocabulary.PERSONAL_WORDS - {"name", "id", "nombre", "nome", "nom"}
-    is_named = has_word(header, vocabulary.PERSONAL_WORDS) and not has_word(header, of_a_group - {"name", "nome"})
-    return has_word(header, personal) or is_named or words(header) in vocabulary.ID
+    is_named = has_word(header, vocabulary.PERSONAL_WORDS) and not has_word(header, _OF_A_GROUP)
+    return has_word(header, _OF_A_PERSON) or is_named or words(header) in vocabulary.ID
 
 
 def _tells_people_apart(grid: Grid, position: int, least: int) -> bool:

@@ -137,6 +137,7 @@ def _extras(
 ) -> dict[str, Measure]:
     """Series of other names: those that a study reads, and those that are plain where there is no known one."""
     found: dict[str, Measure] = {}
+    clean = is_clean(grid)
     for position in positions:
         header = grid.headers[position]
         name, counting = own_name(header), seeming(header)
@@ -145,8 +146,8 @@ def _extras(
             or (counting != "level" and has_word(header, vocabulary.EVENT_WORDS))
             or (grid.subject != "" and header.endswith(grid.subject))
         )
-        is_asked = name in wanted or (bool(wanted) and is_clean(grid))  # a run is repeated from all of its data.csv
-        is_read = is_asked or (is_alone and is_plain) or is_clean(grid)
+        is_asked = name in wanted or (bool(wanted) and clean)  # a run is repeated from all of its data.csv
+        is_read = is_asked or (is_alone and is_plain) or clean
         if counting and is_read and name not in (*taken, *found, *QUANTITIES) and not quantity_of(header):
             found[name] = Measure(name, (position,), counting, is_extra=not is_asked)
     return found

@@ -8,6 +8,7 @@ import numpy as np
 
 from epijax._errors import InputError
 from epijax.data import line_list
+from epijax.data._matrix import some
 from epijax.data.cells import is_missing, sample
 from epijax.data.headers import words
 from epijax.data.numbers import parse_numbers
@@ -80,5 +81,4 @@ def _content(grid: Grid, position: int, form: str | None, is_private: bool) -> s
         return kind + f" from {values.min():.10g} to {values.max():.10g}" * (not is_private)
     if is_private or line_list.is_personal(grid.headers[position]):
         return f"text, with {len(texts):,} different values"
-    more = f" and {len(texts) - _MOST_LABELS:,} more" * (len(texts) > _MOST_LABELS)
-    return "labels " + ", ".join(repr(text[:_WIDEST]) for text in texts[:_MOST_LABELS]) + more
+    return "labels " + some([repr(text[:_WIDEST]) for text in texts], _MOST_LABELS)

@@ -13,6 +13,7 @@ from epijax.data.reading import Reading
 from epijax.data.series import Counting, Kind, kind_of
 
 Place = tuple[str, ...]
+Group = tuple[tuple[str, str], ...]  # each header of --by, with its value
 """A region's comparable names from the top down, as ("us", "ohio"). Empty if a file names none."""
 
 
@@ -105,7 +106,7 @@ class Panel:
     labels: Mapping[Place, str]  # the file's spelling of the last name of each place and parent
     counting: Counting = "total"
     as_of: np.datetime64 | None = None
-    group: tuple[tuple[str, str], ...] = ()  # each header of --by, with its value
+    group: Group = ()
     # Each value's period, in days. Where it is NaN, a total has risen since the last report and a level is of its day.
     days: np.ndarray | None = None
     blank: np.ndarray | None = None  # where a row is there and has no value

@@ -119,23 +119,23 @@ def _roles(grid: Grid, request: Request) -> tuple[list[Roles], list[Note]]:
 
 def _within_regions(grid: Grid, roles: Roles, request: Request) -> Read:
     """The whole table, since all its rows show how it is written. If that fails, the regions asked for alone."""
+    placement = place_rows(grid, roles.levels, request.region)
     try:
-        return _read(grid, roles, request)
+        return _read(grid, roles, placement)
     except InputError as error:
         rows = np.ones(1, bool)
         with suppress(InputError):
-            rows = rows_within(place_rows(grid, roles.levels, request.region), request.regions)
+            rows = rows_within(placement, request.regions)
         if rows.all() or not rows.any():
             raise
         cause = "" if grid.reading.line_list else f" {error}"
         note = Note(f"{grid.name} has a fault in a region that was not asked for.{cause}")
-        placement = place_rows(grid, roles.levels, request.region)
-        return _read(grid.keeping(rows).noting(note), roles, request, replace(placement, codes=placement.codes[rows]))
+        return _read(grid.keeping(rows).noting(note), roles, replace(placement, codes=placement.codes[rows]))
 
 
-def _read(grid: Grid, roles: Roles, request: Request, placement: Placement | None = None) -> Read:
+def _read(grid: Grid, roles: Roles, placement: Placement) -> Read:
     reading = grid.reading
-    laid = lay_out(grid, roles, placement or place_rows(grid, roles.levels, request.region))
+    laid = lay_out(grid, roles, placement)
     headers = {
         measure.name: grid.subject
         or (grid.name if measure.wide or not measure.columns else grid.headers[measure.columns[0]])
