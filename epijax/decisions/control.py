@@ -7,7 +7,6 @@ weighted squares. The draws that bind are found in turn, and SLSQP works on thos
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -19,6 +18,8 @@ from jaxtyping import Float
 from epijax._arrays import Array, Arrays
 from epijax.decisions.changes import Change, composed
 from epijax.execute.batching import joined
+from epijax.execute.programs import compiled
+from epijax.solve.lanes import many_tangents
 from epijax.solve.projection import ParameterSets, Projection, projected
 
 _MARGIN = 1e-3  # below a cap, for the solver's error
@@ -46,13 +47,13 @@ def _on_top(base: Array, later: Array, arrays: Arrays) -> np.ndarray:
     return arrays.stack([base[0] * later[0], base[1] * later[0] + later[1]])
 
 
-@partial(jax.jit, static_argnames="levers")
+@compiled(static=1)
 def _series_and_slopes(
-    projection: Projection, levers: tuple[Lever, ...], base: Array, periods: Array, one: ParameterSets, strengths: Array
+    levers: tuple[Lever, ...], projection: Projection, base: Array, periods: Array, one: ParameterSets, strengths: Array
 ) -> tuple[jax.Array, jax.Array]:
     def solve(strengths: jax.Array) -> tuple[jax.Array, jax.Array]:
         change = composed(_changes(levers, strengths, periods), projection.names, projection.grid.days, jnp)
-        series = projection.solve(one, _on_top(base, change, jnp))
+        series = projection.solve(one, _on_top(base, change, jnp), many_tangents)
         return series, series
 
     return jax.jacfwd(solve, has_aux=True)(strengths)[::-1]
@@ -151,7 +152,7 @@ class Control:
 
         def room(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             if x.tobytes() not in latest:
-                given = (self.projection, self.levers, self.base, self.periods)
+                given = (self.levers, self.projection, self.base, self.periods)
                 solved = [_series_and_slopes(*given, self.draws.rows(draw), strengths(x)) for draw in working]
                 series, rise = (
                     np.concatenate([np.asarray(part)[capped] for part in parts]) for parts in zip(*solved, strict=True)

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epijax.execute.programs import compiled
+from epijax.solve.lanes import many_tangents
 from epijax.solve.projection import ParameterSets, Projection
 
 _RESAMPLES = 200
@@ -20,13 +22,13 @@ def scaled(factors: np.ndarray, members: np.ndarray) -> np.ndarray:
     return np.stack([scale, np.zeros_like(scale)], axis=1)
 
 
-@jax.jit
+@compiled()
 def elasticities(projection: Projection, one: ParameterSets, members: jax.Array) -> jax.Array:
     """d log output / d log parameter [output, day, parameter], by forward-mode differentiation."""
 
     def solve(logs: jax.Array) -> tuple[jax.Array, jax.Array]:
         scale = jnp.exp(logs @ members)
-        series = projection.solve(one, jnp.stack([scale, jnp.zeros_like(scale)]))
+        series = projection.solve(one, jnp.stack([scale, jnp.zeros_like(scale)]), many_tangents)
         return series, series
 
     slopes, series = jax.jacfwd(solve, has_aux=True)(jnp.zeros(len(members)))

@@ -1,6 +1,6 @@
 """The one place that decides how many small problems are laid out on the hardware."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -49,14 +49,22 @@ def worker_count() -> int:
 def in_parallel(function: Callable[[Item], Done], items: Iterable[Item]) -> Generator[Done, None, None]:
     """Results in order. Compiled code releases the interpreter, so threads keep every core or device busy."""
     items = list(items)
-    count = min(worker_count(), len(items))
+    return _in_threads(function, items, min(worker_count(), len(items)), local_devices())
+
+
+def side_by_side(tasks: Sequence[Callable[[], Done]]) -> list[Done]:
+    """For compiling, which takes the cores that the workers leave idle while they wait for it."""
+    device = jax.config.jax_default_device or local_devices()[0]  # type: ignore[attr-defined]
+    return list(_in_threads(lambda task: task(), tasks, min(cores(), len(tasks)), [device]))
+
+
+def _in_threads(
+    function: Callable[[Item], Done], items: Sequence[Item], count: int, devices: Sequence[jax.Device]
+) -> Generator[Done, None, None]:
     if count <= 1:
         yield from map(function, items)
         return
     precise = bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
-    devices = local_devices()
-    if len(devices) == 1:  # the caller's own setting, so that the threads share its compiled programs
-        devices = [jax.config.jax_default_device]  # type: ignore[attr-defined]
 
     def run(item: Item, device: jax.Device) -> Done:
         with jax.enable_x64(precise), jax.default_device(device), using_workers(1):

@@ -14,14 +14,16 @@ import numpy as np
 
 from epijax._arrays import Tree
 from epijax.execute import batching
+from epijax.execute.programs import Program, compiled
 
 _ACCELERATOR_ROWS = 2048
 Found = TypeVar("Found")
-Program = Callable[[Tree, Tree], Tree]
+Stage = Callable[[Tree, Tree], Tree]
 
 
 class Job(NamedTuple):
-    program: Program  # of `shared` and one row. Programs that are equal are compiled once
+    # Each is of `shared` and one row, and all but the last give a row for the next. Equal ones are compiled once.
+    stages: tuple[Stage, ...]
     shared: Tree
     rows: Tree
     width: int = 8  # rows in one call on a CPU. Spare ones are all zeros, and should cost next to nothing
@@ -45,14 +47,23 @@ def relayed(search: Search[Found], relay: Callable[[Job], Search[Tree]]) -> Sear
         results = yield from relay(job)
 
 
-@partial(jax.jit, static_argnames="program")
-def in_turn(program: Program, shared: Tree, rows: Tree) -> Tree:
-    return jax.lax.map(lambda pair: program(*pair), (shared, rows))
+@compiled(static=1)
+def in_turn(stage: Stage, shared: Tree, rows: Tree) -> Tree:
+    return jax.lax.map(lambda pair: stage(*pair), (shared, rows))
 
 
-@partial(jax.jit, static_argnames="program")
-def in_step(program: Program, shared: Tree, owners: jax.Array, rows: Tree) -> Tree:
-    return jax.vmap(lambda owner, row: program(batching.rows_of(shared, owner), row))(owners, rows)
+@compiled(static=1)
+def in_step(stage: Stage, shared: Tree, owners: jax.Array, rows: Tree) -> Tree:
+    return jax.vmap(lambda owner, row: stage(batching.rows_of(shared, owner), row))(owners, rows)
+
+
+def in_stages(program: Program, stages: Sequence[Stage], given: tuple[Tree, ...], rows: Tree) -> Tree:
+    """Several small programs compile sooner than one large one, and side by side."""
+    if not all(program.is_ready(stage, *given, rows) for stage in stages):
+        batching.side_by_side([partial(program.prepare, stage, *given, rows) for stage in stages])
+    for stage in stages:
+        rows = program(stage, *given, rows)
+    return rows
 
 
 def _run_in_turn(jobs: Sequence[Job], shared: Callable[[Sequence[int]], Tree], owners: np.ndarray, rows: Tree) -> Tree:
@@ -65,7 +76,7 @@ def _run_in_turn(jobs: Sequence[Job], shared: Callable[[Sequence[int]], Tree], o
     def run(first: int) -> Tree:
         own = owners[first : first + width].tolist()
         given = alone(own[0]) if own[0] == own[-1] else shared(own + own[-1:] * (width - len(own)))
-        results = in_turn(jobs[0].program, given, batching.rows_of(rows, slice(first, first + width)))
+        results = in_stages(in_turn, jobs[0].stages, (given,), batching.rows_of(rows, slice(first, first + width)))
         return jax.tree.map(lambda column: np.asarray(column)[: len(own)], results)
 
     return batching.joined(batching.in_parallel(run, range(0, len(owners), width)))
@@ -73,11 +84,13 @@ def _run_in_turn(jobs: Sequence[Job], shared: Callable[[Sequence[int]], Tree], o
 
 def _run_in_step(jobs: Sequence[Job], shared: Callable[[Sequence[int]], Tree], owners: np.ndarray, rows: Tree) -> Tree:
     # Sizes are rounded up to a power of 4, so that few shapes are ever compiled.
-    program = partial(
-        in_step, jobs[0].program, shared([min(n, len(jobs) - 1) for n in range(power_of_four(len(jobs)))])
-    )
+    given = shared([min(n, len(jobs) - 1) for n in range(power_of_four(len(jobs)))])
     size = min(_ACCELERATOR_ROWS, power_of_four(max(len(owners), 64)))
-    return batching.joined(batching.in_chunks(lambda rows: program(*rows), (owners, rows), size))
+
+    def run(chunk: Tree) -> Tree:
+        return in_stages(in_step, jobs[0].stages, (given, chunk[0]), chunk[1])
+
+    return batching.joined(batching.in_chunks(run, (owners, rows), size))
 
 
 def power_of_four(least: int) -> int:
@@ -99,7 +112,7 @@ def _run(jobs: dict[int, Job], together: bool) -> dict[int, Tree]:
     groups = defaultdict(list)
     for index, job in jobs.items():
         leaves, structure = jax.tree.flatten(job.shared)
-        groups[job.program, structure, tuple(getattr(leaf, "shape", ()) for leaf in leaves)].append(index)
+        groups[job.stages, structure, tuple(getattr(leaf, "shape", ()) for leaf in leaves)].append(index)
     return {
         index: results
         for group in groups.values()

@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
@@ -11,11 +12,14 @@ import platformdirs
 from epijax._errors import InputError
 from epijax.execute.cache import Cache
 
-# Lets XLA compile a whole solver loop as one CPU kernel, where it would dispatch each operation.
-_WHOLE_LOOPS = "xla_cpu_small_while_loop_byte_threshold=1073741824"
+_CPU_OPTIONS = (
+    "xla_cpu_small_while_loop_byte_threshold=1073741824",  # a whole solver loop is one kernel, not one an operation
+    "xla_cpu_disable_loop_unrolling",  # or LLVM writes a loop over lanes out as scalars, and cannot vectorise it
+)
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 _LEAST_SECONDS = "jax_persistent_cache_min_compile_time_secs"
 _CACHE_MEGABYTES = 500
+_flags_read: str | None = None  # as XLA found them, once it has started
 
 
 def cache_folder() -> Path:
@@ -31,27 +35,45 @@ def prepare() -> None:
 
     XLA reads the first two once, at the first computation in the process.
     """
+    global _flags_read
     flags = os.environ.get("XLA_FLAGS", "")
-    if _WHOLE_LOOPS.partition("=")[0] not in flags:
-        flags, found = re.subn(_EXTRA_OPTIONS, f"{_EXTRA_OPTIONS}{_WHOLE_LOOPS},", flags)
-        os.environ["XLA_FLAGS"] = flags if found else f"{flags} {_EXTRA_OPTIONS}{_WHOLE_LOOPS}".strip()
+    if _flags_read is None and (bridge := sys.modules.get("jax._src.xla_bridge")) and bridge.backends_are_initialized():
+        _flags_read = flags
+    if missing := ",".join(option for option in _CPU_OPTIONS if option.partition("=")[0] not in flags):
+        flags, found = re.subn(_EXTRA_OPTIONS, f"{_EXTRA_OPTIONS}{missing},", flags)
+        os.environ["XLA_FLAGS"] = flags if found else f"{flags} {_EXTRA_OPTIONS}{missing}".strip()
     # Or else each process, such as a client and a worker, reserves three quarters of the same card.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
     import jax
 
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        _cache_programs_in(cache_folder() / "compiled")
+    if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
+        _share_cache_with_jax()
 
 
-def _cache_programs_in(folder: Path) -> None:
+def flags_in_force() -> str:
+    return os.environ.get("XLA_FLAGS", "") if _flags_read is None else _flags_read
+
+
+def program_cache() -> Cache | None:
     import jax
-    from jax._src import compilation_cache
 
     settings = jax.config.values
     asked = settings["jax_compilation_cache_max_size"]
-    cache = Cache(folder, asked if asked >= 0 else _most_cache_bytes())
-    if not settings["jax_enable_compilation_cache"] or not _is_writable(folder):
+    cache = Cache(_programs_folder(), asked if asked >= 0 else _most_cache_bytes())
+    return cache if settings["jax_enable_compilation_cache"] else None
+
+
+def _programs_folder() -> Path:
+    return cache_folder() / "compiled"
+
+
+def _share_cache_with_jax() -> None:
+    import jax
+    from jax._src import compilation_cache
+
+    settings, folder = jax.config.values, _programs_folder()
+    if (cache := program_cache()) is None or not _is_writable(folder):
         return
     cache.trim()
     # JAX's own store writes in place and never replaces an entry, and there is no public way to give it another.

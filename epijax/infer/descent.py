@@ -43,11 +43,18 @@ class Descent:
     optimizer: str
     fixed_steps: int | None  # reverse mode needs to know them when it is compiled
 
-    def __call__(self, problem: Problem, start: Start) -> Ends:
+    def __call__(self, problem: Problem, start: Start) -> Start:
         objective = Objective(problem, start, self.fixed_steps or start.steps)
         point, settled, iterations = OPTIMIZERS[self.optimizer].descend(objective)
-        terms, predicted, overshoot = objective.evaluate(point)
-        return Ends._make((point, *objective.costs(terms), predicted, jnp.all(overshoot <= 1), settled, iterations))
+        return start._replace(point=point, settled=jnp.asarray(settled), iterations=jnp.asarray(iterations, np.int32))
+
+
+def _evaluate(problem: Problem, end: Start) -> Ends:
+    objective = Objective(problem, end, end.steps)
+    terms, predicted, overshoot = objective.evaluate(end.point)
+    return Ends._make(
+        (end.point, *objective.costs(terms), predicted, jnp.all(overshoot <= 1), end.settled, end.iterations)
+    )
 
 
 class Effort(NamedTuple):
@@ -74,12 +81,11 @@ def descents(
         np.full(rows, penalty_weight, float),
         np.full(points.shape, hold, float),
         np.full(rows, held, float),
+        np.zeros(rows, bool),
+        np.zeros(rows, np.int32),
     )
-    return Job(
-        Descent(effort.optimizer, effort.steps if OPTIMIZERS[effort.optimizer].is_reverse_mode else None),
-        problem,
-        starts,
-    )
+    descent = Descent(effort.optimizer, effort.steps if OPTIMIZERS[effort.optimizer].is_reverse_mode else None)
+    return Job((descent, _evaluate), problem, starts)
 
 
 def descend(
@@ -107,10 +113,11 @@ def within_budget(search: Search[Found], budget: int) -> Search[Found]:
 
     def relay(job: Job) -> Search[Ends]:
         nonlocal budget
-        assert isinstance(job.program, Descent)
+        descent = job.stages[0]
+        assert isinstance(descent, Descent)
         allowed = np.minimum(job.rows.budget, max(budget, 0) // job.rows.steps.sum()).astype(np.int32)
         ends = yield job._replace(rows=job.rows._replace(budget=allowed))
-        budget -= int(ends.iterations @ job.rows.steps) // OPTIMIZERS[job.program.optimizer].iterations_a_unit
+        budget -= int(ends.iterations @ job.rows.steps) // OPTIMIZERS[descent.optimizer].iterations_a_unit
         return ends
 
     return relayed(search, relay)

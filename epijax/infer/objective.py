@@ -8,7 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Float
 
 from epijax._arrays import Array, Whole
+from epijax.execute.lanes import linearised
 from epijax.infer.problem import MARGIN, Problem
+from epijax.solve.lanes import many_tangents
+from epijax.solve.march import March, march
 
 _LEAST_INFORMATION = 0.1  # of a stated prior, whose log density need not be concave
 
@@ -21,6 +24,8 @@ class Start(NamedTuple):
     penalty_weight: Array  # on the limits
     hold: Float[Array, " axis"]  # a profile holds one axis, by a penalty of (hold @ point - held)²
     held: Array
+    settled: Array  # by the descent that ended here, if one did
+    iterations: Array
 
 
 class Evaluated(NamedTuple):
@@ -37,10 +42,10 @@ class Objective:
     start: Start
     steps: Whole
 
-    def evaluate(self, point: Array) -> Evaluated:
+    def evaluate(self, point: Array, layout: March = march) -> Evaluated:
         problem, space, start = self.problem, self.problem.space, self.start
         values, noise = space.values(space.at_point(point, jnp), problem.values), space.noise_at(point, jnp)
-        predicted, overshoot = problem.predict(values, noise, self.steps), problem.overshoot(values)
+        predicted, overshoot = problem.predict(values, noise, self.steps, layout), problem.overshoot(values)
         terms = [
             problem.observations.terms(predicted, noise),
             *([problem.prior.walk.steps(space.z_at(point, jnp), jnp)] if problem.prior else []),
@@ -51,6 +56,10 @@ class Objective:
 
     def terms(self, point: Array) -> Float[jax.Array, " term"]:
         return self.evaluate(point).terms
+
+    def linearised(self, point: Array) -> tuple[Float[jax.Array, " term"], Float[jax.Array, "axis term"]]:
+        """The terms and their Jacobian."""
+        return linearised(lambda point: self.evaluate(point, many_tangents).terms, point)
 
     def costs(self, terms: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The observations' cost, and that with the prior's."""

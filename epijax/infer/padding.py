@@ -20,7 +20,7 @@ from epijax.infer.descent import Ends
 from epijax.infer.prior import Prior
 from epijax.infer.problem import Form, Observing, Problem
 from epijax.model.drift import RandomWalk
-from epijax.model.schedule import Daily, Steps, Value, Values, is_schedule, levels_by_day, sized
+from epijax.model.schedule import Daily, Picked, Steps, Value, Values, is_schedule, levels_by_day, sized
 from epijax.model.space import Block, Space
 from epijax.observe.observations import Observations
 from epijax.solve.accuracy import MOST_STEPS
@@ -33,13 +33,13 @@ class _SlottedSpace(Space):
     slots: dict[str, Int[np.ndarray, "*day"]]  # for a parameter, or for each of its days: the axis, or -1
 
     def values(self, numbers: Array, declared: Values) -> dict[str, Value]:
-        values = dict(declared)
+        values, levels = dict(declared), jnp.concatenate([jnp.zeros(1), numbers])
         for name, slot in self.slots.items():
             given = values[name]
-            value = jnp.where(
-                slot >= 0, numbers[jnp.maximum(slot, 0)], given.levels if isinstance(given, Steps | Daily) else given
-            )
-            values[name] = Daily(value) if jnp.ndim(slot) else value
+            if isinstance(given, Daily):
+                values[name] = Picked(levels, slot + 1, jnp.where(slot < 0, given.levels, 0))
+            else:
+                values[name] = jnp.where(slot < 0, given, numbers[jnp.maximum(slot, 0)])
         return values
 
 

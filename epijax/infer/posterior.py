@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from epijax._arrays import Array, Arrays
 from epijax.execute import batching
+from epijax.execute.programs import compiled
 from epijax.infer.problem import Problem
 from epijax.observe.likelihood import Likelihood
 
@@ -68,6 +69,6 @@ def _expected(problem: Posterior, z: Array) -> tuple[list[np.ndarray], Array]:
     return problem.observations.split(problem.predict(values, noise, problem.form.grid.most_steps)), noise
 
 
-@jax.jit
+@compiled()
 def _slopes(problem: Posterior, z: jax.Array) -> tuple[jax.Array, jax.Array]:
     return batching.each(jax.value_and_grad(partial(potential, problem)), z)

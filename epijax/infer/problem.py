@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from epijax._arrays import Array, Whole
+from epijax.execute.lanes import kept_apart
 from epijax.infer.prior import Prior, prior_of
 from epijax.model.drift import walk_of
 from epijax.model.equations import Equations, initial_scope
@@ -21,6 +22,7 @@ from epijax.observe.observations import Observations
 from epijax.outcomes.next_generation import basic_reproduction_number
 from epijax.solve.integrate import Grid, integrate
 from epijax.solve.lags import longest_lags
+from epijax.solve.march import March, march
 
 R0 = "r0"
 MARGIN = 1e-3  # of a limit's width: its penalty starts this far inside, so that the minimum obeys the limit itself
@@ -49,9 +51,12 @@ class Problem(Generic[Observing]):
     limits: Float[np.ndarray, "limited 2"]
     last_day: np.int32 | None = None  # of the data, if the grid is padded beyond it
 
-    def predict(self, values: Values, noise: Array, steps: Whole) -> Float[jax.Array, "series point"]:
-        series = integrate(self.form.equations, values, self.form.grid, self.observations.outputs, steps, self.last_day)
-        return self.observations.predict(series, noise)
+    def predict(
+        self, values: Values, noise: Array, steps: Whole, layout: March = march
+    ) -> Float[jax.Array, "series point"]:
+        form, outputs = self.form, self.observations.outputs
+        series = integrate(form.equations, values, form.grid, outputs, steps, self.last_day, layout)
+        return self.observations.predict(kept_apart(series), noise)
 
     def overshoot(self, values: Values) -> Float[jax.Array, " limited"]:
         """How far each limited quantity is into the margin of its limits: above 1 breaks them."""

@@ -25,6 +25,10 @@ class Steps(NamedTuple):
             series = jnp.where(day >= self.changes[index], self.levels[index + 1], series)
         return series
 
+    def picked(self, days: int) -> "Picked":
+        picks = jnp.sum(jnp.arange(days)[:, None] >= self.changes, axis=1, dtype=jnp.int32)
+        return Picked(jnp.asarray(self.levels), picks)
+
 
 class Daily(NamedTuple):
     """One value a day from day 0. The last one holds from then on."""
@@ -36,13 +40,25 @@ class Daily(NamedTuple):
         return jnp.concatenate([levels, jnp.broadcast_to(levels[-1], (days - len(levels),))])
 
 
+class Picked(NamedTuple):
+    """On each day, one of a few `levels` plus what is `given` for that day. It is made only in compiled code."""
+
+    levels: Float[jax.Array, " level"]
+    picks: Int[Array, " day"]
+    given: Float[Array, " day"] | None = None
+
+    def over(self, days: int) -> jax.Array:
+        picked = self.levels.at[self.picks[:days]].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return picked if self.given is None else picked + self.given[:days]
+
+
 # What the engine computes with: a scalar or a schedule for each parameter.
-Value: TypeAlias = Steps | Daily | Operand
+Value: TypeAlias = Steps | Daily | Picked | Operand
 Values: TypeAlias = Mapping[str, Value]
 
 
 def is_schedule(value: Value) -> bool:
-    return isinstance(value, Steps | Daily)
+    return isinstance(value, Steps | Daily | Picked)
 
 
 def over(values: Values, days: int) -> dict[str, Operand]:

@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float
 from epijax._arrays import Array, Arrays
 from epijax.execute import batching
 from epijax.execute.jobs import power_of_four
+from epijax.execute.programs import compiled
 from epijax.observe.counts import Counts, SpreadPrior
 
 if TYPE_CHECKING:
@@ -158,7 +159,7 @@ def log_likelihoods(
     return batching.joined(batching.in_chunks(lambda rows: _pointwise(likelihood, *rows), rows, min(len(noise), 1000)))
 
 
-@jax.jit
+@compiled()
 def _pointwise(likelihood: Likelihood, predicted: jax.Array, noise: jax.Array) -> list[jax.Array]:
     return likelihood.pointwise(likelihood.split(predicted), noise)
 

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epijax.execute.programs import compiled
 from epijax.model.adjusted import adjustable, adjusted
 from epijax.model.contagion import Contagion, contagion_of
 from epijax.model.equations import Equations
@@ -44,7 +45,7 @@ def driving_parameters(model: Model, contagion: Contagion) -> tuple[str, ...]:
     )
 
 
-@partial(jax.jit, static_argnames=("equations", "names"))
+@compiled(static=2)
 def _evaluate(
     equations: Equations, names: tuple[str, ...], state: State, shifts: jax.Array
 ) -> tuple[jax.Array, Lagged, Lagged]:

@@ -1,7 +1,6 @@
 """The check on every R0: it is above 1 exactly when the model, differentiated as it is written, grows."""
 
 from collections.abc import Iterator, Mapping
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax._errors import optional
+from epijax.execute.programs import compiled
 from epijax.model.contagion import Contagion, contagion_of, why_unclear
 from epijax.model.disease_free import all_susceptible
 from epijax.model.equations import Equations, Scope
@@ -109,7 +109,7 @@ def _why_not_finite(contagion: Contagion, evidence: _Evidence) -> str:
     return "the infected never all leave, or a rate is negative. Check the outflows of the infected compartments."
 
 
-@partial(jax.jit, static_argnames="equations")
+@compiled(static=1)
 def _evidence(equations: Equations, day_zero: Values) -> _Evidence:
     contagion = contagion_of(equations)
     assert contagion is not None

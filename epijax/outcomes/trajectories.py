@@ -21,6 +21,7 @@ from epijax.outcomes.next_generation import Linearised, basic_shares, sound
 from epijax.outcomes.threshold import why_withheld
 from epijax.solve.accuracy import MOST_STEPS, refine
 from epijax.solve.integrate import Grid, integrate, padded_days
+from epijax.solve.march import March
 from epijax.solve.projection import ParameterSets, projected, projection_of
 
 RT = "rt"
@@ -55,13 +56,21 @@ def _state_of(equations: Equations) -> tuple[str, ...]:
 
 
 def with_reproduction(
-    equations: Equations, values: Values, grid: Grid, wanted: Sequence[str], steps: Whole, last_day: Whole | None
+    equations: Equations,
+    values: Values,
+    grid: Grid,
+    wanted: Sequence[str],
+    steps: Whole,
+    last_day: Whole | None,
+    layout: March,
 ) -> dict[str, jax.Array]:
     """`integrate`, where `wanted` may also have R0, Rt and each infectious compartment's share of Rt."""
     contagion = contagion_of(equations)
     assert contagion is not None
     state, derived = [*_state_of(equations), "t"], (_R0, *_rt_names(equations))
-    series = integrate(equations, values, grid, [*(n for n in wanted if n not in derived), *state], steps, last_day)
+    series = integrate(
+        equations, values, grid, [*(n for n in wanted if n not in derived), *state], steps, last_day, layout
+    )
     known = over(values, grid.days + 1) | {name: series[name] for name in state}
     daily = {name: value for name, value in known.items() if jnp.ndim(value)}
     parts = jax.vmap(lambda day: sound(Linearised(equations, contagion, known | day).shares()))(daily)

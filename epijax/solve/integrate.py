@@ -1,19 +1,18 @@
-"""A model's vector field, stepped from day to day."""
+"""A model's equations and values, as a system for the solver and then as named series."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import diffrax
 import jax
 import jax.numpy as jnp
-from jax import lax
 
-from epijax._arrays import Numeric, Tree, Whole
+from epijax._arrays import Numeric, Whole
 from epijax.model.equations import Equations, Scope, initial_scope
-from epijax.model.schedule import Values, on_day_zero, over
+from epijax.model.schedule import Daily, Steps, Values, is_schedule, on_day_zero, over
 from epijax.model.waits import queues_of
-from epijax.solve.delay_solver import DelayRK4, History
+from epijax.solve.history import tap_of
+from epijax.solve.march import Field, March, System, march
 
 
 @dataclass(frozen=True)
@@ -31,20 +30,25 @@ def padded_days(days: int) -> int:
     return unit * math.ceil((days + 1) / unit) - 1
 
 
-def vector_field(equations: Equations, states: Sequence[str], lags: Sequence[str]) -> diffrax.ODETerm:
-    """The rate of change of `states`. Its `args` are the named values and the list of lagged states."""
-
-    def field(t: Numeric, y: jax.Array, args: Tree) -> jax.Array:
-        known, lagged = args
+def vector_field(equations: Equations, states: Sequence[str], lags: Sequence[str]) -> Field:
+    def field(
+        t: Numeric, y: Sequence[jax.Array], known: Mapping[str, Numeric], lagged: Sequence[jax.Array]
+    ) -> tuple[jax.Array, ...]:
         moving = {"t": t, **dict(zip(states, y, strict=True)), **dict(zip(lags, lagged, strict=True))}
         scope = Scope(equations.definitions, {**known, **moving})
-        return jnp.stack([jnp.asarray(equations.change_in(state, scope), y.dtype) for state in states])
+        return tuple(jnp.asarray(equations.change_in(state, scope), y[0].dtype) for state in states)
 
-    return diffrax.ODETerm(field)
+    return field
 
 
 def integrate(
-    equations: Equations, values: Values, grid: Grid, wanted: Sequence[str], steps: Whole, last_day: Whole | None = None
+    equations: Equations,
+    values: Values,
+    grid: Grid,
+    wanted: Sequence[str],
+    steps: Whole,
+    last_day: Whole | None = None,
+    layout: March = march,
 ) -> dict[str, jax.Array]:
     """Each `wanted` name on days 0 to `grid.days`. Only what they depend on is integrated.
 
@@ -53,8 +57,7 @@ def integrate(
     serves every step size, but only in forward mode.
     """
     known = over(values, grid.days + 1)
-    states = equations.states_for(wanted)
-    moving = _march(equations, values, Scope(equations.definitions, known), grid, states, wanted, steps, last_day)
+    moving = _moving(equations, values, grid, wanted, steps, last_day, layout)
     t = jnp.arange(grid.days + 1.0)
     scope = Scope(equations.definitions, {**known, **moving, "t": t if last_day is None else jnp.minimum(t, last_day)})
     return {name: jnp.broadcast_to(jnp.asarray(scope[name], float), (grid.days + 1,)) for name in wanted}
@@ -69,64 +72,53 @@ def _rate_before(equations: Equations, name: str, start: Scope, steps: Whole) ->
     return sum(start[compartment] for compartment in queue.compartments) / (days * queue.flows)
 
 
-def _march(
+def _moving(
     equations: Equations,
     values: Values,
-    ahead: Scope,
     grid: Grid,
-    states: tuple[str, ...],
     wanted: Sequence[str],
     steps: Whole,
     last_day: Whole | None,
+    layout: March,
 ) -> dict[str, jax.Array]:
-    if not states:
+    if not (states := equations.states_for(wanted)):
         return {}
     flows = [flow for state in states for _, flow in equations.flows_of(state)]
     in_loop, shown = equations.reads(flows), equations.reads(wanted)
-    # Whatever does not depend on time or state is worked out once, before the loop.
-    settled = {name: ahead[name] for name in sorted(in_loop) if not equations.reads([name]) & equations.moving}
-    daily = {name: value[:-1] for name, value in settled.items() if jnp.ndim(value)}
-
+    schedules = {name: value for name, value in values.items() if name in in_loop and is_schedule(value)}
+    changing = equations.moving | set(schedules)
+    daily = {name: value.over(grid.days) for name, value in schedules.items() if isinstance(value, Daily)}
+    picked = {
+        name: value.picked(grid.days) if isinstance(value, Steps) else value
+        for name, value in schedules.items()
+        if name not in daily
+    }
     start = initial_scope(equations, on_day_zero(values))
-    y0 = jnp.stack([jnp.asarray(start[state], float) for state in states])
-    lags = {
-        name: (
+    y0 = {state: jnp.asarray(start[state], float) for state in states}
+    taps = {
+        name: tap_of(
             states.index(equations.record_of(lag)),
+            y0[equations.record_of(lag)],
             lag.delay(start),
             max(1, math.ceil(longest * grid.most_steps)),
+            steps,
             None if lag.of in states else _rate_before(equations, name, start, steps),
         )
         for (name, lag), longest in zip(equations.lags, grid.longest_lags, strict=True)
         if name in in_loop | shown
     }
-    components, delays, ring_sizes, rates_before = zip(*lags.values(), strict=True) if lags else ((),) * 4
-    solver = DelayRK4(components, delays, ring_sizes, steps, rates_before)
-    term = vector_field(equations, states, list(lags))
-
-    def observe(y: jax.Array, history: History | None) -> tuple[jax.Array, dict[str, jax.Array]]:
-        rows = zip(lags, solver.lagged(history), strict=True)
-        return y, {name: row[0] for name, row in rows if name in shown}
-
-    def one_day(carry: Tree, today: tuple[jax.Array, dict[str, jax.Array]]) -> tuple[Tree, Tree]:
-        day, levels = today
-        day = day if last_day is None else jnp.minimum(day, last_day)
-
-        def one_step(index: jax.Array, carry: Tree) -> Tree:
-            t = day + index * solver.step_size
-            y, history = carry
-            y, _, _, history, _ = solver.step(term, t, t + solver.step_size, y, settled | levels, history, False)
-            return y, history
-
-        if last_day is None:
-            carry = lax.fori_loop(0, steps, one_step, carry)
-        elif isinstance(steps, int):  # reverse mode needs a fixed count, so the steps are taken and dropped
-            y, history = lax.fori_loop(0, steps, one_step, carry)
-            carry = jnp.where(day < last_day, y, carry[0]), history
-        else:
-            carry = lax.fori_loop(0, jnp.where(day < last_day, steps, 0), one_step, carry)
-        return carry, observe(*carry)
-
-    first = (y0, solver.init(term, 0.0, solver.step_size, y0, None))
-    _, later = lax.scan(one_day, first, (jnp.arange(float(grid.days)), daily))
-    ys, lagged = jax.tree.map(lambda head, tail: jnp.concatenate([head[None], tail]), observe(*first), later)
-    return {**{state: ys[:, index] for index, state in enumerate(states)}, **lagged}
+    system = System(
+        vector_field(equations, states, list(taps)),
+        grid.days,
+        fixed_steps=steps if isinstance(steps, int) else None,
+        steps=None if isinstance(steps, int) else jnp.asarray(steps),
+        last_day=None if last_day is None else jnp.asarray(last_day),
+        start=tuple(y0.values()),
+        constant={name: jnp.asarray(start[name]) for name in sorted(in_loop) if not equations.reads([name]) & changing},
+        daily=daily | {name: each.given[: grid.days] for name, each in picked.items() if each.given is not None},
+        levels={name: each.levels for name, each in picked.items()},
+        picks={name: each.picks[: grid.days] for name, each in picked.items()},
+        taps=tuple(taps.values()),
+    )
+    path = layout(system)
+    return dict(zip((*states, *taps), (*path.states, *path.lagged), strict=True))

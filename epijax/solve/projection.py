@@ -13,6 +13,7 @@ from jaxtyping import Float
 
 from epijax._arrays import Array, Tree, Whole
 from epijax.execute import batching
+from epijax.execute.programs import compiled
 from epijax.model.adjusted import adjustable, adjusted
 from epijax.model.equations import Equations
 from epijax.model.model import Model, equations_of, numbers_of, values_of
@@ -21,12 +22,14 @@ from epijax.model.space import Space, space_of
 from epijax.solve.accuracy import MOST_STEPS, refine
 from epijax.solve.integrate import Grid, integrate
 from epijax.solve.lags import longest_lags
+from epijax.solve.lanes import many_values
+from epijax.solve.march import March
 
 _CPU_ROWS = 32
 _ACCELERATOR_FACTOR = 128
 _USUAL_STEPS = 4
 _NO_CHANGE = np.zeros((1, 2, 0))
-Solver = Callable[[Equations, Values, Grid, Sequence[str], Whole, Whole | None], dict[str, jax.Array]]
+Solver = Callable[[Equations, Values, Grid, Sequence[str], Whole, Whole | None, March], dict[str, jax.Array]]
 
 
 class ParameterSets(NamedTuple):
@@ -59,12 +62,14 @@ class Projection:
     steps: np.int32
     last_day: np.int32 | None  # if the grid is padded beyond it
 
-    def solve(self, one: ParameterSets, change: Float[Array, "2 name *day"]) -> Float[jax.Array, "wanted day"]:
+    def solve(
+        self, one: ParameterSets, change: Float[Array, "2 name *day"], layout: March
+    ) -> Float[jax.Array, "wanted day"]:
         """Given each name's scale and shift, for all time or for each day."""
         wrap = Daily if change.ndim == 3 else jnp.asarray
         changes = {name: (wrap(change[0, i]), wrap(change[1, i])) for i, name in enumerate(self.names)}
         values = adjusted(one.values(self.space, self.values), changes)
-        series = self.solver(self.equations, values, self.grid, self.wanted, self.steps, self.last_day)
+        series = self.solver(self.equations, values, self.grid, self.wanted, self.steps, self.last_day, layout)
         return jnp.stack([series[name] for name in self.wanted])
 
     def at_steps(self, steps: int) -> "Projection":
@@ -95,9 +100,9 @@ def projection_of(
     )
 
 
-@jax.jit
+@compiled()
 def solve_rows(projection: Projection, sets: ParameterSets, changes: jax.Array) -> jax.Array:
-    return jax.vmap(projection.solve)(sets, changes)
+    return jax.vmap(partial(projection.solve, layout=many_values))(sets, changes)
 
 
 def projected(

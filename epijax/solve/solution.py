@@ -7,13 +7,20 @@ import jax.numpy as jnp
 from numpy.typing import ArrayLike
 
 from epijax._errors import InputError, suggest
+from epijax.execute.programs import compiled
+from epijax.model.equations import Equations
 from epijax.model.model import Model, equations_of, series_names, values_of
-from epijax.model.schedule import Daily, Steps, Value
+from epijax.model.schedule import Daily, Steps, Value, Values
 from epijax.solve.integrate import Grid
 from epijax.solve.integrate import integrate as _on_grid
 from epijax.solve.lags import check_lags, longest_lags
 
-_integrate = jax.jit(_on_grid, static_argnames=("equations", "grid", "wanted", "steps"))
+
+@compiled(static=4)
+def _integrate(
+    equations: Equations, grid: Grid, wanted: tuple[str, ...], steps: int, values: Values
+) -> dict[str, jax.Array]:
+    return _on_grid(equations, values, grid, wanted, steps)
 
 
 def integrate(
@@ -51,7 +58,7 @@ def integrate(
             raise InputError(f"{model.name} has nothing called {name!r}. {suggest(name, known)}")
     grid = Grid(int(days), longest_lags(model), steps_per_day)
     check_lags(equations, merged, grid.longest_lags)
-    solution = _integrate(equations, merged, grid, wanted, steps_per_day)
+    solution = _integrate(equations, grid, wanted, int(steps_per_day), merged)
     return {name: solution[name] for name in wanted}
 
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import lax
 
 from epijax._arrays import Tree
@@ -17,6 +16,8 @@ class LimitedMemoryBFGS:
     iterations_a_unit, is_reverse_mode = 20, True  # they are cheaper than Gauss-Newton's, and gain less
 
     def descend(self, objective: Objective) -> Reached:
+        import optax
+
         optimizer, start = optax.lbfgs(memory_size=20), objective.start
 
         def point_at(angle: jax.Array) -> jax.Array:

@@ -1,11 +1,10 @@
 """Levenberg-Marquardt in the unit cube, as an optax gradient transformation."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import lax
 from jaxtyping import Float
 
@@ -13,6 +12,9 @@ from epijax._arrays import Tree
 from epijax.infer.objective import Objective
 from epijax.infer.optimizers import PATIENCE, Optimizer, Reached
 from epijax.model.linear import eliminate
+
+if TYPE_CHECKING:  # optax is imported only to trace: a cached program does without
+    import optax
 
 _CORRECTIONS = 3
 _MOST_DAMPING = 1e8
@@ -34,7 +36,7 @@ class _Trial(NamedTuple):
     done: jax.Array
 
 
-def levenberg_marquardt(damping: float = 1e-2) -> optax.GradientTransformationExtraArgs:
+def levenberg_marquardt(damping: float = 1e-2) -> "optax.GradientTransformationExtraArgs":
     """Steps that solve `(J'WJ + damping) step = -gradient` within the cube, and never raise the cost.
 
     `update` takes the gradient of half the objective, with its `terms` and their `jacobian`. For least squares
@@ -44,6 +46,7 @@ def levenberg_marquardt(damping: float = 1e-2) -> optax.GradientTransformationEx
     corrected for the curvature that its own trial reveals, as in the geodesic acceleration of
     Transtrum and Sethna (2012), before the damping is raised.
     """
+    import optax
 
     def init(params: Tree) -> DampedState:
         return DampedState(jnp.asarray(damping, params.dtype), jnp.asarray(jnp.inf, params.dtype))
@@ -122,13 +125,13 @@ class LevenbergMarquardt:
     iterations_a_unit, is_reverse_mode = 1, False
 
     def descend(self, objective: Objective) -> Reached:
+        import optax
+
         optimizer, start = levenberg_marquardt(), objective.start
 
         def iterate(carry: Tree) -> Tree:
             point, state, count, calm, _ = carry
-            terms, jacobian = jax.vmap(lambda axis: jax.jvp(objective.terms, (point,), (axis,)), out_axes=(None, 0))(
-                jnp.eye(len(point))
-            )
+            terms, jacobian = objective.linearised(point)
             gradient, before = jacobian @ objective.slope(terms), objective.value(terms)
             sound = jnp.isfinite(before) & jnp.isfinite(gradient).all()
             step, state = optimizer.update(gradient, state, point, objective=objective, terms=terms, jacobian=jacobian)

@@ -16,6 +16,7 @@ from epijax._progress import step
 from epijax._wording import counted
 from epijax.execute.batching import in_parallel
 from epijax.execute.checkpoint import Checkpoint
+from epijax.execute.programs import compiled
 from epijax.infer import diagnostics, posterior
 from epijax.infer.mode import Mode
 from epijax.infer.posterior import Posterior
@@ -53,7 +54,7 @@ class Chains(NamedTuple):
         return self._replace(warmup=self.rounds + 1)
 
 
-@jax.jit
+@compiled()
 def _round(
     problem: Posterior,
     frame: Map,

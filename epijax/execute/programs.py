@@ -1,0 +1,134 @@
+"""`compiled` stands for `jax.jit` throughout. A program that is in the cache is loaded, and nothing is traced."""
+
+import math
+import pickle
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
+from functools import lru_cache, partial
+from threading import Lock
+from typing import Generic, NamedTuple, ParamSpec, TypeVar
+
+import jax
+from jax._src.config import persistent_cache_min_compile_time_secs
+from jax.experimental import serialize_executable
+
+from epijax._arrays import Tree
+from epijax.execute.backend import backend, local_devices
+from epijax.execute.keys import UnsafeKeyError, is_code_unchanged, key_of
+from epijax.execute.runtime import program_cache
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+_IN_MEMORY = 256  # programs
+_SETTINGS = (  # JAX's, that change what is traced
+    "jax_enable_x64",
+    "jax_default_matmul_precision",
+    "jax_default_prng_impl",
+    "jax_threefry_partitionable",
+    "jax_disable_most_optimizations",
+)
+_CPU_OPTIONS: dict[str, str | int | bool] = {
+    "xla_cpu_prefer_vector_width": 512,  # where there is AVX-512
+    # The work is spread over the cores by rows, and each row's arrays are too small to share out again.
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
+
+
+class _Signature(NamedTuple):
+    function: Callable[..., Tree]
+    static: tuple[Hashable, ...]
+    tree: jax.tree_util.PyTreeDef
+    shapes: tuple[Hashable, ...]
+    settings: tuple[Hashable, ...]
+    backend: str
+
+
+class Program(Generic[Arguments, Result]):
+    def __init__(self, function: Callable[Arguments, Result], static: int) -> None:
+        self._function, self._static = function, static
+        self._jitted = jax.jit(function, static_argnums=range(static))
+
+    def __call__(self, *arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
+        leaves, tree = jax.tree.flatten((arguments[self._static :], named))
+        is_debugged = jax.config.jax_disable_jit or jax.config.jax_debug_nans  # type: ignore[attr-defined]
+        if is_debugged or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+            return self._jitted(*arguments, **named)
+        return self._slot(arguments, leaves, tree).filled(leaves)(*leaves)
+
+    def is_ready(self, *arguments: Arguments.args, **named: Arguments.kwargs) -> bool:
+        return self._slot(arguments, *jax.tree.flatten((arguments[self._static :], named))).executable is not None
+
+    def prepare(self, *arguments: Arguments.args, **named: Arguments.kwargs) -> None:
+        """Load or compile it for arguments like these, without running it."""
+        leaves, tree = jax.tree.flatten((arguments[self._static :], named))
+        self._slot(arguments, leaves, tree).filled(leaves)
+
+    def _slot(self, arguments: tuple, leaves: list[Tree], tree: jax.tree_util.PyTreeDef) -> "_Slot":
+        shapes = tuple(
+            (leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False))
+            if hasattr(leaf, "dtype")
+            else type(leaf).__name__
+            for leaf in leaves
+        )
+        settings = tuple(getattr(jax.config, name, None) for name in _SETTINGS)
+        signature = _Signature(self._function, arguments[: self._static], tree, shapes, settings, backend())
+        device = jax.config.jax_default_device  # type: ignore[attr-defined]
+        with _FINDING:
+            return _slot_for(signature, device if isinstance(device, jax.Device) else local_devices()[0])
+
+
+def compiled(static: int = 0) -> Callable[[Callable[Arguments, Result]], Program[Arguments, Result]]:
+    """The first `static` arguments are hashable, and the program is specific to them."""
+    return partial(Program, static=static)
+
+
+class _Slot:
+    """Threads that want the same program wait for the one that makes it."""
+
+    def __init__(self, signature: _Signature, device: jax.Device) -> None:
+        self._signature, self._device, self._lock = signature, device, Lock()
+        self.executable: jax.stages.Compiled | None = None
+
+    def filled(self, leaves: Sequence[Tree]) -> jax.stages.Compiled:
+        with self._lock:
+            self.executable = self.executable or self._loaded_or_compiled(leaves)
+            return self.executable
+
+    def _loaded_or_compiled(self, leaves: Sequence[Tree]) -> jax.stages.Compiled:
+        cache, device, name = program_cache(), self._device, self._signature.function.__name__
+        try:
+            key = f"{name}-{key_of(self._signature, device.id, device.device_kind, device.client.platform_version)}"
+        except UnsafeKeyError:
+            cache = None
+        if cache is None:
+            return self._compiled(leaves, name)  # JAX's cache may have it, by the operations that were traced
+        if stored := cache.get(key):
+            with suppress(Exception):  # whatever is wrong with it only costs time
+                return serialize_executable.deserialize_and_load(*pickle.loads(stored), device.client, [device])
+        # What JAX has read from its own cache cannot be saved again, so these stay out of it, under names of their own.
+        with persistent_cache_min_compile_time_secs(math.inf):
+            executable = self._compiled(leaves, f"{name}_to_save")
+        with suppress(Exception):
+            if is_code_unchanged():
+                cache.put(key, pickle.dumps(serialize_executable.serialize(executable)))
+        return executable
+
+    def _compiled(self, leaves: Sequence[Tree], name: str) -> jax.stages.Compiled:
+        function, static, tree, *_ = self._signature
+
+        def of_leaves(*leaves: Tree) -> Tree:
+            arguments, named = tree.unflatten(leaves)
+            return function(*static, *arguments, **named)
+
+        of_leaves.__name__ = name
+        lowered = jax.jit(of_leaves).lower(*leaves)
+        if self._device.platform == "cpu":
+            with suppress(jax.errors.JaxRuntimeError):  # a later XLA may have dropped an option
+                return lowered.compile(_CPU_OPTIONS)
+        return lowered.compile()
+
+
+_slot_for = lru_cache(_IN_MEMORY)(_Slot)
+_FINDING = Lock()

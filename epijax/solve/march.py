@@ -1,0 +1,92 @@
+"""Delay equations as arrays, stepped from day to day."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Float, Int
+
+from epijax._arrays import Array, Numeric, Tree
+from epijax.solve.history import Tap
+
+# Of the time, the states, the named values and the lagged values, each of them one number.
+Field = Callable[[Numeric, Sequence[jax.Array], Mapping[str, Numeric], Sequence[jax.Array]], tuple[jax.Array, ...]]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class System:
+    """Whatever has a last axis of lanes differs between them. The rest is worked out once for all."""
+
+    slopes: Field = field(metadata={"static": True})
+    days: int = field(metadata={"static": True})
+    fixed_steps: int | None = field(metadata={"static": True})  # a day
+    steps: Int[Array, ""] | None  # if they are not fixed
+    last_day: Int[Array, ""] | None
+    start: tuple[Float[jax.Array, "..."], ...]
+    constant: dict[str, Float[jax.Array, "..."]]
+    # A schedule is a value for each day, or one of a few levels that each day picks, or the sum of both.
+    daily: dict[str, Float[Array, "day ..."]]
+    levels: dict[str, Float[jax.Array, "level ..."]]
+    picks: dict[str, Int[Array, " day"]]
+    taps: tuple[Tap, ...]
+
+
+class Path(NamedTuple):
+    states: tuple[Float[jax.Array, "day ..."], ...]
+    lagged: tuple[Float[jax.Array, "day ..."], ...]
+
+
+March = Callable[[System], Path]
+
+
+def march(system: System) -> Path:
+    """On days 0 to `system.days`. It can be differentiated and mapped like any JAX function."""
+    import diffrax  # only to trace: a cached program does without
+
+    from epijax.solve.delay_solver import DelayRK4
+
+    steps, last_day = system.fixed_steps or system.steps, system.last_day
+    assert steps is not None
+    solver, slopes = DelayRK4(system.taps, 1.0 / steps), jax.jit(_in_each_lane(system.slopes))  # traced once
+    term = diffrax.ODETerm(lambda t, y, args: slopes(t, y, *args))
+
+    def seen(y: Tree, histories: Tree) -> Path:
+        return Path(y, tuple(history.due[0] for history in histories))
+
+    def one_day(carry: Tree, today: Tree) -> tuple[Tree, Path]:
+        day, daily, picks = today
+        values = system.constant | daily
+        for name, pick in picks.items():
+            level = lax.dynamic_index_in_dim(system.levels[name], pick, keepdims=False, allow_negative_indices=False)
+            values[name] = level + daily[name] if name in daily else level
+        day = day if last_day is None else jnp.minimum(day, last_day)
+
+        def one_step(index: jax.Array, carry: Tree) -> Tree:
+            t, (y, histories) = day + index * solver.step_size, carry
+            y, _, _, histories, _ = solver.step(term, t, t + solver.step_size, y, values, histories, False)
+            return y, histories
+
+        if last_day is None:
+            carry = lax.fori_loop(0, steps, one_step, carry)
+        elif system.fixed_steps:  # reverse mode needs a fixed count, so the steps are taken and dropped
+            y, histories = lax.fori_loop(0, steps, one_step, carry)
+            carry = tuple(jnp.where(day < last_day, *pair) for pair in zip(y, carry[0], strict=True)), histories
+        else:
+            carry = lax.fori_loop(0, jnp.where(day < last_day, steps, 0), one_step, carry)
+        return carry, seen(*carry)
+
+    first = (system.start, solver.init(term, 0.0, solver.step_size, system.start, None))
+    _, later = lax.scan(one_day, first, (jnp.arange(float(system.days)), system.daily, system.picks))
+    return jax.tree.map(lambda head, tail: jnp.concatenate([head[None], tail]), seen(*first), later)
+
+
+def _in_each_lane(slopes: Field) -> Field:
+    def mapped(*arguments: Tree) -> tuple[jax.Array, ...]:
+        axes = jax.tree.map(lambda leaf: 0 if jnp.ndim(leaf) else None, arguments)
+        return (jax.vmap(slopes, axes, axes[1]) if jax.tree.leaves(axes) else slopes)(*arguments)
+
+    return mapped
