@@ -14,6 +14,8 @@ from epijax._progress import listening
 from epijax.cli import batch, data, decisions, fitting, forecasting, papers, sampling
 from epijax.cli.display import progress
 
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
+
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None, no_args_is_help=True)
 for command in (
     fitting.demo,
@@ -53,6 +55,9 @@ def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a console's code page may lack a region's letters
     atexit.register(gc.freeze)  # or Python spends most of a second at exit on collecting JAX's objects
+    # Importing and tracing make millions of lasting objects, which Python would look through again and again.
+    usual = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, *usual[1:])
     try:
         with listening(progress):
             app(arguments, prog_name="epijax")
@@ -65,3 +70,5 @@ def main(arguments: list[str] | None = None) -> None:
     except MemoryError:
         print("Error: Out of memory. Close other programs, or ask for less at a time, and try again.", file=sys.stderr)
         sys.exit(1)
+    finally:
+        gc.set_threshold(*usual)

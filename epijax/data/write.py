@@ -31,17 +31,21 @@ def _column(column: pd.Series) -> list[str]:
     if column.dtype == object:  # may mix True with 1, which factorize takes for the same
         return [_cell(value) for value in column]
     codes, distinct = pd.factorize(column)
-    return np.array([*map(_cell, distinct), ""], object)[codes].tolist()
+    cells = map(_number, distinct.to_numpy().tolist()) if column.dtype == float else map(_cell, distinct)
+    return np.array([*cells, ""], object)[codes].tolist()
+
+
+def _number(number: float) -> str:
+    if number.is_integer() and abs(number) < 1e16:
+        return str(int(number))
+    return "" if math.isnan(number) else repr(number)
 
 
 def _cell(value: object) -> str:
     if value is None or value is pd.NA or value is pd.NaT:
         return ""
     if isinstance(value, float | np.floating):
-        number = float(value)
-        if number.is_integer() and abs(number) < 1e16:
-            return str(int(number))
-        return "" if math.isnan(number) else repr(number)
+        return _number(float(value))
     if isinstance(value, int | np.integer):
         return str(value)
     if isinstance(value, date) and (moment := numbered(value)):

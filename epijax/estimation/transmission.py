@@ -31,7 +31,8 @@ def add_reproduction(
         return
     with optional("The analysis of what drives transmission", summary.warnings):
         day_zero = {name: value for name, value in solved.state_on(0).items() if name not in equations.moving}
-        states: dict[str, State] = {"r0": all_susceptible(equations, contagion, day_zero)}
+        with np.errstate(all="ignore"):
+            states: dict[str, State] = {"r0": all_susceptible(equations, contagion, day_zero, np)}
         if summary.window.until:
             states["rt"] = solved.state_on(setup.today)
         found = {moment: each for moment, state in states.items() if (each := drivers(model, contagion, state))}

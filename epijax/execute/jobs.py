@@ -4,33 +4,45 @@ A search is a generator that yields a `Job` and is sent its results. It reads as
 while the driver is free to run the jobs of many regions, or of many refits, as one batch.
 """
 
+import math
 from collections import defaultdict
-from collections.abc import Callable, Generator, Sequence
-from functools import cache, partial
+from collections.abc import Callable, Generator, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from epijax._arrays import Tree
 from epijax.execute import batching
+from epijax.execute.packing import Packed, packed
 from epijax.execute.programs import Program, compiled
 
+_CPU_ROWS, _CPU_OWNERS = 32, 8  # in one call
 _ACCELERATOR_ROWS = 2048
 Found = TypeVar("Found")
 Stage = Callable[[Tree, Tree], Tree]
 
 
 class Job(NamedTuple):
-    # Each is of `shared` and one row, and all but the last give a row for the next. Equal ones are compiled once.
-    stages: tuple[Stage, ...]
+    """Each stage is of `shared` and one row. All but the last give a row of the same form, for the next."""
+
+    stages: tuple[Stage, ...]  # equal ones are compiled once
     shared: Tree
     rows: Tree
-    width: int = 8  # rows in one call on a CPU. Spare ones are all zeros, and should cost next to nothing
+    skipped: int = 0  # stages that these rows do not need
 
     @property
     def size(self) -> int:
         return len(jax.tree.leaves(self.rows)[0])
+
+
+class _Call(NamedTuple):
+    shared: np.ndarray  # a row for each job
+    owners: np.ndarray  # the job of each row
+    rows: np.ndarray
+    used: int  # rows
 
 
 Search = Generator[Job, Tree, Found]
@@ -48,49 +60,60 @@ def relayed(search: Search[Found], relay: Callable[[Job], Search[Tree]]) -> Sear
 
 
 @compiled(static=1)
-def in_turn(stage: Stage, shared: Tree, rows: Tree) -> Tree:
-    return jax.lax.map(lambda pair: stage(*pair), (shared, rows))
+def in_turn(stage: Stage, shared: Packed, owners: jax.Array, rows: Packed) -> Packed:
+    """Spare rows come last, have an owner of -1 and cost nothing."""
+    one = jax.jit(partial(_of_one_row, stage, shared, rows))  # traced once
+    found = jax.eval_shape(one, owners[0], rows.numbers[0])
+
+    def fill(index: jax.Array, table: jax.Array) -> jax.Array:
+        row = one(owners[index], rows.numbers[index]).numbers
+        return jax.lax.dynamic_update_index_in_dim(table, row, index, 0, allow_negative_indices=False)
+
+    empty = jnp.zeros((len(owners), *found.numbers.shape))
+    return found.holding(jax.lax.fori_loop(0, jnp.sum(owners >= 0), fill, empty))
 
 
 @compiled(static=1)
-def in_step(stage: Stage, shared: Tree, owners: jax.Array, rows: Tree) -> Tree:
-    return jax.vmap(lambda owner, row: stage(batching.rows_of(shared, owner), row))(owners, rows)
+def in_step(stage: Stage, shared: Packed, owners: jax.Array, rows: Packed) -> Packed:
+    return jax.vmap(partial(_of_one_row, stage, shared, rows))(owners, rows.numbers)
 
 
-def in_stages(program: Program, stages: Sequence[Stage], given: tuple[Tree, ...], rows: Tree) -> Tree:
+def _of_one_row(stage: Stage, shared: Packed, rows: Packed, owner: jax.Array, row: jax.Array) -> Packed:
+    return packed(stage(shared.holding(shared.numbers[owner]).unpacked(), rows.holding(row).unpacked()), arrays=jnp)
+
+
+def _in_stages(program: Program, job: Job, shared: Packed, owners: np.ndarray, rows: Packed) -> Packed:
     """Several small programs compile sooner than one large one, and side by side."""
-    if not all(program.is_ready(stage, *given, rows) for stage in stages):
-        batching.side_by_side([partial(program.prepare, stage, *given, rows) for stage in stages])
-    for stage in stages:
-        rows = program(stage, *given, rows)
-    return rows
+    if not program.is_ready(job.stages[-1], shared, owners, rows):
+        batching.side_by_side([partial(program.prepare, stage, shared, owners, rows) for stage in job.stages])
+    for stage in job.stages[job.skipped :]:
+        rows = program(stage, shared, owners, rows)
+    return rows.holding(np.asarray(rows.numbers))
 
 
-def _run_in_turn(jobs: Sequence[Job], shared: Callable[[Sequence[int]], Tree], owners: np.ndarray, rows: Tree) -> Tree:
-    """Each row has its own copy of what is shared, so that rows of different jobs fill one call."""
-    width, alone = jobs[0].width, cache(lambda owner: batching.kept_on_device(shared([owner] * width)))
-    rows = jax.tree.map(
-        lambda column: np.concatenate([column, np.zeros((-len(column) % width, *column.shape[1:]), column.dtype)]), rows
-    )
+def _calls_in_turn(shared: np.ndarray, owners: np.ndarray, rows: np.ndarray) -> Iterator[_Call]:
+    """Rows differ in how long they take, so each core gets a few calls."""
+    workers, first = batching.worker_count(), 0
+    most = _CPU_ROWS if workers == 1 else min(_CPU_ROWS, math.ceil(len(rows) / (2 * workers)))
+    while first < len(rows):
+        own = owners[first : first + most] - owners[first]
+        count = int(np.sum(own < _CPU_OWNERS))
+        yield _Call(
+            batching.padded(shared[owners[first] :][:_CPU_OWNERS], _CPU_OWNERS),
+            np.concatenate([own[:count], np.full(_CPU_ROWS - count, -1)]),
+            batching.padded(rows[first : first + count], _CPU_ROWS),
+            count,
+        )
+        first += count
 
-    def run(first: int) -> Tree:
-        own = owners[first : first + width].tolist()
-        given = alone(own[0]) if own[0] == own[-1] else shared(own + own[-1:] * (width - len(own)))
-        results = in_stages(in_turn, jobs[0].stages, (given,), batching.rows_of(rows, slice(first, first + width)))
-        return jax.tree.map(lambda column: np.asarray(column)[: len(own)], results)
 
-    return batching.joined(batching.in_parallel(run, range(0, len(owners), width)))
-
-
-def _run_in_step(jobs: Sequence[Job], shared: Callable[[Sequence[int]], Tree], owners: np.ndarray, rows: Tree) -> Tree:
-    # Sizes are rounded up to a power of 4, so that few shapes are ever compiled.
-    given = shared([min(n, len(jobs) - 1) for n in range(power_of_four(len(jobs)))])
-    size = min(_ACCELERATOR_ROWS, power_of_four(max(len(owners), 64)))
-
-    def run(chunk: Tree) -> Tree:
-        return in_stages(in_step, jobs[0].stages, (given, chunk[0]), chunk[1])
-
-    return batching.joined(batching.in_chunks(run, (owners, rows), size))
+def _calls_in_step(shared: np.ndarray, owners: np.ndarray, rows: np.ndarray) -> Iterator[_Call]:
+    """Sizes are rounded up to a power of 4, so that few shapes are ever compiled."""
+    shared, size = batching.padded(shared, power_of_four(len(shared))), power_of_four(max(len(rows), 64))
+    size = min(size, _ACCELERATOR_ROWS)
+    for first in range(0, len(rows), size):
+        chunk = owners[first : first + size], rows[first : first + size]
+        yield _Call(shared, *batching.padded(chunk, size), len(chunk[0]))  # type: ignore[call-arg]
 
 
 def power_of_four(least: int) -> int:
@@ -98,21 +121,27 @@ def power_of_four(least: int) -> int:
 
 
 def _run_alike(jobs: Sequence[Job], together: bool) -> list[Tree]:
-    leaves, structures = zip(*(jax.tree.flatten(job.shared) for job in jobs), strict=True)
+    """What these jobs share is packed."""
+    counts, [first, *_] = [job.size for job in jobs], jobs
+    rows, owners = (
+        packed(batching.joined(job.rows for job in jobs), (sum(counts),)),
+        np.repeat(range(len(jobs)), counts),
+    )
+    program, calls = (in_step, _calls_in_step) if together else (in_turn, _calls_in_turn)
 
-    def shared(owners: Sequence[int]) -> Tree:
-        return jax.tree.unflatten(structures[0], map(np.array, zip(*(leaves[owner] for owner in owners), strict=True)))
+    def run(call: _Call) -> Packed:
+        found = _in_stages(program, first, first.shared.holding(call.shared), call.owners, rows.holding(call.rows))
+        return found.holding(found.numbers[: call.used])
 
-    counts, run = [job.size for job in jobs], _run_in_step if together else _run_in_turn
-    results = run(jobs, shared, np.repeat(np.arange(len(jobs)), counts), batching.joined(job.rows for job in jobs))
+    shared = np.stack([job.shared.numbers for job in jobs])
+    results = batching.joined(batching.in_parallel(run, calls(shared, owners, rows.numbers))).unpacked()
     return [batching.rows_of(results, slice(end - n, end)) for n, end in zip(counts, np.cumsum(counts), strict=True)]
 
 
 def _run(jobs: dict[int, Job], together: bool) -> dict[int, Tree]:
     groups = defaultdict(list)
     for index, job in jobs.items():
-        leaves, structure = jax.tree.flatten(job.shared)
-        groups[job.stages, structure, tuple(getattr(leaf, "shape", ()) for leaf in leaves)].append(index)
+        groups[job.stages, job.skipped, job.shared.layout].append(index)
     return {
         index: results
         for group in groups.values()
@@ -124,13 +153,18 @@ def drive(searches: Sequence[Search[Found]], *, together: bool | None = None) ->
     """What each search found. `together` chooses `vmap` over all their rows, as suits an accelerator."""
     together = not batching.on_cpu() if together is None else together
     found: dict[int, Found] = {}
+    latest: dict[int, tuple[Tree, Packed]] = {}  # a search's jobs mostly share one thing
     results: dict[int, Tree] = dict.fromkeys(range(len(searches)))
     while results:
         jobs = {}
         for index, result in results.items():
             try:
-                jobs[index] = searches[index].send(result)
+                job = searches[index].send(result)
             except StopIteration as finished:
                 found[index] = finished.value
+                continue
+            if index not in latest or latest[index][0] is not job.shared:
+                latest[index] = job.shared, packed(job.shared)
+            jobs[index] = job._replace(shared=latest[index][1])
         results = _run(jobs, together)
     return [found[index] for index in range(len(searches))]

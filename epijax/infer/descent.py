@@ -50,7 +50,8 @@ class Descent:
 
 
 def _evaluate(problem: Problem, end: Start) -> Ends:
-    objective = Objective(problem, end, end.steps)
+    """It has room for twice the steps of a descent, which is how a descent's are checked."""
+    objective = Objective(problem.at_most(2 * problem.form.grid.most_steps), end, end.steps)
     terms, predicted, overshoot = objective.evaluate(end.point)
     return Ends._make(
         (end.point, *objective.costs(terms), predicted, jnp.all(overshoot <= 1), end.settled, end.iterations)
@@ -85,7 +86,7 @@ def descents(
         np.zeros(rows, np.int32),
     )
     descent = Descent(effort.optimizer, effort.steps if OPTIMIZERS[effort.optimizer].is_reverse_mode else None)
-    return Job((descent, _evaluate), problem, starts)
+    return Job((descent, _evaluate), problem, starts, skipped=int(effort.budget == 0))
 
 
 def descend(

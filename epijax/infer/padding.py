@@ -75,12 +75,16 @@ class Padding:
         """What each search finds, with its problems padded on the way out and its ends cut back on the way in."""
         widened: dict[int, tuple[Problem, Problem]] = {}  # by the identity of a space, which a fit's refits share
 
+        cast: dict[int, tuple[Problem, Problem, Sequence[int]]] = {}
+
         def relay(job: Job) -> Search[Ends]:
             problem, starts, space = job.shared, job.rows, job.shared.space
             if id(space) not in widened:
                 widened[id(space)] = problem, self._widened(problem)
-            padded, series = self._cast(problem, widened[id(space)][1])
-            if starts.steps.max() > padded.form.grid.most_steps and padded.form.equations.lags:
+            if id(problem) not in cast:
+                cast[id(problem)] = problem, *self._cast(problem, widened[id(space)][1])
+            _, padded, series = cast[id(problem)]
+            if starts.steps.max() > padded.form.grid.most_steps * (2 if job.skipped else 1) and padded.form.equations.lags:
                 padded = padded.at_most(MOST_STEPS)
             starts = starts._replace(
                 point=self._with_spare(space, starts.point), hold=self._with_spare(space, starts.hold)

@@ -56,7 +56,7 @@ class Problem(Generic[Observing]):
     ) -> Float[jax.Array, "series point"]:
         form, outputs = self.form, self.observations.outputs
         series = integrate(form.equations, values, form.grid, outputs, steps, self.last_day, layout)
-        return self.observations.predict(kept_apart(series), noise)
+        return kept_apart(self.observations.predict(series, noise))
 
     def overshoot(self, values: Values) -> Float[jax.Array, " limited"]:
         """How far each limited quantity is into the margin of its limits: above 1 breaks them."""

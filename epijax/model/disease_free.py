@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import jax.numpy as jnp
 
+from epijax._arrays import Arrays
 from epijax.model.contagion import Contagion
 from epijax.model.equations import Equations, initial_scope
 from epijax.model.evaluation import Operand
@@ -80,16 +81,20 @@ def _after_infection(equations: Equations, contagion: Contagion) -> set[str]:
     return found
 
 
-def all_susceptible(equations: Equations, contagion: Contagion, values: Values) -> dict[str, Operand]:
+def all_susceptible(
+    equations: Equations, contagion: Contagion, values: Values, arrays: Arrays = jnp
+) -> dict[str, Operand]:
     """Day 0's parameters and compartments. People with several homes are shared among them by their sizes."""
     day_zero = on_day_zero(values)
-    start = initial_scope(equations, day_zero)
+    start = initial_scope(equations, day_zero, arrays)
     state = {**day_zero, "t": 0.0, **dict.fromkeys((*equations.compartments, *equations.totals), 0.0)}
     for name, homes in homes_of(equations, contagion).items():
         for home in homes:
             share: Operand = 1.0
             if len(homes) > 1:
                 everyone = sum(start[other] for other in homes)
-                share = jnp.where(everyone > 0, start[home] / jnp.where(everyone > 0, everyone, 1), 1 / len(homes))
+                share = arrays.where(
+                    everyone > 0, start[home] / arrays.where(everyone > 0, everyone, 1), 1 / len(homes)
+                )
             state[home] = state[home] + share * start[name]
     return state

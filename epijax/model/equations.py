@@ -4,6 +4,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 
+import jax.numpy as jnp
+
+from epijax._arrays import Arrays
 from epijax.model.evaluation import Operand
 from epijax.model.formula import TOTAL, Formula, Lag
 
@@ -103,16 +106,16 @@ class Equations:
 class Scope(dict[str, Operand]):
     """Known values, which works out a defined name the first time that it is asked for."""
 
-    def __init__(self, definitions: Mapping[str, Formula], known: Mapping[str, Operand]) -> None:
+    def __init__(self, definitions: Mapping[str, Formula], known: Mapping[str, Operand], arrays: Arrays = jnp) -> None:
         super().__init__(known)
-        self._definitions = definitions
+        self._definitions, self._arrays = definitions, arrays
 
     def __missing__(self, name: str) -> Operand:
-        self[name] = value = self._definitions[name](self)
+        self[name] = value = self._definitions[name](self, self._arrays)
         return value
 
 
-def initial_scope(equations: Equations, day_zero: Mapping[str, Operand]) -> Scope:
+def initial_scope(equations: Equations, day_zero: Mapping[str, Operand], arrays: Arrays = jnp) -> Scope:
     """Every name at t = 0. Before then, each compartment stands at its initial value."""
     known = {**day_zero, "t": 0.0, **dict.fromkeys(equations.totals, 0.0)}
-    return Scope({**equations.steady, **dict(equations.initial)}, known)
+    return Scope({**equations.steady, **dict(equations.initial)}, known, arrays)

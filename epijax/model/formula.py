@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import jax.numpy as jnp
 
+from epijax._arrays import Arrays
 from epijax._errors import InputError
 from epijax.model.evaluation import Operand, check_functions, evaluate, shift_of
 from epijax.model.expression import Call, ExpressionError, Node, parse, rewrite, unparse, walk
@@ -32,10 +33,10 @@ class Formula:
     lags: tuple[tuple[str, Lag], ...] = ()
     text: str = field(default="", compare=False)
 
-    def __call__(self, values: Mapping[str, Operand]) -> Operand:
+    def __call__(self, values: Mapping[str, Operand], arrays: Arrays = jnp) -> Operand:
         if callable(self.body):
             return self.body(*(values[name] for name in self.names))
-        return evaluate(self.body, values, jnp)
+        return evaluate(self.body, values, arrays)
 
 
 def formula(source: "FormulaLike | Formula") -> Formula:

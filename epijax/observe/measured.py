@@ -1,12 +1,15 @@
 """A family of noise for a rate, a share or a concentration."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-import numpyro.distributions as dist
 
 from epijax._arrays import Array, Numeric
 from epijax.observe.noises import Noise
+
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
 
 _FINER = 1000  # than the smallest value
 
@@ -16,13 +19,15 @@ class Measured:
     """Each family allows for the error of counting ones. Here that is done in a `unit`, given in place of trials."""
 
     noise: Noise
-    has_trials = False
+    has_trials = is_discrete = False
 
     @property
     def has_spread(self) -> bool:
         return self.noise.has_spread
 
-    def distribution(self, mean: Array, spread: Numeric, unit: Array) -> dist.Distribution:
+    def distribution(self, mean: Array, spread: Numeric, unit: Array) -> "Distribution":
+        import numpyro.distributions as dist
+
         in_units = self.noise.distribution(mean / unit, spread, unit)
         return dist.TransformedDistribution(in_units, dist.transforms.AffineTransform(0.0, unit), validate_args=False)
 
@@ -31,10 +36,6 @@ class Measured:
 
     def draw(self, random: np.random.Generator, mean: np.ndarray, spread: np.ndarray, unit: np.ndarray) -> np.ndarray:
         return unit * self.noise.draw(random, mean / unit, spread, unit)
-
-
-def is_for_counts(noise: Noise) -> bool:
-    return bool(noise.distribution(np.ones(1), 0.5, np.full(1, 2.0)).support.is_discrete)
 
 
 def unit_for(values: np.ndarray) -> float:

@@ -1,7 +1,7 @@
 """What drives the reproduction number: shares, elasticities, thresholds and the rate of growth."""
 
 from collections.abc import Callable, Mapping
-from functools import cache, partial
+from functools import cache
 from typing import NamedTuple
 
 import jax
@@ -19,7 +19,8 @@ from epijax.outcomes.next_generation import Linearised, Rates, sound
 
 _SCAN = np.concatenate([[0], np.geomspace(1e-4, 1e3, 57)])  # multiples of a value, searched for R = 1
 _NUDGE = 1e-4
-_HALVINGS = 40  # of a step of the scan, which leaves 12 digits
+_MOST_TRIALS = 80  # for a root within a step of the scan
+_AT_THE_ROOT = 1e-13
 
 State = Mapping[str, float]  # one day's parameters, compartments, totals and `t`
 
@@ -45,10 +46,12 @@ def driving_parameters(model: Model, contagion: Contagion) -> tuple[str, ...]:
     )
 
 
-@compiled(static=2)
+@compiled(static=3)
 def _evaluate(
-    equations: Equations, names: tuple[str, ...], state: State, shifts: jax.Array
+    equations: Equations, names: tuple[str, ...], keys: tuple[str, ...], numbers: np.ndarray
 ) -> tuple[jax.Array, Lagged, Lagged]:
+    """`numbers` are the state's under `keys`, then a shift for each of `names`. One array is the quickest to pass."""
+    state, shifts = dict(zip(keys, numbers, strict=False)), numbers[len(keys) :]
     contagion = contagion_of(equations)
     assert contagion is not None
     known = adjusted(state, {name: (1.0, shifts[index]) for index, name in enumerate(names)})
@@ -61,21 +64,23 @@ def _evaluate(
     return sound(found.shares()), stacked(found.transmission), stacked(found.transitions)
 
 
-def _as_arguments(state: State) -> State:
-    return jax.device_put({name: np.float64(value) for name, value in state.items()})
+def _shifted(
+    equations: Equations, names: tuple[str, ...], state: State
+) -> Callable[[np.ndarray], tuple[jax.Array, Lagged, Lagged]]:
+    keys = tuple(sorted(state))
+    numbers = np.array([state[key] for key in keys], float)
+    return lambda shifts: _evaluate(equations, names, keys, np.concatenate([numbers, shifts]))
 
 
 def number_at(model: Model, contagion: Contagion, state: State) -> float:
     names = driving_parameters(model, contagion)
-    return float(
-        np.sum(np.asarray(_evaluate(equations_of(model), names, _as_arguments(state), np.zeros(len(names)))[0]))
-    )
+    return float(np.asarray(_shifted(equations_of(model), names, state)(np.zeros(len(names)))[0]).sum())
 
 
 def drivers(model: Model, contagion: Contagion, state: State) -> Drivers | None:
     """None if the reproduction number is not finite at `state`."""
     equations, names = equations_of(model), driving_parameters(model, contagion)
-    scope, evaluate = in_numpy(equations, state), partial(_evaluate, equations, names, _as_arguments(state))
+    scope, evaluate = in_numpy(equations, state), _shifted(equations, names, state)
     levels = {name: float(scope[name]) for name in names}
 
     def number(index: int, shift: float) -> float:
@@ -101,16 +106,20 @@ def drivers(model: Model, contagion: Contagion, state: State) -> Drivers | None:
 def _root(function: Callable[[float], float], grid: np.ndarray, near: float) -> float:
     """The zero of `function` nearest to `near`, among those that `grid` brackets.
 
-    By bisection, since importing SciPy's solvers takes longer than a fit does.
+    By false position, as in the Illinois method, since importing SciPy's solvers takes longer than a fit does.
     """
     height = cache(function)
     for first in np.argsort(np.abs(grid[:-1] - near), kind="stable"):
-        start, end = grid[first : first + 2]
-        for _ in range(_HALVINGS):
-            if not height(start) * height(end) <= 0:  # also where the function has no value
+        (kept, latest), weight = grid[first : first + 2].tolist(), 1.0
+        for _ in range(_MOST_TRIALS):
+            if not height(kept) * height(latest) <= 0:  # also where the function has no value
                 break
-            middle = (start + end) / 2
-            start, end = (start, middle) if height(start) * height(middle) <= 0 else (middle, end)
+            best = min(kept, latest, key=lambda value: abs(height(value)))
+            if abs(height(best)) < _AT_THE_ROOT or abs(latest - kept) < _AT_THE_ROOT * abs(best):
+                return best
+            trial = latest + (kept - latest) * height(latest) / (height(latest) - weight * height(kept))
+            kept, weight = (kept, weight / 2) if height(trial) * height(latest) > 0 else (latest, 1.0)
+            latest = trial
         else:
-            return float(min(start, end, key=lambda value: abs(height(value))))
+            return latest
     return np.nan

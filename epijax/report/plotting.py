@@ -1,5 +1,6 @@
 """A Figure as plotly's JSON."""
 
+import math
 from html import escape
 from typing import TYPE_CHECKING
 
@@ -36,7 +37,7 @@ def _values(column: pd.Series) -> list[object]:
         return column.dt.strftime("%Y-%m-%d").tolist()
     if not pd.api.types.is_numeric_dtype(column):
         return [_text(value) for value in column]
-    return [float(f"{value:.6g}") if np.isfinite(value) else None for value in column.to_numpy(float)]
+    return [float(f"{value:.6g}") if math.isfinite(value) else None for value in column.to_numpy(float).tolist()]
 
 
 def _faded(colour: str, opacity: float) -> str:

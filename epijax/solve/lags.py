@@ -25,8 +25,8 @@ def longest_lags(model: Model) -> tuple[float, ...]:
                 raise InputError(f"The lag in {name} depends on {read}, which changes in time. Make it constant.")
             choices[read] = (parameter.value, *(parameter.bounds or ()))
         corners = [dict(zip(choices, corner, strict=True)) for corner in product(*choices.values())]
-        with jax.ensure_compile_time_eval():
-            days = [float(lag.delay(Scope(equations.definitions, corner))) for corner in corners]
+        with jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
+            days = [float(lag.delay(Scope(equations.definitions, corner, np), np)) for corner in corners]
         if not all(0 <= day <= LONGEST_LAG for day in days):
             worst = next(day for day in days if not 0 <= day <= LONGEST_LAG)
             raise InputError(

@@ -14,6 +14,7 @@ from epijax.model.model import Model, series_names
 from epijax.model.priors import check_prior
 from epijax.observe.counts import Counts, SpreadPrior
 from epijax.observe.likelihood import Likelihood
+from epijax.observe.measured import Measured, unit_for
 from epijax.observe.noises import NOISES, Noise
 from epijax.study.file import Study
 from epijax.study.parameters import stated_prior
@@ -167,9 +168,7 @@ def _noise_of(
         raise InputError(f"{name} has values below 0, which no family of noise allows. Fit it under [objective].")
     if not is_measured:
         return noise, None
-    from epijax.observe.measured import Measured, is_for_counts, unit_for  # a fit by least squares needs no NumPyro
-
-    if not is_for_counts(noise):
+    if not noise.is_discrete:
         return Measured(noise), unit_for(values)
     if values.max() < _LEAST_COUNT:
         raise InputError(f'{name} has small fractions, and {family} noise is for counts. Use noise = "lognormal".')

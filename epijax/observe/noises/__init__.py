@@ -24,7 +24,11 @@ class Noise(Protocol):
     @property
     def has_trials(self) -> bool: ...
 
-    def distribution(self, mean: "Array", spread: "Numeric", trials: "Array") -> "Distribution": ...
+    @property
+    def is_discrete(self) -> bool: ...
+
+    def distribution(self, mean: "Array", spread: "Numeric", trials: "Array") -> "Distribution":
+        """Import NumPyro in here: a cached program does without it."""
 
     def variance(self, mean: "Array", spread: "Numeric", trials: "Array") -> "Array":
         """In plain arithmetic, which serves NumPy and JAX."""

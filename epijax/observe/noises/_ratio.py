@@ -1,20 +1,25 @@
 """The noise of a relation: a ratio whose log is normal, with a known sd."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
-import numpyro.distributions as dist
 
 from epijax._arrays import Array, Numeric
 from epijax.observe.noises import Noise
 
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
+
 
 @dataclass(frozen=True)
 class Ratio:
-    has_spread, has_trials = False, False
+    has_spread, has_trials, is_discrete = False, False, False
 
-    def distribution(self, mean: Array, spread: Numeric, trials: Array) -> dist.Distribution:
+    def distribution(self, mean: Array, spread: Numeric, trials: Array) -> "Distribution":
+        import numpyro.distributions as dist
+
         return dist.LogNormal(jnp.log(mean), spread, validate_args=False)
 
     def variance(self, mean: Array, spread: Numeric, trials: Array) -> Array:

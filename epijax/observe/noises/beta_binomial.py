@@ -1,32 +1,27 @@
 """Successes at a chance that itself varies. The dispersion, a + b of its beta distribution, is 1 / spread²."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-import numpyro.distributions as dist
 
 from epijax._arrays import Array, Numeric
 from epijax.observe.noises import Noise
-from epijax.observe.noises._special import chance, log_gamma
+from epijax.observe.noises._special import chance
 
-
-class _Distribution(dist.BetaBinomial):
-    """NumPyro's, with a plain log density."""
-
-    def log_prob(self, value: Array) -> Array:
-        a, b, trials = self.concentration1, self.concentration0, self.total_count
-        arrangements = log_gamma(trials + 1) - log_gamma(value + 1) - log_gamma(trials - value + 1)
-        after = log_gamma(value + a) + log_gamma(trials - value + b) - log_gamma(trials + a + b)
-        return arrangements + after - log_gamma(a) - log_gamma(b) + log_gamma(a + b)
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
 
 
 @dataclass(frozen=True)
 class BetaBinomial:
-    has_spread, has_trials = True, True
+    has_spread, has_trials, is_discrete = True, True, True
 
-    def distribution(self, mean: Array, spread: Numeric, trials: Array) -> dist.Distribution:
+    def distribution(self, mean: Array, spread: Numeric, trials: Array) -> "Distribution":
+        from epijax.observe.noises import _densities
+
         p = chance(mean, trials)
-        return _Distribution(p / spread**2, (1 - p) / spread**2, trials, validate_args=False)
+        return _densities.BetaBinomial(p / spread**2, (1 - p) / spread**2, trials, validate_args=False)
 
     def variance(self, mean: Array, spread: Numeric, trials: Array) -> Array:
         p = chance(mean, trials)

@@ -1,20 +1,25 @@
 """Successes in a known number of trials, such as the positive among those tested."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-import numpyro.distributions as dist
 
 from epijax._arrays import Array, Numeric
 from epijax.observe.noises import Noise
 from epijax.observe.noises._special import chance
 
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
+
 
 @dataclass(frozen=True)
 class Binomial:
-    has_spread, has_trials = False, True
+    has_spread, has_trials, is_discrete = False, True, True
 
-    def distribution(self, mean: Array, spread: Numeric, trials: Array) -> dist.Distribution:
+    def distribution(self, mean: Array, spread: Numeric, trials: Array) -> "Distribution":
+        import numpyro.distributions as dist
+
         return dist.BinomialProbs(chance(mean, trials), trials, validate_args=False)
 
     def variance(self, mean: Array, spread: Numeric, trials: Array) -> Array:

@@ -1,22 +1,27 @@
 """Errors in proportion to the count, with `spread` as the sd of their log."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
-import numpyro.distributions as dist
 
 from epijax._arrays import Array, Numeric
 from epijax.observe.noises import Noise
+
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
 
 _HALF = 0.5  # a count, added so that 0 can be observed
 
 
 @dataclass(frozen=True)
 class LogNormal:
-    has_spread, has_trials = True, False
+    has_spread, has_trials, is_discrete = True, False, False
 
-    def distribution(self, mean: Array, spread: Numeric, trials: Array) -> dist.Distribution:
+    def distribution(self, mean: Array, spread: Numeric, trials: Array) -> "Distribution":
+        import numpyro.distributions as dist
+
         shifted = dist.LogNormal(jnp.log(mean + _HALF) - spread**2 / 2, spread, validate_args=False)
         return dist.TransformedDistribution(shifted, dist.transforms.AffineTransform(-_HALF, 1.0), validate_args=False)
 

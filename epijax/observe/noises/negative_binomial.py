@@ -1,31 +1,25 @@
 """Overdispersed counts. The dispersion, or size, is 1 / spread²."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-import jax.numpy as jnp
 import numpy as np
-import numpyro.distributions as dist
 
 from epijax._arrays import Array, Numeric
 from epijax.observe.noises import Noise
-from epijax.observe.noises._special import log_gamma
 
-
-class _Distribution(dist.NegativeBinomial2):
-    """NumPyro's, with a plain log density: its own goes through `betaln`, which costs more than the solver."""
-
-    def log_prob(self, value: Array) -> Array:
-        size, odds = self.concentration, self.rate
-        arrangements = log_gamma(value + size) - log_gamma(size) - log_gamma(value + 1)
-        return arrangements + size * jnp.log(odds) - (value + size) * jnp.log1p(odds)
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
 
 
 @dataclass(frozen=True)
 class NegativeBinomial:
-    has_spread, has_trials = True, False
+    has_spread, has_trials, is_discrete = True, False, True
 
-    def distribution(self, mean: Array, spread: Numeric, trials: Array) -> dist.Distribution:
-        return _Distribution(mean, 1 / (spread * spread), validate_args=False)
+    def distribution(self, mean: Array, spread: Numeric, trials: Array) -> "Distribution":
+        from epijax.observe.noises import _densities
+
+        return _densities.NegativeBinomial(mean, 1 / (spread * spread), validate_args=False)
 
     def variance(self, mean: Array, spread: Numeric, trials: Array) -> Array:
         return mean + (spread * mean) ** 2

@@ -1,20 +1,25 @@
 """Normal errors with the negative binomial's variance."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
-import numpyro.distributions as dist
 
 from epijax._arrays import Array, Numeric
 from epijax.observe.noises import Noise
 
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
+
 
 @dataclass(frozen=True)
 class Normal:
-    has_spread, has_trials = True, False
+    has_spread, has_trials, is_discrete = True, False, False
 
-    def distribution(self, mean: Array, spread: Numeric, trials: Array) -> dist.Distribution:
+    def distribution(self, mean: Array, spread: Numeric, trials: Array) -> "Distribution":
+        import numpyro.distributions as dist
+
         return dist.Normal(mean, jnp.sqrt(self.variance(mean, spread, trials)), validate_args=False)
 
     def variance(self, mean: Array, spread: Numeric, trials: Array) -> Array:

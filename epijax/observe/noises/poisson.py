@@ -1,19 +1,24 @@
 """Counts of independent events, with no overdispersion."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-import numpyro.distributions as dist
 
 from epijax._arrays import Array, Numeric
 from epijax.observe.noises import Noise
 
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
+
 
 @dataclass(frozen=True)
 class Poisson:
-    has_spread, has_trials = False, False
+    has_spread, has_trials, is_discrete = False, False, True
 
-    def distribution(self, mean: Array, spread: Numeric, trials: Array) -> dist.Distribution:
+    def distribution(self, mean: Array, spread: Numeric, trials: Array) -> "Distribution":
+        import numpyro.distributions as dist
+
         return dist.Poisson(mean, validate_args=False)
 
     def variance(self, mean: Array, spread: Numeric, trials: Array) -> Array:

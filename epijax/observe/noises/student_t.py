@@ -1,22 +1,27 @@
 """Errors with heavy tails, on the scale of the negative binomial's sd."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
-import numpyro.distributions as dist
 
 from epijax._arrays import Array, Numeric
 from epijax.observe.noises import Noise
+
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
 
 _FREEDOM = 4.0
 
 
 @dataclass(frozen=True)
 class StudentT:
-    has_spread, has_trials = True, False
+    has_spread, has_trials, is_discrete = True, False, False
 
-    def distribution(self, mean: Array, spread: Numeric, trials: Array) -> dist.Distribution:
+    def distribution(self, mean: Array, spread: Numeric, trials: Array) -> "Distribution":
+        import numpyro.distributions as dist
+
         return dist.StudentT(_FREEDOM, mean, jnp.sqrt(mean + (spread * mean) ** 2), validate_args=False)
 
     def variance(self, mean: Array, spread: Numeric, trials: Array) -> Array:
