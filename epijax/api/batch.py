@@ -20,12 +20,13 @@ from epijax.estimation.batch.plan import plan
 from epijax.estimation.batch.run import batch_results, run_plan
 from epijax.execute.cluster import SECONDS_TO_WAIT, connected
 from epijax.execute.runtime import computing
+from epijax.infer import samplers
 from epijax.study.file import Study
 from epijax.study.options import Options, load_regions, newest
 from epijax.study.setup import Method, method_of_fit
 from epijax.study.writing import portable_toml
 
-_SAMPLERS = {"fit": None, "least-squares": None, "likelihood": None, "laplace": "laplace", "sample": "nuts"}
+_SAMPLERS = {"fit": None, "least-squares": None, "likelihood": None, "laplace": "laplace", "sample": samplers.DEFAULT}
 
 
 def batch(

@@ -98,7 +98,7 @@ def _add_identifiability(results: ModelResults, found: Sampled, course: Course, 
     space, sample = found.mode.given.space, found.sample
     table = identifiability.verdicts(space.labels, space.at_z(prior), space.at_z(sample.pooled))
     if np.isfinite(sample.diagnostics.max_rhat):
-        table = table.assign(**diagnostics.mixing(space.at_z(sample.z)))
+        table = table.assign(**diagnostics.mixing(space.at_z(sample.z))._asdict())
     verdicts, draws = dict(zip(space.labels, table["verdict"], strict=True)), results.tables["draws"]
     assumed = [label for label, verdict in verdicts.items() if verdict == identifiability.REPEATS]
     solved = course_of(found.setup, found.estimate(_PROJECTED_PRIOR, prior)).solved

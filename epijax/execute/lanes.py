@@ -3,13 +3,14 @@
 from collections.abc import Callable
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
 from epijax._arrays import Array, Tree
 from epijax.execute.batching import on_cpu
 
-_REGISTER = 8  # doubles, at the most
+LANES = 8  # doubles in the widest register
 
 
 def kept_apart(values: Tree) -> Tree:
@@ -22,7 +23,23 @@ def linearised(
 ) -> tuple[Float[jax.Array, "..."], Float[jax.Array, "axis ..."]]:
     """The value, and its slope along each axis. Spare lanes fill the last register, as a part of one is slower."""
     axes = len(point)
-    register = _REGISTER // 2 if axes <= _REGISTER // 2 else _REGISTER
+    register = LANES // 2 if axes <= LANES // 2 else LANES
     tangents = np.eye(-(-axes // register) * register if on_cpu() else axes, axes, dtype=point.dtype)
     value, slopes = jax.vmap(lambda axis: jax.jvp(function, (point,), (axis,)), out_axes=(None, 0))(tangents)
     return value, slopes[:axes]
+
+
+def values_and_gradients(
+    function: Callable[[Array], jax.Array], rows: Float[Array, "row axis"]
+) -> tuple[Float[jax.Array, " row"], Float[jax.Array, "row axis"]]:
+    """The rows are mapped before they are differentiated, so that the way back runs in the same lanes."""
+    values, pull_back = jax.vjp(jax.vmap(function), rows)
+    return values, pull_back(jnp.ones_like(values))[0]
+
+
+def in_lanes(function: Callable[[Array], Tree], rows: Array) -> Tree:
+    """A function of several rows, over a multiple of `LANES`. A CPU takes a register's worth at a time."""
+    if not on_cpu():
+        return function(rows)
+    found = jax.lax.map(function, rows.reshape(-1, LANES, *rows.shape[1:]))
+    return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:]), found)

@@ -1,7 +1,9 @@
 """Whether the chains can be trusted, and how well the posterior predicts counts that it has not seen."""
 
+from typing import NamedTuple
+
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from epijax._record import Real, Record
 
@@ -21,29 +23,35 @@ class Diagnostics(Record):
     pareto_k: Real | None = None
 
 
-def mixing(draws: Float[np.ndarray, "chain draw parameter"]) -> dict[str, np.ndarray]:
+class Mixing(NamedTuple):
     """Rank-normalised split R-hat and effective sample sizes."""
+
+    rhat: Float[np.ndarray, " parameter"]
+    ess_bulk: Float[np.ndarray, " parameter"]
+    ess_tail: Float[np.ndarray, " parameter"]
+
+
+def mixing(draws: Float[np.ndarray, "chain draw parameter"]) -> Mixing:
     from arviz_stats.base import array_stats
 
     half = draws.shape[1] // 2
     split = draws if len(draws) > 1 else np.concatenate([draws[:, :half], draws[:, half : 2 * half]])
     axes = {"chain_axis": 0, "draw_axis": 1}
-    return {
-        "rhat": array_stats.rhat(split, **axes),
-        "ess_bulk": array_stats.ess(draws, method="bulk", **axes),
-        "ess_tail": array_stats.ess(draws, method="tail", prob=(0.025, 0.975), **axes),
-    }
+    return Mixing(
+        array_stats.rhat(split, **axes),
+        array_stats.ess(draws, method="bulk", **axes),
+        array_stats.ess(draws, method="tail", prob=(0.025, 0.975), **axes),
+    )
 
 
-def of_chains(method: str, draws: Float[np.ndarray, "chain draw parameter"], diverging: np.ndarray) -> Diagnostics:
-    found = mixing(draws)
+def of_chains(method: str, found: Mixing, diverging: Bool[np.ndarray, "chain draw"]) -> Diagnostics:
     return Diagnostics(
         method=method,
-        max_rhat=np.max(np.nan_to_num(found["rhat"], nan=np.inf)),
-        min_ess_bulk=np.min(np.nan_to_num(found["ess_bulk"])),
+        max_rhat=np.max(np.nan_to_num(found.rhat, nan=np.inf)),
+        min_ess_bulk=np.min(np.nan_to_num(found.ess_bulk)),
         divergences=int(diverging.sum()),
         draws=diverging.size,
-        chains=len(draws),
+        chains=len(diverging),
     )
 
 

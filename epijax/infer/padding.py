@@ -84,7 +84,10 @@ class Padding:
             if id(problem) not in cast:
                 cast[id(problem)] = problem, *self._cast(problem, widened[id(space)][1])
             _, padded, series = cast[id(problem)]
-            if starts.steps.max() > padded.form.grid.most_steps * (2 if job.skipped else 1) and padded.form.equations.lags:
+            if (
+                starts.steps.max() > padded.form.grid.most_steps * (2 if job.skipped else 1)
+                and padded.form.equations.lags
+            ):
                 padded = padded.at_most(MOST_STEPS)
             starts = starts._replace(
                 point=self._with_spare(space, starts.point), hold=self._with_spare(space, starts.hold)

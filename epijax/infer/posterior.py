@@ -11,12 +11,15 @@ from jaxtyping import Float
 
 from epijax._arrays import Array, Arrays
 from epijax.execute import batching
+from epijax.execute.lanes import in_lanes, values_and_gradients
 from epijax.execute.programs import compiled
 from epijax.infer.problem import Problem
 from epijax.observe.likelihood import Likelihood
+from epijax.solve.lanes import many_values
+from epijax.solve.march import March, march
 
 Posterior: TypeAlias = Problem[Likelihood]  # it is solved at the most steps that it has room for
-_CPU_ROWS, _ACCELERATOR_ROWS = 8, 256
+_CPU_ROWS, _ACCELERATOR_ROWS = 64, 256
 
 
 def log_prior(problem: Posterior, z: Float[Array, "*row axis"], arrays: Arrays = np) -> np.ndarray:
@@ -29,8 +32,10 @@ def prior_draws(problem: Posterior, count: int, seed: int) -> Float[np.ndarray, 
     return problem.prior.draws(problem.space, count, np.random.default_rng(seed))
 
 
-def potential(problem: Posterior, z: Float[Array, " axis"]) -> jax.Array:
-    return -jnp.concatenate(problem.observations.pointwise(*_expected(problem, z))).sum() - log_prior(problem, z, jnp)
+def potential(problem: Posterior, z: Float[Array, " axis"], layout: March = march) -> jax.Array:
+    return -jnp.concatenate(problem.observations.pointwise(*_expected(problem, z, layout))).sum() - log_prior(
+        problem, z, jnp
+    )
 
 
 def slopes(problem: Posterior, z: Float[np.ndarray, "row axis"]) -> tuple[np.ndarray, np.ndarray]:
@@ -64,11 +69,11 @@ def labels_of(problem: Posterior) -> list[str]:
     return [*problem.space.labels, *(own.label for own in (*likelihood.spreads, *likelihood.contrasts))]
 
 
-def _expected(problem: Posterior, z: Array) -> tuple[list[np.ndarray], Array]:
+def _expected(problem: Posterior, z: Array, layout: March = march) -> tuple[list[np.ndarray], Array]:
     values, noise = problem.space.values(problem.space.at_z(z, jnp), problem.values), z[problem.space.parameters :]
-    return problem.observations.split(problem.predict(values, noise, problem.form.grid.most_steps)), noise
+    return problem.observations.split(problem.predict(values, noise, problem.form.grid.most_steps, layout)), noise
 
 
 @compiled()
 def _slopes(problem: Posterior, z: jax.Array) -> tuple[jax.Array, jax.Array]:
-    return batching.each(jax.value_and_grad(partial(potential, problem)), z)
+    return in_lanes(partial(values_and_gradients, partial(potential, problem, layout=many_values)), z)

@@ -75,15 +75,17 @@ class Space:
 
     def room(self, numbers: Float[Array, "*row parameter"], arrays: Arrays = np) -> tuple[np.ndarray, np.ndarray]:
         """The least and the most that the bounds, and the steps before it, allow each of `numbers`."""
-        lower, upper, first = [], [], 0
+        lower, upper = (arrays.broadcast_to(bound, numbers.shape) for bound in (self.lower, self.upper))
+        first = 0
         for _, count, order in self.layout:
-            for axis in range(first, first + count):
-                before = None if axis == first else numbers[..., first if order == "first_highest" else axis - 1]
-                lower.append(self.lower[axis] if before is None or order != "increasing" else before)
-                upper.append(self.upper[axis] if before is None or order in (None, "increasing") else before)
+            if order and count > 1:
+                before = numbers[..., first : first + (1 if order == "first_highest" else count - 1)]
+                before = arrays.broadcast_to(before, (*numbers.shape[:-1], count - 1))
+                ends = lower if order == "increasing" else upper
+                ends = arrays.concatenate([ends[..., : first + 1], before, ends[..., first + count :]], axis=-1)
+                lower, upper = (ends, upper) if order == "increasing" else (lower, ends)
             first += count
-        least, most = ([arrays.broadcast_to(end, numbers.shape[:-1]) for end in ends] for ends in (lower, upper))
-        return arrays.stack(least, -1), arrays.stack(most, -1)
+        return lower, upper
 
     def at_shares(self, share: Float[Array, "*row parameter"], arrays: Arrays = np) -> np.ndarray:
         numbers = _between(self.lower, self.upper, share, arrays)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -67,4 +68,4 @@ class Counts:
 
 def _positive(expected: Array) -> Array:
     """An expected count kept smoothly above 0, where a lagged outflow or an empty day would take it."""
-    return (expected + (expected**2 + 0.01) ** 0.5) / 2 + 1e-3
+    return (expected + jnp.sqrt(expected**2 + 0.01)) / 2 + 1e-3

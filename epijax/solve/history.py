@@ -5,7 +5,9 @@ constant, so the points at which it will be read are known at once. A lagged flo
 polynomial, so it passes on what did flow. Any lanes are the last axis.
 """
 
+import operator
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -33,10 +35,12 @@ class Tap:
 
 
 class History(NamedTuple):
-    ring: Float[jax.Array, "size 3 ..."]
+    """Each part has an array for each of the three stage times."""
+
+    rings: tuple[Float[jax.Array, "size ..."], ...]
     position: Int[jax.Array, ""]
-    begun: Float[jax.Array, "3 ..."]  # what the last step adds to the next row
-    due: Float[jax.Array, "3 ..."]  # at the coming step. Reading it ahead lets XLA write the ring in place
+    begun: tuple[jax.Array, ...]  # what the last step adds to the next row
+    due: tuple[jax.Array, ...]  # at the coming step. Reading it ahead lets XLA write the rings in place
 
 
 def tap_of(
@@ -53,26 +57,29 @@ def tap_of(
 
 
 def first_history(tap: Tap) -> History:
-    due = jnp.broadcast_to(tap.before, tap.begun.shape)
-    return History(jnp.broadcast_to(due, (tap.size, *due.shape)), jnp.int32(0), tap.begun, due)
+    due = jnp.broadcast_to(tap.before, tap.begun.shape[1:])
+    ring = jnp.broadcast_to(due, (tap.size, *due.shape))
+    return History((ring,) * len(STAGE_TIMES), jnp.int32(0), tuple(tap.begun), (due,) * len(STAGE_TIMES))
 
 
 def after_step(tap: Tap, history: History, y0: jax.Array, k0: jax.Array, k1: jax.Array, y1: jax.Array) -> History:
     """Given the state at the step's two ends, and its slopes there times the step's size."""
-    weights = tap.weights.reshape(*tap.weights.shape, *[1] * (history.begun.ndim + 1 - tap.weights.ndim))
-    if tap.of_rate:  # a large total would drown a small rate in rounding
-        row, begun = weights[6] * (y1 - y0), weights[0] * (y0 - y1)
-    else:
-        row, begun = weights[3] * y0 + weights[6] * y1, weights[0] * y0
-    row, begun = history.begun + row + weights[4] * k0 + weights[5] * k1, begun + weights[1] * k0 + weights[2] * k1
-    ring = lax.dynamic_update_index_in_dim(history.ring, row, history.position, 0, allow_negative_indices=False)
-    if tap.wait.ndim:
+    # A large total would drown a small rate in rounding.
+    of_row, of_next = ((0.0, k0, k1, y1 - y0), (y0 - y1, k0, k1)) if tap.of_rate else ((y0, k0, k1, y1), (y0, k0, k1))
+    rings, begun = [], []
+    for stage, (ring, row) in enumerate(zip(history.rings, history.begun, strict=True)):
+        weights = jnp.unstack(tap.weights[:, stage])
+        row = sum(map(operator.mul, weights[3:], of_row), row)
+        rings.append(lax.dynamic_update_index_in_dim(ring, row, history.position, 0, allow_negative_indices=False))
+        begun.append(jnp.broadcast_to(reduce(operator.add, map(operator.mul, weights[:3], of_next)), row.shape))
+    if tap.wait.ndim:  # each lane has a lag of its own
         position = jnp.where(history.position + 1 == tap.size, 0, history.position + 1)
         index = jnp.where(position < tap.wait, position + tap.size, position) - tap.wait
-        return History(ring, position, begun, jnp.take_along_axis(ring, index[None, None], 0, "promise_in_bounds")[0])
-    position = lax.select(history.position + 1 == tap.wait, jnp.int32(0), history.position + 1)
-    due = lax.dynamic_index_in_dim(ring, position, keepdims=False, allow_negative_indices=False)
-    return History(ring, position, begun, due)
+        due = (jnp.take_along_axis(ring, index[None], 0, "promise_in_bounds")[0] for ring in rings)
+    else:
+        position = lax.select(history.position + 1 == tap.wait, jnp.int32(0), history.position + 1)
+        due = (lax.dynamic_index_in_dim(ring, position, keepdims=False, allow_negative_indices=False) for ring in rings)
+    return History(tuple(rings), position, tuple(begun), tuple(due))
 
 
 def _plan(lag: Numeric, steps_per_day: Whole, ring_size: int, of_rate: bool) -> tuple[jax.Array, jax.Array]:

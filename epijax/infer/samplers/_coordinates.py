@@ -43,8 +43,8 @@ class Map(NamedTuple):
     def forward(self, space: Space, y: np.ndarray, arrays: Arrays) -> tuple[np.ndarray, np.ndarray]:
         """The posterior's coordinates, and the log of the Jacobian."""
         straight, stretch = self.unbent(y, arrays)
-        z, log_jacobian = bent(space, self.knees, straight, arrays)
-        return z, log_jacobian + stretch
+        z, log_slopes = bent(space, self.knees, straight, arrays)
+        return z, log_slopes.sum(axis=-1) + stretch
 
     def backward(self, space: Space, z: np.ndarray) -> np.ndarray:
         turned = np.linalg.solve(self.axes, (straightened(space, self.knees, z) - self.centre).T).T

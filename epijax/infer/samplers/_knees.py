@@ -11,11 +11,12 @@ import numpy as np
 from epijax._arrays import Arrays
 from epijax.model.space import Space
 
+_NUDGE = 1e-6
 _LEAST_KNEE = 1 / 300  # of the bounds' width
 
 
 def bent(space: Space, knees: np.ndarray, straight: np.ndarray, arrays: Arrays = np) -> tuple[np.ndarray, np.ndarray]:
-    """The posterior's coordinates at `straight`, and the log of that change's Jacobian."""
+    """The posterior's coordinates at `straight`, and for each parameter the log of that change's slope."""
     count = space.parameters
     v, lower, upper = straight[..., :count], space.lower, space.upper
 
@@ -32,7 +33,7 @@ def bent(space: Space, knees: np.ndarray, straight: np.ndarray, arrays: Arrays =
     to_foot = softplus(v)
     log_below, log_above = arrays.log(below), arrays.log(softplus(room - to_foot + trim))
     log_slope = room - to_foot - to_top + trim + arrays.log(room) - log_below - log_above
-    return arrays.concatenate([log_below - log_above, straight[..., count:]], axis=-1), log_slope.sum(axis=-1)
+    return arrays.concatenate([log_below - log_above, straight[..., count:]], axis=-1), log_slope
 
 
 def straightened(space: Space, knees: np.ndarray, z: np.ndarray) -> np.ndarray:
@@ -46,8 +47,8 @@ def straightened(space: Space, knees: np.ndarray, z: np.ndarray) -> np.ndarray:
 
 def differences(function: Callable[[np.ndarray], np.ndarray], at: np.ndarray) -> np.ndarray:
     """Finite differences along the last axis of `at`, as a new first axis."""
-    nudges = 1e-6 * np.eye(at.shape[-1]).reshape(-1, *[1] * (at.ndim - 1), at.shape[-1])
-    return (function(at + nudges) - function(at)) / 1e-6
+    nudges = _NUDGE * np.eye(at.shape[-1]).reshape(-1, *[1] * (at.ndim - 1), at.shape[-1])
+    return (function(at + nudges) - function(at)) / _NUDGE
 
 
 def knees_at(space: Space, z: np.ndarray, multiples: np.ndarray) -> np.ndarray:
@@ -61,11 +62,15 @@ def first_multiples(space: Space, of_rates: float) -> np.ndarray:
 
 
 def in_straight(space: Space, knees: np.ndarray, z: np.ndarray, gradients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The draws and the gradients in straightened coordinates."""
+    """The draws and the gradients in straightened coordinates.
 
-    def potential(straight: np.ndarray) -> np.ndarray:
-        place, log_jacobian = bent(space, knees, straight)
-        return np.sum((place - z) * gradients, axis=-1) - log_jacobian
-
-    v = straightened(space, knees, z)
-    return v, differences(potential, v).T
+    Only ordered steps act on each other, so one nudge serves an axis of every parameter.
+    """
+    count, v = space.parameters, straightened(space, knees, z)
+    sizes = [size for _, levels, order in space.layout for size in ([levels] if order else [1] * levels)]
+    group, rank = np.repeat(np.arange(len(sizes)), sizes), np.concatenate([np.arange(size) for size in sizes])
+    nudged = np.arange(-1, max(sizes))[:, None, None] == np.pad(rank, (0, space.axes - count), constant_values=-2)
+    place, log_slopes = bent(space, knees, v + _NUDGE * nudged)
+    rises = ((place[1:] - place[0]) * gradients)[..., :count] - (log_slopes[1:] - log_slopes[0])
+    by_group = np.add.reduceat(rises, np.flatnonzero(rank == 0), axis=-1) / _NUDGE
+    return v, np.hstack([by_group[rank, :, group].T, gradients[:, count:]])
