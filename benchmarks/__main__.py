@@ -7,7 +7,7 @@ from importlib import import_module
 import epijax
 from epijax.execute.runtime import computing, cores
 
-SUITES = ("solver", "fit", "reading", "study_file", "sampling", "sweep", "regions", "device", "startup")
+SUITES = ("solver", "fit", "reading", "study_file", "sampling", "stan", "sweep", "regions", "device", "startup")
 
 
 def main() -> None:

@@ -10,7 +10,9 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+import diffrax  # noqa: F401  # imports are in no tool's time, and epijax leaves these until it traces
 import numpy as np
+import optax  # noqa: F401
 import pandas as pd
 
 import epijax
@@ -21,7 +23,7 @@ from epijax.estimation.batch.plan import Plan, plan
 from epijax.estimation.batch.work import CULL_AFTER
 from epijax.execute.batching import in_parallel
 from epijax.execute.runtime import cache_folder, computing
-from epijax.infer.search import starting_points
+from epijax.infer.search import Fit, starting_points
 from epijax.study.file import read_study
 from epijax.study.options import Options, load_regions, with_options
 from epijax.study.setup import Method
@@ -39,12 +41,17 @@ def _planned(name: str) -> Plan:
 def _ours(name: str) -> dict[str, Any]:
     planned = _planned(name)
     [family], chunks = planned.families, list(planned.chunks(2))
-    fitted = in_parallel(lambda chunk: chunk.work.fits(list(chunk.regions.values())), chunks)
-    seconds, fits = timed(lambda: [fit for fits in fitted for fit in fits])
+
+    def fitted() -> list[Fit]:
+        found = in_parallel(lambda chunk: chunk.work.fits(list(chunk.regions.values())), chunks)
+        return [fit for fits in found for fit in fits]
+
+    seconds, fits = timed(fitted)
     searches = [starting_points(problem, setup.settings) for setup, problem in family.values()]
     found = {"costs": [fit.ends.cost[fit.best] for fit in fits], "steps": [fit.steps for fit in fits]}
     return found | {
         "seconds": seconds,
+        "warm": timed(fitted)[0],
         "starts": [starts.tolist() for starts in chunks[0].work.padding.drive(searches)],
     }
 
@@ -93,20 +100,13 @@ def rows() -> Iterator[Row]:
     with on_cores(2):
         for name, peers in (("sipherd", {"Numba": 3}), ("seiqrdp", {"Numba": 3, "solve_ivp": 30})):
             ours = _afresh(name)
-            rate = len(ours["costs"]) / ours["seconds"]
             for peer, target in peers.items():
                 theirs = _afresh(name, peer, given=ours)
                 count = len(theirs["costs"])
-                against = (
-                    f"{peer} and SciPy, {count / theirs['seconds']:.3g} ({count / theirs['warm']:.3g} once compiled)"
-                )
-                yield Row(
-                    f"`{name}`, fits a second with compilation",
-                    f"{rate:.3g}",
-                    against,
-                    rate * theirs["seconds"] / count,
-                    at_least=target,
-                )
+                for time, words in (("seconds", "with compilation"), ("warm", "once compiled")):
+                    rate, other = len(ours["costs"]) / ours[time], count / theirs[time]
+                    against = f"{peer} and SciPy, {other:.3g}"
+                    yield Row(f"`{name}`, fits a second {words}", f"{rate:.3g}", against, rate / other, at_least=target)
                 share = np.mean(
                     np.array(ours["costs"])[:: 15 if peer == "solve_ivp" else 1]
                     <= SAME_COST * np.array(theirs["costs"])

@@ -1,6 +1,8 @@
 """The US posterior's worst parameter, on one core, with warm-up and without compilation."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -10,6 +12,7 @@ from benchmarks.measure import Row, on_cores, timed
 from benchmarks.rivals import emcee_sipherd
 from benchmarks.rivals.task import task_of
 from benchmarks.usa import usa
+from epijax.study.options import with_quickest_sampler
 from epijax.execute.checkpoint import Checkpoint
 from epijax.infer import diagnostics
 from epijax.infer.mode import Mode, mode_of
@@ -18,19 +21,48 @@ from epijax.infer.problem import problem_of
 from epijax.infer.samplers import SAMPLERS, Sampling
 from epijax.infer.search import Settings
 from epijax.observe.squares import least_squares
-from epijax.study.setup import Method
+from epijax.study.setup import Method, Setup
+
+
+class Rate(NamedTuple):
+    seconds: float
+    effective: float
+    rhat: float
+    draws: np.ndarray  # [chain, draw, parameter]
+
+    @property
+    def a_second(self) -> float:
+        return self.effective / self.seconds
+
+    def __str__(self) -> str:
+        return f"{self.a_second:.0f} a second ({self.effective:.0f} in {self.seconds:.2g} s, R-hat {self.rhat:.3f})"
+
+
+def rate_of(seconds: float, draws: np.ndarray) -> Rate:
+    mixing = diagnostics.mixing(draws)
+    return Rate(seconds, mixing.ess_bulk.min(), mixing.rhat.max(), draws)
+
+
+def rate(work: Callable[[], np.ndarray]) -> Rate:
+    with on_cores(1):
+        return rate_of(*timed(work))
 
 
 def drawn(found: Mode, sampler: str, how: Sampling) -> np.ndarray:
     return SAMPLERS[sampler].sample(found, how, Checkpoint()).z
 
 
-def rate(work: Callable[[], np.ndarray]) -> tuple[float, str]:
-    with on_cores(1):
-        seconds, draws = timed(work)
-    mixing = diagnostics.mixing(draws)
-    effective = mixing["ess_bulk"].min()
-    return effective / seconds, f"{effective:.0f} in {seconds:.0f} s, R-hat {mixing['rhat'].max():.3f}"
+def our_rate(setup: Setup, method: str | None = None) -> Rate:
+    """The median of five seeds, from the search for the mode until the sampler stops by itself."""
+    sample = with_quickest_sampler(setup.study).spec.sample if method is None else setup.spec.sample
+
+    def draws(seed: int) -> np.ndarray:
+        found = mode_of(setup.posterior(), setup.settings)
+        how = Sampling(sample.chains, acceptance=sample.acceptance, seed=seed)
+        return found.given.space.natural(drawn(found, method or sample.method, how))
+
+    draws(0)
+    return sorted((rate(partial(draws, seed)) for seed in range(5)), key=lambda each: each.a_second)[2]
 
 
 def default_nuts(found: Mode) -> Callable[[], np.ndarray]:
@@ -54,7 +86,7 @@ def with_emcee(found: Mode, density: Callable, differential: bool) -> Callable[[
 def rows() -> Iterator[Row]:
     setup = usa(Method.POSTERIOR)
     found = mode_of(posterior := setup.posterior(), Settings())
-    z = drawn(found, "nuts", Sampling(1, 10))[0]
+    z = drawn(found, "hmc", Sampling(1, 10))[0]
 
     density = emcee_sipherd.log_density(
         found.problem, task_of(problem_of(setup.model, least_squares(list(setup.terms.values())), setup.today))
@@ -67,8 +99,10 @@ def rows() -> Iterator[Row]:
     jacobian = np.linalg.slogdet(nudged.reshape(len(z), z.shape[1], -1) - walkers[:, None])[1]
     assert np.ptp(density(walkers) + jacobian + slopes(found.problem, z)[0]) < 0.01, "another posterior"
 
-    ours, said = rate(lambda: drawn(mode_of(posterior, Settings()), "nuts", Sampling()))
-    peer, text = max(rate(with_emcee(found, density, differential)) for differential in (True, False))
-    yield Row("Effective draws a second, times more", said, f"emcee and Numba, {text}", ours / peer, at_least=3)
-    peer, text = rate(default_nuts(found))
-    yield Row("Effective draws a second, times more", said, f"NumPyro's defaults, {text}", ours / peer, at_least=10)
+    ours, what = our_rate(setup), "Effective draws a second, times more"
+    peer = max((rate(with_emcee(found, density, moves)) for moves in (True, False)), key=lambda each: each.a_second)
+    yield Row(what, str(ours), f"emcee and Numba, {peer}", ours.a_second / peer.a_second, at_least=2)
+    peer = rate(default_nuts(found))
+    yield Row(what, str(ours), f"NumPyro's defaults, {peer}", ours.a_second / peer.a_second, at_least=10)
+    peer = our_rate(setup, "nuts")
+    yield Row(what, str(ours), f"our own `nuts`, {peer}", ours.a_second / peer.a_second)

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +13,11 @@ from benchmarks.measure import Row, duration, fastest, on_cores
 from benchmarks.rivals import c_loop
 from benchmarks.rivals.task import task_of
 from benchmarks.usa import usa
-from epijax.execute.batching import each
+from epijax.execute.lanes import in_lanes, values_and_gradients
+from epijax.execute.programs import compiled
+from epijax.solve.lanes import many_values
+from epijax.solve.march import March, march
+from epijax.solve.projection import CPU_ROWS
 from epijax.infer.problem import Problem
 from epijax.solve.integrate import integrate
 
@@ -23,35 +29,43 @@ def nearby(problem: Problem, count: int) -> np.ndarray:
     return declared * np.random.default_rng(0).uniform(0.95, 1.05, (count, len(declared)))
 
 
-def program(problem: Problem, days: int, gradient: bool = False) -> Callable[[], jax.Array]:
+def program(problem: Problem, days: int, gradient: bool = False, layout: March = many_values) -> Callable[[], Any]:
+    """In a batch, as sweeps and samplers run: the lanes are the last axis of the result, as in the C loop's."""
     grid = replace(problem.form.grid, days=days, most_steps=STEPS)
 
-    def solve(numbers: jax.Array, problem: Problem) -> dict[str, jax.Array]:
+    def solve(problem: Problem, numbers: jax.Array) -> dict[str, jax.Array]:
         values = problem.space.values(numbers, problem.values)
-        return integrate(problem.form.equations, values, grid, c_loop.STATES, STEPS)
+        return integrate(problem.form.equations, values, grid, c_loop.STATES, STEPS, layout=layout)
 
-    def cost(numbers: jax.Array, problem: Problem) -> jax.Array:
-        series = solve(numbers, problem)
+    def cost(problem: Problem, numbers: jax.Array) -> jax.Array:
+        series = solve(problem, numbers)
         return jnp.sum(series["confirmed"] ** 2 + series["H"] ** 2)
 
-    one = jax.grad(cost) if gradient else solve
-    compiled = jax.jit(lambda rows, problem: each(lambda numbers: one(numbers, problem), rows))
-    arguments = jax.device_put((nearby(problem, COUNT), problem))
-    return lambda: jax.block_until_ready(compiled(*arguments))
+    @compiled()
+    def run(problem: Problem, rows: jax.Array) -> Any:
+        if gradient:
+            return in_lanes(partial(values_and_gradients, partial(cost, problem)), rows)
+        if layout is march:
+            return jax.lax.map(partial(solve, problem), rows)
+        return jax.lax.map(jax.vmap(partial(solve, problem), out_axes=-1), rows.reshape(-1, CPU_ROWS, rows.shape[1]))
+
+    arguments = jax.device_put((problem, nearby(problem, COUNT)))
+    return lambda: jax.block_until_ready(run(*arguments))
 
 
 def rows() -> Iterator[Row]:
     problem = usa().problem()
     days = problem.form.grid.days
-    solve = program(problem, days)
-    scalar, simd = (c_loop.solver(task_of(problem), nearby(problem, COUNT), STEPS, lanes) for lanes in (1, 4))
-    ours = np.stack([solve()[name] for name in c_loop.STATES], axis=-1)
-    np.testing.assert_allclose(ours, scalar()[..., 0], rtol=1e-9)
-    np.testing.assert_allclose(ours, np.concatenate(simd().transpose(0, 3, 1, 2)), rtol=1e-9)
-    work = [solve, scalar, simd, program(problem, days, True), program(problem, 10 * days)]
+    alone, batch = program(problem, days, layout=march), program(problem, days)
+    scalar, *simd = (c_loop.solver(task_of(problem), nearby(problem, COUNT), STEPS, lanes) for lanes in (1, 4, 8))
+    ours = np.stack([alone()[name] for name in c_loop.STATES], axis=-1)
+    for grouped in (scalar(), *(solve() for solve in simd), np.stack([batch()[name] for name in c_loop.STATES], axis=2)):
+        np.testing.assert_allclose(ours, np.concatenate(grouped.transpose(0, 3, 1, 2)), rtol=1e-9)
+    work = [alone, batch, program(problem, days, True), program(problem, 10 * days, layout=march), scalar, *simd]
     with on_cores(1):
-        one, c, c_simd, gradient, long = (fastest(call, 25) / COUNT for call in work)
-    yield Row("A solve", duration(one), f"C loop, {duration(c)}", one / c, at_most=3)
-    yield Row("A solve", duration(one), f"C loop on 4 SIMD lanes, {duration(c_simd)}", one / c_simd)
-    yield Row("A gradient, 12 parameters", duration(gradient), "a solve", gradient / one, at_most=6)
-    yield Row("10 times the days", duration(long), "a solve", long / one, at_most=12)
+        one, each, gradient, long, c, *c_simd = np.min([[fastest(call) for call in work] for _ in range(8)], axis=0) / COUNT
+    yield Row("A solve alone", duration(one), f"C loop, {duration(c)}", one / c, at_most=3)
+    against = f"C loop on {(4, 8)[np.argmin(c_simd)]} SIMD lanes, {duration(min(c_simd))}"
+    yield Row("A solve in a batch", duration(each), against, each / min(c_simd), at_most=3)
+    yield Row("A gradient in a batch, 12 parameters", duration(gradient), "a solve alone", gradient / one, at_most=6)
+    yield Row("10 times the days", duration(long), "a solve alone", long / one, at_most=12)

@@ -20,13 +20,14 @@ from epijax.estimation.batch.plan import plan
 from epijax.estimation.batch.run import batch_results, run_plan
 from epijax.execute.cluster import SECONDS_TO_WAIT, connected
 from epijax.execute.runtime import computing
-from epijax.infer import samplers
+from epijax.runs import folders
 from epijax.study.file import Study
-from epijax.study.options import Options, load_regions, newest
+from epijax.study.options import Options, load_regions, newest, with_options, with_quickest_sampler
 from epijax.study.setup import Method, method_of_fit
 from epijax.study.writing import portable_toml
 
-_SAMPLERS = {"fit": None, "least-squares": None, "likelihood": None, "laplace": "laplace", "sample": samplers.DEFAULT}
+_SAMPLERS = ("laplace", "sample")
+_METHODS = ("fit", "least-squares", "likelihood", *_SAMPLERS)
 
 
 def batch(
@@ -65,8 +66,8 @@ def batch(
 
     The other arguments are those of `fit` and `sample`.
     """
-    if method not in _SAMPLERS:
-        raise InputError(f"There is no method {method!r}. Choose from {', '.join(_SAMPLERS)}.")
+    if method not in _METHODS:
+        raise InputError(f"There is no method {method!r}. Choose from {', '.join(_METHODS)}.")
     if not memory > 0 or (full and out is None):
         raise InputError("`memory` must be a positive number of gigabytes, and `full` needs `out`. Correct them.")
     if wait is not None and not scheduler:
@@ -75,19 +76,25 @@ def batch(
         raise InputError(f"--wait is {wait:g}. Give 0 or more seconds, or inf to wait for ever.")
     settings = {
         "fit.starts": starts,
-        "sample.method": _SAMPLERS[method],
+        "sample.method": method if method == "laplace" else None,
         "sample.chains": chains,
-        "fit.draws" if intervals and not _SAMPLERS[method] else "sample.draws": draws,
+        "fit.draws" if intervals and method not in _SAMPLERS else "sample.draws": draws,
         "fit.method": method if method in list(Method) else None,
     }
     options = Options(data, None, population, start, until, columns, reading, settings | {"seed": seed})
     opened = open_study(study, options)
+    if method == "sample" and opened.spec.sample.method == "laplace":
+        opened = with_options(opened, Options(settings={"sample.method": "nuts"}))
     dataset = load_regions(opened, options, region)
     dataset = replace(dataset, table=newest(dataset.table))
+    # A folder that was begun with release 0.1.0's sampler goes on with it.
+    identity = folders.identity_of("batch", method + portable_toml(opened), dataset.table) if method == "sample" else {}
+    if identity and not folders.holds(out, opened.name, identity):
+        opened = with_quickest_sampler(opened)
     whole = _tables_of(dataset.table, full) if full else []
     patience = SECONDS_TO_WAIT if wait is None else wait
     with computing(), connected(scheduler, patience) if scheduler else nullcontext() as cluster:
-        kind = Method.POSTERIOR if _SAMPLERS[method] else method_of_fit(opened.spec)
+        kind = Method.POSTERIOR if method in _SAMPLERS else method_of_fit(opened.spec)
         planned = plan(opened, dataset.table, kind, intervals and kind != Method.POSTERIOR)
         # Release 0.1.0 fitted every study by least squares, and its rows must not join those of a likelihood.
         how = (kind if kind == Method.LIKELIHOOD else method) + " with intervals" * planned.intervals
@@ -118,4 +125,4 @@ def _tables_of(table: pd.DataFrame, regions: str | Sequence[str]) -> list[tuple[
 def _whole_run(study: Study, table: pd.DataFrame, method: str, folder: Path) -> Run:
     alone = study.spec.model_dump(exclude_none=True, exclude={"data"}) | ({"model": study.model} if study.model else {})
     alone["data"] = study.spec.data.model_dump(exclude_none=True, include={"start", "until", "synthetic"})
-    return (sample if _SAMPLERS[method] else fit)(alone, data=table, out=folder, overwrite=True)
+    return (sample if method in _SAMPLERS else fit)(alone, data=table, out=folder, overwrite=True)

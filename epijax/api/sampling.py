@@ -1,6 +1,7 @@
 """The verbs of posteriors."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,8 @@ from epijax.execute.runtime import computing
 from epijax.infer import posterior
 from epijax.runs import folders
 from epijax.runs.compare import compare as _ranked
-from epijax.study.options import Options
+from epijax.study.file import to_toml
+from epijax.study.options import Options, with_quickest_sampler
 from epijax.study.setup import Method, set_up
 
 
@@ -46,9 +48,9 @@ def sample(
     Args:
         serosurvey: Tables of date, tested, positive, sensitivity and specificity, added to the study's.
         survey_size: Sizes of surveys not yet made, whose worth is to be estimated.
-        method: "nuts", or "laplace" for a quick approximation.
-        chains: How many chains.
-        draws: Draws a chain. By default 2,000, and up to 8,000 if the checks need more.
+        method: By default "hmc". "nuts" is slower, and "laplace" is a quick approximation.
+        chains: How many chains. By default 8, or 4 with `draws` or another method.
+        draws: Draws a chain. By default, until R-hat has converged and 1,000 draws are effective.
 
     The other arguments are those of `fit`.
     """
@@ -58,6 +60,9 @@ def sample(
     opened, dataset = open_region(study, options, serosurvey)
     with computing():
         setup = set_up(opened, dataset.table, Method.POSTERIOR)
+        # A folder that was begun with release 0.1.0's sampler goes on with it.
+        if not folders.holds(out, opened.name, folders.identity_of("sample", to_toml(setup.spec), dataset.table)):
+            setup = replace(setup, study=with_quickest_sampler(setup.study))
         folder = reserve(out, overwrite, "sample", opened, setup, dataset)
         if folder:
             folders.record(folder, [CHECKPOINT])

@@ -47,7 +47,9 @@ Dated = Annotated[
 Year = Annotated[int | None, Option("--year", metavar="N", help="The year of the first date, if dates have none.")]
 Absent = Annotated[str | None, Option("--absent", metavar="MEANING", help="zero or missing, for a period with no row.")]
 Starts = Annotated[int | None, Option("--starts", metavar="N", min=1, help="How many starting points.")]
-Chains = Annotated[int | None, Option("--chains", metavar="N", min=1, help="How many chains. By default, 4.")]
+Chains = Annotated[
+    int | None, Option("--chains", metavar="N", min=1, help="How many chains. By default 8, or 4 with --draws.")
+]
 Draws = Annotated[
     int | None, Option("--draws", metavar="N", min=1, help="Draws a chain. By default, as the checks need.")
 ]

@@ -15,7 +15,9 @@ def sample(
     study: o.Study,
     chains: o.Chains = None,
     draws: o.Draws = None,
-    method: Annotated[str | None, Option(metavar="NAME", help="nuts, or laplace for a quick approximation.")] = None,
+    method: Annotated[
+        str | None, Option(metavar="NAME", help="By default hmc. Or nuts, or laplace for a quick approximation.")
+    ] = None,
     serosurvey: Annotated[
         list[str] | None, Option(metavar="FILE", help="Rows of date, tested, positive, sensitivity, specificity.")
     ] = None,

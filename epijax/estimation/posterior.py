@@ -1,6 +1,7 @@
 """A study sampled for one region: the posterior, and the checks of what it can tell."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,8 @@ from epijax.estimation import predictive
 from epijax.estimation.cautions import about_infections, limited_name, unfollowed_by
 from epijax.estimation.course import Course, course_of
 from epijax.estimation.describe import first_words, last_words, results_of, spoken
-from epijax.estimation.sampling import Sampled, sampled
+from epijax.estimation.sampling import Sampled, mode_for, sampled
+from epijax.execute.batching import meanwhile
 from epijax.execute.checkpoint import Checkpoint
 from epijax.infer import diagnostics, identifiability, posterior, serosurvey
 from epijax.infer.mode import profiles_at
@@ -29,7 +31,9 @@ _AT_THE_TOP = 3  # a median logit beyond this is within 5% of the upper bound
 
 
 def sample_setup(setup: Setup, dataset: Dataset, folder: Path | None) -> ModelResults:
-    found = sampled(setup, checkpoint := Checkpoint(folder))
+    mode = mode_for(setup)
+    profiles = meanwhile(partial(profiles_at, mode))
+    found = sampled(setup, mode, checkpoint := Checkpoint(folder))
     problem, sample, lapses = found.mode.given, found.sample, checkpoint.warnings
     with step("Projecting the draws"):
         course = course_of(setup, found.estimate(_PROJECTED))
@@ -50,7 +54,7 @@ def sample_setup(setup: Setup, dataset: Dataset, folder: Path | None) -> ModelRe
         groups["prior"] = _by_label(found, prior[None])
         summary.warnings += _add_identifiability(results, found, course, prior)
     with step("Profiling the likelihood"), optional("The profile likelihood", lapses):
-        tables["profiles"] = profiles_at(found.mode)
+        tables["profiles"] = profiles()
     drawn = {name: rows[1:] for name, rows in course.metrics.items()}
     if "infected" in course.series and (population := setup.spec.data.population):
         with optional("The worth of a serosurvey", lapses):

@@ -31,12 +31,22 @@ def _digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
+def _folder_for(out: str | Path, name: str, identity: dict[str, str]) -> Path:
+    if out is not AUTOMATIC:
+        return Path(out)
+    stem = re.sub(r"\W+", "-", name.removesuffix(".toml"))[:60]
+    return AUTOMATIC / f"{stem}-{identity['command']}-{_digest(json.dumps(identity))[:6]}"
+
+
+def holds(out: str | Path | None, name: str, identity: dict[str, str]) -> bool:
+    with suppress(PermissionError):
+        return out is not None and _read_claim(_folder_for(out, name, identity)).get("identity") == identity
+    return False
+
+
 def claim(out: str | Path, name: str, identity: dict[str, str], overwrite: bool) -> Path:
     """The folder for a run, checked before any work is done. The same run may always have it again."""
-    folder = Path(out)
-    if out is AUTOMATIC:
-        stem = re.sub(r"\W+", "-", name.removesuffix(".toml"))[:60]
-        folder /= f"{stem}-{identity['command']}-{_digest(json.dumps(identity))[:6]}"
+    folder = _folder_for(out, name, identity)
     try:
         held = _read_claim(folder)
     except PermissionError as error:

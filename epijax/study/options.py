@@ -26,6 +26,8 @@ from epijax.study.wanted import wanted_by
 _POPULATIONS = "jhu-populations"
 DataLike: TypeAlias = str | Path | pd.DataFrame
 
+_QUICKEST, _ITS_CHAINS = "hmc", 8
+
 
 @dataclass(frozen=True)
 class Options:
@@ -47,7 +49,7 @@ class Options:
 
 def with_options(study: Study, options: Options) -> Study:
     document = study.spec.model_dump(exclude_none=True, by_alias=True)
-    data = document["data"]
+    data, document["sample"] = document["data"], study.spec.sample.model_dump(exclude_unset=True)
     if options.region and "region" in data and not readings(options.region) & readings(data["region"]):
         data.pop("population", None)
     settings = {
@@ -74,6 +76,15 @@ def with_options(study: Study, options: Options) -> Study:
             f"The start, {stamp(start)}, is not before the last day, {stamp(until)}. Change --start or --until."
         )
     return replace(study, spec=spec)
+
+
+def with_quickest_sampler(study: Study) -> Study:
+    """Where it leaves the choice open. A stated number of draws keeps its four chains, and so its total."""
+    sample = study.spec.sample
+    method = sample.method if "method" in sample.model_fields_set else _QUICKEST
+    is_open = method == _QUICKEST and "chains" not in sample.model_fields_set and sample.draws is None
+    sample = sample.model_copy(update={"method": method, "chains": _ITS_CHAINS if is_open else sample.chains})
+    return replace(study, spec=study.spec.model_copy(update={"sample": sample}))
 
 
 def _with_columns(stated: Mapping[str, str], given: Mapping[str, str]) -> dict[str, str]:

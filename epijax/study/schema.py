@@ -7,7 +7,6 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from pydantic_core import PydanticCustomError
 
 from epijax.data.series import KNOWN
-from epijax.infer import samplers
 from epijax.infer.optimizers import DEFAULT, OPTIMIZERS
 from epijax.infer.samplers import SAMPLERS
 from epijax.observe.noises import NOISES
@@ -188,8 +187,8 @@ class Serosurvey(Table):
 
 
 class SampleSpec(Table):
-    method: Annotated[str, one_of(SAMPLERS)] = samplers.DEFAULT
-    chains: Annotated[Whole, Field(ge=1, le=256)] | None = None
+    method: Annotated[str, one_of(SAMPLERS)] = "nuts"
+    chains: Annotated[Whole, Field(ge=1, le=256)] = 4
     draws: Annotated[Whole, Field(ge=10, le=1_000_000)] | None = None
     acceptance: Annotated[Number, Field(gt=0.5, lt=1)] = 0.92
     survey_sizes: list[Annotated[Whole, Field(ge=1, le=10**9)]] = [1000, 10_000]

@@ -77,7 +77,9 @@ def test_nuts_matches_quadrature_on_a_curved_ridge_where_laplace_gives_up():
 
 def test_diagnostics_notice_chains_that_disagree_or_diverge():
     draws, calm = np.random.default_rng(0).standard_normal((4, 1000, 2)), np.zeros((4, 1000), bool)
-    assert diagnostics.faults(diagnostics.of_chains("nuts", draws, calm)) == {}
-    assert set(diagnostics.faults(diagnostics.of_chains("nuts", draws, draws[..., 0] > 2))) == {"divergences"}
+    assert diagnostics.faults(diagnostics.of_chains("nuts", diagnostics.mixing(draws), calm)) == {}
+    assert set(diagnostics.faults(diagnostics.of_chains("nuts", diagnostics.mixing(draws), draws[..., 0] > 2))) == {
+        "divergences"
+    }
     draws[0] += 2
-    assert set(diagnostics.faults(diagnostics.of_chains("nuts", draws, calm))) == {"rhat", "ess"}
+    assert set(diagnostics.faults(diagnostics.of_chains("nuts", diagnostics.mixing(draws), calm))) == {"rhat", "ess"}

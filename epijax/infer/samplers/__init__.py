@@ -14,13 +14,10 @@ if TYPE_CHECKING:  # a study is checked against the samplers' names before JAX i
     from epijax.infer.diagnostics import Diagnostics
     from epijax.infer.mode import Mode
 
-DEFAULT = "hmc"
-USUAL_CHAINS = 4
-
 
 class Sampling(NamedTuple):
-    chains: int | None = None  # None leaves it to the sampler
-    draws: int | None = None  # a chain
+    chains: int = 4
+    draws: int | None = None  # a chain; None leaves it to the sampler
     acceptance: float = 0.92
     seed: int = 0
 

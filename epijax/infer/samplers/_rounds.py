@@ -13,7 +13,7 @@ from epijax._wording import counted
 from epijax.execute.checkpoint import Checkpoint
 from epijax.infer import diagnostics, posterior
 from epijax.infer.mode import Mode
-from epijax.infer.samplers import USUAL_CHAINS, Sample, Sampling
+from epijax.infer.samplers import Sample, Sampling
 from epijax.infer.samplers._coordinates import Map, best_knees, first_map, learnt_map
 
 ENOUGH, _ENOUGH_IN_TAILS = 1000, 400  # effective draws of every parameter
@@ -54,7 +54,6 @@ class InRounds:
     name: str
     version: int  # of its checkpoints. Take a new one when chains that were begun can no longer be carried on
     iterations: int  # in a round
-    chains: int  # if it is left both them and the draws
     advance: Callable[[Mode, Round], Trace]
 
     def sample(self, mode: Mode, how: Sampling, checkpoint: Checkpoint) -> Sample:
@@ -74,12 +73,11 @@ class _Run:
 
     def __init__(self, kernel: InRounds, mode: Mode, how: Sampling, checkpoint: Checkpoint) -> None:
         self._kernel, self._mode, self._how, self._checkpoint = kernel, mode, how, checkpoint
-        self._chains = how.chains or (USUAL_CHAINS if how.draws else kernel.chains)
         self._frame: Map | None = None
         self._trace, self._warmup = checkpoint.resumed(self._read) or (self._unstarted(), _WARMUP_ROUNDS)
 
     def finished(self) -> tuple[Trace, diagnostics.Diagnostics]:
-        asked, chains = self._how.draws, self._chains
+        asked, chains = self._how.draws, self._how.chains
         while self._attempt() < _ATTEMPTS - 1:
             trial = self._drawn(self._trial() * self._kernel.iterations, f"Warming up {counted(chains, 'chain')}")
             if trial.diverging.mean() <= 0.6 * diagnostics.MOST_DIVERGENCES:
@@ -97,12 +95,12 @@ class _Run:
 
     def _read(self, saved: dict[str, np.ndarray]) -> tuple[Trace, int] | None:
         version, warmup = saved.pop("sampler", 1), int(saved.pop("warmup"))
-        is_ours = version == self._kernel.version and saved["z"].shape[::2] == (self._chains, len(self._mode.z))
+        is_ours = version == self._kernel.version and saved["z"].shape[::2] == (self._how.chains, len(self._mode.z))
         return (Trace(**saved), warmup) if is_ours else None
 
     def _unstarted(self) -> Trace:
-        empty, z = np.zeros((self._chains, 0)), np.zeros((self._chains, 0, len(self._mode.z)))
-        return Trace(z, empty.astype(bool), empty.astype(int), empty, np.full(self._chains, 0.05))
+        empty, z = np.zeros((self._how.chains, 0)), np.zeros((self._how.chains, 0, len(self._mode.z)))
+        return Trace(z, empty.astype(bool), empty.astype(int), empty, np.full(self._how.chains, 0.05))
 
     def _rounds(self) -> int:
         return self._trace.z.shape[1] // self._kernel.iterations
@@ -112,7 +110,7 @@ class _Run:
 
     def _trial(self) -> int:
         """In rounds."""
-        return math.ceil(min(_TRIAL / self._chains, self._how.draws or math.inf) / self._kernel.iterations)
+        return math.ceil(min(_TRIAL / self._how.chains, self._how.draws or math.inf) / self._kernel.iterations)
 
     def _attempt(self) -> int:
         return (self._warmup - _WARMUP_ROUNDS) // (self._trial() + 1)
@@ -142,9 +140,9 @@ class _Run:
         if index:
             start = self._frame.backward(self._mode.problem.space, self._trace.z[:, -1])
         else:
-            start = 0.3 * np.random.default_rng(seed).standard_normal((self._chains, len(self._mode.z)))
+            start = 0.3 * np.random.default_rng(seed).standard_normal((self._how.chains, len(self._mode.z)))
         if index == self._warmup:
-            step_size = np.full(self._chains, np.quantile(step_size, 0.25))
+            step_size = np.full(self._how.chains, np.quantile(step_size, 0.25))
         acceptance = 1 - (1 - self._how.acceptance) / 3 ** self._attempt()
         return Round(self._frame, start, step_size, index < self._warmup, acceptance, (seed, index))
 

@@ -115,4 +115,4 @@ def advance(mode: Mode, how: Round) -> Trace:
     return batching.joined(batching.in_parallel(run, range(0, chains, lanes)))
 
 
-PART: Sampler = InRounds("hmc", 2, _ITERATIONS, LANES, advance)
+PART: Sampler = InRounds("hmc", 2, _ITERATIONS, advance)

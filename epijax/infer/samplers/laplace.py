@@ -8,7 +8,7 @@ from epijax._wording import number, percent
 from epijax.execute.checkpoint import Checkpoint
 from epijax.infer.diagnostics import Diagnostics, smoothed
 from epijax.infer.mode import Mode
-from epijax.infer.samplers import USUAL_CHAINS, Sample, Sampler, Sampling
+from epijax.infer.samplers import Sample, Sampler, Sampling
 
 _USUAL_DRAWS = 1000  # for each chain that was asked for
 _MOST_PARETO_K = 0.7
@@ -18,7 +18,7 @@ _LEAST_EFFICIENCY = 0.1
 @dataclass(frozen=True)
 class Laplace:
     def sample(self, mode: Mode, how: Sampling, checkpoint: Checkpoint) -> Sample:
-        random, count = np.random.default_rng(how.seed), (how.chains or USUAL_CHAINS) * (how.draws or _USUAL_DRAWS)
+        random, count = np.random.default_rng(how.seed), how.chains * (how.draws or _USUAL_DRAWS)
         standard = random.standard_normal((count, len(mode.z)))
         z, k, efficiency = mode.z + standard @ mode.factor.T, np.inf, 0.0
         log_ratio = mode.log_density(z) + np.sum(standard**2, axis=1) / 2

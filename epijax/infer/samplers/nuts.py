@@ -10,7 +10,7 @@ from epijax.execute.programs import compiled
 from epijax.infer import posterior
 from epijax.infer.mode import Mode
 from epijax.infer.posterior import Posterior
-from epijax.infer.samplers import USUAL_CHAINS, Sampler
+from epijax.infer.samplers import Sampler
 from epijax.infer.samplers._coordinates import Map
 from epijax.infer.samplers._rounds import InRounds, Round, Trace
 
@@ -60,4 +60,4 @@ def advance(mode: Mode, how: Round) -> Trace:
     return Trace._make(map(np.stack, zip(*in_parallel(run, range(len(how.start))), strict=True)))
 
 
-PART: Sampler = InRounds("nuts", 1, _ITERATIONS, USUAL_CHAINS, advance)
+PART: Sampler = InRounds("nuts", 1, _ITERATIONS, advance)

@@ -1,0 +1,41 @@
+"""Stan's NUTS, in a process of its own since pystan forks. It reads its data as JSON, and prints its draws."""
+
+import json
+import re
+import subprocess
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+
+import numpy as np
+
+CHAINS = 4
+
+
+def sample(data: dict[str, object], warmup: int) -> tuple[float, np.ndarray]:
+    """Seconds by Stan's own clock, which leaves out compiling and pystan's overhead, and draws [chain, draw, axis]."""
+    ended = subprocess.run(
+        [sys.executable, "-m", __name__, str(warmup)], input=json.dumps(data), capture_output=True, text=True
+    )
+    if ended.returncode:
+        raise RuntimeError(f"Stan failed:\n{ended.stderr[-2000:]}")
+    seconds, draws = json.loads(ended.stdout.splitlines()[-1])
+    return seconds, np.array(draws)
+
+
+def _run(data: dict[str, object], warmup: int) -> tuple[float, list[list[list[float]]]]:
+    import stan
+
+    seconds, chains = 0.0, []
+    for seed in np.random.default_rng().integers(1, 2**31, CHAINS).tolist():  # a repeated seed is read from a cache
+        model = stan.build(Path(__file__).with_name("outbreaks.stan").read_text(), data, seed)
+        fit = model.sample(num_chains=1, num_warmup=warmup, num_samples=1000, init_radius=0.1, refresh=0)
+        seconds += float(re.findall(rb"([0-9.]+) seconds \(Total\)", fit.stan_outputs[0])[0])
+        chains.append(fit["z"].T.tolist())
+    return seconds, chains
+
+
+if __name__ == "__main__":
+    with redirect_stdout(sys.stderr):
+        found = _run(json.load(sys.stdin), int(sys.argv[1]))
+    print(json.dumps(found))
