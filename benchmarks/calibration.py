@@ -45,7 +45,7 @@ def ranks(outbreaks: int, how: Sampling) -> pd.DataFrame:
         drawn = likelihood.replicas(exact.predicted, truth[:, space.parameters :], np.random.default_rng(seed))
         counts = tuple(replace(old, observed=new) for old, [new] in zip(likelihood.counts, drawn, strict=True))
         mode = mode_of(replace(template, observations=Likelihood(counts)), settings)
-        sample = SAMPLERS["nuts"].sample(mode, how._replace(seed=seed), Checkpoint())
+        sample = SAMPLERS["hmc"].sample(mode, how._replace(seed=seed), Checkpoint())
         numbers = space.at_z(np.vstack([truth, sample.pooled[:: max(1, len(sample.pooled) // 250)]]))
         solved = trajectories(setup.model, setup.days, 1e-3, ParameterSets(numbers, {}))
         values = metrics_of(solved.series, solved.r0, None) | dict(zip(space.labels, numbers.T, strict=True))
@@ -58,7 +58,7 @@ def ranks(outbreaks: int, how: Sampling) -> pd.DataFrame:
 
 def main() -> None:
     with computing():
-        found = ranks(int(sys.argv[1]) if sys.argv[1:] else 100, Sampling(chains=2, draws=250))
+        found = ranks(int(sys.argv[1]) if sys.argv[1:] else 100, Sampling(chains=8, draws=100))
     coverage = found[FIGURES].apply(lambda column: column.between(0.05, 0.95).mean())
     print(f"{len(found)} synthetic outbreaks, none left out; {(found['rhat'] > 1.1).sum()} with R-hat above 1.1")
     for name, share in coverage.items():

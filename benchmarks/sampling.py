@@ -12,7 +12,6 @@ from benchmarks.measure import Row, on_cores, timed
 from benchmarks.rivals import emcee_sipherd
 from benchmarks.rivals.task import task_of
 from benchmarks.usa import usa
-from epijax.study.options import with_quickest_sampler
 from epijax.execute.checkpoint import Checkpoint
 from epijax.infer import diagnostics
 from epijax.infer.mode import Mode, mode_of
@@ -21,6 +20,7 @@ from epijax.infer.problem import problem_of
 from epijax.infer.samplers import SAMPLERS, Sampling
 from epijax.infer.search import Settings
 from epijax.observe.squares import least_squares
+from epijax.study.options import with_quickest_sampler
 from epijax.study.setup import Method, Setup
 
 

@@ -15,11 +15,11 @@ from benchmarks.rivals.task import task_of
 from benchmarks.usa import usa
 from epijax.execute.lanes import in_lanes, values_and_gradients
 from epijax.execute.programs import compiled
+from epijax.infer.problem import Problem
+from epijax.solve.integrate import integrate
 from epijax.solve.lanes import many_values
 from epijax.solve.march import March, march
 from epijax.solve.projection import CPU_ROWS
-from epijax.infer.problem import Problem
-from epijax.solve.integrate import integrate
 
 STEPS, COUNT = 2, 128
 
@@ -59,11 +59,17 @@ def rows() -> Iterator[Row]:
     alone, batch = program(problem, days, layout=march), program(problem, days)
     scalar, *simd = (c_loop.solver(task_of(problem), nearby(problem, COUNT), STEPS, lanes) for lanes in (1, 4, 8))
     ours = np.stack([alone()[name] for name in c_loop.STATES], axis=-1)
-    for grouped in (scalar(), *(solve() for solve in simd), np.stack([batch()[name] for name in c_loop.STATES], axis=2)):
+    for grouped in (
+        scalar(),
+        *(solve() for solve in simd),
+        np.stack([batch()[name] for name in c_loop.STATES], axis=2),
+    ):
         np.testing.assert_allclose(ours, np.concatenate(grouped.transpose(0, 3, 1, 2)), rtol=1e-9)
     work = [alone, batch, program(problem, days, True), program(problem, 10 * days, layout=march), scalar, *simd]
     with on_cores(1):
-        one, each, gradient, long, c, *c_simd = np.min([[fastest(call) for call in work] for _ in range(8)], axis=0) / COUNT
+        one, each, gradient, long, c, *c_simd = (
+            np.min([[fastest(call) for call in work] for _ in range(8)], axis=0) / COUNT
+        )
     yield Row("A solve alone", duration(one), f"C loop, {duration(c)}", one / c, at_most=3)
     against = f"C loop on {(4, 8)[np.argmin(c_simd)]} SIMD lanes, {duration(min(c_simd))}"
     yield Row("A solve in a batch", duration(each), against, each / min(c_simd), at_most=3)

@@ -48,7 +48,10 @@ def synthetic_reports() -> pd.DataFrame:
         infections = 0.45 * y[0] * y[2] / 1e6
         return [-infections, infections - y[1] / 3, y[1] / 3 - 0.2 * y[2], y[1] / 3]
 
-    onsets, random = solve_ivp(slope, (0, 100), [1e6 - 40, 20, 20, 0], t_eval=range(101), rtol=1e-9).y[3], np.random.default_rng(0)
+    onsets, random = (
+        solve_ivp(slope, (0, 100), [1e6 - 40, 20, 20, 0], t_eval=range(101), rtol=1e-9).y[3],
+        np.random.default_rng(0),
+    )
     new = random.poisson(0.3 * np.diff(onsets) * random.gamma(20, 1 / 20, 100))
     return pd.DataFrame({"date": pd.date_range("2026-01-01", periods=101), "confirmed": np.cumsum([0, *new])})
 
@@ -71,7 +74,9 @@ def with_stan(found: Mode, population: float, steps: int, is_whitened: bool, our
         seconds, z = stan_outbreaks.sample(data, warmup=200 if is_whitened else 500)
     theirs = rate_of(seconds, space.natural(z))
     error = ours.draws.std(axis=(0, 1)) * np.sqrt(1 / ours.effective + 1 / theirs.effective)
-    assert np.all(np.abs(theirs.draws.mean(axis=(0, 1)) - ours.draws.mean(axis=(0, 1))) < 5 * error), "another posterior"
+    assert np.all(np.abs(theirs.draws.mean(axis=(0, 1)) - ours.draws.mean(axis=(0, 1))) < 5 * error), (
+        "another posterior"
+    )
     return theirs
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Float
 
 from epijax._arrays import Array, Tree
@@ -16,6 +17,19 @@ LANES = 8  # doubles in the widest register
 def kept_apart(values: Tree) -> Tree:
     """Worked out once. On a CPU, XLA would else repeat all that leads to them in each formula that reads them."""
     return jax.lax.optimization_barrier(values) if on_cpu() else values
+
+
+def as_subroutine(function: Callable[..., Tree]) -> Callable[..., Tree]:
+    """Traced once for all its calls, whose results are kept apart."""
+    traced = jax.jit(function)
+
+    def call(*given: Tree) -> Tree:
+        results = traced(*given)
+        if on_cpu() and jax.__version_info__ < (0, 12):  # these drop a barrier before it has acted
+            return set_xla_metadata(results, inlineable="false") if any(map(jnp.ndim, results)) else results
+        return kept_apart(results)
+
+    return call
 
 
 def linearised(

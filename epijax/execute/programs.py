@@ -33,7 +33,7 @@ _CPU_OPTIONS: dict[str, str | int | bool] = {
     # The work is spread over the cores by rows, and each row's arrays are too small to share out again.
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,while-loop-invariant-code-motion",
 }
 
 

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import diffrax
 import jax
+import jax.numpy as jnp
 
 from epijax._arrays import Numeric, Tree
 from epijax.execute.lanes import kept_apart
@@ -32,10 +33,10 @@ class DelayRK4(diffrax.AbstractSolver):
 
     def step(self, terms: Tree, t0: Tree, t1: Tree, y0: Tree, args: Tree, solver_state: Tree, made_jump: Tree) -> Tree:
         h = self.step_size
-        lagged = [[history.due[stage] for history in solver_state] for stage in range(len(STAGE_TIMES))]
+        due = [jnp.unstack(history.due) for history in solver_state]
 
         def slope(stage: int, y: State) -> State:
-            return kept_apart(terms.vf(t0 + STAGE_TIMES[stage] * h, y, (args, lagged[stage])))
+            return terms.vf(t0 + STAGE_TIMES[stage] * h, y, (args, [values[stage] for values in due]))
 
         def moved(size: Numeric, slopes: State) -> State:
             return tuple(y + size * k for y, k in zip(y0, slopes, strict=True))

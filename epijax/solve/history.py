@@ -5,19 +5,21 @@ constant, so the points at which it will be read are known at once. A lagged flo
 polynomial, so it passes on what did flow. Any lanes are the last axis.
 """
 
-import operator
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Float, Int
 
 from epijax._arrays import Numeric, Whole
 
 STAGE_TIMES = (0.0, 0.5, 1.0)  # where in a step the four stages look: its start, its middle (twice) and its end
+# The cubics, from the highest power down, that weigh the first value, the two slopes and the last value.
+_HERMITE = np.array([[2.0, -3, 0, 1], [1, -2, 1, 0], [1, -1, 0, 0], [-2, 3, 0, 0]])
 
 
 @jax.tree_util.register_dataclass
@@ -35,12 +37,10 @@ class Tap:
 
 
 class History(NamedTuple):
-    """Each part has an array for each of the three stage times."""
-
-    rings: tuple[Float[jax.Array, "size ..."], ...]
+    ring: Float[jax.Array, "size 3 ..."]
     position: Int[jax.Array, ""]
-    begun: tuple[jax.Array, ...]  # what the last step adds to the next row
-    due: tuple[jax.Array, ...]  # at the coming step. Reading it ahead lets XLA write the rings in place
+    begun: Float[jax.Array, "3 ..."]  # what the last step adds to the next row
+    due: Float[jax.Array, "3 ..."]  # at the coming step. Reading it ahead lets XLA write the ring in place
 
 
 def tap_of(
@@ -57,29 +57,26 @@ def tap_of(
 
 
 def first_history(tap: Tap) -> History:
-    due = jnp.broadcast_to(tap.before, tap.begun.shape[1:])
-    ring = jnp.broadcast_to(due, (tap.size, *due.shape))
-    return History((ring,) * len(STAGE_TIMES), jnp.int32(0), tuple(tap.begun), (due,) * len(STAGE_TIMES))
+    due = jnp.broadcast_to(tap.before, tap.begun.shape)
+    return History(jnp.broadcast_to(due, (tap.size, *due.shape)), jnp.int32(0), tap.begun, due)
 
 
 def after_step(tap: Tap, history: History, y0: jax.Array, k0: jax.Array, k1: jax.Array, y1: jax.Array) -> History:
     """Given the state at the step's two ends, and its slopes there times the step's size."""
-    # A large total would drown a small rate in rounding.
-    of_row, of_next = ((0.0, k0, k1, y1 - y0), (y0 - y1, k0, k1)) if tap.of_rate else ((y0, k0, k1, y1), (y0, k0, k1))
-    rings, begun = [], []
-    for stage, (ring, row) in enumerate(zip(history.rings, history.begun, strict=True)):
-        weights = jnp.unstack(tap.weights[:, stage])
-        row = sum(map(operator.mul, weights[3:], of_row), row)
-        rings.append(lax.dynamic_update_index_in_dim(ring, row, history.position, 0, allow_negative_indices=False))
-        begun.append(jnp.broadcast_to(reduce(operator.add, map(operator.mul, weights[:3], of_next)), row.shape))
-    if tap.wait.ndim:  # each lane has a lag of its own
+    weights = tap.weights.reshape(*tap.weights.shape, *[1] * (history.begun.ndim + 1 - tap.weights.ndim))
+    if tap.of_rate:  # a large total would drown a small rate in rounding
+        row, begun = weights[6] * (y1 - y0), weights[0] * (y0 - y1)
+    else:
+        row, begun = weights[3] * y0 + weights[6] * y1, weights[0] * y0
+    row, begun = history.begun + row + weights[4] * k0 + weights[5] * k1, begun + weights[1] * k0 + weights[2] * k1
+    ring = lax.dynamic_update_index_in_dim(history.ring, row, history.position, 0, allow_negative_indices=False)
+    if tap.wait.ndim:
         position = jnp.where(history.position + 1 == tap.size, 0, history.position + 1)
         index = jnp.where(position < tap.wait, position + tap.size, position) - tap.wait
-        due = (jnp.take_along_axis(ring, index[None], 0, "promise_in_bounds")[0] for ring in rings)
-    else:
-        position = lax.select(history.position + 1 == tap.wait, jnp.int32(0), history.position + 1)
-        due = (lax.dynamic_index_in_dim(ring, position, keepdims=False, allow_negative_indices=False) for ring in rings)
-    return History(tuple(rings), position, tuple(begun), tuple(due))
+        return History(ring, position, begun, jnp.take_along_axis(ring, index[None, None], 0, "promise_in_bounds")[0])
+    position = lax.select(history.position + 1 == tap.wait, jnp.int32(0), history.position + 1)
+    due = lax.dynamic_index_in_dim(ring, position, keepdims=False, allow_negative_indices=False)
+    return History(ring, position, begun, due)
 
 
 def _plan(lag: Numeric, steps_per_day: Whole, ring_size: int, of_rate: bool) -> tuple[jax.Array, jax.Array]:
@@ -98,14 +95,14 @@ def _plan(lag: Numeric, steps_per_day: Whole, ring_size: int, of_rate: bool) -> 
     earlier = place < -1e-9
     x = jnp.where(earlier, place + 1, place)
 
-    def on_knots(*basis: jax.Array) -> jax.Array:
-        zeros = (jnp.zeros_like(x),) * 3
-        return jnp.where(earlier, jnp.stack(basis + zeros), jnp.stack(zeros + basis))
+    def on_knots(polynomials: np.ndarray) -> jax.Array:
+        first, second = (np.pad(polynomials, (rows, (0, 0))).T[..., None] for rows in ((0, 3), (3, 0)))
+        return reduce(lambda total, pair: total * x + jnp.where(earlier, *pair), zip(first, second, strict=True), x * 0)
 
-    end = x * x * (3 - 2 * x)
-    weights = on_knots(1 - end, x * (1 - x) ** 2, x * x * (x - 1), end)
+    weights = on_knots(_HERMITE)
     if of_rate:
-        first, _, last = on_knots(6 * x * (x - 1), (1 - x) * (1 - 3 * x), x * (3 * x - 2), 6 * x * (1 - x)).T
+        slopes = on_knots(_HERMITE[:, :3] * (3, 2, 1))
+        first, last = slopes[:, 0], slopes[:, 2]
         # The middle is set so that the step's Simpson sum is the total's rise, also across a jump in the rate.
         middle = (6 * (weights[:, 2] - weights[:, 0]) - first - last) / 4
         weights = jnp.stack([first, middle, last], axis=1) * steps_per_day

@@ -86,10 +86,10 @@ def _moving(
     flows = [flow for state in states for _, flow in equations.flows_of(state)]
     in_loop, shown = equations.reads(flows), equations.reads(wanted)
     schedules = {name: value for name, value in values.items() if name in in_loop and is_schedule(value)}
-    changing = equations.moving | set(schedules)
-    daily = {name: value.over(grid.days) for name, value in schedules.items() if isinstance(value, Daily)}
+    changing, days = equations.moving | set(schedules), grid.days + 1
+    daily = {name: value.over(days) for name, value in schedules.items() if isinstance(value, Daily)}
     picked = {
-        name: value.picked(grid.days) if isinstance(value, Steps) else value
+        name: value.picked(days) if isinstance(value, Steps) else value
         for name, value in schedules.items()
         if name not in daily
     }
@@ -115,9 +115,9 @@ def _moving(
         last_day=None if last_day is None else jnp.asarray(last_day),
         start=tuple(y0.values()),
         constant={name: jnp.asarray(start[name]) for name in sorted(in_loop) if not equations.reads([name]) & changing},
-        daily=daily | {name: each.given[: grid.days] for name, each in picked.items() if each.given is not None},
+        daily=daily | {name: each.given[:days] for name, each in picked.items() if each.given is not None},
         levels={name: each.levels for name, each in picked.items()},
-        picks={name: each.picks[: grid.days] for name, each in picked.items()},
+        picks={name: each.picks[:days] for name, each in picked.items()},
         taps=tuple(taps.values()),
     )
     path = layout(system)

@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Float, Int
 
 from epijax._arrays import Array, Numeric, Tree
+from epijax.execute.lanes import as_subroutine
 from epijax.solve.history import Tap
 
 # Of the time, the states, the named values and the lagged values, each of them one number.
@@ -51,11 +52,8 @@ def march(system: System) -> Path:
 
     steps, last_day = system.fixed_steps or system.steps, system.last_day
     assert steps is not None
-    solver, slopes = DelayRK4(system.taps, 1.0 / steps), jax.jit(_in_each_lane(system.slopes))  # traced once
+    solver, slopes = DelayRK4(system.taps, 1.0 / steps), as_subroutine(_in_each_lane(system.slopes))
     term = diffrax.ODETerm(lambda t, y, args: slopes(t, y, *args))
-
-    def seen(y: Tree, histories: Tree) -> Path:
-        return Path(y, tuple(history.due[0] for history in histories))
 
     def one_day(carry: Tree, today: Tree) -> tuple[Tree, Path]:
         day, daily, picks = today
@@ -63,7 +61,7 @@ def march(system: System) -> Path:
         for name, pick in picks.items():
             level = lax.dynamic_index_in_dim(system.levels[name], pick, keepdims=False, allow_negative_indices=False)
             values[name] = level + daily[name] if name in daily else level
-        day = day if last_day is None else jnp.minimum(day, last_day)
+        day, at_dawn = day if last_day is None else jnp.minimum(day, last_day), carry
 
         def one_step(index: jax.Array, carry: Tree) -> Tree:
             t, (y, histories) = day + index * solver.step_size, carry
@@ -77,11 +75,11 @@ def march(system: System) -> Path:
             carry = tuple(jnp.where(day < last_day, *pair) for pair in zip(y, carry[0], strict=True)), histories
         else:
             carry = lax.fori_loop(0, jnp.where(day < last_day, steps, 0), one_step, carry)
-        return carry, seen(*carry)
+        return carry, Path(at_dawn[0], tuple(history.due[0] for history in at_dawn[1]))
 
     first = (system.start, solver.init(term, 0.0, solver.step_size, system.start, None))
-    _, later = lax.scan(one_day, first, (jnp.arange(float(system.days)), system.daily, system.picks))
-    return jax.tree.map(lambda head, tail: jnp.concatenate([head[None], tail]), seen(*first), later)
+    # One day too many is cheaper than copying every series to put day 0 before it.
+    return lax.scan(one_day, first, (jnp.arange(system.days + 1.0), system.daily, system.picks))[1]
 
 
 def _in_each_lane(slopes: Field) -> Field:

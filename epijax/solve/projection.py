@@ -25,7 +25,7 @@ from epijax.solve.lags import longest_lags
 from epijax.solve.lanes import many_values
 from epijax.solve.march import March
 
-_CPU_ROWS = 32
+CPU_ROWS = 32
 _ACCELERATOR_FACTOR = 128
 _USUAL_STEPS = 4
 _NO_CHANGE = np.zeros((1, 2, 0))
@@ -110,7 +110,7 @@ def projected(
     sets: ParameterSets,
     changes: Float[np.ndarray, "change 2 name *day"] = _NO_CHANGE,
     reduce: Callable[[Float[np.ndarray, "row wanted day"]], Tree] = np.asarray,
-    width: int = _CPU_ROWS,
+    width: int = CPU_ROWS,
 ) -> Iterator[Tree]:
     """Every change with every set, the sets varying fastest. Only what `reduce` keeps stays in memory."""
     count = len(changes) * sets.size

@@ -178,7 +178,7 @@ def test_the_numpyro_model_and_a_relation_have_the_density_written_by_hand(float
 def school(real_data, tmp_path_factory):
     """The real counts, with the set-up of Grinsztajn et al.'s Stan case study."""
     data = real_data / "flu_1978/influenza_england_1978_school.csv"
-    return epijax.sample(SCHOOL, data=data, out=tmp_path_factory.mktemp("school"))
+    return epijax.sample(SCHOOL, data=data, draws=2000, out=tmp_path_factory.mktemp("school"))
 
 
 SCHOOL = Path(__file__).parents[2] / "data/school-stan.toml"

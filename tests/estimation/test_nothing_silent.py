@@ -1,6 +1,7 @@
 """Numbers that would be wrong are withheld with a word, and no diagnostic costs a run. All data are synthetic."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import arviz
@@ -14,7 +15,7 @@ import epijax
 from epijax import InputError, Model, Parameter
 from epijax.estimation import posterior as sampling
 from epijax.infer import diagnostics
-from epijax.infer.samplers import nuts
+from epijax.infer.samplers import hmc
 
 long = pytest.mark.long
 NEW = np.random.default_rng(0).poisson(50, 28)
@@ -120,7 +121,7 @@ def test_a_checkpoint_that_cannot_be_resumed_is_kept_and_said_to_be(line, sample
     if fault == "cut short":
         checkpoint.write_bytes(checkpoint.read_bytes()[:500])
     else:
-        monkeypatch.setattr(nuts, "VERSION", nuts.VERSION + 1)
+        monkeypatch.setattr(hmc, "PART", replace(hmc.PART, version=hmc.PART.version + 1))
     before, run = checkpoint.read_bytes(), epijax.sample(line, data=STEADY, out=tmp_path)
     assert any("cannot be resumed. It is kept as checkpoint-1.npz" in warning for warning in run.warnings)
     assert (tmp_path / "checkpoint-1.npz").read_bytes() == before

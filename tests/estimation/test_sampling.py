@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import epijax
-from epijax.infer.samplers import nuts
+from epijax.infer.samplers import _rounds
 
 STUDY = """
 [model]
@@ -36,16 +36,16 @@ def outbreak(cli):
 
 @pytest.mark.long
 def test_a_killed_run_resumes_to_the_same_draws_and_a_changed_one_is_refused(cli, outbreak, monkeypatch):
-    command, advance, rounds = (*outbreak, "--draws", 300), nuts.advance, []
+    command, advance, rounds = (*outbreak, "--draws", 300), _rounds._Run._next_round, []
     assert cli(*command, "--out", "whole")[0] == 0
 
-    def dying(found, so_far, *rest):
-        rounds.append(so_far.rounds)
+    def dying(run):
+        rounds.append(run._rounds())
         if len(rounds) in (3, 7):
             raise KeyboardInterrupt
-        return advance(found, so_far, *rest)
+        return advance(run)
 
-    monkeypatch.setattr(nuts, "advance", dying)
+    monkeypatch.setattr(_rounds._Run, "_next_round", dying)
     assert cli(*command, "--out", "broken")[0] != 0
     status, _, error = cli(*command, "--until", "2020-02-05", "--out", "broken")
     assert status == 2 and "other data" in error

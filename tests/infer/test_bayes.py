@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,7 +27,7 @@ def test_the_samplers_coordinates_invert_and_have_the_stated_jacobian():
         order: Parameter([0.5, 0.5, 0.5], bounds=(0.1, 1), changes=[3, 6], order=order)
         for order in ("first_highest", "increasing")
     }
-    space = space_of(steps | {"size": Parameter(100, bounds=(1, 1e5))})
+    space = replace(space_of(steps | {"size": Parameter(100, bounds=(1, 1e5))}), spreads=1)
     z = random.standard_normal((600, 8))
     z[:, 0] = 0.02 * z[:, 0] + z[:, 1] + 0.1 * z[:, 1] ** 2
     across = 2500 * (z[:, 0] - z[:, 1] - 0.1 * z[:, 1] ** 2)
@@ -57,11 +59,12 @@ def test_the_laplace_method_gives_the_conjugate_posterior():
     np.testing.assert_allclose(found, stats.gamma(301, scale=0.1).ppf(levels), rtol=0.01)
 
 
-def test_nuts_matches_quadrature_on_a_curved_ridge_where_laplace_gives_up():
+@pytest.mark.parametrize("sampler", ["hmc", pytest.param("nuts", marks=pytest.mark.long)])
+def test_the_draws_match_quadrature_on_a_curved_ridge_where_laplace_gives_up(sampler):
     rates = {"a": Parameter(10, bounds=(0, 100)), "b": Parameter(20, bounds=(0, 100))}
     mode = poisson_mode(rates, "100 * (a + b) * t", 3000.0)
     assert SAMPLERS["laplace"].sample(mode, Sampling(), Checkpoint()).faults
-    sample = SAMPLERS["nuts"].sample(mode, Sampling(draws=1000), Checkpoint())
+    sample = SAMPLERS[sampler].sample(mode, Sampling(draws=1000), Checkpoint())
     assert not sample.faults
 
     def prior(x, centre):

@@ -1,3 +1,5 @@
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -8,7 +10,8 @@ from scipy.optimize import minimize
 import epijax
 from epijax import Model, Parameter
 from epijax.estimation.uncertainty import NEAR
-from epijax.execute import jobs
+from epijax.execute import batching, jobs
+from epijax.execute.packing import packed
 from epijax.infer.descent import Effort, descents
 from epijax.infer.optimizers import OPTIMIZERS
 from epijax.infer.padding import padding_of
@@ -152,13 +155,15 @@ def test_every_point_obeys_bounds_and_order(point, order):
     np.testing.assert_allclose(space.at_point(space.ordered(space.unordered(np.array(point)))), numbers, rtol=1e-6)
 
 
-def test_the_whole_descent_lowers_for_cuda():
+@pytest.mark.parametrize("stage", [0, 1])
+def test_the_whole_descent_lowers_for_cuda(stage, monkeypatch):
+    monkeypatch.setattr(batching, "backend", lambda: "gpu")
     job = descents(synthetic(), np.full((4, 5), 0.5), Effort("levenberg-marquardt", steps=2, budget=10))
-    problems = jax.tree.map(lambda leaf: np.asarray(leaf)[None], job.shared)
-    leaves, structure = jax.tree.flatten((problems, np.zeros(4, int), job.rows))
+    shared, rows = packed(job.shared), packed(job.rows, (4,))
+    leaves = (shared.numbers[None], np.zeros(4, int), rows.numbers)
 
-    def flat(*leaves):
-        return tuple(jobs.in_step(job.program, *jax.tree.unflatten(structure, leaves)))
+    def flat(problems, owners, starts):
+        return jobs.in_step(job.stages[stage], shared.holding(problems), owners, rows.holding(starts)).numbers
 
     exported = jax.export.export(jax.jit(flat), platforms=["cuda"])(*leaves)
-    assert exported.platforms == ("cuda",) and "custom_call" not in exported.mlir_module()
+    assert exported.platforms == ("cuda",) and not re.search("custom_call|barrier|inlineable", exported.mlir_module())

@@ -9,6 +9,7 @@ import pytest
 import epijax
 from epijax import InputError, Model, Parameter
 from epijax.solve.delay_solver import DelayRK4
+from epijax.solve.history import tap_of
 
 pytestmark = pytest.mark.usefixtures("float64")
 
@@ -68,11 +69,11 @@ def test_the_derivative_by_the_lag_is_that_of_the_exact_solution(derivative, lag
 
 
 def test_diffeqsolve_drives_the_same_solver_to_the_same_result():
-    solver = DelayRK4((0,), (jnp.asarray(2.37),), (16,), 4)
-    term = diffrax.ODETerm(lambda t, y, args: -0.3 * args[1][0][None])
+    solver = DelayRK4((tap_of(0, jnp.ones(()), 2.37, 16, 4),), 0.25)
+    term = diffrax.ODETerm(lambda t, y, args: (-0.3 * args[1][0],))
     saved = diffrax.SaveAt(ts=jnp.arange(11.0))
-    solution = diffrax.diffeqsolve(term, solver, 0.0, 10.0, 0.25, jnp.ones(1), (None, [jnp.ones(())]), saveat=saved)
-    np.testing.assert_allclose(solution.ys[:, 0], epijax.integrate(DECAY, {"lag": 2.37}, days=10)["X"], atol=1e-13)
+    solution = diffrax.diffeqsolve(term, solver, 0.0, 10.0, 0.25, (jnp.ones(()),), (None, [jnp.ones(())]), saveat=saved)
+    np.testing.assert_allclose(solution.ys[0], epijax.integrate(DECAY, {"lag": 2.37}, days=10)["X"], atol=1e-13)
 
 
 def test_a_lag_beyond_the_buffer_is_named_or_when_traced_gives_nan():
@@ -83,6 +84,6 @@ def test_a_lag_beyond_the_buffer_is_named_or_when_traced_gives_nan():
 
 
 def test_an_ordinary_model_carries_no_history():
-    model = Model(compartments=["X"], flows={"loss": "X -> : X / 10"}, initial={"X": 1})
-    assert "dynamic_update_slice" in str(jax.make_jaxpr(lambda: epijax.integrate(DECAY, days=5))())
-    assert "dynamic_update_slice" not in str(jax.make_jaxpr(lambda: epijax.integrate(model, days=5))())
+    model = Model(compartments=["X"], flows={"loss": "X -> : X / k"}, parameters={"k": 10}, initial={"X": 1})
+    assert "dynamic_update_slice" in str(jax.make_jaxpr(lambda k: epijax.integrate(DECAY, {"lag": k}, days=5))(1.0))
+    assert "dynamic_update_slice" not in str(jax.make_jaxpr(lambda k: epijax.integrate(model, {"k": k}, days=5))(1.0))
