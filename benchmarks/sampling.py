@@ -13,7 +13,7 @@ from benchmarks.rivals import emcee_sipherd
 from benchmarks.rivals.task import task_of
 from benchmarks.usa import usa
 from epijax.execute.checkpoint import Checkpoint
-from epijax.infer import diagnostics
+from epijax.infer.mixing import mixing_of
 from epijax.infer.mode import Mode, mode_of
 from epijax.infer.posterior import numpyro_model, slopes
 from epijax.infer.problem import problem_of
@@ -39,7 +39,7 @@ class Rate(NamedTuple):
 
 
 def rate_of(seconds: float, draws: np.ndarray) -> Rate:
-    mixing = diagnostics.mixing(draws)
+    mixing = mixing_of(draws)
     return Rate(seconds, mixing.ess_bulk.min(), mixing.rhat.max(), draws)
 
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epijax._arrays import Array
 from epijax.execute.programs import compiled
 from epijax.solve.lanes import many_tangents
 from epijax.solve.projection import ParameterSets, Projection
@@ -23,7 +24,7 @@ def scaled(factors: np.ndarray, members: np.ndarray) -> np.ndarray:
 
 
 @compiled()
-def elasticities(projection: Projection, one: ParameterSets, members: jax.Array) -> jax.Array:
+def elasticities(projection: Projection, one: ParameterSets, members: Array) -> jax.Array:
     """d log output / d log parameter [output, day, parameter], by forward-mode differentiation."""
 
     def solve(logs: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -1,7 +1,6 @@
 """A study sampled for one region: the posterior, and the checks of what it can tell."""
 
 from collections.abc import Mapping
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +13,10 @@ from epijax.estimation import predictive
 from epijax.estimation.cautions import about_infections, limited_name, unfollowed_by
 from epijax.estimation.course import Course, course_of
 from epijax.estimation.describe import first_words, last_words, results_of, spoken
-from epijax.estimation.sampling import Sampled, mode_for, sampled
-from epijax.execute.batching import meanwhile
+from epijax.estimation.sampling import Sampled, sampled
 from epijax.execute.checkpoint import Checkpoint
-from epijax.infer import diagnostics, identifiability, posterior, serosurvey
+from epijax.infer import identifiability, posterior, serosurvey
+from epijax.infer.mixing import mixing_of
 from epijax.infer.mode import profiles_at
 from epijax.observe.likelihood import log_likelihoods
 from epijax.outcomes.metrics import PEAK, metrics_of
@@ -31,9 +30,7 @@ _AT_THE_TOP = 3  # a median logit beyond this is within 5% of the upper bound
 
 
 def sample_setup(setup: Setup, dataset: Dataset, folder: Path | None) -> ModelResults:
-    mode = mode_for(setup)
-    profiles = meanwhile(partial(profiles_at, mode))
-    found = sampled(setup, mode, checkpoint := Checkpoint(folder))
+    found = sampled(setup, checkpoint := Checkpoint(folder))
     problem, sample, lapses = found.mode.given, found.sample, checkpoint.warnings
     with step("Projecting the draws"):
         course = course_of(setup, found.estimate(_PROJECTED))
@@ -54,7 +51,7 @@ def sample_setup(setup: Setup, dataset: Dataset, folder: Path | None) -> ModelRe
         groups["prior"] = _by_label(found, prior[None])
         summary.warnings += _add_identifiability(results, found, course, prior)
     with step("Profiling the likelihood"), optional("The profile likelihood", lapses):
-        tables["profiles"] = profiles()
+        tables["profiles"] = profiles_at(found.mode)
     drawn = {name: rows[1:] for name, rows in course.metrics.items()}
     if "infected" in course.series and (population := setup.spec.data.population):
         with optional("The worth of a serosurvey", lapses):
@@ -102,7 +99,7 @@ def _add_identifiability(results: ModelResults, found: Sampled, course: Course, 
     space, sample = found.mode.given.space, found.sample
     table = identifiability.verdicts(space.labels, space.at_z(prior), space.at_z(sample.pooled))
     if np.isfinite(sample.diagnostics.max_rhat):
-        table = table.assign(**diagnostics.mixing(space.at_z(sample.z))._asdict())
+        table = table.assign(**mixing_of(space.at_z(sample.z))._asdict())
     verdicts, draws = dict(zip(space.labels, table["verdict"], strict=True)), results.tables["draws"]
     assumed = [label for label, verdict in verdicts.items() if verdict == identifiability.REPEATS]
     solved = course_of(found.setup, found.estimate(_PROJECTED_PRIOR, prior)).solved

@@ -9,8 +9,8 @@ from jaxtyping import Float
 from epijax._errors import optional
 from epijax._wording import number, percent
 from epijax.data.moments import stamps
-from epijax.infer.diagnostics import psis_loo
 from epijax.infer.estimate import ENDS
+from epijax.infer.importance import psis_loo
 from epijax.infer.problem import Problem
 from epijax.infer.search import Fit
 from epijax.model.drift import drifting

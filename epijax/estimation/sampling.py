@@ -44,11 +44,11 @@ class Sampled:
         )
 
 
-def mode_for(setup: Setup, *, starts: int = Settings.starts, padded: bool = False) -> Mode:
+def sampled(
+    setup: Setup, checkpoint: Checkpoint | None = None, *, starts: int = Settings.starts, padded: bool = False
+) -> Sampled:
     with step("Finding the posterior's mode (the first run of a model compiles it)"):
-        return mode_of(setup.posterior(), replace(setup.settings, starts=starts), padded=padded)
-
-
-def sampled(setup: Setup, mode: Mode, checkpoint: Checkpoint | None = None) -> Sampled:
-    sampler = SAMPLERS[setup.spec.sample.method]
-    return Sampled(setup, mode, sampler.sample(mode, setup.sampling, checkpoint or Checkpoint()))
+        mode = mode_of(setup.posterior(), replace(setup.settings, starts=starts), padded=padded)
+    return Sampled(
+        setup, mode, SAMPLERS[setup.spec.sample.method].sample(mode, setup.sampling, checkpoint or Checkpoint())
+    )

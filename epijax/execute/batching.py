@@ -24,14 +24,6 @@ def on_cpu() -> bool:
     return backend() == "cpu"
 
 
-def each(function: Callable[[Tree], Tree], rows: Tree) -> Tree:
-    """`function` over the first axis of `rows`, inside compiled code.
-
-    A CPU is fastest taking the rows in turn, each for only as long as it needs; an accelerator, in step.
-    """
-    return jax.lax.map(function, rows) if on_cpu() else jax.vmap(function)(rows)
-
-
 @contextmanager
 def using_workers(count: int | None) -> Iterator[None]:
     token = _workers.set(count)
@@ -54,32 +46,8 @@ def in_parallel(function: Callable[[Item], Done], items: Iterable[Item]) -> Gene
 
 def side_by_side(tasks: Sequence[Callable[[], Done]]) -> list[Done]:
     """For compiling, which takes the cores that the workers leave idle while they wait for it."""
-    return list(_in_threads(lambda task: task(), tasks, min(cores(), len(tasks)), [_device_here()]))
-
-
-def meanwhile(task: Callable[[], Done]) -> Callable[[], Done]:
-    """Begin `task` on a core that is idle, if there is one. What is returned waits for its result, or its error."""
-    if worker_count() == 1:
-        return task
-    pool = ThreadPoolExecutor(1)
-    future = pool.submit(_as_here(lambda _: task()), None, _device_here())
-    pool.shutdown(wait=False)
-    return future.result
-
-
-def _device_here() -> jax.Device:
-    return jax.config.jax_default_device or local_devices()[0]  # type: ignore[attr-defined]
-
-
-def _as_here(function: Callable[[Item], Done]) -> Callable[[Item, jax.Device], Done]:
-    """For another thread, which has settings of its own."""
-    precise = bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
-
-    def run(item: Item, device: jax.Device) -> Done:
-        with jax.enable_x64(precise), jax.default_device(device), using_workers(1):
-            return function(item)
-
-    return run
+    device = jax.config.jax_default_device or local_devices()[0]  # type: ignore[attr-defined]
+    return list(_in_threads(lambda task: task(), tasks, min(cores(), len(tasks)), [device]))
 
 
 def _in_threads(
@@ -88,9 +56,15 @@ def _in_threads(
     if count <= 1:
         yield from map(function, items)
         return
+    precise = bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+
+    def run(item: Item, device: jax.Device) -> Done:
+        with jax.enable_x64(precise), jax.default_device(device), using_workers(1):
+            return function(item)
+
     pool = ThreadPoolExecutor(count)
     try:
-        yield from pool.map(_as_here(function), items, cycle(devices))
+        yield from pool.map(run, items, cycle(devices))
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax._arrays import Tree
+from epijax._arrays import Array, Tree
 from epijax.execute import batching
 from epijax.execute.packing import Packed, packed
 from epijax.execute.programs import Program, compiled
@@ -60,7 +60,7 @@ def relayed(search: Search[Found], relay: Callable[[Job], Search[Tree]]) -> Sear
 
 
 @compiled(static=1)
-def in_turn(stage: Stage, shared: Packed, owners: jax.Array, rows: Packed) -> Packed:
+def in_turn(stage: Stage, shared: Packed, owners: Array, rows: Packed) -> Packed:
     """Spare rows come last, have an owner of -1 and cost nothing."""
     one = jax.jit(partial(_of_one_row, stage, shared, rows))  # traced once
     found = jax.eval_shape(one, owners[0], rows.numbers[0])
@@ -74,11 +74,11 @@ def in_turn(stage: Stage, shared: Packed, owners: jax.Array, rows: Packed) -> Pa
 
 
 @compiled(static=1)
-def in_step(stage: Stage, shared: Packed, owners: jax.Array, rows: Packed) -> Packed:
+def in_step(stage: Stage, shared: Packed, owners: Array, rows: Packed) -> Packed:
     return jax.vmap(partial(_of_one_row, stage, shared, rows))(owners, rows.numbers)
 
 
-def _of_one_row(stage: Stage, shared: Packed, rows: Packed, owner: jax.Array, row: jax.Array) -> Packed:
+def _of_one_row(stage: Stage, shared: Packed, rows: Packed, owner: Array, row: Array) -> Packed:
     return packed(stage(shared.holding(shared.numbers[owner]).unpacked(), rows.holding(row).unpacked()), arrays=jnp)
 
 
@@ -134,7 +134,7 @@ def _run_alike(jobs: Sequence[Job], together: bool) -> list[Tree]:
         return found.holding(found.numbers[: call.used])
 
     shared = np.stack([job.shared.numbers for job in jobs])
-    results = batching.joined(batching.in_parallel(run, calls(shared, owners, rows.numbers))).unpacked()
+    results = batching.joined(batching.in_parallel(run, calls(shared, owners, np.asarray(rows.numbers)))).unpacked()
     return [batching.rows_of(results, slice(end - n, end)) for n, end in zip(counts, np.cumsum(counts), strict=True)]
 
 

@@ -33,6 +33,7 @@ _CPU_OPTIONS: dict[str, str | int | bool] = {
     # The work is spread over the cores by rows, and each row's arrays are too small to share out again.
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
+    # What the second pass moves out of a loop becomes a kernel to compile. LLVM moves it anyway.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,while-loop-invariant-code-motion",
 }
 
@@ -107,7 +108,8 @@ class _Slot:
             return self._compiled(leaves, name)  # JAX's cache may have it, by the operations that were traced
         if stored := cache.get(key):
             with suppress(Exception):  # whatever is wrong with it only costs time
-                return serialize_executable.deserialize_and_load(*pickle.loads(stored), device.client, [device])
+                code, takes, gives = pickle.loads(stored)
+                return serialize_executable.deserialize_and_load(code, takes, gives, device.client, [device])
         # What JAX has read from its own cache cannot be saved again, so these stay out of it, under names of their own.
         with persistent_cache_min_compile_time_secs(math.inf):
             executable = self._compiled(leaves, f"{name}_to_save")
@@ -127,7 +129,7 @@ class _Slot:
         lowered = jax.jit(of_leaves).lower(*leaves)
         if self._device.platform == "cpu":
             with suppress(jax.errors.JaxRuntimeError):  # a later XLA may have dropped an option
-                return lowered.compile(_CPU_OPTIONS)
+                return lowered.compile(_CPU_OPTIONS)  # type: ignore[arg-type]
         return lowered.compile()
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from epijax._errors import InputError, TooLittleDataError
 from epijax._record import Real, Record, Status
 from epijax.estimation.describe import first_words
-from epijax.estimation.sampling import mode_for, sampled
+from epijax.estimation.sampling import sampled
 from epijax.forecasting.hub import TARGETS
 from epijax.forecasting.predict import expected_weeks, reported
 from epijax.forecasting.weeks import WEEK, week_so_far
@@ -99,7 +99,7 @@ def _quantiles(
         raise TooLittleDataError("There is less than one whole week of data. Forecast from a later day.")
     if saturdays[0] > observed.last_day:
         cautions.append("The last week before the reference date is not wholly reported, so it is forecast too.")
-    found = sampled(setup, mode_for(setup, starts=setup.spec.fit.starts, padded=True))
+    found = sampled(setup, starts=setup.spec.fit.starts, padded=True)
     estimate, faults, series = found.estimate(_MOST_DRAWS), found.sample.faults, found.mode.given.observations.counts
     if faults and setup.spec.sample.method == "laplace":
         faults = [] if found.mode.settled else ["The search for the posterior's mode did not converge."]

@@ -71,9 +71,8 @@ def of_figures(
     found = {}
     for name, values in figures.items():
         lower, upper = np.quantile(values, (0.025, 0.975))
-        explained = (
-            assumed.corrwith(pd.Series(values), method="spearman") ** 2 if upper > lower else pd.Series([], dtype=float)
-        )
+        # Spearman's correlation, from ranks: pandas' own would import SciPy's statistics, which takes seconds.
+        explained = assumed.rank().corrwith(pd.Series(values).rank()) ** 2 if upper > lower else pd.Series(dtype=float)
         drivers = explained[explained > 0.1].sort_values(ascending=False)
         factor = upper / lower if lower > 0 else np.inf
         least, most = finite_quantiles(before.get(name, np.array([np.nan])), (0.1, 0.9))

@@ -39,7 +39,7 @@ class _SlottedSpace(Space):
             if isinstance(given, Daily):
                 values[name] = Picked(levels, slot + 1, jnp.where(slot < 0, given.levels, 0))
             else:
-                values[name] = jnp.where(slot < 0, given, numbers[jnp.maximum(slot, 0)])
+                values[name] = jnp.where(slot < 0, jnp.asarray(given), numbers[jnp.maximum(slot, 0)])
         return values
 
 

@@ -1,33 +1,51 @@
 """`posterior.nc`, in the layout that ArviZ reads."""
 
-import tempfile
+import io
 from collections.abc import Mapping
-from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from epijax.data.moments import as_numbers
 
+if TYPE_CHECKING:
+    from h5netcdf import Group
+
+_AS_DATES = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
+Spans = Mapping[str, tuple[pd.DatetimeIndex, pd.DatetimeIndex]]  # the first and the last day that each count covers
 Groups = dict[str, dict[str, np.ndarray]]  # [chain, draw] or [chain, draw, count]; in `observed_data`, [count]
 
 
-def netcdf(groups: Groups, spans: Mapping[str, tuple[pd.DatetimeIndex, pd.DatetimeIndex]]) -> bytes:
-    """`spans` are the first and the last day that each of a series' counts covers."""
-    import xarray as xr
+def netcdf(groups: Groups, spans: Spans) -> bytes:
+    import h5netcdf  # not through xarray, which with what it then imports takes seconds
 
-    def dataset(group: str, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
-        sampled = () if group == "observed_data" else ("chain", "draw")
-        found = xr.Dataset({name: ((*sampled, f"{name}_count")[: array.ndim], array) for name, array in arrays.items()})
-        dates = {
-            f"{name}_{end}": (f"{name}_count", as_numbers(days.as_unit("s").to_series()).to_numpy())
-            for name in spans
-            if f"{name}_count" in found.sizes
-            for end, days in zip(("from", "date"), spans[name], strict=True)
-        }
-        return found.assign_coords({name: np.arange(size) for name, size in found.sizes.items()} | dates)
+    with h5netcdf.File(content := io.BytesIO(), "w") as file:
+        for name, arrays in groups.items():
+            if arrays:
+                _fill(file.create_group(name), arrays, () if name == "observed_data" else ("chain", "draw"), spans)
+    return content.getvalue()
 
-    tree = xr.DataTree.from_dict({group: dataset(group, arrays) for group, arrays in groups.items() if arrays})
-    with tempfile.TemporaryDirectory() as folder:
-        tree.to_netcdf(path := Path(folder) / "posterior.nc", engine="h5netcdf")
-        return path.read_bytes()
+
+def _fill(group: "Group", arrays: Mapping[str, np.ndarray], sampled: tuple[str, ...], spans: Spans) -> None:
+    def add(name: str, axes: tuple[str, ...], array: np.ndarray, **attributes: str) -> None:
+        for axis, size in zip(axes, array.shape, strict=True):
+            if axis not in group.dimensions:
+                group.dimensions[axis] = size
+                group.create_variable(axis, (axis,), data=np.arange(size))
+        if array.dtype == bool:  # netCDF has no such type, and this is how xarray marks it
+            array, attributes = array.astype(np.int8), attributes | {"dtype": "bool"}
+        group.create_variable(name, axes, data=array).attrs.update(attributes)
+
+    for name, array in arrays.items():
+        axes = (*sampled, f"{name}_count")[: array.ndim]
+        if len(axes) == len(sampled):
+            add(name, axes, array)
+            continue
+        add(name, axes, array, coordinates=f"{name}_from {name}_date")
+        for end, days in zip(("from", "date"), spans[name], strict=True):
+            moments = as_numbers(days.as_unit("s").to_series()).to_numpy()
+            if moments.dtype.kind == "M":
+                add(f"{name}_{end}", axes[-1:], moments.astype("M8[D]").astype(np.int64), **_AS_DATES)
+            else:
+                add(f"{name}_{end}", axes[-1:], moments)

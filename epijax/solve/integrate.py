@@ -91,7 +91,7 @@ def _moving(
     picked = {
         name: value.picked(days) if isinstance(value, Steps) else value
         for name, value in schedules.items()
-        if name not in daily
+        if not isinstance(value, Daily)
     }
     start = initial_scope(equations, on_day_zero(values))
     y0 = {state: jnp.asarray(start[state], float) for state in states}

@@ -63,7 +63,7 @@ def _solve_sensitivities(primals: tuple[System], tangents: tuple[System]) -> tup
     def filled(tangent: Tree) -> jax.Array:
         return jnp.zeros(tangent.shape, tangent.dtype) if isinstance(tangent, SymbolicZero) else tangent
 
-    def with_changes(values: dict[str, jax.Array], changes: Mapping[str, Tree]) -> dict[str, jax.Array]:
+    def with_changes(values: dict[str, Tree], changes: Mapping[str, Tree]) -> dict[str, Tree]:
         return values | {_CHANGE_IN + name: by for name, by in changes.items() if not isinstance(by, SymbolicZero)}
 
     # A lagged value changes with the state's past, and with the weights if the lag itself does.

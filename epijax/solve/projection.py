@@ -23,7 +23,7 @@ from epijax.solve.accuracy import MOST_STEPS, refine
 from epijax.solve.integrate import Grid, integrate
 from epijax.solve.lags import longest_lags
 from epijax.solve.lanes import many_values
-from epijax.solve.march import March
+from epijax.solve.march import March, march
 
 CPU_ROWS = 32
 _ACCELERATOR_FACTOR = 128
@@ -101,7 +101,9 @@ def projection_of(
 
 
 @compiled()
-def solve_rows(projection: Projection, sets: ParameterSets, changes: jax.Array) -> jax.Array:
+def solve_rows(projection: Projection, sets: ParameterSets, changes: Array) -> jax.Array:
+    if sets.size == 1:  # which compiles sooner without lanes
+        return projection.solve(sets.rows(0), changes[0], march)[None]
     return jax.vmap(partial(projection.solve, layout=many_values))(sets, changes)
 
 

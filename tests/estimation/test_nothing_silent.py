@@ -14,7 +14,7 @@ from scipy.integrate import solve_ivp
 import epijax
 from epijax import InputError, Model, Parameter
 from epijax.estimation import posterior as sampling
-from epijax.infer import diagnostics
+from epijax.infer.importance import smoothed
 from epijax.infer.samplers import hmc
 
 long = pytest.mark.long
@@ -77,7 +77,7 @@ def test_a_count_whose_likelihood_is_constant_is_scored_by_that_constant(sampled
 
 @pytest.mark.parametrize(("count", "k"), [(1000, 0), (10, np.inf)])
 def test_equal_or_too_few_weights_are_no_fault(count, k):
-    log_weight, found = diagnostics.smoothed(np.full(count, -3.0))
+    log_weight, found = smoothed(np.full(count, -3.0))
     assert found == k and np.exp(log_weight) == pytest.approx(1 / count)
 
 

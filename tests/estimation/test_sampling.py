@@ -7,6 +7,8 @@ import pytest
 
 import epijax
 from epijax.infer.samplers import _rounds
+from epijax.study.file import read_study
+from epijax.study.options import Options, with_options, with_quickest_sampler
 
 STUDY = """
 [model]
@@ -89,3 +91,19 @@ def test_unsound_likelihoods_are_refused(cli, outbreak, more, message):
     Path("study.toml").write_text(STUDY + more)
     status, _, error = cli(*outbreak)
     assert status == 2 and message in error
+
+
+@pytest.mark.parametrize(
+    ("stated", "method", "chains"),
+    [
+        ({}, "hmc", 8),
+        ({"sample.draws": 100}, "hmc", 4),
+        ({"sample.chains": 4}, "hmc", 4),
+        ({"sample.method": "nuts"}, "nuts", 4),
+        ({"sample.method": "laplace"}, "laplace", 4),
+    ],
+)
+def test_what_is_stated_of_the_sampler_is_obeyed(stated, method, chains):
+    study = with_options(with_options(read_study("sir"), Options(settings=stated)), Options(settings={"seed": 1}))
+    sample = with_quickest_sampler(study).spec.sample
+    assert (sample.method, sample.chains) == (method, chains)

@@ -4,14 +4,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 from epijax import Model, Parameter
 from epijax.execute.checkpoint import Checkpoint
 from epijax.infer import diagnostics
+from epijax.infer.mixing import mixing_of
 from epijax.infer.mode import mode_of
 from epijax.infer.problem import problem_of
-from epijax.infer.samplers import SAMPLERS, Sampling, _coordinates
+from epijax.infer.samplers import SAMPLERS, Sampling, _coordinates, _knees
 from epijax.infer.search import Settings
 from epijax.model.space import space_of
 from epijax.observe.counts import Counts
@@ -80,9 +81,36 @@ def test_the_draws_match_quadrature_on_a_curved_ridge_where_laplace_gives_up(sam
 
 def test_diagnostics_notice_chains_that_disagree_or_diverge():
     draws, calm = np.random.default_rng(0).standard_normal((4, 1000, 2)), np.zeros((4, 1000), bool)
-    assert diagnostics.faults(diagnostics.of_chains("nuts", diagnostics.mixing(draws), calm)) == {}
-    assert set(diagnostics.faults(diagnostics.of_chains("nuts", diagnostics.mixing(draws), draws[..., 0] > 2))) == {
+    assert diagnostics.faults(diagnostics.of_chains("nuts", mixing_of(draws), calm)) == {}
+    assert set(diagnostics.faults(diagnostics.of_chains("nuts", mixing_of(draws), draws[..., 0] > 2))) == {
         "divergences"
     }
     draws[0] += 2
-    assert set(diagnostics.faults(diagnostics.of_chains("nuts", diagnostics.mixing(draws), calm))) == {"rhat", "ess"}
+    assert set(diagnostics.faults(diagnostics.of_chains("nuts", mixing_of(draws), calm))) == {"rhat", "ess"}
+
+
+def test_sampling_stops_soon_after_it_is_done_and_any_number_of_chains_fills_the_lanes():
+    rates = {"a": Parameter(10, bounds=(0, 100)), "b": Parameter(20, bounds=(0, 100))}
+    mode = poisson_mode(rates, "100 * (a + b) * t", 3000.0)
+    sample = SAMPLERS["hmc"].sample(mode, Sampling(8), Checkpoint())
+    assert not sample.faults and sample.diagnostics.min_ess_bulk >= 1000
+    third = mixing_of(mode.given.space.natural(sample.z[:, : sample.z.shape[1] // 3]))
+    assert third.rhat.max() > 1.01 or third.ess_bulk.min() < 1000 or third.ess_tail.min() < 400
+    for chains in (1, 11):
+        z = SAMPLERS["hmc"].sample(mode, Sampling(chains, 30), Checkpoint()).z
+        assert z.shape == (chains, 30, 2) and len(np.unique(z[:, -1, 0])) == chains
+
+
+def test_the_gradient_in_straightened_coordinates_is_the_chain_rules():
+    steps = {
+        order: Parameter([0.5] * 3, bounds=(0.1, 1), changes=[3, 6], order=order) for order in (None, "decreasing")
+    }
+    space = replace(space_of({str(order): given for order, given in steps.items()}), spreads=1)
+    z, gradients = np.random.default_rng(0).standard_normal((2, 1, 7))
+    [v], [found] = _knees.in_straight(space, knees := np.full(6, 0.2), z, gradients)
+
+    def potential(v):
+        place, log_slopes = _knees.bent(space, knees, v)
+        return place @ gradients[0] - log_slopes.sum()
+
+    np.testing.assert_allclose(found, optimize.approx_fprime(v, potential), atol=1e-5)

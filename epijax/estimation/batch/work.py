@@ -12,7 +12,7 @@ from epijax.estimation import cautions, predictive
 from epijax.estimation.batch.row import Plot, RegionRow
 from epijax.estimation.course import Course, course_of
 from epijax.estimation.describe import first_words, model_faults
-from epijax.estimation.sampling import mode_for, sampled
+from epijax.estimation.sampling import sampled
 from epijax.estimation.uncertainty import best_alone, uncertainty_of
 from epijax.execute.faults import Ended
 from epijax.infer.descent import within_budget
@@ -69,7 +69,7 @@ class Fitting:
 def sample_rows(regions: Sequence[Region]) -> list[RegionRow]:
     rows = []
     for setup, _ in regions:
-        found = sampled(setup, mode_for(setup, padded=True))
+        found = sampled(setup, padded=True)
         course, faults, checks = (
             course_of(setup, found.estimate(_PROJECTED)),
             found.sample.faults,

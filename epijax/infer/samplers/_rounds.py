@@ -12,6 +12,7 @@ from epijax._progress import step
 from epijax._wording import counted
 from epijax.execute.checkpoint import Checkpoint
 from epijax.infer import diagnostics, posterior
+from epijax.infer.mixing import Mixing, mixing_of
 from epijax.infer.mode import Mode
 from epijax.infer.samplers import Sample, Sampling
 from epijax.infer.samplers._coordinates import Map, best_knees, first_map, learnt_map
@@ -86,7 +87,7 @@ class _Run:
         draws = asked or self._whole_rounds(ENOUGH / chains)
         while True:
             kept = self._drawn(draws, f"Sampling to {draws:,} draws a chain")
-            mixing = diagnostics.mixing(self._mode.problem.space.natural(kept.z))
+            mixing = mixing_of(self._mode.problem.space.natural(kept.z))
             checks = diagnostics.of_chains(self._kernel.name, mixing, kept.diverging)
             is_apart = checks.max_rhat > _APART and checks.draws >= _APART_AFTER
             if asked or is_apart or checks.draws >= _MOST_DRAWS or (short := _shortfall(mixing)) <= 1:
@@ -158,7 +159,7 @@ class _Run:
         return learnt_map(*known, best_knees(*known) if self._rounds() >= self._warmup - 1 else first.knees)
 
 
-def _shortfall(mixing: diagnostics.Mixing) -> float:
+def _shortfall(mixing: Mixing) -> float:
     """About how many times the draws so far would be enough."""
     with np.errstate(divide="ignore"):
         ratios = (

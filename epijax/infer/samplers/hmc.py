@@ -74,7 +74,7 @@ def _hmc_round(
         size = jnp.where(is_first, 0.0, jnp.exp(tuning[0]))
         most = jnp.where(is_first, 1, jnp.where(adapting, _MOST_WHILE_ADAPTING, _MOST_LEAPFROGS))
         leapfrogs = jnp.minimum(jnp.ceil(luck.length / size), most).astype(int)
-        reached, momentum = moved(point, luck.momentum, size, leapfrogs)
+        reached, momentum = moved(point, jnp.asarray(luck.momentum), size, leapfrogs)
         before, after = (
             at.potential + jnp.sum(p**2, axis=1) / 2 for at, p in ((point, luck.momentum), (reached, momentum))
         )

@@ -6,7 +6,8 @@ import numpy as np
 
 from epijax._wording import number, percent
 from epijax.execute.checkpoint import Checkpoint
-from epijax.infer.diagnostics import Diagnostics, smoothed
+from epijax.infer.diagnostics import Diagnostics
+from epijax.infer.importance import smoothed
 from epijax.infer.mode import Mode
 from epijax.infer.samplers import Sample, Sampler, Sampling
 
