@@ -9,6 +9,7 @@ from threading import Lock
 from typing import Generic, NamedTuple, ParamSpec, TypeVar
 
 import jax
+import numpy as np
 from jax._src.config import persistent_cache_min_compile_time_secs
 from jax.experimental import serialize_executable
 
@@ -68,12 +69,7 @@ class Program(Generic[Arguments, Result]):
         self._slot(arguments, leaves, tree).filled(leaves)
 
     def _slot(self, arguments: tuple, leaves: list[Tree], tree: jax.tree_util.PyTreeDef) -> "_Slot":
-        shapes = tuple(
-            (leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False))
-            if hasattr(leaf, "dtype")
-            else type(leaf).__name__
-            for leaf in leaves
-        )
+        shapes = tuple(map(_shape_of, leaves))
         settings = tuple(getattr(jax.config, name, None) for name in _SETTINGS)
         signature = _Signature(self._function, arguments[: self._static], tree, shapes, settings, backend())
         device = jax.config.jax_default_device  # type: ignore[attr-defined]
@@ -84,6 +80,12 @@ class Program(Generic[Arguments, Result]):
 def compiled(static: int = 0) -> Callable[[Callable[Arguments, Result]], Program[Arguments, Result]]:
     """The first `static` arguments are hashable, and the program is specific to them."""
     return partial(Program, static=static)
+
+
+def _shape_of(leaf: Tree) -> Hashable:
+    if isinstance(leaf, jax.Array):  # one that a user has placed on a device takes the program there
+        return (leaf.shape, leaf.dtype, leaf.weak_type, leaf.sharding if leaf.committed else None)
+    return (leaf.shape, leaf.dtype, False, None) if isinstance(leaf, np.ndarray | np.generic) else type(leaf).__name__
 
 
 class _Slot:

@@ -31,7 +31,7 @@ def cores() -> int:
 
 
 def prepare() -> None:
-    """Set the compiler flag, GPU memory on demand and the compile cache, unless the user has. None changes a result.
+    """Set the compiler flags, GPU memory on demand and the compile cache, unless the user has. None changes a result.
 
     XLA reads the first two once, at the first computation in the process.
     """

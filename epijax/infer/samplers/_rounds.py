@@ -1,6 +1,7 @@
 """Chains run in rounds, until they are done. A round depends only on the seed and those before, so a run can resume."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from epijax._progress import step
+from epijax._progress import Advance, step
 from epijax._wording import counted
 from epijax.execute.checkpoint import Checkpoint
 from epijax.infer import diagnostics, posterior
@@ -17,12 +18,13 @@ from epijax.infer.mode import Mode
 from epijax.infer.samplers import Sample, Sampling
 from epijax.infer.samplers._coordinates import Map, best_knees, first_map, learnt_map
 
-ENOUGH, _ENOUGH_IN_TAILS = 1000, 400  # effective draws of every parameter
+_ENOUGH, _ENOUGH_IN_TAILS = 1000, 400  # effective draws of every parameter
 _WARMUP_ROUNDS = 4
 _TRIAL = 800  # draws in all, after which the warm-up is judged
 _ATTEMPTS = 3
 _MOST_DRAWS = 64_000  # in all
 _APART, _APART_AFTER = 1.2, 8000  # an R-hat that more draws will not cure, once there are so many
+_SECONDS_BETWEEN_SAVES = 2
 _MOST_LEARNT_FROM = 1000  # draws
 
 
@@ -84,7 +86,7 @@ class _Run:
             if trial.diverging.mean() <= 0.6 * diagnostics.MOST_DIVERGENCES:
                 break
             self._warmup = self._rounds() + 1  # one round more finds a step size for what all so far teaches
-        draws = asked or self._whole_rounds(ENOUGH / chains)
+        draws = asked or self._whole_rounds(_ENOUGH / chains)
         while True:
             kept = self._drawn(draws, f"Sampling to {draws:,} draws a chain")
             mixing = mixing_of(self._mode.problem.space.natural(kept.z))
@@ -118,21 +120,27 @@ class _Run:
 
     def _drawn(self, draws: int, doing: str) -> Trace:
         """The first so many of each chain after the warm-up."""
-        first, rounds = (
-            self._warmup * self._kernel.iterations,
-            self._warmup + math.ceil(draws / self._kernel.iterations),
-        )
-        if self._rounds() < rounds:
-            with step(
-                doing + " (resumed)" * (self._frame is None and self._rounds() > 0), rounds - self._rounds()
-            ) as done:
-                while self._rounds() < rounds:
-                    self._trace = self._trace.followed_by(self._kernel.advance(self._mode, self._next_round()))
-                    self._checkpoint.save(
-                        {"sampler": self._kernel.version, "warmup": self._warmup, **self._trace._asdict()}
-                    )
-                    done(1)
+        rounds = self._warmup + math.ceil(draws / self._kernel.iterations)
+        if (left := rounds - self._rounds()) > 0:
+            with step(doing + " (resumed)" * (self._frame is None and self._rounds() > 0), left) as done:
+                self._advance(left, done)
+        first = self._warmup * self._kernel.iterations
         return self._trace.between(first, first + draws)
+
+    def _advance(self, rounds: int, done: Advance) -> None:
+        saved = time.monotonic()
+        try:
+            for _ in range(rounds):
+                self._trace = self._trace.followed_by(self._kernel.advance(self._mode, self._next_round()))
+                done(1)
+                if time.monotonic() - saved > _SECONDS_BETWEEN_SAVES:
+                    self._save()
+                    saved = time.monotonic()
+        finally:
+            self._save()
+
+    def _save(self) -> None:
+        self._checkpoint.save({"sampler": self._kernel.version, "warmup": self._warmup, **self._trace._asdict()})
 
     def _next_round(self) -> Round:
         index, step_size, seed = self._rounds(), self._trace.step_size, self._how.seed
@@ -163,7 +171,7 @@ def _shortfall(mixing: Mixing) -> float:
     """About how many times the draws so far would be enough."""
     with np.errstate(divide="ignore"):
         ratios = (
-            ENOUGH / mixing.ess_bulk,
+            _ENOUGH / mixing.ess_bulk,
             _ENOUGH_IN_TAILS / mixing.ess_tail,
             (mixing.rhat - 1) / (diagnostics.MOST_RHAT - 1),
         )
