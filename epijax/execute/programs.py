@@ -16,7 +16,8 @@ from jax.experimental import serialize_executable
 from epijax._arrays import Tree
 from epijax.execute.backend import backend, local_devices
 from epijax.execute.keys import UnsafeKeyError, is_code_unchanged, key_of
-from epijax.execute.runtime import program_cache
+from epijax.execute.late_flags import with_extra_options
+from epijax.execute.runtime import flags_in_force, options_missing_from, program_cache
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -130,7 +131,8 @@ class _Slot:
         of_leaves.__name__ = name
         lowered = jax.jit(of_leaves).lower(*leaves)
         if self._device.platform == "cpu":
-            with suppress(jax.errors.JaxRuntimeError):  # a later XLA may have dropped an option
+            # A later XLA may have dropped an option.
+            with suppress(jax.errors.JaxRuntimeError), with_extra_options(options_missing_from(flags_in_force())):
                 return lowered.compile(_CPU_OPTIONS)  # type: ignore[arg-type]
         return lowered.compile()
 

@@ -39,7 +39,7 @@ def prepare() -> None:
     flags = os.environ.get("XLA_FLAGS", "")
     if _flags_read is None and (bridge := sys.modules.get("jax._src.xla_bridge")) and bridge.backends_are_initialized():
         _flags_read = flags
-    if missing := ",".join(option for option in _CPU_OPTIONS if option.partition("=")[0] not in flags):
+    if missing := ",".join(options_missing_from(flags)):
         flags, found = re.subn(_EXTRA_OPTIONS, f"{_EXTRA_OPTIONS}{missing},", flags)
         os.environ["XLA_FLAGS"] = flags if found else f"{flags} {_EXTRA_OPTIONS}{missing}".strip()
     # Or else each process, such as a client and a worker, reserves three quarters of the same card.
@@ -49,6 +49,10 @@ def prepare() -> None:
 
     if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
         _share_cache_with_jax()
+
+
+def options_missing_from(flags: str) -> list[str]:
+    return [option for option in _CPU_OPTIONS if option.partition("=")[0] not in flags]
 
 
 def flags_in_force() -> str:

@@ -230,3 +230,26 @@ def test_a_worker_reserves_no_gpu_memory(python, tmp_path, float64):
     )
     (tmp_path / "task").write_bytes(cloudpickle.dumps((rows_for, next(planned.chunks(1)))))
     assert python(AT_THE_START + "import pickle; work, chunk = pickle.load(open('task', 'rb')); work(chunk)") == "false"
+
+
+@pytest.mark.long
+def test_our_programs_get_their_options_though_jax_started_first_and_the_users_do_not(python):
+    code = """
+import jax
+jax.numpy.zeros(1)
+from jax._src import compiler
+usual, seen = compiler.compile_or_get_cached, []
+
+def watched(backend, module, devices, options, *rest, **named):
+    seen.append(b"xla_cpu_disable_loop_unrolling" in options.SerializeAsString())
+    return usual(backend, module, devices, options, *rest, **named)
+
+import epijax, numpy
+epijax.prepare()
+model = epijax.Model(outputs={"y": "2 * t"})
+compiler.compile_or_get_cached = watched
+assert numpy.asarray(epijax.integrate(model, days=3)["y"]).tolist() == [0, 2, 4, 6]
+jax.jit(lambda x: x + 1)(1.0)
+print(seen[-2:])
+"""
+    assert python(code) == "[True, False]"
