@@ -77,18 +77,31 @@ class _Run:
     def __init__(self, kernel: InRounds, mode: Mode, how: Sampling, checkpoint: Checkpoint) -> None:
         self._kernel, self._mode, self._how, self._checkpoint = kernel, mode, how, checkpoint
         self._frame: Map | None = None
-        self._trace, self._warmup = checkpoint.resumed(self._read) or (self._unstarted(), _WARMUP_ROUNDS)
+        self._trace, self._warmup, self._attempt = checkpoint.resumed(self._read) or (
+            self._unstarted(),
+            _WARMUP_ROUNDS,
+            0,
+        )
 
     def finished(self) -> tuple[Trace, diagnostics.Diagnostics]:
-        asked, chains = self._how.draws, self._how.chains
-        while self._attempt() < _ATTEMPTS - 1:
-            trial = self._drawn(self._trial() * self._kernel.iterations, f"Warming up {counted(chains, 'chain')}")
-            if trial.diverging.mean() <= 0.6 * diagnostics.MOST_DIVERGENCES:
-                break
-            self._warmup = self._rounds() + 1  # one round more finds a step size for what all so far teaches
+        while (found := self._attempted()) is None:
+            # All so far becomes warm-up, with one round more to find a step size for what it teaches.
+            self._warmup, self._attempt = self._rounds() + 1, self._attempt + 1
+        return found
+
+    def _attempted(self) -> tuple[Trace, diagnostics.Diagnostics] | None:
+        """None if too many draws diverge, and a smaller step can still be tried."""
+        asked, chains, is_last = self._how.draws, self._how.chains, self._attempt == _ATTEMPTS - 1
+        trial = self._drawn(
+            self._whole_rounds(min(_TRIAL / chains, asked or math.inf)), f"Warming up {counted(chains, 'chain')}"
+        )
+        if not is_last and trial.diverging.mean() > 0.6 * diagnostics.MOST_DIVERGENCES:
+            return None
         draws = asked or self._whole_rounds(_ENOUGH / chains)
         while True:
             kept = self._drawn(draws, f"Sampling to {draws:,} draws a chain")
+            if not is_last and kept.diverging.mean() >= diagnostics.MOST_DIVERGENCES:
+                return None
             mixing = mixing_of(self._mode.problem.space.natural(kept.z))
             checks = diagnostics.of_chains(self._kernel.name, mixing, kept.diverging)
             is_apart = checks.max_rhat > _APART and checks.draws >= _APART_AFTER
@@ -96,10 +109,12 @@ class _Run:
                 return kept, checks
             draws = self._whole_rounds(min(draws * np.clip(short, 1.2, 2), _MOST_DRAWS / chains))
 
-    def _read(self, saved: dict[str, np.ndarray]) -> tuple[Trace, int] | None:
+    def _read(self, saved: dict[str, np.ndarray]) -> tuple[Trace, int, int] | None:
         version, warmup = saved.pop("sampler", 1), int(saved.pop("warmup"))
+        # Release 0.1.0 did not store it, and took up to six rounds for each.
+        attempt = int(saved.pop("attempt", min(math.ceil((warmup - _WARMUP_ROUNDS) / 6), _ATTEMPTS - 1)))
         is_ours = version == self._kernel.version and saved["z"].shape[::2] == (self._how.chains, len(self._mode.z))
-        return (Trace(**saved), warmup) if is_ours else None
+        return (Trace(**saved), warmup, attempt) if is_ours else None
 
     def _unstarted(self) -> Trace:
         empty, z = np.zeros((self._how.chains, 0)), np.zeros((self._how.chains, 0, len(self._mode.z)))
@@ -110,13 +125,6 @@ class _Run:
 
     def _whole_rounds(self, draws: float) -> int:
         return math.ceil(draws / self._kernel.iterations) * self._kernel.iterations
-
-    def _trial(self) -> int:
-        """In rounds."""
-        return math.ceil(min(_TRIAL / self._how.chains, self._how.draws or math.inf) / self._kernel.iterations)
-
-    def _attempt(self) -> int:
-        return (self._warmup - _WARMUP_ROUNDS) // (self._trial() + 1)
 
     def _drawn(self, draws: int, doing: str) -> Trace:
         """The first so many of each chain after the warm-up."""
@@ -140,7 +148,8 @@ class _Run:
             self._save()
 
     def _save(self) -> None:
-        self._checkpoint.save({"sampler": self._kernel.version, "warmup": self._warmup, **self._trace._asdict()})
+        progress = {"sampler": self._kernel.version, "warmup": self._warmup, "attempt": self._attempt}
+        self._checkpoint.save(progress | self._trace._asdict())
 
     def _next_round(self) -> Round:
         index, step_size, seed = self._rounds(), self._trace.step_size, self._how.seed
@@ -152,7 +161,7 @@ class _Run:
             start = 0.3 * np.random.default_rng(seed).standard_normal((self._how.chains, len(self._mode.z)))
         if index == self._warmup:
             step_size = np.full(self._how.chains, np.quantile(step_size, 0.25))
-        acceptance = 1 - (1 - self._how.acceptance) / 3 ** self._attempt()
+        acceptance = 1 - (1 - self._how.acceptance) / 3**self._attempt
         return Round(self._frame, start, step_size, index < self._warmup, acceptance, (seed, index))
 
     def _learnt_frame(self) -> Map:
