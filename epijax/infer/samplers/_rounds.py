@@ -21,7 +21,8 @@ from epijax.infer.samplers._coordinates import Map, best_knees, first_map, learn
 _ENOUGH, _ENOUGH_IN_TAILS = 1000, 400  # effective draws of every parameter
 _WARMUP_ROUNDS = 4
 _TRIAL = 800  # draws in all, after which the warm-up is judged
-_ATTEMPTS = 3
+_STEP_CUTS = (1, 1, 0.5)  # at each attempt. A few divergences lower the acceptance too little to be tuned away
+_ATTEMPTS = len(_STEP_CUTS)
 _MOST_DRAWS = 64_000  # in all
 _APART, _APART_AFTER = 1.2, 8000  # an R-hat that more draws will not cure, once there are so many
 _SECONDS_BETWEEN_SAVES = 2
@@ -160,7 +161,7 @@ class _Run:
         else:
             start = 0.3 * np.random.default_rng(seed).standard_normal((self._how.chains, len(self._mode.z)))
         if index == self._warmup:
-            step_size = np.full(self._how.chains, np.quantile(step_size, 0.25))
+            step_size = np.full(self._how.chains, np.quantile(step_size, 0.25) * _STEP_CUTS[self._attempt])
         acceptance = 1 - (1 - self._how.acceptance) / 3**self._attempt
         return Round(self._frame, start, step_size, index < self._warmup, acceptance, (seed, index))
 
