@@ -1,6 +1,7 @@
 """Stan's NUTS, in a process of its own since pystan forks. It reads its data as JSON, and prints its draws."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -14,9 +15,9 @@ CHAINS = 4
 
 def sample(data: dict[str, object], warmup: int) -> tuple[float, np.ndarray]:
     """Seconds by Stan's own clock, which leaves out compiling and pystan's overhead, and draws [chain, draw, axis]."""
-    ended = subprocess.run(
-        [sys.executable, "-m", __name__, str(warmup)], input=json.dumps(data), capture_output=True, text=True
-    )
+    python = os.environ.get("STAN_PYTHON", sys.executable)  # pystan's models do not load on Python 3.13.0
+    command = [python, "-m", __name__, str(warmup)]
+    ended = subprocess.run(command, input=json.dumps(data), capture_output=True, text=True)
     if ended.returncode:
         raise RuntimeError(f"Stan failed:\n{ended.stderr[-2000:]}")
     seconds, draws = json.loads(ended.stdout.splitlines()[-1])
