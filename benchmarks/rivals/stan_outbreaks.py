@@ -5,7 +5,8 @@ import os
 import re
 import subprocess
 import sys
-from contextlib import redirect_stdout
+import tempfile
+from contextlib import chdir, redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +38,6 @@ def _run(data: dict[str, object], warmup: int) -> tuple[float, list[list[list[fl
 
 
 if __name__ == "__main__":
-    with redirect_stdout(sys.stderr):
+    with tempfile.TemporaryDirectory() as folder, chdir(folder), redirect_stdout(sys.stderr):  # pystan builds in place
         found = _run(json.load(sys.stdin), int(sys.argv[1]))
     print(json.dumps(found))
