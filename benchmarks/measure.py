@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+from threadpoolctl import threadpool_limits
+
 
 class Row(NamedTuple):
     what: str
@@ -60,6 +62,7 @@ def on_cores(count: int) -> Iterator[None]:
 
     hold(set(sorted(allowed)[:count]))
     try:
-        yield
+        with threadpool_limits(count):  # or BLAS's threads spin while they wait for each other
+            yield
     finally:
         hold(allowed)

@@ -6,12 +6,12 @@ import numpy as np
 from jaxtyping import Float
 
 from epijax._arrays import Arrays
-from epijax.infer.samplers._knees import bent, differences, first_multiples, in_straight, knees_at, straightened
+from epijax.infer.samplers._knees import bent, differences, in_straight, knees_at, straightened
 from epijax.model.space import Space
 
 _SEARCH_DRAWS = 200
 _MOST_STIFF = 4
-_SHARPEST = 0.05  # knee, over the parameter's distance from its bound
+_MULTIPLES = np.array([0.05, 0.15, 0.4, 1, 3, 10, 30, 1e3])  # a knee, over its parameter's distance from its bound
 _CAUTION = 0.1  # 0 whitens the draws, and 1 the gradients
 
 
@@ -36,20 +36,26 @@ class Map(NamedTuple):
         still = arrays.zeros_like(y[..., len(self.middle) :])
         return arrays.concatenate([still, shift], axis=-1), arrays.concatenate([still, y @ self.thickness.T], axis=-1)
 
-    def unbent(self, y: np.ndarray, arrays: Arrays = np) -> tuple[np.ndarray, np.ndarray]:
-        shift, stretch = self.sheet(y, arrays)
-        return self.centre + (y * arrays.exp(stretch) + shift) @ self.axes.T, stretch.sum(axis=-1)
-
     def forward(self, space: Space, y: np.ndarray, arrays: Arrays) -> tuple[np.ndarray, np.ndarray]:
         """The posterior's coordinates, and the log of the Jacobian."""
-        straight, stretch = self.unbent(y, arrays)
+        shift, stretch = self.sheet(y, arrays)
+        straight = self.centre + (y * arrays.exp(stretch) + shift) @ self.axes.T
         z, log_slopes = bent(space, self.knees, straight, arrays)
-        return z, log_slopes.sum(axis=-1) + stretch
+        return z, log_slopes.sum(axis=-1) + stretch.sum(axis=-1)
 
     def backward(self, space: Space, z: np.ndarray) -> np.ndarray:
-        turned = np.linalg.solve(self.axes, (straightened(space, self.knees, z) - self.centre).T).T
+        return self.flattened(np.linalg.solve(self.axes, (straightened(space, self.knees, z) - self.centre).T).T)
+
+    def flattened(self, turned: np.ndarray) -> np.ndarray:
         shift, stretch = self.sheet(turned, np)
         return (turned - shift) * np.exp(-stretch)
+
+    def flattened_slopes(self, y: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """The potential's gradients [draw, axis] at `y`, with the Jacobian, from those along the turned axes."""
+        first, stretched = y.shape[1] - len(self.middle), slopes * np.exp(self.sheet(y, np)[1])
+        bends = np.pad(y, ((0, 0), (0, 1)), constant_values=1) @ (self.middle + self.middle.swapaxes(1, 2))[..., :-1]
+        across = np.einsum("dk,kda->da", slopes[:, first:], bends)
+        return stretched + across + ((stretched * y)[:, first:] - 1) @ self.thickness
 
 
 def _linear(knees: np.ndarray, centre: np.ndarray, axes: np.ndarray) -> Map:
@@ -60,7 +66,7 @@ def _linear(knees: np.ndarray, centre: np.ndarray, axes: np.ndarray) -> Map:
 
 def first_map(space: Space, mode: np.ndarray, factor: np.ndarray) -> Map:
     """From the Laplace approximation, whose covariance is `factor @ factor.T`."""
-    knees = knees_at(space, mode, first_multiples(space, 2 * _SHARPEST))
+    knees = knees_at(space, mode, np.where(space.is_size, _MULTIPLES[-1], 0.1))
     jacobian = differences(lambda z: straightened(space, knees, z), mode).T
     return _linear(knees, straightened(space, knees, mode), jacobian @ factor)
 
@@ -72,36 +78,31 @@ def learnt_map(space: Space, z: np.ndarray, gradients: np.ndarray, knees: np.nda
     axes = spread[:, None] * np.linalg.eigh((slopes * spread).T @ (slopes * spread))[1]
     plain = _linear(knees, v.mean(axis=0), axes)
 
+    turned, slopes = np.linalg.solve(axes, (v - plain.centre).T).T, slopes @ axes
+
     def judged(stiff: int) -> tuple[float, Map]:
-        frame = _with_sheet(plain, plain.backward(space, z), slopes @ axes, stiff) if stiff else plain
-
-        def potential(y: np.ndarray) -> np.ndarray:
-            place, stretch = frame.unbent(y)
-            return np.sum((place - v) * slopes, axis=-1) - stretch
-
-        y = frame.backward(space, z)
-        turn, excess = _whitening(y, differences(potential, y).T)
+        frame = _with_sheet(plain, turned, slopes, stiff) if stiff else plain
+        y = frame.flattened(turned)
+        turn, excess = _whitening(y, frame.flattened_slopes(y, slopes))
         return excess.sum() * (1 + 0.02 * stiff), frame._replace(factor=turn / excess**_CAUTION)
 
     return min(map(judged, range(len(plain.middle) + 1)), key=lambda found: found[0])[1]
 
 
 def best_knees(space: Space, z: np.ndarray, gradients: np.ndarray) -> np.ndarray:
-    every, middle = -(-len(z) // _SEARCH_DRAWS), np.median(z, axis=0)
+    """One parameter at a time. Each is judged as if the others had its multiple, which only ordered steps notice."""
+    every, middle, axes = -(-len(z) // _SEARCH_DRAWS), np.median(z, axis=0), np.arange(space.axes)
+    knees = knees_at(space, middle, _MULTIPLES[:, None])
+    options = np.array([in_straight(space, row, z[::every], gradients[::every]) for row in knees])
 
-    def roughness(multiples: np.ndarray) -> float:
-        return _whitening(*in_straight(space, knees_at(space, middle, multiples), z[::every], gradients[::every]))[
-            1
-        ].sum()
+    def roughness(choices: np.ndarray) -> float:
+        return _whitening(*np.moveaxis(options[choices, :, :, axes], 0, -1))[1].sum()
 
-    multiples = min((first_multiples(space, of_rates) for of_rates in (_SHARPEST, 0.3, 30)), key=roughness)
-    least = roughness(multiples)
-    for axis in np.eye(len(multiples)):
-        trials = [np.clip(multiples * factor**axis, _SHARPEST, 1e3) for factor in (1 / 30, 1 / 3, 3, 30)]
-        scores = [roughness(trial) for trial in trials]
-        if min(scores) < least:
-            least, multiples = min(scores), trials[int(np.argmin(scores))]
-    return knees_at(space, middle, multiples)
+    is_size, each = np.pad(space.is_size, (0, space.axes - space.parameters)), range(len(_MULTIPLES))
+    choices = min((np.where(is_size, each[-1], option) for option in each), key=roughness)
+    for axis in axes[: space.parameters]:
+        choices = min((np.where(axes == axis, option, choices) for option in each), key=roughness)
+    return knees[choices[: space.parameters], axes[: space.parameters]]
 
 
 def _whitening(draws: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -57,10 +57,6 @@ def knees_at(space: Space, z: np.ndarray, multiples: np.ndarray) -> np.ndarray:
     return np.maximum(room * multiples, _LEAST_KNEE * (space.upper - space.lower))
 
 
-def first_multiples(space: Space, of_rates: float) -> np.ndarray:
-    return np.where(space.is_size, 1e3, of_rates)
-
-
 def in_straight(space: Space, knees: np.ndarray, z: np.ndarray, gradients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The draws and the gradients in straightened coordinates.
 
