@@ -7,10 +7,11 @@ from datetime import date, datetime
 import numpy as np
 import pandas as pd
 
-from epijax._time import numbered
+from epijax._time import FIRST_RESERVED_YEAR, numbered
 
 # Apostrophes that are already there get one more, so that escaping can be undone.
 _FORMULA = re.compile(r"'*(?:[\t\r]|\s*[-=+@])")
+_FIRST_RESERVED_DAY = np.datetime64(date(FIRST_RESERVED_YEAR, 1, 1))
 
 
 def write_csv(table: pd.DataFrame) -> str:
@@ -31,8 +32,21 @@ def _column(column: pd.Series) -> list[str]:
     if column.dtype == object:  # may mix True with 1, which factorize takes for the same
         return [_cell(value) for value in column]
     codes, distinct = pd.factorize(column)
-    cells = map(_number, distinct.to_numpy().tolist()) if column.dtype == float else map(_cell, distinct)
-    return np.array([*cells, ""], object)[codes].tolist()
+    return np.append(_cells(distinct), "")[codes].tolist()
+
+
+def _cells(distinct: pd.Index) -> np.ndarray:
+    """As `_cell` gives them, but sooner for the two kinds that fill long tables. None is missing."""
+    values = distinct.to_numpy()
+    if distinct.dtype == float:
+        cells, is_whole = np.array([*map(repr, values.tolist())], object), values == np.trunc(values)
+        cells[is_whole] = [*map(_number, values[is_whole].tolist())]
+        return cells
+    if values.dtype.kind == "M" and len(values):
+        days = values.astype("datetime64[D]")
+        if (days == values).all() and np.datetime64(date.min) <= days.min() and days.max() < _FIRST_RESERVED_DAY:
+            return np.datetime_as_string(days).astype(object)
+    return np.array([*map(_cell, distinct)], object)
 
 
 def _number(number: float) -> str:

@@ -3,16 +3,18 @@
 from collections.abc import Mapping
 from datetime import timedelta
 
+import numpy as np
+
 from epijax._time import unit_of
 from epijax._wording import counted, day, number
 from epijax.data import Dataset
+from epijax.estimation import transmission
 from epijax.estimation.course import Course
-from epijax.estimation.transmission import add_reproduction
-from epijax.infer.estimate import Draws
+from epijax.infer.estimate import Draws, Estimate
 from epijax.model.model import ends_and_rate, equations_of, numbers_of
 from epijax.model.parameter import labels_of, levels_of
 from epijax.outcomes import faults
-from epijax.outcomes.trajectories import first_row, schedules_of
+from epijax.outcomes.trajectories import first_row, schedules_of, trajectories
 from epijax.runs.estimates import draws_tables
 from epijax.runs.provenance import begun
 from epijax.runs.results import Estimated, ModelResults, Results
@@ -69,8 +71,14 @@ def results_of(
     if course.estimate.kind != Draws.NONE:
         tables |= draws_tables(setup, course.estimate, course.figures(course.estimate.drawn))
     if not failed:
-        add_reproduction(summary, tables, setup, solved)
+        transmission.add_reproduction(summary, tables, setup, solved)
     return Results(summary, tables, to_toml(setup.spec), estimated=Estimated(setup, course.estimate))
+
+
+def rehearse(setup: Setup, estimate: Estimate) -> None:
+    """Ready the programs that describe an estimate of this form. Its values may be wild, so no step is refined."""
+    solved = trajectories(estimate.model, setup.days, np.inf, estimate.sets(setup.days))
+    transmission.rehearse(setup, solved)
 
 
 def first_words(setup: Setup) -> list[str]:

@@ -10,10 +10,12 @@ from epijax._progress import step
 from epijax._wording import counted
 from epijax.data import Dataset
 from epijax.estimation import cautions, predictive
+from epijax.estimation.bootstrap import stand_in
 from epijax.estimation.course import Course, course_of
-from epijax.estimation.describe import first_words, last_words, results_of
+from epijax.estimation.describe import first_words, last_words, rehearse, results_of
 from epijax.estimation.uncertainty import Uncertainty, best_alone, uncertainty_of
-from epijax.infer.estimate import Draws
+from epijax.execute.batching import rehearsing
+from epijax.infer.estimate import Draws, at_one_point
 from epijax.infer.padding import padding_of
 from epijax.infer.problem import Problem
 from epijax.infer.profiles import curves_table
@@ -29,10 +31,12 @@ def searched(setup: Setup) -> tuple[Problem, Fit]:
 
 
 def fit_setup(setup: Setup, dataset: Dataset) -> ModelResults:
-    with step(f"Fitting from {counted(setup.settings.starts, 'start')} (the first fit of a model compiles it)"):
-        problem, fit = searched(setup)
-    failed = fit.status == "failed"
-    found = best_alone(setup, problem, fit) if failed else uncertainty_of(setup, problem, fit, padding_of(problem))
+    has_draws = setup.spec.fit.draws != 0
+    with rehearsing(lambda: rehearse(setup, stand_in(setup) if has_draws else at_one_point(setup.model))):
+        with step(f"Fitting from {counted(setup.settings.starts, 'start')} (the first fit of a model compiles it)"):
+            problem, fit = searched(setup)
+        failed = fit.status == "failed"
+        found = best_alone(setup, problem, fit) if failed else uncertainty_of(setup, problem, fit, padding_of(problem))
     with step("Projecting"):
         course, fit = course_of(setup, found.estimate), found.fit
     results = results_of("fit", course, dataset, found.intervals, failed=failed)

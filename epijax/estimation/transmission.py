@@ -44,6 +44,12 @@ def add_reproduction(
             summary.reproduction = entries
 
 
+def rehearse(setup: Setup, solved: Trajectories) -> None:
+    """Ready the program that `add_reproduction` runs."""
+    if (contagion := contagion_of(equations_of(setup.model))) and not solved.withheld:
+        number_at(setup.model, contagion, solved.state_on(0))
+
+
 def _entry(found: Drivers) -> Reproduction:
     rate = found.growth_rate
     return Reproduction(

@@ -46,8 +46,33 @@ def in_parallel(function: Callable[[Item], Done], items: Iterable[Item]) -> Gene
 
 def side_by_side(tasks: Sequence[Callable[[], Done]]) -> list[Done]:
     """For compiling, which takes the cores that the workers leave idle while they wait for it."""
-    device = jax.config.jax_default_device or local_devices()[0]  # type: ignore[attr-defined]
-    return list(_in_threads(lambda task: task(), tasks, min(cores(), len(tasks)), [device]))
+    return list(_in_threads(lambda task: task(), tasks, min(cores(), len(tasks)), [_device_here()]))
+
+
+@contextmanager
+def rehearsing(work: Callable[[], object]) -> Iterator[None]:
+    """Beside the block, do a small copy of later work, so that its programs are ready. Its result is not wanted."""
+    if worker_count() == 1 or cores() == 1:
+        yield
+        return
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(_as_here(lambda work: work()), work, _device_here())  # any fault will show in the real work
+        yield
+
+
+def _device_here() -> jax.Device:
+    return jax.config.jax_default_device or local_devices()[0]  # type: ignore[attr-defined]
+
+
+def _as_here(function: Callable[[Item], Done]) -> Callable[[Item, jax.Device], Done]:
+    """For another thread, which has none of this one's settings."""
+    precise = bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+
+    def run(item: Item, device: jax.Device) -> Done:
+        with jax.enable_x64(precise), jax.default_device(device), using_workers(1):
+            return function(item)
+
+    return run
 
 
 def _in_threads(
@@ -56,15 +81,9 @@ def _in_threads(
     if count <= 1:
         yield from map(function, items)
         return
-    precise = bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
-
-    def run(item: Item, device: jax.Device) -> Done:
-        with jax.enable_x64(precise), jax.default_device(device), using_workers(1):
-            return function(item)
-
     pool = ThreadPoolExecutor(count)
     try:
-        yield from pool.map(run, items, cycle(devices))
+        yield from pool.map(_as_here(function), items, cycle(devices))
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -2,10 +2,10 @@
 
 import math
 import pickle
-from collections.abc import Callable, Hashable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import lru_cache, partial
-from threading import Lock
+from threading import Lock, RLock
 from typing import Generic, NamedTuple, ParamSpec, TypeVar
 
 import jax
@@ -23,6 +23,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 _IN_MEMORY = 256  # programs
+_SECONDS_FOR_A_TURN = 10
 _SETTINGS = (  # JAX's, that change what is traced
     "jax_enable_x64",
     "jax_default_matmul_precision",
@@ -129,7 +130,8 @@ class _Slot:
             return function(*static, *arguments, **named)
 
         of_leaves.__name__ = name
-        lowered = jax.jit(of_leaves).lower(*leaves)
+        with _turn_to_trace():
+            lowered = jax.jit(of_leaves).lower(*leaves)
         if self._device.platform == "cpu":
             # A later XLA may have dropped an option.
             with suppress(jax.errors.JaxRuntimeError), with_extra_options(options_missing_from(flags_in_force())):
@@ -137,5 +139,16 @@ class _Slot:
         return lowered.compile()
 
 
+@contextmanager
+def _turn_to_trace() -> Iterator[None]:
+    """Tracing holds the interpreter. Done in turn, the first program is compiling while the next is traced."""
+    has_turn = _TRACING.acquire(timeout=_SECONDS_FOR_A_TURN)  # a user's function may itself wait for a program
+    try:
+        yield
+    finally:
+        if has_turn:
+            _TRACING.release()
+
+
 _slot_for = lru_cache(_IN_MEMORY)(_Slot)
-_FINDING = Lock()
+_FINDING, _TRACING = Lock(), RLock()

@@ -1,13 +1,16 @@
 """What drives the reproduction number: shares, elasticities, thresholds and the rate of growth."""
 
-from collections.abc import Callable, Mapping
-from functools import cache
+from collections.abc import Callable, Generator, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
+from epijax._arrays import Array
+from epijax.execute import batching
 from epijax.execute.programs import compiled
 from epijax.model.adjusted import adjustable, adjusted
 from epijax.model.contagion import Contagion, contagion_of
@@ -21,6 +24,7 @@ _SCAN = np.concatenate([[0], np.geomspace(1e-4, 1e3, 57)])  # multiples of a val
 _NUDGE = 1e-4
 _MOST_TRIALS = 80  # for a root within a step of the scan
 _AT_THE_ROOT = 1e-13
+_ROWS = 32  # in a call, which itself costs as much as many rows
 
 State = Mapping[str, float]  # one day's parameters, compartments, totals and `t`
 
@@ -46,10 +50,18 @@ def driving_parameters(model: Model, contagion: Contagion) -> tuple[str, ...]:
     )
 
 
+class _Transmission(NamedTuple):
+    shares: Float[Array, "*row infected"]
+    transmission: Lagged
+    transitions: Lagged
+
+
 @compiled(static=3)
-def _evaluate(
-    equations: Equations, names: tuple[str, ...], keys: tuple[str, ...], numbers: np.ndarray
-) -> tuple[jax.Array, Lagged, Lagged]:
+def _at_shifts(equations: Equations, names: tuple[str, ...], keys: tuple[str, ...], rows: Array) -> _Transmission:
+    return jax.vmap(partial(_at_shift, equations, names, keys))(rows)
+
+
+def _at_shift(equations: Equations, names: tuple[str, ...], keys: tuple[str, ...], numbers: Array) -> _Transmission:
     """`numbers` are the state's under `keys`, then a shift for each of `names`. One array is the quickest to pass."""
     state, shifts = dict(zip(keys, numbers, strict=False)), numbers[len(keys) :]
     contagion = contagion_of(equations)
@@ -61,64 +73,80 @@ def _evaluate(
         rates = {(): jnp.zeros((size, size))} | rates
         return Lagged(jnp.array([found.days(lags) for lags in rates]), jnp.stack(list(rates.values())))  # type: ignore[arg-type]
 
-    return sound(found.shares()), stacked(found.transmission), stacked(found.transitions)
+    return _Transmission(sound(found.shares()), stacked(found.transmission), stacked(found.transitions))
 
 
 def _shifted(
-    equations: Equations, names: tuple[str, ...], state: State
-) -> Callable[[np.ndarray], tuple[jax.Array, Lagged, Lagged]]:
+    equations: Equations, names: tuple[str, ...], state: State, shifts: Float[np.ndarray, "row name"]
+) -> _Transmission:
     keys = tuple(sorted(state))
-    numbers = np.array([state[key] for key in keys], float)
-    return lambda shifts: _evaluate(equations, names, keys, np.concatenate([numbers, shifts]))
+    rows = np.hstack([np.tile([float(state[key]) for key in keys], (len(shifts), 1)), shifts])
+    with batching.using_workers(1):
+        return batching.joined(batching.in_chunks(partial(_at_shifts, equations, names, keys), rows, _ROWS))
 
 
 def number_at(model: Model, contagion: Contagion, state: State) -> float:
     names = driving_parameters(model, contagion)
-    return float(np.asarray(_shifted(equations_of(model), names, state)(np.zeros(len(names)))[0]).sum())
+    return float(_shifted(equations_of(model), names, state, np.zeros((1, len(names)))).shares.sum())
 
 
 def drivers(model: Model, contagion: Contagion, state: State) -> Drivers | None:
     """None if the reproduction number is not finite at `state`."""
     equations, names = equations_of(model), driving_parameters(model, contagion)
-    scope, evaluate = in_numpy(equations, state), _shifted(equations, names, state)
-    levels = {name: float(scope[name]) for name in names}
+    scope, shifted = in_numpy(equations, state), partial(_shifted, equations, names, state)
+    levels = np.array([float(scope[name]) for name in names])
 
-    def number(index: int, shift: float) -> float:
-        return float(np.asarray(evaluate(shift * (np.arange(len(names)) == index))[0]).sum())
+    def numbers(values: Float[np.ndarray, "name trial"]) -> Float[np.ndarray, "name trial"]:
+        """With each parameter alone at each of its values."""
+        shifts = (values - levels[:, None])[..., None] * np.eye(len(names))[:, None]
+        return np.reshape(shifted(np.vstack([*shifts])).shares.sum(axis=1) if names else [], values.shape)
 
-    parts, transmission, transitions = jax.device_get(evaluate(np.zeros(len(names))))
+    parts, transmission, transitions = jax.tree.map(lambda rows: rows[0], shifted(np.zeros((1, len(names)))))
     if not np.isfinite(parts).all():
         return None
-    elasticities, thresholds = {}, {}
-    for index, (name, level) in enumerate(levels.items()):
-        rise = number(index, _NUDGE * level) - number(index, -_NUDGE * level)
-        elasticities[name] = float(rise / (2 * _NUDGE * parts.sum())) if parts.sum() else np.nan
-
-        def excess(value: float, index: int = index, level: float = level) -> float:
-            return number(index, value - level) - 1
-
-        thresholds[name] = _root(excess, _SCAN * (level or 1e-3), level)
+    above, below = numbers(np.outer(levels, [1 + _NUDGE, 1 - _NUDGE])).T
+    elasticities = (above - below) / (2 * _NUDGE * (parts.sum() or np.nan))
+    thresholds = _roots(lambda values: numbers(values) - 1, np.outer(np.where(levels, levels, 1e-3), _SCAN), levels)
     growth = growth_rate(transmission, transitions, contagion.has_fixed_waits)
-    by_name = {name: float(parts[contagion.infected.index(name)]) for name in contagion.infectious}
-    return Drivers(float(parts.sum()), by_name, growth, levels, elasticities, thresholds)
+    shares = {name: float(parts[contagion.infected.index(name)]) for name in contagion.infectious}
+    by_name = (dict(zip(names, row.tolist(), strict=True)) for row in (levels, elasticities, thresholds))
+    return Drivers(float(parts.sum()), shares, growth, *by_name)
 
 
-def _root(function: Callable[[float], float], grid: np.ndarray, near: float) -> float:
-    """The zero of `function` nearest to `near`, among those that `grid` brackets.
+def _roots(
+    function: Callable[[np.ndarray], np.ndarray], grids: Float[np.ndarray, "row point"], near: Float[np.ndarray, " row"]
+) -> Float[np.ndarray, " row"]:
+    """Each row's zero, with one call of `function` for a trial in every row."""
+    searches = dict(enumerate(map(_root, grids, function(grids), near)))
+    places, heights = near.copy(), [None] * len(near)
+    while searches:
+        for row, search in list(searches.items()):
+            try:
+                places[row] = search.send(heights[row])
+            except StopIteration as finished:
+                places[row] = finished.value
+                del searches[row]
+        heights = function(np.where(np.isnan(places), near, places)[:, None])[:, 0].tolist()
+    return places
+
+
+def _root(grid: np.ndarray, heights: np.ndarray, near: float) -> Generator[float, float | None, float]:
+    """The zero nearest to `near`, among those that `grid` brackets. It yields each trial, and is sent its height.
 
     By false position, as in the Illinois method, since importing SciPy's solvers takes longer than a fit does.
     """
-    height = cache(function)
+    height = dict(zip(grid.tolist(), heights.tolist(), strict=True))
     for first in np.argsort(np.abs(grid[:-1] - near), kind="stable"):
         (kept, latest), weight = grid[first : first + 2].tolist(), 1.0
         for _ in range(_MOST_TRIALS):
-            if not height(kept) * height(latest) <= 0:  # also where the function has no value
+            if not height[kept] * height[latest] <= 0:  # also where the function has no value
                 break
-            best = min(kept, latest, key=lambda value: abs(height(value)))
-            if abs(height(best)) < _AT_THE_ROOT or abs(latest - kept) < _AT_THE_ROOT * abs(best):
+            best = min(kept, latest, key=lambda value: abs(height[value]))
+            if abs(height[best]) < _AT_THE_ROOT or abs(latest - kept) < _AT_THE_ROOT * abs(best):
                 return best
-            trial = latest + (kept - latest) * height(latest) / (height(latest) - weight * height(kept))
-            kept, weight = (kept, weight / 2) if height(trial) * height(latest) > 0 else (latest, 1.0)
+            trial = latest + (kept - latest) * height[latest] / (height[latest] - weight * height[kept])
+            height[trial] = yield trial
+            kept, weight = (kept, weight / 2) if height[trial] * height[latest] > 0 else (latest, 1.0)
             latest = trial
         else:
             return latest

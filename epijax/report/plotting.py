@@ -1,6 +1,5 @@
 """A Figure as plotly's JSON."""
 
-import math
 from html import escape
 from typing import TYPE_CHECKING
 
@@ -37,7 +36,14 @@ def _values(column: pd.Series) -> list[object]:
         return column.dt.strftime("%Y-%m-%d").tolist()
     if not pd.api.types.is_numeric_dtype(column):
         return [_text(value) for value in column]
-    return [float(f"{value:.6g}") if math.isfinite(value) else None for value in column.to_numpy(float).tolist()]
+    numbers = column.to_numpy(float)
+    with np.errstate(all="ignore"):  # to six digits. A whole power of ten is exact, and its inverse is not
+        places = 5 - np.floor(np.log10(np.abs(numbers)))
+        up, down = 10 ** places.clip(0), 10 ** (-places).clip(0)
+        rounded = np.round(numbers * up / down) * down / up
+    return np.where(
+        np.isfinite(numbers), np.where(np.isfinite(rounded), rounded, numbers).astype(object), None
+    ).tolist()
 
 
 def _faded(colour: str, opacity: float) -> str:
@@ -45,10 +51,10 @@ def _faded(colour: str, opacity: float) -> str:
     return f"rgba({red},{green},{blue},{opacity})"
 
 
-def _traces(figure: Figure, trace: Trace) -> list[Document]:
+def _traces(figure: Figure, trace: Trace, places: list[object]) -> list[Document]:
     colour = _GREY if trace.colour is None else _COLOURS[trace.colour % len(_COLOURS)]
     table = figure.table
-    base = {"type": "scatter", "mode": "lines", "x": _values(table.iloc[:, 0]), "name": _text(trace.label)}
+    base = {"type": "scatter", "mode": "lines", "x": places, "name": _text(trace.label)}
     if trace.mark == "band":
         lower, upper = (_values(table[f"{trace.column}_{end}"]) for end in ("lower", "upper"))
         edge = base | {"line": {"width": 0, "color": colour}, "legendgroup": trace.column}
@@ -134,7 +140,8 @@ def plotly_json(figure: Figure) -> Document:
         }
         layout["annotations"].append(label | place | {"text": _text(name)})
     _first_view(figure, layout)
-    return {"data": [drawn for trace in figure.traces for drawn in _traces(figure, trace)], "layout": layout}
+    places = _values(x)
+    return {"data": [drawn for trace in figure.traces for drawn in _traces(figure, trace, places)], "layout": layout}
 
 
 def plotly_figure(figure: Figure) -> "PlotlyFigure":
