@@ -3,9 +3,11 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
+from functools import partial
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from epijax._errors import InputError, TooLittleDataError, suggest
 from epijax._time import DAY
@@ -27,7 +29,10 @@ class MissingDataError(TooLittleDataError):
 
 @dataclass(frozen=True)
 class Observed:
-    """Series run from `first`, which may be before the study's start, to its last day. Events are running totals."""
+    """Series run from `first`, which may be before the study's start, to its last day. Events are running totals.
+
+    For `daily` alone, a series may have a row for each of several draws, before its days.
+    """
 
     first: date
     series: Mapping[str, np.ndarray]
@@ -64,7 +69,7 @@ class Observed:
 
     @property
     def length(self) -> int:
-        return max(map(len, self.series.values()), default=self.offset + 1)
+        return max((values.shape[-1] for values in self.series.values()), default=self.offset + 1)
 
     @property
     def last_day(self) -> int:
@@ -82,8 +87,8 @@ class Observed:
 
     def daily(self, text: str, constants: Mapping[str, float], *, bridged: bool = False) -> np.ndarray:
         """An expression from day 0 on, NaN where it is unknown. `bridged` interpolates between reports."""
-        values = np.broadcast_to(self._evaluate(parse(text), text, constants, bridged), (self.length,))
-        return np.where(np.isfinite(values), values, np.nan)[self.offset :]
+        values = self._by_day(self._evaluate(parse(text), text, constants, bridged))
+        return np.where(np.isfinite(values), values, np.nan)[..., self.offset :]
 
     def number(self, amount: float | str, constants: Mapping[str, float]) -> float:
         if not isinstance(amount, str):
@@ -99,6 +104,9 @@ class Observed:
             raise MissingDataError(f"{amount!r} is not a finite number for these data. Give a number instead.")
         return float(value)
 
+    def _by_day(self, values: np.ndarray) -> Float[np.ndarray, "*row day"]:
+        return np.broadcast_to(values, (*values.shape[:-1], self.length))
+
     def _evaluate(self, tree: Node, text: str, constants: Mapping[str, float], bridged: bool) -> np.ndarray:
         values: dict[str, np.ndarray | float] = {}
 
@@ -111,14 +119,11 @@ class Observed:
             elif not isinstance(node, Call):
                 return None
             elif node.name in _SUMMARIES and len(node.arguments) == 1:
-                known = np.broadcast_to(part(node.arguments[0]), (self.length,))[self.offset :]
-                result = _SUMMARIES[node.name](known[np.isfinite(known)]) if np.isfinite(known).any() else np.nan
-            elif node.name == "smooth" and len(node.arguments) == 2 and not np.ndim(width := part(node.arguments[1])):
-                result = centred_mean(np.broadcast_to(part(node.arguments[0]), (self.length,)), float(width))
-            elif (shift := shift_of(node)) and not np.ndim(lag := part(shift[1])):
-                days = np.arange(self.length)
-                series = np.broadcast_to(part(shift[0]), days.shape)
-                result = np.interp(days - lag * self.unit_days, days, series, left=np.nan, right=np.nan)
+                result = _summary(node.name, self._by_day(part(node.arguments[0]))[..., self.offset :])
+            elif node.name == "smooth" and len(node.arguments) == 2 and _is_number(width := part(node.arguments[1])):
+                result = centred_mean(self._by_day(part(node.arguments[0])), width)
+            elif (shift := shift_of(node)) and _is_number(lag := part(shift[1])):
+                result = _read_at(np.arange(self.length) - lag * self.unit_days, self._by_day(part(shift[0])))
             else:
                 return None
             values[key := f"#{len(values)}"] = result
@@ -195,29 +200,49 @@ def _across_gaps(total: np.ndarray, ends: np.ndarray, lengths: np.ndarray) -> tu
     return total, gap
 
 
-def bridge(values: np.ndarray) -> np.ndarray:
+def _is_number(values: np.ndarray) -> bool:
+    """One for all rows, or one for each."""
+    return values.ndim == 0 or values.shape[1:] == (1,)
+
+
+def _summary(name: str, series: Float[np.ndarray, "*row day"]) -> np.ndarray | float:
+    if series.ndim > 1:
+        return np.array([[_summary(name, row)] for row in series])
+    return _SUMMARIES[name](series[np.isfinite(series)]) if np.isfinite(series).any() else np.nan
+
+
+@partial(np.vectorize, signature="(day),(day)->(day)")
+def _read_at(days: np.ndarray, series: np.ndarray) -> np.ndarray:
+    return np.interp(days, np.arange(len(series)), series, left=np.nan, right=np.nan)
+
+
+def bridge(values: Float[np.ndarray, "*row day"]) -> np.ndarray:
     """Gaps between reports filled by straight lines. The ends stay unknown."""
+    if values.ndim > 1:
+        return np.array([*map(bridge, values)])
     known = np.flatnonzero(np.isfinite(values))
     if not known.size:
         return values
     return np.interp(np.arange(len(values)), known, values[known], left=np.nan, right=np.nan)
 
 
-def centred_mean(values: np.ndarray, width: float) -> np.ndarray:
+def centred_mean(values: Float[np.ndarray, "*row day"], width: float | np.ndarray) -> np.ndarray:
     """The mean of the `width` days around each. Near an end the window stops there, and keeps its width.
 
     A window cut short would hold only part of a week, and so carry the weekend into a projection.
     """
-    if not 1 <= width <= 1000:
-        raise InputError(f"smooth() cannot average over {width:g} days. Give from 1 to 1000.")
-    known = np.isfinite(values)
-    if not known.any():
-        return values
-    day, size = np.arange(len(values)), round(width)
-    first, end = day[known][0], day[known][-1] + 1
-    lower = np.clip(day - size // 2, first, max(first, end - size))
+    if len(wrong := np.extract(np.clip(width, 1, 1000) != width, width)):
+        raise InputError(f"smooth() cannot average over {wrong[0]:g} days. Give from 1 to 1000.")
+    values, size = np.broadcast_arrays(values, np.round(width).astype(int))
+    known, day = np.isfinite(values), np.arange(values.shape[-1])
+    first, end = known.argmax(axis=-1, keepdims=True), len(day) - known[..., ::-1].argmax(axis=-1, keepdims=True)
+    lower = np.clip(day - size // 2, first, np.maximum(first, end - size))
     upper = np.minimum(lower + size, end)
-    sums, counts = (np.concatenate([[0], np.cumsum(series)]) for series in (np.where(known, values, 0), known))
-    count = counts[upper] - counts[lower]
+
+    def in_window(series: np.ndarray) -> np.ndarray:
+        before = np.insert(np.cumsum(series, axis=-1), 0, 0, axis=-1)
+        return np.take_along_axis(before, upper, -1) - np.take_along_axis(before, lower, -1)
+
+    count = in_window(known)
     usable = (count > 0) & (day >= first - size // 2) & (day < end + size // 2)
-    return np.where(usable, (sums[upper] - sums[lower]) / np.maximum(count, 1), np.nan)
+    return np.where(usable, in_window(np.where(known, values, 0)) / np.maximum(count, 1), np.nan)

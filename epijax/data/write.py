@@ -6,6 +6,7 @@ from datetime import date, datetime
 
 import numpy as np
 import pandas as pd
+from pydantic_core import to_json
 
 from epijax._time import FIRST_RESERVED_YEAR, numbered
 
@@ -39,8 +40,10 @@ def _cells(distinct: pd.Index) -> np.ndarray:
     """As `_cell` gives them, but sooner for the two kinds that fill long tables. None is missing."""
     values = distinct.to_numpy()
     if distinct.dtype == float:
-        cells, is_whole = np.array([*map(repr, values.tolist())], object), values == np.trunc(values)
-        cells[is_whole] = [*map(_number, values[is_whole].tolist())]
+        # JSON has the same digits as `repr`, several times sooner, wherever neither writes an exponent.
+        cells, is_plain = np.empty(len(values), object), (np.abs(values) > 1e-4) & (values != np.trunc(values))
+        cells[is_plain] = to_json(values[is_plain].tolist())[1:-1].decode().split(",")
+        cells[~is_plain] = [*map(_number, values[~is_plain].tolist())]
         return cells
     if values.dtype.kind == "M" and len(values):
         days = values.astype("datetime64[D]")

@@ -144,9 +144,7 @@ def _errors(rows: Float[np.ndarray, "1+draw day"]) -> np.ndarray:
 def _redrawn_squares(setup: Setup, squares: LeastSquares, data: Redrawn) -> list[LeastSquares]:
     """The errors go on the data. On the fitted curve they would hide how weakly a parameter at its bound is held."""
     errors = [
-        _errors(
-            rescale(np.array([each.daily(text, setup.constants) for each in (data.smooth, *data.draws)]), term.scale)
-        )
+        _errors(rescale(data.rows(data.observed.daily(text, setup.constants)), term.scale))
         for text, term in zip(term_data(setup), setup.terms.values(), strict=True)
     ]
     if data.too_short and not np.any(errors):
@@ -173,7 +171,7 @@ def _with_swamped_raised(
 
 def _redrawn_series(series: Followed, setup: Setup, data: Redrawn) -> Followed:
     driver, reported = series.driver, series.driver.reported(setup.observed)
-    rows = reported + _errors(np.array([driver.reported(each) for each in (data.smooth, *data.draws)]))
+    rows = reported + _errors(data.rows(driver.reported(data.observed)))
     if np.nanmin(reported) >= 0 and np.nansum(cut := rows.clip(0)) > 0:  # it stays so, at the same mean
         rows = cut * np.nansum(rows).clip(0) / np.nansum(cut)
     return Followed(driver, np.array([driver.filled(row) for row in rows]))

@@ -44,11 +44,6 @@ def in_parallel(function: Callable[[Item], Done], items: Iterable[Item]) -> Gene
     return _in_threads(function, items, min(worker_count(), len(items)), local_devices())
 
 
-def side_by_side(tasks: Sequence[Callable[[], Done]]) -> list[Done]:
-    """For compiling, which takes the cores that the workers leave idle while they wait for it."""
-    return list(_in_threads(lambda task: task(), tasks, min(cores(), len(tasks)), [_device_here()]))
-
-
 @contextmanager
 def rehearsing(work: Callable[[], object]) -> Iterator[None]:
     """Beside the block, do a small copy of later work, so that its programs are ready. Its result is not wanted."""

@@ -17,21 +17,18 @@ import numpy as np
 from epijax._arrays import Array, Tree
 from epijax.execute import batching
 from epijax.execute.packing import Packed, packed
-from epijax.execute.programs import Program, compiled
+from epijax.execute.programs import compiled
 
 _CPU_ROWS, _CPU_OWNERS = 32, 8  # in one call
 _ACCELERATOR_ROWS = 2048
 Found = TypeVar("Found")
-Stage = Callable[[Tree, Tree], Tree]
+Work = Callable[[Tree, Tree], Tree]  # of what the rows share, and one row
 
 
 class Job(NamedTuple):
-    """Each stage is of `shared` and one row. All but the last give a row of the same form, for the next."""
-
-    stages: tuple[Stage, ...]  # equal ones are compiled once
+    work: Work  # equal ones are compiled once
     shared: Tree
     rows: Tree
-    skipped: int = 0  # stages that these rows do not need
 
     @property
     def size(self) -> int:
@@ -60,9 +57,9 @@ def relayed(search: Search[Found], relay: Callable[[Job], Search[Tree]]) -> Sear
 
 
 @compiled(static=1)
-def in_turn(stage: Stage, shared: Packed, owners: Array, rows: Packed) -> Packed:
+def in_turn(work: Work, shared: Packed, owners: Array, rows: Packed) -> Packed:
     """Spare rows come last, have an owner of -1 and cost nothing."""
-    one = jax.jit(partial(_of_one_row, stage, shared, rows))  # traced once
+    one = jax.jit(partial(_of_one_row, work, shared, rows))  # traced once
     found = jax.eval_shape(one, owners[0], rows.numbers[0])
 
     def fill(index: jax.Array, table: jax.Array) -> jax.Array:
@@ -74,21 +71,12 @@ def in_turn(stage: Stage, shared: Packed, owners: Array, rows: Packed) -> Packed
 
 
 @compiled(static=1)
-def in_step(stage: Stage, shared: Packed, owners: Array, rows: Packed) -> Packed:
-    return jax.vmap(partial(_of_one_row, stage, shared, rows))(owners, rows.numbers)
+def in_step(work: Work, shared: Packed, owners: Array, rows: Packed) -> Packed:
+    return jax.vmap(partial(_of_one_row, work, shared, rows))(owners, rows.numbers)
 
 
-def _of_one_row(stage: Stage, shared: Packed, rows: Packed, owner: Array, row: Array) -> Packed:
-    return packed(stage(shared.holding(shared.numbers[owner]).unpacked(), rows.holding(row).unpacked()), arrays=jnp)
-
-
-def _in_stages(program: Program, job: Job, shared: Packed, owners: np.ndarray, rows: Packed) -> Packed:
-    """Several small programs compile sooner than one large one, and side by side."""
-    if not program.is_ready(job.stages[-1], shared, owners, rows):
-        batching.side_by_side([partial(program.prepare, stage, shared, owners, rows) for stage in job.stages])
-    for stage in job.stages[job.skipped :]:
-        rows = program(stage, shared, owners, rows)
-    return rows.holding(np.asarray(rows.numbers))
+def _of_one_row(work: Work, shared: Packed, rows: Packed, owner: Array, row: Array) -> Packed:
+    return packed(work(shared.holding(shared.numbers[owner]).unpacked(), rows.holding(row).unpacked()), arrays=jnp)
 
 
 def _calls_in_turn(shared: np.ndarray, owners: np.ndarray, rows: np.ndarray) -> Iterator[_Call]:
@@ -130,8 +118,8 @@ def _run_alike(jobs: Sequence[Job], together: bool) -> list[Tree]:
     program, calls = (in_step, _calls_in_step) if together else (in_turn, _calls_in_turn)
 
     def run(call: _Call) -> Packed:
-        found = _in_stages(program, first, first.shared.holding(call.shared), call.owners, rows.holding(call.rows))
-        return found.holding(found.numbers[: call.used])
+        found = program(first.work, first.shared.holding(call.shared), call.owners, rows.holding(call.rows))
+        return found.holding(np.asarray(found.numbers)[: call.used])
 
     shared = np.stack([job.shared.numbers for job in jobs])
     results = batching.joined(batching.in_parallel(run, calls(shared, owners, np.asarray(rows.numbers)))).unpacked()
@@ -141,7 +129,7 @@ def _run_alike(jobs: Sequence[Job], together: bool) -> list[Tree]:
 def _run(jobs: dict[int, Job], together: bool) -> dict[int, Tree]:
     groups = defaultdict(list)
     for index, job in jobs.items():
-        groups[job.stages, job.skipped, job.shared.layout].append(index)
+        groups[job.work, job.shared.layout].append(index)
     return {
         index: results
         for group in groups.values()

@@ -65,7 +65,7 @@ def _code() -> str:
     digest = hashlib.sha256()
     for path in sorted(_PACKAGE.rglob("*.py")):
         with suppress(OSError):
-            digest.update(path.relative_to(_PACKAGE).as_posix().encode() + b"\0" + path.read_bytes() + b"\0")
+            digest.update("/".join(path.parts[len(_PACKAGE.parts) :]).encode() + b"\0" + path.read_bytes() + b"\0")
     return digest.hexdigest()
 
 

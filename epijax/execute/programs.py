@@ -62,14 +62,6 @@ class Program(Generic[Arguments, Result]):
             return self._jitted(*arguments, **named)
         return self._slot(arguments, leaves, tree).filled(leaves)(*leaves)
 
-    def is_ready(self, *arguments: Arguments.args, **named: Arguments.kwargs) -> bool:
-        return self._slot(arguments, *jax.tree.flatten((arguments[self._static :], named))).executable is not None
-
-    def prepare(self, *arguments: Arguments.args, **named: Arguments.kwargs) -> None:
-        """Load or compile it for arguments like these, without running it."""
-        leaves, tree = jax.tree.flatten((arguments[self._static :], named))
-        self._slot(arguments, leaves, tree).filled(leaves)
-
     def _slot(self, arguments: tuple, leaves: list[Tree], tree: jax.tree_util.PyTreeDef) -> "_Slot":
         shapes = tuple(map(_shape_of, leaves))
         settings = tuple(getattr(jax.config, name, None) for name in _SETTINGS)

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from epijax.execute.jobs import Found, Job, Search, relayed
 from epijax.infer.objective import Objective, Start
-from epijax.infer.optimizers import OPTIMIZERS
+from epijax.infer.optimizers import OPTIMIZERS, Reached
 from epijax.infer.problem import Problem
 
 _PENALTY_WEIGHTS = (0.3, 3.0, 30.0, 300.0, 3e3, 3e4)
@@ -43,19 +43,20 @@ class Descent:
     optimizer: str
     fixed_steps: int | None  # reverse mode needs to know them when it is compiled
 
-    def __call__(self, problem: Problem, start: Start) -> Start:
+    def __call__(self, problem: Problem, start: Start) -> Ends:
         objective = Objective(problem, start, self.fixed_steps or start.steps)
-        point, settled, iterations = OPTIMIZERS[self.optimizer].descend(objective)
-        return start._replace(point=point, settled=jnp.asarray(settled), iterations=jnp.asarray(iterations, np.int32))
+        return _ends(objective, OPTIMIZERS[self.optimizer].descend(objective))
 
 
-def _evaluate(problem: Problem, end: Start) -> Ends:
-    """It has room for twice the steps of a descent, which is how a descent's are checked."""
-    objective = Objective(problem.at_most(2 * problem.form.grid.most_steps), end, end.steps)
-    terms, predicted, overshoot = objective.evaluate(end.point)
-    return Ends._make(
-        (end.point, *objective.costs(terms), predicted, jnp.all(overshoot <= 1), end.settled, end.iterations)
-    )
+def _in_place(problem: Problem, start: Start) -> Ends:
+    objective = Objective(problem, start, start.steps)
+    return _ends(objective, Reached(start.point, objective.evaluate(start.point), False, 0))
+
+
+def _ends(objective: Objective, reached: Reached) -> Ends:
+    point, (terms, predicted, overshoot), settled, iterations = reached
+    is_feasible = jnp.all(overshoot <= 1)
+    return Ends._make((point, *objective.costs(terms), predicted, is_feasible, settled, jnp.int32(iterations)))
 
 
 class Effort(NamedTuple):
@@ -82,11 +83,10 @@ def descents(
         np.full(rows, penalty_weight, float),
         np.full(points.shape, hold, float),
         np.full(rows, held, float),
-        np.zeros(rows, bool),
-        np.zeros(rows, np.int32),
     )
-    descent = Descent(effort.optimizer, effort.steps if OPTIMIZERS[effort.optimizer].is_reverse_mode else None)
-    return Job((descent, _evaluate), problem, starts, skipped=int(effort.budget == 0))
+    if not OPTIMIZERS[effort.optimizer].is_reverse_mode:
+        return Job(Descent(effort.optimizer, None), problem, starts)
+    return Job(Descent(effort.optimizer, effort.steps) if effort.budget else _in_place, problem, starts)
 
 
 def descend(
@@ -114,8 +114,8 @@ def within_budget(search: Search[Found], budget: int) -> Search[Found]:
 
     def relay(job: Job) -> Search[Ends]:
         nonlocal budget
-        descent = job.stages[0]
-        assert isinstance(descent, Descent)
+        if not isinstance(descent := job.work, Descent):
+            return (yield job)
         allowed = np.minimum(job.rows.budget, max(budget, 0) // job.rows.steps.sum()).astype(np.int32)
         ends = yield job._replace(rows=job.rows._replace(budget=allowed))
         budget -= int(ends.iterations @ job.rows.steps) // OPTIMIZERS[descent.optimizer].iterations_a_unit

@@ -13,6 +13,7 @@ from epijax.infer.problem import MARGIN, Problem
 from epijax.solve.lanes import many_tangents
 from epijax.solve.march import March, march
 
+ROOM_TO_CHECK = 2  # times the steps of a descent, at which a solve without derivatives can check them
 _LEAST_INFORMATION = 0.1  # of a stated prior, whose log density need not be concave
 
 
@@ -24,8 +25,6 @@ class Start(NamedTuple):
     penalty_weight: Array  # on the limits
     hold: Float[Array, " axis"]  # a profile holds one axis, by a penalty of (hold @ point - held)²
     held: Array
-    settled: Array  # by the descent that ended here, if one did
-    iterations: Array
 
 
 class Evaluated(NamedTuple):
@@ -44,6 +43,8 @@ class Objective:
 
     def evaluate(self, point: Array, layout: March = march) -> Evaluated:
         problem, space, start = self.problem, self.problem.space, self.start
+        if layout is march:
+            problem = problem.at_most(ROOM_TO_CHECK * problem.form.grid.most_steps)
         values, noise = space.values(space.at_point(point, jnp), problem.values), space.noise_at(point, jnp)
         predicted, overshoot = problem.predict(values, noise, self.steps, layout), problem.overshoot(values)
         terms = [

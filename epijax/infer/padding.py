@@ -17,6 +17,7 @@ from jaxtyping import Int
 from epijax._arrays import Array
 from epijax.execute.jobs import Found, Job, Search, drive, relayed
 from epijax.infer.descent import Ends
+from epijax.infer.objective import ROOM_TO_CHECK
 from epijax.infer.prior import Prior
 from epijax.infer.problem import Form, Observing, Problem
 from epijax.model.drift import RandomWalk
@@ -84,10 +85,8 @@ class Padding:
             if id(problem) not in cast:
                 cast[id(problem)] = problem, *self._cast(problem, widened[id(space)][1])
             _, padded, series = cast[id(problem)]
-            if (
-                starts.steps.max() > padded.form.grid.most_steps * (2 if job.skipped else 1)
-                and padded.form.equations.lags
-            ):
+            room = padded.form.grid.most_steps * (1 if starts.budget.any() else ROOM_TO_CHECK)
+            if starts.steps.max() > room and padded.form.equations.lags:
                 padded = padded.at_most(MOST_STEPS)
             starts = starts._replace(
                 point=self._with_spare(space, starts.point), hold=self._with_spare(space, starts.hold)

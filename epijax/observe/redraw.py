@@ -23,9 +23,13 @@ Curves = Mapping[str, Float[np.ndarray, "1+parameter day"]]
 
 
 class Redrawn(NamedTuple):
-    smooth: Observed  # with neither noise nor a weekday pattern
-    draws: list[Observed]
+    observed: Observed  # the first row has neither noise nor a weekday pattern, and the rest are the draws
+    draws: int
     too_short: list[str]  # the series with too few reports to show their noise, which stay as they are
+
+    def rows(self, daily: Float[np.ndarray, "*row day"]) -> Float[np.ndarray, "1+draw day"]:
+        """An expression has no rows if nothing in it was drawn."""
+        return np.broadcast_to(daily, (1 + self.draws, daily.shape[-1]))
 
 
 def reports_of(
@@ -68,7 +72,7 @@ def redrawn(
         if not (is_stock and name == ACTIVE):
             rows[name] = draw(name, given[name], curves, name in observed.events)
     if is_stock:  # its errors are those of the cases that enter and leave it, and so add up
-        dead = np.nan_to_num([bridge(row) for row in rows[DEATHS]]) if DEATHS in rows else np.zeros((1, 1))
+        dead = np.nan_to_num(bridge(rows[DEATHS])) if DEATHS in rows else np.zeros((1, 1))
         recovered = given[CASES] - given[ACTIVE] - (np.nan_to_num(bridge(given[DEATHS])) if dead.size > 1 else 0)
         sides = {}
         if CASES in curves and ACTIVE in curves:
@@ -77,12 +81,9 @@ def redrawn(
         drawn = rows[CASES] - dead - draw(_RECOVERED, recovered, sides, True)
         rows[ACTIVE] = np.where(np.isfinite(drawn), drawn, given[ACTIVE])
 
-    def as_observed(row: int) -> Observed:
-        earlier = {name: observed.series[name][: observed.offset] for name in rows}
-        drawn = {name: np.concatenate([earlier[name], rows[name][row]]) for name in rows}
-        return replace(observed, series={**observed.series, **drawn})
-
-    return Redrawn(as_observed(0), [as_observed(row) for row in range(1, count + 1)], too_short)
+    earlier = {name: np.tile(observed.series[name][: observed.offset], (count + 1, 1)) for name in rows}
+    series = {name: np.hstack([earlier[name], rows[name]]) for name in rows}
+    return Redrawn(replace(observed, series={**observed.series, **series}), count, too_short)
 
 
 def misfits(observed: Observed, curves: Curves) -> list[str]:

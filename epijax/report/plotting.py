@@ -1,5 +1,6 @@
 """A Figure as plotly's JSON."""
 
+import math
 from html import escape
 from typing import TYPE_CHECKING
 
@@ -41,9 +42,8 @@ def _values(column: pd.Series) -> list[object]:
         places = 5 - np.floor(np.log10(np.abs(numbers)))
         up, down = 10 ** places.clip(0), 10 ** (-places).clip(0)
         rounded = np.round(numbers * up / down) * down / up
-    return np.where(
-        np.isfinite(numbers), np.where(np.isfinite(rounded), rounded, numbers).astype(object), None
-    ).tolist()
+    rounded = np.where(np.isfinite(rounded), rounded, numbers)
+    return [value if math.isfinite(value) else None for value in rounded.tolist()]
 
 
 def _faded(colour: str, opacity: float) -> str:

@@ -155,15 +155,14 @@ def test_every_point_obeys_bounds_and_order(point, order):
     np.testing.assert_allclose(space.at_point(space.ordered(space.unordered(np.array(point)))), numbers, rtol=1e-6)
 
 
-@pytest.mark.parametrize("stage", [0, 1])
-def test_the_whole_descent_lowers_for_cuda(stage, monkeypatch):
+def test_the_whole_descent_lowers_for_cuda(monkeypatch):
     monkeypatch.setattr(batching, "backend", lambda: "gpu")
     job = descents(synthetic(), np.full((4, 5), 0.5), Effort("levenberg-marquardt", steps=2, budget=10))
     shared, rows = packed(job.shared), packed(job.rows, (4,))
     leaves = (shared.numbers[None], np.zeros(4, int), rows.numbers)
 
     def flat(problems, owners, starts):
-        return jobs.in_step(job.stages[stage], shared.holding(problems), owners, rows.holding(starts)).numbers
+        return jobs.in_step(job.work, shared.holding(problems), owners, rows.holding(starts)).numbers
 
     exported = jax.export.export(jax.jit(flat), platforms=["cuda"])(*leaves)
     assert exported.platforms == ("cuda",) and not re.search("custom_call|barrier|inlineable", exported.mlir_module())

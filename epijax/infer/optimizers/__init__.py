@@ -6,7 +6,7 @@ from epijax._parts import Parts
 
 if TYPE_CHECKING:  # a study is checked against the optimisers' names before JAX is imported
     from epijax._arrays import Array, Whole
-    from epijax.infer.objective import Objective
+    from epijax.infer.objective import Evaluated, Objective
 
 DEFAULT = "levenberg-marquardt"
 PATIENCE = 3  # iterations in a row that must each gain less than the tolerance
@@ -14,6 +14,7 @@ PATIENCE = 3  # iterations in a row that must each gain less than the tolerance
 
 class Reached(NamedTuple):
     point: "Array"
+    evaluated: "Evaluated"  # there
     settled: "Array | bool"
     iterations: "Whole"
 

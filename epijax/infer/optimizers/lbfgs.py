@@ -39,7 +39,7 @@ class LimitedMemoryBFGS:
 
         angle = jnp.arcsin(jnp.sqrt(jnp.clip(start.point, 1e-6, 1 - 1e-6)))
         angle, _, count, calm = lax.while_loop(unfinished, iterate, (angle, optimizer.init(angle), 0, 0))
-        return Reached(point_at(angle), calm >= 5 * PATIENCE, count)
+        return Reached(point := point_at(angle), objective.evaluate(point), calm >= 5 * PATIENCE, count)
 
 
 PART: Optimizer = LimitedMemoryBFGS()

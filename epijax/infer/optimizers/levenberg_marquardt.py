@@ -1,6 +1,8 @@
 """Levenberg-Marquardt in the unit cube, as an optax gradient transformation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax
@@ -8,8 +10,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Float
 
-from epijax._arrays import Tree
-from epijax.infer.objective import Objective
+from epijax._arrays import Array, Tree
+from epijax.infer.objective import Evaluated, Objective
 from epijax.infer.optimizers import PATIENCE, Optimizer, Reached
 from epijax.model.linear import eliminate
 
@@ -23,6 +25,16 @@ _MOST_DAMPING = 1e8
 class DampedState(NamedTuple):
     damping: jax.Array
     value: jax.Array  # the objective after the last update
+    tried: Evaluated  # at its last trial
+
+
+class Linear(NamedTuple):
+    """Half the objective, near a point."""
+
+    value: jax.Array  # of the whole
+    jacobian: Float[jax.Array, "axis term"]
+    gradient: Float[jax.Array, " axis"]
+    curvature: Float[jax.Array, "axis axis"]
 
 
 class _Trial(NamedTuple):
@@ -33,14 +45,16 @@ class _Trial(NamedTuple):
     best_step: jax.Array
     best_value: jax.Array
     promised: jax.Array
+    tried: Evaluated
     done: jax.Array
 
 
-def levenberg_marquardt(damping: float = 1e-2) -> "optax.GradientTransformationExtraArgs":
+def levenberg_marquardt(objective: Objective, damping: float = 1e-2) -> "optax.GradientTransformationExtraArgs":
     """Steps that solve `(J'WJ + damping) step = -gradient` within the cube, and never raise the cost.
 
-    `update` takes the gradient of half the objective, with its `terms` and their `jacobian`. For least squares
+    `update` takes the gradient of half the objective, with the rest of its `linear` model. For least squares
     that is Gauss-Newton's method, and for a likelihood Fisher's scoring. An axis that no term depends on stays put.
+    Unless it `is_moving`, its one trial is of the point itself.
 
     Epidemic fits have long curved valleys, and a solve is far cheaper than a Jacobian. So a step is
     corrected for the curvature that its own trial reveals, as in the geodesic acceleration of
@@ -48,29 +62,31 @@ def levenberg_marquardt(damping: float = 1e-2) -> "optax.GradientTransformationE
     """
     import optax
 
+    evaluate = jax.jit(objective.evaluate)  # traced once
+
     def init(params: Tree) -> DampedState:
-        return DampedState(jnp.asarray(damping, params.dtype), jnp.asarray(jnp.inf, params.dtype))
+        return DampedState(
+            jnp.asarray(damping, params.dtype), jnp.asarray(jnp.inf, params.dtype), _blank(evaluate, params)
+        )
 
     def update(
         gradient: Float[jax.Array, " axis"],
         state: DampedState,
         params: Float[jax.Array, " axis"],
         *,
-        objective: Objective,
-        terms: Float[jax.Array, " term"],
-        jacobian: Float[jax.Array, "axis term"],
+        linear: Linear,
+        is_moving: jax.Array,
     ) -> tuple[jax.Array, DampedState]:
-        information, value = objective.information(terms), objective.value(terms)
-        curvature = (jacobian if information is None else jacobian * information) @ jacobian.T
+        value, jacobian, _, curvature = linear
         size = objective.size(value)
         # Damping relative to the cost is free of units and fades as the fit becomes exact.
         metric = size + 1e-8 * jnp.diag(curvature) + 1e-300
 
         def attempt(trial: _Trial) -> _Trial:
             damped = curvature + jnp.diag(trial.damping * metric + 1e-13 * jnp.diag(curvature))
-            step = _step_within_cube(damped, gradient + trial.bend, params)
-            reached = objective.terms(optax.projections.projection_box(params + step, 0.0, 1.0))
-            new_value = jnp.nan_to_num(objective.value(reached), nan=jnp.inf, posinf=jnp.inf, neginf=jnp.inf)
+            step = jnp.where(is_moving, _step_within_cube(damped, gradient + trial.bend, params), 0.0)
+            tried = evaluate(optax.projections.projection_box(params + step, 0.0, 1.0))
+            new_value = jnp.nan_to_num(objective.value(tried.terms), nan=jnp.inf, posinf=jnp.inf, neginf=jnp.inf)
             pull = curvature @ step
             promised = jnp.where(trial.corrections == 0, -step @ (2 * gradient + pull), trial.promised)
             better = new_value < trial.best_value
@@ -83,18 +99,21 @@ def levenberg_marquardt(damping: float = 1e-2) -> "optax.GradientTransformationE
             return _Trial(
                 damping=jnp.where(correct, trial.damping, jnp.maximum(trial.damping * factor, 1e-6)),
                 corrections=jnp.where(correct, trial.corrections + 1, 0),
-                bend=jnp.where(correct, jacobian @ objective.slope(reached) - gradient - pull, 0.0),
+                bend=jnp.where(correct, jacobian @ objective.slope(tried.terms) - gradient - pull, 0.0),
                 last_value=jnp.where(correct, new_value, jnp.inf),
                 best_step=jnp.where(better, step, trial.best_step),
                 best_value=best_value,
                 promised=promised,
-                done=hopeless | ~(correct | failed),
+                tried=tried,
+                done=hopeless | ~(correct | failed) | ~is_moving,
             )
 
         nothing = jnp.zeros_like(params)
-        first = _Trial(state.damping, jnp.int32(0), nothing, value + jnp.inf, nothing, value, value, jnp.array(False))
+        first = _Trial(
+            state.damping, jnp.int32(0), nothing, value + jnp.inf, nothing, value, value, state.tried, jnp.array(False)
+        )
         last = lax.while_loop(lambda trial: ~trial.done, attempt, first)
-        return last.best_step, DampedState(last.damping, last.best_value)
+        return last.best_step, DampedState(last.damping, last.best_value, last.tried)
 
     return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
 
@@ -120,33 +139,54 @@ def _step_within_cube(curvature: jax.Array, gradient: jax.Array, point: jax.Arra
     return lax.while_loop(lambda state: state[2] & (state[3] <= len(point)), solve_again, first)[1]
 
 
+def _linear_at(objective: Objective, point: jax.Array) -> Linear:
+    terms, jacobian = objective.linearised(point)
+    information = objective.information(terms)
+    curvature = (jacobian if information is None else jacobian * information) @ jacobian.T
+    return Linear(objective.value(terms), jacobian, jacobian @ objective.slope(terms), curvature)
+
+
+def _blank(function: Callable[[Array], Tree], point: Array) -> Tree:
+    return jax.tree.map(jnp.zeros_like, jax.eval_shape(function, point))
+
+
+class _Progress(NamedTuple):
+    point: Array
+    state: Tree
+    iterations: jax.Array
+    calm: jax.Array  # iterations in a row that gained little
+    is_sound: jax.Array
+    is_over: jax.Array
+
+
 @dataclass(frozen=True)
 class LevenbergMarquardt:
     iterations_a_unit, is_reverse_mode = 1, False
 
     def descend(self, objective: Objective) -> Reached:
+        """The last pass only evaluates the end, by the trials' solver, so that no other has to be compiled."""
         import optax
 
-        optimizer, start = levenberg_marquardt(), objective.start
+        optimizer, start = levenberg_marquardt(objective), objective.start
+        linear_at = jax.jit(partial(_linear_at, objective))
 
-        def iterate(carry: Tree) -> Tree:
-            point, state, count, calm, _ = carry
-            terms, jacobian = objective.linearised(point)
-            gradient, before = jacobian @ objective.slope(terms), objective.value(terms)
-            sound = jnp.isfinite(before) & jnp.isfinite(gradient).all()
-            step, state = optimizer.update(gradient, state, point, objective=objective, terms=terms, jacobian=jacobian)
+        def iterate(so_far: _Progress) -> _Progress:
+            point, state, count, calm, is_sound, _ = so_far
+            is_moving = (count < start.budget) & (calm < PATIENCE) & is_sound
+            linear = lax.cond(is_moving, linear_at, partial(_blank, linear_at), point)
+            step, state = optimizer.update(linear.gradient, state, point, linear=linear, is_moving=is_moving)
             point = optax.projections.projection_box(optax.apply_updates(point, step), 0.0, 1.0)
-            gain = (before - optax.tree.get(state, "value")) / objective.size(before)
-            calm = jnp.where(gain > 0, jnp.where(gain < start.tolerance, calm + 1, 0), PATIENCE)
-            return point, state, count + 1, calm, sound
+            gain = (linear.value - state.value) / objective.size(linear.value)
+            calm = jnp.where(
+                is_moving, jnp.where(gain > 0, jnp.where(gain < start.tolerance, calm + 1, 0), PATIENCE), calm
+            )
+            is_sound &= jnp.isfinite(linear.value) & jnp.isfinite(linear.gradient).all()
+            return _Progress(point, state, count + is_moving, calm, is_sound, ~is_moving)
 
-        def unfinished(carry: Tree) -> jax.Array:
-            _, _, count, calm, sound = carry
-            return (count < start.budget) & (calm < PATIENCE) & sound
-
-        first = (start.point, optimizer.init(start.point), jnp.int32(0), jnp.int32(0), jnp.array(True))
-        point, _, count, calm, sound = lax.while_loop(unfinished, iterate, first)
-        return Reached(point, sound & (calm >= PATIENCE), count)
+        none = jnp.int32(0)
+        first = _Progress(start.point, optimizer.init(start.point), none, none, jnp.array(True), jnp.array(False))
+        last = lax.while_loop(lambda so_far: ~so_far.is_over, iterate, first)
+        return Reached(last.point, last.state.tried, last.is_sound & (last.calm >= PATIENCE), last.iterations)
 
 
 PART: Optimizer = LevenbergMarquardt()
