@@ -11,7 +11,7 @@ import pandas as pd
 
 from epijax._errors import InputError, optional
 from epijax.api.fitting import fit
-from epijax.api.opening import Data, StudyLike, open_study, reserve_with_journal
+from epijax.api.opening import Data, StudyLike, open_study, reserve_with_journal, with_its_sampler
 from epijax.api.run import Run, finish, store
 from epijax.api.sampling import sample
 from epijax.data import load
@@ -20,9 +20,8 @@ from epijax.estimation.batch.plan import plan
 from epijax.estimation.batch.run import batch_results, run_plan
 from epijax.execute.cluster import SECONDS_TO_WAIT, connected
 from epijax.execute.runtime import computing
-from epijax.runs import folders
 from epijax.study.file import Study
-from epijax.study.options import Options, load_regions, newest, with_options, with_quickest_sampler
+from epijax.study.options import Options, load_regions, newest, with_options
 from epijax.study.setup import Method, method_of_fit
 from epijax.study.writing import portable_toml
 
@@ -87,10 +86,8 @@ def batch(
         opened = with_options(opened, Options(settings={"sample.method": "nuts"}))
     dataset = load_regions(opened, options, region)
     dataset = replace(dataset, table=newest(dataset.table))
-    # A folder that was begun with release 0.1.0's sampler goes on with it.
-    identity = folders.identity_of("batch", method + portable_toml(opened), dataset.table) if method == "sample" else {}
-    if identity and not folders.holds(out, opened.name, identity):
-        opened = with_quickest_sampler(opened)
+    if method == "sample":
+        opened = with_its_sampler(opened, out, "batch", method + portable_toml(opened), dataset)
     whole = _tables_of(dataset.table, full) if full else []
     patience = SECONDS_TO_WAIT if wait is None else wait
     with computing(), connected(scheduler, patience) if scheduler else nullcontext() as cluster:

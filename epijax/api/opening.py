@@ -11,7 +11,7 @@ from epijax.execute.journal import JOURNAL
 from epijax.model.model import Model
 from epijax.runs import folders
 from epijax.study.file import Study, read_study, to_toml
-from epijax.study.options import DataLike, Options, load_region, with_options
+from epijax.study.options import DataLike, Options, load_region, with_options, with_quickest_sampler
 from epijax.study.schema import StudySpec
 from epijax.study.setup import Setup
 
@@ -39,6 +39,12 @@ def open_region(study: StudyLike, options: Options, serosurvey: Data = None) -> 
         stated = [each.model_dump() for each in opened.spec.serosurveys]
         opened = with_options(opened, Options(settings={"serosurveys": stated + rows}))
     return opened, load_region(opened, options)
+
+
+def with_its_sampler(study: Study, out: str | Path | None, command: str, text: str, dataset: Dataset) -> Study:
+    """The quickest, unless `out` holds this run, known by `text`, as it was begun with release 0.1.0's."""
+    is_begun = out is not None and folders.holds(out, study.name, folders.identity_of(command, text, dataset.table))
+    return study if is_begun else with_quickest_sampler(study)
 
 
 def reserve(

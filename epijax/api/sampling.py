@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from epijax.api.opening import Data, StudyLike, open_region, reserve
+from epijax.api.opening import Data, StudyLike, open_region, reserve, with_its_sampler
 from epijax.api.run import Run, finish, load, results_of
 from epijax.estimation.posterior import sample_setup
 from epijax.execute import disk
@@ -18,7 +18,7 @@ from epijax.infer import posterior
 from epijax.runs import folders
 from epijax.runs.compare import compare as _ranked
 from epijax.study.file import to_toml
-from epijax.study.options import Options, with_quickest_sampler
+from epijax.study.options import Options
 from epijax.study.setup import Method, set_up
 
 
@@ -48,7 +48,7 @@ def sample(
     Args:
         serosurvey: Tables of date, tested, positive, sensitivity and specificity, added to the study's.
         survey_size: Sizes of surveys not yet made, whose worth is to be estimated.
-        method: By default "hmc". "nuts" is slower, and "laplace" is a quick approximation.
+        method: By default "hmc". "nuts" is NumPyro's, and "laplace" is a quick approximation.
         chains: How many chains. By default 8, or 4 with `draws` or another method.
         draws: Draws a chain. By default, until R-hat has converged and 1,000 draws are effective.
 
@@ -60,9 +60,7 @@ def sample(
     opened, dataset = open_region(study, options, serosurvey)
     with computing():
         setup = set_up(opened, dataset.table, Method.POSTERIOR)
-        # A folder that was begun with release 0.1.0's sampler goes on with it.
-        if not folders.holds(out, opened.name, folders.identity_of("sample", to_toml(setup.spec), dataset.table)):
-            setup = replace(setup, study=with_quickest_sampler(setup.study))
+        setup = replace(setup, study=with_its_sampler(setup.study, out, "sample", to_toml(setup.spec), dataset))
         folder = reserve(out, overwrite, "sample", opened, setup, dataset)
         if folder:
             folders.record(folder, [CHECKPOINT])

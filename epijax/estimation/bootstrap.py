@@ -12,7 +12,7 @@ from epijax._wording import counted, listed, number
 from epijax.data.driver import Followed
 from epijax.data.series import KNOWN
 from epijax.infer.descent import descend, evaluated
-from epijax.infer.estimate import Draws, Estimate, at_one_point, with_free
+from epijax.infer.estimate import Draws, Estimate, stand_in, with_free
 from epijax.infer.padding import Padding
 from epijax.infer.prior import prior_of
 from epijax.infer.problem import Problem
@@ -97,11 +97,9 @@ def bootstrap(
     return Bootstrap(estimate, found[1:, space.parameters :][kept], goes_beyond, warnings)
 
 
-def stand_in(setup: Setup) -> Estimate:
-    """Of the form of a bootstrap's estimate, at the study's own values."""
-    stated = at_one_point(with_free(setup.model, _from_priors(setup.model, 1, np.random.default_rng(0))))
-    series = {name: each._replace(known=each.known[None]) for name, each in setup.followed.items()}
-    return replace(stated, draws=stated.best[None], kind=Draws.BOOTSTRAP, redrawn=series)
+def stand_in_for_bootstrap(setup: Setup) -> Estimate:
+    held = _from_priors(setup.model, 1, np.random.default_rng(0))
+    return stand_in(with_free(setup.model, held), Draws.BOOTSTRAP, setup.followed)
 
 
 def term_data(setup: Setup) -> list[str]:

@@ -77,8 +77,9 @@ def results_of(
 
 def rehearse(setup: Setup, estimate: Estimate) -> None:
     """Ready the programs that describe an estimate of this form. Its values may be wild, so no step is refined."""
-    solved = trajectories(estimate.model, setup.days, np.inf, estimate.sets(setup.days))
-    transmission.rehearse(setup, solved)
+    walked = estimate.carried_on(setup.today, setup.days, setup.spec.seed)
+    with np.errstate(all="ignore"):
+        transmission.rehearse(setup, trajectories(walked.model, setup.days, np.inf, walked.sets(setup.days)))
 
 
 def first_words(setup: Setup) -> list[str]:

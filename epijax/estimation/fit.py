@@ -10,7 +10,7 @@ from epijax._progress import step
 from epijax._wording import counted
 from epijax.data import Dataset
 from epijax.estimation import cautions, predictive
-from epijax.estimation.bootstrap import stand_in
+from epijax.estimation.bootstrap import stand_in_for_bootstrap
 from epijax.estimation.course import Course, course_of
 from epijax.estimation.describe import first_words, last_words, rehearse, results_of
 from epijax.estimation.uncertainty import Uncertainty, best_alone, uncertainty_of
@@ -32,7 +32,7 @@ def searched(setup: Setup) -> tuple[Problem, Fit]:
 
 def fit_setup(setup: Setup, dataset: Dataset) -> ModelResults:
     has_draws = setup.spec.fit.draws != 0
-    with rehearsing(lambda: rehearse(setup, stand_in(setup) if has_draws else at_one_point(setup.model))):
+    with rehearsing(lambda: rehearse(setup, stand_in_for_bootstrap(setup) if has_draws else at_one_point(setup.model))):
         with step(f"Fitting from {counted(setup.settings.starts, 'start')} (the first fit of a model compiles it)"):
             problem, fit = searched(setup)
         failed = fit.status == "failed"

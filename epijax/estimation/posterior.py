@@ -12,10 +12,12 @@ from epijax.data import Dataset
 from epijax.estimation import predictive
 from epijax.estimation.cautions import about_infections, limited_name, unfollowed_by
 from epijax.estimation.course import Course, course_of
-from epijax.estimation.describe import first_words, last_words, results_of, spoken
+from epijax.estimation.describe import first_words, last_words, rehearse, results_of, spoken
 from epijax.estimation.sampling import Sampled, sampled
+from epijax.execute.batching import rehearsing
 from epijax.execute.checkpoint import Checkpoint
 from epijax.infer import identifiability, posterior, serosurvey
+from epijax.infer.estimate import Draws, stand_in
 from epijax.infer.mixing import mixing_of
 from epijax.infer.mode import profiles_at
 from epijax.observe.likelihood import log_likelihoods
@@ -30,7 +32,8 @@ _AT_THE_TOP = 3  # a median logit beyond this is within 5% of the upper bound
 
 
 def sample_setup(setup: Setup, dataset: Dataset, folder: Path | None) -> ModelResults:
-    found = sampled(setup, checkpoint := Checkpoint(folder))
+    with rehearsing(lambda: rehearse(setup, stand_in(setup.model, Draws.POSTERIOR))):
+        found = sampled(setup, checkpoint := Checkpoint(folder))
     problem, sample, lapses = found.mode.given, found.sample, checkpoint.warnings
     with step("Projecting the draws"):
         course = course_of(setup, found.estimate(_PROJECTED))

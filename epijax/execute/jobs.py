@@ -79,7 +79,7 @@ def _of_one_row(work: Work, shared: Packed, rows: Packed, owner: Array, row: Arr
     return packed(work(shared.holding(shared.numbers[owner]).unpacked(), rows.holding(row).unpacked()), arrays=jnp)
 
 
-def _calls_in_turn(shared: np.ndarray, owners: np.ndarray, rows: np.ndarray) -> Iterator[_Call]:
+def _calls(shared: np.ndarray, owners: np.ndarray, rows: np.ndarray) -> Iterator[_Call]:
     """Rows differ in how long they take, so each core gets a few calls."""
     workers, first = batching.worker_count(), 0
     most = _CPU_ROWS if workers == 1 else min(_CPU_ROWS, math.ceil(len(rows) / (2 * workers)))
@@ -95,13 +95,19 @@ def _calls_in_turn(shared: np.ndarray, owners: np.ndarray, rows: np.ndarray) -> 
         first += count
 
 
-def _calls_in_step(shared: np.ndarray, owners: np.ndarray, rows: np.ndarray) -> Iterator[_Call]:
+def _run_in_turn(work: Work, shared: Packed, owners: np.ndarray, rows: Packed) -> Iterator[Packed]:
+    def run(call: _Call) -> Packed:
+        found = in_turn(work, shared.holding(call.shared), call.owners, rows.holding(call.rows))
+        return found.holding(np.asarray(found.numbers)[: call.used])
+
+    return batching.in_parallel(run, _calls(np.asarray(shared.numbers), owners, np.asarray(rows.numbers)))
+
+
+def _run_in_step(work: Work, shared: Packed, owners: np.ndarray, rows: Packed) -> Iterator[Packed]:
     """Sizes are rounded up to a power of 4, so that few shapes are ever compiled."""
-    shared, size = batching.padded(shared, power_of_four(len(shared))), power_of_four(max(len(rows), 64))
-    size = min(size, _ACCELERATOR_ROWS)
-    for first in range(0, len(rows), size):
-        chunk = owners[first : first + size], rows[first : first + size]
-        yield _Call(shared, *batching.padded(chunk, size), len(chunk[0]))  # type: ignore[call-arg]
+    shared = batching.padded(shared, power_of_four(len(shared.numbers)))
+    size = min(power_of_four(max(len(owners), 64)), _ACCELERATOR_ROWS)
+    return batching.in_chunks(lambda chunk: in_step(work, shared, *chunk), (owners, rows), size)
 
 
 def power_of_four(least: int) -> int:
@@ -111,18 +117,12 @@ def power_of_four(least: int) -> int:
 def _run_alike(jobs: Sequence[Job], together: bool) -> list[Tree]:
     """What these jobs share is packed."""
     counts, [first, *_] = [job.size for job in jobs], jobs
-    rows, owners = (
-        packed(batching.joined(job.rows for job in jobs), (sum(counts),)),
+    rows = packed(batching.joined(job.rows for job in jobs), (sum(counts),))
+    shared, owners = (
+        first.shared.holding(np.stack([job.shared.numbers for job in jobs])),
         np.repeat(range(len(jobs)), counts),
     )
-    program, calls = (in_step, _calls_in_step) if together else (in_turn, _calls_in_turn)
-
-    def run(call: _Call) -> Packed:
-        found = program(first.work, first.shared.holding(call.shared), call.owners, rows.holding(call.rows))
-        return found.holding(np.asarray(found.numbers)[: call.used])
-
-    shared = np.stack([job.shared.numbers for job in jobs])
-    results = batching.joined(batching.in_parallel(run, calls(shared, owners, np.asarray(rows.numbers)))).unpacked()
+    results = batching.joined((_run_in_step if together else _run_in_turn)(first.work, shared, owners, rows)).unpacked()
     return [batching.rows_of(results, slice(end - n, end)) for n, end in zip(counts, np.cumsum(counts), strict=True)]
 
 

@@ -82,6 +82,13 @@ def at_one_point(model: Model, numbers: np.ndarray | None = None, steps: int = 1
     return Estimate(model, best, np.zeros((0, len(best))), Draws.NONE, steps)
 
 
+def stand_in(model: Model, kind: Draws, followed: Mapping[str, Followed] | None = None) -> Estimate:
+    """Of the form that an estimate with draws has, at the model's stated values."""
+    series = {name: each._replace(known=each.known[None]) for name, each in (followed or {}).items()}
+    best = declared_numbers(numbers_of(model))
+    return Estimate(model, best, best[None], kind, redrawn=series)
+
+
 def with_free(model: Model, ranges: Mapping[str, np.ndarray]) -> Model:
     """The model with room for these values of parameters that a fit holds fixed."""
     given = numbers_of(model)

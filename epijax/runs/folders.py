@@ -38,9 +38,9 @@ def _folder_for(out: str | Path, name: str, identity: dict[str, str]) -> Path:
     return AUTOMATIC / f"{stem}-{identity['command']}-{_digest(json.dumps(identity))[:6]}"
 
 
-def holds(out: str | Path | None, name: str, identity: dict[str, str]) -> bool:
+def holds(out: str | Path, name: str, identity: dict[str, str]) -> bool:
     with suppress(PermissionError):
-        return out is not None and _read_claim(_folder_for(out, name, identity)).get("identity") == identity
+        return _read_claim(_folder_for(out, name, identity)).get("identity") == identity
     return False
 
 

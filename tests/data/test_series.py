@@ -241,3 +241,10 @@ def test_a_zip_file_with_one_table(tmp_path):
     with pytest.raises(InputError, match=r"--sheet: a.csv, b.csv"):
         epijax.read(both := zipped(**{"a.csv": one, "b.csv": other}))
     assert epijax.read(both, sheet="b.csv").confirmed.iloc[-1] == 2 * ALL
+
+
+def test_a_column_of_floats_is_written_with_the_digits_that_python_prints():
+    random = np.random.default_rng(0)
+    numbers = [*(random.normal(size=20_000) * 10.0 ** random.integers(-8, 13, 20_000)).tolist(), 1e-4, 1e16, np.inf]
+    cells = write_csv(pd.DataFrame({"x": [3.0, np.nan, *numbers]})).split()
+    assert cells == ["x", "3", '""', *(repr(number).removesuffix(".0") for number in numbers)]

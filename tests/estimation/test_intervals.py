@@ -1,6 +1,7 @@
 """A least-squares fit's intervals, and what is said with them. All data are synthetic."""
 
 import re
+import threading
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import epijax
 from benchmarks import coverage, outbreaks
 from epijax import InputError
 from epijax._wording import percent
+from epijax.execute import batching, programs
 from epijax.runs.summary import Interval
 
 DAY, DATES = np.arange(61), pd.date_range("2024-03-01", periods=61)
@@ -165,3 +167,18 @@ def test_intervals_hold_the_truth_of_outbreaks_made_by_other_code(rough):
     assert coverage.held(rows, truth).min() >= 34 / 40  # 95% would do worse once in 300 times
     error = (rows.r0.to_numpy() / truth.r0 - 1).std()
     assert coverage.widths(rows, truth).r0 == pytest.approx(2 * 1.96 * error, rel=0.35)
+
+
+def test_the_programs_that_are_readied_beside_the_search_are_those_that_a_fit_then_runs(monkeypatch):
+    asked, usual = {False: set(), True: set()}, programs._slot_for
+
+    def slot_for(signature, device):
+        if signature.function.__name__ != "in_turn":
+            asked[threading.current_thread() is threading.main_thread()].add(signature)
+        return usual(signature, device)
+
+    monkeypatch.setattr(programs, "_slot_for", slot_for)
+    monkeypatch.setattr(batching, "in_parallel", map)
+    monkeypatch.setattr(batching, "cores", lambda: 2)
+    epijax.fit(STEADY, data=DATA, draws=20)
+    assert asked[False] and asked[False] == asked[True]

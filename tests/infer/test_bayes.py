@@ -43,6 +43,12 @@ def test_the_samplers_coordinates_invert_and_have_the_stated_jacobian():
         np.linalg.slogdet(jacobian)[1]
     )
 
+    def potential(y):
+        shift, stretch = frame.sheet(y, jnp)
+        return jnp.sum((y * jnp.exp(stretch) + shift) * gradients[:5] - stretch)
+
+    np.testing.assert_allclose(frame.flattened_slopes(y, gradients[:5]), jax.jit(jax.grad(potential))(y), atol=1e-8)
+
 
 def poisson_mode(parameters, output, count):
     weights, day = np.diff(np.eye(11), axis=0), np.arange(10)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,3 +65,25 @@ def test_expressions_over_the_data():
     assert observed.number("last(confirmed) / peak(new_confirmed)", {}) == 3.2
     with pytest.raises(InputError, match="--column deaths=HEADER"):
         observed.daily("new_deaths", {})
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "smooth(new_confirmed, 4) / deaths(t - 1.5)",
+        "confirmed / peak(confirmed) + first(deaths)",
+        "smooth(deaths, 1 + first(confirmed) / 3) + confirmed(t - first(confirmed) / 4)",
+        "last(confirmed)",
+    ],
+)
+def test_an_expression_over_rows_of_draws_is_that_of_each_row(text):
+    counts = np.random.default_rng(0).poisson(8.0, (3, 20)).cumsum(axis=1).astype(float)
+    counts[:, 5:8] = counts[1, -2:] = np.nan
+    table = pd.DataFrame({"date": pd.date_range("2024-03-01", periods=20), "confirmed": 1.0, "deaths": range(1, 21)})
+    observed = observed_from(table)
+
+    def daily(confirmed):
+        return replace(observed, series={**observed.series, "confirmed": confirmed}).daily(text, {})
+
+    assert np.isfinite(daily(counts)).mean() > 0.5
+    np.testing.assert_array_equal(daily(counts), [daily(row) for row in counts])
