@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator
 from functools import partial
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -70,8 +69,9 @@ def with_stan(found: Mode, population: float, steps: int, is_whitened: bool, our
         "centre": found.z.tolist(),
         "factor": (found.factor if is_whitened else np.eye(space.axes)).tolist(),
     }
+    warmup, chains = (200, 4) if is_whitened else (500, 1)  # on a ridge, a diagonal metric takes minutes a chain
     with on_cores(1):
-        seconds, z = stan_outbreaks.sample(data, warmup=200 if is_whitened else 500)
+        seconds, z = stan_outbreaks.sample(data, warmup, chains)
     theirs = rate_of(seconds, space.natural(z))
     error = ours.draws.std(axis=(0, 1)) * np.sqrt(1 / ours.effective + 1 / theirs.effective)
     assert np.all(np.abs(theirs.draws.mean(axis=(0, 1)) - ours.draws.mean(axis=(0, 1))) < 5 * error), (
@@ -91,7 +91,7 @@ def rows() -> Iterator[Row]:
         setup = set_up(study, dataset.table, Method.POSTERIOR)
         found, ours = mode_of(setup.posterior(), setup.settings), our_rate(setup)
         run = partial(with_stan, found, setup.spec.data.population, ours=ours)
-        rates = {way: run(*way) for way in product((0, found.steps), (False, True))}
+        rates = {way: run(*way) for way in ((0, False), (0, True), (found.steps, True))}
         (steps, is_whitened), best = max(rates.items(), key=lambda item: item[1].a_second)
         tuned = f"Stan at its best ({'RK4 by hand' if steps else 'rk45'}, {'dense' if is_whitened else 'diagonal'})"
         yield Row(f"{name}, times more", str(ours), f"{tuned}, {best}", ours.a_second / best.a_second, at_least=10)

@@ -180,5 +180,5 @@ def test_the_programs_that_are_readied_beside_the_search_are_those_that_a_fit_th
     monkeypatch.setattr(programs, "_slot_for", slot_for)
     monkeypatch.setattr(batching, "in_parallel", map)
     monkeypatch.setattr(batching, "cores", lambda: 2)
-    epijax.fit(STEADY, data=DATA, draws=20)
+    epijax.fit(STEADY, data=DATA, draws=39)
     assert asked[False] and asked[False] == asked[True]
