@@ -118,10 +118,8 @@ def _run_alike(jobs: Sequence[Job], together: bool) -> list[Tree]:
     """What these jobs share is packed."""
     counts, [first, *_] = [job.size for job in jobs], jobs
     rows = packed(batching.joined(job.rows for job in jobs), (sum(counts),))
-    shared, owners = (
-        first.shared.holding(np.stack([job.shared.numbers for job in jobs])),
-        np.repeat(range(len(jobs)), counts),
-    )
+    shared = first.shared.holding(np.stack([job.shared.numbers for job in jobs]))
+    owners = np.repeat(range(len(jobs)), counts)
     results = batching.joined((_run_in_step if together else _run_in_turn)(first.work, shared, owners, rows)).unpacked()
     return [batching.rows_of(results, slice(end - n, end)) for n, end in zip(counts, np.cumsum(counts), strict=True)]
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from epijax.execute.batching import on_cpu
 from epijax.execute.jobs import Found, Job, Search, relayed
 from epijax.infer.objective import Objective, Start
 from epijax.infer.optimizers import OPTIMIZERS, Reached
@@ -44,6 +45,7 @@ class Descent:
     fixed_steps: int | None  # reverse mode needs to know them when it is compiled
 
     def __call__(self, problem: Problem, start: Start) -> Ends:
+        problem = problem.at_most(self.fixed_steps) if self.fixed_steps else problem
         objective = Objective(problem, start, self.fixed_steps or start.steps)
         return _ends(objective, OPTIMIZERS[self.optimizer].descend(objective))
 
@@ -84,9 +86,11 @@ def descents(
         np.full(points.shape, hold, float),
         np.full(rows, held, float),
     )
-    if not OPTIMIZERS[effort.optimizer].is_reverse_mode:
-        return Job(Descent(effort.optimizer, None), problem, starts)
-    return Job(Descent(effort.optimizer, effort.steps) if effort.budget else _in_place, problem, starts)
+    is_reverse_mode = OPTIMIZERS[effort.optimizer].is_reverse_mode
+    # A descent of no iterations spares compiling a program, but under `vmap` it would pay for a Jacobian.
+    if not effort.budget and (is_reverse_mode or not on_cpu()):
+        return Job(_in_place, problem, starts)
+    return Job(Descent(effort.optimizer, effort.steps if is_reverse_mode else None), problem, starts)
 
 
 def descend(

@@ -29,9 +29,9 @@ class DampedState(NamedTuple):
 
 
 class Linear(NamedTuple):
-    """Half the objective, near a point."""
+    """The objective near a point. The gradient and the curvature are those of its half."""
 
-    value: jax.Array  # of the whole
+    value: jax.Array
     jacobian: Float[jax.Array, "axis term"]
     gradient: Float[jax.Array, " axis"]
     curvature: Float[jax.Array, "axis axis"]
@@ -177,11 +177,9 @@ class LevenbergMarquardt:
             step, state = optimizer.update(linear.gradient, state, point, linear=linear, is_moving=is_moving)
             point = optax.projections.projection_box(optax.apply_updates(point, step), 0.0, 1.0)
             gain = (linear.value - state.value) / objective.size(linear.value)
-            calm = jnp.where(
-                is_moving, jnp.where(gain > 0, jnp.where(gain < start.tolerance, calm + 1, 0), PATIENCE), calm
-            )
+            calmer = jnp.where(gain > 0, jnp.where(gain < start.tolerance, calm + 1, 0), PATIENCE)
             is_sound &= jnp.isfinite(linear.value) & jnp.isfinite(linear.gradient).all()
-            return _Progress(point, state, count + is_moving, calm, is_sound, ~is_moving)
+            return _Progress(point, state, count + is_moving, jnp.where(is_moving, calmer, calm), is_sound, ~is_moving)
 
         none = jnp.int32(0)
         first = _Progress(start.point, optimizer.init(start.point), none, none, jnp.array(True), jnp.array(False))
