@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from numpyro.infer import MCMC, NUTS, init_to_value
 
-from benchmarks.measure import Row, on_cores, timed
+from benchmarks.measure import Row, duration, on_cores, timed
 from benchmarks.rivals import emcee_sipherd
 from benchmarks.rivals.task import task_of
 from benchmarks.usa import usa
@@ -35,7 +35,7 @@ class Rate(NamedTuple):
         return self.effective / self.seconds
 
     def __str__(self) -> str:
-        return f"{self.a_second:.0f} a second ({self.effective:.0f} in {self.seconds:.2g} s, R-hat {self.rhat:.3f})"
+        return f"{self.a_second:.0f} a second ({self.effective:.0f} in {duration(self.seconds)}, R-hat {self.rhat:.3f})"
 
 
 def rate_of(seconds: float, draws: np.ndarray) -> Rate:
