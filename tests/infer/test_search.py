@@ -155,9 +155,10 @@ def test_every_point_obeys_bounds_and_order(point, order):
     np.testing.assert_allclose(space.at_point(space.ordered(space.unordered(np.array(point)))), numbers, rtol=1e-6)
 
 
-def test_the_whole_descent_lowers_for_cuda(monkeypatch):
+@pytest.mark.parametrize("budget", [10, 0], ids=["descent", "evaluation"])
+def test_the_whole_descent_lowers_for_cuda(budget, monkeypatch):
     monkeypatch.setattr(batching, "backend", lambda: "gpu")
-    job = descents(synthetic(), np.full((4, 5), 0.5), Effort("levenberg-marquardt", steps=2, budget=10))
+    job = descents(synthetic(), np.full((4, 5), 0.5), Effort("levenberg-marquardt", steps=2, budget=budget))
     shared, rows = packed(job.shared), packed(job.rows, (4,))
     leaves = (shared.numbers[None], np.zeros(4, int), rows.numbers)
 
