@@ -50,13 +50,10 @@ def rehearsing(work: Callable[[], object]) -> Iterator[None]:
     if worker_count() == 1 or cores() == 1:
         yield
         return
+    device = jax.config.jax_default_device or local_devices()[0]  # type: ignore[attr-defined]
     with ThreadPoolExecutor(1) as pool:
-        pool.submit(_as_here(lambda work: work()), work, _device_here())  # any fault will show in the real work
+        pool.submit(_as_here(lambda work: work()), work, device)  # any fault will show in the real work
         yield
-
-
-def _device_here() -> jax.Device:
-    return jax.config.jax_default_device or local_devices()[0]  # type: ignore[attr-defined]
 
 
 def _as_here(function: Callable[[Item], Done]) -> Callable[[Item, jax.Device], Done]:

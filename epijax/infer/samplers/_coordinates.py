@@ -44,7 +44,10 @@ class Map(NamedTuple):
         return z, log_slopes.sum(axis=-1) + stretch.sum(axis=-1)
 
     def backward(self, space: Space, z: np.ndarray) -> np.ndarray:
-        return self.flattened(np.linalg.solve(self.axes, (straightened(space, self.knees, z) - self.centre).T).T)
+        return self.flattened(self.turned(straightened(space, self.knees, z)))
+
+    def turned(self, straight: np.ndarray) -> np.ndarray:
+        return np.linalg.solve(self.axes, (straight - self.centre).T).T
 
     def flattened(self, turned: np.ndarray) -> np.ndarray:
         shift, stretch = self.sheet(turned, np)
@@ -77,8 +80,7 @@ def learnt_map(space: Space, z: np.ndarray, gradients: np.ndarray, knees: np.nda
     spread = v.std(axis=0) + 1e-9
     axes = spread[:, None] * np.linalg.eigh((slopes * spread).T @ (slopes * spread))[1]
     plain = _linear(knees, v.mean(axis=0), axes)
-
-    turned, slopes = np.linalg.solve(axes, (v - plain.centre).T).T, slopes @ axes
+    turned, slopes = plain.turned(v), slopes @ axes
 
     def judged(stiff: int) -> tuple[float, Map]:
         frame = _with_sheet(plain, turned, slopes, stiff) if stiff else plain
