@@ -13,7 +13,8 @@ from epijax.decisions.baseline import Baseline
 from epijax.decisions.indices import MOST_LOST, elasticities, scaled, sobol
 from epijax.estimation.best_fit import best_fit
 from epijax.execute.batching import joined
-from epijax.model.model import POPULATION, equations_of, names_read, numbers_of
+from epijax.model.groups import POPULATION
+from epijax.model.model import equations_of, names_read, numbers_of
 from epijax.model.parameter import levels_of
 from epijax.outcomes.future import DATES, outcomes_of, watched
 from epijax.outcomes.metrics import PEAK

@@ -13,7 +13,7 @@ from epijax.estimation.course import Course
 from epijax.estimation.nowcast import nowcast_table
 from epijax.infer.estimate import Draws, Estimate
 from epijax.model.model import ends_and_rate, equations_of, numbers_of
-from epijax.model.parameter import labels_of, levels_of
+from epijax.model.parameter import ArrayParameter, Parameter, fitted_places, level_labels, levels_of
 from epijax.outcomes import faults
 from epijax.outcomes.trajectories import first_row, schedules_of, trajectories
 from epijax.runs.estimates import draws_tables
@@ -25,6 +25,7 @@ from epijax.study.parameters import text_of
 from epijax.study.setup import Method, Setup
 
 _UNITS = (", a day", ", in days")
+_MOST_LISTED = 24  # fixed values by group
 
 
 def results_of(
@@ -37,7 +38,7 @@ def results_of(
 ) -> ModelResults:
     """`intervals` are those of the parameters. The warnings are the model's own, to which a method adds."""
     setup, solved, model = course.setup, course.solved, course.setup.model
-    flows = {name: ends_and_rate(name, flow) for name, flow in model.flows.items()}
+    flows, equations = {name: ends_and_rate(name, flow) for name, flow in model.flows.items()}, equations_of(model)
     of_noise = (*setup.likelihood.spreads, *setup.likelihood.contrasts) if setup.likelihood else ()
     common = begun(command, setup.spec.title or model.name, dataset, setup.spec.seed, "study.toml")
     summary = common.extended(
@@ -56,7 +57,7 @@ def results_of(
             until=None if setup.method == Method.SIMULATION else setup.last_date,
             end=setup.dates[-1].date(),
         ),
-        compartments=list(equations_of(model).compartments),
+        compartments=[part for name in equations.compartments for part in equations.parts(name)],
         undetected=list(model.undetected),
         schedules=schedules_of(model),
         from_data=list(setup.followed),
@@ -71,7 +72,7 @@ def results_of(
         summary.window.informed_until, summary.walks = setup.observed.start + timedelta(informed), setup.walks
     if setup.premise:
         summary.premise = setup.premise
-    if equations_of(model).is_stiff:
+    if equations.is_stiff:
         summary.solver.method = "Kvaerno5"
     summary.time_unit = unit_of(setup.observed.start)
     tables = ({"data": dataset.table} if dataset else {}) | course.tables()
@@ -112,8 +113,10 @@ def model_faults(course: Course) -> list[str]:
     equations, series = equations_of(setup.model), first_row(solved.series)
     if diverged := faults.divergence(equations, series, setup.dates):
         return [diverged]
+    states = {name: solved.first[name].levels for name in equations.compartments}
     found = [
-        *faults.negative_compartments(equations, series, setup.dates),
+        *faults.negative_compartments(equations, states, setup.dates),
+        *faults.beyond_empty_groups(equations, solved.state_on(0), states),
         faults.beyond_population(equations, series, setup.spec.data.population),
     ]
     if solved.error > setup.spec.tolerance:
@@ -135,19 +138,30 @@ def spoken(setup: Setup) -> dict[str, str]:
             about = about.removesuffix(unit)
         since = [day(setup.observed.start + timedelta(change), year=with_year) for change in given.changes]
         whens = [f", before {since[0]}", *(f", from {first}" for first in since)] if since else [""]
-        words = [f"{about}{when} ({name})" if about else name + when for when in whens]
-        found |= dict(zip(labels_of(name, len(words)), words, strict=True))
+        if not _is_listed(given):
+            continue
+        names = [f"{name}[{group}]" for group in given.groups] if isinstance(given, ArrayParameter) else [name]
+        words = [f"{about}{when} ({each})" if about else each + when for when in whens for each in names]
+        found |= dict(zip(level_labels(name, given), words, strict=True))
     return found
+
+
+def _is_listed(given: Parameter) -> bool:
+    """A matrix of contacts is in the run's study.toml, and would drown the rest."""
+    return not given.along or bool(given.free or given.prior) or np.size(given.value) <= _MOST_LISTED
 
 
 def _parameters(setup: Setup, intervals: Mapping[str, Interval]) -> dict[str, ParameterEstimate]:
     found = {}
     for name, given in numbers_of(setup.model).items():
-        levels = [] if given.daily else levels_of(given).tolist()
-        for label, level, since in zip(labels_of(name, len(levels)), levels, (0, *given.changes), strict=False):
+        if given.daily or not _is_listed(given):
+            continue
+        levels, fitted = levels_of(given).tolist(), set(fitted_places(given).tolist())
+        days = np.repeat((0, *given.changes), len(levels) // (len(given.changes) + 1)).tolist()
+        for place, (label, level, since) in enumerate(zip(level_labels(name, given), levels, days, strict=True)):
             found[label] = ParameterEstimate(
                 interval=intervals.get(label, Interval(level)),
-                free=given.free and setup.method != Method.SIMULATION,
+                free=given.free and place in fitted and setup.method != Method.SIMULATION,
                 bounds=given.bounds,
                 since=setup.observed.start + timedelta(since) if given.changes else None,
             )

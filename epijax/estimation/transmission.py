@@ -9,6 +9,7 @@ from epijax.model.contagion import Contagion, contagion_of
 from epijax.model.disease_free import all_susceptible
 from epijax.model.model import Model, equations_of
 from epijax.outcomes import conventions
+from epijax.outcomes.arnoldi import MOST_DENSE, is_large
 from epijax.outcomes.equilibrium import disease_free_equilibrium
 from epijax.outcomes.remarks import about_reproduction, has_r0
 from epijax.outcomes.reproduction import Drivers, State, drivers, number_at
@@ -29,6 +30,13 @@ def add_reproduction(
     summary.notes += remarks.notes
     if contagion is None or solved.withheld or not has_r0(model):
         return
+    if is_large(equations, contagion):
+        summary.notes.append(
+            f"With over {MOST_DENSE} infected groups, the shares and elasticities of R0 are not worked out."
+        )
+        if (power := conventions.steps_in_a_cycle(contagion)) > 1:
+            summary.notes.append(f"From host to host, R0 is {number(solved.r0[0] ** power)}.")
+        return
     with optional("The analysis of what drives transmission", summary.warnings):
         day_zero = {name: value for name, value in solved.state_on(0).items() if name not in equations.moving}
         with np.errstate(all="ignore"):
@@ -46,7 +54,8 @@ def add_reproduction(
 
 def rehearse(setup: Setup, solved: Trajectories) -> None:
     """Ready the program that `add_reproduction` runs."""
-    if (contagion := contagion_of(equations_of(setup.model))) and not solved.withheld and has_r0(setup.model):
+    contagion = contagion_of(equations := equations_of(setup.model))
+    if contagion and not solved.withheld and has_r0(setup.model) and not is_large(equations, contagion):
         number_at(setup.model, contagion, solved.state_on(0))
 
 
@@ -70,7 +79,15 @@ def _add_definitions(r0: Reproduction, model: Model, contagion: Contagion, state
     """Which R0 this is, and its value by the other definitions that differ."""
     equations, steps = equations_of(model), conventions.steps_in_a_cycle(contagion)
     r0.changes_in_time = conventions.changes_in_time(model, contagion)
-    r0.population = {name: float(state[name]) for name in equations.compartments if state[name]}
+    sizes = {
+        name: np.reshape(state[name], (len(equations.parts(name)), -1)).sum(axis=1) for name in equations.compartments
+    }
+    r0.population = {
+        part: size
+        for name, own in sizes.items()
+        for part, size in zip(equations.parts(name), own.tolist(), strict=True)
+        if size
+    }
     if steps > 1:
         r0.host_to_host = r0.value**steps
     if settled := disease_free_equilibrium(equations, contagion, state):

@@ -35,7 +35,7 @@ def is_code_unchanged() -> bool:
 
 def _spelt(value: object) -> object:
     """In plain values whose `repr` is the same in every process, and differs wherever a program could."""
-    if value is None or type(value) in (str, int, float, bool):
+    if value is None or type(value) in (str, int, float, bool, bytes):
         return value
     if isinstance(value, np.dtype | np.generic):
         return ("numpy", repr(value))

@@ -1,10 +1,12 @@
 """A model in which any parameter, formula or flow can be scaled and shifted from outside."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
+from epijax.model.across import constant
 from epijax.model.equations import Equations
 from epijax.model.evaluation import Operand
+from epijax.model.expression import Call, Node, picked_from, walk
 from epijax.model.formula import Formula
 from epijax.model.schedule import Values
 
@@ -21,31 +23,36 @@ def unadjusted(name: str) -> str:
     return f"unadjusted {name}"
 
 
-@dataclass(frozen=True)
-class _Line:
-    """Equal instances hash alike, so that adjusted models share compiled code."""
-
-    def __call__(self, value: Operand, scale: Operand, shift: Operand) -> Operand:
-        return value * scale + shift
-
-
 def adjustable(equations: Equations, names: Iterable[str]) -> Equations:
-    """Each of `names` becomes its old self times `scale_of(name)` plus `shift_of(name)`."""
-    formulas, flows = dict(equations.formulas), {flow.name: flow for flow in equations.flows}
-    for name in names:
-        line = Formula(_Line(), (unadjusted(name), scale_of(name), shift_of(name)))
+    """Each of `names` becomes its old self times `scale_of(name)` plus `shift_of(name)`.
+
+    One such as `beta[old]` does so in those groups alone, and after any change to the whole.
+    """
+    formulas, flows, groups = dict(equations.formulas), dict(equations.transfers), equations.groups
+    lines: dict[str, Node] = {}
+    for name in sorted(names, key=lambda name: bool(picked_from(name)[1])):
+        (whole, labels), scale, shift = picked_from(name), scale_of(name), shift_of(name)
+        parts: tuple[Node, Node] = (scale, shift)
+        if groups and labels:
+            mask = constant(groups.mask(labels, whole, axes := groups.axes_of(whole)), axes)
+            parts = (Call("+", (1.0, Call("*", (mask, Call("-", (scale, 1.0)))))), Call("*", (mask, shift)))
+        lines[whole] = Call("+", (Call("*", (lines.get(whole, unadjusted(whole)), parts[0])), parts[1]))
+    for name, tree in lines.items():
+        line = Formula(tree, tuple(dict.fromkeys(node for node in walk(tree) if isinstance(node, str))))
         if name in equations.definitions:
             formulas[unadjusted(name)] = equations.definitions[name]
         if name in flows:
             flows[name] = replace(flows[name], rate=line)
         else:
             formulas[name] = line
-    return replace(equations, formulas=tuple(formulas.items()), flows=tuple(flows.values()))
+    groups = groups and groups.knowing({unadjusted(name): groups.axes_of(name) for name in lines})
+    return replace(equations, formulas=tuple(formulas.items()), flows=tuple(flows.values()), groups=groups)
 
 
 def adjusted(values: Values, changes: dict[str, tuple[Operand, Operand]]) -> dict[str, Operand]:
     """The values for an `adjustable` model, given each name's scale and shift."""
-    renamed = {unadjusted(name) if name in changes else name: value for name, value in values.items()}
+    changed = {picked_from(name)[0] for name in changes}
+    renamed = {unadjusted(name) if name in changed else name: value for name, value in values.items()}
     for name, (scale, shift) in changes.items():
         renamed[scale_of(name)], renamed[shift_of(name)] = scale, shift
     return renamed

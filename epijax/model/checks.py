@@ -26,10 +26,7 @@ def check(equations: Equations, parameters: Collection[str]) -> None:
                     f"{place} totals {flow!r}, which is no flow. {suggest(flow, flows)}", formula.text
                 )
             if name not in known:
-                remedy = f"{suggest(name, known)} If it is new, add it to the parameters."
-                if name == "N":
-                    remedy = "Give the population with --population, or add N to the parameters."
-                raise ExpressionError(f"{place} uses {name!r}, which the model does not define. {remedy}", name)
+                raise undefined(place, name, known)
     _check_compartments(equations)
     past = {name: (lag.of,) for name, lag in equations.lags}
     _check_no_cycle({**equations.definitions, **dict(equations.initial)}, past)
@@ -39,6 +36,13 @@ def check(equations: Equations, parameters: Collection[str]) -> None:
                 f"The lag in {name} depends on {min(moving)}. A lag must be constant: use a number or a parameter.",
                 name,
             )
+
+
+def undefined(place: str, name: str, known: Collection[str]) -> ExpressionError:
+    remedy = f"{suggest(name, known)} If it is new, add it to the parameters."
+    if name == "N":
+        remedy = "Give the population with --population, or add N to the parameters."
+    return ExpressionError(f"{place} uses {name!r}, which the model does not define. {remedy}", name)
 
 
 def _formulas(equations: Equations) -> Iterator[tuple[str, Formula]]:
@@ -84,7 +88,7 @@ def _check_compartments(equations: Equations) -> None:
                 f"{name} lags {lag.of!r}, which is not a compartment or a flow. {suggest(lag.of, laggable)}", name
             )
     for flow in equations.flows:
-        if flow.source == flow.target:
+        if flow.source == flow.target and not equations.groups:
             raise ExpressionError(f"The flow {flow.name} ends where it starts. Change one end.", flow.rate.text)
 
 

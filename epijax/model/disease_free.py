@@ -87,14 +87,27 @@ def all_susceptible(
     """Day 0's parameters and compartments. People with several homes are shared among them by their sizes."""
     day_zero = on_day_zero(values)
     start = initial_scope(equations, day_zero, arrays)
-    state = {**day_zero, "t": 0.0, **dict.fromkeys((*equations.compartments, *equations.totals), 0.0)}
+    state = {**day_zero, "t": 0.0, **equations.filled((*equations.compartments, *equations.totals), 0.0, arrays)}
     for name, homes in homes_of(equations, contagion).items():
+        is_alike = len(set(map(equations.shape_of, (name, *homes)))) == 1
+        sizes = {home: start[home] if is_alike else arrays.sum(start[home]) for home in homes}
         for home in homes:
-            share: Operand = 1.0
+            people = start[name]
             if len(homes) > 1:
-                everyone = sum(start[other] for other in homes)
-                share = arrays.where(
-                    everyone > 0, start[home] / arrays.where(everyone > 0, everyone, 1), 1 / len(homes)
-                )
-            state[home] = state[home] + share * start[name]
+                people = people * _share(sizes[home], sum(sizes.values()), 1 / len(homes), arrays)
+            state[home] = state[home] + (people if is_alike else _regrouped(people, start[home], arrays))
     return state
+
+
+def _share(part: Operand, whole: Operand, otherwise: float, arrays: Arrays) -> Operand:
+    return arrays.where(whole > 0, part / arrays.where(whole > 0, whole, 1), otherwise)
+
+
+def _regrouped(people: Operand, home: Operand, arrays: Arrays) -> Operand:
+    """Summed along the dimensions that their home lacks, and shared as it is along those that they lack."""
+    if not arrays.ndim(home):
+        return arrays.sum(people)
+    people = arrays.reshape(people, arrays.shape(people) or (1,) * home.ndim)
+    people = people.sum(axis=tuple(at for at in range(home.ndim) if home.shape[at] == 1), keepdims=True)
+    whole = home.sum(axis=tuple(at for at in range(home.ndim) if people.shape[at] == 1), keepdims=True)
+    return people * _share(home, whole, whole.size / home.size, arrays)

@@ -13,7 +13,7 @@ from epijax._arrays import Array, Arrays
 from epijax._errors import suggest
 from epijax.model.expression import ExpressionError
 from epijax.model.model import Model, numbers_of
-from epijax.model.parameter import Parameter, levels_of
+from epijax.model.parameter import ArrayParameter, Parameter, fitted_places, levels_of
 from epijax.model.space import declared_numbers, space_of
 
 WEEK = 7
@@ -69,6 +69,9 @@ def walk_of(model: Model) -> RandomWalk:
 
 def _steps_of(model: Model, given: Parameter) -> list[tuple[float, float, float]]:
     """The sd, what is kept, and the momentum, for each of its axes."""
+    if isinstance(given, ArrayParameter):  # its smoothness is a walk along its last dimension
+        is_step = fitted_places(given) % len(given.dimensions[-1].labels) > 0
+        return [(given.smoothness, 1.0, 0.0) if given.smoothness and each else (0.0, 0.0, 0.0) for each in is_step]
     sd, kept = (_weekly_sd(model, given), 1 - given.reversion) if given.drift else (0.0, 0.0)
     if not (given.smooth and given.changes):
         return [(0.0, 0.0, 0.0), *[(sd, kept, 0.0)] * len(given.changes)]

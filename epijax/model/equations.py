@@ -1,14 +1,20 @@
 """A model's structure without its numbers: hashable, so that equal models share compiled code."""
 
-from collections.abc import Iterable, Mapping
+import math
+from collections import ChainMap
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 
 import jax.numpy as jnp
+import numpy as np
 
 from epijax._arrays import Arrays
-from epijax.model.evaluation import Operand
+from epijax.model.across import Shape
+from epijax.model.evaluation import Operand, evaluate
+from epijax.model.expression import Node, walk
 from epijax.model.formula import TOTAL, Formula, Lag
+from epijax.model.groups import Groups
 
 
 @dataclass(frozen=True)
@@ -19,6 +25,14 @@ class Transfer:
     source: str | None
     target: str | None
     rate: Formula
+    # Among groups, what the source loses and the target gains, in terms of `name`.
+    departure: Node | None = None
+    arrival: Node | None = None
+
+    def at_end(self, sign: int, people: Operand, scope: Mapping[str, Operand], arrays: Arrays = jnp) -> Operand:
+        """So many `people` of this flow, in the groups of its target, or with a negative `sign` of its source."""
+        tree = self.arrival if sign > 0 else self.departure
+        return people if tree is None else evaluate(tree, ChainMap({self.name: people}, scope), arrays)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
@@ -31,6 +45,7 @@ class Equations:
     outputs: tuple[tuple[str, Formula], ...]
     infected: tuple[str, ...]
     is_stiff: bool = False
+    groups: Groups | None = None
 
     def __hash__(self) -> int:
         """Every compiled call asks for it."""
@@ -63,6 +78,42 @@ class Equations:
         """The definitions, with each lagged name as its present value: as if nothing had changed for long."""
         return self.definitions | {name: Formula(lag.of, (lag.of,)) for name, lag in self.lags}
 
+    def shape_of(self, name: str) -> Shape:
+        return self.groups.shape(self.groups.axes_of(name)) if self.groups else ()
+
+    def parts(self, name: str) -> list[str]:
+        """What results call its groups along its first dimension, or its own name if it has none."""
+        axes = self.groups.axes_of(name) if self.groups else ()
+        return self.groups.columns(name, axes[0]) if self.groups and axes else [name]
+
+    def cells(self, names: Iterable[str]) -> list[str]:
+        """Each name, once for each of its groups."""
+        return [name for name in names for _ in range(math.prod(self.shape_of(name)))]
+
+    def filled(self, names: Iterable[str], value: Operand, arrays: Arrays = np) -> dict[str, Operand]:
+        return {name: arrays.broadcast_to(value, self.shape_of(name)) if self.groups else value for name in names}
+
+    def flattened(self, values: Mapping[str, Operand], names: Sequence[str], arrays: Arrays = jnp) -> Operand:
+        """One number for each of their `cells`."""
+        if not self.groups:
+            return arrays.array([values[name] for name in names], float)
+        return arrays.concatenate(
+            [arrays.broadcast_to(values[n], self.shape_of(n)).ravel() for n in names], dtype=float
+        )
+
+    def unflattened(self, cells: Operand, names: Sequence[str]) -> dict[str, Operand]:
+        if not self.groups:
+            return dict(zip(names, cells, strict=True))
+        shapes = list(map(self.shape_of, names))
+        ends = np.cumsum([0, *map(math.prod, shapes)]).tolist()
+        return {name: cells[ends[at] : ends[at + 1]].reshape(shapes[at]) for at, name in enumerate(names)}
+
+    def driving(self, state: str) -> list[str]:
+        """The flows that change it, and any matrices that route them."""
+        flows = {name for _, name in self.flows_of(state)}
+        ends = (flow.arrival for flow in self.flows if flow.name in flows and flow.arrival)
+        return [*flows, *(node for tree in ends for node in walk(tree) if isinstance(node, str))]
+
     def record_of(self, lag: Lag) -> str:
         """The state whose past gives a lagged name. For a flow that is its running total."""
         return lag.of if lag.of in self.compartments else TOTAL + lag.of
@@ -89,18 +140,25 @@ class Equations:
         needed = self.reads(wanted)
         while True:
             more = {self.record_of(lags[name]) for name in needed if name in lags}
-            more |= self.reads(flow for state in states if state in needed for _, flow in self.flows_of(state))
+            more |= self.reads(name for state in states if state in needed for name in self.driving(state))
             if more <= needed:
                 return tuple(state for state in states if state in needed)
             needed |= more
 
-    def change_in(self, state: str, scope: Mapping[str, Operand]) -> Operand:
+    @cached_property
+    def transfers(self) -> dict[str, Transfer]:
+        return {flow.name: flow for flow in self.flows}
+
+    def change_in(self, state: str, scope: Mapping[str, Operand], arrays: Arrays = jnp) -> Operand:
         change = None
         for sign, flow in self.flows_of(state):
+            people = scope[flow]
+            if self.groups and state != TOTAL + flow:
+                people = self.transfers[flow].at_end(sign, people, scope, arrays)
             if change is None:
-                change = scope[flow] if sign > 0 else -scope[flow]
+                change = people if sign > 0 else -people
             else:
-                change = change + scope[flow] if sign > 0 else change - scope[flow]
+                change = change + people if sign > 0 else change - people
         return 0.0 if change is None else change
 
 
@@ -111,6 +169,10 @@ class Scope(dict[str, Operand]):
         super().__init__(known)
         self._definitions, self._arrays = definitions, arrays
 
+    def apart(self) -> "Scope":
+        """A copy, of whose work this one keeps nothing."""
+        return Scope(self._definitions, self, self._arrays)
+
     def __missing__(self, name: str) -> Operand:
         self[name] = value = self._definitions[name](self, self._arrays)
         return value
@@ -118,5 +180,5 @@ class Scope(dict[str, Operand]):
 
 def initial_scope(equations: Equations, day_zero: Mapping[str, Operand], arrays: Arrays = jnp) -> Scope:
     """Every name at t = 0. Before then, each compartment stands at its initial value."""
-    known = {**day_zero, "t": 0.0, **dict.fromkeys(equations.totals, 0.0)}
+    known = {**day_zero, "t": 0.0, **equations.filled(equations.totals, 0.0, arrays)}
     return Scope({**equations.steady, **dict(equations.initial)}, known, arrays)

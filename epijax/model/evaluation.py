@@ -10,8 +10,9 @@ import numpy as np
 
 from epijax._errors import suggest
 from epijax._wording import counted
+from epijax.model.across import OPERATIONS, across
 from epijax.model.convolution import DELAYED, delayed
-from epijax.model.expression import Call, ExpressionError, Node, walk
+from epijax.model.expression import PICK, Call, ExpressionError, Node, walk
 
 Operand: TypeAlias = Any  # whatever has arithmetic: a number, an array of either library, or a user's own result
 CONSTANTS = {"pi": math.pi}  # unless the name is given another meaning
@@ -43,6 +44,8 @@ def evaluate(tree: Node, values: Mapping[str, Operand], arrays: ModuleType) -> O
     arguments = [evaluate(argument, values, arrays) for argument in tree.arguments]
     if tree.name in _OPERATORS:
         return _OPERATORS[tree.name](*arguments)
+    if tree.name in OPERATIONS:
+        return across(tree, arguments, arrays)
     if tree.name == DELAYED:
         return delayed(arrays, *arguments)
     if tree.name == "/" and arrays is not np:
@@ -53,8 +56,12 @@ def evaluate(tree: Node, values: Mapping[str, Operand], arrays: ModuleType) -> O
 
 def check_functions(tree: Node, text: str, others: tuple[str, ...] = ()) -> None:
     for node in walk(tree):
-        if not isinstance(node, Call) or node.name in _OPERATORS:
+        if not isinstance(node, Call) or node.name in _OPERATORS or node.name in OPERATIONS:
             continue
+        if node.name == PICK:
+            raise ExpressionError(
+                f"Square brackets name a group, and are not allowed in {text!r}. To multiply, use round ones.", text
+            )
         if node.name == DELAYED and DELAYED in others:
             if len(node.arguments) not in (3, 4):
                 raise ExpressionError(f"Write a delay as delayed(series, mean, sd). Correct {text!r}.", text)
@@ -71,7 +78,7 @@ def check_functions(tree: Node, text: str, others: tuple[str, ...] = ()) -> None
 
 def shift_of(node: Node) -> tuple[str, Node] | None:
     """`("H", lag)` if the node reads `H(t - lag)`. `H(t + 5)` has a lag of -5."""
-    if not isinstance(node, Call) or len(node.arguments) != 1 or node.name in (*FUNCTIONS, "negate"):
+    if not isinstance(node, Call) or len(node.arguments) != 1 or node.options or node.name in (*FUNCTIONS, "negate"):
         return None
     time, terms = node.arguments[0], []
     while isinstance(time, Call) and time.name in ("+", "-"):

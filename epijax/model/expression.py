@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 from epijax._errors import InputError
 
@@ -12,9 +13,12 @@ MAX_NESTING = 30
 MAX_OPERATIONS = 200
 
 NAME = r"[^\W\d]\w*"
+PICK = "[]"  # as in S[old]
+_LABEL = r"""(?:\w+ *= *)?(?:'[^']*'|"[^"]*")|[^\s\],][^\],]*"""
+LABELS = rf"\[\s*(?>{_LABEL})\s*(?:,\s*(?>{_LABEL})\s*)*\]"
 _TOKEN = re.compile(
     rf"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME})"
-    r"|(?P<symbol>\*\*|[<>]=?|[-+*/^(),])|(?P<other>\S))"
+    rf"|(?P<symbol>\*\*|[<>]=?|[-+*/^(),])|(?P<labels>{LABELS})|(?P<other>\S))"
 )
 _PRECEDENCE = {"<": 1, "<=": 1, ">": 1, ">=": 1, "+": 2, "-": 2, "*": 3, "/": 3, "^": 5}
 _NEGATION = 4
@@ -26,6 +30,7 @@ class Call:
 
     name: str
     arguments: tuple["Node", ...]
+    options: tuple[Any, ...] = ()  # what is no number: labels, or the axes that it works along
 
 
 Node = float | str | Call
@@ -57,6 +62,13 @@ def parse(text: str) -> Node:
     return tree
 
 
+def picked_from(text: str) -> tuple[str, tuple[str, ...]]:
+    """The name and the labels of `S[old, north]`. Any other text is all name."""
+    if not (match := re.fullmatch(rf"([^\[]*?)\s*({LABELS})\s*", text)):
+        return text, ()
+    return match[1], tuple(label.strip() for label in re.findall(_LABEL, match[2][1:-1]))
+
+
 def walk(tree: Node) -> Iterator[Node]:
     pending = [tree]
     while pending:
@@ -72,7 +84,7 @@ def rewrite(tree: Node, replace: Callable[[Node], Node | None]) -> Node:
     if replacement is not None:
         return replacement
     if isinstance(tree, Call):
-        return Call(tree.name, tuple(rewrite(argument, replace) for argument in tree.arguments))
+        return Call(tree.name, tuple(rewrite(argument, replace) for argument in tree.arguments), tree.options)
     return tree
 
 
@@ -82,6 +94,8 @@ def unparse(tree: Node, outer: int = 0) -> str:
     if not isinstance(tree, Call):
         number = repr(float(tree)).removesuffix(".0")
         return f"({number})" if tree < 0 else number
+    if tree.name == PICK:
+        return f"{unparse(tree.arguments[0], max(_PRECEDENCE.values()) + 1)}[{', '.join(tree.options)}]"
     if tree.name == "negate":
         own, text = _NEGATION, "-" + unparse(tree.arguments[0], _NEGATION)
     elif tree.name in _PRECEDENCE:
@@ -89,7 +103,7 @@ def unparse(tree: Node, outer: int = 0) -> str:
         left, right = tree.arguments
         text = f"{unparse(left, own + power)} {tree.name} {unparse(right, own + (not power))}"
     else:
-        return f"{tree.name}({', '.join(unparse(argument) for argument in tree.arguments)})"
+        return f"{tree.name}({', '.join([*map(unparse, tree.arguments), *map(repr, tree.options)])})"
     return f"({text})" if own < outer else text
 
 
@@ -103,7 +117,7 @@ class _Parser:
                 raise self.fault(
                     f"{match[kind]!r} is not allowed", "Use numbers, names, + - * / ^ < > and round brackets."
                 )
-            self.tokens.append((kind, match[kind].replace("**", "^")))
+            self.tokens.append((kind, "^" if match[kind] == "**" else match[kind]))
         self.tokens.reverse()
 
     def fault(self, cause: str, remedy: str) -> ExpressionError:
@@ -124,6 +138,8 @@ class _Parser:
         if depth > MAX_NESTING:
             raise self.fault(f"it is nested over {MAX_NESTING} deep", "Give its parts names of their own.")
         left = self.operand(depth + 1)
+        if self.tokens and self.tokens[-1][0] == "labels":
+            left = Call(PICK, (left,), picked_from(self.tokens.pop()[1])[1])
         while self.tokens and _PRECEDENCE.get(self.tokens[-1][1], 0) > weakest:
             symbol = self.tokens.pop()[1]
             left = Call(symbol, (left, self.expression(_PRECEDENCE[symbol] - (symbol == "^"), depth + 1)))
@@ -136,7 +152,7 @@ class _Parser:
             inner = self.expression(0, depth)
             self.close()
             return inner
-        if not self.tokens or self.tokens[-1][0] == "symbol":
+        if not self.tokens or self.tokens[-1][0] in ("symbol", "labels"):
             place = f"before {self.tokens[-1][1]!r}" if self.tokens else "at the end"
             raise self.fault(f"a term is missing {place}", "Add a number or a name there.")
         kind, token = self.tokens.pop()

@@ -69,7 +69,10 @@ def from_tree(written: Node, text: str | None = None) -> Formula:
                 raise ExpressionError(f"total() takes the name of one flow. Correct {text!r}.", text)
             return TOTAL + node.arguments[0]
         if isinstance(node, Call) and node.name in ("contact", "sum"):
-            raise ExpressionError(f"{node.name}() needs strata. Declare them, or correct {text!r}.", text)
+            raise ExpressionError(
+                f"{node.name}() needs strata or dimensions, and cannot set a wait. Declare them, or correct {text!r}.",
+                text,
+            )
         if isinstance(node, Call) and node.name == "wait" and len(node.arguments) > 1:
             raise ExpressionError(f"wait() belongs in a flow, as in E -> I: wait(5, 2). Correct {text!r}.", text)
         if shift := shift_of(node):

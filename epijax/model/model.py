@@ -3,22 +3,30 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
 
 from epijax._errors import InputError, suggest
+from epijax.model.by_label import matched
 from epijax.model.checks import check
 from epijax.model.delays import with_reaches
 from epijax.model.equations import Equations, Transfer
 from epijax.model.evaluation import CONSTANTS
-from epijax.model.expression import ExpressionError, parse
-from epijax.model.formula import FormulaLike, Lag, formula, from_tree
+from epijax.model.expression import LABELS, Call, ExpressionError, Node, parse
+from epijax.model.formula import Formula, FormulaLike, Lag, formula, from_tree
+from epijax.model.grouped import axes_of_compartments, equations_in_groups, staged_in_groups
+from epijax.model.groups import POPULATION, Groups, declared_groups
 from epijax.model.parameter import Parameter, value_of
 from epijax.model.phase_type import waits_in, with_waits
 from epijax.model.priors import reach
+from epijax.model.readout import shown_names
 from epijax.model.schedule import Value
-from epijax.model.structure import POPULATION, Sketch, expanded, formulas_of, tree_of
+from epijax.model.starts import REST
+from epijax.model.strata import as_a_dimension, by_stratum
+from epijax.model.structure import Sketch, expanded, tree_of
 from epijax.model.units import by_the_day, days_in
 
-_ARROW = re.compile(r"\s*(\w*)\s*(?:->|→)\s*(\w*)\s*:(.*)", re.DOTALL)
+_END = rf"\s*(\w*(?: *{LABELS})?)\s*"
+_ARROW = re.compile(rf"{_END}(?:->|→){_END}:(.*)", re.DOTALL)
 
 FlowLike = str | tuple[str | None, str | None, FormulaLike]
 ParameterLike = Parameter | FormulaLike
@@ -42,8 +50,11 @@ class Model:
             `delayed(series, mean, sd)` is a series as it is seen after a delay.
         lags: Lagged states and flows for Python functions to read, as `name: (compartment or flow, days)`.
         stages: How many stages a compartment has. Its waiting time is then Erlang, with the same mean.
-        strata: Groups, such as ages, with their shares of the population. In a flow, each name means the
-            group's own, and a parameter `x` means `x_<group>` where that is declared.
+        dimensions: The labels of the groups of each, as `{"age": ["young", "old"]}`. Compartments are then arrays,
+            and a function gets each with an axis for every dimension in turn, of length 1 where it has none.
+        along: The dimensions of any compartment that does not have them all.
+        strata: A short way to one dimension: its groups, with their shares of the population. In a flow, each name
+            means the group's own, and a parameter `x` means `x_<group>` where that is declared.
         contacts: Row i, column j is how often one person of group i meets people of group j.
             `contact(I / N)` sums over j with these weights, and `sum(...)` without.
         infected: The compartments that carry infection, if the flows do not make it plain.
@@ -78,49 +89,38 @@ class Model:
     name: str = "model"
     rates_per: str | None = None
     stiff: bool | None = None
+    dimensions: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    along: Mapping[str, Sequence[str]] = field(default_factory=dict)
     _equations: Equations = field(init=False)
     _numbers: dict[str, Parameter] = field(init=False)
 
     def __post_init__(self) -> None:
+        groups = declared_groups(self.dimensions, self.strata)
         written = {name: given for name, given in self.parameters.items() if isinstance(given, str) or callable(given)}
         numbers = {
-            name: given if isinstance(given, Parameter) else Parameter(given)  # type: ignore[arg-type]
+            name: matched(name, given if isinstance(given, Parameter) else Parameter(given), groups)
             for name, given in self.parameters.items()
             if name not in written
         }
-        ends = {name: ends_and_rate(name, flow) for name, flow in self.flows.items()}
-        initial = self._initial(numbers)
-        days = days_in(self.rates_per)
-        has_waits = any(isinstance(rate, str) and any(waits_in(parse(rate))) for *_, rate in ends.values())
-        if self.stages or self.strata or has_waits or days != 1:
-            trees = [
-                {name: tree_of(given) for name, given in part.items()} for part in (written, initial, self.outputs)
-            ]
-            rates = {name: (source, target, tree_of(rate)) for name, (source, target, rate) in ends.items()}
-            sketch = Sketch(list(self.compartments), rates, trees[0], trees[1], trees[2], list(self.infected))
-            sketch = with_waits(expanded(sketch, self.stages, self.strata, self.contacts, numbers), numbers)
-            sketch = sketch if days == 1 else by_the_day(sketch, days)
-            compartments, infected, flows = sketch.compartments, sketch.infected, sketch.transfers()
-            formulas, starts, outputs = map(formulas_of, (sketch.formulas, sketch.initial, sketch.outputs))
-        else:
-            compartments, infected = list(self.compartments), list(self.infected)
-            flows = tuple(
-                Transfer(name, source, target, formula(rate)) for name, (source, target, rate) in ends.items()
-            )
-            formulas, starts, outputs = (
-                {name: formula(given) for name, given in part.items()} for part in (written, initial, self.outputs)
-            )
-        if self.lags and days != 1:
+        if self.along and not self.dimensions:
+            raise ExpressionError("`along` is for a model that has `dimensions`. Declare them.", "along")
+        if self.lags and days_in(self.rates_per) != 1:
             raise InputError("`lags` are in days, for Python functions. With `rates_per`, write a lag as I(t - 2).")
+        equations = self._written(written, numbers, groups)
         lags = {name: Lag(of, formula(delay)) for name, (of, delay) in self.lags.items()}
-        for each in (*(flow.rate for flow in flows), *formulas.values(), *outputs.values(), *starts.values()):
+        for each in (
+            *(flow.rate for flow in equations.flows),
+            *equations.definitions.values(),
+            *dict(equations.initial).values(),
+        ):
             lags.update(each.lags)
-        parts = (tuple(part.items()) for part in (formulas, lags, starts, outputs))
-        equations = Equations(tuple(compartments), flows, *parts, tuple(infected), bool(self.stiff))  # type: ignore[call-arg, arg-type]
+        if groups := equations.groups:
+            groups = groups.knowing({name: groups.axes_of(lag.of) for name, lag in lags.items()})
+        equations = replace(equations, lags=tuple(lags.items()), is_stiff=bool(self.stiff), groups=groups)
         undefined = names_read(equations) - {*numbers, *equations.definitions, *equations.moving}
         constants = tuple((name, formula(value)) for name, value in CONSTANTS.items() if name in undefined)
         equations = replace(equations, formulas=equations.formulas + constants)
-        if not self.compartments and not outputs:
+        if not self.compartments and not equations.outputs:
             raise InputError("The model is empty. Give it compartments and flows, or a curve as an output.")
         check(equations, numbers)
         for name in self.undetected:
@@ -131,12 +131,59 @@ class Model:
         object.__setattr__(self, "_equations", with_reaches(equations, numbers))
         object.__setattr__(self, "_numbers", numbers)
 
+    def _written(
+        self, written: Mapping[str, Any], numbers: Mapping[str, Parameter], groups: Groups | None
+    ) -> Equations:
+        """With no lags yet."""
+        ends = {name: ends_and_rate(name, flow) for name, flow in self.flows.items()}
+        parts, days = (written, self._initial(numbers), self.outputs), days_in(self.rates_per)
+        has_waits = any(isinstance(rate, str) and any(waits_in(parse(rate))) for *_, rate in ends.values())
+        if not ((is_rewritten := self.stages or self.strata or has_waits or days != 1) or groups):
+            flows = tuple(
+                Transfer(name, source, target, formula(rate)) for name, (source, target, rate) in ends.items()
+            )
+            formulas, initial, outputs = (tuple((n, formula(given)) for n, given in part.items()) for part in parts)
+            return Equations(tuple(self.compartments), flows, formulas, (), initial, outputs, tuple(self.infected))
+        functions: dict[str, Formula] = {}
+
+        def tree(name: str, given: FormulaLike) -> Node:
+            if is_rewritten or not callable(given):
+                return tree_of(given)
+            functions[key := re.sub(r"\W+", "_", f"function of {name}")] = formula(given)
+            return key
+
+        def staged(sketch: Sketch) -> Sketch:
+            return with_waits(expanded(sketch, self.stages), numbers)
+
+        trees = [{name: tree(name, given) for name, given in part.items()} for part in parts]
+        rates = {name: (source, target, tree(name, rate)) for name, (source, target, rate) in ends.items()}
+        sketch = Sketch(list(self.compartments), rates, trees[0], trees[1], trees[2], list(self.infected))
+        if groups is None:
+            return (staged(sketch) if days == 1 else by_the_day(staged(sketch), days)).equations()
+        if self.strata:
+            arrays = [name for name, given in numbers.items() if given.along]
+            sketch = as_a_dimension(sketch, self.strata, self.contacts, numbers, arrays)
+            groups = replace(groups, population=by_stratum(POPULATION))
+        elif len(self.contacts):
+            raise ExpressionError("With `dimensions`, a matrix is a parameter. Declare `contacts` there.", "contacts")
+        elif self._fills_the_first(numbers):
+            sketch.initial[self.compartments[0]] = Call(REST, (), tuple(self.compartments[1:]))
+        along = axes_of_compartments(self.compartments, self.along, groups)
+        sketch = staged_in_groups(sketch, groups, along, numbers, staged)
+        lagged = {name: of for name, (of, _) in self.lags.items()}
+        return equations_in_groups(
+            sketch if days == 1 else by_the_day(sketch, days), groups, along, numbers, functions, lagged
+        )
+
+    def _fills_the_first(self, numbers: Mapping[str, Parameter]) -> bool:
+        sizes = (POPULATION, *(f"{POPULATION}_{group}" for group in self.strata))
+        has_size = any(name in numbers for name in sizes) or bool(self.dimensions and POPULATION in self.parameters)
+        return has_size and bool(self.compartments) and self.compartments[0] not in self.initial
+
     def _initial(self, numbers: Mapping[str, Parameter]) -> dict[str, FormulaLike]:
         initial: dict[str, FormulaLike] = {**dict.fromkeys(self.compartments, 0.0), **self.initial}
-        if self.compartments and self.compartments[0] not in self.initial:
-            first, *others = self.compartments
-            if POPULATION in numbers or any(f"{POPULATION}_{group}" in numbers for group in self.strata):
-                initial[first] = " - ".join([POPULATION, *others])
+        if self._fills_the_first(numbers):
+            initial[self.compartments[0]] = " - ".join([POPULATION, *self.compartments[1:]])
         return initial
 
     def with_parameters(self, **parameters: ParameterLike) -> "Model":
@@ -173,15 +220,15 @@ def with_priors_free(model: Model) -> Model:
 
 
 def parameter_names(model: Model) -> list[str]:
-    """The declared parameters that the equations have, and each stratum's copy of a formula."""
+    """The declared parameters that the equations have."""
     defined = {*model._numbers, *dict(model._equations.formulas)}
-    names = (name + suffix for name in model.parameters for suffix in ("", *(f"_{group}" for group in model.strata)))
-    return [name for name in dict.fromkeys(names) if name in defined]
+    return [name for name in model.parameters if name in defined]
 
 
 def series_names(model: Model) -> tuple[str, ...]:
-    """The compartments and the outputs, with the sums that stand for stages and strata."""
-    return (*model._equations.compartments, *dict(model._equations.outputs))
+    """The compartments and the outputs, with the sums that stand for stages. Among groups: in all, and in each."""
+    equations = model._equations
+    return shown_names(equations, (*equations.compartments, *dict(equations.outputs)))
 
 
 def names_read(equations: Equations) -> set[str]:

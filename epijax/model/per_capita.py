@@ -1,16 +1,18 @@
 """A term at one state, as so much for each infected person.
 
 Everything else in it keeps its real value: denominators, saturation, behaviour. So the parts add up to the flow
-itself, which a derivative's do not, and where the flows balance the reproduction number is 1.
+itself, which a derivative's do not, and where the flows balance the reproduction number is 1. Among groups a
+rate is a matrix, and what is worked out is its product with some `people`.
 """
 
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from epijax.model.across import DIVISOR, LINEAR, MIX
 from epijax.model.equations import Scope
 from epijax.model.evaluation import Operand, evaluate
 from epijax.model.expression import Call, Node
@@ -40,9 +42,9 @@ class Split(NamedTuple):
         return Split(self.rest + other.rest, self.rates | rates)
 
 
-def per_capita(term: Term, reader: Reader, infected: Collection[str], scope: Scope) -> dict[Leaf, Operand]:
-    """`scope` is at a steady state in which no infected compartment is exactly 0."""
-    return _Splitter(reader, term.compartments & set(infected), term.source, scope).split(term.rate).rates
+def per_capita(term: Term, reader: Reader, people: Mapping[str, Operand], scope: Scope) -> dict[Leaf, Operand]:
+    """What so many of each infected compartment add. `scope` is at a steady state in which none of them is exactly 0."""
+    return _Splitter(reader, term.compartments & set(people), term.source, scope, people).split(term.rate).rates
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ class _Splitter:
     carriers: set[str]
     source: str | None
     scope: Scope
+    people: Mapping[str, Operand]
 
     def split(self, node: Node) -> Split:
         if not any(self._claim(node)):
@@ -67,12 +70,24 @@ class _Splitter:
             return self.split(carrier).times(evaluate(other, self.scope, jnp))
         if node.name == "/" and any(self._claim(first)):
             return self.split(first).times(jnp.divide(1.0, evaluate(last, self.scope, jnp)))
-        names = ("a", "b")[: len(node.arguments)]
-        return self._secant(
-            lambda *values: evaluate(Call(node.name, names), dict(zip(names, values, strict=True)), jnp),
-            [self.split(argument) for argument in node.arguments],
-            [evaluate(argument, self.scope, jnp) for argument in node.arguments],
+        names, values = (
+            tuple(map(str, range(len(node.arguments)))),
+            [evaluate(a, self.scope, jnp) for a in node.arguments],
         )
+
+        def function(*values: Operand) -> Operand:
+            return evaluate(Call(node.name, names, node.options), dict(zip(names, values, strict=True)), jnp)
+
+        if node.name in (*LINEAR, DIVISOR) or (node.name == MIX and any(self._claim(last))):
+            rest, rates = self.split(last)
+
+            def applied(part: Operand) -> Operand:
+                return (
+                    part if node.name == DIVISOR else function(*values[:-1], jnp.broadcast_to(part, values[-1].shape))
+                )
+
+            return Split(applied(rest), {leaf: applied(rate) for leaf, rate in rates.items()})
+        return self._secant(function, node.arguments, node.arguments)
 
     def _claim(self, node: Node) -> tuple[bool, ...]:
         """How good a claim a factor has to be the one that counts the people. The others are rates."""
@@ -87,45 +102,50 @@ class _Splitter:
 
     def _of_name(self, name: str) -> Split:
         if name in self.carriers:
-            return Split(0.0, {Leaf(name): 1.0})
+            return Split(0.0, {Leaf(name): self.people[name]})
         if name in self.reader.lags:
             rest, rates = self.split(self.reader.lags[name].of)
             return Split(rest, {Leaf(leaf.compartment, (name, *leaf.lags)): rate for leaf, rate in rates.items()})
         formula = self.reader.equations.definitions[name]
         if not callable(formula.body):
             return self.split(formula.body)
-        counted, values = self._counted_in(formula), [self.scope[name] for name in formula.names]
-        parts = [self.split(name) if name in counted else Split(self.scope[name], {}) for name in formula.names]
-        return self._secant(formula.body, parts, values)
+        return self._secant(formula.body, formula.names, self._counted_in(formula))
 
     def _counted_in(self, function: Formula) -> Sequence[str]:
         needed, driving, _ = self.reader.arguments(function)
         best = max(needed, key=self._claim, default=None)
         return [best] if best and self._claim(best)[1] else [*needed, *driving]
 
-    def _secant(self, function: Callable[..., Operand], parts: Sequence[Split], values: Sequence[Operand]) -> Split:
+    def _secant(self, function: Callable[..., Operand], arguments: Sequence[Node], counted: Collection[Node]) -> Split:
         """What the infected add to a function, shared among its arguments as it is when they are few."""
-        moving = [index for index, part in enumerate(parts) if part.rates]
-        if not moving:
+        values = [evaluate(argument, self.scope, jnp) for argument in arguments]
+        parts = {index: self.split(argument) for index, argument in enumerate(arguments) if argument in counted}
+        if not (parts := {index: part for index, part in parts.items() if part.rates}):
             return Split(function(*values), {})
 
-        def at(point: jax.Array) -> jax.Array:
-            given = (point[moving.index(index)] if index in moving else value for index, value in enumerate(values))
-            return jnp.asarray(function(*given), float)
+        def at(point: dict[int, jax.Array]) -> jax.Array:
+            return jnp.asarray(function(*(point.get(index, value) for index, value in enumerate(values))), float)
 
-        none = jnp.array([parts[index].rest for index in moving], float)
-        rise = jnp.array(
-            [sum(rate * self.scope[leaf.compartment] for leaf, rate in parts[index].rates.items()) for index in moving]
-        )
-        slopes, slopes_now = (jax.jacfwd(at)(none + share * rise) for share in (_NEARLY_NONE, 1.0))
-        early, late = slopes @ rise, slopes_now @ rise
-        added = jnp.where(
-            jnp.abs(early - late) <= _STRAIGHT * jnp.abs(early), (early + late) / 2, at(none + rise) - at(none)
-        )
-        # Behind a threshold, nothing is added while they are few.
-        slopes = jnp.where(early == 0, 1.0, slopes)
-        scale = added / jnp.where(slopes @ rise == 0, 1.0, slopes @ rise)
-        found = Split(0.0, {})
-        for place, index in enumerate(moving):
-            found = found.plus(parts[index].times(scale * slopes[place]))
-        return Split(at(none), found.rates)
+        def point_of(each: Callable[[int], Operand]) -> dict[int, jax.Array]:
+            return {
+                index: jnp.broadcast_to(jnp.asarray(each(index), float), jnp.shape(values[index])) for index in parts
+            }
+
+        present = replace(self, people=self.scope)
+        rise = point_of(lambda index: sum(present.split(arguments[index]).rates.values()))
+        none, few, now = (
+            point_of(lambda i, share=share: parts[i].rest + share * rise[i]) for share in (0, _NEARLY_NONE, 1)
+        )  # type: ignore[misc]
+        slope = jax.linearize(at, few)[1]
+        early, late = slope(rise), jax.jvp(at, (now,), (rise,))[1]
+        added = jnp.where(jnp.abs(early - late) <= _STRAIGHT * jnp.abs(early), (early + late) / 2, at(now) - at(none))
+
+        def leaning(point: dict[int, jax.Array]) -> jax.Array:
+            """Behind a threshold, nothing is added while they are few."""
+            plain = sum(part if part.shape == early.shape else part.sum() for part in point.values())
+            return jnp.where(early == 0, plain, slope(point))
+
+        scale = added / jnp.where(leaning(rise) == 0, 1.0, leaning(rise))
+        leaves = dict.fromkeys(leaf for part in parts.values() for leaf in part.rates)
+        rates = {leaf: point_of(lambda index, leaf=leaf: parts[index].rates.get(leaf, 0.0)) for leaf in leaves}  # type: ignore[misc]
+        return Split(at(none), {leaf: scale * leaning(point) for leaf, point in rates.items()})

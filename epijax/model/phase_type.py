@@ -132,12 +132,12 @@ def _check_shares(name: str, call: Call, sketch: Sketch, numbers: Mapping[str, P
     # Two sets of any numbers, also for what changes in time, tell whether the sum is always 1.
     for shift in (0.0, 0.3):
         known = {
-            read: Parameter(given.value)
-            if (given := numbers.get(read)) and isinstance(given.value, float) and not (given.bounds or given.prior)
+            read: given
+            if (given := numbers.get(read)) and not (given.changes or given.daily or given.bounds or given.prior)
             else Parameter(0.2 + shift + 0.01 * index)
             for index, read in enumerate(parameters_in([total], definitions))
         }
-        if not abs(at_corners(WAIT, [total], definitions, known)[0, 0] - 1) < 1e-6:
+        if not np.abs(at_corners(WAIT, [total], definitions, known) - 1).max() < 1e-6:
             raise ExpressionError(
                 f"The shares of those who end their wait in {name} do not always add up to 1: {total.text}. "
                 f"Write them as in p * {unparse(call)} and (1 - p) * {unparse(call)}.",
@@ -177,7 +177,10 @@ def _written_out(sketch: Sketch, name: str, call: Call, numbers: Mapping[str, Pa
     if taken := formulas.keys() & sketch.formulas.keys():
         raise ExpressionError(f"{min(taken)!r} names both a formula and a part of a wait. Rename one.", min(taken))
     shares = [Call("/", (key, f"{WAIT}_{name}_held")) for key in held]
-    whole = in_stages(replace(sketch, flows=flows, formulas=sketch.formulas | formulas), name, stages, shares)
+    picks = sketch.picks | {part: sketch.picks[flow] for flow in parts if flow in sketch.picks for part in parts[flow]}
+    whole = in_stages(
+        replace(sketch, flows=flows, formulas=sketch.formulas | formulas, picks=picks), name, stages, shares
+    )
     return whole.everywhere(summing(parts))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from epijax._errors import suggest
+from epijax.model.across import STACK
 from epijax.model.equations import Scope
 from epijax.model.evaluation import CONSTANTS
 from epijax.model.expression import ExpressionError
@@ -28,7 +29,10 @@ def parameters_in(formulas: Sequence[Formula], definitions: Mapping[str, Formula
 def at_corners(
     what: str, formulas: Sequence[Formula], definitions: Mapping[str, Formula], numbers: Mapping[str, Parameter]
 ) -> Float[np.ndarray, "formula corner"]:
-    """At the parameters' values, which come first, and at the corners of their bounds. `what` names it in errors."""
+    """At the parameters' values, which come first, and at the corners of their bounds, in each of any groups.
+
+    `what` names it in errors.
+    """
     choices: dict[str, tuple[object, ...]] = {}
     for name in parameters_in(formulas, definitions):
         if (given := numbers.get(name)) is None and name in CONSTANTS:
@@ -39,10 +43,24 @@ def at_corners(
         elif given.daily or given.changes or given.drift:
             raise ExpressionError(f"{what} depends on {name}, which changes in time. Make it constant.", name)
         else:
-            choices[name] = (given.value, *(given.bounds or ()))
-    scopes = (Scope(definitions, dict(zip(choices, corner, strict=True)), np) for corner in product(*choices.values()))
+            choices[name] = (given.value, *(end + 0 * given.value for end in given.bounds or ()))
+    # No group reads another's own parameter, so those of one name go to their bounds together.
+    stacks = {key: each.names for key, each in definitions.items() if getattr(each.body, "name", "") == STACK}
+    leaders = {name: name for name in choices} | {
+        n: key for key, names in stacks.items() for n in names if n in choices
+    }
+    counts = {leaders[name]: len(each) for name, each in sorted(choices.items(), key=lambda item: len(item[1]))}
+
+    def at(corner: Mapping[str, int]) -> np.ndarray:
+        scope = Scope(
+            definitions, {name: each[corner[leaders[name]] % len(each)] for name, each in choices.items()}, np
+        )
+        return np.array(np.broadcast_arrays(*(each(scope, np) for each in formulas)), float).reshape(len(formulas), -1)
+
     try:
         with jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
-            return np.array([[float(each(scope, np)) for each in formulas] for scope in scopes]).T
+            return np.hstack(
+                [at(dict(zip(counts, each, strict=True))) for each in product(*map(range, counts.values()))]
+            )
     except RecursionError:
         raise ExpressionError(f"{what} is defined in a circle. Give one of its names a number.") from None

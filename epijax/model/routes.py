@@ -11,7 +11,9 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from epijax.model import across
 from epijax.model.equations import Equations
+from epijax.model.evaluation import Operand
 from epijax.model.expression import Call, Node
 from epijax.model.formula import Formula
 
@@ -97,7 +99,9 @@ class Reader:
     def arguments(self, function: Formula) -> Arguments:
         if function not in self._arguments:
             moving = [name for name in function.names if not self.routes(name).is_constant]
-            self._arguments[function] = _probed(function, moving)
+            self._arguments[function] = _probed(
+                function, moving, {n: self.equations.shape_of(n) for n in function.names}
+            )
         return self._arguments[function]
 
     def _of_name(self, name: float | str) -> Routes:
@@ -118,12 +122,16 @@ class Reader:
         return reduce(_product, [*map(self.routes, needed), _sum(*drivers)])
 
     def _of_call(self, node: Call) -> Routes:
-        parts = [self.routes(argument) for argument in node.arguments]
+        parts = [self.routes(argument) for argument in node.arguments] or [CONSTANT]
         first, last = parts[0], parts[-1]
         match node.name:
             case "negate":
                 return first.negated
-            case "*":
+            case name if name in (*across.LINEAR, across.DIVISOR):
+                return first
+            case across.STACK:
+                return _sum(*parts)
+            case "*" | across.MIX:
                 return _product(first, last)
             case "/":
                 return _product(first, last if last.is_constant else _reciprocal(last))
@@ -157,13 +165,14 @@ def reader_of(equations: Equations) -> Reader:
     return Reader(equations)
 
 
-def tried(function: Formula, values: Mapping[str, float]) -> float:
+def tried(function: Formula, values: Mapping[str, Operand]) -> Operand:
     """A user's function at made-up numbers, also while a program is being traced."""
     with jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
-        return float(function({name: np.float64(values[name]) for name in function.names}))
+        result = np.asarray(function({name: np.float64(values[name]) for name in function.names}), float)
+    return result if result.ndim else float(result)
 
 
-def _probed(function: Formula, moving: list[str]) -> Arguments:
+def _probed(function: Formula, moving: list[str], shapes: Mapping[str, across.Shape]) -> Arguments:
     """A Python function has no shape to read, so its arguments are emptied and filled in turn."""
     random = np.random.default_rng(0)
     given = {name: random.uniform(0.1, 0.9) for name in function.names}
@@ -174,7 +183,8 @@ def _probed(function: Formula, moving: list[str]) -> Arguments:
         point = given | {name: scale * random.uniform(1, 2) for name in given if name in (*moving, "t")}
 
         def at(changed: dict[str, float], point: dict[str, float] = point) -> float:
-            return tried(function, point | changed)
+            values = {name: np.full(shapes[name], value) for name, value in (point | changed).items()}
+            return float(np.sum(tried(function, values)))
 
         sign = sign or float(np.sign(np.nan_to_num(at({}))))
         if 0 < sign * at({}) < np.inf:

@@ -15,12 +15,12 @@ from epijax.model.evaluation import Operand
 class Steps(NamedTuple):
     """`levels[k]` holds from day `changes[k - 1]` until the day before `changes[k]`."""
 
-    levels: Float[Array, " change+1"]
+    levels: Float[Array, "change+1 *group"]
     changes: Int[Array, " change"]
 
     def over(self, days: int) -> jax.Array:
-        day = jnp.arange(days)
-        series = jnp.broadcast_to(self.levels[0], (days,))
+        shape = self.levels.shape[1:]
+        day, series = jnp.arange(days).reshape(-1, *[1] * len(shape)), jnp.broadcast_to(self.levels[0], (days, *shape))
         for index in range(len(self.changes)):
             series = jnp.where(day >= self.changes[index], self.levels[index + 1], series)
         return series
@@ -47,11 +47,11 @@ class Line(Steps):
 class Daily(NamedTuple):
     """One value a day from day 0. The last one holds from then on."""
 
-    levels: Float[Array, " day"]
+    levels: Float[Array, "day *group"]
 
     def over(self, days: int) -> jax.Array:
         levels = jnp.asarray(self.levels)[:days]
-        return jnp.concatenate([levels, jnp.broadcast_to(levels[-1], (days - len(levels),))])
+        return jnp.concatenate([levels, jnp.broadcast_to(levels[-1], (days - len(levels), *levels.shape[1:]))])
 
 
 class Picked(NamedTuple):
@@ -66,7 +66,7 @@ class Picked(NamedTuple):
         return picked if self.given is None else picked + self.given[:days]
 
 
-# What the engine computes with: a scalar or a schedule for each parameter.
+# What the engine computes with: a number, an array by group or a schedule for each parameter.
 Value: TypeAlias = Steps | Daily | Picked | Operand
 Values: TypeAlias = Mapping[str, Value]
 
@@ -95,7 +95,7 @@ def levels_by_day(value: Value, days: int) -> np.ndarray:
     return (
         np.asarray(value.levels)[np.minimum(day, len(value.levels) - 1)]
         if isinstance(value, Daily)
-        else np.full(days, value)
+        else np.full((days, *np.shape(value)), value)
     )
 
 

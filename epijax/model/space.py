@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from epijax._arrays import Array, Arrays
-from epijax.model.parameter import Parameter, labels_of, levels_of
+from epijax.model.parameter import Parameter, fitted_places, labels_of, level_labels, levels_of
 from epijax.model.schedule import Steps, Value, Values
 
 _EDGE = 1e-9  # of the room: a point on a face of the cube has a finite logit
@@ -31,6 +31,8 @@ class Block(NamedTuple):
     name: str
     levels: int
     order: str | None
+    labels: tuple[str, ...] = ()  # of values by group
+    places: tuple[int, ...] = ()  # among all its levels, if some are held
 
 
 @jax.tree_util.register_dataclass
@@ -47,7 +49,7 @@ class Space:
 
     @property
     def labels(self) -> list[str]:
-        return [label for name, count, _ in self.layout for label in labels_of(name, count)]
+        return [label for block in self.layout for label in block.labels or labels_of(block.name, block.levels)]
 
     @property
     def parameters(self) -> int:
@@ -60,7 +62,7 @@ class Space:
     @property
     def spans(self) -> dict[str, slice]:
         ends = np.cumsum([block.levels for block in self.layout]).tolist()
-        return {name: slice(end - count, end) for (name, count, _), end in zip(self.layout, ends, strict=True)}
+        return {block.name: slice(end - block.levels, end) for block, end in zip(self.layout, ends, strict=True)}
 
     @property
     def is_size(self) -> Bool[np.ndarray, " parameter"]:
@@ -70,14 +72,14 @@ class Space:
     def passes(self) -> int:
         """The longest chain of steps that are each limited by the one before."""
         return max(
-            (1 if order == "first_highest" else count - 1 for _, count, order in self.layout if order), default=0
+            (1 if order == "first_highest" else count - 1 for _, count, order, *_ in self.layout if order), default=0
         )
 
     def room(self, numbers: Float[Array, "*row parameter"], arrays: Arrays = np) -> tuple[np.ndarray, np.ndarray]:
         """The least and the most that the bounds, and the steps before it, allow each of `numbers`."""
         lower, upper = (arrays.broadcast_to(bound, numbers.shape) for bound in (self.lower, self.upper))
         first = 0
-        for _, count, order in self.layout:
+        for _, count, order, *_ in self.layout:
             if order and count > 1:
                 before = numbers[..., first : first + (1 if order == "first_highest" else count - 1)]
                 before = arrays.broadcast_to(before, (*numbers.shape[:-1], count - 1))
@@ -151,9 +153,16 @@ class Space:
     def values(self, numbers: Float[Array, " parameter"], declared: Values) -> dict[str, Value]:
         """`declared`, with `numbers` in the free parameters' places."""
         values = dict(declared)
-        for name, span in self.spans.items():
-            given = declared[name]
-            values[name] = given._replace(levels=numbers[span]) if isinstance(given, Steps) else numbers[span.start]
+        for block, span in zip(self.layout, self.spans.values(), strict=True):
+            given = declared[block.name]
+            levels = given.levels if isinstance(given, Steps) else given
+            own = numbers[span] if np.ndim(levels) else numbers[span.start]
+            if block.places:
+                arrays, taken = np if isinstance(own, np.ndarray) else jnp, np.arange(levels.size)
+                taken[list(block.places)] = levels.size + np.arange(block.levels)
+                own = arrays.concatenate([levels.ravel(), own])[taken]
+            own = own.reshape(levels.shape) if block.labels else own
+            values[block.name] = given._replace(levels=own) if isinstance(given, Steps) else own
         return values
 
     def _shares_at(self, point: Array, arrays: Arrays) -> np.ndarray:
@@ -172,15 +181,20 @@ def space_of(parameters: Mapping[str, Parameter]) -> Space:
     layout, axes = [], []
     for name, parameter in parameters.items():
         if parameter.free and parameter.bounds:
-            levels = levels_of(parameter)
-            layout.append(Block(name, len(levels), parameter.order))
-            axes += [(*parameter.bounds, _knee(*parameter.bounds, levels[0], parameter.order))] * len(levels)
+            levels, places = levels_of(parameter), fitted_places(parameter).tolist()
+            every = level_labels(name, parameter) if parameter.along else []
+            labels = tuple(every[place] for place in places) if every else ()
+            layout.append(Block(name, len(places), parameter.order, labels, tuple(places) if parameter.held else ()))
+            typical = levels[places] if parameter.along else levels[[0] * len(places)]
+            axes += [(*parameter.bounds, _knee(*parameter.bounds, each, parameter.order)) for each in typical]
     lower, upper, knee = np.array(axes).reshape(-1, 3).T.copy()
     return Space(lower, upper, knee, tuple(layout))
 
 
 def declared_numbers(parameters: Mapping[str, Parameter]) -> Float[np.ndarray, " parameter"]:
-    return np.array([level for parameter in parameters.values() if parameter.free for level in levels_of(parameter)])
+    return np.array(
+        [level for given in parameters.values() if given.free for level in levels_of(given)[fitted_places(given)]]
+    )
 
 
 def _is_size(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

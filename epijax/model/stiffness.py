@@ -1,14 +1,14 @@
 """Whether a model has a rate so fast that explicit steps would have to be minutes long."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 
 import numpy as np
 
 from epijax.model.equations import Equations, Scope, initial_scope
 from epijax.model.model import Model, equations_of, numbers_of
-from epijax.model.parameter import levels_of
+from epijax.model.parameter import Parameter
 
 # A day. Explicit steps are stable up to 2.8 over the rate, so these take 32 and 64 steps a day.
 _FAST_AT_ITS_VALUES, _FAST_WITHIN_BOUNDS = 80.0, 170.0
@@ -33,16 +33,43 @@ def stable_steps(model: Model, names: Collection[str]) -> int:
 def _rates(model: Model, names: Collection[str]) -> np.ndarray:
     """The fastest at the highest and at the lowest of its values, and then with each of `names` at each bound."""
     equations, numbers = equations_of(model), numbers_of(model)
-    stated = [{name: extreme(levels_of(given)) for name, given in numbers.items()} for extreme in (np.max, np.min)]
+    stated = [{name: _in_time(given, extreme) for name, given in numbers.items()} for extreme in (np.max, np.min)]
     read = equations.reads(flow.name for flow in equations.flows)
-    ends = [stated[0] | {name: end} for name in names if name in read for end in numbers[name].bounds or ()]
+    ends = [
+        stated[0] | {name: end + 0 * stated[0][name]}
+        for name in names
+        if name in read
+        for end in numbers[name].bounds or ()
+    ]
     if equations.compartments:
         with suppress(Exception), np.errstate(all="ignore"):  # a user's function may take no arrays
+            if equations.groups:
+                return np.array([_fastest_exit(equations, values) for values in (*stated, *ends)])
             return _fastest(equations, [*stated, *ends])
     return np.zeros(0)
 
 
-def _fastest(equations: Equations, sets: list[Mapping[str, float]]) -> np.ndarray:
+def _in_time(given: Parameter, extreme: Callable[..., np.ndarray]) -> np.ndarray:
+    return extreme(given.value, axis=0) if given.daily or given.changes else np.asarray(given.value)
+
+
+def _fastest_exit(equations: Equations, values: Mapping[str, np.ndarray]) -> float:
+    """As `_fastest`, by outflows alone: nudging a compartment in all its groups would not show moves among them."""
+    start, fastest = initial_scope(equations, values, np), 0.0
+    first = {name: start[name] for name in equations.compartments}
+    even = np.mean([np.abs(people).mean() for people in first.values()])
+    known, nudge = {**values, "t": 0.0, **equations.filled(equations.totals, 0.0)}, _NUDGE * (1e-6 + even)
+    for people in (first, equations.filled(first, even)):
+        before = Scope(equations.steady, known | people, np)
+        for name in people:
+            after = Scope(equations.steady, known | people | {name: people[name] + nudge}, np)
+            exits = (flow for flow in equations.flows if flow.source == name)
+            rate = sum(flow.at_end(-1, after[flow.name] - before[flow.name], before, np) for flow in exits) / nudge
+            fastest = max(fastest, np.where(np.isfinite(rate), rate, 0).max())
+    return fastest
+
+
+def _fastest(equations: Equations, sets: list[Mapping[str, np.ndarray]]) -> np.ndarray:
     """For each set, the fastest rate at which a compartment settles: on day 0, or with everyone spread evenly."""
     names, values = equations.compartments, {name: np.array([each[name] for each in sets]) for name in sets[0]}
     start = initial_scope(equations, values, np)

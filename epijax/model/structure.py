@@ -1,20 +1,17 @@
-"""Stages and strata, written out as the plain compartments and flows that they stand for."""
+"""A model as trees that can be rewritten, and stages written out as the plain compartments that they stand for."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import reduce
 
-import numpy as np
-
 from epijax._errors import InputError, suggest
-from epijax.model.equations import Transfer
+from epijax.model.equations import Equations, Transfer
 from epijax.model.evaluation import shift_of
 from epijax.model.expression import Call, ExpressionError, Node, parse, rewrite, unparse, walk
 from epijax.model.formula import Formula, from_tree
 
-POPULATION = "N"
 MOST_COMPARTMENTS, MOST_STAGES = 400, 50
-_ACROSS_STRATA = ("contact", "sum")
+Labels = tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -27,6 +24,8 @@ class Sketch:
     initial: dict[str, Node]
     outputs: dict[str, Node]
     infected: list[str]
+    picks: dict[str, tuple[Labels, Labels]] = field(default_factory=dict)  # what a flow has in brackets at its ends
+    stages: dict[str, str] = field(default_factory=dict)  # each with the compartment that it is a stage of
 
     def everywhere(self, change: Callable[[Node], Node | None]) -> "Sketch":
         def mapped(trees: Mapping[str, Node]) -> dict[str, Node]:
@@ -35,8 +34,15 @@ class Sketch:
         flows = {name: (source, target, rewrite(rate, change)) for name, (source, target, rate) in self.flows.items()}
         return replace(self, flows=flows, formulas=mapped(self.formulas), outputs=mapped(self.outputs))
 
-    def transfers(self) -> tuple[Transfer, ...]:
-        return tuple(Transfer(name, *ends, from_tree(rate)) for name, (*ends, rate) in self.flows.items())  # type: ignore[call-arg, arg-type]
+    def equations(self) -> Equations:
+        """With no lags yet."""
+        flows = tuple(
+            Transfer(name, source, target, from_tree(rate)) for name, (source, target, rate) in self.flows.items()
+        )
+        formulas, initial, outputs = (
+            tuple(formulas_of(part).items()) for part in (self.formulas, self.initial, self.outputs)
+        )
+        return Equations(tuple(self.compartments), flows, formulas, (), initial, outputs, tuple(self.infected))
 
 
 def tree_of(source: object) -> Node:
@@ -55,14 +61,14 @@ def added(terms: Sequence[Node]) -> Node:
     return reduce(lambda left, right: Call("+", (left, right)), terms) if terms else 0.0
 
 
-def _name_in(node: Node) -> str | None:
+def name_in(node: Node) -> str | None:
     """The name that a node reads: itself, lagged, or as a running total."""
     if isinstance(node, Call) and node.name == "total" and isinstance(node.arguments[0], str):
         return node.arguments[0]
     return node if isinstance(node, str) else shift[0] if (shift := shift_of(node)) else None
 
 
-def _renamed(node: Node, name: str) -> Node:
+def renamed(node: Node, name: str) -> Node:
     if not isinstance(node, Call):
         return name
     return Call("total", (name,)) if node.name == "total" else Call(name, node.arguments)
@@ -72,93 +78,12 @@ def summing(parts: Mapping[str, Sequence[str]]) -> Callable[[Node], Node | None]
     """Lags and totals exist only for the parts of what was split."""
 
     def change(node: Node) -> Node | None:
-        name = _name_in(node) or ""
+        name = name_in(node) or ""
         return (
-            added([_renamed(node, part) for part in parts[name]]) if isinstance(node, Call) and name in parts else None
+            added([renamed(node, part) for part in parts[name]]) if isinstance(node, Call) and name in parts else None
         )
 
     return change
-
-
-def with_strata(
-    sketch: Sketch, shares: Mapping[str, float], contacts: Sequence[Sequence[float]], numbers: Collection[str]
-) -> Sketch:
-    groups, matrix = list(shares), _checked_matrix(shares, contacts)
-    declared = {*numbers, *sketch.formulas}
-    split = {*sketch.compartments, *sketch.flows, POPULATION}
-    split |= {name.removesuffix(f"_{group}") for name in declared for group in groups if name.endswith(f"_{group}")}
-
-    def varies(tree: Node) -> bool:
-        return any(_name_in(node) in split or getattr(node, "name", "") == "contact" for node in walk(tree))
-
-    while more := {name for name, tree in sketch.formulas.items() if name not in split and varies(tree)}:
-        split |= more
-    copied = {*sketch.compartments, *sketch.flows, POPULATION, *(split & set(sketch.formulas))}
-
-    def within(group: str | None, tree: Node) -> Node:
-        def change(node: Node) -> Node | None:
-            if isinstance(node, Call) and node.name in _ACROSS_STRATA and len(node.arguments) == 1:
-                parts = [within(other, node.arguments[0]) for other in groups]
-                if node.name == "sum":
-                    return added(parts)
-                if group is None:
-                    raise ExpressionError("contact() belongs in a flow or a formula. Here use sum().", "contact")
-                row = matrix[groups.index(group)].tolist()
-                return added([Call("*", (rate, part)) for rate, part in zip(row, parts, strict=True) if rate])
-            name = _name_in(node)
-            if (
-                group
-                and name
-                and (name in copied or f"{name}_{group}" in declared or (name in split and name not in declared))
-            ):
-                if isinstance(node, Call) and node.name != "total":
-                    return Call(f"{name}_{group}", (within(group, node.arguments[0]),))
-                return _renamed(node, f"{name}_{group}")
-            return None
-
-        return rewrite(tree, change)
-
-    def each(names: Collection[str]) -> dict[str, list[str]]:
-        return {name: [f"{name}_{group}" for group in groups] for name in names}
-
-    flows, formulas, initial = {}, {name: tree for name, tree in sketch.formulas.items() if name not in copied}, {}
-    for group, share in shares.items():
-        for name, (source, target, rate) in sketch.flows.items():
-            flows[f"{name}_{group}"] = (
-                source and f"{source}_{group}",
-                target and f"{target}_{group}",
-                within(group, rate),
-            )
-        own = {POPULATION: Call("*", (share / sum(shares.values()), POPULATION))} if POPULATION in numbers else {}
-        own |= {name: within(group, tree) for name, tree in sketch.formulas.items() if name in copied}  # type: ignore[misc]
-        formulas |= {f"{name}_{group}": tree for name, tree in own.items() if f"{name}_{group}" not in declared}
-        for name, tree in sketch.initial.items():
-            if name in sketch.compartments:
-                spread = Call("*", (share / sum(shares.values()), tree))
-                initial[f"{name}_{group}"] = within(group, tree) if varies(tree) else spread
-    initial |= {name: tree for name, tree in sketch.initial.items() if name not in sketch.compartments}
-    formulas |= {name: added(parts) for name, parts in each(sketch.flows).items()}
-    outputs = {name: added(parts) for name, parts in each(sketch.compartments).items()}
-    outputs |= {name: within(None, tree) for name, tree in sketch.outputs.items()}
-    compartments, infected = (
-        [part for parts in each(names).values() for part in parts] for names in (sketch.compartments, sketch.infected)
-    )
-    return Sketch(compartments, flows, formulas, initial, outputs, infected).everywhere(
-        summing(each([*sketch.compartments, *sketch.flows]))
-    )
-
-
-def _checked_matrix(shares: Mapping[str, float], contacts: Sequence[Sequence[float]]) -> np.ndarray:
-    size = len(shares)
-    if not all(0 < share < np.inf for share in shares.values()):
-        raise ExpressionError("Each stratum needs a positive share of the population.", "strata")
-    if len(contacts) != size or any(len(row) != size for row in contacts) or not np.all(np.array(contacts) >= 0):
-        raise ExpressionError(
-            f"contacts must have {size} rows of {size} numbers, none negative: row i, column j is how often "
-            "one person of stratum i meets people of stratum j.",
-            "contacts",
-        )
-    return np.array(contacts, float)
 
 
 def with_stages(sketch: Sketch, name: str, count: int) -> Sketch:
@@ -194,8 +119,13 @@ def in_stages(sketch: Sketch, name: str, stages: Sequence[str], shares: Sequence
         return [part for other in names for part in (stages if other == name else [other])]
 
     outputs = {name: added(stages), **sketch.outputs}
-    whole = Sketch(
-        staged(sketch.compartments), sketch.flows, sketch.formulas, initial, outputs, staged(sketch.infected)
+    whole = replace(
+        sketch,
+        compartments=staged(sketch.compartments),
+        initial=initial,
+        outputs=outputs,
+        infected=staged(sketch.infected),
+        stages=sketch.stages | dict.fromkeys(stages, name),
     )
     return whole.everywhere(summing({name: stages}))
 
@@ -206,25 +136,15 @@ def is_factor(name: Node, tree: Node) -> bool:
     return tree == name
 
 
-def expanded(
-    sketch: Sketch,
-    stages: Mapping[str, int],
-    shares: Mapping[str, float],
-    contacts: Sequence[Sequence[float]],
-    numbers: Collection[str],
-) -> Sketch:
+def expanded(sketch: Sketch, stages: Mapping[str, int]) -> Sketch:
     for name, count in stages.items():
         if name not in sketch.compartments:
             raise ExpressionError(f"{name!r} cannot have stages. {suggest(name, sketch.compartments)}", "stages")
         if count != int(count) or not 1 <= count <= MOST_STAGES:
             remedy = f"Give a whole number from 1 to {MOST_STAGES}, or write its outflow as wait(mean, sd)."
             raise ExpressionError(f"{name} cannot have {count} stages. {remedy}", "stages")
-    size = sum(stages.get(name, 1) for name in sketch.compartments) * max(1, len(shares))
-    if size > MOST_COMPARTMENTS or len(shares) > 20:
-        raise InputError(f"That makes {size} compartments. The limits are {MOST_COMPARTMENTS}, and 20 strata.")
-    if shares:
-        sketch = with_strata(sketch, shares, contacts, numbers)
+    if stages and (size := sum(stages.get(name, 1) for name in sketch.compartments)) > MOST_COMPARTMENTS:
+        raise InputError(f"That makes {size} compartments, and the limit is {MOST_COMPARTMENTS}. Use fewer stages.")
     for name, count in stages.items():
-        for part in [f"{name}_{group}" for group in shares] or [name]:
-            sketch = with_stages(sketch, part, int(count)) if count > 1 else sketch
+        sketch = with_stages(sketch, name, int(count)) if count > 1 else sketch
     return sketch

@@ -22,6 +22,7 @@ class Term:
     target: str | None
     rate: Node
     routes: frozenset[Route]
+    sign: int = 1  # -1 if it runs against its flow
 
     @property
     def compartments(self) -> set[str]:
@@ -52,7 +53,8 @@ def terms_of(equations: Equations) -> tuple[Term, ...]:
         for rate in [body] if is_one else _addends(body, reader):
             routes = reader.routes(rate)
             ends = (flow.source, flow.target) if routes.added else (flow.target, flow.source)
-            terms.append(Term(flow.name, *ends, rate if routes.added else Call("negate", (rate,)), routes.main))
+            rate, sign = (rate, 1) if routes.added else (Call("negate", (rate,)), -1)
+            terms.append(Term(flow.name, *ends, rate, routes.main, sign))
     return tuple(terms)
 
 
@@ -99,9 +101,9 @@ def _made_up(equations: Equations) -> list[Scope]:
     """Two unlike states, at the same parameters."""
     random = np.random.default_rng(0)
     given = sorted(equations.reads((flow.name for flow in equations.flows), lagged=True) - set(equations.steady))
-    values = dict(zip(given, random.uniform(0.1, 0.4, len(given)), strict=True))
-    states = random.uniform(0.01, 0.09, (2, len(equations.compartments)))
-    return [in_numpy(equations, values | dict(zip(equations.compartments, row, strict=True))) for row in states]
+    values = equations.unflattened(random.uniform(0.1, 0.4, len(equations.cells(given))), given)
+    states = random.uniform(0.01, 0.09, (2, len(equations.cells(equations.compartments))))
+    return [in_numpy(equations, values | equations.unflattened(row, equations.compartments)) for row in states]
 
 
 def ratio(equations: Equations, one: Term, other: Term) -> float | None:
@@ -110,7 +112,8 @@ def ratio(equations: Equations, one: Term, other: Term) -> float | None:
         return None
     with np.errstate(all="ignore"):
         first, second = (
-            np.divide(evaluate(one.rate, scope, np), evaluate(other.rate, scope, np)) for scope in _made_up(equations)
+            np.divide(*(np.sum(evaluate(term.rate, scope, np)) for term in (one, other)))
+            for scope in _made_up(equations)
         )
     return float(first) if first > 0 and np.isclose(first, second, rtol=1e-5, atol=0) else None
 

@@ -1,11 +1,17 @@
 """Where R0 has more than one definition, the one that was used, in words."""
 
+import numpy as np
+
 from epijax._wording import listed
+from epijax.model.across import ABOVE, MIX, NEXT, SPREAD, SUM, TAKE
 from epijax.model.contagion import Contagion, contagion_of
 from epijax.model.disease_free import homes_of
 from epijax.model.equations import Equations
+from epijax.model.expression import Call, walk
 from epijax.model.graph import Graph
+from epijax.model.groups import without
 from epijax.model.model import Model, equations_of, values_of
+from epijax.model.routes import compartments_in, reader_of
 from epijax.model.schedule import is_schedule
 
 
@@ -72,6 +78,11 @@ def conventions(model: Model) -> list[str]:
     births = [t.flow for t in contagion.infections if not t.source and all(len(route) <= 1 for route in t.routes)]
     if births and len(births) < len(contagion.infections):
         found.append(f"By convention, R0 and Rt count {listed(births)} as new infections, as for infection at birth.")
+    if equations.groups:
+        found.append(
+            f"R0 and Rt are those of the next-generation matrix over all the groups of {listed(equations.groups.names)}."
+            " R0 is for the groups as they are filled on day 0."
+        )
     if changes_in_time(model, contagion):
         found.append(
             "Rates change in time, so R0 is that of day 0, and each Rt that of its own day. With seasons, "
@@ -80,8 +91,37 @@ def conventions(model: Model) -> list[str]:
     return found + _about_the_population(equations, contagion)
 
 
+def about_mixing(equations: Equations) -> list[str]:
+    """Warnings of the dimensions along which no infection passes, as when a sum over vaccine states is left out."""
+    contagion, groups = contagion_of(equations), equations.groups
+    if contagion is None or groups is None or len(groups.dimensions) == 1:
+        return []
+    read = equations.reads((name for term in contagion.terms for name in term.names), lagged=True) | {
+        t.flow for t in contagion.terms
+    }
+    bodies = [equations.definitions[name].body for name in read & equations.definitions.keys()]
+    if any(map(callable, bodies)):
+        return []
+    flows, reader = [equations.transfers[term.flow] for term in contagion.terms], reader_of(equations)
+    mixed = set[int]()
+    for node in (node for tree in (*bodies, *(flow.arrival for flow in flows)) for node in walk(tree)):  # type: ignore[arg-type]
+        is_across = isinstance(node, Call) and node.name in (SUM, TAKE, MIX, NEXT, ABOVE)
+        if is_across and compartments_in(reader.routes(node).main) & set(contagion.infected):
+            mixed.update(np.ravel(node.options[1]).tolist())  # type: ignore[union-attr]
+    apart = without(set.intersection(*(set(groups.axes_of(name)) for name in contagion.infected)), mixed)
+    return [
+        f"No infection passes from one group of {name} to another. If it should, add the infectious up over them, "
+        f"as in sum({contagion.infectious[0]}, {name}), or mix them with contact()."
+        for name in (groups.names[axis] for axis in apart)
+    ]
+
+
+def _spread_from(body: object) -> tuple[object, ...]:
+    return body.arguments if isinstance(body, Call) and body.name == SPREAD else ()
+
+
 def _about_the_population(equations: Equations, contagion: Contagion) -> list[str]:
-    empty = {name for name, initial in equations.initial if initial.body == 0}
+    empty = {name for name, initial in equations.initial if 0 in (initial.body, *_spread_from(initial.body))}
     homes = {name: homes for name, homes in homes_of(equations, contagion).items() if name not in empty}
     found, kept = [], [name for name in homes if homes[name] == (name,)]
     open_to_it = set().union(*(term.compartments for term in contagion.infections)) - set(contagion.infected)

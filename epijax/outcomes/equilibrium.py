@@ -6,7 +6,7 @@ import numpy as np
 
 from epijax.model.contagion import Contagion
 from epijax.model.equations import Equations
-from epijax.model.evaluation import evaluate
+from epijax.model.evaluation import Operand, evaluate
 from epijax.model.routes import compartments_in
 from epijax.model.terms import in_numpy, terms_of
 
@@ -16,8 +16,8 @@ _SETTLED = 1e-6
 
 
 def disease_free_equilibrium(
-    equations: Equations, contagion: Contagion, state: Mapping[str, float]
-) -> dict[str, float] | None:
+    equations: Equations, contagion: Contagion, state: Mapping[str, Operand]
+) -> dict[str, Operand] | None:
     """From `state`, at its rates. None if it is there already, or never settles."""
     infected = set(contagion.infected)
     inflows = [term for term in terms_of(equations) if term.target in infected and not term.source]
@@ -25,18 +25,27 @@ def disease_free_equilibrium(
         return None  # arrivals who replace those that leave are infected, so without them the population drains
     names = [name for name in equations.compartments if name not in infected]
     terms = [term for term in terms_of(equations) if not {term.source, term.target} & infected]
-    signs = np.array([[(term.target == name) - (term.source == name) for term in terms] for name in names], float)
 
     def change(_: float, people: np.ndarray) -> np.ndarray:
-        scope = in_numpy(equations, {**state, **dict(zip(names, people, strict=True))})
-        return signs @ np.array([evaluate(term.rate, scope, np) for term in terms], float)
+        scope, changes = (
+            in_numpy(equations, {**state, **equations.unflattened(people, names)}),
+            dict.fromkeys(names, 0.0),
+        )
+        for term in terms:
+            rate = np.broadcast_to(evaluate(term.rate, scope, np), equations.shape_of(term.flow))
+            for sign, end in ((sign, end) for sign, end in ((1, term.target), (-1, term.source)) if end):
+                moved = equations.transfers[term.flow].at_end(sign * term.sign, rate, scope, np)
+                changes[end] = changes[end] + sign * moved
+        return equations.flattened(changes, names, np)
 
     def is_settled(people: np.ndarray) -> bool:
         return bool(np.abs(change(0, people)).max() * 365 <= _SETTLED * np.abs(people).sum())
 
-    start = np.array([state[name] for name in names], float)
+    if not terms:
+        return None
+    start = equations.flattened(state, names, np)
     with np.errstate(all="ignore"):
-        if not terms or is_settled(start):
+        if is_settled(start):
             return None
         from scipy.integrate import LSODA
 
@@ -46,4 +55,4 @@ def disease_free_equilibrium(
                 break
             solver.step()
         settled = solver.status == "finished" and solver.y.sum() > _SETTLED * start.sum() and is_settled(solver.y)
-    return dict(zip(names, solver.y.clip(0).tolist(), strict=True)) if settled else None
+    return equations.unflattened(solver.y.clip(0), names) if settled else None

@@ -10,6 +10,7 @@ from epijax._wording import number
 from epijax.data.series import CASES, DEATHS
 from epijax.model.contagion import contagion_of
 from epijax.model.equations import Equations
+from epijax.model.terms import in_numpy
 from epijax.model.waits import repeated_formulas
 from epijax.outcomes.metrics import running_cases
 from epijax.outcomes.names import INFECTED
@@ -55,15 +56,17 @@ def beyond_population(equations: Equations, series: Mapping[str, np.ndarray], po
     return None
 
 
-def negative_compartments(equations: Equations, series: Mapping[str, np.ndarray], dates: pd.DatetimeIndex) -> list[str]:
+def negative_compartments(equations: Equations, states: Mapping[str, np.ndarray], dates: pd.DatetimeIndex) -> list[str]:
+    """`states` have their axes of groups."""
     found = []
     lags = dict(equations.lags)
     for name in equations.compartments:
-        people = np.where(np.isfinite(series[name]), series[name], 0)
-        below = people < -_NEGLIGIBLE * np.abs(people).max()
+        people = np.where(np.isfinite(states[name]), states[name], 0)
+        below = people < -_NEGLIGIBLE * np.abs(people).max(axis=0)
         if not below.any():
             continue
-        day = int(below.argmax())
+        day, *cell = np.argwhere(below)[0].tolist()
+        where = equations.groups.where(name, cell) if equations.groups else ""
         outflows = [flow.name for flow in equations.flows if flow.source == name]
         lagged = [flow for flow in outflows if equations.reads([flow]) & set(lags)]
         blind = [flow for flow in outflows if name not in equations.reads([flow])]
@@ -81,10 +84,26 @@ def negative_compartments(equations: Equations, series: Mapping[str, np.ndarray]
         else:
             cause = "A flow into it runs backwards: check for a negative rate or a negative compartment upstream."
         found.append(
-            f"{name} goes negative on {dated(dates[day])}, down to {number(people.min())} people, and is not clipped. "
+            f"{name}{where} goes negative on {dated(dates[day])}, down to {number(people.min())} people, and is not clipped. "
             f"{cause} Do not rely on figures after that date."
         )
     return found
+
+
+def beyond_empty_groups(
+    equations: Equations, day_zero: Mapping[str, np.ndarray], states: Mapping[str, np.ndarray]
+) -> list[str]:
+    """People in a group whose population is 0 count for nothing in a share of it."""
+    groups = equations.groups
+    if not groups or groups.population not in equations.reads(equations.transfers):
+        return []
+    is_empty = np.asarray(in_numpy(equations, day_zero)[groups.population]) == 0
+    return [
+        f"People reach {name}{groups.where(name, cells[0, 1:])}, where N is 0, so that they are in no share such as "
+        "I / N. Divide by those who are there, as in I / (S + I + R)."
+        for name in equations.compartments
+        if equations.shape_of(name) and len(cells := np.argwhere((states[name] > _NEGLIGIBLE) & is_empty))
+    ][:1]
 
 
 def unfinished(series: Mapping[str, np.ndarray], dates: pd.DatetimeIndex) -> str | None:

@@ -9,18 +9,22 @@ _MOST_DECAY = 10  # rate times lag, beyond which a root is the nodes' and not th
 
 
 class Lagged(NamedTuple):
-    days: np.ndarray  # [lag]
+    days: np.ndarray  # [lag], or among groups [lag, from]
     matrices: np.ndarray  # [lag, to, from]
 
     def at(self, growth: float) -> np.ndarray:
         """The matrix for a solution that grows at this rate."""
-        return np.tensordot(np.exp(-growth * self.days), self.matrices, 1)
+        return np.sum(np.exp(-growth * self.by_column) * self.matrices, axis=0)
+
+    @property
+    def by_column(self) -> np.ndarray:
+        return self.days.reshape(len(self.days), 1, -1)
 
 
 def roots(system: Lagged) -> np.ndarray:
     """The rightmost characteristic roots, with each lagged history held at Chebyshev nodes (Breda et al., 2005)."""
     size = system.matrices.shape[-1]
-    by_lag = {days: system.matrices[system.days == days].sum(axis=0) for days in np.unique(system.days)}
+    by_lag = {days: np.sum(system.matrices * (system.by_column == days), axis=0) for days in np.unique(system.days)}
     histories = [(days, j) for days, matrix in by_lag.items() if days > 0 for j in np.flatnonzero(matrix.any(axis=0))]
     generator, slopes = np.zeros((size + _NODES * len(histories),) * 2), _chebyshev_slopes()
     generator[:size, :size] = by_lag.get(0.0, 0.0)

@@ -4,7 +4,8 @@ docs/reproduction.md has the method.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +22,7 @@ from epijax.model.schedule import Values
 from epijax.model.terms import Term
 
 FEW = 1e-30  # people in an infected compartment that is empty
-_SQUARINGS = 40
+_SQUARINGS, _SETTLED = 40, 1e-8  # a power that moves so little is within about the square of that
 _NO_GROWTH = 1e-20  # a day: a compartment that nobody leaves then gives a huge number, and spoils no other
 _SLOW_GROWTH = 1e-7  # a day: with a fixed wait the matrix is 0 / 0, and its limit is taken from here
 _LARGEST = 1e9
@@ -41,17 +42,41 @@ class Linearised:
         adjusted: Equations | None = None,
     ) -> None:
         """`adjusted` is a copy of the equations in which parameters can be changed."""
-        self._reader, self._contagion = reader_of(equations), contagion
+        self.equations, self._reader, self._contagion = equations, reader_of(equations), contagion
+        self._cells = equations.cells(contagion.infected)
         some = {name: jnp.maximum(state[name], FEW) for name in contagion.infected}
         self._scope = Scope((adjusted or equations).steady, {**state, **some})
-        self.transmission = self._rates(contagion.infections + contagion.repetitions)
-        self.transitions = self._rates(contagion.transitions)
 
-    def _rates(self, terms: Iterable[Term]) -> Rates:
+    @cached_property
+    def transmission(self) -> Rates:
+        return self._rates(self._contagion.infections + self._contagion.repetitions)
+
+    @cached_property
+    def transitions(self) -> Rates:
+        return self._rates(self._contagion.transitions)
+
+    def applied(self, terms: Iterable[Term], cells: jax.Array, signs: Sequence[int] = (1, -1)) -> Rates:
+        """Their matrices times so many people in each infected group. `signs` choose gains, losses or both."""
+        equations, infected = self.equations, self._contagion.infected
+        changes: dict[tuple[str, ...], dict[str, Operand]] = defaultdict(lambda: dict.fromkeys(infected, 0.0))
+        people = equations.unflattened(cells, infected)
+        for term in terms:
+            # What is worked out here belongs to any loop or map that this is called in.
+            scope, ends = self._scope.apart(), {1: term.target, -1: term.source}
+            for leaf, rate in per_capita(term, self._reader, people, scope).items():
+                rate = jnp.broadcast_to(rate, equations.shape_of(term.flow))
+                for sign in (sign for sign in signs if ends[sign] in infected):
+                    moved = equations.transfers[term.flow].at_end(sign * term.sign, rate, scope)
+                    changes[leaf.lags][str(ends[sign])] += sign * moved
+        return {lags: equations.flattened(change, infected) for lags, change in changes.items()}
+
+    def _rates(self, terms: Sequence[Term]) -> Rates:
+        if self.equations.groups:
+            return jax.vmap(lambda cells: self.applied(terms, cells), out_axes=1)(jnp.eye(len(self._cells)))
         infected = self._contagion.infected
         cells: dict[tuple[str, ...], dict[tuple[int, int], Operand]] = defaultdict(dict)
         for term in terms:
-            for leaf, rate in per_capita(term, self._reader, infected, self._scope).items():
+            for leaf, rate in per_capita(term, self._reader, dict.fromkeys(infected, 1.0), self._scope).items():
                 for end in (end for end in (term.target, term.source) if end in infected):
                     filled, cell = cells[leaf.lags], (infected.index(end), infected.index(leaf.compartment))
                     change = rate if end == term.target else -rate
@@ -59,11 +84,11 @@ class Linearised:
         return {lags: _matrix(filled, len(infected)) for lags, filled in cells.items()}
 
     def days(self, lags: tuple[str, ...]) -> Operand:
-        return sum((self._reader.lags[name].delay(self._scope) for name in lags), 0.0)
+        return lag_of(self.equations, lags, self._scope, self._contagion.infected)
 
     def generation(self, growth: Operand = None) -> tuple[jax.Array, jax.Array]:
         """F and V. With a rate of `growth`, what lies in the past counts for less."""
-        size = len(self._contagion.infected)
+        size = len(self._cells)
 
         def summed(rates: Rates) -> jax.Array:
             discounts = (1.0 if growth is None else jnp.exp(-growth * self.days(lags)) for lags in rates)
@@ -76,7 +101,7 @@ class Linearised:
         )
 
     def shares(self) -> jax.Array:
-        """Each infected compartment's part of the reproduction number."""
+        """The part of the reproduction number that each infected compartment has, in each of its groups."""
         if not self._contagion.has_fixed_waits:
             return self.shares_at(None)
         near, far = jax.vmap(self.shares_at)(jnp.array([1.0, 2.0]) * _SLOW_GROWTH)
@@ -86,7 +111,7 @@ class Linearised:
     def shares_at(self, growth: Operand) -> jax.Array:
         contagion, (new, transitions) = self._contagion, self.generation(growth)
         ends = {end for term in contagion.infections + contagion.repetitions for end in (term.source, term.target)}
-        entries = np.array([index for index, name in enumerate(contagion.infected) if name in ends])
+        entries = np.array([index for index, name in enumerate(self._cells) if name in ends])
         days_spent, new = (
             eliminate(transitions, jnp.asarray(np.eye(len(new))[:, entries])),
             jnp.take(new, entries, 0, mode="clip"),
@@ -94,13 +119,28 @@ class Linearised:
         if len(entries) == 1:
             return new[0] * days_spent[:, 0]
         if not contagion.repetitions:
-            left, right = perron_vectors(new @ days_spent)
+            left, right = self._perron_vectors(new @ days_spent)
             return (left @ new) * (days_spent @ right)
         # A repetition subtracts. Counted in people now infectious, and not newly infected, no entry is negative.
-        infectious = np.array([name in contagion.infectious for name in contagion.infected])
+        infectious = np.array([name in contagion.infectious for name in self._cells])
         matrix = jnp.where(infectious[:, None], days_spent @ new, 0.0)
-        left, right = perron_vectors(matrix)
+        left, right = self._perron_vectors(matrix)
         return (left @ matrix) * right
+
+    def _perron_vectors(self, matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
+        if not self.equations.groups:
+            return perron_vectors(matrix)
+        # One person in an empty group would be all of it. Nobody is infected there, so that column has no say.
+        return perron_vectors(jnp.where(matrix.any(axis=1), matrix, 0), until_settled=True)
+
+
+def lag_of(equations: Equations, lags: Iterable[str], scope: Scope, among: Sequence[str]) -> Operand:
+    """The days through these lagged names in turn: one number, or among groups one for each cell of `among`."""
+    days = sum((dict(equations.lags)[name].delay(scope) for name in lags), 0.0)
+    if not equations.groups:
+        return days
+    fits = {name: np.broadcast_shapes(shape := equations.shape_of(name), jnp.shape(days)) == shape for name in among}
+    return equations.flattened({name: days if fits[name] else jnp.mean(days) for name in among}, among)
 
 
 def _matrix(cells: dict[tuple[int, int], Operand], size: int) -> jax.Array:
@@ -124,14 +164,42 @@ def basic_reproduction_number(equations: Equations, values: Values) -> jax.Array
     return jnp.asarray(jnp.nan) if contagion is None else basic_shares(equations, contagion, values).sum()
 
 
-def perron_vectors(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
+def by_name(equations: Equations, contagion: Contagion, shares: Operand) -> dict[tuple[str, ...], Operand]:
+    """From the last axis of `shares`, each infectious compartment's: in all, and for the groups of each dimension."""
+    cells, found, groups = np.array(equations.cells(contagion.infected)), {}, equations.groups
+    for name in contagion.infectious:
+        first, axes = int(np.argmax(cells == name)), groups.axes_of(name) if groups else ()
+        own = shares[..., first : first + int(np.sum(cells == name))]
+        found[name,] = own.sum(axis=-1, keepdims=True)
+        for axis in axes:
+            assert groups is not None
+            others = tuple(at - len(axes) for at, other in enumerate(axes) if other != axis)
+            found[tuple(groups.columns(name, axis))] = own.reshape(*own.shape[:-1], *map(groups.size, axes)).sum(
+                axis=others
+            )
+    return found
+
+
+def squared_up(matrix: jax.Array, until_settled: bool) -> jax.Array:
+    """A high power, in which only the eigenvalue furthest to the right is left, even where host and vector take turns."""
+    shifted = matrix / jnp.maximum(jnp.abs(matrix).max(), 1e-30) + jnp.eye(len(matrix))
+    if not until_settled:
+        return jax.lax.fori_loop(0, _SQUARINGS, lambda _, m: (m @ m) / jnp.abs(m @ m).max(), shifted)
+
+    def square(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        power = state[0] @ state[0]
+        power = power / jnp.abs(power).max()
+        return power, jnp.abs(power - state[0]).max(), state[2] + 1
+
+    first = (shifted, jnp.asarray(jnp.inf), jnp.int32(0))
+    return jax.lax.while_loop(lambda state: (state[1] > _SETTLED) & (state[2] < _SQUARINGS), square, first)[0]
+
+
+def perron_vectors(matrix: jax.Array, until_settled: bool = False) -> tuple[jax.Array, jax.Array]:
     """The leading left and right eigenvectors of a non-negative matrix, with a dot product of 1.
 
     They carry no gradient: `left @ matrix @ right` has the eigenvalue's exact derivative without it.
     """
-    matrix = jax.lax.stop_gradient(matrix)
-    # The shift makes the leading eigenvalue dominate even where host and vector take turns.
-    shifted = matrix / jnp.maximum(jnp.abs(matrix).max(), 1e-30) + jnp.eye(len(matrix))
-    power = jax.lax.fori_loop(0, _SQUARINGS, lambda _, m: (m @ m) / jnp.abs(m @ m).max(), shifted)
+    power = squared_up(jax.lax.stop_gradient(matrix), until_settled)
     left, right = power.sum(axis=0), power.sum(axis=1)
     return left / (left @ right), right

@@ -11,11 +11,11 @@ from epijax._wording import day, number
 from epijax.model.contagion import contagion_of
 from epijax.model.drift import smoothed
 from epijax.model.equations import Equations
-from epijax.model.evaluation import evaluate
+from epijax.model.evaluation import Operand, evaluate
 from epijax.model.model import Model, equations_of
 from epijax.model.terms import Term, in_numpy
 from epijax.model.waits import acting_early, as_lagged_flow, repeated_formulas
-from epijax.outcomes.conventions import changing_names, conventions
+from epijax.outcomes.conventions import about_mixing, changing_names, conventions
 from epijax.outcomes.trajectories import RT, Trajectories
 
 
@@ -37,6 +37,7 @@ def about_reproduction(model: Model, solved: Trajectories, dates: pd.DatetimeInd
         return Remarks([], warnings)
     with optional("The check of fixed waits", warnings):
         warnings += _leaking_waits(equations, solved.state_on(0)) + acting_early(equations, changing_names(model))
+    warnings += about_mixing(equations)
     return Remarks(warnings, [] if solved.withheld or not has_r0(model) else conventions(model))
 
 
@@ -45,19 +46,24 @@ def _leaking_waits(equations: Equations, day_zero: Mapping[str, float]) -> list[
     waits, found = repeated_formulas(equations), []
     scope, lags = in_numpy(equations, day_zero), dict(equations.lags)
 
-    def days(term: Term) -> float:
-        return max(sum(float(lags[name].delay(scope)) for name in leaf.lags) for route in term.routes for leaf in route)
+    def days(term: Term) -> Operand:
+        return max(
+            (sum(lags[name].delay(scope) for name in leaf.lags) for route in term.routes for leaf in route), key=np.max
+        )
 
     for name in dict.fromkeys(str(wait.outflow.source) for wait in waits):
         own = [wait for wait in waits if wait.outflow.source == name]
         lengths = {outflow: days(outflow) - days(inflow) for outflow, inflow in own}
         # Where others leave during the wait, a steady state lies between what comes out and what goes in.
         least = sum(evaluate(outflow.rate, scope, np) * length for outflow, length in lengths.items())
-        most = sum(evaluate(term.rate, scope, np) for term in {wait.inflow for wait in own}) * max(lengths.values())
-        if not 0.99 * least <= day_zero[name] <= 1.01 * max(least, most):
+        most = sum(evaluate(term.rate, scope, np) for term in {wait.inflow for wait in own}) * max(
+            lengths.values(), key=np.max
+        )
+        least, most, there = np.sum(least), np.sum(most), np.sum(day_zero[name])
+        if not 0.99 * least <= there <= 1.01 * max(least, most):
             found.append(
                 f"{as_lagged_flow(*own[0])} As it is, {number(least)} are let out as having come before day 0, "
-                f"when {name} holds {number(day_zero[name])}."
+                f"when {name} holds {number(there)}."
             )
     return found
 

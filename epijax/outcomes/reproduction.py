@@ -15,10 +15,12 @@ from epijax.execute.programs import compiled
 from epijax.model.adjusted import adjustable, adjusted
 from epijax.model.contagion import Contagion, contagion_of
 from epijax.model.equations import Equations
-from epijax.model.model import POPULATION, Model, equations_of, parameter_names
+from epijax.model.evaluation import Operand
+from epijax.model.groups import POPULATION
+from epijax.model.model import Model, equations_of, parameter_names
 from epijax.model.terms import in_numpy
 from epijax.outcomes.growth import Lagged, growth_rate
-from epijax.outcomes.next_generation import Linearised, Rates, sound
+from epijax.outcomes.next_generation import Linearised, Rates, by_name, sound
 
 _SCAN = np.concatenate([[0], np.geomspace(1e-4, 1e3, 57)])  # multiples of a value, searched for R = 1
 _NUDGE = 1e-4
@@ -26,7 +28,7 @@ _MOST_TRIALS = 80  # for a root within a step of the scan
 _AT_THE_ROOT = 1e-13
 _ROWS = 32  # in a call, which itself costs as much as many rows
 
-State = Mapping[str, float]  # one day's parameters, compartments, totals and `t`
+State = Mapping[str, Operand]  # one day's parameters, compartments, totals and `t`
 
 
 class Drivers(NamedTuple):
@@ -62,12 +64,19 @@ def _at_shifts(equations: Equations, names: tuple[str, ...], keys: tuple[str, ..
 
 
 def _at_shift(equations: Equations, names: tuple[str, ...], keys: tuple[str, ...], numbers: Array) -> _Transmission:
-    """`numbers` are the state's under `keys`, then a shift for each of `names`. One array is the quickest to pass."""
-    state, shifts = dict(zip(keys, numbers, strict=False)), numbers[len(keys) :]
+    """`numbers` are the state's under `keys`, then a shift for each of `names`. One array is the quickest to pass.
+
+    Values by group are taken as 1 times themselves, and it is that multiple which is shifted.
+    """
+    size = len(equations.cells(keys))
+    state, shifts = equations.unflattened(numbers[:size], keys), numbers[size:]
     contagion = contagion_of(equations)
     assert contagion is not None
-    known = adjusted(state, {name: (1.0, shifts[index]) for index, name in enumerate(names)})
-    found, size = Linearised(equations, contagion, known, adjustable(equations, names)), len(contagion.infected)
+    changes = {
+        name: (1 + by, 0.0) if equations.shape_of(name) else (1.0, by) for name, by in zip(names, shifts, strict=True)
+    }
+    found = Linearised(equations, contagion, adjusted(state, changes), adjustable(equations, names))
+    size = len(equations.cells(contagion.infected))
 
     def stacked(rates: Rates) -> Lagged:
         rates = {(): jnp.zeros((size, size))} | rates
@@ -80,7 +89,7 @@ def _shifted(
     equations: Equations, names: tuple[str, ...], state: State, shifts: Float[np.ndarray, "row name"]
 ) -> _Transmission:
     keys = tuple(sorted(state))
-    rows = np.hstack([np.tile([float(state[key]) for key in keys], (len(shifts), 1)), shifts])
+    rows = np.hstack([np.tile(equations.flattened(state, keys, np), (len(shifts), 1)), shifts])
     with batching.using_workers(1):
         return batching.joined(batching.in_chunks(partial(_at_shifts, equations, names, keys), rows, _ROWS))
 
@@ -94,7 +103,7 @@ def drivers(model: Model, contagion: Contagion, state: State) -> Drivers | None:
     """None if the reproduction number is not finite at `state`."""
     equations, names = equations_of(model), driving_parameters(model, contagion)
     scope, shifted = in_numpy(equations, state), partial(_shifted, equations, names, state)
-    levels = np.array([float(scope[name]) for name in names])
+    levels = np.array([1.0 if equations.shape_of(name) else float(scope[name]) for name in names])
 
     def numbers(values: Float[np.ndarray, "name trial"]) -> Float[np.ndarray, "name trial"]:
         """With each parameter alone at each of its values."""
@@ -108,9 +117,14 @@ def drivers(model: Model, contagion: Contagion, state: State) -> Drivers | None:
     elasticities = (above - below) / (2 * _NUDGE * (parts.sum() or np.nan))
     thresholds = _roots(lambda values: numbers(values) - 1, np.outer(np.where(levels, levels, 1e-3), _SCAN), levels)
     growth = growth_rate(transmission, transitions, contagion.has_fixed_waits)
-    shares = {name: float(parts[contagion.infected.index(name)]) for name in contagion.infectious}
-    by_name = (dict(zip(names, row.tolist(), strict=True)) for row in (levels, elasticities, thresholds))
-    return Drivers(float(parts.sum()), shares, growth, *by_name)
+    every = {
+        n: share
+        for block, own in by_name(equations, contagion, parts).items()
+        for n, share in zip(block, own.tolist(), strict=True)
+    }
+    shares = {part: every[part] for name in contagion.infectious for part in equations.parts(name)}
+    columns = (dict(zip(names, row.tolist(), strict=True)) for row in (levels, elasticities, thresholds))
+    return Drivers(float(parts.sum()), shares, growth, *columns)
 
 
 def _roots(

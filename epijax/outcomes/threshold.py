@@ -16,14 +16,29 @@ from epijax.model.infected import DECLARE
 from epijax.model.routes import compartments_in
 from epijax.model.schedule import Values
 from epijax.model.terms import terms_of
+from epijax.outcomes.arnoldi import MOST_DENSE, NextGeneration, is_large
 from epijax.outcomes.growth import Lagged, roots
-from epijax.outcomes.next_generation import FEW, Linearised, sound
+from epijax.outcomes.next_generation import FEW, Linearised, lag_of, sound
 
 _STILL_FEW = 1e-15  # people: R0 must not depend on how few the infected are
 _UNDECIDED = 1e-3  # this near to 1, R0 is not held against the growth
 _MISMATCH = 0.01  # between F - V and the derivative, of the largest rate in a column
 _ROUNDING = 1e-12  # a day
 _NEUTRAL = 1e-8  # a day: a fixed wait has a root at 0, which rounding moves
+_OF_AN_EMPTY_GROUP = 1e12  # a day, for each person: one who is the whole of their group has no derivative to match
+_NO_NUMBER = (
+    "a flow is not a number when everyone is susceptible. Check that no population which it divides by "
+    "is empty on day 0."
+)
+_OUT_OF_PROPORTION = (
+    "infections are not in proportion to the infected when those are few, as with a power such as I ^ 0.97, "
+    "so that the model has no R0. Use a rate that is."
+)
+_UNREAD = (
+    "it could not be read from the flows how {} acts on the infected. Write each gain and "
+    "each loss as a flow of its own, in text."
+)
+_NEVER_LEAVE = "the infected never all leave, or a rate is negative. Check the outflows of the infected compartments."
 
 
 class _Evidence(NamedTuple):
@@ -37,33 +52,25 @@ def why_withheld(equations: Equations, day_zero: Mapping[str, float]) -> str | N
     """The cause and the remedy, to follow "because", unless R0 passes."""
     if (contagion := contagion_of(equations)) is None:
         return why_unclear(equations)
-    faults: list[str] = []
+    faults, values = list[str](), {name: np.float64(value) for name, value in day_zero.items()}
     with optional("The check", faults):
-        evidence = jax.device_get(_evidence(equations, {name: np.float64(value) for name, value in day_zero.items()}))
-        return next(_faults(equations, contagion, evidence), None)
+        if is_large(equations, contagion):
+            return next(_faults_if_large(equations, contagion, values), None)
+        return next(_faults(equations, contagion, jax.device_get(_evidence(equations, values))), None)
     return f"they could not be checked. {faults[0]}"
 
 
 def _faults(equations: Equations, contagion: Contagion, evidence: _Evidence) -> Iterator[str]:
     (r0, again), (days, derivatives) = evidence.shares.sum(axis=1), evidence.derivatives
     if not (np.isfinite(derivatives).all() and np.isfinite(evidence.counted).all()):
-        yield (
-            "a flow is not a number when everyone is susceptible. Check that no population which it divides by "
-            "is empty on day 0."
-        )
+        yield _NO_NUMBER
     if np.isfinite(r0) and not np.isclose(r0, again, rtol=1e-4, atol=1e-6):
-        yield (
-            "infections are not in proportion to the infected when those are few, as with a power such as I ^ 0.97, "
-            "so that the model has no R0. Use a rate that is."
-        )
+        yield _OUT_OF_PROPORTION
     if names := _misread(equations, contagion, evidence):
-        yield (
-            f"it could not be read from the flows how {', '.join(names)} acts on the infected. Write each gain and "
-            "each loss as a flow of its own, in text."
-        )
+        yield _UNREAD.format(", ".join(names))
     if not np.isfinite(r0):
-        yield _why_not_finite(contagion, evidence)
-    inside = np.isin(equations.compartments, contagion.infected)
+        yield _why_not_finite(equations, contagion, evidence)
+    inside = np.isin(equations.cells(equations.compartments), contagion.infected)
     found = roots(Lagged(days, derivatives[..., inside]))
     lead = found[found.real.argmax()] if found.size else -np.inf
     if abs(r0 - 1) > _UNDECIDED and (r0 > 1) != (lead.real > (0 if r0 > 1 else _NEUTRAL)):
@@ -81,22 +88,23 @@ def _misread(equations: Equations, contagion: Contagion, evidence: _Evidence) ->
     infected, derivatives = set(contagion.infected), evidence.derivatives.matrices
     gains = [term for term in terms_of(equations) if term.target in infected]
     imported = [names for term in gains for route in term.routes if not (names := compartments_in([route])) & infected]
-    found = []
-    for name, column in zip(equations.compartments, np.moveaxis(derivatives, -1, 0), strict=True):
+    found, counted = [], iter(evidence.counted.T)
+    for name, column in zip(equations.cells(equations.compartments), np.moveaxis(derivatives, -1, 0), strict=True):
         excess, allowed = column.sum(axis=0), _ROUNDING
         if name in infected:
             allowed += _MISMATCH * np.abs(column).max()
-            excess = excess - evidence.counted[:, contagion.infected.index(name)]
+            own = next(counted)
+            excess = (excess - own) * (not equations.groups or np.abs(own).max() < _OF_AN_EMPTY_GROUP)
             excess = excess if imported else np.abs(excess)  # the infected may dilute an importation
         if excess.max() > allowed and not any(name in names for names in imported):
             found.append(name)
-    return found
+    return list(dict.fromkeys(found))
 
 
-def _why_not_finite(contagion: Contagion, evidence: _Evidence) -> str:
+def _why_not_finite(equations: Equations, contagion: Contagion, evidence: _Evidence) -> str:
     waiting = {term.source for term in contagion.terms if term.is_lagged}
-    rates = zip(contagion.infected, evidence.exits, strict=True)
-    if kept := [name for name, rate in rates if rate <= _ROUNDING and name not in waiting]:
+    rates = zip(equations.cells(contagion.infected), evidence.exits, strict=True)
+    if kept := dict.fromkeys(name for name, rate in rates if rate <= _ROUNDING and name not in waiting):
         return (
             f"{', '.join(kept)} does not empty at the rates of day 0, so that one infection leads to others without "
             "end. Give it an outflow, such as recovery or death, that is faster than any growth of its own."
@@ -106,7 +114,40 @@ def _why_not_finite(contagion: Contagion, evidence: _Evidence) -> str:
             "a fixed wait does not let out as many as came in. Write its outflow as the inflow lagged, such as "
             "infection(t - 5), times the share that survives the wait."
         )
-    return "the infected never all leave, or a rate is negative. Check the outflows of the infected compartments."
+    return _NEVER_LEAVE
+
+
+def _faults_if_large(equations: Equations, contagion: Contagion, day_zero: Values) -> Iterator[str]:
+    """The derivative is taken along the leading eigenvector alone. If it matches there, its sign is that of R0 - 1."""
+    if contagion.has_fixed_waits:
+        yield f"a fixed wait takes at most {MOST_DENSE} infected groups. Use wait(mean, sd), or `stages`."
+    (r0, again), counted, derivative, gains = jax.device_get(_evidence_if_large(equations, day_zero))
+    if not np.isfinite(r0):
+        yield f"the search for them did not settle. Either a flow is not a number on day 0, or {_NEVER_LEAVE}"
+    if not np.isclose(r0, again, rtol=1e-4, atol=1e-6):
+        yield _OUT_OF_PROPORTION
+    if not np.abs(counted - derivative).sum() <= _MISMATCH * np.abs(gains).sum():
+        yield _UNREAD.format(", ".join(contagion.infected))
+
+
+@compiled(static=1)
+def _evidence_if_large(equations: Equations, day_zero: Values) -> tuple[jax.Array, ...]:
+    contagion = contagion_of(equations)
+    assert contagion is not None
+    state, infected = all_susceptible(equations, contagion, day_zero), contagion.infected
+
+    def change(people: jax.Array) -> jax.Array:
+        scope = Scope(equations.steady, state | equations.unflattened(people, infected))
+        return equations.flattened({name: equations.change_in(name, scope) for name in infected}, infected)
+
+    def counted(few: jax.Array) -> tuple[jax.Array, ...]:
+        generation = NextGeneration(equations, contagion, state | equations.filled(infected, few, jnp))
+        number, infections = generation.leading()
+        people = generation.days_spent(infections)
+        return number, generation.change(people), people, infections
+
+    numbers, changes, people, gains = jax.lax.map(counted, jnp.array([FEW, _STILL_FEW]))
+    return numbers, changes[0], jax.jvp(change, (jnp.full_like(people[0], FEW),), (people[0],))[1], gains[0]
 
 
 @compiled(static=1)
@@ -116,7 +157,7 @@ def _evidence(equations: Equations, day_zero: Values) -> _Evidence:
     state = all_susceptible(equations, contagion, day_zero)
 
     def seeded(people: jax.Array | float) -> Values:
-        return state | dict.fromkeys(contagion.infected, people)
+        return state | equations.filled(contagion.infected, people, jnp)
 
     def counted(people: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         linearised = Linearised(equations, contagion, seeded(people))
@@ -128,7 +169,7 @@ def _evidence(equations: Equations, day_zero: Values) -> _Evidence:
 
 
 def _derivatives(equations: Equations, contagion: Contagion, state: Values) -> Lagged:
-    lags, now = dict(equations.lags), Scope(equations.steady, state)
+    lags, now, infected = dict(equations.lags), Scope(equations.steady, state), contagion.infected
 
     def ways(names: list[str], behind: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
         """Each way to look back: through no lag, through one, and through those inside a lagged flow."""
@@ -142,10 +183,10 @@ def _derivatives(equations: Equations, contagion: Contagion, state: Values) -> L
         scopes: dict[tuple[str, ...], Scope] = {}
         for way, row in reversed(list(zip(every, people, strict=True))):
             earlier = {far[-1]: scope[lags[far[-1]].of] for far, scope in scopes.items() if far[:-1] == way}
-            present = dict(zip(equations.compartments, row, strict=True))
+            present = equations.unflattened(row, equations.compartments)
             scopes[way] = Scope(equations.definitions, {**state, **present, **earlier})
-        return jnp.array([equations.change_in(name, scopes[()]) for name in contagion.infected], float)
+        return equations.flattened({name: equations.change_in(name, scopes[()]) for name in infected}, infected)
 
-    people = jnp.tile(jnp.array([state[name] for name in equations.compartments], float), (len(every), 1))
-    days = jnp.array([sum((lags[name].delay(now) for name in way), 0.0) for way in every])
+    people = jnp.tile(equations.flattened(state, equations.compartments), (len(every), 1))
+    days = jnp.array([lag_of(equations, way, now, infected) for way in every])
     return Lagged(days, jax.jacfwd(change)(people).swapaxes(0, 1))  # type: ignore[arg-type]

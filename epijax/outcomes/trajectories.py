@@ -11,22 +11,27 @@ from jaxtyping import Float
 
 from epijax._arrays import Whole
 from epijax.execute import batching
-from epijax.model.contagion import contagion_of
+from epijax.model.contagion import Contagion, contagion_of
+from epijax.model.disease_free import all_susceptible
 from epijax.model.equations import Equations
+from epijax.model.evaluation import Operand
 from epijax.model.model import Model, equations_of, numbers_of, parameter_names, series_names, values_of
-from epijax.model.schedule import Daily, Values, on_day, over
+from epijax.model.readout import shown_names
+from epijax.model.schedule import Daily, Values, is_schedule, on_day, over
 from epijax.model.space import declared_numbers
+from epijax.outcomes.arnoldi import NextGeneration, is_large
 from epijax.outcomes.conventions import changing_names
-from epijax.outcomes.next_generation import Linearised, basic_shares, sound
+from epijax.outcomes.next_generation import Linearised, basic_shares, by_name, sound
 from epijax.outcomes.threshold import why_withheld
 from epijax.solve.accuracy import MOST_STEPS, refine
+from epijax.solve.by_group import Series, cells_of
 from epijax.solve.integrate import Grid, integrate, padded_days
 from epijax.solve.march import March
-from epijax.solve.projection import ParameterSets, projected, projection_of
+from epijax.solve.projection import ParameterSets, Projection, projected, projection_of, solve_cells
 
 RT = "rt"
 _R0 = "basic reproduction number"  # no name in a model has spaces
-_CPU_ROWS = 8
+_CPU_ROWS, _DAYS_AT_ONCE = 8, 16
 
 
 @dataclass(frozen=True)
@@ -38,16 +43,16 @@ class Trajectories:
     withheld: str | None  # why there is no R0, and no Rt among the series
     first: Values  # the first row's parameters, and as daily series its compartments and totals
 
-    def state_on(self, day: int) -> dict[str, float]:
+    def state_on(self, day: int) -> dict[str, Operand]:
         return on_day(self.first, day) | {"t": float(day)}
 
 
 def schedules_of(model: Model) -> list[str]:
-    """The parameters that change in time."""
+    """The parameters that change in time. Among groups, those of each that have a series."""
     equations, changing = equations_of(model), changing_names(model)
     states = equations.moving - {"t"}
     reads = {name: equations.reads([name]) for name in parameter_names(model)}
-    return [name for name in reads if reads[name] & changing and not reads[name] & states]
+    return list(shown_names(equations, [name for name in reads if reads[name] & changing and not reads[name] & states]))
 
 
 def _state_of(equations: Equations) -> tuple[str, ...]:
@@ -67,21 +72,57 @@ def with_reproduction(
     """`integrate`, where `wanted` may also have R0, Rt and each infectious compartment's share of Rt."""
     contagion = contagion_of(equations)
     assert contagion is not None
-    state, derived = [*_state_of(equations), "t"], (_R0, *_rt_names(equations))
+    state, derived = [*_state_of(equations), "t"], {_R0, *_rt_names(equations)}
+    keys = {name: cells_of(name) if equations.groups else name for name in state}
     series = integrate(
-        equations, values, grid, [*(n for n in wanted if n not in derived), *state], steps, last_day, layout
+        equations, values, grid, [*(n for n in wanted if n not in derived), *keys.values()], steps, last_day, layout
     )
-    known = over(values, grid.days + 1) | {name: series[name] for name in state}
-    daily = {name: value for name, value in known.items() if jnp.ndim(value)}
-    parts = jax.vmap(lambda day: sound(Linearised(equations, contagion, known | day).shares()))(daily)
-    shares = {f"{RT}_{name}": parts[:, contagion.infected.index(name)] for name in contagion.infectious}
-    r0 = jnp.full(grid.days + 1, sound(basic_shares(equations, contagion, values)).sum())
-    return series | shares | {RT: parts.sum(axis=1), _R0: r0}
+    known = over(values, grid.days + 1) | {name: series[key] for name, key in keys.items()}
+    daily = {name: value for name, value in known.items() if name in keys or is_schedule(values[name])}
+    if is_large(equations, contagion):
+        r0, series[RT] = _by_arnoldi(equations, contagion, values, known, daily)
+    else:
+        shares = _daily_shares(equations, contagion, known, daily)
+        r0, series[RT] = sound(basic_shares(equations, contagion, values)).sum(), shares.sum(axis=1)
+        blocks = {
+            tuple(f"{RT}_{name}" for name in names): own.T
+            for names, own in by_name(equations, contagion, shares).items()
+        }
+        series.update({names[0]: rows[0] for names, rows in blocks.items() if len(names) == 1})
+        if isinstance(series, Series):
+            series.blocks |= {names: rows for names, rows in blocks.items() if len(names) > 1}
+    series[_R0] = jnp.full(grid.days + 1, r0)
+    return series
+
+
+def _daily_shares(
+    equations: Equations, contagion: Contagion, known: Values, daily: Values
+) -> Float[jax.Array, "day cell"]:
+    def shares(day: Values) -> jax.Array:
+        return sound(Linearised(equations, contagion, {**known, **day}).shares())
+
+    return jax.lax.map(shares, daily, batch_size=_DAYS_AT_ONCE) if equations.groups else jax.vmap(shares)(daily)
+
+
+def _by_arnoldi(
+    equations: Equations, contagion: Contagion, values: Values, known: Values, daily: Values
+) -> tuple[jax.Array, Float[jax.Array, " day"]]:
+    """R0 comes first, as if it were a day, and each day's search starts from the one before."""
+
+    def one_day(near: jax.Array, day: Values) -> tuple[jax.Array, jax.Array]:
+        return NextGeneration(equations, contagion, {**known, **day}).leading(near)[::-1]
+
+    first = all_susceptible(equations, contagion, values)
+    days = {name: jnp.concatenate([jnp.asarray(first[name])[None], rows]) for name, rows in daily.items()}
+    numbers = jax.lax.scan(one_day, jnp.zeros(len(equations.cells(contagion.infected))), days)[1]
+    return numbers[0], numbers[1:]
 
 
 def _rt_names(equations: Equations) -> list[str]:
-    contagion = contagion_of(equations)
-    return [RT, *sorted(f"{RT}_{name}" for name in contagion.infectious)] if contagion else []
+    if (contagion := contagion_of(equations)) is None:
+        return []
+    sources = () if is_large(equations, contagion) else shown_names(equations, sorted(contagion.infectious))
+    return [RT, *(f"{RT}_{name}" for name in sources)]
 
 
 def trajectories(
@@ -92,12 +133,18 @@ def trajectories(
     least_steps: int = 1,
     room: int = 0,
     no_rt: str | None = None,
+    also: Sequence[str] = (),
 ) -> Trajectories:
-    """Solve for each of `sets`, with the step that the first needs. Calls with one `room`, in days, share a program."""
+    """Solve for each of `sets`, with the step that the first needs. Calls with one `room`, in days, share a program.
+
+    It gives every series, and `also` those of some groups together.
+    """
     equations, checked = equations_of(model), series_names(model)
     sets = ParameterSets(declared_numbers(numbers_of(model))[None], {}) if sets is None else sets
-    shown, derived = (*checked, *schedules_of(model)), [] if no_rt else _rt_names(equations)
-    wanted = tuple(dict.fromkeys([*shown, *_state_of(equations), *derived, *[_R0] * bool(derived)]))
+    shown, derived = (*checked, *schedules_of(model), *also), [] if no_rt else _rt_names(equations)
+    wanted = tuple(
+        dict.fromkeys([*shown, *shown_names(equations, _state_of(equations)), *derived, *[_R0] * bool(derived)])
+    )
     projection = replace(
         projection_of(model, wanted, padded_days(max(days, room)), last_day=days, most_steps=MOST_STEPS),
         solver=with_reproduction if derived else integrate,
@@ -113,15 +160,27 @@ def trajectories(
     series = dict(zip(wanted, (solve(sets, steps) if sets.size > 1 else solved).swapaxes(0, 1), strict=True))
     values = sets.rows(0).values(projection.space, values_of(model))
     withheld = no_rt or why_withheld(equations, on_day(values, 0))
-    states = {name: Daily(series[name][0]) for name in _state_of(equations)}
+    states = _first_states(projection.at_steps(steps), sets, series, days)
     return Trajectories(
         {name: series[name] for name in (*shown, *(() if withheld else derived))},
         np.full(sets.size, np.nan) if withheld else series[_R0][:, 0],
         steps,
         error,
         withheld,
-        values | dict.fromkeys(equations.totals, 0.0) | states,
+        values | equations.filled(equations.totals, 0.0) | {name: Daily(rows) for name, rows in states.items()},
     )
+
+
+def _first_states(
+    projection: Projection, sets: ParameterSets, series: Mapping[str, np.ndarray], days: int
+) -> dict[str, Float[np.ndarray, "day *group"]]:
+    equations, names = projection.equations, _state_of(projection.equations)
+    if equations.groups and len(equations.groups.dimensions) > 1:  # the series have only their margins
+        return {
+            name: np.asarray(rows)[: days + 1] for name, rows in solve_cells(names, projection, sets.rows(0)).items()
+        }
+    columns = {name: np.stack([series[part][0] for part in equations.parts(name)], axis=1) for name in names}
+    return {name: rows.reshape(-1, *equations.shape_of(name)) for name, rows in columns.items()}
 
 
 def first_row(series: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -2,11 +2,11 @@
 
 Each step is interpolated by the cubic Hermite polynomial that is the Runge-Kutta method's own dense output. Lags are
 constant, so the points at which it will be read are known at once. A lagged flow is the slope of its running total's
-polynomial, so it passes on what did flow. Any lanes are the last axis.
+polynomial, so it passes on what did flow. Any lanes, or groups, are the last axes.
 """
 
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -47,13 +47,16 @@ def tap_of(
     component: int, start: jax.Array, lag: Numeric, size: int, steps_per_day: Whole, rate_before: Numeric | None = None
 ) -> Tap:
     """A state that was constant at `start`, read `lag` days late. With `rate_before`, its rate of change is read."""
-    wait, weights = _plan(lag, steps_per_day, size, of_rate := rate_before is not None)
+    of_rate = rate_before is not None
+    plan = partial(_plan, steps_per_day=steps_per_day, ring_size=size, of_rate=of_rate)
+    for _ in range(jnp.ndim(lag)):  # each group has its own
+        plan = jax.vmap(plan, -1, -1)  # type: ignore[assignment]
+    wait, weights = plan(lag)
+    own = weights.reshape(*weights.shape, *[1] * (start.ndim - jnp.ndim(lag)))
     if rate_before is None:
-        return Tap(component, size, of_rate, wait, weights, start, weights[0] * start)
-    rate = jnp.asarray(rate_before, start.dtype)
-    return Tap(
-        component, size, of_rate, wait, weights, rate, (weights[1] + weights[2] - weights[0]) * rate / steps_per_day
-    )
+        return Tap(component, size, of_rate, wait, weights, start, own[0] * start)
+    rate = jnp.broadcast_to(jnp.asarray(rate_before, start.dtype), start.shape)
+    return Tap(component, size, of_rate, wait, weights, rate, (own[1] + own[2] - own[0]) * rate / steps_per_day)
 
 
 def first_history(tap: Tap) -> History:

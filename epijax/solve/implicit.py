@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.flatten_util import ravel_pytree
 
 from epijax._arrays import Tree
 from epijax.solve.march import Path, System
@@ -18,7 +19,8 @@ def march_implicitly(system: System) -> Path:
 
     steps, last_day = system.fixed_steps or system.steps, system.last_day
     assert steps is not None
-    term = diffrax.ODETerm(lambda t, y, values: jnp.stack(system.slopes(t, jnp.unstack(y), values, ())))
+    start, states_in = ravel_pytree(system.start)
+    term = diffrax.ODETerm(lambda t, y, values: ravel_pytree(system.slopes(t, states_in(y), values, ()))[0])
     controller = diffrax.PIDController(rtol=_RELATIVE / steps**3, atol=_ABSOLUTE / steps**3, dtmax=1 / steps)
     adjoint = diffrax.RecursiveCheckpointAdjoint(checkpoints=16) if system.fixed_steps else diffrax.ForwardMode()
 
@@ -41,4 +43,4 @@ def march_implicitly(system: System) -> Path:
         return jnp.where(solution.result == diffrax.RESULTS.successful, solution.ys[0], jnp.nan), y
 
     days = (jnp.arange(system.days + 1.0), system.daily, system.picks)
-    return Path(jnp.unstack(lax.scan(one_day, jnp.stack(system.start), days)[1], axis=1), ())
+    return Path(jax.vmap(states_in)(lax.scan(one_day, start, days)[1]), ())

@@ -11,6 +11,7 @@ from epijax._arrays import Numeric, Whole
 from epijax.model.equations import Equations, Scope, initial_scope
 from epijax.model.schedule import Daily, Line, Steps, Values, is_schedule, on_day_zero, over
 from epijax.model.waits import queues_of
+from epijax.solve.by_group import names_behind, series_of
 from epijax.solve.history import tap_of
 from epijax.solve.implicit import march_implicitly
 from epijax.solve.march import Field, March, System, march
@@ -37,7 +38,8 @@ def vector_field(equations: Equations, states: Sequence[str], lags: Sequence[str
     ) -> tuple[jax.Array, ...]:
         moving = {"t": t, **dict(zip(states, y, strict=True)), **dict(zip(lags, lagged, strict=True))}
         scope = Scope(equations.definitions, {**known, **moving})
-        return tuple(jnp.asarray(equations.change_in(state, scope), y[0].dtype) for state in states)
+        changes = [jnp.asarray(equations.change_in(state, scope), y[0].dtype) for state in states]
+        return tuple(map(jnp.broadcast_to, changes, map(jnp.shape, y)) if equations.groups else changes)
 
     return field
 
@@ -55,12 +57,16 @@ def integrate(
 
     After `last_day`, time and states stand still, so that what would diverge later spoils no sum or gradient.
     It may be traced, and so may `steps` a day. Traced steps cost nothing after `last_day`, and one program
-    serves every step size, but only in forward mode.
+    serves every step size, but only in forward mode. Groups fill the vector registers themselves, and take no `layout`.
     """
     known = over(values, grid.days + 1)
-    moving = _moving(equations, values, grid, wanted, steps, last_day, layout)
+    read = names_behind(equations, wanted) if equations.groups else wanted
+    moving = _moving(equations, values, grid, read, steps, last_day, march if equations.groups else layout)
     t = jnp.arange(grid.days + 1.0)
-    scope = Scope(equations.definitions, {**known, **moving, "t": t if last_day is None else jnp.minimum(t, last_day)})
+    moving["t"] = t if last_day is None else jnp.minimum(t, last_day)
+    if equations.groups:
+        return series_of(equations, wanted, values, {n: known[n] for n in values if is_schedule(values[n])} | moving)
+    scope = Scope(equations.definitions, known | moving)
     return {name: jnp.broadcast_to(jnp.asarray(scope[name], float), (grid.days + 1,)) for name in wanted}
 
 
@@ -84,7 +90,7 @@ def _moving(
 ) -> dict[str, jax.Array]:
     if not (states := equations.states_for(wanted)):
         return {}
-    flows = [flow for state in states for _, flow in equations.flows_of(state)]
+    flows = [name for state in states for name in equations.driving(state)]
     in_loop, shown = equations.reads(flows), equations.reads(wanted)
     schedules = {name: value for name, value in values.items() if name in in_loop and is_schedule(value)}
     changing, days = equations.moving | set(schedules), grid.days + 1
@@ -121,6 +127,7 @@ def _moving(
         levels={name: each.levels for name, each in picked.items()},
         picks={name: each.picks[:days] for name, each in picked.items()},
         taps=tuple(taps.values()),
+        has_groups=equations.groups is not None,
     )
     path = (march_implicitly if equations.is_stiff else layout)(system)
     return dict(zip((*states, *taps), (*path.states, *path.lagged), strict=True))

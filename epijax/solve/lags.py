@@ -33,8 +33,9 @@ def check_lags(equations: Equations, values: Values, longest: tuple[float, ...])
     """Refuse a lag that the buffer cannot hold. Traced values cannot be checked, and give NaN."""
     for (name, lag), limit in zip(equations.lags, longest, strict=True):
         days = lag.delay(Scope(equations.definitions, values))
-        if not isinstance(days, jax.core.Tracer) and not 0 <= float(days) <= limit:
+        each = () if isinstance(days, jax.core.Tracer) else np.ravel(days).tolist()
+        if beyond := [day for day in each if not 0 <= day <= limit]:
             raise InputError(
-                f"The lag in {name} is {float(days):g} days, beyond the history buffer of 0 to {limit:g} days. "
+                f"The lag in {name} is {beyond[0]:g} days, beyond the history buffer of 0 to {limit:g} days. "
                 f"Declare {lag.delay.text} with bounds that include it, as in Parameter(5, bounds=(0, 30))."
             )

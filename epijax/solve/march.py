@@ -13,7 +13,8 @@ from epijax._arrays import Array, Numeric, Tree
 from epijax.execute.lanes import as_subroutine
 from epijax.solve.history import Tap
 
-# Of the time, the states, the named values and the lagged values, each of them one number.
+_MOST_KEPT = 200  # states. With more, a gradient works each day's stages out again and does not store them
+# Of the time, the states, the named values and the lagged values, each of them one number or an array by group.
 Field = Callable[[Numeric, Sequence[jax.Array], Mapping[str, Numeric], Sequence[jax.Array]], tuple[jax.Array, ...]]
 
 
@@ -34,6 +35,7 @@ class System:
     levels: dict[str, Float[jax.Array, "level ..."]]
     picks: dict[str, Int[Array, " day"]]
     taps: tuple[Tap, ...]
+    has_groups: bool = field(default=False, metadata={"static": True})  # and then no lanes
 
     def values_on(self, daily: Mapping[str, jax.Array], picks: Mapping[str, jax.Array]) -> dict[str, jax.Array]:
         """Given one day's entries of `daily` and `picks`."""
@@ -60,7 +62,10 @@ def march(system: System) -> Path:
 
     steps, last_day = system.fixed_steps or system.steps, system.last_day
     assert steps is not None
-    solver, slopes = DelayRK4(system.taps, 1.0 / steps), as_subroutine(_in_each_lane(system.slopes))
+    solver, slopes = (
+        DelayRK4(system.taps, 1.0 / steps),
+        as_subroutine(system.slopes if system.has_groups else _in_each_lane(system.slopes)),
+    )
     term = diffrax.ODETerm(lambda t, y, args: slopes(t, y, *args))
 
     def one_day(carry: Tree, today: Tree) -> tuple[Tree, Path]:
@@ -83,8 +88,13 @@ def march(system: System) -> Path:
         return carry, Path(at_dawn[0], tuple(history.due[0] for history in at_dawn[1]))
 
     first = (system.start, solver.init(term, 0.0, solver.step_size, system.start, None))
+    is_large = sum(state.size for state in system.start) * system.has_groups > _MOST_KEPT
     # One day too many is cheaper than copying every series to put day 0 before it.
-    return lax.scan(one_day, first, (jnp.arange(system.days + 1.0), system.daily, system.picks))[1]
+    return lax.scan(
+        jax.checkpoint(one_day, prevent_cse=False) if is_large else one_day,
+        first,
+        (jnp.arange(system.days + 1.0), system.daily, system.picks),
+    )[1]
 
 
 def _in_each_lane(slopes: Field) -> Field:

@@ -20,6 +20,7 @@ from epijax.model.model import Model, equations_of, numbers_of, values_of
 from epijax.model.schedule import Daily, Value, Values, sized
 from epijax.model.space import Space, space_of
 from epijax.solve.accuracy import MOST_STEPS, refine
+from epijax.solve.by_group import cells_of, stacked
 from epijax.solve.integrate import Grid, integrate
 from epijax.solve.lags import longest_lags
 from epijax.solve.lanes import many_values
@@ -28,6 +29,7 @@ from epijax.solve.march import March, march
 CPU_ROWS = 32
 _ACCELERATOR_FACTOR = 128
 _USUAL_STEPS = 4
+_MOST_STATES = 512  # in one call, among groups
 _NO_CHANGE = np.zeros((1, 2, 0))
 Solver = Callable[[Equations, Values, Grid, Sequence[str], Whole, Whole | None, March], dict[str, jax.Array]]
 
@@ -70,7 +72,7 @@ class Projection:
         changes = {name: (wrap(change[0, i]), wrap(change[1, i])) for i, name in enumerate(self.names)}
         values = adjusted(one.values(self.space, self.values), changes)
         series = self.solver(self.equations, values, self.grid, self.wanted, self.steps, self.last_day, layout)
-        return jnp.stack([series[name] for name in self.wanted])
+        return stacked(series, self.wanted)
 
     def at_steps(self, steps: int) -> "Projection":
         grid = self.grid if steps <= self.grid.most_steps else replace(self.grid, most_steps=MOST_STEPS)
@@ -107,6 +109,14 @@ def solve_rows(projection: Projection, sets: ParameterSets, changes: Array) -> j
     return jax.vmap(partial(projection.solve, layout=many_values))(sets, changes)
 
 
+@compiled(static=1)
+def solve_cells(names: tuple[str, ...], projection: Projection, one: ParameterSets) -> dict[str, jax.Array]:
+    """Those series with their axes of groups, for one set and no change."""
+    values, wanted = one.values(projection.space, projection.values), list(map(cells_of, names))
+    series = integrate(projection.equations, values, projection.grid, wanted, projection.steps, projection.last_day)
+    return {name: series[cells_of(name)] for name in names}
+
+
 def projected(
     projection: Projection,
     sets: ParameterSets,
@@ -115,7 +125,8 @@ def projected(
     width: int = CPU_ROWS,
 ) -> Iterator[Tree]:
     """Every change with every set, the sets varying fastest. Only what `reduce` keeps stays in memory."""
-    count = len(changes) * sets.size
+    count, states = len(changes) * sets.size, len(projection.equations.cells(projection.equations.compartments))
+    width = min(width, max(1, _MOST_STATES // states)) if projection.equations.groups else width
     size = width if batching.on_cpu() or width == 1 else width * _ACCELERATOR_FACTOR
     program = partial(solve_rows, batching.kept_on_device(projection))
     day = np.arange(projection.grid.days + 1)

@@ -9,8 +9,11 @@ from numpy.typing import ArrayLike
 from epijax._errors import InputError, suggest
 from epijax.execute.programs import compiled
 from epijax.model.equations import Equations
-from epijax.model.model import Model, equations_of, series_names, values_of
+from epijax.model.model import Model, equations_of, numbers_of, series_names, values_of
+from epijax.model.parameter import ArrayParameter
+from epijax.model.readout import meaning_of
 from epijax.model.schedule import Daily, Steps, Value, Values
+from epijax.solve.by_group import cells_of
 from epijax.solve.integrate import Grid
 from epijax.solve.integrate import integrate as _on_grid
 from epijax.solve.lags import check_lags, longest_lags
@@ -20,7 +23,13 @@ from epijax.solve.lags import check_lags, longest_lags
 def _integrate(
     equations: Equations, grid: Grid, wanted: tuple[str, ...], steps: int, values: Values
 ) -> dict[str, jax.Array]:
-    return _on_grid(equations, values, grid, wanted, steps)
+    series = _on_grid(equations, values, grid, wanted, steps)
+    if not equations.groups:
+        return series
+    found = {name: series[name] for name in wanted}
+    for name, axes in ((cells_of(name), axes) for name, axes in equations.groups.axes if cells_of(name) in found):
+        found[name] = found[name].reshape(-1, *map(equations.groups.size, axes))
+    return found
 
 
 def integrate(
@@ -40,27 +49,29 @@ def integrate(
     Args:
         model: The model, whose parameters give every value that `values` leaves out.
         values: A number for a parameter; or an array, with one entry for each of its steps or, for a
-            parameter that has none, for each day.
+            parameter that has none, for each day. One that is `along` dimensions has their axes last.
         days: The last day.
         steps_per_day: Runge-Kutta steps a day.
         outputs: Any of the model's names, or `total_<flow>`. By default, compartments and outputs.
 
     Returns:
-        An array over days 0 to `days` for each output.
+        An array over days 0 to `days` for each output. With `dimensions`, those that it has are its further axes.
     """
     equations = equations_of(model)
     if days < 1 or steps_per_day < 1:
         raise InputError("days and steps_per_day must be whole numbers from 1 up.")
     merged = with_values(model, values or {})
-    wanted = series_names(model) if outputs is None else tuple(outputs)
+    usual = (*equations.compartments, *dict(equations.outputs)) if model.dimensions else series_names(model)
+    wanted = usual if outputs is None else tuple(outputs)
     known = [*merged, *equations.definitions, *sorted(equations.moving)]
     for name in wanted:
-        if name not in known:
+        if meaning_of(equations, name)[0] not in known:
             raise InputError(f"{model.name} has nothing called {name!r}. {suggest(name, known)}")
     grid = Grid(int(days), longest_lags(model), steps_per_day)
     check_lags(equations, merged, grid.longest_lags)
-    solution = _integrate(equations, grid, wanted, int(steps_per_day), merged)
-    return {name: solution[name] for name in wanted}
+    keys = {name: cells_of(name) if model.dimensions and name in known else name for name in wanted}
+    solution = _integrate(equations, grid, tuple(keys.values()), int(steps_per_day), merged)
+    return {name: solution[key] for name, key in keys.items()}
 
 
 def with_values(model: Model, given: Mapping[str, ArrayLike]) -> dict[str, Value]:
@@ -72,7 +83,9 @@ def with_values(model: Model, given: Mapping[str, ArrayLike]) -> dict[str, Value
         if name not in values:
             raise InputError(f"{model.name} has no parameter {name!r}. {suggest(name, values)}")
         array, declared = jnp.asarray(value, float), values[name]
-        if array.ndim == 0:
+        if isinstance(parameter := numbers_of(model)[name], ArrayParameter):
+            values[name] = _by_group(name, array, parameter, model)
+        elif array.ndim == 0:
             values[name] = array
         elif array.ndim == 1 and not isinstance(declared, Steps):
             values[name] = Daily(array)
@@ -82,3 +95,15 @@ def with_values(model: Model, given: Mapping[str, ArrayLike]) -> dict[str, Value
             count = len(declared.levels) if isinstance(declared, Steps) else "daily"
             raise InputError(f"{name} takes one number or {count} values, not shape {array.shape}. Use vmap for many.")
     return values
+
+
+def _by_group(name: str, array: jax.Array, parameter: ArrayParameter, model: Model) -> Value:
+    """Its axes are in the order of the model's dimensions."""
+    sizes, declared = tuple(len(each.labels) for each in parameter.dimensions), values_of(model)[name]
+    if array.shape in ((), sizes):
+        return jnp.broadcast_to(array, sizes).reshape(parameter.shape)
+    if array.shape[1:] == sizes and not isinstance(declared, Steps):
+        return Daily(array.reshape(-1, *parameter.shape))
+    if array.shape[1:] == sizes and len(array) == len(declared.levels):
+        return declared._replace(levels=array.reshape(-1, *parameter.shape))
+    raise InputError(f"{name} is along {', '.join(parameter.along)}, and takes the shape {sizes}, not {array.shape}.")

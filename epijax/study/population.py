@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from epijax._errors import InputError
-from epijax.model.model import POPULATION, ParameterLike
+from epijax.model.groups import POPULATION
+from epijax.model.model import ParameterLike
 from epijax.model.parameter import Parameter, levels_of
 from epijax.study.schema import StudySpec
 

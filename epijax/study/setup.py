@@ -23,8 +23,8 @@ from epijax.infer.samplers import Sampling
 from epijax.infer.search import Settings
 from epijax.model.contagion import why_unclear
 from epijax.model.drift import smoothed, walk_of, with_weeks
+from epijax.model.groups import POPULATION
 from epijax.model.model import (
-    POPULATION,
     Model,
     ParameterLike,
     equations_of,

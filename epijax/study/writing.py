@@ -1,6 +1,7 @@
 """Models and studies, put back in the terms of a study file."""
 
-from epijax.model.model import POPULATION, Model, ends_and_rate
+from epijax.model.groups import POPULATION
+from epijax.model.model import Model, ends_and_rate
 from epijax.study.file import Study, to_toml
 from epijax.study.parameters import entry_of, text_of
 from epijax.study.schema import DataSpec, ModelSpec

@@ -63,7 +63,7 @@ def in_straight(space: Space, knees: np.ndarray, z: np.ndarray, gradients: np.nd
     Only ordered steps act on each other, so one nudge serves an axis of every parameter.
     """
     count, v = space.parameters, straightened(space, knees, z)
-    sizes = [size for _, levels, order in space.layout for size in ([levels] if order else [1] * levels)]
+    sizes = [size for _, levels, order, *_ in space.layout for size in ([levels] if order else [1] * levels)]
     group, rank = np.repeat(np.arange(len(sizes)), sizes), np.concatenate([np.arange(size) for size in sizes])
     nudged = np.arange(-1, max(sizes))[:, None, None] == np.pad(rank, (0, space.axes - count), constant_values=-2)
     place, log_slopes = bent(space, knees, v + _NUDGE * nudged)
