@@ -14,8 +14,9 @@ from epijax.api.fitting import fit
 from epijax.api.opening import Data, StudyLike, open_study, reserve_with_journal, with_its_sampler
 from epijax.api.run import Run, finish, store
 from epijax.api.sampling import sample
-from epijax.data import load
+from epijax.data import Dataset, Reading, load
 from epijax.data.moments import shown
+from epijax.data.series import groups_in
 from epijax.estimation.batch.plan import plan
 from epijax.estimation.batch.run import batch_results, run_plan
 from epijax.execute.cluster import SECONDS_TO_WAIT, connected
@@ -104,7 +105,7 @@ def batch(
     dataset = replace(dataset, table=newest_for(opened, dataset.table))
     if method == "sample":
         opened = with_its_sampler(opened, out, "batch", method + portable_toml(opened), dataset)
-    whole = _tables_of(dataset.table, full) if full else []
+    whole = _tables_of(dataset, full) if full else []
     patience = SECONDS_TO_WAIT if wait is None else wait
     with computing(), connected(scheduler, patience) if scheduler else nullcontext() as cluster:
         kind = Method.POSTERIOR if method in _SAMPLERS else method_of_fit(opened.spec)
@@ -129,9 +130,10 @@ def batch(
     return run
 
 
-def _tables_of(table: pd.DataFrame, regions: str | Sequence[str]) -> list[tuple[str, pd.DataFrame]]:
+def _tables_of(dataset: Dataset, regions: str | Sequence[str]) -> list[tuple[str, pd.DataFrame]]:
     """The reader knows the regions' other spellings."""
-    names = load([shown(table)], regions=regions).table["region"].unique()
+    table = dataset.table
+    names = load([shown(table)], regions=regions, reading=Reading(by=dataset.groups)).table["region"].unique()
     return [(name, shown(table[table["region"] == name])) for name in names]
 
 
@@ -139,5 +141,6 @@ def _whole_run(study: Study, table: pd.DataFrame, method: str, folder: Path) -> 
     alone = study.spec.model_dump(exclude_none=True, exclude={"data"}, by_alias=True) | (
         {"model": study.model} if study.model else {}
     )
-    alone["data"] = study.spec.data.model_dump(exclude_none=True, include={"start", "until", "synthetic"})
+    alone["data"] = study.spec.data.model_dump(exclude_none=True, include={"start", "until", "synthetic", "groups"})
+    alone["data"]["by"] = groups_in(table)
     return (sample if method in _SAMPLERS else fit)(alone, data=table, out=folder, overwrite=True)

@@ -152,6 +152,8 @@ def _opened(
     given = list(study) if isinstance(study, list | tuple) else [] if study is None else [study]
     studies = [open_study(each, options) for each in given or ["outbreak" if options.is_of_a_disease else "forecast"]]
     dataset = load_regions(studies[0], options, region)
+    if dataset.groups:
+        raise InputError(f"A forecast is of a region's totals. Leave out --by {dataset.groups[0]}, or use --sum.")
     if unit := unit_in(dataset.table["date"]):
         raise InputError(
             f"A forecast is of calendar weeks, and the data have only {unit} numbers. Give their year with --year, "

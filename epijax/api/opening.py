@@ -10,6 +10,7 @@ from epijax.data.serosurveys import is_serosurvey, read_serosurveys
 from epijax.execute.journal import JOURNAL
 from epijax.model.model import Model
 from epijax.runs import folders
+from epijax.study.array_files import with_files_read
 from epijax.study.file import Study, read_study, to_toml
 from epijax.study.options import DataLike, Options, load_region, with_options, with_quickest_sampler
 from epijax.study.schema import StudySpec
@@ -26,7 +27,7 @@ def open_study(study: StudyLike, options: Options) -> Study:
         opened = replace(read_study({**study, "model": model.name}), model=model)
     else:
         opened = read_study(study)
-    return with_options(opened, options)
+    return with_options(with_files_read(opened), options)
 
 
 def open_region(study: StudyLike, options: Options, serosurvey: Data = None) -> tuple[Study, Dataset]:

@@ -35,6 +35,7 @@ class Followed(NamedTuple):
 
     driver: Driver
     known: Float[np.ndarray, "*row known"]
+    along: tuple[str, ...] = ()  # the dimensions that are its rows, if those are no draws
 
     def over(self, days: int) -> Float[np.ndarray, "*row day"]:
         ahead = np.arange(1, days + 2 - self.known.shape[-1])

@@ -64,7 +64,7 @@ def rows_that_sum(cells: Coded, kept: np.ndarray, slots: np.ndarray, amounts: np
     )
     found = rows.groupby("label").agg(amount=("amount", "sum"), misfit=("misfit", "sum"), others=("others", "median"))
     sums = found.index[(found["amount"] > 0) & (found["misfit"] <= _NEAR * found["amount"]) & (found["others"] > 1)]
-    ages = _ages_in(cells.texts[code] for code in found.index)
+    ages = ages_in(cells.texts[code] for code in found.index)
     bands = () if overlapping(ages) else [label for label in ages if not label.isdecimal()]
     usual = count_of(combined(slots[kept])) / 2
     # One that is rare could match by chance, unless it takes the place of a row that says it is for all.
@@ -74,12 +74,12 @@ def rows_that_sum(cells: Coded, kept: np.ndarray, slots: np.ndarray, amounts: np
 
 
 def overlapping(labels: Iterable[str]) -> tuple[str, str] | None:
-    spans = _ages_in(labels)
+    spans = ages_in(labels)
     pairs = combinations(spans, 2)
     return next(((a, b) for a, b in pairs if spans[a][0] < spans[b][1] and spans[b][0] < spans[a][1]), None)
 
 
-def _ages_in(labels: Iterable[str]) -> dict[str, tuple[float, float]]:
+def ages_in(labels: Iterable[str]) -> dict[str, tuple[float, float]]:
     """The years that each label spans, if it has numbers."""
     spans: dict[str, tuple[float, float]] = {}
     for label in labels:

@@ -8,9 +8,9 @@ import pandas as pd
 
 from epijax._wording import counted
 from epijax.data import groups, limits, line_list
-from epijax.data.cells import combined, distinct_days, first_rows
+from epijax.data.cells import Coded, combined, distinct_days, first_rows
 from epijax.data.dates import parse_dates
-from epijax.data.labels import labelled
+from epijax.data.labels import labelled, says_all
 from epijax.data.measures import Measure
 from epijax.data.numbers import parse_numbers
 from epijax.data.places import Placement, rows_with_content
@@ -54,6 +54,26 @@ class _Rows:
         return [part for part in parts if part is not None]
 
 
+def _with_series_of_all(
+    kept: np.ndarray, values: list[tuple[np.ndarray, list[Note]]], by: list[Coded]
+) -> tuple[np.ndarray, list[tuple[np.ndarray, list[Note]]], list[Coded]]:
+    """A series that only the rows for all groups have is kept, as one of no group."""
+    known = [np.isfinite(found).any(axis=1) for found, _ in values]
+    only_there = [rows & ~(rows & kept).any() for rows in known]
+    is_all = np.any([cells.rows_with(map(says_all, cells.texts)) for cells in by], axis=0)
+    if not (again := is_all & ~kept & np.any(only_there, axis=0)).any():
+        return kept, values, by
+    values = [
+        (found if own.any() else np.where(again[:, None], np.nan, found), said)
+        for (found, said), own in zip(values, only_there, strict=True)
+    ]
+    return (
+        kept | again,
+        values,
+        [Coded(cells.codes, ["" if says_all(text) else text for text in cells.texts]) for cells in by],
+    )
+
+
 def lay_out(grid: Grid, roles: Roles, placement: Placement) -> Laid:
     notes = [*grid.notes, *placement.notes]
     rows, whole = _usable_rows(grid, roles, placement, notes)
@@ -71,6 +91,8 @@ def lay_out(grid: Grid, roles: Roles, placement: Placement) -> Laid:
     ]:
         kept, parts, said = groups.parts_of(grid, roles, rows.at, places, combined(places, *rows.when), counts[0])
         notes += said
+        if by and not parts.any():
+            kept, values, by = _with_series_of_all(kept, values, by)
         series = combined(series, parts) if parts.any() else series
         if rows.times and rows.times.days is not None:
             keys = series if rows.vintages is None else combined(series, rows.vintages)

@@ -1,6 +1,6 @@
 """One region's data on a grid of days, and the expressions that a study writes over them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from functools import partial
@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from epijax._errors import InputError, TooLittleDataError, suggest
 from epijax._time import DAY
-from epijax.data.series import KNOWN, NEW, PERIOD, Kind, column_of, series_in
+from epijax.data.series import KNOWN, NEW, PERIOD, Kind, column_of, counts_people, groups_in, series_in
 from epijax.model.evaluation import CONSTANTS, check_functions, evaluate, shift_of
 from epijax.model.expression import Call, ExpressionError, Node, parse, rewrite, walk
 
@@ -41,6 +41,9 @@ class Observed:
     # The days that no count covers. A running total rises there as it does on either side.
     gaps: Mapping[str, np.ndarray] = field(default_factory=dict)
     unit_days: float = 1.0  # in the unit of the study's rates, which `t`, shifts and `new_` keep to
+    # Where the data have groups, `series` are of them all. Each part has a label under each header, or "" for all.
+    headers: tuple[str, ...] = ()
+    parts: Mapping[tuple[str, ...], "Observed"] = field(default_factory=dict)
 
     def kind(self, name: str) -> Kind:
         return KNOWN[name].kind if name in KNOWN else self.kinds[name]
@@ -77,13 +80,21 @@ class Observed:
 
     def has(self, quantity: str) -> bool:
         known = self.series.get(quantity, np.zeros(0))[self.offset :]
-        return bool(np.count_nonzero(np.isfinite(known) & (known != 0)) > 1)
+        is_there = bool(np.count_nonzero(np.isfinite(known) & (known != 0)) > 1)
+        return is_there or any(part.has(quantity) for part in self.parts.values())
 
     def starting(self, start: date) -> "Observed":
         ahead = max(0, (self.first - start).days)
         series = {name: np.concatenate([np.full(ahead, np.nan), values]) for name, values in self.series.items()}
         first, gaps = min(self.first, start), {name: np.pad(gap, (ahead, 0)) for name, gap in self.gaps.items()}
-        return replace(self, first=first, series=series, gaps=gaps, offset=(start - first).days)
+        parts = {labels: part.starting(start) for labels, part in self.parts.items()}
+        return replace(self, first=first, series=series, gaps=gaps, offset=(start - first).days, parts=parts)
+
+    def parts_with(self, names: Collection[str]) -> dict[tuple[str, ...], "Observed"]:
+        """The groups that have all these series, split in the finest way that any are."""
+        having = {labels: part for labels, part in self.parts.items() if set(names) <= set(part.series)}
+        finest = max((tuple(map(bool, labels)) for labels in having), key=sum, default=())
+        return {labels: part for labels, part in having.items() if tuple(map(bool, labels)) == finest and any(finest)}
 
     def daily(self, text: str, constants: Mapping[str, float], *, bridged: bool = False) -> np.ndarray:
         """An expression from day 0 on, NaN where it is unknown. `bridged` interpolates between reports."""
@@ -163,8 +174,64 @@ class Observed:
         )
 
 
-def observed_from(table: pd.DataFrame) -> Observed:
-    """The series in one region's clean table, up to the last day that has any."""
+def observed_from(
+    table: pd.DataFrame, prepared: Callable[[Observed, str], Observed] = lambda each, _: each
+) -> Observed:
+    """The series in one region's clean table, up to the last day that has any. Each group is `prepared` by itself."""
+    if not (headers := groups_in(table)):
+        return prepared(_of_one_group(table), "")
+    columns = [column_of(name, kind) for name, kind in series_in(table).items()]
+    rows = table.dropna(subset=columns, how="all").fillna(dict.fromkeys(headers, ""))
+    parts = {
+        labels: prepared(_of_one_group(own), ", ".join(filter(None, labels)))
+        for labels, own in rows.groupby(headers, sort=False)
+    }
+    parts = _aligned(parts or {(): _of_one_group(table)})
+    whole = replace(next(iter(parts.values())), headers=tuple(headers), parts=parts)
+    everyone, totals = parts.get(("",) * len(headers)), {}
+    for name in dict.fromkeys(name for part in parts.values() for name in part.series):
+        totals[name] = everyone if everyone and name in everyone.series else _sum_of(name, whole)
+    gaps = {name: each.gaps[name] for name, each in totals.items() if name in each.gaps}
+    return replace(whole, series={name: each.series[name] for name, each in totals.items()}, gaps=gaps)
+
+
+def _sum_of(name: str, whole: Observed) -> Observed:
+    return together([replace(part, series={name: part.series[name]}) for part in whole.parts_with([name]).values()])
+
+
+def _aligned(parts: Mapping[tuple[str, ...], Observed]) -> dict[tuple[str, ...], Observed]:
+    """On the same days, and knowing of each other's series."""
+    first, kinds = (
+        min(part.first for part in parts.values()),
+        {n: k for p in parts.values() for n, k in p.kinds.items()},
+    )
+    parts = {labels: part.starting(first) for labels, part in parts.items()}
+    length = max(part.length for part in parts.values())
+
+    def longer(series: Mapping[str, np.ndarray], fill: float) -> dict[str, np.ndarray]:
+        return {name: np.pad(days, (0, length - len(days)), constant_values=fill) for name, days in series.items()}
+
+    return {
+        labels: replace(part, series=longer(part.series, np.nan), gaps=longer(part.gaps, False), kinds=kinds)
+        for labels, part in parts.items()
+    }
+
+
+def together(parts: Sequence[Observed]) -> Observed:
+    """The series that all these groups have, added up. A level that may be a rate is then unknown."""
+    if len(parts) == 1:
+        return parts[0]
+    series, gaps = {}, {}
+    for name in (name for name in parts[0].series if all(name in part.series for part in parts)):
+        rows = np.array([part.series[name] for part in parts])
+        is_known = np.isfinite(rows).any(axis=0) & counts_people(name, parts[0].kind(name))
+        series[name] = np.where(is_known, bridge(rows).sum(axis=0), np.nan)
+        if own := [part.gaps[name] for part in parts if name in part.gaps]:
+            gaps[name] = np.any(own, axis=0)
+    return replace(parts[0], series=series, gaps=gaps)
+
+
+def _of_one_group(table: pd.DataFrame) -> Observed:
     kinds = series_in(table)
     columns = {name: table[column_of(name, kind)].to_numpy(float) for name, kind in kinds.items()}
     columns = {name: values for name, values in columns.items() if np.isfinite(values).any()}

@@ -77,6 +77,12 @@ def series_in(columns: Iterable[str]) -> dict[str, Kind]:
     return {name: kind_of(counting) for name, counting in found if name != POPULATION}
 
 
+def groups_in(columns: Iterable[str]) -> list[str]:
+    """A clean table's columns of groups."""
+    own = (*OTHER_KEYS, TIME_UNIT)
+    return [column for column in columns if not (column in own or named_by(column) or column.startswith(PERIOD))]
+
+
 def check_keys(keys: Iterable[str]) -> None:
     """The keys of `--column`."""
     seen: dict[str, str] = {}

@@ -10,7 +10,10 @@ from epijax._arrays import Array, Arrays, Numeric
 from epijax._errors import InputError, suggest
 from epijax.model.contagion import Contagion, contagion_of, why_unclear
 from epijax.model.equations import Equations
+from epijax.model.expression import ExpressionError
 from epijax.model.model import Model, equations_of, parameter_names
+from epijax.model.readout import meaning_of
+from epijax.model.strata import by_stratum
 from epijax.model.terms import repeats, terms_of
 
 TRANSMISSION = "transmission"
@@ -30,6 +33,8 @@ def targets(model: Model, name: str) -> tuple[str, ...]:
     contagion = contagion_of(equations)
     if name in known:
         return (name,)
+    if equations.groups and (in_groups := _in_groups(model, name)):
+        return in_groups
     if name == TRANSMISSION and contagion:
         return _transmitting(equations, contagion)
     if name == TRANSMISSION:
@@ -40,6 +45,42 @@ def targets(model: Model, name: str) -> tuple[str, ...]:
     raise InputError(
         f"{model.name} has no parameter {name!r}. {suggest(name, known + [TRANSMISSION] * bool(contagion))}"
     )
+
+
+def _in_groups(model: Model, written: str) -> tuple[str, ...]:
+    """For `beta[old]`, `infection_old`, the strata's contacts, or a flow that is made of others."""
+    equations = equations_of(model)
+    (name, labels), groups = meaning_of(equations, written), equations.groups
+    assert groups is not None
+    by_strata = [own for own in (by_stratum(name), name) if own in dict(equations.formulas) and model.strata]
+    is_plain = name in (*parameter_names(model), *equations.transfers) and not (by_strata and labels)
+    if name in model.flows and name not in equations.transfers:
+        wholes = _flows_in(equations, name)
+    elif by_strata and not is_plain:
+        wholes = (by_strata[0],)
+    elif labels:
+        wholes = targets(model, name)
+    else:
+        return ()
+    if not labels:
+        return wholes
+    found, faults = [], []
+    for whole in wholes:  # transmission to the old leaves that to mosquitoes alone
+        try:
+            groups.mask(labels, whole, groups.axes_of(whole))
+            found.append(f"{whole}[{', '.join(labels)}]")
+        except ExpressionError as fault:
+            faults.append(fault)
+    if faults and not found:
+        raise faults[0]
+    return tuple(found)
+
+
+def _flows_in(equations: Equations, name: str) -> tuple[str, ...]:
+    """Those that a flow for `each` compartment, or of every stage, was written out as."""
+    if name in equations.transfers:
+        return (name,)
+    return tuple(flow for part in equations.definitions[name].names for flow in _flows_in(equations, part))
 
 
 def _transmitting(equations: Equations, contagion: Contagion) -> tuple[str, ...]:

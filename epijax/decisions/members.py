@@ -15,6 +15,7 @@ from epijax.data.driver import grown
 from epijax.decisions.baseline import Baseline
 from epijax.decisions.changes import Change, phased
 from epijax.model.delays import names_in_delays
+from epijax.model.expression import picked_from
 from epijax.model.model import equations_of, names_in_spreads, numbers_of
 from epijax.model.parameter import value_of
 from epijax.model.schedule import on_day
@@ -35,16 +36,19 @@ class Member(NamedTuple):
 def changeable(baseline: Baseline, parameters: list[str]) -> tuple[str, ...]:
     equations = equations_of(baseline.setup.model)
     names = tuple(name for parameter in parameters for name in baseline.targets(parameter))
-    fixed = names_in_delays(equations) | names_in_spreads(baseline.setup.model)
-    if constant := set(names) & fixed:
+    fixed, wholes = (
+        names_in_delays(equations) | names_in_spreads(baseline.setup.model),
+        {picked_from(n)[0] for n in names},
+    )
+    if constant := wholes & fixed:
         raise InputError(
             f"{min(constant)} sets a delay or the sd of a wait, which cannot change in time. "
             "Try it with `epijax simulate --set`."
         )
-    if lagging := set(names) & equations.reads(name for _, lag in equations.lags for name in lag.delay.names):
+    if lagging := wholes & equations.reads(name for _, lag in equations.lags for name in lag.delay.names):
         raise InputError(f"{min(lagging)} is a lag, which cannot change in time. Try it with `epijax simulate --set`.")
     for outflow, inflow in repeated_formulas(equations):
-        if changed := set(names) & equations.reads([outflow.flow]) & {outflow.flow, *equations.reads([inflow.flow])}:
+        if changed := wholes & equations.reads([outflow.flow]) & {outflow.flow, *equations.reads([inflow.flow])}:
             raise InputError(f"{min(changed)} cannot change in time. {as_lagged_flow(outflow, inflow)}")
     return names
 
@@ -108,8 +112,10 @@ def _change(baseline: Baseline, spec: ChangeSpec, chosen: Document, counterfactu
     if spec.operation != "growth":
         return Change(names, spec.operation, chosen[spec.operation], weight)
     given = numbers_of(baseline.setup.model).get(names[0])
-    if len(names) > 1 or given is None or given.free:
-        raise InputError("`growth` needs one parameter that is given and not fitted. Use `scale` with `ramp`.")
+    if len(names) > 1 or given is None or given.free or given.along:
+        raise InputError(
+            "`growth` needs one parameter that is one number, given and not fitted. Use `scale` with `ramp`."
+        )
     level = on_day({"": value_of(given)}, max(0, first - 1))[""]
     return Change(
         names, "set", grown(np.asarray(level), chosen["growth"], np.arange(days + 1) - first + 1, spec.limit), weight

@@ -1,6 +1,7 @@
 """Draws for a fit: the noise in the data is drawn again, and the same cost is refitted to each set."""
 
 import zlib
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from jaxtyping import Float
 from epijax._errors import TooLittleDataError
 from epijax._wording import counted, listed, number
 from epijax.data.driver import Followed
+from epijax.data.observed import Observed
 from epijax.data.series import KNOWN
 from epijax.infer.descent import descend, evaluated
 from epijax.infer.estimate import Draws, Estimate, stand_in, with_free
@@ -49,23 +51,25 @@ def bootstrap(
     # Each region has draws of its own, so that the chance errors of a batch's intervals do not all lean one way.
     random = np.random.default_rng([setup.spec.seed, zlib.crc32(str(setup.spec.data.region).encode())])
     curves, held = _curves(setup, problem, fit, padding), _from_priors(setup.model, count, random)
-    drivers = {name for series in setup.followed.values() for name in setup.observed.read_by(series.driver.expression)}
+    drivers = {name for series in setup.redrawn.values() for name in setup.observed.read_by(series.driver.expression)}
     # The ups and downs of rain or doses are real, and no error of reporting.
-    wanted = {name for text in term_data(setup) for name in setup.observed.read_by(text)} | (drivers & KNOWN.keys())
-    data = redrawn(setup.observed, wanted, curves_by_data(setup, curves), count, random)
-    followed = {name: _redrawn_series(series, setup, data) for name, series in setup.followed.items()}
+    drawn = {}
+    for observed, own in curves_by_data(setup, curves):
+        wanted = {name for text in own for name in observed.read_by(text)}
+        wanted |= drivers & KNOWN.keys() if observed is setup.observed else set()
+        drawn[id(observed)] = redrawn(observed, wanted, own, count, random)
+    data, too_short = drawn[id(setup.observed)], [name for each in drawn.values() for name in each.too_short]
+    followed = {name: _redrawn_series(series, setup, data) for name, series in setup.redrawn.items()}
     replicas: list[Observations]
     excess: dict[str, Excess] = {}
     if setup.likelihood:
         likelihoods, excess = replicas_of(setup.likelihood, curves, problem.space.noise_at(fit.point), count, random)
         replicas = [*likelihoods]
     else:
-        replicas = [*_redrawn_squares(setup, problem.observations, data)]
+        replicas = [*_redrawn_squares(setup, problem.observations, drawn)]
     warnings = [_about_excess(*item) for item in excess.items()]
-    if data.too_short:
-        warnings.append(
-            f"There are too few reports of {listed(data.too_short)} to show their noise, which is in no range."
-        )
+    if too_short:
+        warnings.append(f"There are too few reports of {listed(too_short)} to show their noise, which is in no range.")
 
     def refit(draw: int) -> Problem:
         values = {name: _value(problem.values[name], rows[draw]) for name, rows in held.items()}
@@ -99,16 +103,25 @@ def bootstrap(
 
 def stand_in_for_bootstrap(setup: Setup) -> Estimate:
     held = _from_priors(setup.model, 1, np.random.default_rng(0))
-    return stand_in(with_free(setup.model, held), Draws.BOOTSTRAP, setup.followed)
+    return stand_in(with_free(setup.model, held), Draws.BOOTSTRAP, setup.redrawn)
 
 
 def term_data(setup: Setup) -> list[str]:
     """The expression over the data in each sum of squares that is fitted."""
-    return [] if setup.likelihood else [(setup.spec.objective[name].data or name).strip() for name in setup.terms]
+    return (
+        []
+        if setup.likelihood
+        else [(setup.spec.objective[t.entry].data or t.entry).strip() for t in setup.terms.values()]
+    )
 
 
-def curves_by_data(setup: Setup, curves: Float[np.ndarray, "row series day"]) -> Curves:
-    return {text: curves[:, row] for row, text in enumerate(term_data(setup))}
+def curves_by_data(setup: Setup, curves: Float[np.ndarray, "row series day"]) -> list[tuple[Observed, Curves]]:
+    """For the data as a whole, and for each of their groups that is fitted."""
+    found = {id(setup.observed): (setup.observed, dict[str, np.ndarray]())}
+    for row, (text, term) in enumerate(zip(term_data(setup), setup.terms.values(), strict=False)):
+        observed = term.observed or setup.observed
+        found.setdefault(id(observed), (observed, {}))[1][text] = curves[:, row]
+    return list(found.values())
 
 
 def _curves(setup: Setup, problem: Problem, fit: Fit, padding: Padding) -> Float[np.ndarray, "1+axis series point"]:
@@ -130,7 +143,9 @@ def _from_priors(model: Model, count: int, random: np.random.Generator) -> dict[
 
 
 def _value(declared: Value, levels: np.ndarray) -> Value:
-    return declared._replace(levels=levels) if isinstance(declared, Steps) else np.asarray(levels[0])
+    if isinstance(declared, Steps):
+        return declared._replace(levels=levels.reshape(declared.levels.shape))
+    return levels.reshape(np.shape(declared))
 
 
 def _errors(rows: Float[np.ndarray, "1+draw day"]) -> np.ndarray:
@@ -139,13 +154,13 @@ def _errors(rows: Float[np.ndarray, "1+draw day"]) -> np.ndarray:
     return errors - 2 * errors.mean(axis=0)
 
 
-def _redrawn_squares(setup: Setup, squares: LeastSquares, data: Redrawn) -> list[LeastSquares]:
+def _redrawn_squares(setup: Setup, squares: LeastSquares, by_data: Mapping[int, Redrawn]) -> list[LeastSquares]:
     """The errors go on the data. On the fitted curve they would hide how weakly a parameter at its bound is held."""
-    errors = [
-        _errors(rescale(data.rows(data.observed.daily(text, setup.constants)), term.scale))
-        for text, term in zip(term_data(setup), setup.terms.values(), strict=True)
-    ]
-    if data.too_short and not np.any(errors):
+    errors = []
+    for text, term in zip(term_data(setup), setup.terms.values(), strict=True):
+        data = by_data[id(term.observed or setup.observed)]
+        errors.append(_errors(rescale(data.rows(data.observed.daily(text, setup.constants)), term.scale)))
+    if any(data.too_short for data in by_data.values()) and not np.any(errors):
         raise TooLittleDataError("there are too few reports to show their noise")
     drawn = np.where(squares.known, np.stack(errors, axis=1), 0)
     raised = _with_swamped_raised(squares.weights, drawn)

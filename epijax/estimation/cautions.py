@@ -133,7 +133,7 @@ def unfollowed_by(setup: Setup, predicted: Float[np.ndarray, "series point"]) ->
     if setup.likelihood:
         names = replicas.misfits(setup.likelihood, predicted)
     else:
-        names = redraw.misfits(setup.observed, curves_by_data(setup, predicted[None]))
+        names = [name for pair in curves_by_data(setup, predicted[None]) for name in redraw.misfits(*pair)]
     if not names:
         return []
     return [

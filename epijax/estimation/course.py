@@ -10,8 +10,10 @@ from jaxtyping import Float
 from epijax.data.series import CASES, DEATHS, KNOWN
 from epijax.infer.estimate import Draws, Estimate
 from epijax.infer.padding import Padding
-from epijax.model.model import Model, numbers_of, series_names, values_of
+from epijax.model.expression import picked_from
+from epijax.model.model import Model, equations_of, numbers_of, series_names, values_of
 from epijax.model.parameter import Parameter
+from epijax.model.readout import shown_names
 from epijax.model.schedule import levels_by_day
 from epijax.outcomes.faults import lost_rows
 from epijax.outcomes.metrics import PEAK, metrics_of
@@ -82,10 +84,12 @@ def course_of(setup: Setup, estimate: Estimate, padding: Padding | None = None, 
     """The regions of one `padding` share a program, if they give the same `room` in days."""
     walked = estimate.carried_on(setup.today, setup.days, setup.spec.seed)
     model, sets = walked.model, walked.sets(setup.days)
-    if padding:
+    if padding and padding.layout is not None:
         model, sets = _with_nothing_free(walked, sets, padding, setup.days)
-    solved = trajectories(model, setup.days, setup.spec.tolerance, sets, estimate.steps, room, setup.spec.no_rt)
-    hidden = set(model.outputs) - set(shown_outputs(model))
+    solved = trajectories(
+        model, setup.days, setup.spec.tolerance, sets, estimate.steps, room, setup.spec.no_rt, in_groups(setup)
+    )
+    hidden = {*shown_names(equations_of(model), set(model.outputs) - set(shown_outputs(model))), *in_groups(setup)}
     series = {name: rows for name, rows in solved.series.items() if name not in hidden}
     metrics = metrics_of(
         series, solved.r0, setup.today if setup.observed.series and setup.today <= setup.days else None
@@ -104,6 +108,11 @@ def course_of(setup: Setup, estimate: Estimate, padding: Padding | None = None, 
                 # One factor for all the draws: the reported deaths fix the level, and are still a matter of chance.
                 metrics["ifr"] = metrics["ifr"] * estimate.interval(metrics[key])[0] / estimate.interval(own)[0]
     return Course(setup, estimate, solved, series, metrics)
+
+
+def in_groups(setup: Setup) -> list[str]:
+    """The model's side of each sum of squares that is of some groups."""
+    return [] if setup.likelihood else [name for name in setup.compared if picked_from(name)[1]]
 
 
 def shown(setup: Setup, name: str, values: np.ndarray) -> list:

@@ -9,7 +9,7 @@ from epijax._time import unit_of
 from epijax._wording import counted, day, listed, number
 from epijax.data import Dataset
 from epijax.estimation import transmission
-from epijax.estimation.course import Course
+from epijax.estimation.course import Course, in_groups
 from epijax.estimation.nowcast import nowcast_table
 from epijax.infer.estimate import Draws, Estimate
 from epijax.model.model import ends_and_rate, equations_of, numbers_of
@@ -93,7 +93,10 @@ def rehearse(setup: Setup, estimate: Estimate) -> None:
     walked = estimate.carried_on(setup.today, setup.days, setup.spec.seed)
     with np.errstate(all="ignore"):
         transmission.rehearse(
-            setup, trajectories(walked.model, setup.days, np.inf, walked.sets(setup.days), no_rt=setup.spec.no_rt)
+            setup,
+            trajectories(
+                walked.model, setup.days, np.inf, walked.sets(setup.days), no_rt=setup.spec.no_rt, also=in_groups(setup)
+            ),
         )
 
 

@@ -126,7 +126,7 @@ def _near_best_table(setup: Setup, problem: Problem, found: Uncertainty) -> pd.D
     named = dict(zip(problem.space.labels, found.profiles.values[rows].T, strict=False))
     fixed = dict(zip(estimate.space.labels, estimate.best, strict=True))
     numbers = np.column_stack([named.get(label, np.full(len(rows), value)) for label, value in fixed.items()])
-    series = {name: each._replace(known=np.tile(each.known, (len(rows), 1))) for name, each in setup.followed.items()}
+    series = {name: each._replace(known=np.tile(each.known, (len(rows), 1))) for name, each in setup.redrawn.items()}
     near = replace(
         estimate, draws=numbers, kind=Draws.NEAR_BEST, redrawn={name: series[name] for name in estimate.redrawn}
     )

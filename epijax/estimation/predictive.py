@@ -13,7 +13,6 @@ from epijax.infer.estimate import ENDS
 from epijax.infer.importance import psis_loo
 from epijax.infer.problem import Problem
 from epijax.infer.search import Fit
-from epijax.model.drift import drifting
 from epijax.observe.likelihood import Likelihood
 from epijax.outcomes.names import OUTPUTS
 from epijax.runs.summary import Predictive
@@ -39,7 +38,7 @@ def scores(setup: Setup, problem: Problem[Likelihood], fit: Fit) -> tuple[float,
     for counts, ratio in zip(likelihood.counts, likelihood.split(fit.ends.predicted[fit.best]), strict=True):
         if counts.within is not None:
             total += float(np.sum((np.log(ratio) / counts.within) ** 2 + np.log(2 * np.pi * counts.within**2))) / 2
-    return total, None if drifting(setup.model) else 2 * problem.space.axes - 2 * total
+    return total, None if problem.prior else 2 * problem.space.axes - 2 * total
 
 
 def of_a_posterior(
@@ -86,7 +85,11 @@ def _table(
     frames = [
         pd.DataFrame(
             {"date": setup.dates[counts.last_day], "from": stamps(setup.dates[counts.first_day])}
-            | {"series": counts.name, "data": source(counts.name), "observed": counts.observed}
+            | {
+                "series": counts.name + counts.labels,
+                "data": source(counts.name) + counts.labels,
+                "observed": counts.observed,
+            }
             | {"is_count": counts.over is None}
         )
         for counts in setup.likelihood.counts

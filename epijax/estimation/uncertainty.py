@@ -16,6 +16,7 @@ from epijax.infer.profiles import Profiles, profiles
 from epijax.infer.search import FINE_GAIN, Fit, search
 from epijax.observe.replicas import profile_allowance
 from epijax.runs.summary import Interval
+from epijax.study.effort import is_costly
 from epijax.study.setup import Setup
 
 NEAR = 0.05  # of the lowest sum of squares
@@ -58,6 +59,9 @@ def best_alone(setup: Setup, problem: Problem, fit: Fit) -> Uncertainty:
 
 def uncertainty_of(setup: Setup, problem: Problem, fit: Fit, padding: Padding) -> Uncertainty:
     found, warnings = best_alone(setup, problem, fit), list[str]()
+    if setup.spec.fit.draws == 0 and is_costly(setup.model):
+        unknown = "The model is large, so it was not checked which parameters the data determine. `draws` under [fit] do that."
+        return replace(found, warnings=(unknown,))
     with (
         step("Looking for fits that are nearly as good"),
         optional("The search for fits that are nearly as good", warnings),

@@ -45,11 +45,11 @@ class _SlottedSpace(Space):
 
 
 def family_of(problem: Problem) -> Hashable:
-    """Problems of one family can share a padding. Ordered steps are compiled in, so their layout must agree."""
+    """Problems of one family can share a padding. Ordered steps and groups are compiled in, so their layout must agree."""
     form, space = problem.form, problem.space
-    ordered = space.layout if any(block.order for block in space.layout) else None
+    ordered = space.layout if form.equations.groups or any(block.order for block in space.layout) else None
     return (
-        replace(form.equations, outputs=()),
+        form.equations if form.equations.groups else replace(form.equations, outputs=()),
         form.limited,
         ordered,
         problem.prior is None,
@@ -152,9 +152,12 @@ def shared_padding(problems: Sequence[Problem]) -> Padding:
     lags = tuple(np.max([form.grid.longest_lags for form in forms], axis=0).tolist())
     grid = replace(first.form.grid, days=max(form.grid.days for form in forms) // 16 * 16 + 15, longest_lags=lags)
     most = max(problem.space.parameters for problem in problems)
+    observations = first.observations.shape_for([problem.observations for problem in problems], grid.days)
+    if first.form.equations.groups:
+        return Padding(replace(first.form, grid=grid), observations)
     return Padding(
         Form(replace(first.form.equations, outputs=tuple(outputs)), grid, first.form.limited),
-        first.observations.shape_for([problem.observations for problem in problems], grid.days),
+        observations,
         first.space.layout if any(block.order for block in first.space.layout) else (Block("", most, None),),
         frozenset(name for problem in problems for name in problem.space.spans),
         frozenset(

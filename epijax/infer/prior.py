@@ -1,7 +1,8 @@
 """The prior over every axis of a problem, as a density of `z`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 
 import jax
 import numpy as np
@@ -11,7 +12,7 @@ from epijax._arrays import Array, Arrays
 from epijax.model import priors
 from epijax.model.drift import RandomWalk, Roughness, roughness_of, walk_of
 from epijax.model.model import Model, numbers_of
-from epijax.model.parameter import levels_of
+from epijax.model.parameter import fitted_places
 from epijax.model.space import Space, space_of
 from epijax.observe.counts import SpreadPrior
 
@@ -41,15 +42,23 @@ class Prior:
         """Each one's log density, up to a constant."""
         sd = self.sd_at(space, steps + self.walk.centre, arrays)
         density = -((steps / sd) ** 2) / 2 - (arrays.log(sd) if self.roughness else 0)
-        for axis, (stated, power) in self.stated:
-            z = steps[..., axis] + self.walk.centre[axis]
-            if axis < space.parameters:
-                number, log_slope = _number(space, axis, z, arrays), -z - 2 * arrays.logaddexp(0, -z)
+        for first, end, (stated, power) in self._stretches(space.parameters):
+            z = steps[..., first:end] + self.walk.centre[first:end]
+            if first < space.parameters:
+                number, log_slope = _number(space, slice(first, end), z, arrays), -z - 2 * arrays.logaddexp(0, -z)
             else:
                 number, log_slope = arrays.exp(power * z), power * z
             own = priors.log_density(stated, number, arrays) + log_slope
-            density = arrays.where(arrays.arange(space.axes) == axis, own[..., None], density)
+            density = arrays.concatenate([density[..., :first], own, density[..., end:]], axis=-1)
         return np.asarray(density) if arrays is np else density  # type: ignore[return-value]
+
+    def _stretches(self, parameters: int) -> Iterator[tuple[int, int, SpreadPrior]]:
+        """Neighbouring axes that have one stated prior, as a parameter's groups do."""
+        for (_, prior, _), run in groupby(
+            enumerate(self.stated), lambda each: (each[1][0] - each[0], each[1][1], each[1][0] < parameters)
+        ):
+            axes = [axis for _, (axis, _) in run]
+            yield axes[0], axes[-1] + 1, prior
 
     def log_density(self, space: Space, z: Float[Array, "*row axis"], arrays: Arrays = np) -> np.ndarray:
         return self.of_steps(space, self.walk.steps(z, arrays), arrays).sum(axis=-1)
@@ -68,14 +77,14 @@ class Prior:
         return self.walk.walked(steps * (self.sd_at(space, steps + self.walk.centre) / self.walk.sd))
 
 
-def _number(space: Space, axis: int, z: Array, arrays: Arrays) -> np.ndarray:
+def _number(space: Space, axis: int | slice, z: Array, arrays: Arrays) -> np.ndarray:
     return space.lower[axis] + (space.upper[axis] - space.lower[axis]) / (1 + arrays.exp(-z))
 
 
 def prior_of(model: Model, of_noise: Sequence[SpreadPrior] = ()) -> Prior:
     centre, sd, kept, momentum = walk_of(model)
     sd = np.where(sd > 0, sd, np.where(space_of(numbers_of(model)).is_size, _SD_OF_A_SIZE, _USUAL_SD))
-    by_axis = [given.prior for given in numbers_of(model).values() if given.free for _ in levels_of(given)]
+    by_axis = [given.prior for given in numbers_of(model).values() if given.free for _ in fitted_places(given)]
     stated = [(axis, SpreadPrior(prior)) for axis, prior in enumerate(by_axis) if prior]
     for prior in of_noise:
         is_normal = prior.stated[0] == "lognormal"

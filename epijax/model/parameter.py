@@ -146,6 +146,13 @@ class ArrayParameter(Parameter):
         object.__setattr__(self, "value", values if self.daily or self.changes else values[0])
 
     @property
+    def by_own_axes(self) -> np.ndarray:
+        """Its value, without the axes of the dimensions that it lacks."""
+        return np.reshape(
+            self.value, (*np.shape(self.value)[: -len(self.shape)], *(len(each.labels) for each in self.dimensions))
+        )
+
+    @property
     def groups(self) -> list[str]:
         between = " to " if len(set(self.dimensions)) < len(self.dimensions) else ", "
         return [between.join(labels) for labels in product(*(dimension.labels for dimension in self.dimensions))]

@@ -15,7 +15,7 @@ from epijax.model.evaluation import Operand
 class Steps(NamedTuple):
     """`levels[k]` holds from day `changes[k - 1]` until the day before `changes[k]`."""
 
-    levels: Float[Array, "change+1 *group"]
+    levels: Float[Array, "change+1 ..."]
     changes: Int[Array, " change"]
 
     def over(self, days: int) -> jax.Array:
@@ -47,7 +47,7 @@ class Line(Steps):
 class Daily(NamedTuple):
     """One value a day from day 0. The last one holds from then on."""
 
-    levels: Float[Array, "day *group"]
+    levels: Float[Array, "day ..."]
 
     def over(self, days: int) -> jax.Array:
         levels = jnp.asarray(self.levels)[:days]

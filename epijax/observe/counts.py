@@ -13,6 +13,7 @@ from epijax._arrays import Array
 from epijax.execute import batching
 from epijax.model.priors import Stated
 from epijax.observe.noises import Noise
+from epijax.solve.by_group import stacked
 
 # Over more days than this, a difference of totals is picked out and not multiplied out, which costs days squared.
 _LONG, _FEW = 255, 2
@@ -49,10 +50,20 @@ class Counts:
     doubt: Float[np.ndarray, " count"] | None = None
     on_days: Int[np.ndarray, "count few"] | None = None  # if `weights` has only those that are not 0
     real: Bool[np.ndarray, " count"] | None = None  # if some are padding
+    # Counts by group follow one another, and share their noise. Each group has a label, and its series in the model.
+    groups: tuple[tuple[str, str], ...] = field(default=(), metadata={"static": True})
+    group: Int[np.ndarray, " count"] | None = None
 
     @property
     def outputs(self) -> list[str]:
-        return [self.output, *(self.over.outputs if self.over else ())]
+        own = [series for _, series in self.groups] or [self.output]
+        return [*own, *(self.over.outputs if self.over else ())]
+
+    @property
+    def labels(self) -> np.ndarray:
+        """Of each count's group, as "[old]", or nothing."""
+        each = np.array([f"[{label}]" for label, _ in self.groups] or [""], object)
+        return each[np.zeros(len(self.observed), int) if self.group is None else self.group]
 
     @property
     def tried(self) -> Float[np.ndarray, " count"]:
@@ -60,7 +71,15 @@ class Counts:
         return next((given for given in (self.trials, self.unit) if given is not None), np.ones(len(self.observed)))
 
     def summed(self, series: Mapping[str, Array]) -> Array:
-        if self.on_days is None:
+        if self.group is not None:
+            table = stacked(series, self.outputs)
+            rows = (
+                table[self.group, : self.weights.shape[1]]
+                if self.on_days is None
+                else table.at[self.group[:, None], self.on_days].get(mode="promise_in_bounds")
+            )
+            total: Array = (self.weights * rows).sum(axis=1)
+        elif self.on_days is None:
             total = self.weights @ series[self.output][: self.weights.shape[1]]
         else:
             total = (
@@ -71,7 +90,7 @@ class Counts:
         return total / self.over.summed(series) if self.over else total
 
     def padded(self, count: int, days: int) -> Self:
-        if days > _LONG and np.count_nonzero(self.weights, axis=1).max() <= _FEW:
+        if (days > _LONG or self.groups) and np.count_nonzero(self.weights, axis=1).max() <= _FEW:
             is_used = self.weights != 0
             on_days = np.column_stack([is_used.argmax(axis=1), is_used.shape[1] - 1 - is_used[:, ::-1].argmax(axis=1)])
             weights = np.take_along_axis(self.weights, on_days, axis=1) / (1 + (np.diff(on_days) == 0))
@@ -80,6 +99,15 @@ class Counts:
         longer = batching.padded(replace(self, weights=weights, on_days=on_days, over=None), count)
         over = self.over and self.over.padded(count, days)
         return replace(longer, over=over, real=np.arange(count) < len(self.observed))
+
+
+def by_group(output: str, groups: Mapping[tuple[str, str], Counts]) -> Counts:
+    """Those of several groups as one series, which takes no longer to compile."""
+    each = [
+        replace(counts, output=output, group=np.full(len(counts.observed), at))
+        for at, counts in enumerate(groups.values())
+    ]
+    return replace(batching.joined(each), groups=tuple(groups))
 
 
 def _positive(expected: Array) -> Array:

@@ -83,7 +83,9 @@ def misfits(likelihood: Likelihood, expected: Float[np.ndarray, "series count"])
 
 def _reports(counts: Counts, mean: np.ndarray, slopes: np.ndarray) -> Reports:
     spans = counts.last_day - counts.first_day + 1
-    return Reports(counts.last_day, counts.observed, mean, slopes, spans / np.median(spans))
+    # Each group begins so long after the last, in whole weeks, that its residuals owe that one nothing.
+    days = counts.last_day + (0 if counts.group is None else 7 * (counts.last_day.max() + 1000) * counts.group)
+    return Reports(days, counts.observed, mean, slopes, spans / np.median(spans))
 
 
 def _freedom(likelihood: Likelihood, counts: Counts, axes: int) -> tuple[int, float]:

@@ -179,7 +179,7 @@ def is_misfit(reports: Reports) -> bool:
     found = counted(reports, _MATERIAL)
     days, observed, expected, *_ = found.reports
     is_persistent = found.scatter.kinds.correlation >= np.exp(-reports.interval / _PERSISTENT)
-    by_week = np.bincount((days - days[0]) // 7, observed - expected)
+    by_week = np.bincount(np.unique((days - days[0]) // 7, return_inverse=True)[1], observed - expected)
     return (
         found.scatter.chances[is_persistent].sum() > _SURE and np.abs(by_week).sum() > _MATERIAL * abs(observed).sum()
     )

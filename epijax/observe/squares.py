@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import NamedTuple, Self
 
 import jax
@@ -10,6 +11,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from epijax._arrays import Array, Arrays
+from epijax.data.observed import Observed
+from epijax.solve.by_group import stacked
 
 
 class Term(NamedTuple):
@@ -19,6 +22,8 @@ class Term(NamedTuple):
     data: Float[np.ndarray, " day"]
     weight: float = 1.0
     scale: str = "linear"
+    entry: str = ""  # of the study's objective
+    observed: Observed | None = None  # what `data` come from, if they are one group's
 
 
 @jax.tree_util.register_dataclass
@@ -42,12 +47,14 @@ class LeastSquares:
         return LeastSquares
 
     def predict(self, series: Mapping[str, Array], noise: Array) -> jax.Array:
-        return jnp.stack([series[output] for output in self.outputs])
+        return stacked(series, self.outputs)
 
     def scaled(self, counts: Float[Array, "series day"], arrays: Arrays = np) -> np.ndarray:
         # Masking comes first: a NaN that is masked afterwards still poisons the gradient.
-        rows = zip(arrays.where(self.known, counts, 1.0), self.compared, strict=True)
-        return arrays.stack([rescale(row, scale, arrays) for row, (_, scale) in rows])
+        counts, blocks, first = arrays.where(self.known, counts, 1.0), [], 0
+        for scale, rows in groupby(scale for _, scale in self.compared):
+            blocks.append(rescale(counts[first : (first := first + len(list(rows)))], scale, arrays))
+        return arrays.concatenate(blocks)
 
     def terms(self, predicted: jax.Array, noise: Array) -> jax.Array:
         residuals = jnp.ravel(self.weights * (self.scaled(predicted, jnp) - self.targets))

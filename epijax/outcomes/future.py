@@ -7,8 +7,10 @@ import numpy as np
 from epijax._errors import InputError, suggest
 from epijax.data.series import CASES, KNOWN, NEW, Kind
 from epijax.model.contagion import contagion_of
+from epijax.model.expression import picked_from
 from epijax.model.model import Model, equations_of, series_names
 from epijax.model.phase_type import waited_in
+from epijax.model.readout import blocks_for
 from epijax.outcomes.metrics import PEAK, running_cases
 from epijax.outcomes.names import INFECTED
 
@@ -20,7 +22,9 @@ def watched(model: Model, totals: Sequence[str], asked: Sequence[str] = ()) -> t
     """The series that outcomes are drawn from: the totals first, then the occupancies."""
     names, contagion = series_names(model), contagion_of(equations_of(model))
     for name in asked:
-        if name not in names:
+        if equations_of(model).groups and picked_from(name)[0] in names:
+            blocks_for(equations_of(model), (name,))
+        elif name not in names:
             raise InputError(f"{model.name} has no compartment or output {name!r}. {suggest(name, names)}")
     infectious = dict.fromkeys(
         waited_in(name, equations_of(model)) for name in (contagion.infectious if contagion else ())

@@ -173,7 +173,7 @@ def trajectories(
 
 def _first_states(
     projection: Projection, sets: ParameterSets, series: Mapping[str, np.ndarray], days: int
-) -> dict[str, Float[np.ndarray, "day *group"]]:
+) -> dict[str, Float[np.ndarray, "day ..."]]:
     equations, names = projection.equations, _state_of(projection.equations)
     if equations.groups and len(equations.groups.dimensions) > 1:  # the series have only their margins
         return {

@@ -10,7 +10,7 @@ from epijax._errors import InputError
 from epijax.data.moments import stamps
 from epijax.infer.estimate import Draws, Estimate, at_one_point, with_free
 from epijax.model.model import numbers_of
-from epijax.model.parameter import labels_of, levels_of
+from epijax.model.parameter import level_labels
 from epijax.runs.results import Estimated, Results
 from epijax.runs.summary import ModelSummary
 from epijax.study.file import parse_study
@@ -79,9 +79,7 @@ def _estimate(setup: Setup, summary: ModelSummary, tables: Mapping[str, pd.DataF
         if summary.range_meaning is None:
             kind, table = Draws.NONE, table[:0]
     elif kind == Draws.BOOTSTRAP:
-        held = {
-            name: labels_of(name, len(levels_of(p))) for name, p in numbers_of(model).items() if p.prior and not p.free
-        }
+        held = {name: level_labels(name, p) for name, p in numbers_of(model).items() if p.prior and not p.free}
         model = with_free(model, {name: table[labels].to_numpy(float) for name, labels in held.items()})
     labels = at_one_point(model).space.labels
     draws, best = (

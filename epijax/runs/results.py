@@ -10,6 +10,7 @@ import pandas as pd
 
 from epijax._errors import InputError
 from epijax.data.moments import as_dates
+from epijax.data.series import groups_in
 from epijax.data.write import unescape, write_csv
 from epijax.execute import disk
 from epijax.execute.disk import write_atomically
@@ -18,7 +19,7 @@ from epijax.runs.documents import document_of, summary_from
 from epijax.runs.summary import FORMAT, ModelSummary, Summary
 from epijax.study.setup import Setup
 
-_TEXT = dict.fromkeys(("region", "location", "scenario", "about", "forecast"), str)
+_TEXT = dict.fromkeys(("region", "location", "scenario", "about", "forecast", "group"), str)
 Summarised = TypeVar("Summarised", bound=Summary, covariant=True)
 
 
@@ -104,7 +105,11 @@ def read_folder(folder: str | Path) -> Results:
 def read_table(folder: Path, name: str, time_unit: str | None) -> pd.DataFrame:
     path = folder / f"{Path(name).name}.csv"
     try:
-        table = pd.read_csv(io.BytesIO(disk.read(path)), keep_default_na=False, na_values=[""], dtype=_TEXT)
+        content = disk.read(path)
+        labels = groups_in(pd.read_csv(io.BytesIO(content), nrows=0)) if name == "data" else []
+        kinds = _TEXT | dict.fromkeys(labels, str)
+        table = pd.read_csv(io.BytesIO(content), keep_default_na=False, na_values=[""], dtype=kinds)
+        table = table.fillna(dict.fromkeys(labels, ""))
         table.columns = table.columns.map(unescape)
         for column in table:
             if column in ("date", "as_of", "reference_date", "target_end_date"):

@@ -1,5 +1,6 @@
 """A study's data as independent counts for a likelihood."""
 
+from dataclasses import replace
 from datetime import timedelta
 from itertools import combinations, pairwise
 
@@ -10,23 +11,25 @@ from epijax._time import stamp
 from epijax._wording import counted
 from epijax.data.observed import Observed
 from epijax.data.series import KNOWN, NEW, Kind, completeness_of
-from epijax.model.model import Model, series_names
+from epijax.model.model import Model, equations_of, series_names
 from epijax.model.priors import check_prior
-from epijax.observe.counts import Counts, SpreadPrior
+from epijax.model.readout import shown_axes
+from epijax.observe.counts import Counts, SpreadPrior, by_group
 from epijax.observe.likelihood import Likelihood
 from epijax.observe.measured import Measured, unit_for
 from epijax.observe.noises import NOISES, Noise
 from epijax.study.file import Study
+from epijax.study.grouping import Grouping
 from epijax.study.parameters import stated_prior
 from epijax.study.schema import COUNT_NOISE, MOST_DAYS, ObserveSpec, RelationSpec, Serosurvey, StudySpec
-from epijax.study.terms import constants_of, own_series, with_output
+from epijax.study.terms import checked_series, constants_of, own_series, with_output
 
 _WEEKLY_FROM = 56  # days of data
 _LEAST_COUNT = 20  # the peak of a level with fractions that may still pass for a count
 _POWERS = {"spread": 1, "dispersion": -2, "inverse_dispersion": 2}
 
 
-def likelihood_for(study: Study, model: Model, observed: Observed) -> tuple[Model, Likelihood]:
+def likelihood_for(study: Study, model: Model, observed: Observed, grouping: Grouping) -> tuple[Model, Likelihood]:
     """The model with the outputs that are observed, and their likelihood."""
     spec, constants = study.spec, constants_of(model)
     entries = spec.observe or _from_objective(spec, observed)
@@ -39,7 +42,13 @@ def likelihood_for(study: Study, model: Model, observed: Observed) -> tuple[Mode
         with study.at("observe", name):
             shown_as = None if entry.counts in ("rate", "share") else own_series(name, entry.data, observed)
             model, output = with_output(model, f"observed_{name}", entry.model or name, shown_as)
-            counts = _counts(name, output, entry, observed, constants, days)
+            texts = [entry.data or name, str(entry.trials or 1)]
+            parts = grouping.parts(observed, texts, shown_axes(equations_of(model), output), output)
+            series = [checked_series(model, grouping.series_for(output, part)) for part in parts]
+            has_fractions = any(np.any(part.observed.daily(texts[0], constants) % 1 > 0) for part in parts)
+            each = [_counts(name, output, entry, part.observed, constants, days, has_fractions) for part in parts]
+            groups = zip((part.label for part in parts), series, strict=True)
+            counts = by_group(output, _alike(dict(zip(groups, each, strict=True)))) if parts[0].label else each[0]
         if len(counts.observed):
             found[name] = counts
     if not found:
@@ -48,8 +57,8 @@ def likelihood_for(study: Study, model: Model, observed: Observed) -> tuple[Mode
         same = (entries[one].data or one) == (entries[other].data or other)
         if (
             same
-            and found[one].last_day[-1] >= found[other].first_day[0]
-            and found[other].last_day[-1] >= found[one].first_day[0]
+            and found[one].last_day.max() >= found[other].first_day.min()
+            and found[other].last_day.max() >= found[one].first_day.min()
         ):
             raise InputError(
                 f"[observe.{one}] and [observe.{other}] count the same cases twice. Part them with `days`."
@@ -69,6 +78,12 @@ def likelihood_for(study: Study, model: Model, observed: Observed) -> tuple[Mode
     return model, Likelihood(tuple(found.values()))
 
 
+def _alike(groups: dict[tuple[str, str], Counts]) -> dict[tuple[str, str], Counts]:
+    """With `weekday = "auto"`, a pattern is fitted only if every group can show it."""
+    has_weekdays = all(counts.weekday is not None for counts in groups.values())
+    return groups if has_weekdays else {key: replace(counts, weekday=None) for key, counts in groups.items()}
+
+
 def _from_objective(spec: StudySpec, observed: Observed) -> dict[str, ObserveSpec]:
     terms = {name: term for name, term in spec.objective.items() if observed.is_series(term.data or name)}
     if not terms:
@@ -77,7 +92,13 @@ def _from_objective(spec: StudySpec, observed: Observed) -> dict[str, ObserveSpe
 
 
 def _counts(
-    name: str, output: str, entry: ObserveSpec, observed: Observed, constants: dict[str, float], days: int
+    name: str,
+    output: str,
+    entry: ObserveSpec,
+    observed: Observed,
+    constants: dict[str, float],
+    days: int,
+    has_fractions: bool,
 ) -> Counts:
     text = entry.data or name
     data, read = observed.daily(text, constants), observed.read_by(text)
@@ -90,7 +111,7 @@ def _counts(
     is_own_level = kinds == {Kind.LEVEL} and not KNOWN.keys() >= set(read)
     if is_own_level and not is_level:
         raise InputError(f'{name} is a level, which is never summed over time. Use counts = "level".')
-    is_measured = is_own_level and bool(np.any(data % 1 > 0))
+    is_measured = is_own_level and has_fractions
     noise, unit = _noise_of(name, entry, data[np.isfinite(data)], is_own_level, is_measured)
     trials_text = str(entry.trials or 1)
     tried, day = observed.daily(trials_text, constants), np.arange(days + 1)

@@ -1,5 +1,6 @@
 """Study files: from a name, a path or a dictionary to a checked study, and back to text."""
 
+import json
 import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
@@ -23,7 +24,8 @@ if TYPE_CHECKING:
     from epijax.model.model import Model
 
 _BUILTIN = files("epijax") / "catalog" / "studies"
-_MOST_BYTES = 2_000_000
+_MOST_BYTES = 30_000_000  # a run's study holds its matrices
+_MANY_NUMBERS = 400
 
 
 class StudyError(InputError):
@@ -132,13 +134,30 @@ def to_toml(spec: StudySpec) -> str:
     """The study with every setting spelt out, so that a change of defaults cannot alter it."""
     everything = spec.model_dump(exclude_none=True, by_alias=True)
     document = {key: with_numbers_said(value) for key, value in everything.items() if value not in ({}, [])}
-    parameters = tomlkit.table()
+    tables: list[str] = []
+    document, parameters = _with_tables_apart(document, tables), tomlkit.table()
     for name, entry in document.get("parameters", {}).items():
         row = tomlkit.inline_table()
         row.update(entry)
         parameters[name] = next(iter(entry.values())) if _is_plain(entry) else row
     document["data"] = {key: value for key, value in document["data"].items() if value not in ([], {})}
-    return tomlkit.dumps(document | {"parameters": parameters})
+    return re.sub(
+        r'"\\u0000(\d+)"', lambda at: tables[int(at[1])], tomlkit.dumps(document | {"parameters": parameters})
+    )
+
+
+def _with_tables_apart(value: Any, tables: list[str]) -> Any:
+    """tomlkit would take seconds over a large matrix. As JSON, a row to a line, it is TOML too."""
+    if isinstance(value, dict):
+        return {key: _with_tables_apart(item, tables) for key, item in value.items()}
+    if not (
+        isinstance(value, list) and all(isinstance(row, list) for row in value) and sum(map(len, value)) > _MANY_NUMBERS
+    ):
+        return value
+    if not re.fullmatch(r"[-+\d.e,\[\] \n]*", text := ",\n".join(map(json.dumps, value))):
+        return value
+    tables.append(f"[\n{text}\n]")
+    return f"\0{len(tables) - 1}"
 
 
 def with_numbers_said(value: Any) -> Any:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from epijax._errors import InputError
 from epijax._time import stamp
+from epijax._wording import listed
 from epijax.data import Dataset, Reading, Source, available, load
 from epijax.data.completeness import newest, newest_with_completeness
 from epijax.data.dates import as_moment
@@ -18,9 +19,11 @@ from epijax.data.named import on_disk
 from epijax.data.names import readings
 from epijax.data.reading import reading_of
 from epijax.data.selection import UNNAMED
-from epijax.data.series import POPULATION, named_by
+from epijax.data.series import POPULATION, groups_in, named_by
+from epijax.study.array_files import groups_of
 from epijax.study.disease import Moments, set_by_flags
 from epijax.study.file import Study, checked
+from epijax.study.grouping import axes_of_headers
 from epijax.study.population import stated_size
 from epijax.study.schema import SourceSpec
 from epijax.study.wanted import wanted_by
@@ -58,7 +61,8 @@ class Options:
 
 def with_options(study: Study, options: Options) -> Study:
     document = study.spec.model_dump(exclude_none=True, by_alias=True)
-    data, document["sample"] = document["data"], study.spec.sample.model_dump(exclude_unset=True)
+    document |= {key: getattr(study.spec, key).model_dump(exclude_unset=True) for key in ("sample", "fit")}
+    data = document["data"]
     if options.region and "region" in data and not readings(options.region) & readings(data["region"]):
         data.pop("population", None)
     settings = {
@@ -128,7 +132,7 @@ def load_data(
         sources,
         regions=regions,
         reading=reading_of({part.name: getattr(spec, part.name) for part in fields(Reading)}),
-        population=spec.population,
+        population=None if spec.by and groups_of(study) else spec.population,  # of all the groups together
         until=spec.until,
         wanted=wanted_by(study),
         day_zero=None if isinstance(spec.start, str) else spec.start,
@@ -142,12 +146,18 @@ def load_regions(study: Study, options: Options, regions: str | Sequence[str] | 
     """Data for many regions. If they have no populations, JHU's table of them is tried."""
     asked = [regions] if isinstance(regions, str) else list(regions) if regions else None
     spare = _POPULATIONS if options.sources and on_disk(_POPULATIONS) else None
-    return _groups_as_regions(load_data(study, options, asked, spare))
+    return _groups_as_regions(study, load_data(study, options, asked, spare))
 
 
-def _groups_as_regions(dataset: Dataset) -> Dataset:
-    """Each group is run by itself, under a name such as "Norvale (0-14)"."""
-    table, groups = dataset.table, list(dataset.groups)
+def _apart(study: Study, dataset: Dataset) -> list[str]:
+    """The columns of groups that are no dimensions of the model."""
+    dimensions = axes_of_headers(study, dataset.table) if dataset.groups else {}
+    return [header for header in dataset.groups if header not in dimensions]
+
+
+def _groups_as_regions(study: Study, dataset: Dataset) -> Dataset:
+    """Each group that the model does not have is run by itself, under a name such as "Norvale (0-14)"."""
+    table, groups = dataset.table, _apart(study, dataset)
     if not groups:
         return dataset
     labels = (
@@ -163,10 +173,13 @@ def _groups_as_regions(dataset: Dataset) -> Dataset:
     )
     doubt = "Each group has its whole region's population. If groups are of people, give each row its group's own."
     table = table.assign(region=names).drop(columns=groups)
-    return replace(dataset, table=table, groups=(), warnings=dataset.warnings + (doubt,) * bool(is_shared))
+    kept = tuple(header for header in dataset.groups if header not in groups)
+    return replace(dataset, table=table, groups=kept, warnings=dataset.warnings + (doubt,) * bool(is_shared))
 
 
 def newest_for(study: Study, table: pd.DataFrame) -> pd.DataFrame:
+    if study.spec.nowcasts and groups_in(table):
+        raise InputError("`nowcast` is for a series that has no groups. Remove it, or leave out --by.")
     return (newest_with_completeness if study.spec.nowcasts else newest)(table)
 
 
@@ -177,13 +190,17 @@ def load_region(study: Study, options: Options) -> Dataset:
         raise InputError(
             f"The data have {len(regions):,} regions ({'; '.join(regions[:4])}; ...). Choose one with --region."
         )
-    if dataset.groups and len(groups := dataset.table[list(dataset.groups)].drop_duplicates()) > 1:
+    if (apart := _apart(study, dataset)) and len(groups := dataset.table[apart].drop_duplicates()) > 1:
         choice = Reading(where={header: (value,) for header, value in groups.iloc[0].items()}).flags()
+        own = "; ".join(f"{name} has {listed(labels)}" for name, labels in getattr(groups_of(study), "dimensions", ()))
         raise InputError(
             f"The data have {len(groups):,} groups, and this command takes one. Choose it, as in {choice}, "
             "or run each with `epijax batch`."
+            + f" They are none of the model's, whose {own}. If they should be, match them under [data.groups]."
+            * bool(own)
         )
-    return replace(dataset, table=newest_for(study, _groups_as_regions(dataset).table), groups=())
+    dataset = _groups_as_regions(study, dataset)
+    return replace(dataset, table=newest_for(study, dataset.table))
 
 
 def _source(study: Study, entry: str | SourceSpec) -> Source:

@@ -1,7 +1,7 @@
 """A study's parameter entries, turned into the model's parameters for one set of data."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 
@@ -14,11 +14,15 @@ from epijax.data.driver import Driver, Followed
 from epijax.data.moments import on_the_clock
 from epijax.data.observed import MissingDataError, Observed
 from epijax.data.turning_points import turning_points
-from epijax.model.model import ParameterLike
-from epijax.model.parameter import Parameter, levels_of
+from epijax.model.by_label import axes_along, matched
+from epijax.model.expression import picked_from
+from epijax.model.groups import Groups
+from epijax.model.model import Model, ParameterLike, numbers_of
+from epijax.model.parameter import ArrayParameter, Parameter, fitted_places, level_labels, levels_of
 from epijax.model.priors import Stated, typical
 from epijax.solve.integrate import padded_days
 from epijax.study.file import Study
+from epijax.study.grouping import Grouping
 from epijax.study.schema import ChangeRule, Outlook, ParameterSpec, PriorSpec
 from epijax.study.schema_types import Day
 
@@ -35,6 +39,7 @@ class Resolver:
     defaults: Mapping[str, ParameterLike]
     constants: dict[str, float]
     fitting: bool
+    grouping: Grouping
     notes: list[str] = field(default_factory=list)
     followed: dict[str, Followed] = field(default_factory=dict)
 
@@ -63,12 +68,17 @@ class Resolver:
         if entry.formula is not None:
             return entry.formula
         if entry.daily is not None:
-            return Parameter(entry.daily, daily=True)
+            return matched(name, Parameter(entry.daily, daily=True, along=entry.along or ()), self.grouping.groups)
         if entry.data is not None:
             after = entry.after or Outlook()
             driver = Driver(entry.data, dict(self.constants), entry.before, after.growth, after.limit)
-            self.followed[name] = self._followed(name, driver)
-            return Parameter(self.followed[name].over(max(self.days, self.observed.last_day)).tolist(), daily=True)
+            along = entry.along or ()
+            self.followed[name] = (
+                self._by_group(name, driver, along)
+                if along
+                else self._followed(name, driver, self._whole(name, driver))
+            )
+            return following(self.followed[name], max(self.days, self.observed.last_day))
         default = self.defaults.get(name)
         if not isinstance(default, Parameter):
             default = Parameter(default) if isinstance(default, int | float) else None
@@ -77,25 +87,10 @@ class Resolver:
             bounds = list(default.bounds)
         if entry.fixed is False and bounds is None:
             raise InputError(f"{name} needs bounds to be fitted. Add bounds = [lowest, highest].")
-        given = entry.value if isinstance(entry.value, list) or entry.value is None else [entry.value]
         prior = stated_prior(entry.prior) if entry.prior else None
-        if given is not None:
-            levels = [self.observed.number(level, self.constants) for level in given]
-        elif default is not None:
-            levels = [levels_of(default)[0]]
-        elif bounds is not None:
-            levels = [float(np.sqrt(bounds[0] * bounds[1]) if bounds[0] > 0 else np.mean(bounds))]
-        elif prior is not None:
-            levels = [typical(prior)]
-        else:
-            raise InputError(f"{name} has no value. Give it a value, bounds, a formula or data.")
-        if bounds is not None and not entry.fixed and bounds[0] < bounds[1]:
-            typed = given is not None and not any(isinstance(end, str) for end in (*given, *(entry.bounds or ())))
-            if typed and not bounds[0] <= min(levels) <= max(levels) <= bounds[1]:
-                raise InputError(f"The value of {name} lies outside its bounds. Move one of them.")
-            levels = np.clip(levels, bounds[0], bounds[1]).tolist()
+        along = entry.along or (default.along if default else ())
         parameter = Parameter(
-            levels,
+            self._value(name, entry, default, bounds, prior),
             bounds=None if bounds is None else (bounds[0], bounds[1]),
             fixed=bool(entry.fixed),
             changes=self._changes(name, entry.changes),
@@ -104,8 +99,49 @@ class Resolver:
             drift=entry.drift,
             reversion=entry.reversion or 0.0,
             smooth=entry.smooth,
+            along=along,
+            held=list(map(str, entry.held or ())),
+            smoothness=entry.smoothness,
+            across=entry.across,
         )
+        parameter = matched(name, parameter, self.grouping.groups)
+        if parameter.free and parameter.bounds:
+            levels, places = levels_of(parameter).copy(), fitted_places(parameter)
+            given = entry.value if isinstance(entry.value, list) else [entry.value]
+            typed = entry.value is not None and not any(isinstance(end, str) for end in (*given, *(entry.bounds or ())))
+            if typed and (outside := places[levels[places] != levels[places].clip(*parameter.bounds)]).size:
+                label = level_labels(name, parameter)[outside[0]] if along else name
+                raise InputError(f"The value of {label} lies outside its bounds. Move one of them.")
+            levels[places] = levels[places].clip(*parameter.bounds)
+            parameter = replace(parameter, value=levels.tolist())
         return self._within_window(name, parameter)
+
+    def _value(
+        self,
+        name: str,
+        entry: ParameterSpec,
+        default: Parameter | None,
+        bounds: list[float] | None,
+        prior: Stated | None,
+    ) -> object:
+        def worked_out(value: object) -> object:
+            if isinstance(value, dict):
+                return {label: worked_out(each) for label, each in value.items()}
+            if isinstance(value, list):
+                return list(map(worked_out, value))
+            return self.observed.number(value, self.constants) if isinstance(value, str) else value
+
+        if entry.value is not None:
+            return worked_out(entry.value)
+        if isinstance(default, ArrayParameter):
+            return default.by_own_axes[0] if default.changes or default.daily else default.by_own_axes
+        if default is not None:
+            return levels_of(default)[0]
+        if bounds is not None:
+            return float(np.sqrt(bounds[0] * bounds[1]) if 0 < bounds[0] < bounds[1] else np.mean(bounds))
+        if prior is not None:
+            return typical(prior)
+        raise InputError(f"{name} has no value. Give it a value, bounds, a formula or data.")
 
     def _changes(self, name: str, given: list[Day] | ChangeRule | None) -> list[int]:
         if not isinstance(given, ChangeRule):
@@ -119,7 +155,7 @@ class Resolver:
 
     def _within_window(self, name: str, parameter: Parameter) -> Parameter:
         """Steps that end before the start never apply, and a step after the data cannot be fitted."""
-        changes, levels = np.array(parameter.changes, int), levels_of(parameter)
+        changes, levels = np.array(parameter.changes, int), np.asarray(parameter.value)
         early, last = int(np.sum(changes <= 0)), self.observed.last_day + bool(parameter.smooth)
         late = int(np.sum(changes >= last)) if self.fitting and parameter.free else 0
         if not early and not late:
@@ -129,8 +165,25 @@ class Resolver:
         order = None if early and parameter.order == "first_highest" else parameter.order
         return replace(parameter, value=levels[early : len(levels) - late].tolist(), changes=kept, order=order)
 
-    def _followed(self, name: str, driver: Driver) -> Followed:
-        known = np.flatnonzero(np.isfinite(reported := driver.reported(self.observed)))
+    def _whole(self, name: str, driver: Driver) -> Observed:
+        if self.observed.parts_with(series := self.observed.read_by(driver.expression)) and series:
+            self.notes.append(f"{name} follows the sum of the data's groups. For each group's own, give it `along`.")
+        return self.grouping.parts(self.observed, [driver.expression], (), name)[0].observed
+
+    def _by_group(self, name: str, driver: Driver, along: Sequence[str]) -> Followed:
+        axes = axes_along(name, along, groups := self.grouping.groups)
+        assert groups is not None
+        driver.reported(self.observed)  # a series that no group has is told of as such
+        each = [
+            self._followed(name, driver, part)
+            for part in self.grouping.each_group(self.observed, driver.expression, axes, name)
+        ]
+        self.notes[:] = dict.fromkeys(self.notes)
+        known = [series.over(max(len(other.known) for other in each) - 1) for series in each]
+        return Followed(driver, np.reshape(known, (*map(groups.size, axes), -1)), tuple(along))
+
+    def _followed(self, name: str, driver: Driver, observed: Observed) -> Followed:
+        known = np.flatnonzero(np.isfinite(reported := driver.reported(observed)))
         if not known.size:
             raise MissingDataError(
                 f"{driver.expression!r} has no value in the study's dates. Give {name} a number instead."
@@ -146,9 +199,24 @@ class Resolver:
         return stamp(self.observed.start + timedelta(int(day)))
 
 
+def following(series: Followed, days: int) -> Parameter:
+    values = np.moveaxis(series.over(days), -1, 0)
+    return Parameter(values if series.along else values.tolist(), daily=True, along=series.along)
+
+
 def stated_prior(entry: PriorSpec) -> Stated:
     [(family, constants)] = entry.items()
     return family, *constants
+
+
+def declared_in(model: Model) -> dict[str, ParameterLike]:
+    """Its parameters, with those by group matched to their labels."""
+    numbers = numbers_of(model)
+    return {name: numbers[name] if getattr(given, "along", ()) else given for name, given in model.parameters.items()}
+
+
+def entries_of(model: Model, start: date | None) -> dict[str, ParameterSpec]:
+    return {name: entry_of(given, start) for name, given in declared_in(model).items()}
 
 
 def entry_of(parameter: ParameterLike, start: date | None) -> ParameterSpec:
@@ -156,10 +224,15 @@ def entry_of(parameter: ParameterLike, start: date | None) -> ParameterSpec:
     if not isinstance(parameter, Parameter):
         plain = isinstance(parameter, int | float)
         return ParameterSpec(value=float(parameter)) if plain else ParameterSpec(formula=text_of(parameter))  # type: ignore[arg-type]
+    values = (parameter.by_own_axes if isinstance(parameter, ArrayParameter) else np.asarray(parameter.value)).tolist()
     if parameter.daily:
-        return ParameterSpec(daily=levels_of(parameter).tolist())
+        return ParameterSpec(daily=values, along=list(parameter.along) or None)
     return ParameterSpec(
-        value=levels_of(parameter).tolist() if parameter.changes else float(levels_of(parameter)[0]),
+        value=values,
+        along=list(parameter.along) or None,
+        held=list(parameter.held) or None,
+        smoothness=parameter.smoothness,
+        across=parameter.across,  # type: ignore[arg-type]
         bounds=parameter.bounds,
         fixed=parameter.fixed or None,
         prior={parameter.prior[0]: list(parameter.prior[1:])} if parameter.prior else None,
@@ -175,10 +248,18 @@ def text_of(source: object) -> str:
     return PYTHON_FUNCTION if callable(source) else str(source)
 
 
-def assigned(parameters: Mapping[str, ParameterLike], values: Mapping[str, object]) -> dict[str, ParameterLike]:
-    """The parameters that `--set` changes: `alpha=0.3` for all of its steps, `alpha[1]=0.1` for one."""
+def assigned(
+    parameters: Mapping[str, ParameterLike], values: Mapping[str, object], groups: Groups | None
+) -> dict[str, ParameterLike]:
+    """The parameters that `--set` changes: `alpha=0.3` for all of its steps, `alpha[1]=0.1` for one, `alpha[old]=0.2`."""
     changed: dict[str, ParameterLike] = {}
     for label, value in values.items():
+        name, labels = picked_from(label.strip())
+        if groups and getattr(old := changed.get(name, parameters.get(name)), "along", ()):
+            changed[name] = _assigned_by_group(name, labels, matched(name, old, groups), value, groups)  # type: ignore[arg-type]
+            continue
+        if groups and name in parameters and labels and not labels[0].isdecimal():
+            groups.chosen(labels, name, ())
         match = re.fullmatch(r"\s*(.*?)\s*(?:\[(\d+)\])?\s*", label, re.DOTALL)
         name, index = (match[1], match[2]) if match else (label, None)
         if name not in parameters:
@@ -201,3 +282,20 @@ def assigned(parameters: Mapping[str, ParameterLike], values: Mapping[str, objec
         except InputError as error:
             raise InputError(f"{label} cannot be set to {value!r}. {error}") from None
     return changed
+
+
+def _assigned_by_group(
+    name: str, labels: Sequence[str], old: Parameter, value: object, groups: Groups
+) -> ParameterLike:
+    """It holds for all time."""
+    try:
+        given = np.array(value.strip("[] ").split(","), float).squeeze() if isinstance(value, str) else value
+    except ValueError:
+        if labels:
+            raise InputError(f"A group of {name} cannot be set to {value!r}. Give a number.") from None
+        return str(value)
+    new = matched(name, Parameter(given, along=old.along), groups)
+    if not labels:
+        return new
+    mask = groups.mask(labels, name, axes_along(name, old.along, groups))
+    return replace(new, value=np.where(mask, new.value, old.value), changes=old.changes, daily=old.daily)

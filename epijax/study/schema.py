@@ -11,7 +11,7 @@ from epijax.infer.optimizers import DEFAULT, OPTIMIZERS
 from epijax.infer.samplers import SAMPLERS
 from epijax.observe.noises import NOISES
 from epijax.study.decision_schema import OptimizeSpec, Positive, ScenarioSpec, SensitivitySpec
-from epijax.study.schema_types import Amount, Date, Day, Number, Table, Whole, as_list, one_of
+from epijax.study.schema_types import Amount, ByGroup, Date, Day, Number, Table, Whole, as_list, one_of
 
 FORMAT = 1
 MOST_DAYS = 20_000
@@ -34,6 +34,7 @@ class SourceSpec(Table):
 
 Sources = Annotated[list[str | SourceSpec], BeforeValidator(as_list)]
 Headers = Annotated[list[str], BeforeValidator(as_list)]
+Labels = Annotated[list[str | Whole], BeforeValidator(as_list)]
 
 
 class DataSpec(Table):
@@ -58,6 +59,7 @@ class DataSpec(Table):
     year: Whole | None = None
     absent: Literal["zero", "missing"] | None = None
     synthetic: bool = False
+    groups: dict[str, Labels] | None = None  # the model's that each of the data's holds
 
 
 class FaultsSpec(Table):
@@ -80,7 +82,7 @@ class Outlook(Table):
 
 
 class ParameterSpec(Table):
-    value: Amount | list[Amount] | None = None
+    value: Amount | list[Amount] | ByGroup | None = None
     bounds: tuple[Amount, Amount] | None = None
     fixed: bool | None = None
     changes: list[Day] | ChangeRule | None = None
@@ -90,22 +92,32 @@ class ParameterSpec(Table):
     reversion: Number | None = None
     smooth: Annotated[Whole, Field(ge=1)] | None = None
     formula: str | None = None
-    daily: list[Number] | None = None
+    daily: list[Number] | ByGroup | None = None
     data: str | None = None
     before: Number | None = None
     after: Outlook | None = None
     about: str | None = None
+    along: Headers | None = None
+    file: str | None = None
+    column: str | None = None
+    held: Labels | None = None
+    smoothness: Number | None = None
+    across: Literal["shared", "pooled"] | None = None
 
     @model_validator(mode="after")
     def _is_of_one_kind(self) -> "ParameterSpec":
         given = {key for key, value in self if value is not None} - {"about"}
+        stated = {"bounds", "fixed", "changes", "order", "prior", "drift", "reversion", "smooth", "across"}
+        stated |= {"along", "held", "smoothness"}
         kinds = (
-            {"value", "bounds", "fixed", "changes", "order", "prior", "drift", "reversion", "smooth"},
+            {"value", *stated},
+            {"file", "column", *stated},
             {"formula"},
-            {"daily"},
-            {"data", "before", "after"},
+            {"daily", "along"},
+            {"data", "before", "after", "along"},
         )
-        if not any(given <= kind for kind in kinds) or (given & {"before", "after"} and self.data is None):
+        is_idle = (given & {"before", "after"} and self.data is None) or (self.column and not self.file)
+        if is_idle or not any(given <= kind for kind in kinds):
             raise PydanticCustomError(
                 "mixed",
                 "{keys} cannot stand so. Give a value with its bounds and changes, or a formula, or data.",
@@ -220,13 +232,15 @@ class ModelSpec(Table):
     initial: dict[str, Amount] = {}
     outputs: dict[str, Amount] = {}
     stages: dict[str, Whole] = {}
-    strata: dict[str, Number] = {}
-    contacts: list[list[Number]] = []
+    strata: dict[str, Number] | str = {}
+    contacts: list[list[Number]] | str = []
     infected: list[str] = []
     undetected: list[str] = []
     descriptions: dict[str, str] = {}
     rates_per: Literal["day", "week", "month", "year"] | None = None
     stiff: bool | None = None
+    dimensions: dict[str, list[str | Whole] | str] | None = None
+    along: dict[str, Headers] | None = None
 
 
 class FitSpec(Table):

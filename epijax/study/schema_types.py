@@ -1,7 +1,7 @@
 """The values and tables that study files are made of."""
 
 from datetime import date, datetime
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 from pydantic_core import PydanticCustomError
@@ -39,6 +39,8 @@ Whole = Annotated[int, Field(strict=True)]
 Date = Annotated[date, Field(strict=True), BeforeValidator(_as_date)]
 Day = Date | Whole  # a date, or a number of days from the start
 Amount = Number | str  # a number, or an expression over the data
+# Lists of lists, or tables by label. The model checks them, since it knows the labels.
+ByGroup = dict[str, Any] | list[dict[str, Any]] | list[list[Any]]
 
 
 class Table(BaseModel):

@@ -1,7 +1,7 @@
 """A study and one region's data, resolved into a model with numbers and what to compare it with."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from enum import StrEnum
 from typing import Any
@@ -21,8 +21,9 @@ from epijax.infer.posterior import Posterior
 from epijax.infer.problem import R0, Problem, problem_of
 from epijax.infer.samplers import Sampling
 from epijax.infer.search import Settings
-from epijax.model.contagion import why_unclear
+from epijax.model.contagion import contagion_of, why_unclear
 from epijax.model.drift import smoothed, walk_of, with_weeks
+from epijax.model.expression import picked_from
 from epijax.model.groups import POPULATION
 from epijax.model.model import (
     Model,
@@ -32,19 +33,23 @@ from epijax.model.model import (
     series_names,
     with_priors_free,
 )
-from epijax.model.parameter import Parameter, levels_of
+from epijax.model.parameter import ArrayParameter, Parameter, fitted_places
 from epijax.model.stiffness import stiff_rate
+from epijax.model.structure import MOST_COMPARTMENTS
 from epijax.observe.likelihood import Likelihood
 from epijax.observe.squares import Term, least_squares
 from epijax.outcomes.anchors import Anchor, anchor_for
+from epijax.outcomes.arnoldi import MOST_DENSE, is_large
 from epijax.outcomes.names import TOTALS
 from epijax.solve.integrate import padded_days
 from epijax.study.adapted import for_its_series, for_these_data
 from epijax.study.counts import likelihood_for
 from epijax.study.disease import with_preset
+from epijax.study.effort import for_its_size
 from epijax.study.file import Study
-from epijax.study.parameters import PYTHON_FUNCTION, Resolver, assigned, entry_of
-from epijax.study.population import unused_population, within_population
+from epijax.study.grouping import Grouping, grouping_of
+from epijax.study.parameters import PYTHON_FUNCTION, Resolver, assigned, declared_in, entries_of, following
+from epijax.study.population import population_in, scaled_to, sum_of, unused_population, within_population
 from epijax.study.schema import DataSpec, ParameterSpec, StudySpec
 from epijax.study.terms import constants_of, matching_outputs, terms_for
 from epijax.study.window import about_gaps, about_silence, about_the_end, days_ahead, window
@@ -80,6 +85,7 @@ class Setup:
     warnings: list[str]
     premise: str = ""  # what the model's constants are of, which goes before every other warning
     assumed: tuple[str, ...] = ()  # beside a smooth walk, the parameters that are free only because they have a prior
+    grouping: Grouping = field(default_factory=Grouping)
 
     @property
     def spec(self) -> StudySpec:
@@ -125,6 +131,16 @@ class Setup:
         read = (name for key, e in entries if e.nowcast for name in self.observed.read_by(e.data or key)[:1])
         return [name for name in dict.fromkeys(read) if completeness_of(name)[0] in self.observed.series]
 
+    @property
+    def redrawn(self) -> dict[str, Followed]:
+        """Those of the series that follow the data which a bootstrap draws again: all that are not by group."""
+        return {name: series for name, series in self.followed.items() if not series.along}
+
+    @property
+    def compared(self) -> list[str]:
+        """The model's series that meet the data."""
+        return self.likelihood.outputs if self.likelihood else [term.output for term in self.terms.values()]
+
     def problem(self) -> Problem:
         if self.likelihood is None:
             return problem_of(self.model, least_squares(list(self.terms.values())), self.today, self.spec.limits)
@@ -139,7 +155,7 @@ class Setup:
 
     def anchors(self) -> dict[str, Anchor]:
         """The totals that were reported, from which the model's go on. A simulation is the model's alone."""
-        outputs = self.likelihood.outputs if self.likelihood else [term.output for term in self.terms.values()]
+        outputs = [picked_from(name)[0] for name in self.compared]
         fitted, is_a_fit = equations_of(self.model).reads(outputs), self.method != Method.POSTERIOR
         # An output named like a series of the user's own is a running total only if it is fitted as one.
         totals = [
@@ -156,6 +172,7 @@ class Setup:
             )
             for name in totals
             if self.method != Method.SIMULATION and name in series_names(self.model) and self.observed.has(name)
+            if np.isfinite(self.observed.series[name]).any() and not self.grouping.lacking(self.observed, name)
         }
 
     @property
@@ -178,12 +195,12 @@ class Setup:
             outputs = {counts.name: counts.output for counts in self.likelihood.counts}
         else:
             entries = [(key, term.data) for key, term in self.spec.objective.items()]
-            outputs = {key: term.output for key, term in self.terms.items()}
+            outputs = {term.entry: picked_from(term.output)[0] for term in self.terms.values()}
         return any((data or key).strip() == name == outputs.get(key) for key, data in entries)
 
     def until(self, days: int) -> "Setup":
         days = max(days, self.today)
-        longer = {name: Parameter(series.over(days).tolist(), daily=True) for name, series in self.followed.items()}
+        longer = {name: following(series, days) for name, series in self.followed.items()}
         return replace(self, model=self.model.with_parameters(**longer) if longer else self.model, days=days)
 
 
@@ -205,28 +222,37 @@ def set_up(
     objective = spec.objective
 
     base = study.model or (_builtin(study) if isinstance(spec.model, str) else None)
-    defaults: dict[str, ParameterLike] = dict(base.parameters) if base else {}
+    defaults, grouping, doubts = declared_in(base) if base else {}, grouping_of(study, table), list[str]()
     constants = constants_of(base) if base else {}
-    population = spec.data.population or _population_in(table)
+    population, by_group = population_in(table, grouping, spec, doubts)
+    population = spec.data.population or population
     constants = {"most_people": population or np.inf} | constants
     if population:
         constants["population"] = population
         declared = defaults.get(POPULATION)
-        fitted = isinstance(declared, Parameter) and declared.free
-        if POPULATION not in entries and not fitted and (base is None or POPULATION in defaults):
-            entries = {POPULATION: ParameterSpec(value=population), **entries}
+        is_own = isinstance(declared, Parameter) and (declared.free or declared.along)
+        if POPULATION not in entries and not is_own and (base is None or POPULATION in defaults):
+            entries = {POPULATION: by_group or ParameterSpec(value=population), **entries}
     elif table is not None and study.model is None and POPULATION in defaults and POPULATION not in entries:
         raise TooLittleDataError(
             "The data give no population. Add --population N, or a table of them such as --data jhu-populations."
         )
 
-    resolver = Resolver(study, observed, days, defaults, constants, fitting)
+    resolver = Resolver(study, observed, days, defaults, constants, fitting, grouping)
     parameters = resolver.resolve(entries)
-    if population:
+    if isinstance(size := parameters.get(POPULATION, defaults.get(POPULATION)), ArrayParameter) and not size.free:
+        if spec.data.population:
+            parameters[POPULATION] = scaled_to(size, spec.data.population, notes)
+        elif population and abs(population / sum_of(size) - 1) > 0.01:
+            doubts.append(
+                f"N adds up to {sum_of(size):,.0f}, and the data's population of {population:,.0f} is not used."
+            )
+        population = spec.data.population or sum_of(size)
+    elif population:
         if table is None and POPULATION in defaults and POPULATION not in parameters:
             parameters[POPULATION] = Parameter(population)  # with no data, nothing else says how many are reached
         parameters |= within_population({**defaults, **parameters}, population, notes)
-    parameters |= assigned({**defaults, **parameters}, values or {})
+    parameters |= assigned({**defaults, **parameters}, values or {}, grouping.groups)
     model = _with_its_solver(_model(replace(study, spec=spec), base, parameters, entries), notes)
     terms: dict[str, Term] = {}
     if fitting:
@@ -237,7 +263,9 @@ def set_up(
         objective = objective or matching_outputs(model, observed, is_needed)
         model, terms, objective = terms_for(study, model, objective, resolver)
 
-    as_run = {name: entry_of(given, observed.start) for name, given in model.parameters.items()}
+    as_run = entries_of(model, observed.start)
+    if POPULATION in {label.partition("[")[0] for label in values or ()} and isinstance(size, ArrayParameter):
+        population = None  # or the run's own study would scale N back
     followed = {name: e for name, e in entries.items() if e.data and name in parameters and name not in (values or {})}
     resolved = spec.model_copy(
         update={
@@ -250,20 +278,23 @@ def set_up(
                 start=observed.start,
                 until=observed.start + timedelta(observed.last_day) if observed.last_day else None,
                 synthetic=spec.data.synthetic,
+                by=list(observed.headers),
+                groups=spec.data.groups,
             ),
+            "fit": for_its_size(spec.fit, model, notes) if fitting else spec.fit,
             "parameters": as_run | followed,
             "objective": objective,
             "without": {},
             "with_": None,
         }
     )
-    warnings = [*spec.cautions, *unused_population(spec)]
+    warnings = [*spec.cautions, *unused_population(spec), *doubts]
     has_walks = fitting and bool(smoothed(model))
     uses_priors = method == Method.POSTERIOR or has_walks
     assumed = tuple(name for name, given in numbers_of(model).items() if has_walks and given.prior and not given.free)
     model, likelihood = with_priors_free(model) if uses_priors else model, None
     if method in (Method.LIKELIHOOD, Method.POSTERIOR):
-        model, likelihood = likelihood_for(replace(study, spec=resolved), model, observed)
+        model, likelihood = likelihood_for(replace(study, spec=resolved), model, observed, grouping)
         days = max(days, likelihood.last_day)
     warnings += about_gaps(observed, method == Method.LEAST_SQUARES) if fitting else []
     setup = Setup(
@@ -282,6 +313,7 @@ def set_up(
         if study.model or spec.data.synthetic
         else premise_of(spec.model if isinstance(spec.model, str) else study.name, model),
         assumed,
+        grouping,
     )
     if fitting:
         _check_fit(study, setup)
@@ -291,7 +323,9 @@ def set_up(
 
 
 def _with_its_solver(model: Model, notes: list[str]) -> Model:
-    if model.stiff is not None or equations_of(model).lags or (rate := stiff_rate(model)) is None:
+    equations = equations_of(model)
+    is_too_large = len(equations.cells(equations.compartments)) > MOST_COMPARTMENTS  # each step solves a dense system
+    if model.stiff is not None or equations.lags or is_too_large or (rate := stiff_rate(model)) is None:
         return model
     notes.append(
         f"The model is stiff: a rate can be {number(rate, 2)} a day. So it is solved by the implicit method Kvaerno5."
@@ -309,11 +343,6 @@ def _check_walks(study: Study, model: Model, method: Method) -> None:
         )
 
 
-def _population_in(table: pd.DataFrame | None) -> float | None:
-    known = table["population"].to_numpy(float) if table is not None and "population" in table else np.zeros(0)
-    return float(known[known > 0][-1]) if (known > 0).any() else None
-
-
 def _builtin(study: Study) -> Model:
     with study.at("model"):
         return builtin_model(str(study.spec.model))
@@ -327,7 +356,7 @@ def _model(
 ) -> Model:
     about = {name: entry.about for name, entry in entries.items() if entry.about}
     if base is None:
-        fields: dict[str, Any] = dict(study.spec.model)  # type: ignore[arg-type]
+        fields: dict[str, Any] = {key: value for key, value in study.spec.model if value is not None}  # type: ignore[arg-type]
         with study.at("model"):
             return Model(**fields | {"descriptions": fields["descriptions"] | about}, parameters=parameters)
     with study.at("parameters"):
@@ -338,7 +367,7 @@ def _model(
 def _check_fit(study: Study, setup: Setup) -> None:
     model, remedy = setup.model, "Give more days of data, or fix some parameters."
     free = sum(
-        1 if parameter.drift else len(levels_of(parameter))
+        1 if parameter.drift or parameter.smoothness else len(fitted_places(parameter))
         for parameter in numbers_of(model).values()
         if parameter.free
     )
@@ -371,6 +400,14 @@ def _check_fit(study: Study, setup: Setup) -> None:
         with study.at("limits", name):
             if name not in limitable:
                 raise InputError(f"{name!r} cannot be limited. {suggest(name, limitable)}")
+            if equations_of(model).shape_of(name):
+                raise InputError(f"{name} has a value for each group, and cannot be limited. Give it bounds.")
+            if (
+                name == R0
+                and (contagion := contagion_of(equations_of(model)))
+                and is_large(equations_of(model), contagion)
+            ):
+                raise InputError(f"R0 cannot be limited with over {MOST_DENSE} infected groups. Narrow the bounds.")
             if name == R0 and (reason := why_unclear(equations_of(model))):
                 raise InputError(f"R0 cannot be limited, because {reason}")
             if lower >= upper:

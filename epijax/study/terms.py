@@ -8,6 +8,7 @@ from epijax._errors import InputError
 from epijax.data.observed import Observed
 from epijax.data.series import KNOWN
 from epijax.model.model import Model, equations_of, numbers_of, series_names
+from epijax.model.readout import blocks_for, shown_axes
 from epijax.observe.squares import Term
 from epijax.study.file import Study
 from epijax.study.parameters import Resolver
@@ -17,7 +18,7 @@ _FITTED = "fitted_"
 
 
 def matching_outputs(model: Model, observed: Observed, is_needed: bool) -> dict[str, TermSpec]:
-    names = [name for name in series_names(model) if observed.has(name)]
+    names = [name for name in dict.fromkeys((*series_names(model), *model.outputs)) if observed.has(name)]
     if is_needed and not names:
         example = f'[objective.{next(iter(observed.series))}] with model = "I"'
         raise InputError(
@@ -34,20 +35,44 @@ def terms_for(
     for name, term in objective.items():
         with study.at("objective", name):
             model, output = with_output(model, name, term.model or name, own_series(name, term.data, observed))
-            data = observed.daily(term.data or name, resolver.constants).copy()
-            data[term.days or len(data) :] = np.nan
-            if not np.isfinite(data).any():
-                raise InputError(f"The data have no value for {name} in the study's dates. Change them, or drop it.")
-            weight = observed.number(term.weight, resolver.constants)
-            if weight <= 0:
-                raise InputError(f"The weight of {name} is {weight:g}. Make it positive, or drop the term.")
+            parts = resolver.grouping.parts(
+                observed, [term.data or name], shown_axes(equations_of(model), output), output
+            )
+            for part in parts:
+                label = f"{name}[{part.label}]" if part.label else name
+                series = checked_series(model, resolver.grouping.series_for(output, part))
+                terms[label] = Term(
+                    series,
+                    *_data_and_weight(label, name, term, part.observed, resolver),
+                    term.scale,
+                    name,
+                    part.observed,
+                )
         if term.about:
             model = replace(model, descriptions={**model.descriptions, name: term.about})
-        terms[name], resolved[name] = (
-            Term(output, data, weight, term.scale),
-            term.model_copy(update={"weight": weight}),
-        )
+        resolved[name] = term if parts[0].label else term.model_copy(update={"weight": terms[name].weight})
     return model, terms, resolved
+
+
+def _data_and_weight(
+    label: str, name: str, term: TermSpec, observed: Observed, resolver: Resolver
+) -> tuple[np.ndarray, float]:
+    data = observed.daily(term.data or name, resolver.constants).copy()
+    data[term.days or len(data) :] = np.nan
+    if not np.isfinite(data).any():
+        raise InputError(f"The data have no value for {label} in the study's dates. Change them, or drop it.")
+    # A group with no cases has no peak to be weighed by, and takes that of all.
+    weight = (observed if np.nan_to_num(data).any() else resolver.observed).number(term.weight, resolver.constants)
+    if weight <= 0:
+        raise InputError(f"The weight of {label} is {weight:g}. Make it positive, or drop the term.")
+    return data, weight
+
+
+def checked_series(model: Model, name: str) -> str:
+    """A rate has no value for several groups together."""
+    if equations_of(model).groups:
+        blocks_for(equations_of(model), (name,))
+    return name
 
 
 def shown_outputs(model: Model) -> list[str]:
@@ -72,7 +97,7 @@ def with_output(model: Model, label: str, text: str, series: str | None = None) 
         and series not in (*model.parameters, *equations.definitions, *equations.moving, "rt")
     ):
         return replace(model, outputs={**model.outputs, series: text}), series
-    if text.strip() in series_names(model):
+    if text.strip() in (*series_names(model), *model.outputs):
         return model, text.strip()
     return replace(model, outputs={**model.outputs, _FITTED + label: text}), _FITTED + label
 

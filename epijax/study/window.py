@@ -31,10 +31,16 @@ def window(study: Study, table: pd.DataFrame | None, notes: list[str]) -> Observ
         if not isinstance(start, date):
             notes.append(f"With no data and no date to start on, day 0 is dated {_UNDATED_START}.")
         return Observed(start if isinstance(start, date) else _UNDATED_START, {}, unit_days=days_in(unit))
-    observed = replace(observed_from(table), unit_days=days_in(unit))
-    # A day of heavy rain or of many doses is no backlog.
-    drivers = {name for entry in spec.parameters.values() if entry.data for name in _read_by(entry.data, observed)}
-    observed = treated(observed, notes, drivers - KNOWN.keys(), **spec.faults.model_dump())
+
+    def prepared(observed: Observed, group: str) -> Observed:
+        # A day of heavy rain or of many doses is no backlog.
+        drivers = {name for entry in spec.parameters.values() if entry.data for name in _read_by(entry.data, observed)}
+        done: list[str] = []
+        observed = treated(observed, done, drivers - KNOWN.keys(), **spec.faults.model_dump())
+        notes.extend(f"{group}: {note}" if group else note for note in done)
+        return replace(observed, unit_days=days_in(unit))
+
+    observed = observed_from(table, prepared)
     if isinstance(start, str):
         with study.at("data", "start"):
             rule, applies = start, set(observed.read_by(start)) <= set(observed.series)

@@ -1,21 +1,24 @@
 """Models and studies, put back in the terms of a study file."""
 
+from collections.abc import Sequence
+
 from epijax.model.groups import POPULATION
 from epijax.model.model import Model, ends_and_rate
 from epijax.study.file import Study, to_toml
-from epijax.study.parameters import entry_of, text_of
+from epijax.study.parameters import entries_of, text_of
 from epijax.study.schema import DataSpec, ModelSpec
 
 
-def portable_toml(study: Study) -> str:
-    """A study for many regions, unresolved, over the `data.csv` beside it."""
+def portable_toml(study: Study, by: Sequence[str] = ()) -> str:
+    """A study for many regions, unresolved, over the `data.csv` beside it, which has the groups `by`."""
     spec, data = study.spec, study.spec.data
-    update: dict[str, object] = {
-        "data": DataSpec(sources=["data.csv"], start=data.start, until=data.until, synthetic=data.synthetic)
-    }
+    kept = data.model_dump(include={"start", "until", "synthetic", "groups"})
+    update: dict[str, object] = {"data": DataSpec(sources=["data.csv"], by=list(by), **kept)}
     if study.model is not None:
-        declared = {name: entry_of(given, None) for name, given in study.model.parameters.items()}
-        declared = {name: entry for name, entry in declared.items() if name != POPULATION or entry.bounds}
+        declared = entries_of(study.model, None)
+        declared = {
+            name: entry for name, entry in declared.items() if name != POPULATION or entry.bounds or entry.along
+        }
         update |= {"model": model_spec(study.model), "parameters": declared | spec.parameters}
     return to_toml(spec.model_copy(update=update))
 
@@ -35,5 +38,7 @@ def model_spec(model: Model) -> ModelSpec:
         undetected=list(model.undetected),
         descriptions=dict(model.descriptions),
         stiff=model.stiff,
+        dimensions={name: list(map(str, labels)) for name, labels in model.dimensions.items()} or None,
+        along=dict(model.along) or None,  # type: ignore[arg-type]
         rates_per=model.rates_per,  # type: ignore[arg-type]
     )

@@ -45,7 +45,7 @@ class Plan:
             work = Fitting(shared_padding(problems), max(setup.days for setup in setups), self.intervals)
             # Under vmap, each start holds every state's tangents on every day, a few times over.
             form, axes = work.padding.form, max(problem.space.axes for problem in problems)
-            states = len(form.equations.compartments) + len(work.padding.observations.outputs)
+            states = len(form.equations.cells(form.equations.compartments)) + len(work.padding.observations.outputs)
             needed = 4 * 8 * setups[0].spec.fit.starts * (axes + 1) * states * form.grid.days
             size, names = max(1, int(gigabytes * 1e9 / needed / batching.worker_count())), list(family)
             size = min(size, _CPU_REGIONS) if batching.on_cpu() else size

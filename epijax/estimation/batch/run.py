@@ -86,7 +86,9 @@ def batch_results(study: Study, dataset: Dataset, plan: Plan, method: str, found
     )
     summary.notes += dict.fromkeys(note for row in rows.values() for note in row.notes or ())
     return Results(
-        summary, {"data": dataset.table, "regions": regions_table(found), "plots": _plots(rows)}, portable_toml(study)
+        summary,
+        {"data": dataset.table, "regions": regions_table(found), "plots": _plots(rows)},
+        portable_toml(study, dataset.groups),
     )
 
 

@@ -134,7 +134,7 @@ def _row(
 def _compared(course: Course, predicted: np.ndarray) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """The data and the model's own values by day, for confirmed cases and then for each series that is fitted."""
     setup, pairs = course.setup, {}
-    if CASES in course.series and setup.observed.has(CASES):
+    if CASES in course.series and setup.observed.has(CASES) and not setup.grouping.lacking(setup.observed, CASES):
         central = course.estimate.interval(course.solved.series[CASES][:, : setup.today + 1])[0]
         pairs[CASES] = (setup.observed.daily(CASES, {}), central)
     if setup.likelihood is None:
@@ -144,7 +144,8 @@ def _compared(course: Course, predicted: np.ndarray) -> dict[str, tuple[np.ndarr
     for counts, expected in zip(setup.likelihood.counts, setup.likelihood.split(predicted), strict=True):
         if counts.over is None and not pairs:  # counts are noisy, so only a plot is made of them
             data, model = np.full((2, setup.likelihood.last_day + 1), np.nan)
-            data[counts.last_day], model[counts.last_day] = counts.observed, expected
+            for days, each in ((data, counts.observed), (model, expected)):  # any groups are added up
+                days[counts.last_day] = np.bincount(counts.last_day, each)[counts.last_day]
             pairs[counts.name] = (data, model)
     return pairs
 
