@@ -13,6 +13,7 @@ from epijax._time import stamp
 from epijax._wording import counted, number
 from epijax.data.series import DEATHS, NEW
 from epijax.decisions.baseline import Baseline
+from epijax.decisions.by_group import groups_table
 from epijax.decisions.changes import TRANSMISSION, composed
 from epijax.decisions.members import BASELINE, Member, members_of
 from epijax.estimation.course import shown
@@ -184,6 +185,8 @@ def run_scenarios(baseline: Baseline, only: Sequence[str] = (), overlay: pd.Data
     drawn = members[:MOST_DRAWN]
     changes = dict(zip((member.name for member in drawn), changes_of(projection, drawn), strict=True))
     tables = {"scenarios": pd.DataFrame(columns), "scenario_trajectories": course_table(baseline, projection, changes)}
+    if (by_group := groups_table(baseline, projection, list(changes), np.stack(list(changes.values())))) is not None:
+        tables["scenario_groups"] = by_group
     listed = tables["scenarios"].head(MOST_DRAWN).set_index("scenario").to_dict("index")
     part = Scenarios(end=baseline.setup.dates[-1].date(), capacity=capacity, outcomes=listed, warnings=warnings)
     flags = "".join(f" --scenario {shlex.quote(name)}" for name in only)

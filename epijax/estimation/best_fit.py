@@ -24,7 +24,7 @@ class BestFit:
 
 
 def best_fit(setup: Setup) -> BestFit:
-    problem, fit = searched(setup)
+    fit = searched(setup, problem := setup.problem())
     found = best_alone(setup, problem, fit)
     return BestFit(
         fit.status,

@@ -10,6 +10,7 @@ from epijax._wording import counted, day, listed, number
 from epijax.data import Dataset
 from epijax.estimation import transmission
 from epijax.estimation.course import Course, in_groups
+from epijax.estimation.groups import add_groups
 from epijax.estimation.nowcast import nowcast_table
 from epijax.infer.estimate import Draws, Estimate
 from epijax.model.model import ends_and_rate, equations_of, numbers_of
@@ -81,6 +82,7 @@ def results_of(
         summary.notes.append(
             f"The newest counts of {listed(setup.incomplete)} were corrected for reports still to come."
         )
+    add_groups(summary, tables, course)
     if course.estimate.kind != Draws.NONE:
         tables |= draws_tables(setup, course.estimate, course.figures(course.estimate.drawn))
     if not failed:

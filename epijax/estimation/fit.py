@@ -26,18 +26,17 @@ from epijax.runs.results import ModelResults
 from epijax.study.setup import Setup
 
 
-def searched(setup: Setup) -> tuple[Problem, Fit]:
-    problem = setup.problem()
-    return problem, padding_of(problem).drive([search(problem, setup.settings)])[0]
+def searched(setup: Setup, problem: Problem) -> Fit:
+    return padding_of(problem).drive([search(problem, setup.settings)])[0]
 
 
 def fit_setup(setup: Setup, dataset: Dataset) -> ModelResults:
     if setup.walks:
         return fit_walk(setup, dataset)
-    has_draws = setup.spec.fit.draws != 0
+    has_draws, problem = setup.spec.fit.draws != 0, setup.problem()
     with rehearsing(lambda: rehearse(setup, stand_in_for_bootstrap(setup) if has_draws else at_one_point(setup.model))):
         with step(f"Fitting from {counted(setup.settings.starts, 'start')} (the first fit of a model compiles it)"):
-            problem, fit = searched(setup)
+            fit = searched(setup, problem)
         failed = fit.status == "failed"
         found = best_alone(setup, problem, fit) if failed else uncertainty_of(setup, problem, fit, padding_of(problem))
     with step("Projecting"):

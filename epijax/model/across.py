@@ -18,15 +18,9 @@ Axes: TypeAlias = tuple[int, ...]  # of the model's dimensions, in rising order.
 Shape: TypeAlias = tuple[int, ...]
 
 CONSTANT, SUM, TAKE, SPREAD, NEXT, ABOVE = "#constant", "#sum", "#take", "#spread", "#next", "#above"
-MIX, STACK, LEAVING, ROUTES, DIVISOR, GATHER, OWN = (
-    "#mix",
-    "#stack",
-    "#leaving",
-    "#routes",
-    "#divisor",
-    "#gather",
-    "#own",
-)
+MIX, STACK, LEAVING, ROUTES = "#mix", "#stack", "#leaving", "#routes"
+DIVISOR, GATHER, OWN = "#divisor", "#gather", "#own"
+_FUSED = 32  # groups
 LINEAR = (SUM, TAKE, SPREAD, NEXT, ABOVE, OWN)  # in their one argument
 
 
@@ -62,12 +56,21 @@ def _above(arrays: ModuleType, x: Operand, axis: int) -> Operand:
 
 def _mix(arrays: ModuleType, matrix: Operand, x: Operand, axis: int) -> Operand:
     """Group i gets the sum over j of `matrix[i, j] * x[j]`."""
+    if (
+        len(matrix) <= _FUSED
+    ):  # a product of matrices is a call out of the compiled loop, which only pays for large ones
+        return arrays.moveaxis((arrays.moveaxis(x, axis, -1)[..., None] * matrix.T).sum(axis=-2), -1, axis)
     return arrays.moveaxis(arrays.tensordot(x, matrix, (axis, 1)), -1, axis)
 
 
 def _stack(arrays: ModuleType, *given: Operand) -> Operand:
     """Along a model's only dimension. One that is itself an array gives its own group's value."""
-    return arrays.stack([x[at] if np.ndim(x) else arrays.asarray(x, float) for at, x in enumerate(given)])
+    if arrays is np or len(given) <= _FUSED:
+        return arrays.stack([x[at] if np.ndim(x) else arrays.asarray(x, float) for at, x in enumerate(given)])
+    place, stacked = arrays.arange(len(given)), 0.0  # XLA takes seconds to compile a join of many numbers
+    for at, x in enumerate(given):
+        stacked = arrays.where(place == at, x, stacked)
+    return stacked
 
 
 def _leaving(arrays: ModuleType, matrix: Operand, shape: Shape) -> Operand:

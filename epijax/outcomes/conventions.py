@@ -80,8 +80,8 @@ def conventions(model: Model) -> list[str]:
         found.append(f"By convention, R0 and Rt count {listed(births)} as new infections, as for infection at birth.")
     if equations.groups:
         found.append(
-            f"R0 and Rt are those of the next-generation matrix over all the groups of {listed(equations.groups.names)}."
-            " R0 is for the groups as they are filled on day 0."
+            "R0 and Rt are those of the next-generation matrix over all the groups together. R0 is for the groups as "
+            "they are filled on day 0."
         )
     if changes_in_time(model, contagion):
         found.append(

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epijax.execute.lanes import kept_apart
 from epijax.model.contagion import Contagion, contagion_of
 from epijax.model.disease_free import all_susceptible
 from epijax.model.equations import Equations, Scope
@@ -46,6 +47,9 @@ class Linearised:
         self._cells = equations.cells(contagion.infected)
         some = {name: jnp.maximum(state[name], FEW) for name in contagion.infected}
         self._scope = Scope((adjusted or equations).steady, {**state, **some})
+        for name in sorted(equations.reads(equations.transfers)) if equations.groups else ():
+            if name in equations.definitions and not equations.reads([name]) & equations.moving:
+                self._scope[name] = kept_apart(self._scope[name])  # once, and not in every loop that reads it
 
     @cached_property
     def transmission(self) -> Rates:

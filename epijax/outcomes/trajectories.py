@@ -1,5 +1,6 @@
 """Everything that a model says about each day, for one set of values or for many."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -31,7 +32,7 @@ from epijax.solve.projection import ParameterSets, Projection, projected, projec
 
 RT = "rt"
 _R0 = "basic reproduction number"  # no name in a model has spaces
-_CPU_ROWS, _DAYS_AT_ONCE = 8, 16
+_CPU_ROWS, _DAYS_AT_ONCE = 8, 65
 
 
 @dataclass(frozen=True)
@@ -79,11 +80,16 @@ def with_reproduction(
     )
     known = over(values, grid.days + 1) | {name: series[key] for name, key in keys.items()}
     daily = {name: value for name, value in known.items() if name in keys or is_schedule(values[name])}
+    if equations.groups:  # R0 comes first, as if it were a day, so that nothing is compiled twice
+        first = all_susceptible(equations, contagion, values)
+        daily = {name: jnp.concatenate([jnp.asarray(first[name])[None], rows]) for name, rows in daily.items()}
     if is_large(equations, contagion):
-        r0, series[RT] = _by_arnoldi(equations, contagion, values, known, daily)
+        numbers = _by_arnoldi(equations, contagion, known, daily)
+        r0, series[RT] = numbers[0], numbers[1:]
     else:
         shares = _daily_shares(equations, contagion, known, daily)
-        r0, series[RT] = sound(basic_shares(equations, contagion, values)).sum(), shares.sum(axis=1)
+        r0 = (shares[0] if equations.groups else sound(basic_shares(equations, contagion, values))).sum()
+        series[RT] = (shares := shares[-grid.days - 1 :]).sum(axis=1)
         blocks = {
             tuple(f"{RT}_{name}" for name in names): own.T
             for names, own in by_name(equations, contagion, shares).items()
@@ -101,21 +107,20 @@ def _daily_shares(
     def shares(day: Values) -> jax.Array:
         return sound(Linearised(equations, contagion, {**known, **day}).shares())
 
-    return jax.lax.map(shares, daily, batch_size=_DAYS_AT_ONCE) if equations.groups else jax.vmap(shares)(daily)
+    if not equations.groups:
+        return jax.vmap(shares)(daily)
+    days = len(daily["t"])
+    whole = np.arange(math.ceil(days / _DAYS_AT_ONCE) * _DAYS_AT_ONCE).clip(0, days - 1)
+    return jax.lax.map(shares, {name: rows[whole] for name, rows in daily.items()}, batch_size=_DAYS_AT_ONCE)[:days]
 
 
-def _by_arnoldi(
-    equations: Equations, contagion: Contagion, values: Values, known: Values, daily: Values
-) -> tuple[jax.Array, Float[jax.Array, " day"]]:
-    """R0 comes first, as if it were a day, and each day's search starts from the one before."""
+def _by_arnoldi(equations: Equations, contagion: Contagion, known: Values, daily: Values) -> Float[jax.Array, " day"]:
+    """Each day's search starts from the one before."""
 
     def one_day(near: jax.Array, day: Values) -> tuple[jax.Array, jax.Array]:
         return NextGeneration(equations, contagion, {**known, **day}).leading(near)[::-1]
 
-    first = all_susceptible(equations, contagion, values)
-    days = {name: jnp.concatenate([jnp.asarray(first[name])[None], rows]) for name, rows in daily.items()}
-    numbers = jax.lax.scan(one_day, jnp.zeros(len(equations.cells(contagion.infected))), days)[1]
-    return numbers[0], numbers[1:]
+    return jax.lax.scan(one_day, jnp.zeros(len(equations.cells(contagion.infected))), daily)[1]
 
 
 def _rt_names(equations: Equations) -> list[str]:

@@ -24,7 +24,8 @@ def daily_table(results: ModelResults) -> pd.DataFrame:
     extra.append(rises.drop(columns=list(table), errors="ignore"))
     if "data" in results.tables:
         reported = _reported(results.tables["data"], table.index)
-        extra.append(reported.dropna(axis=1, how="all").add_prefix("data_"))
+        partly = [prefix + name for name in results.summary.partly_reported or () for prefix in ("", NEW)]
+        extra.append(reported.drop(columns=partly, errors="ignore").dropna(axis=1, how="all").add_prefix("data_"))
     return pd.concat([table, *extra], axis=1)
 
 
@@ -65,7 +66,8 @@ def banded(column: str, label: str, colour: int = 0, band: str = "") -> list[Tra
 def fit(results: ModelResults, table: pd.DataFrame) -> Section:
     summary = results.summary
     comparison = results.tables.get("comparison", pd.DataFrame({"term": []}))
-    fitted = list(dict.fromkeys(comparison["term"]))
+    fitted = list(dict.fromkeys(str(name).partition("[")[0] for name in comparison["term"]))
+    in_groups = set(fitted) - set(comparison["term"])  # these have a section of their own
     blocks: list[Block] = []
     own = [name for name in series_in(results.tables.get("data", ())) if name not in KNOWN and f"data_{name}" in table]
     own = [name for name in own if not any(name in completeness_of(other) for other in (*own, *KNOWN))]
@@ -81,7 +83,7 @@ def fit(results: ModelResults, table: pd.DataFrame) -> Section:
         unfitted = fitted and f"data_{name}" in table and not {name, name.removeprefix(NEW)} & set(fitted)
         title = (OUTPUTS.get(name) or describe(summary, name)) + (" (not fitted)" if unfitted else "")
         blocks.append(over_time(results, table, name, title, traces, unit_for(summary, name)))
-    for name in (name for name in fitted if name not in modelled and "predictive" not in results.tables):
+    for name in (name for name in fitted if name not in (*modelled, *in_groups) and "predictive" not in results.tables):
         points = comparison[comparison["term"] == name].set_index("date")
         traces = [Trace("data", "reported", "points", None), Trace("model", "model")]
         unit = name if own else "people"
@@ -121,7 +123,7 @@ def reproduction(results: ModelResults, table: pd.DataFrame) -> Section:
         "Rt is how many people one infected person goes on to infect. The outbreak grows while it is above 1.",
         over_time(results, table, "rt", "The reproduction number", banded("rt", "Rt", 0, "range"), unit, level=level),
     ]
-    if len(shares) > 1:
+    if len(shares) > 1 and len(sources) == sum(f"rt_{name}" in table for name in summary.compartments):
         traces = [*shares, Trace("rt", "Rt", "line", None)]
         blocks.append(over_time(results, table, "rt_shares", "Each compartment's share", traces, unit, level=level))
     return Section("Transmission", blocks)

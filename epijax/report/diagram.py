@@ -1,7 +1,8 @@
 """Where the boxes and arrows of a flow diagram go."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
+from epijax.model.expression import picked_from
 from epijax.report.blocks import Diagram
 from epijax.runs.summary import Flow
 
@@ -17,7 +18,16 @@ def _columns(names: Sequence[str], flows: Sequence[Flow]) -> dict[str, int]:
     return column
 
 
+def _between_compartments(names: Sequence[str], flows: Sequence[Flow]) -> Iterator[Flow]:
+    """Moves among groups, and flows for each compartment, are in the table alone."""
+    for flow in flows:
+        source, target = (end and picked_from(end)[0] for end in (flow.source, flow.target))
+        if source != target and {source, target} <= {None, *names}:
+            yield flow.changed(source=source, target=target)
+
+
 def flow_diagram(names: Sequence[str], flows: Sequence[Flow], hidden: Sequence[str]) -> Diagram:
+    flows = list(_between_compartments(names, flows))
     column = _columns(names, flows)
     width = max(44, 14 + 9 * max(map(len, names)))
     stacks = {place: [name for name in names if column[name] == place] for place in set(column.values())}

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from epijax._wording import number, percent
+from epijax._wording import counted, listed, number, percent
 from epijax.report.blocks import Block, Section, Table
 from epijax.report.diagram import flow_diagram
 from epijax.report.wording import describe, named
@@ -25,6 +25,10 @@ def model(results: ModelResults) -> Section:
                 folded=True,
             ),
         ]
+    blocks += [
+        f"{name} has {counted(len(labels), 'group')}: {listed(labels)}."
+        for name, labels in (summary.dimensions or {}).items()
+    ]
     return Section("The model", blocks)
 
 
@@ -37,7 +41,8 @@ def drivers(results: ModelResults) -> Section:
         for verb, days in (("double", found.doubling_time), ("halve", found.halving_time)):
             line += f" and infections {verb} every {number(days, 2)} days" if days else ""
         if len(found.shares) > 1 and found.value:
-            parts = [f"{percent(share / found.value)} from {name}" for name, share in found.shares.items()]
+            shares = sorted(found.shares.items(), key=lambda item: -item[1] * bool(summary.dimensions))
+            parts = [f"{percent(share / found.value)} from {name}" for name, share in shares]
             line += f". Of transmission, {', '.join(parts[:12])}"
         rows = results.tables["reproduction"].query("of == @moment")
         rows = rows[rows["elasticity"].abs().gt(1e-6) | rows["threshold"].notna()]
@@ -52,6 +57,8 @@ def drivers(results: ModelResults) -> Section:
             "Meaning": [describe(summary, name).removeprefix(name) for name in rows["parameter"]],
         }
         blocks += [f"{line}.", Table(pd.DataFrame(table), f"Elasticities and thresholds of {symbol}", folded=True)]
+    if blocks and summary.dimensions:
+        blocks.append("A parameter that has values by group is varied as a whole, and its value here is a multiple.")
     if blocks and summary.command != "simulate":
         blocks.append("These hold at the one best set of values, and are no surer than the parameters below.")
     return Section("What drives transmission", blocks)

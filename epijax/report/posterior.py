@@ -83,6 +83,8 @@ def checks(results: ModelResults) -> list[Block]:
     for name, rows in (
         results.tables["predictive"].groupby("series", sort=False) if "predictive" in results.tables else ()
     ):
+        if "[" in str(name):  # a group's is among the groups
+            continue
         inside = rows["observed"].between(rows["predicted_lower"], rows["predicted_upper"]).mean()
         title = f"Predictive check: {name} ({percent(inside)} in range)"
         table = rows[["date", "observed", "predicted", "predicted_lower", "predicted_upper"]]

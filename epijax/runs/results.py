@@ -2,6 +2,7 @@
 
 import io
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
@@ -95,19 +96,20 @@ def read_summary(folder: Path) -> Stored:
 def read_folder(folder: str | Path) -> Results:
     folder = Path(folder)
     stored = read_summary(folder)
-    tables = {name: read_table(folder, name, stored.summary.time_unit) for name in stored.tables}
+    dimensions = list(getattr(stored.summary, "dimensions", None) or ())
+    tables = {name: read_table(folder, name, stored.summary.time_unit, dimensions) for name in stored.tables}
     paths = (folder / Path(name).name for name in stored.files)
     files = {path.name: disk.read(path) for path in paths if disk.exists(path)}
     study = disk.read(folder / "study.toml") if disk.exists(folder / "study.toml") else b""
     return Results(stored.summary, tables, io.TextIOWrapper(io.BytesIO(study), "utf-8-sig").read(), files)
 
 
-def read_table(folder: Path, name: str, time_unit: str | None) -> pd.DataFrame:
+def read_table(folder: Path, name: str, time_unit: str | None, dimensions: Sequence[str] = ()) -> pd.DataFrame:
     path = folder / f"{Path(name).name}.csv"
     try:
         content = disk.read(path)
         labels = groups_in(pd.read_csv(io.BytesIO(content), nrows=0)) if name == "data" else []
-        kinds = _TEXT | dict.fromkeys(labels, str)
+        kinds = _TEXT | dict.fromkeys(dimensions if name == "by_group" else labels, str)
         table = pd.read_csv(io.BytesIO(content), keep_default_na=False, na_values=[""], dtype=kinds)
         table = table.fillna(dict.fromkeys(labels, ""))
         table.columns = table.columns.map(unescape)

@@ -186,6 +186,8 @@ class ModelSummary(Summary):
     diagram: Diagram
     premise: str | None = None  # what the model is of, and what it assumes
     walks: list[str] | None = None  # the parameters that are smooth walks
+    dimensions: dict[str, list[str]] | None = None  # the labels of each
+    partly_reported: list[str] | None = None  # the series that the data have for only some groups
     fit: Starts | None = None
     log_likelihood: float | None = None
     aic: float | None = None

@@ -1,0 +1,41 @@
+"""What scenarios do to each group's totals."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from epijax.decisions.baseline import Baseline
+from epijax.execute.batching import joined
+from epijax.model.model import equations_of, series_names
+from epijax.solve.projection import Projection, projected
+
+_ENDS = ("", "_lower", "_upper")
+
+
+def groups_table(
+    baseline: Baseline, projection: Projection, names: Sequence[str], changes: np.ndarray
+) -> pd.DataFrame | None:
+    """The model's own totals on the last day. The first of `names` is the baseline."""
+    groups, known = equations_of(baseline.setup.model).groups, set(series_names(baseline.setup.model))
+    wanted = {
+        column: (dimension.name, label, total)
+        for total in baseline.setup.totals
+        for axis, dimension in enumerate(groups.dimensions if groups else ())
+        for label, column in zip(dimension.labels, groups.columns(total, axis), strict=True)  # type: ignore[union-attr]
+        if column in known
+    }
+    if not wanted:
+        return None
+    last = joined(
+        projected(replace(projection, wanted=tuple(wanted)), baseline.sets, changes, lambda rows: rows[..., -1].copy())
+    )
+    finals = last.reshape(len(names), baseline.sets.size, -1).swapaxes(0, 1)
+    table = pd.DataFrame(
+        [(name, *group) for name in names for group in wanted.values()],
+        columns=["scenario", "dimension", "group", "series"],
+    )
+    for figure, values in (("final", finals), ("difference", finals - finals[:, :1])):
+        table[[figure + end for end in _ENDS]] = baseline.estimate.interval(values).reshape(3, -1).T
+    return table
