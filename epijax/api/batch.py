@@ -17,10 +17,15 @@ from epijax.api.sampling import sample
 from epijax.data import Dataset, Reading, load
 from epijax.data.moments import shown
 from epijax.data.series import groups_in
+from epijax.estimation.batch.joint import run_jointly
 from epijax.estimation.batch.plan import plan
-from epijax.estimation.batch.run import batch_results, run_plan
+from epijax.estimation.batch.run import batch_results, joint_results, run_plan
+from epijax.execute import disk
+from epijax.execute.checkpoint import CHECKPOINT
 from epijax.execute.cluster import SECONDS_TO_WAIT, connected
 from epijax.execute.runtime import computing
+from epijax.runs import folders
+from epijax.study.across import is_joint
 from epijax.study.disease import Moments
 from epijax.study.file import Study
 from epijax.study.options import Options, load_regions, newest_for, with_options
@@ -58,6 +63,8 @@ def batch(
     overwrite: bool = False,
 ) -> Run:
     """Run one study on every region. With `out`, a batch that is cut short resumes when it is called again.
+
+    Regions are fitted together if any parameter has `across`.
 
     Args:
         region: One region or several. By default, all.
@@ -103,21 +110,32 @@ def batch(
         opened = with_options(opened, Options(settings={"sample.method": "nuts"}))
     dataset = load_regions(opened, options, region)
     dataset = replace(dataset, table=newest_for(opened, dataset.table))
-    if method == "sample":
+    if jointly := is_joint(opened):
+        _check_joint(opened, method, bool(full))
+    elif method == "sample":
         opened = with_its_sampler(opened, out, "batch", method + portable_toml(opened), dataset)
     whole = _tables_of(dataset, full) if full else []
     patience = SECONDS_TO_WAIT if wait is None else wait
     with computing(), connected(scheduler, patience) if scheduler else nullcontext() as cluster:
         kind = Method.POSTERIOR if method in _SAMPLERS else method_of_fit(opened.spec)
-        planned = plan(opened, dataset.table, kind, intervals and kind != Method.POSTERIOR)
+        kind = Method.LIKELIHOOD if jointly and kind != Method.POSTERIOR else kind
+        # Priors are what lets a region with few data be fitted at all, so a joint fit has a posterior's set-up.
+        planned = plan(opened, dataset.table, Method.POSTERIOR if jointly else kind, jointly=jointly)
+        planned = replace(planned, method=kind, intervals=intervals and kind != Method.POSTERIOR)
         # Release 0.1.0 fitted every study by least squares, and its rows must not join those of a likelihood.
         how = (kind if kind == Method.LIKELIHOOD else method) + " with intervals" * planned.intervals
         folder = reserve_with_journal(out, overwrite, "batch", opened.name, how + portable_toml(opened), dataset)
-        results = batch_results(opened, dataset, planned, method, run_plan(planned, folder, memory, cluster))
+        if jointly:
+            if folder:
+                folders.record(folder, [CHECKPOINT])
+            results = joint_results(opened, dataset, planned, method, run_jointly(planned, method, folder, cluster))
+        else:
+            results = batch_results(opened, dataset, planned, method, run_plan(planned, folder, memory, cluster))
         if kind != Method.POSTERIOR and (chains or (draws and not intervals)):  # release 0.1.0 took them, so they stay
             results.summary.warnings.append("A fit has no --chains, and takes --draws only with --intervals.")
         run = finish(results, folder)
     if folder:
+        disk.remove(folder / CHECKPOINT)
         faults: list[str] = []
         for name, table in whole:
             with optional(f"The whole run of {name}", faults):
@@ -128,6 +146,17 @@ def batch(
             run.warnings.extend(faults)
             store(run, folder)
     return run
+
+
+def _check_joint(study: Study, method: str, has_full: bool) -> None:
+    if study.spec.fit.method == Method.LEAST_SQUARES and method not in _SAMPLERS:
+        raise InputError("Regions are shared and pooled by likelihood. Leave out --method least-squares, or `across`.")
+    if method == "sample" and study.spec.sample.method != "nuts":
+        raise InputError(
+            f'Regions are sampled together by NUTS. Remove method = "{study.spec.sample.method}" from [sample].'
+        )
+    if has_full:
+        raise InputError("--full would fit a region alone, and this study shares or pools. Use `epijax fit --region`.")
 
 
 def _tables_of(dataset: Dataset, regions: str | Sequence[str]) -> list[tuple[str, pd.DataFrame]]:

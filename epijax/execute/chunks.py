@@ -7,10 +7,10 @@ from typing import Generic, TypeVar
 from epijax._progress import listening
 from epijax.execute import batching
 from epijax.execute.faults import Ended, ended
-from epijax.execute.journal import Row
 from epijax.execute.runtime import computing
 
 Given = TypeVar("Given")
+Row = TypeVar("Row")
 
 
 @dataclass(frozen=True)

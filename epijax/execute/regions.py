@@ -1,6 +1,6 @@
 """The one loop over regions, for batches, forecasts and final sizes: here or on a cluster, and resumable."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from dataclasses import replace
 
@@ -8,9 +8,15 @@ from epijax._progress import step
 from epijax._wording import counted
 from epijax.execute.batching import in_parallel
 from epijax.execute.chunks import Chunk, Given, rows_for
-from epijax.execute.cluster import Cluster, ClusterError
+from epijax.execute.cluster import Cluster, ClusterError, Rows
 from epijax.execute.faults import Ended
 from epijax.execute.journal import Journal, Row
+
+
+def results_of_chunks(chunks: Iterable[Chunk], cluster: Cluster | None) -> Rows:
+    """For a step of joint work, which no journal keeps."""
+    with closing(cluster.run(chunks) if cluster else in_parallel(rows_for, chunks)) as finished:
+        return {name: row for rows in finished for name, row in rows.items()}
 
 
 def run_chunks(

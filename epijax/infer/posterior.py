@@ -37,9 +37,11 @@ def prior_draws(problem: Posterior, count: int, seed: int) -> Float[np.ndarray, 
 
 
 def potential(problem: Posterior, z: Float[Array, " axis"], layout: March = march) -> jax.Array:
-    return -jnp.concatenate(problem.observations.pointwise(*_expected(problem, z, layout))).sum() - log_prior(
-        problem, z, jnp
-    )
+    return -log_likelihood(problem, z, layout) - log_prior(problem, z, jnp)
+
+
+def log_likelihood(problem: Posterior, z: Float[Array, " axis"], layout: March = march) -> jax.Array:
+    return jnp.concatenate(problem.observations.pointwise(*_expected(problem, z, layout))).sum()
 
 
 def slopes(problem: Posterior, z: Float[np.ndarray, "row axis"]) -> tuple[np.ndarray, np.ndarray]:

@@ -28,7 +28,7 @@ def disease_free_equilibrium(
 
     def change(_: float, people: np.ndarray) -> np.ndarray:
         scope, changes = (
-            in_numpy(equations, {**state, **equations.unflattened(people, names)}),
+            in_numpy(equations, {**state, **equations.unflattened(people.clip(0), names)}),
             dict.fromkeys(names, 0.0),
         )
         for term in terms:

@@ -5,6 +5,7 @@ import pandas as pd
 
 from epijax._wording import counted, percent
 from epijax.outcomes.names import CHANCE, METRICS
+from epijax.report import pooling
 from epijax.report.blocks import Overview, Section
 from epijax.runs.results import Results
 from epijax.runs.summary import BatchSummary, Interval
@@ -37,7 +38,7 @@ def answer(results: Results[BatchSummary]) -> list[str]:
             f"Of those that converged, the chance of growth is over 75% in {(chances > 0.75).sum():,}, and under 25% "
             f"in {(chances < 0.25).sum():,}."
         )
-    return [*lines, "Each region's figures, status and reason are in regions.csv."]
+    return [*lines, *pooling.sentences(results), "Each region's figures, status and reason are in regions.csv."]
 
 
 def _lines(points: np.ndarray) -> tuple[str, str]:
@@ -73,8 +74,9 @@ def sections(results: Results[BatchSummary]) -> list[Section]:
     )
     series = " or ".join(pd.unique(plots["series"]))
     return [
+        pooling.section(results),
         Section(
             "Regions",
             [f"Click a heading to sort. The plots show {series}: the data in grey, the model in blue.", overview],
-        )
+        ),
     ]

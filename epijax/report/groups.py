@@ -1,7 +1,5 @@
 """The sections on a model's groups: their data, their course, and what scenarios do to each."""
 
-from dataclasses import replace
-
 import pandas as pd
 
 from epijax._wording import amount, counted, people
@@ -14,7 +12,7 @@ from epijax.report.wording import describe, sentence, totals_in, unit_for, words
 from epijax.runs.results import ModelResults
 from epijax.runs.summary import Interval
 
-_MOST_LINES, _MOST_FITS, _LONG = 16, 24, 12
+_MOST_LINES, _MOST_FITS, _LONG = 16, 20, 12
 
 
 def fit(results: ModelResults) -> Section:
@@ -36,7 +34,7 @@ def fit(results: ModelResults) -> Section:
             figure = over_time(
                 results, own.set_index("date"), f"group_{term}", f"{words_for(name)}, {group[:-1]}", traces, unit
             )
-            blocks.append(replace(figure, small=True))
+            blocks.append(figure)
     if not blocks:
         return Section("", [])
     more = f" These are the first {_MOST_FITS} of {len(blocks):,}: the run's tables have all." * (

@@ -201,9 +201,19 @@ class ModelSummary(Summary):
     optimize: Optimum | None = None
 
 
+class CommonValue(Record):
+    across: str
+    value: Interval
+    spread: Interval | None = None  # the sd between regions, of the logit of its place between its bounds
+    regions: tuple[float, float] | None = None  # where 95% of regions would lie, at that spread
+    at_bound: bool = False
+
+
 class BatchSummary(Summary):
     method: str
     metrics: dict[str, int]  # the regions of each status
+    common: dict[str, CommonValue] | None = None  # of each parameter that is shared or pooled
+    diagnostics: Diagnostics | None = None  # of their joint posterior
 
 
 class FinalSize(Record):

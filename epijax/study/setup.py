@@ -11,7 +11,7 @@ import pandas as pd
 
 from epijax._errors import InputError, TooLittleDataError, suggest
 from epijax._time import stamp
-from epijax._wording import counted, number
+from epijax._wording import counted, listed, number
 from epijax.catalog import builtin_model, premise_of
 from epijax.data.driver import Followed
 from epijax.data.moments import days_from
@@ -205,9 +205,17 @@ class Setup:
 
 
 def set_up(
-    study: Study, table: pd.DataFrame | None, method: Method | None = None, values: Mapping[str, object] | None = None
+    study: Study,
+    table: pd.DataFrame | None,
+    method: Method | None = None,
+    values: Mapping[str, object] | None = None,
+    *,
+    jointly: bool = False,
 ) -> Setup:
-    """By default, for the study's own kind of fit. In a posterior, a parameter that has a prior is free too."""
+    """By default, for the study's own kind of fit. In a posterior, a parameter that has a prior is free too.
+
+    If it is fitted `jointly` with other regions, their data tell of what is shared or pooled.
+    """
     method = method or method_of_fit(study.spec)
     fitting = method != Method.SIMULATION
     notes: list[str] = []
@@ -316,7 +324,9 @@ def set_up(
         grouping,
     )
     if fitting:
-        _check_fit(study, setup)
+        _check_fit(study, setup, jointly)
+        if not jointly and (across := [name for name, given in numbers_of(model).items() if given.across]):
+            warnings.append(f"This region was taken alone. Only `epijax batch` shares or pools {listed(across)}.")
         warnings += about_the_end(observed, setup.fitted_events, setup.incomplete)
         warnings += about_silence(observed, setup.fitted_events[0]) if setup.walks and setup.fitted_events else []
     return setup
@@ -364,18 +374,18 @@ def _model(
     return replace(model, descriptions={**model.descriptions, **about}) if about else model
 
 
-def _check_fit(study: Study, setup: Setup) -> None:
+def _check_fit(study: Study, setup: Setup, jointly: bool) -> None:
     model, remedy = setup.model, "Give more days of data, or fix some parameters."
     free = sum(
         1 if parameter.drift or parameter.smoothness else len(fitted_places(parameter))
         for parameter in numbers_of(model).values()
-        if parameter.free
+        if parameter.free and not (jointly and parameter.across)
     )
     points = sum(int(np.isfinite(term.data).sum()) for term in setup.terms.values())
     if setup.likelihood and (setup.method == Method.LIKELIHOOD or not setup.terms):
         points = sum(len(counts.observed) for counts in setup.likelihood.counts)
         remedy = "Give more days of data, lower `every` under [observe], or fix some parameters."
-    if not free:
+    if not (free or jointly):
         other = "sample, which needs only a prior" if any(p.prior for p in numbers_of(model).values()) else "simulate"
         raise InputError(f"No parameter is free, so there is nothing to fit. Give one bounds, or use {other}.")
     if setup.walks and points < _LEAST_FOR_A_WALK:

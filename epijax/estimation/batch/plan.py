@@ -53,14 +53,14 @@ class Plan:
                 yield Chunk(work, {name: family[name] for name in names[first : first + size]})
 
 
-def plan(study: Study, table: pd.DataFrame, method: Method, intervals: bool = False) -> Plan:
+def plan(study: Study, table: pd.DataFrame, method: Method, jointly: bool = False) -> Plan:
     families: dict[Hashable, dict[str, Region]] = defaultdict(dict)
     errors: dict[str, Exception] = {}
     groups = table.groupby("region", sort=False)
     with step(f"Setting up {counted(groups.ngroups, 'region')}", groups.ngroups) as advance:
         for region, rows in groups:
             try:
-                setup = set_up(study, rows, method)
+                setup = set_up(study, rows, method, jointly=jointly)
                 problem = setup.problem()
                 families[family_of(problem)][region] = (setup, problem)
             except Exception as error:  # whatever one region does, the rest go on
@@ -69,4 +69,4 @@ def plan(study: Study, table: pd.DataFrame, method: Method, intervals: bool = Fa
     if not families:
         region, cause = min(errors.items(), key=lambda item: isinstance(item[1], TooLittleDataError))
         raise InputError(f"No region can be run. For {region}: {cause}") if isinstance(cause, InputError) else cause
-    return Plan(list(families.values()), {region: ended(error) for region, error in errors.items()}, method, intervals)
+    return Plan(list(families.values()), {region: ended(error) for region, error in errors.items()}, method)

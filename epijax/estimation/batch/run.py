@@ -10,6 +10,7 @@ import pandas as pd
 
 from epijax._wording import counted, listed
 from epijax.data import Dataset, write_csv
+from epijax.estimation.batch.joint import Joined
 from epijax.estimation.batch.plan import Plan
 from epijax.estimation.batch.row import RegionRow, regions_table
 from epijax.estimation.cautions import UNFOLLOWED
@@ -90,6 +91,18 @@ def batch_results(study: Study, dataset: Dataset, plan: Plan, method: str, found
         {"data": dataset.table, "regions": regions_table(found), "plots": _plots(rows)},
         portable_toml(study, dataset.groups),
     )
+
+
+def joint_results(study: Study, dataset: Dataset, plan: Plan, method: str, joined: Joined) -> Results[BatchSummary]:
+    results = batch_results(study, dataset, plan, method, joined.rows)
+    summary = results.summary
+    summary.common, summary.notes = joined.common, [*joined.notes, *summary.notes]
+    summary.warnings[:0] = joined.warnings
+    if joined.checks:
+        summary.diagnostics = joined.checks
+    if len(joined.table):
+        results.tables["pooling"] = joined.table
+    return results
 
 
 def _plots(rows: Mapping[str, RegionRow]) -> pd.DataFrame:

@@ -26,7 +26,7 @@ from epijax.study.setup import Method, Setup
 
 CULL_AFTER = 8  # iterations, after which a quarter of the starts go on
 _PLOTTED_POINTS = 40
-_PROJECTED = 250  # draws of a posterior
+PROJECTED = 250  # draws of a posterior
 Region = tuple[Setup, Problem]
 
 
@@ -55,7 +55,9 @@ class Fitting:
         fit, flags = found.fit, cautions.flags(problem, found)
         predicted, course = fit.ends.predicted[fit.best], course_of(setup, found.estimate, self.padding, self.days)
         doubts = [*cautions.unfollowed_by(setup, predicted), *found.warnings] if self.intervals else []
-        row = _row(course, fit.status, cautions.why_unsettled(setup, problem, fit), found.intervals, predicted, doubts)
+        row = region_row(
+            course, fit.status, cautions.why_unsettled(setup, problem, fit), found.intervals, predicted, doubts
+        )
         row.cost = float(fit.ends.cost[fit.best])
         row.at_bounds = ", ".join(label for label, raised in flags.items() if set(raised) - {cautions.UNDETERMINED})
         row.notes = [*(row.notes or ()), *cautions.unused(setup)]
@@ -74,7 +76,7 @@ def sample_rows(regions: Sequence[Region]) -> list[RegionRow]:
         is_a_fit = setup.method != Method.POSTERIOR
         found = fitted_walk(setup) if is_a_fit else sampled(setup, padded=True)
         course, faults, checks = (
-            course_of(setup, found.estimate(len(found.sample.pooled) if is_a_fit else _PROJECTED)),
+            course_of(setup, found.estimate(len(found.sample.pooled) if is_a_fit else PROJECTED)),
             found.sample.faults,
             found.sample.diagnostics,
         )
@@ -88,7 +90,7 @@ def sample_rows(regions: Sequence[Region]) -> list[RegionRow]:
         intervals = {
             label: each for label, each in found.intervals().items() if label.partition("[")[0] not in left_out
         }
-        row = _row(course, status, faults, intervals, expected, cautions.unfollowed_by(setup, expected))
+        row = region_row(course, status, faults, intervals, expected, cautions.unfollowed_by(setup, expected))
         if found.mode.smoothing and found.last_informed is not None:
             row.cost = float(found.mode.smoothing.fit.ends.cost[found.mode.smoothing.fit.best])
             row.informed_until = setup.observed.start + timedelta(found.last_informed)
@@ -97,7 +99,7 @@ def sample_rows(regions: Sequence[Region]) -> list[RegionRow]:
     return rows
 
 
-def _row(
+def region_row(
     course: Course,
     status: Status,
     reasons: list[str],

@@ -1,5 +1,7 @@
 """NumPyro's NUTS, with a chain on each core. It finds each trajectory's length for itself, at a price."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +16,7 @@ from epijax.infer.samplers import Sampler
 from epijax.infer.samplers._coordinates import Map
 from epijax.infer.samplers._rounds import InRounds, Round, Trace
 
-_ITERATIONS = 100
+ITERATIONS = 100
 
 
 @compiled()
@@ -27,27 +29,39 @@ def _nuts_round(
     adapting: bool,
     acceptance: float,
 ) -> tuple[jax.Array, ...]:
-    from numpyro.infer.hmc import hmc
-
     def place(white: jax.Array) -> tuple[np.ndarray, np.ndarray]:
         return frame.forward(problem.space, start + frame.factor @ white, jnp)
 
-    @jax.jit  # traced once
     def potential(white: jax.Array) -> jax.Array:
         z, log_jacobian = place(white)
         return posterior.potential(problem, z) - log_jacobian
 
-    init, transition = hmc(potential, algo="NUTS")
+    return transitions(potential, lambda white: place(white)[0], len(start), step_size, key, adapting, acceptance)
+
+
+def transitions(
+    potential: Callable[[jax.Array], jax.Array],
+    kept: Callable[[jax.Array], Tree],
+    size: int,
+    step_size: float,
+    key: np.ndarray,
+    adapting: bool,
+    acceptance: float,
+) -> tuple[jax.Array, ...]:
+    """One round from 0, as a `Trace` of what is `kept` of each point."""
+    from numpyro.infer.hmc import hmc
+
+    init, transition = hmc(jax.jit(potential), algo="NUTS")  # traced once
     how = {"adapt_mass_matrix": False, "target_accept_prob": acceptance, "rng_key": key, "max_tree_depth": (6, 10)}
-    state = init(jnp.zeros_like(start), _ITERATIONS, step_size=step_size, **how)
+    state = init(jnp.zeros(size), ITERATIONS, step_size=step_size, **how)
     # NumPyro adapts the step size for as long as its counter is within the warm-up.
-    state = state._replace(i=jnp.where(adapting, state.i, _ITERATIONS))
+    state = state._replace(i=jnp.where(adapting, state.i, ITERATIONS))
 
     def iterate(state: Tree, _: None) -> Tree:
         state = transition(state)
-        return state, (place(state.z)[0], state.diverging, state.num_steps, state.energy)
+        return state, (kept(state.z), state.diverging, state.num_steps, state.energy)
 
-    state, trace = jax.lax.scan(iterate, state, length=_ITERATIONS)
+    state, trace = jax.lax.scan(iterate, state, length=ITERATIONS)
     return (*trace, state.adapt_state.step_size)
 
 
@@ -60,4 +74,4 @@ def advance(mode: Mode, how: Round) -> Trace:
     return Trace._make(map(np.stack, zip(*in_parallel(run, range(len(how.start))), strict=True)))
 
 
-PART: Sampler = InRounds("nuts", 1, _ITERATIONS, advance)
+PART: Sampler = InRounds("nuts", 1, ITERATIONS, advance)

@@ -1,0 +1,158 @@
+"""All the regions as one Gaussian for each spread between them. docs/methods.md has the equations.
+
+On the scale of `z`, a region's value is the common one plus a normal step, whose sd is that parameter's spread. The
+spread of what is shared is 0.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from epijax._arrays import Array, Arrays
+from epijax.infer.importance import smoothed
+from epijax.infer.pooling.regional import Near
+
+USUAL_SPREAD = 1.0  # the sd of the half-normal prior on each
+_LOG_SPREADS = (-9.0, 3.0)
+_CANDIDATES, _FREEDOM, _WIDER = 400, 4, 1.2  # for importance sampling from a t distribution
+_NUDGE = 0.05
+
+
+class Common(NamedTuple):
+    """What is known of the common values before any data."""
+
+    centre: Float[np.ndarray, " common"]
+    sd: Float[np.ndarray, " common"]
+    spreads: Float[np.ndarray, "common spread"]  # 1 where an axis has that spread
+
+
+class Placed(NamedTuple):
+    centre: Float[np.ndarray, " common"]
+    steps: Float[np.ndarray, "region common"]  # from there to each region, in spreads
+    z: Float[np.ndarray, "region axis"]  # with spare axes after those of a region that has fewer
+    log_jacobian: Float[np.ndarray, ""]
+
+
+class _Given(NamedTuple):
+    """For one set of spreads."""
+
+    sd: Float[np.ndarray, " common"]
+    roots: Float[np.ndarray, "region common common"]  # the covariance of the steps is root.T @ root
+    root: Float[np.ndarray, "common common"]  # likewise, of the common values
+    mean: Float[np.ndarray, " common"]  # less the origin
+    log_jacobian: Float[np.ndarray, ""]
+    log_mass: Float[np.ndarray, ""]
+
+
+class Gaussian(NamedTuple):
+    common: Common
+    origin: Float[np.ndarray, " common"]
+    # Each region's log density in the linked axes, less the origin, with its other axes integrated out.
+    slope: Float[np.ndarray, "region common"]
+    curvature: Float[np.ndarray, "region common common"]
+    # Those other axes, given the linked ones.
+    own_mean: Float[np.ndarray, "region own"]
+    own_slopes: Float[np.ndarray, "region own common"]
+    own_root: Float[np.ndarray, "region own own"]
+    order: Int[np.ndarray, "region axis"]  # of the linked axes and then the others, in `z`
+
+    @property
+    def white_size(self) -> int:
+        return len(self.origin) + self.order.size
+
+    def given(self, log_spreads: Float[Array, " spread"], arrays: Arrays = np) -> _Given:
+        def inverse_root(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            root = arrays.linalg.inv(arrays.linalg.cholesky(matrix))
+            return root, arrays.log(arrays.diagonal(root, axis1=-2, axis2=-1)).sum()
+
+        sd, (centre, prior_sd, _) = self.common.spreads @ arrays.exp(log_spreads), self.common
+        roots, of_regions = inverse_root(arrays.eye(len(sd)) + sd[:, None] * self.curvature * sd)
+        bent, pulled = roots @ (sd[:, None] * self.curvature), arrays.einsum("rij,rj->ri", roots, sd * self.slope)
+        precision = (self.curvature - arrays.einsum("rki,rkj->rij", bent, bent)).sum(axis=0) + arrays.diag(prior_sd**-2)
+        slope = (self.slope - arrays.einsum("rki,rk->ri", bent, pulled)).sum(axis=0) + (
+            centre - self.origin
+        ) / prior_sd**2
+        root, of_common = inverse_root(precision)
+        gain = (arrays.sum(pulled**2) + arrays.sum((root @ slope) ** 2)) / 2
+        return _Given(sd, roots, root, root.T @ (root @ slope), of_regions + of_common, of_regions + of_common + gain)
+
+    def placed(
+        self, log_spreads: Float[Array, " spread"], white: Float[Array, " white"], arrays: Arrays = np
+    ) -> Placed:
+        """If the Gaussian were exact, a standard normal `white` would give a draw."""
+        given, size = self.given(log_spreads, arrays), len(self.origin)
+        away, regional = given.mean + given.root.T @ white[:size], white[size:].reshape(self.order.shape)
+        pull = arrays.einsum("rij,rj->ri", given.roots, given.sd * (self.slope - self.curvature @ away))
+        steps = arrays.einsum("rki,rk->ri", given.roots, pull + regional[:, :size])
+        linked = away + given.sd * steps
+        own = self.own_mean + arrays.einsum("rij,rj->ri", self.own_slopes, linked)
+        own += arrays.einsum("rki,rk->ri", self.own_root, regional[:, size:])
+        z = arrays.take_along_axis(arrays.concatenate([self.origin + linked, own], axis=1), self.order, axis=1)
+        return Placed(self.origin + away, steps, z, given.log_jacobian)
+
+    def at_mean(self, log_spreads: Float[np.ndarray, " spread"]) -> Placed:
+        return self.placed(log_spreads, np.zeros(self.white_size))
+
+    def drawn_in(self, log_spreads: Float[np.ndarray, " spread"]) -> Float[np.ndarray, "region common"]:
+        """The weight of the common value in each region's, from 0 to 1."""
+        return np.sum(self.given(log_spreads).roots ** 2, axis=1)
+
+    def log_marginal(self, log_spreads: Float[np.ndarray, " spread"]) -> float:
+        return float(self.given(log_spreads).log_mass + spreads_prior(log_spreads))
+
+    def likeliest(self, near: Float[np.ndarray, " spread"]) -> tuple[np.ndarray, np.ndarray]:
+        """The log spreads, with all else integrated out, and the factor of their covariance."""
+        if not len(near):
+            return near, np.zeros((0, 0))
+        from scipy.optimize import minimize
+
+        how = {"bounds": [_LOG_SPREADS] * len(near), "options": {"eps": 1e-5, "ftol": 1e-13}}
+        best, nudges = minimize(lambda at: -self.log_marginal(at), near, **how).x, _NUDGE * np.eye(len(near))
+        corners = [
+            [
+                [a * b * self.log_marginal(best + a * one + b * other) for a in (1, -1) for b in (1, -1)]
+                for one in nudges
+            ]
+            for other in nudges
+        ]
+        curvature, directions = np.linalg.eigh(-np.sum(corners, axis=2) / (2 * _NUDGE) ** 2)
+        return best, directions / np.sqrt(np.maximum(curvature, 0.25))
+
+    def draws(self, best: np.ndarray, factor: np.ndarray, count: int, random: np.random.Generator) -> "Drawn":
+        standard = random.standard_t(_FREEDOM, (_CANDIDATES * len(best) or 1, len(best)))
+        candidates = np.clip(best + _WIDER * standard @ factor.T, *_LOG_SPREADS)
+        log_ratio = [self.log_marginal(at) for at in candidates] + (_FREEDOM + 1) / 2 * np.log1p(
+            standard**2 / _FREEDOM
+        ).sum(axis=1)
+        log_spreads = random.choice(candidates, count, p=np.exp(smoothed(log_ratio)[0]))
+        placed = [self.placed(at, random.standard_normal(self.white_size)) for at in log_spreads]
+        return Drawn(log_spreads, np.array([each.centre for each in placed]), np.array([each.z for each in placed]))
+
+
+class Drawn(NamedTuple):
+    log_spreads: Float[np.ndarray, "... spread"]
+    centre: Float[np.ndarray, "... common"]
+    z: Float[np.ndarray, "... region axis"]
+
+
+def spreads_prior(log_spreads: Float[Array, " spread"], arrays: Arrays = np) -> np.ndarray:
+    return arrays.sum(log_spreads - arrays.exp(2 * log_spreads) / (2 * USUAL_SPREAD**2))
+
+
+def gaussian_of(
+    common: Common, origin: np.ndarray, regions: Sequence[tuple[Int[np.ndarray, " common"], Near]]
+) -> Gaussian:
+    size, most, parts = len(origin), max(len(near.z) for _, near in regions), []
+    for linked, near in regions:
+        spare = most - len(near.z)
+        axes = np.concatenate([linked, np.setdiff1d(np.arange(most), linked)])
+        z, slope = (np.pad(each, (0, spare))[axes] for each in (near.z, near.slope))
+        curvature = (np.pad(near.curvature, (0, spare)) + np.diag(np.arange(most) >= len(near.z)))[np.ix_(axes, axes)]
+        root = np.linalg.inv(np.linalg.cholesky(curvature[size:, size:]))
+        slope, across = slope + curvature[:, :size] @ (z[:size] - origin), curvature[size:, :size]
+        shift, slopes = root.T @ (root @ slope[size:]), -root.T @ (root @ across)
+        linked_part = (slope[:size] - across.T @ shift, curvature[:size, :size] + across.T @ slopes)
+        parts.append((*linked_part, z[size:] + shift, slopes, root, np.argsort(axes)))
+    return Gaussian(common, origin, *map(np.array, zip(*parts, strict=True)))

@@ -1,0 +1,99 @@
+"""One region's part: its best point for given common values, and the Gaussian around that point."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, Int
+
+from epijax._arrays import Array, Whole
+from epijax.execute.lanes import linearised
+from epijax.execute.programs import compiled
+from epijax.infer.nested import LEAST_CURVATURE
+from epijax.infer.padding import padding_of
+from epijax.infer.posterior import Posterior, points_at
+from epijax.infer.search import Fit, Settings, search
+from epijax.solve.lanes import many_tangents
+
+_HELD = 1e-4  # the sd of the prior that holds what is shared, in a descent
+_NUDGE = 1e-3
+
+
+@dataclass(frozen=True)
+class Region:
+    problem: Posterior
+    linked: Int[np.ndarray, " common"]  # its axes that are shared or pooled
+
+    @cached_property
+    def own(self) -> Posterior:
+        """With priors on its other axes alone."""
+        assert (prior := self.problem.prior) is not None
+        stated = tuple(entry for entry in prior.stated if entry[0] not in self.linked)
+        weight = np.where(np.isin(np.arange(len(prior.weight)), self.linked), 0, prior.weight)
+        return replace(self.problem, prior=replace(prior, stated=stated, weight=weight))
+
+    def given(self, centre: Float[np.ndarray, " common"], sd: Float[np.ndarray, " common"]) -> Posterior:
+        assert (prior := self.own.prior) is not None
+        centres, sds = prior.walk.centre.copy(), prior.walk.sd.copy()
+        centres[self.linked], sds[self.linked] = centre, np.maximum(sd, _HELD)
+        walk = prior.walk._replace(centre=centres, sd=sds)
+        return replace(self.own, prior=replace(prior, walk=walk, weight=np.ones(len(sds))))
+
+
+class Near(NamedTuple):
+    """The log density of the region's `own` problem, as a quadratic around `z`."""
+
+    fit: Fit
+    z: Float[np.ndarray, " axis"]
+    slope: Float[np.ndarray, " axis"]
+    curvature: Float[np.ndarray, "axis axis"]
+
+
+@dataclass(frozen=True)
+class Refitting:
+    """For regions whose problems are padded alike."""
+
+    settings: Settings
+    centre: Float[np.ndarray, " common"]
+    sd: Float[np.ndarray, " common"]
+
+    def __call__(self, regions: Sequence[tuple[Region, Float[np.ndarray, "start axis"] | None]]) -> list[Near | None]:
+        """None where no start has a solution."""
+        padding, searches = padding_of(regions[0][0].problem), []
+        for region, starts in regions:
+            problem = region.given(self.centre, self.sd)
+            searches.append(search(problem, self.settings, None if starts is None else points_at(problem, starts)))
+        found: list[Near | None] = []
+        for (region, _), fit in zip(regions, padding.drive(searches), strict=True):
+            z, problem = region.problem.space.z_at(fit.point), padding.padded(region.own)
+            problem = problem.at_most(max(fit.steps, problem.form.grid.most_steps))
+            slope, curvature = jax.device_get(_of_the_counts(problem, z, np.int32(fit.steps)))
+            prior_slope, prior_curvature = _of_the_prior(region.own, z)
+            is_sound = fit.status != "failed" and np.isfinite(curvature).all() and np.isfinite(slope).all()
+            found.append(Near(fit, z, slope + prior_slope, curvature + prior_curvature) if is_sound else None)
+        return found
+
+
+@compiled()
+def _of_the_counts(problem: Posterior, z: Array, steps: Whole) -> tuple[jax.Array, jax.Array]:
+    """The slope of the log likelihood, and Fisher's information."""
+    space, likelihood = problem.space, problem.observations
+
+    def terms_at(z: Array) -> jax.Array:
+        values, noise = space.values(space.at_z(z, jnp), problem.values), z[space.parameters :]
+        return likelihood.terms(problem.predict(values, noise, steps, many_tangents), noise)
+
+    terms, jacobian = linearised(terms_at, z)
+    return -jacobian @ jax.grad(likelihood.cost)(terms) / 2, (jacobian * likelihood.information(terms)) @ jacobian.T
+
+
+def _of_the_prior(problem: Posterior, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    assert (prior := problem.prior) is not None
+    to_steps = prior.walk._replace(centre=np.zeros(len(z))).steps(np.eye(len(z)))
+    below, at, above = prior.weight * prior.of_steps(problem.space, prior.walk.steps(z) + _NUDGE * np.c_[[-1, 0, 1]])
+    bend = np.maximum((2 * at - below - above) / _NUDGE**2, LEAST_CURVATURE * prior.weight)
+    return to_steps @ (above - below) / (2 * _NUDGE), (to_steps * bend) @ to_steps.T
