@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.integrate import solve_ivp
 
-COMMON, SPREAD, RECOVERY, WEEKS = 0.32, 0.1, 0.2, 8
+COMMON, SPREAD, RECOVERY, WEEKS = 0.32, 0.1, 0.2, 5
 STUDY = {
     "model": {
         "compartments": ["S", "I", "R"],
@@ -26,7 +26,7 @@ def study(across, **others):
 
 
 def regions(count, seed, spread=SPREAD):
-    """Weekly counts with some tens of cases in all, and each region's true rate."""
+    """Weekly counts with about 20 cases in all, and each region's true rate."""
     random, frames, truth = np.random.default_rng(seed), [], {}
     for name in (f"Town {number}" for number in range(count)):
         people, first, beta = (

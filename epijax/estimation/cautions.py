@@ -15,6 +15,7 @@ from epijax.infer.problem import R0, Problem
 from epijax.infer.search import Fit
 from epijax.model.drift import drifting
 from epijax.model.model import numbers_of
+from epijax.model.space import Space
 from epijax.observe import redraw, replicas
 from epijax.outcomes.names import OUTPUTS
 from epijax.runs.summary import Interval, Starts
@@ -72,6 +73,12 @@ def about_starts(setup: Setup, problem: Problem, fit: Fit) -> list[str]:
     return warnings
 
 
+def are_loose(space: Space, least: np.ndarray, most: np.ndarray) -> np.ndarray:
+    """Whether each parameter's range spans a factor of two, or over half of what its bounds allow."""
+    width = space.upper - space.lower
+    return (most - least > width / 2) | ((space.lower >= 0) & (most > 2 * least) & (most - least > width * 1e-6))
+
+
 def flags(problem: Problem, found: Uncertainty) -> dict[str, list[str]]:
     """For each free parameter of the model."""
     space, size = problem.space, problem.space.parameters
@@ -79,9 +86,7 @@ def flags(problem: Problem, found: Uncertainty) -> dict[str, list[str]]:
     raised = {"at_lower_bound": share < 1e-6, "at_upper_bound": share > 1 - 1e-6}
     if (span := found.span) is not None:
         least, most = span[:size].T
-        # Undetermined: good fits differ by a factor of two, or over half of what the bounds allow.
-        loose = (most - least > width / 2) | ((space.lower >= 0) & (most > 2 * least) & (most - least > width * 1e-6))
-        raised[UNDETERMINED] = loose & ~((most - least < 0.02 * width) & (share < 1e-6))
+        raised[UNDETERMINED] = are_loose(space, least, most) & ~((most - least < 0.02 * width) & (share < 1e-6))
     return {label: [flag for flag, each in raised.items() if each[axis]] for axis, label in enumerate(space.labels)}
 
 

@@ -9,19 +9,21 @@ import numpy as np
 from epijax._errors import InputError
 from epijax.infer.pooling.gaussian import Common
 from epijax.infer.pooling.regional import Region
-from epijax.infer.posterior import prior_draws
+from epijax.infer.posterior import Posterior, prior_draws
 from epijax.model.drift import walk_of
 from epijax.model.model import numbers_of
-from epijax.model.parameter import POOLED, Parameter
+from epijax.model.parameter import POOLED, Parameter, fitted_places
 from epijax.study.file import Study
 from epijax.study.setup import Setup
 
 _WIDE = 4.0  # the sd of a logit: in a fit, it only keeps what a region says nothing about off its bounds
+_SPREAD, _LOOSE_SPREAD = 1.0, 3.0  # the sd of the half-normal prior on a spread
 _PRIOR_DRAWS = 2000
 
 
 class Linked(NamedTuple):
-    labels: list[str]  # of the common values
+    labels: list[str]  # of those that are shared or pooled, which are the first of the linked axes
+    learnt: list[str]  # the other parameters that are linked
     common: Common
     regions: dict[str, Region]
 
@@ -36,32 +38,47 @@ def is_joint(study: Study) -> bool:
 
 def linked(setups: Mapping[str, Setup], with_usual_priors: bool) -> Linked:
     (first_name, first), regions = next(iter(setups.items())), {}
-    across = _across(first)
+    across, learnt = _across(first), _without_priors(setups)
     for name, setup in setups.items():
         if setup.walks:
             raise InputError(
                 f"{setup.walks[0]} is a smooth walk, and regions that have one are fitted alone. Remove `across`."
             )
         _check_alike(across, _across(setup), first_name, name)
-        problem = setup.posterior()
-        assert (prior := problem.prior) is not None
-        if not with_usual_priors:
-            is_unstated = np.pad(walk_of(setup.model).sd == 0, (0, problem.space.axes - problem.space.parameters))
-            problem = replace(
-                problem, prior=replace(prior, walk=prior.walk._replace(sd=np.where(is_unstated, _WIDE, prior.walk.sd)))
-            )
-        spans = problem.space.spans
-        regions[name] = Region(
-            problem, np.concatenate([np.arange(spans[key].start, spans[key].stop) for key in across])
-        )
-    one = regions[first_name]
-    labels, drawn = (
-        [one.problem.space.labels[axis] for axis in one.linked],
-        prior_draws(one.problem, _PRIOR_DRAWS, 0)[:, one.linked],
+        problem = setup.posterior() if with_usual_priors else _widened(setup)
+        axes = np.arange(problem.space.axes)
+        regions[name] = Region(problem, np.concatenate([axes[problem.space.spans[key]] for key in (*across, *learnt)]))
+    problem, axes = regions[first_name].problem, regions[first_name].linked
+    labels, drawn = [problem.space.labels[axis] for axis in axes], prior_draws(problem, _PRIOR_DRAWS, 0)[:, axes]
+    scales = {name: _SPREAD for name, given in across.items() if given.across == POOLED} | dict.fromkeys(
+        learnt, _LOOSE_SPREAD
     )
-    pooled = [name for name, given in across.items() if given.across == POOLED]
-    spreads = np.array([[label.partition("[")[0] == name for name in pooled] for label in labels], float)
-    return Linked(labels, Common(drawn.mean(axis=0), drawn.std(axis=0), spreads), regions)
+    names = [label.partition("[")[0] for label in labels]
+    spreads = np.array([[name == other for other in scales] for name in names], float)
+    common = Common(drawn.mean(axis=0), drawn.std(axis=0), spreads, np.array(list(scales.values())))
+    return Linked([label for label, name in zip(labels, names, strict=True) if name in across], learnt, common, regions)
+
+
+def _without_priors(setups: Mapping[str, Setup]) -> list[str]:
+    """Regional parameters whose prior is learnt. A fixed one would count once for each region, and so would its error."""
+    each = [
+        {
+            name: len(fitted_places(given))
+            for name, given in numbers_of(setup.model).items()
+            if given.free and not (given.across or given.prior or given.drift or given.smoothness)
+        }
+        for setup in setups.values()
+    ]
+    return [name for name, levels in each[0].items() if all(other.get(name) == levels for other in each)]
+
+
+def _widened(setup: Setup) -> Posterior:
+    problem = setup.posterior()
+    assert (prior := problem.prior) is not None
+    is_unstated = np.pad(walk_of(setup.model).sd == 0, (0, problem.space.axes - problem.space.parameters))
+    return replace(
+        problem, prior=replace(prior, walk=prior.walk._replace(sd=np.where(is_unstated, _WIDE, prior.walk.sd)))
+    )
 
 
 def _across(setup: Setup) -> dict[str, Parameter]:

@@ -109,14 +109,12 @@ def run_jointly(plan: Plan, method: str, folder: Path | None, cluster: Cluster |
     common = dict(_common_values(links, fit, best, drawn))
     warnings = [*faults, *checkpoint.warnings, *_doubts(common, len(fit.regions), first)]
     rows = plan.unfit | fit.ended | run_chunks(chunks, Journal(RegionRow), cluster=cluster)
-    return Joined(
-        rows,
-        common,
-        _pooling_table(links, fit, best, drawn),
-        checks,
-        warnings,
-        [_HOW[method if is_posterior else "fit"]],
-    )
+    notes = [_HOW[method if is_posterior else "fit"]]
+    if links.learnt:
+        notes.append(
+            f"The study states no prior for {listed(links.learnt)}, so a loose one was learnt from the regions."
+        )
+    return Joined(rows, common, _pooling_table(links, fit, best, drawn), checks, warnings, notes)
 
 
 _HOW = {
@@ -146,6 +144,9 @@ def _row(found: _Found) -> RegionRow:
     )
     is_at_bound = (found.best[: space.parameters] > _AT_A_BOUND) | _is_lowest(found.best[: space.parameters], space)
     row.at_bounds = ", ".join(np.compress(is_at_bound, space.labels))
+    if len(found.draws):
+        _, least, most = ends[:, : space.parameters]
+        row.undetermined = ", ".join(np.compress(cautions.are_loose(space, least, most), space.labels))
     if found.checks:
         return row.changed(**found.checks.model_dump(include={"max_rhat", "min_ess_bulk", "divergences"}))
     return row.changed(cost=float(fit.ends.cost[fit.best]), log_likelihood=predictive.scores(setup, problem, fit)[0])
@@ -185,7 +186,7 @@ def _pooling_table(links: Linked, fit: JointFit, best: Drawn, drawn: Drawn) -> p
         figures = np.vstack([_natural(region, apart), _natural(region, together), weights[at]]).T.tolist()
         rows += [
             (name, label, *own)
-            for label, own, is_pooled in zip(links.labels, figures, links.common.spreads.any(axis=1), strict=True)
+            for label, own, is_pooled in zip(links.labels, figures, links.common.spreads.any(axis=1), strict=False)
             if is_pooled
         ]
     ends = [kind + end for kind in ("alone", "pooled") for end in ("", "_lower", "_upper")]

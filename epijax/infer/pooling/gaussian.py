@@ -14,7 +14,6 @@ from epijax._arrays import Array, Arrays
 from epijax.infer.importance import smoothed
 from epijax.infer.pooling.regional import Near
 
-USUAL_SPREAD = 1.0  # the sd of the half-normal prior on each
 _LOG_SPREADS = (-9.0, 3.0)
 _CANDIDATES, _FREEDOM, _WIDER = 400, 4, 1.2  # for importance sampling from a t distribution
 _NUDGE = 0.05
@@ -26,6 +25,11 @@ class Common(NamedTuple):
     centre: Float[np.ndarray, " common"]
     sd: Float[np.ndarray, " common"]
     spreads: Float[np.ndarray, "common spread"]  # 1 where an axis has that spread
+    scales: Float[np.ndarray, " spread"]  # the sd of each one's half-normal prior
+
+    def of_spreads(self, log_spreads: Float[Array, " spread"], arrays: Arrays = np) -> np.ndarray:
+        """The log density of their logs."""
+        return arrays.sum(log_spreads - (arrays.exp(log_spreads) / self.scales) ** 2 / 2)
 
 
 class Placed(NamedTuple):
@@ -67,7 +71,7 @@ class Gaussian(NamedTuple):
             root = arrays.linalg.inv(arrays.linalg.cholesky(matrix))
             return root, arrays.log(arrays.diagonal(root, axis1=-2, axis2=-1)).sum()
 
-        sd, (centre, prior_sd, _) = self.common.spreads @ arrays.exp(log_spreads), self.common
+        sd, (centre, prior_sd, *_) = self.common.spreads @ arrays.exp(log_spreads), self.common
         roots, of_regions = inverse_root(arrays.eye(len(sd)) + sd[:, None] * self.curvature * sd)
         bent, pulled = roots @ (sd[:, None] * self.curvature), arrays.einsum("rij,rj->ri", roots, sd * self.slope)
         precision = (self.curvature - arrays.einsum("rki,rkj->rij", bent, bent)).sum(axis=0) + arrays.diag(prior_sd**-2)
@@ -100,7 +104,7 @@ class Gaussian(NamedTuple):
         return np.sum(self.given(log_spreads).roots ** 2, axis=1)
 
     def log_marginal(self, log_spreads: Float[np.ndarray, " spread"]) -> float:
-        return float(self.given(log_spreads).log_mass + spreads_prior(log_spreads))
+        return float(self.given(log_spreads).log_mass + self.common.of_spreads(log_spreads))
 
     def likeliest(self, near: Float[np.ndarray, " spread"]) -> tuple[np.ndarray, np.ndarray]:
         """The log spreads, with all else integrated out, and the factor of their covariance."""
@@ -135,10 +139,6 @@ class Drawn(NamedTuple):
     log_spreads: Float[np.ndarray, "... spread"]
     centre: Float[np.ndarray, "... common"]
     z: Float[np.ndarray, "... region axis"]
-
-
-def spreads_prior(log_spreads: Float[Array, " spread"], arrays: Arrays = np) -> np.ndarray:
-    return arrays.sum(log_spreads - arrays.exp(2 * log_spreads) / (2 * USUAL_SPREAD**2))
 
 
 def gaussian_of(

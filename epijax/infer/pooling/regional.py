@@ -1,6 +1,6 @@
 """One region's part: its best point for given common values, and the Gaussian around that point."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -14,13 +14,13 @@ from epijax._arrays import Array, Whole
 from epijax.execute.lanes import linearised
 from epijax.execute.programs import compiled
 from epijax.infer.nested import LEAST_CURVATURE
-from epijax.infer.padding import padding_of
+from epijax.infer.padding import Padding, padding_of
 from epijax.infer.posterior import Posterior, points_at
 from epijax.infer.search import Fit, Settings, search
 from epijax.solve.lanes import many_tangents
 
 _HELD = 1e-4  # the sd of the prior that holds what is shared, in a descent
-_NUDGE = 1e-3
+_NUDGE, _REACH = 1e-3, 0.5  # the second in sds
 
 
 @dataclass(frozen=True)
@@ -67,15 +67,38 @@ class Refitting:
         for region, starts in regions:
             problem = region.given(self.centre, self.sd)
             searches.append(search(problem, self.settings, None if starts is None else points_at(problem, starts)))
-        found: list[Near | None] = []
-        for (region, _), fit in zip(regions, padding.drive(searches), strict=True):
-            z, problem = region.problem.space.z_at(fit.point), padding.padded(region.own)
-            problem = problem.at_most(max(fit.steps, problem.form.grid.most_steps))
-            slope, curvature = jax.device_get(_of_the_counts(problem, z, np.int32(fit.steps)))
-            prior_slope, prior_curvature = _of_the_prior(region.own, z)
-            is_sound = fit.status != "failed" and np.isfinite(curvature).all() and np.isfinite(slope).all()
-            found.append(Near(fit, z, slope + prior_slope, curvature + prior_curvature) if is_sound else None)
-        return found
+        return [
+            self._near(region, fit, padding) for (region, _), fit in zip(regions, padding.drive(searches), strict=True)
+        ]
+
+    def _near(self, region: Region, fit: Fit, padding: Padding) -> Near | None:
+        z, problem = region.problem.space.z_at(fit.point), padding.padded(region.own)
+        problem = problem.at_most(max(fit.steps, problem.form.grid.most_steps))
+
+        def of_the_counts(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return jax.device_get(_of_the_counts(problem, z, np.int32(fit.steps)))
+
+        (slope, curvature), (prior_slope, prior_curvature) = of_the_counts(z), _of_the_prior(region.own, z)
+        if fit.status == "failed" or not (np.isfinite(curvature).all() and np.isfinite(slope).all()):
+            return None
+        precision = _of_the_prior(region.given(self.centre, self.sd), z)[1]
+        skew = _towards_the_mass(lambda z: of_the_counts(z)[1] + precision, z, curvature + precision)
+        return Near(fit, z, slope + prior_slope + skew, curvature + prior_curvature)
+
+
+def _towards_the_mass(
+    curvature_at: Callable[[np.ndarray], np.ndarray], z: np.ndarray, curvature: np.ndarray
+) -> np.ndarray:
+    """The slope of the log of the Gaussian's volume. Without it, the lean of each region's mode would add up."""
+    root = np.linalg.cholesky(curvature)
+    with np.errstate(all="ignore"):
+        sizes = np.array(
+            [
+                [np.linalg.slogdet(curvature_at(z + sign * way))[1] for sign in (1, -1)]
+                for way in _REACH * np.linalg.inv(root)
+            ]
+        )
+    return root @ np.nan_to_num(np.diff(sizes)[:, 0] / (4 * _REACH)).clip(-1, 1)
 
 
 @compiled()

@@ -25,7 +25,7 @@ from epijax.infer import diagnostics
 from epijax.infer.mixing import Mixing, mixing_of
 from epijax.infer.padding import padding_of
 from epijax.infer.pooling.alternation import JointFit, families_of
-from epijax.infer.pooling.gaussian import Drawn, Gaussian, spreads_prior
+from epijax.infer.pooling.gaussian import Drawn, Gaussian
 from epijax.infer.posterior import Posterior, log_likelihood
 from epijax.infer.samplers import Sampling
 from epijax.infer.samplers.nuts import ITERATIONS, transitions
@@ -58,7 +58,9 @@ def _potential(joint: Joint, point: jax.Array) -> jax.Array:
     placed, prior = joint.gaussian.placed(log_spreads, white, jnp), joint.first.prior
     assert prior is not None
     steps = jnp.zeros(len(prior.weight)).at[joint.linked].set(placed.centre - prior.walk.centre[joint.linked])
-    density = prior.of_steps(joint.first.space, steps, jnp)[joint.linked].sum() + spreads_prior(log_spreads, jnp)
+    density = prior.of_steps(joint.first.space, steps, jnp)[joint.linked].sum() + joint.gaussian.common.of_spreads(
+        log_spreads, jnp
+    )
     density += placed.log_jacobian - (jnp.sum(placed.steps**2) + jnp.sum(joint.is_spare * white**2)) / 2
     for regions, problems in joint.families:
         density += jax.vmap(_of_a_region)(problems, placed.z[regions]).sum()
