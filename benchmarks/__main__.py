@@ -16,6 +16,8 @@ SUITES = (
     "stan",
     "sweep",
     "regions",
+    "groups",
+    "pooling",
     "device",
     "startup",
     "rt",

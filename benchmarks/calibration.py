@@ -26,7 +26,8 @@ from epijax.outcomes.trajectories import trajectories
 from epijax.solve.projection import ParameterSets
 from epijax.study.file import read_study
 from epijax.study.options import Options, load_region
-from epijax.study.setup import Method, set_up
+from epijax.study.resolve import set_up
+from epijax.study.setup import Method
 
 FIGURES = ["P_SI", "ifr", "r0"]
 

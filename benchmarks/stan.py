@@ -16,7 +16,8 @@ from epijax.api.opening import StudyLike, open_region
 from epijax.execute.runtime import cache_folder
 from epijax.infer.mode import Mode, mode_of
 from epijax.study.options import Options
-from epijax.study.setup import Method, set_up
+from epijax.study.resolve import set_up
+from epijax.study.setup import Method
 
 SCHOOL = Path(__file__).parent.parent / "data/school-stan.toml"
 SEIR = {

@@ -11,7 +11,7 @@ from epijax.infer.padding import padding_of
 from epijax.infer.search import search
 from epijax.study.file import parse_study, read_study, to_toml
 from epijax.study.options import Options, load_region
-from epijax.study.setup import set_up
+from epijax.study.resolve import set_up
 from epijax.study.writing import model_spec
 
 

@@ -4,7 +4,8 @@ from functools import cache
 
 from epijax.study.file import read_study
 from epijax.study.options import Options, load_region
-from epijax.study.setup import Method, Setup, set_up
+from epijax.study.resolve import set_up
+from epijax.study.setup import Method, Setup
 
 
 @cache

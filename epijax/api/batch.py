@@ -170,6 +170,6 @@ def _whole_run(study: Study, table: pd.DataFrame, method: str, folder: Path) -> 
     alone = study.spec.model_dump(exclude_none=True, exclude={"data"}, by_alias=True) | (
         {"model": study.model} if study.model else {}
     )
-    alone["data"] = study.spec.data.model_dump(exclude_none=True, include={"start", "until", "synthetic", "groups"})
-    alone["data"]["by"] = groups_in(table)
+    stated = study.spec.data.model_dump(exclude_none=True, include={"start", "until", "synthetic", "groups"})
+    alone["data"] = stated | {"by": groups_in(table)}
     return (sample if method in _SAMPLERS else fit)(alone, data=table, out=folder, overwrite=True)

@@ -19,7 +19,7 @@ from epijax.runs.analyses import with_finding
 from epijax.runs.estimates import estimated_in
 from epijax.study.file import read_study
 from epijax.study.options import Options, load_region, with_options
-from epijax.study.setup import set_up
+from epijax.study.resolve import set_up
 
 
 def demo(*, seed: int | None = None, out: str | Path | None = None, overwrite: bool = False) -> Run:

@@ -12,7 +12,8 @@ from epijax.estimation.simulation import set_up_simulation, simulate_setup
 from epijax.execute.runtime import computing
 from epijax.study.disease import Moments
 from epijax.study.options import Options
-from epijax.study.setup import Method, set_up
+from epijax.study.resolve import set_up
+from epijax.study.setup import Method
 
 _METHODS = (Method.LEAST_SQUARES, Method.LIKELIHOOD)
 

@@ -20,7 +20,8 @@ from epijax.runs.compare import compare as _ranked
 from epijax.study.disease import Moments
 from epijax.study.file import to_toml
 from epijax.study.options import Options
-from epijax.study.setup import Method, set_up
+from epijax.study.resolve import set_up
+from epijax.study.setup import Method
 
 
 def sample(

@@ -21,8 +21,9 @@ from epijax.outcomes.metrics import PEAK
 from epijax.runs.analyses import Finding
 from epijax.runs.summary import Sensitivity
 from epijax.solve.projection import accurate, projected
+from epijax.study.resolve import set_up
 from epijax.study.schema import ParameterSpec
-from epijax.study.setup import Method, Setup, set_up
+from epijax.study.setup import Method, Setup
 from epijax.study.terms import shown_outputs
 
 

@@ -145,7 +145,7 @@ def _from_priors(model: Model, count: int, random: np.random.Generator) -> dict[
 def _value(declared: Value, levels: np.ndarray) -> Value:
     if isinstance(declared, Steps):
         return declared._replace(levels=levels.reshape(declared.levels.shape))
-    return levels.reshape(np.shape(declared))
+    return levels.reshape(np.asarray(declared).shape)
 
 
 def _errors(rows: Float[np.ndarray, "1+draw day"]) -> np.ndarray:

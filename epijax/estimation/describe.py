@@ -118,7 +118,7 @@ def model_faults(course: Course) -> list[str]:
     equations, series = equations_of(setup.model), first_row(solved.series)
     if diverged := faults.divergence(equations, series, setup.dates):
         return [diverged]
-    states = {name: solved.first[name].levels for name in equations.compartments}
+    states = {name: solved.cells(name) for name in equations.compartments}
     found = [
         *faults.negative_compartments(equations, states, setup.dates),
         *faults.beyond_empty_groups(equations, solved.state_on(0), states),

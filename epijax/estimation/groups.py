@@ -10,6 +10,7 @@ import pandas as pd
 from epijax.estimation.course import Course
 from epijax.model.across import Axes
 from epijax.model.equations import Equations
+from epijax.model.groups import joint, without
 from epijax.model.model import equations_of
 from epijax.runs.summary import ModelSummary
 
@@ -26,6 +27,13 @@ def add_groups(summary: ModelSummary, tables: dict[str, pd.DataFrame], course: C
     summary.notes += [
         f"The data have no {name} for {group}, so its total is the model's alone." for name, group in lacking.items()
     ]
+    groups, first = equations.groups, equations.compartments[:1]
+    for axis in without(joint(*map(groups.axes_of, first)), groups.axes_of(groups.population)):
+        if not course.solved.cells(first[0])[0].take(range(1, groups.size(axis)), axis).any():
+            name, labels = groups.dimensions[axis]
+            summary.notes.append(
+                f"N is not by {name}, so on day 0 all of {first[0]} are in its first group, {labels[0]}."
+            )
     if len(summary.dimensions) > 1:
         table = pd.concat(_compartments(equations, course), ignore_index=True)
         tables["by_group"] = table.reindex(columns=["date", *summary.dimensions, *setup.model.compartments])
@@ -38,7 +46,7 @@ def _compartments(equations: Equations, course: Course) -> Iterator[pd.DataFrame
     every = math.ceil(len(dates) * max(len(equations.cells([name])) for name in equations.compartments) / _MOST_ROWS)
     for name in equations.compartments:
         own, whole = people[groups.axes_of(name)], dict(groups.stages).get(name, name)
-        own[whole] = own.get(whole, 0) + course.solved.first[name].levels[::every].ravel()
+        own[whole] = own.get(whole, 0) + course.solved.cells(name)[::every].ravel()
     for axes, columns in people.items():
         labels = {"date": dates[::every], **dict(groups.dimensions[axis] for axis in axes)}
         yield pd.DataFrame(columns, pd.MultiIndex.from_product(list(labels.values()), names=list(labels))).reset_index()

@@ -13,7 +13,8 @@ from epijax.infer.estimate import at_one_point
 from epijax.runs.results import ModelResults
 from epijax.study.file import Study
 from epijax.study.options import Options, load_region
-from epijax.study.setup import Method, Setup, set_up
+from epijax.study.resolve import set_up
+from epijax.study.setup import Method, Setup
 
 
 def set_up_simulation(study: Study, options: Options, values: Mapping[str, object]) -> tuple[Setup, Dataset | None]:

@@ -60,7 +60,7 @@ def best_alone(setup: Setup, problem: Problem, fit: Fit) -> Uncertainty:
 def uncertainty_of(setup: Setup, problem: Problem, fit: Fit, padding: Padding) -> Uncertainty:
     found, warnings = best_alone(setup, problem, fit), list[str]()
     if setup.spec.fit.draws == 0 and is_costly(setup.model):
-        unknown = "The model is large, so it was not checked which parameters the data determine. `draws` under [fit] do that."
+        unknown = "The model is large, so what the data determine was not checked. Add --draws 199, which takes long."
         return replace(found, warnings=(unknown,))
     with (
         step("Looking for fits that are nearly as good"),

@@ -17,7 +17,8 @@ from epijax.forecasting.predict import expected_weeks, reported
 from epijax.forecasting.weeks import WEEK, week_so_far
 from epijax.model.model import series_names
 from epijax.study.file import Study
-from epijax.study.setup import Method, set_up
+from epijax.study.resolve import set_up
+from epijax.study.setup import Method
 
 _MOST_DRAWS = 1000
 _MOST_LOST = 0.01  # of the draws: with more left out, the outermost quantiles are surely wrong

@@ -45,7 +45,7 @@ class _SlottedSpace(Space):
 
 
 def family_of(problem: Problem) -> Hashable:
-    """Problems of one family can share a padding. Ordered steps and groups are compiled in, so their layout must agree."""
+    """Those of one family can share a padding. Ordered steps and groups are compiled in, so their layouts agree."""
     form, space = problem.form, problem.space
     ordered = space.layout if form.equations.groups or any(block.order for block in space.layout) else None
     return (

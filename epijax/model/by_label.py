@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,12 +39,14 @@ def matched(name: str, parameter: Parameter, groups: Groups | None) -> Parameter
             f"{groups.names[a]} {groups.dimensions[a].labels[i]!r}" for a, i in zip(axes, place, strict=True)
         )
         raise ExpressionError(f"{name} is not a finite number for {where}. Give it one.", name)
-    own, axes = {part.name: getattr(parameter, part.name) for part in fields(Parameter)}, tuple(sorted(axes))
+    own: dict[str, Any] = {part.name: getattr(parameter, part.name) for part in fields(Parameter)}
+    axes = tuple(sorted(axes))
     kept = np.flatnonzero(groups.mask(parameter.held, name, axes)).tolist() if parameter.held else []
     if len(kept) == values[0].size:
         raise ExpressionError(f"Every group of {name} is held. Use fixed = true.", name)
+    own.update(value=values.transpose(0, *order + 1), along=[groups.names[axis] for axis in axes])
     return ArrayParameter(
-        **own | {"value": values.transpose(0, *order + 1), "along": [groups.names[axis] for axis in axes]},
+        **own,
         dimensions=tuple(groups.dimensions[axis] for axis in axes),
         shape=groups.shape(axes),
         kept=tuple(kept),
@@ -87,7 +90,7 @@ def _in_order(name: str, value: object, dimensions: Sequence[Dimension]) -> np.n
         raise ExpressionError(f"{name} has {str(value)[:40]!r} in the place of a number. Check its `along`.", name)
     if len(value) != shape[0]:
         raise ExpressionError(
-            f"{name} has {len(value)} values along {dimensions[0].name}, which has {shape[0]} groups. Give one for each.",
+            f"{name} has {len(value)} values, and {dimensions[0].name} has {shape[0]} groups. Give one for each.",
             name,
         )
     return np.array([_in_order(name, part, dimensions[1:]) for part in value])

@@ -91,9 +91,9 @@ def equations_in_groups(
     known |= {prefix + name: route.axes for name, route in routes.items() for prefix in ("", TOTAL)}
     known |= {name: tuple(map(groups.axis, given.along)) for name, given in numbers.items()}
     known |= {name: known.get(of, ()) for name, of in lagged.items()}
-    _check_names(sketch, {*known, *sketch.formulas, *sketch.outputs, *functions, *groups.names, "t", *CONSTANTS})
+    _check_names(sketch, {*known, *sketch.formulas, *sketch.outputs, *functions, "t", *CONSTANTS})
     resolver = Resolver(groups, known, sketch.formulas | sketch.outputs, functions)
-    entered = {axis for route in routes.values() for axis in (*route.arriving, *set(route.target) - set(route.source))}
+    entered = {axis for route in routes.values() for axis in route.entered}
     resolver.forms[START] = partial(start_of, resolver=resolver, entered=entered)
     flows = {name: resolved_flow(name, sketch.flows[name][2], route, resolver) for name, route in routes.items()}
     for name in (*sketch.formulas, *sketch.outputs, *functions):
@@ -136,7 +136,13 @@ def _check_names(sketch: Sketch, known: set[str]) -> None:
     places = {f"The flow {name}": rate for name, (*_, rate) in sketch.flows.items()}
     places |= {f"The formula for {name}": tree for name, tree in (sketch.formulas | sketch.outputs).items()}
     for place, tree in places.items():
-        for name in (node for node in walk(tree) if isinstance(node, str) and node not in known):
+        along = {
+            part
+            for node in walk(tree)
+            if isinstance(node, Call) and node.name in ("sum", "above")
+            for part in node.arguments[1:]
+        }
+        for name in (node for node in walk(tree) if isinstance(node, str) and node not in known and node not in along):
             raise undefined(place, name, sorted(known))
     for name, ends in sketch.flows.items():
         for end in (end for end in ends[:2] if end and end not in sketch.compartments):

@@ -111,7 +111,7 @@ class Groups:
         stated = None if text in self._places else re.fullmatch(rf"({NAME})\s*=\s*(.+)", text)
         label = stated[2] if stated else text
         label = label[1:-1] if label not in self._places and re.fullmatch(r"'.*'|\".*\"", label) else label
-        among = (self.axis(stated[1]),) if stated else range(len(self.dimensions))
+        among = [self.axis(stated[1])] if stated else list(range(len(self.dimensions)))
         places = [place for place in self._places.get(label, ()) if place[0] in among]
         if len(own := [place for place in places if place[0] in axes]) == 1:
             return own[0]
@@ -130,7 +130,7 @@ class Groups:
             f"{label!r} in {name}[...] is no group of {self.said(among)}. {suggest(label, known)}", text
         )
 
-    def where(self, name: str, cell: Sequence[int]) -> str:
+    def where(self, name: str, cell: Sequence[int] | np.ndarray) -> str:
         """As in " (age old, place north)", given an index on each axis."""
         said = [f"{self.names[axis]} {self.dimensions[axis].labels[cell[axis]]}" for axis in self.axes_of(name)]
         return f" ({', '.join(said)})" if said else ""

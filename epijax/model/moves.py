@@ -92,6 +92,11 @@ class Route(NamedTuple):
     def axes(self) -> Axes:
         return without(joint(self.source, without(self.target, self.arriving)), self.leaving)
 
+    @property
+    def entered(self) -> Axes:
+        """The dimensions along which it fills groups that may start empty."""
+        return joint(self.arriving, without(self.target, self.source), () if self.onward is None else (self.onward,))
+
 
 def route_of(name: str, sketch: Sketch, along: Mapping[str, Axes], groups: Groups) -> Route:
     (source, target, _), (leaving, arriving) = sketch.flows[name], sketch.picks.get(name, ((), ()))
@@ -180,6 +185,6 @@ def _check_rate(name: str, axes: Axes, route: Route, groups: Groups) -> None:
         dimension = groups.dimensions[lacking[0]]
         raise ExpressionError(
             f"The flow {name} is by {dimension.name}, and its rate is not, so each group would get all of it. Name one "
-            f"group at the flow's end, as in S[{dimension.labels[0]}], or multiply by something along {dimension.name}.",
+            f"group at the flow's end, as in S[{dimension.labels[0]}], or give the rate that dimension.",
             name,
         )

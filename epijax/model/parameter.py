@@ -43,7 +43,7 @@ class Parameter:
         across: In a batch, it is "shared" by the regions, or "pooled": drawn towards a common value.
     """
 
-    value: float | Sequence[float] | Any
+    value: Any  # a number, or any of the collections above
     _: KW_ONLY
     bounds: tuple[float, float] | None = None
     fixed: bool = False

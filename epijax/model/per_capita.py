@@ -43,7 +43,7 @@ class Split(NamedTuple):
 
 
 def per_capita(term: Term, reader: Reader, people: Mapping[str, Operand], scope: Scope) -> dict[Leaf, Operand]:
-    """What so many of each infected compartment add. `scope` is at a steady state in which none of them is exactly 0."""
+    """What so many of each infected compartment add. `scope` is at a steady state, with none of them exactly 0."""
     return _Splitter(reader, term.compartments & set(people), term.source, scope, people).split(term.rate).rates
 
 
@@ -131,11 +131,15 @@ class _Splitter:
                 index: jnp.broadcast_to(jnp.asarray(each(index), float), jnp.shape(values[index])) for index in parts
             }
 
+        def with_share(share: float) -> dict[int, jax.Array]:
+            return point_of(lambda index: parts[index].rest + share * rise[index])
+
+        def of_leaf(leaf: Leaf) -> dict[int, jax.Array]:
+            return point_of(lambda index: parts[index].rates.get(leaf, 0.0))
+
         present = replace(self, people=self.scope)
         rise = point_of(lambda index: sum(present.split(arguments[index]).rates.values()))
-        none, few, now = (
-            point_of(lambda i, share=share: parts[i].rest + share * rise[i]) for share in (0, _NEARLY_NONE, 1)
-        )  # type: ignore[misc]
+        none, few, now = map(with_share, (0, _NEARLY_NONE, 1))
         slope = jax.linearize(at, few)[1]
         early, late = slope(rise), jax.jvp(at, (now,), (rise,))[1]
         added = jnp.where(jnp.abs(early - late) <= _STRAIGHT * jnp.abs(early), (early + late) / 2, at(now) - at(none))
@@ -147,5 +151,4 @@ class _Splitter:
 
         scale = added / jnp.where(leaning(rise) == 0, 1.0, leaning(rise))
         leaves = dict.fromkeys(leaf for part in parts.values() for leaf in part.rates)
-        rates = {leaf: point_of(lambda index, leaf=leaf: parts[index].rates.get(leaf, 0.0)) for leaf in leaves}  # type: ignore[misc]
-        return Split(at(none), {leaf: scale * leaning(point) for leaf, point in rates.items()})
+        return Split(at(none), {leaf: scale * leaning(of_leaf(leaf)) for leaf in leaves})

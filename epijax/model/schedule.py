@@ -95,7 +95,7 @@ def levels_by_day(value: Value, days: int) -> np.ndarray:
     return (
         np.asarray(value.levels)[np.minimum(day, len(value.levels) - 1)]
         if isinstance(value, Daily)
-        else np.full((days, *np.shape(value)), value)
+        else np.repeat(np.asarray(value)[None], days, axis=0)
     )
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from epijax._arrays import Array, Arrays
+from epijax.model.evaluation import Operand
 from epijax.model.parameter import Parameter, fitted_places, labels_of, level_labels, levels_of
 from epijax.model.schedule import Steps, Value, Values
 
@@ -155,7 +156,7 @@ class Space:
         values = dict(declared)
         for block, span in zip(self.layout, self.spans.values(), strict=True):
             given = declared[block.name]
-            levels = given.levels if isinstance(given, Steps) else given
+            levels: Operand = given.levels if isinstance(given, Steps) else given
             own = numbers[span] if np.ndim(levels) else numbers[span.start]
             if block.places:
                 arrays, taken = np if isinstance(own, np.ndarray) else jnp, np.arange(levels.size)

@@ -21,7 +21,7 @@ def by_stratum(name: str) -> str:
 
 class _Strata:
     def __init__(self, sketch: Sketch, shares: Mapping[str, float], numbers: Collection[str], arrays: Collection[str]):
-        if not (all(0 <= share < np.inf for share in shares.values()) and sum(shares.values())):
+        if not (all(0 <= share < np.inf for share in shares.values()) and any(shares.values())):
             raise ExpressionError("Each stratum needs a share of the population, from 0 up.", "strata")
         self.sketch, self.labels, self.declared = sketch, list(shares), {*numbers, *sketch.formulas}
         self.shares = constant(np.array(list(shares.values())) / sum(shares.values()), _ALL)

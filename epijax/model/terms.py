@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from epijax.model.equations import Equations, Scope
-from epijax.model.evaluation import evaluate
+from epijax.model.evaluation import Operand, evaluate
 from epijax.model.expression import Call, Node, walk
 from epijax.model.formula import Formula
 from epijax.model.routes import Leaf, Reader, Route, compartments_in, reader_of, tried
@@ -83,7 +83,7 @@ def _is_net(factor: Node, other: Node, reader: Reader) -> bool:
     return is_difference and (frozenset() in subtracted or reader.routes(other).is_constant)
 
 
-def in_numpy(equations: Equations, known: Mapping[str, float]) -> Scope:
+def in_numpy(equations: Equations, known: Mapping[str, Operand]) -> Scope:
     """Every name at one steady state, with nothing to compile."""
 
     def eager(formula: Formula) -> Formula:

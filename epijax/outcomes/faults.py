@@ -84,8 +84,8 @@ def negative_compartments(equations: Equations, states: Mapping[str, np.ndarray]
         else:
             cause = "A flow into it runs backwards: check for a negative rate or a negative compartment upstream."
         found.append(
-            f"{name}{where} goes negative on {dated(dates[day])}, down to {number(people.min())} people, and is not clipped. "
-            f"{cause} Do not rely on figures after that date."
+            f"{name}{where} goes negative on {dated(dates[day])}, down to {number(people.min())} people, and is not "
+            f"clipped. {cause} Do not rely on figures after that date."
         )
     return found
 

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epijax._arrays import Tree
 from epijax.execute.lanes import kept_apart
 from epijax.model.contagion import Contagion, contagion_of
 from epijax.model.disease_free import all_susceptible
@@ -170,7 +171,8 @@ def basic_reproduction_number(equations: Equations, values: Values) -> jax.Array
 
 def by_name(equations: Equations, contagion: Contagion, shares: Operand) -> dict[tuple[str, ...], Operand]:
     """From the last axis of `shares`, each infectious compartment's: in all, and for the groups of each dimension."""
-    cells, found, groups = np.array(equations.cells(contagion.infected)), {}, equations.groups
+    cells, groups = np.array(equations.cells(contagion.infected)), equations.groups
+    found: dict[tuple[str, ...], Operand] = {}
     for name in contagion.infectious:
         first, axes = int(np.argmax(cells == name)), groups.axes_of(name) if groups else ()
         own = shares[..., first : first + int(np.sum(cells == name))]
@@ -185,12 +187,12 @@ def by_name(equations: Equations, contagion: Contagion, shares: Operand) -> dict
 
 
 def squared_up(matrix: jax.Array, until_settled: bool) -> jax.Array:
-    """A high power, in which only the eigenvalue furthest to the right is left, even where host and vector take turns."""
+    """A high power of it, shifted so that the leading eigenvalue dominates even where host and vector take turns."""
     shifted = matrix / jnp.maximum(jnp.abs(matrix).max(), 1e-30) + jnp.eye(len(matrix))
     if not until_settled:
         return jax.lax.fori_loop(0, _SQUARINGS, lambda _, m: (m @ m) / jnp.abs(m @ m).max(), shifted)
 
-    def square(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def square(state: Tree) -> Tree:
         power = state[0] @ state[0]
         power = power / jnp.abs(power).max()
         return power, jnp.abs(power - state[0]).max(), state[2] + 1

@@ -88,13 +88,16 @@ def _misread(equations: Equations, contagion: Contagion, evidence: _Evidence) ->
     infected, derivatives = set(contagion.infected), evidence.derivatives.matrices
     gains = [term for term in terms_of(equations) if term.target in infected]
     imported = [names for term in gains for route in term.routes if not (names := compartments_in([route])) & infected]
-    found, counted = [], iter(evidence.counted.T)
+    are_empty = (np.abs(evidence.counted).max(axis=0) > _OF_AN_EMPTY_GROUP) & bool(equations.groups)
+    found, counted = [], zip(evidence.counted.T, are_empty, strict=True)
     for name, column in zip(equations.cells(equations.compartments), np.moveaxis(derivatives, -1, 0), strict=True):
         excess, allowed = column.sum(axis=0), _ROUNDING
+        if name not in infected and are_empty.any():  # the few who are put in such a group act on everyone
+            continue
         if name in infected:
             allowed += _MISMATCH * np.abs(column).max()
-            own = next(counted)
-            excess = (excess - own) * (not equations.groups or np.abs(own).max() < _OF_AN_EMPTY_GROUP)
+            own, is_empty = next(counted)
+            excess = (excess - own) * (not is_empty)
             excess = excess if imported else np.abs(excess)  # the infected may dilute an importation
         if excess.max() > allowed and not any(name in names for names in imported):
             found.append(name)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -43,6 +42,10 @@ class Trajectories:
     error: float  # of the first row
     withheld: str | None  # why there is no R0, and no Rt among the series
     first: Values  # the first row's parameters, and as daily series its compartments and totals
+
+    def cells(self, name: str) -> Float[np.ndarray, "day ..."]:
+        """A compartment of the first row, with its axes of groups."""
+        return np.asarray(self.first[name].levels)
 
     def state_on(self, day: int) -> dict[str, Operand]:
         return on_day(self.first, day) | {"t": float(day)}
@@ -159,13 +162,19 @@ def trajectories(
         width = 1 if sets.size == 1 else _CPU_ROWS
         return batching.joined(projected(projection.at_steps(steps), rows, width=width))[..., : days + 1]
 
-    solved, steps, error = refine(
-        partial(solve, sets.rows(slice(1))), lambda solved: solved[:, : len(checked)], tolerance, least_steps
-    )
-    series = dict(zip(wanted, (solve(sets, steps) if sets.size > 1 else solved).swapaxes(0, 1), strict=True))
+    def first_at(steps: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        [rows] = solve(sets.rows(slice(1)), steps)
+        return rows, _states(projection.at_steps(steps), sets.rows(0), dict(zip(wanted, rows, strict=True)), days)
+
+    def to_check(first: tuple[np.ndarray, dict[str, np.ndarray]]) -> np.ndarray:
+        """A small group's error would be lost in the sums."""
+        cells = (first[1][name].reshape(days + 1, -1).T for name in equations.compartments)
+        return np.vstack([first[0][: len(checked)], *cells])
+
+    (solved, states), steps, error = refine(first_at, to_check, tolerance, least_steps)
+    series = dict(zip(wanted, (solve(sets, steps) if sets.size > 1 else solved[None]).swapaxes(0, 1), strict=True))
     values = sets.rows(0).values(projection.space, values_of(model))
     withheld = no_rt or why_withheld(equations, on_day(values, 0))
-    states = _first_states(projection.at_steps(steps), sets, series, days)
     return Trajectories(
         {name: series[name] for name in (*shown, *(() if withheld else derived))},
         np.full(sets.size, np.nan) if withheld else series[_R0][:, 0],
@@ -176,15 +185,13 @@ def trajectories(
     )
 
 
-def _first_states(
-    projection: Projection, sets: ParameterSets, series: Mapping[str, np.ndarray], days: int
+def _states(
+    projection: Projection, one: ParameterSets, series: Mapping[str, np.ndarray], days: int
 ) -> dict[str, Float[np.ndarray, "day ..."]]:
     equations, names = projection.equations, _state_of(projection.equations)
     if equations.groups and len(equations.groups.dimensions) > 1:  # the series have only their margins
-        return {
-            name: np.asarray(rows)[: days + 1] for name, rows in solve_cells(names, projection, sets.rows(0)).items()
-        }
-    columns = {name: np.stack([series[part][0] for part in equations.parts(name)], axis=1) for name in names}
+        return {name: np.asarray(rows)[: days + 1] for name, rows in solve_cells(names, projection, one).items()}
+    columns = {name: np.stack([series[part] for part in equations.parts(name)], axis=1) for name in names}
     return {name: rows.reshape(-1, *equations.shape_of(name)) for name, rows in columns.items()}
 
 

@@ -24,7 +24,7 @@ from epijax.runs.results import Results
 from epijax.runs.summary import FinalSize, FinalSizeSummary
 from epijax.study.file import read_study
 from epijax.study.options import Options, with_options
-from epijax.study.setup import set_up
+from epijax.study.resolve import set_up
 
 CURVES = ("logistic", "sir", "seiqrdp")
 SIZES = (*CURVES, "seiqrdp_corrected")

@@ -21,7 +21,8 @@ from epijax.runs.results import Estimated, ModelResults
 from epijax.runs.summary import Interval, ModelSummary
 from epijax.study.file import Study, read_study
 from epijax.study.options import Options, load_region, with_options
-from epijax.study.setup import Method, set_up
+from epijax.study.resolve import set_up
+from epijax.study.setup import Method
 
 
 @dataclass

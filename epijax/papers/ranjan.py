@@ -10,8 +10,8 @@ from epijax.papers.final_sizes import SIZES, Curves, curve_table, entry_of, fit_
 from epijax.papers.findings import Findings, changed
 from epijax.study.file import read_study
 from epijax.study.options import Options
+from epijax.study.resolve import set_up
 from epijax.study.schema import ParameterSpec
-from epijax.study.setup import set_up
 
 _COUNTRIES = ("Italy", "Spain", "Germany", "US", "United Kingdom", "Iran", "India")
 _LAST_DAY = "2020-04-11"

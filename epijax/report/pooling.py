@@ -16,7 +16,8 @@ def sentences(results: Results[BatchSummary]) -> list[str]:
         line = f"{label} is {found.across}: its common value is {found.value.said()}"
         if found.regions:
             weight = results.tables["pooling"].query("parameter == @label")["drawn_in"].median()
-            line += f", and 95% of regions lie from {_between(found)}. A typical region was drawn {percent(weight)} of the way in"
+            line += f", and 95% of regions lie from {_between(found)}. "
+            line += f"A typical region was drawn {percent(weight)} of the way in"
         lines.append(f"{line}.")
     return lines
 
@@ -39,8 +40,9 @@ def section(results: Results[BatchSummary]) -> Section:
     )
     if "pooling" in results.tables:
         blocks.append(
-            "In brackets are 95% intervals. The spread is an sd between regions: well below the upper bound, that of the log. "
-            "A region is drawn in by the weight that the common value has in its estimate, which is high where its own data say little."
+            "In brackets are 95% intervals. The spread is an sd between regions: far from the bounds, that of "
+            "the log. A region is drawn in by the weight that the common value has in its estimate, which is high "
+            "where its own data say little."
         )
         for label, own in list(results.tables["pooling"].groupby("parameter", sort=False))[:_MOST_SHOWN]:
             blocks += _drawn_in(str(label), own.sort_values("pooled"), common[str(label)])

@@ -15,7 +15,8 @@ from epijax.runs.results import Estimated, Results
 from epijax.runs.summary import ModelSummary
 from epijax.study.file import parse_study
 from epijax.study.parameters import PYTHON_FUNCTION
-from epijax.study.setup import Method, Setup, set_up
+from epijax.study.resolve import set_up
+from epijax.study.setup import Method, Setup
 
 _REDRAWN = "redrawn"
 

@@ -88,7 +88,7 @@ def _is_delay(node: Node) -> bool:
     return isinstance(node, Call) and node.name == DELAYED
 
 
-def _delayed(reach: Node, series: Float[jax.Array, "day ..."], *moments: jax.Array) -> jax.Array:
+def _delayed(reach: Operand, series: Float[jax.Array, "day ..."], *moments: jax.Array) -> jax.Array:
     columns = [jnp.broadcast_to(each[0], series.shape[1:]).ravel() if each.ndim > 1 else each[0] for each in moments]
     axes = (1, *(0 if column.ndim else None for column in columns))
     return jax.vmap(partial(delayed, jnp, reach), axes, 1)(series.reshape(len(series), -1), *columns).reshape(

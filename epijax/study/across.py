@@ -32,8 +32,8 @@ def is_joint(study: Study) -> bool:
     spec = study.spec
     tables = [spec.parameters, *(each.parameters for each in (*spec.without.values(), *(spec.with_ or {}).values()))]
     declared = numbers_of(study.model) if study.model else {}
-    own = [given for name, given in declared.items() if name not in spec.parameters]
-    return any(each.across for each in (*own, *(entry for table in tables for entry in table.values())))
+    in_the_model = any(given.across for name, given in declared.items() if name not in spec.parameters)
+    return in_the_model or any(entry.across for table in tables for entry in table.values())
 
 
 def linked(setups: Mapping[str, Setup], with_usual_priors: bool) -> Linked:
@@ -60,7 +60,7 @@ def linked(setups: Mapping[str, Setup], with_usual_priors: bool) -> Linked:
 
 
 def _without_priors(setups: Mapping[str, Setup]) -> list[str]:
-    """Regional parameters whose prior is learnt. A fixed one would count once for each region, and so would its error."""
+    """Regional parameters whose prior is learnt. The error in a fixed one would count once for each region."""
     each = [
         {
             name: len(fitted_places(given))
@@ -74,7 +74,8 @@ def _without_priors(setups: Mapping[str, Setup]) -> list[str]:
 
 def _widened(setup: Setup) -> Posterior:
     problem = setup.posterior()
-    assert (prior := problem.prior) is not None
+    prior = problem.prior
+    assert prior is not None
     is_unstated = np.pad(walk_of(setup.model).sd == 0, (0, problem.space.axes - problem.space.parameters))
     return replace(
         problem, prior=replace(prior, walk=prior.walk._replace(sd=np.where(is_unstated, _WIDE, prior.walk.sd)))

@@ -104,7 +104,7 @@ class _Table:
         if not found:
             raise InputError(
                 f"{self.name} does not begin with a column of labels of one of {', '.join(groups.names)}: it has "
-                f"{self.cells[0].iloc[0]!r} under {self.headers[0]!r}. Add such a column, or say which it is with `along`."
+                f"{self.cells[0].iloc[0]!r} under {self.headers[0]!r}. Correct its labels, or add such a column."
             )
         return found + [each.name for each in groups.dimensions if self._is_wide(each)][:1]
 

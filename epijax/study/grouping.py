@@ -79,7 +79,8 @@ class Grouping:
         split, counts = self._times_counted(set(found.values()))
         if counts.max() > 1:
             raise InputError(
-                f"Two of the data's groups of {series[0]} both hold {self._said(split, counts > 1)}. Leave one out with --where."
+                f"Two of the data's groups of {series[0]} both hold {self._said(split, counts > 1)}. "
+                "Leave one out with --where."
             )
         alike = defaultdict[Chosen, list[tuple[str, ...]]](list)
         for labels, chosen in found.items():
@@ -89,8 +90,8 @@ class Grouping:
             if (is_short := (counts == 0) & counts.any(axis=along, keepdims=True)).any():
                 assert self.groups is not None
                 raise InputError(
-                    f"{what} is not by {self.groups.said(summed)}, so it is compared with the data's sum over those groups, "
-                    f"and the data have no {series[0]} for {self._said(split, is_short)}. Add it."
+                    f"{what} is not by {self.groups.said(summed)}, so it is compared with the data's sum over those "
+                    f"groups, and the data have no {series[0]} for {self._said(split, is_short)}. Add it."
                 )
         kept = [at for at, header in enumerate(observed.headers) if self.axes[header] in axes]
         return [
@@ -114,10 +115,10 @@ class Grouping:
         """For a parameter that follows the data: those of each group along `axes`, in the order of an array."""
         assert self.groups is not None
         parts = {part.chosen: part.observed for part in self.parts(observed, [text], axes, name)}
-        shape, found = tuple(map(self.groups.size, axes)), []
+        shape, found = tuple(map(self.groups.size, axes)), list[Observed]()
         for cell in product(*map(range, shape)):
             if (chosen := tuple(sorted((axis, (at,)) for axis, at in zip(axes, cell, strict=True)))) not in parts:
-                is_meant = np.arange(math.prod(shape)).reshape(shape) == len(found)
+                is_meant = np.isin(np.arange(math.prod(shape)).reshape(shape), len(found))
                 raise InputError(
                     f"{name} follows {text!r} in each group, and the data have none for {self._said(axes, is_meant)} "
                     "alone. Give that group rows of its own, of zeros if need be, and keep their column with --by."

@@ -88,7 +88,7 @@ class Resolver:
         if entry.fixed is False and bounds is None:
             raise InputError(f"{name} needs bounds to be fitted. Add bounds = [lowest, highest].")
         prior = stated_prior(entry.prior) if entry.prior else None
-        along = entry.along or (default.along if default else ())
+        dimensions = entry.along or (default.along if default else ())
         parameter = Parameter(
             self._value(name, entry, default, bounds, prior),
             bounds=None if bounds is None else (bounds[0], bounds[1]),
@@ -99,7 +99,7 @@ class Resolver:
             drift=entry.drift,
             reversion=entry.reversion or 0.0,
             smooth=entry.smooth,
-            along=along,
+            along=dimensions,
             held=list(map(str, entry.held or ())),
             smoothness=entry.smoothness,
             across=entry.across,
@@ -110,7 +110,7 @@ class Resolver:
             given = entry.value if isinstance(entry.value, list) else [entry.value]
             typed = entry.value is not None and not any(isinstance(end, str) for end in (*given, *(entry.bounds or ())))
             if typed and (outside := places[levels[places] != levels[places].clip(*parameter.bounds)]).size:
-                label = level_labels(name, parameter)[outside[0]] if along else name
+                label = level_labels(name, parameter)[outside[0]] if dimensions else name
                 raise InputError(f"The value of {label} lies outside its bounds. Move one of them.")
             levels[places] = levels[places].clip(*parameter.bounds)
             parameter = replace(parameter, value=levels.tolist())
@@ -251,12 +251,13 @@ def text_of(source: object) -> str:
 def assigned(
     parameters: Mapping[str, ParameterLike], values: Mapping[str, object], groups: Groups | None
 ) -> dict[str, ParameterLike]:
-    """The parameters that `--set` changes: `alpha=0.3` for all of its steps, `alpha[1]=0.1` for one, `alpha[old]=0.2`."""
+    """The parameters that `--set` changes: `alpha=0.3` whole, `alpha[1]=0.1` in a step, `alpha[old]=1` in a group."""
     changed: dict[str, ParameterLike] = {}
     for label, value in values.items():
         name, labels = picked_from(label.strip())
-        if groups and getattr(old := changed.get(name, parameters.get(name)), "along", ()):
-            changed[name] = _assigned_by_group(name, labels, matched(name, old, groups), value, groups)  # type: ignore[arg-type]
+        old = changed.get(name, parameters.get(name))
+        if groups and isinstance(old, Parameter) and old.along:
+            changed[name] = _assigned_by_group(name, labels, matched(name, old, groups), value, groups)
             continue
         if groups and name in parameters and labels and not labels[0].isdecimal():
             groups.chosen(labels, name, ())

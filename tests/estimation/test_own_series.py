@@ -15,7 +15,7 @@ from epijax.observe.measured import Measured
 from epijax.observe.noises import NOISES
 from epijax.study.file import read_study
 from epijax.study.options import Options, load_region
-from epijax.study.setup import set_up
+from epijax.study.resolve import set_up
 
 TRUTH = {"beta": 0.14, "wet": 0.02, "I0": 300, "shed": 2e-7}
 STUDY = """

@@ -16,7 +16,8 @@ from epijax.execute.chunks import Chunk
 from epijax.execute.faults import Ended, ended
 from epijax.infer.padding import family_of, shared_padding
 from epijax.study.file import Study
-from epijax.study.setup import Method, set_up
+from epijax.study.resolve import set_up
+from epijax.study.setup import Method
 
 _CPU_REGIONS = 4  # a CPU takes regions in turn, so small chunks only mean that results are saved sooner
 

@@ -31,13 +31,15 @@ class Region:
     @cached_property
     def own(self) -> Posterior:
         """With priors on its other axes alone."""
-        assert (prior := self.problem.prior) is not None
+        prior = self.problem.prior
+        assert prior is not None
         stated = tuple(entry for entry in prior.stated if entry[0] not in self.linked)
         weight = np.where(np.isin(np.arange(len(prior.weight)), self.linked), 0, prior.weight)
         return replace(self.problem, prior=replace(prior, stated=stated, weight=weight))
 
     def given(self, centre: Float[np.ndarray, " common"], sd: Float[np.ndarray, " common"]) -> Posterior:
-        assert (prior := self.own.prior) is not None
+        prior = self.own.prior
+        assert prior is not None
         centres, sds = prior.walk.centre.copy(), prior.walk.sd.copy()
         centres[self.linked], sds[self.linked] = centre, np.maximum(sd, _HELD)
         walk = prior.walk._replace(centre=centres, sd=sds)
@@ -115,7 +117,8 @@ def _of_the_counts(problem: Posterior, z: Array, steps: Whole) -> tuple[jax.Arra
 
 
 def _of_the_prior(problem: Posterior, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    assert (prior := problem.prior) is not None
+    prior = problem.prior
+    assert prior is not None
     to_steps = prior.walk._replace(centre=np.zeros(len(z))).steps(np.eye(len(z)))
     below, at, above = prior.weight * prior.of_steps(problem.space, prior.walk.steps(z) + _NUDGE * np.c_[[-1, 0, 1]])
     bend = np.maximum((2 * at - below - above) / _NUDGE**2, LEAST_CURVATURE * prior.weight)

@@ -68,7 +68,8 @@ def _potential(joint: Joint, point: jax.Array) -> jax.Array:
 
 
 def _of_a_region(problem: Posterior, z: jax.Array) -> jax.Array:
-    assert (prior := problem.prior) is not None
+    prior = problem.prior
+    assert prior is not None
     z = z[: problem.space.axes]
     return log_likelihood(problem, z) + prior.weight @ prior.of_steps(problem.space, prior.walk.steps(z, jnp), jnp)
 

@@ -1,0 +1,54 @@
+"""Pooling on small synthetic regions: its error beside each region's own fit, its intervals, and its time."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import epijax
+from benchmarks.measure import Row, duration, timed
+from benchmarks.small_regions import regions, study
+
+_SEEDS = range(100, 110)  # the method was chosen on lower ones
+
+
+def _beside_truth(across: str | None, method: str) -> pd.DataFrame:
+    found = []
+    for data, truth in map(partial(regions, 40), _SEEDS):
+        table = epijax.batch(study(across), data=data, method=method, intervals=bool(across)).metrics
+        found.append(table.assign(truth=truth, error=table["beta"] - truth))
+    return pd.concat(found, ignore_index=True)
+
+
+def _seconds(count: int, method: str) -> float:
+    return timed(
+        partial(epijax.batch, study("pooled"), data=regions(count, _SEEDS[0])[0], method=method, intervals=True)
+    )[0]
+
+
+def rows() -> Iterator[Row]:
+    alone = _beside_truth(None, "likelihood")["error"].dropna()
+    for method in ("likelihood", "sample"):
+        found = _beside_truth("pooled", method)
+        for name, size in (
+            ("root-mean-square", lambda e: np.sqrt(np.mean(e**2))),
+            ("median", lambda e: e.abs().median()),
+        ):
+            ours, theirs = size(found["error"][alone.index]), size(alone)
+            yield Row(
+                f"`{method}`: {name} error in the rate",
+                f"{ours:.4f}",
+                f"alone, {theirs:.4f}",
+                ours / theirs,
+                at_most=0.7,
+            )
+        held = found["truth"].between(found["beta_lower"], found["beta_upper"]).mean()
+        yield Row(
+            f"`{method}`: intervals that hold the truth", f"{held:.1%}", "95%", held / 0.95, at_least=0.95, at_most=1.04
+        )
+        _seconds(400, method)  # compiles
+        few, many = (_seconds(count, method) for count in (40, 400))
+        yield Row(
+            f"`{method}`: 400 regions, once compiled", duration(many), f"40, {duration(few)}", many / few, at_most=12
+        )

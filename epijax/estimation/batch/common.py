@@ -1,0 +1,82 @@
+"""What a joint batch says of its common values, and of how far each region was drawn towards them."""
+
+from collections.abc import Iterator, Mapping
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from epijax._wording import counted, listed
+from epijax.infer.estimate import ENDS
+from epijax.infer.pooling.alternation import JointFit
+from epijax.infer.pooling.gaussian import Drawn
+from epijax.infer.pooling.regional import Region
+from epijax.model.parameter import POOLED, SHARED
+from epijax.model.space import Space
+from epijax.runs.summary import CommonValue, Interval
+from epijax.study.across import Linked
+from epijax.study.setup import Setup
+
+_FEW_REGIONS = 5
+_AT_A_BOUND = 0.007  # of the range that a search moves a parameter over, on which a small size is not near its bound
+_SDS = NormalDist().inv_cdf(ENDS[1])
+
+
+def are_at_bounds(space: Space, z: Float[np.ndarray, " axis"]) -> Bool[np.ndarray, " parameter"]:
+    return np.abs(space.place(1 / (1 + np.exp(-z[: space.parameters]))) - 0.5) > 0.5 - _AT_A_BOUND
+
+
+def _natural(region: Region, z: Float[np.ndarray, "... common"]) -> np.ndarray:
+    lower, upper = (ends[region.linked] for ends in (region.problem.space.lower, region.problem.space.upper))
+    return lower + (upper - lower) / (1 + np.exp(-z))
+
+
+def common_values(links: Linked, fit: JointFit, best: Drawn, drawn: Drawn) -> Iterator[tuple[str, CommonValue]]:
+    region, spreads = next(iter(fit.regions.values())), links.common.spreads
+    values = _natural(region, np.vstack([best.centre, np.quantile(drawn.centre, ENDS, axis=0)]))
+    sds = np.exp(np.vstack([best.log_spreads, np.quantile(drawn.log_spreads, ENDS, axis=0)])) @ spreads.T
+    reach, z = _natural(region, best.centre + np.c_[[-_SDS, _SDS]] * sds[0]), np.zeros(region.problem.space.parameters)
+    z[region.linked] = best.centre
+    is_at_bound = are_at_bounds(region.problem.space, z)[region.linked]
+    for at, label in enumerate(links.labels):
+        found = CommonValue(across=SHARED, value=Interval(*values[:, at].tolist()), at_bound=bool(is_at_bound[at]))
+        pooled = {"across": POOLED, "spread": Interval(*sds[:, at].tolist()), "regions": tuple(reach[:, at].tolist())}
+        yield label, found.changed(**pooled) if spreads[at].any() else found
+
+
+def pooling_table(links: Linked, fit: JointFit, best: Drawn, drawn: Drawn) -> pd.DataFrame:
+    rows, weights = [], fit.gaussian.drawn_in(best.log_spreads)
+    for at, (name, region) in enumerate(fit.regions.items()):
+        alone, precision = fit.alone[name], np.zeros(len(fit.alone[name].z))
+        precision[region.linked] = links.common.sd**-2
+        sd = np.sqrt(np.diag(np.linalg.inv(alone.curvature + np.diag(precision))))[region.linked]
+        apart = alone.z[region.linked] + np.c_[[0, -_SDS, _SDS]] * sd
+        together = np.vstack([best.z[at, region.linked], np.quantile(drawn.z[:, at, region.linked], ENDS, axis=0)])
+        figures = np.vstack([_natural(region, apart), _natural(region, together), weights[at]]).T.tolist()
+        rows += [
+            (name, label, *own)
+            for label, own, is_pooled in zip(
+                links.labels, figures, np.ravel(links.common.spreads.any(axis=1)), strict=False
+            )
+            if is_pooled
+        ]
+    ends = [kind + end for kind in ("alone", "pooled") for end in ("", "_lower", "_upper")]
+    return pd.DataFrame(rows, columns=["region", "parameter", *ends, "drawn_in"])
+
+
+def doubts_about(common: Mapping[str, CommonValue], regions: int, setup: Setup) -> list[str]:
+    doubts = []
+    if at_bound := [label for label, found in common.items() if found.at_bound]:
+        doubts.append(f"At a bound, so not set by the data: the common value of {listed(at_bound)}.")
+    if loose := [label for label, found in common.items() if 0 < 2 * found.value.lower < found.value.upper]:  # type: ignore[operator]
+        doubts.append(
+            f"The data do not determine the common value of {listed(loose)}: its range spans over a factor of two."
+        )
+    if regions < _FEW_REGIONS and any(found.spread for found in common.values()):
+        doubts.append(
+            f"{counted(regions, 'region')} say little of the spread between regions, which is partly its prior."
+        )
+    return doubts + ["The study's [limits] do not bind a joint fit. Narrow the bounds instead."] * bool(
+        setup.spec.limits
+    )

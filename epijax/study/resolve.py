@@ -1,0 +1,265 @@
+"""A study and one region's data, resolved into a set-up."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+
+from epijax._errors import InputError, TooLittleDataError, suggest
+from epijax._time import stamp
+from epijax._wording import counted, listed, number
+from epijax.catalog import builtin_model, premise_of
+from epijax.infer.problem import R0
+from epijax.model.contagion import contagion_of, why_unclear
+from epijax.model.drift import smoothed, walk_of, with_weeks
+from epijax.model.groups import POPULATION
+from epijax.model.model import (
+    Model,
+    ParameterLike,
+    equations_of,
+    numbers_of,
+    with_priors_free,
+)
+from epijax.model.parameter import ArrayParameter, Parameter, fitted_places
+from epijax.model.stiffness import stiff_rate
+from epijax.model.structure import MOST_COMPARTMENTS
+from epijax.observe.squares import Term
+from epijax.outcomes.arnoldi import MOST_DENSE, is_large
+from epijax.solve.integrate import padded_days
+from epijax.study.adapted import for_its_series, for_these_data
+from epijax.study.counts import likelihood_for
+from epijax.study.disease import with_preset
+from epijax.study.effort import for_its_size
+from epijax.study.file import Study
+from epijax.study.grouping import grouping_of
+from epijax.study.parameters import PYTHON_FUNCTION, Resolver, assigned, declared_in, entries_of
+from epijax.study.population import population_in, scaled_to, sum_of, unused_population, within_population
+from epijax.study.schema import DataSpec, ModelSpec, ParameterSpec
+from epijax.study.setup import Method, Setup, method_of_fit
+from epijax.study.terms import constants_of, matching_outputs, terms_for
+from epijax.study.window import about_gaps, about_silence, about_the_end, days_ahead, window
+from epijax.study.writing import model_spec
+
+_LEAST_FOR_A_WALK, _LEAST_EVENTS = 4, 5  # counts, and their sum
+
+
+def set_up(
+    study: Study,
+    table: pd.DataFrame | None,
+    method: Method | None = None,
+    values: Mapping[str, object] | None = None,
+    *,
+    jointly: bool = False,
+) -> Setup:
+    """By default, for the study's own kind of fit. In a posterior, a parameter that has a prior is free too.
+
+    If it is fitted `jointly` with other regions, their data tell of what is shared or pooled.
+    """
+    method = method or method_of_fit(study.spec)
+    fitting = method != Method.SIMULATION
+    notes: list[str] = []
+    study = for_its_series(study, table, notes)
+    observed = window(study, table, notes)
+    study = with_preset(study, observed, notes)
+    spec = study.spec
+    days = spec.days or observed.last_day + days_ahead(spec, observed)
+    days = max(days, observed.last_day if fitting else 1)
+    spec = for_these_data(study, observed)
+    entries = {name: e for name, e in spec.parameters.items() if not (study.model and e.formula == PYTHON_FUNCTION)}
+    objective = spec.objective
+
+    base = study.model or (_builtin(study) if isinstance(spec.model, str) else None)
+    defaults, grouping, doubts = declared_in(base) if base else {}, grouping_of(study, table), list[str]()
+    constants = constants_of(base) if base else {}
+    population, by_group = population_in(table, grouping, spec, doubts)
+    population = spec.data.population or population
+    constants = {"most_people": population or np.inf} | constants
+    if population:
+        constants["population"] = population
+        declared = defaults.get(POPULATION)
+        is_own = isinstance(declared, Parameter) and (declared.free or declared.along)
+        if POPULATION not in entries and not is_own and (base is None or POPULATION in defaults):
+            entries = {POPULATION: by_group or ParameterSpec(value=population), **entries}
+    elif table is not None and study.model is None and POPULATION in defaults and POPULATION not in entries:
+        raise TooLittleDataError(
+            "The data give no population. Add --population N, or a table of them such as --data jhu-populations."
+        )
+
+    resolver = Resolver(study, observed, days, defaults, constants, fitting, grouping)
+    parameters = resolver.resolve(entries)
+    if isinstance(size := parameters.get(POPULATION, defaults.get(POPULATION)), ArrayParameter) and not size.free:
+        if spec.data.population:
+            parameters[POPULATION] = scaled_to(size, spec.data.population, notes)
+        elif population and abs(population / sum_of(size) - 1) > 0.01:
+            doubts.append(
+                f"N adds up to {sum_of(size):,.0f}, and the data's population of {population:,.0f} is not used."
+            )
+        population = spec.data.population or sum_of(size)
+    elif population:
+        if table is None and POPULATION in defaults and POPULATION not in parameters:
+            parameters[POPULATION] = Parameter(population)  # with no data, nothing else says how many are reached
+        parameters |= within_population({**defaults, **parameters}, population, notes)
+    parameters |= assigned({**defaults, **parameters}, values or {}, grouping.groups)
+    model = _with_its_solver(_model(replace(study, spec=spec), base, parameters, entries), notes)
+    terms: dict[str, Term] = {}
+    if fitting:
+        model = with_weeks(model, observed.last_day, padded_days(observed.last_day))
+        _check_walks(study, model, method)
+    if fitting and not (method == Method.LIKELIHOOD and spec.observe):
+        is_needed = method == Method.LEAST_SQUARES or not spec.observe
+        objective = objective or matching_outputs(model, observed, is_needed)
+        model, terms, objective = terms_for(study, model, objective, resolver)
+
+    as_run = entries_of(model, observed.start)
+    if POPULATION in {label.partition("[")[0] for label in values or ()} and isinstance(size, ArrayParameter):
+        population = None  # or the run's own study would scale N back
+    followed = {name: e for name, e in entries.items() if e.data and name in parameters and name not in (values or {})}
+    resolved = spec.model_copy(
+        update={
+            "model": spec.model if study.model is None else model_spec(study.model),
+            "days": days,
+            "data": DataSpec(
+                sources=[] if table is None else ["data.csv"],
+                region=spec.data.region if table is None else str(table["region"].iloc[0]),
+                population=population,
+                start=observed.start,
+                until=observed.start + timedelta(observed.last_day) if observed.last_day else None,
+                synthetic=spec.data.synthetic,
+                by=list(observed.headers),
+                groups=spec.data.groups,
+            ),
+            "fit": for_its_size(spec.fit, model, notes) if fitting else spec.fit,
+            "parameters": as_run | followed,
+            "objective": objective,
+            "without": {},
+            "with_": None,
+        }
+    )
+    warnings = [*spec.cautions, *unused_population(spec), *doubts]
+    has_walks = fitting and bool(smoothed(model))
+    uses_priors = method == Method.POSTERIOR or has_walks
+    assumed = tuple(name for name, given in numbers_of(model).items() if has_walks and given.prior and not given.free)
+    model, likelihood = with_priors_free(model) if uses_priors else model, None
+    if method in (Method.LIKELIHOOD, Method.POSTERIOR):
+        model, likelihood = likelihood_for(replace(study, spec=resolved), model, observed, grouping)
+        days = max(days, likelihood.last_day)
+    warnings += about_gaps(observed, method == Method.LEAST_SQUARES) if fitting else []
+    setup = Setup(
+        Study(resolved, "study.toml", model=study.model),
+        method,
+        model,
+        observed,
+        days,
+        resolver.constants,
+        {name: resolver.followed[name] for name in followed},
+        terms,
+        likelihood,
+        notes + resolver.notes,
+        warnings,
+        ""
+        if study.model or spec.data.synthetic
+        else premise_of(spec.model if isinstance(spec.model, str) else study.name, model),
+        assumed,
+        grouping,
+    )
+    if fitting:
+        _check_fit(study, setup, jointly)
+        if not jointly and (across := [name for name, given in numbers_of(model).items() if given.across]):
+            warnings.append(f"This region was taken alone. Only `epijax batch` shares or pools {listed(across)}.")
+        warnings += about_the_end(observed, setup.fitted_events, setup.incomplete)
+        warnings += about_silence(observed, setup.fitted_events[0]) if setup.walks and setup.fitted_events else []
+    return setup
+
+
+def _with_its_solver(model: Model, notes: list[str]) -> Model:
+    equations = equations_of(model)
+    is_too_large = len(equations.cells(equations.compartments)) > MOST_COMPARTMENTS  # each step solves a dense system
+    if model.stiff is not None or equations.lags or is_too_large or (rate := stiff_rate(model)) is None:
+        return model
+    notes.append(
+        f"The model is stiff: a rate can be {number(rate, 2)} a day. So it is solved by the implicit method Kvaerno5."
+    )
+    return replace(model, stiff=True)
+
+
+def _check_walks(study: Study, model: Model, method: Method) -> None:
+    with study.at("parameters"):
+        walk_of(model)
+    if (walks := smoothed(model)) and (method == Method.LEAST_SQUARES or study.spec.limits):
+        raise InputError(
+            f"{walks[0]} is a smooth walk, which is fitted by likelihood and takes no [limits]. Give the study a "
+            "table such as [observe.confirmed], and leave out any [objective], [limits] or --method least-squares."
+        )
+
+
+def _builtin(study: Study) -> Model:
+    with study.at("model"):
+        return builtin_model(str(study.spec.model))
+
+
+def _model(
+    study: Study,
+    base: Model | None,
+    parameters: dict[str, ParameterLike],
+    entries: Mapping[str, ParameterSpec],
+) -> Model:
+    about = {name: entry.about for name, entry in entries.items() if entry.about}
+    if base is None:
+        fields = ModelSpec.model_validate(study.spec.model).model_dump(exclude_none=True)
+        with study.at("model"):
+            return Model(**fields | {"descriptions": fields["descriptions"] | about}, parameters=parameters)
+    with study.at("parameters"):
+        model = base.with_parameters(**parameters)
+    return replace(model, descriptions={**model.descriptions, **about}) if about else model
+
+
+def _check_fit(study: Study, setup: Setup, jointly: bool) -> None:
+    model, remedy = setup.model, "Give more days of data, or fix some parameters."
+    free = sum(
+        1 if parameter.drift or parameter.smoothness else len(fitted_places(parameter))
+        for parameter in numbers_of(model).values()
+        if parameter.free and not (jointly and parameter.across)
+    )
+    points = sum(int(np.isfinite(term.data).sum()) for term in setup.terms.values())
+    if setup.likelihood and (setup.method == Method.LIKELIHOOD or not setup.terms):
+        points = sum(len(counts.observed) for counts in setup.likelihood.counts)
+        remedy = "Give more days of data, lower `every` under [observe], or fix some parameters."
+    if not (free or jointly):
+        other = "sample, which needs only a prior" if any(p.prior for p in numbers_of(model).values()) else "simulate"
+        raise InputError(f"No parameter is free, so there is nothing to fit. Give one bounds, or use {other}.")
+    if setup.walks and points < _LEAST_FOR_A_WALK:
+        raise TooLittleDataError(
+            f"From {stamp(setup.observed.start)} the data have {counted(points, 'count')}, and a trend needs "
+            f"{_LEAST_FOR_A_WALK}. Give more days of data."
+        )
+    if setup.walks and setup.likelihood and setup.fitted_events:
+        events = round(sum(counts.observed.sum() for counts in setup.likelihood.counts))
+        if events < _LEAST_EVENTS:
+            raise TooLittleDataError(
+                f"From {stamp(setup.observed.start)} the data have {counted(events, 'event')}, and a trend needs "
+                f"{_LEAST_EVENTS}. Give more data."
+            )
+    if points <= free and not setup.walks:
+        raise TooLittleDataError(
+            f"From {stamp(setup.observed.start)} the data have {counted(points, 'point')}, "
+            f"for {counted(free, 'free parameter')}. {remedy}"
+        )
+    limitable = [R0, *model.parameters]
+    for name, (lower, upper) in study.spec.limits.items():
+        with study.at("limits", name):
+            if name not in limitable:
+                raise InputError(f"{name!r} cannot be limited. {suggest(name, limitable)}")
+            if equations_of(model).shape_of(name):
+                raise InputError(f"{name} has a value for each group, and cannot be limited. Give it bounds.")
+            if (
+                name == R0
+                and (contagion := contagion_of(equations_of(model)))
+                and is_large(equations_of(model), contagion)
+            ):
+                raise InputError(f"R0 cannot be limited with over {MOST_DENSE} infected groups. Narrow the bounds.")
+            if name == R0 and (reason := why_unclear(equations_of(model))):
+                raise InputError(f"R0 cannot be limited, because {reason}")
+            if lower >= upper:
+                raise InputError(f"The limits of {name} must be two numbers, the lower first.")
