@@ -58,7 +58,8 @@ for choices in (
         onsets = onsets_by(timestep, **solver)
         error = np.max(np.abs(onsets(beta) - exact) / np.maximum(exact, 1e-3 * exact.max(axis=0)))
         if error <= given["tolerance"]:
-            slope = jax.jit(jax.grad(lambda beta, onsets=onsets: jnp.sum(onsets(beta) ** 2)))
+            derivative = jax.jacfwd if solver["solver"] == "rk4" else jax.grad  # each has that mode only
+            slope = jax.jit(derivative(lambda beta, onsets=onsets: jnp.sum(onsets(beta) ** 2)))
             found.append({"solver": solver["solver"], "solve": fastest(jax.jit(onsets)), "gradient": fastest(slope)})
             break
 print(json.dumps(found))

@@ -11,7 +11,7 @@ from epijax._errors import InputError
 from epijax.data import text
 from epijax.data.grid import read_bytes
 from epijax.data.numbers import parse_numbers
-from epijax.data.reading import Reading
+from epijax.data.reading import Reading, Unsettled
 from epijax.data.schema import Grid
 
 
@@ -39,7 +39,11 @@ def cells_in(path: Path) -> pd.DataFrame:
 
 def numbers_in(cells: pd.DataFrame, name: str, is_count: bool) -> np.ndarray:
     """NaN for an empty cell. A guess at the decimal mark is refused, as nothing here could show it up."""
-    numbers, notes = parse_numbers(cells, name, Grid(name, (), cells, reading=Reading()), is_count=is_count)
+    unclear = InputError(f"In {name} it is not plain what the commas or points mean. Write numbers as 1234.5.")
+    try:
+        numbers, notes = parse_numbers(cells, name, Grid(name, (), cells, reading=Reading()), is_count=is_count)
+    except Unsettled:
+        raise unclear from None
     if any(note.is_warning for note in notes):
-        raise InputError(f"In {name} it is not plain what the commas or points mean. Write numbers as 1234.5.")
+        raise unclear
     return numbers

@@ -18,6 +18,7 @@ from epijax.decisions.changes import TRANSMISSION, composed
 from epijax.decisions.members import BASELINE, Member, members_of
 from epijax.estimation.course import shown
 from epijax.execute.batching import joined
+from epijax.model.expression import picked_from
 from epijax.model.model import equations_of, series_names
 from epijax.model.waits import acting_early
 from epijax.outcomes.future import DATES, outcomes_of, watched
@@ -143,6 +144,13 @@ def _only_detected_die(baseline: Baseline, projection: Projection) -> str:
     return ", ".join(sorted(equations.reads(optional) & set(projection.names)))
 
 
+def _rewriting_the_past(baseline: Baseline, members: Sequence[Member]) -> str:
+    """Those changed after day 0 that a total reads beside its running sum, as `share * total(infection)` does."""
+    changes = (change for member in members for change in member.changes if np.ptp(change.weight))
+    changed = {picked_from(name)[0] for change in changes for name in change.names}
+    return ", ".join(sorted(changed & equations_of(baseline.setup.model).reads(baseline.setup.totals)))
+
+
 def run_scenarios(baseline: Baseline, only: Sequence[str] = (), overlay: pd.DataFrame | None = None) -> Finding:
     members, capacity = chosen_members(baseline, only), capacity_of(baseline.setup)
     derived = {NEW + name for name in baseline.setup.totals} - set(series_names(baseline.setup.model))
@@ -181,6 +189,11 @@ def run_scenarios(baseline: Baseline, only: Sequence[str] = (), overlay: pd.Data
         warnings.append(
             f"In this model only detected cases die, so a change to {confined} that finds more cases adds "
             "deaths by itself. Judge it by infections."
+        )
+    if shares := _rewriting_the_past(baseline, members):
+        warnings.append(
+            f"An output multiplies a running total by {shares}, so a change to that rewrites all the days before "
+            "it too. Put it in a flow, and take the total of that."
         )
     drawn = members[:MOST_DRAWN]
     changes = dict(zip((member.name for member in drawn), changes_of(projection, drawn), strict=True))

@@ -33,12 +33,15 @@ def matched(name: str, parameter: Parameter, groups: Groups | None) -> Parameter
         _in_time(name, parameter, [groups.dimensions[axis] for axis in axes]),
         np.argsort(axes, kind="stable"),
     )
-    if not np.isfinite(values).all():
-        place = np.argwhere(~np.isfinite(values))[0, 1:]
-        where = ", ".join(
-            f"{groups.names[a]} {groups.dimensions[a].labels[i]!r}" for a, i in zip(axes, place, strict=True)
-        )
-        raise ExpressionError(f"{name} is not a finite number for {where}. Give it one.", name)
+    faults = {"is not a finite number for {}. Give it one.": ~np.isfinite(values)}
+    if is_matrix(axes):  # the diagonal of a matrix of moves may hold minus the rest of its row
+        is_between = ~np.eye(values.shape[-1], dtype=bool)
+        faults["is negative for {}. Contacts and moves between groups are from 0 up."] = (values < 0) & is_between
+    for fault, is_wrong in faults.items():
+        if is_wrong.any():
+            places = zip(axes, np.argwhere(is_wrong)[0, 1:], strict=True)
+            where = ", ".join(f"{groups.names[a]} {groups.dimensions[a].labels[i]!r}" for a, i in places)
+            raise ExpressionError(f"{name} {fault.format(where)}", name)
     own: dict[str, Any] = {part.name: getattr(parameter, part.name) for part in fields(Parameter)}
     axes = tuple(sorted(axes))
     kept = np.flatnonzero(groups.mask(parameter.held, name, axes)).tolist() if parameter.held else []
@@ -57,14 +60,14 @@ def _in_time(name: str, parameter: Parameter, dimensions: Sequence[Dimension]) -
     """With a first axis for its steps or days."""
     value, steps = parameter.value, len(parameter.changes) + 1
     is_a_list = isinstance(value, list | tuple | np.ndarray) and (parameter.daily or steps > 1)
-    if not (is_a_list and (_depth(value) > len(dimensions) or any(map(_has_labels, value)))):
-        return np.repeat(_in_order(name, value, dimensions)[None], steps, axis=0)
+    if not (is_a_list and (_depth(value) > len(dimensions) or any(map(has_labels, value)))):
+        return np.repeat(in_order(name, value, dimensions)[None], steps, axis=0)
     if not parameter.daily and len(value) != steps:
         raise ExpressionError(f"{name} has {len(value)} sets of values and {steps} steps. Give one for each.", name)
-    return np.array([_in_order(name, each, dimensions) for each in value])
+    return np.array([in_order(name, each, dimensions) for each in value])
 
 
-def _has_labels(value: object) -> bool:
+def has_labels(value: object) -> bool:
     return isinstance(value, Mapping | pd.Series | pd.DataFrame)
 
 
@@ -73,13 +76,13 @@ def _depth(value: object) -> int:
     return 1 + _depth(value[0]) if is_a_list and len(value) else 0  # type: ignore[arg-type, index]
 
 
-def _in_order(name: str, value: object, dimensions: Sequence[Dimension]) -> np.ndarray:
+def in_order(name: str, value: object, dimensions: Sequence[Dimension]) -> np.ndarray:
     shape = tuple(len(dimension.labels) for dimension in dimensions)
     if isinstance(value, pd.Series) and value.index.nlevels > 1:
         value = {label: part.droplevel(0) for label, part in value.groupby(level=0)}
-    if dimensions and _has_labels(value):
+    if dimensions and has_labels(value):
         items = value.iterrows() if isinstance(value, pd.DataFrame) else value.items()  # type: ignore[attr-defined]
-        return np.array([_in_order(name, part, dimensions[1:]) for part in _by_label(name, list(items), dimensions[0])])
+        return np.array([in_order(name, part, dimensions[1:]) for part in _by_label(name, list(items), dimensions[0])])
     try:
         numbers = np.asarray(value, float)
     except (TypeError, ValueError):
@@ -93,7 +96,7 @@ def _in_order(name: str, value: object, dimensions: Sequence[Dimension]) -> np.n
             f"{name} has {len(value)} values, and {dimensions[0].name} has {shape[0]} groups. Give one for each.",
             name,
         )
-    return np.array([_in_order(name, part, dimensions[1:]) for part in value])
+    return np.array([in_order(name, part, dimensions[1:]) for part in value])
 
 
 def _by_label(name: str, items: Sequence[tuple[object, object]], dimension: Dimension) -> list[object]:

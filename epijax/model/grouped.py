@@ -14,10 +14,10 @@ from epijax.model.equations import Equations, Transfer
 from epijax.model.evaluation import CONSTANTS
 from epijax.model.expression import PICK, Call, ExpressionError, Node, rewrite, unparse, walk
 from epijax.model.formula import TOTAL, Formula, from_tree
-from epijax.model.groups import Groups, check_size, is_matrix, joint
+from epijax.model.groups import STAGE, Groups, check_size, is_matrix, joint
 from epijax.model.moves import moves_in, resolved_flow, route_of, with_moves, with_plain_ends
 from epijax.model.parameter import Parameter
-from epijax.model.starts import START, start_of, with_starts
+from epijax.model.starts import START, named_at_the_start, start_of, with_starts
 from epijax.model.structure import Sketch, formulas_of, name_in, renamed
 
 
@@ -41,6 +41,8 @@ def staged_in_groups(
 ) -> Sketch:
     """What `stage` writes out knows nothing of groups."""
     sketch = _with_columns_read(with_plain_ends(sketch, along), groups, numbers)
+    if any(label.isdecimal() for dimension in groups.dimensions for label in dimension.labels):
+        sketch = replace(sketch, stage_mark=STAGE)
     moves = moves_in(sketch)
     staged = stage(replace(sketch, flows={name: flow for name, flow in sketch.flows.items() if name not in moves}))
     staged = with_moves(staged, moves)
@@ -93,7 +95,7 @@ def equations_in_groups(
     known |= {name: known.get(of, ()) for name, of in lagged.items()}
     _check_names(sketch, {*known, *sketch.formulas, *sketch.outputs, *functions, "t", *CONSTANTS})
     resolver = Resolver(groups, known, sketch.formulas | sketch.outputs, functions)
-    entered = {axis for route in routes.values() for axis in route.entered}
+    entered = {axis for route in routes.values() for axis in route.entered} | named_at_the_start(sketch, along, groups)
     resolver.forms[START] = partial(start_of, resolver=resolver, entered=entered)
     flows = {name: resolved_flow(name, sketch.flows[name][2], route, resolver) for name, route in routes.items()}
     for name in (*sketch.formulas, *sketch.outputs, *functions):

@@ -17,6 +17,7 @@ from epijax.model.expression import NAME, ExpressionError
 
 POPULATION = "N"
 STRATUM = "stratum"  # the dimension that `strata` make
+STAGE = "_stage"  # before the number of a stage, where `I_1` is a group
 MOST_DIMENSIONS, MOST_LABELS, MOST_STATES = 6, 1000, 200_000
 _TO = " to "  # between the row and the column of a matrix
 
@@ -142,8 +143,9 @@ class Groups:
     def columns(self, name: str, axis: int) -> list[str]:
         """What results call each group of a series: `I_old`, or `I_old_2` for a stage."""
         whole = dict(self.stages).get(name, name)
+        stage = name.removeprefix(whole).removeprefix(STAGE)
         return [
-            f"{whole}_{f'{self.names[axis]}_' * (len(self._places[label]) > 1)}{label}{name.removeprefix(whole)}"
+            f"{whole}_{f'{self.names[axis]}_' * (len(self._places[label]) > 1)}{label}{stage}"
             for label in self.dimensions[axis].labels
         ]
 

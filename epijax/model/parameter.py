@@ -117,7 +117,8 @@ class Parameter:
         if self.across not in (None, SHARED, POOLED):
             raise InputError(f"`across` cannot be {self.across!r}. {suggest(str(self.across), (SHARED, POOLED))}")
         if self.across and (self.fixed or not (self.bounds or self.prior)):
-            raise InputError(f"Only what is estimated can be {self.across}. Give it bounds, or remove `across`.")
+            remedy = "Remove `fixed`" if self.fixed else "Give it bounds"
+            raise InputError(f"Only what is estimated can be {self.across}. {remedy}, or remove `across`.")
         if self.across and (self.order or self.drift or self.smoothness):
             raise InputError(f"What is {self.across} takes no order, drift or smoothness. Remove one or the other.")
 

@@ -28,7 +28,7 @@ def spread_name(compartment: str) -> str:
 
 def waited_in(compartment: str, equations: Equations) -> str:
     """The whole of which it is a stage of a wait, or else itself."""
-    whole = compartment.rpartition("_")[0]
+    whole = dict(equations.groups.stages).get(compartment, "") if equations.groups else compartment.rpartition("_")[0]
     return whole if spread_name(whole) in equations.definitions else compartment
 
 
@@ -148,7 +148,7 @@ def _check_shares(name: str, call: Call, sketch: Sketch, numbers: Mapping[str, P
 def _written_out(sketch: Sketch, name: str, call: Call, numbers: Mapping[str, Parameter]) -> Sketch:
     chain = _chain(name, call, sketch, numbers)
     _check_shares(name, call, sketch, numbers)
-    stages = [f"{name}_{stage}" for stage in range(1, len(chain.rates) + 1)]
+    stages = sketch.stages_of(name, len(chain.rates))
     fork, outflow = (
         stages[chain.shared - 1],
         {stage: f"{r} * {stage}" for stage, r in zip(stages, chain.rates, strict=True)},

@@ -8,8 +8,8 @@ import numpy as np
 from epijax._errors import suggest
 from epijax.model.across import DIVISOR, Axes, operation
 from epijax.model.axes import Placed, Resolver, in_group, spread, summed, taken, times
-from epijax.model.expression import Call, ExpressionError, Node, picked_from
-from epijax.model.groups import joint, without
+from epijax.model.expression import Call, ExpressionError, Node, picked_from, walk
+from epijax.model.groups import Groups, joint, without
 from epijax.model.structure import Labels, Sketch, added
 
 START, REST = "#start", "#rest"  # a compartment's initial values, and those of the population that are in no other
@@ -33,8 +33,20 @@ def with_starts(sketch: Sketch, aliases: Mapping[str, tuple[str, str]]) -> Sketc
     return replace(sketch, initial=initial)
 
 
+def named_at_the_start(sketch: Sketch, along: Mapping[str, Axes], groups: Groups) -> set[int]:
+    """The dimensions along which the first compartment has people put in a group after the first."""
+    starts = (node for node in walk(sketch.initial.get(sketch.compartments[0], 0.0)) if isinstance(node, Call))
+    return {
+        axis
+        for name, *named in (node.options for node in starts if node.name == START)
+        for labels in named
+        for axis, indices in groups.chosen(labels, name, along[sketch.compartments[0]]).items()
+        if any(indices)
+    }
+
+
 def start_of(node: Call, resolver: Resolver, entered: Collection[int]) -> Placed:
-    """`entered` are the dimensions along which flows take people to another group."""
+    """`entered` are the dimensions along which a flow or an initial value puts people in other groups."""
     (name, *named), (usual, *own), groups = node.options, node.arguments, resolver.groups
     axes = resolver.axes_of(name)
     stated, is_open = Placed(0.0, ()), np.ones(groups.shape(axes))

@@ -26,6 +26,10 @@ class Sketch:
     infected: list[str]
     picks: dict[str, tuple[Labels, Labels]] = field(default_factory=dict)  # what a flow has in brackets at its ends
     stages: dict[str, str] = field(default_factory=dict)  # each with the compartment that it is a stage of
+    stage_mark: str = ""  # between a compartment's name and the number of a stage
+
+    def stages_of(self, name: str, count: int) -> list[str]:
+        return [f"{name}{self.stage_mark}_{stage}" for stage in range(1, count + 1)]
 
     def everywhere(self, change: Callable[[Node], Node | None]) -> "Sketch":
         def mapped(trees: Mapping[str, Node]) -> dict[str, Node]:
@@ -88,7 +92,7 @@ def summing(parts: Mapping[str, Sequence[str]]) -> Callable[[Node], Node | None]
 
 def with_stages(sketch: Sketch, name: str, count: int) -> Sketch:
     """Each of `count` stages is left `count` times as fast, so the mean wait and each exit's share stay."""
-    stages = [f"{name}_{stage}" for stage in range(1, count + 1)]
+    stages = sketch.stages_of(name, count)
 
     def leaving(stage: str, rate: Node) -> Node:
         return rewrite(rate, lambda node: Call("*", (float(count), stage)) if node == name else None)

@@ -136,7 +136,9 @@ class Linearised:
         if not self.equations.groups:
             return perron_vectors(matrix)
         # One person in an empty group would be all of it. Nobody is infected there, so that column has no say.
-        return perron_vectors(jnp.where(matrix.any(axis=1), matrix, 0), until_settled=True)
+        is_reached = matrix.any(axis=1)
+        left, right = perron_vectors(jnp.where(is_reached, matrix, 0), until_settled=True)
+        return left, jnp.where(is_reached, right, 0)
 
 
 def lag_of(equations: Equations, lags: Iterable[str], scope: Scope, among: Sequence[str]) -> Operand:

@@ -42,7 +42,7 @@ def section(results: Results[BatchSummary]) -> Section:
         blocks.append(
             "In brackets are 95% intervals. The spread is an sd between regions: far from the bounds, that of "
             "the log. A region is drawn in by the weight that the common value has in its estimate, which is high "
-            "where its own data say little."
+            "where its own data say little. Alone, a region estimates what is shared too, so it may move more or less."
         )
         for label, own in list(results.tables["pooling"].groupby("parameter", sort=False))[:_MOST_SHOWN]:
             blocks += _drawn_in(str(label), own.sort_values("pooled"), common[str(label)])

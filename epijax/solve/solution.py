@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from epijax._errors import InputError, suggest
 from epijax.execute.programs import compiled
+from epijax.model.by_label import has_labels, in_order
 from epijax.model.equations import Equations
 from epijax.model.model import Model, equations_of, numbers_of, series_names, values_of
 from epijax.model.parameter import ArrayParameter
@@ -82,10 +83,11 @@ def with_values(model: Model, given: Mapping[str, ArrayLike]) -> dict[str, Value
             raise InputError(f"{name} is a formula. Make it a number first: model.with_parameters({name}=...).")
         if name not in values:
             raise InputError(f"{model.name} has no parameter {name!r}. {suggest(name, values)}")
-        array, declared = jnp.asarray(value, float), values[name]
         if isinstance(parameter := numbers_of(model)[name], ArrayParameter):
-            values[name] = _by_group(name, array, parameter, model)
-        elif array.ndim == 0:
+            values[name] = _by_group(name, value, parameter, model)
+            continue
+        array, declared = jnp.asarray(value, float), values[name]
+        if array.ndim == 0:
             values[name] = array
         elif array.ndim == 1 and not isinstance(declared, Steps):
             values[name] = Daily(array)
@@ -97,8 +99,9 @@ def with_values(model: Model, given: Mapping[str, ArrayLike]) -> dict[str, Value
     return values
 
 
-def _by_group(name: str, array: jax.Array, parameter: ArrayParameter, model: Model) -> Value:
-    """Its axes are in the order of the model's dimensions."""
+def _by_group(name: str, value: ArrayLike, parameter: ArrayParameter, model: Model) -> Value:
+    """Its axes are in the order of the model's dimensions. What has labels is matched by them."""
+    array = jnp.asarray(in_order(name, value, parameter.dimensions) if has_labels(value) else value, float)
     sizes, declared = tuple(len(each.labels) for each in parameter.dimensions), values_of(model)[name]
     if array.shape in ((), sizes):
         return jnp.broadcast_to(array, sizes).reshape(parameter.shape)

@@ -1,5 +1,6 @@
 """The files that a study names for its labels, matrices and values by group, read into the study itself."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,11 +9,14 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import InputError, suggest
+from epijax.data.headers import has_word
 from epijax.data.labelled_table import cells_in, numbers_in
 from epijax.data.labels import label_key, says_all
 from epijax.model.groups import POPULATION, Dimension, Groups, declared_groups
 from epijax.study.file import Study
 from epijax.study.schema import ModelSpec, ParameterSpec
+
+_OF_COLUMNS = frozenset(("to", "contact", "contactee", "cnt", "dest", "destination"))  # in a long matrix's header
 
 
 def groups_of(study: Study) -> Groups | None:
@@ -72,11 +76,18 @@ def _with_values(study: Study, name: str, entry: ParameterSpec, groups: Groups |
     return entry.model_copy(update={"value": values.tolist(), "along": along, "file": None, "column": None})
 
 
+def _is_a_number(text: str) -> bool:
+    return bool(re.fullmatch(r"[\d.,\s]*(e[-+]?\d+)?", text, re.IGNORECASE))
+
+
 class _Table:
     """Each dimension is a column of labels. The last may instead run along the headers, as a matrix's columns do."""
 
     def __init__(self, study: Study, file: str) -> None:
         self.name, cells = Path(file).name, cells_in((study.folder or Path()) / Path(file).expanduser())
+        is_numbered = cells.iloc[:, 0].tolist() == [str(row + 1) for row in range(len(cells))]
+        if is_numbered and not cells.columns[0] and not all(map(_is_a_number, cells.iloc[:, 1:2].to_numpy().flat)):
+            cells = cells.iloc[:, 1:]  # R's row numbers, before a column of labels
         self.headers, self.cells = list(map(str, cells.columns)), cells.set_axis(range(cells.shape[1]), axis=1)
 
     def _named(self, name: str | None) -> int | None:
@@ -104,7 +115,8 @@ class _Table:
         if not found:
             raise InputError(
                 f"{self.name} does not begin with a column of labels of one of {', '.join(groups.names)}: it has "
-                f"{self.cells[0].iloc[0]!r} under {self.headers[0]!r}. Correct its labels, or add such a column."
+                f"{self.cells[0].iloc[0]!r} under {self.headers[0]!r}. Give each row the label of its group, "
+                f"such as {groups.dimensions[0].labels[0]!r}, since rows are never matched by position."
             )
         return found + [each.name for each in groups.dimensions if self._is_wide(each)][:1]
 
@@ -115,6 +127,8 @@ class _Table:
             free = [at for at in self.cells if at not in keys]
             named = [at for at in free if at == self._named(dimension.name) and dimensions.count(dimension) == 1]
             keys += (named or [at for at in free if self._has(self.cells[at], dimension)] or free)[:1]
+        if len(keys) == 2 and len(set(dimensions)) == 1:
+            keys.sort(key=lambda at: has_word(self.headers[at], _OF_COLUMNS))
         columns = self._of_values([at for at in self.cells if at not in keys], column, is_wide, dimensions)
         is_own = [
             self.cells[at].map(lambda text, own=each: not says_all(text) or text in own.labels)

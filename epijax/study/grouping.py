@@ -172,7 +172,7 @@ def grouping_of(study: Study, table: pd.DataFrame | None) -> Grouping:
                 raise InputError(
                     f"The data's {header} has {label!r}, which is no group of {dimension.name}, nor some of them "
                     f"together. {suggest(label, dimension.labels)} Say which it holds under [data.groups], as in "
-                    f'"{label}" = ["{dimension.labels[0]}"], or keep only the others with --where.'
+                    f'"{label}" = ["...", "..."], or keep only the others with --where.'
                 )
             members[header, label] = indices
     return Grouping(groups, axes, members)
@@ -202,7 +202,11 @@ def _indices(dimension: Dimension) -> dict[str, int]:
 def _within_ages(label: str, others: Sequence[str], dimension: Dimension) -> tuple[int, ...]:
     """The bands that make up a wider one exactly."""
     bands, spans = ages_in(dimension.labels), ages_in(others)
-    if label not in spans or len(bands) < len(dimension.labels) or not re.search(r"\d\D+\d|[+<>≥]|under|over", label):
+    if (
+        label not in spans
+        or len(bands) < len(dimension.labels)
+        or not re.search(r"\d\D+\d|[+<>≥]|under|over|[Ii]nf", label)
+    ):
         return ()
     (first, last), edges = spans[label], [low for low, _ in bands.values()]
     is_open = bool(re.search(r"[<)]|under", label)) or any(low == last != first for low, _ in spans.values())

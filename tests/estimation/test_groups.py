@@ -98,3 +98,12 @@ def test_the_examples_files_are_those_of_the_models_by_hand(folder):
         stored = (EXAMPLES / folder / f"{name}.csv").read_text().splitlines()
         assert stored[0] == ",".join(table) and len(stored) == len(table) + 1
         assert "cases" in name or "admissions" in name or stored == table.to_csv(index=False).splitlines()
+
+
+@pytest.mark.extended
+def test_a_scenario_that_would_rewrite_a_totals_past_is_warned_of():
+    study = Ages(3).study()
+    study["model"]["outputs"] = {"confirmed": "share * total(infection)"}
+    study["parameters"]["share"] = 0.3
+    run = epijax.scenarios(epijax.simulate(study), scale={"share": 0.5}, start=20, counterfactual=True)
+    assert any("multiplies a running total by share" in warning for warning in run.summary["scenarios"]["warnings"])

@@ -83,6 +83,17 @@ def test_what_is_shared_is_the_same_everywhere_and_a_region_too_short_is_skipped
 
 
 @pytest.mark.extended
+def test_a_common_value_that_the_data_bound_on_one_side_has_the_range_of_its_profile():
+    """Before susceptibles run out, the share that is reported trades off with the seed, unless it is tiny."""
+    tables = study("pooled", share={"value": 0.5, "bounds": [1e-3, 1], "across": "shared"})
+    tables["model"]["outputs"]["confirmed"] += " * share"
+    run, exact = (epijax.batch(tables, data=DATA, method=method) for method in ("laplace", "sample"))
+    lower, true_lower = (each.summary["common"]["share"]["value"][1] for each in (run, exact))
+    assert lower == pytest.approx(true_lower, rel=0.3)
+    assert any("lopsided in the common value of share" in warning for warning in run.warnings)
+
+
+@pytest.mark.extended
 def test_nuts_agrees_with_the_approximation_and_resumes(pooled, tmp_path, monkeypatch):
     whole, rounds, advance = epijax.batch(study("pooled"), data=DATA, method="sample"), [], sampling._after_a_round
     width = whole.metrics["beta_upper"] - whole.metrics["beta_lower"]

@@ -145,6 +145,54 @@ def test_strata_can_start_empty_be_named_in_a_flow_and_have_their_own_lags(float
     assert run.summary["metrics"].get("r0") == pytest.approx(0.1 * 6 * 5), run.warnings
 
 
+def test_groups_with_numbers_for_labels_are_not_taken_for_stages():
+    model = Model(
+        compartments=["S", "I"],
+        dimensions={"doses": [0, 1, 2]},
+        stages={"I": 2},
+        flows={"cure": "I -> S: I / 5"},
+        initial={"I[1]": 10, "I[2]": 4},
+        outputs={"once": "I_1"},
+    )
+    table = epijax.simulate(model, days=5).trajectory  # half start in each stage: (3 + 1) / 2 times exp(-2) are left
+    np.testing.assert_allclose(
+        table[["once", "I_1", "I_2"]].iloc[-1], 2 * np.exp(-2) * np.array([10, 10, 4]), rtol=1e-3
+    )
+
+
+def test_integrate_matches_values_by_label():
+    model = Model(
+        compartments=["I"],
+        dimensions={"age": ["young", "old"]},
+        flows={"cure": "I -> : rate * I"},
+        initial={"I[young]": 1, "I[old]": 1},
+        parameters={"rate": Parameter(0.5, along="age")},
+    )
+    for rate in ({"old": 0.2, "young": 0.1}, pd.Series({"old": 0.2, "young": 0.1})):
+        left = epijax.integrate(model, {"rate": rate}, days=5)["I"][-1]
+        np.testing.assert_allclose(left, np.exp([-0.5, -1]), rtol=1e-4)
+
+
+def test_those_vaccinated_before_need_no_flow_of_vaccination():
+    model = sir(
+        {"infection": "S -> I: 0.05 * S * contact(sum(I, dose) / N)"},
+        dimensions=AGES | {"dose": ["none", "one"]},
+        initial={"I": 10, "S[one]": "N / 4"},
+    )
+    np.testing.assert_allclose(epijax.integrate(model, days=1)["S"][0], [[4.5e5 - 6, 1.5e5], [3e5 - 4, 1e5]])
+
+
+def test_a_negative_entry_of_a_matrix_is_refused():
+    matrix = Parameter([[1, -2], [1, 1]], along=("age", "age"))
+    with pytest.raises(InputError, match="M is negative for age 'young', age 'old'"):
+        Model(
+            compartments=["S"],
+            dimensions={"age": ["young", "old"]},
+            flows={"go": "S -> S[via M]: S"},
+            parameters={"M": matrix},
+        )
+
+
 def test_day_0_is_shared_out_as_the_population_is_or_else_in_the_first_group():
     model = sir(
         {"infection": "S -> I: 0.05 * S * contact(sum(I, dose) / N)", "jab": "S[none] -> S[one]: S / 100"},

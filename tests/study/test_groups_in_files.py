@@ -38,8 +38,10 @@ def matrix_in(tmp_path, text):
         MATRIX.rename_axis(None).to_csv(sep=";", decimal=","),
         MATRIX.stack().rename_axis(["from", "to"]).rename("contacts").iloc[::-1].to_csv(),
         MATRIX.assign(Total=MATRIX.sum(axis=1)).to_csv(),
+        MATRIX.T.stack().rename_axis(["contact_age", "age"]).rename("mean").to_csv(),
+        MATRIX.reset_index().set_axis(range(1, 5)).to_csv(),
     ],
-    ids=["shuffled", "from R", "from Excel", "long", "with totals"],
+    ids=["shuffled", "from R", "from Excel", "long", "with totals", "contacts first", "with row numbers"],
 )
 def test_a_matrix_is_matched_by_label(tmp_path, text):
     np.testing.assert_array_equal(matrix_in(tmp_path, text), MATRIX)
@@ -51,6 +53,7 @@ def test_a_matrix_is_matched_by_label(tmp_path, text):
         (MATRIX.iloc[:3].to_csv(), "no value for age '65\\+' and age '0-4'"),
         (MATRIX.rename(columns={"65+": "70+"}).to_csv(), "'70\\+', which is no group of age"),
         (MATRIX.iloc[[0, 1, 1, 2, 3]].to_csv(), "more than one value for age '5-17'"),
+        ((MATRIX + 1).to_csv(sep=";", float_format="%.3f"), "Write numbers as 1234.5"),
         (MATRIX.to_csv(index=False, header=False), "does not begin with a column of labels"),
     ],
 )
@@ -82,7 +85,7 @@ def members(counts):
     return {label: [each for each in LABELS if f'"{each}"' in series] for label, series in counts.groups}
 
 
-@pytest.mark.parametrize("labels", [["0-17", "18+"], ["<18", "18 and over"], ["[0,18)", "18+"]])
+@pytest.mark.parametrize("labels", [["0-17", "18+"], ["<18", "18 and over"], ["[0,18)", "[18,Inf)"]])
 def test_wider_age_bands_hold_the_models(labels):
     assert members(likelihood(rows_for(labels, new_cases=[1, 2]))["confirmed"]) == dict(
         zip(labels, (LABELS[:2], LABELS[2:]), strict=True)

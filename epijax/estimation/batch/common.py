@@ -1,7 +1,6 @@
 """What a joint batch says of its common values, and of how far each region was drawn towards them."""
 
 from collections.abc import Iterator, Mapping
-from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ from epijax._wording import counted, listed
 from epijax.infer.estimate import ENDS
 from epijax.infer.pooling.alternation import JointFit
 from epijax.infer.pooling.gaussian import Drawn
+from epijax.infer.pooling.profile import SDS
 from epijax.infer.pooling.regional import Region
 from epijax.model.parameter import POOLED, SHARED
 from epijax.model.space import Space
@@ -20,7 +20,7 @@ from epijax.study.setup import Setup
 
 _FEW_REGIONS = 5
 _AT_A_BOUND = 0.007  # of the range that a search moves a parameter over, on which a small size is not near its bound
-_SDS = NormalDist().inv_cdf(ENDS[1])
+_MISSHAPEN = 1.5  # how many times as far as the Gaussian says a range reaches, or how many times less
 
 
 def are_at_bounds(space: Space, z: Float[np.ndarray, " axis"]) -> Bool[np.ndarray, " parameter"]:
@@ -36,7 +36,7 @@ def common_values(links: Linked, fit: JointFit, best: Drawn, drawn: Drawn) -> It
     region, spreads = next(iter(fit.regions.values())), links.common.spreads
     values = _natural(region, np.vstack([best.centre, np.quantile(drawn.centre, ENDS, axis=0)]))
     sds = np.exp(np.vstack([best.log_spreads, np.quantile(drawn.log_spreads, ENDS, axis=0)])) @ spreads.T
-    reach, z = _natural(region, best.centre + np.c_[[-_SDS, _SDS]] * sds[0]), np.zeros(region.problem.space.parameters)
+    reach, z = _natural(region, best.centre + np.c_[[-SDS, SDS]] * sds[0]), np.zeros(region.problem.space.parameters)
     z[region.linked] = best.centre
     is_at_bound = are_at_bounds(region.problem.space, z)[region.linked]
     for at, label in enumerate(links.labels):
@@ -51,7 +51,7 @@ def pooling_table(links: Linked, fit: JointFit, best: Drawn, drawn: Drawn) -> pd
         alone, precision = fit.alone[name], np.zeros(len(fit.alone[name].z))
         precision[region.linked] = links.common.sd**-2
         sd = np.sqrt(np.diag(np.linalg.inv(alone.curvature + np.diag(precision))))[region.linked]
-        apart = alone.z[region.linked] + np.c_[[0, -_SDS, _SDS]] * sd
+        apart = alone.z[region.linked] + np.c_[[0, -SDS, SDS]] * sd
         together = np.vstack([best.z[at, region.linked], np.quantile(drawn.z[:, at, region.linked], ENDS, axis=0)])
         figures = np.vstack([_natural(region, apart), _natural(region, together), weights[at]]).T.tolist()
         rows += [
@@ -80,3 +80,13 @@ def doubts_about(common: Mapping[str, CommonValue], regions: int, setup: Setup) 
     return doubts + ["The study's [limits] do not bind a joint fit. Narrow the bounds instead."] * bool(
         setup.spec.limits
     )
+
+
+def doubts_about_shapes(links: Linked, stretches: Float[np.ndarray, "2 common"]) -> list[str]:
+    is_off = np.abs(np.log(stretches)).max(axis=0) > np.log(_MISSHAPEN)
+    if not (labels := [label for label, off in zip(links.labels, is_off, strict=False) if off]):
+        return []
+    return [
+        f"The likelihood is lopsided in the common value of {listed(labels)}, as it is near a bound. Its range "
+        "allows for that, but those of other parameters are rough. Use --method sample."
+    ]

@@ -13,7 +13,13 @@ from epijax._errors import InputError
 from epijax._record import Status
 from epijax._wording import listed
 from epijax.estimation import cautions, predictive
-from epijax.estimation.batch.common import are_at_bounds, common_values, doubts_about, pooling_table
+from epijax.estimation.batch.common import (
+    are_at_bounds,
+    common_values,
+    doubts_about,
+    doubts_about_shapes,
+    pooling_table,
+)
 from epijax.estimation.batch.plan import Plan
 from epijax.estimation.batch.row import RegionRow
 from epijax.estimation.batch.work import CULL_AFTER, PROJECTED, region_row
@@ -30,6 +36,8 @@ from epijax.infer.estimate import ENDS, Draws, Estimate, at_one_point
 from epijax.infer.mixing import Mixing
 from epijax.infer.pooling.alternation import JointFit, fitted_jointly
 from epijax.infer.pooling.gaussian import Drawn
+from epijax.infer.pooling.passes import Passes
+from epijax.infer.pooling.profile import stretches
 from epijax.infer.pooling.regional import Near, Region
 from epijax.infer.pooling.sampling import sampled_jointly
 from epijax.infer.posterior import labels_of
@@ -84,8 +92,13 @@ def run_jointly(plan: Plan, method: str, folder: Path | None, cluster: Cluster |
     links = linked(setups, with_usual_priors=is_posterior)
     if len(setups) < 2:
         raise InputError("Sharing and pooling take two regions or more, and only one can be run. Use `epijax fit`.")
-    fit = fitted_jointly(links.regions, links.common, replace(first.settings, cull_after=CULL_AFTER), cluster)
-    found = _sampled(fit, first, checkpoint, cluster) if method == "sample" else _approximated(fit, first, is_posterior)
+    passes = Passes(links.regions, links.common, replace(first.settings, cull_after=CULL_AFTER), cluster)
+    fit, doubts = fitted_jointly(passes), []
+    if method == "sample":
+        found = _sampled(fit, first, checkpoint, cluster)
+    else:
+        stretch = stretches(passes, fit)
+        found, doubts = _approximated(fit, stretch, first, is_posterior), doubts_about_shapes(links, stretch)
     chunks, count = [], None if plan.intervals or is_posterior else 0
     for at, (name, near) in enumerate(fit.near.items()):
         setup, region, checks = setups[name], fit.regions[name], found.of_regions.get(name)
@@ -106,18 +119,20 @@ def run_jointly(plan: Plan, method: str, folder: Path | None, cluster: Cluster |
         common,
         pooling_table(links, fit, found.best, found.drawn),
         found.checks,
-        [*found.faults, *checkpoint.warnings, *doubts_about(common, len(fit.regions), first)],
+        [*found.faults, *checkpoint.warnings, *doubts_about(common, len(fit.regions), first), *doubts],
         notes,
     )
 
 
-def _approximated(fit: JointFit, setup: Setup, is_posterior: bool) -> _Estimated:
+def _approximated(
+    fit: JointFit, stretch: Float[np.ndarray, "2 common"], setup: Setup, is_posterior: bool
+) -> _Estimated:
     count, random = (
         setup.spec.sample.draws if is_posterior else setup.spec.fit.draws,
         np.random.default_rng(setup.spec.seed),
     )
     drawn, centre = (
-        fit.gaussian.draws(fit.log_spreads, fit.factor, count or _DRAWS, random),
+        fit.gaussian.draws(fit.log_spreads, fit.factor, stretch, count or _DRAWS, random),
         fit.gaussian.at_mean(fit.log_spreads),
     )
     best = _medians(drawn) if is_posterior else Drawn(fit.log_spreads, centre.centre, centre.z)

@@ -124,14 +124,29 @@ class Gaussian(NamedTuple):
         curvature, directions = np.linalg.eigh(-np.sum(corners, axis=2) / (2 * _NUDGE) ** 2)
         return best, directions / np.sqrt(np.maximum(curvature, 0.25))
 
-    def draws(self, best: np.ndarray, factor: np.ndarray, count: int, random: np.random.Generator) -> "Drawn":
+    def draws(
+        self,
+        best: np.ndarray,
+        factor: np.ndarray,
+        stretches: Float[np.ndarray, "2 common"],
+        count: int,
+        random: np.random.Generator,
+    ) -> "Drawn":
+        """Each common value is stretched by one factor below its mean, and another above."""
+
+        def stretched(log_spreads: np.ndarray, white: np.ndarray) -> Placed:
+            root = self.given(log_spreads).root
+            away = root.T @ white[: len(root)]
+            white[: len(root)] = np.linalg.solve(root.T, away * np.where(away < 0, *stretches))
+            return self.placed(log_spreads, white)
+
         standard = random.standard_t(_FREEDOM, (_CANDIDATES * len(best) or 1, len(best)))
         candidates = np.clip(best + _WIDER * standard @ factor.T, *_LOG_SPREADS)
         log_ratio = [self.log_marginal(at) for at in candidates] + (_FREEDOM + 1) / 2 * np.log1p(
             standard**2 / _FREEDOM
         ).sum(axis=1)
         log_spreads = random.choice(candidates, count, p=np.exp(smoothed(log_ratio)[0]))
-        placed = [self.placed(at, random.standard_normal(self.white_size)) for at in log_spreads]
+        placed = [stretched(at, random.standard_normal(self.white_size)) for at in log_spreads]
         return Drawn(log_spreads, np.array([each.centre for each in placed]), np.array([each.z for each in placed]))
 
 

@@ -53,6 +53,7 @@ class Near(NamedTuple):
     z: Float[np.ndarray, " axis"]
     slope: Float[np.ndarray, " axis"]
     curvature: Float[np.ndarray, "axis axis"]
+    log_mass: float = np.nan  # Laplace's, with the prior that the common values gave it
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,8 @@ class Refitting:
             return None
         precision = _of_the_prior(region.given(self.centre, self.sd), z)[1]
         skew = _towards_the_mass(lambda z: of_the_counts(z)[1] + precision, z, curvature + precision)
-        return Near(fit, z, slope + prior_slope + skew, curvature + prior_curvature)
+        log_mass = -(fit.ends.value[fit.best] + np.linalg.slogdet(curvature + precision)[1]) / 2
+        return Near(fit, z, slope + prior_slope + skew, curvature + prior_curvature, float(log_mass))
 
 
 def _towards_the_mass(

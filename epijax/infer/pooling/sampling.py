@@ -24,8 +24,9 @@ from epijax.execute.regions import results_of_chunks
 from epijax.infer import diagnostics
 from epijax.infer.mixing import Mixing, mixing_of
 from epijax.infer.padding import padding_of
-from epijax.infer.pooling.alternation import JointFit, families_of
+from epijax.infer.pooling.alternation import JointFit
 from epijax.infer.pooling.gaussian import Drawn, Gaussian
+from epijax.infer.pooling.passes import families_of
 from epijax.infer.posterior import Posterior, log_likelihood
 from epijax.infer.samplers import Sampling
 from epijax.infer.samplers.nuts import ITERATIONS, transitions

@@ -1,0 +1,71 @@
+"""One pass over all the regions, for given common values."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Float
+
+from epijax.execute.chunks import Chunk
+from epijax.execute.cluster import Cluster
+from epijax.execute.faults import Ended
+from epijax.execute.packing import packed
+from epijax.execute.regions import results_of_chunks
+from epijax.infer.padding import padding_of
+from epijax.infer.pooling.gaussian import Common, Gaussian, gaussian_of
+from epijax.infer.pooling.regional import Near, Refitting, Region
+from epijax.infer.search import Settings
+
+_IN_A_CHUNK = 8  # regions
+
+
+def families_of(regions: Mapping[str, Region]) -> list[list[str]]:
+    """Those that share a compiled program."""
+    families = defaultdict[Hashable, list[str]](list)
+    for name, region in regions.items():
+        families[packed(padding_of(region.problem).padded(region.own)).layout].append(name)
+    return list(families.values())
+
+
+@dataclass(frozen=True)
+class Passes:
+    regions: Mapping[str, Region]
+    common: Common
+    settings: Settings
+    cluster: Cluster | None
+
+    @cached_property
+    def _families(self) -> list[list[str]]:
+        return families_of(self.regions)
+
+    def _results(self, work: Refitting, starts: Mapping[str, np.ndarray | None]) -> dict[str, Near | Ended | None]:
+        chunks = (
+            Chunk(work, {name: (self.regions[name], starts[name]) for name in names[first:][:_IN_A_CHUNK]})
+            for names in ([name for name in family if name in starts] for family in self._families)
+            for first in range(0, len(names), _IN_A_CHUNK)
+        )
+        return results_of_chunks(chunks, self.cluster)
+
+    def alone(self) -> dict[str, Near | Ended | None]:
+        work = Refitting(self.settings, self.common.centre, self.common.sd)
+        return self._results(work, dict.fromkeys(self.regions))
+
+    def again(
+        self,
+        near: Mapping[str, Near],
+        centre: Float[np.ndarray, " common"],
+        log_spreads: Float[np.ndarray, " spread"],
+        expected: Float[np.ndarray, "region axis"] | None = None,
+    ) -> dict[str, Near]:
+        """Those that have a solution. Each starts where it was, with what is shared moved, and where `expected`."""
+        starts, is_shared = {}, ~self.common.spreads.any(axis=1)
+        for at, (name, each) in enumerate(near.items()):
+            starts[name] = np.array([each.z, each.z if expected is None else expected[at, : len(each.z)]])
+            starts[name][:, self.regions[name].linked[is_shared]] = centre[is_shared]
+        work = Refitting(replace(self.settings, cull_after=0), centre, self.common.spreads @ np.exp(log_spreads))
+        return {name: each for name, each in self._results(work, starts).items() if isinstance(each, Near)}
+
+    def gaussian(self, near: Mapping[str, Near], centre: Float[np.ndarray, " common"]) -> Gaussian:
+        return gaussian_of(self.common, centre, [(self.regions[name].linked, each) for name, each in near.items()])

@@ -1,0 +1,63 @@
+"""How far a loosely known common value can really go, each way. Near a bound the Gaussian is no guide to that."""
+
+from statistics import NormalDist
+
+import numpy as np
+from jaxtyping import Float
+
+from epijax._progress import step
+from epijax.infer.estimate import ENDS
+from epijax.infer.pooling.alternation import JointFit
+from epijax.infer.pooling.passes import Passes
+from epijax.infer.pooling.regional import Near
+
+SDS = NormalDist().inv_cdf(ENDS[1])
+_LOOSE = 0.25  # an sd in z. Over less, the model is nearly linear
+_MOST_PASSES, _NEAR_ENOUGH, _FIRST_STEP = 8, 0.1, 1.0  # the second in sds, the third in z
+
+
+def stretches(passes: Passes, fit: JointFit) -> Float[np.ndarray, "2 common"]:
+    """The distances to the lower and the upper end of each profile, over the Gaussian's."""
+    sd = np.linalg.norm(fit.gaussian.given(fit.log_spreads).root, axis=0)
+    found = np.ones((2, len(sd)))
+    if (sd > _LOOSE).any():
+        with step("Checking the ranges of the common values"):
+            centre = fit.gaussian.at_mean(fit.log_spreads).centre
+            near = fit.near | passes.again(fit.near, centre, fit.log_spreads)
+            for axis in np.flatnonzero(sd > _LOOSE):
+                found[:, axis] = [_reach(passes, fit, near, axis, way * SDS * sd[axis]) for way in (-1, 1)]
+    return found
+
+
+def _reach(passes: Passes, fit: JointFit, near: dict[str, Near], axis: int, way: float) -> float:
+    """The share of `way` at which the log density has fallen as far as a normal's does at the end of its range."""
+    centre, gaussian = fit.gaussian.at_mean(fit.log_spreads).centre, fit.gaussian
+    origin, top = centre[axis], _log_density(passes, near, centre)
+    inside, outside, share = (0.0, 0.0), None, min(1, _FIRST_STEP / abs(way))  # each a share, and the sds fallen there
+    for _ in range(_MOST_PASSES):
+        given, target = gaussian.given(fit.log_spreads), origin + share * way
+        along = given.root.T @ given.root[:, axis]
+        centre = gaussian.origin + given.mean
+        centre = centre + along / along[axis] * (target - centre[axis])
+        if len(again := passes.again(near, centre, fit.log_spreads)) < len(near):
+            outside, share = (share, 2 * SDS), (inside[0] + share) / 2
+            continue
+        near, gaussian = again, passes.gaussian(again, centre)
+        given = gaussian.given(fit.log_spreads)
+        # What the other common values would gain by moving to their best.
+        gain = np.sum(np.linalg.solve(given.root.T, given.mean) ** 2)
+        gain -= (given.mean[axis] / np.linalg.norm(given.root[:, axis])) ** 2
+        fallen = np.sqrt(max(2 * (top - _log_density(passes, near, centre)) - gain, 0))
+        if abs(fallen - SDS) < _NEAR_ENOUGH:
+            return float(share * SDS / fallen)
+        inside, outside = ((share, fallen), outside) if fallen < SDS else (inside, (share, fallen))
+        if outside is None:
+            share *= SDS / max(fallen, SDS / 2.5)
+        else:
+            share = inside[0] + (outside[0] - inside[0]) * (SDS - inside[1]) / (outside[1] - inside[1])
+    return float(share)
+
+
+def _log_density(passes: Passes, near: dict[str, Near], centre: Float[np.ndarray, " common"]) -> float:
+    prior = np.sum(((centre - passes.common.centre) / passes.common.sd) ** 2) / 2
+    return float(sum(each.log_mass for each in near.values()) - prior)
