@@ -52,7 +52,7 @@ def fastest(function):
 found = []
 for choices in (
     [(step, {"solver": "rk4"}) for step in (1.0, 0.5, 0.25)],
-    [(1.0, {"solver": "odeint", "rtol": 10.0**-digits, "atol": 1e-3}) for digits in range(3, 9)],
+    [(1.0, {"solver": "odeint", "solver_args": {"rtol": 10.0**-digits, "atol": 1e-3}}) for digits in range(3, 9)],
 ):
     for timestep, solver in choices:
         onsets = onsets_by(timestep, **solver)

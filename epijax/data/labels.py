@@ -88,6 +88,6 @@ def ages_in(labels: Iterable[str]) -> dict[str, tuple[float, float]]:
             spans[label] = span
         if ages and not re.search(r"\d ?(m|d)(o|onths?|eses|ois|ays?)?\b", label, re.IGNORECASE):
             is_under = re.search(r"<|under|menor|moins|unter", label, re.IGNORECASE)
-            is_over = re.search(r"[+>≥]|over|older|\binf", label)
+            is_over = re.search(r"[+>≥]|over|older|\b[Ii]nf\b", label)
             spans[label] = (0 if is_under else ages[0], np.inf if is_over else ages[-1])
     return spans

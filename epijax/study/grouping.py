@@ -205,7 +205,7 @@ def _within_ages(label: str, others: Sequence[str], dimension: Dimension) -> tup
     if (
         label not in spans
         or len(bands) < len(dimension.labels)
-        or not re.search(r"\d\D+\d|[+<>≥]|under|over|[Ii]nf", label)
+        or not re.search(r"\d\D+\d|[+<>≥]|under|over|\b[Ii]nf\b", label)
     ):
         return ()
     (first, last), edges = spans[label], [low for low, _ in bands.values()]
