@@ -131,19 +131,28 @@ def _cold_fit(name: str, tables: dict) -> Row:
     return Row(what, duration(seconds), f"`import jax, pandas`, {duration(unit)}", seconds / unit, at_most=12)
 
 
+def _compiling(as_an_array: bool) -> Row:
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder) / f"{count}.toml" for count in (16, 160)]
+        for path in paths:
+            ages = Ages(int(path.stem))
+            study = ages.study()
+            if as_an_array:
+                each = [study["parameters"].pop(f"beta_{label}") for label in ages.labels]
+                study["parameters"]["beta"] = each[0] | {"along": "stratum"}
+            path.write_text(tomlkit.dumps(study))
+        few, many = np.min([[_printed(_COMPILING, str(path)) for path in paths] for _ in range(3)], axis=0)
+    what = f"Compiling a simulation of 160 ages, with their rates {'in one array' if as_an_array else 'each named'}"
+    return Row(what, duration(many), f"16 ages, {duration(few)}", many / few, at_most=1.5)
+
+
 def rows() -> Iterator[Row]:
     for count in (16, 160):
         yield from _beside_summer2(count)
     yield _cold_fit("least squares", {})
     yield _cold_fit("likelihood", {"observe": {"confirmed": {}}})
-    with tempfile.TemporaryDirectory() as folder:
-        paths = [Path(folder) / f"{count}.toml" for count in (16, 160)]
-        for path in paths:
-            path.write_text(tomlkit.dumps(Ages(int(path.stem)).study()))
-        few, many = np.min([[_printed(_COMPILING, str(path)) for path in paths] for _ in range(3)], axis=0)
-    yield Row(
-        "Compiling a simulation of 160 strata", duration(many), f"16 strata, {duration(few)}", many / few, at_most=1.5
-    )
+    yield _compiling(as_an_array=True)
+    yield _compiling(as_an_array=False)
     gigabytes = _printed(_LARGE)
     what = "Memory for 16 ages, 3 vaccine states and 50 places: a year's run, and a gradient in 800 parameters"
     yield Row(what, f"{gigabytes:.2f} GB", "4 GB", gigabytes / 4, at_most=1)

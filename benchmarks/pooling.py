@@ -27,7 +27,7 @@ def _seconds(count: int, method: str) -> float:
     )[0]
 
 
-def rows() -> Iterator[Row]:
+def _accuracy() -> Iterator[Row]:
     alone = _beside_truth(None, "likelihood")["error"].dropna()
     for method in ("likelihood", "sample"):
         found = _beside_truth("pooled", method)
@@ -47,8 +47,15 @@ def rows() -> Iterator[Row]:
         yield Row(
             f"`{method}`: intervals that hold the truth", f"{held:.1%}", "95%", held / 0.95, at_least=0.95, at_most=1.04
         )
-        _seconds(400, method)  # compiles
-        few, many = (_seconds(count, method) for count in (40, 400))
-        yield Row(
-            f"`{method}`: 400 regions, once compiled", duration(many), f"40, {duration(few)}", many / few, at_most=12
-        )
+
+
+def _growth(method: str, count: int) -> Row:
+    few, many = (min(_seconds(size, method) for _ in range(2)) for size in (count, 10 * count))  # the first compiles
+    what = f"`{method}`: {10 * count} regions, once compiled"
+    return Row(what, duration(many), f"{count}, {duration(few)}", many / few, at_most=12)
+
+
+def rows() -> Iterator[Row]:
+    yield from _accuracy()
+    yield _growth("likelihood", 40)
+    yield _growth("sample", 20)

@@ -13,6 +13,7 @@ import numpy as np
 
 from epijax._arrays import Tree
 from epijax.execute.lanes import kept_apart
+from epijax.model.across import STACK
 from epijax.model.contagion import Contagion, contagion_of
 from epijax.model.disease_free import all_susceptible
 from epijax.model.equations import Equations, Scope
@@ -31,6 +32,14 @@ _LARGEST = 1e9
 
 # For each way through the model's lags, what one in each infected compartment adds to each a day [to, from].
 Rates = dict[tuple[str, ...], jax.Array]
+
+
+def with_stacks(equations: Equations, constant: Values) -> dict[str, Operand]:
+    """With the arrays that strata make of single values, so that a loop carries one array and not them all."""
+    stacks = [name for name, each in equations.definitions.items() if getattr(each.body, "name", "") == STACK]
+    scope = Scope(equations.definitions, constant)
+    known = {*constant, *equations.definitions}
+    return {**constant, **{name: kept_apart(scope[name]) for name in stacks if equations.reads([name]) <= known}}
 
 
 class Linearised:

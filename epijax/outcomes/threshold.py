@@ -18,7 +18,7 @@ from epijax.model.schedule import Values
 from epijax.model.terms import terms_of
 from epijax.outcomes.arnoldi import MOST_DENSE, NextGeneration, is_large
 from epijax.outcomes.growth import Lagged, roots
-from epijax.outcomes.next_generation import FEW, Linearised, lag_of, sound
+from epijax.outcomes.next_generation import FEW, Linearised, lag_of, sound, with_stacks
 
 _STILL_FEW = 1e-15  # people: R0 must not depend on how few the infected are
 _UNDECIDED = 1e-3  # this near to 1, R0 is not held against the growth
@@ -137,7 +137,7 @@ def _faults_if_large(equations: Equations, contagion: Contagion, day_zero: Value
 def _evidence_if_large(equations: Equations, day_zero: Values) -> tuple[jax.Array, ...]:
     contagion = contagion_of(equations)
     assert contagion is not None
-    state, infected = all_susceptible(equations, contagion, day_zero), contagion.infected
+    state, infected = all_susceptible(equations, contagion, with_stacks(equations, day_zero)), contagion.infected
 
     def change(people: jax.Array) -> jax.Array:
         scope = Scope(equations.steady, state | equations.unflattened(people, infected))

@@ -21,7 +21,7 @@ from epijax.model.schedule import Daily, Values, is_schedule, on_day, over
 from epijax.model.space import declared_numbers
 from epijax.outcomes.arnoldi import NextGeneration, is_large
 from epijax.outcomes.conventions import changing_names
-from epijax.outcomes.next_generation import Linearised, basic_shares, by_name, sound
+from epijax.outcomes.next_generation import Linearised, basic_shares, by_name, sound, with_stacks
 from epijax.outcomes.threshold import why_withheld
 from epijax.solve.accuracy import MOST_STEPS, refine
 from epijax.solve.by_group import Series, cells_of
@@ -84,6 +84,7 @@ def with_reproduction(
     known = over(values, grid.days + 1) | {name: series[key] for name, key in keys.items()}
     daily = {name: value for name, value in known.items() if name in keys or is_schedule(values[name])}
     if equations.groups:  # R0 comes first, as if it were a day, so that nothing is compiled twice
+        known = with_stacks(equations, {name: value for name, value in known.items() if name not in daily})
         first = all_susceptible(equations, contagion, values)
         daily = {name: jnp.concatenate([jnp.asarray(first[name])[None], rows]) for name, rows in daily.items()}
     if is_large(equations, contagion):
