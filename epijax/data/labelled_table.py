@@ -2,6 +2,8 @@
 
 import csv
 import io
+import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +17,10 @@ from epijax.data.reading import Reading, Unsettled
 from epijax.data.schema import Grid
 
 
+def _are_numbers(cells: Iterable[str]) -> bool:
+    return all(re.fullmatch(r"[\d.,\s]*(e[-+]?\d+)?", cell, re.IGNORECASE) for cell in cells)
+
+
 def cells_in(path: Path) -> pd.DataFrame:
     """As text, under the first row. R leaves out the header of its row names."""
     content, delimiter = text.split_off_delimiter(text.as_utf8(read_bytes(path), path.name, None)[0])
@@ -24,6 +30,8 @@ def cells_in(path: Path) -> pd.DataFrame:
     except csv.Error as error:
         raise InputError(f"{path.name} cannot be read as a table ({error}). Save it as CSV.") from None
     rows = [row for row in rows if any(row) and not row[0].startswith("#")]
+    while len(rows) > 2 and not any(rows[0][1:]) and not _are_numbers(rows[1][1:]):
+        del rows[0]  # a title
     if len(rows) < 2:
         raise InputError(f"{path.name} has no rows under its headers. Give a row for each group, with its label.")
     headers, *body = rows
@@ -34,6 +42,9 @@ def cells_in(path: Path) -> pd.DataFrame:
                 f"{path.name} has more cells in the row of {row[0]!r} than headers. Quote any comma in a cell."
             )
     table = pd.DataFrame([[*row, *[""] * len(headers)][: len(headers)] for row in body], columns=headers, dtype=object)
+    is_numbered = not headers[0] and [row[0] for row in body] == [str(at + 1) for at in range(len(body))]
+    if is_numbered and not _are_numbers(cell for row in body for cell in row[1:2]):  # by R, before the labels
+        table, headers = table.iloc[:, 1:], headers[1:]
     return table.loc[:, [bool(header) or any(table.iloc[:, at]) for at, header in enumerate(headers)]]
 
 

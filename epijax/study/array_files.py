@@ -1,6 +1,5 @@
 """The files that a study names for its labels, matrices and values by group, read into the study itself."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -76,18 +75,11 @@ def _with_values(study: Study, name: str, entry: ParameterSpec, groups: Groups |
     return entry.model_copy(update={"value": values.tolist(), "along": along, "file": None, "column": None})
 
 
-def _is_a_number(text: str) -> bool:
-    return bool(re.fullmatch(r"[\d.,\s]*(e[-+]?\d+)?", text, re.IGNORECASE))
-
-
 class _Table:
     """Each dimension is a column of labels. The last may instead run along the headers, as a matrix's columns do."""
 
     def __init__(self, study: Study, file: str) -> None:
         self.name, cells = Path(file).name, cells_in((study.folder or Path()) / Path(file).expanduser())
-        is_numbered = cells.iloc[:, 0].tolist() == [str(row + 1) for row in range(len(cells))]
-        if is_numbered and not cells.columns[0] and not all(map(_is_a_number, cells.iloc[:, 1:2].to_numpy().flat)):
-            cells = cells.iloc[:, 1:]  # R's row numbers, before a column of labels
         self.headers, self.cells = list(map(str, cells.columns)), cells.set_axis(range(cells.shape[1]), axis=1)
 
     def _named(self, name: str | None) -> int | None:
@@ -105,13 +97,13 @@ class _Table:
         return self._has(self.headers[1:], dimension)
 
     def along(self, groups: Groups) -> list[str]:
-        found = []
+        """Columns that are headed by a dimension, and the first ones if they hold its labels."""
+        found: list[str] = []
         for at in self.cells:
-            named = [each for each in groups.dimensions if self._named(each.name) == at]
-            fitting = named or [each for each in groups.dimensions if self._has(self.cells[at], each)]
-            if len(fitting) != 1:
-                break
-            found.append(fitting[0].name)
+            fitting = [each for each in groups.dimensions if self._named(each.name) == at]
+            if not fitting and at == len(found):
+                fitting = [each for each in groups.dimensions if self._has(self.cells[at], each)]
+            found += [fitting[0].name] if len(fitting) == 1 else []
         if not found:
             raise InputError(
                 f"{self.name} does not begin with a column of labels of one of {', '.join(groups.names)}: it has "

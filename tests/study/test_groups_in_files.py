@@ -40,8 +40,20 @@ def matrix_in(tmp_path, text):
         MATRIX.assign(Total=MATRIX.sum(axis=1)).to_csv(),
         MATRIX.T.stack().rename_axis(["contact_age", "age"]).rename("mean").to_csv(),
         MATRIX.reset_index().set_axis(range(1, 5)).to_csv(),
+        MATRIX.reset_index().iloc[:, ::-1].to_csv(index=False),
+        "Contacts a day,,,,\n\n" + MATRIX.to_csv(),
     ],
-    ids=["shuffled", "from R", "from Excel", "long", "with totals", "contacts first", "with row numbers"],
+    ids=[
+        "shuffled",
+        "from R",
+        "from Excel",
+        "long",
+        "with totals",
+        "contacts first",
+        "with row numbers",
+        "labels last",
+        "titled",
+    ],
 )
 def test_a_matrix_is_matched_by_label(tmp_path, text):
     np.testing.assert_array_equal(matrix_in(tmp_path, text), MATRIX)
@@ -53,7 +65,7 @@ def test_a_matrix_is_matched_by_label(tmp_path, text):
         (MATRIX.iloc[:3].to_csv(), "no value for age '65\\+' and age '0-4'"),
         (MATRIX.rename(columns={"65+": "70+"}).to_csv(), "'70\\+', which is no group of age"),
         (MATRIX.iloc[[0, 1, 1, 2, 3]].to_csv(), "more than one value for age '5-17'"),
-        ((MATRIX + 1).to_csv(sep=";", float_format="%.3f"), "Write numbers as 1234.5"),
+        ((MATRIX + 1).to_csv(sep=";", decimal=",", float_format="%.3f"), "Write numbers as 1234.5"),
         (MATRIX.to_csv(index=False, header=False), "does not begin with a column of labels"),
     ],
 )
