@@ -43,6 +43,8 @@ def _figures(summary: ModelSummary) -> list[str]:
             trend = "neither clearly growing nor shrinking"
             trend = "shrinking" if highest < 1 - _LEVEL else "growing" if lowest > 1 + _LEVEL else trend
             line += f"; on the last day of data Rt was {rt.said()}, so the outbreak was {trend}"
+            # Rt is that of the groups where it grows fastest, and the total may be falling.
+            line += " in at least some groups" * (trend == "growing" and summary.dimensions is not None)
         lines.append(f"{line}.")
         if r0 and r0.population is None:
             lines.append("Those were stored by epijax 0.1.0, which could get them wrong. Repeat the run to check them.")

@@ -31,6 +31,7 @@ class Figure:
     level: tuple[float, str] | None = None  # a horizontal line and its label
     small: bool = False
     log_y: bool = False
+    from_zero: bool = True
 
 
 @dataclass(frozen=True)

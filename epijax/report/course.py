@@ -120,7 +120,8 @@ def reproduction(results: ModelResults, table: pd.DataFrame) -> Section:
     shares = [Trace(f"rt_{name}", f"from {named(summary, name)}", "area", i) for i, name in enumerate(sources)]
     unit, level = "infections per infection", (1, "Rt = 1")
     blocks: list[Block] = [
-        "Rt is how many people one infected person goes on to infect. The outbreak grows while it is above 1.",
+        "Rt is how many people one infected person goes on to infect. The outbreak grows while it is above 1."
+        + " Among groups that mix little, it may then grow in one while the total falls." * bool(summary.dimensions),
         over_time(results, table, "rt", "The reproduction number", banded("rt", "Rt", 0, "range"), unit, level=level),
     ]
     if len(shares) > 1 and len(sources) == sum(f"rt_{name}" in table for name in summary.compartments):

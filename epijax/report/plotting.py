@@ -124,7 +124,12 @@ def plotly_json(figure: Figure) -> Document:
             "traceorder": "normal",
         },
         "xaxis": axis | {"title": {"text": _text(figure.x_label or unit or "")}, "showline": True, "linecolor": _GREY},
-        "yaxis": axis | {"title": {"text": _text(figure.unit)}, "rangemode": "tozero", "hoverformat": ",.4~r"},
+        "yaxis": axis
+        | {
+            "title": {"text": _text(figure.unit)},
+            "rangemode": "tozero" if figure.from_zero else "normal",
+            "hoverformat": ",.4~r",
+        },
         "shapes": [],
         "annotations": [],
     }

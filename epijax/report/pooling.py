@@ -65,6 +65,7 @@ def _drawn_in(label: str, rows: pd.DataFrame, common: CommonValue) -> list[Block
         label,
         x_label="" if is_named else "regions, in order",
         level=(float(common.value.value), "common value"),  # type: ignore[arg-type]
+        from_zero=False,
     )
     cells = {"Region": rows["region"]}
     for kind in ("alone", "pooled"):

@@ -24,7 +24,7 @@ def stretches(passes: Passes, fit: JointFit) -> Float[np.ndarray, "2 common"]:
         with step("Checking the ranges of the common values"):
             centre = fit.gaussian.at_mean(fit.log_spreads).centre
             near = fit.near | passes.again(fit.near, centre, fit.log_spreads)
-            for axis in np.flatnonzero(sd > _LOOSE):
+            for axis in np.flatnonzero(sd > _LOOSE).tolist():
                 found[:, axis] = [_reach(passes, fit, near, axis, way * SDS * sd[axis]) for way in (-1, 1)]
     return found
 
