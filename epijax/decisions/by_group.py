@@ -6,12 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from epijax.decisions.baseline import Baseline
+from epijax.decisions.baseline import SUFFIXES, Baseline
 from epijax.execute.batching import joined
 from epijax.model.model import equations_of, series_names
 from epijax.solve.projection import Projection, projected
-
-_ENDS = ("", "_lower", "_upper")
 
 
 def groups_table(
@@ -37,5 +35,5 @@ def groups_table(
         columns=["scenario", "dimension", "group", "series"],
     )
     for figure, values in (("final", finals), ("difference", finals - finals[:, :1])):
-        table[[figure + end for end in _ENDS]] = baseline.estimate.interval(values).reshape(3, -1).T
+        table[[figure + end for end in SUFFIXES]] = baseline.estimate.interval(values).reshape(3, -1).T
     return table

@@ -12,7 +12,7 @@ from epijax._progress import step
 from epijax._time import stamp
 from epijax._wording import counted, number
 from epijax.data.series import DEATHS, NEW
-from epijax.decisions.baseline import Baseline
+from epijax.decisions.baseline import SUFFIXES, Baseline
 from epijax.decisions.by_group import groups_table
 from epijax.decisions.changes import TRANSMISSION, composed
 from epijax.decisions.members import BASELINE, Member, members_of
@@ -32,7 +32,6 @@ from epijax.study.setup import Setup
 
 MOST_DRAWN = 24
 _ROWS_A_BLOCK = 4096
-_ENDS = ("", "_lower", "_upper")
 _USUAL = {
     f"transmission {word} 20%": ScenarioSpec.model_validate({"changes": [{"parameter": TRANSMISSION, "scale": scale}]})
     for word, scale in (("down", 0.8), ("up", 1.2))
@@ -122,7 +121,7 @@ def course_table(baseline: Baseline, projection: Projection, changes: Mapping[st
                 key: anchor.applied(series[key], unchanged[key]) for key, anchor in anchors.items() if key in series
             }
             ranges = {key: baseline.estimate.interval(rows) for key, rows in series.items()}
-        columns = {key + end: row for key, rows in ranges.items() for end, row in zip(_ENDS, rows, strict=True)}
+        columns = {key + end: row for key, rows in ranges.items() for end, row in zip(SUFFIXES, rows, strict=True)}
         frames.append(pd.DataFrame({"date": baseline.setup.dates, "scenario": name, **columns}))
     return pd.concat(frames, ignore_index=True)
 
@@ -167,13 +166,13 @@ def run_scenarios(baseline: Baseline, only: Sequence[str] = (), overlay: pd.Data
         if name == "second_wave":
             columns[name] = np.ma.masked_invalid(values[:, estimate.drawn]).mean(axis=1).filled(np.nan)
             continue
-        for end, row in zip(_ENDS, estimate.interval(values.T), strict=True):
+        for end, row in zip(SUFFIXES, estimate.interval(values.T), strict=True):
             columns[name + end] = (
                 [day and stamp(day) for day in shown(baseline.setup, PEAK, row)] if name in DATES else row
             )
         columns |= {
             f"{name}_difference{end}": row
-            for end, row in zip(_ENDS, estimate.interval((values - values[0]).T), strict=True)
+            for end, row in zip(SUFFIXES, estimate.interval((values - values[0]).T), strict=True)
         }
     stacked = np.stack(list(outcomes.values()))[..., estimate.drawn]
     doubts = {
