@@ -27,6 +27,12 @@ class Dimension(NamedTuple):
     labels: tuple[str, ...]
 
 
+def first_group(dimensions: Sequence[Dimension], is_meant: np.ndarray) -> str:
+    """As in "age 'old' and place 'north'"."""
+    pairs = zip(dimensions, np.argwhere(is_meant)[0], strict=True)
+    return " and ".join(f"{each.name} {each.labels[at]!r}" for each, at in pairs)
+
+
 def is_matrix(axes: Axes) -> bool:
     return len(set(axes)) < len(axes)
 

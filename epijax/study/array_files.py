@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from epijax._errors import InputError, suggest
 from epijax.data.headers import has_word
 from epijax.data.labelled_table import cells_in, numbers_in
 from epijax.data.labels import label_key, says_all
-from epijax.model.groups import POPULATION, Dimension, Groups, declared_groups
+from epijax.model.groups import POPULATION, Dimension, Groups, declared_groups, first_group
 from epijax.study.file import Study
 from epijax.study.schema import ModelSpec, ParameterSpec
 
@@ -23,6 +24,11 @@ def groups_of(study: Study) -> Groups | None:
     model = study.model or study.spec.model
     with study.at("model"):
         return None if isinstance(model, str) else declared_groups(model.dimensions or {}, model.strata)
+
+
+@lru_cache(maxsize=16)
+def indices_by_key(dimension: Dimension) -> dict[str, int]:
+    return {label_key(label): index for index, label in enumerate(dimension.labels)}
 
 
 def with_files_read(study: Study) -> Study:
@@ -135,9 +141,7 @@ class _Table:
         counts = np.bincount(flat, minlength=values.size).reshape(shape)
         for is_wrong, fault in ((counts > 1, "more than one value"), (np.isnan(values), "no value")):
             if is_wrong.any():
-                pairs = zip(dimensions, np.argwhere(is_wrong)[0], strict=True)
-                where = " and ".join(f"{each.name} {each.labels[index]!r}" for each, index in pairs)
-                raise InputError(f"{self.name} has {fault} for {where}. Give exactly one.")
+                raise InputError(f"{self.name} has {fault} for {first_group(dimensions, is_wrong)}. Give exactly one.")
         return values
 
     def _of_values(
@@ -164,7 +168,7 @@ class _Table:
         )
 
     def _places(self, texts: "pd.Series | Sequence[str]", dimension: Dimension) -> np.ndarray:
-        known = {label_key(label): index for index, label in enumerate(dimension.labels)}
+        known = indices_by_key(dimension)
         for text in (text for text in texts if label_key(text) not in known):
             raise InputError(
                 f"{self.name} has {text!r}, which is no group of {dimension.name}. {suggest(text, dimension.labels)}"

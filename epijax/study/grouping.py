@@ -5,7 +5,6 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -17,8 +16,8 @@ from epijax.data.labels import ages_in, label_key
 from epijax.data.observed import Observed, together
 from epijax.data.series import POPULATION, groups_in
 from epijax.model.across import Axes
-from epijax.model.groups import Dimension, Groups, without
-from epijax.study.array_files import groups_of
+from epijax.model.groups import Dimension, Groups, first_group, without
+from epijax.study.array_files import groups_of, indices_by_key
 from epijax.study.file import Study
 
 Chosen = tuple[tuple[int, tuple[int, ...]], ...]  # some groups along each of some axes
@@ -51,10 +50,7 @@ class Grouping:
 
     def _said(self, axes: Axes, is_meant: np.ndarray) -> str:
         assert self.groups is not None
-        dimensions = [self.groups.dimensions[axis] for axis in axes]
-        return " and ".join(
-            f"{each.name} {each.labels[at]!r}" for each, at in zip(dimensions, np.argwhere(is_meant)[0], strict=True)
-        )
+        return first_group([self.groups.dimensions[axis] for axis in axes], is_meant)
 
     def lacking(self, observed: Observed, name: str) -> str | None:
         """A group that the total of this series leaves out."""
@@ -180,7 +176,7 @@ def grouping_of(study: Study, table: pd.DataFrame | None) -> Grouping:
 
 def _members(label: str, others: Sequence[str], dimension: Dimension, study: Study) -> tuple[int, ...]:
     """As the study says, or by the same label, or by the ages that it spans."""
-    known = _indices(dimension)
+    known = indices_by_key(dimension)
     stated = next(
         (own for key, own in (study.spec.data.groups or {}).items() if label_key(key) == label_key(label)), None
     )
@@ -192,11 +188,6 @@ def _members(label: str, others: Sequence[str], dimension: Dimension, study: Stu
     if names[0] in known:
         return tuple(sorted({known[name] for name in names}))
     return () if stated else _within_ages(label, others, dimension)
-
-
-@lru_cache(maxsize=16)
-def _indices(dimension: Dimension) -> dict[str, int]:
-    return {label_key(label): index for index, label in enumerate(dimension.labels)}
 
 
 def _within_ages(label: str, others: Sequence[str], dimension: Dimension) -> tuple[int, ...]:
