@@ -16,6 +16,7 @@ import tomlkit
 
 import epijax
 from benchmarks.by_hand import Ages
+from benchmarks.group_models import ages_model
 from benchmarks.measure import Row, duration, fastest
 from benchmarks.startup import over_import
 from epijax.execute.runtime import cache_folder
@@ -35,7 +36,7 @@ print(sum(seconds))
 """
 _LARGE = """
 import resource, jax, epijax
-from benchmarks.groups import large_model
+from benchmarks.group_models import large_model
 epijax.prepare()
 jax.config.update("jax_enable_x64", True)
 model = large_model()
@@ -44,40 +45,6 @@ slope = jax.grad(lambda beta: epijax.integrate(model, {"beta": beta}, days=365, 
 assert (slope(jax.numpy.full((16, 50), 0.04)) > 0).all()
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
 """
-
-
-def ages_model(ages: Ages) -> epijax.Model:
-    study, by_age = ages.study()["model"], partial(epijax.Parameter, along="age")
-    contacts = epijax.Parameter(ages.contacts, along=("age", "age"))
-    given = {"N": by_age(ages.people), "beta": by_age(ages.beta), "sigma": ages.sigma, "gamma": ages.gamma}
-    parts = {key: study[key] for key in ("compartments", "flows", "initial", "outputs")}
-    return epijax.Model(**parts, dimensions={"age": ages.labels}, parameters=given | {"contacts": contacts})
-
-
-def large_model(ages: int = 16, places: int = 50) -> epijax.Model:
-    bands, random = Ages(ages), np.random.default_rng(0)
-    return epijax.Model(
-        compartments=["S", "E", "I", "R"],
-        dimensions={"age": bands.labels, "doses": ["none", "one", "two"], "place": [f"p{n}" for n in range(places)]},
-        flows={
-            "infection": "S -> E: beta * open * S * contact(contacts, contact(mixing, sum(I, doses) / N))",
-            "onset": "E -> I: 0.4 * E",
-            "recovery": "I -> R: 0.25 * I",
-            "vaccination": "S -> S[doses + 1]: 0.004 * S",
-            "ageing": "each -> each[age + 1]: each / 1826",
-        },
-        parameters={
-            "N": epijax.Parameter(np.outer(bands.people, random.dirichlet([3] * places)), along=("age", "place")),
-            "beta": epijax.Parameter(random.uniform(0.03, 0.05, (ages, places)), along=("age", "place")),
-            "open": epijax.Parameter([1, 0.6, 0.3], along="doses"),
-            "contacts": epijax.Parameter(bands.contacts, along=("age", "age")),
-            "mixing": epijax.Parameter(
-                0.95 * np.eye(places) + 0.05 * random.dirichlet([1] * places, places), along=("place", "place")
-            ),
-        },
-        initial={"I[p0]": 100},
-        outputs={"infected": "total(infection)"},
-    )
 
 
 def _summer2(ages: Ages, exact: np.ndarray) -> list[dict]:

@@ -10,7 +10,7 @@ import pytest
 
 import epijax
 from benchmarks.by_hand import EXAMPLES, Ages, AgesAndVaccine, Patches, VectorAndHost, leading, solved
-from benchmarks.groups import ages_model, large_model
+from benchmarks.group_models import ages_model, large_model
 from epijax import InputError, Model, Parameter
 
 AGES = {"age": ["young", "old"]}
