@@ -2,10 +2,12 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from itertools import starmap
 
 import numpy as np
 
 from epijax.data._matrix import previous_column
+from epijax.data.labels import label_key
 from epijax.data.schema import Group, Note, Panel, Place, warning
 from epijax.data.series import POPULATION, Kind, counts_people
 
@@ -13,6 +15,17 @@ from epijax.data.series import POPULATION, Kind, counts_people
 # Parts that reach this share of it are taken to be inside it.
 _INSIDE_FROM = 0.5
 _NEAR = 0.01  # a part so near to the sum of the others is their total under another name
+
+
+def spelt_alike(panels: Sequence[Panel]) -> list[Panel]:
+    """Headers and labels of groups that differ between files only in how they were typed take the first spelling."""
+    first: dict[tuple[str, ...], str] = {}
+
+    def respelt(header: str, label: str) -> tuple[str, str]:
+        key = label_key(header)
+        return first.setdefault((key,), header), first.setdefault((key, label_key(label)), label)
+
+    return [replace(panel, group=tuple(starmap(respelt, panel.group))) if panel.group else panel for panel in panels]
 
 
 def by_group(panel: Panel, groups: Sequence[Group], absent: str | None) -> Iterator[Panel]:

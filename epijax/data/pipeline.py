@@ -34,7 +34,7 @@ from epijax.data._matrix import some
 from epijax.data.advice import explained
 from epijax.data.completeness import with_completeness_of_cases
 from epijax.data.faults import blank_resets
-from epijax.data.hierarchy import add_parents
+from epijax.data.hierarchy import add_parents, spelt_alike
 from epijax.data.join import ACTIVE_TERMS, derive_active, joined
 from epijax.data.long import long_table, with_needed_periods
 from epijax.data.moments import on_the_clock
@@ -177,7 +177,7 @@ def _panels(sources: list[Source], reading: Reading, request: Request) -> tuple[
         panels += [panel for panel in own if not source.only or panel.name in source.only]
     for option in (option for option in _NEEDS if getattr(reading, option) and option not in obeyed):
         raise InputError(f"--{option} is for {_NEEDS[option]}, and the data have none. Leave it out.")
-    return panels, items
+    return spelt_alike(panels), items
 
 
 def _has_population(panel: Panel, places: Collection[Place]) -> bool:

@@ -28,7 +28,14 @@ def groups_of(study: Study) -> Groups | None:
 
 @lru_cache(maxsize=16)
 def indices_by_key(dimension: Dimension) -> dict[str, int]:
-    return {label_key(label): index for index, label in enumerate(dimension.labels)}
+    found: dict[str, int] = {}
+    for index, label in enumerate(dimension.labels):
+        if (first := found.setdefault(label_key(label), index)) != index:
+            raise InputError(
+                f"{dimension.name} has the labels {dimension.labels[first]!r} and {label!r}, which a file cannot tell "
+                "apart, as its labels are matched in any case. Rename one."
+            )
+    return found
 
 
 def with_files_read(study: Study) -> Study:

@@ -118,6 +118,20 @@ def test_a_series_may_have_no_groups(label):
     assert (found["confirmed"].observed.sum(), found["deaths"].observed.sum(), found["deaths"].groups) == (27, 36, ())
 
 
+def test_files_may_type_a_header_and_its_labels_differently():
+    cases, again = rows_for(["kids", "adults"], new_cases=[1, 2]), rows_for(["Kids", "Adults"], new_cases=[50, 50])
+    other = again.assign(new_deaths=3).rename(columns={"band": "Band"})
+    found = likelihood([cases, other], ("confirmed", "deaths"), groups={"kids": LABELS[:2], "adults": LABELS[2:]})
+    assert members(found["confirmed"]) == {"kids": LABELS[:2], "adults": LABELS[2:]}
+    assert (found["confirmed"].observed.sum(), found["deaths"].observed.sum()) == (27, 54)
+
+
+def test_labels_that_a_file_cannot_tell_apart_are_refused():
+    study = {"model": MODEL | {"dimensions": {"age": ["a", "A"]}}, "parameters": PARAMETERS, "data": {"by": "band"}}
+    with pytest.raises(InputError, match="'a' and 'A', which a file cannot tell apart"):
+        open_region(study, Options(rows_for(["a"], new_cases=[1])))
+
+
 def test_data_are_added_up_over_a_dimension_that_the_output_lacks():
     assert likelihood(rows_for(["0-17", "18+"], new_deaths=[1, 2]), ["deaths"])["deaths"].observed.tolist() == [3] * 9
     with pytest.raises(InputError, match=r"deaths is not by age.*no deaths for age '65\+'"):
