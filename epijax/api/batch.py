@@ -128,7 +128,8 @@ def batch(
         if jointly:
             if folder:
                 folders.record(folder, [CHECKPOINT])
-            results = joint_results(opened, dataset, planned, method, run_jointly(planned, method, folder, cluster))
+            joined = run_jointly(planned, method, folder, memory, cluster)
+            results = joint_results(opened, dataset, planned, method, joined)
         else:
             results = batch_results(opened, dataset, planned, method, run_plan(planned, folder, memory, cluster))
         if kind != Method.POSTERIOR and (chains or (draws and not intervals)):  # release 0.1.0 took them, so they stay

@@ -10,7 +10,7 @@ from benchmarks.small_regions import COMMON, regions, study
 from epijax import InputError
 from epijax.infer.pooling import sampling
 from epijax.infer.pooling.gaussian import Common, gaussian_of
-from epijax.infer.pooling.regional import Near
+from epijax.infer.pooling.regional import Near, Refitting
 
 pytestmark = pytest.mark.xdist_group("pooling")
 DATA, TRUTH = regions(40, 50)
@@ -71,6 +71,15 @@ def test_pooling_cuts_the_error_and_its_intervals_hold(pooled):
     drawn_in = stored.tables["pooling"].set_index("region")["drawn_in"]
     assert drawn_in.between(0, 1).all() and drawn_in.corr(DATA.groupby("region")["new_cases"].sum(), "spearman") < -0.7
     assert "pooled_beta" in stored.figures
+
+
+@pytest.mark.long
+def test_little_memory_means_one_region_at_a_time_and_the_same_result(pooled, monkeypatch):
+    sizes, refit = set(), Refitting.__call__
+    monkeypatch.setattr(Refitting, "__call__", lambda work, some: sizes.add(len(some)) or refit(work, some))
+    found = epijax.batch(study("pooled"), data=DATA, memory=1e-6).metrics
+    assert sizes == {1}
+    np.testing.assert_allclose(found["beta"], pooled.metrics["beta"], rtol=1e-6)
 
 
 @pytest.mark.long

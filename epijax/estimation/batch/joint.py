@@ -86,13 +86,14 @@ class _Estimated(NamedTuple):
     of_regions: Mapping[str, Diagnostics] = {}
 
 
-def run_jointly(plan: Plan, method: str, folder: Path | None, cluster: Cluster | None) -> Joined:
+def run_jointly(plan: Plan, method: str, folder: Path | None, gigabytes: float, cluster: Cluster | None) -> Joined:
     setups = {name: setup for family in plan.families for name, (setup, _) in family.items()}
     first, is_posterior, checkpoint = next(iter(setups.values())), plan.method == Method.POSTERIOR, Checkpoint(folder)
     links = linked(setups, with_usual_priors=is_posterior)
     if len(setups) < 2:
         raise InputError("Sharing and pooling take two regions or more, and only one can be run. Use `epijax fit`.")
-    passes = Passes(links.regions, links.common, replace(first.settings, cull_after=CULL_AFTER), cluster)
+    settings = replace(first.settings, cull_after=CULL_AFTER)
+    passes = Passes(links.regions, links.common, settings, cluster, plan.regions_within(gigabytes))
     fit, doubts = fitted_jointly(passes), []
     if method == "sample":
         found = _sampled(fit, first, checkpoint, cluster)

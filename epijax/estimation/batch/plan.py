@@ -1,7 +1,7 @@
 """Every region set up, and sorted into chunks that share a compiled program and fit in memory."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from dataclasses import dataclass
 
 import pandas as pd
@@ -14,7 +14,7 @@ from epijax.estimation.batch.work import Fitting, Region, sample_rows
 from epijax.execute import batching
 from epijax.execute.chunks import Chunk
 from epijax.execute.faults import Ended, ended
-from epijax.infer.padding import family_of, shared_padding
+from epijax.infer.padding import Padding, family_of, shared_padding
 from epijax.study.file import Study
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method
@@ -44,14 +44,25 @@ class Plan:
                 continue
             setups, problems = zip(*family.values(), strict=True)
             work = Fitting(shared_padding(problems), max(setup.days for setup in setups), self.intervals)
-            # Under vmap, each start holds every state's tangents on every day, a few times over.
-            form, axes = work.padding.form, max(problem.space.axes for problem in problems)
-            states = len(form.equations.cells(form.equations.compartments)) + len(work.padding.observations.outputs)
-            needed = 4 * 8 * setups[0].spec.fit.starts * (axes + 1) * states * form.grid.days
-            size, names = max(1, int(gigabytes * 1e9 / needed / batching.worker_count())), list(family)
+            size, names = _regions_within(gigabytes, work.padding, family.values()), list(family)
             size = min(size, _CPU_REGIONS) if batching.on_cpu() else size
             for first in range(0, len(names), size):
                 yield Chunk(work, {name: family[name] for name in names[first : first + size]})
+
+    def regions_within(self, gigabytes: float) -> int:
+        """How many of any family a worker can fit at once."""
+        return min(
+            _regions_within(gigabytes, shared_padding([problem for _, problem in family.values()]), family.values())
+            for family in self.families
+        )
+
+
+def _regions_within(gigabytes: float, padding: Padding, regions: Collection[Region]) -> int:
+    """Under vmap, each start holds every state's tangents on every day, a few times over."""
+    form, columns = padding.form, max(setup.spec.fit.starts * (problem.space.axes + 1) for setup, problem in regions)
+    states = len(form.equations.cells(form.equations.compartments)) + len(padding.observations.outputs)
+    needed = 4 * 8 * columns * states * form.grid.days
+    return max(1, int(gigabytes * 1e9 / needed / batching.worker_count()))
 
 
 def plan(study: Study, table: pd.DataFrame, method: Method, jointly: bool = False) -> Plan:

@@ -35,16 +35,18 @@ class Passes:
     common: Common
     settings: Settings
     cluster: Cluster | None
+    room: int  # the regions that memory allows in a chunk
 
     @cached_property
     def _families(self) -> list[list[str]]:
         return families_of(self.regions)
 
     def _results(self, work: Refitting, starts: Mapping[str, np.ndarray | None]) -> dict[str, Near | Ended | None]:
+        size = min(self.room, _IN_A_CHUNK)
         chunks = (
-            Chunk(work, {name: (self.regions[name], starts[name]) for name in names[first:][:_IN_A_CHUNK]})
+            Chunk(work, {name: (self.regions[name], starts[name]) for name in names[first : first + size]})
             for names in ([name for name in family if name in starts] for family in self._families)
-            for first in range(0, len(names), _IN_A_CHUNK)
+            for first in range(0, len(names), size)
         )
         return results_of_chunks(chunks, self.cluster)
 
