@@ -25,9 +25,18 @@ def test_a_parameter_that_never_moved_has_neither():
     assert np.isnan(mixing_of(np.ones((4, 100, 1)))).all()
 
 
-@pytest.mark.parametrize(("count", "spread"), [(100, 1), (4000, 0.3), (1000, 3)])
+def psis_by_arviz(log_ratio):
+    if hasattr(arviz, "psislw"):
+        return arviz.psislw(log_ratio.copy())
+    from arviz_stats.base import array_stats  # from ArviZ 1.0, where it takes log likelihoods
+
+    return array_stats.psislw(-log_ratio)
+
+
+# The tail is 3 * sqrt(count) long, which ArviZ's versions round in different ways.
+@pytest.mark.parametrize(("count", "spread"), [(100, 1), (3600, 0.3), (900, 3)])
 def test_smoothed_weights(count, spread):
     log_ratio = spread * np.random.default_rng(0).standard_normal(count)
-    (log_weight, k), (theirs, their_k) = smoothed(log_ratio), arviz.psislw(log_ratio.copy())
+    (log_weight, k), (theirs, their_k) = smoothed(log_ratio), psis_by_arviz(log_ratio)
     assert k == pytest.approx(float(their_k), abs=1e-6)
     np.testing.assert_allclose(log_weight, theirs, atol=1e-6)
