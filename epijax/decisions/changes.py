@@ -11,6 +11,7 @@ from epijax._errors import InputError, suggest
 from epijax.model.contagion import Contagion, contagion_of, why_unclear
 from epijax.model.equations import Equations
 from epijax.model.expression import ExpressionError
+from epijax.model.groups import POPULATION
 from epijax.model.model import Model, equations_of, parameter_names
 from epijax.model.readout import meaning_of
 from epijax.model.strata import by_stratum
@@ -52,6 +53,8 @@ def _in_groups(model: Model, written: str) -> tuple[str, ...]:
     equations = equations_of(model)
     (name, labels), groups = meaning_of(equations, written), equations.groups
     assert groups is not None
+    if model.strata and written in (sizes := groups.columns(POPULATION, 0)):
+        name, labels = POPULATION, (groups.label(0, sizes.index(written)),)
     by_strata = [own for own in (by_stratum(name), name) if own in dict(equations.formulas) and model.strata]
     is_plain = name in (*parameter_names(model), *equations.transfers) and not (by_strata and labels)
     if name in model.flows and name not in equations.transfers:

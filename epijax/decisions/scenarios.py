@@ -20,6 +20,7 @@ from epijax.estimation.course import shown
 from epijax.execute.batching import joined
 from epijax.model.expression import picked_from
 from epijax.model.model import equations_of, series_names
+from epijax.model.strata import by_stratum
 from epijax.model.waits import acting_early
 from epijax.outcomes.future import DATES, outcomes_of, watched
 from epijax.outcomes.metrics import PEAK
@@ -147,7 +148,8 @@ def _rewriting_the_past(baseline: Baseline, members: Sequence[Member]) -> str:
     """Those changed after day 0 that a total reads beside its running sum, as `share * total(infection)` does."""
     changes = (change for member in members for change in member.changes if np.ptp(change.weight))
     changed = {picked_from(name)[0] for change in changes for name in change.names}
-    return ", ".join(sorted(changed & equations_of(baseline.setup.model).reads(baseline.setup.totals)))
+    read = changed & equations_of(baseline.setup.model).reads(baseline.setup.totals)
+    return ", ".join(sorted(name.removesuffix(by_stratum("")) for name in read))
 
 
 def run_scenarios(baseline: Baseline, only: Sequence[str] = (), overlay: pd.DataFrame | None = None) -> Finding:

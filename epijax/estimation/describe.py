@@ -58,7 +58,7 @@ def results_of(
             until=None if setup.method == Method.SIMULATION else setup.last_date,
             end=setup.dates[-1].date(),
         ),
-        compartments=[part for name in equations.compartments for part in equations.parts(name)],
+        compartments=equations.parts_of_each(equations.compartments),
         undetected=list(model.undetected),
         schedules=schedules_of(model),
         from_data=list(setup.followed),

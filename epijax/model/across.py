@@ -33,6 +33,11 @@ def constant(values: np.ndarray, axes: Axes) -> Call:
     return operation(CONSTANT, axes, (), np.asarray(values, float).tobytes(), np.shape(values))
 
 
+def unspread(node: Node) -> Node:
+    """What a node repeats for each group, or else the node itself."""
+    return node.arguments[0] if isinstance(node, Call) and node.name == SPREAD else node
+
+
 def across(call: Call, arguments: list[Operand], arrays: ModuleType) -> Operand:
     axes, *details = call.options
     result = OPERATIONS[call.name](arrays, *arguments, *details)
@@ -56,9 +61,8 @@ def _above(arrays: ModuleType, x: Operand, axis: int) -> Operand:
 
 def _mix(arrays: ModuleType, matrix: Operand, x: Operand, axis: int) -> Operand:
     """Group i gets the sum over j of `matrix[i, j] * x[j]`."""
-    if (
-        len(matrix) <= _FUSED
-    ):  # a product of matrices is a call out of the compiled loop, which only pays for large ones
+    # A product of matrices is a call out of the compiled loop, which only pays for large ones.
+    if len(matrix) <= _FUSED:
         return arrays.moveaxis((arrays.moveaxis(x, axis, -1)[..., None] * matrix.T).sum(axis=-2), -1, axis)
     return arrays.moveaxis(arrays.tensordot(x, matrix, (axis, 1)), -1, axis)
 

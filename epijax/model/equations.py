@@ -5,6 +5,7 @@ from collections import ChainMap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
+from itertools import groupby
 
 import jax.numpy as jnp
 import numpy as np
@@ -85,6 +86,12 @@ class Equations:
         """What results call its groups along its first dimension, or its own name if it has none."""
         axes = self.groups.axes_of(name) if self.groups else ()
         return self.groups.columns(name, axes[0]) if self.groups and axes else [name]
+
+    def parts_of_each(self, names: Iterable[str]) -> list[str]:
+        """Their `parts` in turn, with the stages of one group together."""
+        wholes = dict(self.groups.stages) if self.groups else {}
+        alike = (stages for _, stages in groupby(names, lambda name: wholes.get(name, name)))
+        return [part for stages in alike for group in zip(*map(self.parts, stages), strict=True) for part in group]
 
     def cells(self, names: Iterable[str]) -> list[str]:
         """Each name, once for each of its groups."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from epijax._errors import suggest
-from epijax.model.across import SPREAD, Axes
+from epijax.model.across import Axes, unspread
 from epijax.model.axes import Resolver
 from epijax.model.by_label import axes_along
 from epijax.model.checks import undefined
@@ -130,7 +130,7 @@ def equations_in_groups(
 
 
 def _text(tree: Node) -> str:
-    return unparse(rewrite(tree, lambda node: node.arguments[0] if getattr(node, "name", "") == SPREAD else None))  # type: ignore[union-attr]
+    return unparse(rewrite(tree, lambda node: None if (inner := unspread(node)) is node else inner))
 
 
 def _check_names(sketch: Sketch, known: set[str]) -> None:

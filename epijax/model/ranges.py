@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Float
 
 from epijax._errors import suggest
-from epijax.model.across import STACK
 from epijax.model.equations import Scope
 from epijax.model.evaluation import CONSTANTS
 from epijax.model.expression import ExpressionError
 from epijax.model.formula import Formula
 from epijax.model.parameter import Parameter
+from epijax.model.strata import stacks_in
 
 
 def parameters_in(formulas: Sequence[Formula], definitions: Mapping[str, Formula]) -> list[str]:
@@ -45,10 +45,8 @@ def at_corners(
         else:
             choices[name] = (given.value, *(end + 0 * given.value for end in given.bounds or ()))
     # No group reads another's own parameter, so those of one name go to their bounds together.
-    stacks = {key: each.names for key, each in definitions.items() if getattr(each.body, "name", "") == STACK}
-    leaders = {name: name for name in choices} | {
-        n: key for key, names in stacks.items() for n in names if n in choices
-    }
+    stacked = {name: key for key, stack in stacks_in(definitions).items() for name in stack.names}
+    leaders = {name: stacked.get(name, name) for name in choices}
     counts = {leaders[name]: len(each) for name, each in sorted(choices.items(), key=lambda item: len(item[1]))}
 
     def at(corner: Mapping[str, int]) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from epijax.model.across import OWN, SPREAD, STACK, constant, operation
 from epijax.model.expression import PICK, Call, ExpressionError, Node, picked_from, rewrite, walk
+from epijax.model.formula import Formula
 from epijax.model.groups import POPULATION, STRATUM
 from epijax.model.structure import Sketch, name_in
 
@@ -17,6 +18,11 @@ _ALL = (0,)
 def by_stratum(name: str) -> str:
     """The formula that is `name_<group>` where that is declared, and `name` elsewhere."""
     return f"{name}_by_{STRATUM}"
+
+
+def stacks_in(definitions: Mapping[str, Formula]) -> dict[str, Formula]:
+    """The formulas that make one array of the strata's own values."""
+    return {name: each for name, each in definitions.items() if isinstance(each.body, Call) and each.body.name == STACK}
 
 
 class _Strata:

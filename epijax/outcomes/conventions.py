@@ -3,7 +3,7 @@
 import numpy as np
 
 from epijax._wording import listed
-from epijax.model.across import ABOVE, MIX, NEXT, SPREAD, SUM, TAKE
+from epijax.model.across import ABOVE, MIX, NEXT, SUM, TAKE, unspread
 from epijax.model.contagion import Contagion, contagion_of
 from epijax.model.disease_free import homes_of
 from epijax.model.equations import Equations
@@ -116,12 +116,8 @@ def about_mixing(equations: Equations) -> list[str]:
     ]
 
 
-def _spread_from(body: object) -> tuple[object, ...]:
-    return body.arguments if isinstance(body, Call) and body.name == SPREAD else ()
-
-
 def _about_the_population(equations: Equations, contagion: Contagion) -> list[str]:
-    empty = {name for name, initial in equations.initial if 0 in (initial.body, *_spread_from(initial.body))}
+    empty = {name for name, initial in equations.initial if not callable(initial.body) and unspread(initial.body) == 0}
     homes = {name: homes for name, homes in homes_of(equations, contagion).items() if name not in empty}
     found, kept = [], [name for name in homes if homes[name] == (name,)]
     open_to_it = set().union(*(term.compartments for term in contagion.infections)) - set(contagion.infected)

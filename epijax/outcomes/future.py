@@ -29,8 +29,8 @@ def watched(model: Model, totals: Sequence[str], asked: Sequence[str] = ()) -> t
     infectious = dict.fromkeys(
         waited_in(name, equations_of(model)) for name in (contagion.infectious if contagion else ())
     )
-    if model.strata:
-        infectious = dict.fromkeys(part for name in infectious for part in equations_of(model).parts(name))
+    if model.strata:  # released scenarios have a peak for each stratum
+        infectious = dict.fromkeys(equations_of(model).parts_of_each(infectious))
     occupancies = [name for name in OCCUPANCIES if name in names] or list(infectious)[:4]
     return tuple(dict.fromkeys([*(name for name in totals if name in names), *occupancies, *asked])) or names[:4]
 

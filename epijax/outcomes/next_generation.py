@@ -13,7 +13,6 @@ import numpy as np
 
 from epijax._arrays import Tree
 from epijax.execute.lanes import kept_apart
-from epijax.model.across import STACK
 from epijax.model.contagion import Contagion, contagion_of
 from epijax.model.disease_free import all_susceptible
 from epijax.model.equations import Equations, Scope
@@ -22,6 +21,7 @@ from epijax.model.linear import eliminate
 from epijax.model.per_capita import per_capita
 from epijax.model.routes import reader_of
 from epijax.model.schedule import Values
+from epijax.model.strata import stacks_in
 from epijax.model.terms import Term
 
 FEW = 1e-30  # people in an infected compartment that is empty
@@ -36,8 +36,7 @@ Rates = dict[tuple[str, ...], jax.Array]
 
 def with_stacks(equations: Equations, constant: Values) -> dict[str, Operand]:
     """With the arrays that strata make of single values, so that a loop carries one array and not them all."""
-    stacks = [name for name, each in equations.definitions.items() if getattr(each.body, "name", "") == STACK]
-    scope = Scope(equations.definitions, constant)
+    stacks, scope = stacks_in(equations.definitions), Scope(equations.definitions, constant)
     known = {*constant, *equations.definitions}
     return {**constant, **{name: kept_apart(scope[name]) for name in stacks if equations.reads([name]) <= known}}
 
@@ -85,6 +84,7 @@ class Linearised:
         return {lags: equations.flattened(change, infected) for lags, change in changes.items()}
 
     def _rates(self, terms: Sequence[Term]) -> Rates:
+        """With no groups most entries are 0, and only the others are worked out."""
         if self.equations.groups:
             return jax.vmap(lambda cells: self.applied(terms, cells), out_axes=1)(jnp.eye(len(self._cells)))
         infected = self._contagion.infected

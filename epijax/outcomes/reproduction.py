@@ -16,6 +16,7 @@ from epijax.model.adjusted import adjustable, adjusted
 from epijax.model.contagion import Contagion, contagion_of
 from epijax.model.equations import Equations
 from epijax.model.evaluation import Operand
+from epijax.model.expression import picked_from
 from epijax.model.groups import POPULATION
 from epijax.model.model import Model, equations_of, parameter_names
 from epijax.model.terms import in_numpy
@@ -26,6 +27,7 @@ _SCAN = np.concatenate([[0], np.geomspace(1e-4, 1e3, 57)])  # multiples of a val
 _NUDGE = 1e-4
 _MOST_TRIALS = 80  # for a root within a step of the scan
 _AT_THE_ROOT = 1e-13
+_MOST_APART = 20  # strata
 _ROWS = 32  # in a call, which itself costs as much as many rows
 
 State = Mapping[str, Operand]  # one day's parameters, compartments, totals and `t`
@@ -40,16 +42,35 @@ class Drivers(NamedTuple):
     thresholds: dict[str, float]  # NaN if no value of that parameter alone gives R = 1
 
 
-def driving_parameters(model: Model, contagion: Contagion) -> tuple[str, ...]:
+def driving_parameters(model: Model, contagion: Contagion) -> dict[str, str]:
+    """As results name each, and as `adjustable` does."""
     equations = equations_of(model)
     read = equations.reads((flow for name in contagion.infected for _, flow in equations.flows_of(name)), lagged=True)
     if contagion.has_fixed_waits:
         read |= equations.reads(name for lagged, lag in equations.lags if lagged in read for name in lag.delay.names)
-    return tuple(
-        name
+    return {
+        shown: part
         for name in parameter_names(model)
         if name in read and name != POPULATION and not equations.reads([name]) & (equations.moving - {"t"})
-    )
+        for shown, part in _parts_of(model, name).items()
+    }
+
+
+def _parts_of(model: Model, name: str) -> dict[str, str]:
+    """A formula that differs between strata is varied in each by itself."""
+    equations = equations_of(model)
+    if not (0 < len(model.strata) <= _MOST_APART and name in equations.definitions and equations.shape_of(name)):
+        return {name: name}
+    assert equations.groups is not None
+    parts = {shown: f"{name}[{equations.groups.label(0, at)}]" for at, shown in enumerate(equations.parts(name))}
+    return {shown: part for shown, part in parts.items() if shown not in model.parameters}
+
+
+def _level(equations: Equations, name: str, scope: State) -> float:
+    whole, labels = picked_from(name)
+    if equations.groups and labels:
+        return scope[whole][equations.groups.mask(labels, whole, equations.groups.axes_of(whole))].item()
+    return 1.0 if equations.shape_of(name) else float(scope[name])
 
 
 class _Transmission(NamedTuple):
@@ -95,15 +116,16 @@ def _shifted(
 
 
 def number_at(model: Model, contagion: Contagion, state: State) -> float:
-    names = driving_parameters(model, contagion)
+    names = tuple(driving_parameters(model, contagion).values())
     return float(_shifted(equations_of(model), names, state, np.zeros((1, len(names)))).shares.sum())
 
 
 def drivers(model: Model, contagion: Contagion, state: State) -> Drivers | None:
     """None if the reproduction number is not finite at `state`."""
-    equations, names = equations_of(model), driving_parameters(model, contagion)
+    equations, driving = equations_of(model), driving_parameters(model, contagion)
+    names = tuple(driving.values())
     scope, shifted = in_numpy(equations, state), partial(_shifted, equations, names, state)
-    levels = np.array([1.0 if equations.shape_of(name) else float(scope[name]) for name in names])
+    levels = np.array([_level(equations, name, scope) for name in names])
 
     def numbers(values: Float[np.ndarray, "name trial"]) -> Float[np.ndarray, "name trial"]:
         """With each parameter alone at each of its values."""
@@ -122,8 +144,8 @@ def drivers(model: Model, contagion: Contagion, state: State) -> Drivers | None:
         for block, own in by_name(equations, contagion, parts).items()
         for n, share in zip(block, own.tolist(), strict=True)
     }
-    shares = {part: every[part] for name in contagion.infectious for part in equations.parts(name)}
-    columns = (dict(zip(names, row.tolist(), strict=True)) for row in (levels, elasticities, thresholds))
+    shares = {part: every[part] for part in equations.parts_of_each(contagion.infectious)}
+    columns = (dict(zip(driving, row.tolist(), strict=True)) for row in (levels, elasticities, thresholds))
     return Drivers(float(parts.sum()), shares, growth, *columns)
 
 

@@ -107,3 +107,28 @@ def test_a_scenario_that_would_rewrite_a_totals_past_is_warned_of():
     study["parameters"]["share"] = 0.3
     run = epijax.scenarios(epijax.simulate(study), scale={"share": 0.5}, start=20, counterfactual=True)
     assert any("multiplies a running total by share" in warning for warning in run.summary["scenarios"]["warnings"])
+
+
+@pytest.mark.long
+def test_strata_keep_the_names_and_the_order_that_they_were_released_with():
+    model = {
+        "compartments": ["S", "I", "R"],
+        "strata": {"young": 0.6, "old": 0.4},
+        "contacts": [[9, 0], [0, 4]],
+        "stages": {"I": 3},
+        "flows": {"infection": "S -> I: beta * S * contact(I / N)", "recovery": "I -> R: I / 4"},
+        "initial": {"I": 10},
+    }
+    parameters = {"N": 1e6, "q": 0.05, "open": 1, "open_old": 1.3, "beta": {"formula": "q * open"}}
+    changes = {"N_old": 2, "beta_old": 0.5}  # each halves the force of infection on the old
+    scenarios = {name: {"changes": {"parameter": name, "scale": by, "start": 5}} for name, by in changes.items()}
+    run = epijax.simulate({"model": model, "parameters": parameters, "scenarios": scenarios}, days=40)
+    stages = [f"I_{group}_{stage}" for group in model["strata"] for stage in (1, 2, 3)]
+    assert run.summary["compartments"][2:8] == stages
+    # The groups do not mix, so R0 is that of the young: 9 * 4 * beta.
+    found = run.tables["reproduction"].set_index("parameter")
+    np.testing.assert_allclose(found.loc["beta_young", ["value", "elasticity"]].astype(float), [0.05, 1], rtol=1e-6)
+    np.testing.assert_allclose(found.loc["beta_old", ["value", "elasticity"]].astype(float), [0.065, 0], atol=1e-6)
+    peaks = epijax.scenarios(run).tables["scenarios"].set_index("scenario")[[f"peak_{name}" for name in stages[:4]]]
+    np.testing.assert_allclose(peaks.loc["N_old"], peaks.loc["beta_old"], rtol=1e-9)
+    assert peaks["peak_I_old_1"]["N_old"] < peaks["peak_I_old_1"]["baseline"]

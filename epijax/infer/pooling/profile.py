@@ -34,11 +34,11 @@ def _reach(passes: Passes, fit: JointFit, near: dict[str, Near], axis: int, way:
     centre, gaussian = fit.gaussian.at_mean(fit.log_spreads).centre, fit.gaussian
     origin, top = centre[axis], _log_density(passes, near, centre)
     inside, outside, share = (0.0, 0.0), None, min(1, _FIRST_STEP / abs(way))  # each a share, and the sds fallen there
+    given = gaussian.given(fit.log_spreads)
     for _ in range(_MOST_PASSES):
-        given, target = gaussian.given(fit.log_spreads), origin + share * way
         along = given.root.T @ given.root[:, axis]
         centre = gaussian.origin + given.mean
-        centre = centre + along / along[axis] * (target - centre[axis])
+        centre = centre + along / along[axis] * (origin + share * way - centre[axis])
         if len(again := passes.again(near, centre, fit.log_spreads)) < len(near):
             outside, share = (share, 2 * SDS), (inside[0] + share) / 2
             continue
