@@ -10,12 +10,14 @@ import epijax
 from benchmarks.measure import Row, duration, timed
 from benchmarks.small_regions import regions, study
 
-_SEEDS = range(100, 110)  # the method was chosen on lower ones
+_REGIONS = 40
+_FIRST_SEED = 100  # the method was chosen on lower ones
+_SETS = {"likelihood": 70, "sample": 20}  # the regions of a set err together, so it takes many to tell coverage
 
 
 def _beside_truth(across: str | None, method: str) -> pd.DataFrame:
     found = []
-    for data, truth in map(partial(regions, 40), _SEEDS):
+    for data, truth in map(partial(regions, _REGIONS), range(_FIRST_SEED, _FIRST_SEED + _SETS[method])):
         table = epijax.batch(study(across), data=data, method=method, intervals=bool(across)).metrics
         found.append(table.assign(truth=truth, error=table["beta"] - truth))
     return pd.concat(found, ignore_index=True)
@@ -23,7 +25,7 @@ def _beside_truth(across: str | None, method: str) -> pd.DataFrame:
 
 def _seconds(count: int, method: str) -> float:
     return timed(
-        partial(epijax.batch, study("pooled"), data=regions(count, _SEEDS[0])[0], method=method, intervals=True)
+        partial(epijax.batch, study("pooled"), data=regions(count, _FIRST_SEED)[0], method=method, intervals=True)
     )[0]
 
 
@@ -35,7 +37,8 @@ def _accuracy() -> Iterator[Row]:
             ("root-mean-square", lambda e: np.sqrt(np.mean(e**2))),
             ("median", lambda e: e.abs().median()),
         ):
-            ours, theirs = size(found["error"][alone.index]), size(alone)
+            both = alone.index.intersection(found.index)
+            ours, theirs = size(found["error"][both]), size(alone[both])
             yield Row(
                 f"`{method}`: {name} error in the rate",
                 f"{ours:.4f}",
@@ -43,10 +46,11 @@ def _accuracy() -> Iterator[Row]:
                 ours / theirs,
                 at_most=0.7,
             )
-        held = found["truth"].between(found["beta_lower"], found["beta_upper"]).mean()
-        yield Row(
-            f"`{method}`: intervals that hold the truth", f"{held:.1%}", "95%", held / 0.95, at_least=0.95, at_most=1.04
+        by_set = (
+            found["truth"].between(found["beta_lower"], found["beta_upper"]).groupby(found.index // _REGIONS).mean()
         )
+        what, said = f"`{method}`: intervals that hold the truth", f"{by_set.mean():.1%} ± {by_set.sem():.1%}"
+        yield Row(what, said, "95%", by_set.mean() / 0.95, at_least=0.95, at_most=1.04)
 
 
 def _growth(method: str, count: int) -> Row:

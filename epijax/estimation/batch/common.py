@@ -14,6 +14,7 @@ from epijax.infer.pooling.profile import SDS
 from epijax.infer.pooling.regional import Region
 from epijax.model.parameter import POOLED, SHARED
 from epijax.model.space import Space
+from epijax.outcomes.metrics import finite_quantiles
 from epijax.runs.summary import CommonValue, Interval
 from epijax.study.across import Linked
 from epijax.study.setup import Setup
@@ -34,8 +35,8 @@ def _natural(region: Region, z: Float[np.ndarray, "... common"]) -> np.ndarray:
 
 def common_values(links: Linked, fit: JointFit, best: Drawn, drawn: Drawn) -> Iterator[tuple[str, CommonValue]]:
     region, spreads = next(iter(fit.regions.values())), links.common.spreads
-    values = _natural(region, np.vstack([best.centre, np.quantile(drawn.centre, ENDS, axis=0)]))
-    sds = np.exp(np.vstack([best.log_spreads, np.quantile(drawn.log_spreads, ENDS, axis=0)])) @ spreads.T
+    values = _natural(region, np.vstack([best.centre, finite_quantiles(drawn.centre, ENDS)]))
+    sds = np.exp(np.vstack([best.log_spreads, finite_quantiles(drawn.log_spreads, ENDS)])) @ spreads.T
     reach, z = _natural(region, best.centre + np.c_[[-SDS, SDS]] * sds[0]), np.zeros(region.problem.space.parameters)
     z[region.linked] = best.centre
     is_at_bound = are_at_bounds(region.problem.space, z)[region.linked]
@@ -52,7 +53,7 @@ def pooling_table(links: Linked, fit: JointFit, best: Drawn, drawn: Drawn) -> pd
         precision[region.linked] = links.common.sd**-2
         sd = np.sqrt(np.diag(np.linalg.inv(alone.curvature + np.diag(precision))))[region.linked]
         apart = alone.z[region.linked] + np.c_[[0, -SDS, SDS]] * sd
-        together = np.vstack([best.z[at, region.linked], np.quantile(drawn.z[:, at, region.linked], ENDS, axis=0)])
+        together = np.vstack([best.z[at, region.linked], finite_quantiles(drawn.z[:, at, region.linked], ENDS)])
         figures = np.vstack([_natural(region, apart), _natural(region, together), weights[at]]).T.tolist()
         rows += [
             (name, label, *own)

@@ -41,6 +41,7 @@ from epijax.infer.pooling.profile import stretches
 from epijax.infer.pooling.regional import Near, Region
 from epijax.infer.pooling.sampling import sampled_jointly
 from epijax.infer.posterior import labels_of
+from epijax.outcomes.metrics import finite_quantiles
 from epijax.runs.summary import CommonValue, Interval
 from epijax.study.across import linked
 from epijax.study.setup import Method, Setup
@@ -172,7 +173,7 @@ def _row(found: _Found) -> RegionRow:
         some = found.draws[np.linspace(0, len(found.draws) - 1, min(PROJECTED, len(found.draws))).astype(int)]
         kind = Draws.POSTERIOR if found.is_posterior else Draws.BOOTSTRAP  # the second keeps the best as its value
         estimate = Estimate(setup.model, estimate.best, space.at_z(some), kind, fit.steps)
-        ends = np.vstack([ends, np.quantile(space.natural(found.draws), ENDS, axis=0)])
+        ends = np.vstack([ends, finite_quantiles(space.natural(found.draws), ENDS)])
     intervals = {label: Interval(*row) for label, row in zip(labels_of(problem), ends.T.tolist(), strict=True)}
     status: Status = "not_converged" if found.faults else "converged"
     row = region_row(
