@@ -34,3 +34,12 @@ def test_a_familys_density_variance_and_draws_are_scipys(name):
     drawn = noise.draw(np.random.default_rng(0), np.full(20_000, 40.0), *given[1:])
     for count in (30.5, 45.5):
         assert np.mean(drawn <= count) == pytest.approx(known.cdf(count), abs=0.012)
+
+
+@pytest.mark.parametrize(("name", "limit"), [("negative_binomial", "poisson"), ("beta_binomial", "binomial")])
+@pytest.mark.parametrize("spread", [1e-5, 2e-9, 1e-13, 0.0])
+def test_a_vanishing_spread_gives_the_family_that_has_none(name, limit, spread):
+    counts, given = np.array([0.0, 7, 40, 95]), (np.array(40.0), np.array(spread), np.array(100.0))
+    np.testing.assert_allclose(
+        NOISES[name].distribution(*given).log_prob(counts), SCIPY[limit].logpmf(counts), atol=1e-3
+    )

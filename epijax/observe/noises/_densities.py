@@ -3,8 +3,14 @@
 import jax.numpy as jnp
 import numpyro.distributions as dist
 
-from epijax._arrays import Array
+from epijax._arrays import Array, Numeric
 from epijax.observe.noises._special import log_gamma
+
+_LEAST_SPREAD = 1e-5  # with less, a density is a difference of numbers so large that rounding swamps it
+
+
+def size_of(spread: Numeric) -> Array:
+    return 1 / jnp.maximum(spread * spread, _LEAST_SPREAD**2)
 
 
 class NegativeBinomial(dist.NegativeBinomial2):

@@ -21,7 +21,8 @@ class BetaBinomial:
         from epijax.observe.noises import _densities
 
         p = chance(mean, trials)
-        return _densities.BetaBinomial(p / spread**2, (1 - p) / spread**2, trials, validate_args=False)
+        size = _densities.size_of(spread)
+        return _densities.BetaBinomial(p * size, (1 - p) * size, trials, validate_args=False)
 
     def variance(self, mean: Array, spread: Numeric, trials: Array) -> Array:
         p = chance(mean, trials)
