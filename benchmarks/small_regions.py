@@ -1,5 +1,7 @@
 """Small synthetic regions whose transmission rates vary around a common one, made with no code of the package's."""
 
+from copy import deepcopy
+
 import numpy as np
 import pandas as pd
 from scipy.integrate import solve_ivp
@@ -20,7 +22,7 @@ STUDY = {
 
 def study(across, **others):
     beta = {"value": 0.4, "bounds": [0.05, 3]} | ({"across": across} if across else {})
-    return STUDY | {
+    return deepcopy(STUDY) | {
         "parameters": {"beta": beta, "gamma": RECOVERY, "seed": {"value": 5, "bounds": [0.1, 1000]}} | others
     }
 
