@@ -99,6 +99,7 @@ def test_a_common_value_that_the_data_bound_on_one_side_has_the_range_of_its_pro
     run, exact = (epijax.batch(tables, data=DATA, method=method) for method in ("laplace", "sample"))
     lower, true_lower = (each.summary["common"]["share"]["value"][1] for each in (run, exact))
     assert lower == pytest.approx(true_lower, rel=0.3)
+    assert exact.summary["diagnostics"]["min_ess_bulk"] > 200  # with the common values moved apart, it is under 100
     assert any("lopsided in the common value of share" in warning for warning in run.warnings)
 
 
@@ -120,6 +121,19 @@ def test_nuts_agrees_with_the_approximation_and_resumes(pooled, tmp_path, monkey
     resumed = epijax.batch(study("pooled"), data=DATA, method="sample", out=tmp_path)
     assert rounds[:5] == [0, 1, 2, 3, 3]
     pd.testing.assert_frame_equal(resumed.metrics, whole.metrics)
+
+
+@pytest.mark.extended
+def test_nuts_keeps_apart_regions_that_have_other_parameters():
+    """Every other region is cut before a step in gamma, and so has an axis fewer and a program of its own."""
+    data, truth = regions(18, 52, spread=0.3)
+    data = data[data["region"].isin(truth.index[::2]) | (data["week_ending"] < "2026-02-05")]
+    gamma = {"value": 0.2, "bounds": [0.1, 0.4], "changes": [29], "prior": {"lognormal": [0.2, 0.05]}}
+    rough, exact = (epijax.batch(study("pooled", gamma=gamma), data=data, method=how) for how in ("laplace", "sample"))
+    assert exact.metrics["gamma[1]"].notna().sum() == 9 and (exact.metrics["status"] == "converged").all()
+    width = exact.metrics["beta_upper"] - exact.metrics["beta_lower"]
+    assert ((exact.metrics["beta"] - rough.metrics["beta"]).abs() < width / 4).all()
+    assert truth.between(exact.metrics["beta_lower"], exact.metrics["beta_upper"]).sum() >= 15  # less, 1 time in 90
 
 
 @pytest.mark.extended

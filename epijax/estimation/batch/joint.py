@@ -144,10 +144,12 @@ def _approximated(
 def _sampled(fit: JointFit, setup: Setup, checkpoint: Checkpoint, cluster: Cluster | None) -> _Estimated:
     sample = sampled_jointly(fit, setup.sampling, checkpoint, cluster)
     drawn, (of_common, of_regions) = Drawn(*map(np.concatenate, sample.drawn)), sample.mixing()
-    checks, *each = (
-        diagnostics.of_chains("nuts", Mixing(*mixing), sample.diverging)
-        for mixing in (of_common, *zip(*of_regions, strict=True))
-    )
+    in_common, *in_regions = np.moveaxis(sample.diverging, -1, 0)
+    checks = diagnostics.of_chains("nuts", of_common, in_common)
+    each = [
+        diagnostics.of_chains("nuts", Mixing(*mixing), in_common | own)
+        for own, *mixing in zip(in_regions, *of_regions, strict=True)
+    ]
     return _Estimated(
         _medians(drawn),
         drawn,

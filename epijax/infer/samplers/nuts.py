@@ -1,12 +1,13 @@
 """NumPyro's NUTS, with a chain on each core. It finds each trajectory's length for itself, at a price."""
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax._arrays import Tree
+from epijax._arrays import Array, Numeric, Tree
 from epijax.execute.batching import in_parallel
 from epijax.execute.programs import compiled
 from epijax.infer import posterior
@@ -29,6 +30,8 @@ def _nuts_round(
     adapting: bool,
     acceptance: float,
 ) -> tuple[jax.Array, ...]:
+    from numpyro.infer.hmc import hmc
+
     def place(white: jax.Array) -> tuple[np.ndarray, np.ndarray]:
         return frame.forward(problem.space, start + frame.factor @ white, jnp)
 
@@ -36,33 +39,23 @@ def _nuts_round(
         z, log_jacobian = place(white)
         return posterior.potential(problem, z) - log_jacobian
 
-    return transitions(potential, lambda white: place(white)[0], len(start), step_size, key, adapting, acceptance)
-
-
-def transitions(
-    potential: Callable[[jax.Array], jax.Array],
-    kept: Callable[[jax.Array], Tree],
-    size: int,
-    step_size: float,
-    key: np.ndarray,
-    adapting: bool,
-    acceptance: float,
-) -> tuple[jax.Array, ...]:
-    """One round from 0, as a `Trace` of what is `kept` of each point."""
-    from numpyro.infer.hmc import hmc
-
     init, transition = hmc(jax.jit(potential), algo="NUTS")  # traced once
-    how = {"adapt_mass_matrix": False, "target_accept_prob": acceptance, "rng_key": key, "max_tree_depth": (6, 10)}
-    state = init(jnp.zeros(size), ITERATIONS, step_size=step_size, **how)
-    # NumPyro adapts the step size for as long as its counter is within the warm-up.
-    state = state._replace(i=jnp.where(adapting, state.i, ITERATIONS))
 
     def iterate(state: Tree, _: None) -> Tree:
         state = transition(state)
-        return state, (kept(state.z), state.diverging, state.num_steps, state.energy)
+        return state, (place(state.z)[0], state.diverging, state.num_steps, state.energy)
 
+    state = first_state(partial(init, jnp.zeros(len(start))), step_size, key, adapting, acceptance)
     state, trace = jax.lax.scan(iterate, state, length=ITERATIONS)
     return (*trace, state.adapt_state.step_size)
+
+
+def first_state(init: Callable[..., Tree], step_size: Numeric, key: Array, adapting: bool, acceptance: float) -> Tree:
+    """Of a round. `init` is NumPyro's, with its point given."""
+    how = {"adapt_mass_matrix": False, "target_accept_prob": acceptance, "rng_key": key, "max_tree_depth": (6, 10)}
+    state = init(ITERATIONS, step_size=step_size, **how)
+    # NumPyro adapts the step size for as long as its counter is within the warm-up.
+    return state._replace(i=jnp.where(adapting, state.i, ITERATIONS))
 
 
 def advance(mode: Mode, how: Round) -> Trace:
