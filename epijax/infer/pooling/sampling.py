@@ -51,15 +51,17 @@ class JointSample(NamedTuple):
         """Of the common values and spreads, and of each region's axes."""
         log_spreads, centre, z = self.drawn
         regional = mixing_of(z.reshape(*z.shape[:2], -1))
-        return mixing_of(np.concatenate([log_spreads, centre], axis=-1)), Mixing(
-            *(each.reshape(z.shape[2:]) for each in regional)
-        )
+        return _mixing_in_common(log_spreads, centre), Mixing(*(each.reshape(z.shape[2:]) for each in regional))
 
     def has_mixed(self) -> bool:
         return all(
             each.rhat.max() <= diagnostics.MOST_RHAT and each.ess_bulk.min() >= diagnostics.LEAST_ESS
             for each in self.mixing()
         )
+
+
+def _mixing_in_common(log_spreads: np.ndarray, centre: np.ndarray) -> Mixing:
+    return mixing_of(np.concatenate([log_spreads, centre], axis=-1))
 
 
 def _joint_of(fit: JointFit) -> Joint:
@@ -102,7 +104,9 @@ def sampled_jointly(fit: JointFit, how: Sampling, checkpoint: Checkpoint, cluste
     with step(f"Sampling {counted(len(fit.regions), 'region')} together in {counted(how.chains, 'chain')}"):
         while (sample := _if_enough(state, how)) is None:
             state = _after_a_round(joint, state, how, cluster)
-            checkpoint.save(state := first | {"is_whole": np.array(True)} if _is_held_back(state) else state)
+            if _is_held_back(state):
+                state = first | {"is_whole": np.array(True)}
+            checkpoint.save(state)
     return sample
 
 
@@ -110,8 +114,8 @@ def _is_held_back(state: dict[str, np.ndarray]) -> bool:
     """Whether the common values, moved apart from the regions, diverge or hardly mix."""
     if state["is_whole"] or state["rounds"] < _WARMUP + _CHECKED_EVERY:
         return False
-    common, diverging = np.concatenate([state["log_spreads"], state["centre"]], axis=-1), state["diverging"][..., 0]
-    has_mixed = mixing_of(common).ess_bulk.min() > _LEAST_EFFECTIVE * diverging.size
+    mixing, diverging = _mixing_in_common(state["log_spreads"], state["centre"]), state["diverging"][..., 0]
+    has_mixed = mixing.ess_bulk.min() > _LEAST_EFFECTIVE * diverging.size
     return diverging.mean() >= diagnostics.MOST_DIVERGENCES or not has_mixed
 
 

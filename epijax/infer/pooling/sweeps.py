@@ -124,11 +124,12 @@ class _Conditional:
         self._potential, self._how = jax.jit(potential), (adapting, acceptance)  # traced once
         self._init, self._transition = hmc(potential_fn_gen=lambda given: lambda x: self._potential(x, given))
 
-    def first(self, point: jax.Array, step_size: jax.Array, key: jax.Array, given: Tree) -> Tree:
+    def first(self, point: jax.Array, step_size: jax.Array, key: jax.Array) -> Tree:
         from numpyro.infer.util import ParamInfo
 
-        unknown = ParamInfo(point, jnp.zeros(()), jnp.zeros_like(point))  # each transition works those out
-        return first_state(partial(self._init, unknown, model_args=(given,)), step_size, key, *self._how)
+        # Each transition works out the potential and its gradient, so nothing need be given yet.
+        unknown = ParamInfo(point, jnp.zeros(()), jnp.zeros_like(point))
+        return first_state(partial(self._init, unknown, model_args=(None,)), step_size, key, *self._how)
 
     def next(self, state: Tree, given: Tree) -> Tree:
         value, gradient = jax.value_and_grad(self._potential)(state.z, given)
@@ -159,12 +160,12 @@ def swept_round(joint: Joint, chain: Chain, adapting: bool, acceptance: float) -
         diverging = jnp.append(common.diverging, by_region([each.diverging for each in families]))
         return (common, families), (white, joint.drawn(white), diverging)
 
-    (white, step_sizes, key), parts = chain, len(chain.step_sizes)
-    keys = jax.random.split(key, parts)
-    common = of_common.first(white.common, step_sizes[0], keys[0], white.regional)  # type: ignore[arg-type]
+    white, step_sizes, key = chain
+    keys = jax.random.split(key, len(step_sizes))
+    common = of_common.first(white.common, step_sizes[0], keys[0])  # type: ignore[arg-type]
     families = [
-        jax.vmap(of_regions.first)(white.regional[regions], step_sizes[1 + regions], keys[1 + regions], given)
-        for (regions, _), given in zip(joint.families, _given(joint, common.z), strict=True)
+        jax.vmap(of_regions.first)(white.regional[regions], step_sizes[1 + regions], keys[1 + regions])
+        for regions, _ in joint.families
     ]
     (common, families), (white, drawn, diverging) = jax.lax.scan(sweep, (common, families), length=ITERATIONS)
     regional_sizes = by_region([each.adapt_state.step_size for each in families])
@@ -187,6 +188,6 @@ def whole_round(joint: Joint, chain: Chain, adapting: bool, acceptance: float) -
         return state, (white := white_at(state.z), joint.drawn(white), diverging)
 
     of_all, step_sizes = _Conditional(potential, adapting, acceptance), jnp.asarray(chain.step_sizes)
-    state = of_all.first(first, step_sizes[0], jnp.asarray(chain.key), None)
+    state = of_all.first(first, step_sizes[0], jnp.asarray(chain.key))
     state, (white, drawn, diverging) = jax.lax.scan(iterate, state, length=ITERATIONS)
     return Swept(white, drawn, diverging, step_sizes.at[0].set(state.adapt_state.step_size))
