@@ -11,7 +11,7 @@ from benchmarks.measure import Row, duration, timed
 from benchmarks.small_regions import regions, study
 
 _REGIONS = 40
-_FIRST_SEED = 100  # the method was chosen on lower ones
+_FIRST_SEED = 100  # docs/benchmarks.md says which seeds the methods were chosen on
 _SETS = {"likelihood": 70, "sample": 20}  # the regions of a set err together, so it takes many to tell coverage
 
 
