@@ -15,8 +15,6 @@ from epijax.runs.results import Estimated
 from epijax.solve.projection import ParameterSets, Projection, projected, projection_of
 from epijax.study.setup import Setup
 
-SUFFIXES = ("", "_lower", "_upper")  # of the columns for a figure and the ends of its interval
-
 
 @dataclass(frozen=True)
 class Baseline:

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from epijax.decisions.baseline import SUFFIXES, Baseline
+from epijax.decisions.baseline import Baseline
 from epijax.execute.batching import joined
 from epijax.model.model import equations_of, series_names
+from epijax.runs.summary import SUFFIXES
 from epijax.solve.projection import Projection, projected
 
 

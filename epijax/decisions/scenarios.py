@@ -12,7 +12,7 @@ from epijax._progress import step
 from epijax._time import stamp
 from epijax._wording import counted, number
 from epijax.data.series import DEATHS, NEW
-from epijax.decisions.baseline import SUFFIXES, Baseline
+from epijax.decisions.baseline import Baseline
 from epijax.decisions.by_group import groups_table
 from epijax.decisions.changes import TRANSMISSION, composed
 from epijax.decisions.members import BASELINE, Member, members_of
@@ -26,7 +26,7 @@ from epijax.outcomes.future import DATES, outcomes_of, watched
 from epijax.outcomes.metrics import PEAK
 from epijax.outcomes.names import TOTALS
 from epijax.runs.analyses import Finding
-from epijax.runs.summary import Scenarios
+from epijax.runs.summary import SUFFIXES, Scenarios
 from epijax.solve.projection import Projection, accurate, projected
 from epijax.study.decision_schema import ScenarioSpec
 from epijax.study.setup import Setup

@@ -8,7 +8,7 @@ from epijax.outcomes.names import CHANCE, METRICS
 from epijax.report import pooling
 from epijax.report.blocks import Overview, Section
 from epijax.runs.results import Results
-from epijax.runs.summary import BatchSummary, Interval
+from epijax.runs.summary import SUFFIXES, BatchSummary, Interval
 
 _CAUTIONS = {"undetermined": "Not determined", "at_bounds": "At a bound"}
 _SHOWN = (
@@ -60,7 +60,7 @@ def sections(results: Results[BatchSummary]) -> list[Section]:
     for row in table.astype(object).where(table.notna(), None).to_dict("records"):
         cells: list[tuple[str, float | None]] = [(row["region"], None), (row["status"].replace("_", " "), None)]
         for name, (_, write) in numbers.items():
-            value = Interval(*(row.get(name + end) for end in ("", "_lower", "_upper")))
+            value = Interval(*(row.get(name + end) for end in SUFFIXES))
             cells.append(("", None) if value.value is None else (value.said(write), row[name]))
         notes = [
             row["reason"],

@@ -10,7 +10,7 @@ from epijax.report.blocks import Block, Section, Table, Trace
 from epijax.report.course import over_time
 from epijax.report.wording import describe, sentence, totals_in, unit_for, words_for
 from epijax.runs.results import ModelResults
-from epijax.runs.summary import Interval
+from epijax.runs.summary import SUFFIXES, Interval
 
 _MOST_LINES, _MOST_FITS, _LONG = 16, 20, 12
 
@@ -77,10 +77,7 @@ def _at_the_end(results: ModelResults, table: pd.DataFrame, groups: Groups, axis
     last, dimension = table.iloc[-1], groups.dimensions[axis]
     cells = {sentence(dimension.name): list(dimension.labels)}
     for name in names:
-        ends = (
-            Interval(*(last.get(column + end) for end in ("", "_lower", "_upper")))
-            for column in groups.columns(name, axis)
-        )
+        ends = (Interval(*(last.get(column + end) for end in SUFFIXES)) for column in groups.columns(name, axis))
         cells[sentence(words_for(name))] = [interval.said(people) for interval in ends]
     caption = (
         f"The model's own figures on its last day, in the {counted(len(dimension.labels), 'group')} of {dimension.name}"

@@ -13,7 +13,7 @@ from epijax.report.blocks import Block, Figure, Section, Table, Trace
 from epijax.report.course import over_time
 from epijax.report.wording import metrics_in, words_for
 from epijax.runs.results import ModelResults
-from epijax.runs.summary import Interval, ModelSummary
+from epijax.runs.summary import SUFFIXES, Interval, ModelSummary
 
 _SURE, _LIKELY = 0.975, 0.75
 _LONG_UNINFORMED = 45  # days
@@ -57,7 +57,7 @@ def _state_on(results: ModelResults, when: date) -> str:
     row = pd.concat([frame.loc[pd.Timestamp(when)] for frame in frames]).dropna()
 
     def interval(name: str) -> Interval:
-        return Interval(*(row.get(name + end) for end in ("", "_lower", "_upper")))
+        return Interval(*(row.get(name + end) for end in SUFFIXES))
 
     rate, chance = row[GROWTH], row.get("chance_growing")
     verdict = "growing" if rate > 0 else "shrinking"
@@ -91,9 +91,7 @@ def _marked(
     results: ModelResults, table: pd.DataFrame, name: str, title: str, unit: str, level: tuple[float, str] | None
 ) -> Figure:
     window = results.summary.window
-    own = table.loc[
-        : pd.Timestamp(window.until), [name + end for end in ("", "_lower", "_upper") if name + end in table]
-    ]
+    own = table.loc[: pd.Timestamp(window.until), [name + end for end in SUFFIXES if name + end in table]]
     informed = pd.Timestamp(window.informed_until or window.until)
     parts = pd.concat([own.loc[:informed], own.loc[informed:].add_prefix("prior_")], axis=1)
     traces = [

@@ -14,13 +14,13 @@ from epijax.report.blocks import Block, Section, Table, Trace
 from epijax.report.course import banded, over_time
 from epijax.report.wording import describe, outcome_name, sentence, unit_for, writer_for
 from epijax.runs.results import ModelResults
-from epijax.runs.summary import Interval
+from epijax.runs.summary import SUFFIXES, Interval
 
 _LINES, _MOST_ROWS = 8, 200
 
 
 def _estimate(row: Document, column: str) -> Interval:
-    return Interval(*(None if pd.isna(value := row[column + end]) else value for end in ("", "_lower", "_upper")))
+    return Interval(*(None if pd.isna(value := row[column + end]) else value for end in SUFFIXES))
 
 
 def _cell(estimate: Interval, write: Writer) -> str:
@@ -151,7 +151,7 @@ def overlay(results: ModelResults, daily: pd.DataFrame) -> Section:
         traces, parts = [Trace(f"data_{name}", "reported", "points", None), *banded(name, "this run")], [ours]
         for colour, (forecast, theirs) in enumerate(rows.groupby("forecast"), 1):
             ends = theirs.set_index("date")[["median", "lower", "upper"]]
-            parts.append(ends.set_axis([forecast + end for end in ("", "_lower", "_upper")], axis=1))
+            parts.append(ends.set_axis([forecast + end for end in SUFFIXES], axis=1))
             traces += banded(forecast, forecast, colour)
         title = describe(results.summary, name) + " a week" * weekly
         blocks.append(

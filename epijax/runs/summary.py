@@ -9,6 +9,7 @@ from epijax.infer.identifiability import Identifiability
 
 FORMAT = 1
 ANALYSES = ("scenarios", "sensitivity", "optimize")
+SUFFIXES = ("", "_lower", "_upper")  # of the columns for a figure and the ends of its interval
 
 
 class Interval(NamedTuple):

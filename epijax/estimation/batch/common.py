@@ -15,7 +15,7 @@ from epijax.infer.pooling.regional import Region
 from epijax.model.parameter import POOLED, SHARED
 from epijax.model.space import Space
 from epijax.outcomes.metrics import finite_quantiles
-from epijax.runs.summary import CommonValue, Interval
+from epijax.runs.summary import SUFFIXES, CommonValue, Interval
 from epijax.study.across import Linked
 from epijax.study.setup import Setup
 
@@ -62,7 +62,7 @@ def pooling_table(links: Linked, fit: JointFit, best: Drawn, drawn: Drawn) -> pd
             )
             if is_pooled
         ]
-    ends = [kind + end for kind in ("alone", "pooled") for end in ("", "_lower", "_upper")]
+    ends = [kind + end for kind in ("alone", "pooled") for end in SUFFIXES]
     return pd.DataFrame(rows, columns=["region", "parameter", *ends, "drawn_in"])
 
 

@@ -21,7 +21,7 @@ from epijax.infer.padding import Padding
 from epijax.infer.problem import Problem
 from epijax.infer.search import Fit, search
 from epijax.outcomes.remarks import about_reproduction
-from epijax.runs.summary import Interval
+from epijax.runs.summary import SUFFIXES, Interval
 from epijax.study.setup import Method, Setup
 
 CULL_AFTER = 8  # iterations, after which a quarter of the starts go on
@@ -156,6 +156,6 @@ def _flat(intervals: Mapping[str, Interval]) -> dict[str, float | date | None]:
     return {
         name + end: value
         for name, interval in intervals.items()
-        for end, value in zip(("", "_lower", "_upper"), interval, strict=True)
+        for end, value in zip(SUFFIXES, interval, strict=True)
         if value is not None or not end
     }
