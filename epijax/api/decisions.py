@@ -10,7 +10,7 @@ from epijax.api.opening import Data
 from epijax.api.run import Run, load, results_of, store
 from epijax.decisions.baseline import Baseline, baseline_of
 from epijax.decisions.optimize import run_optimize
-from epijax.decisions.overlay import overlay_table
+from epijax.decisions.overlay import overlay_of
 from epijax.decisions.scenarios import run_scenarios
 from epijax.decisions.sensitivity import run_sensitivity
 from epijax.execute.runtime import computing
@@ -71,7 +71,7 @@ def scenarios(
     with computing():
         opened, baseline = _opened(run, study, days, {"scenarios": own, "capacity": capacity or None})
         files = Options(hub).sources
-        overlay = overlay_table(files, opened.summary["region"]) if files else None
+        overlay = overlay_of(files, opened.summary["region"]) if files else None
         only = [scenario] if isinstance(scenario, str) else scenario or ()
         return _added(opened, baseline, run_scenarios(baseline, only, overlay), out, overwrite)
 

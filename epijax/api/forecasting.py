@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from epijax._errors import InputError
+from epijax._progress import step
 from epijax.api.opening import Data, StudyLike, open_study, reserve_with_journal
 from epijax.api.run import Run, finish
 from epijax.data import Dataset
@@ -15,18 +16,27 @@ from epijax.data.completeness import newest
 from epijax.data.dates import as_date
 from epijax.data.moments import unit_in
 from epijax.execute.runtime import computing
-from epijax.forecasting.backtest import metrics_of_scores, score_table, summarised
-from epijax.forecasting.hub import read_hubs, read_locations
-from epijax.forecasting.run import forecast_results, run_tasks, weekly_table
+from epijax.forecasting.backtest import with_scores
+from epijax.forecasting.describe import forecast_results, with_trajectories
+from epijax.forecasting.hubs.codes import codes_of, read_locations
+from epijax.forecasting.hubs.files import read_hubs
+from epijax.forecasting.hubs.pairing import of_our_targets, weekday_of_teams
+from epijax.forecasting.hubs.plan import Request, checked, planned
+from epijax.forecasting.hubs.rules import read_rules
+from epijax.forecasting.hubs.submission import with_submission
+from epijax.forecasting.run import run_rounds
+from epijax.forecasting.tables import weekly_table
+from epijax.forecasting.targets import series_to_forecast
 from epijax.forecasting.task import stopped_early
-from epijax.forecasting.vintages import backtest_days, tasks_on
-from epijax.forecasting.weeks import WEEK
+from epijax.forecasting.vintages import Asked, backtest_days, vintage_on
+from epijax.forecasting.weeks import SATURDAY, WEEK, own_weekday
 from epijax.study.disease import Moments
 from epijax.study.file import Study
 from epijax.study.options import DataLike, Options, load_regions
 from epijax.study.writing import portable_toml
 
 Studies = StudyLike | list[StudyLike] | tuple[StudyLike, ...] | None
+Names = str | Sequence[str] | None
 _MOST_HORIZONS = 26
 
 
@@ -45,43 +55,65 @@ def forecast(
     delay: Moments | None = None,
     as_of: date | str | None = None,
     horizon: int = 4,
+    series: Names = None,
     locations: DataLike | None = None,
+    hub_config: str | Path | None = None,
+    target: Names = None,
+    model_id: str | None = None,
+    reference_date: date | str | None = None,
     seed: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
 ) -> Run:
-    """Forecast weekly cases and deaths, as quantiles in the hubverse layout: `run.tables["forecasts"]`.
+    """Forecast weekly counts of events, as quantiles in the hubverse layout: `run.tables["forecasts"]`.
 
     Args:
         study: One in place of the built-in `forecast`, or a list of them for an ensemble.
         region: One region or several. By default, all.
         as_of: Use only what was known on this day. By default, everything.
         horizon: How many weeks ahead.
+        series: The series of events to forecast. By default, all but tests and recoveries.
         locations: A hub's table of `location` and `location_name`, whose codes then name the regions.
+        hub_config: The folder of a hub's `tasks.json`. That hub's own file is then written under `out`.
+        target: The hub's target, or several.
+        model_id: `TEAM-MODEL`, as the hub knows you.
+        reference_date: The hub's round. By default, the one that follows the data.
 
     The other arguments are those of `fit`.
     """
     options = Options(
         data, None, population, start, until, columns, reading, {"seed": seed}, disease, generation_time, delay
     )
-    studies, dataset, codes = _opened(study, options, region, horizon, locations)
-    latest = dataset.table.filter(["date", "as_of"]).max().max()
-    asked = as_date(as_of, "--as-of")
-    day = pd.Timestamp(asked or latest)
-    tasks = list(tasks_on(dataset.table, day, any(each.spec.nowcasts for each in studies)))
-    dataset = replace(dataset, table=pd.concat([task.table for task in tasks], ignore_index=True))
+    request = _request(hub_config, target, model_id, reference_date)
+    if request and out is None:
+        raise InputError("A hub's file is written in the run's folder. Give one as `out`.")
+    studies, dataset, names, codes = _opened(study, options, region, horizon, series, locations)
+    weekday = own_weekday(dataset.table, names)
+    asked, until_then = Asked(names, SATURDAY if weekday is None else weekday, horizon), as_date(as_of, "--as-of")
+    day = pd.Timestamp(until_then or dataset.table.filter(["date", "as_of"]).max().max())
+    vintage = vintage_on(dataset.table, day, asked, _nowcasts(studies))
+    dataset = replace(dataset, table=pd.concat(vintage.tables.values(), ignore_index=True))
     last = dataset.table["date"].max()
-    elsewhere = min(pd.Timestamp(dataset.last_day), pd.Timestamp(asked or dataset.last_day))
+    elsewhere = min(pd.Timestamp(dataset.last_day), pd.Timestamp(until_then or dataset.last_day))
+    warnings = list(dataset.warnings)
     if elsewhere - last > WEEK and region:
-        late = f"The forecast is of weeks that are past. {stopped_early(last, elsewhere)}"
-        dataset = replace(dataset, warnings=(*dataset.warnings, late))
-    flags = f"--as-of {day.date()} --horizon {horizon}"
+        warnings.append(f"The forecast is of weeks that are past. {stopped_early(last, elsewhere)}")
+    plan = planned(request, asked, vintage, weekday, codes, warnings) if request else None
+    dataset = replace(dataset, warnings=tuple(dict.fromkeys(warnings)))
+    flags = f"--as-of {day.date()} --horizon {horizon}" + _each("--series", series)
     folder = _reserved("forecast", studies, dataset, flags, out, overwrite)
     with computing():
-        results = forecast_results(
-            "forecast", studies, dataset, run_tasks(studies, tasks, horizon, folder), codes, flags
-        )
-    results.tables["weekly"] = weekly_table(dataset.table)
+        (made,) = (for_the_hub,) = run_rounds(studies, [vintage], asked, folder, to_the_peak=True)
+        if plan and plan.reference != vintage.reference:  # days are summed to its weeks, and to ours as well
+            (for_the_hub,) = run_rounds(studies, [vintage._replace(reference=plan.reference)], asked, None, True)
+    results = with_trajectories(forecast_results("forecast", studies, dataset, [made], codes, flags), made, asked)
+    if request and plan:
+        try:
+            results = with_submission(results, request, plan, for_the_hub)
+        except InputError as error:
+            results.summary.warnings.insert(0, str(error))
+            finish(results, folder)
+            raise InputError(f"{error} The forecast itself is in {folder}.") from None
     return finish(results, folder)
 
 
@@ -101,7 +133,10 @@ def backtest(
     first: date | str | None = None,
     last: date | str | None = None,
     horizon: int = 4,
+    series: Names = None,
+    truth: Data = None,
     hub: Data = None,
+    target: Names = None,
     locations: DataLike | None = None,
     seed: int | None = None,
     out: str | Path | None = None,
@@ -112,41 +147,80 @@ def backtest(
     Args:
         first: The first day to forecast from.
         last: The last.
+        truth: Later data to score against, read as `data` are. By default, the newest vintage.
         hub: Other teams' hub files, or folders of them, to score on the same tasks.
+        target: Which of their targets to score, where several could be ours.
 
     The other arguments are those of `forecast`.
     """
     options = Options(
         data, None, population, start, until, columns, reading, {"seed": seed}, disease, generation_time, delay
     )
-    studies, dataset, codes = _opened(study, options, region, horizon, locations)
-    hubs = read_hubs(files, codes) if (files := Options(hub).sources) else None
-    days = backtest_days(dataset.table, as_date(first, "--first"), as_date(last, "--last"))
-    tasks = [task for day in days for task in tasks_on(dataset.table, day, any(each.spec.nowcasts for each in studies))]
-    flags = f"--first {days[0].date()} --last {days[-1].date()} --horizon {horizon}"
-    folder = _reserved("backtest", studies, dataset, flags, out, overwrite)
-    with computing():
-        done = run_tasks(studies, tasks, horizon, folder)
-    results, weekly = (
-        forecast_results("backtest", studies, dataset, done, codes, flags),
-        weekly_table(newest(dataset.table)),
-    )
+    if target and not Options(hub).sources:
+        raise InputError("--target chooses among the targets of other teams' files. Add --hub, or leave it out.")
+    studies, dataset, names, codes = _opened(study, options, region, horizon, series, locations)
+    later = dataset if truth is None else load_regions(studies[0], replace(options, data=truth), region)
+    final, warnings, hubs = newest(later.table), list(dataset.warnings), None
+    begin, end = as_date(first, "--first"), as_date(last, "--last")
+    if files := Options(hub).sources:
+        span = pd.Timestamp(begin or dataset.table["date"].min()), pd.Timestamp(end or final["date"].max())
+        hubs = read_hubs(files, warnings, (span[0] - 2 * WEEK).date(), (span[1] + 3 * WEEK).date())
+        hubs = of_our_targets(hubs, names, _listed(target), warnings)
+    weekday = own_weekday(dataset.table, names)
+    asked = Asked(names, weekday_of_teams(hubs) if weekday is None else weekday, horizon)
+    days = backtest_days(dataset.table, begin, end, asked.weekday, final["date"].max())
+    weekly = weekly_table(final, asked)
+    if truth is not None and not weekly["region"].isin(dataset.table["region"]).any():
+        raise InputError(
+            f"--truth has no weekly {' or '.join(names)} of these regions. Give it the data's own columns."
+        )
     if "as_of" not in dataset.table:
-        results.summary.warnings.insert(
+        warnings.insert(
             0, "The data have no vintages, so the series were cut each week and revisions are not accounted for."
         )
-    scored = score_table(done, weekly, hubs, results.summary.warnings)
-    results.summary.metrics = metrics_of_scores(scored)
-    results.tables.update(weekly=weekly, scores=scored, scores_by_model=summarised(scored))
-    results.tables.update(
-        {f"scores_by_{key}": summarised(scored, [key]) for key in ("horizon", "region", "reference_date")}
+    dataset = replace(dataset, warnings=tuple(warnings), hashes=dataset.hashes | later.hashes)
+    flags = f"--first {days[0].date()} --last {days[-1].date()} --horizon {horizon}" + _each("--series", series)
+    weeks = "" if asked.weekday == SATURDAY else f" {asked.weekday}"
+    folder = _reserved("backtest", studies, dataset, flags + weeks, out, overwrite)
+    with step("Going through the vintages", len(days)) as advance:
+        vintages = []
+        for day in days:
+            vintages.append(vintage_on(dataset.table, day, asked, _nowcasts(studies)))
+            advance(1)
+    with computing():
+        rounds = run_rounds(studies, vintages, asked, folder)
+    results = forecast_results(
+        "backtest", studies, dataset, rounds, codes, flags + " --truth truth.csv" * (truth is not None)
     )
-    return finish(results, folder)
+    results.tables.update(weekly=weekly, **({} if truth is None else {"truth": final}))
+    return finish(with_scores(results, rounds, hubs, codes), folder)
+
+
+def _listed(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else list(names or ())
+
+
+def _each(flag: str, names: Names) -> str:
+    return "".join(f" {flag} {name}" for name in _listed(names))
+
+
+def _nowcasts(studies: list[Study]) -> bool:
+    return any(study.spec.nowcasts or study.spec.pooled_regression for study in studies)
+
+
+def _request(config: str | Path | None, target: Names, model_id: str | None, day: date | str | None) -> Request | None:
+    if config is None:
+        if target or model_id or day:
+            raise InputError("--target, --model-id and --reference-date are for a hub's file. Add --hub-config FOLDER.")
+        return None
+    day = as_date(day, "--reference-date")
+    return checked(Request(read_rules(config), _listed(target), model_id or "", day and pd.Timestamp(day)))
 
 
 def _opened(
-    study: Studies, options: Options, region: str | Sequence[str] | None, horizon: int, locations: DataLike | None
-) -> tuple[list[Study], Dataset, dict[str, str]]:
+    study: Studies, options: Options, region: Names, horizon: int, series: Names, locations: DataLike | None
+) -> tuple[list[Study], Dataset, tuple[str, ...], dict[str, str]]:
+    """The studies, the data, the series to forecast, and the regions' codes."""
     if not 1 <= horizon <= _MOST_HORIZONS:
         raise InputError(f"The horizon is {horizon}. Give from 1 to {_MOST_HORIZONS} weeks.")
     given = list(study) if isinstance(study, list | tuple) else [] if study is None else [study]
@@ -159,7 +233,10 @@ def _opened(
             f"A forecast is of calendar weeks, and the data have only {unit} numbers. Give their year with --year, "
             "or use `epijax fit`, whose projection keeps the numbers."
         )
-    return studies, dataset, {} if locations is None else read_locations(locations)
+    names, warnings, codes = series_to_forecast(dataset.table, _listed(series)), list(dataset.warnings), {}
+    if locations is not None:
+        codes = codes_of(list(dataset.table["region"].unique()), read_locations(locations), warnings)
+    return studies, replace(dataset, warnings=tuple(warnings)), names, codes
 
 
 def _reserved(

@@ -21,8 +21,8 @@ def premise_of(name: str, model: Model) -> str:
     """What a user must know first of the built-in model or study of that name, as far as `model` keeps to it."""
     if name == "forecast":
         return (
-            "The default forecast was tuned on COVID-19 in 2020. It assumes 6 days from one infection to the next, "
-            "and about 14 from report to death. For another disease, add --disease NAME."
+            "The renewal model was tuned on COVID-19 in 2020. It assumes 6 days from one infection to the next, "
+            "and about 14 from report to death. For another disease, a backtest can compare it with --disease NAME."
         )
     if name not in NAMES:
         return ""

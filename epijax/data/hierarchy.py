@@ -91,7 +91,7 @@ def add_parents(panel: Panel, wanted: Collection[Place] | None = None) -> Panel:
             values = np.array([rows[part] for part in parts])
             start = f"{panel.labels[parent]}: {panel.name} is"
             count, is_guess = f"{len(parts):,} {'part' if len(parts) == 1 else 'parts'}", False
-            if parent not in reported and not panel.are_apart and (whole := _total_among(values)) is not None:
+            if parent not in reported and not panel.are_apart and (whole := total_among(values)) is not None:
                 text = f"{start} that of {panel.labels[parts[whole]]}, which equals the sum of its other parts."
                 parts, values, is_guess = [parts[whole]], values[[whole]], True
             elif parent not in reported:
@@ -128,8 +128,9 @@ def _periods_of_sum(total: np.ndarray, parts: np.ndarray, days: np.ndarray) -> n
     return np.where(own == of_parts, _longest(parts, days), np.nan)
 
 
-def _total_among(parts: np.ndarray) -> int | None:
-    if len(parts) < 4 or parts.shape[1] < 5:
+def total_among(parts: np.ndarray, least_parts: int = 3) -> int | None:
+    """The row that is the sum of the others, if one is."""
+    if len(parts) <= least_parts or parts.shape[1] < 5:
         return None
     sizes = np.nansum(parts[:, :: max(1, parts.shape[1] // 20)], axis=1)  # a first look
     largest = int(sizes.argmax())

@@ -85,6 +85,19 @@ def state_key(name: str) -> str:
     return _states().get(name.upper(), key(name)) if len(name) == 2 else key(name)
 
 
+def named_by_code(code: str) -> str | None:
+    """The country of a two-letter code, or the part of one with a code such as GB-SCT."""
+    return _by_code("3166-2" if "-" in code else "3166-1").get(code)
+
+
+@cache
+def _by_code(standard: str) -> dict[str, str]:
+    return {
+        entry.get("alpha_2") or entry["code"]: entry.get("common_name", entry["name"]).partition(" [")[0]
+        for entry in _iso(standard)
+    }
+
+
 def is_a_place(name: str) -> bool:
     """Whether a name is a country's or a US state's, or its code in capitals."""
     return name in _states() or key(name) in _states().values() or is_a_country(name)

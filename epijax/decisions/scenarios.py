@@ -16,6 +16,7 @@ from epijax.decisions.baseline import Baseline
 from epijax.decisions.by_group import groups_table
 from epijax.decisions.changes import TRANSMISSION, composed
 from epijax.decisions.members import BASELINE, Member, members_of
+from epijax.decisions.overlay import Overlay
 from epijax.estimation.course import shown
 from epijax.execute.batching import joined
 from epijax.model.expression import picked_from
@@ -152,7 +153,7 @@ def _rewriting_the_past(baseline: Baseline, members: Sequence[Member]) -> str:
     return ", ".join(sorted(name.removesuffix(by_stratum("")) for name in read))
 
 
-def run_scenarios(baseline: Baseline, only: Sequence[str] = (), overlay: pd.DataFrame | None = None) -> Finding:
+def run_scenarios(baseline: Baseline, only: Sequence[str] = (), overlay: Overlay | None = None) -> Finding:
     members, capacity = chosen_members(baseline, only), capacity_of(baseline.setup)
     derived = {NEW + name for name in baseline.setup.totals} - set(series_names(baseline.setup.model))
     watch = [name.removeprefix(NEW) if name in derived else name for name in capacity]
@@ -202,6 +203,7 @@ def run_scenarios(baseline: Baseline, only: Sequence[str] = (), overlay: pd.Data
     if (by_group := groups_table(baseline, projection, list(changes), np.stack(list(changes.values())))) is not None:
         tables["scenario_groups"] = by_group
     listed = tables["scenarios"].head(MOST_DRAWN).set_index("scenario").to_dict("index")
+    warnings += overlay.warnings if overlay else []
     part = Scenarios(end=baseline.setup.dates[-1].date(), capacity=capacity, outcomes=listed, warnings=warnings)
     flags = "".join(f" --scenario {shlex.quote(name)}" for name in only)
-    return Finding("scenarios", part, tables | ({} if overlay is None else {"overlay": overlay}), flags)
+    return Finding("scenarios", part, tables | ({"overlay": overlay.table} if overlay else {}), flags)

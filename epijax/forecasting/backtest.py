@@ -1,77 +1,112 @@
 """Our forecasts, the baseline's and other teams', scored on the same tasks."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from epijax._errors import InputError
-from epijax.forecasting.hub import TARGETS, place_key
-from epijax.forecasting.run import Done, wide_table
-from epijax.forecasting.scores import baseline, scores
+from epijax.forecasting.hubs.pairing import teams_on
+from epijax.forecasting.run import Done, Round
+from epijax.forecasting.scores import baseline, on_both_scales, scores
+from epijax.forecasting.tables import TASK, wide_table
+from epijax.forecasting.targets import target_of
 from epijax.forecasting.task import Forecast
-from epijax.forecasting.weeks import LEVELS, WEEK, weekly_counts
+from epijax.forecasting.weeks import WEEK, weekly_counts
+from epijax.runs.results import Results
+from epijax.runs.summary import ForecastSummary
 
 OURS, BASELINE = "epijax", "baseline"
-_TASK = ["region", "reference_date", "target", "horizon"]
 _MEANS = ["wis", "median_error", "coverage_50", "coverage_95"]
+_SCALES = ("wis", "wis_log")
+
+
+def with_scores(
+    results: Results[ForecastSummary], rounds: Sequence[Round], hubs: pd.DataFrame | None, codes: Mapping[str, str]
+) -> Results[ForecastSummary]:
+    """Against the results' own table `weekly`."""
+    done, summary = [pair for made in rounds for pair in made.done], results.summary
+    base = _baselines(done)
+    teams = {} if hubs is None else teams_on(base.index, hubs, codes, rounds, summary.warnings)
+    scored = _score_table(wide_table(done), base, teams, results.tables["weekly"])
+    tables = _summaries(scored, summary.parents or ())
+    ours = tables["scores_by_model"].query("model == @OURS").set_index("target")
+    summary.metrics = ours[[*_MEANS, "relative_wis", "wis_log", "relative_wis_log", "tasks"]].to_dict("index")
+    return replace(results, tables=results.tables | tables)
 
 
 def _baselines(done: Done) -> pd.DataFrame:
+    """As `wide_table`, for the tasks that we forecast."""
     found = []
     for task, row in done:
         if isinstance(row, Forecast):
-            weekly = {target: weekly_counts(task.table, TARGETS[target]).to_numpy() for target in row.quantiles}
-            quantiles = {name: baseline(past, len(row.quantiles[name])) for name, past in weekly.items() if len(past)}
+            quantiles = {
+                target: baseline(past.to_numpy(), len(row.quantiles[target]))
+                for name in task.series
+                if (target := target_of(name)) in row.quantiles
+                and len(past := weekly_counts(task.table, name, task.reference.day_of_week))
+            }
             found.append((task, row.changed(quantiles=quantiles)))
     return wide_table(found)
 
 
-def _teams(hubs: pd.DataFrame, tasks: pd.Index, notes: list[str]) -> dict[str, pd.DataFrame]:
-    regions = {place_key(region): region for region in tasks.unique("region")}
-    teams = {}
-    for name, rows in hubs.groupby("model"):
-        rows = rows[~rows["cumulative"]].assign(region=lambda rows: rows["place"].map(regions))
-        wide = rows.pivot_table("value", _TASK, "level", aggfunc="last").reindex(columns=LEVELS).dropna()
-        if len(wide := wide[wide.index.isin(tasks)]):
-            teams[name + " (hub)" * (name in (OURS, BASELINE))] = wide
-        else:
-            notes.append(
-                f"{name} was not scored: it has no weekly new counts, at all 23 quantiles, for these regions and dates."
-            )
-    return teams
-
-
-def score_table(done: Done, truth: pd.DataFrame, hubs: pd.DataFrame | None, notes: list[str]) -> pd.DataFrame:
-    """A row for each model and task that has a truth, with the baseline's and our WIS on that task."""
-    base = _baselines(done)
-    models = {OURS: wide_table(done).reindex(base.index), BASELINE: base} | (
-        {} if hubs is None else _teams(hubs, base.index, notes)
-    )
+def _score_table(
+    ours: pd.DataFrame, base: pd.DataFrame, teams: Mapping[str, pd.DataFrame], truth: pd.DataFrame
+) -> pd.DataFrame:
+    """A row for each model and task that has a truth. Beside it are the baseline's WIS and ours, on its quantiles."""
+    models = {OURS: ours.reindex(base.index), BASELINE: base}
+    models |= {name + " (hub)" * (name in models): wide for name, wide in teams.items()}
     reported, frames = truth.set_index(["region", "target", "date"])["reported"], {}
     for name, wide in models.items():
         keys = wide.index.to_frame(index=False)
         ends = keys["reference_date"] + keys["horizon"] * WEEK
-        actual = reported.reindex(pd.MultiIndex.from_arrays([keys["region"], keys["target"], ends])).to_numpy()
-        frames[name] = pd.DataFrame({"reported": actual, **scores(wide.to_numpy(), actual)}, wide.index).dropna()
+        actual = reported.reindex(pd.MultiIndex.from_arrays([keys["region"], keys["target"], ends])).to_numpy(float)
+        wide, actual = wide[np.isfinite(actual)], actual[np.isfinite(actual)]
+        found = {"reported": actual, **scores(wide.to_numpy(), actual), "quantiles": wide.count(axis=1)}
+        for other in (BASELINE, OURS):
+            beside = on_both_scales(models[other].reindex(wide.index).where(wide.notna()).to_numpy(), actual)
+            found |= {f"{other}_{scale}": values for scale, values in beside.items()}
+        frames[name] = pd.DataFrame(found, wide.index)
     if frames[OURS].empty:
         raise InputError("No forecast has a later week of data to be scored against. Give an earlier --first.")
-    beside = {"baseline_wis": frames[BASELINE]["wis"], "epijax_wis": frames[OURS]["wis"]}
-    return pd.concat({name: frame.assign(**beside) for name, frame in frames.items()}, names=["model"]).reset_index()
+    return pd.concat({name: frame for name, frame in frames.items() if len(frame)}, names=["model"]).reset_index()
 
 
-def summarised(table: pd.DataFrame, by: Sequence[str] = ()) -> pd.DataFrame:
+def _summarised(table: pd.DataFrame, by: Sequence[str] = ()) -> pd.DataFrame:
     groups = table.groupby(["target", "model", *by], sort=False)
-    means = groups[[*_MEANS, "baseline_wis", "epijax_wis"]].mean()
-    relative = means[["wis", "epijax_wis"]].div(means["baseline_wis"].where(means["baseline_wis"] > 0), axis=0)
-    found = {"relative_wis": relative["wis"], "epijax_relative_wis": relative["epijax_wis"], "tasks": groups.size()}
-    return means[_MEANS].assign(**found).reset_index()
+    found = groups[_MEANS].mean()
+    for scale in _SCALES:
+        own, ours, base = (groups[prefix + scale].mean() for prefix in ("", f"{OURS}_", f"{BASELINE}_"))
+        base = base.where(base > 0)
+        found[scale], found[f"relative_{scale}"], found[f"{OURS}_relative_{scale}"] = own, own / base, ours / base
+    return found.assign(tasks=groups.size()).reset_index()
 
 
-def metrics_of_scores(table: pd.DataFrame) -> dict[str, dict[str, int | float | None]]:
-    overall = summarised(table)
-    return (
-        overall[overall["model"] == OURS]
-        .set_index("target")
-        .drop(columns=["model", "epijax_relative_wis"])
-        .to_dict("index")
-    )
+def _summaries(scored: pd.DataFrame, parents: Collection[str]) -> dict[str, pd.DataFrame]:
+    """A parent would count its parts twice, so it is only in the table by region."""
+    parts = scored[~scored["region"].isin(parents)]
+    teams = _summarised(parts)
+    for scale in _SCALES:
+        skill = pd.concat({target: _pairwise(rows, scale) for target, rows in parts.groupby("target")})
+        teams[f"pairwise_{scale}"] = skill.reindex(pd.MultiIndex.from_frame(teams[["target", "model"]])).to_numpy()
+    by = {"horizon": parts, "region": scored, "reference_date": parts}
+    return {"scores": scored, "scores_by_model": teams} | {
+        f"scores_by_{key}": _summarised(rows, [key]) for key, rows in by.items()
+    }
+
+
+def _pairwise(scored: pd.DataFrame, scale: str) -> pd.Series:
+    """The geometric mean of a model's WIS over each other's on the tasks that they share, over the baseline's.
+
+    It is how the CDC ranks teams that made different forecasts (Cramer et al. 2022, PNAS 119:e2113561119).
+    """
+    # A score on fewer quantiles is put on the scale of all 23, by what they do to the baseline's.
+    base = scored[scored["model"] == BASELINE].set_index(TASK)[scale].reindex(pd.MultiIndex.from_frame(scored[TASK]))
+    sums = scored.assign(full=base.to_numpy()).groupby("model")[["full", f"{BASELINE}_{scale}"]].transform("sum")
+    scaled = scored[scale] * (sums["full"] / sums[f"{BASELINE}_{scale}"]).fillna(1)
+    wide = scored.assign(scaled=scaled).pivot(index=TASK, columns="model", values="scaled")
+    shared = wide.fillna(0).T @ wide.notna().astype(float)
+    logs = np.log(shared.where(shared > 0))
+    skill = (logs - logs.T).mean(axis=1)
+    return np.exp(skill - skill[BASELINE])

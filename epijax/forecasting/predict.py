@@ -16,14 +16,14 @@ _REPORTS = 4  # drawn for each expected count
 
 
 def expected_weeks(
-    estimate: Estimate, outputs: Sequence[str], last_day: int, saturdays: np.ndarray, seed: int
+    estimate: Estimate, outputs: Sequence[str], last_day: int, week_ends: np.ndarray, seed: int
 ) -> Float[np.ndarray, "draw output week"]:
-    """The rise of each running total between `saturdays`."""
-    days = max(last_day, int(saturdays[0])) + 7 * (len(saturdays) - 1)
+    """The rise of each running total between `week_ends`."""
+    days = max(last_day, int(week_ends[0])) + 7 * (len(week_ends) - 1)
     walked = estimate.carried_on(last_day, days, seed)
     projection = projection_of(walked.model, outputs, padded_days(days)).at_steps(max(2, estimate.steps))
     draws = walked.sets(days).rows(walked.drawn)
-    return joined(projected(projection, draws, reduce=lambda series: np.diff(series[..., saturdays])))
+    return joined(projected(projection, draws, reduce=lambda series: np.diff(series[..., week_ends])))
 
 
 def reported(

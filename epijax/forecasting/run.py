@@ -1,117 +1,104 @@
-"""Tasks run and saved as they come, and their forecasts in the hub's layout."""
+"""Forecasts from each vintage: tasks run and saved as they come, and parents then summed from their parts."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from epijax._errors import InputError
-from epijax._wording import counted
-from epijax.data import Dataset
+from epijax._progress import step
 from epijax.execute.chunks import Chunk
 from epijax.execute.faults import Ended
 from epijax.execute.journal import Journal
 from epijax.execute.regions import run_chunks
-from epijax.forecasting.hub import COLUMNS, TARGETS, place_key
-from epijax.forecasting.task import Forecast, Forecasting, Task
-from epijax.forecasting.weeks import LEVELS, WEEK, weekly_counts
-from epijax.runs.provenance import begun
-from epijax.runs.results import Results
-from epijax.runs.summary import ForecastSummary
+from epijax.forecasting.ensemble import Pooled, pooled_on
+from epijax.forecasting.history import history_of
+from epijax.forecasting.paths import Paths
+from epijax.forecasting.targets import target_of
+from epijax.forecasting.task import Forecast, Forecasting, Member, Task
+from epijax.forecasting.vintages import Asked, Vintage
+from epijax.forecasting.weeks import LEVELS
 from epijax.study.file import Study
-from epijax.study.writing import portable_toml
 
 Done = Sequence[tuple[Task, Forecast | Ended]]
 
 
-def run_tasks(studies: Sequence[Study], tasks: Sequence[Task], horizons: int, folder: Path | None) -> Done:
-    chunks = Chunk(Forecasting(studies, horizons), {task.key: task for task in tasks}).singly()
+@dataclass(frozen=True)
+class Round:
+    """What was forecast from one vintage."""
+
+    vintage: Vintage
+    done: Done
+    paths: dict[str, Paths]  # for each series
+
+
+def run_rounds(
+    studies: Sequence[Study], vintages: Sequence[Vintage], asked: Asked, folder: Path | None, to_the_peak: bool = False
+) -> list[Round]:
+    spec = next((study.spec for study in studies if study.spec.pooled_regression), studies[0].spec)
+    regressions: list[dict[str, Pooled]] = [{} for _ in vintages]
+    if spec.pooled_regression:
+        with step("Learning from the regions' past", len(vintages)) as advance:
+            for found, vintage in zip(regressions, vintages, strict=True):
+                found |= pooled_on(vintage, asked.series, spec, asked.horizon, to_the_peak)
+                advance(1)
+    tasks = [_tasks(*pair, asked) for pair in zip(vintages, regressions, strict=True)]
+    rows = _rows(studies, [task for each in tasks for task in each], asked.horizon, folder)
+    rounds = []
+    for vintage, pooled, own in zip(vintages, regressions, tasks, strict=True):
+        done, paths = [(task, rows[task.key]) for task in own], {}
+        for name in asked.series:
+            if quantiles := _quantiles_of(done, name):
+                history = pooled[name].history if name in pooled else None
+                history = history or (history_of(vintage, name, spec, vintage.reference) if to_the_peak else None)
+                paths[name] = Paths(quantiles, history, pooled.get(name), spec.seed)
+        rounds.append(Round(vintage, [(task, _summed(task, row, paths)) for task, row in done], paths))
+    return rounds
+
+
+def _tasks(vintage: Vintage, pooled: dict[str, Pooled], asked: Asked) -> list[Task]:
+    def members(region: str) -> dict[str, Member]:
+        own = {name: each for name, each in pooled.items() if region in each.quantiles}
+        return {name: Member(each.quantiles[region][: asked.horizon], each.share) for name, each in own.items()}
+
+    return [
+        Task(region, vintage.as_of, table, vintage.reference, asked.series, members(region))
+        for region, table in vintage.tables.items()
+    ]
+
+
+def _rows(
+    studies: Sequence[Study], tasks: list[Task], horizon: int, folder: Path | None
+) -> dict[str, Forecast | Ended]:
+    chunks = Chunk(Forecasting(studies, horizon), {task.key: task for task in tasks}).singly()
     rows = run_chunks(chunks, Journal(Forecast, folder, "task"), "forecast")
-    done = [(task, rows[task.key]) for task in tasks]
-    if not any(isinstance(row, Forecast) for _, row in done):
-        for task, row in done:
-            if isinstance(row, Ended) and row.is_worth_retrying:
+    if not any(isinstance(row, Forecast) for row in rows.values()):
+        for task in tasks:
+            if isinstance(row := rows[task.key], Ended) and row.is_worth_retrying:
                 raise OSError(
                     f"No region could be forecast. For {task.region}: {row.reason.rstrip('.:')}. "
                     "The fault is the machine's: free some memory or disk, and give the same command again."
                 )
-        raise InputError(f"No region could be forecast. For {tasks[0].region}: {done[0][1].reason}")
-    return done
+        raise InputError(f"No region could be forecast. For {tasks[0].region}: {rows[tasks[0].key].reason}")
+    return rows
 
 
-def wide_table(done: Done) -> pd.DataFrame:
-    """A row for each region, reference date, target and horizon, and a column for each level.
-
-    Of two vintages in one week, the later stands.
-    """
-    found = {
-        (task.region, pd.Timestamp(row.reference_date), target, horizon): values
+def _quantiles_of(done: Done, series: str) -> dict[str, np.ndarray]:
+    target = target_of(series)
+    return {
+        task.region: np.array(row.quantiles[target])
         for task, row in done
-        if isinstance(row, Forecast)
-        for target, quantiles in row.quantiles.items()
-        for horizon, values in enumerate(quantiles, 1)
+        if isinstance(row, Forecast) and target in row.quantiles
     }
-    index = pd.MultiIndex.from_tuples(found, names=["region", "reference_date", "target", "horizon"])
-    return pd.DataFrame(np.array(list(found.values()), float), index, pd.Index(LEVELS, name="output_type_id"))
 
 
-def hub_table(wide: pd.DataFrame, codes: Mapping[str, str]) -> pd.DataFrame:
-    table = wide.stack().rename("value").reset_index()
-    names = {region: codes.get(place_key(region), region) for region in table["region"].unique()}
-    ends = table["reference_date"] + table["horizon"] * WEEK
-    return table.assign(location=table["region"].map(names), target_end_date=ends, output_type="quantile")[
-        list(COLUMNS)
-    ]
-
-
-def weekly_table(table: pd.DataFrame) -> pd.DataFrame:
-    """`region, target, date, reported` for every whole week."""
-    frames = [
-        weekly_counts(rows, name)
-        .rename("reported")
-        .rename_axis("date")
-        .reset_index()
-        .assign(region=region, target=target)
-        for region, rows in table.groupby("region", sort=False)
-        for target, name in TARGETS.items()
-        if name in rows
-    ]
-    return pd.concat([frame for frame in frames if len(frame)], ignore_index=True)[
-        ["region", "target", "date", "reported"]
-    ]
-
-
-def forecast_results(
-    command: str, studies: Sequence[Study], dataset: Dataset, done: Done, codes: Mapping[str, str], flags: str
-) -> Results[ForecastSummary]:
-    counts, wide, warnings = Counter[str](row.status for _, row in done), wide_table(done), []
-    for status, words in (
-        ("not_converged", "did not converge"),
-        ("failed", "failed"),
-        ("skipped", "had to be skipped"),
-    ):
-        for task, row in [pair for pair in done if pair[1].status == status][:1]:
-            warnings.append(f"{counted(counts[status], 'forecast')} {words}, such as {task.key}: {row.reason}")
-    warnings += dataset.warnings
-    cautions = Counter(caution for _, row in done if isinstance(row, Forecast) for caution in row.cautions)
-    warnings += [text if n == len(done) else f"For {n:,} of {len(done):,}: {text}" for text, n in cautions.items()]
-    regions = wide.index.unique("region")
-    if codes and (unknown := [region for region in regions if place_key(region) not in codes]):
-        warnings.append(f"The locations file lacks {'; '.join(unknown[:8])}, so they keep their names.")
-    files = {f"study-{number}.toml": portable_toml(study).encode() for number, study in enumerate(studies[1:], 2)}
-    title = f"{command.capitalize()}: {' and '.join(study.spec.title or study.name for study in studies)}"
-    flags = "".join(f"--study {name} " for name in ("study.toml", *files)) + flags
-    summary = begun(command, title, dataset, studies[0].spec.seed, flags).extended(
-        ForecastSummary,
-        status="not_converged" if counts["not_converged"] + counts["failed"] else "converged",
-        region=regions[0] if len(regions) == 1 else None,
-        synthetic=any(study.spec.data.synthetic for study in studies),
-        warnings=warnings,
-        locations={region: codes.get(place_key(region), region) for region in regions},
-    )
-    rows = [(task.region, str(task.as_of.date()), row.status, row.reason) for task, row in done]
-    listed = pd.DataFrame(rows, columns=["region", "as_of", "status", "reason"])
-    tables = {"data": dataset.table, "forecasts": hub_table(wide, codes), "tasks": listed}
-    return Results(summary, tables, portable_toml(studies[0]), files)
+def _summed(task: Task, row: Forecast | Ended, paths: dict[str, Paths]) -> Forecast | Ended:
+    sums = {
+        target_of(name): np.quantile(each.ahead(task.region, len(each.quantiles[task.region])), LEVELS, axis=0).T
+        for name, each in paths.items()
+        if task.region in each.parts
+    }
+    if not (sums and isinstance(row, Forecast)):
+        return row
+    return row.changed(quantiles=row.quantiles | {target: each.round().tolist() for target, each in sums.items()})

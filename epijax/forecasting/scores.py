@@ -15,12 +15,27 @@ def baseline(weekly: np.ndarray, horizons: int) -> np.ndarray:
     return np.maximum(weekly[-1] + np.quantile(np.hstack([sums, -sums]), LEVELS, axis=1).T, 0)
 
 
+def weighted_interval_score(quantiles: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """Of each row of `quantiles` at `LEVELS`: twice the mean pinball loss, over the levels that are not NaN."""
+    error = truth[:, None] - quantiles
+    return 2 * np.nansum(error * (LEVELS - (error < 0)), axis=1) / np.isfinite(quantiles).sum(axis=1)
+
+
+def on_both_scales(quantiles: np.ndarray, truth: np.ndarray) -> dict[str, np.ndarray]:
+    logs = np.log1p(quantiles.clip(0)), np.log1p(truth.clip(0))
+    return {"wis": weighted_interval_score(quantiles, truth), "wis_log": weighted_interval_score(*logs)}
+
+
 def scores(quantiles: np.ndarray, truth: np.ndarray) -> dict[str, np.ndarray]:
-    """For each row of `quantiles` at `LEVELS`. The weighted interval score is twice the mean pinball loss."""
-    error, at = truth[:, None] - quantiles, dict(zip(LEVELS, quantiles.T, strict=True))
+    """One that needs a level which the forecast lacks is NaN."""
+    at = dict(zip(LEVELS, quantiles.T, strict=True))
+
+    def covered(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        return np.where(np.isnan(lower + upper), np.nan, (lower <= truth) & (truth <= upper))
+
     return {
-        "wis": 2 * np.mean(error * (LEVELS - (error < 0)), axis=1),
+        "wis": (both := on_both_scales(quantiles, truth))["wis"],
         "median_error": np.abs(truth - at[0.5]),
-        "coverage_50": 1.0 * ((at[0.25] <= truth) & (truth <= at[0.75])),
-        "coverage_95": 1.0 * ((at[0.025] <= truth) & (truth <= at[0.975])),
-    }
+        "coverage_50": covered(at[0.25], at[0.75]),
+        "coverage_95": covered(at[0.025], at[0.975]),
+    } | both

@@ -1,6 +1,6 @@
 """One region forecast from what was known on one day."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import NamedTuple
@@ -10,10 +10,11 @@ import pandas as pd
 
 from epijax._errors import InputError, TooLittleDataError
 from epijax._record import Real, Record, Status
+from epijax.data.series import CASES, DEATHS, Kind, column_of, series_in
 from epijax.estimation.describe import first_words
 from epijax.estimation.sampling import sampled
-from epijax.forecasting.hub import TARGETS
 from epijax.forecasting.predict import expected_weeks, reported
+from epijax.forecasting.targets import target_of, totals_of
 from epijax.forecasting.weeks import WEEK, week_so_far
 from epijax.model.model import series_names
 from epijax.study.file import Study
@@ -24,20 +25,30 @@ _MOST_DRAWS = 1000
 _MOST_LOST = 0.01  # of the draws: with more left out, the outermost quantiles are surely wrong
 
 
+class Member(NamedTuple):
+    """One model's forecast of one series, and its share of a study's."""
+
+    quantiles: np.ndarray  # by week and level
+    share: float
+
+
 class Task(NamedTuple):
     region: str
     as_of: pd.Timestamp
     table: pd.DataFrame  # of that region, with nothing from after `as_of`
-    reference: pd.Timestamp  # the last Saturday with data in any region
+    reference: pd.Timestamp  # the end of the last whole week with data in any region
+    series: tuple[str, ...]
+    pooled: Mapping[str, Member]  # the regression's forecast of each series
 
     @property
     def key(self) -> str:
         return f"{self.as_of.date()} {self.region}"
 
-    def total(self, quantity: str) -> pd.Series:
-        return pd.Series(
-            self.table[quantity].to_numpy(float) if quantity in self.table else np.nan, self.table["date"]
-        ).dropna()
+
+class _Found(NamedTuple):
+    quantiles: dict[str, np.ndarray]  # for each series
+    faults: list[str]
+    cautions: list[str]
 
 
 class Forecast(Record):
@@ -59,25 +70,56 @@ class Forecasting:
 
 def forecast_task(studies: Sequence[Study], task: Task, horizons: int) -> Forecast:
     """The mean of the studies' quantiles for each target."""
-    totals = {target: total for target, name in TARGETS.items() if len(total := task.total(name))}
+    totals = {name: total for name in task.series if len(total := totals_of(task.table, name))}
     if not totals:
-        raise TooLittleDataError(
-            "The data have no confirmed cases and no deaths by that day. To forecast another series of events, "
-            "read it as cases, with --column new_confirmed=HEADER."
-        )
+        raise TooLittleDataError(f"It has no counts of {' or '.join(task.series)} by that day.")
     reference, last = task.reference, max(total.index[-1] for total in totals.values())
     if reference - last > WEEK:
         raise TooLittleDataError(stopped_early(last, reference))
-    members = [_quantiles(study, task, totals, reference, horizons) for study in studies]
-    found = {target: [quantiles[target] for quantiles, *_ in members if target in quantiles] for target in totals}
-    faults = [fault for _, faults, _ in members for fault in faults]
+    members = [_of_study(study, task, totals, horizons) for study in studies]
+    found = {name: [each.quantiles[name] for each in members if name in each.quantiles] for name in totals}
+    faults = [fault for each in members for fault in each.faults]
     return Forecast(
         status="not_converged" if faults else "converged",
         reason=" ".join(faults),
         reference_date=reference.date(),
-        cautions=list(dict.fromkeys(caution for *_, cautions in members for caution in cautions)),
-        quantiles={target: np.mean(each, axis=0).round(2).tolist() for target, each in found.items() if each},
+        cautions=list(dict.fromkeys(caution for each in members for caution in each.cautions)),
+        quantiles={target_of(name): np.mean(each, axis=0).round(2).tolist() for name, each in found.items() if each},
     )
+
+
+def _of_study(study: Study, task: Task, totals: dict[str, pd.Series], horizons: int) -> _Found:
+    """Its model's quantiles, mixed with the regression's if it asks for that."""
+    pooled = task.pooled if study.spec.pooled_regression else {}
+    found = _Found({name: each.quantiles for name, each in pooled.items()}, [], [])
+    for followed, table, names in _fits(study, task, list(totals)):
+        if all(name in pooled and pooled[name].share == 1 for name in names):
+            continue
+        try:
+            own = _quantiles(followed, table, {name: totals[name] for name in names}, task.reference, horizons)
+        except TooLittleDataError as error:
+            if not pooled.keys() >= set(names):
+                raise
+            found.cautions.append(f"The regression stands alone, as the model could not be fitted. {error}")
+            continue
+        for name, quantiles in own.quantiles.items():
+            other = pooled.get(name, Member(quantiles, 0))
+            found.quantiles[name] = other.share * other.quantiles + (1 - other.share) * quantiles
+        found.faults.extend(own.faults)
+        found.cautions.extend(own.cautions)
+    return found
+
+
+def _fits(study: Study, task: Task, names: list[str]) -> Iterator[tuple[Study, pd.DataFrame, list[str]]]:
+    """One, with its data and the series that it may forecast. A study of any series follows each by itself."""
+    stand_in = study.spec.any_series or (CASES if study.spec.pooled_regression else None)
+    together = [name for name in names if stand_in is None or name in (stand_in, CASES, DEATHS)]
+    if together:
+        yield study, task.table, together
+    for name in (name for name in names if name not in together):
+        others = [other for other, kind in series_in(task.table).items() if kind == Kind.EVENTS and other != name]
+        table = task.table.drop(columns=[column_of(other, Kind.EVENTS) for other in others])
+        yield replace(study, spec=study.spec.model_copy(update={"any_series": stand_in})), table, [name]
 
 
 def stopped_early(last: pd.Timestamp, later: pd.Timestamp) -> str:
@@ -88,20 +130,20 @@ def stopped_early(last: pd.Timestamp, later: pd.Timestamp) -> str:
 
 
 def _quantiles(
-    study: Study, task: Task, totals: dict[str, pd.Series], reference: pd.Timestamp, horizons: int
-) -> tuple[dict[str, np.ndarray], list[str], list[str]]:
-    setup = set_up(study, task.table, Method.POSTERIOR)
+    study: Study, table: pd.DataFrame, totals: dict[str, pd.Series], reference: pd.Timestamp, horizons: int
+) -> _Found:
+    setup = set_up(study, table, Method.POSTERIOR)
     if setup.walks and "method" not in setup.spec.sample.model_fields_set:  # chains would take minutes for each region
         sample = setup.spec.sample.model_copy(update={"method": "laplace"})
         setup = replace(setup, study=replace(setup.study, spec=setup.spec.model_copy(update={"sample": sample})))
     observed, seed, cautions = setup.observed, setup.spec.seed, [*first_words(setup), *setup.warnings]
-    targets = [target for target in totals if TARGETS[target] in series_names(setup.model)]
-    if not targets:
-        raise InputError(f"{study.name} has no output `confirmed` or `deaths` that the data have too. Add one.")
-    saturdays = (reference.date() - observed.start).days + 7 * np.arange(horizons + 1)
-    if saturdays[0] < 7:
+    outputs = [name for name in totals if name in series_names(setup.model)]
+    if not outputs:
+        raise InputError(f"{study.name} has no output that the data have too. Add one called {' or '.join(totals)}.")
+    week_ends = (reference.date() - observed.start).days + 7 * np.arange(horizons + 1)
+    if week_ends[0] < 7:
         raise TooLittleDataError("There is less than one whole week of data. Forecast from a later day.")
-    if saturdays[0] > observed.last_day:
+    if week_ends[0] > observed.last_day:
         cautions.append("The last week before the reference date is not wholly reported, so it is forecast too.")
     found = sampled(setup, starts=setup.spec.fit.starts, padded=True)
     estimate, faults, series = found.estimate(_MOST_DRAWS), found.sample.faults, found.mode.given.observations.counts
@@ -111,12 +153,11 @@ def _quantiles(
             "The posterior is only roughly Gaussian, by its importance weights. "
             "Trust the intervals as far as a backtest bears them out."
         )
-    outputs = [TARGETS[target] for target in targets]
-    expected = expected_weeks(estimate, outputs, observed.last_day, saturdays, seed)
+    expected = expected_weeks(estimate, outputs, observed.last_day, week_ends, seed)
     is_finite = np.isfinite(expected).all(axis=(1, 2))
     _judge_lost_draws(is_finite, faults, cautions)
     expected, quantiles = expected[is_finite], {}
-    for index, (target, name) in enumerate(zip(targets, outputs, strict=True)):
+    for index, name in enumerate(outputs):
         counts = next((counts for counts in series if counts.output == name), None)
         if counts is None:
             cautions.append(
@@ -130,10 +171,8 @@ def _quantiles(
             )
         spread = estimate.spreads[counts.name][is_finite]
         spread /= np.sqrt(max(1.0, 7 / np.median(counts.last_day - counts.first_day + 1)))  # from a day's to a week's
-        quantiles[target] = reported(
-            expected[:, index], counts.noise, spread, week_so_far(totals[target], reference), seed
-        )
-    return quantiles, faults, cautions
+        quantiles[name] = reported(expected[:, index], counts.noise, spread, week_so_far(totals[name], reference), seed)
+    return _Found(quantiles, faults, cautions)
 
 
 def _judge_lost_draws(is_finite: np.ndarray, faults: list[str], cautions: list[str]) -> None:

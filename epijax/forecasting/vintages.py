@@ -1,20 +1,34 @@
 """The data as they were known on each day that is forecast from."""
 
-from collections.abc import Iterator
 from datetime import date
+from typing import NamedTuple
 
 import pandas as pd
 
 from epijax._errors import InputError
 from epijax.data.completeness import newest, newest_with_completeness
-from epijax.forecasting.hub import TARGETS
-from epijax.forecasting.task import Task
-from epijax.forecasting.weeks import WEEK, last_saturday
+from epijax.data.series import Kind, column_of
+from epijax.forecasting.weeks import WEEK, last_week_end
 
 _LEAST_WEEKS = 8  # of data, before a backtest begins by default
 
 
-def tasks_on(table: pd.DataFrame, as_of: pd.Timestamp, nowcasts: bool = False) -> Iterator[Task]:
+class Asked(NamedTuple):
+    """What is to be forecast."""
+
+    series: tuple[str, ...]
+    weekday: int  # on which weeks end
+    horizon: int
+
+
+class Vintage(NamedTuple):
+    as_of: pd.Timestamp
+    tables: dict[str, pd.DataFrame]  # by region, with nothing from after `as_of`
+    last_day: pd.Timestamp  # with data, in any region
+    reference: pd.Timestamp  # the end of the last whole week
+
+
+def vintage_on(table: pd.DataFrame, as_of: pd.Timestamp, asked: Asked, nowcasts: bool) -> Vintage:
     if "as_of" in table:
         if as_of < (earliest := table["as_of"].min()):
             raise InputError(f"The earliest vintage is of {earliest.date()}. Give that day or a later one.")
@@ -22,21 +36,24 @@ def tasks_on(table: pd.DataFrame, as_of: pd.Timestamp, nowcasts: bool = False) -
     known = table[table["date"] <= as_of]
     if known.empty:
         raise InputError(f"The data begin on {table['date'].min().date()}, after {as_of.date()}. Give a later day.")
-    counted = known["date"][known.filter(list(TARGETS.values())).notna().any(axis=1)]
-    reference = last_saturday((counted if len(counted) else known["date"]).max())
-    for region, rows in known.groupby("region", sort=False):
-        yield Task(region, as_of, rows, reference)
+    counted = known["date"][known.filter([column_of(name, Kind.EVENTS) for name in asked.series]).notna().any(axis=1)]
+    last_day = (counted if len(counted) else known["date"]).max()
+    regions = dict(iter(known.groupby("region", sort=False)))
+    return Vintage(as_of, regions, last_day, last_week_end(last_day, asked.weekday))
 
 
-def backtest_days(table: pd.DataFrame, first: date | None, last: date | None) -> list[pd.Timestamp]:
-    """Each vintage, or else each week, that a whole week of later data can score."""
-    begin, end = table["date"].min(), table["date"].max()
+def backtest_days(
+    table: pd.DataFrame, first: date | None, last: date | None, weekday: int, end: pd.Timestamp
+) -> list[pd.Timestamp]:
+    """Each vintage, or else each week, that a whole week of the data up to `end` can score."""
+    begin = table["date"].min()
     if "as_of" in table:
         days = sorted(table["as_of"].unique())
     else:
-        days = list(pd.date_range(first or last_saturday(min(begin + _LEAST_WEEKS * WEEK, end - WEEK)), end, freq=WEEK))
+        start = first or last_week_end(min(begin + _LEAST_WEEKS * WEEK, end - WEEK), weekday)
+        days = list(pd.date_range(start, table["date"].max(), freq=WEEK))
     days = [day for day in days if (first or date.min) <= day.date() <= (last or date.max)]
-    if not (days := [day for day in days if begin <= day and last_saturday(day) + WEEK <= end]):
+    if not (days := [day for day in days if begin <= day and last_week_end(day, weekday) + WEEK <= end]):
         raise InputError(
             f"No day from --first to --last has data before it and a week after it: they run from {begin.date()} to "
             f"{end.date()}. Change those dates."

@@ -1,33 +1,54 @@
-"""The hub's weeks, which end on Saturday, and its quantiles."""
+"""A forecast's weeks, and its quantiles."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from epijax.data.moments import days_from
-from epijax.data.observed import bridge, observed_from
-from epijax.data.series import PERIOD
+from epijax.data.observed import Observed, bridge, observed_from
+from epijax.data.series import PERIOD, Kind, column_of
 
 LEVELS = np.round([0.01, 0.025, *np.arange(0.05, 0.96, 0.05), 0.975, 0.99], 3)
 WEEK = pd.Timedelta(weeks=1)
+SATURDAY = 5
 
 
-def last_saturday(day: pd.Timestamp) -> pd.Timestamp:
-    return day - pd.Timedelta(days=(day.day_of_week - 5) % 7)
+def last_week_end(day: pd.Timestamp, weekday: int) -> pd.Timestamp:
+    return day - pd.Timedelta(days=(day.day_of_week - weekday) % 7)
 
 
-def weekly_counts(table: pd.DataFrame, name: str) -> pd.Series:
-    """One region's events in each week, by its Saturday. A week with a day that no count covers is left out."""
-    if name not in table or table[name].isna().all():
-        return pd.Series([], table["date"][:0], float)
-    observed = observed_from(table.filter(["date", name, PERIOD + name]))
-    days = days_from(observed.first, observed.length)
-    daily = pd.DataFrame({"total": bridge(observed.series[name]), "uncovered": observed.uncovered(name).cumsum()}, days)
-    weekly = daily[days.day_of_week == 5].diff()
+def own_weekday(table: pd.DataFrame, series: Sequence[str]) -> int | None:
+    """The day on which the data's weeks end, if they are weekly."""
+    dates = table["date"][table.filter([column_of(name, Kind.EVENTS) for name in series]).notna().any(axis=1)]
+    days = pd.DatetimeIndex(dates.unique()).sort_values()
+    if len(days) < 2 or (days[1:] - days[:-1]).median() != WEEK:
+        return None
+    return int(dates.dt.day_of_week.mode().iloc[0])
+
+
+def weekly_rises(observed: Observed, name: str, weekday: int, daily: np.ndarray | None = None) -> pd.Series:
+    """The events in each week, by its last day, or else the sum of `daily`.
+
+    A week with a day that no count covers is left out.
+    """
+    days, total = days_from(observed.first, observed.length), bridge(observed.series[name])
+    total = total if daily is None else np.where(np.isnan(total), np.nan, np.nancumsum(daily))
+    running = pd.DataFrame({"total": total, "uncovered": observed.uncovered(name).cumsum()}, days)
+    weekly = running[days.day_of_week == weekday].diff()
     return weekly["total"][weekly["uncovered"] == 0].dropna()
 
 
+def weekly_counts(table: pd.DataFrame, name: str, weekday: int = SATURDAY) -> pd.Series:
+    """Of one region's table, as reported."""
+    column = column_of(name, Kind.EVENTS)
+    if column not in table or table[column].isna().all():
+        return pd.Series([], table["date"][:0], float)
+    return weekly_rises(observed_from(table.filter(["date", column, PERIOD + name])), name, weekday)
+
+
 def week_so_far(total: pd.Series, reference: pd.Timestamp) -> tuple[float, float]:
-    """What is reported after the `reference` Saturday, and the share of a week that such days have lately had."""
+    """What is reported after the `reference` day, and the share of a week that such days have lately had."""
     known = total.dropna()
     daily = known.reindex(pd.date_range(reference - 4 * WEEK, known.index.max())).interpolate(limit_area="inside")
     new, days = daily.diff().iloc[1:].clip(lower=0).to_numpy(), (known.index.max() - reference).days

@@ -4,14 +4,19 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from epijax._wording import counted, day, people
+from epijax._wording import counted, day, people, percent
 from epijax.data.selection import UNNAMED
-from epijax.report.blocks import Block, Figure, Section, Table, Trace
+from epijax.forecasting.targets import noun_of
+from epijax.report.blocks import Block, Figure, Mark, Section, Table, Trace
 from epijax.runs.results import Results
 from epijax.runs.summary import ForecastSummary, Interval
 
-NOUNS = {"wk inc death": "deaths", "wk inc case": "cases"}
 _COLUMNS = {0.5: "median", 0.25: "half_lower", 0.75: "half_upper", 0.025: "most_lower", 0.975: "most_upper"}
+_TRACES: tuple[tuple[str, str, Mark], ...] = (
+    ("most", "95%", "band"),
+    ("half", "50%", "band"),
+    ("median", "median", "line"),
+)
 _MOST_DRAWN, _MOST_SAID, _WEEKS_BEFORE = 24, 4, 12
 
 
@@ -26,26 +31,26 @@ def by_week(results: Results[ForecastSummary]) -> pd.DataFrame:
     return wide.rename_axis(columns=None).reset_index().rename(columns={"target_end_date": "date"})
 
 
-def fans(results: Results[ForecastSummary], weeks: pd.DataFrame, most: int, note: str = "") -> Iterator[Figure]:
-    traces = [
-        Trace("most", "95%", "band"),
-        Trace("half", "50%", "band"),
-        Trace("median", "median"),
-        Trace("reported", "reported", "points", None),
-    ]
+def fans(results: Results[ForecastSummary], weeks: pd.DataFrame, most: int) -> Iterator[Figure]:
+    """For the largest regions. Each forecast fans out from the count of its own date."""
     weekly = results.tables["weekly"]
     for index, region in enumerate(weeks.groupby("region")["median"].sum().nlargest(most).index, 1):
         for target, rows in weeks[weeks["region"] == region].groupby("target"):
-            past = weekly[(weekly["region"] == region) & (weekly["target"] == target)]
-            past = past[
-                past["date"].between(rows["date"].min() - pd.Timedelta(weeks=_WEEKS_BEFORE), rows["date"].max())
-            ]
-            table = past[["date", "reported"]].merge(rows[["date", *_COLUMNS.values()]], how="outer")
+            past = weekly[(weekly["region"] == region) & (weekly["target"] == target)].set_index("date")["reported"]
+            past = past[rows["date"].min() - pd.Timedelta(weeks=_WEEKS_BEFORE) : rows["date"].max()]
+            parts, traces, is_one = [past], [], rows["reference_date"].nunique() == 1
+            for order, (reference, own) in enumerate(rows.groupby("reference_date")):
+                fan, prefix = own.set_index("date")[list(_COLUMNS.values())], "" if is_one else f"{reference.date()}_"
+                if not is_one and reference in past.index:
+                    fan = pd.concat([pd.DataFrame(past[reference], [reference], fan.columns), fan])
+                parts.append(fan.add_prefix(prefix))
+                traces += [Trace(prefix + name, label * (not order), mark) for name, label, mark in _TRACES]
+            noun = noun_of(target)
             yield Figure(
-                f"forecast_{index}_{NOUNS[target]}",
-                (f"Weekly {NOUNS[target]}" if region == UNNAMED else f"{region}: {NOUNS[target]}") + note,
-                table,
-                traces,
+                f"forecast_{index}_{noun}",
+                f"Weekly {noun}" if region == UNNAMED else f"{region}: {noun}",
+                pd.concat(parts, axis=1, sort=True).rename_axis("date").reset_index(),
+                [*traces, Trace("reported", "reported", "points", None)],
                 "people a week",
             )
 
@@ -63,18 +68,48 @@ def answer(results: Results[ForecastSummary]) -> list[str]:
     ]
     for region in regions[:_MOST_SAID]:
         rows = weeks[(weeks["region"] == region) & (weeks["horizon"] == weeks["horizon"].max())]
-        counts = " and ".join(f"{_said(row)} {NOUNS[row['target']]}" for _, row in rows.iterrows())
+        counts = " and ".join(f"{_said(row)} {noun_of(row['target'])}" for _, row in rows.iterrows())
         lines.append(f"{region}: " * (region != UNNAMED) + f"{counts} in the week to {day(rows['date'].iloc[0])}.")
+    lines += [_of_a_peak(peak) for _, peak in _peaks(results, regions[:1]).iterrows()]
     return [
         *lines,
+        *(results.summary.assumptions or ()),
         "In brackets is the 95% interval. A backtest shows how such forecasts have done on these data.",
+        *(f"The hub's file obeys its rules: {path}." for path in filter(None, [results.summary.submission])),
     ]
+
+
+def _peaks(results: Results[ForecastSummary], regions: pd.Index) -> pd.DataFrame:
+    peaks = results.tables.get("peaks", pd.DataFrame(columns=["region"]))
+    return peaks[peaks["region"].isin(regions)]
+
+
+def _height(peak: pd.Series) -> str:
+    return Interval(peak["height"], peak["height_lower"], peak["height_upper"]).said(people)
+
+
+def _week(peak: pd.Series) -> str:
+    return Interval(peak["week"], peak["week_lower"], peak["week_upper"]).said(day)
+
+
+def _of_a_peak(peak: pd.Series) -> str:
+    where = f" in {peak['region']}" * (peak["region"] != UNNAMED)
+    return (
+        f"From {day(peak['season_start'])} to {day(peak['season_end'])}, the highest week{where} has "
+        f"{_height(peak)} {noun_of(peak['target'])} and ends on {_week(peak)}. "
+        + ("It may well come later still. " * (peak["week_upper"] == peak["season_end"]))
+        + f"The chance that it is past is {_chance(peak['chance_past'])}."
+    )
+
+
+def _chance(chance: float) -> str:
+    return "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else percent(round(chance, 2))
 
 
 def sections(results: Results[ForecastSummary]) -> list[Section]:
     weeks = by_week(results)
     cells = weeks.assign(
-        said=weeks.apply(_said, axis=1), Counts=weeks["target"].map(NOUNS), From=weeks["reference_date"].map(day)
+        said=weeks.apply(_said, axis=1), Counts=weeks["target"].map(noun_of), From=weeks["reference_date"].map(day)
     )
     table = (
         cells.pivot(index=["region", "Counts", "From"], columns="horizon", values="said")
@@ -85,4 +120,29 @@ def sections(results: Results[ForecastSummary]) -> list[Section]:
         *fans(results, weeks, _MOST_DRAWN),
         Table(table.rename(columns={"region": "Region"}), "Medians and 95% intervals"),
     ]
-    return [Section("Forecasts", blocks)]
+    largest = weeks.groupby("region")["median"].sum().nlargest(1).index
+    return [Section("Forecasts", blocks), Section("The peak", list(_about_peaks(results, largest)))]
+
+
+def _about_peaks(results: Results[ForecastSummary], largest: pd.Index) -> Iterator[Block]:
+    if "peaks" not in results.tables:
+        return
+    yield "These rest on trajectories that run far beyond the forecast's weeks, and are much less sure than those."
+    chances, peaks = results.tables["peak_weeks"], results.tables["peaks"]
+    for (region, target), rows in chances[chances["region"].isin(largest)].groupby(["region", "target"]):
+        yield Figure(
+            f"peak_week_{noun_of(target)}",
+            f"{region}: " * (region != UNNAMED) + f"the week with most {noun_of(target)}",
+            rows[["date", "chance"]],
+            [Trace("chance", "chance", "bars")],
+            "chance",
+        )
+    cells = {
+        "Region": peaks["region"],
+        "Counts": peaks["target"].map(noun_of),
+        "Looked for until": peaks["season_end"].map(day),
+        "Week ending": peaks.apply(_week, axis=1),
+        "Height": peaks.apply(_height, axis=1),
+        "Already past": peaks["chance_past"].map(_chance),
+    }
+    yield Table(pd.DataFrame(cells), "Medians and 95% intervals")

@@ -81,6 +81,7 @@ def _traces(figure: Figure, trace: Trace, places: list[object]) -> list[Document
         },
     }
     drawn = base | {"y": _values(table[trace.column]), "legendgroup": trace.column} | styles[trace.mark]
+    drawn |= {} if trace.label else {"showlegend": False}
     return [{key: value for key, value in drawn.items() if key != "mode" or trace.mark != "bars"}]
 
 

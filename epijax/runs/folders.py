@@ -18,6 +18,7 @@ from epijax.execute.disk import write_atomically
 AUTOMATIC = Path("epijax-runs")
 _CLAIM = "run.json"
 _FIGURES = "figures"
+_SUBFOLDERS = rf"{_FIGURES}|model-output/[\w+-]+"
 _OWN_FILES = ("summary.json", "study.toml", "data.csv", "trajectory.csv", "report.html")
 
 
@@ -88,8 +89,13 @@ def write_figures(folder: Path, tables: dict[str, pd.DataFrame], warnings: list[
 
 def remove(folder: Path, files: Iterable[str]) -> None:
     for file in files:
-        inside = folder / _FIGURES if Path(file).parent == Path(_FIGURES) else folder
-        disk.remove(inside / Path(file).name)
+        disk.remove(folder / within(file))
+
+
+def within(file: str) -> str:
+    """The place of a file that a folder lists, which cannot be outside it."""
+    *parents, name = Path(file).parts or ("",)
+    return "/".join([*parents, name]) if re.fullmatch(_SUBFOLDERS, "/".join(parents)) else name
 
 
 def _read_claim(folder: Path) -> Document:

@@ -17,10 +17,12 @@ from epijax.execute import disk
 from epijax.execute.disk import write_atomically
 from epijax.infer.estimate import Estimate
 from epijax.runs.documents import document_of, summary_from
+from epijax.runs.folders import within
 from epijax.runs.summary import FORMAT, ModelSummary, Summary
 from epijax.study.setup import Setup
 
-_TEXT = dict.fromkeys(("region", "location", "scenario", "about", "forecast", "group"), str)
+_TEXT = dict.fromkeys(("region", "location", "location_name", "model", "scenario", "about", "forecast", "group"), str)
+_DATES = ("date", "as_of", "reference_date", "target_end_date")
 Summarised = TypeVar("Summarised", bound=Summary, covariant=True)
 
 
@@ -98,8 +100,7 @@ def read_folder(folder: str | Path) -> Results:
     stored = read_summary(folder)
     dimensions = list(getattr(stored.summary, "dimensions", None) or ())
     tables = {name: read_table(folder, name, stored.summary.time_unit, dimensions) for name in stored.tables}
-    paths = (folder / Path(name).name for name in stored.files)
-    files = {path.name: disk.read(path) for path in paths if disk.exists(path)}
+    files = {name: disk.read(folder / name) for name in map(within, stored.files) if disk.exists(folder / name)}
     study = disk.read(folder / "study.toml") if disk.exists(folder / "study.toml") else b""
     return Results(stored.summary, tables, io.TextIOWrapper(io.BytesIO(study), "utf-8-sig").read(), files)
 
@@ -114,7 +115,7 @@ def read_table(folder: Path, name: str, time_unit: str | None, dimensions: Seque
         table = table.fillna(dict.fromkeys(labels, ""))
         table.columns = table.columns.map(unescape)
         for column in table:
-            if column in ("date", "as_of", "reference_date", "target_end_date"):
+            if column in _DATES or (name == "peaks" and column.startswith(("season", "week"))):
                 table[column] = (
                     as_dates(table[column], time_unit) if time_unit else pd.to_datetime(table[column], format="ISO8601")
                 )

@@ -249,6 +249,9 @@ class FinalSizeSummary(Summary):
 class ForecastSummary(Summary):
     locations: dict[str, str]
     metrics: dict[str, dict[str, int | float | None]] = {}  # a backtest's scores for each target
+    parents: list[str] | None = None  # the regions that are forecast as the sum of others
+    assumptions: list[str] | None = None  # about growth
+    submission: str | None = None  # the hub's file, from the run's folder
 
 
 class PaperSummary(Summary):

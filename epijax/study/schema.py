@@ -265,6 +265,7 @@ class StudySpec(Table):
     model: str | ModelSpec
     disease: str | None = None
     any_series: Annotated[str, Field(pattern=r"^\w+$")] | None = None
+    pooled_regression: bool | None = None  # whether its forecasts are mixed with the regression's
     no_rt: str | None = None  # why the model's reproduction number is not the disease's
     cautions: list[str] = []
     days: Annotated[Whole, Field(ge=1, le=MOST_DAYS)] | None = None

@@ -6,7 +6,7 @@ import pytest
 
 import epijax
 from epijax import Model, Parameter
-from epijax.forecasting.hub import COLUMNS
+from epijax.forecasting.tables import COLUMNS
 
 SYNTHETIC = Path(__file__).parents[2] / "data" / "synthetic.csv"
 CURVE = {
@@ -34,7 +34,7 @@ def test_the_layout_is_the_hubs(cli, open_page):
     assert set(table.reference_date) == {pd.Timestamp("2020-05-16")}
     assert ((table.target_end_date - table.reference_date).dt.days == 7 * table.horizon).all()
     assert (np.diff(table.value.to_numpy().reshape(-1, 23)) >= 0).all() and table.value.min() >= 0
-    assert open_page(Path("run/report.html").resolve()).locator(".plot").count() == 6
+    assert open_page(Path("run/report.html").resolve()).locator(".plot").count() == 6 + 2  # and two of peaks
 
 
 def test_a_backtest_is_blind_to_the_future_and_resumes(north, tmp_path, monkeypatch):

@@ -2,7 +2,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from epijax.forecasting.hub import read_hub
 from epijax.forecasting.scores import baseline, scores
 from epijax.forecasting.weeks import LEVELS, week_so_far, weekly_counts
 
@@ -31,21 +30,3 @@ def test_weeks_end_on_saturday_and_a_begun_week_keeps_its_usual_share():
         total.rename("confirmed").rename_axis("date").reset_index(), "confirmed"
     ).to_dict() == dict.fromkeys(pd.date_range("2021-01-16", periods=5, freq="7D"), 6000)
     assert week_so_far(total, pd.Timestamp("2021-02-13")) == pytest.approx((1000, 1 / 6), rel=1e-3)
-
-
-def test_both_hub_layouts_read_alike():
-    shared = {"target_end_date": ["2020-06-20"], "location": "06", "value": 12.5}
-    first = shared | {
-        "forecast_date": "2020-06-08",
-        "target": "2 wk ahead inc death",
-        "type": "quantile",
-        "quantile": 0.5,
-    }
-    later = shared | {
-        "reference_date": "2020-06-06",
-        "target": "wk inc death",
-        "output_type": "quantile",
-        "output_type_id": 0.5,
-    }
-    one, other = (read_hub(pd.DataFrame(columns)).iloc[0].to_dict() for columns in (first, later))
-    assert one == other and (one["place"], one["horizon"]) == ("california", 2)

@@ -1,0 +1,148 @@
+"""Forecasts as a run's results, with what they assume and what went wrong."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from epijax._errors import optional
+from epijax._wording import counted, listed, number, percent
+from epijax.data import Dataset
+from epijax.forecasting.ensemble import Pooled
+from epijax.forecasting.run import Done, Round
+from epijax.forecasting.tables import hub_table, peak_tables, samples_table, weekly_table, wide_table
+from epijax.forecasting.targets import noun_of, target_of
+from epijax.forecasting.task import Forecast
+from epijax.forecasting.vintages import Asked
+from epijax.forecasting.weeks import SATURDAY
+from epijax.runs.provenance import begun
+from epijax.runs.results import Results
+from epijax.runs.summary import ForecastSummary
+from epijax.study.file import Study
+from epijax.study.writing import portable_toml
+
+_FADING = (
+    "In the regression, growth is assumed to fade, the sooner the higher counts are beside the usual ones, "
+    "and to follow any earlier seasons in the data. It knows of no intervention or new variant."
+)
+_CAUSES = {
+    "trend": "the trend",
+    "season": "earlier seasons",
+    "holidays": "holidays",
+    "susceptibles": "susceptibles running out or coming back",
+}
+
+
+def forecast_results(
+    command: str,
+    studies: Sequence[Study],
+    dataset: Dataset,
+    rounds: Sequence[Round],
+    codes: Mapping[str, str],
+    flags: str,
+) -> Results[ForecastSummary]:
+    done = [pair for made in rounds for pair in made.done]
+    counts, wide, warnings = Counter[str](row.status for _, row in done), wide_table(done), []
+    for status, words in (
+        ("not_converged", "did not converge"),
+        ("failed", "failed"),
+        ("skipped", "had to be skipped"),
+    ):
+        for task, row in [pair for pair in done if pair[1].status == status][:1]:
+            warnings.append(f"{counted(counts[status], 'forecast')} {words}, such as {task.key}: {row.reason}")
+    warnings += [*dataset.warnings, *dict.fromkeys(_of_regressions(rounds)), *_cautions(done)]
+    regions = wide.index.unique("region")
+    files = {f"study-{number}.toml": portable_toml(study).encode() for number, study in enumerate(studies[1:], 2)}
+    title = f"{command.capitalize()}: {' and '.join(study.spec.title or study.name for study in studies)}"
+    flags = "".join(f"--study {name} " for name in ("study.toml", *files)) + flags
+    summary = begun(command, title, dataset, studies[0].spec.seed, flags).extended(
+        ForecastSummary,
+        status="not_converged" if counts["not_converged"] + counts["failed"] else "converged",
+        region=regions[0] if len(regions) == 1 else None,
+        synthetic=any(study.spec.data.synthetic for study in studies),
+        warnings=warnings,
+        locations={region: codes.get(region, region) for region in regions},
+    )
+    if parents := list(dict.fromkeys(name for made in rounds for each in made.paths.values() for name in each.parts)):
+        summary.parents = parents
+        summary.notes.append(f"{listed(parents)}: forecast as the sum of the parts.")
+    if (reference := rounds[-1].vintage.reference).day_of_week != SATURDAY:
+        summary.notes.append(f"Weeks end on {reference.day_name()}.")
+    rows = [(task.region, str(task.as_of.date()), row.status, row.reason) for task, row in done]
+    tasks = pd.DataFrame(rows, columns=["region", "as_of", "status", "reason"])
+    tables = {"data": dataset.table, "forecasts": hub_table(wide, summary.locations), "tasks": tasks}
+    return Results(summary, tables, portable_toml(studies[0]), files)
+
+
+def with_trajectories(results: Results[ForecastSummary], made: Round, asked: Asked) -> Results[ForecastSummary]:
+    """And with their peaks, the weeks so far, and what is assumed."""
+    summary, tables = results.summary, results.tables | {"weekly": weekly_table(results.tables["data"], asked)}
+    with optional("Drawing trajectories", summary.warnings):
+        tables["samples"] = samples_table(made, asked.horizon, summary.locations)
+    with optional("Finding the peaks", summary.warnings):
+        tables |= peak_tables(made)
+    with optional("Saying what is assumed", summary.warnings):
+        summary.assumptions = list(_assumptions(made, asked.horizon))
+    return replace(results, tables=tables)
+
+
+def _cautions(done: Done) -> Iterator[str]:
+    """Those that differ only in their numbers are said once."""
+    alike: dict[str, dict[str, str]] = {}
+    for task, row in done:
+        for caution in row.cautions if isinstance(row, Forecast) else ():
+            alike.setdefault(re.sub(r"\d[\d.,-]*%?( days?)?", "", caution), {}).setdefault(task.key, caution)
+    for texts in alike.values():
+        key, text = next(iter(texts.items()))
+        is_of_all = len(texts) == len(done) and len(set(texts.values())) == 1
+        yield text if is_of_all else f"For {len(texts):,} of {len(done):,}, such as {key}: {text}"
+
+
+def _of_regressions(rounds: Sequence[Round]) -> Iterator[str]:
+    for name, pooled in ((name, each.pooled) for made in rounds for name, each in made.paths.items() if each.pooled):
+        if pooled.share:
+            yield _FADING
+        if pooled.history.is_unprecedented:
+            yield (
+                f"This wave of {noun_of(target_of(name))} is far higher than any before it in the data, "
+                "so earlier years were not used."
+            )
+
+
+def _assumptions(made: Round, horizon: int) -> Iterator[str]:
+    """What the medians imply about growth, and where the regression has that from."""
+    for name, paths in made.paths.items():
+        if not paths.history:
+            continue
+        rows = [row for row, region in enumerate(paths.history.regions) if region in paths.quantiles]
+        rows = [row for row in rows if paths.history.regions[row] not in paths.parts]
+        past = pd.DataFrame(paths.history.counts[rows, -3:]).dropna()
+        if past.empty:
+            continue
+        regions = [paths.history.regions[rows[row]] for row in past.index]
+        ahead = np.sum([np.median(paths.quantiles[region], axis=1) for region in regions], axis=0)
+        course = [*past.sum(), *ahead]
+        if not all(course[:-1]):
+            continue
+        late = f", and by {_signed(course[-1] / course[-2])} in week {horizon}" * (horizon > 1)
+        yield (
+            f"Weekly {noun_of(target_of(name))} changed by {_signed(math.sqrt(course[2] / course[0]))} a week over "
+            f"the last two. The medians assume that they change by {_signed(course[3] / course[2])} in the next{late}."
+        )
+        if paths.pooled and paths.pooled.share:
+            yield _reasons(paths.pooled, horizon)
+
+
+def _reasons(pooled: Pooled, horizon: int) -> str:
+    effects = pooled.prediction.weeks[horizon - 1].effects
+    parts = [f"{number(math.exp(size), 2)} for {_CAUSES[cause]}" for cause, size in effects.items() if size]
+    share = "" if pooled.share == 1 else f", which has {percent(pooled.share)} of the say,"
+    return f"By week {horizon} the regression{share} multiplies a typical region's count by {listed(parts or ['1'])}."
+
+
+def _signed(factor: float) -> str:
+    return f"{factor - 1:+.0%}".replace("-", "−")

@@ -1,0 +1,96 @@
+"""All regions' weekly counts of one series as a matrix, mended and corrected for reports still to come."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from epijax.data.hierarchy import total_among
+from epijax.data.observed import bridge, observed_from
+from epijax.data.series import PERIOD, Kind, column_of, completeness_of
+from epijax.data.treatment import treated
+from epijax.forecasting.targets import totals_of
+from epijax.forecasting.vintages import Vintage
+from epijax.forecasting.weeks import WEEK, weekly_rises
+from epijax.study.schema import StudySpec
+
+_LEAST_WEEKS, _MOST_WEEKS = 3, 1100
+_MOST_DOUBT = 0.5  # the sd of a log
+THIS_WAVE = 26  # weeks
+_TWO_SEASONS = 78  # weeks: a whole year before this wave
+_DWARFED = 4  # a wave so many times higher than any before is of a new kind
+
+
+@dataclass(frozen=True)
+class History:
+    regions: list[str]
+    ends: pd.DatetimeIndex
+    reported: Float[np.ndarray, "region week"]
+    counts: Float[np.ndarray, "region week"]  # as they are expected to end up
+    doubt: Float[np.ndarray, "region week"]  # the variance of their logs
+
+    @property
+    def is_unprecedented(self) -> bool:
+        """Whether there are earlier years, and they had nothing like this wave."""
+        total = np.nansum(self.counts, axis=0)
+        return len(total) >= _TWO_SEASONS and total[-THIS_WAVE:].max() > _DWARFED * (total[:-THIS_WAVE].max() + 1)
+
+    @property
+    def has_seasons(self) -> bool:
+        return len(self.ends) >= _TWO_SEASONS and not self.is_unprecedented
+
+    def parts(self) -> dict[str, list[str]]:
+        """The regions whose counts are the sum of others': of those that bear their name, or of all the rest."""
+        recent, found = dict(zip(self.regions, self.reported[:, -THIS_WAVE:], strict=True)), dict[str, list[str]]()
+        families: dict[str, list[str]] = {}
+        for region in self.regions:
+            families.setdefault(region.partition(", ")[2], []).append(region)
+
+        def look_among(family: list[str]) -> None:
+            if (whole := total_among(np.array([recent[region] for region in family]), least_parts=2)) is not None:
+                found[family[whole]] = family[:whole] + family[whole + 1 :]
+
+        for parent in sorted(families.keys() & recent.keys()):
+            look_among([parent, *families[parent]])
+        inside = {part for parts in found.values() for part in parts}
+        look_among([region for region in self.regions if region not in inside])
+        return found
+
+
+def history_of(vintage: Vintage, name: str, spec: StudySpec, end: pd.Timestamp) -> History | None:
+    """In weeks up to `end`, of the regions that still report, and at least once a week."""
+    start = spec.data.start if isinstance(spec.data.start, date) else date.min
+    ends = pd.date_range(end=end, periods=min(_MOST_WEEKS, max(0, (end.date() - start).days + 1) // 7), freq=WEEK)
+    found = {}
+    for region, table in vintage.tables.items():
+        dates = totals_of(table, name).index[-9:]
+        if len(dates) > 1 and (dates[1:] - dates[:-1]).median() <= WEEK and vintage.reference - dates[-1] <= WEEK:
+            weeks = np.array([each.reindex(ends) for each in _weeks(table, name, spec, end.day_of_week)])
+            if np.isfinite(weeks[1]).sum() >= _LEAST_WEEKS:
+                found[region] = weeks
+    if not found:
+        return None
+    matrices = np.stack(list(found.values()), axis=1)
+    first = np.isfinite(matrices[1]).any(axis=0).argmax()
+    reported, counts, sd = matrices[..., first:]
+    return History(list(found), ends[first:], reported, counts, np.nan_to_num(sd).clip(0, _MOST_DOUBT) ** 2)
+
+
+def _weeks(table: pd.DataFrame, name: str, spec: StudySpec, weekday: int) -> tuple[pd.Series, pd.Series, pd.Series]:
+    """As reported, as expected in the end, and the sd of that's log."""
+    levels = [column_of(each, Kind.LEVEL) for each in completeness_of(name)]
+    observed = observed_from(table.filter(["date", column_of(name, Kind.EVENTS), PERIOD + name, *levels]))
+    mended = treated(observed, [], **spec.faults.model_dump())
+    total = mended.series[name]
+    # A day has the share of the report that covers it.
+    report = np.flatnonzero(np.isfinite(total))
+    report = report[np.searchsorted(report, np.arange(len(total))).clip(max=len(report) - 1)]
+    share, sd = (mended.series.get(each, np.full(len(total), np.nan))[report] for each in completeness_of(name))
+    expected = np.diff(bridge(total), prepend=np.nan) / np.nan_to_num(share, nan=1)
+    return (
+        weekly_rises(observed, name, weekday),
+        weekly_rises(mended, name, weekday, expected).clip(lower=0),
+        weekly_rises(mended, name, weekday, sd / 7),
+    )

@@ -1,0 +1,44 @@
+"""The week and height of a season's peak, from the weeks so far and trajectories of the rest."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from epijax.forecasting.history import THIS_WAVE, History
+from epijax.forecasting.paths import Paths
+from epijax.forecasting.regression.smoothing import WEEKS_A_YEAR, weighted_mean
+from epijax.forecasting.weeks import WEEK
+
+_OFF_SEASON_SD = 6  # weeks, over which the quietest time of year is judged
+
+
+class Peak(NamedTuple):
+    ends: pd.DatetimeIndex  # of the season's weeks
+    chances: Float[np.ndarray, " week"]  # that each is the highest
+    heights: Float[np.ndarray, " draw"]
+
+    def week_at(self, level: float) -> pd.Timestamp:
+        return self.ends[np.searchsorted(np.cumsum(self.chances), level)]
+
+
+def season_of(history: History, region: str, weeks_ahead: int) -> pd.DatetimeIndex:
+    """The year from one quietest week to the next. With no earlier season, the weeks about now."""
+    now = history.ends[-1]
+    if not history.has_seasons:
+        return pd.date_range(history.ends[-THIS_WAVE:][0], now + weeks_ahead * WEEK, freq=WEEK)
+    ahead = np.arange(1, 53)
+    apart = (ahead[:, None] + np.arange(len(history.ends))[::-1] + WEEKS_A_YEAR / 2) % WEEKS_A_YEAR - WEEKS_A_YEAR / 2
+    logs = np.log1p(history.counts[history.regions.index(region)])
+    usual = weighted_mean(logs[None], np.exp(-((apart / _OFF_SEASON_SD) ** 2) / 2), axis=1)
+    return pd.date_range(end=now + int(ahead[usual.argmin()]) * WEEK, periods=52, freq=WEEK)
+
+
+def peak_in(ends: pd.DatetimeIndex, paths: Paths, region: str, reference: pd.Timestamp) -> Peak:
+    """Weeks that tie share the chance."""
+    behind, ahead = (max(0, each // WEEK) for each in (reference - ends[0] + WEEK, ends[-1] - reference))
+    weeks = np.hstack([paths.behind(region, behind), paths.ahead(region, max(1, ahead))])
+    weeks = np.nan_to_num(weeks[:, (ends - reference).days // 7 + behind - 1], nan=-1)
+    is_highest = weeks == (heights := weeks.max(axis=1))[:, None]
+    return Peak(ends, np.mean(is_highest / is_highest.sum(axis=1, keepdims=True), axis=0), heights.clip(0))

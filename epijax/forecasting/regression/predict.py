@@ -1,0 +1,102 @@
+"""From weekly counts to quantiles of the weeks ahead."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, get_args
+
+import numpy as np
+from jaxtyping import Float
+
+from epijax.forecasting.regression.learning import DEGREES, T_SCALE, median_regression, past_of, scale_regression
+from epijax.forecasting.regression.prior import prior_at
+from epijax.forecasting.regression.smoothing import ByWeek, lately, weighted_mean
+from epijax.forecasting.regression.terms import OWN, SHARED, Cause, Term, Terms, terms_by_lead
+from epijax.forecasting.regression.trends import Trends, trends_of
+from epijax.forecasting.weeks import LEVELS
+
+_HALF_LIFE = 78  # weeks, of the past's say
+# About how many weeks each prior is worth. Regions' departures tell far more in a week than their one shared trend.
+_SHARED_WEEKS, _OWN_WEEKS, _SPREAD_WEEKS, _TOGETHER_WEEKS = 300, 10, 15, 10
+_SPREAD_PRIOR = np.array([0, 0, 0.15, 0.1, 0.05, -0.1])
+_POWER = 0.15  # errors are symmetric in this power of the count: on the log scale, the upper tail is too long
+_TOGETHER = 0.4  # the correlation of regions' errors, before any is seen
+
+
+class Ahead(NamedTuple):
+    """One week ahead."""
+
+    quantiles: Float[np.ndarray, "region level"]
+    passing: Float[np.ndarray, " region"]  # the share of the error's variance that the next week does not have
+    together: float  # the share of the rest that regions have in common
+    effects: dict[Cause, float]  # on the log count, in the mean over regions
+
+
+@dataclass(frozen=True)
+class Prediction:
+    growth: float  # of the log count in a week, now, that the regions share
+    weeks: list[Ahead]
+
+    @property
+    def quantiles(self) -> Float[np.ndarray, "region lead level"]:
+        return np.stack([week.quantiles for week in self.weeks], axis=1)
+
+
+def predicted(counts: ByWeek, doubt: ByWeek, leads: int) -> Prediction:
+    trends = trends_of(counts, doubt)
+    of_spread = list(_of_spread(trends))
+    by_lead = zip(range(1, leads + 1), terms_by_lead(trends), strict=False)
+    return Prediction(
+        float(trends.shared.growth[-1]), [_ahead(trends, terms, of_spread, lead) for lead, terms in by_lead]
+    )
+
+
+def known_variance(trends: Trends, logs: ByWeek) -> tuple[ByWeek, ByWeek]:
+    """What is there at any lead, if `logs` are expected: that of the level now, and the noise of the week itself."""
+    return trends.shared.variance + trends.own.variance, trends.noise[:, None] + 0.7 * np.exp(-logs.clip(0))
+
+
+def _ahead(trends: Trends, terms: Terms, of_spread: list[ByWeek], lead: int) -> Ahead:
+    from scipy.special import stdtrit
+
+    prior, past = prior_at(lead), past_of(trends, lead, _HALF_LIFE)
+    by_week = past.say.sum(axis=0)
+
+    def firmness(named: dict[str, Term], weeks: float) -> np.ndarray:
+        # Long leads overlap, so their past holds fewer lessons than weeks.
+        return np.array([term.size for term in named.values()]) ** 2 * weeks * max(1, lead / 4) / prior.sd
+
+    shared = median_regression(terms.shared, past.shared, by_week, prior.shared, firmness(SHARED, _SHARED_WEEKS))
+    own = median_regression(terms.own, past.change - past.shared, past.say, prior.own, firmness(OWN, _OWN_WEEKS))
+    expected = terms.shared @ shared + terms.own @ own
+    logs = trends.level + expected
+    of_level, of_week = known_variance(trends, logs)
+    variance = of_level + of_week + prior.sd**2
+    errors = (past.change - expected) / np.sqrt(variance)
+    sizes = np.stack(np.broadcast_arrays(1.0, of_week / variance, *of_spread), axis=-1)
+    spread = scale_regression(sizes, errors, past.say, _SPREAD_PRIOR, _SPREAD_WEEKS * max(1, lead / 4))
+    sd = np.sqrt(variance[:, -1]) * np.exp(sizes[:, -1] @ spread)
+    factors = np.clip(1 + _POWER * sd[:, None] * T_SCALE * stdtrit(DEGREES, LEVELS), 0, None) ** (1 / _POWER)
+    quantiles = (np.exp(logs[:, -1, None]) * factors - 1).clip(0)
+    lasting = 1 - of_week / variance
+    parts = list(zip(SHARED.values(), terms.shared[-1] * shared, strict=True))
+    effects = {cause: float(sum(part for term, part in parts if term.cause == cause)) for cause in get_args(Cause)}
+    return Ahead(quantiles, 1 - lasting[:, -1], _together(errors, lasting, past.say), effects)
+
+
+def _of_spread(trends: Trends) -> Iterator[ByWeek]:
+    """What the errors' size depends on: recent surprises in the region and in all, growth, and the count."""
+    yield np.nan_to_num(np.log(lately(trends.own.surprise**2, 8) + 0.3) / 2)
+    yield np.nan_to_num(np.log(lately(trends.shared.surprise**2, 4) + 0.3) / 2)
+    yield 3 * trends.shared.growth.clip(-0.5, 0.5)
+    yield (trends.level.clip(0, 7) - 4) / 3
+
+
+def _together(errors: ByWeek, lasting: ByWeek, say: ByWeek) -> float:
+    """The mean product of two regions' errors, over what it would be if all that lasts of them were shared."""
+    errors, by_week = errors.clip(-4, 4), say.sum(axis=0)
+    shares = say / np.maximum(by_week, 1e-300)
+    pairs = np.sum(shares * errors, axis=0) ** 2 - np.sum((shares * errors) ** 2, axis=0)
+    most = np.sum(shares * np.sqrt(lasting), axis=0) ** 2 - np.sum(shares**2 * lasting, axis=0)
+    most *= weighted_mean(errors**2, say)
+    found = (by_week @ pairs + _TOGETHER_WEEKS * _TOGETHER) / (by_week @ most + _TOGETHER_WEEKS)
+    return float(np.clip(found, 0.05, 0.95))

@@ -1,0 +1,97 @@
+"""What the growth ahead is regressed on: the trend, other seasons, and how many have lately been infected."""
+
+from collections.abc import Iterator
+from itertools import count
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from jaxtyping import Float
+
+from epijax.forecasting.regression.smoothing import ByWeek, around, in_other_years, lately, shifted, weighted_mean
+from epijax.forecasting.regression.trends import Trends
+
+Cause: TypeAlias = Literal["trend", "holidays", "season", "susceptibles"]
+
+
+class Term(NamedTuple):
+    cause: Cause
+    size: float  # its usual sd, against which the prior of its weight is set
+
+
+SHARED = {
+    "growth": Term("trend", 0.17),
+    "earlier_growth": Term("trend", 0.17),
+    "holidays_ahead": Term("holidays", 0.08),
+    "holidays_now": Term("holidays", 0.05),
+    "seasonal_change": Term("season", 0.3),
+    "seasonal_gap": Term("season", 0.6),
+    "depletion": Term("susceptibles", 0.5),
+    "height": Term("susceptibles", 1.0),
+}
+OWN = {
+    "own_growth": Term("trend", 0.07),
+    "own_lead": Term("trend", 0.3),
+    "own_surprise": Term("trend", 0.12),
+    "own_seasonal_change": Term("season", 0.15),
+    "own_seasonal_gap": Term("season", 0.3),
+    "own_depletion": Term("susceptibles", 0.25),
+}
+_SEASON_SD = 3  # weeks: what changes faster than this, and does so each year, is put down to holidays
+_WAVE, _USUAL = 8, 52  # half-lives in weeks, of the counts that have lately used up susceptibles and of the usual ones
+_UNLIKE = 2.5  # a year whose log level was so far from this one's has about a third of the say
+# The most that a term counts for. Influenza's seasons stay within these, and nothing is known beyond them.
+_MOST_GAP, _MOST_DEPLETION, _MOST_HEIGHT = 3, 2, 6
+
+
+class Terms(NamedTuple):
+    shared: Float[np.ndarray, "week term"]
+    own: Float[np.ndarray, "region week term"]  # less their mean over regions
+
+
+def terms_by_lead(trends: Trends) -> Iterator[Terms]:
+    """For one week ahead, then two, and so on. No week's terms know what came after it in its own year."""
+    is_known, say = np.isfinite(trends.logs), trends.say
+    counts, departure = (np.where(is_known, each, np.nan) for each in (np.exp(trends.level), trends.own.level))
+    level = _pooled_level(counts)
+    season, own_season = around(level, _SEASON_SD), around(departure, _SEASON_SD)
+    growth = np.append(np.nan, trends.growth[1:])
+    holidays = growth - around(growth, _SEASON_SD)
+    season_then, own_season_then = in_other_years(season), in_other_years(own_season)
+    likeness = np.nan_to_num(np.exp(-lately((season_then - season) ** 2, 13) / _UNLIKE**2), nan=0.5)
+
+    def as_in_other_years(values: Float[np.ndarray, "year *region week"]) -> ByWeek:
+        weights = likeness if values.ndim == 2 else likeness[:, None]
+        return weighted_mean(values.clip(-_MOST_GAP, _MOST_GAP), weights, of_zero=1)
+
+    usual = lately(counts, _USUAL)
+    depletion = np.minimum(lately(counts, _WAVE) / usual - 1, 2 * _MOST_DEPLETION)
+    terms = {
+        "growth": trends.shared.growth,
+        "earlier_growth": (shifted(growth, -1) + shifted(growth, -2)) / 2,
+        "holidays_ahead": np.zeros(len(level)),
+        "holidays_now": as_in_other_years(in_other_years(holidays)),
+        "depletion": np.minimum(weighted_mean(depletion, is_known), _MOST_DEPLETION),
+        "height": np.minimum(weighted_mean(counts / usual - 1, is_known), _MOST_HEIGHT),
+        "own_growth": trends.own.growth,
+        "own_lead": trends.own.level - lately(departure, 6),
+        "own_surprise": trends.logs - np.cumsum(trends.growth) - trends.own.level,
+        "own_depletion": depletion,
+    }
+    for lead in count(1):
+        ahead, own_ahead = in_other_years(season, lead), in_other_years(own_season, lead)
+        terms |= {
+            "holidays_ahead": terms["holidays_ahead"] + as_in_other_years(in_other_years(holidays, lead)),
+            "seasonal_change": as_in_other_years(ahead - season_then),
+            "seasonal_gap": as_in_other_years(ahead - level),
+            "own_seasonal_change": as_in_other_years(own_ahead - own_season_then),
+            "own_seasonal_gap": as_in_other_years(own_ahead - trends.own.level),
+        }
+        shared, own = (np.stack([terms[name] for name in names], axis=-1) for names in (SHARED, OWN))
+        yield Terms(np.nan_to_num(shared), np.nan_to_num(own - weighted_mean(own, say[..., None])))
+
+
+def _pooled_level(counts: ByWeek) -> Float[np.ndarray, " week"]:
+    """The log of the regions' mean count, each over its own mean."""
+    is_known = np.isfinite(counts)
+    mean = weighted_mean(counts / weighted_mean(counts, is_known, axis=1)[:, None], is_known)
+    return np.log(np.where(mean > 0, mean, np.nan))

@@ -1,0 +1,63 @@
+"""Which series are forecast, what their targets are called, and which of them a hub's target means."""
+
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+from epijax._errors import InputError, TooLittleDataError, suggest
+from epijax.data.series import CASES, DEATHS, IMPORTED, RECOVERED, TESTS, Kind, column_of, series_in
+
+_WEEKLY = "wk inc "
+_NOUNS = {DEATHS: "death", CASES: "case"}
+_MEANINGS = {"death": "death|fatal", "case": f"case|{CASES}", "admission": "hosp|admi[st]"}
+
+
+def target_of(series: str) -> str:
+    return _WEEKLY + _NOUNS.get(series, series)
+
+
+def noun_of(target: str) -> str:
+    noun = target.removeprefix(_WEEKLY)
+    return noun + "s" * (noun in _NOUNS.values())
+
+
+def totals_of(table: pd.DataFrame, series: str) -> pd.Series:
+    """One region's running total, on the dates that have one."""
+    column = column_of(series, Kind.EVENTS)
+    return pd.Series(table[column].to_numpy(float) if column in table else float("nan"), table["date"]).dropna()
+
+
+def series_to_forecast(table: pd.DataFrame, asked: Sequence[str]) -> tuple[str, ...]:
+    """By default every series of events, but tests, recoveries and imported cases only if there is no other."""
+    events = [name for name, kind in series_in(table).items() if kind == Kind.EVENTS]
+    events.sort(key=lambda name: (name != DEATHS, name != CASES))
+    if not events:
+        raise TooLittleDataError(
+            "A forecast needs counts of events, such as new cases, and the data have none. Beds, rates and "
+            "concentrations will not do. If a column has such counts, name it with --column new_NAME=HEADER."
+        )
+    for name in (name for name in asked if name not in events):
+        raise InputError(f"--series {name!r} is not a series of events in the data. {suggest(name, events)}")
+    chosen = [name for name in events if (name in asked if asked else name not in (TESTS, RECOVERED, IMPORTED))]
+    if len(set(map(target_of, chosen))) < len(chosen):
+        raise InputError("A series called `case` or `death` would share its target with another. Rename it.")
+    return tuple(chosen or events)
+
+
+def _meaning(name: str) -> str | None:
+    return next((meaning for meaning, words in _MEANINGS.items() if re.search(words, name.casefold())), None)
+
+
+def named_in(target: str, series: Sequence[str]) -> str | None:
+    """The one series that a hub's target names, or whose name means the same."""
+    words = f" {re.sub(r'[^a-z0-9]+', ' ', target.casefold())} "
+    found = [name for name in series if f" {name.casefold().replace('_', ' ')} " in words]
+    found = found or [name for name in series if _meaning(name) == (_meaning(target) or "")]
+    return found[0] if len(found) == 1 else None
+
+
+def may_be(target: str, series: str) -> bool:
+    """Whether a series could be the target under another name. Any counts may have been read as cases."""
+    ours, theirs = _meaning(series), _meaning(target)
+    return None in (ours, theirs) or ours == theirs or (ours, theirs) == ("case", "admission")
