@@ -13,6 +13,8 @@ from epijax._errors import optional
 from epijax._wording import counted, listed, number, percent
 from epijax.data import Dataset
 from epijax.forecasting.ensemble import Pooled
+from epijax.forecasting.history import History
+from epijax.forecasting.paths import Paths
 from epijax.forecasting.run import Done, Round
 from epijax.forecasting.tables import hub_table, peak_tables, samples_table, weekly_table, wide_table
 from epijax.forecasting.targets import noun_of, target_of
@@ -26,8 +28,8 @@ from epijax.study.file import Study
 from epijax.study.writing import portable_toml
 
 _FADING = (
-    "In the regression, growth is assumed to fade, the sooner the higher counts are beside the usual ones, "
-    "and to follow any earlier seasons in the data. It knows of no intervention or new variant."
+    "In the regression, growth is assumed to fade, and sooner where counts are already far above the usual. It also "
+    "follows any earlier seasons in the data. It knows of no intervention or new variant."
 )
 _CAUSES = {
     "trend": "the trend",
@@ -106,6 +108,13 @@ def _of_regressions(rounds: Sequence[Round]) -> Iterator[str]:
     for name, pooled in ((name, each.pooled) for made in rounds for name, each in made.paths.items() if each.pooled):
         if pooled.share:
             yield _FADING
+        newest = zip(pooled.history.regions, pooled.history.reported[:, -1], pooled.history.counts[:, -1], strict=True)
+        if (
+            len(rounds) == 1
+            and pooled.share
+            and (silent := [region for region, had, used in newest if had == 0 and math.isnan(used)])
+        ):
+            yield f"A newest week of 0 among large counts was taken as no report, in {listed(silent)}."
         if pooled.history.is_unprecedented:
             yield (
                 f"This wave of {noun_of(target_of(name))} is far higher than any before it in the data, "
@@ -114,34 +123,39 @@ def _of_regressions(rounds: Sequence[Round]) -> Iterator[str]:
 
 
 def _assumptions(made: Round, horizon: int) -> Iterator[str]:
-    """What the medians imply about growth, and where the regression has that from."""
     for name, paths in made.paths.items():
-        if not paths.history:
-            continue
-        rows = [row for row, region in enumerate(paths.history.regions) if region in paths.quantiles]
-        rows = [row for row in rows if paths.history.regions[row] not in paths.parts]
-        past = pd.DataFrame(paths.history.counts[rows, -3:]).dropna()
-        if past.empty:
-            continue
-        regions = [paths.history.regions[rows[row]] for row in past.index]
-        ahead = np.sum([np.median(paths.quantiles[region], axis=1) for region in regions], axis=0)
-        course = [*past.sum(), *ahead]
-        if not all(course[:-1]):
-            continue
-        late = f", and by {_signed(course[-1] / course[-2])} in week {horizon}" * (horizon > 1)
-        yield (
-            f"Weekly {noun_of(target_of(name))} changed by {_signed(math.sqrt(course[2] / course[0]))} a week over "
-            f"the last two. The medians assume that they change by {_signed(course[3] / course[2])} in the next{late}."
-        )
+        if paths.history:
+            yield from _about_growth(noun_of(target_of(name)), paths, paths.history, horizon)
         if paths.pooled and paths.pooled.share:
             yield _reasons(paths.pooled, horizon)
+
+
+def _about_growth(noun: str, paths: Paths, history: History, horizon: int) -> Iterator[str]:
+    """What the medians imply, in all regions together."""
+    rows = {region: row for row, region in enumerate(history.regions) if np.isfinite(history.counts[row, -3:]).all()}
+    rows = {region: row for region, row in rows.items() if region in paths.quantiles and region not in paths.parts}
+    past, is_open = history.counts[list(rows.values()), -3:].sum(axis=0), history.doubt[list(rows.values()), -1].any()
+    course = [*past, *np.sum([np.median(paths.quantiles[region], axis=1) for region in rows] or [[0]], axis=0)]
+    if not all(course[:-1]):
+        return
+    late = f", and by {_signed(course[-1] / course[-2])} in week {horizon}" * (horizon > 1)
+    yield (
+        f"Weekly {noun} changed by {_signed(math.sqrt(course[2] / course[0]))} a week over the last two. "
+        f"The medians assume that they change by {_signed(course[3] / course[2])} in the next{late}."
+    )
+    if is_open and (reported := history.reported[list(rows.values()), -1].sum()) > 0:
+        yield f"By earlier vintages, the newest week is expected to be revised by {_signed(past[-1] / reported)}."
 
 
 def _reasons(pooled: Pooled, horizon: int) -> str:
     effects = pooled.prediction.weeks[horizon - 1].effects
     parts = [f"{number(math.exp(size), 2)} for {_CAUSES[cause]}" for cause, size in effects.items() if size]
-    share = "" if pooled.share == 1 else f", which has {percent(pooled.share)} of the say,"
-    return f"By week {horizon} the regression{share} multiplies a typical region's count by {listed(parts or ['1'])}."
+    who = (
+        "The regression alone is used"
+        if pooled.share == 1
+        else f"The regression has {percent(pooled.share)} of the say"
+    )
+    return f"{who}. By week {horizon} it multiplies a typical region's count by {listed(parts or ['1'])}."
 
 
 def _signed(factor: float) -> str:

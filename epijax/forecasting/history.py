@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from epijax.data.hierarchy import total_among
 from epijax.data.observed import bridge, observed_from
 from epijax.data.series import PERIOD, Kind, column_of, completeness_of
 from epijax.data.treatment import treated
+from epijax.forecasting.regression.smoothing import around, weighted_mean
 from epijax.forecasting.targets import totals_of
 from epijax.forecasting.vintages import Vintage
 from epijax.forecasting.weeks import WEEK, weekly_rises
@@ -40,6 +42,13 @@ class History:
     @property
     def has_seasons(self) -> bool:
         return len(self.ends) >= _TWO_SEASONS and not self.is_unprecedented
+
+    @cached_property
+    def seasonal(self) -> Float[np.ndarray, "region week"]:
+        """Log counts less their trend over years. Half of the regions' mean is added, to steady the smallest."""
+        logs = np.log1p(self.counts)
+        logs = logs - around(logs, THIS_WAVE)
+        return logs + weighted_mean(logs, np.ones(1)) / 2
 
     def parts(self) -> dict[str, list[str]]:
         """The regions whose counts are the sum of others': of those that bear their name, or of all the rest."""
@@ -82,7 +91,7 @@ def _weeks(table: pd.DataFrame, name: str, spec: StudySpec, weekday: int) -> tup
     """As reported, as expected in the end, and the sd of that's log."""
     levels = [column_of(each, Kind.LEVEL) for each in completeness_of(name)]
     observed = observed_from(table.filter(["date", column_of(name, Kind.EVENTS), PERIOD + name, *levels]))
-    mended = treated(observed, [], **spec.faults.model_dump())
+    mended = treated(observed, [], **spec.faults.model_dump() | {"pauses": spec.faults.pauses or "pool"})
     total = mended.series[name]
     # A day has the share of the report that covers it.
     report = np.flatnonzero(np.isfinite(total))

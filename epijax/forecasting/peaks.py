@@ -30,8 +30,9 @@ def season_of(history: History, region: str, weeks_ahead: int) -> pd.DatetimeInd
         return pd.date_range(history.ends[-THIS_WAVE:][0], now + weeks_ahead * WEEK, freq=WEEK)
     ahead = np.arange(1, 53)
     apart = (ahead[:, None] + np.arange(len(history.ends))[::-1] + WEEKS_A_YEAR / 2) % WEEKS_A_YEAR - WEEKS_A_YEAR / 2
-    logs = np.log1p(history.counts[history.regions.index(region)])
-    usual = weighted_mean(logs[None], np.exp(-((apart / _OFF_SEASON_SD) ** 2) / 2), axis=1)
+    usual = weighted_mean(
+        history.seasonal[history.regions.index(region)][None], np.exp(-((apart / _OFF_SEASON_SD) ** 2) / 2), axis=1
+    )
     return pd.date_range(end=now + int(ahead[usual.argmin()]) * WEEK, periods=52, freq=WEEK)
 
 

@@ -10,7 +10,8 @@ import pandas as pd
 
 from epijax._errors import InputError, TooLittleDataError
 from epijax._record import Real, Record, Status
-from epijax.data.series import CASES, DEATHS, Kind, column_of, series_in
+from epijax.data.observed import MissingDataError, observed_from
+from epijax.data.series import CASES, DEATHS, Kind, column_of, completeness_of, series_in
 from epijax.estimation.describe import first_words
 from epijax.estimation.sampling import sampled
 from epijax.forecasting.predict import expected_weeks, reported
@@ -20,6 +21,7 @@ from epijax.model.model import series_names
 from epijax.study.file import Study
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method
+from epijax.study.window import about_the_end
 
 _MOST_DRAWS = 1000
 _MOST_LOST = 0.01  # of the draws: with more left out, the outermost quantiles are surely wrong
@@ -94,12 +96,18 @@ def _of_study(study: Study, task: Task, totals: dict[str, pd.Series], horizons: 
     found = _Found({name: each.quantiles for name, each in pooled.items()}, [], [])
     for followed, table, names in _fits(study, task, list(totals)):
         if all(name in pooled and pooled[name].share == 1 for name in names):
+            corrected = [name for name in names if column_of(completeness_of(name)[0], Kind.LEVEL) in table]
+            found.cautions.extend(about_the_end(observed_from(table), names, corrected))
             continue
         try:
             own = _quantiles(followed, table, {name: totals[name] for name in names}, task.reference, horizons)
         except TooLittleDataError as error:
+            if study.spec.pooled_regression and isinstance(error, MissingDataError):
+                error = TooLittleDataError(
+                    "There are too few weeks of counts. Give more, or forecast from a later day."
+                )
             if not pooled.keys() >= set(names):
-                raise
+                raise error from None
             found.cautions.append(f"The regression stands alone, as the model could not be fitted. {error}")
             continue
         for name, quantiles in own.quantiles.items():

@@ -112,7 +112,7 @@ def about_the_end(observed: Observed, fitted: list[str], corrected: list[str]) -
             warnings.append(
                 f"The end of {name} looks cut short: in the last {counted(days, 'day')} it has {percent(share)} of "
                 "what its trend would give. If reports are still to come, the outbreak is not falling as it seems to. "
-                f"Leave those days out with --until {stamp(until)}, or give the study `outbreak` vintages, or a line "
-                "list with dates of onset and report."
+                f"Leave those days out with --until {stamp(until)}, or give vintages to a forecast or to the study "
+                "`outbreak`, which also takes a line list with dates of onset and report."
             )
     return warnings

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from epijax.forecasting.regression.learning import DEGREES, T_SCALE, median_regression, past_of, scale_regression
 from epijax.forecasting.regression.prior import prior_at
-from epijax.forecasting.regression.smoothing import ByWeek, lately, weighted_mean
+from epijax.forecasting.regression.smoothing import ByWeek, lately, ratio, weighted_mean
 from epijax.forecasting.regression.terms import OWN, SHARED, Cause, Term, Terms, terms_by_lead
 from epijax.forecasting.regression.trends import Trends, trends_of
 from epijax.forecasting.weeks import LEVELS
@@ -68,7 +68,7 @@ def _ahead(trends: Trends, terms: Terms, of_spread: list[ByWeek], lead: int) -> 
     shared = median_regression(terms.shared, past.shared, by_week, prior.shared, firmness(SHARED, _SHARED_WEEKS))
     own = median_regression(terms.own, past.change - past.shared, past.say, prior.own, firmness(OWN, _OWN_WEEKS))
     expected = terms.shared @ shared + terms.own @ own
-    logs = trends.level + expected
+    logs = (trends.level + expected).clip(0)
     of_level, of_week = known_variance(trends, logs)
     variance = of_level + of_week + prior.sd**2
     errors = (past.change - expected) / np.sqrt(variance)
@@ -94,7 +94,7 @@ def _of_spread(trends: Trends) -> Iterator[ByWeek]:
 def _together(errors: ByWeek, lasting: ByWeek, say: ByWeek) -> float:
     """The mean product of two regions' errors, over what it would be if all that lasts of them were shared."""
     errors, by_week = errors.clip(-4, 4), say.sum(axis=0)
-    shares = say / np.maximum(by_week, 1e-300)
+    shares = ratio(say, by_week, 0)
     pairs = np.sum(shares * errors, axis=0) ** 2 - np.sum((shares * errors) ** 2, axis=0)
     most = np.sum(shares * np.sqrt(lasting), axis=0) ** 2 - np.sum(shares**2 * lasting, axis=0)
     most *= weighted_mean(errors**2, say)

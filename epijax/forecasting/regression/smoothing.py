@@ -19,8 +19,13 @@ class Filtered(NamedTuple):
     surprise: ByWeek  # of that week's value, in sds
 
 
-def damped_trend(values: ByWeek, noise: ByWeek, level_sd: float, growth_sd: float, damping: float) -> Filtered:
-    """A Kalman filter of a level whose growth fades by `damping` a week. `noise` is each value's variance."""
+def damped_trend(
+    values: ByWeek, noise: ByWeek, level_sd: float, growth_sd: float, damping: float, most: float = np.inf
+) -> Filtered:
+    """A Kalman filter of a level whose growth fades by `damping` a week. `noise` is each value's variance.
+
+    A surprise of over `most` sds changes the growth by no more than that would: it is a step, or an error.
+    """
     found, steps = np.empty((4, *values.shape)), growth_sd**2
     level = growth = covariance = np.zeros(values.shape[:-1])
     variance, of_growth = level + _UNKNOWN, level + steps / (1 - damping**2)
@@ -30,10 +35,12 @@ def damped_trend(values: ByWeek, noise: ByWeek, level_sd: float, growth_sd: floa
         covariance, is_known = covariance + of_growth, np.isfinite(values[..., week])
         error = np.where(is_known, values[..., week] - level, 0)
         precision = np.where(is_known, 1 / (variance + noise[..., week]), 0)
-        level, growth = level + variance * precision * error, growth + covariance * precision * error
+        surprise = error * np.sqrt(precision)
+        level = level + variance * precision * error
+        growth = growth + covariance * np.sqrt(precision) * surprise.clip(-most, most)
         of_growth = of_growth - covariance**2 * precision
         variance, covariance = variance * (1 - variance * precision), covariance * (1 - variance * precision)
-        found[..., week] = level, growth, variance, np.where(is_known, error * np.sqrt(precision), np.nan)
+        found[..., week] = level, growth, variance, np.where(is_known, surprise, np.nan)
     return Filtered(*found)
 
 

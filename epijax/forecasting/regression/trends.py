@@ -10,6 +10,7 @@ from epijax.forecasting.regression.smoothing import ByWeek, Filtered, around, da
 
 _DAMPING = 0.8  # the share of its growth that a filter expects a trend to keep from one week to the next
 _SHARED_STEPS, _OWN_STEPS = (0.04, 0.08), (0.06, 0.06)  # the sds of a week's change in level, and in growth
+_STEP = 3  # sds
 _APART = 0.2  # the sd of regions' weekly growth about the shared, so that the largest do not have all the say
 _OUTLIER = 1.5  # sds, beyond which a region's say falls
 _BRIDGED = 1e-3  # the say of a rise across a gap, which matters only where no region has a count
@@ -48,8 +49,8 @@ def trends_of(counts: ByWeek, doubt: ByWeek) -> Trends:
     of_course = np.nansum(ratio(weights, weights.sum(axis=0), 0) ** 2 * (chance + doubt), axis=0)
     shared_noise, own_noise = _passing(course, of_course), _passing(logs - course, chance)
     own_noise = (own_noise + np.median(own_noise)) / 2
-    shared = damped_trend(course, of_course + shared_noise, *_SHARED_STEPS, _DAMPING)
-    own = damped_trend(logs - course, chance + doubt + own_noise[:, None], *_OWN_STEPS, _DAMPING)
+    shared = damped_trend(course, of_course + shared_noise, *_SHARED_STEPS, _DAMPING, _STEP)
+    own = damped_trend(logs - course, chance + doubt + own_noise[:, None], *_OWN_STEPS, _DAMPING, _STEP)
     return Trends(logs, growth, shared, own, chance, own_noise + shared_noise)
 
 
