@@ -87,15 +87,18 @@ def forecast(
     request = _request(hub_config, target, model_id, reference_date)
     if request and out is None:
         raise InputError("A hub's file is written in the run's folder. Give one as `out`.")
+    if request and (reading or {}).get("by"):
+        raise InputError("A hub's file is of whole regions. Leave out --by, or choose one group with --where.")
     studies, dataset, names, codes = _opened(study, options, region, horizon, series, locations)
-    weekday = own_weekday(dataset.table, names)
+    warnings = list(dataset.warnings)
+    weekday = own_weekday(dataset.table, names, warnings)
     asked, until_then = Asked(names, SATURDAY if weekday is None else weekday, horizon), as_date(as_of, "--as-of")
     day = pd.Timestamp(until_then or dataset.table.filter(["date", "as_of"]).max().max())
     vintage = vintage_on(dataset.table, day, asked, _nowcasts(studies))
     dataset = replace(dataset, table=pd.concat(vintage.tables.values(), ignore_index=True))
     last = dataset.table["date"].max()
     elsewhere = min(pd.Timestamp(dataset.last_day), pd.Timestamp(until_then or dataset.last_day))
-    warnings = list(dataset.warnings)
+    warnings += vintage.about_laggards(names)
     if elsewhere - last > WEEK and region:
         warnings.append(f"The forecast is of weeks that are past. {stopped_early(last, elsewhere)}")
     plan = planned(request, asked, vintage, weekday, codes, warnings) if request else None
@@ -165,8 +168,8 @@ def backtest(
     if files := Options(hub).sources:
         span = pd.Timestamp(begin or dataset.table["date"].min()), pd.Timestamp(end or final["date"].max())
         hubs = read_hubs(files, warnings, (span[0] - 2 * WEEK).date(), (span[1] + 3 * WEEK).date())
-        hubs = of_our_targets(hubs, names, _listed(target), warnings)
-    weekday = own_weekday(dataset.table, names)
+        hubs = of_our_targets(hubs, names, _as_list(target), warnings)
+    weekday = own_weekday(dataset.table, names, warnings)
     asked = Asked(names, weekday_of_teams(hubs) if weekday is None else weekday, horizon)
     days = backtest_days(dataset.table, begin, end, asked.weekday, final["date"].max())
     weekly = weekly_table(final, asked)
@@ -193,15 +196,19 @@ def backtest(
         "backtest", studies, dataset, rounds, codes, flags + " --truth truth.csv" * (truth is not None)
     )
     results.tables.update(weekly=weekly, **({} if truth is None else {"truth": final}))
+    if hubs is not None:
+        results.summary.notes.append(
+            "The teams' files are not in this folder. To repeat their scores, add --hub again."
+        )
     return finish(with_scores(results, rounds, hubs, codes), folder)
 
 
-def _listed(names: Names) -> list[str]:
+def _as_list(names: Names) -> list[str]:
     return [names] if isinstance(names, str) else list(names or ())
 
 
 def _each(flag: str, names: Names) -> str:
-    return "".join(f" {flag} {name}" for name in _listed(names))
+    return "".join(f" {flag} {name}" for name in _as_list(names))
 
 
 def _nowcasts(studies: list[Study]) -> bool:
@@ -214,7 +221,7 @@ def _request(config: str | Path | None, target: Names, model_id: str | None, day
             raise InputError("--target, --model-id and --reference-date are for a hub's file. Add --hub-config FOLDER.")
         return None
     day = as_date(day, "--reference-date")
-    return checked(Request(read_rules(config), _listed(target), model_id or "", day and pd.Timestamp(day)))
+    return checked(Request(read_rules(config), _as_list(target), model_id or "", day and pd.Timestamp(day)))
 
 
 def _opened(
@@ -233,7 +240,7 @@ def _opened(
             f"A forecast is of calendar weeks, and the data have only {unit} numbers. Give their year with --year, "
             "or use `epijax fit`, whose projection keeps the numbers."
         )
-    names, warnings, codes = series_to_forecast(dataset.table, _listed(series)), list(dataset.warnings), {}
+    names, warnings, codes = series_to_forecast(dataset.table, _as_list(series)), list(dataset.warnings), {}
     if locations is not None:
         codes = codes_of(list(dataset.table["region"].unique()), read_locations(locations), warnings)
     return studies, replace(dataset, warnings=tuple(warnings)), names, codes

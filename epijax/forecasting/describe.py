@@ -14,6 +14,7 @@ from epijax._wording import counted, listed, number, percent
 from epijax.data import Dataset
 from epijax.forecasting.ensemble import Pooled
 from epijax.forecasting.history import History
+from epijax.forecasting.hubs.codes import WITH_CODES, codes_table
 from epijax.forecasting.paths import Paths
 from epijax.forecasting.run import Done, Round
 from epijax.forecasting.tables import hub_table, peak_tables, samples_table, weekly_table, wide_table
@@ -57,10 +58,14 @@ def forecast_results(
         for task, row in [pair for pair in done if pair[1].status == status][:1]:
             warnings.append(f"{counted(counts[status], 'forecast')} {words}, such as {task.key}: {row.reason}")
     warnings += [*dataset.warnings, *dict.fromkeys(_of_regressions(rounds)), *_cautions(done)]
-    regions = wide.index.unique("region")
+    regions, targets = wide.index.unique("region"), wide.index.unique("target")
+    if lacking := [name for name in done[0][0].series if target_of(name) not in targets]:
+        warnings.append(
+            f"There is no forecast of {listed(lacking)}: the study has no such output, or the data too few counts."
+        )
     files = {f"study-{number}.toml": portable_toml(study).encode() for number, study in enumerate(studies[1:], 2)}
     title = f"{command.capitalize()}: {' and '.join(study.spec.title or study.name for study in studies)}"
-    flags = "".join(f"--study {name} " for name in ("study.toml", *files)) + flags
+    flags = "".join(f"--study {name} " for name in ("study.toml", *files)) + flags + f" {WITH_CODES}" * bool(codes)
     summary = begun(command, title, dataset, studies[0].spec.seed, flags).extended(
         ForecastSummary,
         status="not_converged" if counts["not_converged"] + counts["failed"] else "converged",
@@ -77,6 +82,7 @@ def forecast_results(
     rows = [(task.region, str(task.as_of.date()), row.status, row.reason) for task, row in done]
     tasks = pd.DataFrame(rows, columns=["region", "as_of", "status", "reason"])
     tables = {"data": dataset.table, "forecasts": hub_table(wide, summary.locations), "tasks": tasks}
+    tables |= {"locations": codes_table(codes)} if codes else {}
     return Results(summary, tables, portable_toml(studies[0]), files)
 
 
@@ -115,6 +121,11 @@ def _of_regressions(rounds: Sequence[Round]) -> Iterator[str]:
             and (silent := [region for region, had, used in newest if had == 0 and math.isnan(used)])
         ):
             yield f"A newest week of 0 among large counts was taken as no report, in {listed(silent)}."
+        if np.mean(np.abs((counts := pooled.history.reported) - counts.round()) > 0.01) > 0.5:
+            yield (
+                f"Most values of {name} are not whole, and they were taken as counts and rounded. "
+                "If they are rates or shares, give the counts behind them."
+            )
         if pooled.history.is_unprecedented:
             yield (
                 f"This wave of {noun_of(target_of(name))} is far higher than any before it in the data, "
@@ -134,8 +145,10 @@ def _about_growth(noun: str, paths: Paths, history: History, horizon: int) -> It
     """What the medians imply, in all regions together."""
     rows = {region: row for row, region in enumerate(history.regions) if np.isfinite(history.counts[row, -3:]).all()}
     rows = {region: row for region, row in rows.items() if region in paths.quantiles and region not in paths.parts}
+    if not rows:
+        return
     past, is_open = history.counts[list(rows.values()), -3:].sum(axis=0), history.doubt[list(rows.values()), -1].any()
-    course = [*past, *np.sum([np.median(paths.quantiles[region], axis=1) for region in rows] or [[0]], axis=0)]
+    course = [*past, *np.sum([np.median(paths.quantiles[region], axis=1) for region in rows], axis=0)]
     if not all(course[:-1]):
         return
     late = f", and by {_signed(course[-1] / course[-2])} in week {horizon}" * (horizon > 1)
@@ -143,8 +156,10 @@ def _about_growth(noun: str, paths: Paths, history: History, horizon: int) -> It
         f"Weekly {noun} changed by {_signed(math.sqrt(course[2] / course[0]))} a week over the last two. "
         f"The medians assume that they change by {_signed(course[3] / course[2])} in the next{late}."
     )
-    if is_open and (reported := history.reported[list(rows.values()), -1].sum()) > 0:
-        yield f"By earlier vintages, the newest week is expected to be revised by {_signed(past[-1] / reported)}."
+    is_corrected = is_open and (paths.pooled is None or paths.pooled.is_corrected)
+    if is_corrected and (reported := history.reported[list(rows.values()), -1].sum()) > 0:
+        revision = _signed(past[-1] / reported)
+        yield f"From how earlier counts grew, the newest week is expected to be revised by {revision}."
 
 
 def _reasons(pooled: Pooled, horizon: int) -> str:
@@ -159,4 +174,4 @@ def _reasons(pooled: Pooled, horizon: int) -> str:
 
 
 def _signed(factor: float) -> str:
-    return f"{factor - 1:+.0%}".replace("-", "−")
+    return f"{round(100 * (factor - 1)):+d}%".replace("-", "−")

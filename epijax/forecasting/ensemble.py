@@ -30,6 +30,7 @@ class Pooled:
     prediction: Prediction
     quantiles: dict[str, Float[np.ndarray, "week level"]]  # by region
     share: float
+    is_corrected: bool  # whether any part of the forecast allows for late reports
     rows: dict[str, int]  # each region's, in the prediction
 
 
@@ -51,13 +52,14 @@ def pooled_on(
         prediction = predicted(newest.counts[:, seen], newest.doubt[:, seen], weeks)
         days = (newest.ends[-1] - vintage.reference).days
         quantiles = {
-            region: _from_the_reference(ahead, days, *week_so_far(totals[region], vintage.reference))
+            region: _from_the_reference(ahead, days, *week_so_far(vintage.tables[region], name, vintage.reference))
             for region, ahead in zip(newest.regions, prediction.quantiles, strict=True)
             if region in totals
         }
-        shares = _SHARES_OF_BOTH.get(name, _SHARES) if has_both else _SHARES
+        share = (_SHARES_OF_BOTH.get(name, _SHARES) if has_both else _SHARES)[history.has_seasons]
         rows = {region: row for row, region in enumerate(newest.regions)}
-        found[name] = Pooled(history, prediction, quantiles, shares[history.has_seasons], rows)
+        is_corrected = bool(share or (name in spec.observe and spec.observe[name].nowcast))
+        found[name] = Pooled(history, prediction, quantiles, share, is_corrected, rows)
     return found
 
 

@@ -49,6 +49,12 @@ class Paths:
             return min(map(self.weeks_of, self.parts[region]))
         return len((self.pooled.quantiles if self.pooled else {}).get(region, self.quantiles[region]))
 
+    def reaches_a_peak(self, region: str) -> bool:
+        """Only the regression goes that far."""
+        if region in self.parts:
+            return all(map(self.reaches_a_peak, self.parts[region]))
+        return self.pooled is not None and region in self.pooled.quantiles
+
     def ahead(self, region: str, weeks: int) -> Float[np.ndarray, "draw week"]:
         if region in self.parts:
             return sum((self.ahead(part, weeks) for part in self.parts[region]), np.zeros((DRAWS, weeks)))

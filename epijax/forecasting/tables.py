@@ -70,9 +70,9 @@ def peak_tables(made: Round) -> dict[str, pd.DataFrame]:
     """`peaks` has a row for each region and target, and `peak_weeks` the chance of each week."""
     rows, weeks, reference = [], [], made.vintage.reference
     for name, paths in made.paths.items():
-        if not (paths.pooled and paths.history):
+        if paths.history is None:
             continue
-        for region in (region for region in paths.quantiles if region in paths.pooled.quantiles):
+        for region in filter(paths.reaches_a_peak, paths.quantiles):
             peak = peak_in(season_of(paths.history, region, paths.weeks_of(region)), paths, region, reference)
             key = {"region": region, "target": target_of(name)}
             rows.append(

@@ -11,6 +11,7 @@ from epijax.data.series import CASES, DEATHS, IMPORTED, RECOVERED, TESTS, Kind, 
 _WEEKLY = "wk inc "
 _NOUNS = {DEATHS: "death", CASES: "case"}
 _MEANINGS = {"death": "death|fatal", "case": f"case|{CASES}", "admission": "hosp|admi[st]"}
+_DISEASES = {"influenza": r"\bflu|influenza", "covid": "covid|sars", "rsv": r"\brsv"}
 
 
 def target_of(series: str) -> str:
@@ -45,19 +46,23 @@ def series_to_forecast(table: pd.DataFrame, asked: Sequence[str]) -> tuple[str, 
     return tuple(chosen or events)
 
 
-def _meaning(name: str) -> str | None:
-    return next((meaning for meaning, words in _MEANINGS.items() if re.search(words, name.casefold())), None)
+def _first_of(patterns: dict[str, str], name: str) -> str | None:
+    return next((key for key, words in patterns.items() if re.search(words, name.casefold().replace("_", " "))), None)
 
 
 def named_in(target: str, series: Sequence[str]) -> str | None:
-    """The one series that a hub's target names, or whose name means the same."""
-    words = f" {re.sub(r'[^a-z0-9]+', ' ', target.casefold())} "
-    found = [name for name in series if f" {name.casefold().replace('_', ' ')} " in words]
-    found = found or [name for name in series if _meaning(name) == (_meaning(target) or "")]
-    return found[0] if len(found) == 1 else None
+    """The one series whose name means what a hub's target does, or else is in it."""
+    words, series = (
+        f" {re.sub(r'[^a-z0-9]+', ' ', target.casefold())} ",
+        [name for name in series if may_be(target, name)],
+    )
+    alike = [name for name in series if _first_of(_MEANINGS, name) == (_first_of(_MEANINGS, target) or "")]
+    named = [name for name in alike or series if f" {name.casefold().replace('_', ' ')} " in words]
+    of_its_disease = [name for name in alike if _first_of(_DISEASES, name)]
+    return next((found[0] for found in (alike, named, of_its_disease) if len(found) == 1), None)
 
 
 def may_be(target: str, series: str) -> bool:
     """Whether a series could be the target under another name. Any counts may have been read as cases."""
-    ours, theirs = _meaning(series), _meaning(target)
-    return None in (ours, theirs) or ours == theirs or (ours, theirs) == ("case", "admission")
+    events, diseases = ((_first_of(each, series), _first_of(each, target)) for each in (_MEANINGS, _DISEASES))
+    return all(None in pair or pair[0] == pair[1] or pair == ("case", "admission") for pair in (events, diseases))

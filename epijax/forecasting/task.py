@@ -16,7 +16,7 @@ from epijax.estimation.describe import first_words
 from epijax.estimation.sampling import sampled
 from epijax.forecasting.predict import expected_weeks, reported
 from epijax.forecasting.targets import target_of, totals_of
-from epijax.forecasting.weeks import WEEK, week_so_far
+from epijax.forecasting.weeks import WEEK, week_so_far, weekly_counts
 from epijax.model.model import series_names
 from epijax.study.file import Study
 from epijax.study.resolve import set_up
@@ -24,6 +24,7 @@ from epijax.study.setup import Method
 from epijax.study.window import about_the_end
 
 _MOST_DRAWS = 1000
+_FALLEN = 0.8  # of the week before
 _MOST_LOST = 0.01  # of the draws: with more left out, the outermost quantiles are surely wrong
 
 
@@ -78,7 +79,7 @@ def forecast_task(studies: Sequence[Study], task: Task, horizons: int) -> Foreca
     reference, last = task.reference, max(total.index[-1] for total in totals.values())
     if reference - last > WEEK:
         raise TooLittleDataError(stopped_early(last, reference))
-    members = [_of_study(study, task, totals, horizons) for study in studies]
+    members = [_of_study(study, task, list(totals), horizons) for study in studies]
     found = {name: [each.quantiles[name] for each in members if name in each.quantiles] for name in totals}
     faults = [fault for each in members for fault in each.faults]
     return Forecast(
@@ -90,17 +91,16 @@ def forecast_task(studies: Sequence[Study], task: Task, horizons: int) -> Foreca
     )
 
 
-def _of_study(study: Study, task: Task, totals: dict[str, pd.Series], horizons: int) -> _Found:
+def _of_study(study: Study, task: Task, series: list[str], horizons: int) -> _Found:
     """Its model's quantiles, mixed with the regression's if it asks for that."""
     pooled = task.pooled if study.spec.pooled_regression else {}
     found = _Found({name: each.quantiles for name, each in pooled.items()}, [], [])
-    for followed, table, names in _fits(study, task, list(totals)):
+    for followed, table, names in _fits(study, task, series):
         if all(name in pooled and pooled[name].share == 1 for name in names):
-            corrected = [name for name in names if column_of(completeness_of(name)[0], Kind.LEVEL) in table]
-            found.cautions.extend(about_the_end(observed_from(table), names, corrected))
+            found.cautions.extend(_about_the_end(table, names))
             continue
         try:
-            own = _quantiles(followed, table, {name: totals[name] for name in names}, task.reference, horizons)
+            own = _quantiles(followed, table, names, task.reference, horizons)
         except TooLittleDataError as error:
             if study.spec.pooled_regression and isinstance(error, MissingDataError):
                 error = TooLittleDataError(
@@ -116,6 +116,14 @@ def _of_study(study: Study, task: Task, totals: dict[str, pd.Series], horizons: 
         found.faults.extend(own.faults)
         found.cautions.extend(own.cautions)
     return found
+
+
+def _about_the_end(table: pd.DataFrame, names: list[str]) -> list[str]:
+    """Only of a count that fell. The regression expects a rise to slow, which the trend of a few weeks does not."""
+    weeks = {name: weekly_counts(table, name, table["date"].max().day_of_week).to_numpy() for name in names}
+    fallen = [name for name, counts in weeks.items() if len(counts) > 1 and counts[-1] < _FALLEN * counts[-2]]
+    corrected = [name for name in fallen if column_of(completeness_of(name)[0], Kind.LEVEL) in table]
+    return about_the_end(observed_from(table), fallen, corrected) if fallen else []
 
 
 def _fits(study: Study, task: Task, names: list[str]) -> Iterator[tuple[Study, pd.DataFrame, list[str]]]:
@@ -137,17 +145,15 @@ def stopped_early(last: pd.Timestamp, later: pd.Timestamp) -> str:
     )
 
 
-def _quantiles(
-    study: Study, table: pd.DataFrame, totals: dict[str, pd.Series], reference: pd.Timestamp, horizons: int
-) -> _Found:
+def _quantiles(study: Study, table: pd.DataFrame, names: list[str], reference: pd.Timestamp, horizons: int) -> _Found:
     setup = set_up(study, table, Method.POSTERIOR)
     if setup.walks and "method" not in setup.spec.sample.model_fields_set:  # chains would take minutes for each region
         sample = setup.spec.sample.model_copy(update={"method": "laplace"})
         setup = replace(setup, study=replace(setup.study, spec=setup.spec.model_copy(update={"sample": sample})))
     observed, seed, cautions = setup.observed, setup.spec.seed, [*first_words(setup), *setup.warnings]
-    outputs = [name for name in totals if name in series_names(setup.model)]
+    outputs = [name for name in names if name in series_names(setup.model)]
     if not outputs:
-        raise InputError(f"{study.name} has no output that the data have too. Add one called {' or '.join(totals)}.")
+        raise InputError(f"{study.name} has no output that the data have too. Add one called {' or '.join(names)}.")
     week_ends = (reference.date() - observed.start).days + 7 * np.arange(horizons + 1)
     if week_ends[0] < 7:
         raise TooLittleDataError("There is less than one whole week of data. Forecast from a later day.")
@@ -179,7 +185,8 @@ def _quantiles(
             )
         spread = estimate.spreads[counts.name][is_finite]
         spread /= np.sqrt(max(1.0, 7 / np.median(counts.last_day - counts.first_day + 1)))  # from a day's to a week's
-        quantiles[name] = reported(expected[:, index], counts.noise, spread, week_so_far(totals[name], reference), seed)
+        own = table if name in setup.incomplete else table.filter(["date", column_of(name, Kind.EVENTS)])
+        quantiles[name] = reported(expected[:, index], counts.noise, spread, week_so_far(own, name, reference), seed)
     return _Found(quantiles, faults, cautions)
 
 

@@ -1,13 +1,16 @@
 """The data as they were known on each day that is forecast from."""
 
+from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
 
 import pandas as pd
 
 from epijax._errors import InputError
+from epijax._wording import listed
 from epijax.data.completeness import newest, newest_with_completeness
 from epijax.data.series import Kind, column_of
+from epijax.forecasting.targets import totals_of
 from epijax.forecasting.weeks import WEEK, last_week_end
 
 _LEAST_WEEKS = 8  # of data, before a backtest begins by default
@@ -26,6 +29,20 @@ class Vintage(NamedTuple):
     tables: dict[str, pd.DataFrame]  # by region, with nothing from after `as_of`
     last_day: pd.Timestamp  # with data, in any region
     reference: pd.Timestamp  # the end of the last whole week
+
+    def about_laggards(self, series: Sequence[str]) -> list[str]:
+        """A warning of the regions whose reports stop within the last whole week, or just before it."""
+        ends = {
+            region: pd.concat(totals_of(rows, name) for name in series).index.max()
+            for region, rows in self.tables.items()
+        }
+        behind = [region for region, end in ends.items() if self.reference - WEEK <= end < self.reference]
+        if not behind:
+            return []
+        return [
+            f"The week to {self.reference.date()} is not wholly reported in {len(behind):,} of {len(ends):,} regions "
+            f"({listed(behind)}). To forecast from the week before, add --until {(self.reference - WEEK).date()}."
+        ]
 
 
 def vintage_on(table: pd.DataFrame, as_of: pd.Timestamp, asked: Asked, nowcasts: bool) -> Vintage:

@@ -1,13 +1,16 @@
 """A forecast's weeks, and its quantiles."""
 
+from calendar import day_name
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from epijax._wording import listed
 from epijax.data.moments import days_from
 from epijax.data.observed import Observed, bridge, observed_from
-from epijax.data.series import PERIOD, Kind, column_of
+from epijax.data.series import PERIOD, Kind, column_of, completeness_of
+from epijax.forecasting.targets import totals_of
 
 LEVELS = np.round([0.01, 0.025, *np.arange(0.05, 0.96, 0.05), 0.975, 0.99], 3)
 WEEK = pd.Timedelta(weeks=1)
@@ -18,13 +21,20 @@ def last_week_end(day: pd.Timestamp, weekday: int) -> pd.Timestamp:
     return day - pd.Timedelta(days=(day.day_of_week - weekday) % 7)
 
 
-def own_weekday(table: pd.DataFrame, series: Sequence[str]) -> int | None:
+def own_weekday(table: pd.DataFrame, series: Sequence[str], warnings: list[str]) -> int | None:
     """The day on which the data's weeks end, if they are weekly."""
-    dates = table["date"][table.filter([column_of(name, Kind.EVENTS) for name in series]).notna().any(axis=1)]
-    days = pd.DatetimeIndex(dates.unique()).sort_values()
-    if len(days) < 2 or (days[1:] - days[:-1]).median() != WEEK:
+    is_counted = table.filter([column_of(name, Kind.EVENTS) for name in series]).notna().any(axis=1)
+    rows = table.loc[is_counted, ["region", "date"]].drop_duplicates().sort_values("date")
+    is_a_week = rows.groupby("region")["date"].diff().dropna() == WEEK
+    if not is_a_week.mean() > 0.5:
         return None
-    return int(dates.dt.day_of_week.mode().iloc[0])
+    rows = rows.loc[is_a_week.index[is_a_week]]
+    weekday = int(rows["date"].dt.day_of_week.mode().iloc[0])
+    if len(others := rows["region"][rows["date"].dt.day_of_week != weekday]):
+        warnings.append(
+            f"Most weeks end on {day_name[weekday]}. Those that do not were interpolated, in {listed(others)}."
+        )
+    return weekday
 
 
 def weekly_rises(observed: Observed, name: str, weekday: int, daily: np.ndarray | None = None) -> pd.Series:
@@ -47,12 +57,17 @@ def weekly_counts(table: pd.DataFrame, name: str, weekday: int = SATURDAY) -> pd
     return weekly_rises(observed_from(table.filter(["date", column, PERIOD + name])), name, weekday)
 
 
-def week_so_far(total: pd.Series, reference: pd.Timestamp) -> tuple[float, float]:
-    """What is reported after the `reference` day, and the share of a week that such days have lately had."""
-    known = total.dropna()
+def week_so_far(table: pd.DataFrame, name: str, reference: pd.Timestamp) -> tuple[float, float]:
+    """What one region has reported after the `reference` day, and the share of its week that this is expected to be.
+
+    That is the share that such days have lately had, less what is still to be reported of them.
+    """
+    known = totals_of(table, name)
     daily = known.reindex(pd.date_range(reference - 4 * WEEK, known.index.max())).interpolate(limit_area="inside")
     new, days = daily.diff().iloc[1:].clip(lower=0).to_numpy(), (known.index.max() - reference).days
     if not 0 < days < 7 or not np.isfinite(new).all():
         return 0.0, 0.0
-    by_day = new[:28].reshape(4, 7).sum(axis=0) + 1
-    return float(new[28:].sum()), float(by_day[:days].sum() / by_day.sum())
+    column = column_of(completeness_of(name)[0], Kind.LEVEL)
+    complete = table.set_index("date").reindex(daily.index[1:], columns=[column])[column].fillna(1).to_numpy()
+    by_day = (new / complete)[:28].reshape(4, 7).sum(axis=0) + 1
+    return float(new[28:].sum()), float(by_day[:days] @ complete[28:] / by_day.sum())

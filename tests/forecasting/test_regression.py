@@ -92,6 +92,34 @@ def test_the_newest_week_is_corrected_by_earlier_vintages():
     assert corrected[1] == pytest.approx(complete[1], rel=0.07) and short[1] < 0.75 * complete[1]
 
 
+@pytest.mark.long
+def test_late_reports_of_a_week_that_has_begun_are_allowed_for():
+    days = pd.date_range(end="2024-12-06", periods=120)  # a Friday
+    final = pd.Series(100 * 1.02 ** np.arange(120), days.rename("date"), name="value")
+    vintages = [
+        (final[:day] * np.minimum(1, ((day - days[days <= day]).days + 1) / 8))
+        .round()
+        .rename("value")
+        .reset_index()
+        .assign(as_of=day)
+        for day in days[-40:]
+    ]
+    run, week = forecast(pd.concat(vintages)), final.iloc[-6:].sum() + 1.02 * final.iloc[-1]
+    assert at(run).iloc[0, 0] == pytest.approx(week, rel=0.07) and at(run, 0.975).iloc[0, 1] > 1.02**7 * week
+
+
+def test_a_zero_among_large_counts_is_a_missed_report_and_a_region_that_lags_is_said():
+    whole = seasons()
+    truth = whole[whole.date == "2025-01-11"].set_index("region")
+    table = whole[(whole.date < "2025-01-04") | ((whole.date == "2025-01-04") & (whole.region != "Ohio"))]
+    is_missed = (table.date == "2025-01-04") & (table.region == "Utah")
+    run = forecast(table.assign(value=table.value.mask(is_missed, 0)))
+    pd.testing.assert_frame_equal(at(run), at(forecast(table[~is_missed])))
+    assert truth.value.between(at(run, 0.025)[1], at(run, 0.975)[1]).all()
+    assert any("no report, in Utah" in text for text in run.warnings)
+    assert any("not wholly reported in 1 of 4 regions (Ohio)" in text for text in run.warnings)
+
+
 def test_a_parent_is_the_sum_of_its_parts_in_every_trajectory(tmp_path):
     forecast(with_total(seasons()), as_of="2024-12-07", out=tmp_path)
     run = epijax.load(tmp_path)

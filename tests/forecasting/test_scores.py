@@ -26,7 +26,8 @@ def test_the_baseline_is_last_weeks_count_with_a_spread_that_adds_up():
 def test_weeks_end_on_saturday_and_a_begun_week_keeps_its_usual_share():
     days = pd.date_range("2021-01-03", "2021-02-15")  # a Sunday to a Monday
     total = pd.Series(np.where(days.day_of_week == 6, 0, 1000), days).cumsum()
-    assert weekly_counts(
-        total.rename("confirmed").rename_axis("date").reset_index(), "confirmed"
-    ).to_dict() == dict.fromkeys(pd.date_range("2021-01-16", periods=5, freq="7D"), 6000)
-    assert week_so_far(total, pd.Timestamp("2021-02-13")) == pytest.approx((1000, 1 / 6), rel=1e-3)
+    table = total.rename("confirmed").rename_axis("date").reset_index()
+    assert weekly_counts(table, "confirmed").to_dict() == dict.fromkeys(
+        pd.date_range("2021-01-16", periods=5, freq="7D"), 6000
+    )
+    assert week_so_far(table, "confirmed", pd.Timestamp("2021-02-13")) == pytest.approx((1000, 1 / 6), rel=1e-3)

@@ -129,7 +129,7 @@ def test_a_hub_of_sundays_gets_its_own_weeks_and_its_calendar_is_obeyed(tmp_path
         ({"target": "share"}, "it is of proportion"),
         ({"model_id": "../up"}, "TEAM-MODEL"),
         ({"as_of": "2025-06-01"}, "no round for data that end on 2025-05-31"),
-        ({"reference_date": "2024-11-09"}, "run past the round"),
+        ({"reference_date": "2024-12-07"}, "run past the round"),
         ({"region": "Ohio"}, "requires US"),
         ({"horizon": 2}, "Add --horizon 4"),
         ({"series": "deaths"}, "not a series of events"),

@@ -6,6 +6,7 @@ import epijax
 from epijax import InputError
 from epijax.forecasting.hubs.codes import codes_of, read_locations, regions_by_code
 from epijax.forecasting.hubs.files import read_hubs
+from epijax.forecasting.targets import named_in
 from tests.forecasting.seasons import ADMISSIONS, seasons
 
 WHEN = {"first": "2024-12-07", "last": "2024-12-14", "columns": ADMISSIONS}
@@ -90,6 +91,28 @@ def test_single_forecasts_fan_out_from_their_dates_against_a_later_truth():
     assert (
         np.allclose(figure.reported, truth[figure.index]) and run.summary["metrics"]["wk inc admissions"]["tasks"] == 24
     )
+
+
+@pytest.mark.parametrize(
+    ("series", "meant"),
+    [
+        (["flu", "admissions"], "admissions"),
+        (["covid_admissions", "influenza_admissions"], "influenza_admissions"),
+        (["covid_admissions"], None),
+        (["confirmed", "deaths"], None),
+    ],
+)
+def test_a_target_is_matched_by_what_it_counts_and_its_disease(series, meant):
+    assert named_in("wk inc flu hosp", series) == meant
+
+
+def test_of_tasks_by_age_only_everyones_are_read():
+    row = {"reference_date": "2025-01-11", "target": "wk inc rsv hosp", "horizon": 0, "location": "US"}
+    row |= {"output_type": "quantile", "output_type_id": 0.5}
+    ages = pd.DataFrame(row | {"age_group": ["0-4", "0-130", "65-130"], "value": [1, 9, 5]})
+    assert read_hubs([ages], []).value.tolist() == [9]
+    with pytest.raises(InputError, match="several values for one quantile"):
+        read_hubs([ages.drop(index=1)], [])
 
 
 LOCATIONS = pd.DataFrame(

@@ -6,9 +6,13 @@ from epijax._errors import InputError
 from epijax.data.schema import Grid
 
 
+def header_key(header: str) -> str:
+    return header.strip().casefold().replace(" ", "_")
+
+
 def header_among(grid: Grid, *names: str) -> int | None:
     """Where the first of these is that the table has."""
-    headers = [header.strip().casefold().replace(" ", "_") for header in grid.headers]
+    headers = list(map(header_key, grid.headers))
     return next((headers.index(name) for name in names if name in headers), None)
 
 

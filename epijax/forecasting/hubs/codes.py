@@ -22,6 +22,7 @@ _FIPS = (
 )
 _STATES = {str(number): code for number, code in enumerate(_FIPS.split(), 1) if code != "-"}
 _STATES |= {"60": "AS", "66": "GU", "69": "MP", "72": "PR", "78": "VI"}
+WITH_CODES = "--locations locations.csv"  # in a run's folder
 _KIND = re.compile(r" (County|Parish|Borough|Census Area|Municipio)$")
 
 
@@ -53,6 +54,11 @@ def read_locations(origin: str | Path | pd.DataFrame) -> list[Location]:
     if any(code.lstrip("0") in _STATES and _state(code) == _key(name) for code, name in rows):
         return [Location("0" * bool(re.fullmatch(r"\d|\d{4}", code)) + code, name) for code, name in rows]
     return rows
+
+
+def codes_table(codes: Mapping[str, str]) -> pd.DataFrame:
+    """As `read_locations` reads it."""
+    return pd.DataFrame({"location": list(codes.values()), "location_name": list(codes)})
 
 
 def codes_of(regions: Sequence[str], locations: Sequence[Location], warnings: list[str]) -> dict[str, str]:

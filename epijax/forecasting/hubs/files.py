@@ -19,7 +19,8 @@ from epijax.data.numbers import parse_numbers
 from epijax.data.reading import Reading
 from epijax.data.schema import Grid
 from epijax.data.series import CASES
-from epijax.forecasting.hubs.cells import header_among, texts
+from epijax.execute.faults import reason_for
+from epijax.forecasting.hubs.cells import header_among, header_key, texts
 from epijax.forecasting.weeks import SATURDAY, WEEK
 from epijax.study.options import DataLike
 
@@ -29,7 +30,9 @@ _DATED = re.compile(r"\d{4}-\d\d-\d\d[-_]?")
 _ROUNDS = ("reference_date", "origin_date", "forecast_date", "round_id")
 _ENDS = ("target_end_date", "target_date")
 _OF_WEEKLY_COUNTS = re.compile(r"(?!.*(\b|_)(day|peak|prop|perc|pct|rate|incidence))")
-_MOST_NOTES = 8
+_EVERYONE = ("0-130", "all", "total", "overall")
+_KINDS = {"quantile", "median", "mean", "point", "sample", "pmf", "cdf", ""}
+_MOST_NOTES, _MOST_HORIZON = 8, 1000
 
 
 class _NoQuantilesError(InputError):
@@ -39,18 +42,21 @@ class _NoQuantilesError(InputError):
 def read_hub(origin: DataLike, model: str = "hub") -> pd.DataFrame:
     """Quantiles of weekly counts: `model, code, target, made_on, horizon, target_end_date, level, value`."""
     grid = grid_of(origin, "hub", Reading({"date": "target_end_date", CASES: "value", "new_target": "target"}))
-    is_quantile = texts(grid, "output_type", "type").map(str.casefold) == "quantile"
+    kinds = texts(grid, "output_type", "type").map(str.casefold)
+    for kind in sorted(set(kinds.unique()) - _KINDS):
+        raise InputError(f"{grid.name} has rows of the type {kind!r}, which no hub has. Correct them.")
     target = texts(grid, "target").map(str.casefold)
     is_dated = header_among(grid, *_ENDS) is not None
     # With no end dates, the archive's admissions are known to be by day.
     weekly = [name for name in target.unique() if _OF_WEEKLY_COUNTS.match(name) and (is_dated or name != "inc hosp")]
-    if not (kept := (is_quantile & target.isin(weekly)).to_numpy(bool)).any():
+    if not (kept := ((kinds == "quantile") & target.isin(weekly)).to_numpy(bool)).any():
         raise _NoQuantilesError(f"{grid.name} has no quantiles of weekly counts. Give a hub file that has.")
     grid = replace(grid, cells=grid.cells[kept])
     named = texts(grid, "target").astype(str).str.casefold().str.extract(r"^(?:(-?\d+) (?=wk ahead))?(.*)")
     made_on, horizon = _dates(grid, _ROUNDS), pd.to_numeric(named[0])
     if header_among(grid, "horizon") is not None:
         horizon = pd.to_numeric(texts(grid, "horizon").astype(str), errors="coerce")
+    horizon = horizon.where(horizon.abs() <= _MOST_HORIZON)
     ends = _dates(grid, _ENDS) if is_dated else _implied_ends(made_on, horizon)
     levels = texts(grid, "output_type_id", "quantile").astype(str).str.replace(",", ".")
     table = pd.DataFrame(
@@ -69,7 +75,19 @@ def read_hub(origin: DataLike, model: str = "hub") -> pd.DataFrame:
     )
     if table.isna().any(axis=None) or not (table["level"].between(0, 1) & np.isfinite(table["value"])).all():
         raise InputError(f"{grid.name} has a quantile with no date, horizon, level from 0 to 1 or value. Fill it in.")
-    return table.astype({"horizon": int})
+    return _one_for_each_task(table.astype({"horizon": int}), grid)
+
+
+def _one_for_each_task(table: pd.DataFrame, grid: Grid) -> pd.DataFrame:
+    """Where a hub also has tasks by age or the like, those of everyone are kept."""
+    task = [column for column in table if column != "value"]
+    if not table.duplicated(task).any():
+        return table
+    everyone = [texts(grid, header_key(header)).map(str.casefold).isin(_EVERYONE) for header in grid.headers]
+    for rows in (table, *(table[is_all.to_numpy(bool)] for is_all in everyone if is_all.any())):
+        if not (rows := rows.drop_duplicates()).duplicated(task).any():
+            return rows
+    raise InputError(f"{grid.name} has several values for one quantile, as if by age or scenario. Keep one of each.")
 
 
 def is_cumulative(targets: pd.Series) -> pd.Series:
@@ -100,6 +118,8 @@ def read_hubs(
                 tables.append(read_hub(origin, model))
             except InputError as error:
                 faults.append(error)
+            except (ValueError, TypeError, OverflowError) as error:  # such as a column of lists, or a date in 9999
+                faults.append(InputError(f"{origin!s:.200} cannot be read ({reason_for(error)}). Correct it."))
             advance(1)
     if not tables:
         raise faults[0] if faults else InputError("No hub file is of these dates. Change --hub, --first or --last.")

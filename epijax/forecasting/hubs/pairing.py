@@ -63,10 +63,13 @@ def teams_on(
         rows = own.dropna(subset=["target", "region"]).drop_duplicates([*TASK, "level"], keep="last")
         rows = rows[pd.MultiIndex.from_frame(rows[TASK]).isin(tasks)]
         wide = rows.pivot(index=TASK, columns="level", values="value").reindex(columns=LEVELS)
+        wide = wide.where(wide.notna().to_numpy()[:, ::-1])  # a WIS is of whole intervals
         if not len(wide := wide[wide.count(axis=1) >= _LEAST_LEVELS]):
-            unscored.setdefault(_why_not(own, rounds[0].vintage.reference.day_of_week), []).append(name)
+            unscored.setdefault(_why_not(own, list(last_days)), []).append(name)
             continue
         teams[name] = wide
+        if (wide < wide.cummax(axis=1)).any(axis=None):
+            warnings.append(f"Some of {name}'s quantiles fall as their level rises. They were scored as they stand.")
         if (ahead := (pd.to_datetime(rows["reference_date"].map(last_days)) - rows["made_on"]).max().days) > 0:
             warnings.append(f"Our data run up to {counted(ahead, 'day')} past the date of {name}'s forecasts.")
     warnings += [f"Not scored, {reason}: {listed(names)}." for reason, names in unscored.items()]
@@ -77,11 +80,15 @@ def teams_on(
     return teams
 
 
-def _why_not(rows: pd.DataFrame, weekday: int) -> str:
+def _why_not(rows: pd.DataFrame, references: list[pd.Timestamp]) -> str:
+    weekday = references[0].day_of_week
     if (rows := rows.dropna(subset="target")).empty:
         return "with no weekly new counts of these series"
     if weekday not in (theirs := rows["target_end_date"].dt.day_of_week.unique()):
         return f"with weeks that end on {day_name[theirs[0]]}, where ours end on {day_name[weekday]}"
     if rows["region"].isna().all():
         return "with no location that is one of these regions (--locations gives their codes)"
-    return f"with no forecast of {_LEAST_LEVELS} quantiles or more from the same weeks of data as ours"
+    if not (had := rows["reference_date"]).isin(references).any():
+        nearest = had.iloc[(had - references[0]).abs().argmin()].date()
+        return f"with no forecast from the same weeks of data as ours (the nearest had data to {nearest}: see --first)"
+    return "with no median and central interval for our horizons"

@@ -142,9 +142,9 @@ def _round(request: Request, reference: pd.Timestamp) -> tuple[Round, pd.Timesta
             f"The hub has no round {what}. The nearest is of {nearest.date()}, for data to "
             f"{found[nearest][-1].date()}. Choose the data with --as-of, or a later round with --reference-date."
         )
-    rules, date, zero, _ = found[fitting[0]]
-    if date < reference:
-        raise InputError(f"The data run past the round of {date.date()}. Add --as-of {date.date()}.")
+    rules, date, zero, had = found[fitting[0]]
+    if date <= reference and had < reference:
+        raise InputError(f"The data run past the round of {date.date()}. Add --until {had.date()}.")
     return rules, date, zero
 
 
@@ -241,7 +241,7 @@ def _series(target: Target, series: Sequence[str], warnings: list[str]) -> str:
     if len(series) > 1 or not may_be(target.target_id, series[0]):
         raise InputError(
             f"It is not clear which series is {target.target_id!r}: the data have {listed(series)}. "
-            "Choose one with --series, or name it for what it counts, as in --column new_admissions=HEADER."
+            "Choose one of several with --series, or name it for what it counts, as in --column new_admissions=HEADER."
         )
     warnings.append(f"The data's {series[0]} is sent as {target.target_id!r}. Check that it counts the same thing.")
     return series[0]

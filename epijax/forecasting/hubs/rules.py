@@ -22,11 +22,16 @@ Value: TypeAlias = str | int | float
 
 
 def _as_list(given: object) -> object:
-    return [] if given in (None, [NA], [None]) else given if isinstance(given, list) else [given]
+    return [] if given in ([NA], [None]) else given if isinstance(given, list) else [given]
 
 
 class _Part(BaseModel):
     model_config = ConfigDict(frozen=True, protected_namespaces=(), defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_nulls(cls, given: object) -> object:
+        return {key: value for key, value in given.items() if value is not None} if isinstance(given, dict) else given
 
 
 class Choices(_Part):

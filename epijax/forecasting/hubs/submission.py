@@ -11,6 +11,7 @@ from epijax._errors import InputError
 from epijax._wording import listed
 from epijax.data import write_csv
 from epijax.forecasting.hubs.check import faults_in
+from epijax.forecasting.hubs.codes import WITH_CODES, codes_table
 from epijax.forecasting.hubs.plan import ENDS, OUTPUTS, Entry, Plan, Request
 from epijax.forecasting.hubs.rules import NA, Output, Value
 from epijax.forecasting.paths import DRAWS, Paths, between_quantiles
@@ -34,13 +35,15 @@ def with_submission(
     table = _table(plan, made, warnings)
     codes = {region: str(code) for entry in plan.entries for region, code in entry.locations.items()}
     flags = [f"--target {shlex.quote(name)}" for name in request.targets]
-    flags += [f"--model-id {plan.model_id}", f"--reference-date {plan.date.date()}", "--locations locations.csv"]
+    flags += [f"--model-id {plan.model_id}", f"--reference-date {plan.date.date()}"]
+    flags += [WITH_CODES] * (WITH_CODES not in summary.repeat)
     summary = summary.changed(
         submission=plan.path,
+        notes=[*summary.notes, f"The hub's file has the data's {listed(entry.series for entry in plan.entries)}."],
         warnings=list(dict.fromkeys(summary.warnings + warnings)),
         repeat=" ".join([summary.repeat, "--hub-config .", *flags]),
     )
-    locations = pd.DataFrame((summary.locations | codes).items(), columns=["location_name", "location"])
+    locations = codes_table(summary.locations | codes)
     files = request.rules.files | {plan.path: write_csv(table).encode()}
     return replace(
         results, summary=summary, tables=results.tables | {"locations": locations}, files=results.files | files
@@ -129,7 +132,7 @@ def _summary(kind: str, output: Output, draws: np.ndarray, known: np.ndarray | N
 
 def _of_the_peak(entry: Entry, kinds: list[str], paths: Paths, region: str, reference: pd.Timestamp) -> _Rows:
     reach = paths.weeks_of(region)
-    if not (paths.history and paths.history.has_seasons and paths.pooled and region in paths.pooled.quantiles):
+    if not (paths.history and paths.history.has_seasons and paths.reaches_a_peak(region)):
         raise InputError(
             f"The hub's file was not written: the peak of {region}'s season needs the default forecast, and an "
             "earlier season in the data. Add that, or leave out the peak's targets."
