@@ -94,8 +94,8 @@ def remove(folder: Path, files: Iterable[str]) -> None:
 
 def within(file: str) -> str:
     """The place of a file that a folder lists, which cannot be outside it."""
-    *parents, name = Path(file).parts or ("",)
-    return "/".join([*parents, name]) if re.fullmatch(_SUBFOLDERS, "/".join(parents)) else name
+    path = Path(file)
+    return path.as_posix() if re.fullmatch(_SUBFOLDERS, path.parent.as_posix()) else path.name
 
 
 def _read_claim(folder: Path) -> Document:

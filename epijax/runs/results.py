@@ -21,7 +21,7 @@ from epijax.runs.folders import within
 from epijax.runs.summary import FORMAT, ModelSummary, Summary
 from epijax.study.setup import Setup
 
-_TEXT = dict.fromkeys(("region", "location", "location_name", "model", "scenario", "about", "forecast", "group"), str)
+_TEXT = dict.fromkeys(("region", "location", "location_name", "scenario", "about", "forecast", "group"), str)
 _DATES = ("date", "as_of", "reference_date", "target_end_date")
 Summarised = TypeVar("Summarised", bound=Summary, covariant=True)
 
@@ -111,6 +111,7 @@ def read_table(folder: Path, name: str, time_unit: str | None, dimensions: Seque
         content = disk.read(path)
         labels = groups_in(pd.read_csv(io.BytesIO(content), nrows=0)) if name == "data" else []
         kinds = _TEXT | dict.fromkeys(dimensions if name == "by_group" else labels, str)
+        kinds |= {"model": str} if name.startswith("scores") else {}  # a team; elsewhere it is the model's value
         table = pd.read_csv(io.BytesIO(content), keep_default_na=False, na_values=[""], dtype=kinds)
         table = table.fillna(dict.fromkeys(labels, ""))
         table.columns = table.columns.map(unescape)
