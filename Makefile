@@ -18,10 +18,10 @@ test-long: $(VENV)/.installed-test
 test-extended: $(VENV)/.installed-test
 	$(BIN)/pytest -n 2 --dist loadgroup -m extended tests notebooks
 
-# Every dependency at its lower bound, on the oldest Python. The demo, data, decisions, posteriors and Dask all run.
+# Every dependency at its lower bound, on the oldest Python. The demo, data, decisions, posteriors, hubs' files and Dask all run.
 test-lowest: $(LOWEST)/.installed
 	EPIJAX_CACHE=$(LOWEST)/cache $(LOWEST)/bin/epijax demo --out $(LOWEST)/demo --overwrite
-	EPIJAX_CACHE=$(LOWEST)/cache $(LOWEST)/bin/pytest tests/data tests/release tests/execute/test_runtime.py
+	EPIJAX_CACHE=$(LOWEST)/cache $(LOWEST)/bin/pytest tests/data tests/release tests/execute/test_runtime.py tests/forecasting/test_submission.py
 	EPIJAX_CACHE=$(LOWEST)/cache $(LOWEST)/bin/pytest tests/estimation/test_batch.py -k "dask or cluster"
 
 lint: $(VENV)/.installed-lint

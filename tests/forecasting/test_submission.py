@@ -12,6 +12,8 @@ from epijax.forecasting.hubs.rules import read_rules
 from tests.forecasting.hub_validation import validate
 from tests.forecasting.seasons import ADMISSIONS, seasons, with_total
 
+pytestmark = pytest.mark.filterwarnings("error::FutureWarning")
+
 WEEKLY, HEIGHT, WEEK = "wk inc rsv hosp", "peak inc rsv hosp", "peak week inc rsv hosp"
 
 

@@ -55,7 +55,8 @@ def _table(plan: Plan, made: Round, warnings: list[str]) -> pd.DataFrame:
     columns = list(dict.fromkeys(column for task in plan.rules.model_tasks for column in task.task_ids))
     frames = [frame for entry in plan.entries for frame in _frames(entry, made, warnings)]
     table = pd.concat(frames or [pd.DataFrame()], ignore_index=True)
-    table = table.reindex(columns=[*columns, "output_type", "output_type_id", "value"]).astype(object).fillna(NA)
+    table = table.reindex(columns=[*columns, "output_type", "output_type_id", "value"]).astype(object)
+    table = table.where(table.notna(), NA)  # `fillna` recasts the columns in pandas 2, with a warning.
     for fault in faults_in(table, plan.rules) if frames else ["none of its locations could be forecast"]:
         raise InputError(
             f"The hub's file was not written, as {fault}. Check --target, and the reasons in the run's tasks.csv."
