@@ -38,6 +38,13 @@ def percent(value: float | None, digits: int = 2) -> str:
     return UNKNOWN if value is None or not math.isfinite(value) else f"{number(100 * value, digits)}%"
 
 
+def chance(value: float | None) -> str:
+    """A share of runs, which never proves that something is certain or impossible."""
+    if value is None or not math.isfinite(value):
+        return UNKNOWN
+    return "under 1%" if value < 0.01 else "over 99%" if value > 0.99 else f"{value:.0%}"
+
+
 def telling_apart(write: Callable[..., str], lower: object, upper: object) -> Writer:
     """With a digit or two more, if the ends of a narrow range would otherwise read the same."""
     finer = (3, 4) if write is percent else (4, 5) if write in (number, people, amount) else ()

@@ -30,6 +30,7 @@ from epijax.study.disease import Moments
 from epijax.study.file import Study
 from epijax.study.options import Options, load_regions, newest_for, with_options
 from epijax.study.setup import Method, method_of_fit
+from epijax.study.stochastic import refuse_chance
 from epijax.study.writing import portable_toml
 
 _SAMPLERS = ("laplace", "sample")
@@ -106,6 +107,9 @@ def batch(
         delay,
     )
     opened = open_study(study, options)
+    refuse_chance(
+        opened, "A batch", "Fit each region with `epijax fit --region`, or remove `enabled` from [stochastic]."
+    )
     if method == "sample" and opened.spec.sample.method == "laplace":
         opened = with_options(opened, Options(settings={"sample.method": "nuts"}))
     dataset = load_regions(opened, options, region)

@@ -18,11 +18,13 @@ from epijax.runs.analyses import Finding, with_finding
 from epijax.runs.estimates import estimated_in
 from epijax.study.file import read_study
 from epijax.study.options import Options, with_options
+from epijax.study.stochastic import refuse_chance
 
 Day = date | str | int
 RunLike = Run | str | Path
 Plans = str | Path | Mapping[str, object] | None
 _TABLES = ("scenarios", "capacity", "sensitivity", "optimize")
+_INSTEAD = "Compare values with `epijax scenarios`, or repeat the run without --stochastic."
 
 
 def scenarios(
@@ -104,6 +106,7 @@ def sensitivity(
     }
     with computing():
         opened, baseline = _opened(run, study, days, settings | {"seed": seed})
+        refuse_chance(baseline.setup.study, "A sensitivity analysis", _INSTEAD)
         return _added(
             opened, baseline, run_sensitivity(baseline, results_of(opened).tables.get("data")), out, overwrite
         )
@@ -136,6 +139,7 @@ def optimize(
     given = {"cap": cap or None, "share": share, "scenario": scenario, "every": every, "most_change": most_change}
     with computing():
         opened, baseline = _opened(run, study, days, {f"optimize.{key}": value for key, value in given.items()})
+        refuse_chance(baseline.setup.study, "The search for a schedule", _INSTEAD)
         return _added(opened, baseline, run_optimize(baseline, results_of(opened).tables["trajectory"]), out, overwrite)
 
 

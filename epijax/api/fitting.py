@@ -5,13 +5,14 @@ from datetime import date
 from pathlib import Path
 
 from epijax._errors import InputError
-from epijax.api.opening import Data, StudyLike, open_region, open_study, reserve
+from epijax.api.opening import Data, StudyLike, open_region, open_study, reserve, resumable
 from epijax.api.run import Run, finish
 from epijax.estimation.fit import fit_setup
 from epijax.estimation.simulation import set_up_simulation, simulate_setup
+from epijax.estimation.stochastic.fit import filter_setup
 from epijax.execute.runtime import computing
 from epijax.study.disease import Moments
-from epijax.study.options import Options
+from epijax.study.options import Options, of_chance
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method
 
@@ -34,6 +35,9 @@ def fit(
     method: str | None = None,
     starts: int | None = None,
     draws: int | None = None,
+    stochastic: bool = False,
+    particles: int | None = None,
+    runs: int | None = None,
     seed: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
@@ -58,6 +62,10 @@ def fit(
         starts: How many starting points.
         draws: How many refits of redrawn data make the intervals. By default 199; 0 gives none.
             For a smooth walk they are draws, by default 500.
+        stochastic: Let the model move by chance, in whole people, and fit it with a particle filter. With `out`, such
+            a fit resumes. If no parameter is free, it gives the likelihood of the stated values.
+        particles: How many the filter has. By default, as many as make its noise small.
+        runs: How many stochastic runs make the projection. By default, 1,000.
         seed: The same seed gives the same result.
         out: The run folder. Without it nothing is written.
         overwrite: Let the run replace a different one in `out`.
@@ -65,6 +73,7 @@ def fit(
     if method is not None and method not in _METHODS:
         raise InputError(f"A fit has no method {method!r}. Choose from {', '.join(_METHODS)}.")
     settings = {"fit.method": method, "fit.starts": starts, "fit.draws": draws, "seed": seed}
+    settings |= of_chance(stochastic, runs, particles)
     opened, dataset = open_region(
         study,
         Options(data, region, population, start, until, columns, reading, settings, disease, generation_time, delay),
@@ -72,7 +81,10 @@ def fit(
     with computing():
         setup = set_up(opened, dataset.table)
         folder = reserve(out, overwrite, "fit", opened, setup, dataset)
-        return finish(fit_setup(setup, dataset), folder)
+        if not setup.stochastic:
+            return finish(fit_setup(setup, dataset), folder)
+        with resumable(folder):
+            return finish(filter_setup(setup, dataset, folder), folder)
 
 
 def simulate(
@@ -80,6 +92,8 @@ def simulate(
     *,
     days: int | None = None,
     set: Mapping[str, object] | None = None,
+    stochastic: bool = False,
+    runs: int | None = None,
     data: Data = None,
     region: str | None = None,
     population: float | None = None,
@@ -100,6 +114,7 @@ def simulate(
         days: The last day, counted from the start.
         set: Values in place of the study's: `{"alpha": 0.3}` for all of a parameter's steps,
             `{"alpha[1]": 0.1}` for one, a list for each, or a formula as text.
+        stochastic: Run it many times in whole people, by chance. `run.tables["runs"]` then has how each ended.
 
     The other arguments are those of `fit`.
     """
@@ -111,7 +126,7 @@ def simulate(
         until,
         columns,
         reading,
-        {"days": days, "seed": seed},
+        {"days": days, "seed": seed} | of_chance(stochastic, runs),
         disease,
         generation_time,
         delay,

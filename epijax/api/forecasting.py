@@ -32,7 +32,7 @@ from epijax.forecasting.vintages import Asked, backtest_days, vintage_on
 from epijax.forecasting.weeks import SATURDAY, WEEK, own_weekday
 from epijax.study.disease import Moments
 from epijax.study.file import Study
-from epijax.study.options import DataLike, Options, load_regions
+from epijax.study.options import DataLike, Options, load_regions, of_chance
 from epijax.study.writing import portable_toml
 
 Studies = StudyLike | list[StudyLike] | tuple[StudyLike, ...] | None
@@ -61,6 +61,9 @@ def forecast(
     target: Names = None,
     model_id: str | None = None,
     reference_date: date | str | None = None,
+    stochastic: bool = False,
+    particles: int | None = None,
+    runs: int | None = None,
     seed: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
@@ -78,12 +81,12 @@ def forecast(
         target: The hub's target, or several.
         model_id: `TEAM-MODEL`, as the hub knows you.
         reference_date: The hub's round. By default, the one that follows the data.
+        stochastic: Forecast from a particle filter's state. The study is then by default `small-outbreak`.
 
     The other arguments are those of `fit`.
     """
-    options = Options(
-        data, None, population, start, until, columns, reading, {"seed": seed}, disease, generation_time, delay
-    )
+    settings = {"seed": seed} | of_chance(stochastic, runs, particles)
+    options = Options(data, None, population, start, until, columns, reading, settings, disease, generation_time, delay)
     request = _request(hub_config, target, model_id, reference_date)
     if request and out is None:
         raise InputError("A hub's file is written in the run's folder. Give one as `out`.")
@@ -141,6 +144,9 @@ def backtest(
     hub: Data = None,
     target: Names = None,
     locations: DataLike | None = None,
+    stochastic: bool = False,
+    particles: int | None = None,
+    runs: int | None = None,
     seed: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
@@ -156,9 +162,8 @@ def backtest(
 
     The other arguments are those of `forecast`.
     """
-    options = Options(
-        data, None, population, start, until, columns, reading, {"seed": seed}, disease, generation_time, delay
-    )
+    settings = {"seed": seed} | of_chance(stochastic, runs, particles)
+    options = Options(data, None, population, start, until, columns, reading, settings, disease, generation_time, delay)
     if target and not Options(hub).sources:
         raise InputError("--target chooses among the targets of other teams' files. Add --hub, or leave it out.")
     studies, dataset, names, codes = _opened(study, options, region, horizon, series, locations)

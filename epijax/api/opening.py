@@ -1,12 +1,15 @@
 """From a verb's arguments to its study, its data and its folder."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
 from epijax.data import Dataset
 from epijax.data.serosurveys import is_serosurvey, read_serosurveys
+from epijax.execute import disk
+from epijax.execute.checkpoint import CHECKPOINT
 from epijax.execute.journal import JOURNAL
 from epijax.model.model import Model
 from epijax.runs import folders
@@ -18,6 +21,7 @@ from epijax.study.setup import Setup
 
 StudyLike = str | Path | Mapping[str, object] | Model
 Data: TypeAlias = DataLike | Sequence[DataLike] | None
+_BY_CHANCE = ("outbreak", "forecast")  # the built-in studies whose stochastic form is `small-outbreak`
 
 
 def open_study(study: StudyLike, options: Options) -> Study:
@@ -25,6 +29,8 @@ def open_study(study: StudyLike, options: Options) -> Study:
         opened = Study(StudySpec(model=study.name), study.name, model=study)
     elif isinstance(study, Mapping) and isinstance(model := study.get("model"), Model):
         opened = replace(read_study({**study, "model": model.name}), model=model)
+    elif options.asks_for_chance and study in _BY_CHANCE and not Path(str(study)).is_file():
+        opened = read_study("small-outbreak")
     else:
         opened = read_study(study)
     return with_options(with_files_read(opened), options)
@@ -55,6 +61,16 @@ def reserve(
         return None
     identity = folders.identity_of(command, to_toml(setup.spec), dataset.table if dataset else None)
     return folders.claim(out, study.name, identity, overwrite)
+
+
+@contextmanager
+def resumable(folder: Path | None) -> Iterator[None]:
+    """For a block that keeps a checkpoint, which goes once the run is saved."""
+    if folder:
+        folders.record(folder, [CHECKPOINT])
+    yield
+    if folder:
+        disk.remove(folder / CHECKPOINT)
 
 
 def reserve_with_journal(

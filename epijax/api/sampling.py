@@ -8,20 +8,20 @@ from typing import Any
 
 import pandas as pd
 
-from epijax.api.opening import Data, StudyLike, open_region, reserve, with_its_sampler
+from epijax._errors import InputError
+from epijax.api.opening import Data, StudyLike, open_region, reserve, resumable, with_its_sampler
 from epijax.api.run import Run, finish, load, results_of
 from epijax.estimation.posterior import sample_setup
-from epijax.execute import disk
-from epijax.execute.checkpoint import CHECKPOINT
+from epijax.estimation.stochastic.fit import filter_setup
 from epijax.execute.runtime import computing
 from epijax.infer import posterior
-from epijax.runs import folders
 from epijax.runs.compare import compare as _ranked
 from epijax.study.disease import Moments
 from epijax.study.file import to_toml
-from epijax.study.options import Options
+from epijax.study.options import Options, of_chance
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method
+from epijax.study.stochastic import refuse_chance
 
 
 def sample(
@@ -42,6 +42,9 @@ def sample(
     method: str | None = None,
     chains: int | None = None,
     draws: int | None = None,
+    stochastic: bool = False,
+    particles: int | None = None,
+    runs: int | None = None,
     seed: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
@@ -69,7 +72,7 @@ def sample(
         until,
         columns,
         reading,
-        settings | {"seed": seed},
+        settings | {"seed": seed} | of_chance(stochastic, runs, particles),
         disease,
         generation_time,
         delay,
@@ -77,14 +80,13 @@ def sample(
     opened, dataset = open_region(study, options, serosurvey)
     with computing():
         setup = set_up(opened, dataset.table, Method.POSTERIOR)
-        setup = replace(setup, study=with_its_sampler(setup.study, out, "sample", to_toml(setup.spec), dataset))
+        if setup.stochastic and survey_size:
+            raise InputError("The worth of a survey is not worked out for a stochastic run. Leave out --survey-size.")
+        if not setup.stochastic:
+            setup = replace(setup, study=with_its_sampler(setup.study, out, "sample", to_toml(setup.spec), dataset))
         folder = reserve(out, overwrite, "sample", opened, setup, dataset)
-        if folder:
-            folders.record(folder, [CHECKPOINT])
-        run = finish(sample_setup(setup, dataset, folder), folder)
-    if folder:
-        disk.remove(folder / CHECKPOINT)
-    return run
+        with resumable(folder):
+            return finish((filter_setup if setup.stochastic else sample_setup)(setup, dataset, folder), folder)
 
 
 def numpyro_model(
@@ -96,6 +98,7 @@ def numpyro_model(
     "observed_<series>". `given` takes `fit`'s arguments from `data` to `reading`.
     """
     opened, dataset = open_region(study, Options(**given), serosurvey)
+    refuse_chance(opened, "A NumPyro model", "Use `sample`.")
     with computing():
         return posterior.numpyro_model(
             set_up(opened, dataset.table, Method.POSTERIOR).posterior().at_most(steps_per_day)

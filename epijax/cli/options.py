@@ -59,6 +59,14 @@ GenerationTime = Annotated[str | None, Option(metavar="MEAN,SD", help="Days from
 Delay = Annotated[
     str | None, Option(metavar="MEAN,SD", help="Days from infection to the date that a case is counted on.")
 ]
+Stochastic = Annotated[
+    bool, Option("--stochastic", help="Let the model move by chance, in whole people: for small counts.")
+]
+Runs = Annotated[int | None, Option("--runs", metavar="N", min=1, help="Stochastic runs. By default, 1,000.")]
+Particles = Annotated[
+    int | None,
+    Option("--particles", metavar="N", min=2, help="For a stochastic run's filter. By default, as it needs."),
+]
 Out = Annotated[Path | None, Option(metavar="DIR", help="The run folder. By default, one under epijax-runs/.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace a different run in that folder.")]
 
@@ -122,7 +130,7 @@ def _with_flags(command: Command, flags: dict[str, Any]) -> Command:
         inspect.Parameter(
             name,
             inspect.Parameter.KEYWORD_ONLY,
-            default=False if kind in (Overwrite, LineList) else None,
+            default=False if kind in (Overwrite, LineList, Stochastic) else None,
             annotation=kind,
         )
         for name, kind in flags.items()
@@ -133,11 +141,15 @@ def _with_flags(command: Command, flags: dict[str, Any]) -> Command:
     return run
 
 
-def on_data(many_regions: bool = False, of_a_disease: bool = True) -> Callable[[Command], Command]:
+BY_CHANCE: dict[str, Any] = {"stochastic": Stochastic, "runs": Runs}
+FILTERED = BY_CHANCE | {"particles": Particles}
+
+
+def on_data(many_regions: bool = False, of_a_disease: bool = True, **further: Any) -> Callable[[Command], Command]:
     """Those, and the flags of a run's data and output."""
     flags = {"data": Data, "region": Regions if many_regions else Region, **_DATA}
     flags |= {"disease": Disease, "generation_time": GenerationTime, "delay": Delay} if of_a_disease else {}
-    return lambda command: _with_flags(command, flags | {"seed": Seed, "out": Out, "overwrite": Overwrite})
+    return lambda command: _with_flags(command, flags | further | {"seed": Seed, "out": Out, "overwrite": Overwrite})
 
 
 def _values_by_header(given: list[str] | None) -> dict[str, list[str]] | None:

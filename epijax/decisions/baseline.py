@@ -35,7 +35,14 @@ class Baseline:
         return targets(self.setup.model, name)
 
     def projection(self, wanted: Sequence[str], names: Sequence[str], lag_factor: float = 1.0) -> Projection:
-        return projection_of(self.estimate.model, wanted, self.setup.days, names, lag_factor=lag_factor)
+        return projection_of(
+            self.estimate.model,
+            wanted,
+            self.setup.days,
+            names,
+            lag_factor=lag_factor,
+            stochastic=self.estimate.stochastic,
+        )
 
     def series(
         self, projection: Projection, change: np.ndarray | None = None

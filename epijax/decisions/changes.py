@@ -16,6 +16,7 @@ from epijax.model.model import Model, equations_of, parameter_names
 from epijax.model.readout import meaning_of
 from epijax.model.strata import by_stratum
 from epijax.model.terms import repeats, terms_of
+from epijax.model.transitions import flows_in
 
 TRANSMISSION = "transmission"
 
@@ -58,7 +59,7 @@ def _in_groups(model: Model, written: str) -> tuple[str, ...]:
     by_strata = [own for own in (by_stratum(name), name) if own in dict(equations.formulas) and model.strata]
     is_plain = name in (*parameter_names(model), *equations.transfers) and not (by_strata and labels)
     if name in model.flows and name not in equations.transfers:
-        wholes = _flows_in(equations, name)
+        wholes = flows_in(equations, name)
     elif by_strata and not is_plain:
         wholes = (by_strata[0],)
     elif labels:
@@ -77,13 +78,6 @@ def _in_groups(model: Model, written: str) -> tuple[str, ...]:
     if faults and not found:
         raise faults[0]
     return tuple(found)
-
-
-def _flows_in(equations: Equations, name: str) -> tuple[str, ...]:
-    """Those that a flow for `each` compartment, or of every stage, was written out as."""
-    if name in equations.transfers:
-        return (name,)
-    return tuple(flow for part in equations.definitions[name].names for flow in _flows_in(equations, part))
 
 
 def _transmitting(equations: Equations, contagion: Contagion) -> tuple[str, ...]:

@@ -22,11 +22,14 @@ from epijax.execute.batching import joined
 from epijax.model.expression import picked_from
 from epijax.model.model import equations_of, series_names
 from epijax.model.strata import by_stratum
+from epijax.model.transitions import BROKEN, CARRIERS, SIZE
 from epijax.model.waits import acting_early
+from epijax.outcomes.extinction import dies_out
 from epijax.outcomes.future import DATES, outcomes_of, watched
 from epijax.outcomes.metrics import PEAK
-from epijax.outcomes.names import TOTALS
+from epijax.outcomes.names import DYING_OUT, TOTALS
 from epijax.runs.analyses import Finding
+from epijax.runs.stochastic import tolerance_of
 from epijax.runs.summary import SUFFIXES, Scenarios
 from epijax.solve.projection import Projection, accurate, projected
 from epijax.study.decision_schema import ScenarioSpec
@@ -66,12 +69,15 @@ def projection_for(baseline: Baseline, members: Sequence[Member], watch: Sequenc
     """One program and one step for all the members, so that they differ by their changes alone."""
     setup = baseline.setup
     names = sorted({name for member in members for change in member.changes for name in change.names})
+    of_runs = [
+        name for name in (SIZE, CARRIERS, BROKEN) if setup.stochastic and name in setup.stochastic.transitions.series
+    ]
     with baseline.setup.study.at("capacity"):
-        projection = baseline.projection(watched(setup.model, setup.totals, watch), names)
+        projection = baseline.projection((*watched(setup.model, setup.totals, watch), *of_runs), names)
     some = [members[index] for index in np.unique(np.linspace(0, len(members) - 1, 256).astype(int))]
-    projection, error = accurate(projection, baseline.typical, changes_of(projection, some), setup.spec.tolerance)
+    projection, error = accurate(projection, baseline.typical, changes_of(projection, some), tolerance_of(setup))
     fault = f"A scenario makes a rate so fast that the solver's error is {number(error, 1)}. Make its change milder."
-    return projection, [fault] * (error > setup.spec.tolerance) + acting_early(equations_of(setup.model), names)
+    return projection, [fault] * (error > tolerance_of(setup)) + acting_early(equations_of(setup.model), names)
 
 
 def outcomes_by_set(
@@ -85,8 +91,12 @@ def outcomes_by_set(
     def judged(series: np.ndarray) -> dict[str, np.ndarray]:
         by_name = dict(zip(projection.wanted, series.swapaxes(0, 1), strict=True))
         with np.errstate(invalid="ignore"):
+            is_broken = by_name.pop(BROKEN, np.zeros((1, 1)))[:, -1] != 0
             found = outcomes_of(by_name, totals, setup.today, capacity)
-            found["negative"] = series.min(axis=(1, 2)) < -1e-6 * series.max(axis=(1, 2))
+            found["negative"] = is_broken | (series.min(axis=(1, 2)) < -1e-6 * series.max(axis=(1, 2)))
+        if runs := baseline.estimate.runs:
+            found.pop("second_wave", None)  # chance alone makes many
+            found |= {DYING_OUT: 1.0 * dies_out(by_name, setup.known_days, runs.major)} if SIZE in by_name else {}
         return found | {
             f"{name} at {day}": by_name[name][:, day].copy() for name in anchors for day in (0, anchors[name].day)
         }
@@ -113,6 +123,7 @@ def course_table(baseline: Baseline, projection: Projection, changes: Mapping[st
     frames, anchors, unchanged = [], baseline.setup.anchors(), baseline.series(projection)
     for name, change in changes.items():
         series = baseline.series(projection, change)
+        series.pop(BROKEN, None)
         with np.errstate(invalid="ignore"):
             series |= {
                 f"new_{key}": np.diff(series[key], prepend=series[key][:, :1])
@@ -153,13 +164,20 @@ def _rewriting_the_past(baseline: Baseline, members: Sequence[Member]) -> str:
     return ", ".join(sorted(name.removesuffix(by_stratum("")) for name in read))
 
 
+def _means(name: str, values: Float[np.ndarray, "member run"]) -> dict[str, np.ndarray]:
+    """Most pairs of runs may not differ at all, and so a median difference can miss what a scenario does."""
+    changes = values - values[0]
+    error = changes.std(axis=1) / np.sqrt(max(1, changes.shape[1] - 1))
+    return {name: values.mean(axis=1), f"{name}_change": changes.mean(axis=1), f"{name}_change_error": error}
+
+
 def run_scenarios(baseline: Baseline, only: Sequence[str] = (), overlay: Overlay | None = None) -> Finding:
     members, capacity = chosen_members(baseline, only), capacity_of(baseline.setup)
     derived = {NEW + name for name in baseline.setup.totals} - set(series_names(baseline.setup.model))
     watch = [name.removeprefix(NEW) if name in derived else name for name in capacity]
     projection, warnings = projection_for(baseline, members, watch)
     estimate, outcomes = baseline.estimate, outcomes_by_set(baseline, projection, members)
-    negative = outcomes.pop("negative")[:, estimate.typical]
+    negative = outcomes.pop("negative")[:, slice(None) if estimate.runs else [estimate.typical]].any(axis=1)
     columns: dict[str, object] = {
         "scenario": [member.name for member in members],
         "about": [member.about for member in members],
@@ -168,6 +186,10 @@ def run_scenarios(baseline: Baseline, only: Sequence[str] = (), overlay: Overlay
     for name, values in outcomes.items():
         if name == "second_wave":
             columns[name] = np.ma.masked_invalid(values[:, estimate.drawn]).mean(axis=1).filled(np.nan)
+            continue
+        if estimate.runs and (name == DYING_OUT or name.startswith("final_")):
+            columns |= _means(name if name == DYING_OUT else f"mean_{name}", values[:, estimate.drawn])
+        if name == DYING_OUT:
             continue
         for end, row in zip(SUFFIXES, estimate.interval(values.T), strict=True):
             columns[name + end] = (
@@ -180,7 +202,7 @@ def run_scenarios(baseline: Baseline, only: Sequence[str] = (), overlay: Overlay
     stacked = np.stack(list(outcomes.values()))[..., estimate.drawn]
     doubts = {
         "The solution is not finite for some values, which were left out, in": np.isnan(stacked).any(axis=(0, 2)),
-        "A count goes below zero, so do not rely on": negative,
+        f"A {'rate' if estimate.runs else 'count'} goes below zero, so do not rely on": negative,
         "No outcome differs from the baseline in": (stacked == stacked[:, :1]).all(axis=(0, 2))
         & (np.arange(len(members)) > 0),
     }

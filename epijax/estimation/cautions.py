@@ -14,7 +14,7 @@ from epijax.infer.estimate import Draws
 from epijax.infer.problem import R0, Problem
 from epijax.infer.search import Fit
 from epijax.model.drift import drifting
-from epijax.model.model import numbers_of
+from epijax.model.model import equations_of, numbers_of
 from epijax.model.space import Space
 from epijax.observe import redraw, replicas
 from epijax.outcomes.names import OUTPUTS
@@ -24,6 +24,7 @@ from epijax.study.setup import Setup
 AGREEING = 0.02  # of the lowest sum of squares
 _AGREEING_LIKELIHOOD = 1.0  # in minus twice its log
 _POOR_FIT = 0.1  # root-mean-square error, over the series' peak
+_FEW_EVENTS, _FEW_AT_ONCE = 1000, 50  # in all the data, and at the peak of a level
 AT_THE_TOP = 3  # a median logit beyond this is within 5% of the upper bound
 UNDETERMINED = "undetermined"
 UNFOLLOWED = "The model does not follow the data"
@@ -91,32 +92,65 @@ def flags(problem: Problem, found: Uncertainty) -> dict[str, list[str]]:
 
 
 def about_parameters(setup: Setup, problem: Problem, found: Uncertainty, figures: Mapping[str, Interval]) -> list[str]:
-    words, raised, warnings = spoken(setup), flags(problem, found), []
+    words, raised = spoken(setup), flags(problem, found)
     spans = zip(raised, () if found.span is None else found.span, strict=False)
     loose = [
         words[label] + f": {number(least, 2)} to {number(most, 2)}" * (found.estimate.kind == Draws.NONE)
         for label, (least, most) in spans
         if UNDETERMINED in raised[label]
     ]
-    if loose:
-        warnings.append(
-            f"The data do not determine {'; '.join(loose)}. Fits nearly as good as the best differ widely there, "
-            "so do not quote the best value alone."
-        )
     values = {name: interval.value for name, interval in (found.intervals | dict(figures)).items()}
-    held = [
-        f"{words[label]}, at its {'lowest' if 'lower' in flag else 'highest'}, {number(value)}"
-        for label, own in raised.items()
-        for flag in own
-        if flag != UNDETERMINED and isinstance(value := found.intervals[label].value, float)
-    ]
+    held = held_at_bounds(words, raised, {label: interval.value for label, interval in found.intervals.items()})
     for name, (lower, upper) in setup.spec.limits.items():
         if isinstance(value := values.get(name), float) and min(value - lower, upper - value) < 2e-3 * (upper - lower):
             held.append(f"{limited_name(name)}, at its limit, {number(value)}")
-    if held:
-        where = "At a bound" + " or level with an earlier step" * bool(problem.space.passes)
-        warnings.append(f"{where}, so not set by the data: {'; '.join(held)}.")
-    return warnings
+    return about_the_loose(loose) + about_the_held(held, bool(problem.space.passes))
+
+
+def about_the_loose(loose: list[str]) -> list[str]:
+    warning = (
+        f"The data do not determine {'; '.join(loose)}. Fits nearly as good as the best differ widely there, "
+        "so do not quote the best value alone."
+    )
+    return [warning] * bool(loose)
+
+
+def held_at_bounds(
+    words: Mapping[str, str], raised: Mapping[str, list[str]], values: Mapping[str, object]
+) -> list[str]:
+    return [
+        f"{words[label]}, at its {'lowest' if 'lower' in flag else 'highest'}, {number(value)}"
+        for label, own in raised.items()
+        for flag in own
+        if flag != UNDETERMINED and isinstance(value := values[label], float)
+    ]
+
+
+def about_the_held(held: list[str], is_ordered: bool = False) -> list[str]:
+    where = "At a bound" + " or level with an earlier step" * is_ordered
+    return [f"{where}, so not set by the data: {'; '.join(held)}."] * bool(held)
+
+
+def about_small_counts(setup: Setup) -> list[str]:
+    """By the largest series that is fitted, if the model counts people."""
+    observed, entries = (
+        setup.observed,
+        setup.spec.observe if setup.likelihood and setup.spec.observe else setup.spec.objective,
+    )
+    read = {name for key, entry in entries.items() for name in observed.read_by(entry.data or key)[:1]}
+    series = [
+        (name in observed.events, values[np.isfinite(values)]) for name in read for values in [observed.daily(name, {})]
+    ]
+    is_small = [
+        np.ptp(values) < _FEW_EVENTS if are_events else values.max() < _FEW_AT_ONCE and not np.any(values % 1)
+        for are_events, values in series
+        if len(values)
+    ]
+    warning = (
+        "The counts are small, so chance shapes this outbreak. A deterministic curve leaves that out, is too sure of "
+        "itself, and cannot die out. Add --stochastic to allow for it."
+    )
+    return [warning] * bool(is_small and all(is_small) and setup.model.flows and not equations_of(setup.model).lags)
 
 
 def about_misfit(setup: Setup, predicted: np.ndarray) -> list[str]:
@@ -180,7 +214,8 @@ def unused(setup: Setup) -> list[str]:
             "serve --method likelihood and `epijax sample`."
         )
     priors = [name for name, given in numbers_of(setup.model).items() if given.prior and given.free]
-    priors += [f"the noise of {name}" for name, entry in spec.observe.items() if entry.priors and setup.likelihood]
+    fitted = [counts.name for counts in setup.likelihood.counts if counts.prior] if setup.likelihood else []
+    priors += [f"the noise of {name}" for name, entry in spec.observe.items() if entry.priors and name in fitted]
     return notes + [f"A fit does not use the prior on {listed(priors or [''])}. `epijax sample` does."] * bool(priors)
 
 

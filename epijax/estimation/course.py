@@ -15,6 +15,7 @@ from epijax.model.model import Model, equations_of, numbers_of, series_names, va
 from epijax.model.parameter import Parameter
 from epijax.model.readout import shown_names
 from epijax.model.schedule import levels_by_day
+from epijax.model.transitions import BROKEN
 from epijax.outcomes.faults import lost_rows
 from epijax.outcomes.metrics import PEAK, metrics_of
 from epijax.outcomes.names import CHANCE, GROWTH, METRICS, REPORTED_INFECTIONS
@@ -87,9 +88,21 @@ def course_of(setup: Setup, estimate: Estimate, padding: Padding | None = None, 
     if padding and padding.layout is not None:
         model, sets = _with_nothing_free(walked, sets, padding, setup.days)
     solved = trajectories(
-        model, setup.days, setup.spec.tolerance, sets, estimate.steps, room, setup.spec.no_rt, in_groups(setup)
+        model,
+        setup.days,
+        setup.spec.tolerance,
+        sets,
+        estimate.steps,
+        room,
+        setup.spec.no_rt,
+        in_groups(setup),
+        estimate.stochastic,
     )
-    hidden = {*shown_names(equations_of(model), set(model.outputs) - set(shown_outputs(model))), *in_groups(setup)}
+    hidden = {
+        *shown_names(equations_of(model), set(model.outputs) - set(shown_outputs(model))),
+        *in_groups(setup),
+        BROKEN,
+    }
     series = {name: rows for name, rows in solved.series.items() if name not in hidden}
     metrics = metrics_of(
         series, solved.r0, setup.today if setup.observed.series and setup.today <= setup.days else None
@@ -111,8 +124,10 @@ def course_of(setup: Setup, estimate: Estimate, padding: Padding | None = None, 
 
 
 def in_groups(setup: Setup) -> list[str]:
-    """The model's side of each sum of squares that is of some groups."""
-    return [] if setup.likelihood else [name for name in setup.compared if picked_from(name)[1]]
+    """The model's side of each comparison that is of some groups. A curve's likelihood works out its own."""
+    return (
+        [] if setup.likelihood and not setup.stochastic else [name for name in setup.compared if picked_from(name)[1]]
+    )
 
 
 def shown(setup: Setup, name: str, values: np.ndarray) -> list:

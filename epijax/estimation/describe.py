@@ -73,7 +73,7 @@ def results_of(
         summary.window.informed_until, summary.walks = setup.observed.start + timedelta(informed), setup.walks
     if setup.premise:
         summary.premise = setup.premise
-    if equations.is_stiff:
+    if equations.is_stiff and not setup.stochastic:
         summary.solver.method = "Kvaerno5"
     summary.time_unit = unit_of(setup.observed.start)
     tables = ({"data": dataset.table} if dataset else {}) | course.tables()
@@ -83,7 +83,7 @@ def results_of(
             f"The newest counts of {listed(setup.incomplete)} were corrected for reports still to come."
         )
     add_groups(summary, tables, course)
-    if course.estimate.kind != Draws.NONE:
+    if course.estimate.kind != Draws.NONE and setup.method != Method.SIMULATION:
         tables |= draws_tables(setup, course.estimate, course.figures(course.estimate.drawn))
     if not failed:
         transmission.add_reproduction(summary, tables, setup, solved)
@@ -124,7 +124,7 @@ def model_faults(course: Course) -> list[str]:
         *faults.beyond_empty_groups(equations, solved.state_on(0), states),
         faults.beyond_population(equations, series, setup.spec.data.population),
     ]
-    if solved.error > setup.spec.tolerance:
+    if solved.error > setup.spec.tolerance and not setup.stochastic:
         found.append(
             f"The solver's error is {number(solved.error, 2)} at {counted(solved.steps, 'step')} a day, above the "
             f"tolerance of {number(setup.spec.tolerance)}. A rate is very fast or jumps within a day: slow it, or "

@@ -67,7 +67,9 @@ def fit_setup(setup: Setup, dataset: Dataset) -> ModelResults:
         with optional("The table of fits that are nearly as good", lapses):
             tables["near_best"] = _near_best_table(setup, problem, found)
     summary.warnings += [*found.warnings, *cautions.about_parameters(setup, problem, found, summary.metrics)]
-    summary.warnings += cautions.about_starts(setup, problem, fit) + cautions.about_drift(setup)
+    summary.warnings += (
+        cautions.about_starts(setup, problem, fit) + cautions.about_drift(setup) + cautions.about_small_counts(setup)
+    )
     summary.warnings = [*first_words(setup), *summary.warnings, *last_words(course), *lapses]
     return results
 

@@ -4,14 +4,15 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+from jaxtyping import Float
 
 from epijax._errors import optional
 from epijax._progress import step
 from epijax._wording import counted, percent
 from epijax.data import Dataset
 from epijax.estimation import predictive
-from epijax.estimation.cautions import AT_THE_TOP, about_infections, limited_name, unfollowed_by
-from epijax.estimation.course import Course, course_of
+from epijax.estimation.cautions import AT_THE_TOP, about_infections, about_small_counts, limited_name, unfollowed_by
+from epijax.estimation.course import course_of
 from epijax.estimation.describe import first_words, last_words, rehearse, results_of, spoken
 from epijax.estimation.sampling import Sampled, sampled
 from epijax.execute.batching import rehearsing
@@ -20,6 +21,8 @@ from epijax.infer import identifiability, posterior, serosurvey
 from epijax.infer.estimate import Draws, stand_in
 from epijax.infer.mixing import mixing_of
 from epijax.infer.mode import profiles_at
+from epijax.infer.posterior import Posterior
+from epijax.model.space import Space
 from epijax.observe.likelihood import log_likelihoods
 from epijax.outcomes.metrics import PEAK, metrics_of
 from epijax.outcomes.names import GROWTH
@@ -45,14 +48,15 @@ def sample_setup(setup: Setup, dataset: Dataset, folder: Path | None) -> ModelRe
     for label, middle in zip(problem.space.labels, np.median(sample.pooled, axis=0), strict=False):
         summary.parameters[label].flags += ["at_upper_bound"] * bool(middle > AT_THE_TOP)
     # The draws are safe from here on: each of these may fail alone.
-    groups: Groups = {"posterior": _by_label(found, sample.z), "sample_stats": dict(sample.statistics)}
+    groups: Groups = {"posterior": by_label(problem, sample.z), "sample_stats": dict(sample.statistics)}
     groups["observed_data"] = {counts.name: counts.observed for counts in problem.observations.counts}
     with optional("The predictive check", lapses):
         summary.warnings[:0] = _add_predictions(results, groups, found, lapses)
     with step("Checking what the data determine"), optional("The comparison with the priors", lapses):
         prior = posterior.prior_draws(problem, _PRIOR_DRAWS, setup.spec.seed)
-        groups["prior"] = _by_label(found, prior[None])
-        summary.warnings += _add_identifiability(results, found, course, prior)
+        groups["prior"] = by_label(problem, prior[None])
+        before = _figures_of_the_prior(found, prior)
+        summary.warnings += add_identifiability(results, setup, problem.space, sample.z, prior, course.metrics, before)
     if not setup.walks:  # with next to no prior, a walk would pass through every count
         with step("Profiling the likelihood"), optional("The profile likelihood", lapses):
             tables["profiles"] = profiles_at(found.mode)
@@ -69,14 +73,19 @@ def sample_setup(setup: Setup, dataset: Dataset, folder: Path | None) -> ModelRe
             found, drawn | dict(zip(problem.space.labels, course.estimate.draws.T, strict=True))
         )
     with optional("Writing posterior.nc", lapses):
-        spans = {c.name: (setup.dates[c.first_day], setup.dates[c.last_day]) for c in problem.observations.counts}
-        results.files["posterior.nc"] = netcdf(groups, spans)
-    summary.warnings = [*first_words(setup), *sample.faults, *summary.warnings, *last_words(course), *lapses]
+        results.files["posterior.nc"] = netcdf(groups, predictive.spans_of(setup))
+    summary.warnings = [
+        *first_words(setup),
+        *sample.faults,
+        *summary.warnings,
+        *last_words(course),
+        *about_small_counts(setup),
+        *lapses,
+    ]
     return results
 
 
-def _by_label(found: Sampled, z: np.ndarray) -> dict[str, np.ndarray]:
-    problem = found.mode.given
+def by_label(problem: Posterior, z: np.ndarray) -> dict[str, np.ndarray]:
     return dict(zip(posterior.labels_of(problem), np.moveaxis(problem.space.natural(z), -1, 0), strict=True))
 
 
@@ -95,28 +104,39 @@ def _add_predictions(results: ModelResults, groups: Groups, found: Sampled, laps
     for group, arrays in (("log_likelihood", scores), ("posterior_predictive", drawn)):
         groups[group] = {c.name: rows.reshape(*shape, -1) for c, rows in zip(likelihood.counts, arrays, strict=True)}
     table = predictive.of_a_posterior(setup, np.hstack(drawn)[is_finite], np.hstack(scores)[is_finite], lapses)
-    results.tables["predictive"], (results.summary.predictive, warnings) = table, predictive.checks(table)
-    return unfollowed_by(setup, np.median(expected[is_finite], axis=0)) + warnings
+    results.tables["predictive"], results.summary.predictive = table, predictive.checks(table)
+    return unfollowed_by(setup, np.median(expected[is_finite], axis=0)) + predictive.misfits(table)
 
 
-def _add_identifiability(results: ModelResults, found: Sampled, course: Course, prior: np.ndarray) -> list[str]:
-    space, sample = found.mode.given.space, found.sample
-    table = identifiability.verdicts(space.labels, space.at_z(prior), space.at_z(sample.pooled))
-    if np.isfinite(sample.diagnostics.max_rhat):
-        table = table.assign(**mixing_of(space.at_z(sample.z))._asdict())
-    verdicts, draws = dict(zip(space.labels, table["verdict"], strict=True)), results.tables["draws"]
+def _figures_of_the_prior(found: Sampled, prior: np.ndarray) -> dict[str, np.ndarray]:
+    """The model's own, with no report to narrow them."""
+    solved = course_of(found.setup, found.estimate(_PROJECTED_PRIOR, prior)).solved
+    return metrics_of(solved.series, solved.r0, found.setup.today)
+
+
+def add_identifiability(
+    results: ModelResults,
+    setup: Setup,
+    space: Space,
+    z: Float[np.ndarray, "chain draw axis"],
+    prior: Float[np.ndarray, "draw axis"],
+    metrics: Mapping[str, np.ndarray],
+    before: Mapping[str, np.ndarray],
+) -> list[str]:
+    """`metrics` are those of a course, and `before` the same under the prior. Returns the warnings."""
+    assert results.summary.diagnostics is not None
+    numbers = space.at_z(z)
+    table = identifiability.verdicts(space.labels, space.at_z(prior), np.concatenate(numbers))
+    if np.isfinite(results.summary.diagnostics.max_rhat):
+        table = table.assign(**mixing_of(numbers)._asdict())
+    verdicts = dict(zip(space.labels, table["verdict"], strict=True))
     # A walk's points say nothing one by one.
-    verdicts = {
-        label: verdict for label, verdict in verdicts.items() if label.partition("[")[0] not in found.setup.walks
-    }
+    verdicts = {label: verdict for label, verdict in verdicts.items() if label.partition("[")[0] not in setup.walks}
     table = table[table["parameter"].isin(verdicts)]
     assumed = [label for label, verdict in verdicts.items() if verdict == identifiability.REPEATS]
-    solved = course_of(found.setup, found.estimate(_PROJECTED_PRIOR, prior)).solved
-    before = metrics_of(solved.series, solved.r0, found.setup.today)  # the model's own, with no report to narrow them
+    draws = results.tables["draws"]
     figures = {
-        name: rows[1:]
-        for name, rows in course.metrics.items()
-        if name not in (PEAK, GROWTH) and np.isfinite(rows[1:]).all()
+        name: rows[1:] for name, rows in metrics.items() if name not in (PEAK, GROWTH) and np.isfinite(rows[1:]).all()
     }
     summary = identifiability.Identifiability(
         in_words=[],
@@ -124,7 +144,7 @@ def _add_identifiability(results: ModelResults, found: Sampled, course: Course, 
         metrics=identifiability.of_figures(figures, before, draws[assumed]),
         trade_offs=identifiability.trade_offs(draws[list(verdicts)]),
     )
-    summary.in_words, warnings = identifiability.in_words(summary, spoken(found.setup))
+    summary.in_words, warnings = identifiability.in_words(summary, spoken(setup))
     results.tables["identifiability"], results.summary.identifiability = table, summary
     for label in assumed:
         results.summary.parameters[label].flags.append("repeats_its_prior")

@@ -15,6 +15,7 @@ from epijax.infer.problem import Problem
 from epijax.infer.search import Fit
 from epijax.observe.likelihood import Likelihood
 from epijax.outcomes.names import OUTPUTS
+from epijax.runs.netcdf import Spans
 from epijax.runs.summary import Predictive
 from epijax.study.setup import Setup
 
@@ -27,7 +28,7 @@ def tables_of_a_fit(
     assert setup.likelihood is not None
     likelihood, random = setup.likelihood, np.random.default_rng(setup.spec.seed)
     replicas = np.hstack(likelihood.replicas(np.tile(expected, (_REPLICAS, 1, 1)), noise, random))
-    table = _table(setup, replicas, predicted=np.hstack(likelihood.split(expected)))
+    table = table_of(setup, replicas, predicted=np.hstack(likelihood.split(expected)))
     names = {"date": "date", "series": "term", "observed": "data", "predicted": "model"}
     return {"predictive": table, "comparison": table[list(names)].rename(columns=names)}
 
@@ -36,7 +37,7 @@ def scores(setup: Setup, problem: Problem[Likelihood], fit: Fit) -> tuple[float,
     """The log likelihood of the counts, and AIC. A relation is an assumption and no count, so its part is left out."""
     likelihood, total = problem.observations, -float(fit.ends.cost[fit.best]) / 2
     for counts, ratio in zip(likelihood.counts, likelihood.split(fit.ends.predicted[fit.best]), strict=True):
-        if counts.within is not None:
+        if counts.over is not None and counts.within is not None:
             total += float(np.sum((np.log(ratio) / counts.within) ** 2 + np.log(2 * np.pi * counts.within**2))) / 2
     return total, None if problem.prior else 2 * problem.space.axes - 2 * total
 
@@ -47,17 +48,30 @@ def of_a_posterior(
     elpd, k = np.full((2, replicas.shape[1]), np.nan)
     with optional("Leave-one-out cross-validation", warnings):
         elpd, k = psis_loo(log_likelihood)
-    return _table(setup, replicas, predicted=np.median(replicas, axis=0), elpd=elpd, pareto_k=k)
+    return table_of(setup, replicas, predicted=np.median(replicas, axis=0), elpd=elpd, pareto_k=k)
 
 
-def checks(table: pd.DataFrame) -> tuple[Predictive, list[str]]:
-    inside = (
-        table["observed"].between(table["predicted_lower"], table["predicted_upper"]).groupby(table["series"]).mean()
+def checks(table: pd.DataFrame) -> Predictive:
+    unreliable = int((table["pareto_k"] > 0.7).sum())
+    return Predictive(
+        coverage=_inside(table).to_dict(), elpd_loo=table["elpd"].sum(skipna=False), unreliable=unreliable
     )
+
+
+def spans_of(setup: Setup) -> Spans:
+    assert setup.likelihood is not None
+    return {each.name: (setup.dates[each.first_day], setup.dates[each.last_day]) for each in setup.likelihood.counts}
+
+
+def _inside(table: pd.DataFrame) -> pd.Series:
+    return table["observed"].between(table["predicted_lower"], table["predicted_upper"]).groupby(table["series"]).mean()
+
+
+def misfits(table: pd.DataFrame) -> list[str]:
     warnings = [
         f"Only {percent(share)} of the counts of {OUTPUTS.get(name, name)} lie in the model's 95% range for them: "
         "it misfits that series."
-        for name, share in inside.items()
+        for name, share in _inside(table).items()
         if share < 0.8
     ]
     totals = table.groupby("series")[["predicted", "observed"]].sum()
@@ -67,13 +81,10 @@ def checks(table: pd.DataFrame) -> tuple[Predictive, list[str]]:
         for name, ratio in (totals["predicted"] / totals["observed"])[totals["observed"] >= 100].items()
         if not 0.7 < ratio < 1.4
     ]
-    unreliable = int((table["pareto_k"] > 0.7).sum())
-    return Predictive(
-        coverage=inside.to_dict(), elpd_loo=table["elpd"].sum(skipna=False), unreliable=unreliable
-    ), warnings
+    return warnings
 
 
-def _table(
+def table_of(
     setup: Setup, replicas: np.ndarray, predicted: np.ndarray, **columns: Sequence[float] | np.ndarray
 ) -> pd.DataFrame:
     assert setup.likelihood is not None

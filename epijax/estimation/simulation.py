@@ -9,6 +9,7 @@ from epijax._progress import step
 from epijax.data import Dataset
 from epijax.estimation.course import course_of
 from epijax.estimation.describe import first_words, last_words, results_of
+from epijax.estimation.stochastic.simulation import simulate_runs
 from epijax.infer.estimate import at_one_point
 from epijax.runs.results import ModelResults
 from epijax.study.file import Study
@@ -28,6 +29,8 @@ def set_up_simulation(study: Study, options: Options, values: Mapping[str, objec
 
 
 def simulate_setup(setup: Setup, dataset: Dataset | None) -> ModelResults:
+    if setup.stochastic:
+        return simulate_runs(setup, dataset)
     with step("Solving"):
         course = course_of(setup, at_one_point(setup.model))
     results = results_of("simulate", course, dataset)

@@ -47,7 +47,7 @@ def fit_walk(setup: Setup, dataset: Dataset) -> ModelResults:
             summary.warnings += _flag_parameters(results, found)
     with optional("The check of the residuals", lapses):
         faults = [*faults, *cautions.unfollowed_by(setup, expected)]
-    summary.warnings = [*first_words(setup), *faults, *summary.warnings, *lapses]
+    summary.warnings = [*first_words(setup), *faults, *summary.warnings, *cautions.about_small_counts(setup), *lapses]
     return results
 
 

@@ -14,6 +14,7 @@ from epijax._progress import step
 from epijax.execute import disk
 
 CHECKPOINT = "checkpoint.npz"
+SECONDS_BETWEEN_SAVES = 2
 State = TypeVar("State")
 
 

@@ -51,9 +51,15 @@ def values_and_gradients(
     return values, pull_back(jnp.ones_like(values))[0]
 
 
-def in_lanes(function: Callable[[Array], Tree], rows: Array) -> Tree:
-    """A function of several rows, over a multiple of `LANES`. A CPU takes a register's worth at a time."""
+def in_lanes(function: Callable[[Tree], Tree], rows: Tree, lanes: int = LANES) -> Tree:
+    """A function of several rows. A CPU takes so many `lanes` at a time, with the last row repeated to fill them."""
     if not on_cpu():
         return function(rows)
-    found = jax.lax.map(function, rows.reshape(-1, LANES, *rows.shape[1:]))
-    return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:]), found)
+    count = len(jax.tree.leaves(rows)[0])
+
+    def folded(part: Array) -> jax.Array:
+        filled = jnp.concatenate([part, part[-1:].repeat(-count % lanes, axis=0)]) if count % lanes else part
+        return jnp.reshape(filled, (-1, lanes, *part.shape[1:]))
+
+    found = jax.lax.map(function, jax.tree.map(folded, rows))
+    return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:count], found)

@@ -21,7 +21,8 @@ def expected_weeks(
     """The rise of each running total between `week_ends`."""
     days = max(last_day, int(week_ends[0])) + 7 * (len(week_ends) - 1)
     walked = estimate.carried_on(last_day, days, seed)
-    projection = projection_of(walked.model, outputs, padded_days(days)).at_steps(max(2, estimate.steps))
+    projection = projection_of(walked.model, outputs, padded_days(days), stochastic=estimate.stochastic)
+    projection = projection if estimate.stochastic else projection.at_steps(max(2, estimate.steps))
     draws = walked.sets(days).rows(walked.drawn)
     return joined(projected(projection, draws, reduce=lambda series: np.diff(series[..., week_ends])))
 

@@ -14,13 +14,16 @@ from epijax.data.observed import MissingDataError, observed_from
 from epijax.data.series import CASES, DEATHS, Kind, column_of, completeness_of, series_in
 from epijax.estimation.describe import first_words
 from epijax.estimation.sampling import sampled
+from epijax.estimation.stochastic.inference import inferred
+from epijax.execute.checkpoint import Checkpoint
 from epijax.forecasting.predict import expected_weeks, reported
 from epijax.forecasting.targets import target_of, totals_of
 from epijax.forecasting.weeks import WEEK, week_so_far, weekly_counts
+from epijax.infer.estimate import Estimate
 from epijax.model.model import series_names
 from epijax.study.file import Study
 from epijax.study.resolve import set_up
-from epijax.study.setup import Method
+from epijax.study.setup import Method, Setup
 from epijax.study.window import about_the_end
 
 _MOST_DRAWS = 1000
@@ -159,14 +162,8 @@ def _quantiles(study: Study, table: pd.DataFrame, names: list[str], reference: p
         raise TooLittleDataError("There is less than one whole week of data. Forecast from a later day.")
     if week_ends[0] > observed.last_day:
         cautions.append("The last week before the reference date is not wholly reported, so it is forecast too.")
-    found = sampled(setup, starts=setup.spec.fit.starts, padded=True)
-    estimate, faults, series = found.estimate(_MOST_DRAWS), found.sample.faults, found.mode.given.observations.counts
-    if faults and setup.spec.sample.method == "laplace" and not setup.walks:
-        faults = [] if found.mode.settled else ["The search for the posterior's mode did not converge."]
-        cautions.append(
-            "The posterior is only roughly Gaussian, by its importance weights. "
-            "Trust the intervals as far as a backtest bears them out."
-        )
+    assert setup.likelihood is not None
+    (estimate, faults), series = _posterior(setup, cautions), setup.likelihood.counts
     expected = expected_weeks(estimate, outputs, observed.last_day, week_ends, seed)
     is_finite = np.isfinite(expected).all(axis=(1, 2))
     _judge_lost_draws(is_finite, faults, cautions)
@@ -188,6 +185,23 @@ def _quantiles(study: Study, table: pd.DataFrame, names: list[str], reference: p
         own = table if name in setup.incomplete else table.filter(["date", column_of(name, Kind.EVENTS)])
         quantiles[name] = reported(expected[:, index], counts.noise, spread, week_so_far(own, name, reference), seed)
     return _Found(quantiles, faults, cautions)
+
+
+def _posterior(setup: Setup, cautions: list[str]) -> tuple[Estimate, list[str]]:
+    """And why it has not converged."""
+    if setup.stochastic:
+        filtered = inferred(setup, Checkpoint())
+        cautions += filtered.cautions
+        return filtered.estimate, filtered.faults
+    found = sampled(setup, starts=setup.spec.fit.starts, padded=True)
+    faults = found.sample.faults
+    if faults and setup.spec.sample.method == "laplace" and not setup.walks:
+        faults = [] if found.mode.settled else ["The search for the posterior's mode did not converge."]
+        cautions.append(
+            "The posterior is only roughly Gaussian, by its importance weights. "
+            "Trust the intervals as far as a backtest bears them out."
+        )
+    return found.estimate(_MOST_DRAWS), faults
 
 
 def _judge_lost_draws(is_finite: np.ndarray, faults: list[str], cautions: list[str]) -> None:

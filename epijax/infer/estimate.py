@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from epijax.data.driver import Followed
 from epijax.model.drift import carried_on
@@ -15,6 +16,7 @@ from epijax.model.schedule import levels_by_day
 from epijax.model.space import Space, declared_numbers, space_of
 from epijax.outcomes.metrics import finite_quantiles
 from epijax.solve.projection import ParameterSets
+from epijax.solve.stochastic.runs import SEED, Stochastic, past_of
 
 ENDS = (0.025, 0.975)
 
@@ -24,6 +26,18 @@ class Draws(StrEnum):
     NEAR_BEST = "near-best fits"  # their span is no 95% interval, but it is all that release 0.1.0 stored
     BOOTSTRAP = "bootstrap refits"
     POSTERIOR = "posterior draws"
+    RUNS = "stochastic runs"
+
+
+class Runs(NamedTuple):
+    """What each set of a stochastic estimate has beside its parameters."""
+
+    stochastic: Stochastic
+    major: int | None  # the further infections from which an outbreak is not small
+    seeds: Int[np.ndarray, " set"]
+    past: Mapping[str, Float[np.ndarray, "set day ..."]]  # the states that a filter drew, over the days of data
+    filtered_at: Float[np.ndarray, "set axis"] | None = None  # the `z` of that filter
+    filter_seeds: Int[np.ndarray, " set"] | None = None
 
 
 @dataclass(frozen=True)
@@ -36,6 +50,11 @@ class Estimate:
     redrawn: Mapping[str, Followed] = field(default_factory=dict)  # series that follow the data, for each draw
     spreads: Mapping[str, Float[np.ndarray, " draw"]] = field(default_factory=dict)  # of each observed series
     last_informed: int | None = None  # the day after which a smooth walk is mostly its prior
+    runs: Runs | None = None
+
+    @property
+    def stochastic(self) -> Stochastic | None:
+        return self.runs.stochastic if self.runs else None
 
     @property
     def space(self) -> Space:
@@ -49,10 +68,7 @@ class Estimate:
     @property
     def typical(self) -> int:
         """One of `sets` to stand for all. A posterior's medians need not fit the data together, but each draw does."""
-        if self.kind != Draws.POSTERIOR:
-            return 0
-        ranks = self.draws.argsort(axis=0).argsort(axis=0) / len(self.draws)
-        return 1 + int(np.sum((ranks - 0.5) ** 2, axis=1).argmin())
+        return 1 + most_typical(self.draws) if self.kind == Draws.POSTERIOR else 0
 
     def sets(self, days: int) -> ParameterSets:
         """The best point, and then the draws."""
@@ -61,6 +77,8 @@ class Estimate:
             name: np.vstack([levels_by_day(declared[name], days + 1), followed.over(days)[:, : days + 1]])
             for name, followed in self.redrawn.items()
         }
+        if self.runs:
+            series |= {SEED: self.runs.seeds} | {past_of(name): rows for name, rows in self.runs.past.items()}
         return ParameterSets(np.vstack([self.best, self.draws]), series)
 
     def carried_on(self, last_day: int, days: int, seed: int) -> "Estimate":
@@ -72,10 +90,15 @@ class Estimate:
 
     def interval(self, values: Float[np.ndarray, "set ..."]) -> Float[np.ndarray, "3 ..."]:
         """The central value, and the two ends of its range, of something that is worked out for each of `sets`."""
-        if self.kind == Draws.POSTERIOR:
+        if self.kind in (Draws.POSTERIOR, Draws.RUNS):
             return finite_quantiles(values[1:], (0.5, *ENDS))
         lower, upper = finite_quantiles(values[self.drawn], ENDS if self.kind == Draws.BOOTSTRAP else (0, 1))
         return np.stack([values[0], np.fmin(lower, values[0]), np.fmax(upper, values[0])])
+
+
+def most_typical(draws: Float[np.ndarray, "draw parameter"]) -> int:
+    ranks = draws.argsort(axis=0).argsort(axis=0) / len(draws)
+    return int(np.sum((ranks - 0.5) ** 2, axis=1).argmin())
 
 
 def at_one_point(model: Model, numbers: np.ndarray | None = None, steps: int = 1) -> Estimate:

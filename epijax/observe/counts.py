@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from epijax._arrays import Array
+from epijax._arrays import Array, Arrays
 from epijax.execute import batching
 from epijax.model.priors import Stated
 from epijax.observe.noises import Noise
@@ -44,7 +44,7 @@ class Counts:
     prior: SpreadPrior | None = field(default=None, metadata={"static": True})  # if the noise has a spread to fit
     # A relation is a ratio of two such sums, "observed" to be 1 within an sd of its log.
     over: "Counts | None" = None
-    within: Float[np.ndarray, " count"] | None = None
+    within: Float[np.ndarray, " count"] | None = None  # also the spread of any other noise, if that is fixed
     unit: Float[np.ndarray, " count"] | None = None  # of a level that is measured and not counted
     # The newest counts may be a share of what will be reported. That is in `weights`, and this is the sd of its log.
     doubt: Float[np.ndarray, " count"] | None = None
@@ -86,7 +86,7 @@ class Counts:
                 self.weights * jnp.asarray(series[self.output]).at[self.on_days].get(mode="promise_in_bounds")
             ).sum(axis=1)
         total = total if self.offset is None else total + self.offset
-        total = _positive(total) if self.unit is None else self.unit * _positive(total / self.unit)
+        total = kept_positive(total) if self.unit is None else self.unit * kept_positive(total / self.unit)
         return total / self.over.summed(series) if self.over else total
 
     def padded(self, count: int, days: int) -> Self:
@@ -110,6 +110,6 @@ def by_group(output: str, groups: Mapping[tuple[str, str], Counts]) -> Counts:
     return replace(batching.joined(each), groups=tuple(groups))
 
 
-def _positive(expected: Array) -> Array:
+def kept_positive(expected: Array, arrays: Arrays = jnp) -> Array:
     """An expected count kept smoothly above 0, where a lagged outflow or an empty day would take it."""
-    return (expected + jnp.sqrt(expected**2 + 0.01)) / 2 + 1e-3
+    return (expected + arrays.sqrt(expected**2 + 0.01)) / 2 + 1e-3

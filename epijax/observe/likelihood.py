@@ -43,7 +43,7 @@ class Likelihood:
 
     @property
     def known(self) -> Bool[np.ndarray, "series count"]:
-        return _stacked([np.ones(len(counts.observed)) for counts in self.counts], np) > 0
+        return side_by_side([np.ones(len(counts.observed)) for counts in self.counts], np) > 0
 
     @property
     def family(self) -> Hashable:
@@ -83,14 +83,19 @@ class Likelihood:
     def split(self, predicted: Float[Array, "*row series count"]) -> list[np.ndarray]:
         return [predicted[..., row, : len(c.observed)] for row, c in enumerate(self.counts)]  # type: ignore[misc]
 
+    def weekday_factors(self, noise: Float[Array, "*row noise"], arrays: Arrays = jnp) -> list[Array]:
+        """For each series, what the days of the week do to each count."""
+        contrasts = (noise[..., first : first + 6] for first in range(len(self.spreads), noise.shape[-1], 6))
+
+        def factors(weekday: np.ndarray) -> Array:
+            effects = arrays.exp(next(contrasts) @ _CONTRASTS.T)
+            return effects / effects.mean(axis=-1, keepdims=True) @ weekday.T
+
+        return [np.ones(1) if counts.weekday is None else factors(counts.weekday) for counts in self.counts]
+
     def predict(self, series: Mapping[str, Array], noise: Array) -> jax.Array:
-        contrasts = iter(jnp.reshape(noise[len(self.spreads) :], (len(self.contrasts) // 6, 6)))
-        means = [
-            counts.summed(series)
-            * (1 if counts.weekday is None else counts.weekday @ (7 * jax.nn.softmax(_CONTRASTS @ next(contrasts))))
-            for counts in self.counts
-        ]
-        return jnp.asarray(_stacked(means, jnp))
+        pairs = zip(self.counts, self.weekday_factors(noise), strict=True)
+        return jnp.asarray(side_by_side([counts.summed(series) * factors for counts, factors in pairs], jnp))
 
     def distributions(self, means: Sequence[Array], noise: Array) -> Iterator["Distribution"]:
         for counts, mean, spread in zip(self.counts, means, self.spreads_of_counts(noise, jnp), strict=True):
@@ -176,6 +181,9 @@ def _pointwise(likelihood: Likelihood, predicted: jax.Array, noise: jax.Array) -
     return likelihood.pointwise(likelihood.split(predicted), noise)
 
 
-def _stacked(rows: Sequence[Array], arrays: Arrays) -> np.ndarray:
-    longest = max(map(len, rows))
-    return arrays.stack([arrays.pad(row, (0, longest - len(row))) for row in rows])
+def side_by_side(
+    series: Sequence[Float[Array, "*row count"]], arrays: Arrays
+) -> Float[np.ndarray, "*row series count"]:
+    longest = max(each.shape[-1] for each in series)
+    widths = ([(0, 0)] * (each.ndim - 1) + [(0, longest - each.shape[-1])] for each in series)
+    return arrays.stack(list(map(arrays.pad, series, widths)), axis=-2)

@@ -2,11 +2,12 @@
 
 from typing import NamedTuple
 
-from epijax._wording import Writer, day, number, people, percent
+from epijax._wording import Writer, chance, day, number, people, percent
 from epijax.data.series import ACTIVE, CASES, DEATHS, KNOWN, NEW, TESTS
 
 INFECTED = "infected"
 GROWTH, CHANCE, CFR, REPORTED_INFECTIONS = "growth_rate", "chance_growing", "cfr", "reported_infections"
+OVER, DYING_OUT, FINAL_SIZE, QUIET_DAYS = "chance_over", "chance_dying_out", "final_size", "quiet_days_until_over"
 TOTALS = (INFECTED, CASES, DEATHS)  # the outputs that give headline figures
 # In the order in which a report shows them.
 OUTPUTS = {
@@ -38,6 +39,10 @@ METRICS = {
     "final_confirmed": Metric("Confirmed by the end", people, "confirmed cases by the end"),
     "final_deaths": Metric("Deaths by the end", people, "deaths by the end"),
     "ifr": Metric("Infection fatality ratio", percent, "the infection fatality ratio"),
+    OVER: Metric("Chance that it is over on the last day of data", chance, "the chance that it is over"),
+    QUIET_DAYS: Metric("Days with no case until it is 95% sure to be over", number, "the days until it is over"),
+    DYING_OUT: Metric("Chance that it dies out while small", chance, "the chance of dying out"),
+    FINAL_SIZE: Metric("Size of the outbreak by the end", people, "the size of the outbreak"),
     "peak_date": Metric("Day with the most new confirmed cases", day, "the day of the peak"),
 }
 

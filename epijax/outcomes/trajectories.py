@@ -28,6 +28,7 @@ from epijax.solve.by_group import Series, cells_of
 from epijax.solve.integrate import Grid, integrate, padded_days
 from epijax.solve.march import March
 from epijax.solve.projection import ParameterSets, Projection, projected, projection_of, solve_cells
+from epijax.solve.stochastic.runs import Stochastic
 
 RT = "rt"
 _R0 = "basic reproduction number"  # no name in a model has spaces
@@ -64,6 +65,11 @@ def _state_of(equations: Equations) -> tuple[str, ...]:
     return (*equations.compartments, *(name for name in equations.totals if name in read))
 
 
+def _walks(grid: Grid) -> list[str]:
+    """The parameters that are part of a stochastic run's state."""
+    return [walk.name for walk in grid.transitions.walks] if grid.transitions else []
+
+
 def with_reproduction(
     equations: Equations,
     values: Values,
@@ -76,7 +82,7 @@ def with_reproduction(
     """`integrate`, where `wanted` may also have R0, Rt and each infectious compartment's share of Rt."""
     contagion = contagion_of(equations)
     assert contagion is not None
-    state, derived = [*_state_of(equations), "t"], {_R0, *_rt_names(equations)}
+    state, derived = [*_state_of(equations), *_walks(grid), "t"], {_R0, *_rt_names(equations)}
     keys = {name: cells_of(name) if equations.groups else name for name in state}
     series = integrate(
         equations, values, grid, [*(n for n in wanted if n not in derived), *keys.values()], steps, last_day, layout
@@ -143,19 +149,23 @@ def trajectories(
     room: int = 0,
     no_rt: str | None = None,
     also: Sequence[str] = (),
+    stochastic: Stochastic | None = None,
 ) -> Trajectories:
     """Solve for each of `sets`, with the step that the first needs. Calls with one `room`, in days, share a program.
 
-    It gives every series, and `also` those of some groups together.
+    It gives every series, and `also` those of some groups together. Stochastic runs bring their own step.
     """
     equations, checked = equations_of(model), series_names(model)
     sets = ParameterSets(declared_numbers(numbers_of(model))[None], {}) if sets is None else sets
     shown, derived = (*checked, *schedules_of(model), *also), [] if no_rt else _rt_names(equations)
+    shown += stochastic.transitions.series if stochastic else ()
     wanted = tuple(
         dict.fromkeys([*shown, *shown_names(equations, _state_of(equations)), *derived, *[_R0] * bool(derived)])
     )
     projection = replace(
-        projection_of(model, wanted, padded_days(max(days, room)), last_day=days, most_steps=MOST_STEPS),
+        projection_of(
+            model, wanted, padded_days(max(days, room)), last_day=days, most_steps=MOST_STEPS, stochastic=stochastic
+        ),
         solver=with_reproduction if derived else integrate,
     )
 
@@ -172,7 +182,11 @@ def trajectories(
         cells = (first[1][name].reshape(days + 1, -1).T for name in equations.compartments)
         return np.vstack([first[0][: len(checked)], *cells])
 
-    (solved, states), steps, error = refine(first_at, to_check, tolerance, least_steps)
+    if stochastic:
+        (solved, states), steps, error = first_at(stochastic.steps), stochastic.steps, stochastic.error
+        states |= {name: solved[wanted.index(name)] for name in _walks(projection.grid)}
+    else:
+        (solved, states), steps, error = refine(first_at, to_check, tolerance, least_steps)
     series = dict(zip(wanted, (solve(sets, steps) if sets.size > 1 else solved[None]).swapaxes(0, 1), strict=True))
     values = sets.rows(0).values(projection.space, values_of(model))
     withheld = no_rt or why_withheld(equations, on_day(values, 0))

@@ -1,9 +1,10 @@
 """The few sentences that a run's report opens with."""
 
-from epijax._wording import day, number, people, percent
+from epijax._wording import counted, day, number, people, percent
 from epijax.data.selection import UNNAMED
-from epijax.report import growth
-from epijax.report.wording import caution_on, is_one_of_many, meaning_of, metrics_in
+from epijax.outcomes.names import FINAL_SIZE
+from epijax.report import chance, growth
+from epijax.report.wording import caution_on, is_one_of_many, meaning_of, metrics_in, totals_in
 from epijax.runs.results import ModelResults
 from epijax.runs.summary import ModelSummary, Reproduction
 
@@ -16,6 +17,7 @@ def answer(results: ModelResults, further: list[str]) -> list[str]:
     lines = [*filter(None, [summary.premise]), _what_was_done(summary)]
     if summary.status == "failed":
         return lines
+    lines += chance.sentences(results)
     lines += growth.sentences(results) if growth.is_about_growth(summary) else _figures(summary)
     lines += further
     if summary.range_meaning:
@@ -48,10 +50,12 @@ def _figures(summary: ModelSummary) -> list[str]:
         lines.append(f"{line}.")
         if r0 and r0.population is None:
             lines.append("Those were stored by epijax 0.1.0, which could get them wrong. Repeat the run to check them.")
+    elif window.until and (rt := metrics.get("rt")) and summary.stochastic:
+        lines.append(f"On the last day of data Rt was {rt.said()}.")
     elif any("R0 and Rt are withheld" in warning for warning in summary.warnings):
         lines.append("R0 is withheld: see the warnings.")
     nouns = {"final_infected": "infections", "final_confirmed": "confirmed cases", "final_deaths": "deaths"}
-    nouns |= {name: name.removeprefix("final_") for name in metrics if name.startswith("final_") and name not in nouns}
+    nouns |= {f"final_{name}": name for name in totals_in(metrics) if f"final_{name}" not in (*nouns, FINAL_SIZE)}
     if totals := [f"{metrics[name].said(people)} {noun}" for name, noun in nouns.items() if name in metrics]:
         listed = " and ".join(filter(None, [", ".join(totals[:-1]), totals[-1]]))
         lines.append(f"If the rates stay as the model has them, by {day(window.end)} there will be {listed}.")
@@ -89,13 +93,14 @@ def _what_was_done(summary: ModelSummary) -> str:
     model = "the model" if summary.model == "model" else summary.model
     if summary.command == "simulate":
         verdict = {"converged": "", "not_converged": " It is NOT ACCURATE.", "failed": " It FAILED."}[status]
-        return f"{label}A simulation of {model} at stated values, not a fit.{verdict}"
+        what = f"{counted(summary.stochastic.runs, 'stochastic run')}" if summary.stochastic else "A simulation"
+        return f"{label}{what} of {model} at stated values, not a fit.{verdict}"
     verdict = {
         "converged": "converged" + _score(summary),
         "not_converged": "did NOT CONVERGE: do not rely on these figures",
         "failed": "FAILED: see the warnings",
     }[status]
-    kind = "fit" if summary.command == "fit" else "posterior"
+    kind = "stochastic " * bool(summary.stochastic) + ("fit" if summary.command == "fit" else "posterior")
     span = f"{day(window.start)} to {day(window.until)}"
     region = "" if summary.region in (None, UNNAMED) else f" for {summary.region}"
     return f"{label}The {kind} of {model}{region}, {span}, {verdict}."
@@ -106,5 +111,5 @@ def _score(summary: ModelSummary) -> str:
         return ""
     if summary.log_likelihood is not None:
         aic = "" if summary.aic is None else f" and an AIC of {summary.aic:,.1f}"
-        return f", with a log likelihood of {summary.log_likelihood:,.1f}{aic}"
-    return f", at a cost of {number(summary.cost)}" if summary.command == "fit" else ""
+        return f", with a log likelihood of {summary.log_likelihood:,.1f}{chance.score_of(summary)}{aic}"
+    return f", at a cost of {number(summary.cost)}" if summary.command == "fit" and not summary.stochastic else ""

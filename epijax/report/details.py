@@ -4,7 +4,7 @@ import pandas as pd
 
 from epijax._wording import counted, number
 from epijax.outcomes.names import metric_of
-from epijax.report import posterior
+from epijax.report import chance, posterior
 from epijax.report.blocks import Block, Bullets, Code, Section, Table
 from epijax.report.wording import caution_on, is_one_of_many, meaning_of, metric_name, metrics_in
 from epijax.runs.results import ModelResults, Results
@@ -62,7 +62,11 @@ def search(results: ModelResults) -> Section:
     how = (
         f"was the implicit {solver.method}" if solver.method else f"took {counted(solver.steps_per_day, 'step')} a day"
     )
-    blocks.append(f"The solver {how}; its error is {number(solver.error, 1)}.")
+    blocks += (
+        chance.diagnostics(results)
+        if summary.stochastic
+        else [f"The solver {how}; its error is {number(solver.error, 1)}."]
+    )
     blocks += posterior.checks(results)
     if "starts" in results.tables:
         starts = results.tables["starts"].sort_values("cost").head(50)

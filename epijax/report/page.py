@@ -15,6 +15,7 @@ from epijax.data.selection import UNNAMED
 from epijax.report import (
     backtest,
     batch,
+    chance,
     control,
     course,
     details,
@@ -109,6 +110,7 @@ def _makers_for_a_run(results: ModelResults, left_out: list[str]) -> dict[str, C
     return {
         "the key figures": details.figures_at_a_glance,
         **({"growth": by_day(growth.course)} if is_about_growth else {}),
+        "how it ends": by_day(chance.outcome),
         "the fit": by_day(course.fit),
         "the data by group": groups.fit,
         "the groups": by_day(groups.course),

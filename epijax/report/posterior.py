@@ -101,6 +101,6 @@ def _sampling(found: Diagnostics) -> str:
         return f"The Laplace approximation gave {found.draws:,} draws; Pareto k is {number(found.pareto_k, 2)}."
     return (
         f"{found.method.upper()} gave {found.draws:,} draws in {counted(found.chains, 'chain')}. The largest R-hat is "
-        f"{number(found.max_rhat, 4)}, the smallest effective sample is {found.min_ess_bulk:,.0f}, and "
-        f"{found.divergences:,} diverged."
+        f"{number(found.max_rhat, 4)}, the smallest effective sample is {found.min_ess_bulk:,.0f}"
+        + ("." if found.method == "pmmh" else f", and {found.divergences:,} diverged.")
     )

@@ -6,10 +6,11 @@ from functools import partial
 import pandas as pd
 
 from epijax._record import Document
-from epijax._wording import Writer, counted, day, people, percent
+from epijax._wording import Writer, amount, counted, day, people, percent
 from epijax.data.series import CASES, DEATHS, NEW
+from epijax.model.transitions import SIZE
 from epijax.outcomes.future import DATES
-from epijax.outcomes.names import INFECTED, TOTALS
+from epijax.outcomes.names import DYING_OUT, INFECTED, TOTALS
 from epijax.report.blocks import Block, Section, Table, Trace
 from epijax.report.course import banded, over_time
 from epijax.report.wording import describe, outcome_name, sentence, unit_for, writer_for
@@ -31,6 +32,19 @@ def _signed(value: float | None, write: Writer = people) -> str:
     return ("+" if value and value > 0 and write(value) != "0" else "") + write(value)
 
 
+def _means(outcomes: pd.DataFrame) -> dict[str, list[str]]:
+    """Of stochastic runs, each with its change from the baseline and twice that change's Monte Carlo error."""
+
+    def cell(row: Document, name: str, scale: float, unit: str) -> str:
+        value, change, error = (scale * row[name + end] for end in ("", "_change", "_change_error"))
+        return f"{amount(value)}{unit}" + f" ({_signed(change, amount)} ± {amount(2 * error, 2)})" * bool(
+            change or error
+        )
+
+    rows, names = outcomes.to_dict("records"), [name for name in outcomes if f"{name}_change_error" in outcomes]
+    return {name: [cell(row, name, *((100, "%") if name == DYING_OUT else (1, ""))) for row in rows] for name in names}
+
+
 def as_text(outcomes: pd.DataFrame) -> str:
     """For a terminal. A model with no totals has only its peaks."""
     names = [name for name in outcomes if f"{name}_difference" in outcomes and name not in DATES]
@@ -39,6 +53,7 @@ def as_text(outcomes: pd.DataFrame) -> str:
         name: [_estimate(row, name).said(writer_for(name)).replace(" million", " M") for row in rows]
         for name in [name for name in names if name.startswith("final_")] or names
     }
+    columns = _means(outcomes) or columns
     if "second_wave" in outcomes:
         columns["second_wave"] = list(map(percent, outcomes["second_wave"]))
     return pd.DataFrame(columns, list(outcomes["scenario"])).to_string()
@@ -49,14 +64,20 @@ def sentences(results: ModelResults) -> list[str]:
     if summary.scenarios:
         rows = results.tables["scenarios"].iloc[1:]
         outcome = next(
-            name for name in (*(f"final_{total}" for total in (DEATHS, *TOTALS)), rows.columns[3]) if name in rows
+            name for name in (*(f"final_{total}" for total in (DEATHS, *TOTALS, SIZE)), rows.columns[3]) if name in rows
         )
         rows = rows.dropna(subset=f"{outcome}_difference").sort_values(f"{outcome}_difference")
         ends = rows.iloc[sorted({0, len(rows) - 1})].to_dict("records") if len(rows) else []
         signed = partial(_signed, write=writer_for(outcome))
         parts = [f"{_estimate(row, f'{outcome}_difference').said(signed)} under “{row['scenario']}”" for row in ends]
+        words = outcome_name(outcome, rows.columns)
+        if (mean := f"mean_{outcome}_change") in rows:
+            words, ends = (
+                f"the mean of {words}",
+                rows.sort_values(mean).iloc[sorted({0, len(rows) - 1})].to_dict("records"),
+            )
+            parts = [f"{_signed(row[mean], amount)} under “{row['scenario']}”" for row in ends]
         if parts:
-            words = outcome_name(outcome, rows.columns)
             lines.append(f"Of {counted(len(rows), 'scenario')}, the change in {words} is {' and '.join(parts)}.")
     return lines
 
@@ -105,6 +126,22 @@ def courses(
     return blocks
 
 
+def _of_runs(table: pd.DataFrame, names: pd.Series) -> list[Block]:
+    if not (means := _means(table)):
+        return []
+    titles = (
+        "Dies out while small" if name == DYING_OUT else sentence(outcome_name(name.removeprefix("mean_"), ()))
+        for name in means
+    )
+    return [
+        "Each run also meets the same random numbers in every scenario. In brackets is the change in the mean from "
+        "the baseline, with the error that comes from a limited number of runs.",
+        Table(
+            pd.DataFrame({"Scenario": names, **dict(zip(titles, means.values(), strict=True))}), "Means over the runs"
+        ),
+    ]
+
+
 def scenarios(results: ModelResults) -> Section:
     summary = results.summary
     if not summary.scenarios:
@@ -132,6 +169,7 @@ def scenarios(results: ModelResults) -> Section:
         f"Totals are those of {day(summary.scenarios.end)}, and peaks those after the data end. Each difference "
         "is taken between runs with the same parameter values, so it is surer than either run.",
         *([Table(about, "What the scenarios are", folded=True)] if about["What changes"].iloc[1:].any() else []),
+        *_of_runs(table, names),
         Table(changes, "Differences from the baseline"),
         Table(levels, "Outcomes", folded=True),
         *courses(results, results.tables["scenario_trajectories"], "scenarios", summary.scenarios.capacity, "capacity"),

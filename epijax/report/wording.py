@@ -4,9 +4,11 @@ from collections.abc import Collection
 
 from epijax._wording import Writer, amount, day, people
 from epijax.data.series import CASES, NEW
+from epijax.model.transitions import CARRIERS, SIZE
 from epijax.outcomes.names import OUTPUTS, TOTALS, metric_of
 from epijax.runs.summary import Interval, ModelSummary
 
+_OF_RUNS = {SIZE: "infections in all", NEW + SIZE: "new infections", CARRIERS: "people infected at once"}
 _FLAGS = {"at_lower_bound": "at its lower bound", "at_upper_bound": "at its upper bound"}
 
 
@@ -21,7 +23,7 @@ def metric_name(name: str, metrics: Collection[str]) -> str:
 
 
 def words_for(name: str) -> str:
-    return OUTPUTS.get(name) or (f"new {name.removeprefix(NEW)}" if name.startswith(NEW) else name)
+    return (OUTPUTS | _OF_RUNS).get(name) or (f"new {name.removeprefix(NEW)}" if name.startswith(NEW) else name)
 
 
 def totals_in(outcomes: Collection[str]) -> list[str]:
@@ -31,13 +33,13 @@ def totals_in(outcomes: Collection[str]) -> list[str]:
 def writer_for(outcome: str) -> Writer:
     """The peak of a series that has no known meaning may be that of a share."""
     series = outcome.removeprefix("peak_")
-    return people if series == outcome or series in (*OUTPUTS, "height") else amount
+    return people if series == outcome or series in (*OUTPUTS, *_OF_RUNS, "height") else amount
 
 
 def unit_for(summary: ModelSummary, name: str) -> str:
     """Only of compartments and of the usual outputs is it known that they count people."""
     series = name.removeprefix(NEW)
-    is_people = series in (*OUTPUTS, *summary.compartments, *summary.diagram.compartments)
+    is_people = series in (*OUTPUTS, *_OF_RUNS, *summary.compartments, *summary.diagram.compartments)
     return ("people" if is_people else series) + " a day" * (series != name)
 
 

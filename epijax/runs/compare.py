@@ -35,6 +35,8 @@ def compare(runs: Mapping[str, Results]) -> pd.DataFrame:
 def _by_loo(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """On the counts that all the runs observed."""
     for name, table in tables.items():
+        if "elpd" not in table:
+            raise InputError(f"{name} is stochastic, so no count can be left out alone. Compare fits, by their AIC.")
         if table["elpd"].isna().any():
             raise InputError(f"{name} has no leave-one-out scores, which take 100 draws. Sample it with more --draws.")
     elpd = pd.concat({name: table["elpd"] for name, table in tables.items()}, axis=1, join="inner")
@@ -58,7 +60,9 @@ def _by_aic(summaries: Mapping[str, ModelSummary], tables: Mapping[str, pd.DataF
             "AIC compares fits to the very same counts, and these differ. Use the same data, dates and `every`."
         )
     if without := [name for name, summary in summaries.items() if summary.aic is None]:
-        raise InputError(f"{without[0]} has no AIC, because a parameter drifts. Compare runs of `epijax sample`.")
+        raise InputError(
+            f"{without[0]} has no AIC, because a parameter drifts or its filter collapsed. Compare runs of `epijax sample`."
+        )
     table = pd.DataFrame({name: {"log_likelihood": s.log_likelihood, "aic": s.aic} for name, s in summaries.items()}).T
     behind = table["aic"] - table["aic"].min()
     return table.assign(

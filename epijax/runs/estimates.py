@@ -9,16 +9,18 @@ import pandas as pd
 from epijax._errors import InputError
 from epijax.data.moments import stamps
 from epijax.infer.estimate import Draws, Estimate, at_one_point, with_free
+from epijax.infer.particles.filter import filter_of
 from epijax.model.model import numbers_of
 from epijax.model.parameter import level_labels
 from epijax.runs.results import Estimated, Results
+from epijax.runs.stochastic import filtered_runs, stated_runs
 from epijax.runs.summary import ModelSummary
 from epijax.study.file import parse_study
 from epijax.study.parameters import PYTHON_FUNCTION
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method, Setup
 
-_REDRAWN = "redrawn"
+_REDRAWN, _FILTERS = "redrawn", "filter_seeds"
 
 
 def draws_tables(setup: Setup, estimate: Estimate, figures: Mapping[str, list]) -> dict[str, pd.DataFrame]:
@@ -31,6 +33,10 @@ def draws_tables(setup: Setup, estimate: Estimate, figures: Mapping[str, list]) 
     ]
     if frames:
         tables[_REDRAWN] = pd.concat(frames, keys=list(estimate.redrawn), names=["parameter", "draw"]).reset_index()
+    if estimate.runs and (z := estimate.runs.filtered_at) is not None:
+        tables[_FILTERS] = pd.DataFrame(
+            {"seed": estimate.runs.filter_seeds} | {f"z_{at}": axis for at, axis in enumerate(z.T)}
+        )
     return tables
 
 
@@ -53,11 +59,11 @@ def estimated_in(results: Results) -> Estimated:
         parse_study(results.study, "study.toml"),
         {"sample": Method.POSTERIOR, "simulate": Method.SIMULATION},
     )
-    method = Method(summary.fit.method) if summary.fit else unfitted[summary.command]
+    method = Method(summary.fit.method) if summary.fit else unfitted.get(summary.command, Method.LIKELIHOOD)
     setup = set_up(study, results.tables.get("data"), method)
     setup = replace(setup, study=replace(setup.study, text=study.text))
     if method == Method.SIMULATION:
-        return Estimated(setup, at_one_point(setup.model))
+        return Estimated(setup, stated_runs(setup) if setup.stochastic else at_one_point(setup.model))
     try:
         return Estimated(setup, _estimate(setup, summary, results.tables))
     except (KeyError, ValueError):
@@ -72,6 +78,11 @@ def _estimate(setup: Setup, summary: ModelSummary, tables: Mapping[str, pd.DataF
         label for label, found in summary.parameters.items() if found.bounds and found.free
     }:
         raise KeyError
+    if setup.stochastic and summary.stochastic and (found := summary.stochastic.filter):
+        given = filter_of(setup.posterior(), setup.stochastic._replace(steps=found.steps_per_day), found.particles)
+        return filtered_runs(
+            setup, given, tables[_FILTERS].iloc[:, 1:].to_numpy(float), tables[_FILTERS]["seed"].to_numpy()
+        )
     kind = Draws.POSTERIOR if setup.method == Method.POSTERIOR or setup.walks else Draws.BOOTSTRAP
     if table is None and setup.walks:
         kind, table = Draws.NONE, pd.DataFrame(columns=at_one_point(model).space.labels)

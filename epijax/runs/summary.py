@@ -169,6 +169,26 @@ class Predictive(Record):
     unreliable: int
 
 
+class Filtering(Record):
+    particles: int
+    steps_per_day: int
+    log_likelihood: Real  # at the best values, or at a posterior's most typical draw
+    standard_error: Real
+    sd: Real  # of one filter's estimate
+    collapses: list[Day]
+    acceptance: float | None = None  # of the chains
+
+
+class Chance(Record):
+    """Of a stochastic run."""
+
+    runs: int
+    discrete_time: bool
+    major: int | None = None  # the further infections that make an outbreak major
+    mean_size: float | None = None
+    filter: Filtering | None = None
+
+
 class ModelSummary(Summary):
     """Of a simulation, a fit or a posterior."""
 
@@ -189,6 +209,7 @@ class ModelSummary(Summary):
     walks: list[str] | None = None  # the parameters that are smooth walks
     dimensions: dict[str, list[str]] | None = None  # the labels of each
     partly_reported: list[str] | None = None  # the series that the data have for only some groups
+    stochastic: Chance | None = None
     fit: Starts | None = None
     log_likelihood: float | None = None
     aic: float | None = None

@@ -10,11 +10,13 @@ import jax.numpy as jnp
 from epijax._arrays import Numeric, Whole
 from epijax.model.equations import Equations, Scope, initial_scope
 from epijax.model.schedule import Daily, Line, Steps, Values, is_schedule, on_day_zero, over
+from epijax.model.transitions import Transitions
 from epijax.model.waits import queues_of
 from epijax.solve.by_group import names_behind, series_of
 from epijax.solve.history import tap_of
 from epijax.solve.implicit import march_implicitly
 from epijax.solve.march import Field, March, System, march
+from epijax.solve.stochastic.runs import run
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Grid:
     days: int
     longest_lags: tuple[float, ...]  # in days, one for each of the model's lagged states
     most_steps: int  # a day
+    transitions: Transitions | None = None  # if the states move by chance
 
 
 def padded_days(days: int) -> int:
@@ -61,7 +64,10 @@ def integrate(
     """
     known = over(values, grid.days + 1)
     read = names_behind(equations, wanted) if equations.groups else wanted
-    moving = _moving(equations, values, grid, read, steps, last_day, march if equations.groups else layout)
+    if grid.transitions:
+        moving = run(equations, grid.transitions, values, grid.days, steps, last_day)
+    else:
+        moving = _moving(equations, values, grid, read, steps, last_day, march if equations.groups else layout)
     t = jnp.arange(grid.days + 1.0)
     moving["t"] = t if last_day is None else jnp.minimum(t, last_day)
     if equations.groups:

@@ -17,6 +17,7 @@ from epijax.execute.programs import compiled
 from epijax.model.adjusted import adjustable, adjusted
 from epijax.model.equations import Equations
 from epijax.model.model import Model, equations_of, numbers_of, values_of
+from epijax.model.readout import shown_names
 from epijax.model.schedule import Daily, Value, Values, sized
 from epijax.model.space import Space, space_of
 from epijax.solve.accuracy import MOST_STEPS, refine
@@ -25,12 +26,15 @@ from epijax.solve.integrate import Grid, integrate
 from epijax.solve.lags import longest_lags
 from epijax.solve.lanes import many_values
 from epijax.solve.march import March, march
+from epijax.solve.stochastic.process import RUNS_AT_ONCE
+from epijax.solve.stochastic.runs import Stochastic
 
 CPU_ROWS = 32
 _ACCELERATOR_FACTOR = 128
 _USUAL_STEPS = 4
+_MOST_PEOPLE = 1e7
 _MOST_STATES = 512  # in one call, among groups
-_NO_CHANGE = np.zeros((1, 2, 0))
+NO_CHANGE = np.zeros((1, 2, 0))
 Solver = Callable[[Equations, Values, Grid, Sequence[str], Whole, Whole | None, March], dict[str, jax.Array]]
 
 
@@ -88,16 +92,18 @@ def projection_of(
     last_day: int | None = None,
     lag_factor: float = 1.0,
     most_steps: int = _USUAL_STEPS,
+    stochastic: Stochastic | None = None,
 ) -> Projection:
+    grid = Grid(days, tuple(float(math.ceil(lag_factor * lag)) for lag in longest_lags(model)), most_steps)
     return Projection(
         adjustable(equations_of(model), names) if names else equations_of(model),
-        Grid(days, tuple(float(math.ceil(lag_factor * lag)) for lag in longest_lags(model)), most_steps),
+        replace(grid, most_steps=MOST_STEPS, transitions=stochastic.transitions) if stochastic else grid,
         tuple(names),
         tuple(wanted),
         integrate,
         space_of(numbers_of(model)),
-        sized(values_of(model), days + 1),
-        np.int32(1),
+        sized(values_of(model), days + 1) | (stochastic.numbers if stochastic else {}),
+        np.int32(stochastic.steps if stochastic else 1),
         None if last_day is None else np.int32(last_day),
     )
 
@@ -120,12 +126,13 @@ def solve_cells(names: tuple[str, ...], projection: Projection, one: ParameterSe
 def projected(
     projection: Projection,
     sets: ParameterSets,
-    changes: Float[np.ndarray, "change 2 name *day"] = _NO_CHANGE,
+    changes: Float[np.ndarray, "change 2 name *day"] = NO_CHANGE,
     reduce: Callable[[Float[np.ndarray, "row wanted day"]], Tree] = np.asarray,
     width: int = CPU_ROWS,
 ) -> Iterator[Tree]:
     """Every change with every set, the sets varying fastest. Only what `reduce` keeps stays in memory."""
     count, states = len(changes) * sets.size, len(projection.equations.cells(projection.equations.compartments))
+    width = RUNS_AT_ONCE if projection.grid.transitions and projection.grid.transitions.by_chance else width
     width = min(width, max(1, _MOST_STATES // states)) if projection.equations.groups else width
     size = width if batching.on_cpu() or width == 1 else width * _ACCELERATOR_FACTOR
     program = partial(solve_rows, batching.kept_on_device(projection))
@@ -144,7 +151,38 @@ def accurate(
     projection: Projection, sets: ParameterSets, changes: np.ndarray, tolerance: float
 ) -> tuple[Projection, float]:
     """The projection at the step that these rows need, and its error."""
+    if projection.grid.transitions:
+        return _accurate_in_the_mean(projection, sets, changes, tolerance)
     _, steps, error = refine(
         lambda steps: batching.joined(projected(projection.at_steps(steps), sets, changes)), np.asarray, tolerance
     )
+    return projection.at_steps(steps), error
+
+
+def _accurate_in_the_mean(
+    projection: Projection, sets: ParameterSets, changes: np.ndarray, tolerance: float
+) -> tuple[Projection, float]:
+    """Chance would hide what the step does, so it is judged with every count at its mean.
+
+    The error is relative to each series' peak, for as long as a model that has no limit has a number that people can.
+    """
+    transitions, compartments = projection.grid.transitions, projection.equations.compartments
+    assert transitions is not None
+    if transitions.is_discrete:
+        return projection, 0.0
+    means = replace(projection.grid, transitions=replace(transitions, by_chance=False))
+    wanted = shown_names(projection.equations, (*compartments, *transitions.totals))
+    in_the_mean = replace(projection, grid=means, wanted=wanted, solver=integrate)
+
+    def solve(steps: int) -> np.ndarray:
+        return batching.joined(projected(in_the_mean.at_steps(steps), sets, changes, width=min(len(changes), CPU_ROWS)))
+
+    first = solve(1)
+    is_possible = np.logical_and.accumulate(first.max(axis=1) < _MOST_PEOPLE + 10 * first[..., 0].max(), axis=-1)
+
+    def beside_its_peak(series: np.ndarray) -> np.ndarray:
+        series = np.where(is_possible[:, None], series, 0)
+        return series + series.max(axis=-1, keepdims=True).clip(1)
+
+    _, steps, error = refine(solve, beside_its_peak, tolerance, int(projection.steps))
     return projection.at_steps(steps), error

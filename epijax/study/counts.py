@@ -149,6 +149,7 @@ def _counts(
     of_day = np.eye(7)[(np.arange(len(data)) + observed.start.weekday()) % 7]
     weekday = np.array([of_day[a + 1 : b + 1].mean(axis=0) for a, b in zip(starts, ends, strict=True)])
     has_weekdays = np.any((ends - starts)[kept] < 7) if entry.weekday == "auto" else entry.weekday
+    spread = _spread(entry, noise)
     return Counts(
         name,
         output,
@@ -159,7 +160,8 @@ def _counts(
         ends[kept],
         trials=trials[kept] if noise.has_trials else None,
         weekday=weekday[kept] if has_weekdays else None,
-        prior=_spread_prior(entry, noise),
+        prior=spread if isinstance(spread, SpreadPrior) else None,
+        within=np.full(kept.sum(), spread) if isinstance(spread, float) else None,
         unit=None if unit is None else np.full(kept.sum(), unit),
         doubt=None if doubt is None else doubt[kept],
     )
@@ -230,15 +232,18 @@ def _check_trials(entry: ObserveSpec, family: str) -> None:
         )
 
 
-def _spread_prior(entry: ObserveSpec, noise: Noise) -> SpreadPrior | None:
+def _spread(entry: ObserveSpec, noise: Noise) -> SpreadPrior | float | None:
+    """Its prior, or its fixed value."""
     key, *others = entry.priors or ["spread"]
     if others:
         raise InputError(f"`{key}` and `{others[0]}` are priors on the same thing. Keep one.")
     given = getattr(entry, key)
     if not noise.has_spread:
-        if isinstance(given, dict):
+        if isinstance(given, dict | float):
             raise InputError(f"{entry.noise} noise has no `{key}`. Remove it, or use a noise with overdispersion.")
         return None
+    if isinstance(given, float):
+        return float(given ** (1 / _POWERS[key]))
     stated = stated_prior(given if isinstance(given, dict) else {"lognormal": given})
     check_prior(stated, None)
     if stated[0] in ("uniform", "beta"):

@@ -53,10 +53,19 @@ class Options:
         return any(each is not None for each in (self.disease, self.generation_time, self.delay))
 
     @property
+    def asks_for_chance(self) -> bool:
+        return bool(self.settings.get("stochastic.enabled"))
+
+    @property
     def sources(self) -> list[DataLike]:
         if self.data is None:
             return []
         return [self.data] if isinstance(self.data, str | Path | pd.DataFrame) else list(self.data)
+
+
+def of_chance(stochastic: bool, runs: int | None, particles: int | None = None) -> dict[str, object]:
+    """A verb's arguments, as settings."""
+    return {"stochastic.enabled": stochastic or None, "stochastic.runs": runs, "stochastic.particles": particles}
 
 
 def with_options(study: Study, options: Options) -> Study:
@@ -82,8 +91,18 @@ def with_options(study: Study, options: Options) -> Study:
     for path, value in settings.items():
         if value is not None:
             *tables, key = path.split(".")
-            (document[tables[0]] if tables else document)[key] = value.item() if hasattr(value, "item") else value
+            (document.setdefault(tables[0], {}) if tables else document)[key] = (
+                value.item() if hasattr(value, "item") else value
+            )
     spec = checked(document, "The options")
+    for key in ("runs", "particles"):
+        if options.settings.get(f"stochastic.{key}") is not None and not spec.by_chance:
+            raise InputError(f"--{key} is for a stochastic run. Add --stochastic, or leave it out.")
+    for key, own in (("fit.method", "likelihood"), ("sample.method", None)):
+        if spec.by_chance and options.settings.get(key) not in (None, own):
+            raise InputError(
+                "A stochastic run has its own method, a particle filter. Leave out --method, or --stochastic."
+            )
     start, until = spec.data.start, spec.data.until
     if isinstance(start, date) and isinstance(until, date) and start >= until:
         raise InputError(

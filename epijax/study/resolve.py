@@ -38,6 +38,7 @@ from epijax.study.parameters import PYTHON_FUNCTION, Resolver, assigned, declare
 from epijax.study.population import population_in, scaled_to, sum_of, unused_population, within_population
 from epijax.study.schema import DataSpec, ModelSpec, ParameterSpec
 from epijax.study.setup import Method, Setup, method_of_fit
+from epijax.study.stochastic import stochastic_for
 from epijax.study.terms import constants_of, matching_outputs, terms_for
 from epijax.study.window import about_gaps, about_silence, about_the_end, days_ahead, window
 from epijax.study.writing import model_spec
@@ -102,9 +103,10 @@ def set_up(
             parameters[POPULATION] = Parameter(population)  # with no data, nothing else says how many are reached
         parameters |= within_population({**defaults, **parameters}, population, notes)
     parameters |= assigned({**defaults, **parameters}, values or {}, grouping.groups)
-    model = _with_its_solver(_model(replace(study, spec=spec), base, parameters, entries), notes)
+    model = _model(replace(study, spec=spec), base, parameters, entries)
+    model = model if spec.by_chance else _with_its_solver(model, notes)
     terms: dict[str, Term] = {}
-    if fitting:
+    if fitting and not spec.by_chance:
         model = with_weeks(model, observed.last_day, padded_days(observed.last_day))
         _check_walks(study, model, method)
     if fitting and not (method == Method.LIKELIHOOD and spec.observe):
@@ -130,7 +132,7 @@ def set_up(
                 by=list(observed.headers),
                 groups=spec.data.groups,
             ),
-            "fit": for_its_size(spec.fit, model, notes) if fitting else spec.fit,
+            "fit": for_its_size(spec.fit, model, notes) if fitting and not spec.by_chance else spec.fit,
             "parameters": as_run | followed,
             "objective": objective,
             "without": {},
@@ -138,7 +140,7 @@ def set_up(
         }
     )
     warnings = [*spec.cautions, *unused_population(spec), *doubts]
-    has_walks = fitting and bool(smoothed(model))
+    has_walks = fitting and bool(smoothed(model)) and not spec.by_chance
     uses_priors = method == Method.POSTERIOR or has_walks
     assumed = tuple(name for name, given in numbers_of(model).items() if has_walks and given.prior and not given.free)
     model, likelihood = with_priors_free(model) if uses_priors else model, None
@@ -146,6 +148,7 @@ def set_up(
         model, likelihood = likelihood_for(replace(study, spec=resolved), model, observed, grouping)
         days = max(days, likelihood.last_day)
     warnings += about_gaps(observed, method == Method.LEAST_SQUARES) if fitting else []
+    stochastic = stochastic_for(replace(study, spec=spec), model, fitting, notes)
     setup = Setup(
         Study(resolved, "study.toml", model=study.model),
         method,
@@ -163,6 +166,7 @@ def set_up(
         else premise_of(spec.model if isinstance(spec.model, str) else study.name, model),
         assumed,
         grouping,
+        stochastic,
     )
     if fitting:
         _check_fit(study, setup, jointly)
@@ -226,7 +230,7 @@ def _check_fit(study: Study, setup: Setup, jointly: bool) -> None:
     if setup.likelihood and (setup.method == Method.LIKELIHOOD or not setup.terms):
         points = sum(len(counts.observed) for counts in setup.likelihood.counts)
         remedy = "Give more days of data, lower `every` under [observe], or fix some parameters."
-    if not (free or jointly):
+    if not (free or jointly or setup.stochastic):
         other = "sample, which needs only a prior" if any(p.prior for p in numbers_of(model).values()) else "simulate"
         raise InputError(f"No parameter is free, so there is nothing to fit. Give one bounds, or use {other}.")
     if setup.walks and points < _LEAST_FOR_A_WALK:
@@ -241,7 +245,7 @@ def _check_fit(study: Study, setup: Setup, jointly: bool) -> None:
                 f"From {stamp(setup.observed.start)} the data have {counted(events, 'event')}, and a trend needs "
                 f"{_LEAST_EVENTS}. Give more data."
             )
-    if points <= free and not setup.walks:
+    if points <= free and not setup.walks and not (setup.stochastic and setup.method == Method.POSTERIOR):
         raise TooLittleDataError(
             f"From {stamp(setup.observed.start)} the data have {counted(points, 'point')}, "
             f"for {counted(free, 'free parameter')}. {remedy}"

@@ -144,17 +144,17 @@ class ObserveSpec(Table):
     counts: Literal["total", "rate", "level", "share"] | None = None
     days: tuple[Whole, Whole] | None = None
     every: Annotated[Whole, Field(ge=1)] | None = None
-    spread: tuple[Positive, Positive] | PriorSpec = _USUAL_SPREAD
+    spread: tuple[Positive, Positive] | PriorSpec | Positive = _USUAL_SPREAD
     weekday: bool | Literal["auto"] = False  # "auto": if any of its periods is under a week
     nowcast: bool | None = None
     noise: Annotated[str, one_of(NOISES)] | None = None  # by default, as suits the series
     trials: Amount | None = None
-    dispersion: PriorSpec | None = None
-    inverse_dispersion: PriorSpec | None = None
+    dispersion: PriorSpec | Positive | None = None
+    inverse_dispersion: PriorSpec | Positive | None = None
 
     @property
     def priors(self) -> list[str]:
-        """The keys that state a prior on the noise."""
+        """The keys that state a prior on the noise, or fix it."""
         given = {
             "spread": self.spread != _USUAL_SPREAD,
             "dispersion": self.dispersion,
@@ -207,6 +207,15 @@ class SampleSpec(Table):
     draws: Annotated[Whole, Field(ge=10, le=1_000_000)] | None = None
     acceptance: Annotated[Number, Field(gt=0.5, lt=1)] = 0.92
     survey_sizes: list[Annotated[Whole, Field(ge=1, le=10**9)]] = [1000, 10_000]
+
+
+class StochasticSpec(Table):
+    enabled: bool = False
+    runs: Annotated[Whole, Field(ge=1, le=10_000_000)] = 1000
+    particles: Annotated[Whole, Field(ge=2, le=1_000_000)] | None = None
+    steps_per_day: Annotated[Whole, Field(ge=1, le=10_000)] | None = None
+    noise: dict[str, Annotated[Number, Field(ge=0)] | str] = {}
+    major: Annotated[Whole, Field(ge=1)] | None = None
 
 
 class Without(Table):
@@ -284,10 +293,16 @@ class StudySpec(Table):
     relations: dict[str, RelationSpec] = {}
     serosurveys: list[Serosurvey] = []
     sample: SampleSpec = SampleSpec()
+    stochastic: StochasticSpec | None = None
     scenarios: dict[str, ScenarioSpec] = {}
     capacity: dict[str, Positive] = {}
     sensitivity: SensitivitySpec = SensitivitySpec()
     optimize: OptimizeSpec = OptimizeSpec()
+
+    @property
+    def by_chance(self) -> StochasticSpec | None:
+        """Its table of that, if this run is stochastic."""
+        return self.stochastic if self.stochastic and self.stochastic.enabled else None
 
     @property
     def nowcasts(self) -> bool:

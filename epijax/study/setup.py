@@ -23,10 +23,12 @@ from epijax.model.model import (
     equations_of,
     series_names,
 )
+from epijax.model.transitions import SIZE
 from epijax.observe.likelihood import Likelihood
 from epijax.observe.squares import Term, least_squares
 from epijax.outcomes.anchors import Anchor, anchor_for
 from epijax.outcomes.names import TOTALS
+from epijax.solve.stochastic.runs import Stochastic
 from epijax.study.file import Study
 from epijax.study.grouping import Grouping
 from epijax.study.parameters import following
@@ -41,6 +43,8 @@ class Method(StrEnum):
 
 
 def method_of_fit(spec: StudySpec) -> Method:
+    if spec.by_chance:
+        return Method.LIKELIHOOD
     usual = Method.LIKELIHOOD if spec.observe and not spec.objective else Method.LEAST_SQUARES
     return Method(spec.fit.method or usual)
 
@@ -61,6 +65,7 @@ class Setup:
     premise: str = ""  # what the model's constants are of, which goes before every other warning
     assumed: tuple[str, ...] = ()  # beside a smooth walk, the parameters that are free only because they have a prior
     grouping: Grouping = field(default_factory=Grouping)
+    stochastic: Stochastic | None = None
 
     @property
     def spec(self) -> StudySpec:
@@ -70,6 +75,11 @@ class Setup:
     def today(self) -> int:
         """The last day of data."""
         return self.observed.last_day
+
+    @property
+    def known_days(self) -> int:
+        """Of a stochastic run: the last day that a filter has drawn, after which it goes on by chance alone."""
+        return self.likelihood.last_day if self.likelihood else 0
 
     @property
     def last_date(self) -> date | None:
@@ -90,8 +100,8 @@ class Setup:
 
     @property
     def walks(self) -> list[str]:
-        """The smooth ones that are estimated."""
-        return [] if self.method == Method.SIMULATION else smoothed(self.model)
+        """The smooth ones that are estimated point by point. In a stochastic run, a walk is part of the state."""
+        return [] if self.method == Method.SIMULATION or self.stochastic else smoothed(self.model)
 
     @property
     def fitted_events(self) -> list[str]:
@@ -131,7 +141,8 @@ class Setup:
     def anchors(self) -> dict[str, Anchor]:
         """The totals that were reported, from which the model's go on. A simulation is the model's alone."""
         outputs = [picked_from(name)[0] for name in self.compared]
-        fitted, is_a_fit = equations_of(self.model).reads(outputs), self.method != Method.POSTERIOR
+        fitted = equations_of(self.model).reads(outputs)
+        is_a_fit = self.method != Method.POSTERIOR and not self.stochastic
         # An output named like a series of the user's own is a running total only if it is fitted as one.
         totals = [
             name
@@ -153,7 +164,8 @@ class Setup:
     @property
     def totals(self) -> tuple[str, ...]:
         """The outputs that are running totals: the usual ones, and those fitted to events of the user's own."""
-        return (*TOTALS, *(name for name in self.anchors() if name not in KNOWN))
+        of_runs = [SIZE] if self.stochastic and self.stochastic.transitions.infected else []
+        return (*TOTALS, *(name for name in self.anchors() if name not in KNOWN), *of_runs)
 
     def _complete_totals(self, name: str) -> np.ndarray:
         """Beyond these, the model knows better than the reports so far."""

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from epijax._progress import Advance, step
 from epijax._wording import counted
-from epijax.execute.checkpoint import Checkpoint
+from epijax.execute.checkpoint import SECONDS_BETWEEN_SAVES, Checkpoint
 from epijax.infer import diagnostics, posterior
 from epijax.infer.mixing import Mixing, mixing_of
 from epijax.infer.mode import Mode
@@ -25,7 +25,6 @@ _STEP_CUTS = (1, 1, 0.5)  # at each attempt. A few divergences lower the accepta
 _ATTEMPTS = len(_STEP_CUTS)
 _MOST_DRAWS = 64_000  # in all
 _APART, _APART_AFTER = 1.2, 8000  # an R-hat that more draws will not cure, once there are so many
-_SECONDS_BETWEEN_SAVES = 2
 _MOST_LEARNT_FROM = 1000  # draws
 
 
@@ -142,7 +141,7 @@ class _Run:
             for _ in range(rounds):
                 self._trace = self._trace.followed_by(self._kernel.advance(self._mode, self._next_round()))
                 done(1)
-                if time.monotonic() - saved > _SECONDS_BETWEEN_SAVES:
+                if time.monotonic() - saved > SECONDS_BETWEEN_SAVES:
                     self._save()
                     saved = time.monotonic()
         finally:

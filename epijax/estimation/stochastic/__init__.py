@@ -1,0 +1,1 @@
+"""A set-up to results, for a model that moves by chance."""

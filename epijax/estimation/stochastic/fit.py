@@ -1,0 +1,150 @@
+"""A stochastic study fitted or sampled for one region."""
+
+from pathlib import Path
+
+import numpy as np
+
+from epijax._errors import optional
+from epijax._progress import step
+from epijax._wording import listed
+from epijax.data import Dataset
+from epijax.estimation import cautions, predictive
+from epijax.estimation.course import Course, course_of
+from epijax.estimation.describe import first_words, results_of, spoken
+from epijax.estimation.posterior import add_identifiability, by_label
+from epijax.estimation.stochastic.answers import add_answers, broken_flow, endings
+from epijax.estimation.stochastic.inference import Inferred, inferred
+from epijax.estimation.stochastic.quiet import SURE, cases_in, quiet_table
+from epijax.execute.checkpoint import Checkpoint
+from epijax.infer import posterior
+from epijax.infer.estimate import ENDS
+from epijax.model.model import numbers_of
+from epijax.model.transitions import CARRIERS
+from epijax.observe.sequential import expected_along
+from epijax.outcomes.names import QUIET_DAYS
+from epijax.runs.netcdf import Groups, netcdf
+from epijax.runs.results import ModelResults
+from epijax.runs.summary import Interval
+from epijax.study.setup import Setup
+
+_PRIOR_DRAWS = 4000
+_AT_A_BOUND = 0.01  # of an edge of the search's cube. A noisy search never ends just on it
+_OF_THE_PARAMETERS = ("r0",)  # the figures that chance has no part in
+
+
+def filter_setup(setup: Setup, dataset: Dataset, folder: Path | None) -> ModelResults:
+    found = inferred(setup, checkpoint := Checkpoint(folder))
+    with step("Running on from the filtered states"):
+        course = course_of(setup, found.estimate)
+    is_posterior, lapses = found.target.has_priors, checkpoint.warnings
+    results = results_of("sample" if is_posterior else "fit", course, dataset, _intervals(found))
+    summary = results.summary
+    ends = endings({name: rows[1:] for name, rows in (course.solved.series | course.series).items()}, course)
+    add_answers(results, course, ends)
+    assert summary.stochastic is not None
+    summary.stochastic.filter, summary.status = found.filtering, "not_converged" if found.faults else "converged"
+    summary.diagnostics = found.chains.diagnostics if found.chains else None
+    summary.warnings += filter(None, [broken_flow(setup, ends)])
+    results.tables["filter"] = found.days
+    with optional("The predictive check", lapses):
+        _add_predictions(results, course, found)
+    with optional("The chance that it is over after days with no case", lapses):
+        _add_quiet_days(results, course)
+    if is_posterior:
+        _add_posterior(results, course, found, lapses)
+    else:
+        _add_maximum(results, course, found)
+    summary.warnings = [*first_words(setup), *found.faults, *found.cautions, *summary.warnings, *lapses]
+    return results
+
+
+def _intervals(found: Inferred) -> dict[str, Interval]:
+    problem = found.target.problem
+    rows = problem.space.natural(found.target.z(found.point[None]))
+    if found.chains:
+        median, lower, upper = np.quantile(problem.space.natural(found.z), (0.5, *ENDS), axis=(0, 1))
+        value = median if found.target.has_priors else rows[0]
+        rows = np.stack([value, np.minimum(lower, value), np.maximum(upper, value)])
+    return {label: Interval(*row) for label, row in zip(posterior.labels_of(problem), rows.T.tolist(), strict=True)}
+
+
+def _add_predictions(results: ModelResults, course: Course, found: Inferred) -> None:
+    likelihood, series = found.target.problem.observations, course.solved.series
+    expected = expected_along(likelihood, {name: series[name][1:] for name in likelihood.outputs}, found.noise[1:])
+    drawn = np.hstack(likelihood.replicas(expected, found.noise[1:], np.random.default_rng(course.setup.spec.seed)))
+    results.tables["predictive"] = table = predictive.table_of(
+        course.setup, drawn, np.hstack(likelihood.split(expected)).mean(axis=0)
+    )
+    results.summary.warnings += predictive.misfits(table)
+
+
+def _add_quiet_days(results: ModelResults, course: Course) -> None:
+    if CARRIERS not in course.series:
+        return
+    if (counts := cases_in(course)) is None:
+        results.summary.notes.append(
+            "The chance that it is over after days with no case needs a count of new cases, with Poisson or negative "
+            "binomial noise."
+        )
+        return
+    results.tables["quiet_days"] = table = quiet_table(course, counts)
+    if len(sure := table["quiet_days"][table["chance_over"] >= SURE]):
+        results.summary.metrics[QUIET_DAYS] = Interval(float(sure.iloc[0]))
+
+
+def _add_maximum(results: ModelResults, course: Course, found: Inferred) -> None:
+    setup, summary, space = course.setup, results.summary, found.target.problem.space
+    if np.isfinite(log_likelihood := found.filtering.log_likelihood):
+        summary.log_likelihood, summary.aic, summary.cost = (
+            log_likelihood,
+            2 * space.axes - 2 * log_likelihood,
+            -2 * log_likelihood,
+        )
+    summary.range_meaning = "the range of 95% of the runs that fit the data" + (
+        ", with the parameters drawn in proportion to their likelihood"
+        if found.chains
+        else ", at these values of the parameters"
+    )
+    for name in set(_OF_THE_PARAMETERS) & set(summary.metrics):
+        if np.isfinite(best := float(course.metrics[name][0])):
+            ends = np.array(summary.metrics[name][1:], float).tolist()
+            summary.metrics[name] = Interval(best, min(best, ends[0]), max(best, ends[1]))
+    place, words = (1 + np.tanh(found.point[: space.parameters] / 2)) / 2, spoken(setup)
+    raised = {"at_lower_bound": place < _AT_A_BOUND, "at_upper_bound": place > 1 - _AT_A_BOUND}
+    if found.chains:
+        raised[cautions.UNDETERMINED] = cautions.are_loose(space, *np.quantile(space.at_z(found.z), ENDS, axis=(0, 1)))
+    elif space.axes:
+        summary.warnings.append(
+            "With --draws 0, what the data determine was not checked, and the ranges are too narrow."
+        )
+    for axis, label in enumerate(space.labels):
+        summary.parameters[label].flags = [flag for flag, each in raised.items() if each[axis]]
+    flags = {label: summary.parameters[label].flags for label in space.labels}
+    summary.warnings += cautions.about_the_loose(
+        [words[label] for label, own in flags.items() if cautions.UNDETERMINED in own]
+    )
+    values = {label: found.interval.value for label, found in summary.parameters.items()}
+    summary.warnings += cautions.about_the_held(cautions.held_at_bounds(words, flags, values))
+    summary.notes += cautions.unused(setup)
+    if held := [name for name, given in numbers_of(setup.model).items() if given.prior and not given.free]:
+        summary.notes.append(
+            f"This fit holds {listed(held)} fixed. `epijax sample` allows for their priors, and has wider ranges."
+        )
+
+
+def _add_posterior(results: ModelResults, course: Course, found: Inferred, lapses: list[str]) -> None:
+    setup, summary, problem = course.setup, results.summary, found.target.problem
+    summary.range_meaning = "the 95% posterior interval, given the model and the priors, and with chance allowed for"
+    groups: Groups = {"observed_data": {counts.name: counts.observed for counts in problem.observations.counts}}
+    if found.chains:
+        states = found.chains.states
+        lp = found.chains.by_chain(states.log_likelihood + found.target.log_prior(states.points))
+        groups |= {"posterior": by_label(problem, found.z), "sample_stats": {"lp": lp}}
+        with optional("The comparison with the priors", lapses):
+            prior = posterior.prior_draws(problem, _PRIOR_DRAWS, setup.spec.seed)
+            groups["prior"] = by_label(problem, prior[None])
+            figures = {name: rows for name, rows in course.metrics.items() if name in _OF_THE_PARAMETERS}
+            if problem.space.parameters:
+                summary.warnings += add_identifiability(results, setup, problem.space, found.z, prior, figures, {})
+    with optional("Writing posterior.nc", lapses):
+        results.files["posterior.nc"] = netcdf(groups, predictive.spans_of(setup))

@@ -1,0 +1,35 @@
+"""What a search or a chain moves through: the posterior, or the likelihood alone within the bounds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+
+from epijax.infer import posterior
+from epijax.infer.posterior import Posterior
+from epijax.infer.prior import latin_hypercube
+
+Points = Float[np.ndarray, "point axis"]
+
+
+@dataclass(frozen=True)
+class Target:
+    """With priors its points are `z`. Without, they are the logits of a search's cube, over which it is flat."""
+
+    problem: Posterior
+    has_priors: bool
+
+    def z(self, points: Points) -> Points:
+        return points if self.has_priors else self.problem.space.z_at((1 + np.tanh(points / 2)) / 2)
+
+    def log_prior(self, points: Points) -> Float[np.ndarray, " point"]:
+        if not self.has_priors:
+            return -np.sum(points + 2 * np.logaddexp(0, -points), axis=-1)
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(posterior.log_prior(self.problem, points), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+
+    def first_draws(self, count: int, random: np.random.Generator) -> Points:
+        if self.has_priors:
+            return posterior.prior_draws(self.problem, count, int(random.integers(2**32)))
+        shares = latin_hypercube(count, self.problem.space.axes, random)
+        return np.log(shares / (1 - shares))

@@ -1,0 +1,223 @@
+"""A model's flows as events that befall whole people, or the reason why one cannot be."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from epijax._errors import suggest
+from epijax.model.contagion import Contagion, contagion_of
+from epijax.model.convolution import DELAYED
+from epijax.model.equations import Equations, Transfer
+from epijax.model.expression import Call, ExpressionError, walk
+from epijax.model.formula import TOTAL, Formula, FormulaLike, formula
+from epijax.model.structure import is_factor
+from epijax.model.terms import Term, repeats, terms_of
+
+# What a stochastic run has beside the model's own series.
+SIZE, CARRIERS, BROKEN = "outbreak_size", "still_infected", "number_of_a_broken_flow"
+
+
+class Turn(NamedTuple):
+    """Flows that are drawn together, at the rates of the turn's start."""
+
+    flows: tuple[str, ...]
+    quickened: tuple[str, ...]  # those whose rates the turn itself can raise, and which are then topped up
+
+
+class Noise(NamedTuple):
+    flows: tuple[str, ...]  # which share it
+    sd: Formula
+
+
+class Walk(NamedTuple):
+    name: str
+    roughness: str | None  # the parameter that multiplies its sd
+
+
+@dataclass(frozen=True)
+class Transitions:
+    """Hashable, as compiled code is specific to it. docs/methods.md has the scheme."""
+
+    progression: Turn  # each person's hazard is their own. It takes half a step, before and after the other
+    contacts: Turn  # in discrete time, every flow
+    tallies: tuple[str, ...]  # inflows that follow other flows, event by event
+    is_discrete: bool
+    noise: tuple[Noise, ...]
+    walks: tuple[Walk, ...]
+    totals: tuple[str, ...]  # those that any formula reads
+    infected: tuple[str, ...]
+    hosts: tuple[str, ...]  # the infected that count towards the outbreak's size, as mosquitoes do not
+    infections: tuple[str, ...]  # the flows that add to it
+    by_chance: bool = True  # or else each count is its mean, which tells how much the step matters
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        return (*(walk.name for walk in self.walks), *((SIZE, CARRIERS) if self.infected else ()), BROKEN)
+
+
+def transitions_of(
+    equations: Equations, is_discrete: bool, noise: Mapping[str, FormulaLike], walks: Sequence[Walk]
+) -> Transitions:
+    contagion = contagion_of(equations)
+    _check_model(equations)
+    tallies = sorted(
+        (flow.name for flow in equations.flows if _is_tally(flow, equations, contagion)),
+        key=lambda name: len(equations.reads([name])),
+    )
+    drawn = [flow for flow in equations.flows if flow.name not in tallies]
+    for flow in drawn:
+        _check_flow(flow, equations, contagion)
+    own = [flow for flow in drawn if not is_discrete and _states_read(flow, equations) <= {flow.source}]
+    read = equations.reads(equations.definitions)
+    return Transitions(
+        _turn(own, equations),
+        Turn(tuple(flow.name for flow in drawn), ())
+        if is_discrete
+        else _turn([flow for flow in drawn if flow not in own], equations),
+        tuple(tallies),
+        is_discrete,
+        tuple(_noise_on(name, sd, equations, tallies) for name, sd in noise.items()),
+        tuple(walks),
+        tuple(name for name in equations.totals if name in read),
+        *(_outbreak(equations, contagion) if contagion else ((), (), ())),
+    )
+
+
+def flows_in(equations: Equations, name: str) -> tuple[str, ...]:
+    """Those that a flow for `each` compartment, or of every stage, was written out as."""
+    if name in equations.transfers:
+        return (name,)
+    return tuple(flow for part in equations.definitions[name].names for flow in flows_in(equations, part))
+
+
+def flows_read(equations: Equations, name: str) -> list[str]:
+    """The other flows that a flow's rate reads, and not those that they read in turn."""
+    names = equations.definitions[name].names if name in equations.definitions else ()
+    found = (
+        flow for each in names for flow in ([each] if each in equations.transfers else flows_read(equations, each))
+    )
+    return list(dict.fromkeys(found))
+
+
+def _states_read(flow: Transfer, equations: Equations) -> set[str]:
+    return equations.reads([flow.name]) & equations.moving - {"t"}
+
+
+def _turn(flows: Sequence[Transfer], equations: Equations) -> Turn:
+    gaining = {flow.target for flow in flows} | {TOTAL + flow.name for flow in flows}
+
+    def is_quickened(flow: Transfer) -> bool:
+        changed = gaining | {other.source for other in flows if other.source != flow.source}
+        return bool(_states_read(flow, equations) & changed) or not _is_a_rate_times_its_source(flow, equations)
+
+    return Turn(tuple(flow.name for flow in flows), tuple(flow.name for flow in flows if is_quickened(flow)))
+
+
+def _is_a_rate_times_its_source(flow: Transfer, equations: Equations) -> bool:
+    if flow.source is None or callable(body := flow.rate.body):
+        return flow.source is None
+    reading = [node for node in walk(body) if isinstance(node, str) and flow.source in equations.reads([node])]
+    return reading == [flow.source] and is_factor(flow.source, body)
+
+
+def _refusal(flow: str, reason: str) -> ExpressionError:
+    return ExpressionError(f"The flow {flow} cannot be made stochastic: it {reason}", flow)
+
+
+def _check_model(equations: Equations) -> None:
+    if not equations.flows:
+        raise ExpressionError(
+            "The model is a curve, with no flows to draw events from. Use one with flows, such as sir."
+        )
+    for name, _ in equations.lags:
+        flow = next((flow.name for flow in equations.flows if name in equations.reads([flow.name])), None)
+        reason = f"reads {name}, and a stochastic step knows only the present."
+        if flow is None:
+            raise ExpressionError(f"An output {reason} Write it as delayed(series, mean, sd).", name)
+        raise _refusal(flow, f"{reason} Let people wait(mean, sd) in a compartment instead, as in E -> I: wait(5, 1).")
+    for name, written in equations.definitions.items():
+        nodes = () if callable(written.body) else walk(written.body)
+        if any(isinstance(node, Call) and node.name == DELAYED and len(node.arguments) > 4 for node in nodes):
+            raise ExpressionError(
+                f"{name} has a delayed() with a growth rate, which would invent people infected before day 0 from the "
+                "chance of day 1. Leave the growth rate out, or start from `epijax init small-outbreak`.",
+                name,
+            )
+    if taken := {SIZE, CARRIERS} & {*equations.definitions, *equations.compartments}:
+        raise ExpressionError(f"A stochastic run has a series {min(taken)} of its own. Rename the model's.", min(taken))
+
+
+def _terms(flow: Transfer, equations: Equations) -> list[Term]:
+    return [term for term in terms_of(equations) if term.flow == flow.name]
+
+
+def _are_offspring(flow: Transfer, parents: Iterable[str | None], contagion: Contagion | None) -> bool:
+    """New infections at a rate that is tied to some flow of the infected, as in a branching process."""
+    if contagion is None or not set(parents) <= set(contagion.infected):
+        return False
+    return any(term.flow == flow.name for term in (*contagion.infections, *contagion.shedding))
+
+
+def _is_tally(flow: Transfer, equations: Equations, contagion: Contagion | None) -> bool:
+    followed = [equations.transfers[name] for name in flows_read(equations, flow.name)]
+    if flow.source or not followed or _are_offspring(flow, (other.source for other in followed), contagion):
+        return False
+    names = {other.name for other in followed}
+    if any(term.sign < 0 or not equations.reads(term.names) & names for term in _terms(flow, equations)):
+        raise _refusal(flow.name, f"mixes the events of {min(names)} with something else. Write each term as a flow.")
+    if any(equations.shape_of(name) != equations.shape_of(flow.name) for name in names):
+        raise _refusal(flow.name, f"counts {min(names)}, which has other groups. Use total({min(names)}) in an output.")
+    return True
+
+
+def _check_flow(flow: Transfer, equations: Equations, contagion: Contagion | None) -> None:
+    terms = _terms(flow, equations)
+    if any(term.sign < 0 for term in terms):
+        raise _refusal(flow.name, "is a gain less a loss, and an event has one direction. Write each as a flow.")
+    if flow.source and (followed := flows_read(equations, flow.name)) and not all(t.is_per_capita for t in terms):
+        raise _refusal(
+            flow.name,
+            f"takes people from {flow.source} as {followed[0]} happens, whoever is there. Split {followed[0]} into a "
+            f"flow to each destination, or write a rate times {flow.source}.",
+        )
+    for other in _copied_by(terms[0], equations) if len(terms) == 1 and not flow.source else ():
+        if not _are_offspring(flow, [other.source], contagion):
+            raise _refusal(
+                flow.name,
+                f"repeats the formula of {other.flow}, so the two would be drawn apart and disagree. Make them one "
+                f"flow, or write it with that flow's name, as in -> {flow.target}: {other.flow}.",
+            )
+
+
+def _copied_by(term: Term, equations: Equations) -> Iterator[Term]:
+    """Births that match a compartment's own deaths are no copy."""
+    others = (other for other in terms_of(equations) if other.source not in (None, term.target))
+    return (other for other in others if other.flow != term.flow and repeats(equations, term, [other]))
+
+
+def _noise_on(name: str, sd: FormulaLike, equations: Equations, tallies: Sequence[str]) -> Noise:
+    try:
+        flows = flows_in(equations, name)
+    except KeyError:
+        flows = ()
+    if not flows or set(flows) & set(tallies):
+        known = [flow for flow in equations.transfers if flow not in tallies]
+        raise ExpressionError(
+            f"`noise` is for a flow with a rate of its own, and not {name!r}. {suggest(name, known)}", name
+        )
+    return Noise(flows, formula(sd))
+
+
+def hosts_of(equations: Equations, contagion: Contagion) -> set[str]:
+    """The compartments of the first kind of being that can be infected."""
+    kinds = (contagion.moves.undirected.reach([name]) for name in equations.compartments)
+    return next(kind for kind in kinds if kind & set(contagion.infected))
+
+
+def _outbreak(equations: Equations, contagion: Contagion) -> tuple[tuple[str, ...], ...]:
+    """The infected, the hosts among them, and the flows that bring new ones, by contact or from outside."""
+    infected = set(contagion.infected)
+    hosts = hosts_of(equations, contagion) & infected
+    imported = (term for term in terms_of(equations) if not term.compartments & infected)
+    gains = (term.flow for term in (*contagion.infections, *imported) if term.target in hosts)
+    return contagion.infected, tuple(name for name in contagion.infected if name in hosts), tuple(dict.fromkeys(gains))

@@ -1,0 +1,90 @@
+"""A likelihood's counts in the order of time: what each day adds to those that are open, and which it completes."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from epijax._arrays import Array, Arrays
+from epijax.observe.counts import Counts, kept_positive
+from epijax.observe.likelihood import Likelihood, side_by_side
+
+NEXT_TO_NONE = 1e-8  # what a run with no cases is taken to expect, so that a search can tell bad from worse
+
+
+class Ledger(NamedTuple):
+    """Of one series. A slot holds one count at a time, while it is being summed."""
+
+    outputs: Int[np.ndarray, " slot"]  # among the series' own
+    weights: Float[np.ndarray, "day slot"]
+    closing: Bool[np.ndarray, "day slot"]
+    slots: Int[np.ndarray, "day completed"]  # these are padded to the most that a day completes
+    counts: Int[np.ndarray, "day completed"]
+    is_real: Bool[np.ndarray, "day completed"]
+
+
+def ledger_of(counts: Counts) -> Ledger:
+    days, is_read = counts.weights.shape[1], counts.weights != 0
+    firsts, lasts = is_read.argmax(axis=1), days - 1 - is_read[:, ::-1].argmax(axis=1)
+    groups = np.zeros(len(firsts), int) if counts.group is None else counts.group
+    owners, busy_until, slot_of = list[int](), list[int](), np.zeros(len(firsts), int)
+    for count in np.argsort(firsts, kind="stable"):
+        free = (at for at, owner in enumerate(owners) if owner == groups[count] and busy_until[at] < firsts[count])
+        if (slot := next(free, len(owners))) == len(owners):
+            owners.append(groups[count])
+            busy_until.append(0)
+        slot_of[count], busy_until[slot] = slot, lasts[count]
+    holds = slot_of[:, None] == np.arange(len(owners))
+    ends = lasts == np.arange(days)[:, None]
+    completed = np.argsort(~ends, axis=1, kind="stable")[:, : ends.sum(axis=1).max()]
+    return Ledger(
+        np.array(owners),
+        counts.weights.T @ holds,
+        ends @ holds,
+        slot_of[completed],
+        completed,
+        np.take_along_axis(ends, completed, axis=1),
+    )
+
+
+def expected_from(counts: Counts, sums: Array, which: Array | slice, arrays: Arrays = jnp) -> Array:
+    """Of the counts `which`. Unlike a curve, a run may well have no cases, and then none can be reported."""
+    sums = sums if counts.offset is None else sums + arrays.asarray(counts.offset)[which]
+    if counts.noise.is_discrete:
+        return arrays.maximum(sums, NEXT_TO_NONE)
+    unit = 1.0 if counts.unit is None else arrays.asarray(counts.unit)[which]
+    return unit * kept_positive(sums / unit, arrays)
+
+
+def expected_along(
+    likelihood: Likelihood, series: Mapping[str, Float[np.ndarray, "run day"]], noise: Float[np.ndarray, "run noise"]
+) -> Float[np.ndarray, "run series count"]:
+    """Of runs that are whole."""
+
+    def expected(counts: Counts) -> Array:
+        groups = np.zeros(len(counts.observed)) if counts.group is None else counts.group
+        parts = (
+            series[name][:, : likelihood.last_day + 1] @ (counts.weights.T * (groups == at))
+            for at, name in enumerate(counts.outputs)
+        )
+        return expected_from(counts, sum(parts), slice(None), np)  # type: ignore[arg-type]
+
+    pairs = zip(likelihood.counts, likelihood.weekday_factors(noise, np), strict=True)
+    return side_by_side([expected(counts) * factors for counts, factors in pairs], np)
+
+
+def scores(
+    counts: Counts, today: Ledger, sums: Float[jax.Array, "run slot"], factor: Array, spread: Array
+) -> tuple[Float[jax.Array, " run"], Bool[jax.Array, " run"]]:
+    """The log likelihood of what a day completes, and whether each run could have given it."""
+
+    def today_s(by_count: Array) -> jax.Array:
+        return jnp.broadcast_to(by_count, len(counts.observed))[today.counts]
+
+    expected, observed = expected_from(counts, sums[:, today.slots], today.counts), today_s(counts.observed)
+    noise = counts.noise.distribution(expected * today_s(factor), today_s(spread), today_s(counts.tried))
+    is_impossible = today.is_real & (observed > 0) & (expected <= NEXT_TO_NONE)
+    return jnp.where(today.is_real, noise.log_prob(observed), 0).sum(axis=1), ~is_impossible.any(axis=1)

@@ -1,0 +1,1 @@
+"""A model advanced in whole people, by chance."""

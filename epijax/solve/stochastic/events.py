@@ -1,0 +1,143 @@
+"""How many of each flow's events happen in a short time, at given rates: competing exits, arrivals and routes."""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import count
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from epijax._arrays import Numeric
+from epijax.model.across import MIX, Shape
+from epijax.model.equations import Equations, Transfer
+from epijax.model.evaluation import Operand
+from epijax.model.expression import Call, walk
+from epijax.solve.stochastic import variates
+from epijax.solve.stochastic.variates import Key
+
+Counts = dict[str, jax.Array]
+_CERTAIN = 700.0  # a hazard that nobody escapes
+
+
+class Dice:
+    """Each throw takes the next place under its key. With no key, every count is its mean."""
+
+    def __init__(self, key: Key | None) -> None:
+        self._key, self._places = key, count()
+
+    def key(self) -> Key | None:
+        return None if self._key is None else variates.folded(self._key, next(self._places))
+
+    def _chances(self, shaped: Sequence[Numeric]) -> list[jax.Array]:
+        assert self._key is not None
+        return [variates.uniform(variates.folded(self._key, next(self._places)), jnp.shape(like)) for like in shaped]
+
+    def leaving(self, people: Sequence[jax.Array], hazards: Sequence[jax.Array]) -> list[jax.Array]:
+        if self._key is None:
+            return [-each * jnp.expm1(-hazard) for each, hazard in zip(people, hazards, strict=True)]
+        return variates.binomial(self._chances(people), people, hazards)
+
+    def share_of(self, people: jax.Array, share: jax.Array) -> jax.Array:
+        return self.leaving([people], [hazard_for(share)])[0]
+
+    def arriving(self, means: Sequence[jax.Array]) -> list[jax.Array]:
+        return list(means) if self._key is None else variates.poisson(self._chances(means), means)
+
+    def multiplier(self, variance: Numeric) -> Numeric:
+        """Gamma-distributed, with a mean of 1."""
+        variance, key = jnp.maximum(variance, 1e-8), self.key()
+        return 1.0 if key is None else variance * variates.gamma(key, 1 / variance)
+
+    def normal(self) -> Numeric:
+        return 0.0 if self._key is None else variates.normal(self._chances([0.0])[0])
+
+    def whole(self, people: jax.Array) -> jax.Array:
+        """Each is rounded up or down, so that its mean stays, and so does any whole sum of neighbours."""
+        if self._key is None:
+            return people
+        least = jnp.floor(people + 1e-9)
+        below = jnp.floor(jnp.cumsum(jnp.maximum(people - least, 0)) + self._chances([0.0])[0])
+        return least + jnp.diff(below, prepend=0)
+
+
+def hazard_for(share: jax.Array) -> jax.Array:
+    return jnp.minimum(-jnp.log1p(-jnp.clip(share, 0, 1)), _CERTAIN)
+
+
+def per_head(amount: Numeric, people: jax.Array) -> jax.Array:
+    return jnp.where(people > 0, amount / jnp.where(people > 0, people, 1), 0)
+
+
+def events(equations: Equations, expected: Counts, state: Mapping[str, jax.Array], dice: Dice) -> Counts:
+    """Given each flow's rate times the time. A source's exits compete for its people, and inflows are Poisson."""
+    flows = [equations.transfers[name] for name in expected]
+    inflows = [flow.name for flow in flows if flow.source is None]
+    found = dict(zip(inflows, dice.arriving([expected[name] for name in inflows]), strict=True))
+    exits: dict[str, list[Transfer]] = {}
+    for flow in flows:
+        if flow.source:
+            exits.setdefault(flow.source, []).append(flow)
+    hazards = {
+        source: _in_turn([per_head(flow.at_end(-1, expected[flow.name], {}), state[source]) for flow in own])
+        for source, own in exits.items()
+    }
+    left = {source: state[source] for source in exits}
+    for rank in range(max(map(len, exits.values()), default=0)):
+        sources = [source for source, own in exits.items() if rank < len(own)]
+        drawn = dice.leaving([left[source] for source in sources], [hazards[source][rank] for source in sources])
+        for source, gone in zip(sources, drawn, strict=True):
+            left[source], flow = left[source] - gone, exits[source][rank]
+            found[flow.name] = _in_own_groups(flow, gone, expected[flow.name], dice)
+    return found
+
+
+def _in_turn(hazards: Sequence[jax.Array]) -> Sequence[jax.Array]:
+    """A multinomial as binomials: the hazard of each exit for those whom the exits before it have left."""
+    if len(hazards) == 1:
+        return hazards
+    total = sum(hazards[1:], hazards[0])
+    stays, scale = jnp.exp(-total), per_head(-jnp.expm1(-total), total)
+    later = [sum(hazards[at:]) * scale + stays for at in range(len(hazards))]
+    return [hazard_for(per_head(hazard * scale, rest)) for hazard, rest in zip(hazards, later, strict=True)]
+
+
+def at_source(flow: Transfer, shape: Shape, by_source: jax.Array) -> jax.Array:
+    """For each group of a flow of this shape, the value of the source's group that it draws on."""
+    if by_source.shape == shape:
+        return by_source
+    return jax.linear_transpose(lambda people: flow.at_end(-1, people, {}), jnp.zeros(shape))(by_source)[0]
+
+
+def _in_own_groups(flow: Transfer, gone: jax.Array, expected: jax.Array, dice: Dice) -> jax.Array:
+    """A flow may have dimensions of its target's that its source lacks, and those groups then compete too."""
+    had = gone.shape or (1,) * expected.ndim
+    gone = at_source(flow, expected.shape, gone)
+    if not (further := [axis for axis, size in enumerate(expected.shape) if had[axis] < size]):
+        return gone
+    weights = jnp.moveaxis(expected, further, range(len(further)))
+    ways = math.prod(weights.shape[: len(further)])
+    parts = _shared_out(gone.max(further), weights.reshape(ways, *weights.shape[len(further) :]), dice)
+    return jnp.moveaxis(parts.reshape(weights.shape), range(len(further)), further)
+
+
+def _shared_out(people: jax.Array, weights: jax.Array, dice: Dice) -> jax.Array:
+    """Among the ways along the first axis of `weights`."""
+    key, later = dice.key(), jnp.cumsum(weights[::-1], axis=0)[::-1]
+
+    def one_way(left: jax.Array, way: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        gone = Dice(None if key is None else variates.folded(key, way[0])).leaving([left], [way[1]])[0]
+        return left - gone, gone
+
+    return lax.scan(one_way, people, (jnp.arange(len(weights)), hazard_for(per_head(weights, later))))[1]
+
+
+def arrivals(flow: Transfer, people: jax.Array, scope: Mapping[str, Operand], dice: Dice) -> jax.Array:
+    """In its target's groups. Whoever goes by way of a matrix takes one route."""
+    mixes = (node for node in walk(flow.arrival or 0.0) if isinstance(node, Call) and node.name == MIX)
+    if (mix := next(mixes, None)) is None:
+        return flow.at_end(1, people, scope)
+    routes, axis = scope[str(mix.arguments[0])], mix.options[1]
+    weights = routes.reshape(len(routes), *(len(routes) if at == axis else 1 for at in range(people.ndim)))
+    arrived = jnp.moveaxis(_shared_out(people, weights, dice).sum(axis=axis + 1), 0, axis)
+    return flow.at_end(1, arrived, {str(mix.arguments[0]): jnp.eye(len(routes))})

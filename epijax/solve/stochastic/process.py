@@ -1,0 +1,205 @@
+"""One run's state, from its start and from one day to the next."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from epijax._arrays import Numeric, Whole
+from epijax.model.adjusted import unadjusted
+from epijax.model.drift import WEEK
+from epijax.model.equations import Equations, Scope, initial_scope
+from epijax.model.evaluation import Operand
+from epijax.model.formula import TOTAL
+from epijax.model.schedule import Line, Values, is_schedule, on_day_zero
+from epijax.model.transitions import BROKEN, CARRIERS, SIZE, Transitions, Turn, Walk, flows_read
+from epijax.solve.stochastic import variates
+from epijax.solve.stochastic.events import Counts, Dice, arrivals, at_source, events, per_head
+from epijax.solve.stochastic.variates import Key
+
+State = dict[str, jax.Array]  # compartments, running totals, drifting parameters, the outbreak's size, and any fault
+RUNS_AT_ONCE = 64  # on a CPU. With more, each draw waits longer for the largest count among them
+WALK = ("lower", "upper", "centre", "sd", "kept")  # the numbers that describe one
+_ROUNDING = 1e-9
+_MOST_ARRIVALS = 1e12  # a day, so that what grows without limit stays in whole numbers
+
+
+def of_a_walk(part: str, name: str) -> str:
+    return f"{part} of the walk of {name}"  # no name in a model has spaces
+
+
+def state_names(equations: Equations, transitions: Transitions) -> tuple[str, ...]:
+    own = (name for name in transitions.series if name != CARRIERS)
+    return (*equations.compartments, *transitions.totals, *own)
+
+
+@dataclass(frozen=True)
+class Process:
+    """Made in compiled code, for one set of values."""
+
+    equations: Equations
+    transitions: Transitions
+    values: Values
+
+    def schedules(self, days: int) -> dict[str, jax.Array]:
+        """What the flows read from each day to the next."""
+        sds = (name for noise in self.transitions.noise for name in noise.sd.names)
+        read = self.equations.reads([*self.equations.transfers, *sds, *self._routes])
+        return {
+            name: value.over(days + 1)[1:] if isinstance(value, Line) else value.over(days)
+            for name, value in self.values.items()
+            if name in read and is_schedule(value)
+        }
+
+    def start(self, key: Key) -> State:
+        equations, transitions = self.equations, self.transitions
+        scope = initial_scope(equations, on_day_zero(self.values))
+        people = equations.flattened(scope, equations.compartments)
+        whole = self._dice(key).whole(jnp.maximum(people, 0))
+        state = equations.unflattened(whole, equations.compartments) | equations.filled(transitions.totals, 0.0, jnp)
+        state |= {walk.name: scope[self._read_as(walk)] for walk in transitions.walks}
+        state |= {SIZE: sum(state[name].sum() for name in transitions.hosts)} if transitions.infected else {}
+        state[BROKEN] = jnp.where((people > -_ROUNDING).all(), 0.0, -1.0)
+        return {name: jnp.asarray(value, float) for name, value in state.items()}
+
+    def named(self, state: State) -> State:
+        """As formulas read it. Axes of days come first, and so those of groups are summed from the end."""
+        infected = (
+            state[name].sum(tuple(range(-len(self.equations.shape_of(name)), 0))) for name in self.transitions.infected
+        )
+        walks = {self._read_as(walk): state[walk.name] for walk in self.transitions.walks}
+        return state | walks | {CARRIERS: sum(infected, 0 * state[BROKEN])}
+
+    def next_day(self, state: State, key: Key, day: Whole, today: Mapping[str, jax.Array], steps: Whole) -> State:
+        """`today` is that day's entry of `schedules`."""
+        walks = {self._read_as(walk): state[walk.name] for walk in self.transitions.walks}
+        known = {name: value for name, value in self.values.items() if not is_schedule(value)} | dict(today) | walks
+        scope, read = Scope(self.equations.definitions, known), self.equations.reads(self.equations.transfers)
+        known |= {
+            name: scope[name] for name in sorted(read) if not self.equations.reads([name]) & self.equations.moving
+        }
+        key, length = variates.folded(key, day), 1.0 / jnp.maximum(steps, 1)
+        if not self.transitions.is_discrete and "t" not in read:  # most runs of a small outbreak are soon at rest
+            scope = Scope(self.equations.definitions, known | state)
+            is_moving = jnp.stack([jnp.any(scope[name] != 0) for name in self.equations.transfers])
+            steps = jnp.where(variates.in_any_run(is_moving), steps, 0)
+
+        def one_step(index: jax.Array, state: State) -> State:
+            return self._stepped(
+                state, known, day + index * length, length, self._dice(variates.folded(key, index + 1))
+            )
+
+        moved, dice = lax.fori_loop(0, steps, one_step, state), self._dice(variates.folded(key, 0))
+        return moved | {walk.name: self._walked(walk, state[walk.name], scope, dice) for walk in self.transitions.walks}
+
+    def _dice(self, key: Key) -> Dice:
+        return Dice(key if self.transitions.by_chance else None)
+
+    def _read_as(self, walk: Walk) -> str:
+        """A scenario changes what it has drifted to."""
+        return unadjusted(walk.name) if unadjusted(walk.name) in self.values else walk.name
+
+    @property
+    def _routes(self) -> list[str]:
+        return [name for state in self.equations.compartments for name in self.equations.driving(state)]
+
+    def _walked(self, walk: Walk, value: jax.Array, scope: Scope, dice: Dice) -> jax.Array:
+        """Seven of these steps make one of a weekly walk."""
+        lower, upper, centre, sd, kept = (scope[of_a_walk(part, walk.name)] for part in WALK)
+        share, daily = jnp.clip((value - lower) / (upper - lower), 1e-9, 1 - 1e-9), kept ** (1 / WEEK)
+        sd = (
+            sd * (scope[walk.roughness] if walk.roughness else 1) / jnp.sqrt(sum(daily ** (2 * k) for k in range(WEEK)))
+        )
+        z = centre + daily * (jnp.log(share / (1 - share)) - centre) + sd * dice.normal()
+        return lower + (upper - lower) * jax.nn.sigmoid(z)
+
+    def _stepped(self, state: State, known: Mapping[str, Operand], t: Numeric, length: Numeric, dice: Dice) -> State:
+        transitions = self.transitions
+        if transitions.is_discrete:
+            return self._turned(transitions.contacts, state, {**known, "t": t}, length, dice)
+        for turn, middle, share in (
+            (transitions.progression, 0.25, 0.5),
+            (transitions.contacts, 0.5, 1.0),
+            (transitions.progression, 0.75, 0.5),
+        ):
+            state = self._turned(turn, state, {**known, "t": t + middle * length}, share * length, dice)
+        return state
+
+    def _turned(self, turn: Turn, state: State, known: Mapping[str, Operand], length: Numeric, dice: Dice) -> State:
+        if not turn.flows:
+            return state
+        equations, scope = self.equations, self._scope(state, known)
+        rates, broken = self._rates(turn.flows, scope, state)
+        expected = {name: rate * length for name, rate in rates.items()}
+        for noise in (noise for noise in self.transitions.noise if set(noise.flows) & set(turn.flows)):
+            multiplier = dice.multiplier(noise.sd(scope) ** 2 / length)
+            expected |= {name: expected[name] * multiplier for name in noise.flows if name in expected}
+        first = events(equations, expected, state, dice)
+        moved = self._applied(first, state | {BROKEN: broken}, scope, dice)
+        if not turn.quickened:
+            return moved
+        # On average, what the turn's own events add to a rate acts for half of it.
+        later = self._rates(turn.quickened, scope := self._scope(moved, known), moved)[0]
+        added = {
+            name: jnp.maximum(later[name] - rates[name] * self._share_left(name, first, state), 0) * length / 2
+            for name in turn.quickened
+        }
+        return self._applied(events(equations, added, moved, dice), moved, scope, dice)
+
+    def _scope(self, state: State, known: Mapping[str, Operand]) -> Scope:
+        moving = {name: value for name, value in state.items() if name in self.equations.moving}
+        return Scope(self.equations.definitions, {**known, **moving})
+
+    def _rates(self, names: tuple[str, ...], scope: Scope, state: State) -> tuple[Counts, jax.Array]:
+        """And the number of the first flow that ever had no rate that events can have."""
+        rates, broken, numbers = {}, state[BROKEN], list(self.equations.transfers)
+        for name in names:
+            rate = jnp.broadcast_to(jnp.asarray(scope[name], float), self.equations.shape_of(name))
+            is_sound = (rate > -_ROUNDING) & jnp.isfinite(rate)
+            flow, rates[name] = self.equations.transfers[name], jnp.where(is_sound & (rate > 0), rate, 0)
+            if flow.source:  # of which an empty one may well give 0 / 0
+                is_sound |= at_source(flow, rate.shape, state[flow.source]) == 0
+            else:
+                rates[name] = jnp.minimum(rates[name], _MOST_ARRIVALS)
+            broken = jnp.where((broken == 0) & ~is_sound.all(), numbers.index(name) + 1.0, broken)
+        return rates, broken
+
+    def _share_left(self, name: str, happened: Counts, before: State) -> Numeric:
+        """Of those who were in a flow's source, in the flow's own groups."""
+        transfers, flow = self.equations.transfers, self.equations.transfers[name]
+        if flow.source is None:
+            return 1.0
+        gone = (
+            transfers[key].at_end(-1, each, {})
+            for key, each in happened.items()
+            if transfers[key].source == flow.source
+        )
+        return at_source(flow, self.equations.shape_of(name), 1 - per_head(sum(gone), before[flow.source]))
+
+    def _applied(self, happened: Counts, state: State, scope: Scope, dice: Dice) -> State:
+        state = dict(state)
+        for name, people in (happened | self._tallied(happened, scope, dice)).items():
+            flow = self.equations.transfers[name]
+            if flow.source:
+                state[flow.source] = state[flow.source] - flow.at_end(-1, people, scope)
+            if flow.target:
+                state[flow.target] = state[flow.target] + arrivals(flow, people, scope, dice)
+            if TOTAL + name in state:
+                state[TOTAL + name] = state[TOTAL + name] + people
+            if name in self.transitions.infections:
+                state[SIZE] = state[SIZE] + people.sum()
+        return state
+
+    def _tallied(self, happened: Counts, scope: Scope, dice: Dice) -> Counts:
+        """Each event that a tally follows adds its share: 0.3 is one with that chance, and 2 is two."""
+        equations, found = self.equations, dict(happened)
+        given = {name: value for name, value in scope.items() if name not in equations.definitions}
+        for name in self.transitions.tallies:
+            if (followed := flows_read(equations, name)) and found.keys() & set(followed):
+                counts = equations.filled(followed, 0.0, jnp) | {key: found[key] for key in followed if key in found}
+                mean, total = Scope(equations.definitions, given | counts)[name], sum(counts.values())
+                tries = total * jnp.ceil(per_head(mean, total) - _ROUNDING)
+                found[name] = dice.share_of(tries, per_head(mean, tries))
+        return found

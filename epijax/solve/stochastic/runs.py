@@ -1,0 +1,50 @@
+"""One stochastic run over all its days, in the form that the solver gives its own states."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from epijax._arrays import Whole
+from epijax.model.equations import Equations
+from epijax.model.schedule import Values
+from epijax.model.transitions import Transitions
+from epijax.solve.stochastic import variates
+from epijax.solve.stochastic.process import Process, State
+
+# Among a run's values. No name in a model has spaces.
+SEED, KNOWN_UNTIL = "seed of the run", "last day of the past"
+
+
+class Stochastic(NamedTuple):
+    """What makes a model's projection one of stochastic runs."""
+
+    transitions: Transitions
+    numbers: dict[str, float]  # that join its values
+    steps: int = 1  # a day
+    error: float = 0.0  # in the mean, at those steps
+
+
+def past_of(name: str) -> str:
+    """A state on each day until `KNOWN_UNTIL`, if a filter has drawn it."""
+    return f"past of {name}"
+
+
+def run(
+    equations: Equations, transitions: Transitions, values: Values, days: int, steps: Whole, last_day: Whole | None
+) -> State:
+    """On days 0 to `days`. After `last_day` it stands still."""
+    process, key = Process(equations, transitions, values), variates.key_of(values.get(SEED, 0))
+    start, known_until = process.start(key), values.get(KNOWN_UNTIL, 0)
+    past = {name: values[past_of(name)].over(days + 2) for name in start if past_of(name) in values}
+
+    def one_day(state: State, given: tuple[jax.Array, State, State]) -> tuple[State, State]:
+        day, today, drawn = given
+        is_open = (day >= known_until) & (day < (days if last_day is None else last_day))
+        following = lax.cond(is_open, lambda: process.next_day(state, key, day, today, steps), lambda: state)
+        return following | {name: jnp.where(day < known_until, drawn[name], following[name]) for name in drawn}, state
+
+    first = start | {name: rows[0] for name, rows in past.items()}
+    later = {name: rows[1:] for name, rows in past.items()}
+    return process.named(lax.scan(one_day, first, (jnp.arange(days + 1), process.schedules(days + 1), later))[1])
