@@ -18,6 +18,7 @@ SUITES = (
     "regions",
     "groups",
     "pooling",
+    "particles",
     "device",
     "startup",
     "rt",

@@ -1,10 +1,8 @@
 """Models with groups: an SEIR by age beside summer2, whole commands, and a model of 2,400 groups."""
 
-import json
 import subprocess
 import sys
 import tempfile
-import venv
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -17,9 +15,8 @@ import tomlkit
 import epijax
 from benchmarks.by_hand import Ages
 from benchmarks.group_models import ages_model
-from benchmarks.measure import Row, duration, fastest
+from benchmarks.measure import Row, duration, fastest, in_its_own_environment
 from benchmarks.startup import over_import
-from epijax.execute.runtime import cache_folder
 
 _DAYS, _TOLERANCE = 120, 1e-4
 _COMPILING = """
@@ -48,15 +45,9 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
 
 
 def _summer2(ages: Ages, exact: np.ndarray) -> list[dict]:
-    if not (python := cache_folder() / "summer2" / "bin" / "python").exists():
-        venv.create(python.parent.parent, with_pip=True)
-    subprocess.run([python, "-m", "pip", "install", "--quiet", "summerepi2"], check=True, capture_output=True)
     given = {key: getattr(ages, key) for key in ("labels", "people", "contacts", "beta", "sigma", "gamma", "seed")}
-    text = json.dumps(given | {"days": _DAYS, "onsets": exact, "tolerance": _TOLERANCE}, default=np.ndarray.tolist)
-    script = Path(__file__).parent / "rivals" / "summer2_ages.py"
-    return json.loads(
-        subprocess.run([python, script], input=text, text=True, check=True, stdout=subprocess.PIPE).stdout
-    )
+    given |= {"days": _DAYS, "onsets": exact, "tolerance": _TOLERANCE}
+    return in_its_own_environment("summerepi2", "summer2_ages.py", given)
 
 
 def _beside_summer2(count: int) -> Iterator[Row]:

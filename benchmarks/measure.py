@@ -1,12 +1,19 @@
 """Timing, and the table that every suite fills."""
 
+import json
 import os
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from threadpoolctl import threadpool_limits
+
+from epijax.execute.runtime import cache_folder
 
 
 class Row(NamedTuple):
@@ -44,6 +51,21 @@ def fastest(work: Callable[[], Any], repeats: int = 7) -> float:
 def duration(seconds: float) -> str:
     unit, size = ("s", 1) if seconds >= 1 else ("ms", 1e-3) if seconds >= 1e-3 else ("µs", 1e-6)
     return f"{float(f'{seconds / size:.3g}'):g} {unit}"
+
+
+def in_its_own_environment(
+    package: str, script: str, given: dict, made_with: str | None = None, **variables: str
+) -> Any:
+    """Run a rival's script, JSON in and out, where it has the versions that it needs."""
+    if not (python := cache_folder() / package / "bin" / "python").exists():
+        subprocess.run([made_with or sys.executable, "-m", "venv", python.parent.parent], check=True)
+    subprocess.run([python, "-m", "pip", "install", "--quiet", package], check=True, capture_output=True)
+    text, command = json.dumps(given, default=np.ndarray.tolist), [python, Path(__file__).parent / "rivals" / script]
+    return json.loads(
+        subprocess.run(
+            command, env=os.environ | variables, input=text, text=True, check=True, stdout=subprocess.PIPE
+        ).stdout
+    )
 
 
 @contextmanager

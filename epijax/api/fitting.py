@@ -72,7 +72,7 @@ def fit(
     """
     if method is not None and method not in _METHODS:
         raise InputError(f"A fit has no method {method!r}. Choose from {', '.join(_METHODS)}.")
-    settings = {"fit.method": method, "fit.starts": starts, "fit.draws": draws, "seed": seed}
+    settings: dict[str, object] = {"fit.method": method, "fit.starts": starts, "fit.draws": draws, "seed": seed}
     settings |= of_chance(stochastic, runs, particles)
     opened, dataset = open_region(
         study,

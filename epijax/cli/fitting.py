@@ -33,7 +33,7 @@ def init(
     print(epijax.init(name, out=out, overwrite=overwrite))
 
 
-@o.on_data(**o.BY_CHANCE)
+@o.on_data(further=o.BY_CHANCE)
 def simulate(
     study: o.Study,
     days: Annotated[int | None, Option(metavar="N", min=1, help="The last day, counted from the start.")] = None,
@@ -47,7 +47,7 @@ def simulate(
     show(epijax.simulate(study, days=days, set=o.pairs(values, "--set", "alpha=0.3"), **given))
 
 
-@o.on_data(**o.FILTERED)
+@o.on_data(further=o.FILTERED)
 def fit(
     study: o.Study,
     method: Annotated[str | None, Option(metavar="NAME", help="least-squares or likelihood.")] = None,

@@ -17,7 +17,7 @@ Locations = Annotated[str | None, Option(metavar="FILE", help="A hub's locations
 Target = Annotated[list[str] | None, Option(metavar="NAME", help="The hub's target. Repeatable.")]
 
 
-@o.on_data(many_regions=True, **o.FILTERED)
+@o.on_data(many_regions=True, further=o.FILTERED)
 def forecast(
     as_of: Annotated[str | None, Option(metavar="DATE", help="Use only what was known on this day.")] = None,
     study: Studies = None,
@@ -40,7 +40,7 @@ def forecast(
     show(epijax.forecast(tuple(study or ()), horizon=horizon, locations=locations, **given))
 
 
-@o.on_data(many_regions=True, **o.FILTERED)
+@o.on_data(many_regions=True, further=o.FILTERED)
 def backtest(
     first: Annotated[str | None, Option(metavar="DATE", help="The first day to forecast from.")] = None,
     last: Annotated[str | None, Option(metavar="DATE", help="The last day to forecast from.")] = None,

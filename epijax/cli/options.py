@@ -145,11 +145,15 @@ BY_CHANCE: dict[str, Any] = {"stochastic": Stochastic, "runs": Runs}
 FILTERED = BY_CHANCE | {"particles": Particles}
 
 
-def on_data(many_regions: bool = False, of_a_disease: bool = True, **further: Any) -> Callable[[Command], Command]:
+def on_data(
+    many_regions: bool = False, of_a_disease: bool = True, further: dict[str, Any] | None = None
+) -> Callable[[Command], Command]:
     """Those, and the flags of a run's data and output."""
     flags = {"data": Data, "region": Regions if many_regions else Region, **_DATA}
     flags |= {"disease": Disease, "generation_time": GenerationTime, "delay": Delay} if of_a_disease else {}
-    return lambda command: _with_flags(command, flags | further | {"seed": Seed, "out": Out, "overwrite": Overwrite})
+    return lambda command: _with_flags(
+        command, flags | (further or {}) | {"seed": Seed, "out": Out, "overwrite": Overwrite}
+    )
 
 
 def _values_by_header(given: list[str] | None) -> dict[str, list[str]] | None:

@@ -10,7 +10,7 @@ from epijax.cli import options as o
 from epijax.cli.display import show
 
 
-@o.on_data(**o.FILTERED)
+@o.on_data(further=o.FILTERED)
 def sample(
     study: o.Study,
     chains: o.Chains = None,

@@ -32,6 +32,7 @@ from epijax.runs.analyses import Finding
 from epijax.runs.stochastic import tolerance_of
 from epijax.runs.summary import SUFFIXES, Scenarios
 from epijax.solve.projection import Projection, accurate, projected
+from epijax.solve.stochastic_step import accurate_runs
 from epijax.study.decision_schema import ScenarioSpec
 from epijax.study.setup import Setup
 
@@ -75,7 +76,8 @@ def projection_for(baseline: Baseline, members: Sequence[Member], watch: Sequenc
     with baseline.setup.study.at("capacity"):
         projection = baseline.projection((*watched(setup.model, setup.totals, watch), *of_runs), names)
     some = [members[index] for index in np.unique(np.linspace(0, len(members) - 1, 256).astype(int))]
-    projection, error = accurate(projection, baseline.typical, changes_of(projection, some), tolerance_of(setup))
+    refined = accurate_runs if setup.stochastic else accurate
+    projection, error = refined(projection, baseline.typical, changes_of(projection, some), tolerance_of(setup))
     fault = f"A scenario makes a rate so fast that the solver's error is {number(error, 1)}. Make its change milder."
     return projection, [fault] * (error > tolerance_of(setup)) + acting_early(equations_of(setup.model), names)
 
@@ -92,7 +94,8 @@ def outcomes_by_set(
         by_name = dict(zip(projection.wanted, series.swapaxes(0, 1), strict=True))
         with np.errstate(invalid="ignore"):
             is_broken = by_name.pop(BROKEN, np.zeros((1, 1)))[:, -1] != 0
-            found = outcomes_of(by_name, totals, setup.today, capacity)
+            own = {name: rows for name, rows in by_name.items() if name != CARRIERS}
+            found = outcomes_of(own, totals, setup.today, capacity)
             found["negative"] = is_broken | (series.min(axis=(1, 2)) < -1e-6 * series.max(axis=(1, 2)))
         if runs := baseline.estimate.runs:
             found.pop("second_wave", None)  # chance alone makes many
@@ -122,8 +125,9 @@ def course_table(baseline: Baseline, projection: Projection, changes: Mapping[st
     """Each named change's series by date, with their ranges."""
     frames, anchors, unchanged = [], baseline.setup.anchors(), baseline.series(projection)
     for name, change in changes.items():
-        series = baseline.series(projection, change)
-        series.pop(BROKEN, None)
+        series = {
+            key: rows for key, rows in baseline.series(projection, change).items() if key not in (BROKEN, CARRIERS)
+        }
         with np.errstate(invalid="ignore"):
             series |= {
                 f"new_{key}": np.diff(series[key], prepend=series[key][:, :1])

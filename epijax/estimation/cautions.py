@@ -17,7 +17,7 @@ from epijax.model.drift import drifting
 from epijax.model.model import equations_of, numbers_of
 from epijax.model.space import Space
 from epijax.observe import redraw, replicas
-from epijax.outcomes.names import OUTPUTS
+from epijax.outcomes.names import FINAL_SIZE, OUTPUTS
 from epijax.runs.summary import Interval, Starts
 from epijax.study.setup import Setup
 
@@ -188,12 +188,12 @@ def relative_misfit(data: np.ndarray, predicted: np.ndarray) -> float:
 
 
 def about_infections(setup: Setup, figures: Mapping[str, Interval]) -> list[str]:
-    value, lower, _ = figures.get("infected_to_date", Interval(None))
+    value, lower, _ = figures.get("infected_to_date") or figures.get(FINAL_SIZE, Interval(None))
     anchor, least = setup.anchors().get(CASES), value if lower is None else lower
     if anchor is None or not isinstance(least, float) or least >= 0.99 * anchor.total:
         return []
     return [
-        f"The number infected to date may be shown below the {anchor.total:,.0f} cases that were reported, because "
+        f"The number infected may be shown below the {anchor.total:,.0f} cases that were reported, because "
         "reports are taken to be noisy. If each of them is a true infection, that count is the least."
     ]
 
@@ -210,8 +210,8 @@ def unused(setup: Setup) -> list[str]:
     parts = {"[observe]": spec.observe, "[relations]": spec.relations, "serosurveys": spec.serosurveys}
     if setup.likelihood is None and (stated := [name for name, part in parts.items() if part]):
         notes.append(
-            f"This fit is by least squares, and takes its noise from the residuals. The study's {listed(stated)} "
-            "serve --method likelihood and `epijax sample`."
+            f"This fit is by least squares, and takes its noise from the residuals. Only --method likelihood and "
+            f"`epijax sample` use the study's {listed(stated)}."
         )
     priors = [name for name, given in numbers_of(setup.model).items() if given.prior and given.free]
     fitted = [counts.name for counts in setup.likelihood.counts if counts.prior] if setup.likelihood else []

@@ -88,17 +88,12 @@ def table_of(
     setup: Setup, replicas: np.ndarray, predicted: np.ndarray, **columns: Sequence[float] | np.ndarray
 ) -> pd.DataFrame:
     assert setup.likelihood is not None
-
-    def source(name: str) -> str:
-        entry = setup.spec.observe.get(name) or setup.spec.objective.get(name)
-        return (entry and entry.data) or name
-
     frames = [
         pd.DataFrame(
             {"date": setup.dates[counts.last_day], "from": stamps(setup.dates[counts.first_day])}
             | {
                 "series": counts.name + counts.labels,
-                "data": source(counts.name) + counts.labels,
+                "data": setup.source_of(counts.name) + counts.labels,
                 "observed": counts.observed,
             }
             | {"is_count": counts.over is None}

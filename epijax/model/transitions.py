@@ -38,7 +38,7 @@ class Walk(NamedTuple):
 class Transitions:
     """Hashable, as compiled code is specific to it. docs/methods.md has the scheme."""
 
-    progression: Turn  # each person's hazard is their own. It takes half a step, before and after the other
+    progression: Turn  # each person's hazard is their own
     contacts: Turn  # in discrete time, every flow
     tallies: tuple[str, ...]  # inflows that follow other flows, event by event
     is_discrete: bool
@@ -69,6 +69,7 @@ def transitions_of(
         _check_flow(flow, equations, contagion)
     own = [flow for flow in drawn if not is_discrete and _states_read(flow, equations) <= {flow.source}]
     read = equations.reads(equations.definitions)
+    hosts, infections = _outbreak(equations, contagion) if contagion else ((), ())
     return Transitions(
         _turn(own, equations),
         Turn(tuple(flow.name for flow in drawn), ())
@@ -79,7 +80,9 @@ def transitions_of(
         tuple(_noise_on(name, sd, equations, tallies) for name, sd in noise.items()),
         tuple(walks),
         tuple(name for name in equations.totals if name in read),
-        *(_outbreak(equations, contagion) if contagion else ((), (), ())),
+        contagion.infected if contagion else (),
+        hosts,
+        infections,
     )
 
 
@@ -214,10 +217,10 @@ def hosts_of(equations: Equations, contagion: Contagion) -> set[str]:
     return next(kind for kind in kinds if kind & set(contagion.infected))
 
 
-def _outbreak(equations: Equations, contagion: Contagion) -> tuple[tuple[str, ...], ...]:
-    """The infected, the hosts among them, and the flows that bring new ones, by contact or from outside."""
+def _outbreak(equations: Equations, contagion: Contagion) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The infected hosts, and the flows that bring new ones, by contact or from outside."""
     infected = set(contagion.infected)
     hosts = hosts_of(equations, contagion) & infected
     imported = (term for term in terms_of(equations) if not term.compartments & infected)
     gains = (term.flow for term in (*contagion.infections, *imported) if term.target in hosts)
-    return contagion.infected, tuple(name for name in contagion.infected if name in hosts), tuple(dict.fromkeys(gains))
+    return tuple(name for name in contagion.infected if name in hosts), tuple(dict.fromkeys(gains))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from epijax._arrays import Array, Arrays
+from epijax._arrays import Array, Arrays, Whole
 from epijax.observe.counts import Counts, kept_positive
 from epijax.observe.likelihood import Likelihood, side_by_side
 
@@ -24,6 +24,10 @@ class Ledger(NamedTuple):
     slots: Int[np.ndarray, "day completed"]  # these are padded to the most that a day completes
     counts: Int[np.ndarray, "day completed"]
     is_real: Bool[np.ndarray, "day completed"]
+
+    def on(self, day: Whole) -> "Ledger":
+        """Without the axis of days."""
+        return Ledger._make([self.outputs, *(jnp.asarray(part)[day] for part in self[1:])])
 
 
 def ledger_of(counts: Counts) -> Ledger:
@@ -81,10 +85,10 @@ def scores(
 ) -> tuple[Float[jax.Array, " run"], Bool[jax.Array, " run"]]:
     """The log likelihood of what a day completes, and whether each run could have given it."""
 
-    def today_s(by_count: Array) -> jax.Array:
+    def completed(by_count: Array) -> jax.Array:
         return jnp.broadcast_to(by_count, len(counts.observed))[today.counts]
 
-    expected, observed = expected_from(counts, sums[:, today.slots], today.counts), today_s(counts.observed)
-    noise = counts.noise.distribution(expected * today_s(factor), today_s(spread), today_s(counts.tried))
+    expected, observed = expected_from(counts, sums[:, today.slots], today.counts), completed(counts.observed)
+    noise = counts.noise.distribution(expected * completed(factor), completed(spread), completed(counts.tried))
     is_impossible = today.is_real & (observed > 0) & (expected <= NEXT_TO_NONE)
     return jnp.where(today.is_real, noise.log_prob(observed), 0).sum(axis=1), ~is_impossible.any(axis=1)

@@ -15,7 +15,10 @@ Series = Mapping[str, Float[np.ndarray, "run day"]]
 
 
 def major_size(equations: Equations, state: Mapping[str, Operand]) -> int | None:
-    """Among n susceptibles, minor and major outbreaks part at about n^(2/3) cases (Martin-Löf, 1998)."""
+    """Among n susceptibles, minor and major outbreaks part at about n^(2/3) cases (Martin-Löf, 1998).
+
+    With none to run out of, a major outbreak is one that goes on.
+    """
     contagion = contagion_of(equations)
     names = set(contagion.susceptible) & hosts_of(equations, contagion) if contagion else ()
     susceptible = sum(float(np.sum(state[name])) for name in names)

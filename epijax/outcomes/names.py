@@ -41,7 +41,7 @@ METRICS = {
     "ifr": Metric("Infection fatality ratio", percent, "the infection fatality ratio"),
     OVER: Metric("Chance that it is over on the last day of data", chance, "the chance that it is over"),
     QUIET_DAYS: Metric("Days with no case until it is 95% sure to be over", number, "the days until it is over"),
-    DYING_OUT: Metric("Chance that it dies out while small", chance, "the chance of dying out"),
+    DYING_OUT: Metric("Chance that it dies out with no major outbreak", chance, "the chance of dying out"),
     FINAL_SIZE: Metric("Size of the outbreak by the end", people, "the size of the outbreak"),
     "peak_date": Metric("Day with the most new confirmed cases", day, "the day of the peak"),
 }

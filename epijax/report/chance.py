@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from epijax._wording import chance, counted, day, number, people
+from epijax._wording import chance, counted, day, number, people, percent
 from epijax.outcomes.names import DYING_OUT, FINAL_SIZE, OVER, QUIET_DAYS
 from epijax.report.blocks import Block, Figure, Section, Trace
 from epijax.report.course import over_time
@@ -12,7 +12,7 @@ from epijax.runs.results import ModelResults
 from epijax.runs.summary import ModelSummary
 
 _MOST_BARS = 60
-_ALL_BUT = 0.99  # of the runs are in the figure of sizes, which a few may dwarf
+_BULK, _ROOM = 0.9, 4  # the figure of sizes has room for so many times the span of this share of the runs
 
 
 def sentences(results: ModelResults) -> list[str]:
@@ -29,13 +29,11 @@ def sentences(results: ModelResults) -> list[str]:
     error = np.sqrt(share * (1 - share) / summary.stochastic.runs)
     lines.append(
         f"The chance that it dies out{small} by {day(summary.window.end)} is {chance(share)}"
-        + f", give or take {number(200 * error, 1)} points" * bool(0.01 <= share <= 0.99)
+        + f", give or take {percent(2 * error, 1)} for the limited number of runs" * bool(0.01 <= share <= 0.99)
         + "."
     )
-    lines.append(
-        f"By then the outbreak's size is {metrics[FINAL_SIZE].said(people)} infections, or "
-        f"{number(summary.stochastic.mean_size)} on average, counting those infected on day 0."
-    )
+    mean = "" if summary.stochastic.mean_size is None else f", or {number(summary.stochastic.mean_size)} on average"
+    lines.append(f"By then its size is {metrics[FINAL_SIZE].said(people)} infections{mean}, with those of day 0.")
     return lines
 
 
@@ -66,9 +64,9 @@ def outcome(results: ModelResults, table: pd.DataFrame) -> Section:
             whole=True,
         ),
     ]
-    if len(quiet := results.tables.get("quiet_days", ())) > 1:
+    if (quiet := results.tables.get("quiet_days")) is not None and len(quiet) > 1 and quiet[OVER].max() > 0.05:
         traces = [Trace("chance_over", "over, if no case is reported until then")]
-        title, shown = "The chance that it is over, after days with no case", quiet[["quiet_days", "chance_over"]]  # type: ignore[call-overload]
+        title, shown = "The chance that it is over, after days with no case", quiet[["quiet_days", "chance_over"]]
         blocks.append(
             Figure(
                 "quiet_days",
@@ -84,12 +82,16 @@ def outcome(results: ModelResults, table: pd.DataFrame) -> Section:
 
 
 def _sizes(sizes: pd.DataFrame) -> Figure:
-    kept = sizes[sizes["at_most"] - sizes["share"] < _ALL_BUT]
-    least = kept["size"].min()
+    least = sizes["size"].min()
+    kept = sizes[
+        sizes["size"] - least <= max(_MOST_BARS, _ROOM * (sizes["size"][sizes["at_most"] >= _BULK].min() - least))
+    ]
     width = int(np.ceil((kept["size"].max() - least + 1) / _MOST_BARS))
     middles = least + (kept["size"] - least) // width * width + (width - 1) / 2
     bars = kept["share"].groupby(middles).sum().reset_index()
-    title = "The outbreak's size" + ", without the largest 1% of runs" * (len(kept) < len(sizes))
+    title = "The outbreak's size" + f", without the largest {percent(1 - kept['at_most'].max(), 1)} of runs" * (
+        len(kept) < len(sizes)
+    )
     x_label = "infections" + f", in bins of {width:,}" * (width > 1)
     return Figure("final_size", title, bars, [Trace("share", "share of runs", "bars")], "share of runs", x_label)
 

@@ -130,7 +130,9 @@ def _of_runs(table: pd.DataFrame, names: pd.Series) -> list[Block]:
     if not (means := _means(table)):
         return []
     titles = (
-        "Dies out while small" if name == DYING_OUT else sentence(outcome_name(name.removeprefix("mean_"), ()))
+        "Dies out with no major outbreak"
+        if name == DYING_OUT
+        else sentence(outcome_name(name.removeprefix("mean_"), ()))
         for name in means
     )
     return [

@@ -4,11 +4,11 @@ from collections.abc import Collection
 
 from epijax._wording import Writer, amount, day, people
 from epijax.data.series import CASES, NEW
-from epijax.model.transitions import CARRIERS, SIZE
+from epijax.model.transitions import SIZE
 from epijax.outcomes.names import OUTPUTS, TOTALS, metric_of
 from epijax.runs.summary import Interval, ModelSummary
 
-_OF_RUNS = {SIZE: "infections in all", NEW + SIZE: "new infections", CARRIERS: "people infected at once"}
+_OF_RUNS = {SIZE: "infections in all", NEW + SIZE: "new infections"}
 _FLAGS = {"at_lower_bound": "at its lower bound", "at_upper_bound": "at its upper bound"}
 
 

@@ -61,7 +61,7 @@ def _by_aic(summaries: Mapping[str, ModelSummary], tables: Mapping[str, pd.DataF
         )
     if without := [name for name, summary in summaries.items() if summary.aic is None]:
         raise InputError(
-            f"{without[0]} has no AIC, because a parameter drifts or its filter collapsed. Compare runs of `epijax sample`."
+            f"{without[0]} has no AIC, as a parameter drifts or a filter collapsed. Compare runs of `epijax sample`."
         )
     table = pd.DataFrame({name: {"log_likelihood": s.log_likelihood, "aic": s.aic} for name, s in summaries.items()}).T
     behind = table["aic"] - table["aic"].min()

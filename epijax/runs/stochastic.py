@@ -17,12 +17,13 @@ from epijax.model.schedule import on_day
 from epijax.outcomes.extinction import major_size
 from epijax.solve.accuracy import TOLERANCE
 from epijax.solve.integrate import padded_days
-from epijax.solve.projection import NO_CHANGE, ParameterSets, accurate, projection_of
+from epijax.solve.projection import NO_CHANGE, ParameterSets, projection_of
 from epijax.solve.stochastic.runs import KNOWN_UNTIL, Stochastic
+from epijax.solve.stochastic_step import accurate_runs
 from epijax.study.setup import Method, Setup
 
 MOST_FOLLOWED = 2000  # runs of a simulation, day by day
-_OF_A_SIMULATION, _OF_A_FIT = 1e-3, 1e-2  # errors in the mean, far below those that come from chance and from the data
+_OF_A_SIMULATION, _OF_A_FIT = 1e-3, 3e-2  # errors in the mean, far below those that come from chance and from the data
 _RUNS_A_SEED = 2**24
 
 
@@ -37,7 +38,7 @@ def with_its_step(setup: Setup, numbers: Float[np.ndarray, "set parameter"], day
     """The longest that does not matter at these values, over so many days."""
     assert setup.stochastic is not None
     projection = projection_of(setup.model, (), padded_days(setup.days), stochastic=setup.stochastic, last_day=days)
-    projection, error = accurate(projection, ParameterSets(numbers, {}), NO_CHANGE, tolerance_of(setup))
+    projection, error = accurate_runs(projection, ParameterSets(numbers, {}), NO_CHANGE, tolerance_of(setup))
     return setup.stochastic._replace(steps=int(projection.steps), error=error)
 
 

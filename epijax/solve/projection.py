@@ -17,7 +17,6 @@ from epijax.execute.programs import compiled
 from epijax.model.adjusted import adjustable, adjusted
 from epijax.model.equations import Equations
 from epijax.model.model import Model, equations_of, numbers_of, values_of
-from epijax.model.readout import shown_names
 from epijax.model.schedule import Daily, Value, Values, sized
 from epijax.model.space import Space, space_of
 from epijax.solve.accuracy import MOST_STEPS, refine
@@ -32,7 +31,6 @@ from epijax.solve.stochastic.runs import Stochastic
 CPU_ROWS = 32
 _ACCELERATOR_FACTOR = 128
 _USUAL_STEPS = 4
-_MOST_PEOPLE = 1e7
 _MOST_STATES = 512  # in one call, among groups
 NO_CHANGE = np.zeros((1, 2, 0))
 Solver = Callable[[Equations, Values, Grid, Sequence[str], Whole, Whole | None, March], dict[str, jax.Array]]
@@ -151,38 +149,7 @@ def accurate(
     projection: Projection, sets: ParameterSets, changes: np.ndarray, tolerance: float
 ) -> tuple[Projection, float]:
     """The projection at the step that these rows need, and its error."""
-    if projection.grid.transitions:
-        return _accurate_in_the_mean(projection, sets, changes, tolerance)
     _, steps, error = refine(
         lambda steps: batching.joined(projected(projection.at_steps(steps), sets, changes)), np.asarray, tolerance
     )
-    return projection.at_steps(steps), error
-
-
-def _accurate_in_the_mean(
-    projection: Projection, sets: ParameterSets, changes: np.ndarray, tolerance: float
-) -> tuple[Projection, float]:
-    """Chance would hide what the step does, so it is judged with every count at its mean.
-
-    The error is relative to each series' peak, for as long as a model that has no limit has a number that people can.
-    """
-    transitions, compartments = projection.grid.transitions, projection.equations.compartments
-    assert transitions is not None
-    if transitions.is_discrete:
-        return projection, 0.0
-    means = replace(projection.grid, transitions=replace(transitions, by_chance=False))
-    wanted = shown_names(projection.equations, (*compartments, *transitions.totals))
-    in_the_mean = replace(projection, grid=means, wanted=wanted, solver=integrate)
-
-    def solve(steps: int) -> np.ndarray:
-        return batching.joined(projected(in_the_mean.at_steps(steps), sets, changes, width=min(len(changes), CPU_ROWS)))
-
-    first = solve(1)
-    is_possible = np.logical_and.accumulate(first.max(axis=1) < _MOST_PEOPLE + 10 * first[..., 0].max(), axis=-1)
-
-    def beside_its_peak(series: np.ndarray) -> np.ndarray:
-        series = np.where(is_possible[:, None], series, 0)
-        return series + series.max(axis=-1, keepdims=True).clip(1)
-
-    _, steps, error = refine(solve, beside_its_peak, tolerance, int(projection.steps))
     return projection.at_steps(steps), error

@@ -38,7 +38,7 @@ from epijax.study.parameters import PYTHON_FUNCTION, Resolver, assigned, declare
 from epijax.study.population import population_in, scaled_to, sum_of, unused_population, within_population
 from epijax.study.schema import DataSpec, ModelSpec, ParameterSpec
 from epijax.study.setup import Method, Setup, method_of_fit
-from epijax.study.stochastic import stochastic_for
+from epijax.study.stochastic import stochastic_for, with_few_stages
 from epijax.study.terms import constants_of, matching_outputs, terms_for
 from epijax.study.window import about_gaps, about_silence, about_the_end, days_ahead, window
 from epijax.study.writing import model_spec
@@ -104,7 +104,9 @@ def set_up(
         parameters |= within_population({**defaults, **parameters}, population, notes)
     parameters |= assigned({**defaults, **parameters}, values or {}, grouping.groups)
     model = _model(replace(study, spec=spec), base, parameters, entries)
-    model = model if spec.by_chance else _with_its_solver(model, notes)
+    model = (
+        with_few_stages(model, spec.by_chance.most_stages, doubts) if spec.by_chance else _with_its_solver(model, notes)
+    )
     terms: dict[str, Term] = {}
     if fitting and not spec.by_chance:
         model = with_weeks(model, observed.last_day, padded_days(observed.last_day))

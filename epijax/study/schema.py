@@ -215,6 +215,7 @@ class StochasticSpec(Table):
     particles: Annotated[Whole, Field(ge=2, le=1_000_000)] | None = None
     steps_per_day: Annotated[Whole, Field(ge=1, le=10_000)] | None = None
     noise: dict[str, Annotated[Number, Field(ge=0)] | str] = {}
+    most_stages: Annotated[Whole, Field(ge=1)] | None = None
     major: Annotated[Whole, Field(ge=1)] | None = None
 
 

@@ -126,6 +126,11 @@ class Setup:
         """The model's series that meet the data."""
         return self.likelihood.outputs if self.likelihood else [term.output for term in self.terms.values()]
 
+    def source_of(self, name: str) -> str:
+        """The data that a table of that name compares the model with."""
+        entry = self.spec.observe.get(name) or self.spec.objective.get(name)
+        return (entry and entry.data) or name
+
     def problem(self) -> Problem:
         if self.likelihood is None:
             return problem_of(self.model, least_squares(list(self.terms.values())), self.today, self.spec.limits)

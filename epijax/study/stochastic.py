@@ -1,12 +1,17 @@
 """A study's [stochastic] table, and its model, as what a stochastic run needs."""
 
+from collections import Counter
+from dataclasses import replace
+
 import numpy as np
 
 from epijax._errors import InputError, suggest
 from epijax._wording import listed
 from epijax.model.drift import drifting, walk_of
+from epijax.model.expression import Call, Node, parse, rewrite, unparse
 from epijax.model.formula import formula
-from epijax.model.model import Model, equations_of, numbers_of
+from epijax.model.model import Model, ends_and_rate, equations_of, numbers_of
+from epijax.model.phase_type import waited_in, waits_in
 from epijax.model.space import space_of
 from epijax.model.transitions import Walk, transitions_of
 from epijax.model.units import days_in
@@ -30,6 +35,29 @@ def stochastic_for(study: Study, model: Model, is_fitted: bool, notes: list[str]
     with study.at("model"):
         transitions = transitions_of(equations_of(model), spec.steps_per_day is not None, noise, walks)
     return Stochastic(transitions, numbers, spec.steps_per_day or 1)
+
+
+def with_few_stages(model: Model, most: int | None, warnings: list[str]) -> Model:
+    """The time of a run grows with the square of a wait's stages."""
+
+    def widened(node: Node) -> Node | None:
+        if not (most and isinstance(node, Call) and node in waits_in(node)):
+            return None
+        mean, sd, *growth = node.arguments
+        return Call(node.name, (mean, Call("max", (sd, Call("*", (mean, most**-0.5)))), *growth))
+
+    ends = {name: ends_and_rate(name, flow) for name, flow in model.flows.items()}
+    waiting = {name: flow for name, flow in ends.items() if isinstance(flow[2], str) and any(waits_in(parse(flow[2])))}
+    stages = Counter(waited_in(name, equations_of(model)) for name in equations_of(model).compartments)
+    if most is None or not (narrow := [name for name, count in stages.items() if count > most]):
+        return model
+    warnings.append(
+        f"To save time, the sd of the wait in {listed(narrow)} is raised to at least {most**-0.5:.2g} of its mean, so "
+        "the outbreak may seem to end a few days later. To keep it, raise `most_stages` under [stochastic] to "
+        f"{max(stages.values())}."
+    )
+    flows = {name: (a, b, unparse(rewrite(parse(str(rate)), widened))) for name, (a, b, rate) in waiting.items()}
+    return replace(model, flows={**model.flows, **flows})
 
 
 def refuse_chance(study: Study, what: str, remedy: str) -> None:
@@ -71,7 +99,7 @@ def _sd_by_the_day(sd: float | str, model: Model) -> str:
 
 
 def _walks(model: Model) -> tuple[list[Walk], dict[str, float]]:
-    walks, numbers, centres = [], {}, walk_of(model).centre
+    walks, numbers, centres = [], dict[str, float](), walk_of(model).centre
     for name, given in drifting(model).items():
         if given.changes:
             raise InputError(f"In a stochastic run, {name} drifts every day. Remove its `changes`, or its `drift`.")

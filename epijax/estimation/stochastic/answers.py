@@ -19,6 +19,7 @@ from epijax.runs.summary import Chance, Interval
 from epijax.study.setup import Setup
 
 _MOST_SIZES = 2000  # rows of their table
+_LOOSE_MEAN = 0.1  # a standard error, over the mean
 _BEYOND_BELIEF = 1e10  # people
 
 
@@ -75,7 +76,9 @@ def add_answers(results: ModelResults, course: Course, ends: Mapping[str, np.nda
     results.tables["final_size"] = _distribution(ends[SIZE])
     is_over = course.series[CARRIERS][1:] == 0
     results.tables["trajectory"][OVER] = is_over.mean(axis=0)
-    summary.stochastic.major, summary.stochastic.mean_size = major, float(ends[SIZE].mean())
+    summary.stochastic.major = major
+    if ends[SIZE].std() <= _LOOSE_MEAN * np.sqrt(count) * ends[SIZE].mean():  # or else a few vast runs make it
+        summary.stochastic.mean_size = float(ends[SIZE].mean())
     summary.metrics |= {OVER: Interval(float(is_over[:, setup.today].mean()))} if setup.known_days else {}
     summary.metrics[DYING_OUT] = Interval(float(ends["died_out"].mean()))
     summary.metrics[FINAL_SIZE] = Interval(*np.quantile(ends[SIZE], (0.5, *ENDS), method="inverted_cdf").tolist())
@@ -106,7 +109,7 @@ def _about_the_step(is_discrete: bool) -> list[str]:
 
 def _about_the_end(setup: Setup, ends: Mapping[str, np.ndarray], is_over: np.ndarray) -> list[str]:
     warnings = []
-    if (going_on := np.mean(ends[CARRIERS] > 0)) > 0.025:
+    if (going_on := float(np.mean(ends[CARRIERS] > 0))) > 0.025:
         warnings.append(
             f"In {chance(going_on)} of the runs the outbreak is not over when they end on {day(setup.dates[-1])}: "
             "their sizes are those of that day."

@@ -45,6 +45,7 @@ def filter_setup(setup: Setup, dataset: Dataset, folder: Path | None) -> ModelRe
     summary.stochastic.filter, summary.status = found.filtering, "not_converged" if found.faults else "converged"
     summary.diagnostics = found.chains.diagnostics if found.chains else None
     summary.warnings += filter(None, [broken_flow(setup, ends)])
+    summary.notes += cautions.about_infections(setup, summary.metrics)
     results.tables["filter"] = found.days
     with optional("The predictive check", lapses):
         _add_predictions(results, course, found)

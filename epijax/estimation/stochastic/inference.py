@@ -27,6 +27,10 @@ _ENOUGH_FOR_A_FIT = Enough(effective=250, rhat=1.05)
 _REPEATS, _MOST_REPEATS, _PRECISE = 32, 512, 0.1  # of the filter at the best values, and their standard error
 _COLLAPSED = 3  # effective particles
 _TOO_NOISY = 3  # an sd of the log likelihood
+_UNSETTLED = (
+    "The search did not settle on where the likelihood is high. Narrow the bounds, fix some parameters, or give more "
+    "--particles."
+)
 
 
 @dataclass(frozen=True)
@@ -91,13 +95,7 @@ def _searched(setup: Setup, search: Search, given: Filter) -> tuple[Filter, np.n
             given = better
         return better, np.zeros(0), None, []
     found = search.explored(given, max(2, spec.fit.starts) * _POINTS_A_START)
-    faults = (
-        []
-        if found.is_settled
-        else [
-            "The search did not settle on where the likelihood is high. Narrow the bounds, fix some parameters, or give more --particles."
-        ]
-    )
+    faults = [] if found.is_settled else [_UNSETTLED]
     if target.has_priors:
         chains = chains_from(search, found, spec.sample.chains, spec.sample.draws, Enough())
         return (
@@ -112,7 +110,7 @@ def _searched(setup: Setup, search: Search, given: Filter) -> tuple[Filter, np.n
     if not (chains.diagnostics.max_rhat <= _ENOUGH_FOR_A_FIT.rhat and chains.diagnostics.min_ess_bulk >= 100):
         faults.append(
             f"The draws for the intervals did not mix: R-hat is {chains.diagnostics.max_rhat:.2f}, and "
-            f"{chains.diagnostics.min_ess_bulk:,.0f} are effective. Take more --draws or --particles, or fix a parameter."
+            f"{chains.diagnostics.min_ess_bulk:,.0f} are effective. Take more --draws, or fix a parameter."
         )
     distinct = chains.states.rows(np.unique(chains.states.seeds, return_index=True)[1])
     return (
@@ -137,7 +135,7 @@ def _checked(setup: Setup, search: Search, given: Filter, point: np.ndarray) -> 
     has_counts = np.flatnonzero(np.any([ledger.is_real.any(axis=1) for ledger in given.ledgers], axis=0))
     effective = np.median(found.effective, axis=0)[has_counts]
     columns = {"effective_particles": effective, "log_likelihood": mean_of(found.increments.T)[0][has_counts]}
-    value, error = mean_of(totals)
+    value, error = map(float, mean_of(totals))
     filtering = Filtering(
         particles=given.particles,
         steps_per_day=int(given.steps),
@@ -164,9 +162,9 @@ def _about_collapse(filtering: Filtering, days: pd.DataFrame) -> list[str]:
     if not filtering.collapses:
         return []
     return [
-        f"The particle filter collapses on {listed(map(day, filtering.collapses))}, where fewer than {_COLLAPSED} of its "
-        f"{particles} fit the count. Check that count, allow more noise in the reports or in transmission, or give "
-        "more --particles."
+        f"The particle filter collapses on {listed(map(day, filtering.collapses))}, where fewer than {_COLLAPSED} "
+        f"of its {particles} fit the count. Check that count, allow more noise in the reports or in transmission, or "
+        "give more --particles."
     ]
 
 

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from epijax._arrays import Array
 from epijax.estimation.course import Course
 from epijax.execute.programs import compiled
 from epijax.infer.particles.mixture import effective_size
@@ -12,6 +13,7 @@ from epijax.model.transitions import CARRIERS
 from epijax.observe.counts import Counts
 from epijax.observe.noises import Noise
 from epijax.observe.sequential import NEXT_TO_NONE
+from epijax.study.setup import Setup
 
 SURE = 0.95
 _LEAST_RUNS = 30  # effective, of those that stay quiet
@@ -39,11 +41,10 @@ def quiet_table(course: Course, counts: Counts) -> pd.DataFrame:
     weights = np.exp(log_weights - log_weights.max(axis=0))
     chances = np.average(course.series[CARRIERS][1:, today:] == 0, axis=0, weights=weights)
     runs = np.array(list(map(effective_size, weights.T)))
-    last_case = counts.last_day[counts.observed > 0].max(initial=0)
     table = pd.DataFrame(
         {
             "date": setup.dates[today:],
-            "quiet_days": today - last_case + ahead,
+            "quiet_days": today - _last_case(setup, counts) + ahead,
             "chance_over": chances,
             "standard_error": np.sqrt(chances * (1 - chances) / runs),
             "chance_of_no_case": np.exp(log_weights).mean(axis=0).clip(0, 1),
@@ -53,6 +54,13 @@ def quiet_table(course: Course, counts: Counts) -> pd.DataFrame:
     return table[np.logical_and.accumulate(is_wanted)]
 
 
+def _last_case(setup: Setup, counts: Counts) -> int:
+    """The day of its report, which may be inside a longer count."""
+    total = setup.observed.daily(setup.source_of(counts.name), setup.constants)
+    known = np.flatnonzero(np.isfinite(total))
+    return int(known[1:][np.diff(total[known]) > 0].max(initial=0))
+
+
 @compiled(static=1)
-def _log_chance_of_none(noise: Noise, expected: Float[jax.Array, "group run day"], spreads: jax.Array) -> jax.Array:
+def _log_chance_of_none(noise: Noise, expected: Float[jax.Array, "group run day"], spreads: Array) -> jax.Array:
     return noise.distribution(expected, spreads, np.ones(1)).log_prob(0.0)

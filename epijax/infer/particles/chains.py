@@ -79,7 +79,7 @@ def _round(search: Search, found: Found, state: Tried) -> list[Tried]:
     for index, rows in enumerate(np.arange(count * _INDEPENDENT).reshape(-1, count), 1):
         states.append(moved(states[-1], offers.rows(rows), True))
         if index % (_INDEPENDENT // _WALKED) == 0:
-            steps = proposal.steps(random.choice(len(proposal.shares), count, p=proposal.shares), random)
+            steps = proposal.steps(proposal.parts(count, random), random)
             nearby = search.tried(found.filter, states[-1].points + 2 / math.sqrt(axes) * steps)
             states.append(moved(states[-1], nearby, False))
     return states[1:]

@@ -1,6 +1,6 @@
 """The bootstrap particle filter. Its estimate of the likelihood is unbiased, and is fixed by a seed."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float, Int
 
-from epijax._arrays import Array, Tree
+from epijax._arrays import Array, Tree, Whole
 from epijax.execute import batching
 from epijax.execute.lanes import in_lanes
 from epijax.execute.programs import compiled
@@ -23,6 +23,7 @@ from epijax.solve.stochastic import variates
 from epijax.solve.stochastic.process import RUNS_AT_ONCE, Process, State
 from epijax.solve.stochastic.readout import Readout, Windows
 from epijax.solve.stochastic.runs import Stochastic
+from epijax.solve.stochastic.variates import Key
 
 LINEAGES = 16  # that are traced back from the end of a filter
 _CPU_ROWS, _ACCELERATOR_PARTICLES = 2, 2**20  # in one call
@@ -54,6 +55,12 @@ class _Swarm(NamedTuple):
     sums: list[jax.Array]  # of each ledger's slots
 
 
+class _Day(NamedTuple):
+    increment: jax.Array
+    effective: jax.Array
+    parents: Int[jax.Array, " particle"]
+
+
 def filter_of(problem: Posterior, stochastic: Stochastic, particles: int) -> Filter:
     ledgers = tuple(map(ledger_of, problem.observations.counts))
     return Filter(problem, ledgers, stochastic.numbers, np.int32(stochastic.steps), stochastic.transitions, particles)
@@ -77,67 +84,65 @@ def filter_rows(with_paths: bool, given: Filter, z: jax.Array, seeds: jax.Array)
 
 
 def _filter(given: Filter, with_paths: bool, z: jax.Array, seed: jax.Array) -> Filtered:
-    problem, likelihood, count = given.problem, given.problem.observations, given.particles
-    equations, days, noise = problem.form.equations, problem.form.grid.days, z[problem.space.parameters :]
+    problem, days = given.problem, given.problem.form.grid.days
     values = problem.space.values(problem.space.at_z(z, jnp), problem.values) | given.numbers
-    process, readout = (
-        Process(equations, given.transitions, values),
-        Readout(equations, likelihood.outputs, on_day_zero(values)),
-    )
-    shown = over({name: value for name, value in values.items() if is_schedule(value)}, days + 1)
-    of_noise = list(zip(likelihood.weekday_factors(noise), likelihood.spreads_of_counts(noise, jnp), strict=True))
-    firsts = np.cumsum([0, *(len(counts.outputs) for counts in likelihood.counts)])
-    keys, own = (variates.folded(variates.key_of(seed), part) for part in (0, 1))
-    keys = variates.folded(keys, np.arange(count))
+    process = Process(problem.form.equations, given.transitions, values)
+    readout = Readout(problem.form.equations, problem.observations.outputs, on_day_zero(values))
+    schedules = over({name: value for name, value in values.items() if is_schedule(value)}, days + 1)
+    of_particles, of_resampling, of_lineages = variates.folded(variates.key_of(seed), np.arange(3))
+    keys, noise = variates.folded(of_particles, np.arange(given.particles)), z[problem.space.parameters :]
 
-    def read(state: State, windows: Windows | None, day: Array) -> tuple[State, jax.Array, Windows]:
-        today = {name: series[day] for name, series in shown.items()}
-        return state, *readout.on_a_day(values | today | process.named(state) | {"t": 1.0 * day}, windows)
+    def read(state: State, windows: Windows | None, day: Whole) -> tuple[State, Windows, jax.Array]:
+        today = {name: series[day] for name, series in schedules.items()}
+        outputs, windows = readout.on_a_day(values | today | process.named(state) | {"t": 1.0 * day}, windows)
+        return state, windows, outputs
 
-    def met(swarm: _Swarm, outputs: jax.Array, day: Array) -> tuple[_Swarm, Tree]:
-        """With a day's counts."""
-        ledgers = [Ledger(each.outputs, *(jnp.asarray(part)[day] for part in each[1:])) for each in given.ledgers]
-        sums = [
-            before + today.weights * outputs[:, first + today.outputs]
-            for before, today, first in zip(swarm.sums, ledgers, firsts, strict=False)
-        ]
-
-        def resampled() -> tuple[_Swarm, Tree]:
-            found = [scores(*each, *own) for *each, own in zip(likelihood.counts, ledgers, sums, of_noise, strict=True)]
-            is_possible = jnp.stack([each for _, each in found]).all(axis=0)
-            increment, weights = _normalised(sum(each for each, _ in found), swarm.state[BROKEN] == 0)
-            parents = _systematic(weights, variates.uniform(variates.folded(own, day)))
-            emptied = [jnp.where(today.closing, 0, each) for today, each in zip(ledgers, sums, strict=True)]
-            kept = jax.tree.map(
-                lambda part: part.at[parents].get(mode="promise_in_bounds"), swarm._replace(sums=emptied)
-            )
-            return kept, (increment, _effective(weights * is_possible), parents)
-
-        unweighed = (
-            swarm._replace(sums=sums),
-            (jnp.zeros(()), jnp.full((), 1.0 * count), jnp.arange(count, dtype=jnp.int32)),
-        )
-        has_counts = jnp.stack([today.is_real.any() for today in ledgers]).any()
-        after, (increment, effective, parents) = lax.cond(has_counts, resampled, lambda: unweighed)
-        return after, (increment, effective, (swarm.state, parents) if with_paths else None)
+    def met(swarm: _Swarm, outputs: jax.Array, day: Whole) -> tuple[_Swarm, tuple[_Day, State | None]]:
+        after, found = _weighed(given, noise, swarm, outputs, day, variates.folded(of_resampling, day))
+        return after, (found, swarm.state if with_paths else None)
 
     def one_day(swarm: _Swarm, eve: tuple[jax.Array, State]) -> tuple[_Swarm, Tree]:
-        def moved(state: State, windows: Windows, key: variates.Key) -> tuple[State, jax.Array, Windows]:
-            return read(process.next_day(state, key, eve[0], eve[1], given.steps), windows, eve[0] + 1)
+        def moved(state: State, windows: Windows, key: Key) -> tuple[State, Windows, jax.Array]:
+            return read(process.next_day(state, key, *eve, given.steps), windows, eve[0] + 1)
 
-        state, outputs, windows = _for_each(moved, swarm.state, swarm.windows, keys)
+        particles = (swarm.state, swarm.windows, keys)
+        state, windows, outputs = in_lanes(lambda some: jax.vmap(moved)(*some), particles, RUNS_AT_ONCE)
         return met(_Swarm(state, windows, swarm.sums), outputs, eve[0] + 1)
 
-    state, outputs, windows = jax.vmap(lambda key: read(process.start(key), None, jnp.int32(0)))(keys)
-    empty = [jnp.zeros((count, len(each.outputs))) for each in given.ledgers]
-    swarm, first = met(_Swarm(state, windows, empty), outputs, jnp.int32(0))
-    later = lax.scan(one_day, swarm, (jnp.arange(days, dtype=jnp.int32), process.schedules(days)))[1]
-    increments, effective, history = jax.tree.map(lambda one, rest: jnp.concatenate([one[None], rest]), first, later)
-    return Filtered(increments, effective, _traced_back(*history, variates.folded(own, days + 1)) if history else None)
+    state, windows, outputs = jax.vmap(lambda key: read(process.start(key), None, 0))(keys)
+    empty = [jnp.zeros((given.particles, len(each.outputs))) for each in given.ledgers]
+    swarm, first = met(_Swarm(state, windows, empty), outputs, 0)
+    later = lax.scan(one_day, swarm, (jnp.arange(days), process.schedules(days)))[1]
+    found, states = jax.tree.map(lambda one, rest: jnp.concatenate([one[None], rest]), first, later)
+    return Filtered(found.increment, found.effective, states and _traced_back(states, found.parents, of_lineages))
 
 
-def _for_each(function: Callable[..., Tree], *particles: Tree) -> Tree:
-    return in_lanes(lambda some: jax.vmap(function)(*some), particles, RUNS_AT_ONCE)
+def _weighed(
+    given: Filter, noise: jax.Array, swarm: _Swarm, outputs: Float[jax.Array, "particle output"], day: Whole, key: Key
+) -> tuple[_Swarm, _Day]:
+    """A day's outputs join the counts that are open. If that completes any, the particles are resampled by them."""
+    likelihood, count = given.problem.observations, given.particles
+    ledgers = [each.on(day) for each in given.ledgers]
+    own = jnp.split(outputs, np.cumsum([len(counts.outputs) for counts in likelihood.counts])[:-1], axis=1)
+    sums = [old + each.weights * new[:, each.outputs] for old, each, new in zip(swarm.sums, ledgers, own, strict=True)]
+
+    def resampled() -> tuple[_Swarm, _Day]:
+        factors, spreads = likelihood.weekday_factors(noise), likelihood.spreads_of_counts(noise, jnp)
+        by_series = zip(*map(scores, likelihood.counts, ledgers, sums, factors, spreads), strict=True)
+        log_weights, is_possible = map(jnp.stack, by_series)
+        increment, weights = _normalised(log_weights.sum(axis=0), swarm.state[BROKEN] == 0)
+        parents = _systematic(weights, variates.uniform(key))
+        still_open = [jnp.where(each.closing, 0, own) for each, own in zip(ledgers, sums, strict=True)]
+        heirs = jax.tree.map(
+            lambda part: part.at[parents].get(mode="promise_in_bounds"), swarm._replace(sums=still_open)
+        )
+        return heirs, _Day(
+            increment, _effective(weights * is_possible.all(axis=0) * (swarm.state[BROKEN] == 0)), parents
+        )
+
+    unweighed = _Day(jnp.zeros(()), jnp.full((), float(count)), jnp.arange(count, dtype=jnp.int32))
+    has_counts = jnp.stack([each.is_real.any() for each in ledgers]).any()
+    return lax.cond(has_counts, resampled, lambda: (swarm._replace(sums=sums), unweighed))
 
 
 def _normalised(log_weights: Array, is_sound: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -158,7 +163,7 @@ def _systematic(weights: jax.Array, chance: jax.Array) -> jax.Array:
     return jnp.cumsum(jnp.zeros(count, jnp.int32).at[before_next].add(1, mode="drop"), dtype=jnp.int32)
 
 
-def _traced_back(states: State, parents: jax.Array, key: variates.Key) -> State:
+def _traced_back(states: State, parents: jax.Array, key: Key) -> State:
     """The whole past of some of the last particles, taken at random."""
     last = (variates.uniform(key, (LINEAGES,)) * parents.shape[1]).astype(jnp.int32)
     lines = lax.scan(lambda heirs, today: (today[heirs],) * 2, last, parents, reverse=True)[1]

@@ -19,9 +19,12 @@ class Mixture:
     factors: Float[np.ndarray, "part axis axis"]  # lower triangles of their scales
 
     def draws(self, count: int, random: np.random.Generator) -> Float[np.ndarray, "draw axis"]:
-        parts = random.choice(len(self.shares), count, p=self.shares)
+        parts = self.parts(count, random)
         lengths = np.sqrt(_FREEDOM / random.chisquare(_FREEDOM, (count, 1)))
         return self.centres[parts] + lengths * self.steps(parts, random)
+
+    def parts(self, count: int, random: np.random.Generator) -> np.ndarray:
+        return random.choice(len(self.shares), (count,), p=self.shares)
 
     def steps(self, parts: np.ndarray, random: np.random.Generator) -> Float[np.ndarray, "draw axis"]:
         """Normal, in the shape of each of `parts`."""

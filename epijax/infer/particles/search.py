@@ -87,7 +87,7 @@ class Search:
 
     def tuned(self, given: Filter, z: Points, power: float = 1.0) -> Filter:
         """With the step that these values need, and particles enough for the likelihood's noise at that `power`."""
-        given = replace(given, steps=np.int32(max(given.steps, self.steps_for(z))))
+        given = replace(given, steps=np.int32(max(int(given.steps), self.steps_for(z))))
         if self.has_fixed_particles or given.particles == MOST_PARTICLES:
             return given
         sd = float(
@@ -121,7 +121,7 @@ class Search:
 
 
 def _tempered(log_likelihood: np.ndarray, log_ratios: np.ndarray, enough: float) -> tuple[float, np.ndarray]:
-    """The highest power that leaves `enough` effective points, or else the one that leaves the most, and its weights."""
+    """The highest power that leaves `enough` effective points, or nearly as many as any does, and its weights."""
     log_weights = log_ratios + _POWERS[:, None] * (log_likelihood - log_likelihood.max())
     # The few largest are cut down, so that one lucky filter cannot take the proposal with it.
     cut = np.sort(log_weights, axis=1)[:, -math.ceil(math.sqrt(len(log_ratios)) / 2), None]

@@ -6,6 +6,7 @@ from itertools import count
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from epijax._arrays import Numeric
@@ -39,7 +40,7 @@ class Dice:
         return variates.binomial(self._chances(people), people, hazards)
 
     def share_of(self, people: jax.Array, share: jax.Array) -> jax.Array:
-        return self.leaving([people], [hazard_for(share)])[0]
+        return self.leaving([people], [_hazard_for(share)])[0]
 
     def arriving(self, means: Sequence[jax.Array]) -> list[jax.Array]:
         return list(means) if self._key is None else variates.poisson(self._chances(means), means)
@@ -61,7 +62,7 @@ class Dice:
         return least + jnp.diff(below, prepend=0)
 
 
-def hazard_for(share: jax.Array) -> jax.Array:
+def _hazard_for(share: jax.Array) -> jax.Array:
     return jnp.minimum(-jnp.log1p(-jnp.clip(share, 0, 1)), _CERTAIN)
 
 
@@ -78,28 +79,25 @@ def events(equations: Equations, expected: Counts, state: Mapping[str, jax.Array
     for flow in flows:
         if flow.source:
             exits.setdefault(flow.source, []).append(flow)
-    hazards = {
-        source: _in_turn([per_head(flow.at_end(-1, expected[flow.name], {}), state[source]) for flow in own])
-        for source, own in exits.items()
-    }
-    left = {source: state[source] for source in exits}
-    for rank in range(max(map(len, exits.values()), default=0)):
-        sources = [source for source, own in exits.items() if rank < len(own)]
-        drawn = dice.leaving([left[source] for source in sources], [hazards[source][rank] for source in sources])
-        for source, gone in zip(sources, drawn, strict=True):
-            left[source], flow = left[source] - gone, exits[source][rank]
-            found[flow.name] = _in_own_groups(flow, gone, expected[flow.name], dice)
+    by_exit = {source: [flow.at_end(-1, expected[flow.name], {}) for flow in own] for source, own in exits.items()}
+    hazards = [per_head(sum(each), state[source]) for source, each in by_exit.items()]
+    gone = dict(zip(exits, dice.leaving([state[source] for source in exits], hazards), strict=True))
+    for ways in dict.fromkeys(map(len, exits.values())):  # sources with as many exits share one loop
+        sources = [source for source, own in exits.items() if len(own) == ways]
+        parts = _each_shared_out([gone[name] for name in sources], [by_exit[name] for name in sources], dice)
+        for flow, people in zip((flow for name in sources for flow in exits[name]), parts, strict=True):
+            found[flow.name] = _in_own_groups(flow, people, expected[flow.name], dice)
     return found
 
 
-def _in_turn(hazards: Sequence[jax.Array]) -> Sequence[jax.Array]:
-    """A multinomial as binomials: the hazard of each exit for those whom the exits before it have left."""
-    if len(hazards) == 1:
-        return hazards
-    total = sum(hazards[1:], hazards[0])
-    stays, scale = jnp.exp(-total), per_head(-jnp.expm1(-total), total)
-    later = [sum(hazards[at:]) * scale + stays for at in range(len(hazards))]
-    return [hazard_for(per_head(hazard * scale, rest)) for hazard, rest in zip(hazards, later, strict=True)]
+def _each_shared_out(people: list[jax.Array], weights: list[list[jax.Array]], dice: Dice) -> list[jax.Array]:
+    """Every part of the first, then of the second, and so on."""
+    if len(weights[0]) == 1:
+        return people
+    ways = [jnp.concatenate([part.ravel() for part in way]) for way in zip(*weights, strict=True)]
+    parts = _shared_out(jnp.concatenate([each.ravel() for each in people]), jnp.stack(ways), dice)
+    pieces = jnp.split(parts, np.cumsum([each.size for each in people])[:-1], axis=1)
+    return [way.reshape(each.shape) for piece, each in zip(pieces, people, strict=True) for way in piece]
 
 
 def at_source(flow: Transfer, shape: Shape, by_source: jax.Array) -> jax.Array:
@@ -129,15 +127,23 @@ def _shared_out(people: jax.Array, weights: jax.Array, dice: Dice) -> jax.Array:
         gone = Dice(None if key is None else variates.folded(key, way[0])).leaving([left], [way[1]])[0]
         return left - gone, gone
 
-    return lax.scan(one_way, people, (jnp.arange(len(weights)), hazard_for(per_head(weights, later))))[1]
+    last, others = lax.scan(one_way, people, (jnp.arange(len(weights) - 1), _hazard_for(per_head(weights, later)[:-1])))
+    return jnp.concatenate([others, last[None]])
 
 
-def arrivals(flow: Transfer, people: jax.Array, scope: Mapping[str, Operand], dice: Dice) -> jax.Array:
-    """In its target's groups. Whoever goes by way of a matrix takes one route."""
-    mixes = (node for node in walk(flow.arrival or 0.0) if isinstance(node, Call) and node.name == MIX)
-    if (mix := next(mixes, None)) is None:
-        return flow.at_end(1, people, scope)
-    routes, axis = scope[str(mix.arguments[0])], mix.options[1]
-    weights = routes.reshape(len(routes), *(len(routes) if at == axis else 1 for at in range(people.ndim)))
-    arrived = jnp.moveaxis(_shared_out(people, weights, dice).sum(axis=axis + 1), 0, axis)
-    return flow.at_end(1, arrived, {str(mix.arguments[0]): jnp.eye(len(routes))})
+def arrivals(equations: Equations, happened: Counts, scope: Mapping[str, Operand], dice: Dice) -> Counts:
+    """Of each flow that has a target, in that one's groups. Whoever goes by way of a matrix takes one route."""
+    found, travelling = {}, dict[tuple[str, int, Shape], list[Transfer]]()
+    for flow in (flow for name in happened if (flow := equations.transfers[name]).target):
+        mixes = (node for node in walk(flow.arrival or 0.0) if isinstance(node, Call) and node.name == MIX)
+        if mix := next(mixes, None):
+            travelling.setdefault((str(mix.arguments[0]), mix.options[1], happened[flow.name].shape), []).append(flow)
+        else:
+            found[flow.name] = flow.at_end(1, happened[flow.name], scope)
+    for (name, axis, shape), flows in travelling.items():
+        routes, people = scope[name], jnp.stack([happened[flow.name] for flow in flows], axis=-1)
+        weights = routes.reshape(len(routes), *(size if at == axis else 1 for at, size in enumerate(shape)), 1)
+        arrived = jnp.moveaxis(_shared_out(people, weights, dice).sum(axis=axis + 1), 0, axis)
+        staying_put = {name: jnp.eye(len(routes))}
+        found |= {flow.name: flow.at_end(1, arrived[..., at], staying_put) for at, flow in enumerate(flows)}
+    return found

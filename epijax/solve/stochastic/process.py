@@ -80,18 +80,31 @@ class Process:
         known |= {
             name: scope[name] for name in sorted(read) if not self.equations.reads([name]) & self.equations.moving
         }
-        key, length = variates.folded(key, day), 1.0 / jnp.maximum(steps, 1)
-        if not self.transitions.is_discrete and "t" not in read:  # most runs of a small outbreak are soon at rest
+        key, is_discrete = variates.folded(key, day), self.transitions.is_discrete
+        rounds = steps if is_discrete else steps + 1
+        if not is_discrete and "t" not in read:  # most runs of a small outbreak are soon at rest
             scope = Scope(self.equations.definitions, known | state)
             is_moving = jnp.stack([jnp.any(scope[name] != 0) for name in self.equations.transfers])
-            steps = jnp.where(variates.in_any_run(is_moving), steps, 0)
+            rounds = jnp.where(variates.in_any_run(is_moving), rounds, 0)
 
-        def one_step(index: jax.Array, state: State) -> State:
-            return self._stepped(
-                state, known, day + index * length, length, self._dice(variates.folded(key, index + 1))
+        def one_round(index: jax.Array, state: State) -> State:
+            dice = self._dice(variates.folded(key, index + 1))
+
+            def turned(turn: Turn, state: State, first: Numeric, last: Numeric) -> State:
+                t = day + (first if is_discrete else (first + last) / 2) / steps
+                return self._turned(turn, state, known | {"t": t}, (last - first) / steps, dice)
+
+            if is_discrete:
+                return turned(self.transitions.contacts, state, index, index + 1)
+            # The two turns leapfrog, which is right to second order in the step.
+            state = turned(
+                self.transitions.progression, state, jnp.maximum(index - 0.5, 0), jnp.minimum(index + 0.5, steps)
+            )
+            return lax.cond(
+                index < steps, lambda: turned(self.transitions.contacts, state, index, index + 1), lambda: state
             )
 
-        moved, dice = lax.fori_loop(0, steps, one_step, state), self._dice(variates.folded(key, 0))
+        moved, dice = lax.fori_loop(0, rounds, one_round, state), self._dice(variates.folded(key, 0))
         return moved | {walk.name: self._walked(walk, state[walk.name], scope, dice) for walk in self.transitions.walks}
 
     def _dice(self, key: Key) -> Dice:
@@ -115,18 +128,6 @@ class Process:
         z = centre + daily * (jnp.log(share / (1 - share)) - centre) + sd * dice.normal()
         return lower + (upper - lower) * jax.nn.sigmoid(z)
 
-    def _stepped(self, state: State, known: Mapping[str, Operand], t: Numeric, length: Numeric, dice: Dice) -> State:
-        transitions = self.transitions
-        if transitions.is_discrete:
-            return self._turned(transitions.contacts, state, {**known, "t": t}, length, dice)
-        for turn, middle, share in (
-            (transitions.progression, 0.25, 0.5),
-            (transitions.contacts, 0.5, 1.0),
-            (transitions.progression, 0.75, 0.5),
-        ):
-            state = self._turned(turn, state, {**known, "t": t + middle * length}, share * length, dice)
-        return state
-
     def _turned(self, turn: Turn, state: State, known: Mapping[str, Operand], length: Numeric, dice: Dice) -> State:
         if not turn.flows:
             return state
@@ -146,6 +147,12 @@ class Process:
             name: jnp.maximum(later[name] - rates[name] * self._share_left(name, first, state), 0) * length / 2
             for name in turn.quickened
         }
+        for name in (name for name in added if equations.transfers[name].source):
+            flow = equations.transfers[name]
+            people = at_source(flow, added[name].shape, moved[str(flow.source)])
+            hazard, share = per_head(later[name] * length, people), per_head(added[name], people)
+            # So that as many go through a row of stages as should, although none passes three in a turn.
+            added[name] *= 1 + hazard / 6 + share / 2 + share**2 / 3
         return self._applied(events(equations, added, moved, dice), moved, scope, dice)
 
     def _scope(self, state: State, known: Mapping[str, Operand]) -> Scope:
@@ -179,27 +186,28 @@ class Process:
         return at_source(flow, self.equations.shape_of(name), 1 - per_head(sum(gone), before[flow.source]))
 
     def _applied(self, happened: Counts, state: State, scope: Scope, dice: Dice) -> State:
-        state = dict(state)
-        for name, people in (happened | self._tallied(happened, scope, dice)).items():
+        state, happened = dict(state), self._with_tallies(happened, scope, dice)
+        arrived = arrivals(self.equations, happened, scope, dice)
+        for name, people in happened.items():
             flow = self.equations.transfers[name]
             if flow.source:
                 state[flow.source] = state[flow.source] - flow.at_end(-1, people, scope)
             if flow.target:
-                state[flow.target] = state[flow.target] + arrivals(flow, people, scope, dice)
+                state[flow.target] = state[flow.target] + arrived[name]
             if TOTAL + name in state:
                 state[TOTAL + name] = state[TOTAL + name] + people
             if name in self.transitions.infections:
                 state[SIZE] = state[SIZE] + people.sum()
         return state
 
-    def _tallied(self, happened: Counts, scope: Scope, dice: Dice) -> Counts:
+    def _with_tallies(self, happened: Counts, scope: Scope, dice: Dice) -> Counts:
         """Each event that a tally follows adds its share: 0.3 is one with that chance, and 2 is two."""
         equations, found = self.equations, dict(happened)
         given = {name: value for name, value in scope.items() if name not in equations.definitions}
         for name in self.transitions.tallies:
             if (followed := flows_read(equations, name)) and found.keys() & set(followed):
                 counts = equations.filled(followed, 0.0, jnp) | {key: found[key] for key in followed if key in found}
-                mean, total = Scope(equations.definitions, given | counts)[name], sum(counts.values())
+                mean, total = Scope(equations.definitions, given | counts)[name], jnp.asarray(sum(counts.values()))
                 tries = total * jnp.ceil(per_head(mean, total) - _ROUNDING)
                 found[name] = dice.share_of(tries, per_head(mean, tries))
         return found

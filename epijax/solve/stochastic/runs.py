@@ -35,8 +35,9 @@ def run(
     equations: Equations, transitions: Transitions, values: Values, days: int, steps: Whole, last_day: Whole | None
 ) -> State:
     """On days 0 to `days`. After `last_day` it stands still."""
-    process, key = Process(equations, transitions, values), variates.key_of(values.get(SEED, 0))
-    start, known_until = process.start(key), values.get(KNOWN_UNTIL, 0)
+    seed, known_until = (jnp.asarray(values.get(name, 0)) for name in (SEED, KNOWN_UNTIL))
+    process, key = Process(equations, transitions, values), variates.key_of(seed)
+    start = process.start(key)
     past = {name: values[past_of(name)].over(days + 2) for name in start if past_of(name) in values}
 
     def one_day(state: State, given: tuple[jax.Array, State, State]) -> tuple[State, State]:

@@ -115,7 +115,7 @@ def _quantile(chance: jax.Array, mean: jax.Array, share: jax.Array, log_none: ja
         return tried + 1, count + is_short(left, mass), left - jnp.maximum(following, 0), following
 
     none = jnp.where(is_large, 1, jnp.exp(log_none))
-    first = (jnp.zeros((), mean.dtype), jnp.zeros_like(mean), chance - none, none)
+    first: tuple[jax.Array, ...] = (jnp.zeros((), mean.dtype), jnp.zeros_like(mean), chance - none, none)
     count = lax.while_loop(lambda carry: is_short(*carry[2:]).any(), one_more, first)[1]
     return lax.cond(is_large.any(), lambda: jnp.where(is_large, _expanded(chance, mean, share), count), lambda: count)
 
