@@ -19,6 +19,7 @@ from epijax._arrays import Numeric, Whole
 
 Key: TypeAlias = UInt64[jax.Array, "..."]
 _EXACT_UP_TO = 16  # a mean count. Beyond it, the distribution function is off by under 2e-4
+_MOST_TRIED = 80  # counts, in case rounding leaves their probabilities just short of 1
 # Those of SplitMix64 (Steele, Lea and Flood, 2014).
 _STRIDE, _FIRST, _SECOND = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
 _BITS_OF_ONE = np.uint64(0x3FF0000000000000)
@@ -106,17 +107,14 @@ def _quantile(chance: jax.Array, mean: jax.Array, share: jax.Array, log_none: ja
     """Of a binomial count with this mean and `share` of successes, which is Poisson if that is 0."""
     is_large, scale = mean > _EXACT_UP_TO, 1 / (1 - share)
 
-    def is_short(left: jax.Array, mass: jax.Array) -> jax.Array:
-        return (left > 0) & (mass > 1e-18)
-
     def one_more(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         tried, count, left, mass = carry
-        following = mass * (mean - tried * share) * (scale * (1 / (tried + 1)))
-        return tried + 1, count + is_short(left, mass), left - jnp.maximum(following, 0), following
+        following = mass * jnp.maximum(mean - tried * share, 0) * (scale * (1 / (tried + 1)))
+        return tried + 1, count + (left > 0), left - following, following
 
     none = jnp.where(is_large, 1, jnp.exp(log_none))
     first: tuple[jax.Array, ...] = (jnp.zeros((), mean.dtype), jnp.zeros_like(mean), chance - none, none)
-    count = lax.while_loop(lambda carry: is_short(*carry[2:]).any(), one_more, first)[1]
+    count = lax.while_loop(lambda carry: (carry[2] > 0).any() & (carry[0] < _MOST_TRIED), one_more, first)[1]
     return lax.cond(is_large.any(), lambda: jnp.where(is_large, _expanded(chance, mean, share), count), lambda: count)
 
 
