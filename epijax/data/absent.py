@@ -10,8 +10,8 @@ from epijax.data.cadence import from_cells
 from epijax.data.schema import Panel, Times
 
 
-def with_zeros(panel: Panel, times: Times) -> Panel:
-    """From the first period of the whole file to its last. A row with an empty cell stays missing."""
+def with_zeros(panel: Panel, times: Times, known_until: np.datetime64 | None = None) -> Panel:
+    """From the whole file's first period to its last, or to `known_until`. A row with an empty cell stays missing."""
     blank = np.zeros(panel.values.shape, bool) if panel.blank is None else panel.blank
     if panel.counting == "total":  # it stands still
         return replace(
@@ -25,6 +25,8 @@ def with_zeros(panel: Panel, times: Times) -> Panel:
     if panel.as_of is None:  # rows that were not kept show that the file runs on
         earliest = times.distinct[0] if times.days is None else np.nanmin(times.starts)
         first, last = min(first, earliest.astype(int)), max(last, times.distinct[-1].astype(int))
+    if known_until is not None:
+        last = max(last, known_until.astype(int))
     limits.check(
         f"{panel.file}, as regions by dates,", cells=(last - first) // int(np.median(days)) * len(panel.places)
     )

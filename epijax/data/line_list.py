@@ -6,17 +6,20 @@ No note here quotes a cell, or names a column that is not a date, a region or a 
 import re
 from contextlib import suppress
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pandas as pd
 import pyarrow
 
 from epijax._errors import InputError
+from epijax._time import stamp
 from epijax._wording import counted, listed
 from epijax.data import vocabulary
 from epijax.data.cells import coded, is_missing, sample, spread_rows
 from epijax.data.headers import TIME_WORDS, first_of, found_headers, has_word, quantity_of, words
 from epijax.data.measures import Measure
+from epijax.data.moments import on_the_clock
 from epijax.data.reading import Reading, Unsettled
 from epijax.data.roles import Roles, free_columns, given_columns, group_columns, region_columns
 from epijax.data.schema import Grid, Note, warning
@@ -194,3 +197,15 @@ def about_dates(grid: Grid, name: str, time: TimeColumns, dates: np.ndarray, lac
         text = f"{grid.name}: the dates under {by} have a pause of {pauses.max() // 365:,} years or more"
         notes.append(warning(f"{text}, so some may be mistyped. Correct them, or give --start and --until."))
     return notes
+
+
+def quiet_end(grid: Grid, dates: np.ndarray, until: date | int | None) -> tuple[np.datetime64 | None, list[Note]]:
+    """A list has no row for the days since its last case, so only its user can say that they had none."""
+    if not grid.reading.line_list or until is None or not len(dates):
+        return None, []
+    if (last := np.datetime64(on_the_clock(until, dates[0]), "D")) <= dates[-1]:
+        return None, []
+    if grid.reading.absent == "zero":
+        return last, []
+    text = f"{grid.name}: the data end with the last case, on {stamp(dates[-1])}."
+    return None, [warning(f"{text} If there was no case from then to {stamp(last)}, add --absent zero.")]

@@ -92,7 +92,7 @@ def load(
     given = [source if isinstance(source, Source) else Source(source) for source in sources]
     reading, request = (
         reading or Reading(),
-        Request([regions] if isinstance(regions, str) else regions, (), wanted, by_report=by_report),
+        Request([regions] if isinstance(regions, str) else regions, (), wanted, by_report=by_report, until=until),
     )
     _check(given, population, reading, wanted)
     panels, items = _panels(given, reading, request)

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from epijax.data.reshape import data_rows, reshaped
 from epijax.data.roles import Roles, recognise
 from epijax.data.schema import Grid, Note, Panel, warning
 from epijax.data.selection import rows_within
-from epijax.data.series import KNOWN, POPULATION, Counting, named_by
+from epijax.data.series import CASES, KNOWN, POPULATION, Counting, named_by
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Request:
     wanted: Collection[str] = ()  # names that a study reads, so that a header such as new_doses needs no flag
     region: str | None = None  # what the file is about, if it does not say
     by_report: bool = False  # a line list's cases are also wanted by the day of their report
+    until: date | int | None = None
 
 
 class Read(NamedTuple):
@@ -122,7 +124,7 @@ def _within_regions(grid: Grid, roles: Roles, request: Request) -> Read:
     """The whole table, since all its rows show how it is written. If that fails, the regions asked for alone."""
     placement = place_rows(grid, roles.levels, request.region)
     try:
-        return _read(grid, roles, placement)
+        return _read(grid, roles, placement, request.until)
     except InputError as error:
         rows = np.ones(1, bool)
         with suppress(InputError):
@@ -131,10 +133,11 @@ def _within_regions(grid: Grid, roles: Roles, request: Request) -> Read:
             raise
         cause = "" if grid.reading.line_list else f" {error}"
         note = Note(f"{grid.name} has a fault in a region that was not asked for.{cause}")
-        return _read(grid.keeping(rows).noting(note), roles, replace(placement, codes=placement.codes[rows]))
+        kept = replace(placement, codes=placement.codes[rows])
+        return _read(grid.keeping(rows).noting(note), roles, kept, request.until)
 
 
-def _read(grid: Grid, roles: Roles, placement: Placement) -> Read:
+def _read(grid: Grid, roles: Roles, placement: Placement, until: date | int | None) -> Read:
     reading = grid.reading
     laid = lay_out(grid, roles, placement)
     headers = {
@@ -150,7 +153,8 @@ def _read(grid: Grid, roles: Roles, placement: Placement) -> Read:
         for panel in panels
     ]
     if (reading.absent or "zero" * reading.line_list) == "zero":
-        panels = [with_zeros(panel, laid.times) for panel in panels]
+        known_until, doubts = line_list.quiet_end(grid, laid.times.distinct, until)
+        panels = [with_zeros(panel, laid.times, known_until).noting(doubts * (panel.name == CASES)) for panel in panels]
     counting: dict[str, Counting] = {panel.name: panel.counting if panel.is_sure else "unknown" for panel in panels}
     grouped = (part for panel in panels for part in by_group(panel, laid.groups, reading.absent))
     return Read(

@@ -53,6 +53,11 @@ def _formulas(equations: Equations) -> Iterator[tuple[str, Formula]]:
     yield from ((f"The initial value of {name}", formula) for name, formula in equations.initial)
 
 
+def check_name(name: object, kind: str) -> None:
+    if not isinstance(name, str) or not re.fullmatch(NAME, name):
+        raise ExpressionError(f"{name!r} cannot name {kind}. Use letters, digits and _.", str(name))
+
+
 def _check_declared_names(equations: Equations, parameters: Collection[str]) -> None:
     kinds = {
         "a compartment": equations.compartments,
@@ -64,8 +69,7 @@ def _check_declared_names(equations: Equations, parameters: Collection[str]) -> 
     taken |= dict.fromkeys(dict(equations.lags), "a lagged state")
     for kind, names in kinds.items():
         for name in names:
-            if not isinstance(name, str) or not re.fullmatch(NAME, name):
-                raise ExpressionError(f"{name!r} cannot name {kind}. Use letters, digits and _.", str(name))
+            check_name(name, kind)
             if name in taken:
                 raise ExpressionError(f"{name!r} names both {taken[name]} and {kind}. Rename one.", name)
             taken[name] = kind

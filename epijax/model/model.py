@@ -7,7 +7,7 @@ from typing import Any
 
 from epijax._errors import InputError, suggest
 from epijax.model.by_label import matched
-from epijax.model.checks import check
+from epijax.model.checks import check, check_name
 from epijax.model.delays import with_reaches
 from epijax.model.equations import Equations, Transfer
 from epijax.model.evaluation import CONSTANTS
@@ -135,6 +135,8 @@ class Model:
         self, written: Mapping[str, Any], numbers: Mapping[str, Parameter], groups: Groups | None
     ) -> Equations:
         """With no lags yet."""
+        for name in self.compartments:
+            check_name(name, "a compartment")
         ends = {name: ends_and_rate(name, flow) for name, flow in self.flows.items()}
         parts, days = (written, self._initial(numbers), self.outputs), days_in(self.rates_per)
         has_waits = any(isinstance(rate, str) and any(waits_in(parse(rate))) for *_, rate in ends.values())

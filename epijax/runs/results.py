@@ -21,6 +21,8 @@ from epijax.runs.folders import within
 from epijax.runs.summary import FORMAT, ModelSummary, Summary
 from epijax.study.setup import Setup
 
+# From 3.1, pandas reads every digit unasked, and warns if asked.
+_EVERY_DIGIT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 _TEXT = dict.fromkeys(("region", "location", "location_name", "scenario", "about", "forecast", "group"), str)
 _DATES = ("date", "as_of", "over_on", "reference_date", "target_end_date")
 Summarised = TypeVar("Summarised", bound=Summary, covariant=True)
@@ -112,9 +114,7 @@ def read_table(folder: Path, name: str, time_unit: str | None, dimensions: Seque
         labels = groups_in(pd.read_csv(io.BytesIO(content), nrows=0)) if name == "data" else []
         kinds = _TEXT | dict.fromkeys(dimensions if name == "by_group" else labels, str)
         kinds |= {"model": str} if name.startswith("scores") else {}  # a team; elsewhere it is the model's value
-        table = pd.read_csv(
-            io.BytesIO(content), keep_default_na=False, na_values=[""], dtype=kinds, float_precision="round_trip"
-        )
+        table = pd.read_csv(io.BytesIO(content), keep_default_na=False, na_values=[""], dtype=kinds, **_EVERY_DIGIT)
         table = table.fillna(dict.fromkeys(labels, ""))
         table.columns = table.columns.map(unescape)
         for column in table:

@@ -34,6 +34,14 @@ def test_counts_are_those_of_pandas_by_date_region_and_group(long, cases):
     assert f"{cases.date_of_onset.isna().sum()} of 400 rows have no date" in " ".join(found.attrs["warnings"])
 
 
+def test_days_after_the_last_case_count_only_if_they_are_said_to_be_quiet(long, cases):
+    asked = {"line_list": True, "sum": "district", "until": "2027-02-01"}
+    quiet, unsaid = long(cases, absent="zero", **asked), long(cases, **asked)
+    assert pd.Timestamp(quiet.end.max()) == pd.Timestamp("2027-02-01") and quiet.value.sum() == unsaid.value.sum()
+    assert pd.Timestamp(unsaid.end.max()) == cases.date_of_onset.max()
+    assert ["--absent zero" in " ".join(found.attrs["warnings"]) for found in (quiet, unsaid)] == [False, True]
+
+
 def test_each_series_has_its_own_date(long, cases):
     found = long(cases, line_list=True, sum="district", columns={"date": "date_of_report", "deaths": "date_of_death"})
     assert found.groupby("series").value.sum().to_dict() == {"confirmed": 400, "deaths": cases.date_of_death.count()}

@@ -28,13 +28,13 @@ def test_runs_are_written_with_every_compartment_and_output(cli):
     assert (runs["confirmed"] == runs["I"] + runs["R"]).all()
 
 
-def test_a_forecast_of_a_line_list_is_in_whole_cases_and_knows_an_outbreak_that_has_ended(cli):
+def test_a_forecast_of_a_line_list_knows_an_outbreak_that_has_ended(cli):
     onsets = pd.Timestamp("2026-01-05") + pd.to_timedelta([0, 3, 4, 6, 7, 7, 9, 10, 12, 13, 16, 20], "D")
     pd.DataFrame({"id": range(12), "onset": onsets}).to_csv("cases.csv", index=False)
     upper = {}
     for until in ("2026-01-17", "2026-02-28"):
         given = ["--data", "cases.csv", "--line-list", "--generation-time", "4,3", "--delay", "2,1", "--until", until]
-        status, _, error = cli("forecast", *given, "--stochastic", "--runs", 400, "--out", until)
+        status, _, error = cli("forecast", *given, "--absent", "zero", "--stochastic", "--runs", 400, "--out", until)
         assert status == 0, error
         table = pd.read_csv(f"{until}/forecasts.csv")
         assert len(table) == 4 * 23 and (table["reference_date"] == until).all()

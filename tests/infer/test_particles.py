@@ -20,6 +20,7 @@ PEOPLE, FIRST, GAMMA, RHO = 12, 2, 0.3, 0.8
 CASES = [1, 0, 2, 1, 0, 1, 0, 0, 0, 0]
 STATES = [(s, i) for s in range(PEOPLE - FIRST + 1) for i in range(PEOPLE - s + 1)]
 S, I = np.array(STATES).T
+BETAS = np.geomspace(0.05, 3, 120)
 FREE = {"value": 0.6, "bounds": [0.05, 3], "prior": {"lognormal": [0.7, 0.6]}}
 
 
@@ -83,7 +84,7 @@ def test_the_likelihood_is_the_exact_one(filtered):
 
 def test_runs_go_on_from_the_filtered_state(filtered):
     today = forward(moves(0.6), CASES)[1]
-    assert filtered.summary["metrics"]["chance_over"]["median"] == pytest.approx(today[I == 0].sum(), abs=0.07)
+    assert filtered.summary["metrics"]["chance_over"] == pytest.approx(today[I == 0].sum(), abs=0.07)
     sizes, exact = filtered.tables["final_size"], np.bincount(PEOPLE - S, today @ moves(0.6, 50)).cumsum()
     np.testing.assert_allclose(sizes["at_most"], exact[sizes["size"]], atol=0.07)
 
@@ -140,19 +141,18 @@ def test_groups_and_delays_have_the_deterministic_likelihood_where_chance_is_sli
     study = tiny(model=model, parameters=parameters, data={"by": "age"}, days=30)
     data = pd.DataFrame(rows, columns=["date", "age", "new_cases"])
     curve = epijax.simulate(study | {"stochastic": {}}, data=data).trajectory
-    expected = np.concatenate([curve[f"confirmed[{age}]"].diff()[1:21] for age in "ab"])
+    expected = np.concatenate([curve[f"confirmed_{age}"].diff()[1:21] for age in "ab"])
     exact = stats.poisson(expected).logpmf(data["new_cases"][data["date"] > "2026-01-04"]).sum()
     assert epijax.fit(study, data=data, runs=50).summary["log_likelihood"] == pytest.approx(exact, abs=0.05)
 
 
+@pytest.fixture(scope="module")
+def exact():
+    return np.array([forward(moves(beta), CASES)[0] for beta in BETAS])
+
+
 @pytest.mark.long
 class TestOneParameterFree:
-    BETAS = np.geomspace(0.05, 3, 120)
-
-    @pytest.fixture(scope="class")
-    def exact(self):
-        return np.array([forward(moves(beta), CASES)[0] for beta in self.BETAS])
-
     def test_the_maximum(self, exact):
         run = epijax.fit(tiny(FREE), data=table_of(CASES), runs=200)
         assert run.status == "converged"
@@ -176,11 +176,9 @@ class TestOneParameterFree:
         run = sample()
         assert with_a_break == len(calls) - with_a_break + 1
         assert resumed.summary["parameters"] == run.summary["parameters"] and run.status == "converged"
-        weights = np.exp(exact) * stats.norm(np.log(0.7), 0.6).pdf(np.log(self.BETAS))
+        weights = np.exp(exact) * stats.norm(np.log(0.7), 0.6).pdf(np.log(BETAS))
         found = run.summary["parameters"]["beta"]
-        below = np.interp(
-            [found[end] for end in ("lower", "median", "upper")], self.BETAS, weights.cumsum() - weights / 2
-        )
+        below = np.interp([found[end] for end in ("lower", "median", "upper")], BETAS, weights.cumsum() - weights / 2)
         assert np.all(np.abs(below / weights.sum() - [0.025, 0.5, 0.975]) < [0.02, 0.07, 0.02])
 
 
@@ -189,7 +187,7 @@ def test_the_filter_lowers_for_cuda(float64, monkeypatch):
     opened, dataset = open_region(tiny(FREE), Options(table_of(CASES)))
     setup = set_up(opened, dataset.table)
     given = filter_of(setup.posterior(), setup.stochastic, 64)
-    program = jax.jit(lambda z, seeds: list(filter_rows.__wrapped__(True, given, z, seeds)))
+    program = jax.jit(lambda z, seeds: list(filter_rows(True, given, z, seeds)))
     exported = jax.export.export(program, platforms=["cuda"])(np.zeros((3, 1)), np.arange(3))
     assert exported.platforms == ("cuda",) and "custom_call" not in exported.mlir_module()
 

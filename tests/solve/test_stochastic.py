@@ -1,5 +1,6 @@
 """Runs in whole people, against exact distributions and the deterministic solve."""
 
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +33,8 @@ def simulate(study, runs=4000, **options):
 
 def study_of(flows, initial, days=10, **more):
     ends = (end.strip() for flow in flows.values() for end in flow.partition(":")[0].split("->"))
-    model = {"compartments": list(dict.fromkeys(filter(None, ends))), "flows": flows, "initial": initial}
+    compartments = list(dict.fromkeys(filter(str.isupper, ends)))
+    model = {"compartments": compartments, "flows": flows, "initial": initial}
     return {"days": days, "parameters": {"N": 1000}, **more, "model": model | more.get("model", {})}
 
 
@@ -89,22 +91,24 @@ def test_exits_compete_stages_wait_arrivals_are_poisson_and_tallies_follow_their
         "burial": "-> B: death",
         "report": "-> T: 0.3 * recovery",
     }
-    study = study_of(flows, {"I": 40, "E": 25, "W": 30}, model={"stages": {"E": 3}})
+    study = study_of(flows, {"I": 40, "E": 24, "W": 30}, model={"stages": {"E": 3}})
     study["parameters"] |= {"rate": {"value": [0.2, 1.0], "changes": [6]}}
     ends, gone = simulate(study, 20_000).tables["runs"], 1 - np.exp(-2)
     assert (ends[["I", "R", "D"]].sum(axis=1) == 40).all() and (ends["B"] == ends["D"]).all()
     assert (ends["T"] <= ends["R"]).all()
-    still_waiting = np.mean(stats.gamma([1, 2], scale=4).sf(10))  # those of day 0 came at a steady rate
     exact = {
         "D": stats.binom(40, gone / 4),
         "R": stats.binom(40, gone * 3 / 4),
         "T": stats.binom(40, 0.3 * gone * 3 / 4),
-        "C": stats.binom(25, stats.gamma(3, scale=8 / 3).cdf(10)),
-        "W": stats.binom(30, still_waiting),
         "A": stats.poisson(6 * 0.2 + 4),
     }
     for name, distribution in exact.items():
         assert_follows(ends[name], distribution.cdf)
+    # Those of day 0 are spread evenly over the stages, as if they had come at a steady rate.
+    staged = {"C": (8, stats.gamma([1, 2, 3], scale=8 / 3).cdf(10)), "W": (15, stats.gamma([1, 2], scale=4).sf(10))}
+    for name, (people, chances) in staged.items():
+        each = (stats.binom(people, chance).pmf(range(people + 1)) for chance in chances)
+        assert_follows(ends[name], reduce(np.convolve, each).cumsum().take)
     assert ends["R"].cov(ends["D"]) == pytest.approx(-40 * gone**2 * 3 / 16, rel=0.06)
 
 
@@ -132,8 +136,8 @@ def test_a_large_population_follows_the_deterministic_solve_with_groups_routes_a
         "travel": {"along": ["town", "town"], "value": [[0, 0.01], [0.03, 0]]},
     }
     curve, run = epijax.simulate(study).trajectory, simulate(study, 16)
-    assert curve["R[west]"].max() > 1e8 and (run.tables["runs"]["S[west]"] % 1 == 0).all()
-    for name in (f"{name}[{town}]" for name in ("S", "E", "I", "R", "confirmed") for town in ("east", "west")):
+    assert curve["R_west"].max() > 1e8 and (run.tables["runs"]["S_west"] % 1 == 0).all()
+    for name in (f"{name}_{town}" for name in ("S", "E", "I", "R", "confirmed") for town in ("east", "west")):
         np.testing.assert_allclose(run.trajectory[name], curve[name], atol=3e-3 * curve[name].max(), err_msg=name)
 
 
@@ -159,7 +163,7 @@ def test_a_flow_that_cannot_be_stochastic_is_refused_with_the_reason(flows, reas
         (["simulate", EXAMPLES / "two-ages.toml", "--runs", 10], "--stochastic"),
         (["simulate", EXAMPLES / "two-ages.toml", "--stochastic", "--runs", 0], "runs"),
         (["fit", EXAMPLES / "small-seir.toml", "--particles", 100], "--stochastic"),
-        (["fit", EXAMPLES / "small-seir.toml", "--stochastic", "--method", "least-squares"], "likelihood"),
+        (["fit", EXAMPLES / "small-seir.toml", "--stochastic", "--method", "least-squares"], "own method"),
         (["fit", "logistic", "--data", EXAMPLES / "small-outbreak.csv", "--stochastic"], "a curve"),
         (["batch", "small-outbreak", "--data", EXAMPLES / "synthetic.csv"], "deterministic model"),
     ],
@@ -169,6 +173,12 @@ def test_an_option_is_obeyed_or_refused(arguments, reason, cli, request):
         request.getfixturevalue("real_data")
     status, _, error = cli(*arguments)
     assert status == 2 and reason in error
+
+
+def test_a_group_is_no_name_for_a_compartment():
+    model = SIR["model"] | {"compartments": ["S", "I", "R[old]"], "dimensions": {"age": ["young", "old"]}}
+    with pytest.raises(epijax.InputError, match="cannot name a compartment"):
+        simulate(SIR | {"model": model})
 
 
 def test_noise_on_an_unknown_flow_is_refused():
