@@ -25,7 +25,8 @@ from epijax.outcomes.metrics import metrics_of
 from epijax.outcomes.trajectories import trajectories
 from epijax.solve.projection import ParameterSets
 from epijax.study.file import read_study
-from epijax.study.options import Options, load_region
+from epijax.study.loading import load_region
+from epijax.study.options import Options
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method
 

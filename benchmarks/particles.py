@@ -1,7 +1,9 @@
 """The particle filter on Consett's measles of 1948, beside pypomp's, and stochastic runs beside exact answers."""
 
+import json
 import os
 import shutil
+import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,7 +16,8 @@ from benchmarks.consett import POPULATION, REFERENCE, SIZE, VALUES, WEEKS, study
 from benchmarks.measure import Row, duration, fastest, in_its_own_environment, on_cores, timed
 from benchmarks.small_outbreaks import final_sizes
 from epijax.api.opening import open_region
-from epijax.execute.batching import joined, using_workers
+from epijax.execute.batching import joined
+from epijax.execute.runtime import computing
 from epijax.infer.particles.filter import filter_of, filtered
 from epijax.study.options import Options
 from epijax.study.resolve import set_up
@@ -55,26 +58,37 @@ def _beside_exact_sizes() -> Iterator[Row]:
 
 
 def _beside_pypomp(path: Path, cores: int) -> Iterator[Row]:
-    opened, dataset = open_region(study(**VALUES), Options(path))
-    setup, seeds = set_up(opened, dataset.table), np.arange(_FILTERS)
     given = {"cases": pd.read_csv(path)["cases"][:WEEKS].tolist(), "values": VALUES, "particles": PARTICLES}
     python = (
         sys.executable if sys.version_info >= (3, 12) else os.environ.get("PYPOMP_PYTHON") or shutil.which("python3.13")
     )
-    with on_cores(cores), using_workers(cores):
+    # Each has a process of its own, whose threads then match its cores.
+    with on_cores(cores):
         # It is quicker without the flags that epijax sets for itself.
         theirs = in_its_own_environment(
             "pypomp", "pypomp_consett.py", given | {"population": POPULATION, "size": SIZE}, python, XLA_FLAGS=""
         )
-        ours = []
-        for particles, peer in zip(PARTICLES, theirs, strict=True):
-            own = filter_of(setup.posterior(), setup.stochastic, particles)
+        ours = json.loads(subprocess.check_output([sys.executable, "-m", "benchmarks.particles", path]))
+    for particles, (seconds, likelihood), peer in zip(PARTICLES, ours, theirs, strict=True):
+        against = f"pypomp {peer['version']}, {duration(peer['seconds'])}, {peer['log_likelihood']:.2f}"
+        what = f"A filter of {particles:,} particles and its log likelihood, on {cores} of the cores"
+        yield Row(what, f"{duration(seconds)}, {likelihood:.2f}", against, peer["seconds"] / seconds, at_least=1)
+    (few, _), (many, _) = ours
+    yield Row("Ten times the particles", duration(many), duration(few), many / few, at_most=12)
 
-            def filters(own=own) -> float:
-                return joined(filtered(own, np.zeros((_FILTERS, 0)), seeds)).increments.sum() / _FILTERS
 
-            ours.append(fastest(filters, 3) / _FILTERS)
-            against = f"pypomp {peer['version']}, {duration(peer['seconds'])}, {peer['log_likelihood']:.2f}"
-            what = f"A filter of {particles:,} particles and its log likelihood, on {cores} of the cores"
-            yield Row(what, f"{duration(ours[-1])}, {filters():.2f}", against, peer["seconds"] / ours[-1], at_least=1)
-    yield Row("Ten times the particles", duration(ours[1]), duration(ours[0]), ours[1] / ours[0], at_most=12)
+def _own_filter(path: Path, particles: int) -> tuple[float, float]:
+    """Its time and its log likelihood."""
+    opened, dataset = open_region(study(**VALUES), Options(path))
+    setup = set_up(opened, dataset.table)
+    own = filter_of(setup.posterior(), setup.stochastic, particles)
+
+    def filters() -> float:
+        return joined(filtered(own, np.zeros((_FILTERS, 0)), np.arange(_FILTERS))).increments.sum() / _FILTERS
+
+    return fastest(filters, 3) / _FILTERS, float(filters())
+
+
+if __name__ == "__main__":
+    with computing():
+        print(json.dumps([_own_filter(Path(sys.argv[1]), particles) for particles in PARTICLES]))

@@ -25,7 +25,8 @@ from epijax.execute.batching import in_parallel
 from epijax.execute.runtime import cache_folder, computing
 from epijax.infer.search import Fit, starting_points
 from epijax.study.file import read_study
-from epijax.study.options import Options, load_regions, with_options
+from epijax.study.loading import load_regions
+from epijax.study.options import Options, with_options
 from epijax.study.setup import Method
 
 SAME_COST = 1.005

@@ -10,7 +10,8 @@ from epijax.catalog import builtin_model
 from epijax.infer.padding import padding_of
 from epijax.infer.search import search
 from epijax.study.file import parse_study, read_study, to_toml
-from epijax.study.options import Options, load_region
+from epijax.study.loading import load_region
+from epijax.study.options import Options
 from epijax.study.resolve import set_up
 from epijax.study.writing import model_spec
 

@@ -3,7 +3,8 @@
 from functools import cache
 
 from epijax.study.file import read_study
-from epijax.study.options import Options, load_region
+from epijax.study.loading import load_region
+from epijax.study.options import Options
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method, Setup
 

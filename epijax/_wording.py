@@ -61,9 +61,9 @@ def day(when: date | str | None, *, year: bool = True) -> str:
     return f"{when.day} {when:%B}" + f" {when.year}" * year
 
 
-def counted(count: int, noun: str, plural: str = "") -> str:
+def counted(count: int, noun: str) -> str:
     """A count of things, which is never rounded."""
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+    return f"{count:,} {noun if count == 1 else noun + 's'}"
 
 
 def listed(names: Iterable[str]) -> str:

@@ -28,7 +28,8 @@ from epijax.runs import folders
 from epijax.study.across import is_joint
 from epijax.study.disease import Moments
 from epijax.study.file import Study
-from epijax.study.options import Options, load_regions, newest_for, with_options
+from epijax.study.loading import load_regions, newest_for
+from epijax.study.options import Options, with_options
 from epijax.study.setup import Method, method_of_fit
 from epijax.study.stochastic import refuse_chance
 from epijax.study.writing import portable_toml

@@ -18,7 +18,8 @@ from epijax.execute.runtime import computing
 from epijax.runs.analyses import with_finding
 from epijax.runs.estimates import estimated_in
 from epijax.study.file import read_study
-from epijax.study.options import Options, load_region, with_options
+from epijax.study.loading import load_region
+from epijax.study.options import Options, with_options
 from epijax.study.resolve import set_up
 
 

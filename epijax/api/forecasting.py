@@ -32,7 +32,8 @@ from epijax.forecasting.vintages import Asked, backtest_days, vintage_on
 from epijax.forecasting.weeks import SATURDAY, WEEK, own_weekday
 from epijax.study.disease import Moments
 from epijax.study.file import Study
-from epijax.study.options import DataLike, Options, load_regions, of_chance
+from epijax.study.loading import load_regions
+from epijax.study.options import DataLike, Options, of_chance
 from epijax.study.writing import portable_toml
 
 Studies = StudyLike | list[StudyLike] | tuple[StudyLike, ...] | None

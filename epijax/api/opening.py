@@ -15,7 +15,8 @@ from epijax.model.model import Model
 from epijax.runs import folders
 from epijax.study.array_files import with_files_read
 from epijax.study.file import Study, read_study, to_toml
-from epijax.study.options import DataLike, Options, load_region, with_options, with_quickest_sampler
+from epijax.study.loading import load_region
+from epijax.study.options import DataLike, Options, with_options, with_quickest_sampler
 from epijax.study.schema import StudySpec
 from epijax.study.setup import Setup
 

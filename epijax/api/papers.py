@@ -11,7 +11,8 @@ from epijax.execute.runtime import computing
 from epijax.papers.final_sizes import final_sizes
 from epijax.papers.reproduce import PAPERS, combined, reproduce_paper
 from epijax.runs import folders
-from epijax.study.options import Options, load_regions
+from epijax.study.loading import load_regions
+from epijax.study.options import Options
 
 
 def final_size(

@@ -20,6 +20,7 @@ def data(
 ) -> None:
     """Show what is read from data files, and what was assumed and repaired."""
     from epijax.data import write_csv
+    from epijax.data.selection import UNNAMED
 
     reading = given.pop("reading")
     table = epijax.read(files, long=long, **given, **reading)
@@ -32,7 +33,8 @@ def data(
         regions, ends = table["region"].unique(), (table["date"].min(), table["date"].max())
         unit = f"{table['time_unit'].iloc[0]} " if "time_unit" in table else ""
         span = " to ".join(f"{unit}{end if unit else end.date()}" for end in ends)
-        print(f"{len(table):,} rows for {regions[0] if len(regions) == 1 else f'{len(regions):,} regions'}, {span}\n")
+        where = regions[0] if len(regions) == 1 else f"{len(regions):,} regions"
+        print(f"{len(table):,} rows" + f" for {where}" * (where != UNNAMED) + f", {span}\n")
         print(table.to_string(max_rows=10, index=False, na_rep="", float_format=lambda value: f"{value:.12g}"), "\n")
     # Notes on the whole table and its faults come last, and matter more than one region's.
     if len(notes) > _MOST_NOTES:

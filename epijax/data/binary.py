@@ -14,7 +14,7 @@ from epijax.data import limits
 from epijax.data.reading import EXCEL_1900, EXCEL_1904
 
 _OF_A_WORKBOOK = {"[Content_Types].xml", "xl/workbook.xml", "mimetype"}
-_TABLES = (".csv", ".tsv", ".tab", ".gz", ".xlsx", ".xls", ".ods", ".parquet")
+TABLES = (".csv", ".tsv", ".tab", ".gz", ".xlsx", ".xls", ".ods", ".parquet")
 
 
 def table_in_zip(content: bytes, name: str, chosen: str | None) -> tuple[str, bytes] | None:
@@ -25,7 +25,7 @@ def table_in_zip(content: bytes, name: str, chosen: str | None) -> tuple[str, by
             if _OF_A_WORKBOOK.intersection(paths) or any(path.startswith("xl/") for path in paths):
                 return None
             files = [path for path in paths if not re.search(r"(^|/)(\.|__MACOSX|readme|licen[sc]e|$)", path, re.I)]
-            tables = [path for path in files if path.lower().endswith(_TABLES)]
+            tables = [path for path in files if path.lower().endswith(TABLES)]
             tables = tables or [path for path in files if path.lower().endswith((".txt", ".dat"))]
             tables = [path for path in files if chosen in (path, path.rpartition("/")[2])] or tables
             if len(tables) != 1:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from epijax.data.observed import Observed, bridge
+from epijax.data.observed import Observed
+from epijax.data.smoothing import bridge
 
 
 @dataclass(frozen=True)

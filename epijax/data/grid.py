@@ -24,7 +24,6 @@ from epijax.data.periods import heads_a_period
 from epijax.data.reading import Reading
 from epijax.data.schema import Grid, Note
 
-TABLES = (".csv", ".tsv", ".gz", ".xlsx", ".parquet", ".zip")
 _HEADER_WITHIN = 40  # rows
 _CELLS_SCORED = 100
 _MANY_DATES = 20

@@ -11,7 +11,7 @@ from epijax.data.measures import own_name, seeming
 from epijax.data.periods import dated_headers
 from epijax.data.profile import numbers_in
 from epijax.data.reading import Choice, Reading, Unsettled
-from epijax.data.roles import Roles, free_columns, recognise
+from epijax.data.roles import free_columns, recognise
 from epijax.data.schema import Grid
 from epijax.data.series import CASES, DEATHS, POPULATION, Counting
 from epijax.data.tables import Request, parts_of, read_parts
@@ -55,11 +55,11 @@ def proposal(grid: Grid, request: Request) -> Unsettled:
         f"{grid.name}: no column of counts was recognised. Name one with --column KEY=HEADER. KEY is new_NAME for "
         "events in each row's period, total_NAME for their running total, or level_NAME for beds, a rate or a "
         "concentration. The built-in studies know cases by the NAME confirmed.",
-        *_series(grid, roles, numeric),
+        *_series(grid, numeric),
     )
 
 
-def _series(grid: Grid, roles: Roles, numeric: dict[int, np.ndarray]) -> list[Choice]:
+def _series(grid: Grid, numeric: dict[int, np.ndarray]) -> list[Choice]:
     def is_other(header: str) -> bool:
         return not header or has_word(header, _NO_SERIES) or unit_named(header.replace("season", "")) is not None
 

@@ -11,8 +11,9 @@ import pandas as pd
 
 from epijax._errors import InputError, suggest
 from epijax.data import named
+from epijax.data.binary import TABLES
 from epijax.data.download import fetched, is_address, name_in, without_secrets
-from epijax.data.grid import TABLES, grid_from_bytes, grid_from_frame, read_bytes
+from epijax.data.grid import grid_from_bytes, grid_from_frame, read_bytes
 from epijax.data.reading import Reading
 from epijax.data.schema import Grid, Note, warning
 
@@ -61,7 +62,7 @@ def opened(origin: str | Path | pd.DataFrame, number: int, reading: Reading) -> 
             f"There is no file {origin!r}. Check the path, or name a source. {suggest(origin, named.SOURCES)}"
         )
     elif Path(origin).is_dir():
-        files = sorted(path for path in Path(origin).iterdir() if path.suffix.lower() in TABLES)
+        files = sorted(path for path in Path(origin).iterdir() if path.suffix.lower() in (*TABLES, ".zip"))
         if not files:
             raise InputError(f"The folder {origin} holds no tables. Give a data file.")
         yield from (_from_path(path, reading) for path in files)

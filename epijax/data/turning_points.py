@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epijax.data.observed import centred_mean
+from epijax.data.smoothing import centred_mean
 
 _SHORTEST = 6  # days between changes
 _LAST = 10  # days that the last step needs to show in the data

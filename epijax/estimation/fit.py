@@ -95,7 +95,7 @@ def _add_likelihood(results: ModelResults, problem: Problem, found: Uncertainty)
     results.tables.update(
         predictive.tables_of_a_fit(setup, fit.ends.predicted[fit.best], problem.space.noise_at(fit.point))
     )
-    summary.log_likelihood, summary.aic = predictive.scores(setup, problem, fit)
+    summary.log_likelihood, summary.aic = predictive.scores(problem, fit)
     for spread, place in zip(problem.observations.spreads, fit.point[problem.space.parameters :], strict=False):
         summary.parameters[spread.label].flags = ["at_lower_bound"] * bool(place < 1e-6)
     if found.profiles:

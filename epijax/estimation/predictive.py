@@ -33,7 +33,7 @@ def tables_of_a_fit(
     return {"predictive": table, "comparison": table[list(names)].rename(columns=names)}
 
 
-def scores(setup: Setup, problem: Problem[Likelihood], fit: Fit) -> tuple[float, float | None]:
+def scores(problem: Problem[Likelihood], fit: Fit) -> tuple[float, float | None]:
     """The log likelihood of the counts, and AIC. A relation is an assumption and no count, so its part is left out."""
     likelihood, total = problem.observations, -float(fit.ends.cost[fit.best]) / 2
     for counts, ratio in zip(likelihood.counts, likelihood.split(fit.ends.predicted[fit.best]), strict=True):

@@ -13,7 +13,8 @@ from epijax.estimation.stochastic.simulation import simulate_runs
 from epijax.infer.estimate import at_one_point
 from epijax.runs.results import ModelResults
 from epijax.study.file import Study
-from epijax.study.options import Options, load_region
+from epijax.study.loading import load_region
+from epijax.study.options import Options
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method, Setup
 

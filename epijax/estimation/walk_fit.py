@@ -39,7 +39,7 @@ def fit_walk(setup: Setup, dataset: Dataset) -> ModelResults:
     summary, expected = results.summary, fit.ends.predicted[fit.best]
     summary.status, summary.cost = "not_converged" if faults else "converged", float(fit.ends.cost[fit.best])
     summary.fit = cautions.count_starts(setup, fit).changed(draws=len(course.estimate.draws))
-    summary.log_likelihood, summary.aic = predictive.scores(setup, problem, fit)
+    summary.log_likelihood, summary.aic = predictive.scores(problem, fit)
     results.tables.update(predictive.tables_of_a_fit(setup, expected, found.mode.z[problem.space.parameters :]))
     if len(course.estimate.draws):
         summary.range_meaning = "the 95% interval, given the model and its priors, by Laplace's approximation"

@@ -101,13 +101,14 @@ def with_trajectories(results: Results[ForecastSummary], made: Round, asked: Ask
 def _cautions(done: Done) -> Iterator[str]:
     """Those that differ only in their numbers are said once."""
     alike: dict[str, dict[str, str]] = {}
-    for task, row in done:
-        for caution in row.cautions if isinstance(row, Forecast) else ():
+    made = [(task, row) for task, row in done if isinstance(row, Forecast)]
+    for task, row in made:
+        for caution in row.cautions:
             alike.setdefault(re.sub(r"\d[\d.,-]*%?( days?)?", "", caution), {}).setdefault(task.key, caution)
     for texts in alike.values():
         key, text = next(iter(texts.items()))
-        is_of_all = len(texts) == len(done) and len(set(texts.values())) == 1
-        yield text if is_of_all else f"For {len(texts):,} of {len(done):,}, such as {key}: {text}"
+        is_of_all = len(texts) == len(made) and len(set(texts.values())) == 1
+        yield text if is_of_all else f"For {len(texts):,} of {counted(len(made), 'forecast')}, such as {key}: {text}"
 
 
 def _of_regressions(rounds: Sequence[Round]) -> Iterator[str]:

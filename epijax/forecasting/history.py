@@ -9,8 +9,9 @@ import pandas as pd
 from jaxtyping import Float
 
 from epijax.data.hierarchy import total_among
-from epijax.data.observed import bridge, observed_from
+from epijax.data.observed import observed_from
 from epijax.data.series import PERIOD, Kind, column_of, completeness_of
+from epijax.data.smoothing import bridge
 from epijax.data.treatment import treated
 from epijax.forecasting.regression.smoothing import around, weighted_mean
 from epijax.forecasting.targets import totals_of

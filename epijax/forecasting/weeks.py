@@ -8,8 +8,9 @@ import pandas as pd
 
 from epijax._wording import listed
 from epijax.data.moments import days_from
-from epijax.data.observed import Observed, bridge, observed_from
+from epijax.data.observed import Observed, observed_from
 from epijax.data.series import PERIOD, Kind, column_of, completeness_of
+from epijax.data.smoothing import bridge
 from epijax.forecasting.targets import totals_of
 
 LEVELS = np.round([0.01, 0.025, *np.arange(0.05, 0.96, 0.05), 0.975, 0.99], 3)

@@ -6,6 +6,7 @@ from jaxtyping import Bool
 from epijax._record import Real, Record
 from epijax.infer.mixing import Mixing
 
+CHI_SQUARED_95 = 3.84  # the rise in a profile's cost at the ends of a 95% interval
 MOST_RHAT = 1.01
 LEAST_ESS = 400
 MOST_DIVERGENCES = 0.005

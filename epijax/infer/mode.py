@@ -9,6 +9,7 @@ from jaxtyping import Float
 from epijax._errors import InputError
 from epijax.infer import posterior
 from epijax.infer.descent import Ends, evaluated
+from epijax.infer.diagnostics import CHI_SQUARED_95
 from epijax.infer.nested import LEAST_CURVATURE
 from epijax.infer.padding import padding_of
 from epijax.infer.posterior import Posterior, points_at
@@ -20,7 +21,6 @@ from epijax.infer.smoothing import Smoothing, smoothing_of
 _TOLERANCE = 1e-3
 _NUDGE = 1e-4
 _FAINT = 0.02  # a trace of the priors, which keeps a flat direction of a profile from running off
-_CHI_SQUARED_95 = 3.84
 _NEAR_THE_CENTRE = 0.02  # of the way to a draw of the prior: a walk's own draws grow beyond all counts
 _NO_SOLUTION = (
     "The model's solution is not finite at any start, so there is no posterior. "
@@ -95,5 +95,5 @@ def profiles_at(mode: Mode) -> pd.DataFrame:
     )
     [fit] = padding.drive([search(problem, mode.settings, points_at(problem, mode.z[None]))])
     effort = mode.settings.effort(fit.steps, 100 * FINE_GAIN)
-    [found] = padding.drive([profiles(problem, fit, effort, _CHI_SQUARED_95, curves=True)])
-    return curves_table(found._replace(losses=found.costs - found.costs.min()), space.labels, _CHI_SQUARED_95)
+    [found] = padding.drive([profiles(problem, fit, effort, CHI_SQUARED_95, curves=True)])
+    return curves_table(found._replace(losses=found.costs - found.costs.min()), space.labels, CHI_SQUARED_95)

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from epijax.infer.weights import effective_size
+
 NARROWED = ("infected_to_date", "ifr")  # the figures that a survey is judged by
 SENSITIVITY, SPECIFICITY, LAG = 0.9, 0.995, 14  # of a planned survey
 
@@ -24,7 +26,7 @@ def survey_value(
         log_weight = positive * np.log(chance) + (size - positive) * np.log1p(-chance)
         weight = np.exp(log_weight - log_weight.max(axis=1, keepdims=True))
         weight /= weight.sum(axis=1, keepdims=True)
-        row = {"tested": size, "effective_draws": np.median(1 / np.sum(weight**2, axis=1))}
+        row = {"tested": size, "effective_draws": np.median(effective_size(weight))}
         for name, values in figures.items():
             order = np.argsort(values)
             below = weight[:, order].cumsum(axis=1)

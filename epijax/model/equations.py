@@ -156,12 +156,12 @@ class Equations:
     def transfers(self) -> dict[str, Transfer]:
         return {flow.name: flow for flow in self.flows}
 
-    def change_in(self, state: str, scope: Mapping[str, Operand], arrays: Arrays = jnp) -> Operand:
+    def change_in(self, state: str, scope: Mapping[str, Operand]) -> Operand:
         change = None
         for sign, flow in self.flows_of(state):
             people = scope[flow]
             if self.groups and state != TOTAL + flow:
-                people = self.transfers[flow].at_end(sign, people, scope, arrays)
+                people = self.transfers[flow].at_end(sign, people, scope, jnp)
             if change is None:
                 change = people if sign > 0 else -people
             else:

@@ -20,7 +20,8 @@ from epijax.runs.estimates import estimated_in
 from epijax.runs.results import Estimated, ModelResults
 from epijax.runs.summary import Interval, ModelSummary
 from epijax.study.file import Study, read_study
-from epijax.study.options import Options, load_region, with_options
+from epijax.study.loading import load_region
+from epijax.study.options import Options, with_options
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method
 

@@ -11,10 +11,9 @@ from epijax._record import Document
 from epijax.papers.findings import Findings
 from epijax.runs.provenance import begun
 from epijax.runs.results import Results
-from epijax.runs.summary import PaperSummary
+from epijax.runs.summary import AGREES, PaperSummary
 
 PAPERS = {"sipherd": "sipherd", "final-size": "ranjan", "sepiahcrd": "sepiahcrd"}  # and their modules
-AGREES = 0.05
 _RANGES = "is a fit's 95% interval"
 
 

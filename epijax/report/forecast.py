@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from epijax._wording import counted, day, people, percent
+from epijax._wording import chance, counted, day, people
 from epijax.data.selection import UNNAMED
 from epijax.forecasting.targets import noun_of
 from epijax.report.blocks import Block, Figure, Mark, Section, Table, Trace
@@ -97,13 +97,9 @@ def _of_a_peak(peak: pd.Series) -> str:
     return (
         f"From {day(peak['season_start'])} to {day(peak['season_end'])}, the highest week{where} has "
         f"{_height(peak)} {noun_of(peak['target'])} and ends on {_week(peak)}. "
-        + ("It may well come later still. " * (peak["week_upper"] == peak["season_end"]))
-        + f"The chance that it is past is {_chance(peak['chance_past'])}."
+        + ("The peak could also come after this period. " * (peak["week_upper"] == peak["season_end"]))
+        + f"The chance that it is past is {chance(peak['chance_past'])}."
     )
-
-
-def _chance(chance: float) -> str:
-    return "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else percent(round(chance, 2))
 
 
 def sections(results: Results[ForecastSummary]) -> list[Section]:
@@ -143,6 +139,6 @@ def _about_peaks(results: Results[ForecastSummary], largest: pd.Index) -> Iterat
         "Looked for until": peaks["season_end"].map(day),
         "Week ending": peaks.apply(_week, axis=1),
         "Height": peaks.apply(_height, axis=1),
-        "Already past": peaks["chance_past"].map(_chance),
+        "Already past": peaks["chance_past"].map(chance),
     }
     yield Table(pd.DataFrame(cells), "Medians and 95% intervals")

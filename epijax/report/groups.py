@@ -54,7 +54,7 @@ def course(results: ModelResults, table: pd.DataFrame) -> Section:
         )
         if totals or levels:
             blocks += _by_day(results, table, groups, axis, (totals or levels[1:] or levels)[0], is_total=bool(totals))
-            blocks.append(_at_the_end(results, table, groups, axis, [*totals, *levels]))
+            blocks.append(_at_the_end(table, groups, axis, [*totals, *levels]))
     return Section("Groups", blocks)
 
 
@@ -73,7 +73,7 @@ def _by_day(
     return [over_time(results, lines, f"by_{dimension.name}", title, traces, unit_for(results.summary, shown))]
 
 
-def _at_the_end(results: ModelResults, table: pd.DataFrame, groups: Groups, axis: int, names: list[str]) -> Table:
+def _at_the_end(table: pd.DataFrame, groups: Groups, axis: int, names: list[str]) -> Table:
     last, dimension = table.iloc[-1], groups.dimensions[axis]
     cells = {sentence(dimension.name): list(dimension.labels)}
     for name in names:

@@ -31,21 +31,22 @@ def sentences(results: ModelResults) -> list[str]:
     uninformed = (today - informed).days
     if uninformed > _LONG_UNINFORMED:
         lines = [
-            f"The data say next to nothing about the last {counted(uninformed, 'day')}. They speak up to "
-            f"{day(informed)}, when {_state_on(results, informed)}"
+            f"The data say next to nothing about the last {counted(uninformed, 'day')}. The last day that they inform "
+            f"is {day(informed)}, when {_state_on(results, informed)}"
         ]
     else:
         lines = [f"{'In' if numbered(today) else 'On'} {day(today)} {_state_on(results, today)}"]
     if 0 < uninformed <= _LONG_UNINFORMED:
         lines.append(
             f"For the last {counted(uninformed, 'day')} that is mostly the prior, which carries the "
-            f"earlier trend on. The data speak up to {day(informed)}, when {_state_on(results, informed)}"
+            f"earlier trend on. The last day that the data inform is {day(informed)}, "
+            f"when {_state_on(results, informed)}"
         )
     lines += [warning for warning in summary.warnings if warning.startswith("Rt is withheld")]
     if found := metrics.get(REPORTED_INFECTIONS):
         lines.append(
             f"Since {day(summary.window.start)}, {found.said(people)} infections have occurred that are or will be "
-            "reported. All infections are that many over the share reported, which counts cannot tell."
+            "reported. Case counts cannot tell how many more go unreported."
         )
     if "cfr" in metrics:
         lines.append(f"The case fatality ratio, corrected for deaths still to come, is {metrics['cfr'].said(percent)}.")

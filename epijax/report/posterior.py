@@ -3,14 +3,13 @@
 import pandas as pd
 
 from epijax._wording import counted, number, percent
-from epijax.infer.diagnostics import Diagnostics
+from epijax.infer.diagnostics import CHI_SQUARED_95, Diagnostics
 from epijax.outcomes.names import METRICS
 from epijax.report.blocks import Block, Bullets, Figure, Section, Table, Trace
 from epijax.report.wording import unit_for
 from epijax.runs.results import ModelResults
 from epijax.runs.summary import Interval
 
-_CHI_SQUARED_95 = 3.84
 _MOST_PROFILES = 12
 
 
@@ -46,7 +45,7 @@ def _profiles(results: ModelResults) -> list[Block]:
         f"Each profile holds one parameter and refits the rest{prior}. The data allow the values below the dotted "
         "line, and a flat profile means that they say nothing."
     ]
-    level = (table["allowance"].iloc[0] if "allowance" in table else _CHI_SQUARED_95, "95%")
+    level = (table["allowance"].iloc[0] if "allowance" in table else CHI_SQUARED_95, "95%")
     for index, (name, points) in enumerate(list(table.groupby("parameter", sort=False))[:_MOST_PROFILES], 1):
         curve, traces = (
             points[["value", "loss"]].sort_values("value"),

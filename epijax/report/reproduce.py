@@ -5,9 +5,8 @@ import pandas as pd
 from epijax._wording import Writer, number, people, percent
 from epijax.report.blocks import Block, Figure, Section, Table, Trace
 from epijax.runs.results import Results
-from epijax.runs.summary import Interval, PaperSummary
+from epijax.runs.summary import AGREES, Interval, PaperSummary
 
-_AGREES = 0.05
 _WRITERS: dict[str, Writer] = {
     "number": lambda value: people(value) if abs(value) >= 1e6 else number(value, 4),
     "share": percent,
@@ -20,7 +19,7 @@ def answer(results: Results[PaperSummary]) -> list[str]:
     for paper, title in results.summary.papers.items():
         rows = results.tables["figures"].dropna(subset="published")
         rows = rows[rows["paper"] == paper]
-        close = rows["difference"].abs() <= _AGREES
+        close = rows["difference"].abs() <= AGREES
         covered = ~close & rows["published"].between(rows["lower"].astype(float), rows["upper"].astype(float))
         lines.append(
             f"{title}: of {len(rows)} published figures, {close.sum()} are within 5% of ours, {covered.sum()} more "
@@ -50,7 +49,7 @@ def _table(title: str, rows: pd.DataFrame) -> Table:
         )
         last_reason = row.reason or last_reason
     cells = pd.DataFrame(written)
-    return Table(cells.loc[:, cells.ne("").any()], title, flagged=(rows["difference"].abs() > _AGREES).tolist())
+    return Table(cells.loc[:, cells.ne("").any()], title, flagged=(rows["difference"].abs() > AGREES).tolist())
 
 
 def _figure(name: str, panel: str, points: pd.DataFrame) -> Figure:

@@ -275,6 +275,9 @@ class ForecastSummary(Summary):
     submission: str | None = None  # the hub's file, from the run's folder
 
 
+AGREES = 0.05  # the most by which a figure can differ from a paper's, as a share
+
+
 class PaperSummary(Summary):
     papers: dict[str, str]
     range_meaning: str = "spans the fits within 5% of the lowest cost"  # as in release 0.1.0

@@ -90,7 +90,8 @@ def with_preset(study: Study, observed: Observed, notes: list[str]) -> Study:
         f"± a standard error ({wait.source})."
         for wait in used.values()
     ]
-    cautions = [f"The preset for {disease.title}: {disease.caution}"] * bool(disease.caution and GENERATION in used)
+    caution = f"The preset is for {disease.title}. {disease.caution}"
+    cautions = [caution] * bool(disease.caution and GENERATION in used)
     if DELAY in used:
         cautions.append(
             "The counts are taken to be by date of onset. If they are by date of report, admission or death, Rt is "

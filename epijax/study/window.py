@@ -98,7 +98,8 @@ def about_silence(observed: Observed, name: str) -> list[str]:
         return []
     return [
         f"There has been nothing new in {name} for {counted(days, 'day')}. The model cannot die out, so Rt in those "
-        "days and the upper end of any projection come from its prior, and are no sign of a return."
+        "days and the upper end of any projection come from its prior, and are no sign of a return. "
+        "For the chance that it is over, add --stochastic."
     ]
 
 
@@ -112,7 +113,7 @@ def about_the_end(observed: Observed, fitted: list[str], corrected: list[str]) -
             warnings.append(
                 f"The end of {name} looks cut short: in the last {counted(days, 'day')} it has {percent(share)} of "
                 "what its trend would give. If reports are still to come, the outbreak is not falling as it seems to. "
-                f"Leave those days out with --until {stamp(until)}, or give vintages to a forecast or to the study "
-                "`outbreak`, which also takes a line list with dates of onset and report."
+                f"Leave those days out with --until {stamp(until)}. Forecasts and `outbreak` can correct them instead, "
+                "given earlier versions of the counts (a column as_of), or a line list with dates of onset and report."
             )
     return warnings

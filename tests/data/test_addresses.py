@@ -12,7 +12,8 @@ import epijax
 from epijax import InputError
 from epijax.data import download, limits
 from epijax.study.file import parse_study
-from epijax.study.options import Options, load_region
+from epijax.study.loading import load_region
+from epijax.study.options import Options
 
 BODY = b"date,new_deaths\n2026-03-01,4\n2026-03-02,5\n"
 

@@ -14,7 +14,8 @@ from epijax import InputError, Model
 from epijax.observe.measured import Measured
 from epijax.observe.noises import NOISES
 from epijax.study.file import read_study
-from epijax.study.options import Options, load_region
+from epijax.study.loading import load_region
+from epijax.study.options import Options
 from epijax.study.resolve import set_up
 
 TRUTH = {"beta": 0.14, "wet": 0.02, "I0": 300, "shed": 2e-7}

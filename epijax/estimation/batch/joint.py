@@ -187,4 +187,4 @@ def _row(found: _Found) -> RegionRow:
         row.undetermined = ", ".join(np.compress(cautions.are_loose(space, least, most), space.labels))
     if found.checks:
         return row.changed(**found.checks.model_dump(include={"max_rhat", "min_ess_bulk", "divergences"}))
-    return row.changed(cost=float(fit.ends.cost[fit.best]), log_likelihood=predictive.scores(setup, problem, fit)[0])
+    return row.changed(cost=float(fit.ends.cost[fit.best]), log_likelihood=predictive.scores(problem, fit)[0])

@@ -65,7 +65,7 @@ class Fitting:
         if self.intervals:
             row.undetermined = ", ".join(label for label, raised in flags.items() if cautions.UNDETERMINED in raised)
         if setup.likelihood:
-            row.log_likelihood, row.aic = predictive.scores(setup, problem, fit)
+            row.log_likelihood, row.aic = predictive.scores(problem, fit)
         return row
 
 

@@ -8,7 +8,7 @@ from jaxtyping import Float
 from epijax._arrays import Array
 from epijax.estimation.course import Course
 from epijax.execute.programs import compiled
-from epijax.infer.particles.mixture import effective_size
+from epijax.infer.weights import effective_size
 from epijax.model.transitions import CARRIERS
 from epijax.observe.counts import Counts
 from epijax.observe.noises import Noise
@@ -40,7 +40,7 @@ def quiet_table(course: Course, counts: Counts) -> pd.DataFrame:
     log_weights = within + np.cumsum(np.where(ahead % period == 0, within, 0), axis=1)[:, eves]
     weights = np.exp(log_weights - log_weights.max(axis=0))
     chances = np.average(course.series[CARRIERS][1:, today:] == 0, axis=0, weights=weights)
-    runs = np.array(list(map(effective_size, weights.T)))
+    runs = effective_size(weights.T)
     table = pd.DataFrame(
         {
             "date": setup.dates[today:],

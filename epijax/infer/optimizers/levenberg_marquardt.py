@@ -19,6 +19,7 @@ if TYPE_CHECKING:  # optax is imported only to trace: a cached program does with
     import optax
 
 _CORRECTIONS = 3
+_FIRST_DAMPING = 1e-2
 _MOST_DAMPING = 1e8
 
 
@@ -49,7 +50,7 @@ class _Trial(NamedTuple):
     done: jax.Array
 
 
-def levenberg_marquardt(objective: Objective, damping: float = 1e-2) -> "optax.GradientTransformationExtraArgs":
+def levenberg_marquardt(objective: Objective) -> "optax.GradientTransformationExtraArgs":
     """Steps that solve `(J'WJ + damping) step = -gradient` within the cube, and never raise the cost.
 
     `update` takes the gradient of half the objective, with the rest of its `linear` model. For least squares
@@ -66,7 +67,7 @@ def levenberg_marquardt(objective: Objective, damping: float = 1e-2) -> "optax.G
 
     def init(params: Tree) -> DampedState:
         return DampedState(
-            jnp.asarray(damping, params.dtype), jnp.asarray(jnp.inf, params.dtype), _blank(evaluate, params)
+            jnp.asarray(_FIRST_DAMPING, params.dtype), jnp.asarray(jnp.inf, params.dtype), _blank(evaluate, params)
         )
 
     def update(

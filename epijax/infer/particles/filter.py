@@ -16,6 +16,7 @@ from epijax.execute import batching
 from epijax.execute.lanes import in_lanes
 from epijax.execute.programs import compiled
 from epijax.infer.posterior import Posterior
+from epijax.infer.weights import effective_size
 from epijax.model.schedule import is_schedule, on_day_zero, over
 from epijax.model.transitions import BROKEN, Transitions
 from epijax.observe.sequential import Ledger, ledger_of, scores
@@ -137,7 +138,7 @@ def _weighed(
             lambda part: part.at[parents].get(mode="promise_in_bounds"), swarm._replace(sums=still_open)
         )
         return heirs, _Day(
-            increment, _effective(weights * is_possible.all(axis=0) * (swarm.state[BROKEN] == 0)), parents
+            increment, effective_size(weights * is_possible.all(axis=0) * (swarm.state[BROKEN] == 0)), parents
         )
 
     unweighed = _Day(jnp.zeros(()), jnp.full((), float(count)), jnp.arange(count, dtype=jnp.int32))
@@ -150,10 +151,6 @@ def _normalised(log_weights: Array, is_sound: jax.Array) -> tuple[jax.Array, jax
     log_weights = jnp.where(is_sound & (log_weights > _HOPELESS), log_weights, _HOPELESS)
     weights = jnp.exp(log_weights - log_weights.max())
     return log_weights.max() + jnp.log(weights.mean()), weights / weights.sum()
-
-
-def _effective(weights: jax.Array) -> jax.Array:
-    return weights.sum() ** 2 / jnp.maximum(jnp.sum(weights**2), 1e-300)
 
 
 def _systematic(weights: jax.Array, chance: jax.Array) -> jax.Array:

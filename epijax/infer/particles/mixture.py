@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
+from epijax.infer.weights import effective_size
+
 _FREEDOM = 6
 _MOST_PARTS, _POINTS_AN_AXIS = 6, 12  # effective points, for each part
 _BROAD_SHARE, _BROAD_FACTOR = 0.1, 1.5  # one part is wider than the whole cloud, so that no tail is left out
@@ -41,10 +43,6 @@ class Mixture:
         )
         heights = constant + np.log(self.shares) - np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1)
         return heights[:, None] - (_FREEDOM + axes) / 2 * np.log1p(distances / _FREEDOM)
-
-
-def effective_size(weights: np.ndarray) -> float:
-    return float(weights.sum() ** 2 / np.sum(weights**2))
 
 
 def mixture_for(points: Float[np.ndarray, "point axis"], weights: np.ndarray, random: np.random.Generator) -> Mixture:

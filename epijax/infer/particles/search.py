@@ -10,8 +10,9 @@ import numpy as np
 from epijax._progress import step
 from epijax.infer.particles.evaluations import Evaluations, mean_of, seeds_for
 from epijax.infer.particles.filter import Filter
-from epijax.infer.particles.mixture import Mixture, effective_size, mixture_for
+from epijax.infer.particles.mixture import Mixture, mixture_for
 from epijax.infer.particles.target import Points, Target
+from epijax.infer.weights import effective_size
 
 MOST_PARTICLES = 8192  # unless the study asks for more
 NOISY = 1.25  # an sd of the log likelihood. A chain gets the most for its time at about 1 (Doucet et al., 2015)
@@ -126,7 +127,7 @@ def _tempered(log_likelihood: np.ndarray, log_ratios: np.ndarray, enough: float)
     # The few largest are cut down, so that one lucky filter cannot take the proposal with it.
     cut = np.sort(log_weights, axis=1)[:, -math.ceil(math.sqrt(len(log_ratios)) / 2), None]
     weights = np.exp(np.minimum(log_weights - cut, 0))
-    sizes = np.array(list(map(effective_size, weights)))
+    sizes = effective_size(weights)
     best = np.flatnonzero(sizes >= min(enough, 0.9 * sizes.max()))[-1]
     return float(_POWERS[best]), weights[best]
 

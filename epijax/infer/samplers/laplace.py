@@ -11,6 +11,7 @@ from epijax.infer.importance import smoothed
 from epijax.infer.mode import Mode
 from epijax.infer.samplers import Sample, Sampler, Sampling
 from epijax.infer.smoothing import Smoothing
+from epijax.infer.weights import effective_size
 
 _USUAL_DRAWS = 1000  # for each chain that was asked for
 WALK_DRAWS = 500
@@ -31,7 +32,7 @@ class Laplace:
         if np.isfinite(log_ratio).any():
             log_weight, k = smoothed(np.where(np.isfinite(log_ratio), log_ratio, -np.inf))
             weight = np.exp(log_weight) / np.exp(log_weight).sum()
-            efficiency = 1 / np.sum(weight**2) / count
+            efficiency = float(effective_size(weight)) / count
         checks = Diagnostics(
             method="laplace",
             max_rhat=np.nan,

@@ -30,11 +30,6 @@ def of_a_walk(part: str, name: str) -> str:
     return f"{part} of the walk of {name}"  # no name in a model has spaces
 
 
-def state_names(equations: Equations, transitions: Transitions) -> tuple[str, ...]:
-    own = (name for name in transitions.series if name != CARRIERS)
-    return (*equations.compartments, *transitions.totals, *own)
-
-
 @dataclass(frozen=True)
 class Process:
     """Made in compiled code, for one set of values."""

@@ -20,6 +20,7 @@ from epijax._arrays import Numeric, Whole
 Key: TypeAlias = UInt64[jax.Array, "..."]
 _EXACT_UP_TO = 16  # a mean count. Beyond it, the distribution function is off by under 2e-4
 _MOST_TRIED = 80  # counts, in case rounding leaves their probabilities just short of 1
+_MOST_APART = 2  # flows. Drawn apart they are quicker, but each is then compiled
 # Those of SplitMix64 (Steele, Lea and Flood, 2014).
 _STRIDE, _FIRST, _SECOND = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
 _BITS_OF_ONE = np.uint64(0x3FF0000000000000)
@@ -70,7 +71,9 @@ def _for_all_runs(function: Callable[..., jax.Array]) -> Callable[..., list[jax.
 
     def on_lists(*lists: Sequence[Numeric]) -> list[jax.Array]:
         alike = [jnp.broadcast_arrays(*parts) for parts in zip(*lists, strict=True)]
-        return flat(*map(list, zip(*alike, strict=True))) if alike else []
+        if len(alike) <= _MOST_APART:
+            return [flat(*([part] for part in parts))[0] for parts in alike]
+        return flat(*map(list, zip(*alike, strict=True)))
 
     return on_lists
 
