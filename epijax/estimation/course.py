@@ -66,6 +66,8 @@ class Course:
             rises = {f"new_{name}": np.diff(self.solved.series[name], prepend=np.nan) for name in names}
             found = {name: self.estimate.interval(rows) for name, rows in (self.series | rises).items()}
         shown_rises = [f"new_{name}" for name in (*self.setup.anchors(), REPORTED_INFECTIONS) if name in names]
+        if self.setup.stochastic:  # the median of the runs' rises is far from the rise of their median
+            shown_rises = list(rises)
         trend = self._trend(self.series[GROWTH]) if GROWTH in self.series else {}
         found |= (trend := {name: ends for name, ends in trend.items() if name not in self.series})
         columns = {name: found[name][0] for name in (*self.series, *shown_rises, *trend)}

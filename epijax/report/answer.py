@@ -56,7 +56,8 @@ def _figures(summary: ModelSummary) -> list[str]:
         lines.append("R0 is withheld: see the warnings.")
     nouns = {"final_infected": "infections", "final_confirmed": "confirmed cases", "final_deaths": "deaths"}
     nouns |= {f"final_{name}": name for name in totals_in(metrics) if f"final_{name}" not in (*nouns, FINAL_SIZE)}
-    if totals := [f"{metrics[name].said(people)} {noun}" for name, noun in nouns.items() if name in metrics]:
+    totals = [f"{metrics[name].said(people)} {noun}" for name, noun in nouns.items() if name in metrics]
+    if totals and not chance.goes_either_way(summary):
         listed = " and ".join(filter(None, [", ".join(totals[:-1]), totals[-1]]))
         lines.append(f"If the rates stay as the model has them, by {day(window.end)} there will be {listed}.")
     return lines

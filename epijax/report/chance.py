@@ -4,13 +4,16 @@ import numpy as np
 import pandas as pd
 
 from epijax._wording import chance, counted, day, number, people, percent
+from epijax.infer.estimate import ENDS
+from epijax.model.transitions import SIZE
 from epijax.outcomes.names import DYING_OUT, FINAL_SIZE, OVER, QUIET_DAYS
 from epijax.report.blocks import Block, Figure, Section, Trace
 from epijax.report.course import over_time
 from epijax.report.wording import metrics_in
 from epijax.runs.results import ModelResults
-from epijax.runs.summary import ModelSummary
+from epijax.runs.summary import Interval, ModelSummary
 
+_SELDOM = 0.1
 _MOST_BARS = 60
 _BULK, _ROOM = 0.9, 4  # the figure of sizes has room for so many times the span of this share of the runs
 
@@ -32,9 +35,23 @@ def sentences(results: ModelResults) -> list[str]:
         + f", give or take {percent(2 * error, 1)} for the limited number of runs" * bool(0.01 <= share <= 0.99)
         + "."
     )
-    mean = "" if summary.stochastic.mean_size is None else f", or {number(summary.stochastic.mean_size)} on average"
-    lines.append(f"By then its size is {metrics[FINAL_SIZE].said(people)} infections{mean}, with those of day 0.")
-    return lines
+    mean = "" if summary.stochastic.mean_size is None else f" The mean is {number(summary.stochastic.mean_size)}."
+    size = f"{metrics[FINAL_SIZE].said(people)} infections"
+    if goes_either_way(summary):
+        sizes = results.tables["runs"].groupby("died_out")[SIZE]
+        minor, others = (_range_of(sizes.get_group(died_out)).said(people) for died_out in (1, 0))
+        size = f"{minor} infections if it dies out, and {others} if not"
+    return [*lines, f"Counting from its first cases, its size by then is {size}.{mean}"]
+
+
+def goes_either_way(summary: ModelSummary) -> bool:
+    """A median of all the runs then falls in one kind or the other by chance."""
+    share = summary.metrics[DYING_OUT].value if summary.stochastic and DYING_OUT in summary.metrics else None
+    return isinstance(share, float) and _SELDOM < share < 1 - _SELDOM
+
+
+def _range_of(sizes: pd.Series) -> Interval:
+    return Interval(*np.quantile(sizes.astype(float), (0.5, *ENDS), method="inverted_cdf").tolist())
 
 
 def _quiet(results: ModelResults) -> str:

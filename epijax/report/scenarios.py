@@ -78,7 +78,8 @@ def sentences(results: ModelResults) -> list[str]:
             )
             parts = [f"{_signed(row[mean], amount)} under “{row['scenario']}”" for row in ends]
         if parts:
-            lines.append(f"Of {counted(len(rows), 'scenario')}, the change in {words} is {' and '.join(parts)}.")
+            opening = f"Of {counted(len(rows), 'scenario')}, the" if len(rows) > 1 else "The"
+            lines.append(f"{opening} change in {words} is {' and '.join(parts)}.")
     return lines
 
 

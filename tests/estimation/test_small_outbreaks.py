@@ -26,6 +26,10 @@ def test_runs_are_written_with_every_compartment_and_output(cli):
     assert status == 0 and "The chance that it dies out" in said
     assert len(runs) == 50 and (runs[["S", "E", "I", "R"]].sum(axis=1) == 400).all()
     assert (runs["confirmed"] == runs["I"] + runs["R"]).all()
+    minor = runs["outbreak_size"][runs["died_out"] == 1]
+    assert f"to {minor.max()}) infections if it dies out" in said and "there will be" not in said
+    new = pd.read_csv("run/trajectory.csv")["new_confirmed"][1:]
+    assert new.between(0, pd.read_csv("run/bands.csv")["new_confirmed_upper"][1:]).all()
 
 
 def test_a_forecast_of_a_line_list_knows_an_outbreak_that_has_ended(cli):
