@@ -240,7 +240,10 @@ def _opened(
     studies = [open_study(each, options) for each in given or ["outbreak" if options.is_of_a_disease else "forecast"]]
     dataset = load_regions(studies[0], options, region)
     if dataset.groups:
-        raise InputError(f"A forecast is of a region's totals. Leave out --by {dataset.groups[0]}, or use --sum.")
+        raise InputError(
+            f"A forecast is of a region's totals. Leave out --by {dataset.groups[0]}, or `by` under the study's "
+            "[data], and add the groups up with --sum."
+        )
     if unit := unit_in(dataset.table["date"]):
         raise InputError(
             f"A forecast is of calendar weeks, and the data have only {unit} numbers. Give their year with --year, "

@@ -110,7 +110,7 @@ def newest_with_completeness(table: pd.DataFrame) -> pd.DataFrame:
 
 def with_completeness_of_cases(table: pd.DataFrame, reports: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
     """`reports` are a line list's cases, as a `count` for each of `keys`, `date` and `as_of`."""
-    last, found = reports["as_of"].max(), {}
+    last, found = max(reports["as_of"].max(), table["date"].max()), {}  # quiet days bring no report
     days = pd.date_range(last - pd.Timedelta(days=2 * LONGEST_DELAY), last)
     own = dict(iter(reports.groupby(list(keys), sort=False)))
     for key, rows in table.dropna(subset=CASES).groupby(list(keys), sort=False):

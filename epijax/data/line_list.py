@@ -193,8 +193,9 @@ def about_dates(grid: Grid, name: str, time: TimeColumns, dates: np.ndarray, lac
     if lacking:
         text = f"{grid.name}: {lacking:,} of {counted(len(grid.cells), 'row')} have no date under {by}"
         notes.append(Note(f"{text}, and are left out of {name}.", is_warning=name == CASES))
-    if len(dates) > 2 and (pauses := np.diff(dates).astype(int)).max() > max(365, 2 * (pauses.sum() - pauses.max())):
-        text = f"{grid.name}: the dates under {by} have a pause of {pauses.max() // 365:,} years or more"
+    if len(dates) > 2 and (pauses := np.diff(dates).astype(int)).max() > max(120, 2 * (pauses.sum() - pauses.max())):
+        pause = f"{pauses.max():,} days after {stamp(dates[pauses.argmax()])}"
+        text = f"{grid.name}: the dates under {by} have a pause of {pause}"
         notes.append(warning(f"{text}, so some may be mistyped. Correct them, or give --start and --until."))
     return notes
 

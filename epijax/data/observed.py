@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from epijax._errors import TooLittleDataError, suggest
 from epijax._time import DAY
+from epijax._wording import listed
 from epijax.data.series import KNOWN, NEW, PERIOD, Kind, column_of, counts_people, groups_in, series_in
 from epijax.data.smoothing import bridge, centred_mean
 from epijax.model.evaluation import CONSTANTS, check_functions, evaluate, shift_of
@@ -168,9 +169,10 @@ class Observed:
             return CONSTANTS[name]
         series = list(dict.fromkeys((*self.series, *KNOWN)))
         known = [*series, *(NEW + each for each in series if self.kind(each) == Kind.EVENTS), *constants]
+        read = f" The data were read as {listed(self.series)}." if self.series else ""
         raise ExpressionError(
-            f"{name!r} in {text!r} is neither data nor a constant. {suggest(name, known)} If it is a column of your "
-            f"file, say its kind with --column new_{quantity}=HEADER, total_{quantity} or level_{quantity}.",
+            f"{name!r} in {text!r} is neither data nor a constant.{read} {suggest(name, known)} If it is a column of "
+            f"your file, say its kind with --column new_{quantity}=HEADER, total_{quantity} or level_{quantity}.",
             text,
         )
 

@@ -168,6 +168,21 @@ def _rewriting_the_past(baseline: Baseline, members: Sequence[Member]) -> str:
     return ", ".join(sorted(name.removesuffix(by_stratum("")) for name in read))
 
 
+def _read_only_on_day_zero(baseline: Baseline, members: Sequence[Member]) -> str:
+    """Of the names that are changed after it."""
+    equations = equations_of(baseline.setup.model)
+    changes = (change for member in members for change in member.changes if not change.weight[0])
+    changed = {picked_from(name)[0] for change in changes for name in change.names}
+    at_first = equations.reads(name for _, formula in equations.initial for name in formula.names)
+    later = equations.reads([*equations.transfers, *dict(equations.outputs)], lagged=True)
+    return ", ".join(sorted(changed & at_first - later))
+
+
+def _start_of(setup: Setup, member: Member) -> str | None:
+    days = (int(day) for change in member.changes for day in np.flatnonzero(change.weight[: setup.days + 1])[:1])
+    return None if (first := min(days, default=None)) is None else stamp(setup.dates[first].date())
+
+
 def _means(name: str, values: Float[np.ndarray, "member run"]) -> dict[str, np.ndarray]:
     """Most pairs of runs may not differ at all, and so a median difference can miss what a scenario does."""
     changes = values - values[0]
@@ -203,6 +218,7 @@ def run_scenarios(baseline: Baseline, only: Sequence[str] = (), overlay: Overlay
             f"{name}_difference{end}": row
             for end, row in zip(SUFFIXES, estimate.interval((values - values[0]).T), strict=True)
         }
+    columns["start"] = [_start_of(baseline.setup, member) for member in members]
     stacked = np.stack(list(outcomes.values()))[..., estimate.drawn]
     doubts = {
         "The solution is not finite for some values, which were left out, in": np.isnan(stacked).any(axis=(0, 2)),
@@ -217,6 +233,11 @@ def run_scenarios(baseline: Baseline, only: Sequence[str] = (), overlay: Overlay
         warnings.append(
             f"In this model only detected cases die, so a change to {confined} that finds more cases adds "
             "deaths by itself. Judge it by infections."
+        )
+    if unread := _read_only_on_day_zero(baseline, members):
+        warnings.append(
+            f"Only the initial values read {unread}, so a later change to that does nothing. Give the change "
+            "start = 0 and its scenario counterfactual = true, or move people by a flow, such as vaccination."
         )
     if shares := _rewriting_the_past(baseline, members):
         warnings.append(

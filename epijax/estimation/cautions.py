@@ -192,8 +192,9 @@ def about_infections(setup: Setup, figures: Mapping[str, Interval]) -> list[str]
     anchor, least = setup.anchors().get(CASES), value if lower is None else lower
     if anchor is None or not isinstance(least, float) or least >= 0.99 * anchor.total:
         return []
+    reported = max(anchor.total, np.nanmax(setup.observed.series[CASES]) if CASES in setup.incomplete else 0)
     return [
-        f"The number infected may be shown below the {anchor.total:,.0f} cases that were reported, because "
+        f"The number infected may be shown below the {reported:,.0f} cases that were reported, because "
         "reports are taken to be noisy. If each of them is a true infection, that count is the least."
     ]
 

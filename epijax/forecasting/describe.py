@@ -77,6 +77,8 @@ def forecast_results(
     if parents := list(dict.fromkeys(name for made in rounds for each in made.paths.values() for name in each.parts)):
         summary.parents = parents
         summary.notes.append(f"{listed(parents)}: forecast as the sum of the parts.")
+    if any(study.spec.by_chance for study in studies):
+        summary.title += ", in stochastic runs"
     if (reference := rounds[-1].vintage.reference).day_of_week != SATURDAY:
         summary.notes.append(f"Weeks end on {reference.day_name()}.")
     rows = [(task.region, str(task.as_of.date()), row.status, row.reason) for task, row in done]

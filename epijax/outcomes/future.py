@@ -69,7 +69,10 @@ def outcomes_of(
 def _second_wave(new: np.ndarray, today: int) -> np.ndarray:
     """After a fall by a quarter, a rise to half as much again as the trough and to a tenth of the earlier peak."""
     highest = np.maximum.accumulate(new, axis=1)
-    trough = np.minimum.accumulate(np.where(new < 0.75 * highest, new, np.inf), axis=1)
+    # The first cases often leave a dip before their successors are infectious, and that ends no wave.
+    is_a_real_fall = (np.diff(new, prepend=np.inf) <= 0) & (new.cumsum(axis=1) > 0.01 * new.sum(axis=1, keepdims=True))
+    has_had_a_wave = (highest > new[:, :1]) | is_a_real_fall
+    trough = np.minimum.accumulate(np.where((new < 0.75 * highest) & has_had_a_wave, new, np.inf), axis=1)
     wave = (new > 1.5 * trough) & (new > 0.1 * highest)
     rising = new > 1.05 * np.minimum.accumulate(np.where(np.arange(new.shape[1]) < today - 1, np.inf, new), axis=1)
     return np.any(wave & rising, axis=1)

@@ -28,7 +28,7 @@ from epijax.solve.by_group import Series, cells_of
 from epijax.solve.integrate import Grid, integrate, padded_days
 from epijax.solve.march import March
 from epijax.solve.projection import ParameterSets, Projection, projected, projection_of, solve_cells
-from epijax.solve.stochastic.runs import Stochastic
+from epijax.solve.stochastic.runs import Stochastic, without_the_past
 
 RT = "rt"
 _R0 = "basic reproduction number"  # no name in a model has spaces
@@ -188,7 +188,7 @@ def trajectories(
     else:
         (solved, states), steps, error = refine(first_at, to_check, tolerance, least_steps)
     series = dict(zip(wanted, (solve(sets, steps) if sets.size > 1 else solved[None]).swapaxes(0, 1), strict=True))
-    values = sets.rows(0).values(projection.space, values_of(model))
+    values = without_the_past(sets.rows(0).values(projection.space, values_of(model)))
     withheld = no_rt or why_withheld(equations, on_day(values, 0))
     return Trajectories(
         {name: series[name] for name in (*shown, *(() if withheld else derived))},

@@ -69,7 +69,7 @@ def answer(results: Results[ForecastSummary]) -> list[str]:
     for region in regions[:_MOST_SAID]:
         rows = weeks[(weeks["region"] == region) & (weeks["horizon"] == weeks["horizon"].max())]
         counts = " and ".join(f"{_said(row)} {noun_of(row['target'])}" for _, row in rows.iterrows())
-        lines.append(f"{region}: " * (region != UNNAMED) + f"{counts} in the week to {day(rows['date'].iloc[0])}.")
+        lines.append(f"{region}: " * (region != UNNAMED) + f"{counts} in the one week to {day(rows['date'].iloc[0])}.")
     lines += [_of_a_peak(peak) for _, peak in _peaks(results, regions[:1]).iterrows()]
     return [
         *lines,

@@ -8,7 +8,7 @@ from epijax.report.diagram import flow_diagram
 from epijax.report.wording import describe, named
 from epijax.runs.results import ModelResults
 
-_MOMENTS = {"r0": ("R0", "At the start, if all are susceptible"), "rt": ("Rt", "On the last day of data")}
+_MOMENTS = {"r0": ("R0", "In day 0's population, before any infection"), "rt": ("Rt", "On the last day of data")}
 
 
 def model(results: ModelResults) -> Section:

@@ -6,7 +6,7 @@ from functools import partial
 import pandas as pd
 
 from epijax._record import Document
-from epijax._wording import Writer, amount, counted, day, people, percent
+from epijax._wording import Writer, amount, chance, counted, day, people, percent
 from epijax.data.series import CASES, DEATHS, NEW
 from epijax.model.transitions import SIZE
 from epijax.outcomes.future import DATES
@@ -60,27 +60,34 @@ def as_text(outcomes: pd.DataFrame) -> str:
 
 
 def sentences(results: ModelResults) -> list[str]:
-    summary, lines = results.summary, []
-    if summary.scenarios:
-        rows = results.tables["scenarios"].iloc[1:]
-        outcome = next(
-            name for name in (*(f"final_{total}" for total in (DEATHS, *TOTALS, SIZE)), rows.columns[3]) if name in rows
-        )
-        rows = rows.dropna(subset=f"{outcome}_difference").sort_values(f"{outcome}_difference")
-        ends = rows.iloc[sorted({0, len(rows) - 1})].to_dict("records") if len(rows) else []
-        signed = partial(_signed, write=writer_for(outcome))
-        parts = [f"{_estimate(row, f'{outcome}_difference').said(signed)} under “{row['scenario']}”" for row in ends]
-        words = outcome_name(outcome, rows.columns)
-        if (mean := f"mean_{outcome}_change") in rows:
-            words, ends = (
-                f"the mean of {words}",
-                rows.sort_values(mean).iloc[sorted({0, len(rows) - 1})].to_dict("records"),
-            )
-            parts = [f"{_signed(row[mean], amount)} under “{row['scenario']}”" for row in ends]
-        if parts:
-            opening = f"Of {counted(len(rows), 'scenario')}, the" if len(rows) > 1 else "The"
-            lines.append(f"{opening} change in {words} is {' and '.join(parts)}.")
+    """Of the scenarios that do the least and the most."""
+    summary = results.summary
+    if not summary.scenarios:
+        return []
+    table = results.tables["scenarios"]
+    outcome = next(
+        name for name in (*(f"final_{total}" for total in (DEATHS, *TOTALS, SIZE)), table.columns[3]) if name in table
+    )
+    difference, mean = f"{outcome}_difference", f"mean_{outcome}_change"
+    rows = table.iloc[1:].dropna(subset=difference).sort_values(mean if mean in table else difference)
+    if rows.empty:
+        return []
+    ends, words = rows.iloc[sorted({0, len(rows) - 1})].to_dict("records"), outcome_name(outcome, table.columns)
+    if mean in table and summary.stochastic and summary.stochastic.mean_size is not None:
+        words, changes = f"the mean of {words}", [_signed(row[mean], amount) for row in ends]
+    else:
+        changes = [_estimate(row, difference).said(partial(_signed, write=writer_for(outcome))) for row in ends]
+    parts = [f"{change} under {_named(row)}" for change, row in zip(changes, ends, strict=True)]
+    opening = f"Of {counted(len(rows), 'scenario')}, the" if len(rows) > 1 else "The"
+    lines = [f"{opening} change in {words.replace('the end', day(summary.scenarios.end))} is {' and '.join(parts)}."]
+    if DYING_OUT in table:
+        after = " and ".join(f"{chance(row[DYING_OUT])} under “{row['scenario']}”" for row in ends)
+        lines.append(f"The chance of dying out goes from {chance(table[DYING_OUT].iloc[0])} to {after}.")
     return lines
+
+
+def _named(row: Document) -> str:
+    return f"“{row['scenario']}”" + (f" from {day(row['start'])}" if pd.notna(row.get("start")) else "")
 
 
 def courses(
@@ -168,10 +175,12 @@ def scenarios(results: ModelResults) -> Section:
     if "second_wave" in table:
         changes["Second wave, share of runs"] = table["second_wave"].map(percent, na_action="ignore").fillna("–")
     about = pd.DataFrame({"Scenario": names, "What changes": table["about"].fillna("")})
+    if "start" in table:
+        about["From"] = table["start"].map(day, na_action="ignore").fillna("")
     blocks: list[Block] = [
         f"Totals are those of {day(summary.scenarios.end)}, and peaks those after the data end. Each difference "
         "is taken between runs with the same parameter values, so it is surer than either run.",
-        *([Table(about, "What the scenarios are", folded=True)] if about["What changes"].iloc[1:].any() else []),
+        *([Table(about, "What the scenarios are", folded=True)] if about.iloc[1:, 1:].any(axis=None) else []),
         *_of_runs(table, names),
         Table(changes, "Differences from the baseline"),
         Table(levels, "Outcomes", folded=True),

@@ -1,10 +1,13 @@
 """A row for each case. Every person here is a synthetic number."""
 
+from datetime import date
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from epijax import InputError
+from epijax.data import Reading, load
 
 
 @pytest.fixture
@@ -40,6 +43,18 @@ def test_days_after_the_last_case_count_only_if_they_are_said_to_be_quiet(long, 
     assert pd.Timestamp(quiet.end.max()) == pd.Timestamp("2027-02-01") and quiet.value.sum() == unsaid.value.sum()
     assert pd.Timestamp(unsaid.end.max()) == cases.date_of_onset.max()
     assert ["--absent zero" in " ".join(found.attrs["warnings"]) for found in (quiet, unsaid)] == [False, True]
+
+
+def test_quiet_days_are_as_complete_as_their_age_makes_them(cases, tmp_path):
+    cases.dropna(subset="date_of_onset").filter(["date_of_onset", "date_of_report"]).to_csv(tmp_path / "cases.csv")
+    reading = Reading(line_list=True, absent="zero")
+    table = load(tmp_path / "cases.csv", reading=reading, until=date(2027, 2, 1), by_report=True).table
+    assert table["date"][table["level_complete_confirmed"] < 0.9].dt.day.tolist() == [30, 31, 1]  # reports take 3 days
+
+
+def test_a_mistyped_year_is_told_of(long):
+    onsets = pd.DataFrame({"onset": ["2025-10-25", *pd.date_range("2026-09-01", periods=40).astype(str)]})
+    assert "pause of 311 days after 2025-10-25" in " ".join(long(onsets, line_list=True).attrs["warnings"])
 
 
 def test_each_series_has_its_own_date(long, cases):

@@ -146,6 +146,14 @@ def test_groups_and_delays_have_the_deterministic_likelihood_where_chance_is_sli
     assert epijax.fit(study, data=data, runs=50).summary["log_likelihood"] == pytest.approx(exact, abs=0.05)
 
 
+@pytest.mark.long
+def test_a_fit_with_groups_tells_what_drives_transmission():
+    study = tiny(data={}, parameters={"beta": 0.6, "N": {"along": "age", "value": [PEOPLE, 5]}})
+    study["model"] |= {"dimensions": {"age": ["a", "b"]}, "initial": {"I[a]": FIRST}}
+    run = epijax.fit(study, data=table_of(CASES), runs=20, particles=64)
+    assert run.summary["reproduction"]["r0"]["value"] == pytest.approx(0.6 / GAMMA)
+
+
 @pytest.fixture(scope="module")
 def exact():
     return np.array([forward(moves(beta), CASES)[0] for beta in BETAS])

@@ -89,6 +89,11 @@ def _add_quiet_days(results: ModelResults, course: Course) -> None:
         )
         return
     results.tables["quiet_days"] = table = quiet_table(course, counts)
+    if len(table) and table["quiet_days"].iloc[0] == 0 and course.setup.spec.data.absent is None:
+        results.summary.warnings.append(
+            "The data end with a case. If there has been none since, add those days as rows of 0, or for a line list "
+            "give --until DATE --absent zero."
+        )
     if len(sure := table["quiet_days"][table["chance_over"] >= SURE]):
         results.summary.metrics[QUIET_DAYS] = Interval(float(sure.iloc[0]))
 

@@ -8,7 +8,7 @@ from jax import lax
 
 from epijax._arrays import Whole
 from epijax.model.equations import Equations
-from epijax.model.schedule import Values
+from epijax.model.schedule import Value, Values
 from epijax.model.transitions import Transitions
 from epijax.solve.stochastic import variates
 from epijax.solve.stochastic.process import Process, State
@@ -29,6 +29,10 @@ class Stochastic(NamedTuple):
 def past_of(name: str) -> str:
     """A state on each day until `KNOWN_UNTIL`, if a filter has drawn it."""
     return f"past of {name}"
+
+
+def without_the_past(values: Values) -> dict[str, Value]:
+    return {name: value for name, value in values.items() if not name.startswith(past_of(""))}
 
 
 def run(
