@@ -43,7 +43,7 @@ def main() -> None:
         pd.cut(found["chance_over"], [0, 0.2, 0.8, 1], include_lowest=True), observed=True
     ):
         print(f"Over, {chances}: {rows['chance_over'].mean():.0%} said, {rows['over'].mean():.0%} of {len(rows)} were")
-    sys.exit(min(uniform.values()) < 0.01 / len(FIGURES))
+    sys.exit(int(min(uniform.values()) < 0.01 / len(FIGURES)))
 
 
 if __name__ == "__main__":
