@@ -88,6 +88,8 @@ def _traces(figure: Figure, trace: Trace, places: list[object]) -> list[Document
 def _first_view(figure: Figure, layout: Document) -> None:
     """The weeks after the data, and no more of a widening band than leaves the lines readable."""
     dates = figure.table.iloc[:, 0]
+    if len(dates) == 1 and isinstance(only := dates.iloc[0], pd.Timestamp):  # or the ticks would be milliseconds
+        layout["xaxis"]["range"] = [_place(str((only + pd.Timedelta(days=days)).date())) for days in (-7, 7)]
     if figure.view_end is None or figure.data_end is None:
         return
     seen = figure.table[dates <= pd.Timestamp(figure.view_end)].iloc[:, 1:].astype(float)

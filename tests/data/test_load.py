@@ -161,3 +161,9 @@ def test_a_clean_table_reads_back(file, region):
     table = load([frame(confirmed=[0.1 + 0.2, 1.125, 7.0], icu=[None, 2, 1])], regions=[region]).table
     assert set(table.region) == {region}
     pd.testing.assert_frame_equal(load([file(write_csv(table))]).table, table, check_exact=True)
+
+
+def test_a_folder_gives_every_kind_of_table(file, tmp_path):
+    file(CLEAN)
+    file(CLEAN.replace("confirmed", "deaths").replace(",", "\t"), "more.tab")
+    assert load([tmp_path]).table[["confirmed", "deaths"]].to_numpy().tolist() == [[900, 900], [1200, 1200]]
