@@ -96,6 +96,11 @@ class Estimate:
         return np.stack([values[0], np.fmin(lower, values[0]), np.fmax(upper, values[0])])
 
 
+def whole_interval(counts: Float[np.ndarray, " run"]) -> list[float]:
+    """The median and the ends of the range, each a count that some run had."""
+    return np.quantile(counts, (0.5, *ENDS), method="inverted_cdf").tolist()
+
+
 def most_typical(draws: Float[np.ndarray, "draw parameter"]) -> int:
     ranks = draws.argsort(axis=0).argsort(axis=0) / len(draws)
     return int(np.sum((ranks - 0.5) ** 2, axis=1).argmin())

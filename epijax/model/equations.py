@@ -161,7 +161,7 @@ class Equations:
         for sign, flow in self.flows_of(state):
             people = scope[flow]
             if self.groups and state != TOTAL + flow:
-                people = self.transfers[flow].at_end(sign, people, scope, jnp)
+                people = self.transfers[flow].at_end(sign, people, scope)
             if change is None:
                 change = people if sign > 0 else -people
             else:

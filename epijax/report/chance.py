@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from epijax._wording import chance, counted, day, number, people, percent
-from epijax.infer.estimate import ENDS
+from epijax.infer.estimate import whole_interval
 from epijax.model.transitions import SIZE
 from epijax.outcomes.names import DYING_OUT, FINAL_SIZE, OVER, QUIET_DAYS
 from epijax.report.blocks import Block, Figure, Section, Trace
@@ -38,8 +38,8 @@ def sentences(results: ModelResults) -> list[str]:
     mean = "" if summary.stochastic.mean_size is None else f" The mean is {number(summary.stochastic.mean_size)}."
     size = f"{metrics[FINAL_SIZE].said(people)} infections"
     if goes_either_way(summary):
-        sizes = results.tables["runs"].groupby("died_out")[SIZE]
-        minor, others = (_range_of(sizes.get_group(died_out)).said(people) for died_out in (1, 0))
+        sizes, died_out = (results.tables["runs"][name].to_numpy(float) for name in (SIZE, "died_out"))
+        minor, others = (Interval(*whole_interval(sizes[died_out == kind])).said(people) for kind in (1, 0))
         size = f"{minor} infections if it dies out, and {others} if not"
     return [*lines, f"Counting from its first cases, its size by then is {size}.{mean}"]
 
@@ -48,10 +48,6 @@ def goes_either_way(summary: ModelSummary) -> bool:
     """A median of all the runs then falls in one kind or the other by chance."""
     share = summary.metrics[DYING_OUT].value if summary.stochastic and DYING_OUT in summary.metrics else None
     return isinstance(share, float) and _SELDOM < share < 1 - _SELDOM
-
-
-def _range_of(sizes: pd.Series) -> Interval:
-    return Interval(*np.quantile(sizes.astype(float), (0.5, *ENDS), method="inverted_cdf").tolist())
 
 
 def _quiet(results: ModelResults) -> str:

@@ -69,10 +69,14 @@ def batch_results(study: Study, dataset: Dataset, plan: Plan, method: str, found
         warnings.append(
             "Each row is one best fit, with no range, and others may fit as well. For ranges add --intervals."
         )
-    cautions = Counter(caution for row in rows.values() for caution in row.cautions)
-    for text, count in cautions.items():
-        named = listed(region for region, row in rows.items() if text in row.cautions)
-        warnings.append(text if count == len(rows) else f"For {counted(count, 'region')} ({named}): {text}")
+    cautioned: dict[str, list[str]] = {}
+    for region, row in rows.items():
+        for caution in row.cautions:
+            cautioned.setdefault(caution, []).append(region)
+    warnings += [
+        text if len(regions) == len(rows) else f"For {counted(len(regions), 'region')} ({listed(regions)}): {text}"
+        for text, regions in cautioned.items()
+    ]
     if unchecked := sum(row.notes is None and "r0" in row.metrics for row in rows.values()):
         warnings.append(
             f"The rows of {counted(unchecked, 'region')} were done by epijax 0.1.0, which did not check R0 and Rt and "

@@ -7,7 +7,7 @@ import pandas as pd
 
 from epijax._wording import chance, day
 from epijax.estimation.course import Course
-from epijax.infer.estimate import ENDS
+from epijax.infer.estimate import whole_interval
 from epijax.model.contagion import why_unclear
 from epijax.model.model import equations_of, series_names
 from epijax.model.transitions import BROKEN, CARRIERS, SIZE
@@ -81,7 +81,7 @@ def add_answers(results: ModelResults, course: Course, ends: Mapping[str, np.nda
         summary.stochastic.mean_size = float(ends[SIZE].mean())
     summary.metrics |= {OVER: Interval(float(is_over[:, setup.today].mean()))} if setup.known_days else {}
     summary.metrics[DYING_OUT] = Interval(float(ends["died_out"].mean()))
-    summary.metrics[FINAL_SIZE] = Interval(*np.quantile(ends[SIZE], (0.5, *ENDS), method="inverted_cdf").tolist())
+    summary.metrics[FINAL_SIZE] = Interval(*whole_interval(ends[SIZE]))
     summary.warnings += _about_the_end(setup, ends, is_over[:, setup.known_days :])
 
 

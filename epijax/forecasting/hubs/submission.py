@@ -39,10 +39,7 @@ def with_submission(
     flags += [WITH_CODES] * (WITH_CODES not in summary.repeat)
     summary = summary.changed(
         submission=plan.path,
-        notes=[
-            *summary.notes,
-            f"The hub's file forecasts {listed(entry.series for entry in plan.entries)}.",
-        ],
+        notes=[*summary.notes, f"The hub's file forecasts {listed(entry.series for entry in plan.entries)}."],
         warnings=list(dict.fromkeys(summary.warnings + warnings)),
         repeat=" ".join([summary.repeat, "--hub-config .", *flags]),
     )
