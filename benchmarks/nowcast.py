@@ -9,7 +9,7 @@ import pandas as pd
 
 import epijax
 from benchmarks.measure import Row
-from epijax.data.completeness import newest_with_completeness
+from epijax.data.vintages.completeness import newest_with_completeness
 
 SEASONS = ("2023-24", "2024-25")
 

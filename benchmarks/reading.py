@@ -10,7 +10,7 @@ import pandas as pd
 
 import epijax
 from benchmarks.measure import Row, duration, fastest, on_cores
-from epijax.data import named
+from epijax.data.sources import named
 
 
 def peak_memory(files: list[Path]) -> int:

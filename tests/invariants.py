@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from epijax.data.observed import observed_from
+from epijax.data.daily.observed import observed_from
 from epijax.runs.results import Results
 from epijax.runs.summary import SUFFIXES, BatchSummary, FinalSizeSummary, ForecastSummary, ModelSummary
 

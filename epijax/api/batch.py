@@ -14,8 +14,8 @@ from epijax.api.opening import Data, StudyLike, open_study, reserve_with_journal
 from epijax.api.run import Run, set_down, settle, store
 from epijax.api.sampling import sample
 from epijax.data import Dataset, Reading, load
-from epijax.data.moments import shown
 from epijax.data.series import groups_in
+from epijax.data.time.moments import shown
 from epijax.estimation.batch.joint import run_jointly
 from epijax.estimation.batch.plan import plan
 from epijax.estimation.batch.run import batch_results, joint_results, run_plan

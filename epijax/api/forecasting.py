@@ -13,9 +13,9 @@ from epijax.api.opening import Data, StudyLike, open_study, reserve_with_journal
 from epijax.api.run import Run, finish, set_down
 from epijax.api.saving import has_summary
 from epijax.data import Dataset
-from epijax.data.completeness import newest
-from epijax.data.dates import as_date
-from epijax.data.moments import unit_in
+from epijax.data.time.dates import as_date
+from epijax.data.time.moments import unit_in
+from epijax.data.vintages.completeness import newest
 from epijax.execute.runtime import computing
 from epijax.forecasting.backtest import with_scores
 from epijax.forecasting.describe import forecast_results, with_trajectories

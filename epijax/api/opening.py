@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from epijax.data import Dataset
-from epijax.data.serosurveys import is_serosurvey, read_serosurveys
+from epijax.data.formats.serosurveys import is_serosurvey, read_serosurveys
 from epijax.execute import disk
 from epijax.execute.checkpoint import CHECKPOINT
 from epijax.execute.journal import JOURNAL

@@ -7,10 +7,10 @@ from pathlib import Path
 import pandas as pd
 
 from epijax.data import load
-from epijax.data.dates import as_moment
-from epijax.data.long import without_periods
-from epijax.data.moments import shown
+from epijax.data.panels.long import without_periods
 from epijax.data.reading import reading_of
+from epijax.data.time.dates import as_moment
+from epijax.data.time.moments import shown
 
 
 def read(

@@ -10,7 +10,7 @@ from epijax import report
 from epijax._errors import InputError, suggest
 from epijax._record import Document
 from epijax.api.saving import check_still_holds, in_its_place, saved, with_stale_files_named, would_lose_checks
-from epijax.data.moments import shown
+from epijax.data.time.moments import shown
 from epijax.report.blocks import Figure
 from epijax.report.plotting import plotly_figure
 from epijax.runs import folders, replacing

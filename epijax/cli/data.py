@@ -20,7 +20,7 @@ def data(
 ) -> None:
     """Show what is read from data files, and what was assumed and repaired."""
     from epijax.data import write_csv
-    from epijax.data.selection import UNNAMED
+    from epijax.data.places.selection import UNNAMED
 
     reading = given.pop("reading")
     table = epijax.read(files, long=long, **given, **reading)

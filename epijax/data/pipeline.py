@@ -30,23 +30,23 @@ import pandas as pd
 
 from epijax._errors import InputError, suggest
 from epijax._time import stamp, unit_of
-from epijax.data import named
-from epijax.data._matrix import some
-from epijax.data.advice import explained
-from epijax.data.completeness import with_completeness_of_cases
-from epijax.data.faults import blank_resets
-from epijax.data.hierarchy import add_parents, spelt_alike
-from epijax.data.join import ACTIVE_TERMS, derive_active, joined
-from epijax.data.long import long_table, with_needed_periods
-from epijax.data.moments import on_the_clock
+from epijax.data.advice.commands import explained
+from epijax.data.artefacts.faults import blank_resets
+from epijax.data.columns.roles import check_headers
+from epijax.data.panels.join import ACTIVE_TERMS, derive_active, joined
+from epijax.data.panels.long import long_table, with_needed_periods
+from epijax.data.panels.matrices import some
+from epijax.data.places.hierarchy import add_parents, spelt_alike
+from epijax.data.places.selection import UNNAMED, select
 from epijax.data.reading import Reading
-from epijax.data.reports import BY_REPORT, report_panels, reports_table
-from epijax.data.roles import check_headers
 from epijax.data.schema import Note, Panel, Place
-from epijax.data.selection import UNNAMED, select
 from epijax.data.series import ACTIVE, CASES, KNOWN, OUTCOME, PERIOD, POPULATION, QUANTITIES, REPORT_DATE, named_by
-from epijax.data.sources import Opened, Source, hashes_of, opened
+from epijax.data.sources import named
+from epijax.data.sources.inputs import Opened, Source, hashes_of, opened
 from epijax.data.tables import Request, parts_of, read_parts
+from epijax.data.time.moments import on_the_clock
+from epijax.data.vintages.completeness import with_completeness_of_cases
+from epijax.data.vintages.reports import BY_REPORT, report_panels, reports_table
 
 _NEEDS = {
     "weeks": "week numbers",

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from epijax._time import DAY
-from epijax.data.cells import Coded, coded
-from epijax.data.lines import Lines
+from epijax.data.formats.cells import Coded, coded
+from epijax.data.formats.lines import Lines
 from epijax.data.reading import Reading
 from epijax.data.series import Counting, Kind, kind_of
 

@@ -11,23 +11,23 @@ import numpy as np
 from epijax._errors import InputError
 from epijax._time import DAY
 from epijax._wording import listed
-from epijax.data import line_list
-from epijax.data.absent import with_zeros
-from epijax.data.cadence import with_periods
-from epijax.data.counting import across_years, added_up, with_counting
-from epijax.data.groups import filtered
-from epijax.data.headers import TIME_WORDS, has_word
-from epijax.data.hierarchy import by_group
-from epijax.data.layout import Laid, lay_out
-from epijax.data.measures import seeming
-from epijax.data.places import Placement, place_rows
+from epijax.data.cases import line_list
+from epijax.data.cases.screening import Screened, screened
+from epijax.data.columns.headers import TIME_WORDS, has_word
+from epijax.data.columns.measures import seeming
+from epijax.data.columns.reshape import data_rows, reshaped
+from epijax.data.columns.roles import Roles, recognise
+from epijax.data.groups.strata import filtered
+from epijax.data.panels.counting import across_years, added_up, with_counting
+from epijax.data.panels.layout import Laid, lay_out
+from epijax.data.places.hierarchy import by_group
+from epijax.data.places.placement import Placement, place_rows
+from epijax.data.places.selection import rows_within
 from epijax.data.reading import Unsettled
-from epijax.data.reshape import data_rows, reshaped
-from epijax.data.roles import Roles, recognise
 from epijax.data.schema import Events, Grid, Note, Panel, warning
-from epijax.data.screening import Screened, screened
-from epijax.data.selection import rows_within
 from epijax.data.series import CASES, KNOWN, POPULATION, Counting, named_by
+from epijax.data.time.absent import with_zeros
+from epijax.data.time.cadence import with_periods
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from epijax._errors import InputError, suggest
 from epijax._record import Document
 from epijax._time import stamp
-from epijax.data.driver import grown
+from epijax.data.daily.driver import grown
 from epijax.decisions.baseline import Baseline
 from epijax.decisions.changes import Change, phased
 from epijax.model.delays import names_in_delays

@@ -3,7 +3,7 @@
 import numpy as np
 
 from epijax._wording import amount, percent
-from epijax.data.recent import RecentGrowth, recent_growth
+from epijax.data.daily.recent import RecentGrowth, recent_growth
 from epijax.data.series import CASES
 from epijax.estimation.course import Course
 from epijax.model.expression import parse, walk

@@ -10,8 +10,8 @@ from jaxtyping import Float
 
 from epijax._errors import TooLittleDataError
 from epijax._wording import counted, listed, number
-from epijax.data.driver import Followed
-from epijax.data.observed import Observed
+from epijax.data.daily.driver import Followed
+from epijax.data.daily.observed import Observed
 from epijax.data.series import KNOWN
 from epijax.infer.descent import descend, evaluated
 from epijax.infer.estimate import Draws, Estimate, stand_in, with_free

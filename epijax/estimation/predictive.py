@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from epijax._errors import optional
 from epijax._wording import number, percent
-from epijax.data.moments import stamps
+from epijax.data.time.moments import stamps
 from epijax.infer.estimate import ENDS
 from epijax.infer.importance import psis_loo
 from epijax.infer.problem import Problem

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from epijax.data.hierarchy import total_among
+from epijax.data.daily.smoothing import bridge
+from epijax.data.places.hierarchy import total_among
 from epijax.data.series import completeness_of
-from epijax.data.smoothing import bridge
 from epijax.forecasting.regression.smoothing import around, weighted_mean
 from epijax.forecasting.targets import totals_of
 from epijax.forecasting.vintages import Vintage

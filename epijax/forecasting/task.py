@@ -11,7 +11,7 @@ import pandas as pd
 from epijax._errors import InputError, TooLittleDataError
 from epijax._record import Real, Record, Status
 from epijax._wording import chance
-from epijax.data.observed import MissingDataError, Observed
+from epijax.data.daily.observed import MissingDataError, Observed
 from epijax.data.series import CASES, DEATHS, Kind, column_of, completeness_of, series_in
 from epijax.estimation.describe import first_words
 from epijax.estimation.sampling import sampled

@@ -8,8 +8,8 @@ import pandas as pd
 
 from epijax._errors import InputError
 from epijax._wording import listed
-from epijax.data.completeness import newest, newest_with_completeness
 from epijax.data.series import Kind, column_of
+from epijax.data.vintages.completeness import newest, newest_with_completeness
 from epijax.forecasting.targets import totals_of
 from epijax.forecasting.weeks import WEEK, last_week_end
 

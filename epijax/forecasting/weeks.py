@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from epijax._wording import listed
-from epijax.data.moments import days_from
-from epijax.data.observed import Observed, observed_from
+from epijax.data.artefacts.treatment import treated
+from epijax.data.daily.observed import Observed, observed_from
+from epijax.data.daily.smoothing import bridge
 from epijax.data.series import PERIOD, Kind, column_of, completeness_of
-from epijax.data.smoothing import bridge
-from epijax.data.treatment import treated
+from epijax.data.time.moments import days_from
 from epijax.forecasting.targets import totals_of
 from epijax.study.schema import StudySpec
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from epijax.data.driver import Followed
+from epijax.data.daily.driver import Followed
 from epijax.model.drift import carried_on
 from epijax.model.model import Model, numbers_of, values_of
 from epijax.model.parameter import levels_of

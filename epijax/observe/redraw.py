@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from epijax.data.observed import Observed
+from epijax.data.daily.observed import Observed
+from epijax.data.daily.smoothing import bridge
 from epijax.data.series import ACTIVE, CASES, DEATHS, NEW
-from epijax.data.smoothing import bridge
 from epijax.observe.scatter import Reports, counted, is_misfit
 
 LEAST_REPORTS = 4

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from epijax._arrays import Array, Arrays
-from epijax.data.observed import Observed
+from epijax.data.daily.observed import Observed
 from epijax.solve.by_group import stacked
 
 

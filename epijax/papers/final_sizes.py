@@ -11,9 +11,9 @@ from epijax._errors import InputError
 from epijax._record import Record, strict
 from epijax._wording import counted
 from epijax.data import Dataset
-from epijax.data.completeness import newest
+from epijax.data.daily.smoothing import centred_mean
 from epijax.data.series import CASES, DEATHS, NEW, TESTS
-from epijax.data.smoothing import centred_mean
+from epijax.data.vintages.completeness import newest
 from epijax.estimation.best_fit import BestFit, best_fit
 from epijax.execute.chunks import Chunk
 from epijax.execute.journal import Journal

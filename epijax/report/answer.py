@@ -3,7 +3,7 @@
 import numpy as np
 
 from epijax._wording import counted, day, number, people, percent
-from epijax.data.selection import UNNAMED
+from epijax.data.places.selection import UNNAMED
 from epijax.outcomes.names import FINAL_SIZE
 from epijax.outcomes.remarks import NO_R0
 from epijax.outcomes.trend import LEVEL_RT, Verdict, verdict_on

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from epijax._wording import amount, day, number, percent
-from epijax.data.moments import days_from
+from epijax.data.time.moments import days_from
 from epijax.report.blocks import Block, Figure, Section, Table, Trace
 from epijax.report.scenarios import courses
 from epijax.report.wording import describe

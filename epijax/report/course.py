@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import pandas as pd
 
-from epijax.data.observed import observed_from
+from epijax.data.daily.observed import observed_from
 from epijax.data.series import CASES, DEATHS, KNOWN, NEW, completeness_of, series_in
 from epijax.outcomes.names import INFECTED, OUTPUTS
 from epijax.report.blocks import Block, Figure, Section, Trace

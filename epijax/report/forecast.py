@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from epijax._wording import chance, counted, day, people
-from epijax.data.selection import UNNAMED
+from epijax.data.places.selection import UNNAMED
 from epijax.forecasting.targets import noun_of
 from epijax.report.blocks import Block, Figure, Mark, Section, Table, Trace
 from epijax.runs.results import Results

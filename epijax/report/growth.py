@@ -7,7 +7,7 @@ import pandas as pd
 
 from epijax._time import numbered
 from epijax._wording import chance, counted, day, number, people, percent
-from epijax.data.case_outcomes import RATIO_IS_OFF
+from epijax.data.cases.case_outcomes import RATIO_IS_OFF
 from epijax.data.series import CASES, DEATHS, NEW
 from epijax.estimation.sampling import UNFOLLOWED
 from epijax.outcomes.names import CHANCE, GROWTH, REPORTED_INFECTIONS

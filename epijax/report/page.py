@@ -11,7 +11,7 @@ import jinja2
 import pandas as pd
 
 from epijax._errors import optional
-from epijax.data.selection import UNNAMED
+from epijax.data.places.selection import UNNAMED
 from epijax.report import (
     backtest,
     batch,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from epijax._record import Document
 from epijax._time import numbered
-from epijax.data.moments import as_numbers, unit_in
+from epijax.data.time.moments import as_numbers, unit_in
 from epijax.report.blocks import Figure, Trace
 
 if TYPE_CHECKING:

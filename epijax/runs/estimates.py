@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import InputError
-from epijax.data.moments import stamps
+from epijax.data.time.moments import stamps
 from epijax.infer.estimate import Draws, Estimate, at_one_point, with_free
 from epijax.infer.particles.filter import filter_of
 from epijax.model.model import numbers_of

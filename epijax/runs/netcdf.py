@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from epijax.data.moments import as_numbers
+from epijax.data.time.moments import as_numbers
 
 if TYPE_CHECKING:
     from h5netcdf import Group

@@ -4,7 +4,7 @@ import platform
 from importlib.metadata import version
 
 from epijax.data import Dataset
-from epijax.data.moments import unit_in
+from epijax.data.time.moments import unit_in
 from epijax.execute import backend
 from epijax.runs.summary import Summary
 

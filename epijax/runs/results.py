@@ -10,9 +10,9 @@ from typing import Generic, NamedTuple, TypeVar
 import pandas as pd
 
 from epijax._errors import InputError
-from epijax.data.moments import as_dates
+from epijax.data.formats.write import unescape, write_csv
 from epijax.data.series import groups_in
-from epijax.data.write import unescape, write_csv
+from epijax.data.time.moments import as_dates
 from epijax.execute import disk
 from epijax.execute.disk import write_atomically
 from epijax.infer.estimate import Estimate

@@ -8,7 +8,7 @@ import pandas as pd
 
 from epijax._errors import InputError, TooLittleDataError, suggest
 from epijax._wording import listed
-from epijax.data.observed import Observed
+from epijax.data.daily.observed import Observed
 from epijax.data.series import KNOWN, NEW, RECOVERED, TESTS, Kind, column_of, series_in
 from epijax.study.file import Study
 from epijax.study.schema import ModelSpec, StudySpec, Without

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import InputError, suggest
-from epijax.data.headers import has_word
-from epijax.data.labelled_table import cells_in, numbers_in
-from epijax.data.labels import label_key, says_all
+from epijax.data.columns.headers import has_word
+from epijax.data.formats.labelled_table import cells_in, numbers_in
+from epijax.data.groups.labels import label_key, says_all
 from epijax.model.groups import POPULATION, Dimension, Groups, declared_groups, first_group
 from epijax.study.file import Study
 from epijax.study.schema import ModelSpec, ParameterSpec

@@ -8,7 +8,7 @@ import numpy as np
 
 from epijax._time import stamp
 from epijax._wording import counted, number
-from epijax.data.neighbours import tally_of
+from epijax.data.artefacts.neighbours import tally_of
 from epijax.data.reading import quoted
 from epijax.model.model import numbers_of
 from epijax.model.parameter import levels_of

@@ -9,8 +9,8 @@ import numpy as np
 from epijax._errors import InputError, TooLittleDataError
 from epijax._time import stamp
 from epijax._wording import counted
-from epijax.data.neighbours import tally_of
-from epijax.data.observed import Observed
+from epijax.data.artefacts.neighbours import tally_of
+from epijax.data.daily.observed import Observed
 from epijax.data.series import KNOWN, NEW, Kind, completeness_of
 from epijax.model.drift import smoothed
 from epijax.model.model import Model, equations_of, series_names

@@ -8,7 +8,7 @@ from dataclasses import replace
 from epijax._errors import InputError
 from epijax._record import Document
 from epijax.catalog.diseases import Wait, preset
-from epijax.data.observed import Observed
+from epijax.data.daily.observed import Observed
 from epijax.data.series import DEATHS
 from epijax.model.structure import MOST_STAGES
 from epijax.study.file import Study

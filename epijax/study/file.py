@@ -17,7 +17,7 @@ from pydantic import ValidationError
 from epijax._errors import InputError, TooLittleDataError, suggest
 from epijax._record import Document
 from epijax._time import stamp, unit_of
-from epijax.data.text import marked_encoding, tidy
+from epijax.data.formats.text import marked_encoding, tidy
 from epijax.study.schema import FORMAT, StudySpec
 
 if TYPE_CHECKING:

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import InputError, suggest
-from epijax.data.labels import ages_in, label_key
-from epijax.data.observed import Observed, together
+from epijax.data.daily.observed import Observed, together
+from epijax.data.groups.labels import ages_in, label_key
 from epijax.data.series import POPULATION, groups_in
 from epijax.model.across import Axes
 from epijax.model.groups import Dimension, Groups, first_group, without

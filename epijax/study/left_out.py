@@ -7,8 +7,8 @@ import numpy as np
 
 from epijax._time import stamp
 from epijax._wording import amount, counted, number
-from epijax.data.artefacts import odd_last_report
-from epijax.data.observed import Artefact, Fault, Observed
+from epijax.data.artefacts.mending import odd_last_report
+from epijax.data.daily.observed import Artefact, Fault, Observed
 from epijax.data.reading import quoted
 
 TWO_READINGS = "The newest counts can be read in two ways."

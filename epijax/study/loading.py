@@ -9,12 +9,12 @@ import pandas as pd
 from epijax._errors import InputError
 from epijax._wording import listed
 from epijax.data import Dataset, Reading, Source, available, load
-from epijax.data.completeness import newest, newest_with_completeness
-from epijax.data.download import is_address
-from epijax.data.named import on_disk
+from epijax.data.places.selection import UNNAMED
 from epijax.data.reading import reading_of
-from epijax.data.selection import UNNAMED
 from epijax.data.series import POPULATION, groups_in
+from epijax.data.sources.download import is_address
+from epijax.data.sources.named import on_disk
+from epijax.data.vintages.completeness import newest, newest_with_completeness
 from epijax.study.array_files import groups_of
 from epijax.study.file import Study
 from epijax.study.grouping import axes_of_headers

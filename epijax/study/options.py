@@ -10,10 +10,10 @@ import pandas as pd
 
 from epijax._errors import InputError
 from epijax._time import stamp
-from epijax.data.dates import as_moment
-from epijax.data.names import readings
+from epijax.data.places.names import readings
 from epijax.data.reading import reading_of
 from epijax.data.series import named_by
+from epijax.data.time.dates import as_moment
 from epijax.study.disease import Moments, set_by_flags
 from epijax.study.file import Study, checked
 from epijax.study.population import stated_size

@@ -10,10 +10,10 @@ import numpy as np
 from epijax._errors import InputError, suggest
 from epijax._time import stamp
 from epijax._wording import counted
-from epijax.data.driver import Driver, Followed
-from epijax.data.moments import on_the_clock
-from epijax.data.observed import MissingDataError, Observed
-from epijax.data.turning_points import turning_points
+from epijax.data.daily.driver import Driver, Followed
+from epijax.data.daily.observed import MissingDataError, Observed
+from epijax.data.daily.turning_points import turning_points
+from epijax.data.time.moments import on_the_clock
 from epijax.model.by_label import axes_along, matched
 from epijax.model.expression import picked_from
 from epijax.model.groups import Groups

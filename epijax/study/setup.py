@@ -9,10 +9,10 @@ from enum import StrEnum
 import numpy as np
 import pandas as pd
 
-from epijax.data.driver import Followed
-from epijax.data.moments import days_from
-from epijax.data.observed import Observed
+from epijax.data.daily.driver import Followed
+from epijax.data.daily.observed import Observed
 from epijax.data.series import CASES, KNOWN, NEW, completeness_of
+from epijax.data.time.moments import days_from
 from epijax.infer.posterior import Posterior
 from epijax.infer.problem import Problem, problem_of
 from epijax.infer.samplers import Sampling

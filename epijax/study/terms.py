@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from epijax._errors import InputError
-from epijax.data.observed import Observed
+from epijax.data.daily.observed import Observed
 from epijax.data.series import KNOWN
 from epijax.model.model import Model, equations_of, numbers_of, series_names
 from epijax.model.readout import blocks_for, shown_axes

@@ -9,13 +9,13 @@ import pandas as pd
 from epijax._errors import InputError, TooLittleDataError
 from epijax._time import UNIT_DAYS, Numbered, stamp, unit_of
 from epijax._wording import amount, counted, percent
-from epijax.data.completeness import shortfall
-from epijax.data.faults import STALLED_DAYS
-from epijax.data.moments import on_the_clock
-from epijax.data.observed import Observed, observed_from
+from epijax.data.artefacts.faults import STALLED_DAYS
+from epijax.data.artefacts.treatment import treated
+from epijax.data.daily.observed import Observed, observed_from
 from epijax.data.reading import quoted
 from epijax.data.series import KNOWN
-from epijax.data.treatment import treated
+from epijax.data.time.moments import on_the_clock
+from epijax.data.vintages.completeness import shortfall
 from epijax.model.units import days_in
 from epijax.study.file import Study
 from epijax.study.schema import MOST_DAYS, StudySpec

@@ -10,7 +10,8 @@ import trustme
 
 import epijax
 from epijax import InputError
-from epijax.data import download, limits
+from epijax.data.formats import limits
+from epijax.data.sources import download
 from epijax.study.file import parse_study
 from epijax.study.loading import load_region
 from epijax.study.options import Options

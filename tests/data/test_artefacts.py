@@ -5,9 +5,9 @@ from datetime import date
 import numpy as np
 import pytest
 
-from epijax.data.artefacts import mended, odd_last_report
-from epijax.data.observed import Fault, Observed
-from epijax.data.recent import recent_growth
+from epijax.data.artefacts.mending import mended, odd_last_report
+from epijax.data.daily.observed import Fault, Observed
+from epijax.data.daily.recent import recent_growth
 from tests.data.spoiled import backlog, correction, dip, holiday, steady
 
 FIRST = date(2025, 1, 1)

@@ -8,7 +8,8 @@ import pytest
 
 import epijax
 from epijax import InputError
-from epijax.data import limits, write_csv
+from epijax.data import write_csv
+from epijax.data.formats import limits
 
 CLEAN = "date,region,confirmed,deaths\n2020-03-12,Namibia,900,1\n2020-03-13,Namibia,1200,3\n"
 FRAME = pd.read_csv(io.StringIO(CLEAN), parse_dates=["date"])

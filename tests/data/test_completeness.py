@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from epijax.data.completeness import Triangle, shares_reported, shortfall
-from epijax.data.faults import backlogs
+from epijax.data.artefacts.faults import backlogs
+from epijax.data.vintages.completeness import Triangle, shares_reported, shortfall
 
 FIRST = np.datetime64("2025-01-04")
 DELAY = stats.gamma(2, scale=2.5)

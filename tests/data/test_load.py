@@ -9,7 +9,8 @@ import pytest
 
 import epijax
 from epijax._errors import InputError
-from epijax.data import Reading, Source, limits, load, write_csv
+from epijax.data import Reading, Source, load, write_csv
+from epijax.data.formats import limits
 
 CLEAN = "date,region,confirmed\n2020-03-12,Réunion,900\n2020-03-13,Réunion,1200\n"
 

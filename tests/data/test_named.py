@@ -10,8 +10,9 @@ import pytest
 
 from epijax._errors import InputError
 from epijax._progress import listening
-from epijax.data import available, download, load, named
-from epijax.data.download import Pin
+from epijax.data import available, load
+from epijax.data.sources import download, named
+from epijax.data.sources.download import Pin
 
 BODY = b"date,region,deaths\n2020-03-01,A,4\n"
 SHA256 = hashlib.sha256(BODY).hexdigest()

@@ -7,8 +7,9 @@ import pytest
 
 import epijax
 from epijax._errors import InputError
-from epijax.data import Reading, Source, load, named, write_csv
-from epijax.data.download import matches
+from epijax.data import Reading, Source, load, write_csv
+from epijax.data.sources import named
+from epijax.data.sources.download import matches
 
 
 @pytest.fixture(autouse=True)

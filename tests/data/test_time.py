@@ -10,7 +10,7 @@ import pytest
 import epijax
 from epijax import InputError
 from epijax.data import load, write_csv
-from epijax.data.observed import observed_from
+from epijax.data.daily.observed import observed_from
 
 
 def table(header, *times):

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import epijax
-from epijax.data.observed import observed_from
-from epijax.data.treatment import treated
-from epijax.data.turning_points import turning_points
+from epijax.data.artefacts.treatment import treated
+from epijax.data.daily.observed import observed_from
+from epijax.data.daily.turning_points import turning_points
 
 pytestmark = pytest.mark.long
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from epijax import InputError, Model, integrate
-from epijax.data.observed import Observed
+from epijax.data.daily.observed import Observed
 from epijax.model.evaluation import evaluate
 from epijax.model.expression import Call, parse, unparse
 from epijax.model.formula import formula

@@ -10,8 +10,8 @@ import pandas as pd
 
 from epijax._errors import InputError
 from epijax._wording import listed
-from epijax.data import names
-from epijax.data.grid import grid_of
+from epijax.data.formats.grid import grid_of
+from epijax.data.places import names
 from epijax.data.reading import Reading
 from epijax.forecasting.hubs.cells import texts
 

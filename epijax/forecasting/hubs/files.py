@@ -13,12 +13,12 @@ import pandas as pd
 from epijax._errors import InputError
 from epijax._progress import step
 from epijax._wording import counted
-from epijax.data.dates import parse_dates
-from epijax.data.grid import grid_of
-from epijax.data.numbers import parse_numbers
+from epijax.data.formats.grid import grid_of
+from epijax.data.formats.numbers import parse_numbers
 from epijax.data.reading import Reading
 from epijax.data.schema import Grid
 from epijax.data.series import CASES
+from epijax.data.time.dates import parse_dates
 from epijax.execute.faults import reason_for
 from epijax.forecasting.hubs.cells import header_among, header_key, texts
 from epijax.forecasting.weeks import SATURDAY, WEEK

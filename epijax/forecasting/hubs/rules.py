@@ -10,10 +10,10 @@ import pandas as pd
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from epijax._errors import InputError
-from epijax.data.dates import parse_dates
-from epijax.data.grid import grid_from_bytes, read_bytes
+from epijax.data.formats.grid import grid_from_bytes, read_bytes
+from epijax.data.formats.text import as_utf8
 from epijax.data.reading import Reading
-from epijax.data.text import as_utf8
+from epijax.data.time.dates import parse_dates
 from epijax.forecasting.hubs.cells import texts
 
 TASKS, CALENDAR = "tasks.json", "forecasting_weeks.csv"

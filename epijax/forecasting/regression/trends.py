@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from epijax.data.smoothing import bridge
+from epijax.data.daily.smoothing import bridge
 from epijax.forecasting.regression.smoothing import ByWeek, Filtered, around, damped_trend, ratio, weighted_mean
 
 _DAMPING = 0.8  # the share of its growth that a filter expects a trend to keep from one week to the next

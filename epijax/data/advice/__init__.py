@@ -1,0 +1,1 @@
+"""The message for a table that cannot be read as it stands."""

@@ -1,0 +1,84 @@
+"""What each column of a table seems to hold, in words."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from epijax._errors import InputError
+from epijax.data.cases import line_list
+from epijax.data.columns.headers import words
+from epijax.data.columns.roles import Roles, recognise
+from epijax.data.formats.cells import is_missing, sample
+from epijax.data.formats.numbers import parse_numbers
+from epijax.data.panels.matrices import some
+from epijax.data.schema import Grid
+from epijax.data.time.periods import dated_headers
+from epijax.data.time.time_columns import forms_in
+
+_MOST_COLUMNS, _MOST_LABELS, _WIDEST = 40, 6, 30
+_FORMS = {
+    "date": "dates",
+    "span": "spans of dates",
+    "week": "weeks",
+    "month": "months",
+    "quarter": "quarters",
+    "week or month": "weeks or months",
+    "season": "seasons",
+    "no year": "dates with no year",
+}
+
+
+def numbers_in(grid: Grid, position: int) -> np.ndarray | None:
+    """Those of a column that has numbers and nothing else. Codes such as 01 are none."""
+    texts = [text for text in sample(grid.column(position)) if text not in "xX"]
+    if texts and all(re.match(r"[-+.\d]", text) and not re.fullmatch(r"0\d+", text) for text in texts):
+        with suppress(InputError):
+            values = parse_numbers(grid.cells.iloc[:, [position]], "", grid, is_count=False)[0][:, 0]
+            return values[~np.isnan(values)]
+    return None
+
+
+def described(grid: Grid) -> Iterator[str]:
+    """No cell of what may be a line list is shown."""
+    dated = dated_headers(grid.headers)
+    others = [position for position in range(len(grid.headers)) if position not in dated]
+    is_private = grid.reading.line_list or line_list.seems_one(grid)
+    roles = Roles(None, None, (), ())
+    with suppress(InputError):
+        roles = recognise(grid)
+    forms = forms_in(grid, {position: words(grid.headers[position]) for position in others[:_MOST_COLUMNS]})
+    rows = [
+        (
+            grid.headers[at][:_WIDEST] or "(no header)",
+            _role(at, roles, is_private) + _content(grid, at, form, is_private),
+        )
+        for at, form in forms.items()
+    ]
+    rows += [("...", f"and {len(others) - _MOST_COLUMNS:,} more")] * (len(others) > _MOST_COLUMNS)
+    rows += [(f"{grid.headers[dated[0]]} to {grid.headers[dated[-1]]}", "a column for each date")] if dated else []
+    width = max(len(header) for header, _ in rows)
+    yield "Its columns seem to be:"
+    yield from (f"  {header:{width}}  {seems}" for header, seems in rows)
+
+
+def _role(position: int, roles: Roles, is_private: bool) -> str:
+    if roles.time and position in roles.time.positions.values():
+        return "the time: "
+    if position in roles.levels:
+        return "the region: "
+    return "".join(f"{measure.name}: " for measure in roles.measures if position in measure.columns and not is_private)
+
+
+def _content(grid: Grid, position: int, form: str | None, is_private: bool) -> str:
+    if not (texts := [text for text in grid.coded(position).texts if not is_missing(text)]):
+        return "empty"
+    if form in _FORMS:
+        return _FORMS[form] + f", such as {texts[0][:_WIDEST].removesuffix(' 00:00:00')}" * (not is_private)
+    if (values := numbers_in(grid, position)) is not None:
+        kind = "numbers with fractions" if np.any(values % 1) else "whole numbers"
+        return kind + f" from {values.min():.10g} to {values.max():.10g}" * (not is_private)
+    if is_private or line_list.is_personal(grid.headers[position]):
+        return f"text, with {len(texts):,} different values"
+    return "labels " + some([repr(text[:_WIDEST]) for text in texts], _MOST_LABELS)

@@ -1,0 +1,238 @@
+"""Rows that share a region and a period: which columns tell them apart, and whether they may be added."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from epijax._errors import InputError, suggest
+from epijax._wording import counted
+from epijax.data.columns import vocabulary
+from epijax.data.columns.headers import find_header, found_headers, has_word, words
+from epijax.data.columns.measures import Measure
+from epijax.data.columns.roles import Roles
+from epijax.data.formats.cells import Coded, combined, count_of, is_missing, text_of
+from epijax.data.groups.labels import (
+    is_the_nation,
+    label_key,
+    labelled,
+    outweighing,
+    overlapping,
+    rows_that_sum,
+    says_all,
+)
+from epijax.data.panels.matrices import some
+from epijax.data.reading import Choice, Reading, Unsettled, quoted
+from epijax.data.schema import Grid, Note, warning
+from epijax.data.series import POPULATION, counts_people, kind_of
+
+MOST_CONFLICTS = 0.2  # beyond this share, repeated rows are groups or regions, and not corrections
+_MOST_GROUPS, _MOST_CODES = 5000, 30  # distinct texts, and distinct numbers, in a column that is not known for groups
+_COVERING = 0.9  # of the periods: with a row for all groups in fewer, the groups are added up
+
+
+class Parts(NamedTuple):
+    kept: np.ndarray  # False for rows that would count the same people again
+    codes: np.ndarray  # rows that differ here, and in nothing else, are to be added
+    notes: list[Note]
+
+
+def filtered(grid: Grid) -> Grid:
+    """The rows that --where keeps."""
+    for header, values in grid.reading.where.items():
+        if (position := find_header(grid, header)) is None:
+            continue
+        cells, chosen = grid.coded(position), set[str]()
+        for value in map(text_of, values):
+            same = {text for text in cells.texts if label_key(text) == label_key(value)}
+            if not same:
+                raise InputError(f"{grid.naming(position)} has no row with {value!r}. {suggest(value, cells.texts)}")
+            chosen |= same
+        rows = cells.rows_with(text in chosen for text in cells.texts)
+        shown = "as asked" if grid.reading.line_list else " or ".join(values)
+        text = f"{grid.name}: kept the {counted(int(rows.sum()), 'row')} where {header} is {shown}."
+        grid = grid.keeping(rows).noting(Note(text))
+    return grid
+
+
+def parts_of(
+    grid: Grid, roles: Roles, rows: np.ndarray, places: np.ndarray, slots: np.ndarray, values: np.ndarray
+) -> Parts:
+    """`slots` number the pairs of place and period of the grid's `rows`. `values` are the first series'."""
+    cells = _Cells(grid, rows)
+    kept, codes, notes = np.ones(len(rows), bool), np.zeros(len(rows), np.int64), list[Note]()
+    series = combined(places, *(cells[position].codes for position in roles.by))
+    keys = combined(slots, series) if roles.by else slots
+    check_alike(grid, roles, rows, series)
+    found = _telling_apart(cells, roles, keys, values)
+    for position in (*roles.by, *found):
+        others = [cells[other].codes for other in (*roles.by, *found) if other != position]
+        is_whole = _rows_for_all(cells, position, kept, combined(slots, *others), values, position in roles.by, notes)
+        if not is_whole.any() or (position in roles.by and position in found_headers(grid, grid.reading.where)):
+            continue
+        has_whole, has_parts = (np.isin(series, series[kept & rows]) for rows in (is_whole, ~is_whole))
+        covered, wanted = (count_of(combined(keys[kept & rows])) for rows in (is_whole, has_whole))
+        is_left_out = position in roles.by or (covered < _COVERING * wanted and _may_be_added(grid, position))
+        if is_left_out:
+            kept &= ~is_whole | (~has_parts & (position not in roles.by))
+        else:
+            kept &= is_whole | ~has_whole
+        first = cells[position].codes[is_whole.argmax()]
+        label, cells[position].codes[is_whole] = cells[position].texts[first], first  # however it is spelt
+        done = "left out" if is_left_out else "read in place of its parts"
+        notes.append(Note(f"{grid.naming(position)}: {label!r} is the row for all groups, and was {done}."))
+    for position in found:
+        labels = cells[position].codes
+        if count_of(combined(series[kept], labels[kept])) > count_of(combined(series[kept])):
+            texts = [cells[position].texts[code] for code in pd.unique(labels[kept])]
+            notes.append(_before_adding(grid, position, texts, roles.measures))
+            codes = combined(codes, labels)
+    return Parts(kept, codes, notes)
+
+
+class _Cells(dict[int, Coded]):
+    """Some rows of each column that is asked for."""
+
+    def __init__(self, grid: Grid, rows: np.ndarray) -> None:
+        self.grid, self.rows = grid, rows
+
+    def __missing__(self, position: int) -> Coded:
+        self[position] = labelled(self.grid.column(position).iloc[self.rows])
+        return self[position]
+
+
+def check_alike(grid: Grid, roles: Roles, rows: np.ndarray, series: np.ndarray) -> None:
+    """One series cannot be of several pathogens or measures, even where their rows never share a date."""
+    is_bare = any(words(grid.headers[at]) in ("value", "observation") for m in roles.measures for at in m.columns)
+    for position, header in enumerate(map(words, grid.headers)):
+        is_pathogen = re.sub(r" (name|type)$", "", header) in vocabulary.PATHOGEN_WORDS - {"condition"}
+        if position not in roles.taken and (is_pathogen or (is_bare and header in vocabulary.VARIABLE)):
+            cells = labelled(grid.column(position).iloc[rows])
+            named = cells.rows_with(not is_missing(text) for text in cells.texts)
+            if count_of(combined(series[named], cells.codes[named])) > count_of(combined(series[named])):
+                raise _never_added(grid, position, cells.texts)
+
+
+def _telling_apart(cells: _Cells, roles: Roles, keys: np.ndarray, values: np.ndarray) -> list[int]:
+    """The fewest columns that give repeated rows a key of their own: first those whose headers speak of groups."""
+    grid, repeats = cells.grid, len(keys) - count_of(keys)
+    found = found_headers(grid, grid.reading.sum)
+    if not repeats:
+        return found
+    are_same = count_of(combined(keys, *np.nan_to_num(values, nan=-1.5).T[:20])) == count_of(keys)
+    is_new = any(measure.counting == "new" for measure in roles.measures)
+    are_few = repeats <= MOST_CONFLICTS * count_of(keys)
+    are_corrections = (are_few and (are_same or not is_new)) or (are_same and not is_new)
+    free = [at for at in range(len(grid.headers)) if at not in {*roles.taken, *found}]
+    of_groups = vocabulary.PARTS_OF_PEOPLE | vocabulary.PATHOGEN_WORDS | vocabulary.MEASURE_WORDS
+    of_groups -= vocabulary.TYPE_WORDS if are_corrections and not are_same else frozenset()
+    is_known = {at: has_word(grid.headers[at], of_groups) for at in free}
+    has_total = {at: len(cells[at].texts) <= _MOST_GROUPS and any(map(says_all, cells[at].texts)) for at in free}
+    keys = combined(keys, *(cells[position].codes for position in found))
+    for position in sorted(
+        free, key=lambda at: (not (is_known[at] or has_total[at]), not has_total[at], _is_numeric(cells[at].texts))
+    ):
+        if count_of(keys) == len(keys) or (are_corrections and not is_known[position]):
+            continue
+        texts = cells[position].texts
+        most = _MOST_GROUPS
+        if _is_numeric(texts):
+            most = 120 if words(grid.headers[position]) in vocabulary.PARTS_OF_PEOPLE else _MOST_CODES
+        is_few = len(texts) <= min(most, max(2, len(keys) // 2)) or (is_known[position] and not _is_numeric(texts))
+        if is_few and count_of(finer := combined(keys, cells[position].codes)) > count_of(keys):
+            found, keys = [*found, position], finer
+    return found
+
+
+def _is_numeric(texts: Sequence[str]) -> bool:
+    return all(is_missing(text) or (re.fullmatch(r"[-\d.,e]*\d", text) and "-" not in text[1:]) for text in texts[:50])
+
+
+def _rows_for_all(
+    cells: _Cells,
+    position: int,
+    kept: np.ndarray,
+    slots: np.ndarray,
+    values: np.ndarray,
+    is_apart: bool,
+    notes: list[Note],
+) -> np.ndarray:
+    """Those whose label stands for all the others: by its words, or because its values are their sum."""
+    grid, labels, header = cells.grid, cells[position], cells.grid.headers[position]
+    is_said = labels.rows_with(says_all(text) or is_the_nation(text, labels.texts) for text in labels.texts) & kept
+    if is_said[kept].all():
+        return np.zeros(len(kept), bool)
+    if _is_never_added(grid, position, labels.texts) or position in found_headers(grid, grid.reading.where):
+        return is_said
+    sums = rows_that_sum(labels, kept & ~np.isin(slots, slots[is_said]), slots, np.nansum(values, axis=1))
+    if not sums:
+        is_asked = position in found_headers(grid, grid.reading.sum) and not is_said.any()
+        if is_asked and (largest := outweighing(labels, kept, slots, np.nansum(values, axis=1))):
+            text = f"{grid.naming(position)}: {largest!r} is always more than all the others, and was added to them."
+            notes.append(warning(f"{text} If it includes them, read it alone with --where."))
+        return is_said
+    text = f"{grid.naming(position)}: {labels.texts[sums[0]]!r} equals the sum of the other groups"
+    if (
+        is_said.any()
+        or has_word(header, vocabulary.PARTS_OF_PEOPLE)
+        or (_may_be_added(grid, position) and not is_apart)
+    ):
+        notes.append(warning(f"{text}, so it was taken to be them all. If it is not, name the groups with --where."))
+        return is_said | (np.isin(labels.codes, sums) & kept)
+    if is_apart:
+        notes.append(warning(f"{text}. It was kept, but may be them all."))
+        return is_said
+    alone = Reading(where={header: (labels.texts[sums[0]],)}).flags()
+    remedy = f"Read it alone with {alone}, or keep them all apart with --by {quoted(header)}."
+    raise Unsettled(f"{text}. {remedy}", Choice(Reading(by=(header,))))
+
+
+def _may_be_added(grid: Grid, position: int) -> bool:
+    is_asked = position in found_headers(grid, grid.reading.sum)
+    return is_asked or has_word(grid.headers[position], vocabulary.PARTS_OF_PEOPLE)
+
+
+def _is_never_added(grid: Grid, position: int, labels: Sequence[str]) -> bool:
+    """A "type" may be of pathogens or of patients, so there the user's word counts."""
+    header = grid.headers[position]
+    measures = vocabulary.MEASURE_WORDS - (vocabulary.TYPE_WORDS if _may_be_added(grid, position) else frozenset())
+    pathogens = {word for label in labels for word in words(label).split() if word in vocabulary.PATHOGENS}
+    return has_word(header, vocabulary.PATHOGEN_WORDS | measures) or len(pathogens) > 1
+
+
+def _never_added(grid: Grid, position: int, labels: Sequence[str]) -> Unsettled:
+    header, first = grid.headers[position], next(label for label in labels if label)
+    if words(header) in ("quantile", "output type id"):
+        return Unsettled(f"{grid.name} holds forecasts, and not data. Give it to `epijax backtest` with --hub.")
+    return Unsettled(
+        f"{grid.naming(position)} has {_shown(labels)}. Different pathogens or measures are never added. "
+        f"Choose one, as in --where {quoted(f'{header}={first}')}, or keep them apart with --by {quoted(header)}.",
+        Choice(Reading(where={header: (first,)}), f"you want {first}"),
+    )
+
+
+def _shown(labels: Sequence[str]) -> str:
+    return some(list(map(repr, labels)), 12)
+
+
+def _before_adding(grid: Grid, position: int, labels: Sequence[str], measures: Sequence[Measure]) -> Note:
+    header = grid.headers[position]
+    if _is_never_added(grid, position, labels):
+        raise _never_added(grid, position, labels)
+    choices = (
+        f"Choose one with --where {quoted(f'{header}={labels[0]}')}, or keep them apart with --by {quoted(header)}."
+    )
+    cause, apart = f"{grid.naming(position)} has a row for each of {_shown(labels)}", Choice(Reading(by=(header,)))
+    if rates := [m.name for m in measures if m.name != POPULATION and not counts_people(m.name, kind_of(m.counting))]:
+        raise Unsettled(f"{cause}, and {rates[0]} is a level, which cannot be added up. {choices}", apart)
+    if has_word(header, vocabulary.PARTS_OF_PEOPLE) and (pair := overlapping(labels)):
+        raise Unsettled(f"{cause}, and {pair[0]!r} overlaps {pair[1]!r}, so they cannot be added up. {choices}", apart)
+    if not _may_be_added(grid, position):
+        raise Unsettled(
+            f"{cause}. {choices} If they are regions, add --column {quoted(f'region={header}')}. "
+            f"If no case is in two of them, --sum {quoted(header)} adds them up.",
+            apart,
+        )
+    return Note(f"{grid.naming(position)}: its {len(labels):,} groups were added up.")

@@ -1,0 +1,117 @@
+"""Which regions the clean table holds, and what it calls them."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from epijax._errors import InputError, suggest
+from epijax.data.panels.matrices import some
+from epijax.data.places import names
+from epijax.data.places.placement import Placement
+from epijax.data.reading import LEVELS
+from epijax.data.schema import Note, Panel, Place
+from epijax.data.series import KNOWN, POPULATION
+
+UNNAMED = "unnamed"
+US = (names.key("US"),)
+
+
+def select(panels: list[Panel], regions: Sequence[str], level: str | None) -> tuple[dict[Place, str], list[Panel]]:
+    """The chosen places with their names, and the panels, with those that name no region placed."""
+    series = [panel for panel in panels if panel.name != POPULATION]
+    named = [panel for panel in series if panel.labels]
+    labels: dict[Place, str] = {}
+    # A table of populations spells a name only if no series does.
+    for spellings in _distinct_labels([*named, *panels]):
+        labels = {**spellings, **labels}
+
+    if not regions:
+        places = list(dict.fromkeys(p for known in _distinct_labels(named) for p in _at_level(known, level)))
+        if level is None and not any(panel.name in KNOWN for panel in series):  # their tables stay as released
+            places += _nations(named)
+    elif named:
+        places = [_resolve(region, _distinct_labels(named), labels) for region in regions]
+    else:
+        places = [_adopt(region, labels) for region in regions]
+    chosen = _display_names(list(dict.fromkeys(places)), labels) or {(UNNAMED,): UNNAMED}
+    return chosen, [panel if panel.labels else _assign(panel, chosen) for panel in panels]
+
+
+def rows_within(placement: Placement, regions: Sequence[str]) -> np.ndarray:
+    """The rows of those regions and of their parts."""
+    asked = [place for region in regions if (place := _match(region, placement.labels))]
+    is_within = [any(place[: len(each)] == each for each in asked) for place in placement.places]
+    return np.array([*is_within, False])[placement.codes]
+
+
+def _nations(panels: list[Panel]) -> list[Place]:
+    """The US, where it has rows of its own among the states'."""
+    return [US for panel in panels[:1] if US in panel.places]
+
+
+def _distinct_labels(panels: list[Panel]) -> list[Mapping[Place, str]]:
+    return list({id(panel.labels): panel.labels for panel in panels}.values())
+
+
+def _at_level(labels: Mapping[Place, str], level: str | None) -> list[Place]:
+    """By default the level of most of a file's rows: countries in a world file, counties in a file of counties."""
+    parents = {place[:-1] for place in labels}
+    rows = Counter(len(place) for place in labels if place not in parents)
+    depth = LEVELS.index(level) + 1 if level else max(sorted(rows), key=rows.__getitem__)
+    return [place for place in labels if len(place) == depth or (len(place) < depth and place not in parents)]
+
+
+def _full_name(place: Place, labels: Mapping[Place, str], top: int = 1) -> str:
+    return ", ".join(labels[place[:depth]] for depth in range(len(place), top - 1, -1))
+
+
+def _match(region: str, known: Mapping[Place, str]) -> Place | None:
+    """The highest place that a name can mean: New York is the state before it is the county."""
+    tails = names.readings(region)
+    lengths = set(map(len, tails))
+    found = [place for place in known if any(place[-length:] in tails for length in lengths)]
+    depth = min(map(len, found), default=0)
+    highest = [place for place in found if len(place) == depth]
+    if len(highest) > 1:
+        choices = some([repr(_full_name(place, known)) for place in highest])
+        raise InputError(f"Several regions are called {region!r}. Name one in full: {choices}.")
+    return highest[0] if highest else None
+
+
+def _resolve(region: str, files: list[Mapping[Place, str]], labels: Mapping[Place, str]) -> Place:
+    for known in files:
+        if place := _match(region, known):
+            return place
+    places = sorted({place: None for known in files for place in known}, key=len)
+    spellings = [labels[place] for place in places]
+    spellings += [other for place in places if len(place) == 1 for other in names.spellings(place[0])]
+    raise InputError(f"The data have no region {region!r}. {suggest(region, spellings)}")
+
+
+def _adopt(region: str, labels: dict[Place, str]) -> Place:
+    """The place for series that name none. It keeps the user's spelling, and may be in a lookup table."""
+    place = _match(region, labels)
+    if place is None or len(place) == 1:
+        place = place or (names.key(region),)
+        labels[place] = region
+    return place
+
+
+def _display_names(places: list[Place], labels: Mapping[Place, str]) -> dict[Place, str]:
+    """Counties carry their state's name, and any other region its parent's only to tell two apart."""
+    short = {place: _full_name(place, labels, top=min(len(place), 2)) for place in places}
+    uses = Counter(map(names.key, short.values()))
+    return {place: name if uses[names.key(name)] == 1 else _full_name(place, labels) for place, name in short.items()}
+
+
+def _assign(panel: Panel, chosen: Mapping[Place, str]) -> Panel:
+    if len(chosen) > 1:
+        raise InputError(
+            f"{panel.origin} names no region, so it cannot serve {len(chosen):,} regions. "
+            "Choose one with --region, or name its region column with --column region=HEADER."
+        )
+    ((place, name),) = chosen.items()
+    text = f"{panel.file} names no region; it was taken to be {name!r}."
+    return replace(panel, places=[place] * len(panel.places)).noting([Note(text)])

@@ -1,0 +1,1 @@
+"""Dates, weeks and numbered time to the period of each value."""

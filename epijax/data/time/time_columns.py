@@ -1,0 +1,146 @@
+"""Which columns of a table give its rows' time. A header proposes, and the cells must bear it out."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from epijax.data.columns import vocabulary
+from epijax.data.columns.headers import TIME_WORDS, first_of, has_word, words
+from epijax.data.formats.cells import is_missing, sample, text_of
+from epijax.data.schema import Grid
+from epijax.data.time.periods import SPELLINGS, form_of
+from epijax.data.time.weeks import system_named
+
+_ROWS_SHOWING = 8
+_DATED = ("date", "span", *(form for form in SPELLINGS if form != "year"))
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    positions: Mapping[str, int]  # by the keys of --column: `date` holds any way of writing time
+    rivals: tuple[int, ...] = ()  # other columns of dates, which might have served as well
+
+    @property
+    def date(self) -> int | None:
+        return self.positions.get("date")
+
+
+def usual_form(texts: list[str]) -> str | None:
+    return Counter(map(form_of, texts)).most_common(1)[0][0] if texts else None
+
+
+def edge_named(header: str) -> str | None:
+    """Whether a header says that its dates start or end their periods. "Fecha de inicio de síntomas" does not."""
+    if has_word(header, vocabulary.ONSET_WORDS):
+        return None
+    if has_word(header, vocabulary.START_WORDS) or words(header) == "week of":
+        return "start"
+    return "end" if has_word(header, vocabulary.END_WORDS) else None
+
+
+def unit_named(header: str) -> str | None:
+    """The unit of a header such as "MMWR week" or "day_number", which says nothing else."""
+    meant = {word for word in words(header).split() if len(word) > 1} - vocabulary.UNIT_QUALIFIERS
+    units = [unit for unit, names in vocabulary.UNIT_WORDS.items() if meant & names]
+    return units[0] if units and meant <= TIME_WORDS else None
+
+
+def forms_in(grid: Grid, free: Mapping[int, str]) -> dict[int, str | None]:
+    """Plain numbers may pass for dates or weeks, so they count as such only under a header that speaks of time."""
+    forms = {}
+    top = {position: list(map(text_of, grid.column(position).iloc[:_ROWS_SHOWING].tolist())) for position in free}
+    for position, header in free.items():
+        is_named = has_word(header, TIME_WORDS | vocabulary.ONSET_WORDS) or header in ("", *vocabulary.COUNTER)
+        is_named |= header in ("start", "end")
+        texts = sample(grid.column(position)) if is_named else [text for text in top[position] if not is_missing(text)]
+        is_numeric = any(text.replace(".", "", 1).replace(",", "", 1).isdecimal() for text in texts)
+        forms[position] = usual_form(texts) if is_named or not is_numeric else None
+        if (
+            forms[position] == "week or month"
+            and unit_named(header) in (None, "year")
+            and all(map(_is_a_season, texts))
+        ):
+            forms[position] = "season"
+    return forms
+
+
+def _is_a_season(text: str) -> bool:
+    match = re.fullmatch(r"(\d{4}) ?[-/] ?(\d\d)", text)
+    return match is not None and (int(match[1]) + 1) % 100 == int(match[2])
+
+
+def time_columns(grid: Grid, given: Mapping[str, int], free: Mapping[int, str]) -> TimeColumns | None:
+    """`given` are the columns that the user named."""
+    if given.keys() & {"date", "start", "end"}:
+        edges = _edges(free, forms_in(grid, free)) if given.keys() == {"start"} else {}
+        return TimeColumns({**edges, **given})
+    forms = forms_in(grid, free)
+    parts = _parts(grid, free, forms)
+    if given:
+        larger = {"day": ("year", "month"), "week": ("year",), "month": ("year",), "year": ()}
+        return TimeColumns({key: parts[key] for unit in given for key in larger[unit] if key in parts} | dict(given))
+    choices = list(_choices(free, forms, parts))
+    if grid.reading.weeks:  # they are asked for, so they go before a date
+        weekly = [position for position, form in forms.items() if form in ("week", "week or month")]
+        choices.sort(key=lambda choice: "week" not in choice.positions and choice.date not in weekly)
+    return next(iter(choices), None)
+
+
+def _edges(free: Mapping[int, str], forms: Mapping[int, str | None]) -> dict[str, int]:
+    found: dict[str, int] = {}
+    for position, header in free.items():
+        is_numbered = header in ("start", "end") and forms[position] == "number"  # as in the long table
+        if (edge := edge_named(header)) and (forms[position] == "date" or is_numbered):
+            found.setdefault(edge, position)
+    return found
+
+
+def _parts(grid: Grid, free: Mapping[int, str], forms: Mapping[int, str | None]) -> dict[str, int]:
+    """Columns of year, month, week and day numbers. Of ISO's and MMWR's side by side, all are of one system."""
+    units = {position: unit for position, header in free.items() if (unit := unit_named(header))}
+    units = {at: unit for at, unit in units.items() if forms[at] in ("number", "year", "no year")}
+    week = min((at for at in units if units[at] == "week"), default=None)
+    system = grid.reading.weeks or (None if week is None else system_named(free[week]))
+    ranked = sorted(units, key=lambda at: (system is not None and system_named(free[at]) == system, -at))
+    parts = {units[position]: position for position in ranked}
+    season = next((at for at in forms if forms[at] == "season"), first_of(free, vocabulary.SEASON))
+    if "year" not in parts and "week" in parts and season is not None:
+        parts["year"] = season
+    return parts
+
+
+def _choices(
+    free: Mapping[int, str], forms: Mapping[int, str | None], parts: Mapping[str, int]
+) -> Iterator[TimeColumns]:
+    """From the surest to the least sure."""
+    dated = {position: header for position, header in free.items() if forms[position] in _DATED}
+    edges, named = _edges(free, forms), first_of(dated, vocabulary.DATE)
+    is_a_day = named is not None and forms[named] == "date"
+    if named is not None and is_a_day and (named not in edges.values() or len(edges) < 2):
+        yield TimeColumns({"date": named})
+    if len(edges) == 2:
+        yield TimeColumns(edges)
+    if parts.keys() >= {"year", "month", "day"}:
+        yield TimeColumns({unit: parts[unit] for unit in ("year", "month", "day")})
+    if named is not None and forms[named] != "week or month":  # which leaves the system of weeks open
+        yield TimeColumns({"date": named})
+    yield from (TimeColumns({"date": position}) for position in (*edges.values(), named) if position is not None)
+    # The day on which a file was extracted is no row's time, and a season says less than its weeks.
+    others = [
+        position
+        for position, header in dated.items()
+        if not has_word(header, vocabulary.NOT_A_ROWS_TIME) and (has_word(header, TIME_WORDS) or "week" not in parts)
+    ]
+    for position in sorted(others, key=lambda at: (not has_word(free[at], TIME_WORDS), forms[at] != "date")):
+        yield TimeColumns(
+            {"date": position},
+            tuple(at for at in others if at != position and forms[at] == "date") * (forms[position] == "date"),
+        )
+    for units in (("year", "week"), ("year", "month"), ("month", "day"), ("day",), ("week",), ("month",), ("year",)):
+        if parts.keys() >= set(units):
+            yield TimeColumns({unit: parts[unit] for unit in units})
+    # What is left has no year, or is not time at all: reading it says which.
+    yearless = [at for at, header in free.items() if forms[at] == "no year" and has_word(header, TIME_WORDS)]
+    last = first_of(free, (*vocabulary.DATE, *vocabulary.COUNTER))
+    yield from (TimeColumns({"date": position}) for position in (*yearless, last) if position is not None)
