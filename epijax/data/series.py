@@ -77,6 +77,11 @@ def completeness_of(name: str) -> tuple[str, str]:
     return f"complete_{name}", f"complete_sd_{name}"
 
 
+def bounds_of(name: str) -> tuple[str, str]:
+    """Return the names of the levels that hold the least and the most that a suppressed count can be."""
+    return f"least_{name}", f"most_{name}"
+
+
 def named_by(key: str) -> tuple[str, Counting] | None:
     """The series of a key such as `deaths` or `new_admissions`, and how it counts. None if it is no such key."""
     if key in QUANTITIES:
