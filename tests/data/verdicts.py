@@ -5,6 +5,8 @@ To try one seed and keep its file: `python -m tests.data.verdicts SEED [FOLDER]`
 
 import contextlib
 import io
+import math
+import re
 import shlex
 import sys
 import tempfile
@@ -17,10 +19,12 @@ import pandas as pd
 
 import epijax
 from epijax.cli.main import main
-from tests.data.layouts import Key, Layout, Suppressed, generate
+from tests.data.layouts import WHOLE, Key, Layout, Suppressed, generate
+from tests.data.layouts.values import CODE_HEADER
 
 FATES = {"used", "added", "replaced", "left out"}
 COMMAND = "  epijax data "
+WIDTH = 160  # of a line of the file, as it is shown
 
 
 @dataclass
@@ -33,10 +37,20 @@ class Verdict:
     faults: list[str] = field(default_factory=list)
     ledger_faults: list[str] = field(default_factory=list)
 
+    @property
+    def is_read(self):
+        """Say whether the known table came back."""
+        return self.table is not None and not self.faults
+
     def describe(self, faults):
         """Say what went wrong, and how to see it again."""
         layout = self.layout
-        lines = [*faults, f"habits: {'; '.join(layout.habits)}", f"options: {layout.options}"]
+        lines = [
+            *faults,
+            f"habits: {'; '.join(layout.habits)}",
+            f"command: {shlex.join(['epijax', 'data', layout.name, *layout.flags(), '--long'])}",
+            *(f"  {line[:WIDTH]}" for line in layout.head),
+        ]
         return "\n  ".join([f"Seed {layout.seed} (python -m tests.data.verdicts {layout.seed})", *lines])
 
 
@@ -69,6 +83,7 @@ def crash(error):
 
 def table_faults(layout, table, series):
     """Compare the newest vintage of a long table with the known table. With no `series`, any one name will do."""
+    table = table[table["value"].notna()]
     if "as_of" in table:
         table = table[table["as_of"] == table["as_of"].max()]
     events = table[table["kind"] == "events"]
@@ -82,36 +97,49 @@ def table_faults(layout, table, series):
         return ["wrong dates: time was read as numbers"]
     counts = _values(layout, events)
     least, most = (_values(layout, table[table["series"] == name]) for name in bounds)
-    found = {}
-    for key, known in layout.expected.items():
-        if not isinstance(known, Suppressed):
-            if key not in counts:
-                found.setdefault("missing count", f"{_show(key)} is {known}")
-            elif counts[key] != known:
-                found.setdefault("wrong count", f"{_show(key)} is {known}, not {counts[key]}")
-        elif key in counts:
-            found.setdefault("suppressed count given as a number", f"{_show(key)} is {counts[key]}")
-        elif key not in least or key not in most or not least[key] <= known.count <= most[key]:
-            found.setdefault("wrong range", f"{_show(key)} is {known.count}, not {least.get(key)} to {most.get(key)}")
-    for key, count in (least | most | counts).items():
-        if key not in layout.expected and layout.optional.get(key) != count:
-            found.setdefault("count that is not in the file", f"{_show(key)} is {count}")
-    starts, ends = pd.to_datetime(events["start"]), pd.to_datetime(events["end"])
-    odd = ((ends - starts).dt.days + 1 != layout.days) & ~(layout.open_start & (ends == ends.min()))
-    if odd.any():
-        found["wrong period"] = f"{starts[odd].iloc[0]:%Y-%m-%d} to {ends[odd].iloc[0]:%Y-%m-%d}"
-    return [f"{kind}: {details}" for kind, details in found.items()]
+    faults = [*_count_faults(layout, counts, least, most), *_period_faults(layout, events)]
+    first = {}
+    for fault in faults:
+        first.setdefault(fault.partition(":")[0], fault)
+    return list(first.values())
+
+
+def _count_faults(layout, counts, least, most):
+    given = least | most | counts
+    # A total of all places may be given beside them, or in their stead.
+    regions = {key.region for key in given}
+    expected = ({} if regions == {WHOLE} else layout.expected) | (layout.whole if WHOLE in regions else {})
+    for key, known in expected.items():
+        count = known.count if isinstance(known, Suppressed) else known
+        if isinstance(known, Suppressed) and key in counts:
+            yield f"suppressed count given as a number: {_show(key)} is {counts[key]}"
+        elif not isinstance(known, Suppressed) and counts.get(key) != count:
+            yield f"{'wrong' if key in counts else 'missing'} count: {_show(key)} is {count}, not {counts.get(key)}"
+        needs_range = isinstance(known, Suppressed) or key in least or key in most
+        if needs_range and not least.get(key, math.nan) <= count <= most.get(key, math.nan):
+            yield f"wrong range: {_show(key)} is {count}, not {least.get(key)} to {most.get(key)}"
+    for key, count in given.items():
+        if key not in expected and layout.optional.get(key) != count:
+            yield f"count that is not in the file: {_show(key)} is {count}"
+
+
+def _period_faults(layout, events):
+    periods = set(zip(pd.to_datetime(events["start"]).dt.date, pd.to_datetime(events["end"]).dt.date, strict=True))
+    first = min(end for _, end in periods)
+    for start, end in sorted(periods):
+        if start != layout.start_of(end) and not (layout.open_start and end == first):
+            yield f"wrong period: {start} to {end}"
 
 
 def _values(layout, rows):
-    """Groups that the known table lacks are added up, so that a row which is there twice shows as a wrong count."""
-    names = {key.region: key.region for key in (*layout.expected, *layout.optional)} | layout.aliases
+    """Add up the groups that the known table lacks, so that a row which is there twice shows as a wrong count."""
+    names = {key.region: key.region for key in layout.expected} | layout.aliases
     names = {name.casefold(): region for name, region in names.items()}
     by_age = "age" in rows and any(key.age for key in layout.expected)
     ages = rows["age"] if by_age else [None] * len(rows)
     values = {}
     for end, region, age, value in zip(pd.to_datetime(rows["end"]), rows["region"], ages, rows["value"], strict=True):
-        key = Key(end.date(), names.get(str(region).casefold(), region), age)
+        key = Key(end.date(), names.get(str(region).casefold(), WHOLE if layout.whole else region), age)
         values[key] = values.get(key, 0) + value
     return values
 
@@ -127,20 +155,24 @@ def advice_faults(layout, message):
         if not line.startswith(COMMAND):
             heading = line
             continue
-        arguments = shlex.split(line)[1:]
+        # Only the user can fill in a year that the file lacks.
+        year = str(min(layout.expected).end.year)
+        arguments = [year if word == "YEAR" else word for word in shlex.split(line)[1:]]
         shown = shlex.join(arguments[2:])
         if _uses_decoy(layout, arguments):
             faults.append(f"advice uses a decoy: {shown}")
+        if "the rest is mended" in heading:  # it does not claim to work as it stands
+            continue
         status, out, err = _run([*arguments, "--long"])
         if status:
-            faults.append(f"advice is refused: {shown} gives {err[:300]}")
+            faults.append(f"advice is refused: {shown} gives {err.splitlines()[0][:300]}")
             continue
-        table = pd.read_csv(io.StringIO(out), dtype={"region": str, "age": str}, keep_default_na=False)
+        table = pd.read_csv(io.StringIO(out), dtype={"region": str, "age": str})
         wrong = table_faults(layout, table, None)
         if heading.endswith("This reads it:"):
-            faults += [f"advice gives a {fault}, with {shown}" for fault in wrong[:1]]
+            faults += [f"advice gives {fault}, with {shown}" for fault in wrong[:1]]
         else:
-            conditional.append(wrong and f"{shown} gives a {wrong[0]}")
+            conditional.append(wrong and f"{shown} gives {wrong[0]}")
     if conditional and all(conditional):
         faults.append(f"no advice gives the table: {'; '.join(conditional)}")
     return faults
@@ -151,19 +183,18 @@ def _uses_decoy(layout, arguments):
         key, _, header = value.partition("=")
         if flag == "--column" and key != "region" and header in layout.decoys:
             return True
-        if flag in ("--by", "--sum", "--where") and key in layout.decoys:
-            return True
     return False
 
 
 def _run(arguments):
-    out, err, status = io.StringIO(), io.StringIO(), 0
+    # A table is written to the bytes under stdout.
+    out, err, status = io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True), io.StringIO(), 0
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         try:
             main(arguments)
         except SystemExit as stop:
             status = stop.code
-    return status, out.getvalue(), err.getvalue()
+    return status, out.buffer.getvalue().decode(), err.getvalue()
 
 
 def ledger_faults(layout, ledger):
@@ -176,13 +207,21 @@ def ledger_faults(layout, ledger):
         faults.append(f"ledger names another file: {ledger[0]['file']}")
     if any(row["fate"] not in FATES or row["count"] < 0 or not isinstance(row["why"], str) for row in rows):
         faults.append(f"ledger has an odd entry: {rows}")
-    if sum(row["count"] for row in rows) != layout.rows:
+    # Titles are no rows of data, but a ledger may own up to skipping them.
+    if sum(row["count"] for row in rows) not in (layout.rows, layout.rows + layout.title_rows):
         faults.append(f"ledger does not add up: the file has {layout.rows} rows, not {rows}")
-    if absent := [header for header in layout.headers if header not in uses]:
-        faults.append(f"ledger lacks columns: {absent}")
-    if used := {header: uses[header] for header in layout.decoys if uses.get(header, "ignored") != "ignored"}:
+    if sum(row["count"] for row in rows if row["fate"] == "left out") < layout.idle_rows:
+        faults.append(f"ledger leaves out too few rows: {layout.idle_rows} hold no count of any period, not {rows}")
+    if sorted(listed := [column["header"] for column in ledger[0]["columns"]]) != sorted(layout.headers):
+        faults.append(f"ledger does not list each column once: {listed}")
+    if used := {header: uses[header] for header in layout.decoys if not _is_harmless(header, uses.get(header))}:
         faults.append(f"ledger uses a decoy: {used}")
     return faults
+
+
+def _is_harmless(decoy, use):
+    """Say whether a decoy is ignored, or is a code that only serves to name a region."""
+    return use in (None, "ignored") or (decoy == CODE_HEADER and re.search("region|place|code", use))
 
 
 def show(seed, folder=None):

@@ -7,9 +7,9 @@ long as the habits stay the same.
 import random
 
 from . import clutter, places, saving, shapes, times, truth, values, vintages
-from .draft import Draft, Key, Layout, Suppressed, Unfit
+from .draft import WHOLE, Draft, Key, Layout, Suppressed, Unfit
 
-__all__ = ["HABITS", "Key", "Layout", "Suppressed", "generate"]
+__all__ = ["HABITS", "WHOLE", "Key", "Layout", "Suppressed", "generate"]
 
 HABITS = [habit for part in (shapes, truth, times, places, values, vintages, clutter, saving) for habit in part.HABITS]
 ATTEMPTS = 2000
@@ -21,7 +21,7 @@ def generate(seed):
     for _ in range(ATTEMPTS):
         draft = Draft(seed, rng, focus)
         try:
-            sheet = shapes.SHAPES[draft.pick({name: weight for name, (_, weight) in shapes.SHAPES.items()})][0](draft)
+            sheet = shapes.draw(draft)
             clutter.add_clutter(draft, sheet)
             # Saving is slow, so a draft that can no longer take up the habit stops short of it.
             if not draft.has(focus) and focus not in saving.HABITS:
@@ -32,5 +32,6 @@ def generate(seed):
             continue
         if draft.has(focus):
             layout.headers, layout.rows = sheet.headers, len(sheet.rows)
+            layout.title_rows = sum(map(bool, sheet.titles))
             return layout
     raise AssertionError(f"Seed {seed} found no layout with the habit {focus!r}.")

@@ -2,7 +2,7 @@
 
 import random
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
 from typing import NamedTuple
 
 
@@ -16,6 +16,9 @@ class Key(NamedTuple):
     end: date
     region: str
     age: str | None = None
+
+
+WHOLE = "all places"  # the region of a total, which a reader may call what it likes
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class Record:
     known: date | None = None
     key: Key | None = None
     hidden: bool = False
+    missing: bool = False
 
 
 @dataclass
@@ -62,17 +66,39 @@ class Layout:
     seed: int
     name: str = ""
     content: bytes = b""
+    head: list[str] = field(default_factory=list)  # the first lines, as a person would see them
     options: dict = field(default_factory=dict)
     habits: list[str] = field(default_factory=list)
     expected: dict[Key, int | Suppressed] = field(default_factory=dict)
+    whole: dict[Key, int | Suppressed] = field(default_factory=dict)  # right beside the places, or in their stead
     optional: dict[Key, int] = field(default_factory=dict)  # right if it is there, but it need not be
     aliases: dict[str, str] = field(default_factory=dict)  # other right names of an expected region
     series: str | None = "confirmed"  # None if the file leaves the name open
-    days: int = 1  # in a period
+    days: int | None = 1  # in a period, or None for a month
     open_start: bool = False  # a first running total includes all earlier events
     headers: list[str] = field(default_factory=list)
     decoys: list[str] = field(default_factory=list)
     rows: int = 0  # under the header row
+    idle_rows: int = 0  # those of them that hold no count of any period
+    title_rows: int = 0
+
+    def start_of(self, end):
+        """Give the first day of the period that ends on this day."""
+        return end - timedelta(self.days - 1) if self.days else end.replace(day=1)
+
+    def flags(self):
+        """Give the options as the words of a command line."""
+        words = []
+        for name, given in self.options.items():
+            flag = "--column" if name == "columns" else f"--{name.replace('_', '-')}"
+            if given is True:
+                words.append(flag)
+            elif isinstance(given, dict):
+                for key, value in given.items():
+                    words += [flag, f"{key}={','.join(map(str, value)) if isinstance(value, list) else value}"]
+            else:
+                words += [flag, str(given)]
+        return words
 
 
 class Draft:

@@ -1,7 +1,7 @@
 """Habits of naming and nesting places."""
 
 from . import truth
-from .draft import Key, Record
+from .draft import WHOLE, Key, Record
 
 TOWNS = ["Norvale", "Sudmere", "Brightmoor", "Alderney Vale", "Cindertown", "Höllbrück", "São Telmo", "St. Orrin's"]
 COUNTRIES = {"Italy": "ITA", "Peru": "PER", "Kenya": "KEN", "Norway": "NOR", "Japan": "JPN", "Chile": "CHL"}
@@ -17,7 +17,8 @@ KINDS = {"no place": 3, "towns": 5, "countries": 2, "states": 2, "codes beside n
 HABITS = [
     *KINDS,
     *("one place asked for", "place asked for by code", "parent asked for"),
-    *("total column", "row for residents", "row for the nation", "nation asked for"),
+    *("total column", "row for residents", "row of all places", "row for the nation"),
+    *("nation asked for", "zone asked for", "state asked for"),
 ]
 UNNAMED = "unnamed"
 
@@ -40,12 +41,17 @@ class Places:
         elif self.kind in ("countries", "states") and rng.random() < 0.5:
             self.header = "country" if self.kind == "countries" else "state"
         self.names = rng.sample(list(names), min(len(names), rng.randint(least, most)))
+        for name in self.names:
+            others = [self.codes[name]] if self.codes else []
+            if self.kind == "counties with states":
+                others = [name.split(", ")[0], f"{name}, US"]
+            draft.layout.aliases |= dict.fromkeys(others, name)
 
     def columns(self, names):
         """Give the columns that say which place each row is about."""
         if self.kind == "no place":
             return {}
-        codes = {self.code_header: [self.codes[name] for name in names]} if self.codes else {}
+        codes = {self.code_header: [self.codes.get(name, "") for name in names]} if self.codes else {}
         return codes | {self.header: names}
 
     def ask(self, records):
@@ -56,7 +62,6 @@ class Places:
         if self.codes and draft.maybe("place asked for by code", 0.6):
             keep(draft, records, [place], place)
             draft.options["region"] = self.codes[place]
-            draft.layout.aliases[self.codes[place]] = place
         elif self.kind == "counties with states" and draft.maybe("parent asked for", 0.6):
             state = place.split(", ")[1]
             keep(draft, records, [name for name in self.names if name.endswith(state)], state)
@@ -71,18 +76,16 @@ def keep(draft, records, parts, region):
         record.key = record.key._replace(region=region) if record.key and record.place in parts else None
 
 
-def with_total(draft, records):
+def with_total(draft, records, word):
     """Add the sum of the places, before or after them."""
-    word = draft.rng.choice(TOTALS)
     sums = truth.summed(records, lambda record: record.end)
-    if "region" not in draft.options:
-        draft.layout.optional = {Key(end, word): count for end, count in sums.items()}
-    totals = [Record(end, word, count) for end, count in sums.items()]
+    is_wanted = "region" not in draft.options
+    totals = [Record(end, word, count, key=Key(end, WHOLE) if is_wanted else None) for end, count in sums.items()]
     return totals + records if draft.rng.random() < 0.5 else records + totals
 
 
 def nested(draft, ends):
-    """Draw states under zones, with subtotals in the same column, and ask for the nation or a state."""
+    """Draw states under zones, with subtotals in the same column, and ask for an area of any level."""
     rng = draft.rng
     zones = {zone: rng.sample(ZONES[zone], rng.randint(2, 3)) for zone in rng.sample(list(ZONES), rng.randint(2, 3))}
     states = [state for members in zones.values() for state in members]
@@ -99,11 +102,13 @@ def nested(draft, ends):
         for end in ends
         for area, members in areas.items()
     ]
-    if draft.maybe("nation asked for", 0.5):
+    asked = draft.pick({"nation asked for": 3, "zone asked for": 1, "state asked for": 1})
+    if asked == "nation asked for":
         keep(draft, records, states, "US")
         draft.layout.aliases["United States"] = "US"
     else:
-        keep(draft, records, [state := rng.choice(states)], state)
+        area = rng.choice(states if asked == "state asked for" else list(zones))
+        keep(draft, records, [area], area)
     if rng.random() < 0.5:
         for record in records:
             record.place = record.place.upper()

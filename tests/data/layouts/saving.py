@@ -6,19 +6,33 @@ import io
 import zipfile
 
 import openpyxl
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from .draft import Unfit
 
 DELIMITERS = {"commas": ",", "semicolons": ";", "tabs": "\t", "bars": "|"}
-ENCODINGS = {"UTF-8": "utf-8", "UTF-8 with a mark": "utf-8-sig", "UTF-16": "utf-16", "Windows-1252": "cp1252"}
-FORMATS = {"text": 14, "gzip": 2, "zip": 1, "Excel": 2}
+ENCODINGS = {
+    "UTF-8": "utf-8",
+    "UTF-8 with a mark": "utf-8-sig",
+    "UTF-16": "utf-16",
+    "UTF-32": "utf-32",
+    "Windows-1252": "cp1252",
+}
+FORMATS = {"text": 14, "gzip": 2, "zip": 1, "Excel": 2, "Parquet": 1}
 HABITS = [*DELIMITERS, *ENCODINGS, *FORMATS, "blank lines", "padded rows", "all quoted", "CRLF"]
+HEAD = 8  # lines
 
 
 def save(draft, sheet):
     """Give the file's name and bytes."""
     form = draft.pick(FORMATS)
     rows = [*sheet.titles, sheet.headers, *sheet.rows]
+    draft.layout.head = [" | ".join(map(str, row)) for row in rows[:HEAD]]
+    if form == "Parquet":
+        if draft.has("titles", "footnotes", "repeated headers"):
+            raise Unfit
+        return "cases.parquet", _parquet(sheet)
     if form == "Excel":
         return "cases.xlsx", workbook(rows)
     content = _text(draft, rows, len(sheet.headers))
@@ -41,6 +55,15 @@ def workbook(rows):
     return buffer.getvalue()
 
 
+def _parquet(sheet):
+    columns = {}
+    for header, cells in zip(sheet.headers, zip(*sheet.rows, strict=True), strict=True):
+        is_mixed = len({type(cell) for cell in cells if cell != ""}) > 1
+        columns[header] = [None if cell == "" else str(cell) if is_mixed else cell for cell in cells]
+    pq.write_table(pa.table(columns), buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
 def _text(draft, rows, width):
     delimiter = DELIMITERS[draft.pick(dict.fromkeys(DELIMITERS, 1) | {"commas": 5, "semicolons": 3})]
     encoding = ENCODINGS[draft.pick(dict.fromkeys(ENCODINGS, 1) | {"UTF-8": 6})]
@@ -52,6 +75,7 @@ def _text(draft, rows, width):
     quoting = csv.QUOTE_ALL if draft.maybe("all quoted", 0.1) else csv.QUOTE_MINIMAL
     ending = "\r\n" if draft.maybe("CRLF", 0.3) else "\n"
     csv.writer(text := io.StringIO(), delimiter=delimiter, quoting=quoting, lineterminator=ending).writerows(rows)
+    draft.layout.head = text.getvalue().splitlines()[:HEAD]
     try:
         return text.getvalue().encode(encoding)
     except UnicodeEncodeError:

@@ -1,10 +1,10 @@
 """The shapes of a table, each of which combines habits of time, places and values."""
 
 from dataclasses import replace
-from datetime import timedelta
+from datetime import date, timedelta
 
 from . import clutter, places, truth, vintages
-from .draft import Sheet, Unfit
+from .draft import Key, Sheet, Unfit
 from .places import Places
 from .times import Calendar
 from .values import Values
@@ -75,6 +75,8 @@ def _long_sheet(draft, records, time, labels, values, header=None):
     header, counts = values.columns(records, header)
     columns = (time | labels if draft.rng.random() < 0.6 else labels | time) | counts
     sheet = Sheet.of(columns, time=list(time), labels=list(labels), counts=[header])
+    if draft.has("long"):
+        clutter.add_other_rows(draft, sheet, values)
     if not draft.has("running totals"):
         clutter.add_rows_of_no_period(draft, sheet, {header: sum(record.count for record in records)}, values)
     return sheet
@@ -87,7 +89,7 @@ def wide_by_place(draft):
     records = truth.epidemic(draft, calendar.ends, where.names, sizes=values.sizes)
     where.ask(records)
     if draft.maybe("total column", 0.7):
-        records = places.with_total(draft, records)
+        records = places.with_total(draft, records, draft.rng.choice(places.TOTALS))
     time, counts = calendar.columns(calendar.ends), {}
     for record in values.treat(records):
         counts.setdefault(record.place, []).append(values.cell(record))
@@ -104,7 +106,9 @@ def wide_by_date(draft):
     records = truth.epidemic(draft, calendar.ends, where.names, sizes=values.sizes)
     where.ask(records)
     headers = dict(zip(calendar.ends, map(str, calendar.dates(calendar.ends)), strict=True))
-    labels, counts = where.columns(where.names), {}
+    if len(where.names) > 1 and draft.maybe("row of all places", 0.3):
+        records = places.with_total(draft, records, "Total")
+    labels, counts = where.columns(list(dict.fromkeys(record.place for record in records))), {}
     for record in values.treat(records):
         counts.setdefault(headers[record.end], []).append(values.cell(record))
     return Sheet.of(labels | counts, labels=list(labels), counts=list(counts))
@@ -123,7 +127,8 @@ def line_list(draft):
         truth.ask_for_bands(draft, cases)
     where.ask(cases)
     columns = {"case_id": [f"C{number:04}" for number in range(1, len(cases) + 1)]}
-    columns[rng.choice(["date_onset", "onset_date", "Date of onset"])] = calendar.dates([case.end for case in cases])
+    onset = rng.choice(["date_onset", "onset_date", "Date of onset"])
+    columns[onset] = calendar.dates([case.end for case in cases])
     known = cases
     if draft.maybe("dates of report", 0.7):
         columns[rng.choice(["date_report", "report_date"])] = calendar.dates([case.known for case in cases])
@@ -132,19 +137,25 @@ def line_list(draft):
     columns |= where.columns([case.place for case in cases]) | {"age": [case.age for case in cases]}
     if not draft.maybe("line list with no flag", 0.2):
         draft.options["line_list"] = True
-    draft.layout.expected = _with_quiet_days(
-        draft, known, calendar.ends, {case.key.region for case in cases if case.key}
-    )
-    return Sheet.of(columns)
+    _expect_quiet_days(draft, known, {case.key.region for case in cases if case.key})
+    sheet = Sheet.of(columns, time=[onset])
+    clutter.add_undated_cases(draft, sheet)
+    return sheet
 
 
-def _with_quiet_days(draft, cases, ends, regions):
+def _expect_quiet_days(draft, cases, regions):
     counts = truth.expected(cases)
     groups = {key[1:] for key in counts}
     if not groups or len(groups) < len(regions) * (len(truth.BANDS) if draft.has("age bands") else 1):
         raise Unfit  # a group with no case may be 0 or absent
-    span = [end for end in ends if cases[0].end <= end <= cases[-1].end]
-    return {key._replace(end=end): 0 for key in counts for end in span} | counts
+    first, last = cases[0].end, cases[-1].end
+    draft.layout.expected = _zeros(groups, first, last) | counts
+    if "as_of" in draft.options:
+        draft.layout.optional = _zeros(groups, last + timedelta(1), date.fromisoformat(draft.options["as_of"]))
+
+
+def _zeros(groups, first, last):
+    return {Key(first + timedelta(day), *group): 0 for day in range((last - first).days + 1) for group in groups}
 
 
 SHAPES = {
@@ -158,3 +169,9 @@ SHAPES = {
     "line list": (line_list, 3),
 }
 HABITS = [*SHAPES, "dates of report", "line list with no flag"]
+
+
+def draw(draft):
+    """Take up a shape, and fill a sheet in it."""
+    write, _ = SHAPES[draft.pick({name: weight for name, (_, weight) in SHAPES.items()})]
+    return write(draft)

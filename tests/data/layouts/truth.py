@@ -14,10 +14,13 @@ BANDS = {0: "0-4", 5: "5-14", 15: "15-64", 65: "65+"}
 HABITS = [*SIZES, "age groups", "row for all ages", "ages kept apart", "one age group asked for", "age bands"]
 
 
-def period_ends(draft, weekday=None, years=(2009, 2025)):
+def period_ends(draft, weekday=None, years=(2009, 2023)):
     """Draw the last days of the periods. Weeks end on `weekday`, if it is given."""
     rng, days = draft.rng, draft.layout.days
     first = date(rng.randint(*years), 1, 1) + timedelta(rng.choice([rng.randrange(365), rng.randrange(320, 365)]))
+    if days is None:
+        months = [12 * first.year + first.month + step for step in range(rng.randint(18, 24))]
+        return [date(month // 12, month % 12 + 1, 1) - timedelta(1) for month in months]
     if weekday is not None:
         first += timedelta((weekday - first.weekday()) % 7)
     return [first + timedelta(days * step) for step in range(rng.randint(18, 32))]
@@ -90,7 +93,7 @@ def expected(records):
     """Give the table that the records stand for."""
     counted = [record for record in records if record.key]
     hidden = {record.key for record in counted if record.hidden}
-    sums = summed(counted, lambda record: record.key)
+    sums = summed([record for record in counted if not record.missing], lambda record: record.key)
     return {key: Suppressed(count) if key in hidden else count for key, count in sums.items()}
 
 
