@@ -35,7 +35,13 @@ class Verdict:
     table: pd.DataFrame | None = None
     refusal: str | None = None
     faults: list[str] = field(default_factory=list)
+    advice_faults: list[str] = field(default_factory=list)
     ledger_faults: list[str] = field(default_factory=list)
+
+    @property
+    def all_faults(self):
+        """Give the faults of the table, of the advice and of the ledger."""
+        return self.faults + self.advice_faults + self.ledger_faults
 
     @property
     def is_read(self):
@@ -64,7 +70,7 @@ def judge(seed, folder):
         except epijax.InputError as error:
             verdict.refusal = str(error)
         if verdict.table is None:
-            verdict.faults = advice_faults(layout, verdict.refusal)
+            verdict.advice_faults = advice_faults(layout, verdict.refusal)
         else:
             verdict.faults = table_faults(layout, verdict.table, layout.series)
             verdict.ledger_faults = ledger_faults(layout, verdict.table.attrs.get("ledger"))
@@ -149,7 +155,10 @@ def _show(key):
 
 
 def advice_faults(layout, message):
-    """Follow each command that a refusal offers."""
+    """Follow each command that a refusal offers.
+
+    A command with no condition must give the known table. Of those with conditions, one must.
+    """
     faults, conditional, heading = [], [], ""
     for line in message.splitlines():
         if not line.startswith(COMMAND):
@@ -169,7 +178,7 @@ def advice_faults(layout, message):
             continue
         table = pd.read_csv(io.StringIO(out), dtype={"region": str, "age": str})
         wrong = table_faults(layout, table, None)
-        if heading.endswith("This reads it:"):
+        if not heading.startswith("If "):
             faults += [f"advice gives {fault}, with {shown}" for fault in wrong[:1]]
         else:
             conditional.append(wrong and f"{shown} gives {wrong[0]}")
@@ -229,7 +238,7 @@ def show(seed, folder=None):
     folder = Path(folder or tempfile.mkdtemp(prefix=f"layout-{seed}-"))
     folder.mkdir(parents=True, exist_ok=True)
     verdict = judge(int(seed), folder)
-    faults = verdict.faults + verdict.ledger_faults
+    faults = verdict.all_faults
     print(verdict.refusal or verdict.table, verdict.describe(faults or ["no fault"]), sep="\n\n")
     print(f"  file: {folder / verdict.layout.name}")
     return bool(faults)

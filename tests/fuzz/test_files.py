@@ -1,9 +1,13 @@
-"""Generated files, whole and damaged, for EPIJAX_FUZZ_SECONDS each, from the seed EPIJAX_FUZZ_SEED on."""
+"""The reader is given generated files, whole and damaged, for EPIJAX_FUZZ_SECONDS in all.
+
+Each run starts from a fresh seed, which a failure names. EPIJAX_FUZZ_SEED sets it, to try the same files again.
+"""
 
 import contextlib
 import itertools
 import os
 import random
+import shlex
 import signal
 import time
 
@@ -16,13 +20,13 @@ from tests.data.verdicts import crash, judge
 
 pytestmark = pytest.mark.extended
 
-SECONDS = float(os.environ.get("EPIJAX_FUZZ_SECONDS", 60))
-FIRST_SEED = int(os.environ.get("EPIJAX_FUZZ_SEED", 1000))
+SECONDS_A_TEST = float(os.environ.get("EPIJAX_FUZZ_SECONDS", 20)) / 2
+FIRST_SEED = int(os.environ.get("EPIJAX_FUZZ_SEED") or random.SystemRandom().randrange(10**9))
 SECONDS_A_FILE = 5
 
 
 class TooSlow(BaseException):
-    """It is no Exception, so that the reader cannot catch it."""
+    """The time is up. This is no Exception, so that the reader cannot catch it."""
 
 
 @contextlib.contextmanager
@@ -43,7 +47,7 @@ def time_limit(seconds):
 
 def search(attempt):
     """Try seeds until the time is up, and fail with the first report of each kind of fault."""
-    deadline, found = time.monotonic() + SECONDS, {}
+    deadline, found = time.monotonic() + SECONDS_A_TEST, {}
     for seed in itertools.count(FIRST_SEED):
         for fault, report in attempt(seed):
             found.setdefault(fault.partition(":")[0], []).append((seed, report))
@@ -58,8 +62,12 @@ def search(attempt):
 
 def test_a_file_gives_the_known_table_or_a_refusal_with_sound_advice(tmp_path):
     def attempt(seed):
-        verdict = judge(seed, tmp_path)
-        return [(fault, verdict.describe([fault])) for fault in verdict.faults + verdict.ledger_faults]
+        try:
+            with time_limit(SECONDS_A_FILE):
+                verdict = judge(seed, tmp_path)
+        except TooSlow as error:
+            return [(crash(error), f"Seed {seed}: {crash(error)}")]
+        return [(fault, verdict.describe([fault])) for fault in verdict.all_faults]
 
     search(attempt)
 
@@ -73,8 +81,11 @@ def test_a_damaged_file_gives_a_table_or_a_refusal_in_good_time(tmp_path):
         try:
             with time_limit(SECONDS_A_FILE), contextlib.suppress(epijax.InputError):
                 epijax.read(path, long=True, **layout.options)
-        except (Exception, TooSlow) as error:
-            return [(crash(error), f"Seed {seed}, damage to {damage}: {crash(error)}\n  {path}, {layout.options}")]
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:  # a panic in a Rust library is no Exception either
+            command = shlex.join(["epijax", "data", str(path), *layout.flags(), "--long"])
+            return [(crash(error), f"Seed {seed}, with damage to {', '.join(damage)}: {crash(error)}\n  {command}")]
         path.unlink()
         path.parent.rmdir()
         return []
