@@ -6,7 +6,7 @@ from tests.data.layouts import HABITS, generate
 from tests.data.verdicts import judge
 
 SEEDS = range(150)
-# Refusing every file would satisfy the property.
+# Refusing every file would satisfy the property. About one in eight leaves something open that a flag would settle.
 LEAST_SHARE_READ = 0.8
 
 

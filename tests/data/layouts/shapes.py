@@ -162,9 +162,9 @@ SHAPES = {
     "long": (long, 12),
     "single ages": (single_ages, 1),
     "nested areas": (nested_areas, 2),
-    "vintages": (by_vintage, 4),
+    "vintages": (by_vintage, 3),
     "counts by report date": (by_report, 2),
-    "wide by place": (wide_by_place, 3),
+    "wide by place": (wide_by_place, 6),
     "wide by date": (wide_by_date, 2),
     "line list": (line_list, 3),
 }
