@@ -76,8 +76,9 @@ def alike_but_for_numbers(texts: Mapping[str, Iterable[str]]) -> list[dict[str, 
     return list(alike.values())
 
 
-def listed(names: Iterable[str]) -> str:
+def listed(names: Iterable[str], most: int = _MOST_NAMES, separator: str = ", ") -> str:
+    """Name each once, or if there are over `most`, the first few and how many more."""
     *first, last = dict.fromkeys(names)
-    if len(first) >= _MOST_NAMES:
-        first, last = first[: _MOST_NAMES - 1], f"{len(first) - _MOST_NAMES + 2} more"
-    return f"{', '.join(first)} and {last}" if first else last
+    if len(first) >= most:
+        first, last = first[: most - 1], f"{len(first) - most + 2:,} more"
+    return f"{separator.join(first)} and {last}" if first else last

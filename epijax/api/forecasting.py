@@ -89,6 +89,7 @@ def forecast(
     The other arguments are those of `fit`.
     """
     settings = {"seed": seed} | of_chance(stochastic, runs, particles)
+    reading = reading if as_of is None else {**(reading or {}), "as_of": as_date(as_of, "--as-of")}
     options = Options(
         data, None, population, start, until, columns, reading, settings, disease, generation_time, delay, keep
     )
@@ -100,7 +101,7 @@ def forecast(
     studies, dataset, names, codes = _opened(study, options, region, horizon, series, locations)
     warnings = list(dataset.warnings)
     weekday = own_weekday(dataset.table, names, warnings)
-    asked, until_then = Asked(names, SATURDAY if weekday is None else weekday, horizon), as_date(as_of, "--as-of")
+    asked, until_then = Asked(names, SATURDAY if weekday is None else weekday, horizon), studies[0].spec.data.as_of
     day = pd.Timestamp(until_then or dataset.table.filter(["date", "as_of"]).max().max())
     vintage = vintage_on(dataset.table, day, asked, _nowcasts(studies))
     dataset = replace(dataset, table=pd.concat(vintage.tables.values(), ignore_index=True))

@@ -1,6 +1,7 @@
 """The verb that reads data. It starts without JAX."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from datetime import date
 from pathlib import Path
 
@@ -34,12 +35,16 @@ def read(
     dated: str | None = None,
     year: int | None = None,
     absent: str | None = None,
+    reports: str | None = None,
+    as_of: date | str | int | None = None,
+    bands: Mapping[str, Sequence[float]] | None = None,
     long: bool = False,
 ) -> pd.DataFrame:
     """Read files, addresses, named sources or DataFrames into the clean table, joined on region and date.
 
     `table.attrs["notes"]` says what was read, assumed and repaired. `table.attrs["warnings"]` has those of
-    the notes that tell of a guess which could change the answer.
+    the notes that tell of a guess which could change the answer. `table.attrs["ledger"]` says, for each
+    file, what became of its rows and what each column was used as.
 
     Args:
         data: One source or several. For each region and series, the first that has it is used.
@@ -62,14 +67,19 @@ def read(
         dated: "start" or "end": which day of its period a row's date is.
         year: The year of the first date, if dates have none.
         absent: "zero" or "missing": what a period with no row means.
+        reports: "increments" or "running": what a row holds, in counts by date and date of report.
+        as_of: Read what was known on this day: that vintage, or the cases of a line list that were reported by then.
+        bands: Where each band of a column of numbers starts, as `{"age": [0, 5, 15, 65]}`. They are kept as groups.
         long: Return a row for each value, with its period: `start, end, region, series, kind, value`.
     """
     layout = {"columns": columns, "dates": dates, "decimal": decimal, "encoding": encoding, "sheet": sheet}
-    rows = {"level": level, "where": where, "by": by, "sum": sum, "line_list": line_list}
+    rows = {"level": level, "where": where, "by": by, "sum": sum, "line_list": line_list, "bands": bands}
+    time: dict[str, object] = {"weeks": weeks, "dated": dated, "year": year, "absent": absent, "reports": reports}
+    time |= {"as_of": as_moment(as_of, "--as-of")}
     dataset = load(
         data,  # type: ignore[arg-type]
         regions=region or (),
-        reading=reading_of(layout | rows | {"weeks": weeks, "dated": dated, "year": year, "absent": absent}),
+        reading=reading_of(layout | rows | time),
         population=population,
         start=as_moment(start, "--start"),
         until=as_moment(until, "--until"),
@@ -77,5 +87,8 @@ def read(
         hashed=False,  # only a run keeps them
     )
     table = shown(dataset.table if long else without_periods(dataset.table))
-    table.attrs.update(notes=list(dataset.notes), warnings=list(dataset.warnings))
+    if as_of is not None and "as_of" in table:
+        table = table[table["as_of"] == table["as_of"].max()].reset_index(drop=True)
+    ledger = [asdict(each) for each in dataset.ledgers]
+    table.attrs.update(notes=list(dataset.notes), warnings=list(dataset.warnings), ledger=ledger)
     return table

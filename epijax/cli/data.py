@@ -20,12 +20,14 @@ def data(
 ) -> None:
     """Show what is read from data files, and what was assumed and repaired."""
     from epijax.data import write_csv
+    from epijax.data.ledger.tally import Ledger
     from epijax.data.places.selection import UNNAMED
 
     reading = given.pop("reading")
     table = epijax.read(files, long=long, **given, **reading)
     warnings = table.attrs.pop("warnings")
     notes = [note for note in table.attrs.pop("notes") if note not in warnings]
+    ledger = [line for each in table.attrs.pop("ledger") for line in Ledger.from_document(each).lines()]
     if csv or long:
         sys.stdout.buffer.write(write_csv(table).encode())
         sys.stdout.buffer.flush()
@@ -40,6 +42,7 @@ def data(
     if len(notes) > _MOST_NOTES:
         hidden = f"({len(notes) - _MOST_NOTES:,} more notes: choose a --region to see its own.)"
         notes = [*notes[: _MOST_NOTES // 2], hidden, *notes[-_MOST_NOTES // 2 :]]
+    print(*ledger, "", sep="\n", file=sys.stderr if csv or long else sys.stdout)
     for note in notes:
         print(f"- {note}", file=sys.stderr if csv or long else sys.stdout)
     for warning in warnings:

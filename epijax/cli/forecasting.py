@@ -19,7 +19,6 @@ Target = Annotated[list[str] | None, Option(metavar="NAME", help="The hub's targ
 
 @o.on_data(many_regions=True, further=o.FILTERED)
 def forecast(
-    as_of: Annotated[str | None, Option(metavar="DATE", help="Use only what was known on this day.")] = None,
     study: Studies = None,
     horizon: Horizon = 4,
     series: Series = None,
@@ -36,7 +35,7 @@ def forecast(
 ) -> None:
     """Forecast weekly counts and their peak, and write a forecast hub's file."""
     given |= {"hub_config": hub_config, "target": target, "model_id": model_id, "reference_date": reference_date}
-    given |= {"as_of": as_of, "series": series}
+    given |= {"series": series}
     show(epijax.forecast(tuple(study or ()), horizon=horizon, locations=locations, **given))
 
 

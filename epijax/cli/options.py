@@ -13,7 +13,7 @@ Study = Annotated[str, Argument(metavar="STUDY", help="A study file, or a built-
 Data = Annotated[
     list[str] | None, Option("--data", metavar="FILE", help="A file, an https address or a named source. Repeatable.")
 ]
-Region = Annotated[str | None, Option(metavar="NAME", help="The region to take from the data.")]
+Region = Annotated[str | None, Option(metavar="NAME", help="The region to take from the data, by name or code.")]
 Population = Annotated[float | None, Option(metavar="N", help="The region's population.")]
 Start = Annotated[str | None, Option(metavar="DATE", help="The first day, as 2020-03-01, or its number.")]
 Until = Annotated[str | None, Option(metavar="DATE", help="The last day of data to use.")]
@@ -46,6 +46,14 @@ Dated = Annotated[
 ]
 Year = Annotated[int | None, Option("--year", metavar="N", help="The year of the first date, if dates have none.")]
 Absent = Annotated[str | None, Option("--absent", metavar="MEANING", help="zero or missing, for a period with no row.")]
+Reports = Annotated[
+    str | None, Option("--reports", metavar="KIND", help="increments or running, for counts by date of report.")
+]
+AsOf = Annotated[str | None, Option("--as-of", metavar="DATE", help="Use only what was known on this day.")]
+Bands = Annotated[
+    list[str] | None,
+    Option("--bands", metavar="HEADER=EDGES", help="Group a column of numbers, as in age=0,5,15,65. Repeatable."),
+]
 Starts = Annotated[int | None, Option("--starts", metavar="N", min=1, help="How many starting points.")]
 Chains = Annotated[
     int | None, Option("--chains", metavar="N", min=1, help="How many chains. By default 8, or 4 with --draws.")
@@ -104,11 +112,14 @@ _READING: dict[str, Any] = {
     "where": Where,
     "by": By,
     "sum": Sum,
+    "bands": Bands,
     "line_list": LineList,
     "weeks": Weeks,
     "dated": Dated,
     "year": Year,
     "absent": Absent,
+    "reports": Reports,
+    "as_of": AsOf,
     "dates": Dates,
     "decimal": Decimal,
     "encoding": Encoding,
@@ -127,6 +138,7 @@ def _with_flags(command: Command, flags: dict[str, Any]) -> Command:
     def run(*, column: list[str] | None, **given: Any) -> None:
         reading = {name: given.pop(name) or None for name in _READING if name != "year"} | {"year": given.pop("year")}
         reading["where"] = _values_by_header(reading["where"])
+        reading["bands"] = pairs(reading["bands"], "--bands", "age=0,5,15,65") or None
         command(
             columns=columns(column),
             reading=reading,

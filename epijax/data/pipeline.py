@@ -1,49 +1,51 @@
 """Sources to the clean table, one stage after another.
 
-sources, named, download      a name or an address to bytes
-grid, text, binary            bytes or a DataFrame to a Grid of cells, within the limits
-tables                        a Grid to Panels, one matrix of places by dates for each series, through:
-  reshape                       other layouts to long or wide; rows that are no data
-  roles, measures, time_columns which column is what, by `headers` and `vocabulary`; `line_list` for rows of cases
-  screening                     a line list's rows and dates that count, by `ruled_out`, `case_outcomes` and `slips`
-  places, names                 region columns to a Place for each row
-  times, time_reader            time columns to a period for each row, by `dates`, `periods`, `weeks` and `years`
-  groups, labels                which rows may be added, and which stand for them all
-  layout, numbers, scatter      rows to matrices, with a row for each place and group
-  counting, cadence, absent     new counts or totals; the periods of bare dates; periods with no row
-  hierarchy                     groups summed to their place
-advice, proposals, profile    the message, if that fails
-selection                     the regions asked for
-hierarchy, faults             parts summed to their parents; totals that reset
-join, long                    Panels to the table, with notes on its faults
-reports, completeness         how much of the newest counts is still to come
+sources     a name or an address to bytes
+formats     bytes or a DataFrame to a Grid of cells, and cells to numbers
+tables      a Grid to Panels, one matrix of places by dates for each series, through:
+  columns     which column is what, and other layouts to long or wide
+  cases       a line list's rows and dates that count
+  places      region columns to a Place for each row
+  time        time columns to a period for each row
+  groups      which rows may be added, and which stand for them all
+  vintages    what was known of each date by each day
+  panels      rows to matrices of new counts or totals
+advice      the message, if that fails
+places      the regions asked for, with parts summed to their parents
+panels      Panels to the table, with notes on its `artefacts`
+ledger      what became of each row and column, which every stage adds to and is checked against
 """
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from epijax._errors import InputError, suggest
 from epijax._time import stamp, unit_of
+from epijax._wording import listed
 from epijax.data.advice.commands import explained
 from epijax.data.artefacts.faults import blank_resets
 from epijax.data.columns.roles import check_headers
-from epijax.data.panels.join import ACTIVE_TERMS, derive_active, joined
+from epijax.data.groups.sums import spelt_alike
+from epijax.data.ledger.tally import Ledger, Outcome, ledger_of
+from epijax.data.panels.join import ACTIVE_TERMS, Joined, Terms, derive_active, joined
 from epijax.data.panels.long import long_table, with_needed_periods
-from epijax.data.panels.matrices import some
-from epijax.data.places.hierarchy import add_parents, spelt_alike
+from epijax.data.panels.suppressed import bounded, widths_for
+from epijax.data.places.hierarchy import add_parents
 from epijax.data.places.selection import UNNAMED, select
 from epijax.data.reading import Reading
-from epijax.data.schema import Note, Panel, Place
+from epijax.data.request import Request
+from epijax.data.schema import Grid, Note, Panel, Place
 from epijax.data.series import ACTIVE, CASES, KNOWN, OUTCOME, PERIOD, POPULATION, QUANTITIES, REPORT_DATE, named_by
 from epijax.data.sources import named
 from epijax.data.sources.inputs import Opened, Source, hashes_of, opened
-from epijax.data.tables import Request, parts_of, read_parts
+from epijax.data.tables import parts_of, read_parts
 from epijax.data.time.moments import on_the_clock
 from epijax.data.vintages.completeness import with_completeness_of_cases
 from epijax.data.vintages.reports import BY_REPORT, report_panels, reports_table
@@ -52,6 +54,7 @@ _NEEDS = {
     "weeks": "week numbers",
     "year": "dates or weeks that lack a year",
     "dated": "bare dates, whose periods are open",
+    "reports": "counts by date and by date of report",
 }
 _MOST_WARNINGS = 12
 
@@ -64,6 +67,18 @@ class Dataset:
     warnings: tuple[str, ...] = ()  # those of the notes that tell of a guess which could change the answer
     groups: tuple[str, ...] = ()  # the table's columns of groups
     last_day: date | None = None  # of the data, in any region, up to `until`
+    ledgers: tuple[Ledger, ...] = ()  # what became of each file's rows and columns
+
+
+class _File(NamedTuple):
+    opened: Opened
+    parts: list[Grid]  # once reshaped
+    read: list[Panel]
+    wanted: Collection[str] = ()  # the series to take; empty means all
+
+    @property
+    def panels(self) -> list[Panel]:
+        return [panel for panel in self.read if not self.wanted or panel.name in self.wanted]
 
 
 def load(
@@ -80,29 +95,36 @@ def load(
     long: bool = False,
     hashed: bool = True,
     by_report: bool = False,
+    middles: bool = False,
 ) -> Dataset:
     """Read files, addresses, named sources and DataFrames into the clean table, or the `long` one.
 
     For each region and series, the first source that has it between `start` and `until` gives it all. A file with no
     region column belongs to the one region asked for. A study gives the names that it reads as `wanted`, any
     `day_zero` that it has, and a source of `populations` for data that have none. With `by_report`, a line list's
-    dates of report give the table columns that say how complete the newest counts are.
+    dates of report give the table columns that say how complete the newest counts are. With `middles`, a suppressed
+    count is the middle of its range in the table, and not missing.
     """
     if isinstance(sources, Source | str | Path | pd.DataFrame):
         sources = [sources]
     given = [source if isinstance(source, Source) else Source(source) for source in sources]
     reading, regions = reading or Reading(), [regions] if isinstance(regions, str) else regions
-    request = Request(regions, (), wanted, by_report=by_report, start=day_zero if start is None else start, until=until)
+    known_until = reading.as_of if until is None and reading.absent == "zero" else until
+    request = Request(
+        regions, (), wanted, by_report=by_report, start=day_zero if start is None else start, until=known_until
+    )
     _check(given, population, reading, wanted)
-    panels, items = _panels(given, reading, request)
+    files = _files(given, reading, request)
+    panels = spelt_alike([panel for file in files for panel in file.panels])
     series = [panel for panel in panels if panel.name not in (POPULATION, BY_REPORT) and len(panel.dates)]
     if not series:
         raise InputError("The data hold no counts by date. Add a source with cases or deaths.")
     _check_alike(series)
-    first, last, zero = (
+    first, last, zero, as_of = (
         None if day is None else np.datetime64(on_the_clock(day, series[0].dates[0]), "D")
-        for day in (start, until, day_zero)
+        for day in (start, until, day_zero, reading.as_of)
     )
+    last = min((day for day in (last, as_of) if day is not None), default=None)
     if first is not None and last is not None and first > last:
         raise InputError(f"The start, {stamp(first)}, is after the end, {stamp(last)}. Change --start or --until.")
     if not (long or reading.chooses_rows) and any(panel.name in KNOWN for panel in series):
@@ -110,27 +132,30 @@ def load(
 
     chosen, placed = select(panels, request.regions, reading.level)
     if populations and population is None and not any(_has_population(panel, chosen) for panel in placed):
-        more, others = _panels([Source(populations)], Reading(), request)
-        (chosen, placed), items = select(panels + more, request.regions, reading.level), items + others
+        files += _files([Source(populations)], Reading(), request)
+        chosen, placed = select(panels + files[-1].panels, request.regions, reading.level)
     if population is not None and len(chosen) > 1:
         raise InputError(
             f"One population cannot serve {len(chosen):,} regions. "
             "Choose one with --region, or add a table with region and population columns."
         )
     reports = [panel for panel in placed if panel.name == BY_REPORT]
-    if REPORT_DATE in reading.columns and not reports:
+    has_line_list = any(part.reading.line_list for file in files for part in file.parts)
+    if REPORT_DATE in reading.columns and has_line_list and not reports and as_of is None:
         raise InputError(
-            f"--column {REPORT_DATE} is for a line list, in a study that corrects recent counts, "
+            f"--column {REPORT_DATE} on a line list is for --as-of, or for a study that corrects recent counts, "
             "such as `outbreak`. Leave it out."
         )
-    placed = [blank_resets(add_parents(panel, chosen)) for panel in placed if panel.name != BY_REPORT]
-    has_periods = any(header.startswith(PERIOD) for item in items for header in item.grid.headers)
+    placed = list(_with_parents([panel for panel in placed if panel.name != BY_REPORT], chosen))
+    has_periods = any(header.startswith(PERIOD) for file in files for header in file.opened.grid.headers)
     absent = reading.absent or ("missing" if has_periods else None)  # a run's data.csv has settled that
-    table, notes, groups = _table(placed, chosen, population, (first, last), absent, long)
+    table, notes, groups, taken = _table(placed, Terms(chosen, population, absent, middles), (first, last), long)
+    if as_of is not None and not has_line_list and all(panel.as_of is None for panel in series):
+        notes.append(Note("The data have no vintages, so --as-of only left out the later dates."))
     present = set(table["region"].unique()) if request.regions else set()
     empty = [name for name in chosen.values() if name not in present]
     if table.empty or (request.regions and empty):
-        raise InputError(_nothing_there(empty, placed, windowed=start is not None or until is not None))
+        raise InputError(_nothing_there(empty, placed, windowed=first is not None or last is not None))
     table = table if long else with_needed_periods(table, groups, zero, are_days_known=absent is not None)
     if reports and CASES in table:
         table = with_completeness_of_cases(table, reports_table(reports, chosen, groups), ["region", *groups])
@@ -140,7 +165,10 @@ def load(
         doubts[_MOST_WARNINGS:] = [f"The data have {len(doubts) - _MOST_WARNINGS:,} more warnings, among their notes."]
     latest = max(day for panel in series for day in panel.between(None, last).dates[-1:])
     texts = tuple(dict.fromkeys(note.text for note in notes))
-    return Dataset(table, texts, hashes_of(items) if hashed else {}, tuple(doubts), groups, latest.item())
+    outcome = Outcome(taken, chosen, first, last)
+    ledgers = tuple(ledger_of(file.opened.grid, file.parts, file.read, outcome) for file in files)
+    hashes = hashes_of([file.opened for file in files]) if hashed else {}
+    return Dataset(table, texts, hashes, tuple(doubts), groups, latest.item(), ledgers)
 
 
 def _check(sources: list[Source], population: float | None, reading: Reading, wanted: Collection[str]) -> None:
@@ -153,32 +181,40 @@ def _check(sources: list[Source], population: float | None, reading: Reading, wa
         raise InputError(f"The population is {population}. Give a positive number of people.")
 
 
-def _panels(sources: list[Source], reading: Reading, request: Request) -> tuple[list[Panel], list[Opened]]:
+def _files(sources: list[Source], reading: Reading, request: Request) -> list[_File]:
     inputs = [list(opened(source.origin, number, reading)) for number, source in enumerate(sources, 1)]
     items = [item for each in inputs for item in each]
     parts = {id(item): parts_of(item.grid, request) for item in items}
     check_headers(reading, [item.grid for item in items], [part for each in parts.values() for part in each])
     if OUTCOME in reading.columns and not any(part.reading.line_list for each in parts.values() for part in each):
         raise InputError(f"--column {OUTCOME} is for a line list. Add --line-list, or leave it out.")
-    panels: list[Panel] = []
+    files: list[_File] = []
     obeyed: set[str] = set()
     for source, each in zip(sources, inputs, strict=True):
-        needed, own = {*source.only, *(ACTIVE_TERMS if ACTIVE in source.only else ())}, []
+        needed, own = {*source.only, *(ACTIVE_TERMS if ACTIVE in source.only else ())}, list[_File]()
         for item in each:
             asked = replace(request, only=needed, region=item.region)
             try:
                 found = read_parts(parts[id(item)], asked)
             except InputError as error:
                 raise explained(item.grid, asked, error, item.origin) from None
-            own += found.panels
-            own += [panel for part in parts[id(item)] if request.by_report for panel in report_panels(part, asked)]
+            reports = [panel for part in parts[id(item)] if request.by_report for panel in report_panels(part, asked)]
+            own.append(_File(item, parts[id(item)], [*found.panels, *reports]))
             obeyed |= found.obeyed
         if ACTIVE in source.only:  # its terms may be about to be left out
-            own += derive_active([blank_resets(add_parents(panel)) for panel in own])
-        panels += [panel for panel in own if not source.only or panel.name in source.only]
+            own[-1].read.extend(derive_active(list(_with_parents([p for file in own for p in file.read], None))))
+        files += [file._replace(wanted=source.only) for file in own]
     for option in (option for option in _NEEDS if getattr(reading, option) and option not in obeyed):
         raise InputError(f"--{option} is for {_NEEDS[option]}, and the data have none. Leave it out.")
-    return spelt_alike(panels), items
+    return files
+
+
+def _with_parents(panels: list[Panel], wanted: Collection[Place] | None) -> Iterator[Panel]:
+    """Each series with its sums of parts, and with the bounds of its suppressed counts as series of their own."""
+    widths = [panel for panel in panels if panel.is_width]
+    for panel in (panel for panel in panels if not panel.is_width):
+        summed, *width = add_parents(panel, wanted, widths_for(panel, widths))
+        yield from bounded(blank_resets(summed), *width)
 
 
 def _has_population(panel: Panel, places: Collection[Place]) -> bool:
@@ -202,27 +238,20 @@ def _check_alike(series: list[Panel]) -> None:
 
 
 def _table(
-    panels: list[Panel],
-    regions: Mapping[Place, str],
-    population: float | None,
-    window: tuple[np.datetime64 | None, np.datetime64 | None],
-    absent: str | None,
-    long: bool,
-) -> tuple[pd.DataFrame, list[Note], tuple[str, ...]]:
+    panels: list[Panel], terms: Terms, window: tuple[np.datetime64 | None, np.datetime64 | None], long: bool
+) -> Joined:
     """The first events in a window are a rise from the total before it, so the long table is cut last."""
     first, last = window
-    table, notes, groups = joined(
-        [p.between(None if long else first, last) for p in panels], regions, population, absent
-    )
-    if long:
-        table = long_table(table, groups)
-        table = table if first is None else table[table["end"] >= first].reset_index(drop=True)
-    return table, notes, groups
+    found = joined([panel.between(None if long else first, last) for panel in panels], terms)
+    if not long:
+        return found
+    table = long_table(found.table, found.groups)
+    return found._replace(table=table if first is None else table[table["end"] >= first].reset_index(drop=True))
 
 
 def _nothing_there(regions: list[str], panels: list[Panel], *, windowed: bool) -> str:
     dates = np.concatenate([panel.dates for panel in panels if panel.name != POPULATION])
-    start = "The data have no counts" + f" for {some(regions, separator='; ')}" * (regions != [UNNAMED])
+    start = "The data have no counts" + (f" for {listed(regions, separator='; ')}" if set(regions) - {UNNAMED} else "")
     if windowed and len(dates):
         span = f"{stamp(dates.min())} to {stamp(dates.max())}"
         return f"{start} in the dates asked for. They span {span}: change --start or --until."

@@ -1,11 +1,15 @@
 """What a user says to settle what a file leaves open, and the error that asks for more of it."""
 
+import math
 import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
+from datetime import date
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from epijax._errors import InputError, suggest
+from epijax._time import stamp
 from epijax.data.series import check_keys
 
 ORDERS = ("day-first", "month-first")
@@ -19,6 +23,7 @@ _CHOICES = {
     "weeks": ("iso", "mmwr"),
     "dated": ("start", "end"),
     "absent": ("zero", "missing"),
+    "reports": ("increments", "running"),
 }
 
 
@@ -40,6 +45,9 @@ class Reading:
     dated: str | None = None
     year: int | None = None
     absent: str | None = None
+    reports: str | None = None
+    as_of: date | int | None = None
+    bands: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for option, allowed in _CHOICES.items():
@@ -57,7 +65,7 @@ class Reading:
 
     def joined(self, more: "Reading") -> "Reading":
         stated = {part.name: value for part in fields(more) if (value := getattr(more, part.name))}
-        merged = {"columns": {**self.columns, **more.columns}, "where": {**self.where, **more.where}}
+        merged = {name: {**getattr(self, name), **getattr(more, name)} for name in ("columns", "where", "bands")}
         return reading_of(vars(self) | stated | merged | {"by": (*self.by, *more.by), "sum": (*self.sum, *more.sum)})
 
     def overruled(self, more: "Reading") -> "Reading":
@@ -70,13 +78,17 @@ class Reading:
         parts = [("--line-list",)] * self.line_list + [
             *(("--column", f"{key}={header}") for key, header in self.columns.items()),
             *(("--where", f"{header}={value}") for header, values in self.where.items() for value in values),
-            *((f"--{name}", header) for name in ("by", "sum") for header in getattr(self, name)),
+            *(("--bands", f"{header}={','.join(f'{e:g}' for e in edges)}") for header, edges in self.bands.items()),
+            *(("--by", header) for header in self.by if header not in self.bands),
+            *(("--sum", header) for header in self.sum),
             *(
                 (f"--{name}", str(value))
                 for name in (*_CHOICES, "year", "encoding", "sheet")
                 if (value := getattr(self, name))
             ),
         ]
+        if self.as_of is not None:
+            parts.append(("--as-of", stamp(self.as_of) if isinstance(self.as_of, date) else str(self.as_of)))
         return " ".join(quoted(word) for part in parts for word in part)
 
 
@@ -89,7 +101,22 @@ def reading_of(options: Mapping[str, Any]) -> Reading:
         raise InputError('`where` maps a header to the values to keep, as in {"pathogen": "Influenza"}.')
     given["where"] = {str(header): _texts(values) for header, values in where.items()}
     given.update({name: _texts(given.get(name, ())) for name in ("by", "sum")})
+    if not isinstance(bands := given.get("bands", {}), Mapping):
+        raise InputError('`bands` maps a header to where each band starts, as in {"age": [0, 5, 15, 65]}.')
+    given["bands"] = {str(header): _edges(header, edges) for header, edges in bands.items()}
+    given["by"] = _texts([*given["by"], *(header for header in given["bands"] if header not in given["sum"])])
     return Reading(**given)
+
+
+def _edges(header: str, given: object) -> tuple[float, ...]:
+    texts = given.split(",") if isinstance(given, str) else given if isinstance(given, Iterable) else [given]
+    try:
+        edges = tuple(map(float, map(str, texts)))
+    except ValueError:
+        edges = ()
+    if not edges or not all(map(math.isfinite, edges)) or any(low >= high for low, high in pairwise(edges)):
+        raise InputError(f"--bands {header} needs rising numbers at which the bands start, as in {header}=0,5,15,65.")
+    return edges
 
 
 def _texts(given: object) -> tuple[str, ...]:

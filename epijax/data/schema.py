@@ -10,12 +10,12 @@ import pandas as pd
 from epijax._time import DAY
 from epijax.data.formats.cells import Coded, coded
 from epijax.data.formats.lines import Lines
+from epijax.data.ledger.entries import Account, Entry
 from epijax.data.reading import Reading
 from epijax.data.series import Counting, Kind, kind_of
 
-Place = tuple[str, ...]
+Place = tuple[str, ...]  # a region's comparable names from the top down, as ("us", "ohio"). Empty if a file names none
 Group = tuple[tuple[str, str], ...]  # each header of --by, with its value
-"""A region's comparable names from the top down, as ("us", "ohio"). Empty if a file names none."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,7 @@ class Grid:
     whole: pd.DataFrame | None = None  # before rows were chosen. The index of `cells` counts its rows
     serials: str | None = None  # which of Excel's two calendars a workbook has
     lines: Lines = field(default_factory=Lines)
+    account: Account = field(default_factory=Account)
     _coded: dict[int, Coded] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def coded(self, position: int) -> Coded:
@@ -60,9 +61,27 @@ class Grid:
         return f"{self.name} (column {self.headers[position]!r})"
 
     def noting(self, *notes: Note) -> "Grid":
-        noted = replace(self, notes=(*self.notes, *notes))
-        noted._coded.update(self._coded)
-        return noted
+        return self._with_same_cells(replace(self, notes=(*self.notes, *notes)))
+
+    def using(self, position: int, use: str) -> "Grid":
+        """Record what a column is used as."""
+        return self._with_same_cells(replace(self, account=self.account.using(position, use)))
+
+    def claiming(self, rows: np.ndarray, entry: Entry) -> "Grid":
+        """Record what becomes of some of the grid's rows, given as a mask or by their positions."""
+        if not (rows.any() if rows.dtype == bool else len(rows)):
+            return self
+        return self._with_same_cells(replace(self, account=self.account.claiming(entry, self.file_rows[rows])))
+
+    def _with_same_cells(self, changed: "Grid") -> "Grid":
+        changed._coded.update(self._coded)
+        return changed
+
+    @property
+    def file_rows(self) -> np.ndarray:
+        """Each row's position in the file as it was opened."""
+        rows = np.arange(len(self.cells)) if self.whole is None else self.cells.index.to_numpy()
+        return rows if self.lines.left is None else self.lines.left[rows]
 
     @property
     def file(self) -> "Grid":
@@ -80,17 +99,21 @@ class Grid:
             return np.ones(len(self.cells), bool)
         return np.bincount(self.cells.index.to_numpy(), minlength=len(self.whole)) > 0
 
-    def without(self, rows: np.ndarray) -> "Grid":
+    def without(self, rows: np.ndarray, entry: Entry) -> "Grid":
         """As if the file did not have those of its rows."""
-        rest = replace(self.file, cells=self.file.cells[~rows], lines=self.lines.without(rows))
+        if not rows.any():
+            return self
+        account = self.claiming(rows[self.chosen], entry).account
+        rest = replace(self.file, cells=self.file.cells[~rows], lines=self.lines.without(rows), account=account)
         return rest if self.whole is None else rest.keeping(self.chosen[~rows])
 
-    def keeping(self, rows: np.ndarray) -> "Grid":
-        """Those rows alone. The others still tell how dates are written, and how far the file runs."""
+    def keeping(self, rows: np.ndarray, others: Entry | None = None) -> "Grid":
+        """Those rows alone. The `others` still tell how dates are written, and how far the file runs."""
+        grid = self if others is None else self.claiming(~rows, others)
         if self.whole is not None:
-            return replace(self, cells=self.cells[rows])
+            return replace(grid, cells=self.cells[rows])
         whole = self.cells.reset_index(drop=True)
-        return replace(self, cells=whole[rows], whole=whole)
+        return replace(grid, cells=whole[rows], whole=whole)
 
 
 @dataclass(frozen=True)
@@ -131,6 +154,20 @@ class Events:
         return replace(self, times=self.times.at(rows), counts=None if self.counts is None else self.counts[rows])
 
 
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """The rows and columns of a file that one series was made from."""
+
+    name: str
+    account: Account
+    columns: tuple[int, ...]  # like `rows`, positions in the file
+    rows: np.ndarray
+    series: np.ndarray  # for each row, an index into `places`
+    places: Sequence[Place]
+    dates: np.ndarray | None  # for each row, unless the table has a column for each date
+    fates: Sequence[tuple[Entry, np.ndarray]] = ()  # of rows that were not simply used. A later pair overrules
+
+
 @dataclass(frozen=True)
 class Panel:
     """One series from one file, as a matrix of places by dates with NaN for missing."""
@@ -153,6 +190,11 @@ class Panel:
     are_apart: bool = False  # as in a line list: a parent's own row holds only those with no smaller region
     has_parents: bool = False  # its parts need no summing
     summed: Mapping[Place, tuple[Place, ...]] = field(default_factory=dict)  # parent -> rows added up
+    subtotals: frozenset[Place] = frozenset()  # left out of those sums, as their own parts are in them
+    is_sparse: bool = False  # new counts of which none is 0, so a period with no row may have had none
+    is_width: bool = False  # it holds how much more than the series' own value a suppressed count may be
+    aliases: Mapping[str, Place] = field(default_factory=dict)  # regions that were asked for by a code
+    traces: tuple[Trace, ...] = ()
     notes: tuple[Note, ...] = ()
 
     @property

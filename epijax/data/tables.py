@@ -1,8 +1,8 @@
 """One table's cells to its panels, each with a row for each place and a running total or a level by date."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
 
@@ -13,34 +13,29 @@ from epijax._time import DAY
 from epijax._wording import listed
 from epijax.data.cases import line_list
 from epijax.data.cases.screening import Screened, screened
+from epijax.data.columns.contents import why_no_counts
+from epijax.data.columns.data_rows import data_rows, without_empty_rows
 from epijax.data.columns.headers import TIME_WORDS, has_word
 from epijax.data.columns.measures import seeming
-from epijax.data.columns.reshape import data_rows, reshaped
-from epijax.data.columns.roles import Roles, recognise
+from epijax.data.columns.reshape import reshaped
+from epijax.data.columns.roles import Roles, free_columns, recognise
+from epijax.data.groups.bands import banded, rank_of
 from epijax.data.groups.strata import filtered
+from epijax.data.groups.sums import by_group
+from epijax.data.ledger import checks
+from epijax.data.ledger.entries import OTHER_REGION
 from epijax.data.panels.counting import across_years, added_up, with_counting
 from epijax.data.panels.layout import Laid, lay_out
-from epijax.data.places.hierarchy import by_group
+from epijax.data.panels.suppressed import with_widths
+from epijax.data.places.asked import column_naming
 from epijax.data.places.placement import Placement, place_rows
 from epijax.data.places.selection import rows_within
 from epijax.data.reading import Unsettled
+from epijax.data.request import Request
 from epijax.data.schema import Events, Grid, Note, Panel, warning
 from epijax.data.series import CASES, KNOWN, POPULATION, Counting, named_by
 from epijax.data.time.absent import with_zeros
 from epijax.data.time.cadence import with_periods
-
-
-@dataclass(frozen=True)
-class Request:
-    """What is asked of a table."""
-
-    regions: Sequence[str] = ()
-    only: Collection[str] = ()  # the series to take; empty means all
-    wanted: Collection[str] = ()  # names that a study reads, so that a header such as new_doses needs no flag
-    region: str | None = None  # what the file is about, if it does not say
-    by_report: bool = False  # a line list's cases are also wanted by the day of their report
-    start: date | int | None = None
-    until: date | int | None = None
 
 
 class Read(NamedTuple):
@@ -55,15 +50,17 @@ class UnrecognisedError(InputError):
 
 def parts_of(grid: Grid, request: Request) -> list[Grid]:
     """The rows asked for, in tables that each have a column for each series."""
+    grid = without_empty_rows(grid)
     if grid.cells.empty:
         raise InputError(f"{grid.name} has no rows. Give a table with a header row and data.")
     if not grid.reading.line_list and line_list.seems_one(grid) and not _names_counts(grid, request):
         grid = line_list.as_one(grid)
     if grid.reading.line_list and _has_population_alone(grid):
         grid = replace(grid, reading=replace(grid.reading, line_list=False))
+    grid = banded(grid)
     if grid.reading.line_list:
         line_list.check_options(grid)
-    return reshaped(filtered(grid), bool(request.regions))
+    return reshaped(filtered(grid), request)
 
 
 def _names_counts(grid: Grid, request: Request) -> bool:
@@ -114,10 +111,10 @@ def screened_list(grid: Grid, request: Request) -> Screened:
     try:
         return screened(grid, wants_parts, window)
     except InputError:
-        placement = place_rows(grid, line_list.roles_of(grid, wants_parts)[0][0].levels, request.region)
+        placement = place_rows(grid, line_list.roles_of(grid, wants_parts)[0][0].levels, request)
         if (rows := _rows_asked_for(placement, request)) is None:
             raise
-        return screened(grid.keeping(rows).noting(_elsewhere(grid)), wants_parts, window)
+        return screened(grid.keeping(rows, OTHER_REGION).noting(_elsewhere(grid)), wants_parts, window)
 
 
 def _read_line_list(cases: Screened, request: Request) -> list[Read]:
@@ -140,25 +137,34 @@ def _roles(grid: Grid, request: Request) -> tuple[Roles, list[Note]]:
     is_timed = roles.time is not None or any(measure.wide for measure in roles.measures)
     if not roles.measures or is_timed != _has_series(roles):
         raise UnrecognisedError(f"{grid.name}: its dates and counts were not both recognised.")
-    taken = roles.taken
+    free = free_columns(grid, roles.taken)
+    if not roles.levels and (position := column_naming(grid, free, request.regions)) is not None:
+        roles = replace(roles, levels=(position,))
+    notes = checks.check_one_place(grid, roles, request.regions)
     unread = [
-        repr(h) for at, h in enumerate(grid.headers) if at not in taken and seeming(h) and not has_word(h, TIME_WORDS)
+        repr(header)
+        for at, header in enumerate(grid.headers)
+        if at not in roles.taken and seeming(header) and not (has_word(header, TIME_WORDS) or why_no_counts(header))
     ]
-    is_told = unread and not (grid.subject or request.only)
-    return roles, [Note(f"{grid.name}: {listed(unread)} may be series too, for --column to name.")] if is_told else []
+    if unread and not (grid.subject or request.only):
+        notes.append(Note(f"{grid.name}: {listed(unread)} may be series too, for --column to name."))
+    return roles, notes
 
 
 def _within_regions(
     grid: Grid, roles: Roles, request: Request, events: Events | None = None, known: Sequence[np.datetime64] = ()
 ) -> Read:
     """The whole table, since all its rows show how it is written. If that fails, the regions asked for alone."""
-    placement = place_rows(grid, roles.levels, request.region)
+    free = [at for at in free_columns(grid, roles.taken) if not line_list.is_personal(grid.headers[at]) or not events]
+    placement = place_rows(grid, roles.levels, request, free)
+    for position in placement.code_columns:
+        grid = grid.using(position, "codes of regions")
     try:
         return _read(grid, roles, lay_out(grid, roles, placement, events), request.until, known)
     except InputError as error:
         if (rows := _rows_asked_for(placement, request)) is None:
             raise
-        grid = grid.keeping(rows).noting(_elsewhere(grid, "" if grid.reading.line_list else f" {error}"))
+        grid = grid.keeping(rows, OTHER_REGION).noting(_elsewhere(grid, "" if grid.reading.line_list else f" {error}"))
         laid = lay_out(grid, roles, replace(placement, codes=placement.codes[rows]), events and events.at(rows))
         return _read(grid, roles, laid, request.until, known)
 
@@ -184,22 +190,31 @@ def _read(grid: Grid, roles: Roles, laid: Laid, until: date | int | None, known:
         or (grid.name if measure.wide or not measure.columns else grid.headers[measure.columns[0]])
         for measure in roles.measures
     }
-    panels = with_periods(with_counting(laid.panels, headers), laid.times, reading)
+    panels = with_periods(with_widths(with_counting(laid.panels, headers), laid.widths), laid.times, reading)
     # A running total has risen since its last report, however long ago, unless a clean table says otherwise.
     stated = [measure.name for measure in roles.measures if measure.periods is not None]
     panels = [
         across_years(replace(panel, days=None)) if panel.counting == "total" and panel.name not in stated else panel
         for panel in panels
     ]
-    if (reading.absent or "zero" * reading.line_list) == "zero":
+    if reading.absent == "zero" or (reading.absent is None and reading.line_list):
         quiet, doubts = line_list.quiet_end(grid, laid.times.distinct, until)
         panels = [
-            with_zeros(panel, laid.times, [*known, *quiet]).noting(doubts * (panel.name == CASES)) for panel in panels
+            with_zeros(panel, laid.times, [*known, *quiet]).noting(doubts if panel.name == CASES else [])
+            for panel in panels
         ]
     counting: dict[str, Counting] = {panel.name: panel.counting if panel.is_sure else "unknown" for panel in panels}
-    grouped = (part for panel in panels for part in by_group(panel, laid.groups, reading.absent))
-    return Read(
-        [replace(added_up(panel), are_apart=reading.line_list) for panel in grouped],
-        laid.times.obeyed,
-        counting,
-    )
+    sparse = set() if reading.absent or reading.line_list else _without_zeros(panels)
+    grouped = [part for panel in panels for part in by_group(panel, laid.groups, reading.absent)]
+    if reading.bands:
+        grouped.sort(key=lambda panel: rank_of(panel.group, grid))
+    totals = [replace(added_up(p), are_apart=reading.line_list, is_sparse=p.name in sparse) for p in grouped]
+    is_by_vintage = roles.as_of is not None and not reading.line_list
+    return Read(totals, laid.times.obeyed | ({"reports"} if is_by_vintage else set()), counting)
+
+
+def _without_zeros(panels: Sequence[Panel]) -> set[str]:
+    """The series of new counts that list only the periods with events."""
+    series = [panel for panel in panels if panel.counting == "new" and not panel.is_width]
+    listing_all = (p for p in series if (p.values == 0).any() or (p.blank is not None and p.blank.any()))
+    return {panel.name for panel in series} - {panel.name for panel in listing_all}

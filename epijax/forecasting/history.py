@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from epijax.data.daily.smoothing import bridge
-from epijax.data.places.hierarchy import total_among
+from epijax.data.places.subtotals import total_among
 from epijax.data.series import completeness_of
 from epijax.forecasting.regression.smoothing import around, weighted_mean
 from epijax.forecasting.targets import totals_of

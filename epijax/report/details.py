@@ -79,6 +79,7 @@ def data_and_choices(results: Results) -> Section:
     blocks: list[Block] = []
     for lead, notes in (
         ("What the study chose:", results.summary.notes),
+        ("What became of the files:", [line for each in results.summary.data_ledger or () for line in each.lines()]),
         ("What was read, assumed and repaired:", results.summary.data_notes),
     ):
         if notes:

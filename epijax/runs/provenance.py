@@ -32,4 +32,6 @@ def begun(command: str, title: str, dataset: Dataset | None, seed: int, flags: s
         seed=seed,
         repeat=f"epijax {command} {flags}".strip(),
     )
+    if dataset and dataset.ledgers:
+        summary = summary.changed(data_ledger=list(dataset.ledgers))
     return summary.changed(time_unit=unit) if unit else summary

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from epijax._record import Day, Real, Record, Status
 from epijax._wording import Writer, number, telling_apart
+from epijax.data.ledger.tally import Ledger
 from epijax.infer.diagnostics import Diagnostics
 from epijax.infer.identifiability import Identifiability
 
@@ -98,6 +99,7 @@ class Summary(Record):
     versions: dict[str, str]
     seed: int
     repeat: str
+    data_ledger: list[Ledger] | None = None  # what became of each file's rows and columns
     time_unit: str | None = None  # what its times count, if they are numbers and not dates
     set_aside: dict[str, SetAside] = {}
     # Those of the warnings that the next save makes void.

@@ -36,7 +36,7 @@ def for_its_series(study: Study, table: pd.DataFrame | None, notes: list[str]) -
         exclude_unset=True,
         exclude_none=True,
         by_alias=True,
-        exclude={"data": {"sources", "fallback", "region", "columns", "where"}},
+        exclude={"data": {"sources", "fallback", "region", "columns", "where", "bands"}},
     )
     renamed = StudySpec.model_validate_json(re.sub(rf"\b({NEW})?{stand_in}\b", rf"\g<1>{name}", text))
     return replace(

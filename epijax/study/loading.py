@@ -46,16 +46,18 @@ def load_data(
         raise InputError(f"The study {study.name} names no data. Give a file with --data FILE.")
     if regions is None:
         regions = [spec.region] if spec.region else []
+    reading = reading_of({part.name: getattr(spec, part.name) for part in fields(Reading)})
     dataset = load(
         sources,
         regions=regions,
-        reading=reading_of({part.name: getattr(spec, part.name) for part in fields(Reading)}),
-        population=None if spec.by and groups_of(study) else spec.population,  # of all the groups together
+        reading=reading,
+        population=None if reading.by and groups_of(study) else spec.population,  # of all the groups together
         until=spec.until,
         wanted=wanted_by(study),
         day_zero=None if isinstance(spec.start, str) else spec.start,
         populations=populations,
         by_report=study.spec.nowcasts,
+        middles=True,
     )
     return replace(dataset, notes=(*notes, *dataset.notes))
 

@@ -65,6 +65,7 @@ def with_options(study: Study, options: Options) -> Study:
     data = document["data"]
     if options.region and "region" in data and not readings(options.region) & readings(data["region"]):
         data.pop("population", None)
+    reading = reading_of(options.reading or {})
     settings = {
         "data.region": options.region,
         "data.population": options.population,
@@ -72,8 +73,9 @@ def with_options(study: Study, options: Options) -> Study:
         "data.until": as_moment(options.until, "--until"),
         **{f"data.{key}": value for key, value in (options.reading or {}).items()},
         "data.columns": _with_columns(data["columns"], options.columns or {}),
-        "data.where": data["where"]
-        | {key: list(values) for key, values in reading_of(options.reading or {}).where.items()},
+        "data.where": data["where"] | {key: list(values) for key, values in reading.where.items()},
+        "data.bands": data.get("bands", {}) | {key: list(edges) for key, edges in reading.bands.items()} or None,
+        "data.as_of": as_moment(reading.as_of, "--as-of"),
         **dict.fromkeys(_rules_kept(options), "keep"),
         **options.settings,
     }

@@ -58,6 +58,9 @@ class DataSpec(Table):
     dated: Literal["start", "end"] | None = None
     year: Whole | None = None
     absent: Literal["zero", "missing"] | None = None
+    reports: Literal["increments", "running"] | None = None
+    as_of: Date | Whole | None = None
+    bands: dict[str, list[Number]] | None = None
     synthetic: bool = False
     groups: dict[str, Labels] | None = None  # the model's that each of the data's holds
 

@@ -71,7 +71,7 @@ def test_day_numbers_stay_numbers(cli):
     ("name", "offered", "total"),
     [
         ("hub_admissions", "--column new_admissions=value", 1775),
-        ("pathogens", "'Influenza', 'RSV'", 1590 + 4770),
+        ("pathogens", "'Influenza' and 'RSV'", 1590 + 4770),
         ("wastewater", '--column level_viruslast=viruslast --where "typ=Influenza A"', None),
     ],
 )

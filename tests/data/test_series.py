@@ -212,7 +212,7 @@ def test_values_overrule_a_header_but_not_the_user(long):
     assert stated.value.sum() == 70 and "a running total cannot" in stated.attrs["warnings"][0]
 
 
-@pytest.mark.parametrize("fault", ["2026-01-10,B,<5", "soon,B,3", "2026-01-03,B,999"])
+@pytest.mark.parametrize("fault", ["2026-01-10,B,<5", "2020-02-30,B,3", "2026-01-03,B,999"])
 def test_a_fault_in_another_region_refuses_nothing(long, fault):
     content = grouped("region", {"A": 1, "B": 2}).to_csv(index=False) + fault
     assert long(content, region="A").value.sum() == ALL
@@ -225,7 +225,7 @@ def test_one_message_settles_everything_and_offers_both_sides_of_a_doubt(advised
     rows = grouped("virus", {"A": 1, "B": 2}, "n_ill").assign(n_ill=np.tile(np.sort(WAVE), 2))
     rows.to_csv(tmp_path / "a file.csv", index=False)
     message, tables = advised("a file.csv", "--region", "Norvale")
-    assert "no column of counts" in message and "'A', 'B'" in message
+    assert "no column of counts" in message and "'A' and 'B'" in message
     assert [(table.value.sum(), *set(table.region)) for table in tables] == [(ALL, "Norvale"), (300, "Norvale")]
 
 

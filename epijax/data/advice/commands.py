@@ -12,13 +12,14 @@ from epijax._errors import InputError
 from epijax.data.advice.profile import described
 from epijax.data.advice.proposals import proposal
 from epijax.data.reading import ANY_YEAR, Reading, Unsettled, quoted
+from epijax.data.request import Request
 from epijax.data.schema import Grid
-from epijax.data.tables import Request, UnrecognisedError, parts_of, read_parts
+from epijax.data.tables import UnrecognisedError, parts_of, read_parts
 
 _MOST_STEPS, _MOST_COMMANDS = 8, 4
 
 
-class _Way(NamedTuple):
+class _Attempt(NamedTuple):
     """Choices made one after another."""
 
     reading: Reading
@@ -29,30 +30,32 @@ class _Way(NamedTuple):
 
 def explained(grid: Grid, request: Request, error: InputError, origin: str | None) -> InputError:
     """`origin` is the file as the user gave it, or None for a DataFrame."""
-    ways = list(islice(_ways(grid, request, error, _Way(grid.reading)), _MOST_COMMANDS))
-    ways = [way for way in ways if way.reads] or ways[:1]
-    lines = [*dict.fromkeys(cause for way in ways for cause in way.causes), *described(grid)]
-    for way in (way for way in ways if way.reading != grid.reading):
-        conditions = [*way.conditions, *["the rest is mended"] * (not way.reads)]
+    attempts = list(islice(_attempts(grid, request, error, _Attempt(grid.reading)), _MOST_COMMANDS))
+    attempts = [attempt for attempt in attempts if attempt.reads] or attempts[:1]
+    lines = [*dict.fromkeys(cause for attempt in attempts for cause in attempt.causes), *described(grid)]
+    for attempt in (attempt for attempt in attempts if attempt.reading != grid.reading):
+        conditions = [*attempt.conditions, *["the rest is mended"] * (not attempt.reads)]
         lead = f"If {', and '.join(conditions)}, this" if conditions else "This"
-        lines += [f"{lead} reads it:", "  " + _command(origin, way.reading, grid.reading, request)]
+        lines += [f"{lead} reads it:", "  " + _command(origin, attempt.reading, grid.reading, request)]
     return InputError("\n".join(lines))
 
 
-def _ways(grid: Grid, request: Request, fault: InputError, way: _Way) -> Iterator[_Way]:
+def _attempts(grid: Grid, request: Request, fault: InputError, attempt: _Attempt) -> Iterator[_Attempt]:
     if isinstance(fault, UnrecognisedError):
-        fault = proposal(replace(grid, reading=way.reading), request)
-    choices = fault.choices if isinstance(fault, Unsettled) and str(fault) not in way.causes else ()
-    way = way._replace(causes=(*way.causes, str(fault)))
-    if not choices or len(way.causes) > _MOST_STEPS:
-        yield way
+        fault = proposal(replace(grid, reading=attempt.reading), request)
+    choices = fault.choices if isinstance(fault, Unsettled) and str(fault) not in attempt.causes else ()
+    attempt = attempt._replace(causes=(*attempt.causes, str(fault)))
+    if not choices or len(attempt.causes) > _MOST_STEPS:
+        yield attempt
         return
     for more, condition in choices:
-        further = _Way(way.reading.overruled(more), way.causes, (*way.conditions, *filter(None, [condition])))
+        further = _Attempt(
+            attempt.reading.overruled(more), attempt.causes, (*attempt.conditions, *filter(None, [condition]))
+        )
         try:
             read_parts(parts_of(replace(grid, reading=further.reading), request), request)
         except InputError as error:
-            yield from _ways(grid, request, error, further)
+            yield from _attempts(grid, request, error, further)
         else:
             yield further._replace(reads=True)
 

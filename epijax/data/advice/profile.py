@@ -7,12 +7,14 @@ from contextlib import suppress
 import numpy as np
 
 from epijax._errors import InputError
+from epijax._wording import listed
 from epijax.data.cases import line_list
+from epijax.data.columns.contents import why_no_counts
 from epijax.data.columns.headers import words
 from epijax.data.columns.roles import Roles, recognise
 from epijax.data.formats.cells import is_missing, sample
-from epijax.data.formats.numbers import parse_numbers
-from epijax.data.panels.matrices import some
+from epijax.data.formats.numbers import are_numbers, parse_counts, parse_numbers
+from epijax.data.formats.suppressed import bounds_in
 from epijax.data.schema import Grid
 from epijax.data.time.periods import dated_headers
 from epijax.data.time.time_columns import forms_in
@@ -30,13 +32,17 @@ _FORMS = {
 }
 
 
-def numbers_in(grid: Grid, position: int) -> np.ndarray | None:
+def numbers_under(grid: Grid, position: int) -> np.ndarray | None:
     """Those of a column that has numbers and nothing else. Codes such as 01 are none."""
-    texts = [text for text in sample(grid.column(position)) if text not in "xX"]
-    if texts and all(re.match(r"[-+.\d]", text) and not re.fullmatch(r"0\d+", text) for text in texts):
+    texts = sample(grid.column(position))
+    if are_numbers(texts) and not any(re.fullmatch(r"0\d+", text) for text in texts):
         with suppress(InputError):
-            values = parse_numbers(grid.cells.iloc[:, [position]], "", grid, is_count=False)[0][:, 0]
-            return values[~np.isnan(values)]
+            cells = grid.cells.iloc[:, [position]]
+            if any(map(bounds_in, grid.coded(position).texts)):
+                values = parse_counts(cells, "", grid)[0]
+            else:
+                values = parse_numbers(cells, "", grid, is_count=False)[0]
+            return known if len(known := values[~np.isnan(values)]) else None
     return None
 
 
@@ -76,9 +82,12 @@ def _content(grid: Grid, position: int, form: str | None, is_private: bool) -> s
         return "empty"
     if form in _FORMS:
         return _FORMS[form] + f", such as {texts[0][:_WIDEST].removesuffix(' 00:00:00')}" * (not is_private)
-    if (values := numbers_in(grid, position)) is not None:
+    if (values := numbers_under(grid, position)) is not None:
         kind = "numbers with fractions" if np.any(values % 1) else "whole numbers"
-        return kind + f" from {values.min():.10g} to {values.max():.10g}" * (not is_private)
+        if is_private:
+            return kind
+        what = why_no_counts(grid.headers[position])
+        return f"{kind} from {values.min():.10g} to {values.max():.10g}" + (f", and seems {what}" if what else "")
     if is_private or line_list.is_personal(grid.headers[position]):
         return f"text, with {len(texts):,} different values"
-    return "labels " + some([repr(text[:_WIDEST]) for text in texts], _MOST_LABELS)
+    return "labels " + listed((repr(text[:_WIDEST]) for text in texts), most=_MOST_LABELS)

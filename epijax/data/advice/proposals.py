@@ -5,28 +5,35 @@ from dataclasses import replace
 import numpy as np
 
 from epijax._errors import InputError
-from epijax.data.advice.profile import numbers_in
+from epijax.data.advice.profile import numbers_under
 from epijax.data.cases import line_list
 from epijax.data.columns import vocabulary
+from epijax.data.columns.contents import why_no_counts
 from epijax.data.columns.headers import has_word, noun_of, words
 from epijax.data.columns.measures import own_name, seeming
 from epijax.data.columns.roles import free_columns, recognise
 from epijax.data.reading import Choice, Reading, Unsettled
+from epijax.data.request import Request
 from epijax.data.schema import Grid
 from epijax.data.series import CASES, DEATHS, POPULATION, Counting
-from epijax.data.tables import Request, parts_of, read_parts
+from epijax.data.tables import parts_of, read_parts
 from epijax.data.time.periods import dated_headers
 from epijax.data.time.time_columns import unit_named
 
-_NO_SERIES = vocabulary.PERSONAL_WORDS | vocabulary.CODE_WORDS
-_OF_CASES = frozenset(vocabulary.NOUNS[CASES]) | vocabulary.PATHOGENS | vocabulary.EVENT_WORDS | {"inc"}
+_OF_CASES = (
+    frozenset(vocabulary.NOUNS[CASES])
+    | vocabulary.PATHOGENS
+    | vocabulary.EVENT_WORDS
+    | {"inc", "notified", "notificados"}
+)
 _OF_WASTEWATER = frozenset({"viruslast", "concentration", "conc", "load"})
 _MEANINGS = {
     "new": "counts the events in each row's period",
     "total": "is a running total",
     "level": "is a level, such as beds, a rate or a concentration",
 }
-_MOST_GROUP_COLUMNS = 5
+_OF_THE_PERIOD = ("current week", "this week", "current month")
+_MOST_GROUP_COLUMNS, _MOST_CANDIDATES, _VALUES_SHOWN = 5, 12, 4
 
 
 def proposal(grid: Grid, request: Request) -> Unsettled:
@@ -41,7 +48,7 @@ def proposal(grid: Grid, request: Request) -> Unsettled:
                 for name, what in ((CASES, "cases"), (DEATHS, "deaths"))
             ),
         )
-    numeric = {at: found for at in free_columns(grid, roles.taken) if (found := numbers_in(grid, at)) is not None}
+    numeric = {at: found for at in free_columns(grid, roles.taken) if (found := numbers_under(grid, at)) is not None}
     if roles.time is None:
         counters = [at for at, values in numeric.items() if len(values) > 2 and (np.diff(values) == 1).all()]
         headers = [
@@ -52,43 +59,63 @@ def proposal(grid: Grid, request: Request) -> Unsettled:
             "--column day=HEADER, week=HEADER or year=HEADER.",
             *(Choice(Reading({unit: h}), f"{h!r} counts {unit}s") for h in headers[:1] for unit in ("day", "week")),
         )
-    return Unsettled(
+    return _about_series(grid, numeric)
+
+
+def _about_series(grid: Grid, numeric: dict[int, np.ndarray]) -> Unsettled:
+    """A command is offered only for a column whose header fits counts better than any other's."""
+    cause = (
         f"{grid.name}: no column of counts was recognised. Name one with --column KEY=HEADER. KEY is new_NAME for "
         "events in each row's period, total_NAME for their running total, or level_NAME for beds, a rate or a "
-        "concentration. The built-in studies know cases by the NAME confirmed.",
-        *_series(grid, numeric),
+        "concentration. The built-in studies know cases by the NAME confirmed."
+    )
+    usable = [at for at in numeric if _may_be_a_series(grid.headers[at])]
+    is_counted = any(words(grid.headers[at]) in vocabulary.VALUE or seeming(grid.headers[at]) for at in usable)
+    has_figures = any(why_no_counts(grid.headers[at]) not in (None, "a code") for at in numeric)
+    is_of_people = line_list.seems_one(grid) or (not is_counted and _has_single_ages(grid, numeric))
+    if is_of_people or not (usable or has_figures):
+        return Unsettled(cause, Choice(Reading(line_list=True), "each row is one case"))
+    support = {at: _support(grid.headers[at], numeric[at], len(grid.cells)) for at in usable}
+    best = [at for at in usable if support[at] == max(support.values())]
+    if len(usable) == 1 or (len(best) == 1 and any(support[best[0]][:-1])):
+        return Unsettled(cause, *_choices_for(grid, best[0], numeric[best[0]]))
+    if not usable:
+        return Unsettled(f"{cause} Its columns of numbers all seem to be something else.")
+    lines = [f"{cause} The headers do not tell which of these it is:"]
+    for position in sorted(usable, key=support.__getitem__, reverse=True)[:_MOST_CANDIDATES]:
+        first = ", ".join(f"{value:.10g}" for value in numeric[position][:_VALUES_SHOWN])
+        lines.append(f"  {grid.headers[position]!r}, which begins {first}")
+    return Unsettled("\n".join(lines))
+
+
+def _may_be_a_series(header: str) -> bool:
+    is_time = unit_named(header.replace("season", "")) is not None and words(header) not in _OF_THE_PERIOD
+    return bool(header) and not (is_time or has_word(header, vocabulary.PERSONAL_WORDS) or why_no_counts(header))
+
+
+def _support(header: str, values: np.ndarray, rows: int) -> tuple[bool, ...]:
+    """The grounds that a header gives for taking its column as the series, from the strongest. The last is none."""
+    is_filled = bool(np.ptp(values)) and 2 * len(values) > rows
+    is_level = seeming(header) == "level" or bool(np.any(values % 1))
+    is_of_events = has_word(header, _OF_CASES) or words(header) in _OF_THE_PERIOD
+    return (
+        words(header) in vocabulary.VALUE and words(header) != "n",
+        has_word(header, _OF_WASTEWATER),
+        is_filled and is_of_events and not is_level,
+        is_filled and noun_of(header)[1] == "new" and not is_level,
+        is_filled and is_of_events,
+        is_filled,
     )
 
 
-def _series(grid: Grid, numeric: dict[int, np.ndarray]) -> list[Choice]:
-    def is_other(header: str) -> bool:
-        return not header or has_word(header, _NO_SERIES) or unit_named(header.replace("season", "")) is not None
-
-    usable = [at for at in numeric if not is_other(grid.headers[at])]
-    is_counted = any(words(grid.headers[at]) in vocabulary.VALUE or seeming(grid.headers[at]) for at in usable)
-    if not usable or line_list.seems_one(grid) or (not is_counted and _has_single_ages(grid, numeric)):
-        return [Choice(Reading(line_list=True), "each row is one case")]
-
-    def rank(position: int) -> tuple[bool, ...]:
-        header, values = grid.headers[position], numeric[position]
-        is_level = seeming(header) == "level" or bool(np.any(values % 1))
-        is_bare = words(header) in vocabulary.VALUE and words(header) != "n"
-        is_filled = bool(np.ptp(values)) and 2 * len(values) > len(grid.cells)
-        return (
-            is_bare,
-            has_word(header, _OF_WASTEWATER),
-            is_filled,
-            has_word(header, _OF_CASES) and not is_level,
-            not is_level,
-        )
-
-    header = grid.headers[position := max(usable, key=rank)]
+def _choices_for(grid: Grid, position: int, values: np.ndarray) -> list[Choice]:
+    header = grid.headers[position]
     name, stem = own_name(header), grid.name.partition(".")[0]
     if noun_of(header)[0] in vocabulary.VALUE:  # the file's name may say more
         known = vocabulary.EVENT_WORDS | vocabulary.LEVEL_WORDS
         name = next((word for word in words(stem).split()[::-1] if word in known and word.isalpha()), "count")
     counting: Counting = "level"
-    if "level" not in (seeming(header), seeming(name)) and not np.any(numeric[position] % 1):
+    if "level" not in (seeming(header), seeming(name)) and not np.any(values % 1):
         counting = _as_events(grid, header)
     ways = ("new", "total") if counting == "unknown" else (counting,)
     return [Choice(Reading({f"{way}_{name}": header}), f"{header!r} {_MEANINGS[way]}") for way in ways]

@@ -14,6 +14,7 @@ from epijax.data.series import KNOWN, Kind
 _RESET_FROM = 20  # a smaller total may really be corrected to 0
 _BACKLOG_FACTOR = 5  # times the mean of the reports around it
 _BACKLOG_LEAST = 100
+_LEADING_UP = 0.25  # of a report: if both of its neighbours reach this, it is part of a peak
 _BACKLOG_NEIGHBOURS = 7  # days on each side
 STALLED_DAYS = 28
 
@@ -119,6 +120,8 @@ def backlogs(rate: np.ndarray) -> np.ndarray:
 
     neighbours = around((reported > 0) * 1.0)  # with none, the sum around is 0 only to within rounding
     found[rows] &= (neighbours > 0) & (reported * neighbours > _BACKLOG_FACTOR * around(reported))
+    beside = np.pad(reported, ((0, 0), (1, 1)))
+    found[rows] &= np.minimum(beside[:, :-2], beside[:, 2:]) < _LEADING_UP * reported
     return found
 
 

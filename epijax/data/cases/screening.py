@@ -15,14 +15,15 @@ from epijax._wording import counted
 from epijax.data.cases import case_outcomes, line_list
 from epijax.data.cases.case_outcomes import FATES, Fate, Outcomes
 from epijax.data.cases.checked_dates import Checker, Column
+from epijax.data.cases.known_then import known_then
 from epijax.data.cases.ruled_out import Marks, marks_in
 from epijax.data.cases.slips import span_of
 from epijax.data.columns import vocabulary
+from epijax.data.columns.data_rows import data_rows
 from epijax.data.columns.headers import TIME_WORDS, has_word
-from epijax.data.columns.reshape import data_rows
 from epijax.data.columns.roles import Roles, given_columns
 from epijax.data.formats.cells import is_missing, sample
-from epijax.data.places.placement import rows_with_content
+from epijax.data.ledger.entries import OTHER_REGION, Entry
 from epijax.data.reading import quoted
 from epijax.data.schema import Events, Grid, Note, warning
 from epijax.data.series import CASES, DEATHS, OUTCOME, REPORT_DATE
@@ -32,6 +33,8 @@ from epijax.data.time.times import read_times
 from epijax.data.time.years import series_codes
 
 _OF_WITNESSES = vocabulary.REPORT_WORDS | vocabulary.FOUND_WORDS | vocabulary.SOON_AFTER_ONSET
+_NOT_A_CASE = Entry("left out", "marked as not a case")
+_WRONG_DATE = Entry("left out", "a date that cannot be right")
 
 
 class Screened(NamedTuple):
@@ -52,13 +55,13 @@ def screened(listed: Grid, wants_parts: bool, window: Sequence[date | int | None
     if OUTCOME in given_columns(grid) and not roles.keys() & FATES.keys():
         raise InputError(f"--column {OUTCOME} says whose dates are deaths. Name the dates with --column deaths=HEADER.")
     notes += [*line_list.about_repeats(grid), *_about_marks(listed, marks, every[0])]
-    grid = data_rows(grid, every[0])
+    grid = known_then(data_rows(grid, every[0]), every[0])
     try:
         read = {name: _column(grid, each) for name, each in roles.items()}
     except InputError:
         if grid.whole is None:
             raise
-        grid = grid.without(~grid.chosen)  # a fault in a row that was not asked for refuses nothing
+        grid = grid.without(~grid.chosen, OTHER_REGION)  # a fault in a row that was not asked for refuses nothing
         read = {name: _column(grid, each) for name, each in roles.items()}
     _check_dated(grid, read)
     (first, cases), *_ = read.items()
@@ -67,6 +70,8 @@ def screened(listed: Grid, wants_parts: bool, window: Sequence[date | int | None
         outcomes[name] = case_outcomes.outcomes_of(grid, name, read[name])
         columns[name], said = case_outcomes.of_that_fate(grid, name, read[name], outcomes[name])
         notes += said
+        if found := outcomes[name]:
+            grid = grid.using(found.position, "outcome")
 
     checker = Checker(grid, _days_of(window, cases))
     is_out, columns = _checked(checker, roles[first], columns)
@@ -76,12 +81,15 @@ def screened(listed: Grid, wants_parts: bool, window: Sequence[date | int | None
         notes += said
 
     series, chosen = [], grid.chosen
+    grid = grid.claiming(is_out[chosen], _WRONG_DATE)
+    if REPORT_DATE in columns:
+        grid = grid.using(columns[REPORT_DATE].position, "date of report")
     for name, each in roles.items():
         column = columns[name]
         events = Events(column.times, column.times) if name == first else _beside(columns[first], column)
         if grid.whole is not None:
             events = events.at(chosen)
-        lacking = rows_with_content(grid, (~read[name].is_dated & ~column.is_dated & ~is_out)[chosen])
+        lacking = int(np.count_nonzero(~read[name].is_dated & ~column.is_dated & ~is_out & chosen))
         said = line_list.about_dates(grid, name, column.header, events.times.distinct, lacking)
         series.append((each, replace(events, notes=said)))
     reported = columns[REPORT_DATE].times.dates[chosen] if REPORT_DATE in columns else None
@@ -96,7 +104,9 @@ def _days_of(window: Sequence[date | int | None], cases: Column) -> list[float]:
 def _cases_alone(grid: Grid, marks: Sequence[Marks]) -> Grid:
     if not (plain := [each for each in marks if each.is_plain]):
         return grid
-    rest = grid.without(np.any([each.rows for each in plain], axis=0))
+    rest = grid.without(np.any([each.rows for each in plain], axis=0), _NOT_A_CASE)
+    for each in plain:
+        rest = rest.using(each.position, "marks of rows that are no case")
     if rest.cells.empty:
         header = grid.headers[plain[0].position]
         raise InputError(

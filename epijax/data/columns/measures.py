@@ -1,17 +1,29 @@
 """Which columns hold series, what each is called, and what its header says of how it counts."""
 
-import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from epijax.data.columns import vocabulary
 from epijax.data.columns.headers import MARKERS, best_for, first_of, has_word, name_for, noun_of, quantity_of, words
 from epijax.data.formats.cells import sample
+from epijax.data.formats.numbers import are_numbers
 from epijax.data.schema import Grid
-from epijax.data.series import CASES, IMPORTED, KNOWN, PERIOD, POPULATION, QUANTITIES, TIME_UNIT, Counting, named_by
+from epijax.data.series import (
+    CASES,
+    IMPORTED,
+    KNOWN,
+    PERIOD,
+    POPULATION,
+    QUANTITIES,
+    TIME_UNIT,
+    Counting,
+    bounds_of,
+    named_by,
+)
 from epijax.data.time.time_columns import TimeColumns
 
 WHOLE_FILE = "*"
+_OF_A_TRIANGLE = ("count", "counts", "n")  # the cases, as tools for nowcasts have them
 
 
 @dataclass(frozen=True)
@@ -32,11 +44,13 @@ def measures_of(
     time: TimeColumns | None,
     dated: Sequence[int],
     wanted: Collection[str],
+    *,
+    is_by_report: bool = False,
 ) -> tuple[Measure, ...]:
     # `date_of_death` is no count of deaths, as `deaths_by_date` is.
     free = {at: header for at, header in free.items() if header.partition(" ")[0] not in vocabulary.DATE_WORDS}
     found = {name: _known(grid, name, free, *best) for name in QUANTITIES if (best := best_for(name, free))}
-    if POPULATION in found and not _holds_numbers(grid, found[POPULATION].columns[0]):
+    if POPULATION in found and not _has_a_number(grid, found[POPULATION].columns[0]):
         del found[POPULATION]  # it says who is counted, as in "All cases"
     found |= {measure.name: measure for measure in (_stated(grid, key, column) for key, column in given.items())}
     if time is None and dated:
@@ -45,6 +59,8 @@ def measures_of(
     elif time is not None:
         if found.keys() <= {POPULATION} or (CASES not in found and not given):
             found = _cases_by_custom(grid, free, time, is_alone=found.keys() <= {POPULATION}) | found
+        if is_by_report and found.keys() <= {POPULATION} and (count := first_of(free, _OF_A_TRIANGLE)) is not None:
+            found[CASES] = Measure(CASES, (count,), "new")
         if IMPORTED in wanted and IMPORTED not in found and CASES in found:
             found |= _imported(free, found[CASES])
         used = {column for measure in found.values() for column in measure.columns}
@@ -78,9 +94,9 @@ def own_name(header: str) -> str:
     return name if name not in QUANTITIES and named_by(f"new_{name}") else f"{name}_count".removeprefix("level_")
 
 
-def _holds_numbers(grid: Grid, position: int) -> bool:
+def _has_a_number(grid: Grid, position: int) -> bool:
     texts = sample(grid.column(position))
-    return not texts or any(re.fullmatch(r"[\d.,\s'’]+([eE]\+?\d+)?", text) for text in texts)
+    return not texts or any(are_numbers([text]) for text in texts)
 
 
 def _known(grid: Grid, name: str, free: Mapping[int, str], column: int, counting: Counting) -> Measure:
@@ -126,7 +142,7 @@ def _cases_by_custom(grid: Grid, free: Mapping[int, str], time: TimeColumns, *, 
     if len(of_a_disease) == 1:
         return {CASES: Measure(CASES, (of_a_disease[0],), _counting_of(free[of_a_disease[0]]))}
     at = {header: position for position, header in free.items()}
-    if "onset" in at and _holds_numbers(grid, at["onset"]):
+    if "onset" in at and _has_a_number(grid, at["onset"]):
         return {CASES: Measure(CASES, (at["onset"],), "new")}
     if not is_alone:
         return {}
@@ -158,6 +174,7 @@ def _extras(
             or (grid.subject != "" and header.endswith(grid.subject))
         )
         is_asked = name in wanted or (bool(wanted) and clean)  # a run is repeated from all of its data.csv
+        is_asked |= any(name in bounds_of(each) for each in taken)
         is_read = is_asked or (is_alone and is_plain) or clean
         if counting and is_read and name not in (*taken, *found, *QUANTITIES) and not quantity_of(header):
             found[name] = Measure(name, (position,), counting, is_extra=not is_asked)

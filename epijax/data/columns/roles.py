@@ -13,6 +13,7 @@ from epijax.data.schema import Grid
 from epijax.data.series import PERIOD, QUANTITIES, ROLE_KEYS, TIME_KEYS, TIME_UNIT, named_by
 from epijax.data.time.periods import dated_headers, heads_a_period
 from epijax.data.time.time_columns import TimeColumns, time_columns
+from epijax.data.vintages.column import is_of_reports, vintage_column
 
 _TAKEN_BY_TABLES = ("date", "start", "end", "region", "series", "kind", "value", "as_of", TIME_UNIT)
 
@@ -37,7 +38,12 @@ class Roles:
 def check_headers(reading: Reading, grids: list[Grid], parts: list[Grid]) -> None:
     """Each header that an option names must be in some file. `parts` are the grids once reshaped."""
     known = [header for grid in grids for header in grid.headers if header and not heads_a_period(header)]
-    for flag, headers in (("--where", reading.where), ("--by", reading.by), ("--sum", reading.sum)):
+    for flag, headers in {
+        "--bands": reading.bands,
+        "--where": reading.where,
+        "--by": reading.by,
+        "--sum": reading.sum,
+    }.items():
         for header in headers:
             if all(find_header(grid, header) is None for grid in grids):
                 raise InputError(f"No data file has the header {header!r} for {flag}. {suggest(header, known)}")
@@ -56,15 +62,18 @@ def recognise(grid: Grid, wanted: Collection[str] = ()) -> Roles:
         if (found := named_by(header)) and found[0] in set(wanted) - {*QUANTITIES, *spoken_for} and quantity_of(header):
             given[header] = position
     free = free_columns(grid, {*given.values(), *dated})
+    levels = region_columns(grid, given, free)
+    as_of = vintage_column(grid, given, free, levels)
+    free = {position: header for position, header in free.items() if position != as_of}
     time = time_columns(grid, {key: at for key, at in given.items() if key in TIME_KEYS}, free)
-    as_of = given.get("as_of", first_of(free, vocabulary.AS_OF))
     if time and len(dated) > 1 and not given.keys() & set(TIME_KEYS) and not _is_plainly_named(grid, time):
         time = None  # a wide table may say when each row was updated
-    levels = region_columns(grid, given, free)
     taken = {as_of, *levels, *(time.positions.values() if time else ())}
     free = {position: header for position, header in free.items() if position not in taken}
     series = {key: at for key, at in given.items() if key not in ROLE_KEYS}
-    return Roles(time, as_of, levels, measures_of(grid, series, free, time, dated, wanted), group_columns(grid))
+    is_by_report = as_of is not None and is_of_reports(grid, as_of)
+    measures = measures_of(grid, series, free, time, dated, wanted, is_by_report=is_by_report)
+    return Roles(time, as_of, levels, measures, group_columns(grid))
 
 
 def _is_plainly_named(grid: Grid, time: TimeColumns) -> bool:

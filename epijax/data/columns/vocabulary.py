@@ -16,6 +16,12 @@ DATE = (
 DATE_WORDS = _set("date dates dt datum meldedatum fecha fec data datetime timestamp time period periodo periode")
 START_WORDS = _set("start starting begin beginning commencing ini inise inicio inicial debut beginn anfang")
 END_WORDS = _set("end ending ended fin fim final ende")
+# These name a period's ends only as a pair: "to date" is no end.
+EDGE_PAIRS = (
+    *(("min", "max"), ("from", "to"), ("from", "until"), ("from", "through"), ("first", "last"), ("since", "until")),
+    *(("earliest", "latest"), ("desde", "hasta"), ("von", "bis"), ("du", "au"), ("de", "ate"), ("dal", "al")),
+    *(("van", "tot"), ("fra", "til"), ("start", "stop")),
+)
 ONSET_WORDS = _set(
     "onset symptom symptoms sintoma sintomas sin symptome symptomes signes prodrome rash erkrankungsbeginn "
     "erkrankungsdatum"
@@ -28,6 +34,12 @@ UNIT_WORDS = {
     "month": _set("month months yearmonth mes mois monat meldemonat"),
     "year": _set("year years yr epiyear isoyear mmwryear ano anio annee jahr meldejahr"),
     "day": _set("day days dia jour tag"),
+}
+# These name a day, a month and a year only where all three stand together.
+SHORT_UNITS = {
+    "day": _set("d dd dy dom mday dag giorno dzien paiva"),
+    "month": _set("m mm mo mon mth mnth mmm maand mese maned manad miesiac kuukausi"),
+    "year": _set("y yy yyyy an aa aaaa jaar anno ar aar rok vuosi"),
 }
 # What may stand beside one of those in the header of a column of numbers.
 UNIT_QUALIFIERS = _set(
@@ -42,6 +54,10 @@ NOT_A_ROWS_TIME = _set(
 COUNTER = ("time", "t", "dates", "date", "tiempo", "tempo", "temps", "zeit")  # of days, unless a user says otherwise
 SEASON = ("season", "saison", "temporada")
 AS_OF = ("as of",)
+VINTAGE_WORDS = _set(
+    "as asof issue issued version vintage release released revision snapshot edition publication published publish "
+    "extract extracted download downloaded stand datenstand versao versione"
+)
 MONTHS = (
     "january enero janeiro janvier januar gennaio",
     "february febrero fevereiro fevrier februar febbraio",
@@ -82,6 +98,11 @@ LEVELS = {
 # Used only when no name is: codes, and then small places if there are several.
 REGION_CODES = ("iso code", "iso3", "country code", "geo value", "geo id", "iso2")
 SMALL_PLACES = ("city", "town", "municipality", "health zone", "ciudad", "cidade", "ville", "stadt", "site")
+PLACE_WORDS = _set(
+    "country nation region area location place jurisdiction geography geo state province county district city town "
+    "municipality zone borough parish prefecture canton territory fips uf sigla pais estado provincia municipio "
+    "departamento departement commune bundesland landkreis kreis bezirk gemeinde kommune provincie regione"
+)
 VAGUE_PLACES = ("location", "place", "area", *SMALL_PLACES)  # in a line list, these may be someone's address
 
 # Series. A long table may name each row's in one column and give its value in another.
@@ -166,7 +187,27 @@ KINDS_OF_CASE = _set(
     "active other unknown previous excess prov provaveis sospechosos graves"
 )
 
-CODE_WORDS = _set("code fips lat long lon age horizon geocode insee zip ubigeo cod codigo")
+# A column with one of these words holds no counts, and is never suggested for them.
+NO_COUNTS = {
+    "a code": _set(
+        "code codes fips lat long lon latitude longitude age horizon geocode insee zip ubigeo cod codigo co cd id "
+        "iso nuts ags key sort order row version issue lag delay flag"
+    ),
+    "a count of sites": _set(
+        "site sites provider providers reporting reporters hospitals facilities clinics practices labs laboratories "
+        "sentinels stations plants units centres centers doctors physicians gps participants jurisdictions sitios "
+        "unidades establecimientos praxen standorte coverage denominator"
+    ),
+    "an interval's end": _set(
+        "lower upper low high lo hi lb ub lcl ucl lci uci ci cri ic lwr upr bound limit quantile percentile quartile "
+        "inferior superior untere obere sd se stderr threshold baseline"
+    ),
+    "a maximum or minimum": _set("max maximum min minimum highest lowest peak record maximo minimo"),
+    "of an earlier period": _set("previous prev prior anterior vorjahr vorwoche"),
+}
+# Beside an empty cell, these say that there was no case.
+ZERO_FLAGS = ("-", "–", "—", "zero", "nil", "no cases", "no reported cases")
+FLAG_WORDS = _set("flag flags note notes footnote symbol marker remark remarks comment status")
 
 # Groups.
 PARTS_OF_PEOPLE = _set(
@@ -179,11 +220,18 @@ PATHOGEN_WORDS = _set(
 TYPE_WORDS = _set("type typ tipo subtype serotype strain variant pathogentype pathogensubtype")  # --sum may add these
 MEASURE_WORDS = TYPE_WORDS | _set(
     "variable indicator measure metric quantity series target unit units indicador indicateur indikator "
-    "scenario model quantile"
+    "scenario model quantile medida escala mesure unidad unidade einheit"
 )
+OF_GROUPS = PARTS_OF_PEOPLE | PATHOGEN_WORDS | MEASURE_WORDS
+SUM_WORDS = _set(
+    "total totals subtotal sum gesamt insgesamt summe totale totales totaux totalt totaal samlet ialt summa "
+    "yhteensa razem ogolem celkem osszesen toplam ukupno jumlah итого всего усього 合計 合计 总计 總計 합계"
+)
+SUMS = (*SUM_WORDS, "grand total", "sub total", "total general", "total geral", "i alt")
+AVERAGES = ("average", "mean")
 ALL = (
-    *("total", "totals", "all", "sum", "grand total", "overall", "both", "combined", "any", "persons", "everyone"),
-    *("todos", "todas", "ambos", "tous", "toutes", "ensemble", "gesamt", "insgesamt", "alle", "totale", "tutti"),
+    *(*SUMS, "all", "overall", "both", "combined", "any", "persons", "everyone"),
+    *("todos", "todas", "ambos", "tous", "toutes", "ensemble", "alle", "tutti"),
 )
 
 # Line lists.

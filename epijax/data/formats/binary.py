@@ -14,6 +14,7 @@ from epijax.data.formats import limits
 from epijax.data.reading import EXCEL_1900, EXCEL_1904
 
 _OF_A_WORKBOOK = {"[Content_Types].xml", "xl/workbook.xml", "mimetype"}
+_DAMAGED = (zipfile.BadZipFile, RuntimeError, EOFError, OSError, ValueError, zlib.error)
 TABLES = (".csv", ".tsv", ".tab", ".gz", ".xlsx", ".xls", ".ods", ".parquet")
 
 
@@ -33,7 +34,9 @@ def table_in_zip(content: bytes, name: str, chosen: str | None) -> tuple[str, by
                 raise InputError(f"{name} holds {len(tables):,} tables. {remedy}.")
             limits.check(f"{name}, once expanded,", bytes=archive.getinfo(tables[0]).file_size)
             table = archive.read(tables[0])
-    except (zipfile.BadZipFile, RuntimeError, NotImplementedError, EOFError, zlib.error) as error:
+    except InputError:
+        raise
+    except _DAMAGED as error:
         raise InputError(
             f"{name} is not a readable zip file or workbook ({error}). Unpack it, or get it again."
         ) from error
@@ -42,7 +45,7 @@ def table_in_zip(content: bytes, name: str, chosen: str | None) -> tuple[str, by
 
 def calendar_of(content: bytes) -> str | None:
     """Which day a workbook counts its serial dates from, if it says."""
-    with suppress(zipfile.BadZipFile, KeyError), zipfile.ZipFile(io.BytesIO(content)) as archive:
+    with suppress(KeyError, *_DAMAGED), zipfile.ZipFile(io.BytesIO(content)) as archive:
         return EXCEL_1904 if re.search(rb"date1904=.(1|true)", archive.read("xl/workbook.xml")) else EXCEL_1900
     return None
 
@@ -58,7 +61,9 @@ def sheets(content: bytes, name: str) -> Iterator[tuple[str, int, Sequence[Seque
         for title in workbook.sheet_names:
             sheet = workbook.get_sheet_by_name(title)
             yield title, sheet.start[0] if sheet.start else 0, sheet.to_python()
-    except (CalamineError, zipfile.BadZipFile) as error:
+    except InputError:
+        raise
+    except (CalamineError, *_DAMAGED) as error:
         raise InputError(f"{name} is not a readable workbook ({error}). Unpack it, or save it as CSV.") from error
 
 
@@ -85,5 +90,7 @@ def parquet(content: bytes, name: str) -> pd.DataFrame:
         limits.check(name, rows=about.num_rows, columns=about.num_columns, cells=about.num_rows * about.num_columns)
         limits.check(f"{name}, once expanded,", bytes=size)
         return file.read().to_pandas()
-    except (pyarrow.ArrowException, OSError) as error:
+    except InputError:
+        raise
+    except (pyarrow.ArrowException, KeyError, TypeError, *_DAMAGED) as error:
         raise InputError(f"{name} is a damaged Parquet file ({error}). Get it again.") from error

@@ -2,23 +2,51 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from epijax._errors import InputError
 from epijax.data.formats.cells import MISSING
+from epijax.data.formats.suppressed import WITHHELD, bounds_in
 from epijax.data.reading import Choice, Reading, Unsettled
 from epijax.data.schema import Grid, Note, warning
 
-_MISSING = MISSING | {"x"}  # as CDC writes a value that it withholds
+_MISSING = MISSING | WITHHELD
+_LIKE_A_NUMBER = re.compile(r"[-+−'<≤]?=? ?[.,]?\d[\d.,\s'’]*(?:[eE][-+]?\d+)? ?%?")
 _SPACING = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
-# Keyed by the decimal mark; the other mark may separate thousands.
+# Keyed by the decimal mark. The other mark may separate thousands, but never before an exponent.
 _STYLES = {
-    ".": re.compile(rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d{{2,3}})*,\d{{3}})(?:\.\d*)?|\.\d+){_EXPONENT}"),
-    ",": re.compile(rf"[-+]?(?:\d+|[1-9]\d{{0,2}}(?:\.\d{{3}})+)(?:,\d+)?{_EXPONENT}"),
+    ".": re.compile(rf"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+){_EXPONENT}|[1-9]\d{{0,2}}(?:,\d{{2,3}})*,\d{{3}}(?:\.\d*)?)"),
+    ",": re.compile(rf"[-+]?(?:\d+(?:,\d+)?{_EXPONENT}|[1-9]\d{{0,2}}(?:\.\d{{3}})+(?:,\d+)?)"),
 }
+
+
+def are_numbers(texts: Sequence[str]) -> bool:
+    """Whether those that are not missing look like numbers, in any style."""
+    return all(text.casefold() in _MISSING or _LIKE_A_NUMBER.fullmatch(text) for text in texts)
+
+
+def parse_counts(cells: pd.DataFrame, where: str, grid: Grid) -> tuple[np.ndarray, np.ndarray | None, list[Note]]:
+    """The least that each count can be, how much more it may be if any is suppressed, and notes."""
+    try:
+        values, notes = parse_numbers(cells, where, grid)
+    except InputError:
+        flat = pd.Series(cells.to_numpy(object).ravel())
+        bounds = {cell: found for cell in flat.unique() if isinstance(cell, str) and (found := bounds_in(cell))}
+        if not bounds:
+            raise
+    else:
+        return values, None, notes
+    shown = pd.DataFrame(flat.mask(flat.isin(bounds), "").to_numpy().reshape(cells.shape))
+    values, notes = parse_numbers(shown, where, grid)
+    floor, widths = int((values == 0).any()), values * 0  # a publisher who shows zeros suppresses none
+    for cell, (least, most) in bounds.items():
+        least, is_it = min(floor, most) if least is None else least, flat.eq(cell).to_numpy().reshape(cells.shape)
+        values[is_it], widths[is_it] = least, most - least
+    return values, widths, notes
 
 
 def parse_numbers(

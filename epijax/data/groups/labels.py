@@ -37,7 +37,9 @@ def says_all(label: str) -> bool:
     is_narrowed = any(
         word.startswith(("other", "otr", "outr", "autre", "sonst")) or not word.isalpha() for word in said
     )
-    is_said = bool(said) and (said[0] in vocabulary.ALL or "total" in said or " ".join(said) in vocabulary.ALL)
+    is_said = bool(said) and (
+        said[0] in vocabulary.ALL or not vocabulary.SUM_WORDS.isdisjoint(said) or " ".join(said) in vocabulary.ALL
+    )
     return (is_said and not is_narrowed) or bool(re.fullmatch(r"A?0+ ?\+", label))
 
 

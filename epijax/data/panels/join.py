@@ -11,50 +11,81 @@ import pandas as pd
 
 from epijax._errors import InputError
 from epijax._time import unit_of
+from epijax._wording import listed
 from epijax.data.artefacts import faults
-from epijax.data.panels.matrices import some
+from epijax.data.panels.suppressed import with_middles
 from epijax.data.places.selection import UNNAMED
 from epijax.data.schema import Note, Panel, Place
-from epijax.data.series import ACTIVE, CASES, DEATHS, KNOWN, PERIOD, POPULATION, RECOVERED, TIME_UNIT, Kind, column_of
+from epijax.data.series import (
+    ACTIVE,
+    CASES,
+    DEATHS,
+    KNOWN,
+    PERIOD,
+    POPULATION,
+    RECOVERED,
+    TIME_UNIT,
+    Kind,
+    bounds_of,
+    column_of,
+)
 
 ACTIVE_TERMS = tuple(name for name, known in KNOWN.items() if known.in_active)
 
 
-class _Joined(NamedTuple):
+Given = list[tuple[Panel, list[Place]]]  # which panel gave which places
+
+
+class Terms(NamedTuple):
+    """What the table is to hold."""
+
+    regions: Mapping[Place, str]
+    population: float | None
+    absent: str | None
+    has_middles: bool  # a suppressed count is the middle of its range, and not missing
+
+
+class Joined(NamedTuple):
+    table: pd.DataFrame
+    notes: list[Note]
+    groups: tuple[str, ...]  # the table's columns of groups
+    given: Given  # in the newest vintage
+
+
+class _Part(NamedTuple):
     table: pd.DataFrame
     notes: list[Note]  # where each series came from
     faults: list[Note]
+    given: Given
 
 
-def joined(
-    panels: list[Panel], regions: Mapping[Place, str], population: float | None, absent: str | None
-) -> tuple[pd.DataFrame, list[Note], tuple[str, ...]]:
-    """The table of every vintage and group, its notes, and its columns of groups."""
+def joined(panels: list[Panel], terms: Terms) -> Joined:
+    """The table of every vintage and group."""
     series = [panel for panel in panels if panel.name != POPULATION]
     vintages = sorted({panel.as_of for panel in panels if panel.as_of is not None})
     groups = list(dict.fromkeys(panel.group for panel in series))
     headers = tuple(dict.fromkeys(header for group in groups for header, _ in group))
-    if population is not None and len(groups) > 1:
+    if terms.population is not None and len(groups) > 1:
         raise InputError("One population cannot serve several groups. Choose one with --where, or give each its own.")
-    tables, notes, found = [], list[Note](), list[Note]()
-    for as_of in (*vintages, *[None] * (not vintages)):
-        known = [panel.between(None, as_of) for panel in panels if panel.as_of in (None, as_of)]
-        found = []
+    tables, notes, found, given = [], list[Note](), list[Note](), Given()
+    by_vintage: dict[np.datetime64 | None, list[int]] = {None: []}
+    for at, panel in enumerate(panels):
+        by_vintage.setdefault(panel.as_of, []).append(at)
+    for as_of in (*vintages,) if vintages else (None,):
+        known = [panels[at].between(None, as_of) for at in sorted({*by_vintage[None], *by_vintage[as_of]})]
+        is_newest = not vintages or as_of == vintages[-1]
         for group in groups:
             own = [panel for panel in known if panel.group == group or (panel.name == POPULATION and not panel.group)]
-            if any(panel.name != POPULATION for panel in own):
-                part = _join(own, regions, population, absent)
-                vintage = {} if as_of is None else {"as_of": as_of.astype("datetime64[us]")}
-                tables.append(
-                    part.table.assign(**dict.fromkeys(headers, "") | dict(group) | vintage)
-                    if headers or vintage
-                    else part.table
-                )
-                lead = "".join(f"{header} {value}: " for header, value in group)
-                notes, found = (
-                    notes + part.notes,
-                    found + [replace(note, text=lead + note.text) for note in part.faults],
-                )
+            if not any(panel.name != POPULATION and (len(panel.dates) or is_newest) for panel in own):
+                continue
+            part = _join(own, terms, is_described=is_newest)
+            labels = dict.fromkeys(headers, "") | dict(group)
+            vintage = {} if as_of is None else {"as_of": as_of.astype("datetime64[us]")}
+            tables.append(part.table.assign(**labels | vintage) if headers or vintage else part.table)
+            lead = "".join(f"{header} {value}: " for header, value in group)
+            notes += part.notes
+            found += [replace(note, text=lead + note.text) for note in part.faults]
+            given += part.given if is_newest else []
     if vintages:
         notes.append(Note(f"The data have {len(vintages):,} vintages; faults are described for the newest."))
         if any(panel.as_of is None for panel in series):
@@ -66,17 +97,18 @@ def joined(
     order = [
         name for name in (*first, *(name for name in table if name not in (*first, *last)), *last) if name in table
     ]
-    return table if order == list(table) else table[order], notes + found, headers
+    return Joined(table if order == list(table) else table[order], notes + found, headers, given)
 
 
-def _join(panels: list[Panel], regions: Mapping[Place, str], population: float | None, absent: str | None) -> _Joined:
+def _join(panels: list[Panel], terms: Terms, *, is_described: bool) -> _Part:
+    regions, population = terms.regions, terms.population
     series = [panel for panel in panels if panel.name != POPULATION]
     dates = np.unique(np.concatenate([panel.dates for panel in series]))
     names, places = list(regions.values()), list(regions)
     kinds = {name: known.kind for name, known in KNOWN.items()} | {panel.name: panel.kind for panel in series}
     columns: dict[str, np.ndarray] = {}
     periods: dict[str, np.ndarray] = {}
-    used: list[tuple[Panel, list[Place]]] = []
+    used = Given()
     for name in kinds:
         offers = [panel for panel in series if panel.name == name]
         if name == ACTIVE and all(term in columns for term in ACTIVE_TERMS):
@@ -85,12 +117,17 @@ def _join(panels: list[Panel], regions: Mapping[Place, str], population: float |
             columns[name], days, givers = _first_with_data(offers, places, dates)
             periods |= {} if days is None else {name: days}
             used += givers
-    columns = {name: values for name, values in columns.items() if not np.isnan(values).all()}
+    whole = _with_suppressed(columns, kinds, used, places)
+    columns = {name: values for name, values in columns.items() if not np.isnan(whole.get(name, values)).all()}
+    columns |= whole if terms.has_middles else {}
 
+    bounds = {bound for name in columns for bound in bounds_of(name)}
     sizes = np.full(len(regions), np.nan if population is None else population, float)
     if population is None:
         used += _populations(panels, places, used, sizes)
-    notes = [note for panel, given in used for note in _provenance(panel, given, regions, dates)]
+    notes = [
+        note for panel, given in used if panel.name not in bounds for note in _provenance(panel, given, regions, dates)
+    ]
     if population is not None:
         notes.append(Note(f"population is {population:,.0f}, as given."))
 
@@ -108,11 +145,26 @@ def _join(panels: list[Panel], regions: Mapping[Place, str], population: float |
     if not np.isnan(sizes[per_region > 0]).all():
         table[POPULATION] = sizes.repeat(per_region)
     found: list[Note] = []
-    for name, values in columns.items():
+    for name in (name for name in columns if is_described and name not in bounds):
+        values, is_settled = whole.get(name, columns[name]), terms.absent is not None
         found += map(Note, faults.describe(name, kinds[name], values, dates, names))
         if name in periods and kinds[name] == Kind.EVENTS:
-            found += faults.about_gaps(name, values, periods[name], dates, names, is_settled=absent is not None)
-    return _Joined(pd.DataFrame(table, copy=False), notes, found)
+            found += faults.about_gaps(name, values, periods[name], dates, names, is_settled=is_settled)
+    return _Part(pd.DataFrame(table, copy=False), notes, found, used)
+
+
+def _with_suppressed(
+    columns: dict[str, np.ndarray], kinds: Mapping[str, Kind], used: Given, places: list[Place]
+) -> dict[str, np.ndarray]:
+    """Return the series that have suppressed counts, with their middles. Bounds from another file are taken out."""
+    whole = {}
+    for name in (name for name in list(columns) if columns.keys() >= set(bounds_of(name))):
+        least, most = bounds_of(name)
+        files = [{p: panel.file for panel, own in used if panel.name == each for p in own} for each in (name, least)]
+        is_own = np.array([files[0].get(place) in (None, files[1].get(place)) for place in places])[:, None]
+        columns[least], columns[most] = (np.where(is_own, columns[bound], np.nan) for bound in (least, most))
+        whole[name] = with_middles(columns[name], kinds[name], columns[least], columns[most])
+    return whole
 
 
 def derive_active(panels: list[Panel]) -> list[Panel]:
@@ -127,9 +179,9 @@ def derive_active(panels: list[Panel]) -> list[Panel]:
             columns = {name: _first_with_data([panel], places, dates)[0] for name, panel in terms.items()}
             files = ", ".join(dict.fromkeys(panel.file for panel in terms.values()))
             active = _active(columns, places, dates, files)
-            derived.append(
-                replace(active, file=first.file, labels=first.labels, as_of=as_of, group=group, has_parents=True)
-            )
+            traces = tuple(trace for panel in terms.values() for trace in panel.traces)
+            active = replace(active, file=first.file, labels=first.labels, aliases=first.aliases, traces=traces)
+            derived.append(replace(active, as_of=as_of, group=group, has_parents=True))
     return derived
 
 
@@ -141,7 +193,7 @@ def _active(columns: Mapping[str, np.ndarray], places: list[Place], dates: np.nd
 
 def _first_with_data(
     offers: list[Panel], places: list[Place], dates: np.ndarray
-) -> tuple[np.ndarray, np.ndarray | None, list[tuple[Panel, list[Place]]]]:
+) -> tuple[np.ndarray, np.ndarray | None, Given]:
     """The values, the days of their periods if any panel has those, and which panel gave which places."""
     if len(offers) == 1 and (only := offers[0]).places == places and len(only.dates) == len(dates):
         has_data = ~np.isnan(only.values).all(axis=1)  # it is the table as it stands
@@ -164,9 +216,7 @@ def _first_with_data(
     return values, days, givers
 
 
-def _populations(
-    panels: list[Panel], places: list[Place], used: list[tuple[Panel, list[Place]]], sizes: np.ndarray
-) -> list[tuple[Panel, list[Place]]]:
+def _populations(panels: list[Panel], places: list[Place], used: Given, sizes: np.ndarray) -> Given:
     """Fill `sizes`. A stated population goes before a sum of parts, which may overlap."""
     # Where counts are a mainland plus its territories, the population must be so too.
     outlying = {
@@ -194,10 +244,10 @@ def _populations(
 
 def _provenance(panel: Panel, places: list[Place], regions: Mapping[Place, str], dates: np.ndarray) -> list[Note]:
     given = set(places)
-    where = some([name for place, name in regions.items() if place in given], separator="; ")
+    where = listed([name for place, name in regions.items() if place in given], separator="; ")
     shown = [
         note
         for note in panel.notes
         if (note.place is None or note.place in given) and (note.date is None or note.date <= dates[-1])
     ]
-    return [Note(f"{where}: " * (where != UNNAMED) + f"{panel.name} comes from {panel.origin}."), *shown]
+    return [Note(("" if where == UNNAMED else f"{where}: ") + f"{panel.name} comes from {panel.origin}."), *shown]

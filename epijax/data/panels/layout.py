@@ -6,23 +6,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from epijax._wording import counted
-from epijax.data.columns.measures import Measure
+from epijax.data.columns.measures import Measure, is_clean
 from epijax.data.columns.roles import Roles
 from epijax.data.formats import limits
 from epijax.data.formats.cells import Coded, combined, distinct_days, first_rows
 from epijax.data.formats.numbers import parse_numbers
 from epijax.data.groups import strata
 from epijax.data.groups.labels import labelled, says_all
+from epijax.data.ledger import checks, tracing
+from epijax.data.ledger.entries import Entry
+from epijax.data.panels.rows import Rows, usable_rows
 from epijax.data.panels.scatter import scattered, without_overlaps
-from epijax.data.places.placement import Placement, rows_with_content
-from epijax.data.schema import Events, Grid, Group, Note, Panel, Times, warning
-from epijax.data.series import POPULATION, QUANTITIES
-from epijax.data.time.dates import parse_dates
-from epijax.data.time.times import read_times, times_in_headers
-from epijax.data.time.years import series_codes
+from epijax.data.panels.values import Values, origin_of, values_of
+from epijax.data.places.placement import Placement
+from epijax.data.schema import Events, Grid, Group, Panel, Times
+from epijax.data.series import NEW, POPULATION, Kind, kind_of
+from epijax.data.time.times import times_in_headers
+from epijax.data.vintages import known
 
 _UNDATED = np.array(["NaT"], "datetime64[D]")
+_OVERLAPPING = Entry("left out", "periods that overlap shorter or later ones")
 
 
 @dataclass(frozen=True)
@@ -32,41 +35,115 @@ class Laid:
     panels: list[Panel]
     groups: list[Group]  # for each row of a panel
     times: Times  # of the whole file
+    widths: list[Panel]  # for those of the panels that have suppressed counts
 
 
 @dataclass(frozen=True)
-class _Rows:
-    """Those of the grid that are read."""
+class _Chosen:
+    """The rows that count each person once."""
 
-    at: np.ndarray
-    series: np.ndarray  # each one's row in a panel
-    times: Times | None
-    vintages: np.ndarray | None
+    grid: Grid
+    rows: Rows
+    values: list[Values]
+    by: list[Coded]
+    first: np.ndarray  # for each row of a panel, the first of the usable rows that is in it
+    is_added: np.ndarray | None = None  # to the rows of other groups
+    has_repeats: bool = False
 
-    def only(self, kept: np.ndarray) -> "_Rows":
-        if kept.all():
-            return self
-        vintages = None if self.vintages is None else self.vintages[kept]
-        return _Rows(self.at[kept], self.series[kept], self.times and self.times.at(kept), vintages)
 
-    @property
-    def when(self) -> list[np.ndarray]:
-        parts = (self.times.dates, self.times.days, self.vintages) if self.times else (self.vintages,)
-        return [part for part in parts if part is not None]
+def lay_out(grid: Grid, roles: Roles, placement: Placement, events: Events | None = None) -> Laid:
+    """A line list comes with its `events`."""
+    values = [values_of(grid, roles, measure) for measure in roles.measures]
+    if events and events.counts is not None:
+        values = [Values(events.counts[:, None], [])]
+    grid, rows, whole = usable_rows(grid.noting(*placement.notes), roles, placement, values, events)
+    wide = next((times_in_headers(grid, m.columns) for m in roles.measures if m.wide), None)
+    whole = wide or whole or Times(_UNDATED)
+    values = values if len(rows.at) == len(grid.cells) else [found.at(rows.at) for found in values]
+    places = placement.codes if len(rows.at) == len(grid.cells) else placement.codes[rows.at]
+    chosen = _counted_once(grid.noting(*whole.notes), roles, rows, places, values)
+    grid, rows = tracing.with_roles(chosen.grid, roles, values), chosen.rows
+    slots = combined(rows.series, *rows.when) if chosen.has_repeats else None
+    if slots is not None:
+        checks.check_repeats(grid, roles, rows.at, slots)
+    own = [placement.places[at] for at in places[chosen.first].tolist()]
+    empty = Panel("", grid.name, "", own, _UNDATED, np.zeros(0), placement.labels, aliases=placement.aliases)
+    panels, widths = list[Panel](), list[Panel]()
+    for measure, found in zip(roles.measures, chosen.values, strict=True):
+        are_increments, said = _are_increments(grid, roles, measure, rows, found)
+        fates = tracing.fates_of(measure, found, rows, chosen.is_added, slots, are_increments)
+        series = replace(
+            empty,
+            name=measure.name,
+            origin=origin_of(grid, measure),
+            counting="new" if are_increments and measure.counting == "unknown" else measure.counting,
+            is_sure=measure.is_sure or are_increments,
+            is_extra=measure.is_extra,
+            traces=(tracing.trace_of(grid, measure, rows, own, fates),),
+        )
+        noted = series.noting([*grid.notes, *found.notes, *said])
+        panels += _as_known(grid, rows, _panels(grid, measure, found.least, rows, wide, noted), are_increments)
+        if found.widths is not None:
+            laid = _panels(grid, measure, found.widths, rows, wide, replace(series, is_width=True))
+            widths += _as_known(grid, rows, laid, are_increments)
+    pairs = (
+        [(grid.headers[position], cells.texts[code]) for code in cells.codes[chosen.first].tolist()]
+        for position, cells in zip(roles.by, chosen.by, strict=True)
+    )
+    groups: list[Group] = list(zip(*pairs, strict=True)) if roles.by else [()] * len(own)
+    return Laid(panels, groups, whole, widths)
+
+
+def _counted_once(grid: Grid, roles: Roles, rows: Rows, places: np.ndarray, values: list[Values]) -> _Chosen:
+    by = [labelled(grid.column(position).iloc[rows.at]) for position in roles.by]
+    series = combined(places, *(cells.codes for cells in by))
+    counts = [found for measure, found in zip(roles.measures, values, strict=True) if measure.name != POPULATION]
+    if grid.reading.line_list:
+        strata.check_alike(grid, roles, rows.at, series)
+    if grid.reading.line_list or not counts:
+        return _Chosen(grid, replace(rows, series=series), values, by, first_rows(series))
+    found = strata.told_apart(grid, roles, rows.at, places, combined(places, *rows.when), counts[0])
+    grid, kept, is_added = found.grid, found.kept, None
+    if by and not found.codes.any():
+        kept, values, by = _with_series_of_all(kept, values, by)
+    if rows.times:
+        checks.check_dates_kept(grid, rows.times.dates, kept, "are parts of a row for all groups")
+    if found.codes.any():
+        whole, series = series, combined(series, found.codes)
+        is_added = (np.bincount(whole[kept][first_rows(combined(series[kept]))], minlength=len(whole)) > 1)[whole]
+    if rows.times and rows.times.days is not None:
+        keys = series if rows.vintages is None else combined(series, rows.vintages)
+        are_states = all(m.counting == "level" for m in roles.measures) or any(
+            m.counting == "total" and m.is_sure for m in roles.measures
+        )
+        before, (kept, said) = kept, without_overlaps(keys, rows.times, kept, are_states, grid.name)
+        grid = grid.claiming(rows.at[before & ~kept], _OVERLAPPING).noting(*said)
+    if kept.all():
+        return _Chosen(grid, replace(rows, series=series), values, by, first_rows(series), is_added, found.has_repeats)
+    series = combined(series[kept])
+    return _Chosen(
+        grid,
+        replace(rows.only(kept), series=series),
+        [each.at(kept) for each in values],
+        by,
+        np.flatnonzero(kept)[first_rows(series)],
+        None if is_added is None else is_added[kept],
+        found.has_repeats,
+    )
 
 
 def _with_series_of_all(
-    kept: np.ndarray, values: list[tuple[np.ndarray, list[Note]]], by: list[Coded]
-) -> tuple[np.ndarray, list[tuple[np.ndarray, list[Note]]], list[Coded]]:
+    kept: np.ndarray, values: list[Values], by: list[Coded]
+) -> tuple[np.ndarray, list[Values], list[Coded]]:
     """A series that only the rows for all groups have is kept, as one of no group."""
-    known = [np.isfinite(found).any(axis=1) for found, _ in values]
-    only_there = [rows & ~(rows & kept).any() for rows in known]
+    has_value = [np.isfinite(found.least).any(axis=1) for found in values]
+    only_there = [rows & ~(rows & kept).any() for rows in has_value]
     is_all = np.any([cells.rows_with(map(says_all, cells.texts)) for cells in by], axis=0)
     if not (again := is_all & ~kept & np.any(only_there, axis=0)).any():
         return kept, values, by
     values = [
-        (found if own.any() else np.where(again[:, None], np.nan, found), said)
-        for (found, said), own in zip(values, only_there, strict=True)
+        found if own.any() else found._replace(least=np.where(again[:, None], np.nan, found.least))
+        for found, own in zip(values, only_there, strict=True)
     ]
     return (
         kept | again,
@@ -75,110 +152,39 @@ def _with_series_of_all(
     )
 
 
-def lay_out(grid: Grid, roles: Roles, placement: Placement, events: Events | None = None) -> Laid:
-    """A line list comes with its `events`."""
-    notes = [*grid.notes, *placement.notes]
-    rows, whole = _usable_rows(grid, roles, placement, events, notes)
-    wide = next((times_in_headers(grid, m.columns) for m in roles.measures if m.wide), None)
-    whole = wide or whole or Times(_UNDATED)
-    notes += whole.notes
-    values = [_values(grid, measure, rows.at) for measure in roles.measures]
-    if events and events.counts is not None:
-        values = [(events.counts[rows.at, None], [])]
-    places, by = placement.codes[rows.at], [labelled(grid.column(position).iloc[rows.at]) for position in roles.by]
-    series = combined(places, *(cells.codes for cells in by))
-    kept = np.ones(len(rows.at), bool)
-    if grid.reading.line_list:
-        strata.check_alike(grid, roles, rows.at, series)
-    elif counts := [
-        found for measure, (found, _) in zip(roles.measures, values, strict=True) if measure.name != POPULATION
-    ]:
-        kept, parts, said = strata.parts_of(grid, roles, rows.at, places, combined(places, *rows.when), counts[0])
-        notes += said
-        if by and not parts.any():
-            kept, values, by = _with_series_of_all(kept, values, by)
-        series = combined(series, parts) if parts.any() else series
-        if rows.times and rows.times.days is not None:
-            keys = series if rows.vintages is None else combined(series, rows.vintages)
-            are_states = all(m.counting == "level" for m in roles.measures) or any(
-                m.counting == "total" and m.is_sure for m in roles.measures
-            )
-            kept, said = without_overlaps(keys, rows.times, kept, are_states, grid.name)
-            notes += said
-    codes = series if kept.all() else combined(series[kept])
-    firsts = np.flatnonzero(kept)[first_rows(codes)].tolist()
-    rows = replace(rows.only(kept), series=codes)
-    empty = Panel(
-        "",
-        grid.name,
-        "",
-        [placement.places[at] for at in places[firsts].tolist()],
-        _UNDATED,
-        np.zeros(0),
-        placement.labels,
-    )
-    panels = [
-        panel
-        for measure, (found, assumed) in zip(roles.measures, values, strict=True)
-        for panel in _panels(
-            grid, measure, found if kept.all() else found[kept], rows, wide, empty.noting([*notes, *assumed])
-        )
-    ]
-    headers = [grid.headers[position] for position in roles.by]
-    pairs = (
-        [(header, cells.texts[code]) for code in cells.codes[firsts].tolist()]
-        for header, cells in zip(headers, by, strict=True)
-    )
-    labels: list[Group] = list(zip(*pairs, strict=True)) if by else [()] * len(firsts)
-    return Laid(panels, labels, whole)
+def _are_increments(grid: Grid, roles: Roles, measure: Measure, rows: Rows, values: Values) -> known.Verdict:
+    if (
+        roles.as_of is None
+        or rows.vintages is None
+        or grid.reading.line_list
+        or kind_of(measure.counting) != Kind.EVENTS
+    ):
+        return known.Verdict(False, [])
+    slots = combined(rows.series, *rows.periods)
+    header = grid.headers[measure.columns[0]]
+    return known.are_increments(grid, roles.as_of, header, slots, rows.vintages, values.least.sum(axis=1))
 
 
-def _usable_rows(
-    grid: Grid, roles: Roles, placement: Placement, events: Events | None, notes: list[Note]
-) -> tuple[_Rows, Times | None]:
-    times = whole = vintages = None
-    undated = np.zeros(len(grid.cells), bool)
-    if events:
-        times, whole = events.times, events.whole
-        notes += events.notes
-    elif roles.time:
-        times, whole = read_times(grid, roles.time, lambda each: series_codes(each, (*roles.levels, *roles.by)))
-    if times:
-        undated |= np.isnat(times.dates)
-    if roles.as_of is not None:
-        vintages, assumed = parse_dates(grid.column(roles.as_of), grid.naming(roles.as_of), grid)
-        notes += assumed
-        undated |= np.isnat(vintages)
-    placed = placement.codes >= 0
-    untold = undated if events is None else undated & ~np.isnat(events.times.dates)  # its notes tell of the rest
-    if lost := rows_with_content(grid, placed & untold):
-        notes.append(warning(f"{grid.name}: {counted(lost, 'row')} without a date were left out. Give each a date."))
-    everything = np.arange(len(grid.cells))
-    return _Rows(everything, everything, times, vintages).only(placed & ~undated), whole
+def _as_known(grid: Grid, rows: Rows, laid: Iterator[Panel], are_increments: bool) -> list[Panel]:
+    """Each vintage with all that was known by then."""
+    panels = list(laid)
+    if rows.vintages is None or grid.reading.line_list or not panels:
+        return panels
+    if are_increments:
+        panels = known.accumulated(panels)
+    elif not _has_whole_vintages(grid, panels[-1]):
+        panels = list(known.carried_forward(panels))
+    return [replace(panels[-1], as_of=None)] if rows.are_versions_numbered else panels
 
 
-def _origin(grid: Grid, measure: Measure) -> str:
-    if measure.wide or not measure.columns:
-        return grid.name + " (a case in each row)" * (not measure.columns)
-    return f"{grid.name} (column {' + '.join(repr(grid.headers[at]) for at in measure.columns)})"
-
-
-def _values(grid: Grid, measure: Measure, rows: np.ndarray) -> tuple[np.ndarray, list[Note]]:
-    """One column, or in a wide table one for each date."""
-    if not measure.columns:
-        return np.broadcast_to(1.0, (len(rows), 1)), []
-    cells = grid.cells.iloc[:, list(measure.columns)]
-    values, notes = parse_numbers(
-        cells, _origin(grid, measure), grid, is_count=measure.counting != "level" or measure.name in QUANTITIES
-    )
-    values = values if len(rows) == len(values) else values[rows]
-    if measure.name == POPULATION:
-        return np.where(values > 0, values, np.nan), notes  # publishers write 0 for "not a place"
-    return values if measure.wide else values.sum(axis=1, keepdims=True), notes
+def _has_whole_vintages(grid: Grid, newest: Panel) -> bool:
+    """A clean table has no row for a missing value, so nothing is to be carried into its gaps."""
+    is_written_by_us = is_clean(grid) and not any(header.startswith(NEW) for header in grid.headers)
+    return is_written_by_us and not np.isnan(newest.values[:, :1]).all()
 
 
 def _panels(
-    grid: Grid, measure: Measure, values: np.ndarray, rows: _Rows, wide: Times | None, empty: Panel
+    grid: Grid, measure: Measure, values: np.ndarray, rows: Rows, wide: Times | None, empty: Panel
 ) -> Iterator[Panel]:
     times = wide if measure.wide else None if measure.name == POPULATION else rows.times
     if times is None:
@@ -190,11 +196,10 @@ def _panels(
     days = None if times is None or times.days is None else times.days.reshape(columns.shape) * 1.0
     if measure.periods is not None:
         days = parse_numbers(grid.cells.iloc[rows.at, [measure.periods]], grid.naming(measure.periods), grid)[0]
-    limits.check(f"{grid.name}, as regions by dates,", cells=len(dates) * len(empty.places))
-    empty = replace(empty, name=measure.name, origin=_origin(grid, measure), dates=dates, counting=measure.counting)
-    empty = replace(empty, is_sure=measure.is_sure, is_extra=measure.is_extra)
-    shape = (len(empty.places), len(dates))
-    for as_of, at in _vintages(rows):
+    empty, shape, vintages = replace(empty, dates=dates), (len(empty.places), len(dates)), list(_by_vintage(rows))
+    limits.check(f"{grid.name}, as regions by dates,", cells=shape[0] * shape[1])
+    limits.check(f"{grid.name}, as regions by dates by vintages,", cells=shape[0] * shape[1] * len(vintages))
+    for as_of, at in vintages:
         if (
             measure.wide
             and np.array_equal(rows.series[at], np.arange(shape[0]))
@@ -216,7 +221,7 @@ def _latest_only(values: np.ndarray, codes: np.ndarray, dates: np.ndarray) -> np
     return latest
 
 
-def _vintages(rows: _Rows) -> Iterator[tuple[np.datetime64 | None, np.ndarray | slice]]:
+def _by_vintage(rows: Rows) -> Iterator[tuple[np.datetime64 | None, np.ndarray | slice]]:
     if rows.vintages is None:
         yield None, slice(None)
     else:

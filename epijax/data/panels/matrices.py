@@ -1,6 +1,6 @@
 """Operations on matrices of places by dates that have gaps."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -30,13 +30,27 @@ def steps_of(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (previous_value(values)[:, 1:] if np.isnan(values).any() else values[:, :-1]), values[:, 1:]
 
 
+def rises_of(totals: np.ndarray) -> np.ndarray:
+    """What each report of a running total adds to the last, where the first adds to 0."""
+    return totals - np.nan_to_num(previous_value(totals))
+
+
 def some_rows(found: np.ndarray, say: Callable[[int], str]) -> str:
     """The first few rows that were `found`, which alone are put in words."""
     rows = np.flatnonzero(found).tolist()
-    return some([*map(say, rows[:_MOST]), *[""] * (len(rows) - _MOST)], separator="; ")
+    more = f" and {len(rows) - _MOST:,} more" if len(rows) > _MOST else ""
+    return "; ".join(map(say, rows[:_MOST])) + more
 
 
-def some(items: Sequence[str], most: int = _MOST, separator: str = ", ") -> str:
-    """The first few items in words, for a note about a matrix's rows."""
-    more = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return separator.join(items[:most]) + more
+def sum_of(parts: np.ndarray, *, cumulative: bool) -> np.ndarray:
+    """Missing wherever a part is, except that a running total adds nothing before its first report."""
+    missing = np.isnan(parts)
+    if not missing.any():
+        return parts.sum(axis=0)
+    gaps = missing & np.logical_or.accumulate(~missing, axis=1) if cumulative else missing
+    return np.where(gaps.any(axis=0) | missing.all(axis=0), np.nan, np.nansum(parts, axis=0))
+
+
+def longest_period(values: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """For each date, the most days that any row's value covers."""
+    return np.fmax.reduce(np.where(np.isnan(values), np.nan, days), axis=0)

@@ -1,154 +1,170 @@
-"""Groups summed to their region, and counties and provinces to their parents, with nothing counted twice."""
+"""Counties and provinces summed to their parents, with nothing counted twice."""
 
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import replace
-from itertools import starmap
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from epijax.data.groups.labels import label_key
-from epijax.data.panels.matrices import previous_column
-from epijax.data.schema import Group, Note, Panel, Place, warning
+from epijax._errors import InputError
+from epijax._wording import counted, listed
+from epijax.data.columns import vocabulary
+from epijax.data.columns.headers import has_word
+from epijax.data.panels.matrices import longest_period, previous_column, previous_value, rises_of, sum_of
+from epijax.data.places import names
+from epijax.data.places.subtotals import subtotals_among, total_among
+from epijax.data.schema import Note, Panel, Place, warning
 from epijax.data.series import POPULATION, Kind, counts_people
 
 # A parent's own row is either the total of its parts or a mainland beside small territories.
 # Parts that reach this share of it are taken to be inside it.
 _INSIDE_FROM = 0.5
-_NEAR = 0.01  # a part so near to the sum of the others is their total under another name
+_MOST_IN_OTHER_AREAS = 0.25  # of the sum of a file of US states: more than this is not territories and cities
 
 
-def spelt_alike(panels: Sequence[Panel]) -> list[Panel]:
-    """Headers and labels of groups that differ between files only in how they were typed take the first spelling."""
-    first: dict[tuple[str, ...], str] = {}
+@dataclass
+class _Sums:
+    """A panel's rows, as parents are added to them from the bottom up."""
 
-    def respelt(header: str, label: str) -> tuple[str, str]:
-        key = label_key(header)
-        return first.setdefault((key,), header), first.setdefault((key, label_key(label)), label)
+    panel: Panel
+    rows: dict[Place, np.ndarray]
+    periods: dict[Place, np.ndarray]
+    widths: dict[Place, np.ndarray]
+    reported: set[Place]
+    summed: dict[Place, tuple[Place, ...]] = field(default_factory=dict)
+    subtotals: set[Place] = field(default_factory=set)
+    notes: list[Note] = field(default_factory=list)
 
-    return [replace(panel, group=tuple(starmap(respelt, panel.group))) if panel.group else panel for panel in panels]
+    def matrix(self, places: Sequence[Place]) -> np.ndarray:
+        return np.array([self.rows[place] for place in places])
 
-
-def by_group(panel: Panel, groups: Sequence[Group], absent: str | None) -> Iterator[Panel]:
-    """A panel for each group that is kept apart, with one row for each place."""
-    if len(set(groups)) == 1 and len(set(panel.places)) == len(panel.places):
-        yield replace(panel, group=groups[0])
-        return
-    rows: dict[Group, dict[Place, list[int]]] = {}
-    for row, (group, place) in enumerate(zip(groups, panel.places, strict=True)):
-        rows.setdefault(group, {}).setdefault(place, []).append(row)
-    for group, places in rows.items():
-        sums = [_sum_of_groups(panel, parts, absent) for parts in places.values()]
-        days = (
-            None
-            if panel.days is None
-            else np.array([_longest(panel.values[p], panel.days[p]) for p in places.values()])
-        )
-        text = f"{panel.origin}: where only some groups have a row for a period, the others were taken to have none."
-        doubt = f"{text} Confirm that with --absent zero, or leave such periods out with --absent missing."
-        notes = [warning(doubt, place or None) for place, (_, guessed) in zip(places, sums, strict=True) if guessed]
-        values = np.array([values for values, _ in sums])
-        yield replace(panel, places=list(places), values=values, days=days, blank=None, group=group).noting(notes)
+    def say(self, parent: Place, text: str, *, is_warning: bool = False) -> None:
+        self.notes.append(Note(f"{self.panel.labels[parent]}: {self.panel.name} is {text}", parent, None, is_warning))
 
 
-def _sum_of_groups(panel: Panel, rows: list[int], absent: str | None) -> tuple[np.ndarray, bool]:
-    """And whether that took a guess."""
-    parts = panel.values[rows]
-    if panel.name == POPULATION and (parts == parts[0]).all():  # the region's, repeated in each row
-        return parts[0], False
-    parts = parts[~np.isnan(parts).all(axis=1)] if absent != "missing" and not np.isnan(parts).all() else parts
-    if panel.counting != "new" or absent == "missing":
-        return _sum(parts, cumulative=panel.counting == "total"), False
-    is_unknown = np.isnan(parts).all(axis=0)
-    if panel.blank is not None:
-        is_unknown |= panel.blank[rows][~np.isnan(panel.values[rows]).all(axis=1)].any(axis=0)
-    return np.where(is_unknown, np.nan, np.nansum(parts, axis=0)), bool(np.isnan(parts[:, ~is_unknown]).any())
+def add_parents(panel: Panel, wanted: Collection[Place] | None = None, width: Panel | None = None) -> list[Panel]:
+    """Return the panel with its parents, and then any `width` with the same sums.
 
-
-def _longest(values: np.ndarray, days: np.ndarray) -> np.ndarray:
-    return np.fmax.reduce(np.where(np.isnan(values), np.nan, days), axis=0)
-
-
-def add_parents(panel: Panel, wanted: Collection[Place] | None = None) -> Panel:
-    """The work is spared if none of the places `wanted` has parts."""
+    Only the places that are `wanted`, and their own parts, are summed.
+    """
+    unchanged = [panel] if width is None else [panel, width]
     parents = {place[:depth] for place in {place[:-1] for place in panel.places} for depth in range(1, len(place) + 1)}
-    if (
-        panel.has_parents
-        or not counts_people(panel.name, panel.kind)
-        or (wanted is not None and parents.isdisjoint(wanted))
-    ):
-        return panel
-    rows = dict(zip(panel.places, panel.values, strict=True))
-    periods = {} if panel.days is None else dict(zip(panel.places, panel.days, strict=True))
-    reported = {place for place, has in zip(rows, ~np.isnan(panel.values).all(axis=1), strict=True) if has}
-    summed: dict[Place, tuple[Place, ...]] = {}
-    notes = []
-    for depth in range(max(map(len, rows), default=0), 1, -1):
+    if wanted is not None:
+        parents = {place for place in parents if any(place[:depth] in wanted for depth in range(1, len(place) + 1))}
+    if panel.has_parents or not counts_people(panel.name, panel.kind) or not parents:
+        return unchanged
+    sums = _Sums(
+        panel,
+        dict(zip(panel.places, panel.values, strict=True)),
+        {} if panel.days is None else dict(zip(panel.places, panel.days, strict=True)),
+        {} if width is None else dict(zip(width.places, width.values, strict=True)),
+        {place for place, has in zip(panel.places, ~np.isnan(panel.values).all(axis=1), strict=True) if has},
+    )
+    for depth in range(max(map(len, sums.rows), default=0), 1, -1):
         families: dict[Place, list[Place]] = {}
-        for place in rows:
-            if len(place) == depth and place in reported:
+        for place in sums.rows:
+            if len(place) == depth and place in sums.reported and place[:-1] in parents:
                 families.setdefault(place[:-1], []).append(place)
-        for parent, parts in families.items():
-            values = np.array([rows[part] for part in parts])
-            start = f"{panel.labels[parent]}: {panel.name} is"
-            count, is_guess = f"{len(parts):,} {'part' if len(parts) == 1 else 'parts'}", False
-            if parent not in reported and not panel.are_apart and (whole := total_among(values)) is not None:
-                text = f"{start} that of {panel.labels[parts[whole]]}, which equals the sum of its other parts."
-                parts, values, is_guess = [parts[whole]], values[[whole]], True
-            elif parent not in reported:
-                text = f"{start} the sum of {count}."
-                if panel.name == POPULATION:
-                    text += " It is too high if they overlap; a lookup table or --population settles it."
-            elif panel.name == POPULATION:
-                continue
-            elif not panel.are_apart and _is_total(rows[parent], values):
-                notes.append(Note(f"{start} its own row, taken to include its {count}.", parent))
-                continue
-            else:
-                text = f"{start} its own row plus {count}, taken to lie outside that row."
-                parts, values = [parent, *parts], np.vstack([rows[parent], values])
-            rows[parent] = _sum(values, cumulative=panel.kind == Kind.EVENTS)
-            if periods:
-                periods[parent] = _periods_of_sum(rows[parent], values, np.array([periods[part] for part in parts]))
-            reported.add(parent)
-            summed[parent] = tuple(parts)
-            notes.append(Note(text, parent, is_warning=is_guess))
-    if summed:
-        position = {place: row for row, place in enumerate(rows)}
-        matrix = np.empty((len(rows), panel.values.shape[1]))
-        matrix[: len(panel.values)] = panel.values
-        matrix[[position[place] for place in summed]] = [rows[place] for place in summed]
-        days = np.array([periods[place] for place in rows]) if periods else None
-        panel = replace(panel, places=list(rows), values=matrix, days=days, blank=None, summed=summed)
-    return panel.noting(notes)
+        for parent, family in families.items():
+            if parts := _parts_to_add(sums, parent, family, is_asked=wanted is not None):
+                _add(sums, parent, parts)
+    if not sums.summed:
+        return [panel.noting(sums.notes), *unchanged[1:]]
+    places = list(sums.rows)
+    days = np.array([sums.periods[place] for place in places]) if sums.periods else None
+    panel = replace(panel, places=places, values=sums.matrix(places), days=days, blank=None, summed=sums.summed)
+    panel = replace(panel, subtotals=frozenset(sums.subtotals)).noting(sums.notes)
+    if width is None:
+        return [panel]
+    return [panel, replace(width, places=places, values=np.array([sums.widths[place] for place in places]))]
 
 
-def _periods_of_sum(total: np.ndarray, parts: np.ndarray, days: np.ndarray) -> np.ndarray:
-    """What some parts report while the sum is missing is in its next rise, which so reaches back to its last."""
-    own, of_parts = previous_column(total[None])[0], previous_column(np.fmax.reduce(parts, axis=0)[None])[0]
-    return np.where(own == of_parts, _longest(parts, days), np.nan)
+def _parts_to_add(sums: _Sums, parent: Place, family: list[Place], *, is_asked: bool) -> list[Place]:
+    """None, if the parent's own row stands."""
+    panel = sums.panel
+    if parent not in sums.reported:
+        parts = _without_subtotals(sums, parent, family, is_asked)
+        doubt = " It is too high if they overlap; a lookup table or --population settles it."
+        sums.say(parent, f"the sum of {counted(len(parts), 'part')}." + (doubt if panel.name == POPULATION else ""))
+        return parts
+    if panel.name == POPULATION:
+        return []
+    own, values = sums.rows[parent], sums.matrix(family)
+    has_parts = ~np.isnan(values).all(axis=0)
+    if panel.are_apart or not _is_total(own, values):
+        sums.say(parent, f"its own row plus {counted(len(family), 'part')}, taken to lie outside that row.")
+        return [parent, *family]
+    if 2 * np.count_nonzero(~np.isnan(own)) >= has_parts.sum():
+        sums.say(parent, f"its own row, taken to include its {counted(len(family), 'part')}.")
+        return []
+    parts = _without_subtotals(sums, parent, family, is_asked)
+    text = f"the sum of {counted(len(parts), 'part')}, since its own row has under half of their dates."
+    sums.say(parent, text, is_warning=True)
+    return parts
 
 
-def total_among(parts: np.ndarray, least_parts: int = 3) -> int | None:
-    """The row that is the sum of the others, if one is."""
-    if len(parts) <= least_parts or parts.shape[1] < 5:
-        return None
-    sizes = np.nansum(parts[:, :: max(1, parts.shape[1] // 20)], axis=1)  # a first look
-    largest = int(sizes.argmax())
-    if sizes[largest] < 100 or abs(2 * sizes[largest] - sizes.sum()) > _NEAR * sizes[largest]:
-        return None
-    misfit = np.nansum(np.abs(2 * parts[largest] - np.nansum(parts, axis=0)))
-    return largest if misfit <= _NEAR * np.nansum(parts[largest]) else None
+def _without_subtotals(sums: _Sums, parent: Place, family: list[Place], is_asked: bool) -> list[Place]:
+    panel, values = sums.panel, sums.matrix(family)
+    if panel.are_apart or panel.name == POPULATION:
+        return family
+    widths = np.array([sums.widths[place] for place in family]) if sums.widths else None
+    if panel.kind == Kind.EVENTS:
+        counts, widths = rises_of(values), None if widths is None else rises_of(widths)
+    else:
+        counts = values
+    if (whole := total_among(values)) is not None:
+        text = f"that of {panel.labels[family[whole]]}, which equals the sum of its other parts."
+        sums.say(parent, text, is_warning=True)
+        return [family[whole]]
+    if found := [family[row] for row in subtotals_among(counts, widths)]:
+        sums.subtotals.update(found)
+        text = f"without {listed(panel.labels[place] for place in found)}, whose rows are sums of other areas."
+        sums.say(parent, text, is_warning=True)
+    parts = [place for place in family if place not in found]
+    if is_asked:
+        _check_apart(panel, parent, dict(zip(family, np.nansum(counts, axis=1), strict=True)), parts)
+    return parts
+
+
+def _check_apart(panel: Panel, parent: Place, sizes: Mapping[Place, float], parts: list[Place]) -> None:
+    """The names of the parts must not say that they contain others."""
+    doubtful = [place for place in parts if has_word(panel.labels[place], vocabulary.SUM_WORDS)]
+    if parent == (names.key("US"),):
+        others = [place for place in parts if not names.is_a_place(panel.labels[place])]
+        is_much = sum(sizes[place] for place in others) > _MOST_IN_OTHER_AREAS * sum(sizes[place] for place in parts)
+        doubtful += others if is_much and 2 * len(others) < len(parts) else []
+    if doubtful and len(parts) > 1:
+        raise InputError(
+            f"{panel.file} has no row for {panel.labels[parent]}, and its areas cannot be added up: "
+            f"{listed(panel.labels[place] for place in doubtful)} may contain others. "
+            "Choose the areas to add with --where HEADER=AREA, once for each."
+        )
+
+
+def _add(sums: _Sums, parent: Place, parts: list[Place]) -> None:
+    panel, values = sums.panel, sums.matrix(parts)
+    has_part = ~np.isnan(values).all(axis=0)
+
+    def total(matrix: np.ndarray) -> np.ndarray:
+        if panel.is_sparse:
+            matrix = np.where(np.isnan(matrix) & has_part, previous_value(matrix), matrix)
+        return sum_of(matrix, cumulative=panel.kind == Kind.EVENTS)
+
+    sums.rows[parent] = total(values)
+    if panel.is_sparse and np.isnan(sum_of(values, cumulative=True)[has_part]).any():
+        text = f"{panel.origin} has no zeros, so a part with no row for a period was taken to have none in it."
+        doubt = f"{text} Confirm that with --absent zero, or leave such periods out with --absent missing."
+        sums.notes.append(warning(doubt, parent))
+    if sums.periods:
+        days = longest_period(values, np.array([sums.periods[part] for part in parts]))
+        # What some parts report while the sum is missing is in its next rise, which so reaches back to its last.
+        own, of_parts = (previous_column(each[None])[0] for each in (sums.rows[parent], np.fmax.reduce(values)))
+        sums.periods[parent] = np.where(own == of_parts, days, np.nan)
+    if sums.widths:
+        sums.widths[parent] = total(np.array([sums.widths[part] for part in parts]))
+    sums.reported.add(parent)
+    sums.summed[parent] = tuple(parts)
 
 
 def _is_total(own: np.ndarray, parts: np.ndarray) -> bool:
     both = ~np.isnan(own) & ~np.isnan(parts).all(axis=0)
     return bool(np.nansum(parts[:, both]) >= _INSIDE_FROM * own[both].sum())
-
-
-def _sum(parts: np.ndarray, *, cumulative: bool) -> np.ndarray:
-    """Missing wherever a part is, except that a running total adds nothing before its first report."""
-    missing = np.isnan(parts)
-    if not missing.any():
-        return parts.sum(axis=0)
-    gaps = missing & np.logical_or.accumulate(~missing, axis=1) if cumulative else missing
-    return np.where(gaps.any(axis=0) | missing.all(axis=0), np.nan, np.nansum(parts, axis=0))

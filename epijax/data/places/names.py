@@ -133,5 +133,19 @@ def readings(name: str) -> set[Place]:
     return found
 
 
+def places_called(name: str, known: Collection[Place]) -> list[Place]:
+    """The highest places that a name can mean: New York is the state before it is the county.
+
+    Failing that, the name may be an ISO code, such as DE or DE-BY.
+    """
+    tails = readings(name)
+    lengths = set(map(len, tails))
+    found = [place for place in known if any(place[-length:] in tails for length in lengths)]
+    if not found and re.fullmatch(r"[A-Z]{2}(-[A-Z\d]{1,3})?", name) and (meant := named_by_code(name)):
+        return [place for place in places_called(meant, known) if "-" in name or len(place) == 1]
+    depth = min(map(len, found), default=0)
+    return [place for place in found if len(place) == depth]
+
+
 def spellings(country_key: str) -> tuple[str, ...]:
     return next((group for group in _SAME_COUNTRY if _fold(group[0]) == country_key), ())

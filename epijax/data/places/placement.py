@@ -1,59 +1,102 @@
 """A grid's region columns to a place for each row."""
 
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
+from epijax._wording import counted
 from epijax.data.columns.headers import words
-from epijax.data.columns.vocabulary import ALL
+from epijax.data.columns.vocabulary import ALL, SUMS
 from epijax.data.formats.cells import is_missing
+from epijax.data.ledger.entries import NO_REGION, Entry
 from epijax.data.places import names
+from epijax.data.places.asked import places_by_code
+from epijax.data.request import Request
 from epijax.data.schema import Grid, Note, Place, warning
 
 _VARIANT = " - "
 _UNKNOWN = "unknown"
-_SUMS = ("total", "totals", "all", "sum", "grand total")
+_SUMS = frozenset({*SUMS, "all"})
+_UNNAMED, _OF_ALL, _OTHER_UNIT = -1, -2, -3
+UNPLACED = {  # the codes of rows that are left out
+    _UNNAMED: NO_REGION,
+    _OF_ALL: Entry("left out", "the total of all regions"),
+    _OTHER_UNIT: Entry("left out", "another unit of the region's series"),
+}
+_Paths = dict[int, tuple[str, ...]]  # a place's names from the top down, for each distinct combination of cells
 
 
 @dataclass(frozen=True)
 class Placement:
-    codes: np.ndarray  # for each row an index into `places`, or -1 to leave the row out
+    codes: np.ndarray  # for each row an index into `places`, or one of UNPLACED
     places: list[Place]
     labels: dict[Place, str]
     notes: list[Note]
+    aliases: Mapping[str, Place] = field(default_factory=dict)  # regions that were asked for by a code
+    code_columns: Collection[int] = ()
 
 
-def place_rows(grid: Grid, levels: tuple[int, ...], default: str | None = None) -> Placement:
-    """`default` is the region of a file that is known to be about one and does not name it."""
+def place_rows(grid: Grid, levels: tuple[int, ...], request: Request, free: Collection[int] = ()) -> Placement:
+    """A region that was asked for and is not in the `levels` may be a parent in their names, or a code in `free`."""
     codes, paths = _distinct_paths(grid, levels)
-    if len(paths) > 1:  # a row of sums is its parent's own row
-        paths = [path[:-1] if path and path[-1].casefold() in _SUMS else path for path in paths]
+    placement = _placed(grid, levels, codes, paths, request)
+    lacking = [region for region in request.regions if not names.places_called(region, placement.labels)]
+    if len(levels) == 1 and (lacking or grid.reading.level) and (split := _split_at_commas(paths)):
+        nested = _placed(grid, levels, codes, split, request)
+        is_of_states = any(place[:1] == (names.key("US"),) for place in nested.places)
+        if any(names.places_called(region, nested.labels) for region in lacking) or (not lacking and is_of_states):
+            placement = nested
+            lacking = [region for region in request.regions if not names.places_called(region, nested.labels)]
+    if not (levels and lacking):
+        return placement
+    found = places_by_code(grid, free, placement.codes, placement.places, lacking)
+    aliases = {region: place for region, (place, _) in found.items()}
+    return replace(placement, aliases=aliases, code_columns={position for _, position in found.values()})
+
+
+def _split_at_commas(paths: Sequence[tuple[str, ...]]) -> list[tuple[str, ...]]:
+    """Names such as "Gaines, Texas" as paths from their parents down, if most are written so."""
+    split = [tuple(part.strip() for part in reversed(path[0].split(", "))) if path else () for path in paths]
+    return split if 2 * sum(len(path) > 1 for path in split) > len(split) else []
+
+
+def _placed(
+    grid: Grid, levels: tuple[int, ...], codes: np.ndarray, paths: list[tuple[str, ...]], request: Request
+) -> Placement:
+    counts, renumbered = np.bincount(codes, minlength=len(paths)), np.full(len(paths), _UNNAMED)
+    sums = {i for i, path in enumerate(paths) if len(paths) > 1 and path and path[-1].casefold().strip(":.") in _SUMS}
+    totals = {i: paths[i] for i in sorted(sums) if len(paths[i]) == 1}
+    paths = [path[:-1] if i in sums else path for i, path in enumerate(paths)]  # such a row is its parent's own
     if not any(paths):
-        paths = [(default,) if default else ()] * len(paths)
-    counts = np.bincount(codes, minlength=len(paths))
-    notes = []
+        paths, totals = [(request.region,) if request.region else ()] * len(paths), {}
     has_regions = any(paths)
-    unnamed = has_regions and rows_with_content(grid, np.array([not path for path in paths])[codes])
+    unnamed = [i for i, path in enumerate(paths) if has_regions and not path and i not in totals]
+    notes = []
     if unnamed and grid.reading.line_list:
-        paths = [path or (_UNKNOWN,) for path in paths]
-        notes.append(warning(f"{grid.name}: {unnamed:,} rows name no region, and are counted under {_UNKNOWN!r}."))
+        paths = [(_UNKNOWN,) if i in unnamed else path for i, path in enumerate(paths)]
+        text = f"{counts[unnamed].sum():,} rows name no region, and are counted under {_UNKNOWN!r}"
+        notes.append(warning(f"{grid.name}: {text}."))
     elif unnamed:
-        notes.append(Note(f"{grid.name}: {unnamed:,} rows without a region were left out."))
+        notes.append(Note(f"{grid.name}: {counted(counts[unnamed].sum(), 'row')} without a region were left out."))
     kept = {i: path for i, path in enumerate(paths) if path or not has_regions}
     verbatim = [grid.headers[level] for level in levels] == ["region"]  # as in a clean table
     if kept and not verbatim and all(len(path) == 1 and _VARIANT in path[0] for path in kept.values()):
+        renumbered[list(kept)] = _OTHER_UNIT
         kept, chosen = _choose_variants(grid.name, kept, counts)
         notes += chosen
-    if parent := names.implied_parent({path[0] for path in kept.values() if path}):
+    parent = names.implied_parent({path[0] for path in kept.values() if path})
+    if parent:
         kept = {i: path if names.key(path[0]) == names.key(parent) else (parent, *path) for i, path in kept.items()}
+    renumbered[list(totals)] = _OF_ALL
+    kept |= _of_totals(totals, kept, parent, request)
 
     keys = {name: names.key(name) for name in {name for path in kept.values() for name in path}}
     in_us = {path[1] for path in kept.values() if len(path) > 1 and keys[path[0]] == "us"}
     keys |= {name: names.state_key(name) for name in in_us}
     index: dict[Place, int] = {}
     labels: dict[Place, str] = {}
-    renumbered = np.full(len(paths), -1)
     for i, path in kept.items():
         place = tuple(map(keys.__getitem__, path))
         renumbered[i] = index.setdefault(place, len(index))
@@ -62,14 +105,13 @@ def place_rows(grid: Grid, levels: tuple[int, ...], default: str | None = None) 
     return Placement(renumbered[codes], list(index), labels, notes)
 
 
-def rows_with_content(grid: Grid, rows: np.ndarray) -> int:
-    """How many of `rows` are not wholly empty."""
-    empty = np.flatnonzero(rows)
-    for position in range(grid.cells.shape[1]):
-        if len(empty):
-            cells = grid.column(position)
-            empty = empty[(cells.isna() | cells.eq("")).to_numpy(bool)[empty]]
-    return int(rows.sum()) - len(empty)
+def _of_totals(totals: _Paths, others: _Paths, parent: str | None, request: Request) -> _Paths:
+    """The total of all regions is a region if it is asked for, or else their parent's row if that has no other."""
+    asked = set(map(names.key, request.regions))
+    if named := {i: path for i, path in totals.items() if names.key(path[0]) in asked}:
+        return named
+    has_own_row = any(len(path) == 1 for path in others.values())
+    return {} if parent is None or has_own_row else dict.fromkeys(list(totals)[:1], (parent,))
 
 
 def _distinct_paths(grid: Grid, levels: tuple[int, ...]) -> tuple[np.ndarray, list[tuple[str, ...]]]:
@@ -86,9 +128,7 @@ def _distinct_paths(grid: Grid, levels: tuple[int, ...]) -> tuple[np.ndarray, li
     return codes, paths
 
 
-def _choose_variants(
-    file: str, paths: dict[int, tuple[str, ...]], counts: np.ndarray
-) -> tuple[dict[int, tuple[str, ...]], list[Note]]:
+def _choose_variants(file: str, paths: _Paths, counts: np.ndarray) -> tuple[_Paths, list[Note]]:
     """Labels such as "Italy - people tested" name a region and a unit. Keep each region's longest series."""
     by_region: dict[str, dict[int, str]] = {}
     for i, (label,) in paths.items():
@@ -96,7 +136,7 @@ def _choose_variants(
         by_region.setdefault(region, {})[i] = unit
     if not all(unit[:1].islower() for units in by_region.values() for unit in units.values()):
         return paths, []  # a capital starts a name, as in "Canada - Ontario"
-    kept: dict[int, tuple[str, ...]] = {}
+    kept: _Paths = {}
     notes = []
     for region, units in by_region.items():
         best = max(units, key=lambda i: counts[i])

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from epijax._errors import InputError, suggest
-from epijax.data.panels.matrices import some
+from epijax._wording import listed
 from epijax.data.places import names
 from epijax.data.places.placement import Placement
 from epijax.data.reading import LEVELS
@@ -32,7 +32,8 @@ def select(panels: list[Panel], regions: Sequence[str], level: str | None) -> tu
         if level is None and not any(panel.name in KNOWN for panel in series):  # their tables stay as released
             places += _nations(named)
     elif named:
-        places = [_resolve(region, _distinct_labels(named), labels) for region in regions]
+        aliases = {region: place for panel in reversed(named) for region, place in panel.aliases.items()}
+        places = [_resolve(region, _distinct_labels(named), labels, aliases) for region in regions]
     else:
         places = [_adopt(region, labels) for region in regions]
     chosen = _display_names(list(dict.fromkeys(places)), labels) or {(UNNAMED,): UNNAMED}
@@ -41,9 +42,11 @@ def select(panels: list[Panel], regions: Sequence[str], level: str | None) -> tu
 
 def rows_within(placement: Placement, regions: Sequence[str]) -> np.ndarray:
     """The rows of those regions and of their parts."""
-    asked = [place for region in regions if (place := _match(region, placement.labels))]
+    asked = [
+        place for region in regions if (place := placement.aliases.get(region) or _match(region, placement.labels))
+    ]
     is_within = [any(place[: len(each)] == each for each in asked) for place in placement.places]
-    return np.array([*is_within, False])[placement.codes]
+    return np.array([*is_within, False])[placement.codes.clip(-1)]
 
 
 def _nations(panels: list[Panel]) -> list[Place]:
@@ -68,22 +71,21 @@ def _full_name(place: Place, labels: Mapping[Place, str], top: int = 1) -> str:
 
 
 def _match(region: str, known: Mapping[Place, str]) -> Place | None:
-    """The highest place that a name can mean: New York is the state before it is the county."""
-    tails = names.readings(region)
-    lengths = set(map(len, tails))
-    found = [place for place in known if any(place[-length:] in tails for length in lengths)]
-    depth = min(map(len, found), default=0)
-    highest = [place for place in found if len(place) == depth]
+    highest = names.places_called(region, known)
     if len(highest) > 1:
-        choices = some([repr(_full_name(place, known)) for place in highest])
+        choices = listed(repr(_full_name(place, known)) for place in highest)
         raise InputError(f"Several regions are called {region!r}. Name one in full: {choices}.")
     return highest[0] if highest else None
 
 
-def _resolve(region: str, files: list[Mapping[Place, str]], labels: Mapping[Place, str]) -> Place:
+def _resolve(
+    region: str, files: list[Mapping[Place, str]], labels: Mapping[Place, str], aliases: Mapping[str, Place]
+) -> Place:
     for known in files:
         if place := _match(region, known):
             return place
+    if region in aliases:
+        return aliases[region]
     places = sorted({place: None for known in files for place in known}, key=len)
     spellings = [labels[place] for place in places]
     spellings += [other for place in places if len(place) == 1 for other in names.spellings(place[0])]

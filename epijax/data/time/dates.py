@@ -33,6 +33,7 @@ _NAMED = [
     for first, second in ((_DAY, _MONTH), (_MONTH, _DAY + r"\b"))
 ]
 _SERIAL = re.compile(r"([2-6]\d{4})(?:[.,]\d+)?")
+_LAST_SHORT_YEAR = 40
 _DAY_ZERO = {EXCEL_1900: date(1899, 12, 30), EXCEL_1904: date(1904, 1, 1)}
 
 
@@ -116,22 +117,23 @@ def _in_sequence(readings: dict[str, list[date | None]]) -> list[str]:
 def _read(text: str, order: str, serials: str = EXCEL_1900) -> date | None:
     try:
         if match := _YEAR_FIRST.fullmatch(text) or _COMPACT.fullmatch(text):
-            return date(_year(match[1]), int(match[2]), int(match[3]))
+            return date(full_year(match[1]), int(match[2]), int(match[3]))
         if match := _YEAR_LAST.fullmatch(text):
             day, month = (match[1], match[3]) if order == ORDERS[0] else (match[3], match[1])
-            return date(_year(match[4]), int(month), int(day))
+            return date(full_year(match[4]), int(month), int(day))
         if match := _SERIAL.fullmatch(text):
             return _DAY_ZERO[serials] + timedelta(int(match[1]))
         if match := _NAMED[0].fullmatch(text) or _NAMED[1].fullmatch(text):
-            return date(_year(match["year"]), month_number(match["month"]) or 0, int(match["day"]))
+            return date(full_year(match["year"]), month_number(match["month"]) or 0, int(match["day"]))
     except ValueError:
         pass
     return None
 
 
-def _year(digits: str) -> int:
-    if len(digits) == 2:
-        return int(digits) + (2000 if int(digits) < 69 else 1900)  # as POSIX does
+def full_year(digits: str) -> int:
+    """Two digits are of the years from 1941 to 2040, since series run far back and never far ahead."""
+    if len(digits) <= 2:
+        return int(digits) + (2000 if int(digits) <= _LAST_SHORT_YEAR else 1900)
     return int(digits) if int(digits) < FIRST_RESERVED_YEAR else 0
 
 

@@ -3,17 +3,25 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
+import numpy as np
+
+from epijax._errors import InputError
+from epijax._time import DAY
 from epijax.data.columns import vocabulary
 from epijax.data.columns.headers import TIME_WORDS, first_of, has_word, words
 from epijax.data.formats.cells import is_missing, sample, text_of
 from epijax.data.schema import Grid
+from epijax.data.time.dates import month_number, parse_dates
 from epijax.data.time.periods import SPELLINGS, form_of
 from epijax.data.time.weeks import system_named
 
 _ROWS_SHOWING = 8
-_DATED = ("date", "span", *(form for form in SPELLINGS if form != "year"))
+_ROWS_TILING = 2000
+_MOST_IN_UNIT = {"day": 31, "month": 12, "year": 2200}
+DATED = ("date", "span", *(form for form in SPELLINGS if form != "year"))
 
 
 @dataclass(frozen=True)
@@ -27,7 +35,9 @@ class TimeColumns:
 
 
 def usual_form(texts: list[str]) -> str | None:
-    return Counter(map(form_of, texts)).most_common(1)[0][0] if texts else None
+    """On a tie, a form goes before none."""
+    counts = Counter(map(form_of, texts))
+    return max(counts, key=lambda form: (counts[form], form is not None)) if texts else None
 
 
 def edge_named(header: str) -> str | None:
@@ -52,8 +62,10 @@ def forms_in(grid: Grid, free: Mapping[int, str]) -> dict[int, str | None]:
     top = {position: list(map(text_of, grid.column(position).iloc[:_ROWS_SHOWING].tolist())) for position in free}
     for position, header in free.items():
         is_named = has_word(header, TIME_WORDS | vocabulary.ONSET_WORDS) or header in ("", *vocabulary.COUNTER)
-        is_named |= header in ("start", "end")
-        texts = sample(grid.column(position)) if is_named else [text for text in top[position] if not is_missing(text)]
+        is_named |= header in ("start", "end") or header.startswith("date")
+        # The first rows count each time that they repeat, so that a few footnotes cannot outnumber one year.
+        texts = [text for text in top[position] if not is_missing(text)]
+        texts += sample(grid.column(position)) if is_named else []
         is_numeric = any(text.replace(".", "", 1).replace(",", "", 1).isdecimal() for text in texts)
         forms[position] = usual_form(texts) if is_named or not is_numeric else None
         if (
@@ -73,27 +85,74 @@ def _is_a_season(text: str) -> bool:
 def time_columns(grid: Grid, given: Mapping[str, int], free: Mapping[int, str]) -> TimeColumns | None:
     """`given` are the columns that the user named."""
     if given.keys() & {"date", "start", "end"}:
-        edges = _edges(free, forms_in(grid, free)) if given.keys() == {"start"} else {}
+        edges = _edges(grid, free, forms_in(grid, free)) if given.keys() == {"start"} else {}
         return TimeColumns({**edges, **given})
     forms = forms_in(grid, free)
-    parts = _parts(grid, free, forms)
+    parts = _with_short_names(grid, free, _parts(grid, free, forms), given)
     if given:
         larger = {"day": ("year", "month"), "week": ("year",), "month": ("year",), "year": ()}
         return TimeColumns({key: parts[key] for unit in given for key in larger[unit] if key in parts} | dict(given))
-    choices = list(_choices(free, forms, parts))
+    choices = list(_choices(free, forms, parts, _edges(grid, free, forms)))
     if grid.reading.weeks:  # they are asked for, so they go before a date
         weekly = [position for position, form in forms.items() if form in ("week", "week or month")]
         choices.sort(key=lambda choice: "week" not in choice.positions and choice.date not in weekly)
     return next(iter(choices), None)
 
 
-def _edges(free: Mapping[int, str], forms: Mapping[int, str | None]) -> dict[str, int]:
+def _edges(grid: Grid, free: Mapping[int, str], forms: Mapping[int, str | None]) -> dict[str, int]:
     found: dict[str, int] = {}
     for position, header in free.items():
         is_numbered = header in ("start", "end") and forms[position] == "number"  # as in the long table
         if (edge := edge_named(header)) and (forms[position] == "date" or is_numbered):
             found.setdefault(edge, position)
+    dated = {position: header for position, header in free.items() if forms[position] == "date"}
+    if len(found) < 2 and len(dated) > 1 and (pair := _paired_by_name(dated) or _paired_by_dates(grid, dated)):
+        return dict(zip(("start", "end"), pair, strict=True))
     return found
+
+
+def _paired_by_name(dated: Mapping[int, str]) -> tuple[int, int] | None:
+    """Headers that are the same but for a pair of words, such as `date_from` and `date_to`."""
+    joined = {header.replace(" ", ""): position for position, header in dated.items()}
+    for header, position in joined.items():
+        for first, last in vocabulary.EDGE_PAIRS:
+            others = [last + header.removeprefix(first)] if header.startswith(first) else []
+            others += [header.removesuffix(first) + last] if header.endswith(first) else []
+            if found := [joined[other] for other in others if other in joined]:
+                return position, found[0]
+    return None
+
+
+def _paired_by_dates(grid: Grid, dated: Mapping[int, str]) -> tuple[int, int] | None:
+    """Two columns under any names, where each period begins on the day after another ends."""
+    of_knowing = vocabulary.VINTAGE_WORDS | vocabulary.REPORT_WORDS | vocabulary.NOT_A_ROWS_TIME
+    if len(dated) != 2 or grid.reading.line_list or any(has_word(header, of_knowing) for header in dated.values()):
+        return None
+    with suppress(InputError):
+        days = {at: parse_dates(grid.column(at).iloc[:_ROWS_TILING], "", grid)[0] for at in dated}
+        for first, last in (tuple(dated), tuple(dated)[::-1]):
+            is_known = ~np.isnat(days[first]) & ~np.isnat(days[last])
+            starts, ends = np.unique(np.stack([days[first], days[last]])[:, is_known], axis=1)
+            if len(starts) > 2 and (ends > starts).all() and np.mean(ends[:-1] + DAY == starts[1:]) >= 0.8:
+                return first, last
+    return None
+
+
+def _with_short_names(
+    grid: Grid, free: Mapping[int, str], parts: Mapping[str, int], given: Mapping[str, int]
+) -> Mapping[str, int]:
+    """Headers such as `d`, `mon` and `yy` are a date's parts if that makes three, and their cells can be."""
+    found = {**parts, **given}
+    for unit, names in vocabulary.SHORT_UNITS.items():
+        for position in (at for at, header in free.items() if header in names and unit not in found):
+            texts = sample(grid.column(position))
+            fits = [
+                (t.isdecimal() and int(t) <= _MOST_IN_UNIT[unit]) or (unit == "month" and month_number(t))
+                for t in texts
+            ]
+            if 2 * sum(map(bool, fits)) > len(fits):
+                found[unit] = position
+    return found if found.keys() >= _MOST_IN_UNIT.keys() else parts
 
 
 def _parts(grid: Grid, free: Mapping[int, str], forms: Mapping[int, str | None]) -> dict[str, int]:
@@ -111,11 +170,11 @@ def _parts(grid: Grid, free: Mapping[int, str], forms: Mapping[int, str | None])
 
 
 def _choices(
-    free: Mapping[int, str], forms: Mapping[int, str | None], parts: Mapping[str, int]
+    free: Mapping[int, str], forms: Mapping[int, str | None], parts: Mapping[str, int], edges: Mapping[str, int]
 ) -> Iterator[TimeColumns]:
     """From the surest to the least sure."""
-    dated = {position: header for position, header in free.items() if forms[position] in _DATED}
-    edges, named = _edges(free, forms), first_of(dated, vocabulary.DATE)
+    dated = {position: header for position, header in free.items() if forms[position] in DATED}
+    named = first_of(dated, vocabulary.DATE)
     is_a_day = named is not None and forms[named] == "date"
     if named is not None and is_a_day and (named not in edges.values() or len(edges) < 2):
         yield TimeColumns({"date": named})

@@ -16,7 +16,7 @@ from epijax.data.formats.cells import combined, first_rows
 from epijax.data.reading import ANY_YEAR, Choice, Reading, Unsettled
 from epijax.data.schema import Grid, Note, Times, warning
 from epijax.data.series import TIME_UNIT
-from epijax.data.time.dates import month_number, read_dates, unreadable
+from epijax.data.time.dates import full_year, month_number, read_dates, unreadable
 from epijax.data.time.periods import MMWR_MARKS, WEEK_ALONE, ends_of, match_of, number_in, with_year
 from epijax.data.time.time_columns import edge_named, unit_named, usual_form
 from epijax.data.time.weeks import YearWeek, system_named, week_ends
@@ -50,7 +50,7 @@ class TimeReader:
             return Found(self._spans(texts["start"], texts["end"]))
         if roles == {"year", "month", "day"}:
             months = [str(month_number(text) or text) for text in texts["month"]]
-            years = [text if len(text) != 2 else str(2000 + int(text) - 100 * (text > "68")) for text in texts["year"]]
+            years = [str(full_year(text)) if text.isdecimal() and len(text) <= 2 else text for text in texts["year"]]
             return Found(self._dates(list(map("-".join, zip(years, months, texts["day"], strict=True)))))
         if roles == {"month", "day"}:
             names = [vocabulary.MONTHS[number - 1].split()[0] for number in self._months(texts["month"])]

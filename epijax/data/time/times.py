@@ -35,6 +35,10 @@ def times_in_headers(grid: Grid, positions: Sequence[int]) -> Times:
     )
 
 
+def _is_wordy(text: str) -> bool:
+    return form_of(text) is None and not any(map(str.isdigit, text))
+
+
 def _read(grid: Grid, columns: TimeColumns, series: Callable[[Grid], np.ndarray]) -> Times:
     positions = {key: columns.positions[key] for key in TIME_KEYS if key in columns.positions}
     parts = {role: grid.coded(position) for role, position in positions.items()}
@@ -42,8 +46,11 @@ def _read(grid: Grid, columns: TimeColumns, series: Callable[[Grid], np.ndarray]
     rows = first_rows(codes)
     texts = {role: [tidied(part.texts[code]) for code in part.codes[rows].tolist()] for role, part in parts.items()}
     is_dated = np.array([all(cells) for cells in zip(*texts.values(), strict=True)], bool)
-    if grid.reading.line_list and len(texts) == 1:  # "unknown" and the like: such a case lacks its date
-        is_dated &= np.array([form_of(text) is not None for text in next(iter(texts.values()))], bool)
+    is_read = np.array([all(map(form_of, cells)) for cells in zip(*texts.values(), strict=True)], bool)
+    if grid.reading.line_list and len(texts) == 1:  # its checks name the rows with a date such as 30 February
+        is_dated &= is_read
+    elif is_read.any():  # words such as "unknown" say that a row has no date, but a cell with digits may be a slip
+        is_dated &= is_read | [not any(map(_is_wordy, cells)) for cells in zip(*texts.values(), strict=True)]
     if not is_dated.any():
         return Times(np.full(len(codes), "NaT", "datetime64[D]"))
     texts = {role: [text for text, keep in zip(cells, is_dated, strict=True) if keep] for role, cells in texts.items()}

@@ -12,12 +12,14 @@ from epijax._wording import percent
 from epijax.data.cases import line_list
 from epijax.data.columns.roles import Roles
 from epijax.data.formats.cells import is_missing
+from epijax.data.groups.sums import by_group
 from epijax.data.panels.layout import lay_out
-from epijax.data.places.hierarchy import add_parents, by_group
+from epijax.data.places.hierarchy import add_parents
 from epijax.data.places.placement import place_rows
+from epijax.data.request import Request
 from epijax.data.schema import Grid, Note, Panel, Place, warning
 from epijax.data.series import CASES
-from epijax.data.tables import Request, screened_list
+from epijax.data.tables import screened_list
 from epijax.data.time.dates import parse_dates
 from epijax.data.vintages.completeness import LONGEST_DELAY
 
@@ -46,11 +48,11 @@ def report_panels(grid: Grid, request: Request) -> list[Panel]:
     doubts = _about_undated(grid, roles, reported)
     rows = reported >= np.nanmax(reported) - 2 * LONGEST_DELAY * DAY
     grid = grid.keeping(rows)
-    placement = place_rows(grid, roles.levels, request.region)
+    placement = place_rows(grid, roles.levels, request)
     laid = lay_out(grid, replace(roles, as_of=position), placement, events.at(rows))
     note = Note(f"The delay to report is learnt from {grid.naming(position)}, up to {np.nanmax(reported)}.")
     return [
-        replace(part, name=BY_REPORT, are_apart=True, notes=(note, *doubts))
+        replace(part, name=BY_REPORT, are_apart=True, notes=(note, *doubts), traces=())
         for panel in laid.panels
         for part in by_group(replace(panel, values=np.nan_to_num(panel.values)), laid.groups, "zero")
     ]
@@ -71,8 +73,7 @@ def _dates_if_sound(grid: Grid, position: int) -> np.ndarray | None:
 
 def _about_undated(grid: Grid, roles: Roles, reported: np.ndarray) -> list[Note]:
     """Cases whose onset is yet to be filled in are missing from the newest days, and no delay to report shows it."""
-    assert roles.time is not None
-    onsets = grid.coded(next(iter(roles.time.positions.values())))
+    onsets = grid.coded(next(iter(roles.time.positions.values() if roles.time else [0])))
     is_undated = onsets.rows_with(map(is_missing, onsets.texts))
     is_recent = reported > np.nanmax(reported) - _RECENT * DAY
     if is_recent.all():
@@ -92,7 +93,7 @@ def _about_undated(grid: Grid, roles: Roles, reported: np.ndarray) -> list[Note]
 def reports_table(panels: Sequence[Panel], regions: Mapping[Place, str], groups: Sequence[str]) -> pd.DataFrame:
     """`region`, each of `groups`, `date`, `as_of` and the `count` that was reported on that day."""
     frames = []
-    for panel in (add_parents(panel, regions) for panel in panels):
+    for panel in (add_parents(panel, regions)[0] for panel in panels):
         rows, columns = np.nonzero(np.nan_to_num(panel.values))
         cells = {"region": [regions.get(panel.places[row], "") for row in rows.tolist()], "date": panel.dates[columns]}
         labels = dict.fromkeys(groups, "") | dict(panel.group)

@@ -1,0 +1,164 @@
+"""A table with a column for each place, and perhaps one for their total, turned into a long one."""
+
+import difflib
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from epijax._errors import InputError, suggest
+from epijax._wording import listed
+from epijax.data.columns import vocabulary
+from epijax.data.columns.contents import holds_numbers, is_about_time, why_no_counts
+from epijax.data.columns.headers import REGION_HEADERS, TIME_WORDS, found_headers, has_word, quantity_of, words
+from epijax.data.columns.measures import quantities_in_name
+from epijax.data.columns.melting import melted
+from epijax.data.columns.roles import Roles, free_columns, given_columns, recognise
+from epijax.data.formats.numbers import are_numbers, parse_counts
+from epijax.data.places import names
+from epijax.data.reading import Reading, quoted
+from epijax.data.request import Request
+from epijax.data.schema import Grid, Note, warning
+from epijax.data.series import CASES, KNOWN, POPULATION, QUANTITIES, named_by
+
+_NEAR = 0.02  # a total may hold a few whose place is unknown
+_ROWS_JUDGED, _LEAST_ROWS = 400, 3
+_MISSPELT = 0.8  # difflib's ratio
+_NO_PLACE = TIME_WORDS | vocabulary.PATHOGENS | vocabulary.EVENT_WORDS | vocabulary.LEVEL_WORDS
+_NO_PLACE |= vocabulary.KINDS_OF_CASE - {"unknown", "other"}
+_MARKERS_IN_A_NAME = ("new", "daily", "weekly", "total", "cumulative")
+
+
+class _Columns(NamedTuple):
+    """Those that hold numbers."""
+
+    places: list[int]
+    total: int | None
+    others: list[int]
+
+
+def with_places_in_rows(grid: Grid, request: Request) -> Grid:
+    """Headers are places if one was asked for, if a column is their sum, or if the file's name gives the series."""
+    if REGION_HEADERS.intersection(map(words, grid.headers)):
+        return grid
+    roles = recognise(grid, request.wanted)
+    has_series = any(measure.name != POPULATION for measure in roles.measures)
+    if roles.levels or roles.time is None or (has_series and not request.regions):
+        return grid
+    columns = _numeric_columns(grid, roles)
+    by_key = {names.key(grid.headers[at]): at for at in (*columns.places, columns.total) if at is not None}
+    asked = {region: by_key.get(names.key(region)) for region in request.regions}
+    if has_series:
+        return _for_named_series(grid, roles, columns, asked)
+    subject = quantities_in_name(grid)
+    is_plain = len(subject) == 1 and not columns.others and not grid.reading.chooses_rows
+    are_known = 2 * sum(names.is_a_place(grid.headers[at]) for at in columns.places) > len(columns.places)
+    is_asked = any(at is not None for at in asked.values())
+    if not (is_asked or (len(columns.places) > 1 and (is_plain or are_known or columns.total is not None))):
+        return grid
+    name = _series_of(grid, columns.total)
+    markers = [word for word in words(grid.name).split() if word in _MARKERS_IN_A_NAME]
+    stated = {key: file for key, file in grid.reading.columns.items() if file == grid.name and key not in QUANTITIES}
+    long = _long(grid, columns, asked, " ".join([*markers, name or CASES]), stated)
+    text = f"{grid.name}: each column was read as a region's {name or CASES}."
+    if name is None:
+        return long.noting(warning(f"{text} If it counts something else, add --column {quoted(f'KEY={grid.name}')}."))
+    if stated or are_known or is_asked or columns.total is not None:
+        return long.noting(Note(text))
+    return long.noting(warning(f"{text} If they are series of one region, name one with --column new_NAME=HEADER."))
+
+
+def _for_named_series(grid: Grid, roles: Roles, columns: _Columns, asked: Mapping[str, int | None]) -> Grid:
+    """The series is that of all places, or of one. It must not get the name of another."""
+    measures = [measure for measure in roles.measures if measure.name != POPULATION]
+    headers = [grid.headers[at] for at in columns.places]
+    of_places = [at for measure in measures for at in measure.columns if at in columns.places]
+    for region, position in asked.items():
+        is_misspelt = position is None and difflib.get_close_matches(region, headers, 1, _MISSPELT)
+        if is_misspelt and columns.total is not None:
+            raise InputError(f"{grid.name} has no column for {region!r}. {suggest(region, headers)}")
+        for at in of_places:
+            are_places = names.is_a_place(grid.headers[at]) and names.is_a_place(region)
+            if at != position and (position is not None or are_places):
+                raise InputError(
+                    f"{grid.naming(at)} is of another place than {region!r}. Name that place's own column with "
+                    f"--column, or give --region {quoted(grid.headers[at])}."
+                )
+    if of_places or all(at in (None, columns.total) for at in asked.values()):
+        return grid
+    whole = next((each for each in measures if columns.total in each.columns), measures[0])
+    if len(measures) > 1 and columns.total not in whole.columns:
+        region = next(region for region, at in asked.items() if at is not None)
+        raise InputError(
+            f"{grid.name} has a column for {region!r} beside {listed(each.name for each in measures)}, and does not "
+            f"say which it counts. Say so with --column {quoted(f'KEY={region}')}."
+        )
+    keys = [key for key, at in given_columns(grid).items() if at in whole.columns and named_by(key)]
+    header = whole.name if whole.name in KNOWN else f"{whole.counting.replace('unknown', 'new')}_{whole.name}"
+    header = f"new {header}" if whole.name in KNOWN and whole.counting == "new" else header
+    text = f"{grid.name}: each column was read as a region's {whole.name}."
+    columns = columns._replace(others=[*columns.others, *whole.columns])
+    return _long(grid, columns, asked, header, dict.fromkeys(keys or [header] * (whole.name not in KNOWN), "")).noting(
+        Note(text)
+    )
+
+
+def _long(grid: Grid, columns: _Columns, asked: Mapping[str, int | None], header: str, keys: Mapping[str, str]) -> Grid:
+    """The total is a region only if it is asked for, by its header or as the one country that has no column."""
+    labels = {at: grid.headers[at] for at in columns.places}
+    if columns.total is not None:
+        grid = grid.using(columns.total, "the total of the places")
+        wholes = [r for r, at in asked.items() if at == columns.total or (at is None and names.is_a_country(r))]
+        are_countries = 2 * sum(map(names.is_a_country, labels.values())) > len(labels)
+        if len(wholes) == 1 and (asked[wholes[0]] is not None or not are_countries):
+            labels[columns.total] = wholes[0]
+            grid = grid.noting(Note(f"{grid.naming(columns.total)} is the total, and was taken to be {wholes[0]!r}."))
+    numeric = {*columns.places, columns.total, *columns.others}
+    kept = [at for at in range(len(grid.headers)) if at not in numeric]
+    long = melted(grid, kept, "location", list(labels.values()), {header: list(labels)})
+    return replace(long, reading=grid.reading.joined(Reading(dict.fromkeys(keys, header))))
+
+
+def _numeric_columns(grid: Grid, roles: Roles) -> _Columns:
+    times = roles.time.positions.values() if roles.time else ()
+    free = free_columns(grid, {*times, *found_headers(grid, grid.reading.where), *filter(None, [roles.as_of])})
+    numeric = [at for at in free if grid.headers[at] and holds_numbers(grid, at) and not is_about_time(grid, at)]
+    places = [at for at in numeric if _may_be_a_place(grid.headers[at])]
+    total = _total_among(grid, numeric, places)
+    places = [at for at in places if at != total]
+    return _Columns(places, total, [at for at in numeric if at not in (*places, total)])
+
+
+def _may_be_a_place(header: str) -> bool:
+    if names.is_a_place(header):
+        return True
+    is_a_series = quantity_of(header) or named_by(header) or words(header) in vocabulary.VALUE
+    is_a_band = are_numbers([header.strip("<>+≥≤ ").replace("-", "").replace("–", "")])
+    is_other = has_word(header, _NO_PLACE | vocabulary.SUM_WORDS) or header.startswith("NEW_")
+    is_a_figure = why_no_counts(header) and not (header.istitle() and "_" not in header and " " in header)
+    return not (is_a_series or is_a_band or is_other or is_a_figure)
+
+
+def _total_among(grid: Grid, numeric: Sequence[int], places: Sequence[int]) -> int | None:
+    """The column that is the sum of the places, or failing that the one whose header says so."""
+    values = {}
+    for position in numeric if len(numeric) > 2 else ():
+        with suppress(InputError):
+            values[position] = parse_counts(grid.cells.iloc[-_ROWS_JUDGED:, [position]], "", grid)[0][:, 0]
+    everything = sum(np.nan_to_num(values[at]) for at in places if at in values)
+    for position, own in values.items():
+        misfit = np.abs(own - everything + (own if position in places else 0))
+        is_told = len(set(places) - {position}) > 1 and np.count_nonzero(own > 0) >= _LEAST_ROWS
+        if is_told and np.nansum(misfit) <= _NEAR * np.nansum(np.abs(own)):
+            return position
+    return next((at for at in numeric if words(grid.headers[at]) in vocabulary.SUMS), None)
+
+
+def _series_of(grid: Grid, total: int | None) -> str | None:
+    """What is counted, by the user's word, the file's name or the header of the total."""
+    if len(found := quantities_in_name(grid)) == 1:
+        return found[0]
+    said = () if total is None else words(grid.headers[total]).split()
+    return next((name for name in map(quantity_of, said) if name in KNOWN), None)

@@ -1,0 +1,19 @@
+"""Counts that a publisher suppressed, as in "<11" or "1-4", to the least and the most that they can be."""
+
+import re
+
+_UNDER = re.compile(r"(?P<sign><=|=<|≤|<|under|less than|fewer than) ?(?P<most>\d{1,3})", re.IGNORECASE)
+_RANGE = re.compile(r"(?P<least>\d) ?(?:-|–|to) ?(?P<most>\d\d?)")
+WITHHELD = frozenset({"x", "*", "**", "suppressed", "withheld", "masked"})  # with no bound, so they are missing
+
+
+def bounds_in(text: str) -> tuple[int | None, int] | None:
+    """Both are included. The least is None where the cell does not say whether it may be 0."""
+    text = text.strip()
+    if match := _UNDER.fullmatch(text):
+        is_included = "=" in match["sign"] or match["sign"] == "≤"
+        most = int(match["most"]) - (not is_included)
+        return (None, most) if most >= 0 else None
+    if (match := _RANGE.fullmatch(text)) and int(match["least"]) < int(match["most"]):
+        return int(match["least"]), int(match["most"])
+    return None

@@ -1,0 +1,153 @@
+"""A file's ledger: how many rows met each fate, and what each column was used as."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, get_args
+
+import numpy as np
+
+from epijax._wording import counted, listed
+from epijax.data.ledger.entries import EMPTY, OTHER_REGION, OTHER_SERIES, USED, Entry, RowFate
+from epijax.data.schema import Grid, Panel, Place, Trace
+from epijax.data.series import POPULATION
+
+IGNORED = "ignored"
+_FATES: tuple[RowFate, ...] = get_args(RowFate)  # from the best
+_IN_A_SUM = Entry("added", "parts of a region")
+_SUBTOTAL = Entry("left out", "subtotals of other areas")
+_INSIDE = Entry("left out", "inside an area that has its own row")
+_OTHER_SOURCE = Entry("left out", "given by an earlier source")
+_BEFORE = Entry("left out", "before the first day asked for, though in any running total")
+_AFTER = Entry("left out", "after the last day asked for")
+
+
+@dataclass(frozen=True)
+class RowCount:
+    fate: RowFate
+    why: str
+    count: int
+
+
+@dataclass(frozen=True)
+class ColumnUse:
+    header: str
+    use: str
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """Every row that is not empty is counted once, and every column is listed once."""
+
+    file: str
+    rows: list[RowCount]
+    columns: list[ColumnUse]
+
+    @classmethod
+    def from_document(cls, document: Mapping[str, Any]) -> "Ledger":
+        rows, columns = (RowCount(**row) for row in document["rows"]), (ColumnUse(**c) for c in document["columns"])
+        return cls(document["file"], list(rows), list(columns))
+
+    def lines(self) -> list[str]:
+        """Put it in words: a line for the rows, one for the columns that were used, and one for the others."""
+        fates = [f"{each.count:,} {each.fate}" + (f" ({each.why})" if each.why else "") for each in self.rows]
+        headers: dict[str, list[str]] = {}
+        for number, column in enumerate(self.columns, 1):
+            headers.setdefault(column.use, []).append(repr(column.header) if column.header else f"column {number}")
+        ignored = headers.pop(IGNORED, [])
+        lines = [f"{self.file} has {counted(sum(each.count for each in self.rows), 'row')}: {'; '.join(fates)}."]
+        if headers:
+            lines.append(f"Columns used: {'; '.join(f'{listed(own)} as {use}' for use, own in headers.items())}.")
+        if ignored:
+            lines.append(f"Columns ignored: {listed(ignored, most=12)}.")
+        return lines
+
+
+class Outcome(NamedTuple):
+    """What the clean table took from the panels."""
+
+    given: Sequence[tuple[Panel, Sequence[Place]]]
+    regions: Collection[Place]
+    first: np.datetime64 | None
+    last: np.datetime64 | None
+
+
+def ledger_of(file: Grid, parts: Sequence[Grid], panels: Sequence[Panel], outcome: Outcome) -> Ledger:
+    """A row that several series read has the best of its fates. `parts` are the file once reshaped."""
+    newest = {trace: panel for panel in panels if not panel.is_width for trace in panel.traces}
+    fates: dict[Trace, dict[Place, Entry]] = {trace: {} for trace in newest}
+    for panel, places in outcome.given:
+        for trace in (trace for trace in panel.traces if trace in fates):
+            fates[trace] |= _places_behind(panel, places)
+    accounts = [*(part.account for part in parts), *(trace.account for trace in newest)]
+    claims = list({id(claim): claim for account in accounts for claim in account.claims}.values())
+    # A population comes with every row of its region, so it says nothing of the row.
+    counting = [trace for trace in newest if trace.name != POPULATION] or list(newest)
+    laid = [(trace.rows, *_marks(trace, newest[trace], fates[trace], outcome)) for trace in counting]
+
+    entries = [*(claim.entry for claim in claims), *(entry for _, own, _ in laid for entry in own), OTHER_SERIES]
+    ranked = sorted(dict.fromkeys(entries), key=lambda entry: _FATES.index(entry.fate))
+    best = np.full(len(file.cells), len(ranked) - 1, np.uint8)
+    for entry, rows in claims:
+        best[rows] = np.minimum(best[rows], ranked.index(entry))
+    for rows, own, marks in laid:
+        np.minimum.at(best, rows, np.array([ranked.index(entry) for entry in own], np.uint8)[marks])
+    counts = [int(np.count_nonzero(best == rank)) for rank in range(len(ranked))]
+
+    uses = [use for account in accounts for use in account.uses]
+    uses += [(column, trace.name) for trace in newest if fates[trace] for column in trace.columns]
+    by_column: dict[int, dict[str, None]] = {}
+    for column, use in uses:
+        by_column.setdefault(column, {})[use] = None
+    return Ledger(
+        file.name,
+        [RowCount(*entry, count) for entry, count in zip(ranked, counts, strict=True) if count and entry != EMPTY],
+        [ColumnUse(header, listed(by_column.get(at, [IGNORED]))) for at, header in enumerate(file.headers)],
+    )
+
+
+def _places_behind(panel: Panel, places: Sequence[Place]) -> dict[Place, Entry]:
+    """The places whose rows gave those of the table, and the subtotals that were left out of their sums."""
+
+    def parts_of(place: Place) -> Iterator[Place]:
+        for part in panel.summed.get(place, ()):
+            yield part
+            yield from parts_of(part) if part != place else ()
+
+    parts = {part: _IN_A_SUM for place in places if place in panel.summed for part in parts_of(place)}
+    subtotals = {place: _SUBTOTAL for place in panel.subtotals if place[:-1] in parts or place[:-1] in places}
+    own = {place: USED for place in places if place not in panel.summed}
+    return subtotals | parts | own | ({} if panel.labels else {(): USED})
+
+
+def _marks(
+    trace: Trace, panel: Panel, fates: Mapping[Place, Entry], outcome: Outcome
+) -> tuple[list[Entry], np.ndarray]:
+    """Return some entries, and the index of each row's among them."""
+    by_place = [fates.get(place) or _why_unused(place, fates, outcome.regions) for place in trace.places]
+    entries = list(dict.fromkeys(by_place))
+    index = {entry: at for at, entry in enumerate(entries)}
+    marks = np.array([index[entry] for entry in by_place], np.uint8)[trace.series]
+    later = [*trace.fates, *_outside(trace, panel, outcome)]
+    is_taken = np.array([entry.fate != "left out" for entry in entries], bool)[marks] if later else None
+    for entry, rows in later:
+        marks[rows & is_taken] = len(entries)
+        entries.append(entry)
+    return entries, marks
+
+
+def _why_unused(place: Place, fates: Mapping[Place, Entry], regions: Collection[Place]) -> Entry:
+    above = [place[:depth] for depth in range(len(place) + 1)]
+    if any(each in fates for each in above):
+        return _INSIDE
+    return _OTHER_SOURCE if not place or any(each in regions for each in above) else OTHER_REGION
+
+
+def _outside(trace: Trace, panel: Panel, outcome: Outcome) -> Iterator[tuple[Entry, np.ndarray]]:
+    """A row may be dated by its period's first day, and the window goes by the panel's dates, which are the last."""
+    if trace.dates is None or trace.name == POPULATION:
+        return
+    if outcome.first is not None and len(before := panel.dates[panel.dates < outcome.first]):
+        yield _BEFORE, trace.dates <= before[-1]
+    if outcome.last is not None and (panel.dates > outcome.last).any():
+        within = panel.dates[panel.dates <= outcome.last]
+        yield _AFTER, trace.dates > within[-1] if len(within) else np.ones(len(trace.rows), bool)

@@ -1,0 +1,87 @@
+"""A series' cells to numbers, with what its flags and its suppressed counts say."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from epijax._wording import counted
+from epijax.data.columns import vocabulary
+from epijax.data.columns.headers import has_word, words
+from epijax.data.columns.measures import Measure
+from epijax.data.columns.roles import Roles
+from epijax.data.formats.numbers import parse_counts, parse_numbers
+from epijax.data.schema import Grid, Note, warning
+from epijax.data.series import POPULATION, QUANTITIES
+
+_LONGEST_FLAG = 3
+
+
+class Values(NamedTuple):
+    """One column, or in a wide table one for each date."""
+
+    least: np.ndarray  # the value itself, unless it is suppressed
+    notes: list[Note]
+    widths: np.ndarray | None = None  # how much more each may be, if any is suppressed
+    flags: int | None = None  # the column that marked empty cells as 0
+
+    def at(self, rows: np.ndarray) -> "Values":
+        return self._replace(least=self.least[rows], widths=None if self.widths is None else self.widths[rows])
+
+
+def origin_of(grid: Grid, measure: Measure) -> str:
+    if measure.wide or not measure.columns:
+        return grid.name + ("" if measure.columns else " (a case in each row)")
+    return f"{grid.name} (column {' + '.join(repr(grid.headers[at]) for at in measure.columns)})"
+
+
+def values_of(grid: Grid, roles: Roles, measure: Measure) -> Values:
+    """For every row of the grid."""
+    if not measure.columns:
+        return Values(np.broadcast_to(1.0, (len(grid.cells), 1)), [])
+    cells, where = grid.cells.iloc[:, list(measure.columns)], origin_of(grid, measure)
+    if measure.name == POPULATION:
+        sizes, notes = parse_numbers(cells, where, grid)
+        return Values(np.where(sizes > 0, sizes, np.nan), notes)  # publishers write 0 for "not a place"
+    if measure.counting == "level" and measure.name not in QUANTITIES:
+        return Values(*parse_numbers(cells, where, grid, is_count=False))
+    least, widths, notes = parse_counts(cells, where, grid)
+    if measure.wide:
+        return Values(least, notes, widths)
+    sums = Values(least.sum(axis=1, keepdims=True), notes, None if widths is None else widths.sum(axis=1)[:, None])
+    return _with_flagged_zeros(grid, roles, measure, sums) if len(measure.columns) == 1 else sums
+
+
+def _with_flagged_zeros(grid: Grid, roles: Roles, measure: Measure, values: Values) -> Values:
+    is_empty = np.isnan(values.least[:, 0])
+    if not is_empty.any() or grid.reading.absent == "missing":
+        return values
+    for position in _flag_columns(grid, roles, measure.columns[0]):
+        flags = grid.coded(position)
+        is_zero = flags.rows_with(text.casefold() in vocabulary.ZERO_FLAGS for text in flags.texts)
+        if not is_zero.any() or (is_zero & ~is_empty & (values.least[:, 0] != 0)).any():
+            continue
+        text = f"{grid.naming(position)} marks {counted(int((is_zero & is_empty).sum()), 'empty cell')} as 0."
+        doubt = warning(f"{text} Confirm that with --absent zero, or leave them missing with --absent missing.")
+        filled = np.where(is_zero[:, None], 0, values.least)
+        widths = None if values.widths is None else np.where(is_zero[:, None], 0, values.widths)
+        return Values(filled, [*values.notes, Note(text) if grid.reading.absent else doubt], widths, position)
+    return values
+
+
+def _flag_columns(grid: Grid, roles: Roles, column: int) -> list[int]:
+    """Those named after the series' own, then its neighbour, then any that is named as flags and after no other."""
+    free = {at: words(header) for at, header in enumerate(grid.headers) if at not in roles.taken}
+    own = [at for at, header in free.items() if header.startswith(f"{words(grid.headers[column])} ")]
+    others = tuple(f"{words(header)} " for at, header in enumerate(grid.headers) if at != column and words(header))
+    general = [at for at, h in free.items() if has_word(h, vocabulary.FLAG_WORDS) and not h.startswith(others)]
+    beside = [column + 1] if column + 1 in free else []
+    return [at for at in dict.fromkeys([*own, *beside, *general]) if _holds_flags(grid.column(at), free[at])]
+
+
+def _holds_flags(column: pd.Series, header: str) -> bool:
+    """A column of numbers may have a dash of its own where the counts have none."""
+    texts = [str(cell).strip() for cell in column.dropna().unique()]
+    if has_word(header, vocabulary.FLAG_WORDS):
+        return True
+    return all(len(text) <= _LONGEST_FLAG and not any(map(str.isdigit, text)) for text in texts)
