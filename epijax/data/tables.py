@@ -14,7 +14,7 @@ from epijax._wording import listed
 from epijax.data.cases import line_list
 from epijax.data.cases.screening import Screened, screened
 from epijax.data.columns.contents import why_no_counts
-from epijax.data.columns.data_rows import data_rows, without_empty_rows
+from epijax.data.columns.data_rows import data_rows, without_filler
 from epijax.data.columns.headers import TIME_WORDS, has_word
 from epijax.data.columns.measures import seeming
 from epijax.data.columns.reshape import reshaped
@@ -50,7 +50,7 @@ class UnrecognisedError(InputError):
 
 def parts_of(grid: Grid, request: Request) -> list[Grid]:
     """The rows asked for, in tables that each have a column for each series."""
-    grid = without_empty_rows(grid)
+    grid = without_filler(grid)
     if grid.cells.empty:
         raise InputError(f"{grid.name} has no rows. Give a table with a header row and data.")
     if not grid.reading.line_list and line_list.seems_one(grid) and not _names_counts(grid, request):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from epijax.data.columns.headers import words
 from epijax.data.columns.roles import Roles, recognise
 from epijax.data.formats.cells import is_missing, sample
 from epijax.data.formats.numbers import are_numbers, parse_counts, parse_numbers
-from epijax.data.formats.suppressed import bounds_in
 from epijax.data.schema import Grid
 from epijax.data.time.periods import dated_headers
 from epijax.data.time.time_columns import forms_in
@@ -35,13 +35,11 @@ _FORMS = {
 def numbers_under(grid: Grid, position: int) -> np.ndarray | None:
     """Those of a column that has numbers and nothing else. Codes such as 01 are none."""
     texts = sample(grid.column(position))
-    if are_numbers(texts) and not any(re.fullmatch(r"0\d+", text) for text in texts):
+    if not are_numbers(texts) or any(re.fullmatch(r"0\d+", text) for text in texts):
+        return None
+    for parse in (parse_counts, partial(parse_numbers, is_count=False)):
         with suppress(InputError):
-            cells = grid.cells.iloc[:, [position]]
-            if any(map(bounds_in, grid.coded(position).texts)):
-                values = parse_counts(cells, "", grid)[0]
-            else:
-                values = parse_numbers(cells, "", grid, is_count=False)[0]
+            values = parse(grid.cells.iloc[:, [position]], "", grid)[0]
             return known if len(known := values[~np.isnan(values)]) else None
     return None
 

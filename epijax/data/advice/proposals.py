@@ -5,13 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from epijax._errors import InputError
+from epijax._wording import listed
 from epijax.data.advice.profile import numbers_under
 from epijax.data.cases import line_list
 from epijax.data.columns import vocabulary
 from epijax.data.columns.contents import why_no_counts
+from epijax.data.columns.data_rows import data_rows
 from epijax.data.columns.headers import has_word, noun_of, words
 from epijax.data.columns.measures import own_name, seeming
-from epijax.data.columns.roles import free_columns, recognise
+from epijax.data.columns.roles import Roles, free_columns, recognise
+from epijax.data.formats.numbers import are_numbers
 from epijax.data.reading import Choice, Reading, Unsettled
 from epijax.data.request import Request
 from epijax.data.schema import Grid
@@ -33,7 +36,10 @@ _MEANINGS = {
     "level": "is a level, such as beds, a rate or a concentration",
 }
 _OF_THE_PERIOD = ("current week", "this week", "current month")
-_MOST_GROUP_COLUMNS, _MOST_CANDIDATES, _VALUES_SHOWN = 5, 12, 4
+_OF_UNITS = frozenset(
+    {"measure", "metric", "unit", "units", "scale", "medida", "escala", "mesure", "unidad", "einheit"}
+)
+_MOST_GROUP_COLUMNS, _MOST_CANDIDATES, _VALUES_SHOWN, _MOST_UNITS = 5, 12, 4, 3
 
 
 def proposal(grid: Grid, request: Request) -> Unsettled:
@@ -48,6 +54,7 @@ def proposal(grid: Grid, request: Request) -> Unsettled:
                 for name, what in ((CASES, "cases"), (DEATHS, "deaths"))
             ),
         )
+    grid = data_rows(grid, roles)
     numeric = {at: found for at in free_columns(grid, roles.taken) if (found := numbers_under(grid, at)) is not None}
     if roles.time is None:
         counters = [at for at, values in numeric.items() if len(values) > 2 and (np.diff(values) == 1).all()]
@@ -59,7 +66,19 @@ def proposal(grid: Grid, request: Request) -> Unsettled:
             "--column day=HEADER, week=HEADER or year=HEADER.",
             *(Choice(Reading({unit: h}), f"{h!r} counts {unit}s") for h in headers[:1] for unit in ("day", "week")),
         )
-    return _about_series(grid, numeric)
+    return _about_measures(grid, roles) or _about_series(grid, numeric)
+
+
+def _about_measures(grid: Grid, roles: Roles) -> Unsettled | None:
+    """Where rows are of counts or of rates, that is settled first, since it decides how a column is to be read."""
+    for position in free_columns(grid, roles.taken):
+        header, labels = grid.headers[position], [text for text in grid.coded(position).texts if text]
+        if has_word(header, _OF_UNITS) and 1 < len(labels) <= _MOST_UNITS and not are_numbers(labels):
+            return Unsettled(
+                f"{grid.naming(position)} has {listed(map(repr, labels))}. Choose one with --where.",
+                *(Choice(Reading(where={header: (label,)}), f"you want {label}") for label in labels),
+            )
+    return None
 
 
 def _about_series(grid: Grid, numeric: dict[int, np.ndarray]) -> Unsettled:

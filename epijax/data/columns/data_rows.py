@@ -1,6 +1,7 @@
 """The rows of a table that hold no data: empty ones, footnotes, sums and repeats of the headers."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,23 +17,35 @@ from epijax.data.time.periods import form_of
 _TAG = re.compile(r"#[a-z]")  # as in the row of HXL tags under a humanitarian file's headers
 _SUMS_AND_AVERAGES = (*vocabulary.SUMS, *vocabulary.AVERAGES)
 _MOST_UNDATED = 1000  # that are searched for the word "total"
+_HEADERS = Entry("left out", "repeats of the headers")
 _IN_THE_NEXT = Entry("added", "marked as counted in the next report")
 
 
-def without_empty_rows(grid: Grid) -> Grid:
-    is_empty = np.ones(len(grid.cells), bool)
-    for position in range(grid.cells.shape[1]):
-        if is_empty.any():
+def without_filler(grid: Grid) -> Grid:
+    """The grid without its empty rows and its repeats of the headers, which need no roles to be known by."""
+    grid = grid.without(_rows_of(grid, [""] * grid.cells.shape[1]), EMPTY)
+    repeats = _rows_of(grid, grid.headers[:2]) if any(grid.headers[:2]) else np.zeros(len(grid.cells), bool)
+    if repeats.any():
+        grid = grid.noting(Note(f"{grid.name}: passed over {counted(int(repeats.sum()), 'repeat')} of the headers."))
+    return grid.without(repeats, _HEADERS)
+
+
+def _rows_of(grid: Grid, texts: Sequence[str]) -> np.ndarray:
+    """The rows that begin with these cells."""
+    rows = np.ones(len(grid.cells), bool)
+    for position, text in enumerate(texts):
+        if rows.any():
             cells = grid.column(position)
-            is_empty &= (cells.isna() | cells.eq("")).to_numpy(bool)
-    return grid.without(is_empty, EMPTY)
+            is_same = cells.eq(text).fillna(False) if cells.dtype.kind in "OU" else False
+            rows &= np.asarray(is_same | cells.isna() if text == "" else is_same, bool)
+    return rows
 
 
 def data_rows(grid: Grid, roles: Roles) -> Grid:
-    """The grid without footnotes, rows of sums and repeats of the headers."""
+    """The grid without footnotes and rows of sums."""
     dropped = _notes_and_sums(grid.file, roles)
     if count := len(np.unique(grid.file_rows[dropped[grid.chosen]])) if dropped.any() else 0:
-        text = f"{grid.name}: passed over {counted(count, 'line')} of notes, sums or repeated headers."
+        text = f"{grid.name}: passed over {counted(count, 'line')} of notes or sums."
         grid = grid.noting(Note(text))
     grid = grid.without(dropped, NOTES_OR_SUMS)
     columns = [column for measure in roles.measures for column in measure.columns]
@@ -56,10 +69,10 @@ def _notes_and_sums(file: Grid, roles: Roles) -> np.ndarray:
     columns = [column for measure in roles.measures for column in measure.columns]
     if not (times and columns):
         return dropped
-    is_undated = np.zeros(len(dropped), bool)
-    for position in times if roles.as_of is None else (*times, roles.as_of):
-        is_undated |= file.coded(position).rows_with(form_of(text) is None for text in file.coded(position).texts)
-    is_odd = cells.rows_with(bool(text) and form_of(text) is None for text in cells.texts)
+    is_undated, is_odd = np.zeros((2, len(dropped)), bool)
+    for cells in map(file.coded, times if roles.as_of is None else (*times, roles.as_of)):
+        is_undated |= cells.rows_with(form_of(text) is None for text in cells.texts)
+        is_odd |= cells.rows_with(bool(text) and form_of(text) is None for text in cells.texts)
     counts = file.cells.iloc[np.flatnonzero(is_odd), columns]
     dropped[is_odd] |= (counts.isna() | counts.eq("")).all(axis=1).to_numpy(bool)
     # "Total" beside a region's name is that region's parent, and beside a group is all groups. Here it has no date.

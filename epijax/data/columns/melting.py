@@ -17,6 +17,7 @@ from epijax.data.series import KNOWN, OTHER_KEYS, POPULATION
 from epijax.data.time.dates import month_number
 from epijax.data.time.time_columns import unit_named
 
+REGION = "location"  # the header of the column that is made for places
 _LEAST_MONTHS = 6
 
 
@@ -40,13 +41,20 @@ def melted(
     made_from = [*([at] for at in kept), [], *values.values()]
     behind = grid.account.columns_behind
     sources = tuple(tuple(column for at in each if at is not None for column in behind(at)) for each in made_from)
+    places = [
+        (column, str(label))
+        for positions in values.values()
+        for label, at in zip(labels, positions, strict=True)
+        if at is not None and header == REGION
+        for column in behind(at)
+    ]
     return replace(
         grid,
         headers=(*(grid.headers[at] for at in kept), header, *values),
         cells=pd.DataFrame(dict(enumerate(columns))),
         whole=None,
         lines=replace(grid.lines, left=np.repeat(grid.file_rows, len(labels))),
-        account=replace(grid.account, sources=sources),
+        account=replace(grid.account, sources=sources, places=tuple(places)),
     )
 
 
@@ -77,7 +85,7 @@ def with_regions_from_headers(grid: Grid, wants_regions: bool) -> Grid | None:
     positions = {pair: at for at, pair in found.items()}
     values = {noun: [positions.get((region, noun)) for region in regions] for _, noun in found.values()}
     text = f"{grid.name}: {listed(regions)} in its headers were read as regions."
-    return melted(grid, kept, "location", regions, values).noting(Note(text) if are_places else warning(text))
+    return melted(grid, kept, REGION, regions, values).noting(Note(text) if are_places else warning(text))
 
 
 def _region_and_noun(header: str) -> tuple[str, str] | None:

@@ -13,8 +13,8 @@ from epijax._wording import listed
 from epijax.data.columns import vocabulary
 from epijax.data.columns.contents import holds_numbers, is_about_time, why_no_counts
 from epijax.data.columns.headers import REGION_HEADERS, TIME_WORDS, found_headers, has_word, quantity_of, words
-from epijax.data.columns.measures import quantities_in_name
-from epijax.data.columns.melting import melted
+from epijax.data.columns.measures import is_about, quantities_in_name
+from epijax.data.columns.melting import REGION, melted
 from epijax.data.columns.roles import Roles, free_columns, given_columns, recognise
 from epijax.data.formats.numbers import are_numbers, parse_counts
 from epijax.data.places import names
@@ -60,7 +60,8 @@ def with_places_in_rows(grid: Grid, request: Request) -> Grid:
         return grid
     name = _series_of(grid, columns.total)
     markers = [word for word in words(grid.name).split() if word in _MARKERS_IN_A_NAME]
-    stated = {key: file for key, file in grid.reading.columns.items() if file == grid.name and key not in QUANTITIES}
+    markers = [word for word in markers if word != "total" or columns.total is None]
+    stated = _keys_of_the_file(grid)
     long = _long(grid, columns, asked, " ".join([*markers, name or CASES]), stated)
     text = f"{grid.name}: each column was read as a region's {name or CASES}."
     if name is None:
@@ -96,16 +97,22 @@ def _for_named_series(grid: Grid, roles: Roles, columns: _Columns, asked: Mappin
             f"say which it counts. Say so with --column {quoted(f'KEY={region}')}."
         )
     keys = [key for key, at in given_columns(grid).items() if at in whole.columns and named_by(key)]
-    header = whole.name if whole.name in KNOWN else f"{whole.counting.replace('unknown', 'new')}_{whole.name}"
-    header = f"new {header}" if whole.name in KNOWN and whole.counting == "new" else header
-    text = f"{grid.name}: each column was read as a region's {whole.name}."
-    columns = columns._replace(others=[*columns.others, *whole.columns])
-    return _long(grid, columns, asked, header, dict.fromkeys(keys or [header] * (whole.name not in KNOWN), "")).noting(
-        Note(text)
-    )
+    keys = _keys_of_the_file(grid) or keys
+    header = f"new {whole.name}" if whole.counting == "new" else whole.name
+    if whole.name not in KNOWN:
+        keys = keys or [f"{'level' if whole.counting == 'level' else 'new'}_{whole.name}"]
+    long = _long(grid, columns._replace(others=[*columns.others, *whole.columns]), asked, header, keys)
+    return long.noting(Note(f"{grid.name}: each column was read as a region's {whole.name}."))
 
 
-def _long(grid: Grid, columns: _Columns, asked: Mapping[str, int | None], header: str, keys: Mapping[str, str]) -> Grid:
+def _keys_of_the_file(grid: Grid) -> list[str]:
+    """Those of --column KEY=FILE_NAME that say how the series counts."""
+    return [
+        key for key, header in grid.reading.columns.items() if is_about(grid, key, header) and key not in QUANTITIES
+    ]
+
+
+def _long(grid: Grid, columns: _Columns, asked: Mapping[str, int | None], header: str, keys: Sequence[str]) -> Grid:
     """The total is a region only if it is asked for, by its header or as the one country that has no column."""
     labels = {at: grid.headers[at] for at in columns.places}
     if columns.total is not None:
@@ -117,8 +124,8 @@ def _long(grid: Grid, columns: _Columns, asked: Mapping[str, int | None], header
             grid = grid.noting(Note(f"{grid.naming(columns.total)} is the total, and was taken to be {wholes[0]!r}."))
     numeric = {*columns.places, columns.total, *columns.others}
     kept = [at for at in range(len(grid.headers)) if at not in numeric]
-    long = melted(grid, kept, "location", list(labels.values()), {header: list(labels)})
-    return replace(long, reading=grid.reading.joined(Reading(dict.fromkeys(keys, header))))
+    long = melted(grid, kept, REGION, list(labels.values()), {header: list(labels)})
+    return replace(long, subject=grid.name, reading=grid.reading.joined(Reading(dict.fromkeys(keys, header))))
 
 
 def _numeric_columns(grid: Grid, roles: Roles) -> _Columns:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -101,11 +101,20 @@ def _header_row(rows: Sequence[Sequence[object]], reading: Reading) -> tuple[int
         # Dates that have dates above or below them are data, as in a line list.
         dated = {at for at, cell in enumerate(row) if heads_a_period(cell)}
         dates = 0 if numbers or (len(dated) < _MANY_DATES and _has_dates(rows, index, dated)) else len(dated)
+        dates = dates if _are_in_step([row[at] for at in sorted(dated)]) else 0
         known = known_headers(cells, reading.columns.values()) + dates * (dates > 1)
         if reading.line_list and dated:  # a case may be "confirmed" and "positive", which are headers elsewhere
             known = 0
         scores.append((known if len(cells) > 1 else 0, min(len(cells), 2)))
     return (scores.index(max(scores)), max(scores)[0]) if scores else (0, 0)
+
+
+def _are_in_step(cells: Sequence[str]) -> bool:
+    """Counts of five digits could be Excel's serial dates, but those of a header run one way, a year apart at most."""
+    if not all(len(cell) == 5 and cell.isdecimal() for cell in cells):
+        return True
+    steps = [int(later) - int(earlier) for earlier, later in pairwise(cells)]
+    return all(0 < step <= 366 for step in steps) or all(-366 <= step < 0 for step in steps)
 
 
 def _has_dates(rows: Sequence[Sequence[object]], index: int, columns: set[int]) -> bool:

@@ -17,7 +17,7 @@ class Entry(NamedTuple):
 
 USED = Entry("used")
 EMPTY = Entry("left out", "empty")
-NOTES_OR_SUMS = Entry("left out", "notes, sums or repeated headers")
+NOTES_OR_SUMS = Entry("left out", "notes or sums")
 NO_DATE = Entry("left out", "no date")
 NO_REGION = Entry("left out", "no region")
 NO_VALUE = Entry("left out", "no value")
@@ -38,6 +38,7 @@ class Account:
     claims: tuple[Claim, ...] = ()
     uses: tuple[tuple[int, str], ...] = ()
     sources: tuple[tuple[int, ...], ...] | None = None  # for each column of a reshaped table, those it was made from
+    places: tuple[tuple[int, str], ...] = ()  # the columns that are each of one place, with its name
 
     def columns_behind(self, position: int) -> tuple[int, ...]:
         return (position,) if self.sources is None else self.sources[position]

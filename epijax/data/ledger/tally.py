@@ -8,6 +8,7 @@ import numpy as np
 
 from epijax._wording import counted, listed
 from epijax.data.ledger.entries import EMPTY, OTHER_REGION, OTHER_SERIES, USED, Entry, RowFate
+from epijax.data.places import names
 from epijax.data.schema import Grid, Panel, Place, Trace
 from epijax.data.series import POPULATION
 
@@ -94,7 +95,7 @@ def ledger_of(file: Grid, parts: Sequence[Grid], panels: Sequence[Panel], outcom
     counts = [int(np.count_nonzero(best == rank)) for rank in range(len(ranked))]
 
     uses = [use for account in accounts for use in account.uses]
-    uses += [(column, trace.name) for trace in newest if fates[trace] for column in trace.columns]
+    uses += [(column, trace.name) for trace in newest for column in _columns_used(trace, fates[trace])]
     by_column: dict[int, dict[str, None]] = {}
     for column, use in uses:
         by_column.setdefault(column, {})[use] = None
@@ -103,6 +104,13 @@ def ledger_of(file: Grid, parts: Sequence[Grid], panels: Sequence[Panel], outcom
         [RowCount(*entry, count) for entry, count in zip(ranked, counts, strict=True) if count and entry != EMPTY],
         [ColumnUse(header, listed(by_column.get(at, [IGNORED]))) for at, header in enumerate(file.headers)],
     )
+
+
+def _columns_used(trace: Trace, fates: Mapping[Place, Entry]) -> list[int]:
+    """Of a column for each place, only those of the places that were taken."""
+    taken = {place[-1:] for place, entry in fates.items() if entry.fate != "left out"}
+    unused = {column for column, name in trace.account.places if not names.readings(name) & taken}
+    return [column for column in trace.columns if column not in unused] if fates else []
 
 
 def _places_behind(panel: Panel, places: Sequence[Place]) -> dict[Place, Entry]:

@@ -87,7 +87,7 @@ def _falls(vintages: list[Panel]) -> _Falls:
 def _judged(panel: Panel, falls: _Falls, header: str, beside_new: bool, is_long: bool) -> tuple[Counting, list[Note]]:
     as_new, as_total = (f"--column {quoted(f'{how}_{panel.name}={header}')}" for how in ("new", "total"))
     evidence = f"{panel.origin} falls in {falls.down:,} of {falls.steps:,} steps"
-    if panel.counting == "total" or (falls.rule_out_totals and noun_of(header)[1] == "total"):
+    if panel.counting == "total" or (falls.rule_out_totals and header != panel.file and noun_of(header)[1] == "total"):
         if not falls.rule_out_totals:
             return "total", []
         if panel.is_sure:

@@ -13,7 +13,7 @@ from epijax.data.ledger.entries import AFTER_AS_OF, NO_DATE
 from epijax.data.panels.values import Values
 from epijax.data.places.placement import UNPLACED, Placement
 from epijax.data.schema import Events, Grid, Note, Times, warning
-from epijax.data.series import Kind, kind_of
+from epijax.data.series import KNOWN, Kind, kind_of
 from epijax.data.time.dates import parse_dates
 from epijax.data.time.moments import on_the_clock
 from epijax.data.time.time_columns import TimeColumns
@@ -93,7 +93,7 @@ def _vintages(grid: Grid, position: int) -> tuple[np.ndarray, list[Note]]:
 
 def _about_undated(grid: Grid, roles: Roles, values: list[Values], lost: np.ndarray) -> Note:
     amounts = [
-        f"{total:,.12g} of {measure.name}"
+        f"{total:,.12g} {KNOWN[measure.name].words if measure.name in KNOWN else measure.name}"
         for measure, found in zip(roles.measures, values, strict=True)
         if measure.columns and measure.counting != "total" and kind_of(measure.counting) == Kind.EVENTS
         if (total := np.nansum(found.least[lost]))

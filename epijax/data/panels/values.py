@@ -30,6 +30,8 @@ class Values(NamedTuple):
 
 
 def origin_of(grid: Grid, measure: Measure) -> str:
+    if grid.subject == grid.name and grid.account.places:
+        return f"{grid.name} (a column for each place)"
     if measure.wide or not measure.columns:
         return grid.name + ("" if measure.columns else " (a case in each row)")
     return f"{grid.name} (column {' + '.join(repr(grid.headers[at]) for at in measure.columns)})"
