@@ -185,6 +185,8 @@ def _elsewhere(grid: Grid, cause: str = "") -> Note:
 def _read(grid: Grid, roles: Roles, laid: Laid, until: date | int | None, known: Sequence[np.datetime64]) -> Read:
     """`known` are days to which the table is known to reach, though it may have no row for them."""
     reading = grid.reading
+    if laid.lists_reports_only and reading.absent is None:
+        reading = replace(reading, absent="zero")
     headers = {
         measure.name: grid.subject
         or (grid.name if measure.wide or not measure.columns else grid.headers[measure.columns[0]])

@@ -23,12 +23,8 @@ from epijax.data.tables import parts_of, read_parts
 from epijax.data.time.periods import dated_headers
 from epijax.data.time.time_columns import unit_named
 
-_OF_CASES = (
-    frozenset(vocabulary.NOUNS[CASES])
-    | vocabulary.PATHOGENS
-    | vocabulary.EVENT_WORDS
-    | {"inc", "notified", "notificados"}
-)
+_OF_CASES = frozenset(vocabulary.NOUNS[CASES]) | vocabulary.PATHOGENS | vocabulary.EVENT_WORDS
+_OF_CASES |= {"inc", "notified", "notificados", "reported", "observed", "ili", "ilitotal", "ari", "sari"}
 _OF_WASTEWATER = frozenset({"viruslast", "concentration", "conc", "load"})
 _MEANINGS = {
     "new": "counts the events in each row's period",

@@ -175,7 +175,7 @@ def _extras(
         )
         is_asked = name in wanted or (bool(wanted) and clean)  # a run is repeated from all of its data.csv
         is_asked |= any(name in bounds_of(each) for each in taken)
-        is_read = is_asked or (is_alone and is_plain) or clean
+        is_read = is_asked or (is_alone and is_plain and _has_a_number(grid, position)) or clean
         if counting and is_read and name not in (*taken, *found, *QUANTITIES) and not quantity_of(header):
             found[name] = Measure(name, (position,), counting, is_extra=not is_asked)
     return found

@@ -56,7 +56,9 @@ def with_places_in_rows(grid: Grid, request: Request) -> Grid:
     is_plain = len(subject) == 1 and not columns.others and not grid.reading.chooses_rows
     are_known = 2 * sum(names.is_a_place(grid.headers[at]) for at in columns.places) > len(columns.places)
     is_asked = any(at is not None for at in asked.values())
-    if not (is_asked or (len(columns.places) > 1 and (is_plain or are_known or columns.total is not None))):
+    are_names = all(len(grid.headers[at]) > 1 and not grid.headers[at][0].islower() for at in columns.places)
+    is_summed = columns.total is not None and are_names
+    if not (is_asked or (len(columns.places) > 1 and (is_plain or are_known or is_summed))):
         return grid
     name = _series_of(grid, columns.total)
     markers = [word for word in words(grid.name).split() if word in _MARKERS_IN_A_NAME]
@@ -65,7 +67,8 @@ def with_places_in_rows(grid: Grid, request: Request) -> Grid:
     long = _long(grid, columns, asked, " ".join([*markers, name or CASES]), stated)
     text = f"{grid.name}: each column was read as a region's {name or CASES}."
     if name is None:
-        return long.noting(warning(f"{text} If it counts something else, add --column {quoted(f'KEY={grid.name}')}."))
+        other = f"If they count something else, add --column {quoted(f'KEY={grid.name}')}"
+        return long.noting(warning(f"{text} {other}, and if they are no places, name one with --column KEY=HEADER."))
     if stated or are_known or is_asked or columns.total is not None:
         return long.noting(Note(text))
     return long.noting(warning(f"{text} If they are series of one region, name one with --column new_NAME=HEADER."))

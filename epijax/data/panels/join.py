@@ -78,10 +78,10 @@ def joined(panels: list[Panel], terms: Terms) -> Joined:
             own = [panel for panel in known if panel.group == group or (panel.name == POPULATION and not panel.group)]
             if not any(panel.name != POPULATION and (len(panel.dates) or is_newest) for panel in own):
                 continue
-            part = _join(own, terms, is_described=is_newest)
             labels = dict.fromkeys(headers, "") | dict(group)
             vintage = {} if as_of is None else {"as_of": as_of.astype("datetime64[us]")}
-            tables.append(part.table.assign(**labels | vintage) if headers or vintage else part.table)
+            part = _join(own, terms, labels | vintage, is_described=is_newest)
+            tables.append(part.table)
             lead = "".join(f"{header} {value}: " for header, value in group)
             notes += part.notes
             found += [replace(note, text=lead + note.text) for note in part.faults]
@@ -100,7 +100,8 @@ def joined(panels: list[Panel], terms: Terms) -> Joined:
     return Joined(table if order == list(table) else table[order], notes + found, headers, given)
 
 
-def _join(panels: list[Panel], terms: Terms, *, is_described: bool) -> _Part:
+def _join(panels: list[Panel], terms: Terms, labels: Mapping[str, object], *, is_described: bool) -> _Part:
+    """One vintage of one group, whose `labels` are the same in every row."""
     regions, population = terms.regions, terms.population
     series = [panel for panel in panels if panel.name != POPULATION]
     dates = np.unique(np.concatenate([panel.dates for panel in series]))
@@ -150,7 +151,7 @@ def _join(panels: list[Panel], terms: Terms, *, is_described: bool) -> _Part:
         found += map(Note, faults.describe(name, kinds[name], values, dates, names))
         if name in periods and kinds[name] == Kind.EVENTS:
             found += faults.about_gaps(name, values, periods[name], dates, names, is_settled=is_settled)
-    return _Part(pd.DataFrame(table, copy=False), notes, found, used)
+    return _Part(pd.DataFrame({**table, **labels}, copy=False), notes, found, used)
 
 
 def _with_suppressed(

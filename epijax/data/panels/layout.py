@@ -36,6 +36,7 @@ class Laid:
     groups: list[Group]  # for each row of a panel
     times: Times  # of the whole file
     widths: list[Panel]  # for those of the panels that have suppressed counts
+    lists_reports_only: bool = False  # a row holds what was reported on a day, and none holds 0
 
 
 @dataclass(frozen=True)
@@ -68,9 +69,10 @@ def lay_out(grid: Grid, roles: Roles, placement: Placement, events: Events | Non
         checks.check_repeats(grid, roles, rows.at, slots)
     own = [placement.places[at] for at in places[chosen.first].tolist()]
     empty = Panel("", grid.name, "", own, _UNDATED, np.zeros(0), placement.labels, aliases=placement.aliases)
-    panels, widths = list[Panel](), list[Panel]()
+    panels, widths, lists_reports_only = list[Panel](), list[Panel](), False
     for measure, found in zip(roles.measures, chosen.values, strict=True):
         are_increments, said = _are_increments(grid, roles, measure, rows, found)
+        lists_reports_only |= are_increments and not (found.least == 0).any()
         fates = tracing.fates_of(measure, found, rows, chosen.is_added, slots, are_increments)
         series = replace(
             empty,
@@ -91,7 +93,7 @@ def lay_out(grid: Grid, roles: Roles, placement: Placement, events: Events | Non
         for position, cells in zip(roles.by, chosen.by, strict=True)
     )
     groups: list[Group] = list(zip(*pairs, strict=True)) if roles.by else [()] * len(own)
-    return Laid(panels, groups, whole, widths)
+    return Laid(panels, groups, whole, widths, lists_reports_only)
 
 
 def _counted_once(grid: Grid, roles: Roles, rows: Rows, places: np.ndarray, values: list[Values]) -> _Chosen:

@@ -10,7 +10,8 @@ _NEAR = 0.01  # an area so near to the sum of the others is their total under an
 _MOST_PERIODS = 40
 # The evidence of a match, as the log of the odds against it by chance. Once one is found, others need little.
 _SURE, _LIKELY = 7.0, 2.0
-_STEPS, _MOST_GIVEN_UP = 80, 3  # of the search for one area's parts, and the searches that may run out of steps
+# In the search among rows in any order: how many of the largest are tried before any is found, and with how many steps.
+_FIRST_TRIED, _FIRST_STEPS, _STEPS = 4, 40, 1000
 
 
 class _Areas(NamedTuple):
@@ -37,8 +38,8 @@ def subtotals_among(counts: np.ndarray, widths: np.ndarray | None = None) -> lis
     areas = _telling_periods(counts, widths)
     sizes = areas.counts.sum(axis=1)
     order = [row for row in np.argsort(sizes, kind="stable").tolist() if sizes[row] > 0]
-    found = _among_neighbours(areas, order, [], _SURE + np.log(len(counts)))
-    found += _among_any(areas, [row for row in order if row not in found])
+    found = _among_neighbours(areas, order, [], _SURE + np.log(len(counts))) if _has_a_run(areas) else []
+    found += _among_any(areas, [row for row in order if row not in found], is_nested=bool(found))
     if found:
         found = _among_neighbours(areas, order, found, _LIKELY)
         found += _twins(areas, [row for row in order if row not in found])
@@ -65,6 +66,18 @@ def _evidence(areas: _Areas, row: int, parts: list[int], misfit: np.ndarray | fl
     return float(np.log(np.maximum(np.sqrt(1 + 2 * np.pi * whole) / (1 + 2 * areas.slack + 2 * misfit), 1)).sum())
 
 
+def _has_a_run(areas: _Areas) -> bool:
+    """A quick look at all rows at once: whether any is near the sum of the rows that follow it or precede it."""
+    for counts in (areas.counts, areas.counts[::-1]):
+        running, sizes = counts.cumsum(axis=0), counts.sum(axis=1)
+        ends = np.searchsorted(running.sum(axis=1), running.sum(axis=1) + sizes)
+        for last in ((ends - 1).clip(0), ends.clip(max=len(counts) - 1)):
+            misfit = (np.abs(running[last] - running - counts) - areas.slack).clip(0).sum(axis=1)
+            if np.any((misfit <= _NEAR * sizes) & (sizes > 0) & (last > np.arange(len(counts)) + 1)):
+                return True
+    return False
+
+
 def _among_neighbours(areas: _Areas, order: list[int], known: list[int], least: float) -> list[int]:
     """An area's parts most often stand just after it, or just before. The smallest sums are found first."""
     found, everyone = list(known), np.arange(len(areas.counts))
@@ -86,19 +99,17 @@ def _among_neighbours(areas: _Areas, order: list[int], known: list[int], least: 
     return found
 
 
-def _among_any(areas: _Areas, order: list[int]) -> list[int]:
-    """In any order of rows. Sums are among the largest areas, so the search ends once several are given up."""
-    found, given_up = [], 0
+def _among_any(areas: _Areas, order: list[int], *, is_nested: bool) -> list[int]:
+    """In any order of rows. If areas are nested at all, one of the largest is a sum."""
+    found: list[int] = []
     for at in range(len(order) - 1, 1, -1):
-        row, steps = order[at], iter(range(_STEPS))
-        for parts in _subsets(areas, areas.counts[row], np.array(order[:at][::-1]), steps):
-            if len(parts) > 1 and _evidence(areas, row, parts) >= _SURE + min(len(parts), 4) * np.log(len(order)):
-                found.append(row)
-                break
-        else:
-            given_up += next(steps, None) is None
-        if given_up == _MOST_GIVEN_UP:
+        if not (is_nested or found) and at < len(order) - _FIRST_TRIED:
             break
+        row, steps = order[at], iter(range(_STEPS if is_nested or found else _FIRST_STEPS))
+        subsets = _subsets(areas, areas.counts[row], np.array(order[:at][::-1]), steps)
+        least = _SURE + 2 * np.log(len(order))
+        if any(len(parts) > 1 and _evidence(areas, row, parts) >= least for parts in subsets):
+            found.append(row)
     return found
 
 

@@ -71,7 +71,7 @@ def are_increments(
         )
     if not (found or by_report):
         return Verdict(False, [])
-    meaning = "that day's new reports, which were added up" if found else "all that was known by that day"
+    meaning = "that day's new reports, with none where there is no row" if found else "all that was known by that day"
     other = "" if stated else f" If not, add --reports {'running' if found else 'increments'}."
     text = f"{grid.naming(position)} is the date of report. Each row was read as {meaning}.{other}"
     return Verdict(found, [Note(text)])
