@@ -137,8 +137,7 @@ def _roles(grid: Grid, request: Request) -> tuple[Roles, list[Note]]:
     is_timed = roles.time is not None or any(measure.wide for measure in roles.measures)
     if not roles.measures or is_timed != _has_series(roles):
         raise UnrecognisedError(f"{grid.name}: its dates and counts were not both recognised.")
-    free = free_columns(grid, roles.taken)
-    if not roles.levels and (position := column_naming(grid, free, request.regions)) is not None:
+    if not roles.levels and (position := column_naming(grid, roles, request.regions)) is not None:
         roles = replace(roles, levels=(position,))
     notes = checks.check_one_place(grid, roles, request.regions)
     unread = [

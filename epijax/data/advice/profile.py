@@ -56,7 +56,7 @@ def described(grid: Grid) -> Iterator[str]:
     rows = [
         (
             grid.headers[at][:_WIDEST] or "(no header)",
-            _role(at, roles, is_private) + _content(grid, at, form, is_private),
+            _role(at, roles, is_private) + _content(grid, at, form, is_private, has_role=at in roles.taken),
         )
         for at, form in forms.items()
     ]
@@ -70,12 +70,14 @@ def described(grid: Grid) -> Iterator[str]:
 def _role(position: int, roles: Roles, is_private: bool) -> str:
     if roles.time and position in roles.time.positions.values():
         return "the time: "
+    if position == roles.as_of:
+        return "the vintage: "
     if position in roles.levels:
         return "the region: "
     return "".join(f"{measure.name}: " for measure in roles.measures if position in measure.columns and not is_private)
 
 
-def _content(grid: Grid, position: int, form: str | None, is_private: bool) -> str:
+def _content(grid: Grid, position: int, form: str | None, is_private: bool, *, has_role: bool) -> str:
     if not (texts := [text for text in grid.coded(position).texts if not is_missing(text)]):
         return "empty"
     if form in _FORMS:
@@ -84,7 +86,7 @@ def _content(grid: Grid, position: int, form: str | None, is_private: bool) -> s
         kind = "numbers with fractions" if np.any(values % 1) else "whole numbers"
         if is_private:
             return kind
-        what = why_no_counts(grid.headers[position])
+        what = None if has_role else why_no_counts(grid.headers[position])
         return f"{kind} from {values.min():.10g} to {values.max():.10g}" + (f", and seems {what}" if what else "")
     if is_private or line_list.is_personal(grid.headers[position]):
         return f"text, with {len(texts):,} different values"

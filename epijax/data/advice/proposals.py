@@ -18,7 +18,7 @@ from epijax.data.formats.numbers import are_numbers
 from epijax.data.reading import Choice, Reading, Unsettled
 from epijax.data.request import Request
 from epijax.data.schema import Grid
-from epijax.data.series import CASES, DEATHS, POPULATION, Counting
+from epijax.data.series import CASES, DEATHS, POPULATION, Counting, named_by
 from epijax.data.tables import parts_of, read_parts
 from epijax.data.time.periods import dated_headers
 from epijax.data.time.time_columns import unit_named
@@ -149,7 +149,7 @@ def _as_events(grid: Grid, header: str) -> Counting:
         try:
             return read_parts([replace(grid, reading=reading)], Request(only=[CASES, POPULATION])).counting[CASES]
         except Unsettled as error:
-            if not error.choices or error.choices[0].reading.columns:
+            if not error.choices or any(map(named_by, error.choices[0].reading.columns)):
                 break
             more = error.choices[0].reading
             reading = reading.joined(replace(more, by=(*more.by, *more.where), where={}))

@@ -13,6 +13,7 @@ from epijax.data.time.time_columns import DATED, forms_in, unit_named
 
 _INTERVAL_END = re.compile(r"\b(q\d+|p\d\d?|(ic|ci|cri|lo|hi|lower|upper)\d+\w?|\d+(th|st))\b")
 _CODE_WORDS = vocabulary.NO_COUNTS["a code"]
+_NAME_WORDS = frozenset({"name", "nm", "naam", "nom", "nome", "nombre", "ds", "reporting", "health", "abbreviation"})
 _SHORT_UNITS = frozenset[str]().union(*vocabulary.SHORT_UNITS.values())
 
 
@@ -34,11 +35,17 @@ def is_about_time(grid: Grid, position: int) -> bool:
     return is_part or holds_dates(grid, position) or all(map(month_number, texts))
 
 
+def names_places(header: str) -> bool:
+    """Whether a header says no more than that it has the names or the codes of places."""
+    said = set(words(header).split())
+    return bool(said & vocabulary.PLACE_WORDS) and said <= vocabulary.PLACE_WORDS | _CODE_WORDS | _NAME_WORDS
+
+
 def is_about_place(grid: Grid, position: int) -> bool:
     """Whether its header speaks of places, or most of its cells are the names of countries or US states."""
     header, texts = grid.headers[position], sample(grid.column(position))
     if has_word(header, vocabulary.PLACE_WORDS) and not has_word(header, vocabulary.OF_GROUPS):
-        return not are_numbers(texts) or set(words(header).split()) <= vocabulary.PLACE_WORDS | _CODE_WORDS
+        return names_places(header) or not are_numbers(texts)
     return 2 * sum(len(text) > 3 and names.is_a_place(text) for text in texts) > len(texts)
 
 

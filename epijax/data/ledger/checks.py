@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import InputError
+from epijax._time import DAY
 from epijax._wording import counted, listed
 from epijax.data.columns import vocabulary
-from epijax.data.columns.contents import holds_dates, is_about_place, is_about_time
+from epijax.data.columns.contents import holds_dates, is_about_place, is_about_time, names_places
 from epijax.data.columns.headers import found_headers, has_word
 from epijax.data.columns.roles import Roles, given_columns
 from epijax.data.formats.cells import combined, count_of, is_missing, sample
+from epijax.data.formats.numbers import are_numbers
 from epijax.data.places import names
 from epijax.data.reading import Choice, Reading, Unsettled, quoted
 from epijax.data.schema import Grid, Note, Times, warning
@@ -86,8 +88,15 @@ def check_one_place(grid: Grid, roles: Roles, regions: Sequence[str]) -> list[No
             continue
         places = [text for text in grid.coded(position).texts if not is_missing(text)]
         if len(places) > 1 and len(regions) < 2 and _are_in_turn(grid, roles, position):
-            raise of_other_places(grid, position, f"has {listed(map(repr, places))}, whose rows would be one series")
-        if len(places) == 1 and (others := [r for r in regions if not names.readings(r) & names.readings(places[0])]):
+            doubt = of_other_places(grid, position, f"has {listed(map(repr, places))}, whose rows make one series")
+            if names_places(grid.headers[position]):
+                raise doubt
+            notes.append(warning(str(doubt)))  # it may be about each row, as `worst_hit_state` is
+        if (
+            len(places) == 1
+            and not are_numbers(places)
+            and (others := [r for r in regions if not names.readings(r) & names.readings(places[0])])
+        ):
             text = f"{grid.naming(position)} says {places[0]!r}, but the file was taken to be of {others[0]!r}."
             notes.append(warning(f"{text} If that is another place, leave out --region."))
     return notes
@@ -135,13 +144,22 @@ def check_dated(grid: Grid, roles: Roles, undated: int, rows: int) -> None:
         )
 
 
-def check_dates_kept(grid: Grid, dates: np.ndarray, is_kept: np.ndarray, why: str) -> None:
-    """The reader's own choices among rows must leave most of the dates. `why` says which rows were passed over."""
+def check_dates_kept(grid: Grid, dates: np.ndarray, is_kept: np.ndarray, why: str, remedy: str) -> None:
+    """The reader's own choices among rows must leave most of the dates. `why` says what the other rows are."""
     if is_kept.all() or grid.reading.chooses_rows:
         return
-    every, kept = (len(pd.unique(each.view(np.int64))) for each in (dates, dates[is_kept]))
+    every, kept = (len(pd.unique(each[~np.isnat(each)].view(np.int64))) for each in (dates, dates[is_kept]))
     if 2 * kept < every:
+        cause = f"only {kept:,} of its {counted(every, 'date')} would be read, as the other rows {why}"
+        raise InputError(f"{grid.name}: {cause}. {remedy}")
+
+
+def check_known_after(grid: Grid, position: int, times: Times, vintages: np.ndarray) -> None:
+    """A vintage is cut at its own date, and most rows must survive that."""
+    step = np.diff(times.distinct).min() if len(times.distinct) > 1 else DAY
+    begun = times.starts if times.days is not None else times.dates - step + DAY  # a running week may be reported
+    if 2 * np.count_nonzero(vintages < begun) > len(vintages):
         raise InputError(
-            f"{grid.name}: only {kept:,} of its {counted(every, 'date')} would be read, as the other rows {why}. "
-            "Choose the rows to read with --where HEADER=VALUE, or keep them apart with --by HEADER."
+            f"{grid.naming(position)} is earlier than the dates of most rows, so it cannot say when they became known. "
+            "Name the two with --column date=HEADER and --column as_of=HEADER, or choose rows with --where."
         )

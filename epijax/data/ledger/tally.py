@@ -19,6 +19,7 @@ _SUBTOTAL = Entry("left out", "subtotals of other areas")
 _INSIDE = Entry("left out", "inside an area that has its own row")
 _OTHER_SOURCE = Entry("left out", "given by an earlier source")
 _BEFORE = Entry("left out", "before the first day asked for, though in any running total")
+_UNFINISHED = Entry("left out", "a period that ends after the newest vintage")
 _AFTER = Entry("left out", "after the last day asked for")
 
 
@@ -154,8 +155,14 @@ def _outside(trace: Trace, panel: Panel, outcome: Outcome) -> Iterator[tuple[Ent
     """A row may be dated by its period's first day, and the window goes by the panel's dates, which are the last."""
     if trace.dates is None or trace.name == POPULATION:
         return
+    if panel.as_of is not None and (panel.dates > panel.as_of).any():
+        yield _UNFINISHED, _is_after(trace.dates, panel, panel.as_of)
     if outcome.first is not None and len(before := panel.dates[panel.dates < outcome.first]):
         yield _BEFORE, trace.dates <= before[-1]
     if outcome.last is not None and (panel.dates > outcome.last).any():
-        within = panel.dates[panel.dates <= outcome.last]
-        yield _AFTER, trace.dates > within[-1] if len(within) else np.ones(len(trace.rows), bool)
+        yield _AFTER, _is_after(trace.dates, panel, outcome.last)
+
+
+def _is_after(dates: np.ndarray, panel: Panel, last: np.datetime64) -> np.ndarray:
+    within = panel.dates[panel.dates <= last]
+    return dates > within[-1] if len(within) else np.ones(len(dates), bool)

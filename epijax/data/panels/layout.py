@@ -109,7 +109,8 @@ def _counted_once(grid: Grid, roles: Roles, rows: Rows, places: np.ndarray, valu
     if by and not found.codes.any():
         kept, values, by = _with_series_of_all(kept, values, by)
     if rows.times:
-        checks.check_dates_kept(grid, rows.times.dates, kept, "are parts of a row for all groups")
+        remedy = "Choose the rows to read with --where HEADER=VALUE, or keep them apart with --by HEADER."
+        checks.check_dates_kept(grid, rows.times.dates, kept, "are parts of a row for all groups", remedy)
     if found.codes.any():
         whole, series = series, combined(series, found.codes)
         is_added = (np.bincount(whole[kept][first_rows(combined(series[kept]))], minlength=len(whole)) > 1)[whole]

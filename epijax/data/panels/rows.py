@@ -11,7 +11,8 @@ from epijax.data.columns.roles import Roles
 from epijax.data.ledger import checks
 from epijax.data.ledger.entries import AFTER_AS_OF, NO_DATE
 from epijax.data.panels.values import Values
-from epijax.data.places.placement import UNPLACED, Placement
+from epijax.data.places.placement import UNNAMED_ROW, UNPLACED, Placement
+from epijax.data.reading import quoted
 from epijax.data.schema import Events, Grid, Note, Times, warning
 from epijax.data.series import KNOWN, Kind, kind_of
 from epijax.data.time.dates import parse_dates
@@ -76,8 +77,19 @@ def usable_rows(
     if (lost := is_placed & untold).any():
         checks.check_dated(grid, roles, int(lost.sum()), int(is_placed.sum()))
         grid = grid.noting(_about_undated(grid, roles, values, lost))
+    if times and roles.levels and "region" not in grid.reading.columns and not events:
+        named = quoted(f"region={grid.headers[roles.levels[0]]}")
+        remedy = f"Give each its region, as after merged cells, or leave them out with --column {named}."
+        checks.check_dates_kept(grid, times.dates, placement.codes != UNNAMED_ROW, "name no region", remedy)
     everything = np.arange(len(grid.cells))
     rows = Rows(everything, everything, times, vintages).only(is_placed & ~is_undated)
+    if (
+        roles.as_of is not None
+        and rows.times
+        and rows.vintages is not None
+        and not (events or rows.are_versions_numbered)
+    ):
+        checks.check_known_after(grid, roles.as_of, rows.times, rows.vintages)
     return (*_known_by_then(grid, rows), whole)
 
 

@@ -5,6 +5,8 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from epijax.data.columns.contents import holds_numbers, is_about_place, why_no_counts
+from epijax.data.columns.roles import Roles, free_columns
+from epijax.data.formats.cells import combined, count_of
 from epijax.data.places import names
 from epijax.data.schema import Grid, Place
 
@@ -19,9 +21,17 @@ def _rows_naming(grid: Grid, position: int, region: str) -> np.ndarray:
     return cells.rows_with(bool(text) and names.key(text).lstrip("0") == wanted for text in cells.texts)
 
 
-def column_naming(grid: Grid, free: Collection[int], regions: Sequence[str]) -> int | None:
-    """In a table with no region column, the column that has a region which was asked for."""
-    return next((at for at in free if any(_rows_naming(grid, at, region).any() for region in regions)), None)
+def column_naming(grid: Grid, roles: Roles, regions: Sequence[str]) -> int | None:
+    """In a table with no region column, the column that has a region which was asked for.
+
+    It must be about places, unless dates repeat: a column of notes may name a country now and then.
+    """
+    for position in free_columns(grid, roles.taken) if regions else ():
+        if any(_rows_naming(grid, position, region).any() for region in regions):
+            times = [grid.coded(at).codes for at in roles.time.positions.values()] if roles.time else []
+            if not times or count_of(combined(*times)) < len(grid.cells) or is_about_place(grid, position):
+                return position
+    return None
 
 
 def places_by_code(

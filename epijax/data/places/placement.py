@@ -19,9 +19,9 @@ from epijax.data.schema import Grid, Note, Place, warning
 _VARIANT = " - "
 _UNKNOWN = "unknown"
 _SUMS = frozenset({*SUMS, "all"})
-_UNNAMED, _OF_ALL, _OTHER_UNIT = -1, -2, -3
+UNNAMED_ROW, _OF_ALL, _OTHER_UNIT = -1, -2, -3
 UNPLACED = {  # the codes of rows that are left out
-    _UNNAMED: NO_REGION,
+    UNNAMED_ROW: NO_REGION,
     _OF_ALL: Entry("left out", "the total of all regions"),
     _OTHER_UNIT: Entry("left out", "another unit of the region's series"),
 }
@@ -65,7 +65,7 @@ def _split_at_commas(paths: Sequence[tuple[str, ...]]) -> list[tuple[str, ...]]:
 def _placed(
     grid: Grid, levels: tuple[int, ...], codes: np.ndarray, paths: list[tuple[str, ...]], request: Request
 ) -> Placement:
-    counts, renumbered = np.bincount(codes, minlength=len(paths)), np.full(len(paths), _UNNAMED)
+    counts, renumbered = np.bincount(codes, minlength=len(paths)), np.full(len(paths), UNNAMED_ROW)
     sums = {i for i, path in enumerate(paths) if len(paths) > 1 and path and path[-1].casefold().strip(":.") in _SUMS}
     totals = {i: paths[i] for i in sorted(sums) if len(paths[i]) == 1}
     paths = [path[:-1] if i in sums else path for i, path in enumerate(paths)]  # such a row is its parent's own

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from epijax.data.columns import vocabulary
 from epijax.data.columns.contents import holds_numbers, is_about_time
-from epijax.data.columns.headers import first_of, has_word
+from epijax.data.columns.headers import first_of, has_word, quantity_of
 from epijax.data.formats.cells import combined, count_of
 from epijax.data.schema import Grid
 from epijax.data.series import REPORT_DATE, TIME_KEYS
@@ -24,7 +24,8 @@ def vintage_column(grid: Grid, given: Mapping[str, int], free: Mapping[int, str]
         return named
     stated = {key: at for key, at in given.items() if key in TIME_KEYS}
     for among in (vocabulary.VINTAGE_WORDS, _OF_A_REPORT):
-        for position in (at for at, header in free.items() if has_word(header, among)):
+        named_so = [at for at, header in free.items() if has_word(header, among) and not quantity_of(header)]
+        for position in sorted(named_so, key=lambda at: -len(grid.coded(at).texts)):  # one release may hold many issues
             # The word "date" makes numbers such as 202503 pass for what they may be.
             form = forms_in(grid, {position: f"date {free[position]}"})[position]
             is_numbered = form == "number" and free[position] in vocabulary.VINTAGE_WORDS
