@@ -75,7 +75,8 @@ class Reading:
 
     def flags(self) -> str:
         """As they are typed."""
-        parts = [("--line-list",)] * self.line_list + [
+        parts: list[tuple[str, ...]] = [("--line-list",)] if self.line_list else []
+        parts += [
             *(("--column", f"{key}={header}") for key, header in self.columns.items()),
             *(("--where", f"{header}={value}") for header, values in self.where.items() for value in values),
             *(("--bands", f"{header}={','.join(f'{e:g}' for e in edges)}") for header, edges in self.bands.items()),

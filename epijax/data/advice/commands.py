@@ -34,7 +34,7 @@ def explained(grid: Grid, request: Request, error: InputError, origin: str | Non
     attempts = [attempt for attempt in attempts if attempt.reads] or attempts[:1]
     lines = [*dict.fromkeys(cause for attempt in attempts for cause in attempt.causes), *described(grid)]
     for attempt in (attempt for attempt in attempts if attempt.reading != grid.reading):
-        conditions = [*attempt.conditions, *["the rest is mended"] * (not attempt.reads)]
+        conditions = attempt.conditions if attempt.reads else (*attempt.conditions, "the rest is mended")
         lead = f"If {', and '.join(conditions)}, this" if conditions else "This"
         lines += [f"{lead} reads it:", "  " + _command(origin, attempt.reading, grid.reading, request)]
     return InputError("\n".join(lines))

@@ -60,7 +60,8 @@ def described(grid: Grid) -> Iterator[str]:
         )
         for at, form in forms.items()
     ]
-    rows += [("...", f"and {len(others) - _MOST_COLUMNS:,} more")] * (len(others) > _MOST_COLUMNS)
+    if len(others) > _MOST_COLUMNS:
+        rows.append(("...", f"and {len(others) - _MOST_COLUMNS:,} more"))
     rows += [(f"{grid.headers[dated[0]]} to {grid.headers[dated[-1]]}", "a column for each date")] if dated else []
     width = max(len(header) for header, _ in rows)
     yield "Its columns seem to be:"
@@ -81,7 +82,7 @@ def _content(grid: Grid, position: int, form: str | None, is_private: bool, *, h
     if not (texts := [text for text in grid.coded(position).texts if not is_missing(text)]):
         return "empty"
     if form in _FORMS:
-        return _FORMS[form] + f", such as {texts[0][:_WIDEST].removesuffix(' 00:00:00')}" * (not is_private)
+        return _FORMS[form] if is_private else f"{_FORMS[form]}, such as {texts[0][:_WIDEST].removesuffix(' 00:00:00')}"
     if (values := numbers_under(grid, position)) is not None:
         kind = "numbers with fractions" if np.any(values % 1) else "whole numbers"
         if is_private:

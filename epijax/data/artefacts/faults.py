@@ -79,7 +79,7 @@ def about_gaps(
     if not len(rows):
         return []
     last = dates[columns[0]] - DAY * int(days[rows[0], columns[0]])
-    where = f" for {regions[rows[0]]}" * (len(regions) > 1)
+    where = f" for {regions[rows[0]]}" if len(regions) > 1 else ""
     text = f"{name} has {counted(len(rows), 'gap')} with no count, such as one{where} that ends on {stamp(last)}."
     if is_settled:
         return [Note(f"{text} They are missing, not 0.")]

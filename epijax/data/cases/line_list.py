@@ -166,7 +166,7 @@ def _usual_time(grid: Grid, free: dict[int, str]) -> tuple[TimeColumns | None, l
         f"{grid.name}: cases were counted by {grid.headers[first]!r}. It also has the dates "
         f"{listed([repr(grid.headers[at]) for at in others] or [''])}: choose with --column date=HEADER."
     )
-    return TimeColumns({"date": first}), [doubt] * bool(others)
+    return TimeColumns({"date": first}), [doubt] if others else []
 
 
 def _filled(grid: Grid, position: int) -> int:

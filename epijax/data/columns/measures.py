@@ -147,8 +147,9 @@ def _cases_by_custom(grid: Grid, free: Mapping[int, str], time: TimeColumns, *, 
     if not is_alone:
         return {}
     is_of_r = time.date is not None and words(grid.headers[time.date]) in ("dates", "date index")
-    for headers in (("local", IMPORTED), *[("i",)] * ("s" not in at), *[("count",), ("counts",)] * is_of_r):
-        if at.keys() >= set(headers):
+    customs = {("local", IMPORTED): True, ("i",): "s" not in at, ("count",): is_of_r, ("counts",): is_of_r}
+    for headers, applies in customs.items():
+        if applies and at.keys() >= set(headers):
             return {CASES: Measure(CASES, tuple(at[header] for header in headers), "new")}
     found = quantities_in_name(grid)
     column = next((i for i, header in free.items() if noun_of(header) == ("", "total")), None)

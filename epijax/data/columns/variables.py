@@ -71,5 +71,6 @@ def _key_of(grid: Grid, named: list[str], label: str, rows: np.ndarray) -> str |
     if "count variable" not in named:
         return None
     is_cases = bool(rows.all()) or has_word(label, vocabulary.ONSET_WORDS)
-    name = DEATHS if has_word(label, frozenset(vocabulary.NOUNS[DEATHS])) else quantity_of(label) or CASES * is_cases
+    name = quantity_of(label) or (CASES if is_cases else None)
+    name = DEATHS if has_word(label, frozenset(vocabulary.NOUNS[DEATHS])) else name
     return f"new_{name}" if name and named_by(f"new_{name}") else f"new_{own_name(re.sub('^date_(of_)?', '', label))}"

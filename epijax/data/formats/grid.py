@@ -102,7 +102,7 @@ def _header_row(rows: Sequence[Sequence[object]], reading: Reading) -> tuple[int
         dated = {at for at, cell in enumerate(row) if heads_a_period(cell)}
         dates = 0 if numbers or (len(dated) < _MANY_DATES and _has_dates(rows, index, dated)) else len(dated)
         dates = dates if _are_in_step([row[at] for at in sorted(dated)]) else 0
-        known = known_headers(cells, reading.columns.values()) + dates * (dates > 1)
+        known = known_headers(cells, reading.columns.values()) + (dates if dates > 1 else 0)
         if reading.line_list and dated:  # a case may be "confirmed" and "positive", which are headers elsewhere
             known = 0
         scores.append((known if len(cells) > 1 else 0, min(len(cells), 2)))
@@ -144,7 +144,7 @@ def _from_workbook(content: bytes, name: str, reading: Reading) -> Grid:
         raise InputError(f"{name} has tables on the sheets {titles}. Choose one with --sheet.")
     at, _, title, above, rows = tables[0]
     limits.check(name, rows=len(rows), columns=len(rows[at]))
-    notes = (Note(f"{name}: the sheet {title!r} was read."),) * (len(found) > 1)
+    notes = (Note(f"{name}: the sheet {title!r} was read."),) if len(found) > 1 else ()
     cells = pd.DataFrame(rows[at + 1 :], dtype=object)
     headers, notes = tuple(map(_header, rows[at])), notes + _skipped(name, rows[:at])
     return Grid(
@@ -207,7 +207,7 @@ def _cells(body: bytes, delimiter: str, headers: tuple[str, ...], width: int) ->
     dated = [index for index, header in enumerate(headers) if heads_a_period(header)]
     is_spaced = b'"' in body and f'{delimiter} "'.encode() in body  # Arrow would keep such quotes
     if width == len(headers) and delimiter.isascii() and not is_spaced:
-        for numbers in [dated] * (len(dated) >= _MANY_DATES) + [[]]:
+        for numbers in (dated, []) if len(dated) >= _MANY_DATES else ([],):
             with suppress(pyarrow.ArrowInvalid):
                 return _regular(body, delimiter, width, numbers)
     return _parse(body, delimiter, header=None, names=range(width), dtype=object, index_col=False).iloc[1:]

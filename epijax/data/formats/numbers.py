@@ -101,8 +101,8 @@ def _decimal_mark(
         )
     marked = next((text for text in texts if "." in text or "," in text), None)
     if marked is None or len(possible) == 1:
-        commas = possible == [","]
-        return possible[0], [Note(f"{where}: commas were read as decimal marks, and points as thousands.")] * commas
+        note = Note(f"{where}: commas were read as decimal marks, and points as thousands.")
+        return possible[0], [note] if possible == [","] else []
     # Every such number reads like 1.234. It is thousands if the file has another decimal mark, or if
     # the plain numbers beside it stop just short of 1000.
     mark, other = (".", ",") if "." in marked else (",", ".")

@@ -97,7 +97,7 @@ def _judged(panel: Panel, falls: _Falls, header: str, beside_new: bool, is_long:
     if panel.counting == "new":
         doubt = f"{panel.origin} never falls, as a running total would not. It was read as new counts, by its header."
         is_odd = not falls.down and falls.longest >= _LONGER_THAN_A_RISE
-        return "new", [warning(f"{doubt} If it is a total, add {as_total}.")] * is_odd
+        return "new", [warning(f"{doubt} If it is a total, add {as_total}.")] if is_odd else []
     if falls.are_new or (beside_new and (falls.down > 0.02 * falls.steps or falls.steps < 10)):
         return "new", []
     if falls.are_rare and not (beside_new and falls.steps < 30):

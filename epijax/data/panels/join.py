@@ -198,7 +198,7 @@ def _first_with_data(
     """The values, the days of their periods if any panel has those, and which panel gave which places."""
     if len(offers) == 1 and (only := offers[0]).places == places and len(only.dates) == len(dates):
         has_data = ~np.isnan(only.values).all(axis=1)  # it is the table as it stands
-        return only.values, only.days, [(only, list(compress(places, has_data)))] * bool(has_data.any())
+        return only.values, only.days, [(only, list(compress(places, has_data)))] if has_data.any() else []
     values = np.full((len(places), len(dates)), np.nan)
     days = values.copy() if any(panel.days is not None for panel in offers) else None
     wanted = {place: row for row, place in enumerate(places)}

@@ -74,11 +74,11 @@ def fetched(address: str) -> bytes:
 def _with_retries(fetch: Callable[[str], Fetched], name: str, remedy: str) -> Fetched:
     for tries in count(1):
         try:
-            return fetch(f"Downloading {name}" + f" (try {tries})" * (tries > 1))
+            return fetch(f"Downloading {name} (try {tries})" if tries > 1 else f"Downloading {name}")
         except OSError as error:  # which the errors of requests are too
             cause, least_pause = _diagnosis(error)
             if tries > len(_PAUSES_SECONDS) or least_pause is None or least_pause > _LONGEST_PAUSE_SECONDS:
-                effort = f" in {tries} tries" * (tries > 1)
+                effort = f" in {tries} tries" if tries > 1 else ""
                 raise InputError(f"Could not download {name}{effort} ({cause}). {remedy}") from error
             time.sleep(max(_PAUSES_SECONDS[tries - 1], least_pause))
     raise AssertionError

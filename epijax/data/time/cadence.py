@@ -67,7 +67,9 @@ def _cadence(dates: np.ndarray, is_weekly: bool) -> int:
     if not (gaps % 7).any():
         is_longer = counts.max() >= max(3, 0.75 * len(gaps)) and counts.argmax() == gaps.min()
         return int(gaps.min()) if is_longer and not is_weekly else 7
-    return 7 if is_weekly and np.median(gaps) > 1 else int(counts.argmax()) * bool(counts.max() >= _USUAL * len(gaps))
+    if is_weekly and np.median(gaps) > 1:
+        return 7
+    return int(counts.argmax()) if counts.max() >= _USUAL * len(gaps) else 0
 
 
 def _lengths(dates: np.ndarray, cadence: int, *, forward: bool, is_dense: bool) -> np.ndarray:

@@ -86,7 +86,7 @@ def read_dates(texts: Sequence[str], where: str, grid: Grid) -> tuple[np.ndarray
             "Say which with --dates day-first or --dates month-first.",
             *(Choice(Reading(dates=order), f"dates are {order}") for order in _in_sequence(readings)),
         )
-    notes = [Note(f"{where}: dates were read {possible[0]}.")] * any(map(_YEAR_LAST.fullmatch, texts))
+    notes = [Note(f"{where}: dates were read {possible[0]}.")] if any(map(_YEAR_LAST.fullmatch, texts)) else []
     if any(map(_SERIAL.fullmatch, texts)):
         text = f"{where}: numbers were read as Excel's serial dates"
         doubt = f"{text}, from {min(filter(None, days))}. If that is four years too early, add --dates {EXCEL_1904}."
@@ -110,7 +110,8 @@ def _in_sequence(readings: dict[str, list[date | None]]) -> list[str]:
         known = sorted(set(filter(None, days)))
         steps = {(later - earlier).days for earlier, later in pairwise(known)}
         is_monthly = len({day.day for day in known}) == 1 == known[0].day
-        fitting += [order] * (len(known) > 2 and (max(steps) <= 7 or is_monthly))
+        if len(known) > 2 and (max(steps) <= 7 or is_monthly):
+            fitting.append(order)
     return fitting if len(fitting) == 1 else list(readings)
 
 

@@ -37,7 +37,9 @@ def as_numbers(column: pd.Series) -> pd.Series:
         return column
     codes, days = pd.factorize(column)
     numbers = [found.number if (found := numbered(day)) else np.nan for day in days]
-    return pd.Series(np.array(numbers + [np.nan] * bool((codes < 0).any()))[codes], column.index, name=column.name)
+    return pd.Series(
+        np.array([*numbers, np.nan] if (codes < 0).any() else numbers)[codes], column.index, name=column.name
+    )
 
 
 def shown(table: pd.DataFrame) -> pd.DataFrame:

@@ -59,7 +59,9 @@ def form_of(text: str) -> str | None:
 
 def with_year(text: str, year: int) -> str:
     mark = re.fullmatch(r"\d\d?([-/.])\d\d?\.?", text)
-    return f"{text.rstrip('.')}{mark[1]}{year}" if mark else f"{text} {year}" * any(map(str.isalpha, text))
+    if mark:
+        return f"{text.rstrip('.')}{mark[1]}{year}"
+    return f"{text} {year}" if any(map(str.isalpha, text)) else ""
 
 
 def heads_a_period(header: str) -> bool:

@@ -194,7 +194,7 @@ def _choices(
     for position in sorted(others, key=lambda at: (not has_word(free[at], TIME_WORDS), forms[at] != "date")):
         yield TimeColumns(
             {"date": position},
-            tuple(at for at in others if at != position and forms[at] == "date") * (forms[position] == "date"),
+            tuple(at for at in others if at != position and forms[at] == forms[position] == "date"),
         )
     for units in (("year", "week"), ("year", "month"), ("month", "day"), ("day",), ("week",), ("month",), ("year",)):
         if parts.keys() >= set(units):

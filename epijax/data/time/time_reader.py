@@ -128,7 +128,7 @@ class TimeReader:
             f"{self.where}: {texts[0]!r} could be a week or a month. For weeks add --weeks iso or --weeks mmwr, "
             f"and for months --column month={self.header}.",
             *(Choice(Reading(weeks=system), f"they are {system.upper()} weeks") for system in ("mmwr", "iso")),
-            *[Choice(Reading({"month": self.header}), "they are months")] * bool(self.header),
+            *([Choice(Reading({"month": self.header}), "they are months")] if self.header else []),
         )
 
     def _labels(self, texts: list[str], unit: str, form: str) -> Times:

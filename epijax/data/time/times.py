@@ -56,11 +56,11 @@ def _read(grid: Grid, columns: TimeColumns, series: Callable[[Grid], np.ndarray]
     texts = {role: [text for text, keep in zip(cells, is_dated, strict=True) if keep] for role, cells in texts.items()}
     place = np.cumsum(is_dated) - 1
     headers = [grid.headers[position] for position in positions.values()]
-    where = grid.name + f" (column {' and '.join(map(repr, headers))})" * any(headers)
+    where = f"{grid.name} (column {' and '.join(map(repr, headers))})" if any(headers) else grid.name
     kept = is_dated[codes]
     found = TimeReader(grid, where, " ".join(headers), lambda: (place[codes[kept]], series(grid)[kept])).read(texts)
     times = found.times.at(place[codes] if found.rows is None else found.rows[np.cumsum(kept) - 1])
     times.dates[~kept] = NO_DATE
     rivals = " or ".join(repr(grid.headers[position]) for position in columns.rivals)
     doubt = warning(f"{where} was taken as the time. If it is {rivals}, say so with --column date=HEADER.")
-    return replace(times, notes=times.notes + (doubt,) * bool(rivals))
+    return replace(times, notes=(*times.notes, doubt)) if rivals else times

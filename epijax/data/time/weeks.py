@@ -17,7 +17,9 @@ YearWeek = tuple[int, int]
 
 
 def system_named(header: str) -> str | None:
-    return "iso" if has_word(header, vocabulary.ISO_WORDS) else "mmwr" * has_word(header, vocabulary.MMWR_WORDS) or None
+    if has_word(header, vocabulary.ISO_WORDS):
+        return "iso"
+    return "mmwr" if has_word(header, vocabulary.MMWR_WORDS) else None
 
 
 def week_ends(
