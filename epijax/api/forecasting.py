@@ -13,6 +13,7 @@ from epijax.api.opening import Data, StudyLike, open_study, reserve_with_journal
 from epijax.api.run import Run, finish, set_down
 from epijax.api.saving import has_summary
 from epijax.data import Dataset
+from epijax.data.reading import reading_of
 from epijax.data.time.dates import as_date
 from epijax.data.time.moments import unit_in
 from epijax.data.vintages.completeness import newest
@@ -96,7 +97,7 @@ def forecast(
     request = _request(hub_config, target, model_id, reference_date)
     if request and out is None:
         raise InputError("A hub's file is written in the run's folder. Give one as `out`.")
-    if request and (reading or {}).get("by"):
+    if request and reading_of(reading or {}).by:
         raise InputError("A hub's file is of whole regions. Leave out --by, or choose one group with --where.")
     studies, dataset, names, codes = _opened(study, options, region, horizon, series, locations)
     warnings = list(dataset.warnings)

@@ -32,6 +32,7 @@ def test_two_columns_may_be_a_periods_ends(periods, headers):
 def test_a_flag_marks_an_empty_cell_as_zero():
     assert read("nested_areas", region="Utah", absent="zero").value.tolist() == [2, 0, 0, 0, 2, 2]
     assert read("nested_areas", region="Utah", absent="missing").value.tolist() == [2, 2, 2]
+    assert "read as 0" in read("nested_areas", region="Utah").attrs["warnings"][0]
 
 
 def test_only_the_series_own_flag_for_none_makes_a_zero(long):

@@ -74,7 +74,7 @@ def test_columns_that_add_up_are_not_always_places():
 
 def test_the_row_called_total_is_the_nation():
     table = epijax.read(CASES / "nested_areas.csv", region="US", long=True)
-    assert table.value.sum() == 561 and rows_of(table)["used", ""] == 6
+    assert table.value.sum() == 561 and rows_of(table)["used", ""] == 6 and not table.attrs["warnings"]
 
 
 @pytest.mark.parametrize("order", ["as published", "by name", "parts first"])

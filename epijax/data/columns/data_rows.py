@@ -15,7 +15,7 @@ from epijax.data.schema import Grid, Note
 from epijax.data.time.periods import form_of
 
 _TAG = re.compile(r"#[a-z]")  # as in the row of HXL tags under a humanitarian file's headers
-_SUMS_AND_AVERAGES = (*vocabulary.SUMS, *vocabulary.AVERAGES)
+_NO_DATA = (*vocabulary.TOTAL_ROWS, *vocabulary.AVERAGES, "subtotal", "gesamt", "summe")
 _MOST_UNDATED = 1000  # that are searched for the word "total"
 _HEADERS = Entry("left out", "repeats of the headers")
 _IN_THE_NEXT = Entry("added", "marked as counted in the next report")
@@ -63,8 +63,7 @@ def _notes_and_sums(file: Grid, roles: Roles) -> np.ndarray:
     key = next(iter(times or roles.levels), 0)
     cells = file.coded(key)
     dropped = cells.rows_with(
-        text == file.headers[key] != "" or words(text) in _SUMS_AND_AVERAGES or bool(_TAG.match(text))
-        for text in cells.texts
+        text == file.headers[key] != "" or words(text) in _NO_DATA or bool(_TAG.match(text)) for text in cells.texts
     )
     columns = [column for measure in roles.measures for column in measure.columns]
     if not (times and columns):

@@ -1,6 +1,7 @@
 """A table with a column for each place, and perhaps one for their total, turned into a long one."""
 
 import difflib
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -16,12 +17,12 @@ from epijax.data.columns.headers import REGION_HEADERS, TIME_WORDS, found_header
 from epijax.data.columns.measures import is_about, quantities_in_name
 from epijax.data.columns.melting import REGION, melted
 from epijax.data.columns.roles import Roles, free_columns, given_columns, recognise
-from epijax.data.formats.numbers import are_numbers, parse_counts
+from epijax.data.formats.numbers import parse_counts
 from epijax.data.places import names
 from epijax.data.reading import Reading, quoted
 from epijax.data.request import Request
 from epijax.data.schema import Grid, Note, warning
-from epijax.data.series import CASES, KNOWN, POPULATION, QUANTITIES, named_by
+from epijax.data.series import CASES, KNOWN, POPULATION, QUANTITIES, ROLE_KEYS, named_by
 
 _NEAR = 0.02  # a total may hold a few whose place is unknown
 _ROWS_JUDGED, _LEAST_ROWS = 400, 3
@@ -44,7 +45,8 @@ def with_places_in_rows(grid: Grid, request: Request) -> Grid:
     if REGION_HEADERS.intersection(map(words, grid.headers)):
         return grid
     roles = recognise(grid, request.wanted)
-    has_series = any(measure.name != POPULATION for measure in roles.measures)
+    named = [words(grid.headers[at]) for each in roles.measures if each.name != POPULATION for at in each.columns]
+    has_series = bool(given_columns(grid).keys() - set(ROLE_KEYS)) or any(h not in vocabulary.SUMS for h in named)
     if roles.levels or roles.time is None or (has_series and not request.regions):
         return grid
     columns = _numeric_columns(grid, roles)
@@ -53,10 +55,11 @@ def with_places_in_rows(grid: Grid, request: Request) -> Grid:
     if has_series:
         return _for_named_series(grid, roles, columns, asked)
     subject = quantities_in_name(grid)
-    is_plain = len(subject) == 1 and not columns.others and not grid.reading.chooses_rows
+    has_other_series = not all(why_no_counts(grid.headers[at]) for at in columns.others)
+    is_plain = len(subject) == 1 and not has_other_series and not grid.reading.chooses_rows
     are_known = 2 * sum(names.is_a_place(grid.headers[at]) for at in columns.places) > len(columns.places)
     is_asked = any(at is not None for at in asked.values())
-    are_names = all(len(grid.headers[at]) > 1 and not grid.headers[at][0].islower() for at in columns.places)
+    are_names = all(_is_written_as_a_name(grid.headers[at]) for at in columns.places)
     is_summed = columns.total is not None and are_names
     if not (is_asked or (len(columns.places) > 1 and (is_plain or are_known or is_summed))):
         return grid
@@ -77,6 +80,8 @@ def with_places_in_rows(grid: Grid, request: Request) -> Grid:
 def _for_named_series(grid: Grid, roles: Roles, columns: _Columns, asked: Mapping[str, int | None]) -> Grid:
     """The series is that of all places, or of one. It must not get the name of another."""
     measures = [measure for measure in roles.measures if measure.name != POPULATION]
+    if not measures:
+        return grid
     headers = [grid.headers[at] for at in columns.places]
     of_places = [at for measure in measures for at in measure.columns if at in columns.places]
     for region, position in asked.items():
@@ -145,10 +150,13 @@ def _may_be_a_place(header: str) -> bool:
     if names.is_a_place(header):
         return True
     is_a_series = quantity_of(header) or named_by(header) or words(header) in vocabulary.VALUE
-    is_a_band = are_numbers([header.strip("<>+≥≤ ").replace("-", "").replace("–", "")])
     is_other = has_word(header, _NO_PLACE | vocabulary.SUM_WORDS) or header.startswith("NEW_")
-    is_a_figure = why_no_counts(header) and not (header.istitle() and "_" not in header and " " in header)
-    return not (is_a_series or is_a_band or is_other or is_a_figure)
+    is_a_name = re.fullmatch(r"[A-Z][a-z]+( [A-Z][a-z]+)+|[A-Z]{2}", header)  # as Key West is, and CD
+    return not (is_a_series or is_other or (why_no_counts(header) and not is_a_name))
+
+
+def _is_written_as_a_name(header: str) -> bool:
+    return len(header) > 1 and header[0].isalpha() and not header[0].islower()
 
 
 def _total_among(grid: Grid, numeric: Sequence[int], places: Sequence[int]) -> int | None:

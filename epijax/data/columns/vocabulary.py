@@ -229,6 +229,8 @@ SUM_WORDS = _set(
 )
 SUMS = (*SUM_WORDS, "grand total", "sub total", "total general", "total geral", "i alt")
 AVERAGES = ("average", "mean")
+# Among the names of regions. A total under any other name stays a region, and is known by its values if they are added.
+TOTAL_ROWS = ("total", "totals", "sum", "grand total")
 ALL = (
     *(*SUMS, "all", "overall", "both", "combined", "any", "persons", "everyone"),
     *("todos", "todas", "ambos", "tous", "toutes", "ensemble", "alle", "tutti"),

@@ -144,9 +144,9 @@ def _from_workbook(content: bytes, name: str, reading: Reading) -> Grid:
         raise InputError(f"{name} has tables on the sheets {titles}. Choose one with --sheet.")
     at, _, title, above, rows = tables[0]
     limits.check(name, rows=len(rows), columns=len(rows[at]))
-    notes = (Note(f"{name}: the sheet {title!r} was read."),) if len(found) > 1 else ()
+    chosen = [Note(f"{name}: the sheet {title!r} was read.")] if len(found) > 1 else []
     cells = pd.DataFrame(rows[at + 1 :], dtype=object)
-    headers, notes = tuple(map(_header, rows[at])), notes + _skipped(name, rows[:at])
+    headers, notes = tuple(map(_header, rows[at])), (*chosen, *_skipped(name, rows[:at]))
     return Grid(
         name,
         headers,

@@ -1,6 +1,6 @@
 """Panels to the clean table. For each region and series, the first panel that has it gives it all."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import reduce
 from itertools import compress
@@ -112,7 +112,7 @@ def _join(panels: list[Panel], terms: Terms, labels: Mapping[str, object], *, is
     used = Given()
     for name in kinds:
         offers = [panel for panel in series if panel.name == name]
-        if name == ACTIVE and all(term in columns for term in ACTIVE_TERMS):
+        if name == ACTIVE and all(term in columns for term in ACTIVE_TERMS) and _are_exact(kinds):
             offers.append(_active(columns, places, dates, ""))
         if offers:
             columns[name], days, givers = _first_with_data(offers, places, dates)
@@ -173,7 +173,7 @@ def derive_active(panels: list[Panel]) -> list[Panel]:
     derived = []
     for as_of, group in dict.fromkeys((panel.as_of, panel.group) for panel in panels):
         terms = {p.name: p for p in panels if (p.as_of, p.group) == (as_of, group) and p.name in ACTIVE_TERMS}
-        if len(terms) == len(ACTIVE_TERMS):
+        if len(terms) == len(ACTIVE_TERMS) and _are_exact([panel.name for panel in panels]):
             first = terms[CASES]
             places = list(first.places)
             dates = reduce(np.union1d, (panel.dates for panel in terms.values()))
@@ -184,6 +184,11 @@ def derive_active(panels: list[Panel]) -> list[Panel]:
             active = replace(active, file=first.file, labels=first.labels, aliases=first.aliases, traces=traces)
             derived.append(replace(active, as_of=as_of, group=group, has_parents=True))
     return derived
+
+
+def _are_exact(names: Collection[str]) -> bool:
+    """Whether no term of the active cases has suppressed counts, which their difference would lack for ever."""
+    return not any(bounds_of(term)[0] in names for term in ACTIVE_TERMS)
 
 
 def _active(columns: Mapping[str, np.ndarray], places: list[Place], dates: np.ndarray, files: str) -> Panel:

@@ -54,7 +54,7 @@ class _Chosen:
 
 def lay_out(grid: Grid, roles: Roles, placement: Placement, events: Events | None = None) -> Laid:
     """A line list comes with its `events`."""
-    values = [values_of(grid, roles, measure) for measure in roles.measures]
+    values = [values_of(grid, roles, measure, placement) for measure in roles.measures]
     if events and events.counts is not None:
         values = [Values(events.counts[:, None], [])]
     grid, rows, whole = usable_rows(grid.noting(*placement.notes), roles, placement, values, events)

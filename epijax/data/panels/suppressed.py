@@ -42,7 +42,7 @@ def bounded(panel: Panel, width: Panel | None = None) -> Iterator[Panel]:
     least, widths = panel.values, None if width is None else width.values
     if widths is not None and panel.kind == Kind.EVENTS:
         least, widths = rises_of(least), rises_of(widths)
-    if widths is None or not (is_hidden := widths > 0).any():
+    if widths is None or not (is_hidden := (widths > 0) & ~np.isnan(least)).any():
         yield panel
         return
     rest = panel.values - (np.where(is_hidden, least, 0).cumsum(axis=1) if panel.kind == Kind.EVENTS else 0)

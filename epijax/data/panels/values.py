@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from epijax._wording import counted
 from epijax.data.columns import vocabulary
 from epijax.data.columns.headers import has_word, words
 from epijax.data.columns.measures import Measure
 from epijax.data.columns.roles import Roles
 from epijax.data.formats.numbers import parse_counts, parse_numbers
-from epijax.data.schema import Grid, Note, warning
+from epijax.data.places.placement import Placement
+from epijax.data.schema import Grid, Note
 from epijax.data.series import POPULATION, QUANTITIES
 
 _LONGEST_FLAG = 3
@@ -37,7 +37,7 @@ def origin_of(grid: Grid, measure: Measure) -> str:
     return f"{grid.name} (column {' + '.join(repr(grid.headers[at]) for at in measure.columns)})"
 
 
-def values_of(grid: Grid, roles: Roles, measure: Measure) -> Values:
+def values_of(grid: Grid, roles: Roles, measure: Measure, placement: Placement) -> Values:
     """For every row of the grid."""
     if not measure.columns:
         return Values(np.broadcast_to(1.0, (len(grid.cells), 1)), [])
@@ -51,10 +51,10 @@ def values_of(grid: Grid, roles: Roles, measure: Measure) -> Values:
     if measure.wide:
         return Values(least, notes, widths)
     sums = Values(least.sum(axis=1, keepdims=True), notes, None if widths is None else widths.sum(axis=1)[:, None])
-    return _with_flagged_zeros(grid, roles, measure, sums) if len(measure.columns) == 1 else sums
+    return _with_flagged_zeros(grid, roles, measure, sums, placement) if len(measure.columns) == 1 else sums
 
 
-def _with_flagged_zeros(grid: Grid, roles: Roles, measure: Measure, values: Values) -> Values:
+def _with_flagged_zeros(grid: Grid, roles: Roles, measure: Measure, values: Values, placement: Placement) -> Values:
     is_empty = np.isnan(values.least[:, 0])
     if not is_empty.any() or grid.reading.absent == "missing":
         return values
@@ -63,11 +63,14 @@ def _with_flagged_zeros(grid: Grid, roles: Roles, measure: Measure, values: Valu
         is_zero = flags.rows_with(text.casefold() in vocabulary.ZERO_FLAGS for text in flags.texts)
         if not is_zero.any() or (is_zero & ~is_empty & (values.least[:, 0] != 0)).any():
             continue
-        text = f"{grid.naming(position)} marks {counted(int((is_zero & is_empty).sum()), 'empty cell')} as 0."
-        doubt = warning(f"{text} Confirm that with --absent zero, or leave them missing with --absent missing.")
+        text = f"{grid.naming(position)} marks empty cells as having no case, so they were read as 0."
+        if not grid.reading.absent:
+            text += " Confirm that with --absent zero, or leave them missing with --absent missing."
+        concerned = placement.built_on(is_zero & is_empty)
+        notes = [Note(text, place or None, is_warning=not grid.reading.absent) for place in concerned]
         filled = np.where(is_zero[:, None], 0, values.least)
         widths = None if values.widths is None else np.where(is_zero[:, None], 0, values.widths)
-        return Values(filled, [*values.notes, Note(text) if grid.reading.absent else doubt], widths, position)
+        return Values(filled, [*values.notes, *notes], widths, position)
     return values
 
 

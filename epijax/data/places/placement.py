@@ -8,7 +8,7 @@ import pandas as pd
 
 from epijax._wording import counted
 from epijax.data.columns.headers import words
-from epijax.data.columns.vocabulary import ALL, SUMS
+from epijax.data.columns.vocabulary import ALL, TOTAL_ROWS
 from epijax.data.formats.cells import is_missing
 from epijax.data.ledger.entries import NO_REGION, Entry
 from epijax.data.places import names
@@ -18,7 +18,7 @@ from epijax.data.schema import Grid, Note, Place, warning
 
 _VARIANT = " - "
 _UNKNOWN = "unknown"
-_SUMS = frozenset({*SUMS, "all"})
+_SUMS = (*TOTAL_ROWS, "all")
 UNNAMED_ROW, _OF_ALL, _OTHER_UNIT = -1, -2, -3
 UNPLACED = {  # the codes of rows that are left out
     UNNAMED_ROW: NO_REGION,
@@ -36,6 +36,12 @@ class Placement:
     notes: list[Note]
     aliases: Mapping[str, Place] = field(default_factory=dict)  # regions that were asked for by a code
     code_columns: Collection[int] = ()
+
+    def built_on(self, rows: np.ndarray) -> list[Place]:
+        """Return the places of those rows, and those of their parents that have no rows of their own."""
+        own = [self.places[code] for code in np.unique(self.codes[rows]).tolist() if code >= 0]
+        parents = {place[:depth] for place in own for depth in range(1, len(place))} - set(self.places)
+        return [*own, *sorted(parents)]
 
 
 def place_rows(grid: Grid, levels: tuple[int, ...], request: Request, free: Collection[int] = ()) -> Placement:
@@ -79,7 +85,7 @@ def _placed(
         text = f"{counts[unnamed].sum():,} rows name no region, and are counted under {_UNKNOWN!r}"
         notes.append(warning(f"{grid.name}: {text}."))
     elif unnamed:
-        notes.append(Note(f"{grid.name}: {counted(counts[unnamed].sum(), 'row')} without a region were left out."))
+        notes.append(Note(f"{grid.name}: left out {counted(counts[unnamed].sum(), 'row')} without a region."))
     kept = {i: path for i, path in enumerate(paths) if path or not has_regions}
     verbatim = [grid.headers[level] for level in levels] == ["region"]  # as in a clean table
     if kept and not verbatim and all(len(path) == 1 and _VARIANT in path[0] for path in kept.values()):
