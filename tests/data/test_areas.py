@@ -65,6 +65,14 @@ def test_no_column_gets_the_name_of_another_place(options, message):
         epijax.read(IN_COLUMNS, **options)
 
 
+@pytest.mark.parametrize("cell", ["1-4", "2.0E+00"])
+def test_a_place_is_not_lost_for_one_odd_cell(long, cell):
+    text = f"date,Peru,Chile\n2031-01-01,9,{cell}\n2031-01-02,3,2.5000E+04\n2031-01-03,7,8\n"
+    assert set(long(text, name="new_cases.csv").region) == {"Peru", "Chile"}
+    with pytest.raises(InputError, match="cannot read 'tba'"):
+        long(text.replace(cell, "tba"), name="new_cases.csv")
+
+
 def test_columns_that_add_up_are_not_always_places():
     parts = np.random.default_rng(1).poisson(9, (12, 2))
     table = pd.DataFrame({"date": WEEKS, "both": parts.sum(axis=1), "ward": parts[:, 0], "home": parts[:, 1]})

@@ -6,6 +6,7 @@ from epijax.data.columns import vocabulary
 from epijax.data.columns.headers import has_word, words
 from epijax.data.formats.cells import sample
 from epijax.data.formats.numbers import are_numbers
+from epijax.data.formats.suppressed import bounds_in
 from epijax.data.places import names
 from epijax.data.schema import Grid
 from epijax.data.time.dates import month_number
@@ -18,7 +19,11 @@ _SHORT_UNITS = frozenset[str]().union(*vocabulary.SHORT_UNITS.values())
 
 
 def holds_numbers(grid: Grid, position: int) -> bool:
-    return are_numbers(sample(grid.column(position)))
+    """Most cells must, so that a slip in one is told of when it is read. "1-4" may be a suppressed count or a label."""
+    texts = [text for text in sample(grid.column(position)) if not bounds_in(text)]
+    if not texts:
+        return all(text[0] in "<≤" for text in sample(grid.column(position)))
+    return 2 * sum(are_numbers([text]) for text in texts) > len(texts)
 
 
 def holds_dates(grid: Grid, position: int) -> bool:

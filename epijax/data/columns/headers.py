@@ -108,7 +108,8 @@ def name_for(header: str) -> str:
 
 
 def known_headers(cells: Iterable[str], mapped: Iterable[str]) -> int:
-    known = {*vocabulary.DATE, *REGION_HEADERS, *vocabulary.ID, *map(words, mapped)}
+    known = {*vocabulary.DATE, *REGION_HEADERS, *vocabulary.ID, *vocabulary.AS_OF, *map(words, mapped)}
+    known |= {"variable", "indicator", "value"}
     texts = (cell for cell in cells if any(map(str.isalpha, cell)))
     return sum(words(cell) in known or quantity_of(cell) is not None or _names_time(cell) for cell in texts)
 

@@ -46,7 +46,10 @@ def with_places_in_rows(grid: Grid, request: Request) -> Grid:
         return grid
     roles = recognise(grid, request.wanted)
     named = [words(grid.headers[at]) for each in roles.measures if each.name != POPULATION for at in each.columns]
-    has_series = bool(given_columns(grid).keys() - set(ROLE_KEYS)) or any(h not in vocabulary.SUMS for h in named)
+    has_one_date = words(grid.headers[0]) in vocabulary.DATE and roles.time and len(roles.time.positions) == 1
+    if request.regions or has_one_date:  # or else a column called Total is the series
+        named = [header for header in named if header not in vocabulary.SUMS]
+    has_series = bool(named or given_columns(grid).keys() - set(ROLE_KEYS))
     if roles.levels or roles.time is None or (has_series and not request.regions):
         return grid
     columns = _numeric_columns(grid, roles)

@@ -19,6 +19,7 @@ from epijax.data.time.periods import SPELLINGS, form_of
 from epijax.data.time.weeks import system_named
 
 _ROWS_SHOWING = 8
+_PLAIN_NUMBER = re.compile(r"\d+([.,]\d+)?(,\d+)?([eE][-+]?\d+)?")
 _ROWS_TILING = 2000
 _MOST_IN_UNIT = {"day": 31, "month": 12, "year": 2200}
 DATED = ("date", "span", *(form for form in SPELLINGS if form != "year"))
@@ -63,10 +64,11 @@ def forms_in(grid: Grid, free: Mapping[int, str]) -> dict[int, str | None]:
     for position, header in free.items():
         is_named = has_word(header, TIME_WORDS | vocabulary.ONSET_WORDS) or header in ("", *vocabulary.COUNTER)
         is_named |= header in ("start", "end") or header.startswith("date")
+        is_named &= not has_word(header, vocabulary.NO_COUNTS["of an earlier period"])  # "Previous 52 week Max"
         # The first rows count each time that they repeat, so that a few footnotes cannot outnumber one year.
         texts = [text for text in top[position] if not is_missing(text)]
         texts += sample(grid.column(position)) if is_named else []
-        is_numeric = any(text.replace(".", "", 1).replace(",", "", 1).isdecimal() for text in texts)
+        is_numeric = any(map(_PLAIN_NUMBER.fullmatch, texts))
         forms[position] = usual_form(texts) if is_named or not is_numeric else None
         if (
             forms[position] == "week or month"
@@ -150,7 +152,7 @@ def _with_short_names(
                 (t.isdecimal() and int(t) <= _MOST_IN_UNIT[unit]) or (unit == "month" and month_number(t))
                 for t in texts
             ]
-            if 2 * sum(map(bool, fits)) > len(fits):
+            if 2 * sum(map(bool, fits)) >= len(fits) > 0:
                 found[unit] = position
     return found if found.keys() >= _MOST_IN_UNIT.keys() else parts
 
