@@ -171,10 +171,11 @@ def _cfr_scaled_to_reports(cfr: np.ndarray, setup: Setup, estimate: Estimate, so
     """Scale a fatality ratio by one factor, with which the fitted deaths and cases add up to those reported.
 
     A fit of noisy counts follows their ratios, so its sum can miss theirs, and imply fewer deaths than have occurred.
+    A series with suppressed counts has no known sum.
     """
     factors = {}
     for counts in setup.likelihood.counts if setup.likelihood else ():
-        if counts.name in (CASES, DEATHS) and not counts.groups and counts.observed.any():
+        if counts.name in (CASES, DEATHS) and not counts.groups and counts.observed.any() and not counts.censored:
             weights = counts.weights.sum(axis=0)
             expected = estimate.interval(solved.series[counts.output][:, : len(weights)] @ weights)[0]
             factors[counts.name] = counts.observed.sum() / expected if expected > 0 else 1.0

@@ -52,7 +52,7 @@ def sample_setup(setup: Setup, dataset: Dataset, folder: Path | None, checks: Ch
     for label, middle in zip(problem.space.labels, np.median(sample.pooled, axis=0), strict=False):
         summary.parameters[label].flags += ["at_upper_bound"] * bool(middle > AT_THE_TOP)
     groups: Groups = {"posterior": by_label(problem, sample.z), "sample_stats": dict(sample.statistics)}
-    groups["observed_data"] = {counts.name: counts.observed for counts in problem.observations.counts}
+    groups["observed_data"] = {counts.name: counts.exact for counts in problem.observations.counts}
     waiting = _checks_of(results, groups, found, course, lapses)
     if not checks.wanted:
         return skipped(_as_it_stands(results, groups, found, course, lapses), list(waiting))

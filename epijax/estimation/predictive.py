@@ -13,6 +13,7 @@ from epijax.infer.estimate import ENDS
 from epijax.infer.importance import psis_loo
 from epijax.infer.problem import Problem
 from epijax.infer.search import Fit
+from epijax.observe.counts import Counts
 from epijax.observe.likelihood import Likelihood
 from epijax.outcomes.names import OUTPUTS
 from epijax.runs.netcdf import Spans
@@ -20,6 +21,7 @@ from epijax.runs.summary import Predictive
 from epijax.study.setup import Setup
 
 _REPLICAS = 2000  # for the range of each count around a fit
+_BOUNDS = ("lower", "upper")  # of a suppressed count, in a table that has any
 
 
 def tables_of_a_fit(
@@ -30,6 +32,7 @@ def tables_of_a_fit(
     replicas = np.hstack(likelihood.replicas(np.tile(expected, (_REPLICAS, 1, 1)), noise, random))
     table = table_of(setup, replicas, predicted=np.hstack(likelihood.split(expected)))
     names = {"date": "date", "series": "term", "observed": "data", "predicted": "model"}
+    names |= {f"observed_{end}": f"data_{end}" for end in _BOUNDS if f"observed_{end}" in table}
     return {"predictive": table, "comparison": table[list(names)].rename(columns=names)}
 
 
@@ -63,8 +66,19 @@ def spans_of(setup: Setup) -> Spans:
     return {each.name: (setup.dates[each.first_day], setup.dates[each.last_day]) for each in setup.likelihood.counts}
 
 
+def _ranges(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    least, most = (table.get(f"observed_{end}", table["observed"]).fillna(table["observed"]) for end in _BOUNDS)
+    return least, most
+
+
+def are_inside(table: pd.DataFrame) -> pd.Series:
+    """Say of each count whether it is, or may be, in the range that is predicted for it."""
+    least, most = _ranges(table)
+    return (most >= table["predicted_lower"]) & (least <= table["predicted_upper"])
+
+
 def _inside(table: pd.DataFrame) -> pd.Series:
-    return table["observed"].between(table["predicted_lower"], table["predicted_upper"]).groupby(table["series"]).mean()
+    return are_inside(table).groupby(table["series"]).mean()
 
 
 def misfits(table: pd.DataFrame) -> list[str]:
@@ -74,7 +88,8 @@ def misfits(table: pd.DataFrame) -> list[str]:
         for name, share in _inside(table).items()
         if share < 0.8
     ]
-    totals = table.groupby("series")[["predicted", "observed"]].sum()
+    nearest = table["predicted"].fillna(table["observed"]).clip(*_ranges(table))
+    totals = table.assign(observed=nearest).groupby("series")[["predicted", "observed"]].sum()
     warnings += [
         f"The model gives {number(ratio, 2)} times the observed {OUTPUTS.get(name, name)}: it cannot follow them, "
         "and takes the gap for noise."
@@ -96,6 +111,7 @@ def table_of(
                 "data": setup.source_of(counts.name) + counts.labels,
                 "observed": counts.observed,
             }
+            | _bounds_of(counts)
             | {"is_count": counts.over is None}
         )
         for counts in setup.likelihood.counts
@@ -104,3 +120,8 @@ def table_of(
     table = pd.concat(frames, ignore_index=True)
     table = table.assign(predicted=predicted, predicted_lower=lower, predicted_upper=upper, **columns)
     return table[table["is_count"]].drop(columns="is_count").reset_index(drop=True)
+
+
+def _bounds_of(counts: Counts) -> dict[str, np.ndarray]:
+    ends = zip(_BOUNDS, np.where(counts.is_hidden, counts.ranges, np.nan), strict=True)
+    return {f"observed_{end}": values for end, values in ends} if counts.censored else {}

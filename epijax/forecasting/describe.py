@@ -25,8 +25,13 @@ from epijax.runs.provenance import begun
 from epijax.runs.results import Results
 from epijax.runs.summary import ForecastSummary
 from epijax.study.file import Study
+from epijax.study.suppressed import about_middles
 from epijax.study.writing import portable_toml
 
+_USE_OF_MIDDLES = (
+    "in any regression, in the weeks so far, and as a backtest's baseline and truth. Only a model fits the ranges, so "
+    "do not rely on the rest where counts are so small."
+)
 _FADING = (
     "In the regression, growth is assumed to fade, and sooner where counts are already far above the usual. It also "
     "follows any earlier seasons in the data. It knows of no intervention or new variant."
@@ -62,6 +67,7 @@ def forecast_results(
         warnings.append(
             f"There is no forecast of {listed(lacking)}: the study has no such output, or the data too few counts."
         )
+    warnings += about_middles(dataset.table, done[0][0].series, _USE_OF_MIDDLES)
     files = {f"study-{number}.toml": portable_toml(study).encode() for number, study in enumerate(studies[1:], 2)}
     title = f"{command.capitalize()}: {' and '.join(study.spec.title or study.name for study in studies)}"
     flags = "".join(f"--study {name} " for name in ("study.toml", *files)) + flags + f" {WITH_CODES}" * bool(codes)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from epijax._wording import listed
 from epijax.data.artefacts.treatment import treated
-from epijax.data.daily.observed import Observed, observed_from
+from epijax.data.daily.observed import Observed, bound_columns, observed_from
 from epijax.data.daily.smoothing import bridge
 from epijax.data.series import PERIOD, Kind, column_of, completeness_of
 from epijax.data.time.moments import days_from
@@ -41,8 +41,8 @@ def own_weekday(table: pd.DataFrame, series: Sequence[str], warnings: list[str])
 
 
 def observed_of(table: pd.DataFrame, name: str) -> Observed:
-    """Return one series of one region's table as it was reported, with what is known of its completeness."""
-    levels = [column_of(each, Kind.LEVEL) for each in completeness_of(name)]
+    """Return one series of one region's table as it was reported, with what is known of its completeness and bounds."""
+    levels = [column_of(each, Kind.LEVEL) for each in completeness_of(name)] + bound_columns(name)
     return observed_from(table.filter(["date", column_of(name, Kind.EVENTS), PERIOD + name, *levels]))
 
 

@@ -13,6 +13,7 @@ from jaxtyping import Float, Int
 
 from epijax.infer.descent import Ends
 from epijax.infer.posterior import Posterior, log_prior
+from epijax.observe.censored import InRange
 
 Evaluate = Callable[[Float[np.ndarray, "row axis"]], Ends]  # at rows of z
 LEAST_CURVATURE = 0.05  # no direction is much wider than a prior
@@ -107,7 +108,14 @@ class Nested:
         """The slope of the log likelihood, by each count's mean and variance alone, and their information."""
         variance = self.variance(means := np.exp(self.logs), z)
         observed = np.hstack([counts.observed for counts in self.problem.observations.counts])
-        return self.jacobian @ ((observed - means) * means / variance), means**2 / variance
+        slope, information = (observed - means) * means / variance, means**2 / variance
+        if (is_hidden := self.problem.observations.is_hidden).any():
+            _, slope[is_hidden], information[is_hidden] = self.of_hidden(self.logs, z)
+        return self.jacobian @ slope, information
+
+    def of_hidden(self, logs: Float[np.ndarray, "*row count"], z: Float[np.ndarray, "*row axis"]) -> InRange:
+        """Return the likelihood of the suppressed counts, given the logs of all that are expected."""
+        return self.problem.observations.of_hidden(np.exp(logs), z[..., self.problem.space.parameters :])
 
     def of_prior(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the prior's slope and precision. With the scales held, each step has a density of its own."""

@@ -86,17 +86,27 @@ class Smoothing:
         if (assumed := near.assumed_ways(count, random)).size:
             ways += np.vstack([assumed[groups == at] @ near.following(each) for at, each in enumerate(gaussians)])
         z, is_close = _corrected(near, near.with_scales(scales[chosen][groups]), ways, groups, gaussians)
-        is_kept = is_close & (random.random(count) < _chance_of_zeros(near, z))
+        is_kept = is_close & (random.random(count) < _chance_of_zeros(near, z) * _chance_of_ranges(near, z))
         return Drawn(random.permutation(z[is_kept] if is_kept.any() else z), float(np.mean(~is_close)))
 
 
 def _chance_of_zeros(near: Nested, z: np.ndarray) -> np.ndarray:
     """Where next to nothing is expected, a 0 gives the Gaussian no curvature. Yet it rules out a draw that surges."""
-    observed = np.hstack([counts.observed for counts in near.problem.observations.counts])
-    if not (is_silent := (observed == 0) & (near.logs < np.log(_NEXT_TO_NOTHING))).any():
+    is_zero = np.hstack([counts.ranges[1] == 0 for counts in near.problem.observations.counts])
+    if not (is_silent := is_zero & (near.logs < np.log(_NEXT_TO_NOTHING))).any():
         return np.ones(len(z))
     beyond = np.exp(near.log_counts(z)[:, is_silent].clip(None, 50)) - _NEXT_TO_NOTHING
     return np.exp(-np.fmax(beyond, 0).sum(axis=1))
+
+
+def _chance_of_ranges(near: Nested, z: np.ndarray) -> np.ndarray:
+    """Nor does a suppressed count well within its range. A draw loses the likelihood that the Gaussian overrates."""
+    if not (is_hidden := near.problem.observations.is_hidden).any():
+        return np.ones(len(z))
+    logs = np.nan_to_num(near.log_counts(z), nan=50).clip(-50, 50)
+    at, way = near.of_hidden(np.broadcast_to(near.logs, logs.shape), z), (logs - near.logs)[:, is_hidden]
+    supposed = at.log_chance + at.slope * way - at.information * way**2 / 2
+    return np.exp(np.sum(near.of_hidden(logs, z).log_chance - supposed, axis=1).clip(None, 0))
 
 
 def _factor(gaussian: Gaussian) -> np.ndarray:

@@ -20,12 +20,13 @@ def fitted_to_logs(given: Posterior, z: Float[np.ndarray, " axis"], evaluate: Ev
     observed = np.hstack([counts.observed for counts in likelihood.counts])
     half = np.hstack([np.full(len(c.observed), 0.5) if c.unit is None else c.unit / 2 for c in likelihood.counts])
     wanted, offset = np.maximum(observed, half), np.where(observed > 0, 0, half)  # a 0 asks only for a small count
+    widths = np.hstack([np.ptp(counts.ranges, axis=0) for counts in likelihood.counts])  # a middle is a rough guide
     for _ in range(_MOST_STEPS):
         with np.errstate(all="ignore"):
             near = Nested(given, z, evaluate)
             if not np.isfinite(near.jacobian).all():
                 break
-            weights, expected = wanted**2 / near.variance(wanted, z), np.exp(near.logs)
+            weights, expected = wanted**2 / (near.variance(wanted, z) + widths**2), np.exp(near.logs)
             jacobian, (slope, precision) = near.jacobian * expected / (expected + offset), near.of_prior(z)
             pull = jacobian @ (weights * np.log(wanted / (expected + offset))) + slope
             step = np.linalg.solve((jacobian * weights) @ jacobian.T + precision, pull)

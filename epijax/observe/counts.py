@@ -2,21 +2,27 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from epijax._arrays import Array, Arrays
+from epijax._arrays import Array, Arrays, Numeric
 from epijax.execute import batching
+from epijax.execute.jobs import power_of_four
 from epijax.model.priors import Stated
+from epijax.observe.censored import Censored, is_within
 from epijax.observe.noises import Noise
 from epijax.solve.by_group import stacked
 
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
+
 # Over more days than this, a difference of totals is picked out and not multiplied out, which costs days squared.
 _LONG, _FEW = 255, 2
+_LEAST_ROOM = 16  # counts in a range: the usual rules of suppression then share a program
 
 
 class SpreadPrior(NamedTuple):
@@ -53,6 +59,9 @@ class Counts:
     # Counts by group follow one another, and share their noise. Each group has a label, and its series in the model.
     groups: tuple[tuple[str, str], ...] = field(default=(), metadata={"static": True})
     group: Int[np.ndarray, " count"] | None = None
+    # If some are suppressed: the least and the most at which each would be. One that is within them is known no better.
+    bounds: Float[np.ndarray, "count 2"] | None = None
+    censored: Censored | None = field(default=None, metadata={"static": True})
 
     @property
     def outputs(self) -> list[str]:
@@ -69,6 +78,44 @@ class Counts:
     def tried(self) -> Float[np.ndarray, " count"]:
         """What a family of noise takes as its last argument."""
         return next((given for given in (self.trials, self.unit) if given is not None), np.ones(len(self.observed)))
+
+    @property
+    def is_hidden(self) -> Bool[np.ndarray, " count"]:
+        return np.zeros(len(self.observed), bool) if self.bounds is None else is_within(self.observed, self.bounds)
+
+    @property
+    def exact(self) -> Float[np.ndarray, " count"]:
+        """The counts, with each that is suppressed missing."""
+        return np.where(self.is_hidden, np.nan, self.observed)
+
+    @property
+    def ranges(self) -> Float[np.ndarray, "2 count"]:
+        """The least and the most that each count can be."""
+        exact = np.stack([self.observed, self.observed])
+        return exact if self.bounds is None else np.where(self.is_hidden, self.bounds.T, exact)
+
+    def with_ranges(self, ranges: Float[np.ndarray, "2 count"]) -> Self:
+        """Return these counts, each known only to lie in its range.
+
+        Had an exact count been in the commonest range, it would have been suppressed too, as its replicas then are.
+        """
+        bounds, is_hidden = ranges.T, ranges[1] > ranges[0]
+        if not is_hidden.any():
+            return self
+        distinct, times = np.unique(bounds[is_hidden], axis=0, return_counts=True)
+        usual = distinct[times.argmax()]
+        if not is_within(self.observed[~is_hidden], usual).any():
+            bounds = np.where(is_hidden[:, None], bounds, usual)
+        bounds = bounds if self.trials is None else np.minimum(bounds, self.trials[:, None])
+        room = power_of_four(max(_LEAST_ROOM, int(np.diff(bounds).max()) + 1))
+        return replace(self, bounds=bounds, censored=Censored(self.noise, room))
+
+    def distribution(self, mean: Array, spread: Numeric, which: Array | slice = slice(None)) -> "Distribution":
+        """Return that of the counts `which`."""
+        tried = self.tried[which] if isinstance(which, slice) else jnp.asarray(self.tried)[which]
+        if self.censored is None:
+            return self.noise.distribution(mean, spread, tried)
+        return self.censored.distribution(mean, spread, tried, jnp.asarray(self.bounds)[which])
 
     def summed(self, series: Mapping[str, Array]) -> Array:
         if self.group is not None:
@@ -104,10 +151,11 @@ class Counts:
 def by_group(output: str, groups: Mapping[tuple[str, str], Counts]) -> Counts:
     """Those of several groups as one series, which takes no longer to compile."""
     each = [
-        replace(counts, output=output, group=np.full(len(counts.observed), at))
+        replace(counts, output=output, group=np.full(len(counts.observed), at), bounds=None, censored=None)
         for at, counts in enumerate(groups.values())
     ]
-    return replace(batching.joined(each), groups=tuple(groups))
+    ranges = np.hstack([counts.ranges for counts in groups.values()])
+    return replace(batching.joined(each), groups=tuple(groups)).with_ranges(ranges)
 
 
 def kept_positive(expected: Array, arrays: Arrays = jnp) -> Array:

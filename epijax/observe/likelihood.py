@@ -13,6 +13,7 @@ from epijax._arrays import Array, Arrays
 from epijax.execute import batching
 from epijax.execute.jobs import power_of_four
 from epijax.execute.programs import compiled
+from epijax.observe.censored import InRange
 from epijax.observe.counts import Counts, SpreadPrior
 
 if TYPE_CHECKING:
@@ -99,7 +100,7 @@ class Likelihood:
 
     def distributions(self, means: Sequence[Array], noise: Array) -> Iterator["Distribution"]:
         for counts, mean, spread in zip(self.counts, means, self.spreads_of_counts(noise, jnp), strict=True):
-            yield counts.noise.distribution(mean, spread, counts.tried)
+            yield counts.distribution(mean, spread)
 
     def pointwise(self, means: Sequence[Array], noise: Array) -> list[jax.Array]:
         """Each count's log likelihood."""
@@ -113,7 +114,7 @@ class Likelihood:
         return -2 * jnp.concatenate(self.pointwise(*self._parts(terms))).sum()
 
     def information(self, terms: jax.Array) -> jax.Array:
-        """Fisher's, as for normal errors of the same variance."""
+        """Fisher's, as for normal errors of the same variance, less what suppression hides."""
         means, noise = self._parts(terms)
 
         def log_variances(noise: jax.Array) -> list[jax.Array]:
@@ -122,11 +123,33 @@ class Likelihood:
 
         of_means, of_spreads = [], []
         found = jax.jvp(log_variances, (noise,), (jnp.ones_like(noise),))
-        for counts, mean, log_variance, slope in zip(self.counts, means, *found, strict=True):
+        spreads = self.spreads_of_counts(noise, jnp)
+        for counts, mean, spread, log_variance, slope in zip(self.counts, means, spreads, *found, strict=True):
             real = 1 if counts.real is None else counts.real
-            of_means.append(real * mean**2 * jnp.exp(-log_variance))
+            of_mean = real * mean**2 * jnp.exp(-log_variance)
+            if counts.censored and counts.bounds is not None:
+                hidden = counts.censored.in_range(mean, spread, counts.tried, counts.bounds)
+                of_mean = jnp.where(counts.is_hidden, real * hidden.information, of_mean)
+                real = real * jnp.where(counts.is_hidden, jnp.abs(jnp.expm1(hidden.log_chance)), 1)
+            of_means.append(of_mean)
             of_spreads += [jnp.sum(real * slope**2, keepdims=True) / 2] if counts.prior else []
         return jnp.concatenate([*of_means, *of_spreads])
+
+    @property
+    def is_hidden(self) -> Bool[np.ndarray, " count"]:
+        return np.hstack([counts.is_hidden for counts in self.counts])
+
+    def of_hidden(self, means: Float[np.ndarray, "*row count"], noise: Float[np.ndarray, "*row noise"]) -> InRange:
+        """Return what is known of the suppressed counts, one series after another, given the means of all counts."""
+        parts = np.split(means, np.cumsum([len(counts.observed) for counts in self.counts])[:-1], axis=-1)
+        found = []
+        for counts, mean, spread in zip(self.counts, parts, self.spreads_of_counts(noise), strict=True):
+            if counts.censored and (own := counts.is_hidden).any():
+                spreads = np.broadcast_to(spread, mean.shape)[..., own]
+                found.append(
+                    counts.censored.worked_out(mean[..., own], spreads, counts.tried[own], counts.ranges.T[own])
+                )
+        return InRange(*(np.concatenate(part, axis=-1) for part in zip(*found, strict=True)))
 
     def variance(self, cost: jax.Array) -> float:
         return 1.0

@@ -14,6 +14,8 @@ _LEAST_COUNTS = 8  # with a variance of 1 or more, for their residuals to be jud
 _LEAST_FOR_CORRELATION = 20  # counts: fewer can show that there is some, but not how much
 _DOUBT_OF_INDEPENDENCE = 0.1
 _SIGNIFICANT = 0.01
+_TRIES = 32  # at a count within its range, after which the nearest bound is taken
+_SLIGHT = np.full(1, 0.1)  # the spread that it is drawn with, where the fitted one is not at hand
 
 
 class Excess(NamedTuple):
@@ -44,7 +46,7 @@ def replicas_of(
     for counts, (mean, *slopes), spread, drawn in given:
         variance, errors = np.asarray(counts.noise.variance(mean, spread, counts.tried)), drawn - mean
         judged = variance >= (1 if counts.unit is None else counts.unit**2)
-        reports = Reports(*(part[judged] for part in _reports(counts, mean, np.transpose(slopes))))
+        reports = Reports(*(part[judged] for part in _reports(counts, mean, spread, np.transpose(slopes))))
         if judged.sum() >= _LEAST_COUNTS:
             scatter = scatter_of(reports, 0 * variance[None, judged], variance[None, judged])
             excess |= {counts.name: found} if (found := _excess(counts, scatter)) else {}
@@ -77,15 +79,25 @@ def misfits(likelihood: Likelihood, expected: Float[np.ndarray, "series count"])
     return [
         counts.name
         for counts, mean in pairs
-        if len(mean) >= _LEAST_COUNTS and is_misfit(_reports(counts, mean, np.zeros((len(mean), 0))))
+        if len(mean) >= _LEAST_COUNTS and is_misfit(_reports(counts, mean, _SLIGHT, np.zeros((len(mean), 0))))
     ]
 
 
-def _reports(counts: Counts, mean: np.ndarray, slopes: np.ndarray) -> Reports:
+def _reports(counts: Counts, mean: np.ndarray, spread: np.ndarray, slopes: np.ndarray) -> Reports:
     spans = counts.last_day - counts.first_day + 1
     # Each group begins so long after the last, in whole weeks, that its residuals owe that one nothing.
     days = counts.last_day + (0 if counts.group is None else 7 * (counts.last_day.max() + 1000) * counts.group)
-    return Reports(days, counts.observed, mean, slopes, spans / np.median(spans))
+    return Reports(days, _filled_in(counts, mean, spread), mean, slopes, spans / np.median(spans))
+
+
+def _filled_in(counts: Counts, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """Draw each suppressed count from within its range. A run of middles would seem a misfit, and too smooth."""
+    if counts.bounds is None:
+        return counts.observed
+    means = np.tile(np.nan_to_num(mean).clip(0, 1e12), (_TRIES, 1))
+    drawn = counts.noise.draw(np.random.default_rng(0), means, spread, counts.tried)
+    nearest = drawn.clip(*counts.ranges)
+    return nearest[np.abs(nearest - drawn).argmin(axis=0), np.arange(len(mean))]
 
 
 def _freedom(likelihood: Likelihood, counts: Counts, axes: int) -> tuple[int, float]:

@@ -89,6 +89,9 @@ def scores(
         return jnp.broadcast_to(by_count, len(counts.observed))[today.counts]
 
     expected, observed = expected_from(counts, sums[:, today.slots], today.counts), completed(counts.observed)
-    noise = counts.noise.distribution(expected * completed(factor), completed(spread), completed(counts.tried))
-    is_impossible = today.is_real & (observed > 0) & (expected <= NEXT_TO_NONE)
+    noise = counts.distribution(expected * completed(factor), completed(spread), today.counts)
+    least = observed
+    if counts.bounds is not None:
+        least = completed(jnp.where(counts.is_hidden, counts.bounds[:, 0], counts.observed))
+    is_impossible = today.is_real & (least > 0) & (expected <= NEXT_TO_NONE)
     return jnp.where(today.is_real, noise.log_prob(observed), 0).sum(axis=1), ~is_impossible.any(axis=1)

@@ -26,6 +26,7 @@ from epijax.runs.summary import FinalSize, FinalSizeSummary
 from epijax.study.file import read_study
 from epijax.study.options import Options, with_options
 from epijax.study.resolve import set_up
+from epijax.study.suppressed import about_middles
 
 CURVES = ("logistic", "sir", "seiqrdp")
 SIZES = (*CURVES, "seiqrdp_corrected")
@@ -139,5 +140,6 @@ def final_sizes(dataset: Dataset, options: Options, eta: float | None) -> Result
         "These curves have one wave and assume that measures stay. In 2020 even the converged sizes were passed "
         "within weeks: read them as the least to expect."
     )
+    summary.warnings += about_middles(dataset.table, [CASES], "as if it were exact, which can bias the sizes.")
     listed = pd.DataFrame([{"region": region} | entry.document() for region, entry in entries.items()])
     return Results(summary, {"data": dataset.table, "final_sizes": listed, "curves": pd.concat(drawn)})

@@ -6,16 +6,20 @@ from typing import Literal, NamedTuple
 
 import pandas as pd
 
-Mark = Literal["line", "dashed", "points", "bars", "area", "band"]
+Mark = Literal["line", "dashed", "points", "bars", "area", "band", "ranges"]
 
 
 class Trace(NamedTuple):
-    """A column of the figure's table. A band reads `<column>_lower` and `<column>_upper`."""
+    """A column of the figure's table. A band, or ranges, read `<column>_lower` and `<column>_upper`."""
 
     column: str
     label: str
     mark: Mark = "line"
     colour: int | None = 0  # None is the grey of data
+
+    @property
+    def columns(self) -> list[str]:
+        return [f"{self.column}_lower", f"{self.column}_upper"] if self.mark in ("band", "ranges") else [self.column]
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import timedelta
 
+import numpy as np
 import pandas as pd
 
 from epijax.data.daily.observed import observed_from
@@ -39,7 +40,27 @@ def _reported(data: pd.DataFrame, days: pd.DatetimeIndex) -> pd.DataFrame:
     observed = observed_from(data).starting(days[0].date())
     names = [*observed.series, *(NEW + name for name in observed.events)]
     columns = {name: observed.daily(name, {})[: len(days)] for name in names}
+    for name in (name if name not in observed.events else NEW + name for name in observed.slack):
+        least, most = (each.daily(name, {})[: len(days)] for each in (observed.least, observed.most))
+        for end, values in (("lower", least), ("upper", most)):
+            columns[f"{name}_{end}"] = np.where(most > least + 1e-6, values, np.nan)
     return pd.DataFrame(columns, days[: observed.last_day + 1]).reindex(days)
+
+
+def with_ranges(table: pd.DataFrame, traces: Sequence[Trace]) -> tuple[pd.DataFrame, list[Trace]]:
+    """Return the table and the traces, with each suppressed report drawn as its range and not as its middle."""
+    found = []
+    for trace in traces:
+        ranges = trace._replace(label="suppressed: within this range", mark="ranges")
+        is_of_data = trace.colour is None and trace.mark in ("points", "bars")
+        if is_of_data and table.filter(ranges.columns).count().any():
+            table = table.assign(**{trace.column: table[trace.column].where(table[ranges.columns[0]].isna())})
+            found += [trace, ranges]
+        elif is_of_data and f"data_{NEW}{trace.column.removeprefix('data_')}_lower" in table:
+            found.append(trace._replace(label=f"{trace.label}, with suppressed counts at their middles"))
+        else:
+            found.append(trace)
+    return table, found
 
 
 def over_time(
@@ -54,11 +75,10 @@ def over_time(
     whole: bool = False,
 ) -> Figure:
     """A figure by date of those `traces` that `table` has. It opens on the weeks after the data, or on the `whole`."""
-    columns = {t: [f"{t.column}_lower", f"{t.column}_upper"] if t.mark == "band" else [t.column] for t in traces}
-    kept = [trace for trace in traces if columns[trace][0] in table]
+    table, kept = with_ranges(table, [trace for trace in traces if trace.columns[0] in table])
     until = results.summary.window.until
     view_end = str(table.index.max().date() if whole else until + timedelta(_DAYS_IN_VIEW)) if until else None
-    shown = table[[column for trace in kept for column in columns[trace]]].reset_index()
+    shown = table[[column for trace in kept for column in trace.columns]].reset_index()
     return Figure(
         name, sentence(title), shown, kept, unit, data_end=str(until) if until else None, view_end=view_end, level=level
     )

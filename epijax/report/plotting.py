@@ -68,6 +68,12 @@ def _traces(figure: Figure, trace: Trace, places: list[object]) -> list[Document
             edge | {"y": lower, "showlegend": False, "hoverinfo": "skip"},
             edge | {"y": upper} | filled | hover,
         ]
+    if trace.mark == "ranges":
+        least, most = (table[column] for column in trace.columns)
+        hollow = {"color": _faded(colour, 0.06), "line": {"color": _faded(colour, 0.45), "width": 0.6}}
+        bars = {"type": "bar", "x": places, "name": base["name"], "base": _values(least), "y": _values(most - least)}
+        hover = {"customdata": _values(most), "hovertemplate": "from %{base:,.3~r} to %{customdata:,.3~r}"}
+        return [bars | {"marker": hollow} | hover]
     dash = _DASHES[(trace.colour or 0) // len(_COLOURS) % len(_DASHES)]
     styles: dict[str, Document] = {
         "line": {"line": {"color": colour, "width": 2.2, "dash": dash}},
@@ -94,7 +100,7 @@ def _first_view(figure: Figure, layout: Document) -> None:
         return
     seen = figure.table[dates <= pd.Timestamp(figure.view_end)].iloc[:, 1:].astype(float)
     seen = seen.where(np.isfinite(seen))
-    lines = seen[[trace.column for trace in figure.traces if trace.mark != "band"]]
+    lines = seen[[trace.columns[-1] for trace in figure.traces if trace.mark != "band"]]
     highest = max(lines.max(axis=None), seen[dates[seen.index] <= pd.Timestamp(figure.data_end)].max(axis=None))
     top = min(seen.max(axis=None), _BAND_ROOM * abs(highest))
     is_longer = dates.max() > pd.Timestamp(figure.view_end)
@@ -136,6 +142,8 @@ def plotly_json(figure: Figure) -> Document:
         "shapes": [],
         "annotations": [],
     }
+    if any(trace.mark == "ranges" for trace in figure.traces):
+        layout["barmode"] = "overlay"
     if figure.log_y:
         layout["yaxis"]["type"] = "log"
     if not pd.api.types.is_numeric_dtype(x := figure.table.iloc[:, 0]) and not unit:

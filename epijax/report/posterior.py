@@ -3,9 +3,11 @@
 import pandas as pd
 
 from epijax._wording import counted, number, percent
+from epijax.estimation.predictive import are_inside
 from epijax.infer.diagnostics import CHI_SQUARED_95, Diagnostics
 from epijax.outcomes.names import METRICS
 from epijax.report.blocks import Block, Bullets, Figure, Section, Table, Trace
+from epijax.report.course import with_ranges
 from epijax.report.wording import unit_for
 from epijax.runs.results import ModelResults
 from epijax.runs.summary import Interval
@@ -84,11 +86,12 @@ def checks(results: ModelResults) -> list[Block]:
     ):
         if "[" in str(name):  # a group's is among the groups
             continue
-        inside = rows["observed"].between(rows["predicted_lower"], rows["predicted_upper"]).mean()
+        inside = are_inside(rows).mean()
         title = f"Predictive check: {name} ({percent(inside)} in range)"
-        table = rows[["date", "observed", "predicted", "predicted_lower", "predicted_upper"]]
+        table, drawn = with_ranges(rows, traces)
+        table = table[["date", *sorted(column for trace in drawn for column in trace.columns)]]
         blocks.append(
-            Figure(f"predictive_{name}", title, table, traces, f"{unit_for(results.summary, name)} in each report")
+            Figure(f"predictive_{name}", title, table, drawn, f"{unit_for(results.summary, name)} in each report")
         )
     return blocks
 

@@ -16,6 +16,7 @@ from epijax.model.drift import smoothed
 from epijax.model.model import Model, equations_of, series_names
 from epijax.model.priors import check_prior
 from epijax.model.readout import shown_axes
+from epijax.observe.censored import WIDEST
 from epijax.observe.counts import Counts, SpreadPrior, by_group
 from epijax.observe.likelihood import Likelihood
 from epijax.observe.measured import Measured, unit_for
@@ -132,7 +133,12 @@ def _counts(
     trials_text = str(entry.trials or 1)
     tried, day = observed.daily(trials_text, constants), np.arange(days + 1)
     uncovered = np.zeros(len(data), bool) if is_level else observed.uncovered(text) | observed.uncovered(trials_text)
-    starts, ends = _periods(np.isfinite(data + tried), uncovered, entry, observed, is_level)
+    has_ranges = bool(observed.signs_in(text)) and unit is None
+    slack = observed.slack_of(text) * has_ranges * ~observed.omitted(text)  # an artefact has been replaced
+    unknown_trials = observed.slack_of(trials_text)
+    is_suppressed = (slack + unknown_trials).any(axis=0)
+    starts, ends = _periods(np.isfinite(data + tried), uncovered, is_suppressed, entry, observed, is_level)
+    slack, unknown_trials = (_by_period(each, starts, ends, is_level) for each in (slack, unknown_trials))
     if is_level:
         counts, weights = data[ends], 1.0 * (day == ends[:, None])
     else:
@@ -157,7 +163,14 @@ def _counts(
         weights = weights * (trials / (ends - starts))[:, None]
     omitted = np.cumsum(observed.omitted(text) | observed.omitted(trials_text))
     is_artefact = (omitted[ends] - omitted[starts] == ends - starts) & (not is_level)
-    kept = (counts >= 0) & (trials > 0) & ~is_artefact
+    ranges = _ranges(counts, slack, trials if noise.has_trials else np.inf)
+    counts = counts.clip(*ranges)
+    kept = (counts >= 0) & (trials > 0) & ~is_artefact & ~unknown_trials.any(axis=0)
+    if (width := np.ptp(ranges[:, kept], axis=0).max(initial=0)) >= WIDEST:
+        raise InputError(
+            f"A count of {name} is suppressed within a range of {width:,.0f}, and the limit is {WIDEST - 1:,}. "
+            "Leave that count out, or add up fewer groups."
+        )
     if noise.has_trials and (over := np.flatnonzero(kept & (counts > trials))).size:
         when = stamp(observed.start + timedelta(int(ends[over[0]])))
         raise InputError(
@@ -182,7 +195,18 @@ def _counts(
         within=np.full(kept.sum(), spread) if isinstance(spread, float) else None,
         unit=None if unit is None else np.full(kept.sum(), unit),
         doubt=None if doubt is None else doubt[kept],
-    )
+    ).with_ranges(ranges[:, kept])
+
+
+def _by_period(slack: np.ndarray, starts: np.ndarray, ends: np.ndarray, is_level: bool) -> np.ndarray:
+    so_far = slack.cumsum(axis=1)
+    return slack[:, ends] if is_level else so_far[:, ends] - so_far[:, starts]
+
+
+def _ranges(counts: np.ndarray, slack: np.ndarray, limit: np.ndarray | float) -> np.ndarray:
+    """Return the least and the most of each count, without what is below 0 or over the `limit` unless all is."""
+    least, most = counts - slack[0], counts + slack[1]
+    return np.stack([np.clip(0, least, most), np.clip(limit, least, most)])
 
 
 def _as_reported_so_far(weights: np.ndarray, observed: Observed, name: str) -> tuple[np.ndarray, np.ndarray | None]:
@@ -202,17 +226,27 @@ def _as_reported_so_far(weights: np.ndarray, observed: Observed, name: str) -> t
 
 
 def _periods(
-    is_reported: np.ndarray, uncovered: np.ndarray, entry: ObserveSpec, observed: Observed, is_level: bool
+    is_reported: np.ndarray,
+    uncovered: np.ndarray,
+    is_suppressed: np.ndarray,
+    entry: ObserveSpec,
+    observed: Observed,
+    is_level: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The eve and the last day of each. They are counted back, last at least `every` days, and never span a gap."""
+    """The eve and the last day of each. They are counted back, last at least `every` days, and never span a gap.
+
+    A suppressed report stands alone. A few of 1-4 among zeros are mostly 1, which the range of their sum would hide.
+    """
     every = entry.every or (7 if observed.last_day >= _WEEKLY_FROM and not entry.weekday else 1)
     (first, last), reported = entry.days or (0, len(is_reported)), np.flatnonzero(is_reported)
     reported, gaps_before = reported[(reported >= first) & (reported <= last)], np.cumsum(uncovered)
     periods: list[tuple[int, int]] = []
     for stretch in np.split(reported, np.flatnonzero(np.diff(gaps_before[reported])) + 1):
         edges: list[int] = []
-        for day in stretch[::-1].tolist():
-            if not edges or edges[-1] - day >= every:
+        is_alone = is_suppressed[stretch] & (not is_level)
+        is_edge = is_alone | np.append(is_alone, False)[1:]
+        for day, must in zip(stretch[::-1].tolist(), is_edge[::-1], strict=True):
+            if not edges or must or edges[-1] - day >= every:
                 edges.append(day)
         if len(stretch) and uncovered[stretch[0]] and edges[-1] != stretch[0]:
             edges.append(stretch[0])  # the days just after a gap make a shorter period

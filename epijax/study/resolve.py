@@ -42,6 +42,7 @@ from epijax.study.population import population_in, scaled_to, sum_of, unused_pop
 from epijax.study.schema import DataSpec, ModelSpec, ParameterSpec
 from epijax.study.setup import Method, Setup, method_of_fit
 from epijax.study.stochastic import stochastic_for, with_few_stages
+from epijax.study.suppressed import about_suppressed
 from epijax.study.terms import constants_of, matching_outputs, terms_for
 from epijax.study.window import about_gaps, about_silence, about_the_end, about_the_year_end, days_ahead, window
 from epijax.study.writing import model_spec
@@ -179,6 +180,7 @@ def set_up(
         if not jointly and (across := [name for name, given in numbers_of(model).items() if given.across]):
             warnings.append(f"This region was taken alone. Only `epijax batch` shares or pools {listed(across)}.")
         warnings += about_fractions(observed, setup.fitted_events)
+        warnings += about_suppressed(setup, setup.notes)
         warnings += about_artefacts(observed, setup.fitted_events, setup.notes)
         warnings += about_the_end(observed, setup.fitted_events, setup.incomplete)
         warnings += about_the_year_end(setup.last_date) if setup.walks and setup.last_date else []
@@ -234,9 +236,14 @@ def _check_events(setup: Setup) -> None:
     observed = setup.observed
     if not setup.likelihood or not setup.fitted_events or observed.fractional.intersection(setup.fitted_events):
         return
-    if (events := round(sum(counts.observed.sum() for counts in setup.likelihood.counts))) >= _LEAST_EVENTS:
+    if (events := round(sum(counts.ranges[0].sum() for counts in setup.likelihood.counts))) >= _LEAST_EVENTS:
         return
     since = f"From {stamp(observed.start)}"
+    if setup.likelihood.is_hidden.any():
+        raise TooLittleDataError(
+            f"{since} nearly every count is suppressed or 0, and a trend needs {_LEAST_EVENTS} events that are "
+            "certain. Give counts of longer periods or of a larger area."
+        )
     if observed.has(IMPORTED):
         local = f"only {counted(events, 'case')} {'is' if events == 1 else 'are'}" if events else "no case is"
         raise TooLittleDataError(

@@ -71,7 +71,9 @@ def _read_by(text: str, observed: Observed) -> list[str]:
 def _first_day_of(rule: str, observed: Observed) -> date:
     if not observed.read_by(rule):
         raise InputError(f'{rule!r} is neither a date, as in 2020-03-01, nor a rule, as in "confirmed >= 100".')
-    met = np.flatnonzero(observed.daily(rule, {}) > 0)
+    # Suppressed reports may all be 0, so the rule is first tried on what is certain.
+    met = np.flatnonzero(observed.least.daily(rule, {}) > 0)
+    met = met if met.size else np.flatnonzero(observed.daily(rule, {}) > 0)
     if not met.size:
         name = observed.read_by(rule)[0]
         most = np.nan_to_num(observed.daily(name, {})).max(initial=0)
@@ -103,7 +105,7 @@ def about_gaps(observed: Observed, is_least_squares: bool) -> list[str]:
 
 def quiet_days(observed: Observed, name: str) -> int:
     """Count the days for which a running total has stood still at its end."""
-    total = observed.daily(name, {})
+    total = observed.most.daily(name, {})
     known = np.flatnonzero(np.isfinite(total))
     return int(known[-1] - known[np.argmax(total[known] == total[known[-1]])])
 
@@ -122,7 +124,8 @@ def about_the_end(observed: Observed, fitted: list[str], corrected: list[str]) -
     """Warnings of the series that look cut short, and were not corrected."""
     warnings = []
     for name in (name for name in fitted if name not in corrected):
-        if short := shortfall(total := observed.daily(name, {})):
+        ends = (observed.least, observed.most) if name in observed.slack else ()
+        if (short := shortfall(total := observed.daily(name, {}))) and all(shortfall(e.daily(name, {})) for e in ends):
             days, share = short
             until = observed.start + timedelta(int(np.flatnonzero(np.isfinite(total))[-1]) - days)
             warnings.append(

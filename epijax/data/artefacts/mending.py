@@ -66,14 +66,13 @@ def mended(observed: Observed, name: str, faults: Collection[Fault]) -> Mended:
     scale, shares, counts = 1.0, _shares(observed, name), tally_of(reported).counts
     if name in observed.fractional and (counts > 0).any():
         scale = max(1.0, _USUAL_COUNT / float(np.median(counts[counts > 0])))
-    total, found = scale * reported, dict[int, Fault]()  # by the last day of the report
-    pooled = _settle_pauses(total, shares, found) if Fault.PAUSE in faults else []
+    found, pooled = _faults_in(scale * observed.most.series[name], shares, faults)
+    if name in observed.slack:  # a report is odd only if it is so at both ends of the suppressed ranges
+        also = set(chain(*_faults_in(scale * observed.least.series[name], shares, faults)))
+        found, pooled = {day: found[day] for day in found if day in also}, [day for day in pooled if day in also]
+    total = scale * reported
     total[pooled] = np.nan
     tally = tally_of(total)
-    if Fault.CORRECTION in faults:
-        found |= dict.fromkeys(tally.ends[tally.counts < 0].tolist(), Fault.CORRECTION)
-    if Fault.BACKLOG in faults:
-        found |= _outliers(tally, shares, found, judges_zeros=Fault.PAUSE in faults)
     if not found or (around := _around(tally, shares, found)) is None:
         return Mended(np.where(np.isnan(total), np.nan, reported), [], pooled)
     total, artefacts = np.where(np.isnan(total), np.nan, reported), []
@@ -86,8 +85,22 @@ def mended(observed: Observed, name: str, faults: Collection[Fault]) -> Mended:
     return Mended(total, artefacts, pooled)
 
 
+def _faults_in(total: np.ndarray, shares: np.ndarray, faults: Collection[Fault]) -> tuple[dict[int, Fault], list[int]]:
+    """Return the artefacts, by the last day of the report, and the days whose 0 is pooled with the next."""
+    found = dict[int, Fault]()
+    pooled = _settle_pauses(total, shares, found) if Fault.PAUSE in faults else []
+    tally = tally_of(np.where(np.isin(np.arange(len(total)), pooled), np.nan, total))
+    if Fault.CORRECTION in faults:
+        found |= dict.fromkeys(tally.ends[tally.counts < 0].tolist(), Fault.CORRECTION)
+    if Fault.BACKLOG in faults:
+        found |= _outliers(tally, shares, found, judges_zeros=Fault.PAUSE in faults)
+    return found, pooled
+
+
 def odd_last_report(observed: Observed, name: str) -> Artefact | None:
     """Return the last report of a week or more if it is out of line, though not so far as to be left out."""
+    if name in observed.slack and not all(odd_last_report(each, name) for each in (observed.least, observed.most)):
+        return None
     tally, shares = tally_of(observed.series[name]), _shares(observed, name)
     if name in observed.fractional or len(tally.ends) < _LEAST_REPORTS or tally.is_daily:
         return None

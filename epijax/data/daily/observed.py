@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from epijax._errors import TooLittleDataError, suggest
+from epijax._errors import InputError, TooLittleDataError, suggest
 from epijax._time import DAY
 from epijax._wording import listed
 from epijax.data.daily.smoothing import bridge, centred_mean
-from epijax.data.series import KNOWN, NEW, PERIOD, Kind, column_of, counts_people, groups_in, series_in
+from epijax.data.series import KNOWN, NEW, PERIOD, Kind, bounds_of, column_of, counts_people, groups_in, series_in
 from epijax.model.evaluation import CONSTANTS, check_functions, evaluate, shift_of
 from epijax.model.expression import Call, ExpressionError, Node, parse, rewrite, walk
 
@@ -69,6 +69,8 @@ class Observed:
     parts: Mapping[tuple[str, ...], "Observed"] = field(default_factory=dict)
     artefacts: tuple[Artefact, ...] = ()
     fractional: frozenset[str] = frozenset()  # the series of events whose values are not whole, and so are no counts
+    # A suppressed report is in its series as the middle of its range. These are how far below and above it may be.
+    slack: Mapping[str, Float[np.ndarray, "2 day"]] = field(default_factory=dict)
 
     def kind(self, name: str) -> Kind:
         return KNOWN[name].kind if name in KNOWN else self.kinds[name]
@@ -98,6 +100,39 @@ class Observed:
             if artefact.series in names:
                 days[(artefact.first - self.first).days : (artefact.last - self.first).days + 1] = True
         return days[self.offset :]
+
+    def signs_in(self, text: str) -> dict[str, int]:
+        """Return the sign of each series in a sum or difference of series of one kind, and nothing for all else."""
+        signs, pending = dict[str, int](), [(parse(text), 1)]
+        while pending:
+            node, sign = pending.pop()
+            if isinstance(node, Call) and node.name in ("+", "-"):
+                pending += [(node.arguments[0], sign), (node.arguments[1], sign if node.name == "+" else -sign)]
+            elif isinstance(node, str) and node in self.series and node not in signs:
+                signs[node] = sign
+            else:
+                return {}
+        return signs if len(set(map(self.kind, signs))) == 1 else {}
+
+    def slack_of(self, text: str) -> Float[np.ndarray, "2 day"]:
+        """Return, from day 0 on, the slack of the series in an expression, added up. One taken away is turned round."""
+        names, signs = (self.read_by(text), self.signs_in(text)) if self.slack else ([], {})
+        own = (self.slack[name][:: signs.get(name, 1)] for name in names if name in self.slack)
+        return sum(own, np.zeros((2, self.length)))[:, self.offset :]
+
+    @property
+    def least(self) -> "Observed":
+        """The series with each suppressed report at the least that it can be."""
+        return self._moved({name: -slack[0] for name, slack in self.slack.items()})
+
+    @property
+    def most(self) -> "Observed":
+        """The series with each suppressed report at the most that it can be."""
+        return self._moved({name: slack[1] for name, slack in self.slack.items()})
+
+    def _moved(self, by: Mapping[str, np.ndarray]) -> "Observed":
+        moved = {name: self.series[name] + (way.cumsum() if name in self.events else way) for name, way in by.items()}
+        return replace(self, series={**self.series, **moved}, slack={})
 
     def reported(self, name: str) -> np.ndarray:
         """Return a running total from day 0 on, with its artefacts as they were reported."""
@@ -129,7 +164,8 @@ class Observed:
         series = {name: np.concatenate([np.full(ahead, np.nan), values]) for name, values in self.series.items()}
         first, gaps = min(self.first, start), {name: np.pad(gap, (ahead, 0)) for name, gap in self.gaps.items()}
         parts = {labels: part.starting(start) for labels, part in self.parts.items()}
-        return replace(self, first=first, series=series, gaps=gaps, offset=(start - first).days, parts=parts)
+        slack, offset = {name: np.pad(each, ((0, 0), (ahead, 0))) for name, each in self.slack.items()}, start - first
+        return replace(self, first=first, series=series, gaps=gaps, offset=offset.days, parts=parts, slack=slack)
 
     def parts_with(self, names: Collection[str]) -> dict[tuple[str, ...], "Observed"]:
         """The groups that have all these series, split in the finest way that any are."""
@@ -228,7 +264,7 @@ def observed_from(
     """The series in one region's clean table, up to the last day that has any. Each group is `prepared` by itself."""
     if not (headers := groups_in(table)):
         return prepared(_of_one_group(table), "")
-    columns = [column_of(name, kind) for name, kind in series_in(table).items()]
+    columns = [column_of(name, kind) for name, kind in _series_in(table).items()]
     rows = table.dropna(subset=columns, how="all").fillna(dict.fromkeys(headers, ""))
     parts = {
         labels: prepared(_of_one_group(own), ", ".join(filter(None, labels)))
@@ -244,6 +280,7 @@ def observed_from(
         whole,
         series={name: each.series[name] for name, each in totals.items()},
         gaps=gaps,
+        slack={name: each.slack[name] for name, each in totals.items() if name in each.slack},
         artefacts=tuple(one for name, each in totals.items() for one in each.artefacts if one.series == name),
         fractional=frozenset(name for name, each in totals.items() if name in each.fractional),
     )
@@ -266,7 +303,13 @@ def _aligned(parts: Mapping[tuple[str, ...], Observed]) -> dict[tuple[str, ...],
         return {name: np.pad(days, (0, length - len(days)), constant_values=fill) for name, days in series.items()}
 
     return {
-        labels: replace(part, series=longer(part.series, np.nan), gaps=longer(part.gaps, False), kinds=kinds)
+        labels: replace(
+            part,
+            series=longer(part.series, np.nan),
+            gaps=longer(part.gaps, False),
+            kinds=kinds,
+            slack={name: np.pad(each, ((0, 0), (0, length - part.length))) for name, each in part.slack.items()},
+        )
         for labels, part in parts.items()
     }
 
@@ -275,19 +318,43 @@ def together(parts: Sequence[Observed]) -> Observed:
     """The series that all these groups have, added up. A level that may be a rate is then unknown."""
     if len(parts) == 1:
         return parts[0]
-    series, gaps = {}, {}
+    series, gaps, slack = {}, {}, {}
     for name in (name for name in parts[0].series if all(name in part.series for part in parts)):
         rows = np.array([part.series[name] for part in parts])
         is_known = np.isfinite(rows).any(axis=0) & counts_people(name, parts[0].kind(name))
         series[name] = np.where(is_known, bridge(rows).sum(axis=0), np.nan)
         if own := [part.gaps[name] for part in parts if name in part.gaps]:
             gaps[name] = np.any(own, axis=0)
+        if own := [part.slack[name] for part in parts if name in part.slack]:
+            slack[name] = np.sum(own, axis=0)
     artefacts = tuple(artefact for part in parts for artefact in part.artefacts)
-    return replace(parts[0], series=series, gaps=gaps, artefacts=artefacts)
+    return replace(parts[0], series=series, gaps=gaps, artefacts=artefacts, slack=slack)
+
+
+def bound_columns(name: str) -> list[str]:
+    """Return the clean table's columns for the least and the most of a series' suppressed reports."""
+    return [column_of(each, Kind.LEVEL) for each in bounds_of(name)]
+
+
+def _series_in(table: pd.DataFrame) -> dict[str, Kind]:
+    """Return the table's series, without the bounds of any, even of one that it no longer has."""
+    kinds = series_in(table)
+    pairs = (bounds_of(name.partition("_")[2]) for name in kinds)
+    bounds = {name for pair in pairs if kinds.keys() >= set(pair) for name in pair}
+    return {name: kind for name, kind in kinds.items() if name not in bounds}
+
+
+def _slack_in(table: pd.DataFrame, name: str) -> Float[np.ndarray, "2 row"]:
+    columns = bound_columns(name)
+    least, most = table.reindex(columns=columns).to_numpy(float).T
+    if np.any((np.isfinite(least) != np.isfinite(most)) | (least < 0) | (most < least)):
+        raise InputError(f"{listed(columns)} bound a suppressed count. Give both, from 0 up and the least first.")
+    width = np.nan_to_num(most - least, posinf=0).round()
+    return np.stack([width // 2, width - width // 2])
 
 
 def _of_one_group(table: pd.DataFrame) -> Observed:
-    kinds = series_in(table)
+    kinds = _series_in(table)
     columns = {name: table[column_of(name, kind)].to_numpy(float) for name, kind in kinds.items()}
     columns = {name: values for name, values in columns.items() if np.isfinite(values).any()}
     if not columns:
@@ -298,15 +365,20 @@ def _of_one_group(table: pd.DataFrame) -> Observed:
     first = min([dates.min(), *((dates - DAY * np.nan_to_num(days).astype(int)).min() for days in periods.values())])
     day = (dates - first).astype(int)
     series, gaps = {name: np.full(day.max() + 1, np.nan) for name in columns}, dict[str, np.ndarray]()
+    slack = {}
     for name, values in columns.items():
         series[name][day] = values[reported]
+        if any(column in table for column in bound_columns(name)):
+            slack[name] = np.zeros((2, len(series[name])))
+            slack[name][:, day] = (_slack_in(table, name) * np.isfinite(values))[:, reported]
+    slack = {name: each for name, each in slack.items() if each.any()}
     for name, days in periods.items():
         is_stated = np.isfinite(days) & np.isfinite(series[name][day])
         series[name], gap = _across_gaps(series[name], day[is_stated], days[is_stated].astype(int))
         gaps |= {name: gap} if gap.any() else {}
     own_kinds = {name: kind for name, kind in kinds.items() if name not in KNOWN}
     fractional = frozenset(name for name in columns if kinds[name] == Kind.EVENTS and _has_fractions(columns[name]))
-    return Observed(first.item(), series, kinds=own_kinds, gaps=gaps, fractional=fractional)
+    return Observed(first.item(), series, kinds=own_kinds, gaps=gaps, fractional=fractional, slack=slack)
 
 
 def _has_fractions(total: np.ndarray) -> bool:

@@ -35,9 +35,10 @@ class RecentGrowth(NamedTuple):
 def recent_growth(observed: Observed, text: str) -> RecentGrowth | None:
     """Compare the last three periods of a running total if they go one way, and else the last two.
 
-    Counts that are incomplete are corrected first. It returns None if there are not two periods in a row.
+    Counts that are incomplete are corrected first, and the interval allows any suppressed ones their whole range.
+    It returns None if there are not two periods in a row, or if those ranges hide the trend.
     """
-    counts, days, doubt = _periods(observed, text)[:, -_PERIODS:]
+    counts, days, doubt, below, above = _periods(observed, text)[:, -_PERIODS:]
     if len(counts) < 2:
         return None
     name = observed.read_by(text)[0]
@@ -50,12 +51,16 @@ def recent_growth(observed: Observed, text: str) -> RecentGrowth | None:
     apart = middles[-1] - middles[first]
     rate, error = (logs[-1] - logs[first]) / apart, _SDS * np.sqrt(variance[-1] + variance[first]) / apart
     is_plain = first == -3 and counts[-3:].min() >= _LEAST_PLAIN and np.abs(np.diff(logs[-3:])).min() >= np.log(_PLAIN)
-    rate, lower, upper = np.add(rate, [0, -error, error]).tolist()
-    return RecentGrowth(counts[first:].tolist(), int(days[-1]), rate, lower, upper, bool(is_plain))
+    down, up = -np.log1p(-np.minimum(below, counts) * chance / unit), np.log1p(above * chance / unit)
+    slower, faster = (down[-1] + up[first]) / apart, (up[-1] + down[first]) / apart
+    is_plain = is_plain and (down + up)[-3:].max() < np.log(_PLAIN) / 2
+    rate, lower, upper = np.add(rate, [0, -error - slower, error + faster]).tolist()
+    found = RecentGrowth(counts[first:].tolist(), int(days[-1]), rate, lower, upper, bool(is_plain))
+    return found if found.is_clear or max(slower, faster) <= error else None
 
 
-def _periods(observed: Observed, text: str) -> Float[np.ndarray, "3 period"]:
-    """Return the count, the days and the doubt of each period, back from the last sound report to the last gap."""
+def _periods(observed: Observed, text: str) -> Float[np.ndarray, "5 period"]:
+    """Return each period's count, days, doubt and slack both ways, back from the last sound report to the last gap."""
     tally, ones = tally_of(observed.daily(text, {})), np.ones(observed.last_day + 1)
     share, sd = (
         np.nan_to_num(observed.daily(name, {}) if name in observed.series else usual * ones, nan=usual)[tally.ends]
@@ -63,7 +68,8 @@ def _periods(observed: Observed, text: str) -> Float[np.ndarray, "3 period"]:
     )
     is_omitted, is_gap = observed.omitted(text)[tally.ends], observed.uncovered(text)[tally.ends]
     end = int(np.flatnonzero((share >= _LEAST_SHARE) & ~is_omitted & ~is_gap).max(initial=-1)) + 1
-    found: list[tuple[float, int, float]] = []
+    slack = np.diff(observed.slack_of(text).cumsum(axis=1)[:, np.append(tally.eves[:1], tally.ends)])
+    found: list[tuple[float, ...]] = []
     while end and len(found) < _PERIODS:
         first = int(np.searchsorted(tally.eves, tally.ends[end - 1] - 7, "right")) - 1
         if first < 0 or is_gap[first:end].any():
@@ -71,6 +77,7 @@ def _periods(observed: Observed, text: str) -> Float[np.ndarray, "3 period"]:
         own, days = slice(first, end), int(tally.ends[end - 1] - tally.eves[first])
         if len(found) < 2 and is_omitted[own].all():
             break
-        found.append((max(0.0, float(np.sum(tally.counts[own] / share[own]))), days, float(sd[own].mean())))
+        count = max(0.0, float(np.sum(tally.counts[own] / share[own])))
+        found.append((count, days, float(sd[own].mean()), *np.sum(slack[:, own] / share[own], axis=1)))
         end = first
-    return np.array(found[::-1], float).reshape(-1, 3).T
+    return np.array(found[::-1], float).reshape(-1, 5).T

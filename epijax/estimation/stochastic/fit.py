@@ -167,7 +167,7 @@ def _add_maximum(results: ModelResults, course: Course, found: Inferred) -> None
 
 def _draws_of(found: Inferred) -> Groups:
     problem = found.target.problem
-    groups: Groups = {"observed_data": {counts.name: counts.observed for counts in problem.observations.counts}}
+    groups: Groups = {"observed_data": {counts.name: counts.exact for counts in problem.observations.counts}}
     if found.chains:
         states = found.chains.states
         lp = found.chains.by_chain(states.log_likelihood + found.target.log_prior(states.points))

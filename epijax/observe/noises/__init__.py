@@ -1,6 +1,6 @@
 """How a count scatters around what the model expects. A family is the `PART` of a module here."""
 
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -35,6 +35,14 @@ class Noise(Protocol):
 
     def draw(self, random: np.random.Generator, mean: np.ndarray, spread: np.ndarray, trials: np.ndarray) -> np.ndarray:
         """In NumPy: JAX's samplers of counts take seconds to compile."""
+
+
+@runtime_checkable
+class HasTails(Protocol):
+    """A continuous family says what lies on either side of a value. For any other, a range is summed count by count."""
+
+    def log_tails(self, value: "Array", mean: "Array", spread: "Numeric") -> tuple["Array", "Array"]:
+        """Return the logs of the chances of less and of more."""
 
 
 NOISES = Parts[Noise]("observe.noises")

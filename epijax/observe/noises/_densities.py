@@ -1,5 +1,7 @@
 """NumPyro's distributions, with log densities that stay inside a compiled loop."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpyro.distributions as dist
 
@@ -28,3 +30,26 @@ class BetaBinomial(dist.BetaBinomial):
         arrangements = log_gamma(trials + 1) - log_gamma(value + 1) - log_gamma(trials - value + 1)
         after = log_gamma(value + a) + log_gamma(trials - value + b) - log_gamma(trials + a + b)
         return arrangements + after - log_gamma(a) - log_gamma(b) + log_gamma(a + b)
+
+
+class Coarsened(dist.Distribution):
+    """A value that is within its bounds has the chance of them all. Its samples are exact."""
+
+    pytree_data_fields = ("exact", "log_chance", "bounds")
+    pytree_aux_fields = ("is_within",)
+
+    def __init__(
+        self, exact: dist.Distribution, log_chance: Array, bounds: Array, is_within: Callable[[Array, Array], Array]
+    ) -> None:
+        self.exact, self.log_chance, self.bounds, self.is_within = exact, log_chance, bounds, is_within
+        super().__init__(exact.batch_shape, validate_args=False)
+
+    @property
+    def support(self) -> dist.constraints.Constraint:  # type: ignore[override]
+        return self.exact.support
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return self.exact.sample(key, sample_shape)
+
+    def log_prob(self, value: Array) -> Array:
+        return jnp.where(self.is_within(value, self.bounds), self.log_chance, self.exact.log_prob(value))

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import log_ndtr
 
 from epijax._arrays import Array, Numeric
 
@@ -19,3 +20,8 @@ def chance(mean: Array, trials: Array) -> Array:
     """Kept smoothly below 1, so that a search has a slope to follow where the model expects more than the trials."""
     share, rest = mean / trials, 1 - mean / trials
     return share / (share + (rest + (rest**2 + 1e-10) ** 0.5) / 2 + 1e-12)
+
+
+def normal_tails(z: Array) -> tuple[Array, Array]:
+    """Return the logs of the chances that a unit normal is less and is more."""
+    return log_ndtr(z), log_ndtr(-z)

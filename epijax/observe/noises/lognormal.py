@@ -9,6 +9,7 @@ import numpy as np
 
 from epijax._arrays import Array, Numeric
 from epijax.observe.noises import Noise
+from epijax.observe.noises._special import normal_tails
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
@@ -25,6 +26,9 @@ class LogNormal:
 
         shifted = dist.LogNormal(jnp.log(mean + _HALF) - spread**2 / 2, spread, validate_args=False)
         return dist.TransformedDistribution(shifted, dist.transforms.AffineTransform(-_HALF, 1.0), validate_args=False)
+
+    def log_tails(self, value: Array, mean: Array, spread: Numeric) -> tuple[Array, Array]:
+        return normal_tails(jnp.log((value + _HALF) / (mean + _HALF)) / spread + spread / 2)
 
     def variance(self, mean: Array, spread: Numeric, trials: Array) -> Array:
         return (mean + _HALF) ** 2 * (math.e ** (spread**2) - 1)

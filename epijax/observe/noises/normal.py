@@ -8,6 +8,7 @@ import numpy as np
 
 from epijax._arrays import Array, Numeric
 from epijax.observe.noises import Noise
+from epijax.observe.noises._special import normal_tails
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
@@ -21,6 +22,9 @@ class Normal:
         import numpyro.distributions as dist
 
         return dist.Normal(mean, jnp.sqrt(self.variance(mean, spread, trials)), validate_args=False)
+
+    def log_tails(self, value: Array, mean: Array, spread: Numeric) -> tuple[Array, Array]:
+        return normal_tails((value - mean) / jnp.sqrt(mean + (spread * mean) ** 2))
 
     def variance(self, mean: Array, spread: Numeric, trials: Array) -> Array:
         return mean + (spread * mean) ** 2

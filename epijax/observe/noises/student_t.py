@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
+from jax.nn import log_sigmoid, sigmoid
 
 from epijax._arrays import Array, Numeric
 from epijax.observe.noises import Noise
@@ -23,6 +24,12 @@ class StudentT:
         import numpyro.distributions as dist
 
         return dist.StudentT(_FREEDOM, mean, jnp.sqrt(mean + (spread * mean) ** 2), validate_args=False)
+
+    def log_tails(self, value: Array, mean: Array, spread: Numeric) -> tuple[Array, Array]:
+        """With four degrees of freedom, the chance of less than t is q² (3 - 2q), where logit q = 2 arsinh(t / 2)."""
+        logit = 2 * jnp.arcsinh((value - mean) / jnp.sqrt(mean + (spread * mean) ** 2) / 2)
+        below, above = (2 * log_sigmoid(side) + jnp.log(3 - 2 * sigmoid(side)) for side in (logit, -logit))
+        return below, above
 
     def variance(self, mean: Array, spread: Numeric, trials: Array) -> Array:
         return _FREEDOM / (_FREEDOM - 2) * (mean + (spread * mean) ** 2)
