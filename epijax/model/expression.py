@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from epijax._errors import InputError
+from epijax._look_alikes import plain
 
 MAX_LENGTH = 2000
 MAX_NESTING = 30
@@ -62,6 +63,11 @@ def parse(text: str) -> Node:
     return tree
 
 
+def as_meant(text: str) -> str:
+    """Return a formula without look-alikes. Labels stay as typed, since they must match those of the groups."""
+    return re.sub(r"(\[[^\]]*)|[^\[]+", lambda piece: piece[1] or plain(piece[0]), text)
+
+
 def picked_from(text: str) -> tuple[str, tuple[str, ...]]:
     """The name and the labels of `S[old, north]`. Any other text is all name."""
     if not (match := re.fullmatch(rf"([^\[]*?)\s*({LABELS})\s*", text)):
@@ -111,7 +117,7 @@ class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
         self.tokens: list[tuple[str, str]] = []
-        for match in _TOKEN.finditer(text.replace("−", "-").replace("\ufeff", "")):
+        for match in _TOKEN.finditer(as_meant(text).replace("−", "-").replace("\ufeff", "")):
             kind = str(match.lastgroup)
             if kind == "other":
                 raise self.fault(

@@ -11,7 +11,7 @@ from epijax.model.checks import check, check_name
 from epijax.model.delays import with_reaches
 from epijax.model.equations import Equations, Transfer
 from epijax.model.evaluation import CONSTANTS
-from epijax.model.expression import LABELS, Call, ExpressionError, Node, parse
+from epijax.model.expression import LABELS, Call, ExpressionError, Node, as_meant, parse
 from epijax.model.formula import Formula, FormulaLike, Lag, formula, from_tree
 from epijax.model.grouped import axes_of_compartments, equations_in_groups, staged_in_groups
 from epijax.model.groups import POPULATION, Groups, declared_groups
@@ -206,7 +206,7 @@ class Model:
 def ends_and_rate(name: str, flow: FlowLike) -> tuple[str | None, str | None, FormulaLike]:
     if not isinstance(flow, str):
         return flow
-    if not (match := _ARROW.fullmatch(flow)):
+    if not (match := _ARROW.fullmatch(as_meant(flow))):
         raise ExpressionError(f'The flow {name} must read like "S -> I: beta * S * I / N", not {flow!r}.', flow)
     return match[1] or None, match[2] or None, match[3].strip()
 

@@ -2,7 +2,6 @@
 
 import json
 import re
-import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -19,6 +18,7 @@ from epijax._record import Document
 from epijax._time import stamp, unit_of
 from epijax.data.formats.text import marked_encoding, tidy
 from epijax.study.schema import FORMAT, StudySpec
+from epijax.study.toml_text import read_toml
 
 if TYPE_CHECKING:
     from epijax.model.model import Model
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 _BUILTIN = files("epijax") / "catalog" / "studies"
 _MOST_BYTES = 30_000_000  # a run's study holds its matrices
 _MANY_NUMBERS = 400
+_QUOTED = re.compile(r"'(-?[\d.]+(e-?\d+)?|true|false)'")
 
 
 class StudyError(InputError):
@@ -93,17 +94,9 @@ def _with_model(document: Mapping[str, object], model: str | None) -> Document:
 
 
 def parse_study(text: str, name: str, folder: Path | None = None, model: str | None = None) -> Study:
-    try:
-        document = tomllib.loads(text)
-    except RecursionError:
-        raise InputError(f"{name} nests its brackets too deeply. Flatten them.") from None
-    except tomllib.TOMLDecodeError as error:
-        line = re.search(r"line (\d+)", str(error))
-        shown = f"\n    {text.split(chr(10))[int(line[1]) - 1].strip()[:200]}\n" if line else " "
-        raise InputError(
-            f"{name} is not valid TOML: {error}.{shown}Text needs straight quotes, decimals a point and "
-            "Windows paths 'single quotes'. `epijax init sipherd` writes a study to start from."
-        ) from None
+    document, text = read_toml(text, name)
+    if not document and not model:
+        raise InputError(f"{name} is empty. `epijax init sipherd` writes a study to start from.")
     return Study(checked(_with_model(document, model), name, text), name, folder, text)
 
 
@@ -131,6 +124,8 @@ def checked(document: Mapping[str, object], name: str, text: str = "") -> StudyS
                 re.sub(r"^Input should be (a valid )?| or instance of \w+", "", m) for m in same_place
             )
             message = f"{str(error['input'])[:60]!r} will not do. Expected: {' or '.join(wanted)}."
+            if wanted.keys() & {"number", "integer", "boolean"} and _QUOTED.fullmatch(repr(error["input"])):
+                message += " Write it without quotes."
         raise _located(name, text, keys, message) from None
 
 

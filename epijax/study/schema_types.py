@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from pydantic_core import PydanticCustomError
 
 from epijax._errors import suggest
+from epijax._look_alikes import plain
 from epijax._parts import Parts
 from epijax._time import from_stamp
 
@@ -15,7 +16,7 @@ def _as_date(value: object) -> object:
     if isinstance(value, datetime):
         return value.date()
     try:
-        return from_stamp(value.strip()) if isinstance(value, str) else value
+        return from_stamp(plain(value).strip()) if isinstance(value, str) else value
     except ValueError:
         return value
 
@@ -26,7 +27,7 @@ def as_list(value: object) -> object:
 
 def one_of(parts: Parts) -> AfterValidator:
     def checked(name: str) -> str:
-        if name not in parts.names:
+        if (name := plain(name).strip()) not in parts.names:
             context = {"name": name[:60], "remedy": suggest(name, parts.names)}
             raise PydanticCustomError("mixed", "'{name}' will not do. {remedy}", context)
         return name
