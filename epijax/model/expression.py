@@ -22,7 +22,7 @@ _TOKEN = re.compile(
     rf"|(?P<symbol>\*\*|[<>]=?|[-+*/^(),])|(?P<labels>{LABELS})|(?P<other>\S))"
 )
 _PRECEDENCE = {"<": 1, "<=": 1, ">": 1, ">=": 1, "+": 2, "-": 2, "*": 3, "/": 3, "^": 5}
-_NEGATION = 4
+_NEGATION, _PICKING = 4, 6
 
 
 @dataclass(frozen=True)
@@ -98,11 +98,11 @@ def unparse(tree: Node, outer: int = 0) -> str:
     if isinstance(tree, str):
         return tree
     if not isinstance(tree, Call):
-        number = repr(float(tree)).removesuffix(".0")
+        number = repr(float(tree)).removesuffix(".0").replace("inf", "1e999")  # "inf" would be a name
         return f"({number})" if tree < 0 else number
     if tree.name == PICK:
-        return f"{unparse(tree.arguments[0], max(_PRECEDENCE.values()) + 1)}[{', '.join(tree.options)}]"
-    if tree.name == "negate":
+        own, text = _PICKING, f"{unparse(tree.arguments[0], _PICKING + 1)}[{', '.join(tree.options)}]"
+    elif tree.name == "negate":
         own, text = _NEGATION, "-" + unparse(tree.arguments[0], _NEGATION)
     elif tree.name in _PRECEDENCE:
         own, power = _PRECEDENCE[tree.name], tree.name == "^"
@@ -170,4 +170,6 @@ class _Parser:
         while self.take(","):
             arguments.append(self.expression(0, depth))
         self.close()
+        if token == "negate" and len(arguments) > 1:  # the tree's name for a minus sign
+            raise self.fault("negate takes 1 argument", "Write a minus sign before each term.")
         return Call(token, tuple(arguments))

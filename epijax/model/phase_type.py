@@ -19,6 +19,7 @@ from epijax.model.structure import MOST_STAGES, Sketch, added, formulas_of, in_s
 
 WAIT = "wait"
 _ROUNDING = 1e-9
+_WIDEST = 30_000  # sds to a mean: the stages that a wider wait takes are lost in that rounding
 
 
 def spread_name(compartment: str) -> str:
@@ -109,7 +110,11 @@ def _spreads(name: str, call: Call, sketch: Sketch, numbers: Mapping[str, Parame
             f"above {MOST_STAGES**-0.5:.3f} of the mean, or write a fixed wait as the inflow lagged: infection(t - 5).",
             WAIT,
         )
-    return narrowest**2, np.max(sd / mean) ** 2
+    if not (widest := np.max(sd / mean)) < _WIDEST:
+        raise ExpressionError(
+            f"{what} can have an sd of {widest:.2g} times its mean. Keep the sd under {_WIDEST:,} times the mean.", WAIT
+        )
+    return narrowest**2, widest**2
 
 
 def _swapped(tree: Node, old: Node, new: Node) -> Node:

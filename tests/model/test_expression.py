@@ -47,6 +47,11 @@ def test_a_tree_written_out_reads_back_the_same(tree):
     assert parse(unparse(tree)) == tree
 
 
+@pytest.mark.parametrize("text", ["(S[old])[north]", "S[old] ^ 2", "(S + I)[old]", "min(a, 1e999)"])
+def test_labels_and_an_infinite_number_are_written_out_as_they_were_read(text):
+    assert unparse(parse(text)) == text
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
@@ -59,6 +64,7 @@ def test_a_tree_written_out_reads_back_the_same(tree):
         ("(a + b", "not closed"),
         ("a +", "missing"),
         ("min(a)", "2 argument"),
+        ("negate(a, b)", "1 argument"),
         ("(" * 40 + "a" + ")" * 40, "nested"),
         ("-" * 500 + "a", "nested"),
         ("a+" * 900 + "a", "operations"),

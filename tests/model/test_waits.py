@@ -81,6 +81,8 @@ def test_a_fit_recovers_a_delay():
     ("flows", "said"),
     [
         ({"out": "A -> B: wait(5, 0.1)"}, "over 50 stages"),
+        ({"out": "A -> B: wait(5, 1e999)"}, "Keep the sd under"),
+        ({"out": "A -> B: wait(1e-5, 2)"}, "Keep the sd under"),
         ({"out": "A -> B: wait(-5, 2)"}, "Keep it above 0"),
         ({"out": "A -> B: 0.5 * wait(5, 2)"}, "add up to 1"),
         ({"out": "A -> B: wait(B, 2)"}, "no constant"),
