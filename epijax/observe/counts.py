@@ -62,6 +62,7 @@ class Counts:
     # If some are suppressed: the least and the most at which each would be. One that is within them is known no better.
     bounds: Float[np.ndarray, "count 2"] | None = None
     censored: Censored | None = field(default=None, metadata={"static": True})
+    portion: Float[np.ndarray, " count"] | None = None  # of the usual period, if suppressed reports cut some short
 
     @property
     def outputs(self) -> list[str]:
@@ -154,6 +155,8 @@ def by_group(output: str, groups: Mapping[tuple[str, str], Counts]) -> Counts:
         replace(counts, output=output, group=np.full(len(counts.observed), at), bounds=None, censored=None)
         for at, counts in enumerate(groups.values())
     ]
+    if any(counts.portion is not None for counts in each):
+        each = [c if c.portion is not None else replace(c, portion=np.ones(len(c.observed))) for c in each]
     ranges = np.hstack([counts.ranges for counts in groups.values()])
     return replace(batching.joined(each), groups=tuple(groups)).with_ranges(ranges)
 

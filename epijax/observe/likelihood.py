@@ -77,8 +77,12 @@ class Likelihood:
         return [next(fitted) if c.prior else np.zeros(1) if c.within is None else c.within for c in self.counts]
 
     def spreads_of_counts(self, noise: Float[Array, "*row noise"], arrays: Arrays = np) -> list[np.ndarray]:
-        """The same, and wider for the counts that are not yet complete."""
-        pairs = zip(self.counts, self.spread_of(noise, arrays), strict=True)
+        """The same, and wider for the counts that are not yet complete.
+
+        It is wider too for a portion of a period, so that the portions have the variance of the whole between them.
+        """
+        given = zip(self.counts, self.spread_of(noise, arrays), strict=True)
+        pairs = ((c, spread if c.portion is None else spread / arrays.sqrt(c.portion)) for c, spread in given)
         return [spread if c.doubt is None else arrays.sqrt(spread**2 + c.doubt**2) for c, spread in pairs]
 
     def split(self, predicted: Float[Array, "*row series count"]) -> list[np.ndarray]:

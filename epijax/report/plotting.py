@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c7b00")
 _DASHES = ("solid", "dashdot", "longdash")
 _GREY, _GRID = "#4d4d4d", "#e6e6e6"
+_SUPPRESSED = _COLOURS[4]
 _BAND_ROOM = 1.5  # times the highest line, in a figure's first view
 
 
@@ -70,10 +71,10 @@ def _traces(figure: Figure, trace: Trace, places: list[object]) -> list[Document
         ]
     if trace.mark == "ranges":
         least, most = (table[column] for column in trace.columns)
-        hollow = {"color": _faded(colour, 0.06), "line": {"color": _faded(colour, 0.45), "width": 0.6}}
+        marker = {"color": _faded(_SUPPRESSED, 0.3), "line": {"color": _SUPPRESSED, "width": 0.6}}
         bars = {"type": "bar", "x": places, "name": base["name"], "base": _values(least), "y": _values(most - least)}
         hover = {"customdata": _values(most), "hovertemplate": "from %{base:,.3~r} to %{customdata:,.3~r}"}
-        return [bars | {"marker": hollow} | hover]
+        return [bars | {"marker": marker} | hover]
     dash = _DASHES[(trace.colour or 0) // len(_COLOURS) % len(_DASHES)]
     styles: dict[str, Document] = {
         "line": {"line": {"color": colour, "width": 2.2, "dash": dash}},

@@ -136,8 +136,9 @@ def _counts(
     has_ranges = bool(observed.signs_in(text)) and unit is None
     slack = observed.slack_of(text) * has_ranges * ~observed.omitted(text)  # an artefact has been replaced
     unknown_trials = observed.slack_of(trials_text)
-    is_suppressed = (slack + unknown_trials).any(axis=0)
-    starts, ends = _periods(np.isfinite(data + tried), uncovered, is_suppressed, entry, observed, is_level)
+    is_reported, is_suppressed = np.isfinite(data + tried), (slack + unknown_trials).any(axis=0)
+    starts, ends = _periods(is_reported, uncovered, entry, observed, is_level)
+    starts, ends, portion = (starts, ends, None) if is_level else _cut(starts, ends, is_reported, is_suppressed)
     slack, unknown_trials = (_by_period(each, starts, ends, is_level) for each in (slack, unknown_trials))
     if is_level:
         counts, weights = data[ends], 1.0 * (day == ends[:, None])
@@ -195,6 +196,7 @@ def _counts(
         within=np.full(kept.sum(), spread) if isinstance(spread, float) else None,
         unit=None if unit is None else np.full(kept.sum(), unit),
         doubt=None if doubt is None else doubt[kept],
+        portion=None if portion is None else portion[kept],
     ).with_ranges(ranges[:, kept])
 
 
@@ -226,33 +228,41 @@ def _as_reported_so_far(weights: np.ndarray, observed: Observed, name: str) -> t
 
 
 def _periods(
-    is_reported: np.ndarray,
-    uncovered: np.ndarray,
-    is_suppressed: np.ndarray,
-    entry: ObserveSpec,
-    observed: Observed,
-    is_level: bool,
+    is_reported: np.ndarray, uncovered: np.ndarray, entry: ObserveSpec, observed: Observed, is_level: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The eve and the last day of each. They are counted back, last at least `every` days, and never span a gap.
-
-    A suppressed report stands alone. A few of 1-4 among zeros are mostly 1, which the range of their sum would hide.
-    """
+    """The eve and the last day of each. They are counted back, last at least `every` days, and never span a gap."""
     every = entry.every or (7 if observed.last_day >= _WEEKLY_FROM and not entry.weekday else 1)
     (first, last), reported = entry.days or (0, len(is_reported)), np.flatnonzero(is_reported)
     reported, gaps_before = reported[(reported >= first) & (reported <= last)], np.cumsum(uncovered)
     periods: list[tuple[int, int]] = []
     for stretch in np.split(reported, np.flatnonzero(np.diff(gaps_before[reported])) + 1):
         edges: list[int] = []
-        is_alone = is_suppressed[stretch] & (not is_level)
-        is_edge = is_alone | np.append(is_alone, False)[1:]
-        for day, must in zip(stretch[::-1].tolist(), is_edge[::-1], strict=True):
-            if not edges or must or edges[-1] - day >= every:
+        for day in stretch[::-1].tolist():
+            if not edges or edges[-1] - day >= every:
                 edges.append(day)
         if len(stretch) and uncovered[stretch[0]] and edges[-1] != stretch[0]:
             edges.append(stretch[0])  # the days just after a gap make a shorter period
         periods += [(day - 1, day) for day in edges[::-1]] if is_level else pairwise(edges[::-1])
     starts, ends = np.array(periods, int).reshape(-1, 2).T
     return starts, ends
+
+
+def _cut(
+    starts: np.ndarray, ends: np.ndarray, is_reported: np.ndarray, is_suppressed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """Return the periods, with any that has a suppressed report cut into its reports, and the portion that each is.
+
+    A few reports of 1-4 among zeros are mostly 1, which the range of their sum would hide.
+    """
+    periods: list[tuple[int, int, int]] = []
+    for start, end in zip(starts.tolist(), ends.tolist(), strict=True):
+        is_cut = is_suppressed[start + 1 : end + 1].any()
+        edges = (start + np.flatnonzero(is_reported[start : end + 1])).tolist() if is_cut else (start, end)
+        periods += [(eve, last, end - start) for eve, last in pairwise(edges)]
+    if len(periods) == len(starts):
+        return starts, ends, None
+    starts, ends, whole = np.array(periods).T
+    return starts, ends, (ends - starts) / whole
 
 
 def _noise_of(

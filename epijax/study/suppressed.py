@@ -39,7 +39,7 @@ def about_suppressed(setup: Setup, notes: list[str]) -> list[str]:
             )
             (warnings if most - least > _MATERIAL * middle else notes).append(
                 f"{subject}, which the fit takes as ranges. Its total so far is from {least:,.0f} to {most:,.0f}, and "
-                "the totals shown count the middle of each range."
+                "the totals shown count the middle of each range as if it were certain."
             )
         elif name in as_ranges:
             notes.append(f"{subject}, which the fit takes as ranges.")

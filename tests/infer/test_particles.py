@@ -1,5 +1,7 @@
 """The particle filter, and what rests on it, against a forward algorithm over every state of a tiny model."""
 
+from types import SimpleNamespace
+
 import jax
 import numpy as np
 import pandas as pd
@@ -82,6 +84,18 @@ def filtered(tmp_path_factory):
 def test_the_likelihood_is_the_exact_one(filtered):
     assert_likelihood(filtered, forward(moves(0.6), CASES)[0])
     assert filtered.status == "converged" and filtered.summary["stochastic"]["filter"]["collapses"] == []
+
+
+def test_a_suppressed_count_has_the_chance_of_its_range():
+    def as_published(mean):
+        known = stats.poisson(mean)
+        return SimpleNamespace(pmf=lambda count: known.cdf(4) - known.cdf(0) if count else known.pmf(0))
+
+    is_hidden = np.array([0, *CASES]) > 0
+    bounds = {f"level_{end}_confirmed": np.where(is_hidden, at, np.nan) for end, at in (("least", 1), ("most", 4))}
+    data = table_of(2 * is_hidden[1:]).assign(**bounds)
+    run = epijax.fit(tiny(), data=data, columns={name: name for name in bounds}, checks=False)
+    assert_likelihood(run, forward(moves(0.6), CASES, as_published)[0])
 
 
 def test_runs_go_on_from_the_filtered_state(filtered):
