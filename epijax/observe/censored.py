@@ -64,14 +64,14 @@ class Censored:
         That part is the variance of the count's score within the range, which follows from the slope and the bend.
         """
 
-        def with_slope(function: Callable[[Array], jax.Array]) -> Callable[[Array], jax.Array]:
+        def with_slope(function: Callable[[Array], Array]) -> Callable[[Array], jax.Array]:
             return lambda logs: jnp.stack(jax.jvp(function, (logs,), (jnp.ones_like(logs),)))
 
         twice = with_slope(with_slope(lambda logs: self.log_chance(jnp.exp(logs), spread, tried, bounds)))
         (log_chance, slope), (_, bend) = twice(jnp.log(mean))
-        gain = with_slope(lambda logs: logs - jnp.log(self.noise.variance(jnp.exp(logs), spread, tried)))(jnp.log(mean))
-        left = -bend + (slope * gain[1] if self.noise.is_discrete else 0)
-        return InRange(log_chance, slope, jnp.nan_to_num(left).clip(0, mean * jnp.exp(gain[0])))
+        variance, rise = with_slope(lambda logs: self.noise.variance(jnp.exp(logs), spread, tried))(jnp.log(mean))
+        left = -bend + (slope * (1 - rise / variance) if self.noise.is_discrete else 0)
+        return InRange(log_chance, slope, jnp.nan_to_num(left).clip(0, mean**2 / variance))
 
     def worked_out(self, mean: np.ndarray, spread: np.ndarray, tried: np.ndarray, bounds: np.ndarray) -> InRange:
         """Return `in_range` in NumPy, from one program whatever the shape."""

@@ -49,7 +49,7 @@ def test_a_period_with_a_suppressed_report_is_cut_into_reports_with_a_wider_spre
 
 def test_groups_share_a_series_though_only_one_is_cut():
     young, old = table_of(confirmed=[5, 6, (1, 4), 8, 5, 6]), table_of(confirmed=[5, 6, 7, 8, 9, 5])
-    model = {"dimensions": {"age": ["young", "old"]}, "compartments": ["I"], "flows": {"arrival": "-> I: size"}}
+    model = {"dimensions": {"age": ["young", "old"]}, "compartments": ["I"], "flows": {"arrival": "-> I: size + I"}}
     setup = setup_of(
         pd.concat([young.assign(age="young"), old.assign(age="old")]),
         model | {"outputs": {"confirmed": "total(arrival)"}},
