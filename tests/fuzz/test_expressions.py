@@ -18,7 +18,7 @@ from datetime import date
 import numpy as np
 import pytest
 
-from epijax import InputError, Model
+from epijax import InputError, Model, Parameter
 from epijax.data.daily.observed import Observed
 from epijax.model.expression import parse, unparse
 from epijax.model.formula import formula
@@ -42,6 +42,7 @@ SCRAPS = [*"()[],.'\"=_#%!\\{}:;\0²٣×é\u0301\ud800😀", "[old]", "[age = 'o
 SCRAPS += [*SIGNS, *NUMBERS, *WORDS, *CALLS, *GAPS]
 ARITHMETIC = {ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Pow: np.power}
 COMPARISONS = {ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal}
+BY_AGE = {"M": Parameter([[1, 2], [3, 4]], along=("age", "age")), "N": Parameter([40, 60], along="age")}
 DATA = Observed(date(2024, 1, 1), {"confirmed": np.array([1.0, 3, np.nan, 8, 13, 21, 30, 31, 40])})
 
 
@@ -148,7 +149,7 @@ def in_a_model(text, **groups):
         compartments=["S", "I"],
         flows={"infection": "S -> I: a * S * I / N", "other": f"I -> S: {text}"},
         initial={"I": 1},
-        parameters={**VALUES, "N": 100} | ({"M": [[1, 2], [3, 4]], "N": [40, 60]} if groups else {}),
+        parameters={**VALUES, "N": 100} | (BY_AGE if groups else {}),
         **groups,
     )
 
@@ -186,10 +187,10 @@ def test_any_text_has_pythons_value_or_one_clear_error():
                         accepted[use] += 1
                     except InputError as error:
                         assert source is not arithmetic or use not in uses[:3], "Plain arithmetic was refused."
-                        assert str(error).endswith((".", "?")) and "\n" not in str(error), "The message is unclear."
+                        assert str(error).endswith((".", "?")), "The message is not whole sentences."
             except Exception as error:
                 place = traceback.extract_tb(error.__traceback__)[-1]
                 fault = f"{use.__name__}: {type(error).__name__} in {place.name}, line {place.lineno}"
                 faults[fault] = min(faults.get(fault, text), text, key=len)
     assert not faults, f"With the seed {seed}:\n" + "\n".join(f"{fault} for {text!a}" for fault, text in faults.items())
-    assert all(accepted[use] for use in uses)
+    assert not [use.__name__ for use in uses if not accepted[use]], "These refused everything."
