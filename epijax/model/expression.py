@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from epijax._errors import InputError
+from epijax._look_alikes import plain
 
 MAX_LENGTH = 2000
 MAX_NESTING = 30
@@ -21,7 +22,7 @@ _TOKEN = re.compile(
     rf"|(?P<symbol>\*\*|[<>]=?|[-+*/^(),])|(?P<labels>{LABELS})|(?P<other>\S))"
 )
 _PRECEDENCE = {"<": 1, "<=": 1, ">": 1, ">=": 1, "+": 2, "-": 2, "*": 3, "/": 3, "^": 5}
-_NEGATION = 4
+_NEGATION, _PICKING = 4, 6
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,11 @@ def parse(text: str) -> Node:
     return tree
 
 
+def as_meant(text: str) -> str:
+    """Return a formula without look-alikes. Labels stay as typed, since they must match those of the groups."""
+    return re.sub(r"(\[[^\]]*)|[^\[]+", lambda piece: piece[1] or plain(piece[0]), text)
+
+
 def picked_from(text: str) -> tuple[str, tuple[str, ...]]:
     """The name and the labels of `S[old, north]`. Any other text is all name."""
     if not (match := re.fullmatch(rf"([^\[]*?)\s*({LABELS})\s*", text)):
@@ -92,11 +98,11 @@ def unparse(tree: Node, outer: int = 0) -> str:
     if isinstance(tree, str):
         return tree
     if not isinstance(tree, Call):
-        number = repr(float(tree)).removesuffix(".0")
+        number = repr(float(tree)).removesuffix(".0").replace("inf", "1e999")  # "inf" would be a name
         return f"({number})" if tree < 0 else number
     if tree.name == PICK:
-        return f"{unparse(tree.arguments[0], max(_PRECEDENCE.values()) + 1)}[{', '.join(tree.options)}]"
-    if tree.name == "negate":
+        own, text = _PICKING, f"{unparse(tree.arguments[0], _PICKING + 1)}[{', '.join(tree.options)}]"
+    elif tree.name == "negate":
         own, text = _NEGATION, "-" + unparse(tree.arguments[0], _NEGATION)
     elif tree.name in _PRECEDENCE:
         own, power = _PRECEDENCE[tree.name], tree.name == "^"
@@ -111,7 +117,7 @@ class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
         self.tokens: list[tuple[str, str]] = []
-        for match in _TOKEN.finditer(text.replace("−", "-").replace("\ufeff", "")):
+        for match in _TOKEN.finditer(as_meant(text).replace("−", "-").replace("\ufeff", "")):
             kind = str(match.lastgroup)
             if kind == "other":
                 raise self.fault(
@@ -164,4 +170,6 @@ class _Parser:
         while self.take(","):
             arguments.append(self.expression(0, depth))
         self.close()
+        if token == "negate" and len(arguments) > 1:  # the tree's name for a minus sign
+            raise self.fault("negate takes 1 argument", "Write a minus sign before each term.")
         return Call(token, tuple(arguments))

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c7b00")
 _DASHES = ("solid", "dashdot", "longdash")
 _GREY, _GRID = "#4d4d4d", "#e6e6e6"
+_SUPPRESSED = _COLOURS[4]
 _BAND_ROOM = 1.5  # times the highest line, in a figure's first view
 
 
@@ -68,6 +69,12 @@ def _traces(figure: Figure, trace: Trace, places: list[object]) -> list[Document
             edge | {"y": lower, "showlegend": False, "hoverinfo": "skip"},
             edge | {"y": upper} | filled | hover,
         ]
+    if trace.mark == "ranges":
+        least, most = (table[column] for column in trace.columns)
+        marker = {"color": _faded(_SUPPRESSED, 0.3), "line": {"color": _SUPPRESSED, "width": 0.6}}
+        bars = {"type": "bar", "x": places, "name": base["name"], "base": _values(least), "y": _values(most - least)}
+        hover = {"customdata": _values(most), "hovertemplate": "from %{base:,.3~r} to %{customdata:,.3~r}"}
+        return [bars | {"marker": marker} | hover]
     dash = _DASHES[(trace.colour or 0) // len(_COLOURS) % len(_DASHES)]
     styles: dict[str, Document] = {
         "line": {"line": {"color": colour, "width": 2.2, "dash": dash}},
@@ -94,7 +101,7 @@ def _first_view(figure: Figure, layout: Document) -> None:
         return
     seen = figure.table[dates <= pd.Timestamp(figure.view_end)].iloc[:, 1:].astype(float)
     seen = seen.where(np.isfinite(seen))
-    lines = seen[[trace.column for trace in figure.traces if trace.mark != "band"]]
+    lines = seen[[trace.columns[-1] for trace in figure.traces if trace.mark != "band"]]
     highest = max(lines.max(axis=None), seen[dates[seen.index] <= pd.Timestamp(figure.data_end)].max(axis=None))
     top = min(seen.max(axis=None), _BAND_ROOM * abs(highest))
     is_longer = dates.max() > pd.Timestamp(figure.view_end)
@@ -136,6 +143,8 @@ def plotly_json(figure: Figure) -> Document:
         "shapes": [],
         "annotations": [],
     }
+    if any(trace.mark == "ranges" for trace in figure.traces):
+        layout["barmode"] = "overlay"
     if figure.log_y:
         layout["yaxis"]["type"] = "log"
     if not pd.api.types.is_numeric_dtype(x := figure.table.iloc[:, 0]) and not unit:

@@ -16,6 +16,7 @@ from epijax.model.drift import smoothed
 from epijax.model.model import Model, equations_of, series_names
 from epijax.model.priors import check_prior
 from epijax.model.readout import shown_axes
+from epijax.observe.censored import WIDEST
 from epijax.observe.counts import Counts, SpreadPrior, by_group
 from epijax.observe.likelihood import Likelihood
 from epijax.observe.measured import Measured, unit_for
@@ -132,7 +133,13 @@ def _counts(
     trials_text = str(entry.trials or 1)
     tried, day = observed.daily(trials_text, constants), np.arange(days + 1)
     uncovered = np.zeros(len(data), bool) if is_level else observed.uncovered(text) | observed.uncovered(trials_text)
-    starts, ends = _periods(np.isfinite(data + tried), uncovered, entry, observed, is_level)
+    has_ranges = bool(observed.signs_in(text)) and unit is None
+    slack = observed.slack_of(text) * has_ranges * ~observed.omitted(text)  # an artefact has been replaced
+    unknown_trials = observed.slack_of(trials_text)
+    is_reported, is_suppressed = np.isfinite(data + tried), (slack + unknown_trials).any(axis=0)
+    starts, ends = _periods(is_reported, uncovered, entry, observed, is_level)
+    starts, ends, portion = (starts, ends, None) if is_level else _cut(starts, ends, is_reported, is_suppressed)
+    slack, unknown_trials = (_by_period(each, starts, ends, is_level) for each in (slack, unknown_trials))
     if is_level:
         counts, weights = data[ends], 1.0 * (day == ends[:, None])
     else:
@@ -157,7 +164,14 @@ def _counts(
         weights = weights * (trials / (ends - starts))[:, None]
     omitted = np.cumsum(observed.omitted(text) | observed.omitted(trials_text))
     is_artefact = (omitted[ends] - omitted[starts] == ends - starts) & (not is_level)
-    kept = (counts >= 0) & (trials > 0) & ~is_artefact
+    ranges = _ranges(counts, slack, trials if noise.has_trials else np.inf)
+    counts = counts.clip(*ranges)
+    kept = (counts >= 0) & (trials > 0) & ~is_artefact & ~unknown_trials.any(axis=0)
+    if (width := np.ptp(ranges[:, kept], axis=0).max(initial=0)) >= WIDEST:
+        raise InputError(
+            f"A count of {name} is suppressed within a range of {width:,.0f}, and the limit is {WIDEST - 1:,}. "
+            "Leave that count out, or add up fewer groups."
+        )
     if noise.has_trials and (over := np.flatnonzero(kept & (counts > trials))).size:
         when = stamp(observed.start + timedelta(int(ends[over[0]])))
         raise InputError(
@@ -182,7 +196,19 @@ def _counts(
         within=np.full(kept.sum(), spread) if isinstance(spread, float) else None,
         unit=None if unit is None else np.full(kept.sum(), unit),
         doubt=None if doubt is None else doubt[kept],
-    )
+        portion=None if portion is None else portion[kept],
+    ).with_ranges(ranges[:, kept])
+
+
+def _by_period(slack: np.ndarray, starts: np.ndarray, ends: np.ndarray, is_level: bool) -> np.ndarray:
+    so_far = slack.cumsum(axis=1)
+    return slack[:, ends] if is_level else so_far[:, ends] - so_far[:, starts]
+
+
+def _ranges(counts: np.ndarray, slack: np.ndarray, limit: np.ndarray | float) -> np.ndarray:
+    """Return the least and the most of each count, without what is below 0 or over the `limit` unless all is."""
+    least, most = counts - slack[0], counts + slack[1]
+    return np.stack([np.clip(0, least, most), np.clip(limit, least, most)])
 
 
 def _as_reported_so_far(weights: np.ndarray, observed: Observed, name: str) -> tuple[np.ndarray, np.ndarray | None]:
@@ -219,6 +245,24 @@ def _periods(
         periods += [(day - 1, day) for day in edges[::-1]] if is_level else pairwise(edges[::-1])
     starts, ends = np.array(periods, int).reshape(-1, 2).T
     return starts, ends
+
+
+def _cut(
+    starts: np.ndarray, ends: np.ndarray, is_reported: np.ndarray, is_suppressed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """Return the periods, with any that has a suppressed report cut into its reports, and the portion that each is.
+
+    A few reports of 1-4 among zeros are mostly 1, which the range of their sum would hide.
+    """
+    periods: list[tuple[int, int, int]] = []
+    for start, end in zip(starts.tolist(), ends.tolist(), strict=True):
+        is_cut = is_suppressed[start + 1 : end + 1].any()
+        edges = (start + np.flatnonzero(is_reported[start : end + 1])).tolist() if is_cut else (start, end)
+        periods += [(eve, last, end - start) for eve, last in pairwise(edges)]
+    if len(periods) == len(starts):
+        return starts, ends, None
+    starts, ends, whole = np.array(periods).T
+    return starts, ends, (ends - starts) / whole
 
 
 def _noise_of(

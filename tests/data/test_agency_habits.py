@@ -20,7 +20,10 @@ def test_a_date_may_be_in_three_columns_under_short_names(periods):
     table = read("day_mon_year")
     assert (len(table), table.value.sum()) == (12, 369)
     assert [str(day.date()) for day in table.end.iloc[[0, -1]]] == ["2029-01-21", "2031-08-30"]
-    assert [end for _, end, _ in periods("d,m,yy,new_cases\n31,12,48,3\n1,1,49,4\n")] == ["1948-12-31", "1949-01-01"]
+    assert [end for _, end, _ in periods("d,m,yy,new_cases\n31.0,12.0,48.0,3\n1.0,1.0,49.0,4\n")] == [
+        "1948-12-31",
+        "1949-01-01",
+    ]
 
 
 @pytest.mark.parametrize("headers", ["DateMin,DateMax", "date_from,date_to", "von,bis", "alku,loppu"])
@@ -162,6 +165,13 @@ def test_no_command_takes_a_column_that_holds_no_counts(advised, tmp_path, decoy
     assert "--column" not in "".join(advised(tmp_path / "only.csv")[0].split("Its columns")[1:])
     (tmp_path / "both.csv").write_text(daily(f"{decoy},antal", "5,1", "9,3", "4,2", "7,0"))
     assert advised(tmp_path / "both.csv")[1][0].value.tolist() == [1, 3, 2, 0]
+
+
+def test_no_command_is_offered_that_would_not_find_the_region(advised, tmp_path):
+    (tmp_path / "codes.csv").write_text("date,fips,new_cases\n2031-01-01,11,3\n2031-01-01,12,5\n")
+    with pytest.raises(InputError, match="the rest is mended"):
+        epijax.read(tmp_path / "codes.csv", region="Texas")
+    assert advised(tmp_path / "codes.csv")[1][0].value.tolist() == [3, 5]
 
 
 def test_where_headers_do_not_tell_the_candidates_are_listed_with_no_guess(advised, tmp_path):

@@ -11,9 +11,12 @@ from typing import NamedTuple
 from epijax._errors import InputError
 from epijax.data.advice.profile import described
 from epijax.data.advice.proposals import proposal
+from epijax.data.places.hierarchy import add_parents
+from epijax.data.places.selection import select
 from epijax.data.reading import ANY_YEAR, Reading, Unsettled, quoted
 from epijax.data.request import Request
 from epijax.data.schema import Grid
+from epijax.data.series import POPULATION
 from epijax.data.tables import UnrecognisedError, parts_of, read_parts
 
 _MOST_STEPS, _MOST_COMMANDS = 8, 4
@@ -53,11 +56,20 @@ def _attempts(grid: Grid, request: Request, fault: InputError, attempt: _Attempt
             attempt.reading.overruled(more), attempt.causes, (*attempt.conditions, *filter(None, [condition]))
         )
         try:
-            read_parts(parts_of(replace(grid, reading=further.reading), request), request)
+            _try(replace(grid, reading=further.reading), request)
         except InputError as error:
             yield from _attempts(grid, request, error, further)
         else:
             yield further._replace(reads=True)
+
+
+def _try(grid: Grid, request: Request) -> None:
+    """Read the file with all the checks of its ledger, as far as the regions that the command asks for."""
+    panels = read_parts(parts_of(grid, request), request).panels
+    if request.regions and any(panel.name != POPULATION for panel in panels):
+        chosen, placed = select(panels, request.regions, grid.reading.level)
+        for panel in {panel.name: panel for panel in placed if not panel.is_width}.values():
+            add_parents(panel, chosen)
 
 
 def _command(origin: str | None, reading: Reading, given: Reading, request: Request) -> str:

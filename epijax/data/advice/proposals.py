@@ -20,6 +20,7 @@ from epijax.data.request import Request
 from epijax.data.schema import Grid
 from epijax.data.series import CASES, DEATHS, POPULATION, Counting, named_by
 from epijax.data.tables import parts_of, read_parts
+from epijax.data.time.dates import looks_like_date
 from epijax.data.time.periods import dated_headers
 from epijax.data.time.time_columns import unit_named
 
@@ -57,10 +58,13 @@ def proposal(grid: Grid, request: Request) -> Unsettled:
         headers = [
             grid.headers[at] for at in counters if grid.headers[at] and not line_list.is_personal(grid.headers[at])
         ]
+        choices = [Choice(Reading({unit: h}), f"{h!r} counts {unit}s") for h in headers[:1] for unit in ("day", "week")]
+        if headers and looks_like_date(grid.coded(grid.headers.index(headers[0])).texts[0]):
+            choices = [Choice(Reading({"date": headers[0]}), f"{headers[0]!r} has Excel's serial dates")]
         return Unsettled(
             f"{grid.name}: no date column was recognised. Name it with --column date=HEADER, or numbered time with "
             "--column day=HEADER, week=HEADER or year=HEADER.",
-            *(Choice(Reading({unit: h}), f"{h!r} counts {unit}s") for h in headers[:1] for unit in ("day", "week")),
+            *choices,
         )
     return _about_measures(grid, roles) or _about_series(grid, numeric)
 

@@ -14,7 +14,7 @@ from epijax.data.columns import vocabulary
 from epijax.data.columns.headers import TIME_WORDS, first_of, has_word, words
 from epijax.data.formats.cells import is_missing, sample, text_of
 from epijax.data.schema import Grid
-from epijax.data.time.dates import month_number, parse_dates
+from epijax.data.time.dates import month_number, parse_dates, tidied
 from epijax.data.time.periods import SPELLINGS, form_of
 from epijax.data.time.weeks import system_named
 
@@ -147,7 +147,7 @@ def _with_short_names(
     found = {**parts, **given}
     for unit, names in vocabulary.SHORT_UNITS.items():
         for position in (at for at, header in free.items() if header in names and unit not in found):
-            texts = sample(grid.column(position))
+            texts = list(map(tidied, sample(grid.column(position))))
             fits = [
                 (t.isdecimal() and int(t) <= _MOST_IN_UNIT[unit]) or (unit == "month" and month_number(t))
                 for t in texts
