@@ -1,7 +1,6 @@
 """The verb that reads data. It starts without JAX."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from datetime import date
 from pathlib import Path
 
@@ -89,6 +88,6 @@ def read(
     table = shown(dataset.table if long else without_periods(dataset.table))
     if as_of is not None and "as_of" in table:
         table = table[table["as_of"] == table["as_of"].max()].reset_index(drop=True)
-    ledger = [asdict(each) for each in dataset.ledgers]
+    ledger = [each.document() for each in dataset.ledgers]
     table.attrs.update(notes=list(dataset.notes), warnings=list(dataset.warnings), ledger=ledger)
     return table

@@ -71,16 +71,16 @@ class Grid:
         """Record what becomes of some of the grid's rows, given as a mask or by their positions."""
         if not (rows.any() if rows.dtype == bool else len(rows)):
             return self
-        return self._with_same_cells(replace(self, account=self.account.claiming(entry, self.file_rows[rows])))
+        return self._with_same_cells(replace(self, account=self.account.claiming(entry, self.in_file(rows))))
 
     def _with_same_cells(self, changed: "Grid") -> "Grid":
         changed._coded.update(self._coded)
         return changed
 
-    @property
-    def file_rows(self) -> np.ndarray:
-        """Each row's position in the file as it was opened."""
-        rows = np.arange(len(self.cells)) if self.whole is None else self.cells.index.to_numpy()
+    def in_file(self, rows: np.ndarray) -> np.ndarray:
+        """Return the positions of some rows in the file as it was opened. They are given as a mask or as positions."""
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        rows = rows if self.whole is None else self.cells.index.to_numpy()[rows]
         return rows if self.lines.left is None else self.lines.left[rows]
 
     @property

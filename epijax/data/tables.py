@@ -15,7 +15,7 @@ from epijax.data.cases import line_list
 from epijax.data.cases.screening import Screened, screened
 from epijax.data.columns.contents import why_no_counts
 from epijax.data.columns.data_rows import data_rows, without_filler
-from epijax.data.columns.headers import TIME_WORDS, has_word
+from epijax.data.columns.headers import TIME_WORDS, has_word, quantity_of
 from epijax.data.columns.measures import seeming
 from epijax.data.columns.reshape import reshaped
 from epijax.data.columns.roles import Roles, free_columns, recognise
@@ -77,6 +77,8 @@ def _has_series(roles: Roles) -> bool:
 
 def _has_population_alone(grid: Grid) -> bool:
     """Such a table may go with a line list."""
+    if POPULATION not in (*map(quantity_of, grid.headers), *grid.reading.columns):
+        return False
     roles = recognise(replace(grid, cells=grid.cells.iloc[:200]))
     return roles.time is None and [measure.name for measure in roles.measures] == [POPULATION]
 

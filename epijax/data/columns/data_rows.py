@@ -9,7 +9,7 @@ from epijax._wording import counted
 from epijax.data.columns import vocabulary
 from epijax.data.columns.headers import has_word, words
 from epijax.data.columns.roles import Roles
-from epijax.data.formats.cells import is_missing, text_of
+from epijax.data.formats.cells import cells_equal, is_missing, text_of
 from epijax.data.ledger.entries import EMPTY, NOTES_OR_SUMS, Entry
 from epijax.data.schema import Grid, Note
 from epijax.data.time.periods import form_of
@@ -35,16 +35,14 @@ def _rows_of(grid: Grid, texts: Sequence[str]) -> np.ndarray:
     rows = np.ones(len(grid.cells), bool)
     for position, text in enumerate(texts):
         if rows.any():
-            cells = grid.column(position)
-            is_same = cells.eq(text).fillna(False) if cells.dtype.kind in "OU" else False
-            rows &= np.asarray(is_same | cells.isna() if text == "" else is_same, bool)
+            rows &= cells_equal(grid.column(position), text)
     return rows
 
 
 def data_rows(grid: Grid, roles: Roles) -> Grid:
     """The grid without footnotes and rows of sums."""
     dropped = _notes_and_sums(grid.file, roles)
-    if count := len(np.unique(grid.file_rows[dropped[grid.chosen]])) if dropped.any() else 0:
+    if count := len(np.unique(grid.in_file(dropped[grid.chosen]))) if dropped.any() else 0:
         text = f"{grid.name}: passed over {counted(count, 'line')} of notes or sums."
         grid = grid.noting(Note(text))
     grid = grid.without(dropped, NOTES_OR_SUMS)

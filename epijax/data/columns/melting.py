@@ -53,7 +53,7 @@ def melted(
         headers=(*(grid.headers[at] for at in kept), header, *values),
         cells=pd.DataFrame(dict(enumerate(columns))),
         whole=None,
-        lines=replace(grid.lines, left=np.repeat(grid.file_rows, len(labels))),
+        lines=replace(grid.lines, left=np.repeat(grid.in_file(np.arange(len(grid.cells))), len(labels))),
         account=replace(grid.account, sources=sources, places=tuple(places)),
     )
 

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow
+import pyarrow.compute
 
 from epijax._time import DAY
 from epijax.data.formats.write import unescape
@@ -46,6 +48,16 @@ def coded(column: pd.Series) -> Coded:
 
 def is_missing(text: str) -> bool:
     return text.strip().casefold() in MISSING
+
+
+def cells_equal(column: pd.Series, text: str) -> np.ndarray:
+    """Which cells hold exactly this text. A missing cell holds an empty one."""
+    if column.dtype == pd.ArrowDtype(pyarrow.string()):  # most often none does, which Arrow tells without a mask
+        cells = pyarrow.array(column)
+        if not cells.null_count and pyarrow.compute.index(cells, text).as_py() < 0:
+            return np.zeros(len(column), bool)
+    is_same = column.eq(text).fillna(False) if column.dtype.kind in "OU" else np.zeros(len(column), bool)
+    return np.asarray(is_same | column.isna() if text == "" else is_same, bool)
 
 
 def spread_rows(column: pd.Series) -> pd.Series:

@@ -44,6 +44,14 @@ class Ledger:
     rows: list[RowCount]
     columns: list[ColumnUse]
 
+    def document(self) -> dict[str, Any]:
+        """Return it as plain lists and dictionaries, as a table's `attrs` hold it."""
+        return {
+            "file": self.file,
+            "rows": [{**vars(row)} for row in self.rows],
+            "columns": [{**vars(column)} for column in self.columns],
+        }
+
     @classmethod
     def from_document(cls, document: Mapping[str, Any]) -> "Ledger":
         rows, columns = (RowCount(**row) for row in document["rows"]), (ColumnUse(**c) for c in document["columns"])
@@ -109,9 +117,11 @@ def ledger_of(file: Grid, parts: Sequence[Grid], panels: Sequence[Panel], outcom
 
 def _columns_used(trace: Trace, fates: Mapping[Place, Entry]) -> list[int]:
     """Of a column for each place, only those of the places that were taken."""
+    if not fates or not trace.account.places:
+        return list(trace.columns) if fates else []
     taken = {place[-1:] for place, entry in fates.items() if entry.fate != "left out"}
     unused = {column for column, name in trace.account.places if not names.readings(name) & taken}
-    return [column for column in trace.columns if column not in unused] if fates else []
+    return [column for column in trace.columns if column not in unused]
 
 
 def _places_behind(panel: Panel, places: Sequence[Place]) -> dict[Place, Entry]:

@@ -72,7 +72,5 @@ def _of_a_further_series(measure: Measure, values: Values) -> Fates:
 
 def trace_of(grid: Grid, measure: Measure, rows: Rows, places: Sequence[Place], fates: Fates) -> Trace:
     columns = tuple(column for at in measure.columns for column in grid.account.columns_behind(at))
-    is_whole_file = grid.whole is None and grid.lines.left is None
-    at = rows.at if is_whole_file else grid.file_rows[rows.at]
     dates = None if rows.times is None else rows.times.dates
-    return Trace(measure.name, grid.account, columns, at, rows.series, places, dates, fates)
+    return Trace(measure.name, grid.account, columns, grid.in_file(rows.at), rows.series, places, dates, fates)

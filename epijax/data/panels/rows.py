@@ -81,8 +81,10 @@ def usable_rows(
         named = quoted(f"region={grid.headers[roles.levels[0]]}")
         remedy = f"Give each its region, as after merged cells, or leave them out with --column {named}."
         checks.check_dates_kept(grid, times.dates, placement.codes != UNNAMED_ROW, "name no region", remedy)
-    everything = np.arange(len(grid.cells))
-    rows = Rows(everything, everything, times, vintages).only(is_placed & ~is_undated)
+    at = np.flatnonzero(is_placed & ~is_undated)
+    if len(at) < len(grid.cells):
+        times, vintages = times and times.at(at), None if vintages is None else vintages[at]
+    rows = Rows(at, at, times, vintages)
     if (
         roles.as_of is not None
         and rows.times
@@ -110,7 +112,7 @@ def _about_undated(grid: Grid, roles: Roles, values: list[Values], lost: np.ndar
         if measure.columns and measure.counting != "total" and kind_of(measure.counting) == Kind.EVENTS
         if (total := np.nansum(found.least[lost]))
     ]
-    count = len(np.unique(grid.file_rows[lost]))
+    count = len(np.unique(grid.in_file(lost)))
     text = f"{grid.name}: {counted(count, 'row')} without a date {'was' if count == 1 else 'were'} left out"
     return warning(f"{text}, with {listed(amounts)}. Give each a date." if amounts else f"{text}. Give each a date.")
 

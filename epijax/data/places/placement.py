@@ -72,9 +72,10 @@ def _placed(
     grid: Grid, levels: tuple[int, ...], codes: np.ndarray, paths: list[tuple[str, ...]], request: Request
 ) -> Placement:
     counts, renumbered = np.bincount(codes, minlength=len(paths)), np.full(len(paths), UNNAMED_ROW)
-    sums = {i for i, path in enumerate(paths) if len(paths) > 1 and path and path[-1].casefold().strip(":.") in _SUMS}
+    sums = {i for i, path in enumerate(paths) if path and path[-1].casefold() in _SUMS} if len(paths) > 1 else set()
     totals = {i: paths[i] for i in sorted(sums) if len(paths[i]) == 1}
-    paths = [path[:-1] if i in sums else path for i, path in enumerate(paths)]  # such a row is its parent's own
+    if sums:  # such a row is its parent's own
+        paths = [path[:-1] if i in sums else path for i, path in enumerate(paths)]
     if not any(paths):
         paths, totals = [(request.region,) if request.region else ()] * len(paths), {}
     has_regions = any(paths)
@@ -103,11 +104,13 @@ def _placed(
     keys |= {name: names.state_key(name) for name in in_us}
     index: dict[Place, int] = {}
     labels: dict[Place, str] = {}
-    for i, path in kept.items():
+    numbers = []
+    for path in kept.values():
         place = tuple(map(keys.__getitem__, path))
-        renumbered[i] = index.setdefault(place, len(index))
+        numbers.append(index.setdefault(place, len(index)))
         for depth in range(len(path) if place[:-1] in labels else 1, len(path) + 1):
             labels.setdefault(place[:depth], path[depth - 1])
+    renumbered[list(kept)] = numbers
     return Placement(renumbered[codes], list(index), labels, notes)
 
 

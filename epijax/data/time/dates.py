@@ -53,8 +53,10 @@ def looks_like_date(text: str) -> bool:
 def month_number(name: str) -> int | None:
     """Of a month's name, or of its first three letters or more."""
     name = name.lower().rstrip(".")
+    if len(name) < 3 or not name.isalpha():
+        return None
     found = [i for i, names in enumerate(vocabulary.MONTHS, 1) if any(n.startswith(name) for n in names.split())]
-    return found[0] if len(found) == 1 and len(name) >= 3 else None
+    return found[0] if len(found) == 1 else None
 
 
 def parse_dates(cells: pd.Series | Sequence[str], where: str, grid: Grid) -> tuple[np.ndarray, list[Note]]:
