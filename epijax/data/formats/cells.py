@@ -62,8 +62,14 @@ def cells_equal(column: pd.Series, text: str) -> np.ndarray:
 
 def spread_rows(column: pd.Series) -> pd.Series:
     """Some runs of rows from all over a column."""
+    if len(column) <= _RUN * _RUNS:
+        return column
     starts = range(0, len(column), max(_RUN, len(column) // _RUNS))
-    return column if len(column) <= _RUN * _RUNS else pd.concat([column.iloc[at : at + _RUN] for at in starts])
+    if isinstance(column.dtype, pd.ArrowDtype):  # pandas takes ten times as long over the same slices
+        cells = pyarrow.table({"cells": column})["cells"]
+        runs = [chunk for at in starts for chunk in cells.slice(at, _RUN).chunks]
+        return pd.Series(pyarrow.concat_arrays(runs), dtype=column.dtype)
+    return pd.concat([column.iloc[at : at + _RUN] for at in starts])
 
 
 def sample(column: pd.Series) -> list[str]:
