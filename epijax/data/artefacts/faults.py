@@ -61,7 +61,7 @@ def describe(quantity: str, kind: Kind, values: np.ndarray, dates: np.ndarray, r
     np.subtract(after, before, out=change[:, 1:])
     if (falls := change < 0).any():
         yield f"{quantity} has negative days: {_largest(falls, change, dates, regions)}."
-    large = np.flatnonzero((change >= _BACKLOG_LEAST).any(axis=1))
+    large = np.flatnonzero(np.fmax.reduce(change, axis=1) >= _BACKLOG_LEAST)
     backlog = np.zeros(values.shape, bool)
     backlog[large] = backlogs(change[large] / gaps[own[large]])
     if backlog.any():

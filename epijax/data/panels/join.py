@@ -234,15 +234,15 @@ def _populations(panels: list[Panel], places: list[Place], used: Given, sizes: n
     givers = []
     for sums in (False, True):
         for panel in panels:
-            if panel.name != POPULATION:
+            if panel.name != POPULATION or not np.isnan(sizes).any():
                 continue
-            known = {p: size for p, size in zip(panel.places, panel.values[:, 0], strict=True) if size > 0}
-            taken = []
-            for row in np.flatnonzero(np.isnan(sizes)):
-                place = places[row]
-                if place in known and (place in panel.summed) == sums:
-                    sizes[row] = known[place] + sum(known.get(part, 0) for part in outlying.get(place, ()))
-                    taken.append(place)
+            known = {p: size for p, size in zip(panel.places, panel.values[:, 0].tolist(), strict=True) if size > 0}
+            lacking = np.flatnonzero(np.isnan(sizes)).tolist()
+            rows = [row for row in lacking if places[row] in known and (places[row] in panel.summed) == sums]
+            taken = [places[row] for row in rows]
+            for place in outlying.keys() & set(taken):
+                known[place] += sum(known.get(part, 0) for part in outlying[place])
+            sizes[rows] = [known[place] for place in taken]
             if taken:
                 givers.append((panel, taken))
     return givers

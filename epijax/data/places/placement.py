@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from epijax.data.schema import Grid, Note, Place, warning
 
 _VARIANT = " - "
 _UNKNOWN = "unknown"
+_ALL = frozenset(ALL)
 _SUMS = (*TOTAL_ROWS, "all")
 UNNAMED_ROW, _OF_ALL, _OTHER_UNIT = -1, -2, -3
 UNPLACED = {  # the codes of rows that are left out
@@ -99,18 +101,18 @@ def _placed(
     renumbered[list(totals)] = _OF_ALL
     kept |= _of_totals(totals, kept, parent, request)
 
-    keys = {name: names.key(name) for name in {name for path in kept.values() for name in path}}
+    keys = {name: names.key(name) for name in set(chain.from_iterable(kept.values()))}
     in_us = {path[1] for path in kept.values() if len(path) > 1 and keys[path[0]] == "us"}
     keys |= {name: names.state_key(name) for name in in_us}
-    index: dict[Place, int] = {}
+    places = [tuple(map(keys.__getitem__, path)) for path in kept.values()]
+    index = {place: code for code, place in enumerate(dict.fromkeys(places))}
     labels: dict[Place, str] = {}
-    numbers = []
-    for path in kept.values():
-        place = tuple(map(keys.__getitem__, path))
-        numbers.append(index.setdefault(place, len(index)))
-        for depth in range(len(path) if place[:-1] in labels else 1, len(path) + 1):
-            labels.setdefault(place[:depth], path[depth - 1])
-    renumbered[list(kept)] = numbers
+    for place, path in zip(places, kept.values(), strict=True):
+        if place[:-1] not in labels:
+            labels |= {place[:at]: labels.get(place[:at], path[at - 1]) for at in range(1, len(path))}
+        if path and place not in labels:
+            labels[place] = path[-1]
+    renumbered[list(kept)] = [index[place] for place in places]
     return Placement(renumbered[codes], list(index), labels, notes)
 
 
@@ -119,6 +121,8 @@ def _of_totals(totals: _Paths, others: _Paths, parent: str | None, request: Requ
     asked = set(map(names.key, request.regions))
     if named := {i: path for i, path in totals.items() if names.key(path[0]) in asked}:
         return named
+    if not totals:
+        return {}
     has_own_row = any(len(path) == 1 for path in others.values())
     return {} if parent is None or has_own_row else dict.fromkeys(list(totals)[:1], (parent,))
 
@@ -130,9 +134,9 @@ def _distinct_paths(grid: Grid, levels: tuple[int, ...]) -> tuple[np.ndarray, li
     for level in levels:
         cells, texts = grid.coded(level)
         if level != levels[0] or grid.reading.line_list:  # at the top, NA is Namibia
-            texts = ["" if is_missing(text) or (level != levels[0] and words(text) in ALL) else text for text in texts]
+            texts = ["" if is_missing(text) or (level != levels[0] and words(text) in _ALL) else text for text in texts]
         codes, pairs = pd.factorize(codes * len(texts) + cells) if len(paths) > 1 else (cells, np.arange(len(texts)))
-        steps = (divmod(pair, len(texts)) for pair in pairs.tolist())
+        steps = zip(*(part.tolist() for part in np.divmod(pairs, len(texts))), strict=True)
         paths = [(*paths[parent], texts[cell]) if texts[cell] else paths[parent] for parent, cell in steps]
     return codes, paths
 

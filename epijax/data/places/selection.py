@@ -61,13 +61,13 @@ def _distinct_labels(panels: list[Panel]) -> list[Mapping[Place, str]]:
 def _at_level(labels: Mapping[Place, str], level: str | None) -> list[Place]:
     """By default the level of most of a file's rows: countries in a world file, counties in a file of counties."""
     parents = {place[:-1] for place in labels}
-    rows = Counter(len(place) for place in labels if place not in parents)
+    rows = Counter(map(len, labels.keys() - parents))
     depth = LEVELS.index(level) + 1 if level else max(sorted(rows), key=rows.__getitem__)
     return [place for place in labels if len(place) == depth or (len(place) < depth and place not in parents)]
 
 
 def _full_name(place: Place, labels: Mapping[Place, str], top: int = 1) -> str:
-    return ", ".join(labels[place[:depth]] for depth in range(len(place), top - 1, -1))
+    return f"{labels[place]}, {_full_name(place[:-1], labels, top)}" if len(place) > top else labels[place]
 
 
 def _match(region: str, known: Mapping[Place, str]) -> Place | None:
@@ -105,6 +105,8 @@ def _display_names(places: list[Place], labels: Mapping[Place, str]) -> dict[Pla
     """Counties carry their state's name, and any other region its parent's only to tell two apart."""
     short = {place: _full_name(place, labels, top=min(len(place), 2)) for place in places}
     uses = Counter(map(names.key, short.values()))
+    if len(uses) == len(short):
+        return short
     return {place: name if uses[names.key(name)] == 1 else _full_name(place, labels) for place, name in short.items()}
 
 
