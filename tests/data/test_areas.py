@@ -73,6 +73,16 @@ def test_a_place_is_not_lost_for_one_odd_cell(long, cell):
         long(text.replace(cell, "tba"), name="new_cases.csv")
 
 
+def test_a_named_total_is_not_given_to_one_of_its_parts():
+    table = pd.read_csv(IN_COLUMNS).set_axis(["date", "new_cases", "OH", "Utah", "Index Hospital"], axis=1)
+    assert total_of(table, region="UT") == 1784 and total_of(table, region="US") == 2686
+    assert total_of(table, region="Ohio") + total_of(table, region="Index Hospital") == 2686 - 1784
+    table = table.rename(columns={"Index Hospital": "Iowa"})
+    with pytest.raises(InputError, match="no column for 'Texas'"):
+        epijax.read(table, region="Texas")
+    assert "is the total of OH, Utah and Iowa" in epijax.read(table, region="Dunwich").attrs["warnings"][0]
+
+
 def test_columns_that_add_up_are_not_always_places():
     parts = np.random.default_rng(1).poisson(9, (12, 2))
     table = pd.DataFrame({"date": WEEKS, "both": parts.sum(axis=1), "ward": parts[:, 0], "home": parts[:, 1]})

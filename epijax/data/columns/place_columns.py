@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -52,9 +52,9 @@ def with_places_in_rows(grid: Grid, request: Request) -> Grid:
     has_series = bool(named or given_columns(grid).keys() - set(ROLE_KEYS))
     if roles.levels or roles.time is None or (has_series and not request.regions):
         return grid
-    columns = _numeric_columns(grid, roles)
-    by_key = {names.key(grid.headers[at]): at for at in (*columns.places, columns.total) if at is not None}
-    asked = {region: by_key.get(names.key(region)) for region in request.regions}
+    asked = {region: _column_of(grid, region) for region in request.regions}
+    columns = _numeric_columns(grid, roles, asked.values())
+    asked = {region: at if at in (*columns.places, columns.total) else None for region, at in asked.items()}
     if has_series:
         return _for_named_series(grid, roles, columns, asked)
     subject = quantities_in_name(grid)
@@ -80,6 +80,17 @@ def with_places_in_rows(grid: Grid, request: Request) -> Grid:
     return long.noting(warning(f"{text} If they are series of one region, name one with --column new_NAME=HEADER."))
 
 
+def _column_of(grid: Grid, region: str) -> int | None:
+    keys = {(key(header),): at for at, header in enumerate(grid.headers) for key in (names.state_key, names.key)}
+    return next((keys[place] for place in names.places_called(region, keys)), None)
+
+
+def _is_of_their_kind(region: str, headers: Sequence[str]) -> bool:
+    """Whether it is a country among countries, or a US state among states, and so cannot be their total."""
+    alike = (names.is_a_place(each) and names.is_a_country(each) == names.is_a_country(region) for each in headers)
+    return names.is_a_place(region) and 2 * sum(alike) > len(headers)
+
+
 def _for_named_series(grid: Grid, roles: Roles, columns: _Columns, asked: Mapping[str, int | None]) -> Grid:
     """The series is that of all places, or of one. It must not get the name of another."""
     measures = [measure for measure in roles.measures if measure.name != POPULATION]
@@ -88,8 +99,8 @@ def _for_named_series(grid: Grid, roles: Roles, columns: _Columns, asked: Mappin
     headers = [grid.headers[at] for at in columns.places]
     of_places = [at for measure in measures for at in measure.columns if at in columns.places]
     for region, position in asked.items():
-        is_misspelt = position is None and difflib.get_close_matches(region, headers, 1, _MISSPELT)
-        if is_misspelt and columns.total is not None:
+        is_a_part = difflib.get_close_matches(region, headers, 1, _MISSPELT) or _is_of_their_kind(region, headers)
+        if position is None and is_a_part and columns.total is not None:
             raise InputError(f"{grid.name} has no column for {region!r}. {suggest(region, headers)}")
         for at in of_places:
             are_places = names.is_a_place(grid.headers[at]) and names.is_a_place(region)
@@ -99,7 +110,11 @@ def _for_named_series(grid: Grid, roles: Roles, columns: _Columns, asked: Mappin
                     f"--column, or give --region {quoted(grid.headers[at])}."
                 )
     if of_places or all(at in (None, columns.total) for at in asked.values()):
-        return grid
+        others = [region for region, at in asked.items() if at is None and not names.is_a_country(region)]
+        if of_places or columns.total is None or not others or not all(map(_is_written_as_a_name, headers)):
+            return grid
+        text = f"{grid.naming(columns.total)} is the total of {listed(headers)}, and was taken to be {others[0]!r}."
+        return grid.noting(warning(f"{text} If that is one of them, give --region its header."))
     whole = next((each for each in measures if columns.total in each.columns), measures[0])
     if len(measures) > 1 and columns.total not in whole.columns:
         region = next(region for region, at in asked.items() if at is not None)
@@ -126,11 +141,13 @@ def _keys_of_the_file(grid: Grid) -> list[str]:
 def _long(grid: Grid, columns: _Columns, asked: Mapping[str, int | None], header: str, keys: Sequence[str]) -> Grid:
     """The total is a region only if it is asked for, by its header or as the one country that has no column."""
     labels = {at: grid.headers[at] for at in columns.places}
+    labels |= {at: region for region, at in asked.items() if at in labels and len(labels[at]) == 2}  # a postal code
     if columns.total is not None:
         grid = grid.using(columns.total, "the total of the places")
         wholes = [r for r, at in asked.items() if at == columns.total or (at is None and names.is_a_country(r))]
-        are_countries = 2 * sum(map(names.is_a_country, labels.values())) > len(labels)
-        if len(wholes) == 1 and (asked[wholes[0]] is not None or not are_countries):
+        if len(wholes) == 1 and (
+            asked[wholes[0]] is not None or not _is_of_their_kind(wholes[0], list(labels.values()))
+        ):
             labels[columns.total] = wholes[0]
             grid = grid.noting(Note(f"{grid.naming(columns.total)} is the total, and was taken to be {wholes[0]!r}."))
     numeric = {*columns.places, columns.total, *columns.others}
@@ -139,11 +156,13 @@ def _long(grid: Grid, columns: _Columns, asked: Mapping[str, int | None], header
     return replace(long, subject=grid.name, reading=grid.reading.joined(Reading(dict.fromkeys(keys, header))))
 
 
-def _numeric_columns(grid: Grid, roles: Roles) -> _Columns:
+def _numeric_columns(grid: Grid, roles: Roles, asked: Collection[int | None]) -> _Columns:
     times = roles.time.positions.values() if roles.time else ()
-    free = free_columns(grid, {*times, *found_headers(grid, grid.reading.where), *filter(None, [roles.as_of])})
+    free = [at for at in free_columns(grid, {*times, *found_headers(grid, grid.reading.where)}) if at != roles.as_of]
     numeric = [at for at in free if grid.headers[at] and holds_numbers(grid, at) and not is_about_time(grid, at)]
-    places = [at for at in numeric if _may_be_a_place(grid.headers[at])]
+    places = [
+        at for at in numeric if _may_be_a_place(grid.headers[at]) or (at in asked and not quantity_of(grid.headers[at]))
+    ]
     total = _total_among(grid, numeric, places)
     places = [at for at in places if at != total]
     return _Columns(places, total, [at for at in numeric if at not in (*places, total)])
