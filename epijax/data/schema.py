@@ -191,10 +191,12 @@ class Panel:
     has_parents: bool = False  # its parts need no summing
     summed: Mapping[Place, tuple[Place, ...]] = field(default_factory=dict)  # parent -> rows added up
     subtotals: frozenset[Place] = frozenset()  # left out of those sums, as their own parts are in them
+    were_new: bool = False  # its totals are sums of new counts, so they say nothing of the days before the first
     is_sparse: bool = False  # new counts of which none is 0, so a period with no row may have had none
     is_width: bool = False  # it holds how much more than the series' own value a suppressed count may be
     aliases: Mapping[str, Place] = field(default_factory=dict)  # regions that were asked for by a code
     traces: tuple[Trace, ...] = ()
+    lost: np.ndarray | None = None  # by the traces' series and by date: values whose sum over groups is missing
     notes: tuple[Note, ...] = ()
 
     @property

@@ -52,7 +52,8 @@ def reintroduction(setup: Setup) -> Reintroduction | None:
         _LEAST_GENERATIONS * mean, (1 + missed) * mean + _SDS * math.hypot(mean * cv, *[delay * delay_cv] * 2)
     )
     tally = tally_of(setup.observed.daily(setup.fitted_events[0], {}))
-    eves, ends, counts = (each[tally.counts > 0] for each in tally)
+    least = tally_of(setup.observed.least.daily(setup.fitted_events[0], {})).counts  # "<11" may be one stray case
+    eves, ends, counts = (each[tally.counts > 0] for each in (*tally[:2], least))
     quiet, before = eves[1:] - ends[:-1], np.cumsum(counts)[:-1]
     is_a_break = (quiet > longest) & (np.minimum(before, counts.sum() - before) >= _LEAST_CASES)
     if not is_a_break.any():

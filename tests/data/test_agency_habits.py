@@ -114,6 +114,16 @@ def test_a_study_gets_the_middles_also_from_a_table_that_was_written_out(tmp_pat
         np.testing.assert_array_equal(table.level_most_confirmed, [10, np.nan, 10, np.nan, 10])
 
 
+def test_a_range_may_be_in_the_flags_and_a_word_alone_is_warned_of(long):
+    assert bounds_in(long(daily("new_cases,new_cases_flag", "20,", ",<11", "30,"))) == [(0, 10)]
+    assert "hide small counts" in long(daily("new_cases", "Suppressed", 20, 30)).attrs["warnings"][0]
+
+
+def test_a_date_of_report_is_not_preferred_in_silence(long):
+    text = "week_ending,report_date,new_cases\n2031-01-04,2031-01-09,5\n2031-01-11,2031-01-16,9\n"
+    assert any("If it is 'week_ending'" in each for each in long(text).attrs["warnings"])
+
+
 def test_a_suppressed_running_total_is_missing(long):
     table = long(daily("total_cases", "<5", "<5", 7, 12))
     assert table.value.tolist() == [7, 5] and "suppressed" in table.attrs["warnings"][0]
@@ -130,12 +140,31 @@ def test_bands_group_a_column_of_numbers(is_a_list):
     assert list(found.index) == ["0-4", "5-14", "15-64", "65+"]
 
 
+def test_a_code_for_all_ages_joins_no_band(long):
+    counts = np.random.default_rng(0).poisson(30, (5, 3))
+    rows = [
+        f"{d},{age},{n}"
+        for d, row in zip(DAYS, counts, strict=False)
+        for age, n in zip((0, 9, 19, 29), (row.sum(), *row), strict=True)
+    ]
+    table = long("\n".join(["date,cl_age90,new_cases", *rows]), bands={"cl_age90": [0, 20]})
+    assert table.groupby("cl_age90").value.sum().to_dict() == {"0-19": counts[:, :2].sum(), "20+": counts[:, 2].sum()}
+
+
+def test_bands_turn_ages_into_years_and_take_no_code_for_an_age(long):
+    ages = ["6,months", "18,Months", "60,m", "6,years", "40 days,", "999,years", "-1,"]
+    text = "onset,age,age_unit\n" + "".join(f"{DAYS[0]},{age}\n" for age in ages)
+    table = long(text, line_list=True, bands={"age": [0, 5]})
+    assert table.set_index("age").value.to_dict() == {"0-4": 3, "5+": 2, "unknown": 2}
+    assert "in 2 rows" in table.attrs["warnings"][0]
+
+
 def test_bands_take_labels_that_fit_and_keep_unknown_ages(long):
     ages = ["<1", "1-4", "4.5", "5-9", "90+", "", "not stated"]
-    text = "date,age,new_cases\n" + "".join(f"{DAYS[0]},{age},{2**at}\n" for at, age in enumerate(ages))
+    text = "date,age,new_cases\n" + "".join(f"{DAYS[0]},{age},{3**at}\n" for at, age in enumerate(ages))
     table = long(text, bands={"age": [0, 5, 65]})
-    assert table.set_index("age").value.to_dict() == {"0-4": 7, "5-64": 8, "65+": 16, "unknown": 96}
-    assert long(text, bands={"age": [0, 5, 65]}, where={"age": "0-4"}).value.tolist() == [7]
+    assert table.set_index("age").value.to_dict() == {"0-4": 13, "5-64": 27, "65+": 81, "unknown": 972}
+    assert long(text, bands={"age": [0, 5, 65]}, where={"age": "0-4"}).value.tolist() == [13]
     with pytest.raises(InputError, match="'5-9' is no number, or spans"):
         long(text, bands={"age": [0, 7]})
 

@@ -159,6 +159,32 @@ def test_a_region_may_be_an_iso_code(long):
     assert long(text.replace("Germany", "Bayern").replace("France", "Berlin"), region="DE-BY").value.tolist() == [3]
 
 
+def test_a_nation_is_not_added_to_its_parts_though_they_do_not_match(long):
+    rows = [f"2031-01-0{day},{place}" for day in (1, 2, 3) for place in ("DE,90", "DE-BY,50", "DE-BE,30", "DE-HH,20")]
+    assert long("\n".join(["date,location,new_cases", *rows]), sum="location").value.tolist() == [90] * 3
+
+
+def test_a_part_with_no_values_at_first_is_told_of_however_it_is_summed(long):
+    rows = [f"2031-01-0{day},Ohio,5\n2031-01-0{day},Utah,{7 if day > 2 else 'NA'}" for day in range(1, 6)]
+    text = "\n".join(["date,state,new_cases", *rows])
+    assert "without Utah before 2031-01-03" in long(text, region="US").attrs["warnings"][0]
+    table = long(text, sum="state")
+    assert table.value.tolist() == [12] * 3 and "missing from their sum" in table.attrs["warnings"][0]
+    assert rows_of(table) == {
+        ("added", "groups of one region and period"): 6,
+        ("left out", "no value"): 2,
+        ("left out", "a period in which another group has no value"): 2,
+    }
+
+
+def test_a_region_may_be_in_a_column_whose_header_says_nothing(long):
+    rows = [f"{dep},2031-01-0{day},{count + day}" for day in (1, 2, 3) for dep, count in (("01", 74), ("75", 10))]
+    text = "\n".join(["dep,date,new_cases", *rows])
+    assert long(text, region="75").value.tolist() == [11, 12, 13]
+    with pytest.raises(InputError, match="region=dep in place of --by"):
+        long(text, region="75", by="dep")
+
+
 def test_a_parents_row_with_few_dates_does_not_hide_its_parts(long):
     text = "date,country,state,new_cases\n2031-01-01,Peru,,9\n"
     text += "".join(f"2031-01-0{day},Peru,{part}\n" for day in range(1, 7) for part in ("Lima,4", "Puno,5"))

@@ -74,6 +74,17 @@ def test_what_was_known_on_a_day_is_the_same_in_every_layout(kind):
     assert rows_of(table)["left out", "reported after --as-of"] == later.sum()
 
 
+def test_an_outcome_that_came_later_was_not_known():
+    random, day, listed = np.random.default_rng(1), START + pd.Timedelta(days=16), cases()
+    listed["date_outcome"] = listed.report_date + pd.to_timedelta(random.integers(0, 12, len(listed)), "D")
+    listed["outcome"] = random.choice(["Died", "Recovered"], len(listed))
+    listed.loc[::9, "date_outcome"] = pd.NaT
+    then = listed[listed.report_date <= day].copy()
+    then.loc[then.date_outcome > day, ["date_outcome", "outcome"]] = None
+    options = {"line_list": True, "columns": {"deaths": "date_outcome"}}
+    pd.testing.assert_frame_equal(epijax.read(listed, as_of=day, **options), epijax.read(then, **options))
+
+
 def test_two_reports_that_could_be_either_are_asked_about(advised, tmp_path):
     dates = pd.date_range(START, periods=8, freq="7D")
     rows = [(day, day + pd.Timedelta(days=7 * lag), count) for day in dates for lag, count in enumerate((20, 50))]

@@ -10,7 +10,7 @@ from epijax.data.columns import vocabulary
 from epijax.data.columns.headers import has_word
 from epijax.data.columns.roles import Roles
 from epijax.data.ledger.entries import AFTER_AS_OF
-from epijax.data.schema import Grid, Note, warning
+from epijax.data.schema import Grid, Note, Times, warning
 from epijax.data.time.moments import on_the_clock
 from epijax.data.time.time_columns import TimeColumns
 from epijax.data.time.times import read_times
@@ -28,22 +28,29 @@ def known_then(grid: Grid, roles: Roles) -> Grid:
         return grid
     day = np.datetime64(on_the_clock(grid.reading.as_of, dates[~np.isnat(dates)][0]), "D")
     if position is None:
-        is_later = dates > day
+        is_unknown = dates > day
         headers = [grid.headers[at] for at in roles.time.positions.values()]
         if not any(has_word(header, vocabulary.REPORT_WORDS | vocabulary.FOUND_WORDS) for header in headers):
             text = f"{grid.name} has no date of report, so --as-of keeps the earlier cases that were reported later."
             grid = grid.noting(warning(f"{text} If a column has it, name it with --column report_date=HEADER."))
     else:
         reported = _starts(grid, TimeColumns({"date": position}))
-        is_later = np.where(np.isnat(reported), dates, reported) > day
+        is_unknown = np.where(np.isnat(reported), dates, reported) > day
         notes = [Note(f"{grid.naming(position)} tells which cases were known by {stamp(day)}.")]
         if count := int(np.count_nonzero(np.isnat(reported) & (dates <= day) & grid.chosen)):
             text = f"{grid.naming(position)}: {counted(count, 'row')} with no date here were taken as known by then."
             notes.append(warning(f"{text} Fill those dates in, if some were reported later."))
         grid = grid.using(position, "date of report").noting(*notes)
-    if is_later[grid.chosen].all():
+    if is_unknown[grid.chosen].all():
         raise InputError(f"{grid.name} has no case that was known by {stamp(day)}. Give a later day for --as-of.")
-    return grid.without(is_later, AFTER_AS_OF)
+    return grid.without(is_unknown, AFTER_AS_OF)
+
+
+def is_later(grid: Grid, times: Times) -> np.ndarray:
+    """Which of a column's dates, such as those of death, were still to come."""
+    if grid.reading.as_of is None or not len(times.distinct):
+        return np.zeros(len(times.dates), bool)
+    return times.starts > np.datetime64(on_the_clock(grid.reading.as_of, times.distinct[0]), "D")
 
 
 def _starts(grid: Grid, columns: TimeColumns) -> np.ndarray:

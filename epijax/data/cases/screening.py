@@ -15,7 +15,7 @@ from epijax._wording import counted
 from epijax.data.cases import case_outcomes, line_list
 from epijax.data.cases.case_outcomes import FATES, Fate, Outcomes
 from epijax.data.cases.checked_dates import Checker, Column
-from epijax.data.cases.known_then import known_then
+from epijax.data.cases.known_then import is_later, known_then
 from epijax.data.cases.ruled_out import Marks, marks_in
 from epijax.data.cases.slips import span_of
 from epijax.data.columns import vocabulary
@@ -72,6 +72,8 @@ def screened(listed: Grid, wants_parts: bool, window: Sequence[date | int | None
         notes += said
         if found := outcomes[name]:
             grid = grid.using(found.position, "outcome")
+            outcomes[name] = found._replace(fates=np.where(is_later(grid, read[name].times), Fate.OPEN, found.fates))
+    columns |= {name: columns[name].without(is_later(grid, read[name].times)) for name in read if name != first}
 
     checker = Checker(grid, _days_of(window, cases))
     is_out, columns = _checked(checker, roles[first], columns)

@@ -21,7 +21,7 @@ from epijax.data.formats.numbers import parse_counts
 from epijax.data.places import names
 from epijax.data.reading import Reading, quoted
 from epijax.data.request import Request
-from epijax.data.schema import Grid, Note, warning
+from epijax.data.schema import Grid, Note, Place, warning
 from epijax.data.series import CASES, KNOWN, POPULATION, QUANTITIES, ROLE_KEYS, named_by
 
 _NEAR = 0.02  # a total may hold a few whose place is unknown
@@ -81,7 +81,9 @@ def with_places_in_rows(grid: Grid, request: Request) -> Grid:
 
 
 def _column_of(grid: Grid, region: str) -> int | None:
-    keys = {(key(header),): at for at, header in enumerate(grid.headers) for key in (names.state_key, names.key)}
+    keys: dict[Place, int] = {
+        (key(header),): at for at, header in enumerate(grid.headers) for key in (names.state_key, names.key)
+    }
     return next((keys[place] for place in names.places_called(region, keys)), None)
 
 
@@ -149,7 +151,8 @@ def _long(grid: Grid, columns: _Columns, asked: Mapping[str, int | None], header
             asked[wholes[0]] is not None or not _is_of_their_kind(wholes[0], list(labels.values()))
         ):
             labels[columns.total] = wholes[0]
-            grid = grid.noting(Note(f"{grid.naming(columns.total)} is the total, and was taken to be {wholes[0]!r}."))
+            text = f"{grid.naming(columns.total)} is the total of all places, and was taken to be {wholes[0]!r}."
+            grid = grid.noting(Note(text, is_warning=asked[wholes[0]] is None))
     numeric = {*columns.places, columns.total, *columns.others}
     kept = [at for at in range(len(grid.headers)) if at not in numeric]
     long = melted(grid, kept, REGION, list(labels.values()), {header: list(labels)})

@@ -9,11 +9,11 @@ import pandas as pd
 
 from epijax._errors import InputError
 from epijax.data.formats.cells import MISSING
-from epijax.data.formats.suppressed import WITHHELD, bounds_in
+from epijax.data.formats.suppressed import HIDDEN, bounds_in
 from epijax.data.reading import Choice, Reading, Unsettled
 from epijax.data.schema import Grid, Note, warning
 
-_MISSING = MISSING | WITHHELD
+_MISSING = MISSING | HIDDEN | {"x"}  # as CDC writes a value that it withholds
 _LIKE_A_NUMBER = re.compile(r"[-+−'<≤]?=? ?[.,]?\d[\d.,\s'’]*(?:[eE][-+]?\d+)? ?%?")
 _SPACING = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
@@ -81,6 +81,9 @@ def _read(texts: list[str], where: str, grid: Grid, is_count: bool) -> tuple[lis
     }
     plain = [abs(float(text)) for text in texts if text.removeprefix("-").isdecimal()]
     decimal, notes = _decimal_mark(list(others.values()), max(plain, default=0), where, grid, is_count)
+    if hidden := next((text for text in texts if not text.isdecimal() and text.strip().casefold() in HIDDEN), None):
+        cause = f"{where}: cells with {hidden.strip()!r} are missing. If they hide small counts, a fit will be too high"
+        notes = [*notes, warning(f"{cause}: write their range there, such as <10.")]
     thousands = "," if decimal == "." else "."
     for index, text in others.items():
         numbers[index] = float(text.replace(thousands, "").replace(decimal, "."))

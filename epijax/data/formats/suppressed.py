@@ -4,7 +4,7 @@ import re
 
 _UNDER = re.compile(r"(?P<sign><=|=<|≤|<|under|less than|fewer than) ?(?P<most>\d{1,3})", re.IGNORECASE)
 _RANGE = re.compile(r"(?P<least>\d) ?(?:-|–|to) ?(?P<most>\d\d?)")
-WITHHELD = frozenset({"x", "*", "**", "suppressed", "withheld", "masked"})  # with no bound, so they are missing
+HIDDEN = frozenset({"*", "**", "suppressed", "withheld", "masked"})  # with no bound, so they are missing
 
 
 def bounds_in(text: str) -> tuple[int | None, int] | None:

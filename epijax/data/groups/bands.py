@@ -1,5 +1,6 @@
 """A column of numbers, such as ages, to the bands of --bands."""
 
+import re
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,13 +9,19 @@ from itertools import pairwise
 import numpy as np
 
 from epijax._errors import InputError
-from epijax.data.columns.headers import find_header
-from epijax.data.formats.cells import is_missing
+from epijax._wording import counted
+from epijax.data.columns import vocabulary
+from epijax.data.columns.headers import find_header, has_word, words
+from epijax.data.formats.cells import combined, first_rows, is_missing
 from epijax.data.formats.numbers import are_numbers
 from epijax.data.groups.labels import ages_in, says_all
-from epijax.data.schema import Grid, Group
+from epijax.data.schema import Grid, Group, warning
 
 UNKNOWN = "unknown"
+_OLDEST = 125
+_OF_UNITS = {"unit", "units", "unidad", "unidade", "unite", "einheit"}
+_IN_YEARS = {"year": 1.0, "month": 1 / 12, "week": 1 / 52, "day": 1 / 365}
+_WITH_A_UNIT = re.compile(r"(\d+(?:[.,]\d+)?) ?([^\W\d]+)\.?")
 
 
 def labels_of(edges: Sequence[float]) -> list[str]:
@@ -26,40 +33,79 @@ def labels_of(edges: Sequence[float]) -> list[str]:
     return [f"<{edges[0]:g}", *inner, f"{edges[-1]:g}+"]
 
 
+def before_bands(header: str) -> str:
+    """Return the header of the column in which a table of counts keeps the numbers, by which its rows are added up."""
+    return f"{header}, before --bands"
+
+
 def banded(grid: Grid) -> Grid:
-    """A table of counts keeps the numbers in a further column, by which a band's rows are added up."""
     for header, edges in grid.reading.bands.items():
         if (position := find_header(grid, header)) is None:
             continue
-        codes, texts = grid.coded(position)
-        labels = np.array([_band_of(text, edges, grid, position) for text in texts], object)
-        cells = grid.cells.set_axis(range(grid.cells.shape[1]), axis=1).iloc[:, : len(grid.headers)]
-        before = cells[position]
-        cells = cells.copy(deep=False)
-        cells[position] = labels[codes]
-        if grid.reading.line_list:
-            grid = replace(grid, cells=cells)
-            continue
-        cells[len(grid.headers)] = before
-        sources = tuple(map(grid.account.columns_behind, (*range(len(grid.headers)), position)))
-        finer = f"{grid.headers[position]} within its band"
-        grid = replace(
-            grid,
-            headers=(*grid.headers, finer),
-            cells=cells,
-            reading=replace(grid.reading, sum=(*grid.reading.sum, finer)),
-            account=replace(grid.account, sources=sources),
-        )
+        numbers, units = grid.coded(position), _unit_column(grid, position)
+        scales = np.ones(len(grid.cells)) if units is None else _years_in_unit(grid, units)
+        pairs = combined(numbers.codes, (scales * 1e6).astype(int))
+        distinct = [(numbers.texts[numbers.codes[row]], float(scales[row])) for row in first_rows(pairs)]
+        bands = [_band_of(text, scale, edges, grid, position) for text, scale in distinct]
+        if count := int(np.count_nonzero(np.array([band is None for band in bands])[pairs])):
+            text = f"{grid.naming(position)}: an age under 0 or over {_OLDEST}, in {counted(count, 'row')}"
+            grid = grid.noting(warning(f"{text}, was taken as a code for {UNKNOWN}."))
+        grid = grid if units is None else grid.using(units, f"the unit of {header}")
+        grid = _with_bands(grid, position, np.array([band or UNKNOWN for band in bands], object)[pairs])
     return grid
 
 
-def _band_of(text: str, edges: Sequence[float], grid: Grid, position: int) -> str:
+def _with_bands(grid: Grid, position: int, bands: np.ndarray) -> Grid:
+    cells = grid.cells.set_axis(range(grid.cells.shape[1]), axis=1).iloc[:, : len(grid.headers)].copy(deep=False)
+    before, cells[position] = cells[position], bands
+    if grid.reading.line_list:
+        return replace(grid, cells=cells)
+    cells[len(grid.headers)], finer = before, before_bands(grid.headers[position])
+    sources = tuple(map(grid.account.columns_behind, (*range(len(grid.headers)), position)))
+    return replace(
+        grid,
+        headers=(*grid.headers, finer),
+        cells=cells,
+        reading=replace(grid.reading, sum=(*grid.reading.sum, finer)),
+        account=replace(grid.account, sources=sources),
+    )
+
+
+def _unit_column(grid: Grid, position: int) -> int | None:
+    """Such as `age_unit` beside `age`."""
+    own = set(words(grid.headers[position]).split())
+    said = ({*words(header).split()} for header in grid.headers)
+    return next((at for at, each in enumerate(said) if at != position and each & own and each & _OF_UNITS), None)
+
+
+def _years_in_unit(grid: Grid, position: int) -> np.ndarray:
+    units = grid.coded(position)
+    scales = [1.0 if is_missing(text) else _scale_of(text) for text in units.texts]
+    if None in scales:
+        raise InputError(f"{grid.naming(position)} has a unit that is not years, months, weeks or days. Write it so.")
+    return np.array(scales)[units.codes]
+
+
+def _scale_of(unit: str) -> float | None:
+    word = words(unit).removesuffix("s")
+    named = (
+        name for name, among in vocabulary.UNIT_WORDS.items() if {word, f"{word}s"} & (among | {name[0], name[:2]})
+    )
+    return _IN_YEARS.get(next(named, ""))
+
+
+def _band_of(text: str, scale: float, edges: Sequence[float], grid: Grid, position: int) -> str | None:
+    """None for what cannot be an age."""
     if says_all(text):
         return text
     if is_missing(text) or not any(map(str.isdigit, text)):
         return UNKNOWN
+    if (with_unit := _WITH_A_UNIT.fullmatch(text)) and (own := _scale_of(with_unit[2])):
+        text, scale = with_unit[1], own
     span = _span_of(text)
-    bands = {bisect_right(edges, end) for end in span} if span else set()
+    if span and has_word(grid.headers[position], vocabulary.PARTS_OF_PEOPLE) and not 0 <= span[0] * scale <= _OLDEST:
+        return None
+    bands = {bisect_right(edges, end * scale) for end in span} if span else set()
     if len(bands) != 1:
         cell = "a cell" if grid.reading.line_list else repr(text[:40])
         raise InputError(

@@ -44,7 +44,9 @@ def says_all(label: str) -> bool:
 
 
 def is_the_nation(label: str, labels: Sequence[str]) -> bool:
-    """The world among countries, or the US among its states or their codes."""
+    """The world among countries, or the US among its states or their codes, or DE beside DE-BY and the like."""
+    if len(label) == 2 and 2 * sum(other.startswith(f"{label}-") for other in labels) >= len(labels):
+        return True
     if words(label) in ("world", "global", "national", "nat", "nacional"):
         return True
     return names.key(label) == names.key("US") and not any(map(names.is_a_country, set(labels) - {label, "Georgia"}))
@@ -65,6 +67,7 @@ def rows_that_sum(cells: Coded, kept: np.ndarray, slots: np.ndarray, amounts: np
     rows = rows.assign(
         misfit=(2 * rows["amount"] - by_slot.transform("sum")).abs(), others=by_slot.transform("size") - 1
     )
+    rows = rows[rows["others"] > 0]  # where a label stands alone, it says nothing of the others
     found = rows.groupby("label").agg(amount=("amount", "sum"), misfit=("misfit", "sum"), others=("others", "median"))
     sums = found.index[(found["amount"] > 0) & (found["misfit"] <= _NEAR * found["amount"]) & (found["others"] > 1)]
     ages = ages_in(cells.texts[code] for code in found.index)

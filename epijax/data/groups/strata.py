@@ -1,7 +1,7 @@
 """Rows that share a region and a period: which columns tell them apart, and whether they may be added."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from epijax.data.columns.headers import find_header, found_headers, has_word, qu
 from epijax.data.columns.roles import Roles
 from epijax.data.formats.cells import Coded, combined, count_of, is_missing, text_of
 from epijax.data.formats.numbers import are_numbers
+from epijax.data.groups.bands import before_bands
 from epijax.data.groups.labels import (
     is_the_nation,
     label_key,
@@ -78,6 +79,11 @@ def told_apart(
     keys = combined(slots, series) if roles.by else slots
     check_alike(grid, roles, rows, series)
     found, has_repeats = _telling_apart(cells, roles, keys, values)
+    for band, finer in _banded(grid):  # a code for all ages, such as 0, must not join the youngest band
+        others = [cells[other].codes for other in (*roles.by, *found) if other not in (band, finer)]
+        is_said = cells[finer].rows_with(map(says_all, cells[finer].texts))
+        is_whole = _rows_for_all(cells, finer, kept, combined(slots, *others), values, False, notes) & ~is_said
+        grid, kept = grid.claiming(rows[is_whole], _ROW_FOR_ALL), kept & ~is_whole
     for position in (*roles.by, *found):
         others = [cells[other].codes for other in (*roles.by, *found) if other != position]
         is_whole = _rows_for_all(cells, position, kept, combined(slots, *others), values, position in roles.by, notes)
@@ -107,6 +113,12 @@ def told_apart(
                 grid = grid.claiming(rows[kept & np.isin(labels, sums)], _SUBTOTAL)
                 kept &= ~np.isin(labels, sums)
     return Strata(grid.noting(*notes), kept, codes, has_repeats)
+
+
+def _banded(grid: Grid) -> Iterator[tuple[int, int]]:
+    """The positions of each column of bands, and of its numbers."""
+    for band in found_headers(grid, grid.reading.bands):
+        yield band, grid.headers.index(before_bands(grid.headers[band]))
 
 
 def _subtotals(grid: Grid, position: int, labels: np.ndarray, slots: np.ndarray, counts: Values) -> list[int]:

@@ -42,7 +42,14 @@ def by_group(panel: Panel, groups: Sequence[Group], absent: str | None) -> Itera
         doubt = f"{text} Confirm that with --absent zero, or leave such periods out with --absent missing."
         notes = [warning(doubt, place or None) for place, (_, guessed) in zip(places, sums, strict=True) if guessed]
         values = np.array([values for values, _ in sums])
-        yield replace(panel, places=list(places), values=values, days=days, blank=None, group=group).noting(notes)
+        lost = np.zeros(panel.values.shape, bool)
+        for (place, parts), total in zip(places.items(), values, strict=True):
+            lost[parts] = np.isnan(total) & ~np.isnan(panel.values[parts])
+            if panel.counting == "new" and lost[parts].any() and not panel.is_width:
+                text = f"{panel.origin}: a period in which one of the groups has no value is missing from their sum."
+                notes.append(warning(f"{text} To read the others, choose them with --where or --by.", place or None))
+        summed = replace(panel, places=list(places), values=values, days=days, blank=None, group=group)
+        yield replace(summed, lost=lost if lost.any() else None).noting(notes)
 
 
 def _sum_of_groups(panel: Panel, rows: list[int], absent: str | None) -> tuple[np.ndarray, bool]:

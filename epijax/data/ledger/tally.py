@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 
 from epijax._wording import counted, listed
-from epijax.data.ledger.entries import EMPTY, OTHER_REGION, OTHER_SERIES, USED, Entry, RowFate
+from epijax.data.ledger.entries import EMPTY, NO_VALUE, OTHER_REGION, OTHER_SERIES, USED, Entry, RowFate
 from epijax.data.places import names
 from epijax.data.schema import Grid, Panel, Place, Trace
 from epijax.data.series import POPULATION
@@ -19,6 +19,8 @@ _SUBTOTAL = Entry("left out", "subtotals of other areas")
 _INSIDE = Entry("left out", "inside an area that has its own row")
 _OTHER_SOURCE = Entry("left out", "given by an earlier source")
 _BEFORE = Entry("left out", "before the first day asked for, though in any running total")
+_BESIDE_A_GAP = Entry("left out", "a period in which another group has no value")
+_LAST_RESORTS = {OTHER_REGION: 1, OTHER_SERIES: 2}  # any other reason says more
 _UNFINISHED = Entry("left out", "a period that ends after the newest vintage")
 _AFTER = Entry("left out", "after the last day asked for")
 
@@ -83,7 +85,10 @@ class Outcome(NamedTuple):
 
 def ledger_of(file: Grid, parts: Sequence[Grid], panels: Sequence[Panel], outcome: Outcome) -> Ledger:
     """A row that several series read has the best of its fates. `parts` are the file once reshaped."""
-    newest = {trace: panel for panel in panels if not panel.is_width for trace in panel.traces}
+    newest: dict[Trace, list[Panel]] = {}  # a panel for each group
+    for panel in (panel for panel in panels if not panel.is_width):
+        for trace in panel.traces:
+            newest[trace] = [each for each in newest.get(trace, []) if each.as_of == panel.as_of] + [panel]
     fates: dict[Trace, dict[Place, Entry]] = {trace: {} for trace in newest}
     for panel, places in outcome.given:
         for trace in (trace for trace in panel.traces if trace in fates):
@@ -95,7 +100,7 @@ def ledger_of(file: Grid, parts: Sequence[Grid], panels: Sequence[Panel], outcom
     laid = [(trace.rows, *_marks(trace, newest[trace], fates[trace], outcome)) for trace in counting]
 
     entries = [*(claim.entry for claim in claims), *(entry for _, own, _ in laid for entry in own), OTHER_SERIES]
-    ranked = sorted(dict.fromkeys(entries), key=lambda entry: _FATES.index(entry.fate))
+    ranked = sorted(dict.fromkeys(entries), key=lambda entry: (_FATES.index(entry.fate), _LAST_RESORTS.get(entry, 0)))
     best = np.full(len(file.cells), len(ranked) - 1, np.uint8)
     for entry, rows in claims:
         best[rows] = np.minimum(best[rows], ranked.index(entry))
@@ -139,18 +144,22 @@ def _places_behind(panel: Panel, places: Sequence[Place]) -> dict[Place, Entry]:
 
 
 def _marks(
-    trace: Trace, panel: Panel, fates: Mapping[Place, Entry], outcome: Outcome
+    trace: Trace, panels: Sequence[Panel], fates: Mapping[Place, Entry], outcome: Outcome
 ) -> tuple[list[Entry], np.ndarray]:
     """Return some entries, and the index of each row's among them."""
     by_place = [fates.get(place) or _why_unused(place, fates, outcome.regions) for place in trace.places]
     entries = list(dict.fromkeys(by_place))
     index = {entry: at for at, entry in enumerate(entries)}
     marks = np.array([index[entry] for entry in by_place], np.uint8)[trace.series]
-    later = [*trace.fates, *_outside(trace, panel, outcome)]
-    is_taken = np.array([entry.fate != "left out" for entry in entries], bool)[marks] if later else None
+    later = [*trace.fates, *_unsummed(trace, panels), *_outside(trace, panels[0], outcome)]
+    if not later:
+        return entries, marks
+    is_taken = np.array([entry.fate != "left out" for entry in entries], bool)[marks]
+    is_wanted = is_taken | (marks == index.get(_OTHER_SOURCE, len(entries)))
     for entry, rows in later:
-        marks[rows & is_taken] = len(entries)
-        entries.append(entry)
+        if entry not in entries:
+            entries.append(entry)
+        marks[rows & (is_wanted if entry in (NO_VALUE, _BEFORE, _AFTER) else is_taken)] = entries.index(entry)
     return entries, marks
 
 
@@ -159,6 +168,13 @@ def _why_unused(place: Place, fates: Mapping[Place, Entry], regions: Collection[
     if any(each in fates for each in above):
         return _INSIDE
     return _OTHER_SOURCE if not place or any(each in regions for each in above) else OTHER_REGION
+
+
+def _unsummed(trace: Trace, panels: Sequence[Panel]) -> Iterator[tuple[Entry, np.ndarray]]:
+    for panel in panels:
+        if panel.lost is not None and trace.dates is not None and trace.name == panel.name != POPULATION:
+            periods = np.searchsorted(panel.dates, trace.dates).clip(max=len(panel.dates) - 1)
+            yield _BESIDE_A_GAP, panel.lost[trace.series, periods]
 
 
 def _outside(trace: Trace, panel: Panel, outcome: Outcome) -> Iterator[tuple[Entry, np.ndarray]]:

@@ -144,4 +144,4 @@ def added_up(panel: Panel) -> Panel:
         f"{panel.origin} was read as new counts and added up; "
         "the totals leave out anything before the first report or missing between reports."
     )
-    return replace(panel, values=totals, counting="total").noting([Note(text)])
+    return replace(panel, values=totals, counting="total", were_new=True).noting([Note(text)])

@@ -49,8 +49,8 @@ def _about_repeats(panel: Panel, count: int, conflicts: np.ndarray, filled: int)
     example += "" if np.isnat(day := panel.dates[columns[0]]) else f" on {stamp(day)}"
     if panel.counting == "new" or len(conflicts) > max(1, strata.MOST_CONFLICTS * filled) or count > 2 * filled + 1:
         raise InputError(
-            f"{panel.origin} has several different values for {example}, and likewise in {len(conflicts) - 1:,} "
-            "more cases. Keep one row for each. If a column tells them apart, name it with --column region=HEADER, "
+            f"{panel.origin} has several different values for {example}, and perhaps for others. "
+            "Keep one row for each. If a column tells them apart, name it with --column region=HEADER, "
             "--where HEADER=VALUE or --by HEADER."
         )
     if panel.name == POPULATION:

@@ -10,6 +10,7 @@ from epijax.data.columns.headers import has_word, words
 from epijax.data.columns.measures import Measure
 from epijax.data.columns.roles import Roles
 from epijax.data.formats.numbers import parse_counts, parse_numbers
+from epijax.data.formats.suppressed import bounds_in
 from epijax.data.places.placement import Placement
 from epijax.data.schema import Grid, Note
 from epijax.data.series import POPULATION, QUANTITIES
@@ -23,7 +24,7 @@ class Values(NamedTuple):
     least: np.ndarray  # the value itself, unless it is suppressed
     notes: list[Note]
     widths: np.ndarray | None = None  # how much more each may be, if any is suppressed
-    flags: int | None = None  # the column that marked empty cells as 0
+    flags: int | None = None  # the column that marked empty cells as 0 or as suppressed
 
     def at(self, rows: np.ndarray) -> "Values":
         return self._replace(least=self.least[rows], widths=None if self.widths is None else self.widths[rows])
@@ -48,9 +49,18 @@ def values_of(grid: Grid, roles: Roles, measure: Measure, placement: Placement) 
     if measure.counting == "level" and measure.name not in QUANTITIES:
         return Values(*parse_numbers(cells, where, grid, is_count=False))
     least, widths, notes = parse_counts(cells, where, grid)
+    flags = None
+    if len(measure.columns) == 1 and (is_empty := np.isnan(least[:, 0])).any():
+        for position in _flag_columns(grid, roles, measure.columns[0]):
+            marks = grid.coded(position)
+            if flags is None and (rows := is_empty & marks.rows_with(map(bool, map(bounds_in, marks.texts)))).any():
+                filled = np.where(rows, grid.column(position).to_numpy(object), cells.iloc[:, 0].to_numpy(object))
+                (least, widths, notes), flags = parse_counts(pd.DataFrame(filled), where, grid), position
     if measure.wide:
         return Values(least, notes, widths)
-    sums = Values(least.sum(axis=1, keepdims=True), notes, None if widths is None else widths.sum(axis=1)[:, None])
+    sums = Values(
+        least.sum(axis=1, keepdims=True), notes, None if widths is None else widths.sum(axis=1)[:, None], flags
+    )
     return _with_flagged_zeros(grid, roles, measure, sums, placement) if len(measure.columns) == 1 else sums
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from epijax._errors import InputError
+from epijax._time import stamp
 from epijax._wording import counted, listed
 from epijax.data.columns import vocabulary
 from epijax.data.columns.headers import has_word
@@ -154,6 +155,12 @@ def _add(sums: _Sums, parent: Place, parts: list[Place]) -> None:
         text = f"{panel.origin} has no zeros, so a part with no row for a period was taken to have none in it."
         doubt = f"{text} Confirm that with --absent zero, or leave such periods out with --absent missing."
         sums.notes.append(warning(doubt, parent))
+    is_late = np.isnan(values[:, has_part.argmax()])
+    if panel.were_new and not (panel.is_sparse or panel.are_apart) and is_late.any():
+        starts = panel.dates[np.isnan(values).argmin(axis=1)]
+        late = listed(f"{panel.labels[parts[at]]} before {stamp(starts[at])}" for at in np.flatnonzero(is_late))
+        remedy = "If they had no cases then, add --absent zero, or else give a later --start."
+        sums.say(parent, f"without {late}, so it rises when they join. {remedy}", is_warning=True)
     if sums.periods:
         days = longest_period(values, np.array([sums.periods[part] for part in parts]))
         # What some parts report while the sum is missing is in its next rise, which so reaches back to its last.

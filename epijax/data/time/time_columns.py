@@ -179,7 +179,9 @@ def _choices(
     named = first_of(dated, vocabulary.DATE)
     is_a_day = named is not None and forms[named] == "date"
     if named is not None and is_a_day and (named not in edges.values() or len(edges) < 2):
-        yield TimeColumns({"date": named})
+        others = [at for at, header in dated.items() if at != named and forms[at] == "date"]
+        rivals = [at for at in others if not has_word(free[at], vocabulary.NOT_A_ROWS_TIME | vocabulary.VINTAGE_WORDS)]
+        yield TimeColumns({"date": named}, tuple(rivals) if has_word(free[named], vocabulary.REPORT_WORDS) else ())
     if len(edges) == 2:
         yield TimeColumns(edges)
     if parts.keys() >= {"year", "month", "day"}:
