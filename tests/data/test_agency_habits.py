@@ -63,6 +63,17 @@ def test_an_exponent_is_never_thousands(long, delimiter):
     assert long(daily("new_cases", "8.100E+01", "1.210E+02").replace(",", delimiter)).value.tolist() == [81, 121]
 
 
+def test_odd_rows_do_not_hide_the_time_columns(long):
+    text = (
+        "year,week,Peru,Chile,Kenya,Italy,Japan,Spain\nUnknown,,1,1,1,1,1,1\n2015,52,4,5,6,7,8,9\n2016,1,5,5,6,7,8,9\n"
+    )
+    assert long(text, name="new_cases.csv", weeks="mmwr", region="Peru").value.tolist() == [4, 5]
+    text = "year,week,new_cases\n2011,50,42\n2011,51,40\nSource: the ministry\nUpdated 3 times\nProvisional\n"
+    assert str(long(text, weeks="iso").end.iloc[0].date()) == "2011-12-18"
+    with pytest.raises(InputError, match="new_current_week=Current week"):
+        long("date,Current week\n22 Nov,3\n29 Nov,2\n", year=2015)
+
+
 def test_counts_of_five_digits_are_no_header_of_serial_dates(long):
     text = "date,Peru,Chile\n40206,25695,25643\n40213,30112,30850\n40220,27792,28377\n"
     assert long(text, name="new_cases.csv", dates="excel-1900", region="Peru").value.sum() == 83599
@@ -188,7 +199,9 @@ def test_advice_settles_the_measure_and_takes_no_interval_for_groups(advised):
     assert counts.groupby(["kind", "region"]).value.sum()["events"].to_dict() == {"Norvale": 3647, "Sudmere": 1421}
 
 
-@pytest.mark.parametrize("decoy", ["cod_area", "num_providers", "cases_upper", "IC95S", "Previous 52 week Max"])
+@pytest.mark.parametrize(
+    "decoy", ["cod_area", "borough", "num_providers", "cases_upper", "IC95S", "Previous 52 week Max"]
+)
 def test_no_command_takes_a_column_that_holds_no_counts(advised, tmp_path, decoy):
     (tmp_path / "only.csv").write_text(daily(decoy, 5, 9, 4, 7))
     assert "--column" not in "".join(advised(tmp_path / "only.csv")[0].split("Its columns")[1:])

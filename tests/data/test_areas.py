@@ -83,11 +83,21 @@ def test_a_named_total_is_not_given_to_one_of_its_parts():
     assert "is the total of OH, Utah and Iowa" in epijax.read(table, region="Dunwich").attrs["warnings"][0]
 
 
+def test_a_place_that_is_near_the_sum_of_the_rest_is_no_total(long):
+    text = "date,Peru,Chile,Kenya\n2031-01-01,50,70,121\n2031-01-02,80,60,139\n2031-01-03,40,90,132\n"
+    assert set(long(text, name="new_cases.csv").region) == {"Peru", "Chile", "Kenya"}
+
+
 def test_columns_that_add_up_are_not_always_places():
     parts = np.random.default_rng(1).poisson(9, (12, 2))
     table = pd.DataFrame({"date": WEEKS, "both": parts.sum(axis=1), "ward": parts[:, 0], "home": parts[:, 1]})
     with pytest.raises(InputError, match="do not tell which"):
         epijax.read(table)
+
+
+def test_estimates_beside_their_intervals_are_no_places(long):
+    with pytest.raises(InputError, match="no column of counts"):
+        long("date,reported,median,lower,upper\n2031-01-01,5,6,2,9\n2031-01-02,7,6,3,9\n", name="cases.csv")
 
 
 def test_the_row_called_total_is_the_nation():

@@ -10,11 +10,11 @@ import numpy as np
 from epijax._errors import InputError
 from epijax._wording import listed
 from epijax.data.cases import line_list
-from epijax.data.columns.contents import why_no_counts
+from epijax.data.columns.contents import holds_numbers, why_no_counts
 from epijax.data.columns.headers import words
 from epijax.data.columns.roles import Roles, recognise
 from epijax.data.formats.cells import is_missing, sample
-from epijax.data.formats.numbers import are_numbers, parse_counts, parse_numbers
+from epijax.data.formats.numbers import parse_counts, parse_numbers
 from epijax.data.schema import Grid
 from epijax.data.time.periods import dated_headers
 from epijax.data.time.time_columns import forms_in
@@ -35,7 +35,7 @@ _FORMS = {
 def numbers_under(grid: Grid, position: int) -> np.ndarray | None:
     """Those of a column that has numbers and nothing else. Codes such as 01 are none."""
     texts = sample(grid.column(position))
-    if not are_numbers(texts) or any(re.fullmatch(r"0\d+", text) for text in texts):
+    if not holds_numbers(grid, position) or any(re.fullmatch(r"0\d+", text) for text in texts):
         return None
     for parse in (parse_counts, partial(parse_numbers, is_count=False)):
         with suppress(InputError):

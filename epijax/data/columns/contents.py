@@ -56,6 +56,8 @@ def is_about_place(grid: Grid, position: int) -> bool:
 
 def why_no_counts(header: str) -> str | None:
     """Return what a header says that its numbers are, if that rules out counts."""
+    if names_places(header):
+        return "a code"
     if _INTERVAL_END.search(words(header)) and not has_word(header, vocabulary.PARTS_OF_PEOPLE):
         return "an interval's end"
     return next((what for what, among in vocabulary.NO_COUNTS.items() if has_word(header, among)), None)

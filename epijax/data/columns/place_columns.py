@@ -58,11 +58,11 @@ def with_places_in_rows(grid: Grid, request: Request) -> Grid:
     if has_series:
         return _for_named_series(grid, roles, columns, asked)
     subject = quantities_in_name(grid)
-    has_other_series = not all(why_no_counts(grid.headers[at]) for at in columns.others)
+    are_names = all(_is_written_as_a_name(grid.headers[at]) for at in columns.places)
+    has_other_series = not all(are_names and why_no_counts(grid.headers[at]) for at in columns.others)
     is_plain = len(subject) == 1 and not has_other_series and not grid.reading.chooses_rows
     are_known = 2 * sum(names.is_a_place(grid.headers[at]) for at in columns.places) > len(columns.places)
     is_asked = any(at is not None for at in asked.values())
-    are_names = all(_is_written_as_a_name(grid.headers[at]) for at in columns.places)
     is_summed = columns.total is not None and are_names
     if not (is_asked or (len(columns.places) > 1 and (is_plain or are_known or is_summed))):
         return grid
@@ -191,10 +191,12 @@ def _total_among(grid: Grid, numeric: Sequence[int], places: Sequence[int]) -> i
         with suppress(InputError):
             values[position] = parse_counts(grid.cells.iloc[-_ROWS_JUDGED:, [position]], "", grid)[0][:, 0]
     everything = sum(np.nan_to_num(values[at]) for at in places if at in values)
-    for position, own in values.items():
+    for position, own in sorted(values.items(), key=lambda each: -np.nansum(each[1])):
         misfit = np.abs(own - everything + (own if position in places else 0))
         is_told = len(set(places) - {position}) > 1 and np.count_nonzero(own > 0) >= _LEAST_ROWS
-        if is_told and np.nansum(misfit) <= _NEAR * np.nansum(np.abs(own)):
+        # A large place may be near the sum of the rest by chance, but seldom equal to it.
+        is_borne_out = is_told and (position not in places or np.median(misfit[own > 0]) < 0.5)
+        if is_borne_out and np.nansum(misfit) <= _NEAR * np.nansum(np.abs(own)):
             return position
     return next((at for at in numeric if words(grid.headers[at]) in vocabulary.SUMS), None)
 

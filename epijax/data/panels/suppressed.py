@@ -47,10 +47,7 @@ def bounded(panel: Panel, width: Panel | None = None) -> Iterator[Panel]:
         return
     rest = panel.values - (np.where(is_hidden, least, 0).cumsum(axis=1) if panel.kind == Kind.EVENTS else 0)
     names = bounds_of(panel.name)
-    text = (
-        f"{panel.origin} has suppressed counts. They are missing from {panel.name} and its totals, "
-        f"and lie from {names[0]} to {names[1]}. A fit takes each as that range."
-    )
+    text = f"{panel.origin} has suppressed counts, from {names[0]} to {names[1]}. A fit takes each as that range."
     notes = [Note(text, place or None) for place, row in zip(panel.places, is_hidden, strict=True) if row.any()]
     yield replace(panel, values=np.where(is_hidden, np.nan, rest)).noting(notes)
     for name, values in zip(names, (least, least + widths), strict=True):

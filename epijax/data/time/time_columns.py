@@ -65,9 +65,10 @@ def forms_in(grid: Grid, free: Mapping[int, str]) -> dict[int, str | None]:
         is_named = has_word(header, TIME_WORDS | vocabulary.ONSET_WORDS) or header in ("", *vocabulary.COUNTER)
         is_named |= header in ("start", "end") or header.startswith("date")
         is_named &= not has_word(header, vocabulary.NO_COUNTS["of an earlier period"])  # "Previous 52 week Max"
-        # The first rows count each time that they repeat, so that a few footnotes cannot outnumber one year.
         texts = [text for text in top[position] if not is_missing(text)]
-        texts += sample(grid.column(position)) if is_named else []
+        if is_named:  # one year must not be outnumbered by a few footnotes, so its first repeats count too
+            rows = map(text_of, grid.column(position).iloc[_ROWS_SHOWING : _ROWS_SHOWING**2 : _ROWS_SHOWING].tolist())
+            texts = [*sample(grid.column(position)), *filter(form_of, (*texts, *rows))]
         is_numeric = any(map(_PLAIN_NUMBER.fullmatch, texts))
         forms[position] = usual_form(texts) if is_named or not is_numeric else None
         if (
@@ -161,6 +162,8 @@ def _parts(grid: Grid, free: Mapping[int, str], forms: Mapping[int, str | None])
     """Columns of year, month, week and day numbers. Of ISO's and MMWR's side by side, all are of one system."""
     units = {position: unit for position, header in free.items() if (unit := unit_named(header))}
     units = {at: unit for at, unit in units.items() if forms[at] in ("number", "year", "no year")}
+    if first_of(free, ("date",)) is not None:  # beside a date, CDC's "Current week" is that week's count
+        units = {at: unit for at, unit in units.items() if free[at] != "current week"}
     week = min((at for at in units if units[at] == "week"), default=None)
     system = grid.reading.weeks or (None if week is None else system_named(free[week]))
     ranked = sorted(units, key=lambda at: (system is not None and system_named(free[at]) == system, -at))
