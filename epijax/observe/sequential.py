@@ -15,7 +15,7 @@ from epijax.observe.likelihood import Likelihood, side_by_side
 NEXT_TO_NONE = 1e-8  # what a run with no cases is taken to expect, so that a search can tell bad from worse
 
 
-class Ledger(NamedTuple):
+class CountSchedule(NamedTuple):
     """Of one series. A slot holds one count at a time, while it is being summed."""
 
     outputs: Int[np.ndarray, " slot"]  # among the series' own
@@ -25,12 +25,12 @@ class Ledger(NamedTuple):
     counts: Int[np.ndarray, "day completed"]
     is_real: Bool[np.ndarray, "day completed"]
 
-    def on(self, day: Whole) -> "Ledger":
+    def on(self, day: Whole) -> "CountSchedule":
         """Without the axis of days."""
-        return Ledger._make([self.outputs, *(jnp.asarray(part)[day] for part in self[1:])])
+        return CountSchedule._make([self.outputs, *(jnp.asarray(part)[day] for part in self[1:])])
 
 
-def ledger_of(counts: Counts) -> Ledger:
+def count_schedule_of(counts: Counts) -> CountSchedule:
     days, is_read = counts.weights.shape[1], counts.weights != 0
     firsts, lasts = is_read.argmax(axis=1), days - 1 - is_read[:, ::-1].argmax(axis=1)
     groups = np.zeros(len(firsts), int) if counts.group is None else counts.group
@@ -44,7 +44,7 @@ def ledger_of(counts: Counts) -> Ledger:
     holds = slot_of[:, None] == np.arange(len(owners))
     ends = lasts == np.arange(days)[:, None]
     completed = np.argsort(~ends, axis=1, kind="stable")[:, : ends.sum(axis=1).max()]
-    return Ledger(
+    return CountSchedule(
         np.array(owners),
         counts.weights.T @ holds,
         ends @ holds,
@@ -81,7 +81,7 @@ def expected_along(
 
 
 def scores(
-    counts: Counts, today: Ledger, sums: Float[jax.Array, "run slot"], factor: Array, spread: Array
+    counts: Counts, today: CountSchedule, sums: Float[jax.Array, "run slot"], factor: Array, spread: Array
 ) -> tuple[Float[jax.Array, " run"], Bool[jax.Array, " run"]]:
     """The log likelihood of what a day completes, and whether each run could have given it."""
 

@@ -136,7 +136,7 @@ def _checked(setup: Setup, search: Search, given: Filter, point: np.ndarray) -> 
     ):
         more = slice(len(totals), 2 * len(totals))
         found = joined([found, *filtered(given, z[more], seeds[more])])
-    has_counts = np.flatnonzero(np.any([ledger.is_real.any(axis=1) for ledger in given.ledgers], axis=0))
+    has_counts = np.flatnonzero(np.any([schedule.is_real.any(axis=1) for schedule in given.count_schedules], axis=0))
     effective = np.median(found.effective, axis=0)[has_counts]
     columns = {"effective_particles": effective, "log_likelihood": mean_of(found.increments.T)[0][has_counts]}
     value, error = map(float, mean_of(totals))

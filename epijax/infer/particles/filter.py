@@ -19,7 +19,7 @@ from epijax.infer.posterior import Posterior
 from epijax.infer.weights import effective_size
 from epijax.model.schedule import is_schedule, on_day_zero, over
 from epijax.model.transitions import BROKEN, Transitions
-from epijax.observe.sequential import Ledger, ledger_of, scores
+from epijax.observe.sequential import CountSchedule, count_schedule_of, scores
 from epijax.solve.stochastic import variates
 from epijax.solve.stochastic.process import RUNS_AT_ONCE, Process, State
 from epijax.solve.stochastic.readout import Readout, Windows
@@ -35,7 +35,7 @@ _HOPELESS = -1e12  # a log weight
 @dataclass(frozen=True)
 class Filter:
     problem: Posterior
-    ledgers: tuple[Ledger, ...]
+    count_schedules: tuple[CountSchedule, ...]
     numbers: dict[str, float]
     steps: np.int32
     transitions: Transitions = field(metadata={"static": True})
@@ -53,7 +53,7 @@ class _Swarm(NamedTuple):
 
     state: State
     windows: Windows
-    sums: list[jax.Array]  # of each ledger's slots
+    sums: list[jax.Array]  # of each schedule's slots
 
 
 class _Day(NamedTuple):
@@ -63,8 +63,10 @@ class _Day(NamedTuple):
 
 
 def filter_of(problem: Posterior, stochastic: Stochastic, particles: int) -> Filter:
-    ledgers = tuple(map(ledger_of, problem.observations.counts))
-    return Filter(problem, ledgers, stochastic.numbers, np.int32(stochastic.steps), stochastic.transitions, particles)
+    count_schedules = tuple(map(count_schedule_of, problem.observations.counts))
+    return Filter(
+        problem, count_schedules, stochastic.numbers, np.int32(stochastic.steps), stochastic.transitions, particles
+    )
 
 
 def filtered(
@@ -111,7 +113,7 @@ def _filter(given: Filter, with_paths: bool, z: jax.Array, seed: jax.Array) -> F
         return met(_Swarm(state, windows, swarm.sums), outputs, eve[0] + 1)
 
     state, windows, outputs = jax.vmap(lambda key: read(process.start(key), None, 0))(keys)
-    empty = [jnp.zeros((given.particles, len(each.outputs))) for each in given.ledgers]
+    empty = [jnp.zeros((given.particles, len(each.outputs))) for each in given.count_schedules]
     swarm, first = met(_Swarm(state, windows, empty), outputs, 0)
     later = lax.scan(one_day, swarm, (jnp.arange(days), process.schedules(days)))[1]
     found, states = jax.tree.map(lambda one, rest: jnp.concatenate([one[None], rest]), first, later)
@@ -123,17 +125,20 @@ def _weighed(
 ) -> tuple[_Swarm, _Day]:
     """A day's outputs join the counts that are open. If that completes any, the particles are resampled by them."""
     likelihood, count = given.problem.observations, given.particles
-    ledgers = [each.on(day) for each in given.ledgers]
+    count_schedules = [each.on(day) for each in given.count_schedules]
     own = jnp.split(outputs, np.cumsum([len(counts.outputs) for counts in likelihood.counts])[:-1], axis=1)
-    sums = [old + each.weights * new[:, each.outputs] for old, each, new in zip(swarm.sums, ledgers, own, strict=True)]
+    sums = [
+        old + each.weights * new[:, each.outputs]
+        for old, each, new in zip(swarm.sums, count_schedules, own, strict=True)
+    ]
 
     def resampled() -> tuple[_Swarm, _Day]:
         factors, spreads = likelihood.weekday_factors(noise), likelihood.spreads_of_counts(noise, jnp)
-        by_series = zip(*map(scores, likelihood.counts, ledgers, sums, factors, spreads), strict=True)
+        by_series = zip(*map(scores, likelihood.counts, count_schedules, sums, factors, spreads), strict=True)
         log_weights, is_possible = map(jnp.stack, by_series)
         increment, weights = _normalised(log_weights.sum(axis=0), swarm.state[BROKEN] == 0)
         parents = _systematic(weights, variates.uniform(key))
-        still_open = [jnp.where(each.closing, 0, own) for each, own in zip(ledgers, sums, strict=True)]
+        still_open = [jnp.where(each.closing, 0, own) for each, own in zip(count_schedules, sums, strict=True)]
         heirs = jax.tree.map(
             lambda part: part.at[parents].get(mode="promise_in_bounds"), swarm._replace(sums=still_open)
         )
@@ -142,7 +147,7 @@ def _weighed(
         )
 
     unweighed = _Day(jnp.zeros(()), jnp.full((), float(count)), jnp.arange(count, dtype=jnp.int32))
-    has_counts = jnp.stack([each.is_real.any() for each in ledgers]).any()
+    has_counts = jnp.stack([each.is_real.any() for each in count_schedules]).any()
     return lax.cond(has_counts, resampled, lambda: (swarm._replace(sums=sums), unweighed))
 
 
