@@ -33,5 +33,5 @@ def begun(command: str, title: str, dataset: Dataset | None, seed: int, flags: s
         repeat=f"epijax {command} {flags}".strip(),
     )
     if dataset and dataset.ledgers:
-        summary = summary.changed(data_ledger=list(dataset.ledgers))
+        summary = summary.changed(data_ledger=[ledger.for_sharing() for ledger in dataset.ledgers])
     return summary.changed(time_unit=unit) if unit else summary

@@ -1,12 +1,13 @@
 """A file's ledger: how many rows met each fate, and what each column was used as."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
 from epijax._wording import counted, listed
+from epijax.data.cases.line_list import is_personal
 from epijax.data.ledger.entries import EMPTY, NO_VALUE, OTHER_REGION, OTHER_SERIES, USED, Entry, RowFate
 from epijax.data.places import names
 from epijax.data.schema import Grid, Panel, Place, Trace
@@ -45,6 +46,12 @@ class Ledger:
     file: str
     rows: list[RowCount]
     columns: list[ColumnUse]
+
+    def for_sharing(self) -> "Ledger":
+        """Return it without the headers of ignored columns that could identify people, as a run folder holds it."""
+        unnamed = ColumnUse("", IGNORED)
+        columns = [unnamed if each.use == IGNORED and is_personal(each.header) else each for each in self.columns]
+        return replace(self, columns=columns)
 
     def document(self) -> dict[str, Any]:
         """Return it as plain lists and dictionaries, as a table's `attrs` hold it."""
