@@ -33,8 +33,8 @@ from epijax.data.advice.commands import explained
 from epijax.data.artefacts.faults import blank_resets
 from epijax.data.columns.roles import check_headers
 from epijax.data.groups.sums import spelt_alike
-from epijax.data.ledger.tally import Ledger, Outcome, ledger_of
-from epijax.data.panels.join import ACTIVE_TERMS, Joined, Terms, derive_active, joined
+from epijax.data.ledger.tally import Ledger, Selection, ledger_of
+from epijax.data.panels.join import ACTIVE_TERMS, Joined, TableSpec, derive_active, joined
 from epijax.data.panels.long import long_table, with_needed_periods
 from epijax.data.panels.suppressed import bounded, widths_for
 from epijax.data.places.hierarchy import add_parents
@@ -46,7 +46,7 @@ from epijax.data.series import ACTIVE, CASES, KNOWN, OUTCOME, PERIOD, POPULATION
 from epijax.data.sources import named
 from epijax.data.sources.inputs import Opened, Source, hashes_of, opened
 from epijax.data.tables import parts_of, read_parts
-from epijax.data.time.moments import on_the_clock
+from epijax.data.time.moments import day_on_the_clock
 from epijax.data.vintages.completeness import with_completeness_of_cases
 from epijax.data.vintages.reports import BY_REPORT, report_panels, reports_table
 
@@ -121,7 +121,7 @@ def load(
         raise InputError("The data hold no counts by date. Add a source with cases or deaths.")
     _check_alike(series)
     first, last, zero, as_of = (
-        None if day is None else np.datetime64(on_the_clock(day, series[0].dates[0]), "D")
+        None if day is None else day_on_the_clock(day, series[0].dates[0])
         for day in (start, until, day_zero, reading.as_of)
     )
     last = min((day for day in (last, as_of) if day is not None), default=None)
@@ -149,7 +149,7 @@ def load(
     placed = list(_with_parents([panel for panel in placed if panel.name != BY_REPORT], chosen))
     has_periods = any(header.startswith(PERIOD) for file in files for header in file.opened.grid.headers)
     absent = reading.absent or ("missing" if has_periods else None)  # a run's data.csv has settled that
-    table, notes, groups, taken = _table(placed, Terms(chosen, population, absent, middles), (first, last), long)
+    table, notes, groups, taken = _table(placed, TableSpec(chosen, population, absent, middles), (first, last), long)
     if as_of is not None and not has_line_list and all(panel.as_of is None for panel in series):
         notes.append(Note("The data have no vintages, so --as-of only left out the later dates."))
     present = set(table["region"].unique()) if request.regions else set()
@@ -165,8 +165,8 @@ def load(
         doubts[_MOST_WARNINGS:] = [f"The data have {len(doubts) - _MOST_WARNINGS:,} more warnings, among their notes."]
     latest = max(day for panel in series for day in panel.between(None, last).dates[-1:])
     texts = tuple(dict.fromkeys(note.text for note in notes))
-    outcome = Outcome(taken, chosen, first, last)
-    ledgers = tuple(ledger_of(file.opened.grid, file.parts, file.read, outcome) for file in files)
+    selection = Selection(taken, chosen, first, last)
+    ledgers = tuple(ledger_of(file.opened.grid, file.parts, file.read, selection) for file in files)
     hashes = hashes_of([file.opened for file in files]) if hashed else {}
     return Dataset(table, texts, hashes, tuple(doubts), groups, latest.item(), ledgers)
 
@@ -213,8 +213,8 @@ def _with_parents(panels: list[Panel], wanted: Collection[Place] | None) -> Iter
     """Each series with its sums of parts, and with the bounds of its suppressed counts as series of their own."""
     widths = [panel for panel in panels if panel.is_width]
     for panel in (panel for panel in panels if not panel.is_width):
-        summed, *width = add_parents(panel, wanted, widths_for(panel, widths))
-        yield from bounded(blank_resets(summed), *width)
+        summed, width = add_parents(panel, wanted, widths_for(panel, widths))
+        yield from bounded(blank_resets(summed), width)
 
 
 def _has_population(panel: Panel, places: Collection[Place]) -> bool:
@@ -238,11 +238,11 @@ def _check_alike(series: list[Panel]) -> None:
 
 
 def _table(
-    panels: list[Panel], terms: Terms, window: tuple[np.datetime64 | None, np.datetime64 | None], long: bool
+    panels: list[Panel], spec: TableSpec, window: tuple[np.datetime64 | None, np.datetime64 | None], long: bool
 ) -> Joined:
     """The first events in a window are a rise from the total before it, so the long table is cut last."""
     first, last = window
-    found = joined([panel.between(None if long else first, last) for panel in panels], terms)
+    found = joined([panel.between(None if long else first, last) for panel in panels], spec)
     if not long:
         return found
     table = long_table(found.table, found.groups)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epijax._time import DAY
-from epijax.data.formats.cells import Coded, coded
+from epijax.data.formats.cells import Coded, coded, combined
 from epijax.data.formats.lines import Lines
 from epijax.data.ledger.entries import Account, Entry
 from epijax.data.reading import Reading
@@ -53,6 +53,10 @@ class Grid:
         if position not in self._coded:
             self._coded[position] = coded(self.column(position))
         return self._coded[position]
+
+    def coded_together(self, positions: Iterable[int]) -> np.ndarray:
+        """One code for each distinct combination of cells in these columns."""
+        return combined(*(self.coded(position).codes for position in positions))
 
     def column(self, position: int) -> pd.Series:
         return self.cells.iloc[:, position]
@@ -155,7 +159,7 @@ class Events:
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class RowTrace:
     """The rows and columns of a file that one series was made from."""
 
     name: str
@@ -195,7 +199,7 @@ class Panel:
     is_sparse: bool = False  # new counts of which none is 0, so a period with no row may have had none
     is_width: bool = False  # it holds how much more than the series' own value a suppressed count may be
     aliases: Mapping[str, Place] = field(default_factory=dict)  # regions that were asked for by a code
-    traces: tuple[Trace, ...] = ()
+    traces: tuple[RowTrace, ...] = ()
     lost: np.ndarray | None = None  # by the traces' series and by date: values whose sum over groups is missing
     notes: tuple[Note, ...] = ()
 

@@ -7,12 +7,10 @@ import ast
 import os
 import random
 import re
-import signal
 import time
 import traceback
 import unicodedata
 from collections import Counter
-from contextlib import contextmanager
 from datetime import date
 
 import numpy as np
@@ -22,6 +20,7 @@ from epijax import InputError, Model, Parameter
 from epijax.data.daily.observed import Observed
 from epijax.model.expression import parse, unparse
 from epijax.model.formula import formula
+from tests.fuzz.timing import TooSlow, time_limit
 
 pytestmark = [pytest.mark.extended, pytest.mark.usefixtures("float64")]
 
@@ -158,20 +157,6 @@ def among_groups(text):
     in_a_model(text, dimensions={"age": ["young", "old"]})
 
 
-@contextmanager
-def within(seconds):
-    def give_up(*_):
-        raise TimeoutError
-
-    before = signal.signal(signal.SIGVTALRM, give_up)
-    signal.setitimer(signal.ITIMER_VIRTUAL, seconds)
-    try:
-        yield
-    finally:
-        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
-        signal.signal(signal.SIGVTALRM, before)
-
-
 def test_any_text_has_pythons_value_or_one_clear_error():
     seed = int(os.environ.get("EPIJAX_FUZZ_SEED", random.randrange(2**32)))
     chance, end, faults, accepted = random.Random(seed), time.monotonic() + SECONDS, {}, Counter()
@@ -181,14 +166,14 @@ def test_any_text_has_pythons_value_or_one_clear_error():
         text = source(chance)
         for use in uses:
             try:
-                with within(PATIENCE), np.errstate(all="ignore"):
+                with time_limit(PATIENCE), np.errstate(all="ignore"):
                     try:
                         use(text)
                         accepted[use] += 1
                     except InputError as error:
                         assert source is not arithmetic or use not in uses[:3], "Plain arithmetic was refused."
                         assert str(error).endswith((".", "?")), "The message is not whole sentences."
-            except Exception as error:
+            except (Exception, TooSlow) as error:
                 place = traceback.extract_tb(error.__traceback__)[-1]
                 fault = f"{use.__name__}: {type(error).__name__} in {place.name}, line {place.lineno}"
                 faults[fault] = min(faults.get(fault, text), text, key=len)

@@ -8,7 +8,6 @@ import itertools
 import os
 import random
 import shlex
-import signal
 import time
 
 import pytest
@@ -17,32 +16,13 @@ import epijax
 from tests.data.layouts import generate
 from tests.data.layouts.mutations import mutate
 from tests.data.verdicts import crash, judge
+from tests.fuzz.timing import TooSlow, time_limit
 
 pytestmark = pytest.mark.extended
 
 SECONDS_A_TEST = float(os.environ.get("EPIJAX_FUZZ_SECONDS", 20)) / 2
 FIRST_SEED = int(os.environ.get("EPIJAX_FUZZ_SEED") or random.SystemRandom().randrange(10**9))
 SECONDS_A_FILE = 5
-
-
-class TooSlow(BaseException):
-    """The time is up. This is no Exception, so that the reader cannot catch it."""
-
-
-@contextlib.contextmanager
-def time_limit(seconds):
-    """Interrupt work that takes more processor time than this, which a busy machine does not add to."""
-
-    def interrupt(*_):
-        raise TooSlow(f"over {seconds} seconds")
-
-    before = signal.signal(signal.SIGPROF, interrupt)
-    signal.setitimer(signal.ITIMER_PROF, seconds)
-    try:
-        yield
-    finally:
-        signal.setitimer(signal.ITIMER_PROF, 0)
-        signal.signal(signal.SIGPROF, before)
 
 
 def search(attempt):

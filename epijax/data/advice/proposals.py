@@ -72,8 +72,11 @@ def proposal(grid: Grid, request: Request) -> Unsettled:
 def _about_measures(grid: Grid, roles: Roles) -> Unsettled | None:
     """Where rows are of counts or of rates, that is settled first, since it decides how a column is to be read."""
     for position in free_columns(grid, roles.taken):
-        header, labels = grid.headers[position], [text for text in grid.coded(position).texts if text]
-        if has_word(header, _OF_UNITS) and 1 < len(labels) <= _MOST_UNITS and not are_numbers(labels):
+        header = grid.headers[position]
+        if not has_word(header, _OF_UNITS):
+            continue
+        labels = [text for text in grid.coded(position).texts if text]
+        if 1 < len(labels) <= _MOST_UNITS and not are_numbers(labels):
             return Unsettled(
                 f"{grid.naming(position)} has {listed(map(repr, labels))}. Choose one with --where.",
                 *(Choice(Reading(where={header: (label,)}), f"you want {label}") for label in labels),
@@ -113,7 +116,7 @@ def _may_be_a_series(header: str) -> bool:
 
 
 def _support(header: str, values: np.ndarray, rows: int) -> tuple[bool, ...]:
-    """The grounds that a header gives for taking its column as the series, from the strongest. The last is none."""
+    """Which grounds there are for taking a column as the series, from the strongest to merely being filled."""
     is_filled = bool(np.ptp(values)) and 2 * len(values) > rows
     is_level = seeming(header) == "level" or bool(np.any(values % 1))
     is_of_events = has_word(header, _OF_CASES) or words(header) in _OF_THE_PERIOD

@@ -11,7 +11,7 @@ from epijax.data.columns.headers import has_word
 from epijax.data.columns.roles import Roles
 from epijax.data.ledger.entries import AFTER_AS_OF
 from epijax.data.schema import Grid, Note, Times, warning
-from epijax.data.time.moments import on_the_clock
+from epijax.data.time.moments import day_on_the_clock
 from epijax.data.time.time_columns import TimeColumns
 from epijax.data.time.times import read_times
 
@@ -26,7 +26,7 @@ def known_then(grid: Grid, roles: Roles) -> Grid:
     dates = _starts(grid, roles.time)
     if np.isnat(dates).all():
         return grid
-    day = np.datetime64(on_the_clock(grid.reading.as_of, dates[~np.isnat(dates)][0]), "D")
+    day = day_on_the_clock(grid.reading.as_of, dates[~np.isnat(dates)][0])
     if position is None:
         is_unknown = dates > day
         headers = [grid.headers[at] for at in roles.time.positions.values()]
@@ -50,8 +50,8 @@ def is_later(grid: Grid, times: Times) -> np.ndarray:
     """Which of a column's dates, such as those of death, were still to come."""
     if grid.reading.as_of is None or not len(times.distinct):
         return np.zeros(len(times.dates), bool)
-    return times.starts > np.datetime64(on_the_clock(grid.reading.as_of, times.distinct[0]), "D")
+    return times.starts > day_on_the_clock(grid.reading.as_of, times.distinct[0])
 
 
 def _starts(grid: Grid, columns: TimeColumns) -> np.ndarray:
-    return read_times(grid.file, columns, lambda each: np.zeros(len(each.cells), int))[0].starts
+    return read_times(grid.file, columns)[0].starts

@@ -23,7 +23,7 @@ from epijax.data.formats.cells import coded, is_missing, sample, spread_rows
 from epijax.data.reading import Reading, Unsettled
 from epijax.data.schema import Grid, Note, warning
 from epijax.data.series import CASES, KNOWN, REPORT_DATE, ROLE_KEYS, TIME_KEYS, named_by
-from epijax.data.time.moments import on_the_clock
+from epijax.data.time.moments import day_on_the_clock
 from epijax.data.time.time_columns import TimeColumns, forms_in, time_columns, usual_form
 
 _OF_DATES = ("date", "no year")
@@ -227,7 +227,7 @@ def quiet_end(grid: Grid, dates: np.ndarray, until: date | int | None) -> tuple[
     """A list has no row for the days since its last case, so only its user can say that they had none."""
     if not grid.reading.line_list or until is None or not len(dates):
         return [], []
-    if (last := np.datetime64(on_the_clock(until, dates[0]), "D")) <= dates[-1]:
+    if (last := day_on_the_clock(until, dates[0])) <= dates[-1]:
         return [], []
     if grid.reading.absent == "zero":
         return [last], []

@@ -20,9 +20,10 @@ _SHORT_UNITS = frozenset[str]().union(*vocabulary.SHORT_UNITS.values())
 
 def holds_numbers(grid: Grid, position: int) -> bool:
     """Most cells must, so that a slip in one is told of when it is read. "1-4" may be a suppressed count or a label."""
-    texts = [text for text in sample(grid.column(position)) if not bounds_in(text)]
+    sampled = sample(grid.column(position))
+    texts = [text for text in sampled if not bounds_in(text)]
     if not texts:
-        return all(text[0] in "<≤" for text in sample(grid.column(position)))
+        return all(text[0] in "<≤" for text in sampled)
     return 2 * sum(are_numbers([text]) for text in texts) > len(texts)
 
 

@@ -166,7 +166,7 @@ def _numeric_columns(grid: Grid, roles: Roles, asked: Collection[int | None]) ->
     places = [
         at for at in numeric if _may_be_a_place(grid.headers[at]) or (at in asked and not quantity_of(grid.headers[at]))
     ]
-    total = _total_among(grid, numeric, places)
+    total = _total_column(grid, numeric, places)
     places = [at for at in places if at != total]
     return _Columns(places, total, [at for at in numeric if at not in (*places, total)])
 
@@ -184,7 +184,7 @@ def _is_written_as_a_name(header: str) -> bool:
     return len(header) > 1 and header[0].isalpha() and not header[0].islower()
 
 
-def _total_among(grid: Grid, numeric: Sequence[int], places: Sequence[int]) -> int | None:
+def _total_column(grid: Grid, numeric: Sequence[int], places: Sequence[int]) -> int | None:
     """The column that is the sum of the places, or failing that the one whose header says so."""
     values = {}
     for position in numeric if len(numeric) > 2 else ():

@@ -20,7 +20,7 @@ _MOST_LABELS = 200
 
 
 def split_by_variable(grid: Grid) -> list[Grid]:
-    """None, unless a column names the series."""
+    """A grid for each series, if a column says which series each row is of. Otherwise the list is empty."""
     named = [words(header) for header in grid.headers]
     columns = (position for position, header in enumerate(named) if header in vocabulary.VARIABLE)
     return next(filter(None, (_split(grid, column, named) for column in columns)), [])

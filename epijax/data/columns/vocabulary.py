@@ -247,6 +247,8 @@ PERSONAL_WORDS = _set(
 REPORT_WORDS = _set(
     "report reported reporting notification notified notificacion notificacao notific meldedatum declaration"
 )
+# A date under such a header may say when a row was written, and not what period it counts.
+OF_A_VERSION = NOT_A_ROWS_TIME | VINTAGE_WORDS | REPORT_WORDS
 FOUND_WORDS = _set("confirmed confirmation diagnosis diagnosed result")
 OUTCOME_WORDS = _set("outcome death died recovery discharge isolation entry modified update updated infection travel")
 SOON_AFTER_ONSET = _set(

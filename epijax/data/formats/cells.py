@@ -104,6 +104,11 @@ def count_of(codes: np.ndarray) -> int:
     return int(codes.max(initial=-1)) + 1
 
 
+def varies_within(groups: np.ndarray, labels: np.ndarray) -> bool:
+    """Whether two rows of one group differ in their label. The groups are codes that `combined` gave."""
+    return count_of(combined(groups, labels)) > count_of(groups)
+
+
 def first_rows(codes: np.ndarray) -> np.ndarray:
     """For each of `combined`'s codes, the first row that has it."""
     count, head = count_of(codes), _RUNS * _RUN

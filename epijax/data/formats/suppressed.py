@@ -8,7 +8,10 @@ HIDDEN = frozenset({"*", "**", "suppressed", "withheld", "masked"})  # with no b
 
 
 def bounds_in(text: str) -> tuple[int | None, int] | None:
-    """Both are included. The least is None where the cell does not say whether it may be 0."""
+    """The least and the most that a suppressed count such as "<5" or "1-4" may be, or None for any other text.
+
+    The least is None where the cell does not say whether the count may be 0.
+    """
     text = text.strip()
     if match := _UNDER.fullmatch(text):
         is_included = "=" in match["sign"] or match["sign"] == "≤"

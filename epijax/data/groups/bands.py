@@ -25,7 +25,7 @@ _WITH_A_UNIT = re.compile(r"(\d+(?:[.,]\d+)?) ?([^\W\d]+)\.?")
 
 
 def labels_of(edges: Sequence[float]) -> list[str]:
-    """The first is for what lies under the lowest edge."""
+    """Name the bands between the edges, with one below the first and one from the last: "<5", "5-17", "18+"."""
     if all(edge.is_integer() for edge in edges):
         inner = [f"{low:g}" if high == low + 1 else f"{low:g}-{high - 1:g}" for low, high in pairwise(edges)]
     else:
@@ -39,6 +39,7 @@ def before_bands(header: str) -> str:
 
 
 def banded(grid: Grid) -> Grid:
+    """Replace the numbers in each column that the user gave edges for by the names of their bands."""
     for header, edges in grid.reading.bands.items():
         if (position := find_header(grid, header)) is None:
             continue

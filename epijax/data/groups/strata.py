@@ -13,7 +13,7 @@ from epijax.data.columns import vocabulary
 from epijax.data.columns.contents import is_about_place, is_about_time, why_no_counts
 from epijax.data.columns.headers import find_header, found_headers, has_word, quantity_of, words
 from epijax.data.columns.roles import Roles
-from epijax.data.formats.cells import Coded, combined, count_of, is_missing, text_of
+from epijax.data.formats.cells import Coded, combined, count_of, is_missing, text_of, varies_within
 from epijax.data.formats.numbers import are_numbers
 from epijax.data.groups.bands import before_bands
 from epijax.data.groups.labels import (
@@ -101,7 +101,7 @@ def told_apart(
         notes.append(Note(f"{grid.naming(position)}: {label!r} is the row for all groups, and was {done}."))
     for position in found:
         grid, labels = grid.using(position, "groups to add"), cells[position].codes
-        if count_of(combined(series[kept], labels[kept])) > count_of(combined(series[kept])):
+        if varies_within(combined(series[kept]), labels[kept]):
             texts = [cells[position].texts[code] for code in pd.unique(labels[kept])]
             notes.append(_before_adding(grid, position, texts, roles))
             codes = combined(codes, labels)
@@ -151,7 +151,7 @@ def check_alike(grid: Grid, roles: Roles, rows: np.ndarray, series: np.ndarray) 
         if position not in roles.taken and (is_pathogen or (is_bare and header in vocabulary.VARIABLE)):
             cells = labelled(grid.column(position).iloc[rows])
             named = cells.rows_with(not is_missing(text) for text in cells.texts)
-            if count_of(combined(series[named], cells.codes[named])) > count_of(combined(series[named])):
+            if varies_within(combined(series[named]), cells.codes[named]):
                 raise _never_added(grid, position, cells.texts)
 
 

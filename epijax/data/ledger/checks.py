@@ -16,7 +16,7 @@ from epijax.data.columns import vocabulary
 from epijax.data.columns.contents import holds_dates, is_about_place, is_about_time, names_places
 from epijax.data.columns.headers import found_headers, has_word
 from epijax.data.columns.roles import Roles, given_columns
-from epijax.data.formats.cells import combined, count_of, is_missing, sample
+from epijax.data.formats.cells import count_of, is_missing, sample, varies_within
 from epijax.data.formats.numbers import are_numbers
 from epijax.data.places import names
 from epijax.data.reading import Choice, Reading, Unsettled, quoted
@@ -25,8 +25,6 @@ from epijax.data.series import TIME_KEYS
 from epijax.data.time.dates import parse_dates
 from epijax.data.time.periods import form_of
 from epijax.data.time.time_columns import unit_named
-
-_OF_A_VERSION = vocabulary.NOT_A_ROWS_TIME | vocabulary.VINTAGE_WORDS | vocabulary.REPORT_WORDS
 
 
 def _ignored(grid: Grid, roles: Roles) -> Iterator[int]:
@@ -41,7 +39,7 @@ def check_repeats(grid: Grid, roles: Roles, rows: np.ndarray, slots: np.ndarray)
         is_time = is_about_time(grid, position)
         if not (is_time or is_about_place(grid, position)):
             continue
-        if count_of(combined(slots, grid.coded(position).codes[rows])) == count_of(slots):
+        if not varies_within(slots, grid.coded(position).codes[rows]):
             continue
         if not is_time:
             raise of_other_places(grid, position, "has different places in rows of one region and period")
@@ -65,7 +63,7 @@ def of_other_times(grid: Grid, position: int) -> Unsettled:
         return Unsettled(f"{cause} Name the parts of the date with --column day=HEADER, month=HEADER and year=HEADER.")
     as_vintage, as_time = Reading({"as_of": header}), Reading({"date": header})
     choices = [Choice(as_vintage, f"{header!r} says when each row became known")]
-    if not has_word(header, _OF_A_VERSION):
+    if not has_word(header, vocabulary.OF_A_VERSION):
         choices.append(Choice(as_time, f"{header!r} is the date to count by"))
     remedy = f"If it says when each row became known, add {as_vintage.flags()}. To count by it, add {as_time.flags()}."
     return Unsettled(f"{cause} {remedy}", *choices)
@@ -83,7 +81,7 @@ def of_other_places(grid: Grid, position: int, fault: str) -> Unsettled:
 def check_one_place(grid: Grid, roles: Roles, regions: Sequence[str]) -> list[Note]:
     """A table with no region column is taken to be of one place, and of the one that was asked for."""
     notes = []
-    for position in () if roles.levels or grid.reading.line_list else _ignored(grid, roles):
+    for position in () if roles.levels else _ignored(grid, roles):
         if not is_about_place(grid, position):
             continue
         places = [text for text in grid.coded(position).texts if not is_missing(text)]
@@ -104,31 +102,30 @@ def check_one_place(grid: Grid, roles: Roles, regions: Sequence[str]) -> list[No
 
 def _are_in_turn(grid: Grid, roles: Roles, position: int) -> bool:
     """Whether no two places share a date. If some do, the check on groups has the better message."""
-    times = combined(*(grid.coded(at).codes for at in roles.time.positions.values())) if roles.time else None
-    return times is not None and count_of(combined(times, grid.coded(position).codes)) == count_of(times)
+    if roles.time is None:
+        return False
+    return not varies_within(grid.coded_together(roles.time.positions.values()), grid.coded(position).codes)
 
 
 def check_numbered_time(grid: Grid, roles: Roles, times: Times) -> None:
     """A day or a week that is read as a bare number must not run against an ignored year or month."""
-    parts = roles.time.positions.keys() if roles.time else ()
-    if len(parts) != 1 or "year" in parts or given_columns(grid).keys() & set(TIME_KEYS) or grid.reading.year:
+    if roles.time is None or len(roles.time.positions) != 1:
         return
-    if roles.time is None or not all(
-        form_of(t) == "number" for t in sample(grid.column(*roles.time.positions.values()))
-    ):
+    [(key, column)] = roles.time.positions.items()
+    if key == "year" or given_columns(grid).keys() & set(TIME_KEYS) or grid.reading.year:
+        return
+    if not all(form_of(text) == "number" for text in sample(grid.column(column))):
         return
     for position in _ignored(grid, roles):
-        texts = sample(grid.column(position))
-        is_larger = unit_named(grid.headers[position]) in ("year", "month") or (
-            is_about_time(grid, position) and unit_named(grid.headers[position]) is None
-        )
-        if len(texts) < 2 or not is_larger:
+        unit = unit_named(grid.headers[position])
+        is_larger = unit in ("year", "month") or (unit is None and is_about_time(grid, position))
+        if not is_larger or len(sample(grid.column(position))) < 2:
             continue
         # If the number counts on through the calendar, each year's or month's rows lie together.
         codes = grid.coded(position).codes[np.argsort(times.dates, kind="stable")]
         if np.count_nonzero(np.diff(codes)) > max(count_of(codes), np.ptp(times.distinct).astype(int) / 27 + 1):
             raise Unsettled(
-                f"{grid.naming(*roles.time.positions.values())} would be read as a count of days or weeks, against "
+                f"{grid.naming(column)} would be read as a count of days or weeks, against "
                 f"{grid.headers[position]!r}. Name the parts of the date with --column day=HEADER, month=HEADER and "
                 "year=HEADER, or name this one alone to read it as a count."
             )

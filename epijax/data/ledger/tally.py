@@ -10,7 +10,7 @@ from epijax._wording import counted, listed
 from epijax.data.cases.line_list import is_personal
 from epijax.data.ledger.entries import EMPTY, NO_VALUE, OTHER_REGION, OTHER_SERIES, USED, Entry, RowFate
 from epijax.data.places import names
-from epijax.data.schema import Grid, Panel, Place, Trace
+from epijax.data.schema import Grid, Panel, Place, RowTrace
 from epijax.data.series import POPULATION
 
 IGNORED = "ignored"
@@ -81,7 +81,7 @@ class Ledger:
         return lines
 
 
-class Outcome(NamedTuple):
+class Selection(NamedTuple):
     """What the clean table took from the panels."""
 
     given: Sequence[tuple[Panel, Sequence[Place]]]
@@ -90,21 +90,21 @@ class Outcome(NamedTuple):
     last: np.datetime64 | None
 
 
-def ledger_of(file: Grid, parts: Sequence[Grid], panels: Sequence[Panel], outcome: Outcome) -> Ledger:
+def ledger_of(file: Grid, parts: Sequence[Grid], panels: Sequence[Panel], selection: Selection) -> Ledger:
     """A row that several series read has the best of its fates. `parts` are the file once reshaped."""
-    newest: dict[Trace, list[Panel]] = {}  # a panel for each group
+    newest: dict[RowTrace, list[Panel]] = {}  # a panel for each group
     for panel in (panel for panel in panels if not panel.is_width):
         for trace in panel.traces:
             newest[trace] = [each for each in newest.get(trace, []) if each.as_of == panel.as_of] + [panel]
-    fates: dict[Trace, dict[Place, Entry]] = {trace: {} for trace in newest}
-    for panel, places in outcome.given:
+    fates: dict[RowTrace, dict[Place, Entry]] = {trace: {} for trace in newest}
+    for panel, places in selection.given:
         for trace in (trace for trace in panel.traces if trace in fates):
             fates[trace] |= _places_behind(panel, places)
     accounts = [*(part.account for part in parts), *(trace.account for trace in newest)]
     claims = list({id(claim): claim for account in accounts for claim in account.claims}.values())
     # A population comes with every row of its region, so it says nothing of the row.
     counting = [trace for trace in newest if trace.name != POPULATION] or list(newest)
-    laid = [(trace.rows, *_marks(trace, newest[trace], fates[trace], outcome)) for trace in counting]
+    laid = [(trace.rows, *_marks(trace, newest[trace], fates[trace], selection)) for trace in counting]
 
     entries = [*(claim.entry for claim in claims), *(entry for _, own, _ in laid for entry in own), OTHER_SERIES]
     ranked = sorted(dict.fromkeys(entries), key=lambda entry: (_FATES.index(entry.fate), _LAST_RESORTS.get(entry, 0)))
@@ -127,7 +127,7 @@ def ledger_of(file: Grid, parts: Sequence[Grid], panels: Sequence[Panel], outcom
     )
 
 
-def _columns_used(trace: Trace, fates: Mapping[Place, Entry]) -> list[int]:
+def _columns_used(trace: RowTrace, fates: Mapping[Place, Entry]) -> list[int]:
     """Of a column for each place, only those of the places that were taken."""
     if not fates or not trace.account.places:
         return list(trace.columns) if fates else []
@@ -151,14 +151,14 @@ def _places_behind(panel: Panel, places: Sequence[Place]) -> dict[Place, Entry]:
 
 
 def _marks(
-    trace: Trace, panels: Sequence[Panel], fates: Mapping[Place, Entry], outcome: Outcome
+    trace: RowTrace, panels: Sequence[Panel], fates: Mapping[Place, Entry], selection: Selection
 ) -> tuple[list[Entry], np.ndarray]:
-    """Return some entries, and the index of each row's among them."""
-    by_place = [fates.get(place) or _why_unused(place, fates, outcome.regions) for place in trace.places]
+    """Return the ledger's entries that apply to the trace, and for each of its rows the index of the one it has."""
+    by_place = [fates.get(place) or _why_unused(place, fates, selection.regions) for place in trace.places]
     entries = list(dict.fromkeys(by_place))
     index = {entry: at for at, entry in enumerate(entries)}
     marks = np.array([index[entry] for entry in by_place], np.uint8)[trace.series]
-    later = [*trace.fates, *_unsummed(trace, panels), *_outside(trace, panels[0], outcome)]
+    later = [*trace.fates, *_unsummed(trace, panels), *_outside(trace, panels[0], selection)]
     if not later:
         return entries, marks
     is_taken = np.array([entry.fate != "left out" for entry in entries], bool)[marks]
@@ -177,23 +177,23 @@ def _why_unused(place: Place, fates: Mapping[Place, Entry], regions: Collection[
     return _OTHER_SOURCE if not place or any(each in regions for each in above) else OTHER_REGION
 
 
-def _unsummed(trace: Trace, panels: Sequence[Panel]) -> Iterator[tuple[Entry, np.ndarray]]:
+def _unsummed(trace: RowTrace, panels: Sequence[Panel]) -> Iterator[tuple[Entry, np.ndarray]]:
     for panel in panels:
         if panel.lost is not None and trace.dates is not None and trace.name == panel.name != POPULATION:
             periods = np.searchsorted(panel.dates, trace.dates).clip(max=len(panel.dates) - 1)
             yield _BESIDE_A_GAP, panel.lost[trace.series, periods]
 
 
-def _outside(trace: Trace, panel: Panel, outcome: Outcome) -> Iterator[tuple[Entry, np.ndarray]]:
+def _outside(trace: RowTrace, panel: Panel, selection: Selection) -> Iterator[tuple[Entry, np.ndarray]]:
     """A row may be dated by its period's first day, and the window goes by the panel's dates, which are the last."""
     if trace.dates is None or trace.name == POPULATION:
         return
     if panel.as_of is not None and (panel.dates > panel.as_of).any():
         yield _UNFINISHED, _is_after(trace.dates, panel, panel.as_of)
-    if outcome.first is not None and len(before := panel.dates[panel.dates < outcome.first]):
+    if selection.first is not None and len(before := panel.dates[panel.dates < selection.first]):
         yield _BEFORE, trace.dates <= before[-1]
-    if outcome.last is not None and (panel.dates > outcome.last).any():
-        yield _AFTER, _is_after(trace.dates, panel, outcome.last)
+    if selection.last is not None and (panel.dates > selection.last).any():
+        yield _AFTER, _is_after(trace.dates, panel, selection.last)
 
 
 def _is_after(dates: np.ndarray, panel: Panel, last: np.datetime64) -> np.ndarray:

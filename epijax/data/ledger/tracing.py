@@ -11,7 +11,7 @@ from epijax.data.formats.cells import combined
 from epijax.data.ledger.entries import NO_DATE, NO_VALUE, Entry
 from epijax.data.panels.rows import Rows
 from epijax.data.panels.values import Values
-from epijax.data.schema import Grid, Place, Trace
+from epijax.data.schema import Grid, Place, RowTrace
 from epijax.data.series import CASES, POPULATION, TIME_UNIT
 from epijax.data.vintages.column import is_of_reports
 
@@ -70,7 +70,7 @@ def _of_a_further_series(measure: Measure, values: Values) -> Fates:
     return [(Entry("added", f"to {measure.name} alone"), is_counted), (NO_DATE, ~is_counted)]
 
 
-def trace_of(grid: Grid, measure: Measure, rows: Rows, places: Sequence[Place], fates: Fates) -> Trace:
+def trace_of(grid: Grid, measure: Measure, rows: Rows, places: Sequence[Place], fates: Fates) -> RowTrace:
     columns = tuple(column for at in measure.columns for column in grid.account.columns_behind(at))
     dates = None if rows.times is None else rows.times.dates
-    return Trace(measure.name, grid.account, columns, grid.in_file(rows.at), rows.series, places, dates, fates)
+    return RowTrace(measure.name, grid.account, columns, grid.in_file(rows.at), rows.series, places, dates, fates)

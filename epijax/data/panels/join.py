@@ -36,7 +36,7 @@ ACTIVE_TERMS = tuple(name for name, known in KNOWN.items() if known.in_active)
 Given = list[tuple[Panel, list[Place]]]  # which panel gave which places
 
 
-class Terms(NamedTuple):
+class TableSpec(NamedTuple):
     """What the table is to hold."""
 
     regions: Mapping[Place, str]
@@ -59,13 +59,13 @@ class _Part(NamedTuple):
     given: Given
 
 
-def joined(panels: list[Panel], terms: Terms) -> Joined:
+def joined(panels: list[Panel], spec: TableSpec) -> Joined:
     """The table of every vintage and group."""
     series = [panel for panel in panels if panel.name != POPULATION]
     vintages = sorted({panel.as_of for panel in panels if panel.as_of is not None})
     groups = list(dict.fromkeys(panel.group for panel in series))
     headers = tuple(dict.fromkeys(header for group in groups for header, _ in group))
-    if terms.population is not None and len(groups) > 1:
+    if spec.population is not None and len(groups) > 1:
         raise InputError("One population cannot serve several groups. Choose one with --where, or give each its own.")
     tables, notes, found, given = [], list[Note](), list[Note](), Given()
     by_vintage: dict[np.datetime64 | None, list[int]] = {None: []}
@@ -80,7 +80,7 @@ def joined(panels: list[Panel], terms: Terms) -> Joined:
                 continue
             labels = dict.fromkeys(headers, "") | dict(group)
             vintage = {} if as_of is None else {"as_of": as_of.astype("datetime64[us]")}
-            part = _join(own, terms, labels | vintage, is_described=is_newest)
+            part = _join(own, spec, labels | vintage, is_described=is_newest)
             tables.append(part.table)
             lead = "".join(f"{header} {value}: " for header, value in group)
             notes += part.notes
@@ -100,9 +100,9 @@ def joined(panels: list[Panel], terms: Terms) -> Joined:
     return Joined(table if order == list(table) else table[order], notes + found, headers, given)
 
 
-def _join(panels: list[Panel], terms: Terms, labels: Mapping[str, object], *, is_described: bool) -> _Part:
+def _join(panels: list[Panel], spec: TableSpec, labels: Mapping[str, object], *, is_described: bool) -> _Part:
     """One vintage of one group, whose `labels` are the same in every row."""
-    regions, population = terms.regions, terms.population
+    regions, population = spec.regions, spec.population
     series = [panel for panel in panels if panel.name != POPULATION]
     dates = np.unique(np.concatenate([panel.dates for panel in series]))
     names, places = list(regions.values()), list(regions)
@@ -120,7 +120,7 @@ def _join(panels: list[Panel], terms: Terms, labels: Mapping[str, object], *, is
             used += givers
     whole = _with_suppressed(columns, kinds, used, places)
     columns = {name: values for name, values in columns.items() if not np.isnan(whole.get(name, values)).all()}
-    columns |= whole if terms.has_middles else {}
+    columns |= whole if spec.has_middles else {}
 
     bounds = {bound for name in columns for bound in bounds_of(name)}
     sizes = np.full(len(regions), np.nan if population is None else population, float)
@@ -147,7 +147,7 @@ def _join(panels: list[Panel], terms: Terms, labels: Mapping[str, object], *, is
         table[POPULATION] = sizes.repeat(per_region)
     found: list[Note] = []
     for name in (name for name in columns if is_described and name not in bounds):
-        values, is_settled = whole.get(name, columns[name]), terms.absent is not None
+        values, is_settled = whole.get(name, columns[name]), spec.absent is not None
         found += map(Note, faults.describe(name, kinds[name], values, dates, names))
         if name in periods and kinds[name] == Kind.EVENTS:
             found += faults.about_gaps(name, values, periods[name], dates, names, is_settled=is_settled)
@@ -170,10 +170,12 @@ def _with_suppressed(
 
 def derive_active(panels: list[Panel]) -> list[Panel]:
     """Active cases from the panels of one source, for each vintage that has all three terms."""
+    if not _are_exact([panel.name for panel in panels]):
+        return []
     derived = []
     for as_of, group in dict.fromkeys((panel.as_of, panel.group) for panel in panels):
         terms = {p.name: p for p in panels if (p.as_of, p.group) == (as_of, group) and p.name in ACTIVE_TERMS}
-        if len(terms) == len(ACTIVE_TERMS) and _are_exact([panel.name for panel in panels]):
+        if len(terms) == len(ACTIVE_TERMS):
             first = terms[CASES]
             places = list(first.places)
             dates = reduce(np.union1d, (panel.dates for panel in terms.values()))

@@ -16,7 +16,7 @@ from epijax.data.reading import quoted
 from epijax.data.schema import Events, Grid, Note, Times, warning
 from epijax.data.series import KNOWN, Kind, kind_of
 from epijax.data.time.dates import parse_dates
-from epijax.data.time.moments import on_the_clock
+from epijax.data.time.moments import day_on_the_clock
 from epijax.data.time.time_columns import TimeColumns
 from epijax.data.time.times import read_times
 from epijax.data.time.years import series_codes
@@ -100,7 +100,7 @@ def _vintages(grid: Grid, position: int) -> tuple[np.ndarray, list[Note]]:
     if grid.reading.line_list:
         return parse_dates(grid.column(position), grid.naming(position), grid)
     alone = replace(grid, reading=replace(grid.reading, year=None))
-    times = read_times(alone, TimeColumns({"date": position}), lambda each: np.zeros(len(each.cells), int))[0]
+    times = read_times(alone, TimeColumns({"date": position}))[0]
     is_numbered = len(times.distinct) > 0 and unit_of(times.distinct[0]) is not None
     return times.dates, [] if is_numbered else list(times.notes)
 
@@ -122,7 +122,7 @@ def _known_by_then(grid: Grid, rows: Rows) -> tuple[Grid, Rows]:
         return grid, rows
     if rows.are_versions_numbered:
         raise InputError(f"{grid.name} numbers its versions, and does not say when each was known. Leave out --as-of.")
-    is_known = rows.vintages <= np.datetime64(on_the_clock(grid.reading.as_of, rows.vintages[0]), "D")
+    is_known = rows.vintages <= day_on_the_clock(grid.reading.as_of, rows.vintages[0])
     if not is_known.any():
         raise InputError(f"The earliest vintage is of {stamp(rows.vintages.min())}. Give that day or a later one.")
     return grid.claiming(rows.at[~is_known], AFTER_AS_OF), rows.only(is_known)

@@ -49,26 +49,29 @@ def values_of(grid: Grid, roles: Roles, measure: Measure, placement: Placement) 
     if measure.counting == "level" and measure.name not in QUANTITIES:
         return Values(*parse_numbers(cells, where, grid, is_count=False))
     least, widths, notes = parse_counts(cells, where, grid)
-    flags = None
-    if len(measure.columns) == 1 and (is_empty := np.isnan(least[:, 0])).any():
-        for position in _flag_columns(grid, roles, measure.columns[0]):
-            marks = grid.coded(position)
-            if flags is None and (rows := is_empty & marks.rows_with(map(bool, map(bounds_in, marks.texts)))).any():
-                filled = np.where(rows, grid.column(position).to_numpy(object), cells.iloc[:, 0].to_numpy(object))
-                (least, widths, notes), flags = parse_counts(pd.DataFrame(filled), where, grid), position
+    flags, is_empty = None, np.isnan(least[:, 0])
+    flag_columns = (
+        _flag_columns(grid, roles, measure.columns[0]) if len(measure.columns) == 1 and is_empty.any() else []
+    )
+    for position in flag_columns:
+        marks = grid.coded(position)
+        if (rows := is_empty & marks.rows_with(bounds_in(text) is not None for text in marks.texts)).any():
+            filled = np.where(rows, grid.column(position).to_numpy(object), cells.iloc[:, 0].to_numpy(object))
+            (least, widths, notes), flags = parse_counts(pd.DataFrame(filled), where, grid), position
+            break
     if measure.wide:
         return Values(least, notes, widths)
     sums = Values(
         least.sum(axis=1, keepdims=True), notes, None if widths is None else widths.sum(axis=1)[:, None], flags
     )
-    return _with_flagged_zeros(grid, roles, measure, sums, placement) if len(measure.columns) == 1 else sums
+    return _with_flagged_zeros(grid, flag_columns, sums, placement)
 
 
-def _with_flagged_zeros(grid: Grid, roles: Roles, measure: Measure, values: Values, placement: Placement) -> Values:
+def _with_flagged_zeros(grid: Grid, flag_columns: list[int], values: Values, placement: Placement) -> Values:
     is_empty = np.isnan(values.least[:, 0])
     if not is_empty.any() or grid.reading.absent == "missing":
         return values
-    for position in _flag_columns(grid, roles, measure.columns[0]):
+    for position in flag_columns:
         flags = grid.coded(position)
         is_zero = flags.rows_with(text.casefold() in vocabulary.ZERO_FLAGS for text in flags.texts)
         if not is_zero.any() or (is_zero & ~is_empty & (values.least[:, 0] != 0)).any():
@@ -96,7 +99,7 @@ def _flag_columns(grid: Grid, roles: Roles, column: int) -> list[int]:
 
 def _holds_flags(column: pd.Series, header: str) -> bool:
     """A column of numbers may have a dash of its own where the counts have none."""
-    texts = [str(cell).strip() for cell in column.dropna().unique()]
     if has_word(header, vocabulary.FLAG_WORDS):
         return True
+    texts = [str(cell).strip() for cell in column.dropna().unique()]
     return all(len(text) <= _LONGEST_FLAG and not any(map(str.isdigit, text)) for text in texts)

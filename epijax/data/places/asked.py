@@ -39,7 +39,7 @@ def column_naming(grid: Grid, roles: Roles, regions: Sequence[str]) -> int | Non
             header = quoted(f"region={grid.headers[position]}")
             raise InputError(f"{grid.naming(position)} has the region. Give --column {header} in place of --by.")
         codes = grid.coded(position).codes
-        times = combined(*(grid.coded(at).codes for at in roles.time.positions.values())) if roles.time else codes * 0
+        times = grid.coded_together(roles.time.positions.values()) if roles.time else codes * 0
         pairs = count_of(combined(times, codes))
         if holds_numbers(grid, position):
             does_recur = pairs > count_of(times) > 1 and pairs >= _FILLED * count_of(times) * count_of(codes)

@@ -42,17 +42,19 @@ class _Sums:
         self.notes.append(Note(f"{self.panel.labels[parent]}: {self.panel.name} is {text}", parent, None, is_warning))
 
 
-def add_parents(panel: Panel, wanted: Collection[Place] | None = None, width: Panel | None = None) -> list[Panel]:
-    """Return the panel with its parents, and then any `width` with the same sums.
+def add_parents(
+    panel: Panel, wanted: Collection[Place] | None = None, width: Panel | None = None
+) -> tuple[Panel, Panel | None]:
+    """Return the panel with its parents, and `width` with the same sums.
 
-    Only the places that are `wanted`, and their own parts, are summed.
+    `width` is how much more than shown each suppressed count may be. Only the places that are `wanted`, and their own
+    parts, are summed.
     """
-    unchanged = [panel] if width is None else [panel, width]
     parents = {place[:depth] for place in {place[:-1] for place in panel.places} for depth in range(1, len(place) + 1)}
     if wanted is not None:
         parents = {place for place in parents if any(place[:depth] in wanted for depth in range(1, len(place) + 1))}
     if panel.has_parents or not counts_people(panel.name, panel.kind) or not parents:
-        return unchanged
+        return panel, width
     sums = _Sums(
         panel,
         dict(zip(panel.places, panel.values, strict=True)),
@@ -69,18 +71,18 @@ def add_parents(panel: Panel, wanted: Collection[Place] | None = None, width: Pa
             if parts := _parts_to_add(sums, parent, family, is_asked=wanted is not None):
                 _add(sums, parent, parts)
     if not sums.summed:
-        return [panel.noting(sums.notes), *unchanged[1:]]
+        return panel.noting(sums.notes), width
     places = list(sums.rows)
     days = np.array([sums.periods[place] for place in places]) if sums.periods else None
     panel = replace(panel, places=places, values=sums.matrix(places), days=days, blank=None, summed=sums.summed)
     panel = replace(panel, subtotals=frozenset(sums.subtotals)).noting(sums.notes)
     if width is None:
-        return [panel]
-    return [panel, replace(width, places=places, values=np.array([sums.widths[place] for place in places]))]
+        return panel, None
+    return panel, replace(width, places=places, values=np.array([sums.widths[place] for place in places]))
 
 
 def _parts_to_add(sums: _Sums, parent: Place, family: list[Place], *, is_asked: bool) -> list[Place]:
-    """None, if the parent's own row stands."""
+    """The places whose rows are to be added into the parent's. The list is empty if its own row stands."""
     panel = sums.panel
     if parent not in sums.reported:
         parts = _without_subtotals(sums, parent, family, is_asked)

@@ -58,7 +58,11 @@ def _telling_periods(counts: np.ndarray, widths: np.ndarray | None) -> _Areas:
 
 
 def _evidence(areas: _Areas, row: int, parts: list[int], misfit: np.ndarray | float = 0.0) -> float:
-    """Counts vary by at least their root. Parts that keep fixed shares of the whole may match by their make."""
+    """Minus the log of the chance that unrelated parts would add up to the row as closely as these do.
+
+    A count is taken to vary by at least its square root. Parts that keep fixed shares of their sum give no evidence,
+    since they may have been computed from it.
+    """
     whole, own = areas.counts[row], areas.counts[parts]
     shares = own.sum(axis=1, keepdims=True) / max(own.sum(), 1e-300)
     if len(parts) > 1 and np.abs(own - shares * own.sum(axis=0)).max() < 1 - 1e-9 and whole.max() > 10:

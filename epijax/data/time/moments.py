@@ -24,6 +24,11 @@ def on_the_clock(given: date | int, example: Moment) -> date:
         raise InputError(f"{error}. Give a {unit} near the data's, such as {stamp(example)}.") from None
 
 
+def day_on_the_clock(given: date | int, example: Moment) -> np.datetime64:
+    """What `on_the_clock` gives, as a day to compare with an array of dates."""
+    return np.datetime64(on_the_clock(given, example), "D")
+
+
 def unit_in(column: pd.Series) -> str | None:
     """What a column of dates counts, if they stand for numbers."""
     is_dated = pd.api.types.is_datetime64_any_dtype(column) and column.notna().any()

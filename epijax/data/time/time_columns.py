@@ -128,8 +128,8 @@ def _paired_by_name(dated: Mapping[int, str]) -> tuple[int, int] | None:
 
 def _paired_by_dates(grid: Grid, dated: Mapping[int, str]) -> tuple[int, int] | None:
     """Two columns under any names, where each period begins on the day after another ends."""
-    of_knowing = vocabulary.VINTAGE_WORDS | vocabulary.REPORT_WORDS | vocabulary.NOT_A_ROWS_TIME
-    if len(dated) != 2 or grid.reading.line_list or any(has_word(header, of_knowing) for header in dated.values()):
+    is_of_a_version = any(has_word(header, vocabulary.OF_A_VERSION) for header in dated.values())
+    if len(dated) != 2 or grid.reading.line_list or is_of_a_version:
         return None
     with suppress(InputError):
         days = {at: parse_dates(grid.column(at).iloc[:_ROWS_TILING], "", grid)[0] for at in dated}

@@ -18,7 +18,13 @@ from epijax.data.time.time_columns import TimeColumns
 from epijax.data.time.time_reader import TimeReader
 
 
-def read_times(grid: Grid, columns: TimeColumns, series: Callable[[Grid], np.ndarray]) -> tuple[Times, Times]:
+def _one_series(grid: Grid) -> np.ndarray:
+    return np.zeros(len(grid.cells), int)
+
+
+def read_times(
+    grid: Grid, columns: TimeColumns, series: Callable[[Grid], np.ndarray] = _one_series
+) -> tuple[Times, Times]:
     """The times of the grid's rows, and of the whole file's. `series` tells each row's series from the others."""
     if grid.whole is not None:
         with suppress(InputError):  # a fault in a row that was not asked for refuses nothing
@@ -30,9 +36,7 @@ def read_times(grid: Grid, columns: TimeColumns, series: Callable[[Grid], np.nda
 
 def times_in_headers(grid: Grid, positions: Sequence[int]) -> Times:
     cells = pd.DataFrame({0: [grid.headers[position] for position in positions]})
-    return _read(
-        replace(grid, headers=("",), cells=cells), TimeColumns({"date": 0}), lambda _: np.zeros(len(cells), int)
-    )
+    return _read(replace(grid, headers=("",), cells=cells), TimeColumns({"date": 0}), _one_series)
 
 
 def _is_wordy(text: str) -> bool:

@@ -37,9 +37,9 @@ def _after_longest_pause(shares: np.ndarray) -> float:
 
 def series_codes(grid: Grid, positions: Sequence[int]) -> np.ndarray:
     """Rows that differ in these columns, or in one that speaks of groups, are in sequences of their own."""
-    groups = [at for at, header in enumerate(grid.headers) if has_word(header, vocabulary.OF_GROUPS)]
     if grid.reading.line_list:
         return np.zeros(len(grid.cells), np.int64)
+    groups = [at for at, header in enumerate(grid.headers) if has_word(header, vocabulary.OF_GROUPS)]
     columns = [grid.coded(position) for position in (*positions, *groups)]
     few = [cells.codes for cells in columns if 3 * len(cells.texts) <= len(grid.cells)]
     return combined(np.zeros(len(grid.cells), int), *few)

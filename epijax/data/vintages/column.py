@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from epijax.data.columns import vocabulary
 from epijax.data.columns.contents import holds_numbers, is_about_time
 from epijax.data.columns.headers import first_of, has_word, quantity_of
-from epijax.data.formats.cells import combined, count_of
+from epijax.data.formats.cells import varies_within
 from epijax.data.schema import Grid
 from epijax.data.series import REPORT_DATE, TIME_KEYS
 from epijax.data.time.time_columns import DATED, forms_in, time_columns
@@ -41,9 +41,8 @@ def vintage_column(grid: Grid, given: Mapping[str, int], free: Mapping[int, str]
 
 def _repeats_by(grid: Grid, position: int, keys: Sequence[int], given: Mapping[str, int]) -> bool:
     """Rows that differ in any label are of different series."""
-    times = combined(*(grid.coded(at).codes for at in keys))
     own = grid.coded(position).codes
-    if count_of(combined(times, own)) == count_of(times):
+    if not varies_within(grid.coded_together(keys), own):
         return False
     labels = [
         at
@@ -52,5 +51,4 @@ def _repeats_by(grid: Grid, position: int, keys: Sequence[int], given: Mapping[s
         and (has_word(header, vocabulary.OF_GROUPS) or not (holds_numbers(grid, at) or is_about_time(grid, at)))
         and not has_word(header, vocabulary.FLAG_WORDS)
     ]
-    slots = combined(times, *(grid.coded(at).codes for at in labels))
-    return count_of(combined(slots, own)) > count_of(slots)
+    return varies_within(grid.coded_together((*keys, *labels)), own)

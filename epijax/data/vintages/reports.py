@@ -73,7 +73,8 @@ def _dates_if_sound(grid: Grid, position: int) -> np.ndarray | None:
 
 def _about_undated(grid: Grid, roles: Roles, reported: np.ndarray) -> list[Note]:
     """Cases whose onset is yet to be filled in are missing from the newest days, and no delay to report shows it."""
-    onsets = grid.coded(next(iter(roles.time.positions.values() if roles.time else [0])))
+    assert roles.time is not None
+    onsets = grid.coded(next(iter(roles.time.positions.values())))
     is_undated = onsets.rows_with(map(is_missing, onsets.texts))
     is_recent = reported > np.nanmax(reported) - _RECENT * DAY
     if is_recent.all():
