@@ -5,7 +5,7 @@ import platform
 from importlib import import_module
 
 import epijax
-from epijax.execute.runtime import computing, cores
+from epijax.execute.compiling.runtime import computing, cores
 
 SUITES = (
     "solver",

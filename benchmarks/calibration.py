@@ -11,22 +11,22 @@ import numpy as np
 import pandas as pd
 
 from epijax.estimation.synthetic import synthetic_outbreak
-from epijax.execute.batching import in_parallel
-from epijax.execute.checkpoint import Checkpoint
-from epijax.execute.runtime import computing
-from epijax.infer.descent import evaluated
-from epijax.infer.mode import mode_of, points_at
-from epijax.infer.padding import padding_of
+from epijax.execute.compiling.runtime import computing
+from epijax.execute.layout.batching import in_parallel
+from epijax.execute.storage.checkpoint import Checkpoint
+from epijax.infer.fitting.descent import evaluated
+from epijax.infer.fitting.padding import padding_of
+from epijax.infer.fitting.search import Settings
+from epijax.infer.laplace.mode import mode_of, points_at
 from epijax.infer.posterior import prior_draws
 from epijax.infer.samplers import SAMPLERS, Sampling
-from epijax.infer.search import Settings
 from epijax.observe.likelihood import Likelihood
 from epijax.outcomes.metrics import metrics_of
 from epijax.outcomes.trajectories import trajectories
 from epijax.solve.projection import ParameterSets
-from epijax.study.file import read_study
-from epijax.study.loading import load_region
-from epijax.study.options import Options
+from epijax.study.data.loading import load_region
+from epijax.study.files.file import read_study
+from epijax.study.files.options import Options
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method
 

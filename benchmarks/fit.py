@@ -8,8 +8,8 @@ from benchmarks.measure import Row, duration, fastest, on_cores, timed
 from benchmarks.rivals import jitcdde_sipherd, least_squares, numba_residuals, numba_sipherd
 from benchmarks.rivals.task import daily_rates, task_of
 from benchmarks.usa import usa
-from epijax.infer.padding import padding_of
-from epijax.infer.search import search, starting_points
+from epijax.infer.fitting.padding import padding_of
+from epijax.infer.fitting.search import search, starting_points
 from epijax.solve.accuracy import TOLERANCE, relative_error
 
 SAME_COST = 1.005

@@ -21,7 +21,7 @@ from benchmarks.startup import over_import
 _DAYS, _TOLERANCE = 120, 1e-4
 _COMPILING = """
 import sys, time, diffrax, epijax
-from epijax.execute import programs
+from epijax.execute.compiling import programs
 seconds, compiled = [], programs._Slot._compiled
 def timed(*given):
     began, program = time.perf_counter(), compiled(*given)

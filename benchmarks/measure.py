@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from epijax.execute.runtime import cache_folder
+from epijax.execute.compiling.runtime import cache_folder
 
 
 class Row(NamedTuple):

@@ -16,10 +16,10 @@ from benchmarks.consett import POPULATION, REFERENCE, SIZE, VALUES, WEEKS, study
 from benchmarks.measure import Row, duration, fastest, in_its_own_environment, on_cores, timed
 from benchmarks.small_outbreaks import final_sizes
 from epijax.api.opening import open_region
-from epijax.execute.batching import joined
-from epijax.execute.runtime import computing
+from epijax.execute.compiling.runtime import computing
+from epijax.execute.layout.batching import joined
 from epijax.infer.particles.filter import filter_of, filtered
-from epijax.study.options import Options
+from epijax.study.files.options import Options
 from epijax.study.resolve import set_up
 
 PARTICLES = (2000, 20_000)

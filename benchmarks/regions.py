@@ -21,12 +21,12 @@ from benchmarks.rivals import least_squares, numba_residuals, numba_sipherd, sei
 from benchmarks.rivals.task import task_of
 from epijax.estimation.batch.plan import Plan, plan
 from epijax.estimation.batch.work import CULL_AFTER
-from epijax.execute.batching import in_parallel
-from epijax.execute.runtime import cache_folder, computing
-from epijax.infer.search import Fit, starting_points
-from epijax.study.file import read_study
-from epijax.study.loading import load_regions
-from epijax.study.options import Options, with_options
+from epijax.execute.compiling.runtime import cache_folder, computing
+from epijax.execute.layout.batching import in_parallel
+from epijax.infer.fitting.search import Fit, starting_points
+from epijax.study.data.loading import load_regions
+from epijax.study.files.file import read_study
+from epijax.study.files.options import Options, with_options
 from epijax.study.setup import Method
 
 SAME_COST = 1.005

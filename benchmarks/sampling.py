@@ -12,16 +12,16 @@ from benchmarks.measure import Row, duration, on_cores, timed
 from benchmarks.rivals import emcee_sipherd
 from benchmarks.rivals.task import task_of
 from benchmarks.usa import usa
-from epijax.execute.checkpoint import Checkpoint
+from epijax.execute.storage.checkpoint import Checkpoint
 from epijax.infer.as_numpyro import numpyro_model
-from epijax.infer.mixing import mixing_of
-from epijax.infer.mode import Mode, mode_of
+from epijax.infer.checks.mixing import mixing_of
+from epijax.infer.fitting.search import Settings
+from epijax.infer.laplace.mode import Mode, mode_of
 from epijax.infer.posterior import slopes
 from epijax.infer.problem import problem_of
 from epijax.infer.samplers import SAMPLERS, Sampling
-from epijax.infer.search import Settings
 from epijax.observe.squares import least_squares
-from epijax.study.options import with_quickest_sampler
+from epijax.study.files.options import with_quickest_sampler
 from epijax.study.setup import Method, Setup
 
 

@@ -13,13 +13,13 @@ from benchmarks.measure import Row, duration, fastest, on_cores
 from benchmarks.rivals import c_loop
 from benchmarks.rivals.task import task_of
 from benchmarks.usa import usa
-from epijax.execute.lanes import in_lanes, values_and_gradients
-from epijax.execute.programs import compiled
+from epijax.execute.compiling.programs import compiled
+from epijax.execute.layout.lanes import in_lanes, values_and_gradients
 from epijax.infer.problem import Problem
 from epijax.solve.integrate import integrate
-from epijax.solve.lanes import many_values
-from epijax.solve.march import March, march
 from epijax.solve.projection import CPU_ROWS
+from epijax.solve.stepping.lanes import many_values
+from epijax.solve.stepping.loop import March, march
 
 STEPS, COUNT = 2, 128
 

@@ -13,9 +13,9 @@ from benchmarks.measure import Row, on_cores
 from benchmarks.rivals import stan_outbreaks
 from benchmarks.sampling import Rate, our_rate, rate_of
 from epijax.api.opening import StudyLike, open_region
-from epijax.execute.runtime import cache_folder
-from epijax.infer.mode import Mode, mode_of
-from epijax.study.options import Options
+from epijax.execute.compiling.runtime import cache_folder
+from epijax.infer.laplace.mode import Mode, mode_of
+from epijax.study.files.options import Options
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method
 

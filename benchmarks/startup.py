@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.measure import Row, duration, timed
-from epijax.execute.runtime import cache_folder
+from epijax.execute.compiling.runtime import cache_folder
 
 # The most for a cached command and for a cold one, in imports.
 _TARGETS = {"fit sipherd-usa": (3, 7), "sample sipherd-usa": (7, None), "demo": (None, None)}

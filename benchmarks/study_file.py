@@ -7,13 +7,13 @@ import numpy as np
 from benchmarks.measure import Row, duration, fastest, on_cores
 from benchmarks.usa import usa
 from epijax.catalog import builtin_model
-from epijax.infer.padding import padding_of
-from epijax.infer.search import search
-from epijax.study.file import parse_study, read_study, to_toml
-from epijax.study.loading import load_region
-from epijax.study.options import Options
+from epijax.infer.fitting.padding import padding_of
+from epijax.infer.fitting.search import search
+from epijax.study.data.loading import load_region
+from epijax.study.files.file import parse_study, read_study, to_toml
+from epijax.study.files.options import Options
+from epijax.study.files.writing import model_spec
 from epijax.study.resolve import set_up
-from epijax.study.writing import model_spec
 
 
 def rows() -> Iterator[Row]:

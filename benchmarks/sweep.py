@@ -15,13 +15,13 @@ from benchmarks.rivals.task import task_of
 from benchmarks.solver import nearby
 from benchmarks.usa import usa
 from epijax.decisions.baseline import Baseline
-from epijax.decisions.scenarios import chosen_members, outcomes_by_set, projection_for
-from epijax.execute.runtime import computing
+from epijax.decisions.scenarios.comparison import chosen_members, outcomes_by_set, projection_for
+from epijax.execute.compiling.runtime import computing
 from epijax.infer.estimate import Draws, Estimate
 from epijax.model.model import values_of
-from epijax.model.schedule import sized
-from epijax.study.file import read_study
-from epijax.study.options import Options, with_options
+from epijax.model.parameters.schedule import sized
+from epijax.study.files.file import read_study
+from epijax.study.files.options import Options, with_options
 
 
 def peak_gigabytes() -> float:

@@ -2,9 +2,9 @@
 
 from functools import cache
 
-from epijax.study.file import read_study
-from epijax.study.loading import load_region
-from epijax.study.options import Options
+from epijax.study.data.loading import load_region
+from epijax.study.files.file import read_study
+from epijax.study.files.options import Options
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method, Setup
 

@@ -31,16 +31,16 @@ if TYPE_CHECKING:
     from epijax.api.sampling import numpyro_model as numpyro_model
     from epijax.api.sampling import sample as sample
     from epijax.catalog import builtin_model as builtin_model
-    from epijax.execute.runtime import prepare as prepare
+    from epijax.execute.compiling.runtime import prepare as prepare
     from epijax.model.model import Model as Model
-    from epijax.model.parameter import Parameter as Parameter
+    from epijax.model.parameters.parameter import Parameter as Parameter
     from epijax.solve.solution import integrate as integrate
 
 # Each is imported when first used, so that the command line and the reader start without JAX.
 _HOMES = {
     "InputError": "_errors",
     "Model": "model.model",
-    "Parameter": "model.parameter",
+    "Parameter": "model.parameters.parameter",
     "Run": "api.run",
     "backtest": "api.forecasting",
     "batch": "api.batch",
@@ -57,7 +57,7 @@ _HOMES = {
     "load": "api.run",
     "numpyro_model": "api.sampling",
     "optimize": "api.decisions",
-    "prepare": "execute.runtime",
+    "prepare": "execute.compiling.runtime",
     "read": "api.reading",
     "reproduce": "api.papers",
     "sample": "api.sampling",

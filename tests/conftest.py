@@ -58,7 +58,7 @@ def impossible(_found_in_runs):
 @pytest.fixture
 def float64():
     """The settings that the verbs compute under, for tests that call the engine directly."""
-    from epijax.execute.runtime import computing
+    from epijax.execute.compiling.runtime import computing
 
     with computing():
         yield

@@ -11,7 +11,7 @@ import typer
 
 import epijax
 from epijax.cli.main import app
-from epijax.study.file import checked
+from epijax.study.files.file import checked
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

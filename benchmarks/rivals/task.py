@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epijax.infer.problem import Problem
-from epijax.model.schedule import Daily, Steps
+from epijax.model.parameters.schedule import Daily, Steps
 
 # The rows of a SIPHERD task. The other rates are the paper's fixed ones, and gamma is alpha.
 SIPHERD = (

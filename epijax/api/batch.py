@@ -19,20 +19,20 @@ from epijax.data.time.moments import shown
 from epijax.estimation.batch.joint import run_jointly
 from epijax.estimation.batch.plan import plan
 from epijax.estimation.batch.run import batch_results, joint_results, run_plan
-from epijax.execute import disk
-from epijax.execute.checkpoint import CHECKPOINT
-from epijax.execute.cluster import SECONDS_TO_WAIT, connected
-from epijax.execute.runtime import computing
-from epijax.runs import claims, folders
-from epijax.runs.file_names import region_stems
+from epijax.execute.compiling.runtime import computing
+from epijax.execute.regions.cluster import SECONDS_TO_WAIT, connected
+from epijax.execute.storage import disk
+from epijax.execute.storage.checkpoint import CHECKPOINT
+from epijax.runs.storage import claims, folders
+from epijax.runs.storage.file_names import region_stems
 from epijax.study.across import is_joint
-from epijax.study.disease import Moments
-from epijax.study.file import Study
-from epijax.study.loading import load_regions, newest_for
-from epijax.study.options import Options, with_options
+from epijax.study.data.loading import load_regions, newest_for
+from epijax.study.files.disease import Moments
+from epijax.study.files.file import Study
+from epijax.study.files.options import Options, with_options
+from epijax.study.files.writing import portable_toml
+from epijax.study.model.stochastic import refuse_chance
 from epijax.study.setup import Method, method_of_fit
-from epijax.study.stochastic import refuse_chance
-from epijax.study.writing import portable_toml
 
 _SAMPLERS = ("laplace", "sample")
 _METHODS = ("fit", "least-squares", "likelihood", *_SAMPLERS)

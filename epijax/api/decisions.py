@@ -10,17 +10,17 @@ from epijax._time import unit_of
 from epijax.api.opening import Data
 from epijax.api.run import Run, load, results_of, store
 from epijax.decisions.baseline import Baseline, baseline_of
-from epijax.decisions.optimize import run_optimize
-from epijax.decisions.overlay import overlay_of
-from epijax.decisions.scenarios import run_scenarios
-from epijax.decisions.sensitivity import run_sensitivity
-from epijax.execute.runtime import computing
+from epijax.decisions.control.optimize import run_optimize
+from epijax.decisions.scenarios.comparison import run_scenarios
+from epijax.decisions.scenarios.overlay import overlay_of
+from epijax.decisions.sensitivity.analysis import run_sensitivity
+from epijax.execute.compiling.runtime import computing
 from epijax.runs.analyses import Finding, with_finding
 from epijax.runs.estimates import estimated_in
 from epijax.runs.summary import ModelSummary
-from epijax.study.file import read_study
-from epijax.study.options import Options, with_options
-from epijax.study.stochastic import refuse_chance
+from epijax.study.files.file import read_study
+from epijax.study.files.options import Options, with_options
+from epijax.study.model.stochastic import refuse_chance
 
 Day = date | str | int
 RunLike = Run | str | Path

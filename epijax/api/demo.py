@@ -8,18 +8,18 @@ from epijax._errors import optional
 from epijax.api.opening import reserve
 from epijax.api.run import Run, finish
 from epijax.decisions.baseline import baseline_of
-from epijax.decisions.optimize import run_optimize
-from epijax.decisions.scenarios import run_scenarios
-from epijax.decisions.sensitivity import run_sensitivity
+from epijax.decisions.control.optimize import run_optimize
+from epijax.decisions.scenarios.comparison import run_scenarios
+from epijax.decisions.sensitivity.analysis import run_sensitivity
 from epijax.estimation.course import shown
 from epijax.estimation.fit import fit_setup
 from epijax.estimation.synthetic import synthetic_outbreak
-from epijax.execute.runtime import computing
+from epijax.execute.compiling.runtime import computing
 from epijax.runs.analyses import with_finding
 from epijax.runs.estimates import estimated_in
-from epijax.study.file import read_study
-from epijax.study.loading import load_region
-from epijax.study.options import Options, with_options
+from epijax.study.data.loading import load_region
+from epijax.study.files.file import read_study
+from epijax.study.files.options import Options, with_options
 from epijax.study.resolve import set_up
 
 

@@ -1,7 +1,7 @@
 """The verb that says what epijax would compute on."""
 
 from epijax._record import Document
-from epijax.execute.runtime import cache_folder, computing
+from epijax.execute.compiling.runtime import cache_folder, computing
 
 
 def devices() -> Document:
@@ -9,7 +9,8 @@ def devices() -> Document:
     with computing():
         import jax
 
-        from epijax.execute import backend, batching
+        from epijax.execute.compiling import backend
+        from epijax.execute.layout import batching
         from epijax.runs.provenance import versions
 
         return {

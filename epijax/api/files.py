@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from epijax._errors import InputError
-from epijax.execute.disk import write_atomically
-from epijax.study.file import builtin_text
+from epijax.execute.storage.disk import write_atomically
+from epijax.study.files.file import builtin_text
 
 
 def init(name: str, *, out: str | Path | None = None, overwrite: bool = False) -> Path:

@@ -11,9 +11,9 @@ from epijax.api.run import Run, finish
 from epijax.estimation.fit import fit_setup
 from epijax.estimation.simulation import set_up_simulation, simulate_setup
 from epijax.estimation.stochastic.fit import filter_setup
-from epijax.execute.runtime import computing
-from epijax.study.disease import Moments
-from epijax.study.options import Options, of_chance
+from epijax.execute.compiling.runtime import computing
+from epijax.study.files.disease import Moments
+from epijax.study.files.options import Options, of_chance
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method
 

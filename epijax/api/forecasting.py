@@ -17,7 +17,7 @@ from epijax.data.reading import reading_of
 from epijax.data.time.dates import as_date
 from epijax.data.time.moments import unit_in
 from epijax.data.vintages.completeness import newest
-from epijax.execute.runtime import computing
+from epijax.execute.compiling.runtime import computing
 from epijax.forecasting.backtest import with_scores
 from epijax.forecasting.describe import forecast_results, with_trajectories
 from epijax.forecasting.hubs.codes import codes_of, read_locations
@@ -32,11 +32,11 @@ from epijax.forecasting.targets import series_to_forecast
 from epijax.forecasting.task import stopped_early
 from epijax.forecasting.vintages import Asked, backtest_days, vintage_on
 from epijax.forecasting.weeks import SATURDAY, WEEK, own_weekday
-from epijax.study.disease import Moments
-from epijax.study.file import Study
-from epijax.study.loading import load_regions
-from epijax.study.options import DataLike, Options, of_chance
-from epijax.study.writing import portable_toml
+from epijax.study.data.loading import load_regions
+from epijax.study.files.disease import Moments
+from epijax.study.files.file import Study
+from epijax.study.files.options import DataLike, Options, of_chance
+from epijax.study.files.writing import portable_toml
 
 Studies = StudyLike | list[StudyLike] | tuple[StudyLike, ...] | None
 Names = str | Sequence[str] | None

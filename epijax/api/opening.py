@@ -8,16 +8,16 @@ from typing import TypeAlias
 
 from epijax.data import Dataset
 from epijax.data.formats.serosurveys import is_serosurvey, read_serosurveys
-from epijax.execute import disk
-from epijax.execute.checkpoint import CHECKPOINT
-from epijax.execute.journal import JOURNAL
+from epijax.execute.regions.journal import JOURNAL
+from epijax.execute.storage import disk
+from epijax.execute.storage.checkpoint import CHECKPOINT
 from epijax.model.model import Model
-from epijax.runs import claims, folders
-from epijax.study.array_files import with_files_read
-from epijax.study.file import Study, read_study, to_toml
-from epijax.study.loading import load_region
-from epijax.study.options import DataLike, Options, with_options, with_quickest_sampler
-from epijax.study.schema import StudySpec
+from epijax.runs.storage import claims, folders
+from epijax.study.data.loading import load_region
+from epijax.study.files.array_files import with_files_read
+from epijax.study.files.file import Study, read_study, to_toml
+from epijax.study.files.options import DataLike, Options, with_options, with_quickest_sampler
+from epijax.study.files.schema import StudySpec
 from epijax.study.setup import Setup
 
 StudyLike = str | Path | Mapping[str, object] | Model

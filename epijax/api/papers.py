@@ -7,12 +7,12 @@ from pathlib import Path
 from epijax._errors import InputError
 from epijax.api.opening import Data, open_study
 from epijax.api.run import Run, finish
-from epijax.execute.runtime import computing
+from epijax.execute.compiling.runtime import computing
 from epijax.papers.final_sizes import final_sizes
 from epijax.papers.reproduce import PAPERS, combined, reproduce_paper
-from epijax.runs import folders
-from epijax.study.loading import load_regions
-from epijax.study.options import Options
+from epijax.runs.storage import folders
+from epijax.study.data.loading import load_regions
+from epijax.study.files.options import Options
 
 
 def final_size(

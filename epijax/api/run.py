@@ -11,11 +11,11 @@ from epijax._errors import InputError, suggest
 from epijax._record import Document
 from epijax.api.saving import check_still_holds, in_its_place, saved, with_stale_files_named, would_lose_checks
 from epijax.data.time.moments import shown
-from epijax.report.blocks import Figure
-from epijax.report.plotting import plotly_figure
-from epijax.runs import folders, replacing
+from epijax.report.drawing.blocks import Figure
+from epijax.report.drawing.plotting import plotly_figure
 from epijax.runs.documents import document_of
 from epijax.runs.results import Results, read_folder
+from epijax.runs.storage import folders, replacing
 from epijax.runs.summary import Summary
 
 if TYPE_CHECKING:

@@ -14,14 +14,14 @@ from epijax.api.opening import Data, StudyLike, open_region, reserve, resumable,
 from epijax.api.run import Run, load, results_of
 from epijax.estimation.posterior import sample_setup
 from epijax.estimation.stochastic.fit import filter_setup
-from epijax.execute.runtime import computing
+from epijax.execute.compiling.runtime import computing
 from epijax.runs.compare import compare as _ranked
-from epijax.study.disease import Moments
-from epijax.study.file import to_toml
-from epijax.study.options import Options, of_chance
+from epijax.study.files.disease import Moments
+from epijax.study.files.file import to_toml
+from epijax.study.files.options import Options, of_chance
+from epijax.study.model.stochastic import refuse_chance
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method
-from epijax.study.stochastic import refuse_chance
 
 
 def sample(

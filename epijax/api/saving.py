@@ -6,10 +6,10 @@ from pathlib import Path
 from epijax import report
 from epijax._errors import InputError, optional
 from epijax._progress import step
-from epijax.execute import disk
-from epijax.runs import claims, folders, replacing
+from epijax.execute.storage import disk
 from epijax.runs.analyses import files_set_aside, same_estimate, with_earlier_analyses
 from epijax.runs.results import Results, Stored, file_names, read_summary, write_folder, write_summary
+from epijax.runs.storage import claims, folders, replacing
 
 REPORT = "report.html"
 _LEFT_OUT, _STALE = "left_out_of_report", "stale_files"

@@ -5,7 +5,7 @@ from importlib import import_module
 from epijax._errors import InputError, suggest
 from epijax._wording import number
 from epijax.model.model import Model, numbers_of
-from epijax.model.parameter import levels_of
+from epijax.model.parameters.parameter import levels_of
 
 NAMES = ("sipherd", "sepiahcrd", "seiqrdp", "sir", "logistic", "exponential")
 

@@ -1,7 +1,7 @@
 """Exponential growth of confirmed cases."""
 
 from epijax.model.model import Model
-from epijax.model.parameter import Parameter
+from epijax.model.parameters.parameter import Parameter
 
 MODEL = Model(
     name="exponential",

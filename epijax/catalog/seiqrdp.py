@@ -1,7 +1,7 @@
 """SEIQRDP, as Ranjan (2020) uses it: the susceptible are steadily protected, and cases are quarantined."""
 
 from epijax.model.model import Model
-from epijax.model.parameter import Parameter
+from epijax.model.parameters.parameter import Parameter
 
 MODEL = Model(
     name="seiqrdp",

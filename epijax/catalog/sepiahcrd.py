@@ -1,7 +1,7 @@
 """SEPIAHCRD (Prabhakaran, 2020). Day 0 is the paper's t = 1."""
 
 from epijax.model.model import Model
-from epijax.model.parameter import Parameter
+from epijax.model.parameters.parameter import Parameter
 
 OF_COVID = ("f", "eta", "sigma", "sigma_P", "phi_IH", "gamma_I")
 SETS = "the share of infections reported, the number infected, the fatality ratio and the load on hospitals"

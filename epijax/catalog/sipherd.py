@@ -1,7 +1,7 @@
 """SIPHERD (Mahajan, Solanki and Sivadas, 2020), in people and not in fractions of the population."""
 
 from epijax.model.model import Model
-from epijax.model.parameter import Parameter
+from epijax.model.parameters.parameter import Parameter
 
 OF_COVID = ("P_SI", "xi_I", "xi_P", "omega", "eta")
 SETS = "the share of infections reported, the number infected and the fatality ratio"

@@ -1,7 +1,7 @@
 """SIR with a fitted effective population, in which every case is confirmed (as in Ranjan, 2020)."""
 
 from epijax.model.model import Model
-from epijax.model.parameter import Parameter
+from epijax.model.parameters.parameter import Parameter
 
 MODEL = Model(
     name="sir",

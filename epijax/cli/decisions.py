@@ -68,7 +68,7 @@ def scenarios(
         overwrite=overwrite,
     )
     show(added)
-    from epijax.report.scenarios import as_text
+    from epijax.report.sections.scenarios import as_text
 
     print("\n" + as_text(added.tables["scenarios"].head(40)))
 

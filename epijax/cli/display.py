@@ -63,7 +63,7 @@ def show(run: "Run") -> None:
     from epijax import report
     from epijax.api.run import results_of
     from epijax.api.saving import REPORT
-    from epijax.execute import disk
+    from epijax.execute.storage import disk
 
     warnings = list(run.warnings)
     lines = report.in_a_terminal(results_of(run), warnings)

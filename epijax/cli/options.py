@@ -102,7 +102,7 @@ def columns(given: list[str] | None) -> dict[str, str]:
 
 
 def folder(out: Path | None) -> Path:
-    from epijax.runs.folders import AUTOMATIC
+    from epijax.runs.storage.folders import AUTOMATIC
 
     return out or AUTOMATIC
 

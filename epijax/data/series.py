@@ -6,8 +6,8 @@ from enum import StrEnum
 from typing import Literal, NamedTuple
 
 from epijax._errors import InputError, suggest
-from epijax.model.evaluation import CONSTANTS, FUNCTIONS
-from epijax.model.expression import NAME
+from epijax.model.expressions.evaluation import CONSTANTS, FUNCTIONS
+from epijax.model.expressions.syntax import NAME
 
 
 class Kind(StrEnum):

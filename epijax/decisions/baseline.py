@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from epijax._errors import InputError
 from epijax.decisions.changes import TRANSMISSION, composed, targets
-from epijax.execute.batching import joined
+from epijax.execute.layout.batching import joined
 from epijax.infer.estimate import Estimate
 from epijax.runs.results import Estimated
 from epijax.solve.projection import ParameterSets, Projection, projected, projection_of

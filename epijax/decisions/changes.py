@@ -8,14 +8,14 @@ from jaxtyping import Float
 
 from epijax._arrays import Array, Arrays, Numeric
 from epijax._errors import InputError, suggest
-from epijax.model.contagion import contagion_of, why_unclear
-from epijax.model.expression import ExpressionError
-from epijax.model.groups import POPULATION
+from epijax.model.expressions.syntax import ExpressionError
+from epijax.model.groups.dimensions import POPULATION
+from epijax.model.groups.readout import meaning_of
+from epijax.model.groups.strata import by_stratum
 from epijax.model.model import Model, equations_of, parameter_names
-from epijax.model.readout import meaning_of
-from epijax.model.strata import by_stratum
 from epijax.model.transitions import flows_in
-from epijax.model.transmitting import transmitting
+from epijax.model.transmission.contagion import contagion_of, why_unclear
+from epijax.model.transmission.transmitting import transmitting
 
 TRANSMISSION = "transmission"
 

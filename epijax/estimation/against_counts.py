@@ -6,7 +6,7 @@ from epijax._wording import amount, percent
 from epijax.data.daily.recent import RecentGrowth, recent_growth
 from epijax.data.series import CASES
 from epijax.estimation.course import Course
-from epijax.model.expression import parse, walk
+from epijax.model.expressions.syntax import parse, walk
 from epijax.outcomes.names import GROWTH, OUTPUTS
 from epijax.outcomes.trend import LEVEL_RT
 from epijax.runs.summary import CountsTrend, Interval

@@ -13,9 +13,9 @@ from epijax.estimation.sampling import Sampled, sampled
 from epijax.estimation.uncertainty import best_alone
 from epijax.estimation.walk_fit import fitted_walk
 from epijax.infer.estimate import PROJECTED_DRAWS
-from epijax.infer.padding import padding_of
+from epijax.infer.fitting.padding import padding_of
+from epijax.infer.fitting.search import Fit, search
 from epijax.infer.problem import Problem
-from epijax.infer.search import Fit, search
 from epijax.study.setup import Method, Setup
 
 

@@ -13,18 +13,18 @@ from epijax._wording import counted, listed, number
 from epijax.data.daily.driver import Followed
 from epijax.data.daily.observed import Observed
 from epijax.data.series import KNOWN
-from epijax.infer.descent import descend, evaluated
 from epijax.infer.estimate import Draws, Estimate, stand_in, with_free
-from epijax.infer.padding import Padding
+from epijax.infer.fitting.descent import descend, evaluated
+from epijax.infer.fitting.padding import Padding
+from epijax.infer.fitting.search import Fit
 from epijax.infer.prior import prior_of
 from epijax.infer.problem import Problem
-from epijax.infer.search import Fit
 from epijax.model.model import Model, numbers_of, with_priors_free
-from epijax.model.schedule import Daily, Steps, Value
-from epijax.model.space import space_of
+from epijax.model.parameters.schedule import Daily, Steps, Value
+from epijax.model.parameters.space import space_of
 from epijax.observe.observations import Observations
-from epijax.observe.redraw import Curves, Redrawn, redrawn
-from epijax.observe.replicas import Excess, replicas_of
+from epijax.observe.redrawing.redraw import Curves, Redrawn, redrawn
+from epijax.observe.redrawing.replicas import Excess, replicas_of
 from epijax.observe.squares import LeastSquares, rescale
 from epijax.outcomes.names import OUTPUTS
 from epijax.solve.lags import longest_lags

@@ -12,12 +12,12 @@ from epijax.estimation.describe import spoken
 from epijax.estimation.sampling import UNFOLLOWED
 from epijax.estimation.uncertainty import Uncertainty
 from epijax.infer.estimate import Draws
+from epijax.infer.fitting.search import Fit
 from epijax.infer.problem import R0, Problem
-from epijax.infer.search import Fit
-from epijax.model.drift import drifting
 from epijax.model.model import equations_of, numbers_of
-from epijax.model.space import Space
-from epijax.observe import redraw, replicas
+from epijax.model.parameters.drift import drifting
+from epijax.model.parameters.space import Space
+from epijax.observe.redrawing import redraw, replicas
 from epijax.outcomes.names import FINAL_SIZE, OUTPUTS
 from epijax.runs.summary import Interval, Starts
 from epijax.study.setup import Setup

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from epijax.execute.checkpoint import SECONDS_BETWEEN_SAVES
+from epijax.execute.storage.checkpoint import SECONDS_BETWEEN_SAVES
 from epijax.runs.results import ModelResults
 
 

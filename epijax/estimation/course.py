@@ -10,25 +10,25 @@ from jaxtyping import Float
 from epijax._wording import listed
 from epijax.data.series import CASES, DEATHS, KNOWN
 from epijax.infer.estimate import Draws, Estimate
-from epijax.infer.padding import Padding
-from epijax.model.expression import picked_from
+from epijax.infer.fitting.padding import Padding
+from epijax.model.expressions.syntax import picked_from
+from epijax.model.groups.readout import shown_names
 from epijax.model.model import Model, equations_of, numbers_of, series_names, values_of
-from epijax.model.parameter import Parameter
-from epijax.model.readout import shown_names
-from epijax.model.schedule import levels_by_day
+from epijax.model.parameters.parameter import Parameter
+from epijax.model.parameters.schedule import levels_by_day
 from epijax.model.transitions import BROKEN
 from epijax.outcomes.faults import lost_rows
 from epijax.outcomes.metrics import IFR, PEAK, metrics_of, peak_of_cases
 from epijax.outcomes.names import CFR, CHANCE, GROWTH, INFECTED, METRICS, REPORTED_INFECTIONS
 from epijax.outcomes.peaks import censored
-from epijax.outcomes.remarks import has_r0
+from epijax.outcomes.reproduction.remarks import has_r0
 from epijax.outcomes.totals import falls
 from epijax.outcomes.trajectories import Trajectories, trajectories
 from epijax.outcomes.trend import chance_of_growth, doubling_times, halving_times
 from epijax.runs.summary import Interval
 from epijax.solve.projection import ParameterSets
+from epijax.study.observations.terms import shown_outputs
 from epijax.study.setup import Setup
-from epijax.study.terms import shown_outputs
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from epijax.estimation.groups import add_groups
 from epijax.estimation.nowcast import nowcast_table
 from epijax.infer.estimate import Draws, Estimate
 from epijax.model.model import ends_and_rate, equations_of, numbers_of, values_of
-from epijax.model.parameter import ArrayParameter, Parameter, fitted_places, level_labels, levels_of
+from epijax.model.parameters.parameter import ArrayParameter, Parameter, fitted_places, level_labels, levels_of
 from epijax.outcomes import faults
 from epijax.outcomes.failures import why_not_finite
 from epijax.outcomes.trajectories import first_row, schedules_of, trajectories
@@ -24,8 +24,8 @@ from epijax.runs.provenance import begun
 from epijax.runs.results import Estimated, ModelResults, Results
 from epijax.runs.summary import Diagram, Flow, Interval, ModelSummary, ParameterEstimate, Solver, Window
 from epijax.solve.accuracy import MOST_STEPS
-from epijax.study.file import to_toml
-from epijax.study.parameters import text_of
+from epijax.study.files.file import to_toml
+from epijax.study.model.parameters import text_of
 from epijax.study.setup import Method, Setup
 
 _UNITS = (", a day", ", in days")

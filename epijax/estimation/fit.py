@@ -16,12 +16,12 @@ from epijax.estimation.course import Course, course_of
 from epijax.estimation.describe import first_words, last_words, rehearse, results_of
 from epijax.estimation.uncertainty import Uncertainty, best_alone, still_to_do, uncertainty_of
 from epijax.estimation.walk_fit import fit_walk
-from epijax.execute.batching import rehearsing
+from epijax.execute.layout.batching import rehearsing
 from epijax.infer.estimate import Draws, Estimate, at_one_point
-from epijax.infer.padding import padding_of
+from epijax.infer.fitting.padding import padding_of
+from epijax.infer.fitting.profiles import curves_table
+from epijax.infer.fitting.search import Fit, search
 from epijax.infer.problem import Problem
-from epijax.infer.profiles import curves_table
-from epijax.infer.search import Fit, search
 from epijax.observe.squares import rescale
 from epijax.runs.results import ModelResults
 from epijax.study.setup import Setup

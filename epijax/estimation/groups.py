@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from epijax.estimation.course import Course
-from epijax.model.across import Axes
 from epijax.model.equations import Equations
-from epijax.model.groups import joint, without
+from epijax.model.groups.dimensions import joint, without
+from epijax.model.groups.operations import Axes
 from epijax.model.model import equations_of
 from epijax.runs.summary import ModelSummary
 

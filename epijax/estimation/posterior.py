@@ -18,19 +18,20 @@ from epijax.estimation.course import Course, course_of
 from epijax.estimation.describe import first_words, last_words, rehearse, results_of, spoken
 from epijax.estimation.no_answer import check_the_walk
 from epijax.estimation.sampling import Sampled, sampled
-from epijax.execute.batching import rehearsing
-from epijax.execute.checkpoint import Checkpoint
-from epijax.infer import identifiability, posterior, serosurvey
+from epijax.execute.layout.batching import rehearsing
+from epijax.execute.storage.checkpoint import Checkpoint
+from epijax.infer import posterior
+from epijax.infer.checks import identifiability, serosurvey
+from epijax.infer.checks.mixing import mixing_of
 from epijax.infer.estimate import PROJECTED_DRAWS, Draws, stand_in
-from epijax.infer.mixing import mixing_of
-from epijax.infer.mode import profiles_at
+from epijax.infer.laplace.mode import profiles_at
 from epijax.infer.posterior import Posterior
-from epijax.model.space import Space
+from epijax.model.parameters.space import Space
 from epijax.observe.likelihood import log_likelihoods
 from epijax.outcomes.metrics import PEAK, metrics_of
 from epijax.outcomes.names import GROWTH
-from epijax.runs.netcdf import Groups, netcdf
 from epijax.runs.results import ModelResults
+from epijax.runs.storage.netcdf import Groups, netcdf
 from epijax.study.setup import Setup
 
 _PRIOR_DRAWS, _PROJECTED_PRIOR = 4000, 100

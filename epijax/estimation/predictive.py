@@ -9,14 +9,14 @@ from jaxtyping import Float
 from epijax._errors import optional
 from epijax._wording import number, percent
 from epijax.data.time.moments import stamps
+from epijax.infer.checks.importance import psis_loo
 from epijax.infer.estimate import ENDS
-from epijax.infer.importance import psis_loo
+from epijax.infer.fitting.search import Fit
 from epijax.infer.problem import Problem
-from epijax.infer.search import Fit
 from epijax.observe.counts import Counts
 from epijax.observe.likelihood import Likelihood
 from epijax.outcomes.names import OUTPUTS
-from epijax.runs.netcdf import Spans
+from epijax.runs.storage.netcdf import Spans
 from epijax.runs.summary import Predictive
 from epijax.study.setup import Setup
 

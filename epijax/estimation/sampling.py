@@ -8,12 +8,12 @@ import numpy as np
 from epijax._progress import step
 from epijax._wording import listed
 from epijax.estimation.describe import why_unsolved
-from epijax.execute.checkpoint import Checkpoint
+from epijax.execute.storage.checkpoint import Checkpoint
 from epijax.infer.estimate import ENDS, Draws, Estimate, at_one_point
-from epijax.infer.mode import Mode, NoSolutionError, mode_of, mode_of_a_walk
+from epijax.infer.fitting.search import Settings
+from epijax.infer.laplace.mode import Mode, NoSolutionError, mode_of, mode_of_a_walk
 from epijax.infer.posterior import labels_of
 from epijax.infer.samplers import SAMPLERS, Sample
-from epijax.infer.search import Settings
 from epijax.model.model import numbers_of
 from epijax.model.stiffness import stable_steps
 from epijax.outcomes.names import OUTPUTS

@@ -12,9 +12,9 @@ from epijax.estimation.describe import first_words, last_words, results_of
 from epijax.estimation.stochastic.simulation import simulate_runs
 from epijax.infer.estimate import at_one_point
 from epijax.runs.results import ModelResults
-from epijax.study.file import Study
-from epijax.study.loading import load_region
-from epijax.study.options import Options
+from epijax.study.data.loading import load_region
+from epijax.study.files.file import Study
+from epijax.study.files.options import Options
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method, Setup
 

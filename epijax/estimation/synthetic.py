@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from epijax.catalog import builtin_model
-from epijax.model.parameter import Parameter
+from epijax.model.parameters.parameter import Parameter
 from epijax.outcomes.metrics import metrics_of
 from epijax.outcomes.trajectories import first_row, trajectories
 

@@ -5,14 +5,14 @@ import pandas as pd
 
 from epijax._errors import optional
 from epijax._wording import number
-from epijax.model.contagion import Contagion, contagion_of
-from epijax.model.disease_free import all_susceptible
 from epijax.model.model import Model, equations_of
-from epijax.outcomes import conventions
-from epijax.outcomes.arnoldi import MOST_DENSE, is_large
-from epijax.outcomes.equilibrium import disease_free_equilibrium
-from epijax.outcomes.remarks import about_reproduction, has_r0
-from epijax.outcomes.reproduction import Drivers, State, drivers, number_at
+from epijax.model.transmission.contagion import Contagion, contagion_of
+from epijax.model.transmission.disease_free import all_susceptible
+from epijax.outcomes.reproduction import conventions
+from epijax.outcomes.reproduction.arnoldi import MOST_DENSE, is_large
+from epijax.outcomes.reproduction.drivers import Drivers, State, drivers, number_at
+from epijax.outcomes.reproduction.equilibrium import disease_free_equilibrium
+from epijax.outcomes.reproduction.remarks import about_reproduction, has_r0
 from epijax.outcomes.trajectories import Trajectories
 from epijax.runs.summary import ModelSummary, Reproduction
 from epijax.study.setup import Setup

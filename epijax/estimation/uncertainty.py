@@ -10,14 +10,14 @@ from epijax._errors import optional
 from epijax._progress import step
 from epijax.estimation.bootstrap import USUAL_DRAWS, bootstrap
 from epijax.infer.estimate import Estimate, at_one_point
-from epijax.infer.padding import Padding
+from epijax.infer.fitting.padding import Padding
+from epijax.infer.fitting.profiles import Profiles, profiles
+from epijax.infer.fitting.search import FINE_GAIN, Fit, search
 from epijax.infer.posterior import labels_of
 from epijax.infer.problem import Problem
-from epijax.infer.profiles import Profiles, profiles
-from epijax.infer.search import FINE_GAIN, Fit, search
-from epijax.observe.replicas import profile_allowance
+from epijax.observe.redrawing.replicas import profile_allowance
 from epijax.runs.summary import Interval
-from epijax.study.effort import is_costly
+from epijax.study.model.effort import is_costly
 from epijax.study.setup import Setup
 
 NEAR = 0.05  # of the lowest sum of squares

@@ -10,8 +10,9 @@ from epijax.estimation.course import course_of
 from epijax.estimation.describe import first_words, rehearse, results_of, spoken
 from epijax.estimation.no_answer import check_the_walk
 from epijax.estimation.sampling import Sampled, checked, mode_for
-from epijax.execute.batching import rehearsing
-from epijax.infer import identifiability, posterior
+from epijax.execute.layout.batching import rehearsing
+from epijax.infer import posterior
+from epijax.infer.checks import identifiability
 from epijax.infer.estimate import Draws, stand_in
 from epijax.infer.samplers.laplace import WALK_DRAWS, of_a_walk
 from epijax.model.model import numbers_of

@@ -24,9 +24,9 @@ from epijax.forecasting.weeks import SATURDAY
 from epijax.runs.provenance import begun
 from epijax.runs.results import Results
 from epijax.runs.summary import ForecastSummary
-from epijax.study.file import Study
-from epijax.study.suppressed import about_middles
-from epijax.study.writing import portable_toml
+from epijax.study.data.suppressed import about_middles
+from epijax.study.files.file import Study
+from epijax.study.files.writing import portable_toml
 
 _USE_OF_MIDDLES = (
     "in any regression, in the weeks so far, and as a backtest's baseline and truth. Only a model fits the ranges, so "

@@ -12,7 +12,7 @@ from epijax.forecasting.regression.predict import Prediction, predicted
 from epijax.forecasting.targets import totals_of
 from epijax.forecasting.vintages import Vintage
 from epijax.forecasting.weeks import LEVELS, week_so_far
-from epijax.study.schema import StudySpec
+from epijax.study.files.schema import StudySpec
 
 # The regression's share, without earlier seasons and with them. The study's model has the rest. It counts for more
 # where it has both cases and deaths, as it knows that one follows the other.

@@ -15,7 +15,7 @@ from epijax.forecasting.regression.smoothing import around, weighted_mean
 from epijax.forecasting.targets import totals_of
 from epijax.forecasting.vintages import Vintage
 from epijax.forecasting.weeks import WEEK, observed_of, weekly_rises, with_faults_treated
-from epijax.study.schema import StudySpec
+from epijax.study.files.schema import StudySpec
 
 _LEAST_WEEKS, _MOST_WEEKS = 3, 1100
 _MOST_DOUBT = 0.5  # the sd of a log

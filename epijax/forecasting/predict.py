@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from epijax.execute.batching import joined
+from epijax.execute.layout.batching import joined
 from epijax.forecasting.weeks import LEVELS
 from epijax.infer.estimate import Estimate
 from epijax.observe.counts import Counts

@@ -8,10 +8,10 @@ import numpy as np
 
 from epijax._errors import InputError
 from epijax._progress import step
-from epijax.execute.chunks import Chunk
-from epijax.execute.faults import Ended
-from epijax.execute.journal import Journal
-from epijax.execute.regions import run_chunks
+from epijax.execute.regions.chunks import Chunk
+from epijax.execute.regions.faults import Ended
+from epijax.execute.regions.journal import Journal
+from epijax.execute.regions.running import run_chunks
 from epijax.forecasting.ensemble import Pooled, pooled_on
 from epijax.forecasting.history import history_of
 from epijax.forecasting.paths import Paths
@@ -19,7 +19,7 @@ from epijax.forecasting.targets import target_of
 from epijax.forecasting.task import Forecast, Forecasting, Member, Task
 from epijax.forecasting.vintages import Asked, Vintage
 from epijax.forecasting.weeks import LEVELS
-from epijax.study.file import Study
+from epijax.study.files.file import Study
 
 Done = Sequence[tuple[Task, Forecast | Ended]]
 

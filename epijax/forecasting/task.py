@@ -16,17 +16,17 @@ from epijax.data.series import CASES, DEATHS, Kind, column_of, completeness_of, 
 from epijax.estimation.describe import first_words
 from epijax.estimation.sampling import sampled
 from epijax.estimation.stochastic.inference import inferred
-from epijax.execute.checkpoint import Checkpoint
+from epijax.execute.storage.checkpoint import Checkpoint
 from epijax.forecasting.predict import chance_of_no_events, chance_of_no_reports, expected_weeks, reported, with_zeros
 from epijax.forecasting.targets import target_of, totals_of
 from epijax.forecasting.weeks import WEEK, observed_of, week_so_far, weekly_rises, with_faults_treated
 from epijax.infer.estimate import Estimate
 from epijax.model.model import series_names
-from epijax.study.file import Study
-from epijax.study.left_out import about_artefacts, about_fractions, days_covered, silence_at_the_end
+from epijax.study.data.left_out import about_artefacts, about_fractions, days_covered, silence_at_the_end
+from epijax.study.data.window import about_the_end, quiet_days
+from epijax.study.files.file import Study
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method, Setup
-from epijax.study.window import about_the_end, quiet_days
 
 _MOST_DRAWS = 1000
 _FALLEN = 0.8  # of the week before

@@ -13,7 +13,7 @@ from epijax.data.daily.smoothing import bridge
 from epijax.data.series import PERIOD, Kind, column_of, completeness_of
 from epijax.data.time.moments import days_from
 from epijax.forecasting.targets import totals_of
-from epijax.study.schema import StudySpec
+from epijax.study.files.schema import StudySpec
 
 LEVELS = np.round([0.01, 0.025, *np.arange(0.05, 0.96, 0.05), 0.975, 0.99], 3)
 WEEK = pd.Timedelta(weeks=1)

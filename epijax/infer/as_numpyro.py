@@ -16,8 +16,8 @@ from epijax._arrays import Array, Tree
 from epijax._errors import InputError
 from epijax.infer.posterior import Posterior, labels_of
 from epijax.infer.prior import Prior
-from epijax.model.schedule import Daily, Steps, Value
-from epijax.model.space import Space
+from epijax.model.parameters.schedule import Daily, Steps, Value
+from epijax.model.parameters.space import Space
 
 _EDGE = 1e-6  # of the room: a value at a bound has a finite logit
 

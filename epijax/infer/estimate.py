@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from epijax.data.daily.driver import Followed
-from epijax.model.drift import carried_on
 from epijax.model.model import Model, numbers_of, values_of
-from epijax.model.parameter import levels_of
-from epijax.model.schedule import levels_by_day
-from epijax.model.space import Space, declared_numbers, space_of
+from epijax.model.parameters.drift import carried_on
+from epijax.model.parameters.parameter import levels_of
+from epijax.model.parameters.schedule import levels_by_day
+from epijax.model.parameters.space import Space, declared_numbers, space_of
 from epijax.outcomes.metrics import finite_quantiles
 from epijax.solve.projection import ParameterSets
 from epijax.solve.stochastic.runs import SEED, Stochastic, past_of

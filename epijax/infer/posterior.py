@@ -9,13 +9,13 @@ import numpy as np
 from jaxtyping import Float
 
 from epijax._arrays import Array, Arrays
-from epijax.execute import batching
-from epijax.execute.lanes import in_lanes, values_and_gradients
-from epijax.execute.programs import compiled
+from epijax.execute.compiling.programs import compiled
+from epijax.execute.layout import batching
+from epijax.execute.layout.lanes import in_lanes, values_and_gradients
 from epijax.infer.problem import Problem
 from epijax.observe.likelihood import Likelihood
-from epijax.solve.lanes import many_values
-from epijax.solve.march import March, march
+from epijax.solve.stepping.lanes import many_values
+from epijax.solve.stepping.loop import March, march
 
 Posterior: TypeAlias = Problem[Likelihood]  # it is solved at the most steps that it has room for
 _CPU_ROWS, _ACCELERATOR_ROWS = 64, 256

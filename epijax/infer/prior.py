@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Float
 
 from epijax._arrays import Array, Arrays
-from epijax.model import priors
-from epijax.model.drift import RandomWalk, Roughness, roughness_of, walk_of
 from epijax.model.model import Model, numbers_of
-from epijax.model.parameter import fitted_places
-from epijax.model.space import Space, space_of
+from epijax.model.parameters import priors
+from epijax.model.parameters.drift import RandomWalk, Roughness, roughness_of, walk_of
+from epijax.model.parameters.parameter import fitted_places
+from epijax.model.parameters.space import Space, space_of
 from epijax.observe.counts import SpreadPrior
 
 _USUAL_SD, _SD_OF_A_SIZE = 1.0, 2.0  # of a logit

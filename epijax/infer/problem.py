@@ -10,19 +10,19 @@ import numpy as np
 from jaxtyping import Float
 
 from epijax._arrays import Array, Whole
-from epijax.execute.lanes import kept_apart
+from epijax.execute.layout.lanes import kept_apart
 from epijax.infer.prior import Prior, prior_of
-from epijax.model.drift import walk_of
 from epijax.model.equations import Equations, initial_scope
 from epijax.model.model import Model, equations_of, numbers_of, values_of
-from epijax.model.schedule import Values, on_day_zero, sized
-from epijax.model.space import Space, declared_numbers, space_of
+from epijax.model.parameters.drift import walk_of
+from epijax.model.parameters.schedule import Values, on_day_zero, sized
+from epijax.model.parameters.space import Space, declared_numbers, space_of
 from epijax.observe.likelihood import Likelihood
 from epijax.observe.observations import Observations
-from epijax.outcomes.next_generation import basic_reproduction_number
+from epijax.outcomes.reproduction.next_generation import basic_reproduction_number
 from epijax.solve.integrate import Grid, integrate
 from epijax.solve.lags import longest_lags
-from epijax.solve.march import March, march
+from epijax.solve.stepping.loop import March, march
 
 R0 = "r0"
 MARGIN = 1e-3  # of a limit's width: its penalty starts this far inside, so that the minimum obeys the limit itself

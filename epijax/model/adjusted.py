@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from epijax.model.across import constant
 from epijax.model.equations import Equations
-from epijax.model.evaluation import Operand
-from epijax.model.expression import Call, Node, picked_from, walk
-from epijax.model.formula import Formula
-from epijax.model.schedule import Values
+from epijax.model.expressions.evaluation import Operand
+from epijax.model.expressions.formula import Formula
+from epijax.model.expressions.syntax import Call, Node, picked_from, walk
+from epijax.model.groups.operations import constant
+from epijax.model.parameters.schedule import Values
 
 
 def scale_of(name: str) -> str:

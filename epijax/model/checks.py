@@ -6,9 +6,9 @@ from graphlib import CycleError, TopologicalSorter
 
 from epijax._errors import InputError, suggest
 from epijax.model.equations import Equations
-from epijax.model.evaluation import FUNCTIONS
-from epijax.model.expression import NAME, ExpressionError
-from epijax.model.formula import TOTAL, Formula
+from epijax.model.expressions.evaluation import FUNCTIONS
+from epijax.model.expressions.formula import TOTAL, Formula
+from epijax.model.expressions.syntax import NAME, ExpressionError
 
 _RESERVED = ("t", "date", "rt", "total", "negate", *FUNCTIONS)
 _MAX_CHAIN = 60

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax._arrays import Arrays
-from epijax.model.across import Shape
-from epijax.model.evaluation import Operand, evaluate
-from epijax.model.expression import Node, walk
-from epijax.model.formula import TOTAL, Formula, Lag
-from epijax.model.groups import Groups
+from epijax.model.expressions.evaluation import Operand, evaluate
+from epijax.model.expressions.formula import TOTAL, Formula, Lag
+from epijax.model.expressions.syntax import Node, walk
+from epijax.model.groups.dimensions import Groups
+from epijax.model.groups.operations import Shape
 
 
 @dataclass(frozen=True)

@@ -6,22 +6,22 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from epijax._errors import InputError, suggest
-from epijax.model.by_label import matched
 from epijax.model.checks import check, check_name
-from epijax.model.delays import with_reaches
+from epijax.model.delays.delayed import with_reaches
+from epijax.model.delays.phase_type import waits_in, with_waits
 from epijax.model.equations import Equations, Transfer
-from epijax.model.evaluation import CONSTANTS
-from epijax.model.expression import LABELS, Call, ExpressionError, Node, as_meant, parse
-from epijax.model.formula import Formula, FormulaLike, Lag, formula, from_tree
-from epijax.model.grouped import axes_of_compartments, equations_in_groups, staged_in_groups
-from epijax.model.groups import POPULATION, Groups, declared_groups
-from epijax.model.parameter import Parameter, value_of
-from epijax.model.phase_type import waits_in, with_waits
-from epijax.model.priors import reach
-from epijax.model.readout import shown_names
-from epijax.model.schedule import Value
-from epijax.model.starts import REST
-from epijax.model.strata import as_a_dimension, by_stratum
+from epijax.model.expressions.evaluation import CONSTANTS
+from epijax.model.expressions.formula import Formula, FormulaLike, Lag, formula, from_tree
+from epijax.model.expressions.syntax import LABELS, Call, ExpressionError, Node, as_meant, parse
+from epijax.model.groups.by_label import matched
+from epijax.model.groups.dimensions import POPULATION, Groups, declared_groups
+from epijax.model.groups.equations import axes_of_compartments, equations_in_groups, staged_in_groups
+from epijax.model.groups.initial import REST
+from epijax.model.groups.readout import shown_names
+from epijax.model.groups.strata import as_a_dimension, by_stratum
+from epijax.model.parameters.parameter import Parameter, value_of
+from epijax.model.parameters.priors import reach
+from epijax.model.parameters.schedule import Value
 from epijax.model.structure import Sketch, expanded, tree_of
 from epijax.model.units import by_the_day, days_in
 

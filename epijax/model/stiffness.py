@@ -8,7 +8,7 @@ import numpy as np
 
 from epijax.model.equations import Equations, Scope, initial_scope
 from epijax.model.model import Model, equations_of, numbers_of
-from epijax.model.parameter import Parameter
+from epijax.model.parameters.parameter import Parameter
 
 # A day. Explicit steps are stable up to 2.8 over the rate, so these take 32 and 64 steps a day.
 _FAST_AT_ITS_VALUES, _FAST_WITHIN_BOUNDS = 80.0, 170.0

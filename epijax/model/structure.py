@@ -6,9 +6,9 @@ from functools import reduce
 
 from epijax._errors import InputError, suggest
 from epijax.model.equations import Equations, Transfer
-from epijax.model.evaluation import shift_of
-from epijax.model.expression import Call, ExpressionError, Node, parse, rewrite, unparse, walk
-from epijax.model.formula import Formula, from_tree
+from epijax.model.expressions.evaluation import shift_of
+from epijax.model.expressions.formula import Formula, from_tree
+from epijax.model.expressions.syntax import Call, ExpressionError, Node, parse, rewrite, unparse, walk
 
 MOST_COMPARTMENTS, MOST_STAGES = 400, 50
 Labels = tuple[str, ...]

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from epijax._errors import suggest
-from epijax.model.contagion import Contagion, contagion_of
-from epijax.model.convolution import DELAYED
+from epijax.model.delays.convolution import DELAYED
 from epijax.model.equations import Equations, Transfer
-from epijax.model.expression import Call, ExpressionError, walk
-from epijax.model.formula import TOTAL, Formula, FormulaLike, formula
+from epijax.model.expressions.formula import TOTAL, Formula, FormulaLike, formula
+from epijax.model.expressions.syntax import Call, ExpressionError, walk
 from epijax.model.structure import is_factor
-from epijax.model.terms import Term, repeats, terms_of
+from epijax.model.transmission.contagion import Contagion, contagion_of
+from epijax.model.transmission.terms import Term, repeats, terms_of
 
 # What a stochastic run has beside the model's own series.
 SIZE, CARRIERS, BROKEN = "outbreak_size", "still_infected", "number_of_a_broken_flow"

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from epijax._errors import suggest
 from epijax._time import UNIT_DAYS
-from epijax.model.convolution import DELAYED
-from epijax.model.evaluation import shift_of
-from epijax.model.expression import Call, ExpressionError, Node, rewrite
+from epijax.model.delays.convolution import DELAYED
+from epijax.model.expressions.evaluation import shift_of
+from epijax.model.expressions.syntax import Call, ExpressionError, Node, rewrite
 from epijax.model.structure import Sketch
 
 

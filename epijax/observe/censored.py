@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from epijax._arrays import Array, Numeric
-from epijax.execute import batching
-from epijax.execute.programs import compiled
+from epijax.execute.compiling.programs import compiled
+from epijax.execute.layout import batching
 from epijax.observe.noises import HasTails, Noise
 
 if TYPE_CHECKING:

@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from epijax._arrays import Array, Arrays, Numeric
-from epijax.execute import batching
-from epijax.execute.jobs import power_of_four
-from epijax.model.priors import Stated
+from epijax.execute.layout import batching
+from epijax.execute.layout.jobs import power_of_four
+from epijax.model.parameters.priors import Stated
 from epijax.observe.censored import Censored, is_within
 from epijax.observe.noises import Noise
 from epijax.solve.by_group import stacked

@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from epijax._arrays import Array, Arrays
-from epijax.execute import batching
-from epijax.execute.jobs import power_of_four
-from epijax.execute.programs import compiled
+from epijax.execute.compiling.programs import compiled
+from epijax.execute.layout import batching
+from epijax.execute.layout.jobs import power_of_four
 from epijax.observe.censored import InRange
 from epijax.observe.counts import Counts, SpreadPrior
 

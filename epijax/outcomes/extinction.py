@@ -6,10 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from epijax.model.contagion import contagion_of
 from epijax.model.equations import Equations
-from epijax.model.evaluation import Operand
+from epijax.model.expressions.evaluation import Operand
 from epijax.model.transitions import CARRIERS, SIZE, hosts_of
+from epijax.model.transmission.contagion import contagion_of
 
 Series = Mapping[str, Float[np.ndarray, "run day"]]
 

@@ -7,11 +7,11 @@ import pandas as pd
 
 from epijax._errors import optional
 from epijax._wording import day as dated
-from epijax.model.across import DIVISOR, OWN, SPREAD
-from epijax.model.blame import Blame, Cause
-from epijax.model.expression import Call, Node, parse, rewrite, unparse, walk
+from epijax.model.expressions.blame import Blame, Cause
+from epijax.model.expressions.syntax import Call, Node, parse, rewrite, unparse, walk
+from epijax.model.groups.operations import DIVISOR, OWN, SPREAD
 from epijax.model.model import Model, ends_and_rate, equations_of
-from epijax.model.schedule import Values
+from epijax.model.parameters.schedule import Values
 from epijax.solve.failure import failure_of
 
 _FLOOR = "Keep that number from falling below 0, as with max(0, ...)."

@@ -12,11 +12,11 @@ from jaxtyping import Float
 
 from epijax._errors import InputError
 from epijax.data.series import DEATHS
-from epijax.execute import batching
-from epijax.model.contagion import contagion_of
+from epijax.execute.layout import batching
+from epijax.model.delays.waits import repeated_formulas
 from epijax.model.model import Model, equations_of
-from epijax.model.transmitting import transmitting
-from epijax.model.waits import repeated_formulas
+from epijax.model.transmission.contagion import contagion_of
+from epijax.model.transmission.transmitting import transmitting
 from epijax.outcomes.names import INFECTED
 from epijax.outcomes.totals import falls
 from epijax.solve.accuracy import MOST_STEPS

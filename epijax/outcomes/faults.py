@@ -8,13 +8,13 @@ import pandas as pd
 from epijax._wording import day as dated
 from epijax._wording import number
 from epijax.data.series import CASES, DEATHS
-from epijax.model.contagion import contagion_of
+from epijax.model.delays.waits import repeated_formulas
 from epijax.model.equations import Equations
+from epijax.model.expressions.roots import NEGLIGIBLE
 from epijax.model.model import Model, equations_of, numbers_of
-from epijax.model.roots import NEGLIGIBLE
-from epijax.model.schedule import Values
-from epijax.model.terms import in_numpy
-from epijax.model.waits import repeated_formulas
+from epijax.model.parameters.schedule import Values
+from epijax.model.transmission.contagion import contagion_of
+from epijax.model.transmission.terms import in_numpy
 from epijax.outcomes.failures import why_not_finite
 from epijax.outcomes.metrics import running_cases
 from epijax.outcomes.names import INFECTED

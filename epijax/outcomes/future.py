@@ -8,11 +8,11 @@ from jaxtyping import Float
 
 from epijax._errors import InputError, suggest
 from epijax.data.series import CASES, KNOWN, NEW, Kind
-from epijax.model.contagion import contagion_of
-from epijax.model.expression import picked_from
+from epijax.model.delays.phase_type import waited_in
+from epijax.model.expressions.syntax import picked_from
+from epijax.model.groups.readout import blocks_for
 from epijax.model.model import Model, equations_of, series_names
-from epijax.model.phase_type import waited_in
-from epijax.model.readout import blocks_for
+from epijax.model.transmission.contagion import contagion_of
 from epijax.outcomes.metrics import PEAK
 from epijax.outcomes.names import INFECTED
 from epijax.outcomes.peaks import peak_of

@@ -10,26 +10,26 @@ import numpy as np
 from jaxtyping import Float
 
 from epijax._arrays import Whole
-from epijax.execute import batching
-from epijax.model.contagion import Contagion, contagion_of
-from epijax.model.disease_free import all_susceptible
+from epijax.execute.layout import batching
 from epijax.model.equations import Equations
-from epijax.model.evaluation import Operand
+from epijax.model.expressions.evaluation import Operand
+from epijax.model.groups.readout import shown_names
 from epijax.model.model import Model, equations_of, numbers_of, parameter_names, series_names, values_of
-from epijax.model.readout import shown_names
-from epijax.model.schedule import Daily, Values, is_schedule, on_day, over
-from epijax.model.space import declared_numbers
-from epijax.outcomes.arnoldi import NextGeneration, is_large
-from epijax.outcomes.conventions import changing_names
+from epijax.model.parameters.schedule import Daily, Values, is_schedule, on_day, over
+from epijax.model.parameters.space import declared_numbers
+from epijax.model.transmission.contagion import Contagion, contagion_of
+from epijax.model.transmission.disease_free import all_susceptible
 from epijax.outcomes.fatality import Following, fatality_ratios
-from epijax.outcomes.missing_people import why_no_r0
-from epijax.outcomes.next_generation import Linearised, basic_shares, by_name, sound, with_stacks
-from epijax.outcomes.threshold import why_withheld
+from epijax.outcomes.reproduction.arnoldi import NextGeneration, is_large
+from epijax.outcomes.reproduction.conventions import changing_names
+from epijax.outcomes.reproduction.missing_people import why_no_r0
+from epijax.outcomes.reproduction.next_generation import Linearised, basic_shares, by_name, sound, with_stacks
+from epijax.outcomes.reproduction.threshold import why_withheld
 from epijax.solve.accuracy import MOST_STEPS, refine
 from epijax.solve.by_group import Series, cells_of
 from epijax.solve.integrate import Grid, integrate, padded_days
-from epijax.solve.march import March
 from epijax.solve.projection import ParameterSets, Projection, projected, projection_of, solve_cells
+from epijax.solve.stepping.loop import March
 from epijax.solve.stochastic.runs import Stochastic, without_the_past
 
 RT = "rt"

@@ -15,18 +15,18 @@ from epijax.data.daily.smoothing import centred_mean
 from epijax.data.series import CASES, DEATHS, NEW, TESTS
 from epijax.data.vintages.completeness import newest
 from epijax.estimation.best_fit import BestFit, best_fit
-from epijax.execute.chunks import Chunk
-from epijax.execute.journal import Journal
-from epijax.execute.regions import run_chunks
+from epijax.execute.regions.chunks import Chunk
+from epijax.execute.regions.journal import Journal
+from epijax.execute.regions.running import run_chunks
 from epijax.outcomes.peaks import peak_of
 from epijax.papers import curves as sizes
 from epijax.runs.provenance import begun
 from epijax.runs.results import Results
 from epijax.runs.summary import FinalSize, FinalSizeSummary
-from epijax.study.file import read_study
-from epijax.study.options import Options, with_options
+from epijax.study.data.suppressed import about_middles
+from epijax.study.files.file import read_study
+from epijax.study.files.options import Options, with_options
 from epijax.study.resolve import set_up
-from epijax.study.suppressed import about_middles
 
 CURVES = ("logistic", "sir", "seiqrdp")
 SIZES = (*CURVES, "seiqrdp_corrected")

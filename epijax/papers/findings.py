@@ -10,8 +10,8 @@ import pandas as pd
 
 from epijax.data import Dataset
 from epijax.decisions.baseline import baseline_of
-from epijax.decisions.scenarios import run_scenarios
-from epijax.decisions.sensitivity import run_sensitivity
+from epijax.decisions.scenarios.comparison import run_scenarios
+from epijax.decisions.sensitivity.analysis import run_sensitivity
 from epijax.estimation.fit import fit_setup
 from epijax.estimation.posterior import sample_setup
 from epijax.estimation.simulation import simulate_setup
@@ -19,9 +19,9 @@ from epijax.outcomes.metrics import PEAK
 from epijax.runs.estimates import estimated_in
 from epijax.runs.results import Estimated, ModelResults
 from epijax.runs.summary import Interval, ModelSummary
-from epijax.study.file import Study, read_study
-from epijax.study.loading import load_region
-from epijax.study.options import Options, with_options
+from epijax.study.data.loading import load_region
+from epijax.study.files.file import Study, read_study
+from epijax.study.files.options import Options, with_options
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method
 

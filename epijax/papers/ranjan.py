@@ -8,10 +8,10 @@ from epijax.estimation.best_fit import best_fit
 from epijax.papers.curves import ITALY_ETA
 from epijax.papers.final_sizes import SIZES, Curves, curve_table, entry_of, fit_curves
 from epijax.papers.findings import Findings, changed
-from epijax.study.file import read_study
-from epijax.study.options import Options
+from epijax.study.files.file import read_study
+from epijax.study.files.options import Options
+from epijax.study.files.schema import ParameterSpec
 from epijax.study.resolve import set_up
-from epijax.study.schema import ParameterSpec
 
 _COUNTRIES = ("Italy", "Spain", "Germany", "US", "United Kingdom", "Iran", "India")
 _LAST_DAY = "2020-04-11"

@@ -4,7 +4,7 @@ import pandas as pd
 
 from epijax.papers.findings import Findings, by_date, changed
 from epijax.runs.results import ModelResults
-from epijax.study.schema import TermSpec
+from epijax.study.files.schema import TermSpec
 
 
 def compute(findings: Findings) -> None:

@@ -3,11 +3,11 @@
 import pandas as pd
 
 from epijax.data import Dataset
-from epijax.decisions.refits import refits
+from epijax.decisions.sensitivity.refits import refits
 from epijax.papers.findings import Findings, by_date
 from epijax.runs.estimates import estimated_in
 from epijax.runs.results import ModelResults
-from epijax.study.file import Study
+from epijax.study.files.file import Study
 
 _COUNTRIES = {"usa": "USA", "germany": "Germany", "korea": "South Korea"}
 _LATER = pd.Timedelta(days=28)

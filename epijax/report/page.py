@@ -12,26 +12,22 @@ import pandas as pd
 
 from epijax._errors import optional
 from epijax.data.places.selection import UNNAMED
-from epijax.report import (
-    backtest,
-    batch,
-    chance,
+from epijax.report.drawing.blocks import Block, Figure, Section
+from epijax.report.drawing.plotting import plotly_json
+from epijax.report.pages import backtest, batch, final_size, forecast, reproduce
+from epijax.report.sections import (
     control,
     course,
     details,
-    final_size,
-    forecast,
     groups,
     growth,
     mechanism,
     posterior,
-    reproduce,
     scenarios,
     sensitivity,
 )
-from epijax.report.answer import answer, estimates
-from epijax.report.blocks import Block, Figure, Section
-from epijax.report.plotting import plotly_json
+from epijax.report.sections import stochastic as chance
+from epijax.report.sections.answer import answer, estimates
 from epijax.runs.results import ModelResults, Results
 from epijax.runs.summary import ModelSummary
 

@@ -10,10 +10,10 @@ import pandas as pd
 import tomlkit
 
 from epijax._errors import InputError
-from epijax.execute import disk
+from epijax.execute.storage import disk
 from epijax.runs.results import Results, Summarised, read_table
 from epijax.runs.summary import ANALYSES, Analysis, ModelSummary, SetAside, Summary
-from epijax.study.file import with_numbers_said
+from epijax.study.files.file import with_numbers_said
 from epijax.study.setup import Setup
 
 _TOLERANCE = 1e-6

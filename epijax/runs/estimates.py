@@ -11,12 +11,12 @@ from epijax.data.time.moments import stamps
 from epijax.infer.estimate import Draws, Estimate, at_one_point, with_free
 from epijax.infer.particles.filter import filter_of
 from epijax.model.model import numbers_of
-from epijax.model.parameter import level_labels
+from epijax.model.parameters.parameter import level_labels
 from epijax.runs.results import Estimated, Results
 from epijax.runs.stochastic import filtered_runs, stated_runs
 from epijax.runs.summary import ModelSummary
-from epijax.study.file import parse_study
-from epijax.study.parameters import PYTHON_FUNCTION
+from epijax.study.files.file import parse_study
+from epijax.study.model.parameters import PYTHON_FUNCTION
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method, Setup
 

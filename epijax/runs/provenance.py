@@ -5,7 +5,7 @@ from importlib.metadata import version
 
 from epijax.data import Dataset
 from epijax.data.time.moments import unit_in
-from epijax.execute import backend
+from epijax.execute.compiling import backend
 from epijax.runs.summary import Summary
 
 

@@ -13,11 +13,11 @@ from epijax._errors import InputError
 from epijax.data.formats.write import unescape, write_csv
 from epijax.data.series import groups_in
 from epijax.data.time.moments import as_dates
-from epijax.execute import disk
-from epijax.execute.disk import write_atomically
+from epijax.execute.storage import disk
+from epijax.execute.storage.disk import write_atomically
 from epijax.infer.estimate import Estimate
-from epijax.runs.claims import within
 from epijax.runs.documents import document_of, summary_from
+from epijax.runs.storage.claims import within
 from epijax.runs.summary import FORMAT, ModelSummary, Summary
 from epijax.study.setup import Setup
 

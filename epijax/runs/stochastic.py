@@ -7,19 +7,19 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from epijax._progress import step
-from epijax.execute.batching import joined
+from epijax.execute.layout.batching import joined
 from epijax.infer.estimate import Draws, Estimate, Runs, at_one_point
 from epijax.infer.particles.filter import LINEAGES, Filter, filtered
 from epijax.model.equations import initial_scope
-from epijax.model.evaluation import Operand
+from epijax.model.expressions.evaluation import Operand
 from epijax.model.model import equations_of, values_of
-from epijax.model.schedule import on_day
+from epijax.model.parameters.schedule import on_day
 from epijax.outcomes.extinction import major_size
 from epijax.solve.accuracy import TOLERANCE
 from epijax.solve.integrate import padded_days
 from epijax.solve.projection import NO_CHANGE, ParameterSets, projection_of
 from epijax.solve.stochastic.runs import KNOWN_UNTIL, Stochastic
-from epijax.solve.stochastic_step import accurate_runs
+from epijax.solve.stochastic.step import accurate_runs
 from epijax.study.setup import Method, Setup
 
 MOST_FOLLOWED = 2000  # runs of a simulation, day by day

@@ -5,8 +5,8 @@ from typing import NamedTuple
 from epijax._record import Day, Real, Record, Status
 from epijax._wording import Writer, number, telling_apart
 from epijax.data.ledger.tally import Ledger
-from epijax.infer.diagnostics import Diagnostics
-from epijax.infer.identifiability import Identifiability
+from epijax.infer.checks.diagnostics import Diagnostics
+from epijax.infer.checks.identifiability import Identifiability
 
 FORMAT = 1
 ANALYSES = ("scenarios", "sensitivity", "optimize")

@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Float
 
 from epijax._arrays import Array
-from epijax.model.convolution import DELAYED, delayed
+from epijax.model.delays.convolution import DELAYED, delayed
 from epijax.model.equations import Equations, Scope
-from epijax.model.evaluation import Operand, evaluate
-from epijax.model.expression import Call, Node, rewrite, walk
-from epijax.model.readout import Block, blocks_for
+from epijax.model.expressions.evaluation import Operand, evaluate
+from epijax.model.expressions.syntax import Call, Node, rewrite, walk
+from epijax.model.groups.readout import Block, blocks_for
 
 _CELLS = "cells of "  # no name in a model has spaces
 

@@ -8,16 +8,16 @@ import jax
 import numpy as np
 
 from epijax._arrays import Whole
-from epijax.execute.programs import compiled
-from epijax.model.blame import Blame, Cause, blame_for, is_finite
-from epijax.model.convolution import DELAYED
+from epijax.execute.compiling.programs import compiled
+from epijax.model.delays.convolution import DELAYED
 from epijax.model.equations import Equations, Scope, initial_scope
-from epijax.model.evaluation import Operand
-from epijax.model.expression import Call, Node, rewrite, walk
-from epijax.model.formula import Formula
+from epijax.model.expressions.blame import Blame, Cause, blame_for, is_finite
+from epijax.model.expressions.evaluation import Operand
+from epijax.model.expressions.formula import Formula
+from epijax.model.expressions.roots import as_flows_read
+from epijax.model.expressions.syntax import Call, Node, rewrite, walk
 from epijax.model.model import Model, equations_of
-from epijax.model.roots import as_flows_read
-from epijax.model.schedule import Line, Values, on_day, sized
+from epijax.model.parameters.schedule import Line, Values, on_day, sized
 from epijax.solve.accuracy import MOST_STEPS
 from epijax.solve.by_group import cells_of
 from epijax.solve.integrate import Grid, integrate, padded_days

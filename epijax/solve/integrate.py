@@ -8,15 +8,15 @@ import jax
 import jax.numpy as jnp
 
 from epijax._arrays import Numeric, Whole
+from epijax.model.delays.waits import queues_of
 from epijax.model.equations import Equations, Scope, initial_scope
-from epijax.model.roots import as_flows_read, under_roots, with_flat_roots, without_overshoot
-from epijax.model.schedule import Daily, Line, Steps, Values, is_schedule, on_day_zero, over
+from epijax.model.expressions.roots import as_flows_read, under_roots, with_flat_roots, without_overshoot
+from epijax.model.parameters.schedule import Daily, Line, Steps, Values, is_schedule, on_day_zero, over
 from epijax.model.transitions import Transitions
-from epijax.model.waits import queues_of
 from epijax.solve.by_group import names_behind, series_of
-from epijax.solve.history import tap_of
-from epijax.solve.implicit import march_implicitly
-from epijax.solve.march import Field, March, System, march
+from epijax.solve.stepping.history import tap_of
+from epijax.solve.stepping.implicit import march_implicitly
+from epijax.solve.stepping.loop import Field, March, System, march
 from epijax.solve.stochastic.runs import run
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from epijax._errors import InputError
 from epijax.model.equations import Equations, Scope
 from epijax.model.model import Model, equations_of, numbers_of
-from epijax.model.ranges import at_corners, parameters_in
-from epijax.model.schedule import Values
+from epijax.model.parameters.ranges import at_corners, parameters_in
+from epijax.model.parameters.schedule import Values
 
 LONGEST_LAG = 3650
 

@@ -12,19 +12,19 @@ import numpy as np
 from jaxtyping import Float
 
 from epijax._arrays import Array, Tree, Whole
-from epijax.execute import batching
-from epijax.execute.programs import compiled
+from epijax.execute.compiling.programs import compiled
+from epijax.execute.layout import batching
 from epijax.model.adjusted import adjustable, adjusted
 from epijax.model.equations import Equations
 from epijax.model.model import Model, equations_of, numbers_of, values_of
-from epijax.model.schedule import Daily, Value, Values, sized
-from epijax.model.space import Space, space_of
+from epijax.model.parameters.schedule import Daily, Value, Values, sized
+from epijax.model.parameters.space import Space, space_of
 from epijax.solve.accuracy import MOST_STEPS, refine
 from epijax.solve.by_group import cells_of, stacked
 from epijax.solve.integrate import Grid, integrate
 from epijax.solve.lags import longest_lags
-from epijax.solve.lanes import many_values
-from epijax.solve.march import March, march
+from epijax.solve.stepping.lanes import many_values
+from epijax.solve.stepping.loop import March, march
 from epijax.solve.stochastic.process import RUNS_AT_ONCE
 from epijax.solve.stochastic.runs import Stochastic
 

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from numpy.typing import ArrayLike
 
 from epijax._errors import InputError, suggest
-from epijax.execute.programs import compiled
-from epijax.model.by_label import has_labels, in_order
+from epijax.execute.compiling.programs import compiled
 from epijax.model.equations import Equations
+from epijax.model.groups.by_label import has_labels, in_order
+from epijax.model.groups.readout import meaning_of
 from epijax.model.model import Model, equations_of, numbers_of, series_names, values_of
-from epijax.model.parameter import ArrayParameter
-from epijax.model.readout import meaning_of
-from epijax.model.schedule import Daily, Steps, Value, Values
+from epijax.model.parameters.parameter import ArrayParameter
+from epijax.model.parameters.schedule import Daily, Steps, Value, Values
 from epijax.solve.by_group import cells_of
 from epijax.solve.integrate import Grid
 from epijax.solve.integrate import integrate as _on_grid

@@ -10,10 +10,10 @@ from epijax._errors import InputError
 from epijax.infer.pooling.gaussian import Common
 from epijax.infer.pooling.regional import Region
 from epijax.infer.posterior import Posterior, prior_draws
-from epijax.model.drift import walk_of
 from epijax.model.model import numbers_of
-from epijax.model.parameter import POOLED, Parameter, fitted_places
-from epijax.study.file import Study
+from epijax.model.parameters.drift import walk_of
+from epijax.model.parameters.parameter import POOLED, Parameter, fitted_places
+from epijax.study.files.file import Study
 from epijax.study.setup import Setup
 
 _WIDE = 4.0  # the sd of a logit: in a fit, it only keeps what a region says nothing about off its bounds

@@ -13,9 +13,7 @@ from epijax._wording import counted, listed, number
 from epijax.catalog import builtin_model, premise_of
 from epijax.data.series import IMPORTED
 from epijax.infer.problem import R0
-from epijax.model.contagion import contagion_of, why_unclear
-from epijax.model.drift import smoothed, walk_of, with_weeks
-from epijax.model.groups import POPULATION
+from epijax.model.groups.dimensions import POPULATION
 from epijax.model.model import (
     Model,
     ParameterLike,
@@ -23,29 +21,31 @@ from epijax.model.model import (
     numbers_of,
     with_priors_free,
 )
-from epijax.model.parameter import ArrayParameter, Parameter, fitted_places
+from epijax.model.parameters.drift import smoothed, walk_of, with_weeks
+from epijax.model.parameters.parameter import ArrayParameter, Parameter, fitted_places
 from epijax.model.stiffness import stiff_rate
 from epijax.model.structure import MOST_COMPARTMENTS
+from epijax.model.transmission.contagion import contagion_of, why_unclear
 from epijax.observe.squares import Term
-from epijax.outcomes.arnoldi import MOST_DENSE, is_large
+from epijax.outcomes.reproduction.arnoldi import MOST_DENSE, is_large
 from epijax.solve.integrate import padded_days
-from epijax.study.adapted import for_its_series, for_these_data
-from epijax.study.clusters import reintroduction
-from epijax.study.counts import likelihood_for
-from epijax.study.disease import with_preset
-from epijax.study.effort import for_its_size
-from epijax.study.file import Study
-from epijax.study.grouping import grouping_of
-from epijax.study.left_out import NOT_COUNTS, about_artefacts, about_fractions
-from epijax.study.parameters import PYTHON_FUNCTION, Resolver, assigned, declared_in, entries_of
-from epijax.study.population import population_in, scaled_to, sum_of, unused_population, within_population
-from epijax.study.schema import DataSpec, ModelSpec, ParameterSpec
+from epijax.study.data.adapted import for_its_series, for_these_data
+from epijax.study.data.clusters import reintroduction
+from epijax.study.data.grouping import grouping_of
+from epijax.study.data.left_out import NOT_COUNTS, about_artefacts, about_fractions
+from epijax.study.data.suppressed import about_suppressed
+from epijax.study.data.window import about_gaps, about_silence, about_the_end, about_the_year_end, days_ahead, window
+from epijax.study.files.disease import with_preset
+from epijax.study.files.file import Study
+from epijax.study.files.schema import DataSpec, ModelSpec, ParameterSpec
+from epijax.study.files.writing import model_spec
+from epijax.study.model.effort import for_its_size
+from epijax.study.model.parameters import PYTHON_FUNCTION, Resolver, assigned, declared_in, entries_of
+from epijax.study.model.population import population_in, scaled_to, sum_of, unused_population, within_population
+from epijax.study.model.stochastic import stochastic_for, with_few_stages
+from epijax.study.observations.counts import likelihood_for
+from epijax.study.observations.terms import constants_of, matching_outputs, terms_for
 from epijax.study.setup import Method, Setup, method_of_fit
-from epijax.study.stochastic import stochastic_for, with_few_stages
-from epijax.study.suppressed import about_suppressed
-from epijax.study.terms import constants_of, matching_outputs, terms_for
-from epijax.study.window import about_gaps, about_silence, about_the_end, about_the_year_end, days_ahead, window
-from epijax.study.writing import model_spec
 
 _LEAST_FOR_A_WALK, _LEAST_EVENTS = 4, 5  # counts, and their sum
 

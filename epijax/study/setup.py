@@ -13,27 +13,27 @@ from epijax.data.daily.driver import Followed
 from epijax.data.daily.observed import Observed
 from epijax.data.series import CASES, KNOWN, NEW, completeness_of
 from epijax.data.time.moments import days_from
+from epijax.infer.fitting.search import Settings
 from epijax.infer.posterior import Posterior
 from epijax.infer.problem import Problem, problem_of
 from epijax.infer.samplers import Sampling
-from epijax.infer.search import Settings
-from epijax.model.drift import smoothed
-from epijax.model.expression import picked_from
+from epijax.model.expressions.syntax import picked_from
 from epijax.model.model import (
     Model,
     equations_of,
     series_names,
 )
+from epijax.model.parameters.drift import smoothed
 from epijax.model.transitions import SIZE
 from epijax.observe.likelihood import Likelihood
 from epijax.observe.squares import Term, least_squares
 from epijax.outcomes.anchors import Anchor, Past, anchor_for
 from epijax.outcomes.names import TOTALS
 from epijax.solve.stochastic.runs import Stochastic
-from epijax.study.file import Study
-from epijax.study.grouping import Grouping
-from epijax.study.parameters import following
-from epijax.study.schema import StudySpec
+from epijax.study.data.grouping import Grouping
+from epijax.study.files.file import Study
+from epijax.study.files.schema import StudySpec
+from epijax.study.model.parameters import following
 
 
 class Method(StrEnum):

@@ -12,9 +12,9 @@ import epijax
 from epijax import InputError
 from epijax.data.formats import limits
 from epijax.data.sources import download
-from epijax.study.file import parse_study
-from epijax.study.loading import load_region
-from epijax.study.options import Options
+from epijax.study.data.loading import load_region
+from epijax.study.files.file import parse_study
+from epijax.study.files.options import Options
 
 BODY = b"date,new_deaths\n2026-03-01,4\n2026-03-02,5\n"
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import epijax
-from epijax.decisions.indices import sobol
+from epijax.decisions.sensitivity.indices import sobol
 from epijax.outcomes.future import outcomes_of
 
 

@@ -17,9 +17,9 @@ import epijax
 from epijax.estimation.batch import work
 from epijax.estimation.batch.plan import plan
 from epijax.estimation.batch.row import RegionRow
-from epijax.execute.journal import Journal
-from epijax.infer.descent import Descent
-from epijax.study.file import read_study
+from epijax.execute.regions.journal import Journal
+from epijax.infer.fitting.descent import Descent
+from epijax.study.files.file import read_study
 from epijax.study.setup import Method
 
 STUDY = """
@@ -221,7 +221,7 @@ DEADLY = FAULTY.replace("FAULT", "if 'Place 2' in seen: os._exit(1)")
 # The check of versions is still importing jax when the first task comes to import it too.
 SLOW_IMPORTS = """
 import sys, time
-pauses = {"jax._src": 5, "epijax.execute.backend": 2}
+pauses = {"jax._src": 5, "epijax.execute.compiling.backend": 2}
 sys.addaudithook(lambda event, given: event == "import" and time.sleep(pauses.pop(given[0], 0)))
 """
 THREE = ["Place 0", "Place 1", "Place 2"]

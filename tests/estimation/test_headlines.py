@@ -35,7 +35,7 @@ def test_a_rising_wave_of_influenza_is_rising_with_a_population_or_without(real_
 def unfollowed(monkeypatch):
     """No start follows a series whose counts pass 1,000."""
     monkeypatch.setattr(
-        "epijax.infer.smoothing.misfits", lambda _, expected: ["confirmed"] * bool(expected.max() > 1000)
+        "epijax.infer.laplace.smoothing.misfits", lambda _, expected: ["confirmed"] * bool(expected.max() > 1000)
     )
 
 

@@ -11,7 +11,8 @@ import epijax
 from benchmarks import coverage, outbreaks
 from epijax import InputError
 from epijax._wording import percent
-from epijax.execute import batching, programs
+from epijax.execute.compiling import programs
+from epijax.execute.layout import batching
 from epijax.runs.summary import Interval
 
 pytestmark = pytest.mark.long

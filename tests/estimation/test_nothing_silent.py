@@ -14,7 +14,7 @@ from scipy.integrate import solve_ivp
 import epijax
 from epijax import InputError, Model, Parameter
 from epijax.estimation import posterior as sampling
-from epijax.infer.importance import smoothed
+from epijax.infer.checks.importance import smoothed
 from epijax.infer.samplers import hmc
 
 pytestmark = pytest.mark.long

@@ -13,9 +13,9 @@ import epijax
 from epijax import InputError, Model
 from epijax.observe.measured import Measured
 from epijax.observe.noises import NOISES
-from epijax.study.file import read_study
-from epijax.study.loading import load_region
-from epijax.study.options import Options
+from epijax.study.data.loading import load_region
+from epijax.study.files.file import read_study
+from epijax.study.files.options import Options
 from epijax.study.resolve import set_up
 
 pytestmark = pytest.mark.long

@@ -7,8 +7,8 @@ import pytest
 
 import epijax
 from epijax.infer.samplers import _rounds
-from epijax.study.file import read_study
-from epijax.study.options import Options, with_options, with_quickest_sampler
+from epijax.study.files.file import read_study
+from epijax.study.files.options import Options, with_options, with_quickest_sampler
 
 pytestmark = pytest.mark.long
 

@@ -5,8 +5,8 @@ import logging
 import pytest
 from jax._src.lib import utils
 
-from epijax.execute import banners
-from epijax.execute.runtime import computing
+from epijax.execute.compiling import banners
+from epijax.execute.compiling.runtime import computing
 
 
 @pytest.fixture

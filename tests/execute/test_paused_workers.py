@@ -6,11 +6,11 @@ from contextlib import nullcontext
 import pytest
 
 from epijax._progress import listening
-from epijax.execute.chunks import Chunk
-from epijax.execute.cluster import connected
-from epijax.execute.faults import Ended
-from epijax.execute.journal import Journal
-from epijax.execute.regions import run_chunks
+from epijax.execute.regions.chunks import Chunk
+from epijax.execute.regions.cluster import connected
+from epijax.execute.regions.faults import Ended
+from epijax.execute.regions.journal import Journal
+from epijax.execute.regions.running import run_chunks
 
 pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore")]
 

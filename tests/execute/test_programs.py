@@ -15,9 +15,9 @@ import pytest
 
 import epijax
 from epijax import Model
-from epijax.execute import keys, programs, runtime
-from epijax.execute.packing import packed
-from epijax.model.schedule import is_schedule
+from epijax.execute.compiling import keys, programs, runtime
+from epijax.execute.layout.packing import packed
+from epijax.model.parameters.schedule import is_schedule
 
 pytestmark = pytest.mark.usefixtures("float64")
 
@@ -135,9 +135,9 @@ def test_a_second_process_traces_nothing_and_imports_no_solver_until_the_package
     code = SAMPLE.format(study=str(inputs / "study.toml"), data=str(inputs / "cases.csv"))
     first, again = (printed(code).splitlines() for _ in range(2))
     assert again == ["False", "[]", first[2]]
-    key = "from epijax.execute.keys import key_of; print(key_of(1))"
+    key = "from epijax.execute.compiling.keys import key_of; print(key_of(1))"
     before = printed(key)
     assert printed(key) == before
-    with (tmp_path / "epijax/solve/history.py").open("a") as file:
+    with (tmp_path / "epijax/solve/stepping/history.py").open("a") as file:
         file.write("# edited\n")
     assert printed(key) != before

@@ -29,8 +29,8 @@ epijax.prepare()
 accelerator, cpu = jax.local_devices()
 jax.default_backend = lambda: "METAL"
 jax.local_devices = lambda backend=None: [cpu] if backend == "cpu" else [accelerator]
-from epijax.execute.runtime import computing
-from epijax.execute import batching
+from epijax.execute.compiling.runtime import computing
+from epijax.execute.layout import batching
 
 def place(_):
     array = jax.numpy.zeros(1)
@@ -121,7 +121,7 @@ print(jax.config.jax_persistent_cache_min_compile_time_secs)
 
 
 def test_the_least_recently_used_entry_goes_first(tmp_path):
-    from epijax.execute.cache import Cache
+    from epijax.execute.compiling.cache import Cache
 
     cache = Cache(tmp_path, 350)
     for age, key in enumerate("abc"):
@@ -134,7 +134,7 @@ def test_the_least_recently_used_entry_goes_first(tmp_path):
 
 
 def test_writers_that_share_a_folder_see_whole_entries_or_none(tmp_path):
-    from epijax.execute.cache import Cache
+    from epijax.execute.compiling.cache import Cache
 
     def work(writer):
         cache = Cache(tmp_path, 50_000)
@@ -148,7 +148,7 @@ def test_writers_that_share_a_folder_see_whole_entries_or_none(tmp_path):
 
 
 def test_a_cache_that_cannot_be_written_only_misses(tmp_path):
-    from epijax.execute.cache import Cache
+    from epijax.execute.compiling.cache import Cache
 
     (tmp_path / "file").touch()
     cache = Cache(tmp_path / "file/below", 1000)
@@ -221,8 +221,8 @@ def test_a_worker_reserves_no_gpu_memory(python, tmp_path, float64):
 
     from epijax.api.opening import open_study
     from epijax.estimation.batch.plan import plan
-    from epijax.execute.chunks import rows_for
-    from epijax.study.options import Options
+    from epijax.execute.regions.chunks import rows_for
+    from epijax.study.files.options import Options
     from epijax.study.setup import Method
 
     planned = plan(

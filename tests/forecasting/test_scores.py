@@ -4,7 +4,7 @@ import pytest
 
 from epijax.forecasting.scores import baseline, scores
 from epijax.forecasting.weeks import LEVELS, week_so_far, weekly_counts
-from epijax.study.file import read_study
+from epijax.study.files.file import read_study
 
 
 def test_wis_is_the_weighted_sum_of_interval_scores():

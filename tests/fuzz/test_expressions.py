@@ -18,8 +18,8 @@ import pytest
 
 from epijax import InputError, Model, Parameter
 from epijax.data.daily.observed import Observed
-from epijax.model.expression import parse, unparse
-from epijax.model.formula import formula
+from epijax.model.expressions.formula import formula
+from epijax.model.expressions.syntax import parse, unparse
 from tests.fuzz.timing import TooSlow, time_limit
 
 pytestmark = [pytest.mark.extended, pytest.mark.usefixtures("float64")]

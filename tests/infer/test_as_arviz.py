@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from epijax.infer.importance import smoothed
-from epijax.infer.mixing import mixing_of
+from epijax.infer.checks.importance import smoothed
+from epijax.infer.checks.mixing import mixing_of
 
 
 @pytest.mark.parametrize(("chains", "length"), [(8, 150), (4, 1001), (2, 40)])

@@ -7,14 +7,14 @@ import pytest
 from scipy import optimize, special, stats
 
 from epijax import Model, Parameter
-from epijax.execute.checkpoint import Checkpoint
-from epijax.infer import diagnostics
-from epijax.infer.mixing import mixing_of
-from epijax.infer.mode import mode_of
+from epijax.execute.storage.checkpoint import Checkpoint
+from epijax.infer.checks import diagnostics
+from epijax.infer.checks.mixing import mixing_of
+from epijax.infer.fitting.search import Settings
+from epijax.infer.laplace.mode import mode_of
 from epijax.infer.problem import problem_of
 from epijax.infer.samplers import SAMPLERS, Sampling, _coordinates, _knees
-from epijax.infer.search import Settings
-from epijax.model.space import space_of
+from epijax.model.parameters.space import space_of
 from epijax.observe.counts import Counts
 from epijax.observe.likelihood import Likelihood
 from epijax.observe.noises import NOISES

@@ -12,10 +12,10 @@ import epijax
 from benchmarks import consett
 from benchmarks.stochastic_calibration import FIGURES, ranks_of
 from epijax.api.opening import open_region
-from epijax.execute import batching
+from epijax.execute.layout import batching
 from epijax.infer.particles import evaluations
 from epijax.infer.particles.filter import filter_of, filter_rows
-from epijax.study.options import Options
+from epijax.study.files.options import Options
 from epijax.study.resolve import set_up
 
 pytestmark = pytest.mark.long

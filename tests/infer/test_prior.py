@@ -5,7 +5,7 @@ from scipy import stats
 from epijax import InputError, Model, Parameter
 from epijax.infer.prior import prior_of
 from epijax.model.model import numbers_of, with_priors_free
-from epijax.model.space import Space, space_of
+from epijax.model.parameters.space import Space, space_of
 from epijax.observe.counts import SpreadPrior
 
 LEVELS = [0.025, 0.25, 0.5, 0.9, 0.975]

@@ -10,15 +10,15 @@ from scipy.optimize import minimize
 import epijax
 from epijax import Model, Parameter
 from epijax.estimation.uncertainty import NEAR
-from epijax.execute import batching, jobs
-from epijax.execute.packing import packed
-from epijax.infer.descent import Effort, descents
+from epijax.execute.layout import batching, jobs
+from epijax.execute.layout.packing import packed
+from epijax.infer.fitting.descent import Effort, descents
+from epijax.infer.fitting.padding import padding_of
+from epijax.infer.fitting.profiles import profiles
+from epijax.infer.fitting.search import Settings, search
 from epijax.infer.optimizers import OPTIMIZERS
-from epijax.infer.padding import padding_of
 from epijax.infer.problem import problem_of
-from epijax.infer.profiles import profiles
-from epijax.infer.search import Settings, search
-from epijax.model.space import space_of
+from epijax.model.parameters.space import space_of
 from epijax.observe.squares import Term, least_squares
 
 pytestmark = pytest.mark.usefixtures("float64")

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from epijax import InputError, Model, integrate
 from epijax.data.daily.observed import Observed
-from epijax.model.evaluation import evaluate
-from epijax.model.expression import Call, parse, unparse
-from epijax.model.formula import formula
+from epijax.model.expressions.evaluation import evaluate
+from epijax.model.expressions.formula import formula
+from epijax.model.expressions.syntax import Call, parse, unparse
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from epijax.observe.censored import Censored
 from epijax.observe.counts import Counts, SpreadPrior
 from epijax.observe.likelihood import Likelihood
 from epijax.observe.noises import NOISES
-from epijax.observe.replicas import misfits, replicas_of
+from epijax.observe.redrawing.replicas import misfits, replicas_of
 
 pytestmark = pytest.mark.usefixtures("float64")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.outbreaks import WEEKDAYS, counts
-from epijax.observe.scatter import Reports, counted, is_misfit, scatter_of
+from epijax.observe.redrawing.scatter import Reports, counted, is_misfit, scatter_of
 
 DAYS = np.arange(1, 113)
 WAVE = 20 + 2000 * np.exp(-(((DAYS - 60) / 25) ** 2))

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 import epijax
 from epijax import InputError, Model, Parameter
-from epijax.outcomes import threshold
+from epijax.outcomes.reproduction import threshold
 
 INC, INC5 = "beta * S * I / N", "beta * S(t - 5) * I(t - 5) / N"
 SIR = [f"S -> I: {INC}", "I -> R: 0.1 * I"]

@@ -13,8 +13,8 @@ from epijax.api.run import Run, results_of
 from epijax.forecasting.peaks import Peak
 from epijax.model.model import equations_of, values_of
 from epijax.outcomes.anchors import Anchor, Past, anchor_for
-from epijax.outcomes.missing_people import why_no_r0
 from epijax.outcomes.peaks import censored, peak_of
+from epijax.outcomes.reproduction.missing_people import why_no_r0
 from epijax.runs.summary import Interval
 
 TODAY, DAYS, FATALITY = 50, 150, 0.02

@@ -9,7 +9,7 @@ from scipy.stats import gamma as erlang
 import epijax
 from epijax import InputError, Model
 from epijax.model.model import equations_of, values_of
-from epijax.outcomes.next_generation import basic_reproduction_number
+from epijax.outcomes.reproduction.next_generation import basic_reproduction_number
 
 EXAMPLES = Path(__file__).parents[2] / "data"
 

@@ -8,8 +8,8 @@ import pytest
 
 import epijax
 from epijax.papers.curves import ITALY_ETA
-from epijax.study.file import read_study, to_toml
-from epijax.study.writing import model_spec
+from epijax.study.files.file import read_study, to_toml
+from epijax.study.files.writing import model_spec
 
 pytestmark = pytest.mark.long
 

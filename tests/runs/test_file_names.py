@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import epijax
-from epijax.runs import folders
-from epijax.runs.file_names import figure_stems, region_stems
+from epijax.runs.storage import folders
+from epijax.runs.storage.file_names import figure_stems, region_stems
 
 ALIKE = [
     ["幼児", "大人", "高齢", "子供"],

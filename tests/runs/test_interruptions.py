@@ -10,7 +10,8 @@ import pytest
 import epijax
 from epijax.estimation import checks, fit, uncertainty
 from epijax.estimation.batch import work
-from epijax.execute import disk, programs
+from epijax.execute.compiling import programs
+from epijax.execute.storage import disk
 
 pytestmark = pytest.mark.long
 

@@ -14,10 +14,11 @@ import pytest
 import epijax
 from epijax.estimation.batch import run as batch_run
 from epijax.estimation.batch import work
-from epijax.execute.faults import Ended, ended
-from epijax.execute.journal import Journal
-from epijax.report import course, details, page
-from epijax.runs import folders
+from epijax.execute.regions.faults import Ended, ended
+from epijax.execute.regions.journal import Journal
+from epijax.report import page
+from epijax.report.sections import course, details
+from epijax.runs.storage import folders
 
 
 @pytest.fixture

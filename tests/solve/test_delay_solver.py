@@ -8,8 +8,8 @@ import pytest
 
 import epijax
 from epijax import InputError, Model, Parameter
-from epijax.solve.delay_solver import DelayRK4
-from epijax.solve.history import tap_of
+from epijax.solve.stepping.delay_solver import DelayRK4
+from epijax.solve.stepping.history import tap_of
 
 pytestmark = pytest.mark.usefixtures("float64")
 

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from epijax import Model, Parameter
-from epijax.execute.lanes import linearised, values_and_gradients
+from epijax.execute.layout.lanes import linearised, values_and_gradients
 from epijax.model.model import equations_of, values_of
-from epijax.model.schedule import Daily, Steps
+from epijax.model.parameters.schedule import Daily, Steps
 from epijax.solve.integrate import Grid, integrate
-from epijax.solve.lanes import many_tangents, many_values
-from epijax.solve.march import march
+from epijax.solve.stepping.lanes import many_tangents, many_values
+from epijax.solve.stepping.loop import march
 
 pytestmark = pytest.mark.usefixtures("float64")
 

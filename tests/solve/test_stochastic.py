@@ -11,7 +11,7 @@ from scipy import stats
 import epijax
 from benchmarks.small_outbreaks import final_sizes
 from epijax.estimation.stochastic import simulation
-from epijax.execute.batching import using_workers
+from epijax.execute.layout.batching import using_workers
 from epijax.solve import projection
 
 EXAMPLES = Path(__file__).parents[2] / "data"

@@ -6,8 +6,8 @@ import pytest
 
 from epijax import InputError
 from epijax.api.opening import open_region, open_study
-from epijax.study.file import parse_study, to_toml
-from epijax.study.options import Options
+from epijax.study.files.file import parse_study, to_toml
+from epijax.study.files.options import Options
 from epijax.study.resolve import set_up
 
 LABELS = ["0-4", "5-17", "18-64", "65+"]

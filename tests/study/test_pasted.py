@@ -3,9 +3,9 @@
 import pytest
 
 from epijax import InputError
-from epijax.model.expression import parse
+from epijax.model.expressions.syntax import parse
 from epijax.model.model import ends_and_rate
-from epijax.study.file import read_study
+from epijax.study.files.file import read_study
 
 STUDY = """title = "Measles in a school"
 days = 60

@@ -7,7 +7,7 @@ import pytest
 import epijax
 from epijax import InputError
 from epijax.data.daily.observed import observed_from
-from epijax.study.file import builtin_names, read_study
+from epijax.study.files.file import builtin_names, read_study
 
 STUDY = """model = "sipherd"
 [data]

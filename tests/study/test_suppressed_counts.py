@@ -8,7 +8,7 @@ from epijax import InputError
 from epijax.data.artefacts.mending import mended
 from epijax.data.daily.observed import Fault, observed_from
 from epijax.data.daily.recent import recent_growth
-from epijax.study.file import read_study
+from epijax.study.files.file import read_study
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method
 

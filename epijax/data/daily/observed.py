@@ -16,8 +16,8 @@ from epijax._time import DAY
 from epijax._wording import listed
 from epijax.data.daily.smoothing import bridge, centred_mean
 from epijax.data.series import KNOWN, NEW, PERIOD, Kind, bounds_of, column_of, counts_people, groups_in, series_in
-from epijax.model.evaluation import CONSTANTS, check_functions, evaluate, shift_of
-from epijax.model.expression import Call, ExpressionError, Node, parse, rewrite, walk
+from epijax.model.expressions.evaluation import CONSTANTS, check_functions, evaluate, shift_of
+from epijax.model.expressions.syntax import Call, ExpressionError, Node, parse, rewrite, walk
 
 _SUMMARIES: dict[str, Callable[[np.ndarray], float]] = {
     "first": lambda known: known[0],

@@ -12,8 +12,8 @@ from epijax.infer.pooling.alternation import JointFit
 from epijax.infer.pooling.gaussian import Drawn
 from epijax.infer.pooling.profile import SDS
 from epijax.infer.pooling.regional import Region
-from epijax.model.parameter import POOLED, SHARED
-from epijax.model.space import Space
+from epijax.model.parameters.parameter import POOLED, SHARED
+from epijax.model.parameters.space import Space
 from epijax.outcomes.metrics import finite_quantiles
 from epijax.runs.summary import SUFFIXES, CommonValue, Interval
 from epijax.study.across import Linked

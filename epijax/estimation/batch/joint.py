@@ -25,16 +25,16 @@ from epijax.estimation.batch.row import RegionRow
 from epijax.estimation.batch.work import CULL_AFTER, PROJECTED, region_row
 from epijax.estimation.course import course_of
 from epijax.estimation.describe import why_unsolved
-from epijax.execute.checkpoint import Checkpoint
-from epijax.execute.chunks import Chunk
-from epijax.execute.cluster import Cluster
-from epijax.execute.faults import Ended
-from epijax.execute.journal import Journal
-from epijax.execute.regions import run_chunks
-from epijax.infer import diagnostics
-from epijax.infer.diagnostics import Diagnostics
+from epijax.execute.regions.chunks import Chunk
+from epijax.execute.regions.cluster import Cluster
+from epijax.execute.regions.faults import Ended
+from epijax.execute.regions.journal import Journal
+from epijax.execute.regions.running import run_chunks
+from epijax.execute.storage.checkpoint import Checkpoint
+from epijax.infer.checks import diagnostics
+from epijax.infer.checks.diagnostics import Diagnostics
+from epijax.infer.checks.mixing import Mixing
 from epijax.infer.estimate import ENDS, Draws, Estimate, at_one_point
-from epijax.infer.mixing import Mixing
 from epijax.infer.pooling.alternation import JointFit, NoRegionError, fitted_jointly
 from epijax.infer.pooling.gaussian import Drawn
 from epijax.infer.pooling.passes import Passes

@@ -11,11 +11,11 @@ from epijax._progress import step
 from epijax._wording import counted
 from epijax.estimation.batch.row import RegionRow
 from epijax.estimation.batch.work import Fitting, Region, sample_rows
-from epijax.execute import batching
-from epijax.execute.chunks import Chunk
-from epijax.execute.faults import Ended, ended
-from epijax.infer.padding import Padding, family_of, shared_padding
-from epijax.study.file import Study
+from epijax.execute.layout import batching
+from epijax.execute.regions.chunks import Chunk
+from epijax.execute.regions.faults import Ended, ended
+from epijax.infer.fitting.padding import Padding, family_of, shared_padding
+from epijax.study.files.file import Study
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method
 

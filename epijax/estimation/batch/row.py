@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from epijax._record import Day, Real, Record, Status
-from epijax.execute.faults import Ended
+from epijax.execute.regions.faults import Ended
 
 _FIRST = ("region", "status", "reason", "cost")
 _NESTED = ("parameters", "metrics", "plot", "cautions", "notes")

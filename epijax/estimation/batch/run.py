@@ -15,16 +15,16 @@ from epijax.estimation.batch.joint import Joined
 from epijax.estimation.batch.plan import Plan
 from epijax.estimation.batch.row import RegionRow, regions_table
 from epijax.estimation.sampling import UNFOLLOWED
-from epijax.execute.cluster import Cluster
-from epijax.execute.disk import write_atomically
-from epijax.execute.faults import Ended
-from epijax.execute.journal import Journal
-from epijax.execute.regions import run_chunks
+from epijax.execute.regions.cluster import Cluster
+from epijax.execute.regions.faults import Ended
+from epijax.execute.regions.journal import Journal
+from epijax.execute.regions.running import run_chunks
+from epijax.execute.storage.disk import write_atomically
 from epijax.runs.provenance import begun
 from epijax.runs.results import Results
 from epijax.runs.summary import BatchSummary
-from epijax.study.file import Study
-from epijax.study.writing import portable_toml
+from epijax.study.files.file import Study
+from epijax.study.files.writing import portable_toml
 
 _SECONDS_BETWEEN_TABLES = 10
 _STATUSES = ("converged", "not_converged", "failed", "skipped")

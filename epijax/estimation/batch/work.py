@@ -16,17 +16,17 @@ from epijax.estimation.describe import first_words, model_faults, why_unsolved
 from epijax.estimation.sampling import sampled
 from epijax.estimation.uncertainty import best_alone, uncertainty_of
 from epijax.estimation.walk_fit import fitted_walk
-from epijax.execute.faults import Ended
-from epijax.infer.descent import within_budget
-from epijax.infer.padding import Padding
+from epijax.execute.regions.faults import Ended
+from epijax.infer.fitting.descent import within_budget
+from epijax.infer.fitting.padding import Padding
+from epijax.infer.fitting.search import Fit, search
 from epijax.infer.problem import Problem
-from epijax.infer.search import Fit, search
 from epijax.outcomes.metrics import IFR, PEAK
-from epijax.outcomes.remarks import about_reproduction
+from epijax.outcomes.reproduction.remarks import about_reproduction
 from epijax.runs.summary import SUFFIXES, Interval
-from epijax.study.left_out import TWO_READINGS
+from epijax.study.data.left_out import TWO_READINGS
+from epijax.study.data.window import CUT_SHORT
 from epijax.study.setup import Method, Setup
-from epijax.study.window import CUT_SHORT
 
 CULL_AFTER = 8  # iterations, after which a quarter of the starts go on
 _PLOTTED_POINTS = 40

@@ -8,9 +8,9 @@ import pandas as pd
 from epijax._wording import chance, day
 from epijax.estimation.course import Course
 from epijax.infer.estimate import whole_interval
-from epijax.model.contagion import why_unclear
 from epijax.model.model import equations_of, series_names
 from epijax.model.transitions import BROKEN, CARRIERS, SIZE
+from epijax.model.transmission.contagion import why_unclear
 from epijax.outcomes.extinction import Series, dies_out, over_on
 from epijax.outcomes.names import DYING_OUT, FINAL_SIZE, OVER
 from epijax.runs.results import ModelResults

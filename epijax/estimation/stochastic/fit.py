@@ -18,17 +18,17 @@ from epijax.estimation.posterior import add_identifiability, by_label
 from epijax.estimation.stochastic.answers import add_answers, broken_flow, endings
 from epijax.estimation.stochastic.inference import Inferred, inferred
 from epijax.estimation.stochastic.quiet import SURE, cases_in, quiet_table
-from epijax.execute.checkpoint import Checkpoint
+from epijax.execute.storage.checkpoint import Checkpoint
 from epijax.infer import posterior
 from epijax.infer.estimate import ENDS
 from epijax.model.model import numbers_of
 from epijax.model.transitions import CARRIERS
 from epijax.observe.sequential import expected_along
 from epijax.outcomes.names import QUIET_DAYS
-from epijax.runs.netcdf import Groups, netcdf
 from epijax.runs.results import ModelResults
+from epijax.runs.storage.netcdf import Groups, netcdf
 from epijax.runs.summary import Interval
-from epijax.study.clusters import reintroduction
+from epijax.study.data.clusters import reintroduction
 from epijax.study.setup import Setup
 
 _PRIOR_DRAWS = 4000

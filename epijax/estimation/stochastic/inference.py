@@ -9,9 +9,9 @@ from jaxtyping import Float
 
 from epijax._progress import step
 from epijax._wording import counted, day, listed, number
-from epijax.execute.batching import joined
-from epijax.execute.checkpoint import Checkpoint
-from epijax.infer import diagnostics
+from epijax.execute.layout.batching import joined
+from epijax.execute.storage.checkpoint import Checkpoint
+from epijax.infer.checks import diagnostics
 from epijax.infer.estimate import Estimate, most_typical
 from epijax.infer.particles.chains import Chains, Enough, chains_from
 from epijax.infer.particles.evaluations import Evaluations, mean_of, seeds_for
@@ -20,7 +20,7 @@ from epijax.infer.particles.search import Search, Tried
 from epijax.infer.particles.target import Target
 from epijax.runs.stochastic import filtered_runs, with_its_step
 from epijax.runs.summary import Filtering
-from epijax.study.clusters import reintroduction
+from epijax.study.data.clusters import reintroduction
 from epijax.study.setup import Method, Setup
 
 _FIRST_PARTICLES, _POINTS_A_START = 128, 16

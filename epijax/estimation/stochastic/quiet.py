@@ -7,8 +7,8 @@ from jaxtyping import Float
 
 from epijax._arrays import Array
 from epijax.estimation.course import Course
-from epijax.execute.programs import compiled
-from epijax.infer.weights import effective_size
+from epijax.execute.compiling.programs import compiled
+from epijax.infer.checks.weights import effective_size
 from epijax.model.transitions import CARRIERS
 from epijax.observe.counts import Counts
 from epijax.observe.noises import Noise

@@ -9,7 +9,7 @@ from epijax.data import Dataset
 from epijax.estimation.course import Course, course_of
 from epijax.estimation.describe import first_words, results_of
 from epijax.estimation.stochastic.answers import add_answers, broken_flow, endings
-from epijax.execute.batching import joined
+from epijax.execute.layout.batching import joined
 from epijax.model.model import series_names
 from epijax.runs.results import ModelResults
 from epijax.runs.stochastic import seeds_of_runs, stated_runs, tolerance_of

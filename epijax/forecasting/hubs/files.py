@@ -19,10 +19,10 @@ from epijax.data.reading import Reading
 from epijax.data.schema import Grid
 from epijax.data.series import CASES
 from epijax.data.time.dates import parse_dates
-from epijax.execute.faults import reason_for
+from epijax.execute.regions.faults import reason_for
 from epijax.forecasting.hubs.cells import header_among, header_key, texts
 from epijax.forecasting.weeks import SATURDAY, WEEK
-from epijax.study.options import DataLike
+from epijax.study.files.options import DataLike
 
 OUTPUT = "model-output"
 _TABLES = re.compile(r"(\.(csv|tsv|gz|zip|xlsx|parquet|pq|arrow|feather))+$", re.IGNORECASE)

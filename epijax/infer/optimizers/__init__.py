@@ -6,7 +6,7 @@ from epijax._parts import Parts
 
 if TYPE_CHECKING:  # a study is checked against the optimisers' names before JAX is imported
     from epijax._arrays import Array, Whole
-    from epijax.infer.objective import Evaluated, Objective
+    from epijax.infer.fitting.objective import Evaluated, Objective
 
 DEFAULT = "levenberg-marquardt"
 PATIENCE = 3  # iterations in a row that must each gain less than the tolerance

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from epijax._arrays import Tree
-from epijax.infer.objective import Objective
+from epijax.infer.fitting.objective import Objective
 from epijax.infer.optimizers import PATIENCE, Optimizer, Reached
 
 

@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Float
 
 from epijax._arrays import Array, Tree
-from epijax.infer.objective import Evaluated, Objective
+from epijax.infer.fitting.objective import Evaluated, Objective
 from epijax.infer.optimizers import PATIENCE, Optimizer, Reached
 from epijax.model.linear import eliminate
 

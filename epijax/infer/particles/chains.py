@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from epijax._progress import step
-from epijax.infer import diagnostics
-from epijax.infer.mixing import mixing_of
+from epijax.infer.checks import diagnostics
+from epijax.infer.checks.mixing import mixing_of
 from epijax.infer.particles.search import Found, Search, Tried, together
 
 METHOD = "pmmh"

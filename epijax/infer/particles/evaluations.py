@@ -9,7 +9,7 @@ import zlib
 import numpy as np
 from jaxtyping import Float, Int
 
-from epijax.execute.checkpoint import SECONDS_BETWEEN_SAVES, Checkpoint
+from epijax.execute.storage.checkpoint import SECONDS_BETWEEN_SAVES, Checkpoint
 from epijax.infer.particles.filter import Filter, filtered
 
 _SEEDS = 2**52  # a table holds these exactly

@@ -12,12 +12,12 @@ from jax import lax
 from jaxtyping import Float, Int
 
 from epijax._arrays import Array, Tree, Whole
-from epijax.execute import batching
-from epijax.execute.lanes import in_lanes
-from epijax.execute.programs import compiled
+from epijax.execute.compiling.programs import compiled
+from epijax.execute.layout import batching
+from epijax.execute.layout.lanes import in_lanes
+from epijax.infer.checks.weights import effective_size
 from epijax.infer.posterior import Posterior
-from epijax.infer.weights import effective_size
-from epijax.model.schedule import is_schedule, on_day_zero, over
+from epijax.model.parameters.schedule import is_schedule, on_day_zero, over
 from epijax.model.transitions import BROKEN, Transitions
 from epijax.observe.sequential import CountSchedule, count_schedule_of, scores
 from epijax.solve.stochastic import variates

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
-from epijax.infer.weights import effective_size
+from epijax.infer.checks.weights import effective_size
 
 _FREEDOM = 6
 _MOST_PARTS, _POINTS_AN_AXIS = 6, 12  # effective points, for each part

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from epijax._progress import step
+from epijax.infer.checks.weights import effective_size
 from epijax.infer.particles.evaluations import Evaluations, mean_of, seeds_for
 from epijax.infer.particles.filter import Filter
 from epijax.infer.particles.mixture import Mixture, mixture_for
 from epijax.infer.particles.target import Points, Target
-from epijax.infer.weights import effective_size
 
 MOST_PARTICLES = 8192  # unless the study asks for more
 NOISY = 1.25  # an sd of the log likelihood. A chain gets the most for its time at about 1 (Doucet et al., 2015)

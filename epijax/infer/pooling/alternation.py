@@ -8,7 +8,7 @@ from jaxtyping import Float
 from epijax._errors import InputError
 from epijax._progress import step
 from epijax._wording import counted
-from epijax.execute.faults import Ended
+from epijax.execute.regions.faults import Ended
 from epijax.infer.pooling.gaussian import Gaussian
 from epijax.infer.pooling.passes import Passes
 from epijax.infer.pooling.regional import Near, Region

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from epijax._arrays import Array, Arrays
-from epijax.infer.importance import smoothed
+from epijax.infer.checks.importance import smoothed
 from epijax.infer.pooling.regional import Near
 
 _LOG_SPREADS = (-9.0, 3.0)

@@ -8,15 +8,15 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Float
 
-from epijax.execute.chunks import Chunk
-from epijax.execute.cluster import Cluster
-from epijax.execute.faults import Ended
-from epijax.execute.packing import packed
-from epijax.execute.regions import results_of_chunks
-from epijax.infer.padding import padding_of
+from epijax.execute.layout.packing import packed
+from epijax.execute.regions.chunks import Chunk
+from epijax.execute.regions.cluster import Cluster
+from epijax.execute.regions.faults import Ended
+from epijax.execute.regions.running import results_of_chunks
+from epijax.infer.fitting.padding import padding_of
+from epijax.infer.fitting.search import Settings
 from epijax.infer.pooling.gaussian import Common, Gaussian, gaussian_of
 from epijax.infer.pooling.regional import Near, Refitting, Region
-from epijax.infer.search import Settings
 
 _IN_A_CHUNK = 8  # regions
 

@@ -11,13 +11,13 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from epijax._arrays import Array, Whole
-from epijax.execute.lanes import linearised
-from epijax.execute.programs import compiled
-from epijax.infer.nested import LEAST_CURVATURE
-from epijax.infer.padding import Padding, padding_of
+from epijax.execute.compiling.programs import compiled
+from epijax.execute.layout.lanes import linearised
+from epijax.infer.fitting.padding import Padding, padding_of
+from epijax.infer.fitting.search import Fit, Settings, search
+from epijax.infer.laplace.nested import LEAST_CURVATURE
 from epijax.infer.posterior import Posterior, points_at
-from epijax.infer.search import Fit, Settings, search
-from epijax.solve.lanes import many_tangents
+from epijax.solve.stepping.lanes import many_tangents
 
 _HELD = 1e-4  # the sd of the prior that holds what is shared, in a descent
 _NUDGE, _REACH = 1e-3, 0.5  # the second in sds

@@ -11,14 +11,14 @@ from jaxtyping import Bool
 from epijax._arrays import Tree
 from epijax._progress import step
 from epijax._wording import counted
-from epijax.execute.checkpoint import Checkpoint
-from epijax.execute.chunks import Chunk
-from epijax.execute.cluster import Cluster
-from epijax.execute.faults import Ended
-from epijax.execute.regions import results_of_chunks
-from epijax.infer import diagnostics
-from epijax.infer.mixing import Mixing, mixing_of
-from epijax.infer.padding import padding_of
+from epijax.execute.regions.chunks import Chunk
+from epijax.execute.regions.cluster import Cluster
+from epijax.execute.regions.faults import Ended
+from epijax.execute.regions.running import results_of_chunks
+from epijax.execute.storage.checkpoint import Checkpoint
+from epijax.infer.checks import diagnostics
+from epijax.infer.checks.mixing import Mixing, mixing_of
+from epijax.infer.fitting.padding import padding_of
 from epijax.infer.pooling.alternation import JointFit
 from epijax.infer.pooling.gaussian import Drawn
 from epijax.infer.pooling.passes import families_of

@@ -17,8 +17,8 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Bool, Float, Int
 
 from epijax._arrays import Array, Tree
-from epijax.execute import batching
-from epijax.execute.programs import compiled
+from epijax.execute.compiling.programs import compiled
+from epijax.execute.layout import batching
 from epijax.infer.pooling.gaussian import Drawn, Gaussian, Placed
 from epijax.infer.posterior import Posterior, log_likelihood
 from epijax.infer.samplers.nuts import ITERATIONS, first_state

@@ -10,9 +10,9 @@ from epijax._parts import Parts
 if TYPE_CHECKING:  # a study is checked against the samplers' names before JAX is imported
     from jaxtyping import Float
 
-    from epijax.execute.checkpoint import Checkpoint
-    from epijax.infer.diagnostics import Diagnostics
-    from epijax.infer.mode import Mode
+    from epijax.execute.storage.checkpoint import Checkpoint
+    from epijax.infer.checks.diagnostics import Diagnostics
+    from epijax.infer.laplace.mode import Mode
 
 
 class Sampling(NamedTuple):

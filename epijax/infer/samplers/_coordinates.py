@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from epijax._arrays import Arrays
 from epijax.infer.samplers._knees import bent, differences, in_straight, knees_at, straightened
-from epijax.model.space import Space
+from epijax.model.parameters.space import Space
 
 _SEARCH_DRAWS = 200
 _MOST_STIFF = 4

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from epijax._arrays import Arrays
-from epijax.model.space import Space
+from epijax.model.parameters.space import Space
 
 _NUDGE = 1e-6
 _LEAST_KNEE = 1 / 300  # of the bounds' width

@@ -11,11 +11,12 @@ from jaxtyping import Bool, Float, Int
 
 from epijax._progress import Advance, step
 from epijax._wording import counted
-from epijax.execute.checkpoint import SECONDS_BETWEEN_SAVES, Checkpoint
-from epijax.infer import diagnostics, posterior
+from epijax.execute.storage.checkpoint import SECONDS_BETWEEN_SAVES, Checkpoint
+from epijax.infer import posterior
+from epijax.infer.checks import diagnostics
+from epijax.infer.checks.mixing import Mixing, mixing_of
 from epijax.infer.estimate import ENDS
-from epijax.infer.mixing import Mixing, mixing_of
-from epijax.infer.mode import Mode
+from epijax.infer.laplace.mode import Mode
 from epijax.infer.samplers import Sample, Sampling
 from epijax.infer.samplers._coordinates import Map, best_knees, first_map, learnt_map
 

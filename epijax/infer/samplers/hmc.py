@@ -14,16 +14,16 @@ from jax import lax
 from jaxtyping import Float
 
 from epijax._arrays import Array, Tree
-from epijax.execute import batching
-from epijax.execute.lanes import LANES, values_and_gradients
-from epijax.execute.programs import compiled
+from epijax.execute.compiling.programs import compiled
+from epijax.execute.layout import batching
+from epijax.execute.layout.lanes import LANES, values_and_gradients
 from epijax.infer import posterior
-from epijax.infer.mode import Mode
+from epijax.infer.laplace.mode import Mode
 from epijax.infer.posterior import Posterior
 from epijax.infer.samplers import Sampler
 from epijax.infer.samplers._coordinates import Map
 from epijax.infer.samplers._rounds import InRounds, Round, Trace
-from epijax.solve.lanes import many_values
+from epijax.solve.stepping.lanes import many_values
 
 _ITERATIONS = 50
 _LENGTHS = (0.25, 1.0)  # in half turns around a unit Gaussian

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from epijax._wording import number, percent
-from epijax.execute.checkpoint import Checkpoint
-from epijax.infer.diagnostics import Diagnostics
-from epijax.infer.importance import smoothed
-from epijax.infer.mode import Mode
+from epijax.execute.storage.checkpoint import Checkpoint
+from epijax.infer.checks.diagnostics import Diagnostics
+from epijax.infer.checks.importance import smoothed
+from epijax.infer.checks.weights import effective_size
+from epijax.infer.laplace.mode import Mode
+from epijax.infer.laplace.smoothing import Smoothing
 from epijax.infer.samplers import Sample, Sampler, Sampling
-from epijax.infer.smoothing import Smoothing
-from epijax.infer.weights import effective_size
 
 _USUAL_DRAWS = 1000  # for each chain that was asked for
 WALK_DRAWS = 500

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax._arrays import Array, Numeric, Tree
-from epijax.execute.batching import in_parallel
-from epijax.execute.programs import compiled
+from epijax.execute.compiling.programs import compiled
+from epijax.execute.layout.batching import in_parallel
 from epijax.infer import posterior
-from epijax.infer.mode import Mode
+from epijax.infer.laplace.mode import Mode
 from epijax.infer.posterior import Posterior
 from epijax.infer.samplers import Sampler
 from epijax.infer.samplers._coordinates import Map

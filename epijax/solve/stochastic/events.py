@@ -10,10 +10,10 @@ import numpy as np
 from jax import lax
 
 from epijax._arrays import Numeric
-from epijax.model.across import MIX, Shape
 from epijax.model.equations import Equations, Transfer
-from epijax.model.evaluation import Operand
-from epijax.model.expression import Call, walk
+from epijax.model.expressions.evaluation import Operand
+from epijax.model.expressions.syntax import Call, walk
+from epijax.model.groups.operations import MIX, Shape
 from epijax.solve.stochastic import variates
 from epijax.solve.stochastic.variates import Key
 

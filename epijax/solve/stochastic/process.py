@@ -9,11 +9,11 @@ from jax import lax
 
 from epijax._arrays import Numeric, Whole
 from epijax.model.adjusted import unadjusted
-from epijax.model.drift import WEEK
 from epijax.model.equations import Equations, Scope, initial_scope
-from epijax.model.evaluation import Operand
-from epijax.model.formula import TOTAL
-from epijax.model.schedule import Line, Values, is_schedule, on_day_zero
+from epijax.model.expressions.evaluation import Operand
+from epijax.model.expressions.formula import TOTAL
+from epijax.model.parameters.drift import WEEK
+from epijax.model.parameters.schedule import Line, Values, is_schedule, on_day_zero
 from epijax.model.transitions import BROKEN, CARRIERS, SIZE, Transitions, Turn, Walk, flows_read
 from epijax.solve.stochastic import variates
 from epijax.solve.stochastic.events import Counts, Dice, arrivals, at_source, events, per_head

@@ -6,11 +6,11 @@ from dataclasses import replace
 import jax
 import jax.numpy as jnp
 
-from epijax.model.convolution import DELAYED, daily_shares
+from epijax.model.delays.convolution import DELAYED, daily_shares
 from epijax.model.equations import Equations, Scope
-from epijax.model.evaluation import Operand, evaluate
-from epijax.model.expression import Call, Node, rewrite, walk
-from epijax.model.readout import Block, blocks_for
+from epijax.model.expressions.evaluation import Operand, evaluate
+from epijax.model.expressions.syntax import Call, Node, rewrite, walk
+from epijax.model.groups.readout import Block, blocks_for
 
 Windows = list[jax.Array]  # for each delay, the recent days of what it delays, with the newest first on the last axis
 

@@ -8,7 +8,7 @@ from jax import lax
 
 from epijax._arrays import Whole
 from epijax.model.equations import Equations
-from epijax.model.schedule import Value, Values
+from epijax.model.parameters.schedule import Value, Values
 from epijax.model.transitions import Transitions
 from epijax.solve.stochastic import variates
 from epijax.solve.stochastic.process import Process, State

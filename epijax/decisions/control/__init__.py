@@ -1,0 +1,1 @@
+"""The mildest interventions that meet a cap."""

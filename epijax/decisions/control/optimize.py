@@ -1,0 +1,119 @@
+"""A study's levers and caps, turned into the mildest schedule for a run."""
+
+import numpy as np
+import pandas as pd
+
+from epijax._errors import InputError
+from epijax._progress import step
+from epijax._wording import percent
+from epijax.data.series import NEW
+from epijax.decisions.baseline import Baseline
+from epijax.decisions.changes import TRANSMISSION, Change, first_day
+from epijax.decisions.control.schedule import Control, Lever, Plan
+from epijax.decisions.scenarios.comparison import capacity_of, changes_of, chosen_members, course_table, projection_for
+from epijax.decisions.scenarios.members import Member, changeable
+from epijax.decisions.totals import reported_totals
+from epijax.outcomes.future import watched
+from epijax.runs import summary
+from epijax.runs.analyses import Finding
+from epijax.study.files.decision_schema import LeverSpec
+
+_USUAL_LEVERS = {"distancing": LeverSpec(parameter=[TRANSMISSION], scale=0.2)}
+_MOST_CHOICES = 400
+
+
+def _caps(baseline: Baseline, trajectory: pd.DataFrame) -> tuple[dict[str, float], list[str]]:
+    spec, totals = baseline.setup.spec, baseline.setup.totals
+    if not spec.optimize.cap and (daily := capacity_of(baseline.setup).keys() - spec.capacity.keys()):
+        raise InputError(
+            f"The capacity of {min(daily).removeprefix(NEW)} is by the day, and a cap on it would be on its total. "
+            "Give --cap, for that total or for an output that is its flow."
+        )
+    if caps := spec.optimize.cap or spec.capacity:
+        return caps, []
+    name = next((name for name in watched(baseline.setup.model, totals) if name not in totals), None)
+    if name is None or not baseline.setup.today:
+        raise InputError("Nothing says what to keep down. Give a cap, as in --cap deaths=5000.")
+    cap = 1.5 * trajectory[name].iloc[: baseline.setup.today + 1].max()
+    return {name: cap}, [
+        f"No cap was given, so {name} is kept under 1.5 times its highest so far. Set your own with --cap."
+    ]
+
+
+def control_for(baseline: Baseline, caps: dict[str, float], specs: dict[str, LeverSpec]) -> tuple[Control, list[str]]:
+    spec, days, first = baseline.setup.spec.optimize, baseline.setup.days, baseline.setup.today + 1
+    with baseline.setup.study.at("optimize"):
+        levers = tuple(
+            Lever(changeable(baseline, s.parameter), s.operation, getattr(s, s.operation)) for s in specs.values()
+        )
+        members = chosen_members(baseline, [spec.scenario])[1:] if spec.scenario else [Member("", "", (), False)]
+        if len(members) > 1:
+            raise InputError(f"{spec.scenario} is a grid of scenarios. Name a single one.")
+        starts, day = np.arange(first, days, spec.every), np.arange(days + 1)
+        if not 0 < len(starts) * len(levers) <= _MOST_CHOICES:
+            raise InputError(
+                f"That makes {len(starts) * len(levers)} choices, not 1 to {_MOST_CHOICES}. Change --every or --days."
+            )
+        full = members[0]._replace(
+            changes=(*members[0].changes, *(Change(*lever, 1.0 * (day >= first)) for lever in levers))
+        )
+        projection, warnings = projection_for(baseline, [*members, full], list(caps))
+    periods = 1.0 * (np.searchsorted(starts, day, "right") - 1 == np.arange(len(starts))[:, None])
+    # A running total is highest at the end, so that day alone needs watching.
+    limits = [
+        np.where(day >= (days if name in baseline.setup.totals else first), caps.get(name, np.inf), np.inf)
+        for name in projection.wanted
+    ]
+    prices, base = np.array([lever.cost for lever in specs.values()]), changes_of(projection, members)[0]
+    offsets, drawn = np.zeros((baseline.sets.size, len(projection.wanted))), baseline.estimate.drawn
+    for name, total in reported_totals(baseline, projection).items():
+        if name in caps:
+            own = baseline.series(projection, base)[name][:, -1]
+            offsets[:, projection.wanted.index(name)] = total.shifted(own, first_day(base)) - own
+    given = (projection, baseline.sets.rows(drawn), offsets[drawn], base, levers, prices, periods, np.array(limits))
+    return Control(*given, spec.share, spec.most_change), warnings
+
+
+def run_optimize(baseline: Baseline, trajectory: pd.DataFrame) -> Finding:
+    spec, (caps, warnings) = baseline.setup.spec.optimize, _caps(baseline, trajectory)
+    levers = spec.levers or _USUAL_LEVERS
+    with step("Searching for the mildest schedule"):
+        control, faults = control_for(baseline, caps, levers)
+        constant = best = nothing = control.plan(np.zeros((len(levers), len(control.periods))))
+        if not control.meets(nothing):
+            constant = control.constant()
+            best = control.schedule(constant)
+    status = _status(control, nothing, best)
+    if status == "infeasible":
+        faults.append(
+            f"No schedule was found that can meet the cap: the strongest policy allowed meets it in "
+            f"{percent(best.share)} of the draws. Raise the cap, add or strengthen a lever, or allow larger changes."
+        )
+    elif status == "not_converged":
+        faults.append("The search for a schedule did not converge. This one meets the cap, but a milder one may exist.")
+    plans = {"no intervention": nothing, "best constant": constant, "optimal": best}
+    if status in ("infeasible", "not_needed"):
+        plans = {"no intervention": nothing} | ({"strongest": best} if status == "infeasible" else {})
+    dates = baseline.setup.dates[control.periods.argmax(axis=1)]
+    tables = {
+        "schedule": pd.DataFrame({"date": dates, **dict(zip(levers, best.strengths, strict=True))}),
+        "schedule_trajectories": course_table(
+            baseline, control.projection, {n: control.change(p.strengths) for n, p in plans.items()}
+        ),
+    }
+    part = summary.Optimum(
+        **spec.model_dump(include={"share", "every", "most_change", "scenario"}),
+        status=status,
+        cap=caps,
+        end=baseline.setup.dates[-1].date(),
+        levers={name: summary.Lever(**lever.model_dump(exclude_none=True)) for name, lever in levers.items()},
+        plans={name: summary.Policy(cost=plan.cost, share=plan.share) for name, plan in plans.items()},
+        warnings=warnings + faults,
+    )
+    return Finding("optimize", part, tables)
+
+
+def _status(control: Control, nothing: Plan, best: Plan) -> str:
+    if control.meets(nothing):
+        return "not_needed"
+    return "infeasible" if not control.meets(best) else "converged" if best.settled else "not_converged"

@@ -1,0 +1,1 @@
+"""What changes to a run's parameters would do."""

@@ -1,0 +1,1 @@
+"""The settings that programs are compiled under, and the cache that keeps them."""

@@ -1,0 +1,1 @@
+"""How many small problems are laid out on cores and devices."""

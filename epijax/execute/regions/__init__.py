@@ -1,0 +1,1 @@
+"""Many regions run in chunks, here or on a cluster."""

@@ -1,0 +1,1 @@
+"""What draws are worth, and what the data determine."""

@@ -1,0 +1,1 @@
+"""From starting values to the best fit, and the profiles around it."""

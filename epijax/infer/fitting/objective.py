@@ -1,0 +1,104 @@
+"""What an optimiser minimises from one start: the cost, any prior, and penalties."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Float
+
+from epijax._arrays import Array, Whole
+from epijax.execute.layout.lanes import linearised
+from epijax.infer.problem import MARGIN, Problem
+from epijax.solve.stepping.lanes import many_tangents
+from epijax.solve.stepping.loop import March, march
+
+ROOM_TO_CHECK = 2  # times the steps of a descent, at which a solve without derivatives can check them
+_LEAST_INFORMATION = 0.1  # of a stated prior, whose log density need not be concave
+
+
+class Start(NamedTuple):
+    point: Float[Array, " axis"]
+    steps: Array  # of the solver, a day
+    budget: Array  # iterations; 0 only evaluates the point
+    tolerance: Array
+    penalty_weight: Array  # on the limits
+    hold: Float[Array, " axis"]  # a profile holds one axis, by a penalty of (hold @ point - held)²
+    held: Array
+
+
+class Evaluated(NamedTuple):
+    terms: Float[jax.Array, " term"]
+    predicted: Float[jax.Array, "series point"]
+    overshoot: Float[jax.Array, " limited"]
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Its terms are the observations', then the prior's steps, then penalties that are to be squared."""
+
+    problem: Problem
+    start: Start
+    steps: Whole
+
+    def evaluate(self, point: Array, layout: March = march) -> Evaluated:
+        problem, space, start = self.problem, self.problem.space, self.start
+        if layout is march:
+            problem = problem.at_most(ROOM_TO_CHECK * problem.form.grid.most_steps)
+        values, noise = space.values(space.at_point(point, jnp), problem.values), space.noise_at(point, jnp)
+        predicted, overshoot = problem.predict(values, noise, self.steps, layout), problem.overshoot(values)
+        terms = [
+            problem.observations.terms(predicted, noise),
+            *([problem.prior.walk.steps(space.z_at(point, jnp), jnp)] if problem.prior else []),
+            start.penalty_weight * MARGIN * problem.observations.magnitude() * overshoot,
+            (start.hold @ space.unordered(point, jnp) - start.held)[None],
+        ]
+        return Evaluated(jnp.concatenate(terms), predicted, overshoot)
+
+    def terms(self, point: Array) -> Float[jax.Array, " term"]:
+        return self.evaluate(point).terms
+
+    def linearised(self, point: Array) -> tuple[Float[jax.Array, " term"], Float[jax.Array, "axis term"]]:
+        """The terms and their Jacobian."""
+        return linearised(lambda point: self.evaluate(point, many_tangents).terms, point)
+
+    def costs(self, terms: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The observations' cost, and that with the prior's."""
+        observations, prior, (observed, steps, _) = self.problem.observations, self.problem.prior, self._parts(terms)
+        cost = observations.cost(observed)
+        return cost, cost - 2 * observations.variance(cost) * self._log_prior(steps) if prior else cost
+
+    def value(self, terms: jax.Array) -> jax.Array:
+        penalties = self._parts(terms)[2]
+        return self.costs(terms)[1] + penalties @ penalties
+
+    def slope(self, terms: jax.Array) -> Float[jax.Array, " term"]:
+        """Of half the value."""
+        return terms if self._is_a_sum_of_squares(terms) else jax.grad(self.value)(terms) / 2
+
+    def information(self, terms: jax.Array) -> Float[jax.Array, " term"] | None:
+        if self._is_a_sum_of_squares(terms):
+            return None
+        observations, (observed, steps, penalties) = self.problem.observations, self._parts(terms)
+        own = observations.information(observed)
+        parts = [jnp.ones_like(observed) if own is None else own, jnp.ones_like(penalties)]
+        if prior := self.problem.prior:
+            bend = jax.jvp(jax.grad(self._log_prior), (steps,), (jnp.ones_like(steps),))[1]
+            variance = observations.variance(observations.cost(observed))
+            parts.insert(1, variance * jnp.maximum(-bend, _LEAST_INFORMATION * prior.weight))
+        return jnp.concatenate(parts)
+
+    def size(self, value: jax.Array) -> jax.Array:
+        """What a gain from this value is to be compared with."""
+        return 1 / jax.grad(self.problem.observations.relative)(value)
+
+    def _is_a_sum_of_squares(self, terms: jax.Array) -> bool:
+        return self.problem.prior is None and self.problem.observations.information(self._parts(terms)[0]) is None
+
+    def _log_prior(self, steps: jax.Array) -> jax.Array:
+        assert self.problem.prior is not None
+        return jnp.dot(self.problem.prior.weight, self.problem.prior.of_steps(self.problem.space, steps, jnp))
+
+    def _parts(self, terms: jax.Array) -> list[jax.Array]:
+        penalties = len(terms) - len(self.problem.form.limited) - 1
+        return jnp.split(terms, [penalties - (self.problem.space.axes if self.problem.prior else 0), penalties])

@@ -1,0 +1,1 @@
+"""The Gaussian around a posterior's mode."""

@@ -1,0 +1,1 @@
+"""Waiting times, and outputs that are seen after a delay."""

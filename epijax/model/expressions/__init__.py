@@ -1,0 +1,1 @@
+"""Formulas, from text or a Python function to a value."""

@@ -1,0 +1,80 @@
+"""Roots of compartments, as in `I^0.97` or `sqrt(I)`, made safe for a solver.
+
+Such a flow can empty a compartment in a finite time, and the step that does so goes a little below 0. So a compartment
+that is under a root is read as no less than 0. The root of anything else that is negative is still undefined.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+
+import jax.numpy as jnp
+
+from epijax._arrays import Arrays
+from epijax.model.equations import Equations
+from epijax.model.expressions.evaluation import Operand
+from epijax.model.expressions.formula import Formula
+from epijax.model.expressions.syntax import Call, Node, rewrite, walk
+
+NEGLIGIBLE = 1e-6  # of a compartment's peak
+
+
+def _as_root(node: Node) -> tuple[Node, Node] | None:
+    """The base and the exponent, unless that is plainly a whole number."""
+    if not isinstance(node, Call) or node.name not in ("sqrt", "^"):
+        return None
+    base, exponent = (*node.arguments, 0.5)[:2]
+    return None if isinstance(exponent, float) and exponent.is_integer() else (base, exponent)
+
+
+def _people_in(equations: Equations, tree: Node) -> set[str]:
+    read = equations.reads((node for node in walk(tree) if isinstance(node, str)), lagged=True)
+    return read & {*equations.compartments, *dict(equations.lags)}
+
+
+@lru_cache(maxsize=256)
+def under_roots(equations: Equations) -> frozenset[str]:
+    """The compartments and lagged names of which a flow takes a root."""
+    read = equations.reads(equations.transfers)
+    bodies = [each.body for name, each in equations.definitions.items() if name in read]
+    roots = (root for body in bodies if not callable(body) for root in map(_as_root, walk(body)) if root)
+    return frozenset(name for base, _ in roots for name in _people_in(equations, base))
+
+
+def as_flows_read(equations: Equations, moving: Mapping[str, Operand], arrays: Arrays = jnp) -> dict[str, Operand]:
+    floored = under_roots(equations)
+    return {name: arrays.where(x < 0, 0.0, x) if name in floored else x for name, x in moving.items()}
+
+
+def without_overshoot(equations: Equations, series: Mapping[str, Operand]) -> dict[str, Operand]:
+    """A compartment that was emptied shows 0. One that a flow truly overdraws stays negative, to be warned of."""
+
+    def emptied(people: Operand) -> Operand:
+        peak = jnp.where(jnp.isfinite(people), people, 0.0).max(axis=0, keepdims=True)
+        return jnp.where((people < 0) & (people > -NEGLIGIBLE * peak), 0.0, people)
+
+    return {name: emptied(rows) if name in under_roots(equations) else rows for name, rows in series.items()}
+
+
+@lru_cache(maxsize=256)
+def with_flat_roots(equations: Equations) -> Equations:
+    """The same values, but the root of an empty compartment has a slope of 0 where an infinite one would give NaN."""
+    if not under_roots(equations):
+        return equations
+
+    def flat(node: Node) -> Node | None:
+        if (root := _as_root(node)) is None or not _people_in(equations, root[0]):
+            return None
+        base, exponent = (rewrite(part, flat) for part in root)
+        is_steep = Call("*", (Call(">", (exponent, 0.0)), Call("<", (exponent, 1.0))))
+        at_zero = Call("*", (Call("<=", (Call("abs", (base,)), 0.0)), is_steep))
+        return Call("*", (Call("^", (Call("+", (base, at_zero)), exponent)), Call("-", (1.0, at_zero))))
+
+    def changed(each: Formula) -> Formula:
+        return each if callable(each.body) else replace(each, body=rewrite(each.body, flat))
+
+    return replace(
+        equations,
+        flows=tuple(replace(flow, rate=changed(flow.rate)) for flow in equations.flows),
+        formulas=tuple((name, changed(each)) for name, each in equations.formulas),
+    )

@@ -1,0 +1,1 @@
+"""Ages, places and other groups, as the axes of arrays."""

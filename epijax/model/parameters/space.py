@@ -1,0 +1,211 @@
+"""The one transform between the numbers that a method moves and the values of the free parameters.
+
+Each parameter is a share of the room that its bounds and its order leave it, so every set of shares obeys them
+exactly. A search moves a `point` of the unit cube, and priors and samplers use `z`, the logits of the shares.
+After the model's parameters come those of the noise, whose `z` is the log of a spread, or a weekday contrast.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, Float
+
+from epijax._arrays import Array, Arrays
+from epijax.model.expressions.evaluation import Operand
+from epijax.model.parameters.parameter import Parameter, fitted_places, labels_of, level_labels, levels_of
+from epijax.model.parameters.schedule import Steps, Value, Values
+
+_EDGE = 1e-9  # of the room: a point on a face of the cube has a finite logit
+# A search moves the square of a spread, whose slope does not vanish where there is no overdispersion.
+_LEAST_VARIANCE, _VARIANCE_KNEE, _MOST_VARIANCE = 1e-6, 1e-3, 100.0
+_VARIANCE_SPAN = np.log1p(_MOST_VARIANCE / _VARIANCE_KNEE)
+_MOST_CONTRAST = 8.0
+
+
+class Block(NamedTuple):
+    """The axes of one parameter."""
+
+    name: str
+    levels: int
+    order: str | None
+    labels: tuple[str, ...] = ()  # of values by group
+    places: tuple[int, ...] = ()  # among all its levels, if some are held
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Space:
+    """In the cube, a parameter is logarithmic in the distance from its lower bound plus its `knee`."""
+
+    lower: Float[np.ndarray, " parameter"]
+    upper: Float[np.ndarray, " parameter"]
+    knee: Float[np.ndarray, " parameter"]
+    layout: tuple[Block, ...] = field(metadata={"static": True})
+    spreads: int = field(default=0, kw_only=True, metadata={"static": True})
+    contrasts: int = field(default=0, kw_only=True, metadata={"static": True})
+
+    @property
+    def labels(self) -> list[str]:
+        return [label for block in self.layout for label in block.labels or labels_of(block.name, block.levels)]
+
+    @property
+    def parameters(self) -> int:
+        return len(self.lower)
+
+    @property
+    def axes(self) -> int:
+        return self.parameters + self.spreads + self.contrasts
+
+    @property
+    def spans(self) -> dict[str, slice]:
+        ends = np.cumsum([block.levels for block in self.layout]).tolist()
+        return {block.name: slice(end - block.levels, end) for block, end in zip(self.layout, ends, strict=True)}
+
+    @property
+    def is_size(self) -> Bool[np.ndarray, " parameter"]:
+        return _is_size(self.lower, self.upper)
+
+    @property
+    def passes(self) -> int:
+        """The longest chain of steps that are each limited by the one before."""
+        return max(
+            (1 if order == "first_highest" else count - 1 for _, count, order, *_ in self.layout if order), default=0
+        )
+
+    def room(self, numbers: Float[Array, "*row parameter"], arrays: Arrays = np) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the most that the bounds, and the steps before it, allow each of `numbers`."""
+        lower, upper = (arrays.broadcast_to(bound, numbers.shape) for bound in (self.lower, self.upper))
+        first = 0
+        for _, count, order, *_ in self.layout:
+            if order and count > 1:
+                before = numbers[..., first : first + (1 if order == "first_highest" else count - 1)]
+                before = arrays.broadcast_to(before, (*numbers.shape[:-1], count - 1))
+                ends = lower if order == "increasing" else upper
+                ends = arrays.concatenate([ends[..., : first + 1], before, ends[..., first + count :]], axis=-1)
+                lower, upper = (ends, upper) if order == "increasing" else (lower, ends)
+            first += count
+        return lower, upper
+
+    def at_shares(self, share: Float[Array, "*row parameter"], arrays: Arrays = np) -> np.ndarray:
+        numbers = _between(self.lower, self.upper, share, arrays)
+        for _ in range(self.passes):
+            numbers = _between(*self.room(numbers, arrays), share, arrays)
+        return numbers
+
+    def shares(self, numbers: Float[np.ndarray, "*row parameter"]) -> np.ndarray:
+        lower, upper = self.room(np.clip(numbers, self.lower, self.upper))
+        return np.clip((numbers - lower) / np.maximum(upper - lower, 1e-300), 0, 1)
+
+    def at_point(self, point: Float[Array, "*row axis"], arrays: Arrays = np) -> Float[np.ndarray, "*row parameter"]:
+        return self.at_shares(self._shares_at(point, arrays), arrays)
+
+    def at_z(self, z: Float[Array, "*row axis"], arrays: Arrays = np) -> Float[np.ndarray, "*row parameter"]:
+        return self.at_shares((1 + arrays.tanh(z[..., : self.parameters] / 2)) / 2, arrays)
+
+    def natural(self, z: Float[Array, "*row axis"], arrays: Arrays = np) -> Float[np.ndarray, "*row axis"]:
+        """Every axis in its own units."""
+        return arrays.concatenate([self.at_z(z, arrays), arrays.exp(z[..., self.parameters :])], axis=-1)
+
+    def natural_at(self, point: Float[np.ndarray, "*row axis"]) -> Float[np.ndarray, "*row axis"]:
+        return np.concatenate([self.at_point(point), np.exp(self.noise_at(point))], axis=-1)
+
+    def z_at(self, point: Float[Array, "*row axis"], arrays: Arrays = np) -> Float[np.ndarray, "*row axis"]:
+        share = self._shares_at(point, arrays)
+        logits = arrays.log((share + _EDGE) / (1 - share + _EDGE))
+        return arrays.concatenate([logits, self.noise_at(point, arrays)], axis=-1)
+
+    def noise_at(self, point: Float[Array, "*row axis"], arrays: Arrays = np) -> Float[np.ndarray, "*row noise"]:
+        """The part of `z` that belongs to the noise."""
+        spreads, contrasts = arrays.split(point[..., self.parameters :], [self.spreads], axis=-1)
+        variance = _LEAST_VARIANCE + _VARIANCE_KNEE * arrays.expm1(spreads * _VARIANCE_SPAN)
+        return arrays.concatenate([arrays.log(variance) / 2, _MOST_CONTRAST * (2 * contrasts - 1)], axis=-1)
+
+    def point(self, numbers: Float[np.ndarray, "*row parameter"], noise: Float[np.ndarray, "*row noise"]) -> np.ndarray:
+        """The point nearest to these values of the parameters and this part of `z`."""
+        spreads, contrasts = np.split(noise, [self.spreads], axis=-1)
+        parts = (
+            self.place(self.shares(numbers)),
+            np.log1p((np.exp(2 * spreads) - _LEAST_VARIANCE) / _VARIANCE_KNEE) / _VARIANCE_SPAN,
+            (contrasts / _MOST_CONTRAST + 1) / 2,
+        )
+        return np.clip(np.concatenate(parts, axis=-1), 0, 1)
+
+    def place(self, share: Float[Array, "*row parameter"], arrays: Arrays = np) -> np.ndarray:
+        """Where shares lie along the edges of the cube."""
+        ratio = (self.upper - self.lower) / self.knee
+        return arrays.log1p(share * ratio) / arrays.log1p(ratio)
+
+    def unordered(self, point: Float[Array, "*row axis"], arrays: Arrays = np) -> np.ndarray:
+        """The point as it would be if no step had an order, so that each axis stands for one value alone."""
+        if not self.passes:
+            return arrays.asarray(point)
+        share = (self.at_point(point, arrays) - self.lower) / (self.upper - self.lower)
+        return arrays.concatenate([self.place(share, arrays), point[..., self.parameters :]], axis=-1)
+
+    def ordered(self, unordered: Float[np.ndarray, "*row axis"]) -> np.ndarray:
+        """The inverse of `unordered`, as far as the orders allow."""
+        numbers = self.lower + self._shares_at(unordered, np) * (self.upper - self.lower)
+        return np.concatenate([self.place(self.shares(numbers)).clip(0, 1), unordered[..., self.parameters :]], axis=-1)
+
+    def values(self, numbers: Float[Array, " parameter"], declared: Values) -> dict[str, Value]:
+        """`declared`, with `numbers` in the free parameters' places."""
+        values = dict(declared)
+        for block, span in zip(self.layout, self.spans.values(), strict=True):
+            given = declared[block.name]
+            levels: Operand = given.levels if isinstance(given, Steps) else given
+            own = numbers[span] if np.ndim(levels) else numbers[span.start]
+            if block.places:
+                arrays, taken = np if isinstance(own, np.ndarray) else jnp, np.arange(levels.size)
+                taken[list(block.places)] = levels.size + np.arange(block.levels)
+                own = arrays.concatenate([levels.ravel(), own])[taken]
+            own = own.reshape(levels.shape) if block.labels else own
+            values[block.name] = given._replace(levels=own) if isinstance(given, Steps) else own
+        return values
+
+    def _shares_at(self, point: Array, arrays: Arrays) -> np.ndarray:
+        span = arrays.log1p((self.upper - self.lower) / self.knee)
+        return arrays.expm1(point[..., : self.parameters] * span) / arrays.expm1(span)
+
+
+def _between(lower: Array, upper: Array, share: Array, arrays: Arrays) -> np.ndarray:
+    exact = lower + share * (upper - lower)
+    held = arrays.minimum(arrays.maximum(exact, lower), upper)
+    # Rounding must not cross a bound, and holding it back must not take the derivative away.
+    return jax.lax.stop_gradient(held) + (exact - jax.lax.stop_gradient(exact)) if arrays is jnp else held
+
+
+def space_of(parameters: Mapping[str, Parameter]) -> Space:
+    layout, axes = [], []
+    for name, parameter in parameters.items():
+        if parameter.free and parameter.bounds:
+            levels, places = levels_of(parameter), fitted_places(parameter).tolist()
+            every = level_labels(name, parameter) if parameter.along else []
+            labels = tuple(every[place] for place in places) if every else ()
+            layout.append(Block(name, len(places), parameter.order, labels, tuple(places) if parameter.held else ()))
+            typical = levels[places] if parameter.along else levels[[0] * len(places)]
+            axes += [(*parameter.bounds, _knee(*parameter.bounds, each, parameter.order)) for each in typical]
+    lower, upper, knee = np.array(axes).reshape(-1, 3).T.copy()
+    return Space(lower, upper, knee, tuple(layout))
+
+
+def declared_numbers(parameters: Mapping[str, Parameter]) -> Float[np.ndarray, " parameter"]:
+    return np.array(
+        [level for given in parameters.values() if given.free for level in levels_of(given)[fitted_places(given)]]
+    )
+
+
+def _is_size(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Positive bounds a factor of 1,000 apart are those of a size, such as the first number infected."""
+    return (lower > 0) & (upper >= 1000 * lower)
+
+
+def _knee(lower: float, upper: float, typical: float, order: str | None) -> float:
+    """Rates act linearly on growth and sizes logarithmically, so those scales straighten the cost's valleys."""
+    width = upper - lower
+    if lower < 0 or order:
+        return 1e3 * width
+    return lower if _is_size(np.array(lower), np.array(upper)) else max(typical - lower, width / 100)

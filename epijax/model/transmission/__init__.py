@@ -1,0 +1,1 @@
+"""Who infects whom, read from the flows."""

@@ -1,0 +1,1 @@
+"""Data as they might have been reported, for a bootstrap."""

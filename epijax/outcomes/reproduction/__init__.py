@@ -1,0 +1,1 @@
+"""Reproduction numbers, their checks, and what drives them."""

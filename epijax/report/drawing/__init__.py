@@ -1,0 +1,1 @@
+"""The blocks that a page is made of, and how each is drawn."""

@@ -1,0 +1,1 @@
+"""The sections of the page of one model's run."""

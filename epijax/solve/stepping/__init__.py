@@ -1,0 +1,1 @@
+"""Differential equations, with their lags, advanced from day to day."""

@@ -1,0 +1,1 @@
+"""The data that a study covers, and what is said of them."""

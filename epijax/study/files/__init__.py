@@ -1,0 +1,1 @@
+"""A study as it is written, and as flags change it."""

@@ -1,0 +1,44 @@
+"""Models and studies, put back in the terms of a study file."""
+
+from collections.abc import Sequence
+
+from epijax.model.groups.dimensions import POPULATION
+from epijax.model.model import Model, ends_and_rate
+from epijax.study.files.file import Study, to_toml
+from epijax.study.files.schema import DataSpec, ModelSpec
+from epijax.study.model.parameters import entries_of, text_of
+
+
+def portable_toml(study: Study, by: Sequence[str] = ()) -> str:
+    """A study for many regions, unresolved, over the `data.csv` beside it, which has the groups `by`."""
+    spec, data = study.spec, study.spec.data
+    kept = data.model_dump(include={"start", "until", "synthetic", "groups"})
+    update: dict[str, object] = {"data": DataSpec(sources=["data.csv"], by=list(by), **kept)}
+    if study.model is not None:
+        declared = entries_of(study.model, None)
+        declared = {
+            name: entry for name, entry in declared.items() if name != POPULATION or entry.bounds or entry.along
+        }
+        update |= {"model": model_spec(study.model), "parameters": declared | spec.parameters}
+    return to_toml(spec.model_copy(update=update))
+
+
+def model_spec(model: Model) -> ModelSpec:
+    flows = {name: ends_and_rate(name, flow) for name, flow in model.flows.items()}
+    return ModelSpec(
+        name=model.name,
+        compartments=list(model.compartments),
+        flows={name: f"{a or ''} -> {b or ''}: {text_of(rate)}" for name, (a, b, rate) in flows.items()},
+        stages=dict(model.stages),
+        strata=dict(model.strata),
+        contacts=[list(map(float, row)) for row in model.contacts],
+        initial={name: text_of(value) for name, value in model.initial.items()},
+        outputs={name: text_of(value) for name, value in model.outputs.items()},
+        infected=list(model.infected),
+        undetected=list(model.undetected),
+        descriptions=dict(model.descriptions),
+        stiff=model.stiff,
+        dimensions={name: list(map(str, labels)) for name, labels in model.dimensions.items()} or None,
+        along=dict(model.along) or None,  # type: ignore[arg-type]
+        rates_per=model.rates_per,  # type: ignore[arg-type]
+    )

@@ -1,0 +1,1 @@
+"""A study's model, with its numbers for one region."""

@@ -1,0 +1,1 @@
+"""How a study compares its model with its data."""
