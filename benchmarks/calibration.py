@@ -17,7 +17,7 @@ from epijax.execute.storage.checkpoint import Checkpoint
 from epijax.infer.fitting.descent import evaluated
 from epijax.infer.fitting.padding import padding_of
 from epijax.infer.fitting.search import Settings
-from epijax.infer.laplace.mode import mode_of, points_at
+from epijax.infer.laplace.mode import mode_of, positions_at
 from epijax.infer.posterior import prior_draws
 from epijax.infer.samplers import SAMPLERS, Sampling
 from epijax.observe.likelihood import Likelihood
@@ -43,7 +43,7 @@ def ranks(outbreaks: int, how: Sampling) -> pd.DataFrame:
 
     def rank(seed: int) -> dict[str, float]:
         truth, settings = prior_draws(template, 1, 1_000_000 + seed), Settings(starts=8, seed=seed)
-        [exact] = padding_of(template).drive([evaluated(template, points_at(template, truth), settings.effort(8))])
+        [exact] = padding_of(template).drive([evaluated(template, positions_at(template, truth), settings.effort(8))])
         drawn = likelihood.replicas(exact.predicted, truth[:, space.parameters :], np.random.default_rng(seed))
         counts = tuple(replace(old, observed=new) for old, [new] in zip(likelihood.counts, drawn, strict=True))
         mode = mode_of(replace(template, observations=Likelihood(counts)), settings)

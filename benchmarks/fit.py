@@ -9,7 +9,7 @@ from benchmarks.rivals import jitcdde_sipherd, least_squares, numba_residuals, n
 from benchmarks.rivals.task import daily_rates, task_of
 from benchmarks.usa import usa
 from epijax.infer.fitting.padding import padding_of
-from epijax.infer.fitting.search import search, starting_points
+from epijax.infer.fitting.search import search, starting_positions
 from epijax.solve.accuracy import TOLERANCE, relative_error
 
 SAME_COST = 1.005
@@ -18,9 +18,9 @@ SAME_COST = 1.005
 def rows() -> Iterator[Row]:
     problem, settings = usa().problem(), usa().settings
     drive = padding_of(problem).drive
-    task, [starts] = task_of(problem), drive([starting_points(problem, settings)])
+    task, [starts] = task_of(problem), drive([starting_positions(problem, settings)])
     [fit] = drive([search(problem, settings)])
-    cost, best = fit.ends.cost[fit.best], problem.space.at_point(fit.point)
+    cost, best = fit.ends.cost[fit.best], problem.space.at_position(fit.position)
     residuals, jacobian = numba_residuals.functions(numba_sipherd.solver)
 
     adaptive = jitcdde_sipherd.Solver(task)

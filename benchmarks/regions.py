@@ -23,7 +23,7 @@ from epijax.estimation.batch.plan import Plan, plan
 from epijax.estimation.batch.work import CULL_AFTER
 from epijax.execute.compiling.runtime import cache_folder, computing
 from epijax.execute.layout.batching import in_parallel
-from epijax.infer.fitting.search import Fit, starting_points
+from epijax.infer.fitting.search import Fit, starting_positions
 from epijax.study.data.loading import load_regions
 from epijax.study.files.file import read_study
 from epijax.study.files.options import Options, with_options
@@ -48,7 +48,7 @@ def _ours(name: str) -> dict[str, Any]:
         return [fit for fits in found for fit in fits]
 
     seconds, fits = timed(fitted)
-    searches = [starting_points(problem, setup.settings) for setup, problem in family.values()]
+    searches = [starting_positions(problem, setup.settings) for setup, problem in family.values()]
     found = {"costs": [fit.ends.cost[fit.best] for fit in fits], "steps": [fit.steps for fit in fits]}
     return found | {
         "seconds": seconds,

@@ -19,22 +19,22 @@ from epijax.infer.problem import Problem
 from epijax.solve.integrate import integrate
 from epijax.solve.projection import CPU_ROWS
 from epijax.solve.stepping.lanes import many_values
-from epijax.solve.stepping.loop import March, march
+from epijax.solve.stepping.loop import StepLoop, step_loop
 
 STEPS, COUNT = 2, 128
 
 
 def nearby(problem: Problem, count: int) -> np.ndarray:
-    declared = problem.space.at_point(problem.declared)
+    declared = problem.space.at_position(problem.declared)
     return declared * np.random.default_rng(0).uniform(0.95, 1.05, (count, len(declared)))
 
 
-def program(problem: Problem, days: int, gradient: bool = False, layout: March = many_values) -> Callable[[], Any]:
+def program(problem: Problem, days: int, gradient: bool = False, layout: StepLoop = many_values) -> Callable[[], Any]:
     """In a batch, as sweeps and samplers run: the lanes are the last axis of the result, as in the C loop's."""
     grid = replace(problem.form.grid, days=days, most_steps=STEPS)
 
     def solve(problem: Problem, numbers: jax.Array) -> dict[str, jax.Array]:
-        values = problem.space.values(numbers, problem.values)
+        values = problem.space.values(numbers, problem.parameters)
         return integrate(problem.form.equations, values, grid, c_loop.STATES, STEPS, layout=layout)
 
     def cost(problem: Problem, numbers: jax.Array) -> jax.Array:
@@ -45,7 +45,7 @@ def program(problem: Problem, days: int, gradient: bool = False, layout: March =
     def run(problem: Problem, rows: jax.Array) -> Any:
         if gradient:
             return in_lanes(partial(values_and_gradients, partial(cost, problem)), rows)
-        if layout is march:
+        if layout is step_loop:
             return jax.lax.map(partial(solve, problem), rows)
         return jax.lax.map(jax.vmap(partial(solve, problem), out_axes=-1), rows.reshape(-1, CPU_ROWS, rows.shape[1]))
 
@@ -56,7 +56,7 @@ def program(problem: Problem, days: int, gradient: bool = False, layout: March =
 def rows() -> Iterator[Row]:
     problem = usa().problem()
     days = problem.form.grid.days
-    alone, batch = program(problem, days, layout=march), program(problem, days)
+    alone, batch = program(problem, days, layout=step_loop), program(problem, days)
     scalar, *simd = (c_loop.solver(task_of(problem), nearby(problem, COUNT), STEPS, lanes) for lanes in (1, 4, 8))
     ours = np.stack([alone()[name] for name in c_loop.STATES], axis=-1)
     for grouped in (
@@ -65,7 +65,7 @@ def rows() -> Iterator[Row]:
         np.stack([batch()[name] for name in c_loop.STATES], axis=2),
     ):
         np.testing.assert_allclose(ours, np.concatenate(grouped.transpose(0, 3, 1, 2)), rtol=1e-9)
-    work = [alone, batch, program(problem, days, True), program(problem, 10 * days, layout=march), scalar, *simd]
+    work = [alone, batch, program(problem, days, True), program(problem, 10 * days, layout=step_loop), scalar, *simd]
     with on_cores(1):
         one, each, gradient, long, c, *c_simd = (
             np.min([[fastest(call) for call in work] for _ in range(8)], axis=0) / COUNT

@@ -43,7 +43,7 @@ def task_of(problem: Problem, parameters: Sequence[str] = SIPHERD, series: Seque
         axis += count
     slots, given = np.full((len(parameters), len(days)), -1), np.zeros((len(parameters), len(days)))
     for row, name in enumerate(parameters):
-        value = problem.values.get(name, np.nan)  # a formula, which the solver knows
+        value = problem.parameters.get(name, np.nan)  # a formula, which the solver knows
         level = (
             np.searchsorted(value.changes, days, "right")
             if isinstance(value, Steps)
@@ -53,7 +53,7 @@ def task_of(problem: Problem, parameters: Sequence[str] = SIPHERD, series: Seque
         if name in first_axis:
             slots[row] = first_axis[name] + level
     return Task(
-        *(slots, given, space.lower, space.upper, space.knee, below, above),
+        *(slots, given, space.lower, space.upper, space.crossover, below, above),
         np.array([series.index(name) for name, _ in problem.observations.compared]),
         np.array([("linear", "sqrt", "log").index(scale) for _, scale in problem.observations.compared]),
         problem.observations.targets,

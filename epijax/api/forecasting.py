@@ -23,14 +23,14 @@ from epijax.forecasting.describe import forecast_results, with_trajectories
 from epijax.forecasting.hubs.codes import codes_of, read_locations
 from epijax.forecasting.hubs.files import read_hubs
 from epijax.forecasting.hubs.pairing import of_our_targets, weekday_of_teams
-from epijax.forecasting.hubs.plan import Request, checked, planned
+from epijax.forecasting.hubs.plan import HubRequest, checked, planned
 from epijax.forecasting.hubs.rules import read_rules
 from epijax.forecasting.hubs.submission import with_submission
 from epijax.forecasting.run import run_rounds
 from epijax.forecasting.tables import weekly_table
 from epijax.forecasting.targets import series_to_forecast
 from epijax.forecasting.task import stopped_early
-from epijax.forecasting.vintages import Asked, backtest_days, vintage_on
+from epijax.forecasting.vintages import Targets, backtest_days, vintage_on
 from epijax.forecasting.weeks import SATURDAY, WEEK, own_weekday
 from epijax.study.data.loading import load_regions
 from epijax.study.files.disease import Moments
@@ -102,7 +102,7 @@ def forecast(
     studies, dataset, names, codes = _opened(study, options, region, horizon, series, locations)
     warnings = list(dataset.warnings)
     weekday = own_weekday(dataset.table, names, warnings)
-    asked, until_then = Asked(names, SATURDAY if weekday is None else weekday, horizon), studies[0].spec.data.as_of
+    asked, until_then = Targets(names, SATURDAY if weekday is None else weekday, horizon), studies[0].spec.data.as_of
     day = pd.Timestamp(until_then or dataset.table.filter(["date", "as_of"]).max().max())
     vintage = vintage_on(dataset.table, day, asked, _nowcasts(studies))
     dataset = replace(dataset, table=pd.concat(vintage.tables.values(), ignore_index=True))
@@ -186,7 +186,7 @@ def backtest(
         hubs = read_hubs(files, warnings, (span[0] - 2 * WEEK).date(), (span[1] + 3 * WEEK).date())
         hubs = of_our_targets(hubs, names, _as_list(target), warnings)
     weekday = own_weekday(dataset.table, names, warnings)
-    asked = Asked(names, weekday_of_teams(hubs) if weekday is None else weekday, horizon)
+    asked = Targets(names, weekday_of_teams(hubs) if weekday is None else weekday, horizon)
     days = backtest_days(dataset.table, begin, end, asked.weekday, final["date"].max())
     weekly = weekly_table(final, asked)
     if truth is not None and not weekly["region"].isin(dataset.table["region"]).any():
@@ -231,13 +231,15 @@ def _nowcasts(studies: list[Study]) -> bool:
     return any(study.spec.nowcasts or study.spec.pooled_regression for study in studies)
 
 
-def _request(config: str | Path | None, target: Names, model_id: str | None, day: date | str | None) -> Request | None:
+def _request(
+    config: str | Path | None, target: Names, model_id: str | None, day: date | str | None
+) -> HubRequest | None:
     if config is None:
         if target or model_id or day:
             raise InputError("--target, --model-id and --reference-date are for a hub's file. Add --hub-config FOLDER.")
         return None
     day = as_date(day, "--reference-date")
-    return checked(Request(read_rules(config), _as_list(target), model_id or "", day and pd.Timestamp(day)))
+    return checked(HubRequest(read_rules(config), _as_list(target), model_id or "", day and pd.Timestamp(day)))
 
 
 def _opened(

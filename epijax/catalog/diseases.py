@@ -20,7 +20,7 @@ _BASES: dict[Basis, str] = {
 }
 
 
-class Figure(NamedTuple):
+class Duration(NamedTuple):
     """A number of days, the sd of its uncertainty, and what that rests on."""
 
     value: float
@@ -37,8 +37,8 @@ class Figure(NamedTuple):
 
 class Wait(BaseModel):
     kind: str
-    mean: Figure
-    sd: Figure
+    mean: Duration
+    sd: Duration
     derivation: str  # the source's own figures, and how these follow from them
     source: str
     read_at: str

@@ -34,7 +34,7 @@ from epijax.data.artefacts.faults import blank_resets
 from epijax.data.columns.roles import check_headers
 from epijax.data.groups.sums import spelt_alike
 from epijax.data.ledger.tally import Ledger, Selection, ledger_of
-from epijax.data.panels.join import ACTIVE_TERMS, Joined, TableSpec, derive_active, joined
+from epijax.data.panels.join import ACTIVE_TERMS, JoinedTable, TableSpec, derive_active, joined
 from epijax.data.panels.long import long_table, with_needed_periods
 from epijax.data.panels.suppressed import bounded, widths_for
 from epijax.data.places.hierarchy import add_parents
@@ -239,7 +239,7 @@ def _check_alike(series: list[Panel]) -> None:
 
 def _table(
     panels: list[Panel], spec: TableSpec, window: tuple[np.datetime64 | None, np.datetime64 | None], long: bool
-) -> Joined:
+) -> JoinedTable:
     """The first events in a window are a rise from the total before it, so the long table is cut last."""
     first, last = window
     found = joined([panel.between(None if long else first, last) for panel in panels], spec)

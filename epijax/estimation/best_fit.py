@@ -56,9 +56,11 @@ def best_fit(setup: Setup, near: Mapping[str, float] | None = None) -> BestFit:
 
 def _searched_from(near: Mapping[str, float], setup: Setup, problem: Problem) -> Fit:
     space = problem.space
-    stated = zip(space.labels, space.at_point(problem.declared), strict=True)
-    point = space.point(np.array([near.get(label, own) for label, own in stated]), space.noise_at(problem.declared))
-    return padding_of(problem).drive([search(problem, setup.settings, point[None])])[0]
+    stated = zip(space.labels, space.at_position(problem.declared), strict=True)
+    position = space.position(
+        np.array([near.get(label, own) for label, own in stated]), space.noise_at(problem.declared)
+    )
+    return padding_of(problem).drive([search(problem, setup.settings, position[None])])[0]
 
 
 def _of_draws(found: Sampled, count: int, cost: float) -> BestFit:

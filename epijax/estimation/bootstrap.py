@@ -63,7 +63,7 @@ def bootstrap(
     replicas: list[Observations]
     excess: dict[str, Excess] = {}
     if setup.likelihood:
-        likelihoods, excess = replicas_of(setup.likelihood, curves, problem.space.noise_at(fit.point), count, random)
+        likelihoods, excess = replicas_of(setup.likelihood, curves, problem.space.noise_at(fit.position), count, random)
         replicas = [*likelihoods]
     else:
         replicas = [*_redrawn_squares(setup, problem.observations, drawn)]
@@ -72,12 +72,12 @@ def bootstrap(
         warnings.append(f"There are too few reports of {listed(too_short)} to show their noise, which is in no range.")
 
     def refit(draw: int) -> Problem:
-        values = {name: _value(problem.values[name], rows[draw]) for name, rows in held.items()}
+        values = {name: _value(problem.parameters[name], rows[draw]) for name, rows in held.items()}
         values |= {
             name: Daily(series._replace(known=series.known[draw]).over(problem.form.grid.days))
             for name, series in followed.items()
         }
-        return replace(problem, values={**problem.values, **values}, observations=replicas[draw])
+        return replace(problem, parameters={**problem.parameters, **values}, observations=replicas[draw])
 
     model, effort = with_free(setup.model, held), setup.settings.effort(fit.steps, _GAIN)._replace(budget=_ITERATIONS)
     starts = near_best[random.integers(len(near_best), size=(count, 1))]
@@ -91,7 +91,7 @@ def bootstrap(
             f"{np.sum(~kept):,} of {counted(count, 'refit')} diverged or broke a limit and were left out, so the "
             "ranges may be too narrow. Narrow the bounds of fast rates, or widen the limits."
         )
-    found, space = problem.space.natural_at(np.vstack([fit.point, *(end.point for end in ends)])), problem.space
+    found, space = problem.space.natural_at(np.vstack([fit.position, *(end.position for end in ends)])), problem.space
     columns = {name: found[:, span] for name, span in space.spans.items()}
     columns |= {name: np.vstack([np.ravel(numbers_of(model)[name].value), rows]) for name, rows in held.items()}
     best, *draws = np.hstack([columns[name] for name in space_of(numbers_of(model)).spans])
@@ -127,9 +127,9 @@ def curves_by_data(setup: Setup, curves: Float[np.ndarray, "row series day"]) ->
 
 def _curves(setup: Setup, problem: Problem, fit: Fit, padding: Padding) -> Float[np.ndarray, "1+axis series point"]:
     """The model's side of the comparison at the fit, and then its slope along each axis."""
-    nudges = np.diag(np.where(fit.point < 0.5, _NUDGE, -_NUDGE))
-    points = np.vstack([fit.point, fit.point + nudges])
-    [ends] = padding.drive([evaluated(problem, points, setup.settings.effort(fit.steps))])
+    nudges = np.diag(np.where(fit.position < 0.5, _NUDGE, -_NUDGE))
+    positions = np.vstack([fit.position, fit.position + nudges])
+    [ends] = padding.drive([evaluated(problem, positions, setup.settings.effort(fit.steps))])
     return np.concatenate([ends.predicted[:1], (ends.predicted[1:] - ends.predicted[0]) / _NUDGE])
 
 

@@ -64,7 +64,9 @@ def about_starts(setup: Setup, problem: Problem, fit: Fit) -> list[str]:
         warnings.append("Only one start reached the lowest cost, so a better fit may exist. Try more --starts.")
     if counts.diverged:
         values = zip(
-            problem.space.labels, problem.space.at_point(fit.ends.point[fit.statuses.index("diverged")]), strict=True
+            problem.space.labels,
+            problem.space.at_position(fit.ends.position[fit.statuses.index("diverged")]),
+            strict=True,
         )
         where = "; ".join(f"{spoken(setup)[label]} = {number(value)}" for label, value in values)
         warnings.append(
@@ -83,7 +85,7 @@ def are_loose(space: Space, least: np.ndarray, most: np.ndarray) -> np.ndarray:
 def flags(problem: Problem, found: Uncertainty) -> dict[str, list[str]]:
     """For each free parameter of the model."""
     space, size = problem.space, problem.space.parameters
-    share, width = space.place(space.shares(space.at_point(found.fit.point))), space.upper - space.lower
+    share, width = space.place(space.shares(space.at_position(found.fit.position))), space.upper - space.lower
     raised = {"at_lower_bound": share < 1e-6, "at_upper_bound": share > 1 - 1e-6}
     if (span := found.span) is not None:
         least, most = span[:size].T

@@ -96,11 +96,11 @@ def results_of(
     return Results(summary, tables, to_toml(setup.spec), estimated=Estimated(setup, course.estimate))
 
 
-def rehearse(setup: Setup, estimate: Estimate) -> None:
+def precompile_description(setup: Setup, estimate: Estimate) -> None:
     """Ready the programs that describe an estimate of this form. Its values may be wild, so no step is refined."""
     walked = estimate.carried_on(setup.today, setup.days, setup.spec.seed)
     with np.errstate(all="ignore"):
-        transmission.rehearse(
+        transmission.precompile(
             setup,
             trajectories(
                 walked.model, setup.days, np.inf, walked.sets(setup.days), no_rt=setup.spec.no_rt, also=in_groups(setup)

@@ -13,10 +13,10 @@ from epijax.estimation import cautions, predictive
 from epijax.estimation.bootstrap import stand_in_for_bootstrap
 from epijax.estimation.checks import Checks, skipped
 from epijax.estimation.course import Course, course_of
-from epijax.estimation.describe import first_words, last_words, rehearse, results_of
+from epijax.estimation.describe import first_words, last_words, precompile_description, results_of
 from epijax.estimation.uncertainty import Uncertainty, best_alone, still_to_do, uncertainty_of
 from epijax.estimation.walk_fit import fit_walk
-from epijax.execute.layout.batching import rehearsing
+from epijax.execute.layout.batching import precompiling
 from epijax.infer.estimate import Draws, Estimate, at_one_point
 from epijax.infer.fitting.padding import padding_of
 from epijax.infer.fitting.profiles import curves_table
@@ -45,7 +45,7 @@ def fit_setup(setup: Setup, dataset: Dataset, checks: Checks | None = None) -> M
 
         checks.before(still_to_do(setup, found), so_far)
 
-    with rehearsing(lambda: rehearse(setup, form)):
+    with precompiling(lambda: precompile_description(setup, form)):
         with step(f"Fitting from {counted(setup.settings.starts, 'start')} (the first fit of a model compiles it)"):
             fit = searched(setup, problem)
         if checks.wanted and fit.status != "failed":
@@ -120,10 +120,10 @@ def _add_likelihood(results: ModelResults, problem: Problem, found: Uncertainty)
     assert results.estimated is not None
     setup, summary, fit = results.estimated.setup, results.summary, found.fit
     results.tables.update(
-        predictive.tables_of_a_fit(setup, fit.ends.predicted[fit.best], problem.space.noise_at(fit.point))
+        predictive.tables_of_a_fit(setup, fit.ends.predicted[fit.best], problem.space.noise_at(fit.position))
     )
     summary.log_likelihood, summary.aic = predictive.scores(problem, fit)
-    for spread, place in zip(problem.observations.spreads, fit.point[problem.space.parameters :], strict=False):
+    for spread, place in zip(problem.observations.spreads, fit.position[problem.space.parameters :], strict=False):
         summary.parameters[spread.label].flags = ["at_lower_bound"] * bool(place < 1e-6)
     if found.profiles:
         results.tables["profiles"] = curves_table(found.profiles, problem.space.labels, found.allowance).assign(
@@ -170,5 +170,5 @@ def _starts_table(problem: Problem, fit: Fit) -> pd.DataFrame:
         "iterations": fit.ends.iterations,
     }
     return pd.DataFrame(
-        columns | dict(zip(problem.space.labels, problem.space.at_point(fit.ends.point).T, strict=True))
+        columns | dict(zip(problem.space.labels, problem.space.at_position(fit.ends.position).T, strict=True))
     )

@@ -15,10 +15,10 @@ from epijax.estimation import predictive
 from epijax.estimation.cautions import AT_THE_TOP, about_infections, about_small_counts, limited_name, unfollowed_by
 from epijax.estimation.checks import Checks, skipped
 from epijax.estimation.course import Course, course_of
-from epijax.estimation.describe import first_words, last_words, rehearse, results_of, spoken
+from epijax.estimation.describe import first_words, last_words, precompile_description, results_of, spoken
 from epijax.estimation.no_answer import check_the_walk
 from epijax.estimation.sampling import Sampled, sampled
-from epijax.execute.layout.batching import rehearsing
+from epijax.execute.layout.batching import precompiling
 from epijax.execute.storage.checkpoint import Checkpoint
 from epijax.infer import posterior
 from epijax.infer.checks import identifiability, serosurvey
@@ -39,7 +39,7 @@ _PRIOR_DRAWS, _PROJECTED_PRIOR = 4000, 100
 
 def sample_setup(setup: Setup, dataset: Dataset, folder: Path | None, checks: Checks | None = None) -> ModelResults:
     checks = checks or Checks()
-    with rehearsing(lambda: rehearse(setup, stand_in(setup.model, Draws.POSTERIOR))):
+    with precompiling(lambda: precompile_description(setup, stand_in(setup.model, Draws.POSTERIOR))):
         found = sampled(setup, checkpoint := Checkpoint(folder))
     problem, sample, lapses = found.mode.given, found.sample, checkpoint.warnings
     with step("Projecting the draws"):

@@ -54,7 +54,7 @@ def add_reproduction(
             summary.reproduction = entries
 
 
-def rehearse(setup: Setup, solved: Trajectories) -> None:
+def precompile(setup: Setup, solved: Trajectories) -> None:
     """Ready the program that `add_reproduction` runs."""
     contagion = contagion_of(equations := equations_of(setup.model))
     if contagion and not solved.withheld and has_r0(setup.model) and not is_large(equations, contagion):

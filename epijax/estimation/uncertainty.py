@@ -52,7 +52,7 @@ class Uncertainty:
 def best_alone(setup: Setup, problem: Problem, fit: Fit) -> Uncertainty:
     labels, values = (
         labels_of(problem) if setup.likelihood else problem.space.labels,
-        problem.space.natural_at(fit.point),
+        problem.space.natural_at(fit.position),
     )
     estimate = at_one_point(setup.model, values[: problem.space.parameters], fit.steps)
     return Uncertainty(fit, estimate, dict(zip(labels, map(Interval, values.tolist()), strict=True)))
@@ -105,7 +105,7 @@ def _profiled(setup: Setup, problem: Problem, fit: Fit, padding: Padding) -> Unc
         [found] = padding.drive([profiles(problem, fit, effort, allowance, curves=True)])
         if is_last or found.losses.min() > -_BETTER:
             break
-        [better] = padding.drive([search(problem, setup.settings, found.points[[found.losses.argmin()]])])
+        [better] = padding.drive([search(problem, setup.settings, found.positions[[found.losses.argmin()]])])
         fit = Fit(fit.ends.continued(np.array([fit.best]), better.ends), better.steps)
     return replace(best_alone(setup, problem, fit), profiles=found, allowance=allowance)
 
@@ -113,10 +113,10 @@ def _profiled(setup: Setup, problem: Problem, fit: Fit, padding: Padding) -> Unc
 def _with_intervals(
     found: Uncertainty, setup: Setup, problem: Problem, padding: Padding, count: int, warnings: list[str]
 ) -> Uncertainty:
-    near_best = found.profiles.points[found.near_best] if found.profiles else found.fit.point[None]
+    near_best = found.profiles.positions[found.near_best] if found.profiles else found.fit.position[None]
     drawn = bootstrap(setup, problem, found.fit, padding, count, near_best)
     estimate, labels = drawn.estimate, list(found.intervals)
-    noise = np.vstack([problem.space.natural_at(found.fit.point)[problem.space.parameters :], drawn.noise])
+    noise = np.vstack([problem.space.natural_at(found.fit.position)[problem.space.parameters :], drawn.noise])
     ends = estimate.interval(np.hstack([np.vstack([estimate.best, estimate.draws]), noise])).T
     intervals = dict(zip([*estimate.space.labels, *labels[problem.space.parameters :]], ends, strict=True))
     if setup.likelihood and (span := found.span) is not None:

@@ -7,10 +7,10 @@ from epijax._progress import step
 from epijax.data import Dataset
 from epijax.estimation import cautions, predictive
 from epijax.estimation.course import course_of
-from epijax.estimation.describe import first_words, rehearse, results_of, spoken
+from epijax.estimation.describe import first_words, precompile_description, results_of, spoken
 from epijax.estimation.no_answer import check_the_walk
 from epijax.estimation.sampling import Sampled, checked, mode_for
-from epijax.execute.layout.batching import rehearsing
+from epijax.execute.layout.batching import precompiling
 from epijax.infer import posterior
 from epijax.infer.checks import identifiability
 from epijax.infer.estimate import Draws, stand_in
@@ -31,7 +31,7 @@ def fitted_walk(setup: Setup) -> Sampled:
 
 
 def fit_walk(setup: Setup, dataset: Dataset) -> ModelResults:
-    with rehearsing(lambda: rehearse(setup, stand_in(setup.model, Draws.POSTERIOR))):
+    with precompiling(lambda: precompile_description(setup, stand_in(setup.model, Draws.POSTERIOR))):
         found = fitted_walk(setup)
     assert found.mode.smoothing is not None
     problem, fit, faults, lapses = found.mode.given, found.mode.smoothing.fit, found.sample.faults, list[str]()

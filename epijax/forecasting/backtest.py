@@ -8,7 +8,7 @@ import pandas as pd
 
 from epijax._errors import InputError
 from epijax.forecasting.hubs.pairing import teams_on
-from epijax.forecasting.run import Done, Round
+from epijax.forecasting.run import Done, ForecastRound
 from epijax.forecasting.scores import baseline, on_both_scales, scores
 from epijax.forecasting.tables import TASK, wide_table
 from epijax.forecasting.targets import target_of
@@ -23,7 +23,10 @@ _SCALES = ("wis", "wis_log")
 
 
 def with_scores(
-    results: Results[ForecastSummary], rounds: Sequence[Round], hubs: pd.DataFrame | None, codes: Mapping[str, str]
+    results: Results[ForecastSummary],
+    rounds: Sequence[ForecastRound],
+    hubs: pd.DataFrame | None,
+    codes: Mapping[str, str],
 ) -> Results[ForecastSummary]:
     """Against the results' own table `weekly`."""
     done, summary = [pair for made in rounds for pair in made.done], results.summary

@@ -12,14 +12,14 @@ from epijax._errors import optional
 from epijax._wording import alike_but_for_numbers, counted, listed, number, percent
 from epijax.data import Dataset
 from epijax.forecasting.ensemble import Pooled
-from epijax.forecasting.history import History
+from epijax.forecasting.history import WeeklyCounts
 from epijax.forecasting.hubs.codes import WITH_CODES, codes_table
 from epijax.forecasting.paths import Paths
-from epijax.forecasting.run import Done, Round
+from epijax.forecasting.run import Done, ForecastRound
 from epijax.forecasting.tables import hub_table, peak_tables, samples_table, weekly_table, wide_table
 from epijax.forecasting.targets import noun_of, target_of
 from epijax.forecasting.task import Forecast
-from epijax.forecasting.vintages import Asked
+from epijax.forecasting.vintages import Targets
 from epijax.forecasting.weeks import SATURDAY
 from epijax.runs.provenance import begun
 from epijax.runs.results import Results
@@ -48,7 +48,7 @@ def forecast_results(
     command: str,
     studies: Sequence[Study],
     dataset: Dataset,
-    rounds: Sequence[Round],
+    rounds: Sequence[ForecastRound],
     codes: Mapping[str, str],
     flags: str,
 ) -> Results[ForecastSummary]:
@@ -93,7 +93,9 @@ def forecast_results(
     return Results(summary, tables, portable_toml(studies[0]), files)
 
 
-def with_trajectories(results: Results[ForecastSummary], made: Round, asked: Asked) -> Results[ForecastSummary]:
+def with_trajectories(
+    results: Results[ForecastSummary], made: ForecastRound, asked: Targets
+) -> Results[ForecastSummary]:
     """And with their peaks, the weeks so far, and what is assumed."""
     summary, tables = results.summary, results.tables | {"weekly": weekly_table(results.tables["data"], asked)}
     with optional("Drawing trajectories", summary.warnings):
@@ -114,7 +116,7 @@ def _cautions(done: Done) -> Iterator[str]:
         yield text if is_of_all else f"For {len(texts):,} of {counted(len(made), 'forecast')}, such as {key}: {text}"
 
 
-def _of_regressions(rounds: Sequence[Round]) -> Iterator[str]:
+def _of_regressions(rounds: Sequence[ForecastRound]) -> Iterator[str]:
     for name, pooled in ((name, each.pooled) for made in rounds for name, each in made.paths.items() if each.pooled):
         if pooled.share:
             yield _FADING
@@ -125,7 +127,7 @@ def _of_regressions(rounds: Sequence[Round]) -> Iterator[str]:
             )
 
 
-def _assumptions(made: Round, horizon: int) -> Iterator[str]:
+def _assumptions(made: ForecastRound, horizon: int) -> Iterator[str]:
     for name, paths in made.paths.items():
         if paths.history:
             yield from _about_growth(noun_of(target_of(name)), paths, paths.history, horizon)
@@ -133,7 +135,7 @@ def _assumptions(made: Round, horizon: int) -> Iterator[str]:
             yield _reasons(paths.pooled, horizon)
 
 
-def _about_growth(noun: str, paths: Paths, history: History, horizon: int) -> Iterator[str]:
+def _about_growth(noun: str, paths: Paths, history: WeeklyCounts, horizon: int) -> Iterator[str]:
     """What the medians imply, in all regions together."""
     rows = {region: row for row, region in enumerate(history.regions) if np.isfinite(history.counts[row, -3:]).all()}
     rows = {region: row for region, row in rows.items() if region in paths.quantiles and region not in paths.parts}

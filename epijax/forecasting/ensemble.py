@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from epijax.data.series import CASES, DEATHS
-from epijax.forecasting.history import History, history_of
+from epijax.forecasting.history import WeeklyCounts, history_of
 from epijax.forecasting.regression.predict import Prediction, predicted
 from epijax.forecasting.targets import totals_of
 from epijax.forecasting.vintages import Vintage
@@ -26,7 +26,7 @@ _WAVE_AHEAD, _SEASON_AHEAD = 13, 53  # weeks in which a peak is looked for
 class Pooled:
     """The regression of one series."""
 
-    history: History  # in weeks that end on the reference date
+    history: WeeklyCounts  # in weeks that end on the reference date
     prediction: Prediction
     quantiles: dict[str, Float[np.ndarray, "week level"]]  # by region
     share: float

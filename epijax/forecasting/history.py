@@ -25,7 +25,7 @@ _DWARFED = 4  # a wave so many times higher than any before is of a new kind
 
 
 @dataclass(frozen=True)
-class History:
+class WeeklyCounts:
     regions: list[str]
     ends: pd.DatetimeIndex
     reported: Float[np.ndarray, "region week"]
@@ -67,7 +67,7 @@ class History:
         return found
 
 
-def history_of(vintage: Vintage, name: str, spec: StudySpec, end: pd.Timestamp) -> History | None:
+def history_of(vintage: Vintage, name: str, spec: StudySpec, end: pd.Timestamp) -> WeeklyCounts | None:
     """In weeks up to `end`, of the regions that still report, and at least once a week."""
     start = spec.data.start if isinstance(spec.data.start, date) else date.min
     ends = pd.date_range(end=end, periods=min(_MOST_WEEKS, max(0, (end.date() - start).days + 1) // 7), freq=WEEK)
@@ -83,7 +83,7 @@ def history_of(vintage: Vintage, name: str, spec: StudySpec, end: pd.Timestamp) 
     matrices = np.stack(list(found.values()), axis=1)
     first = np.isfinite(matrices[1]).any(axis=0).argmax()
     reported, counts, sd = matrices[..., first:]
-    return History(list(found), ends[first:], reported, counts, np.nan_to_num(sd).clip(0, _MOST_DOUBT) ** 2)
+    return WeeklyCounts(list(found), ends[first:], reported, counts, np.nan_to_num(sd).clip(0, _MOST_DOUBT) ** 2)
 
 
 def _weeks(table: pd.DataFrame, name: str, spec: StudySpec, weekday: int) -> tuple[pd.Series, pd.Series, pd.Series]:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from epijax.forecasting.ensemble import Pooled
-from epijax.forecasting.history import History
+from epijax.forecasting.history import WeeklyCounts
 from epijax.forecasting.weeks import LEVELS
 
 DRAWS = 2000
@@ -33,7 +33,7 @@ class Paths:
     """Of one series. They are drawn afresh when asked for, and always alike, so thousands of regions need no memory."""
 
     quantiles: Mapping[str, Float[np.ndarray, "week level"]]  # of each region, up to the horizon
-    history: History | None
+    history: WeeklyCounts | None
     pooled: Pooled | None
     seed: int
 

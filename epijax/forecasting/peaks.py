@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from epijax.forecasting.history import THIS_WAVE, History
+from epijax.forecasting.history import THIS_WAVE, WeeklyCounts
 from epijax.forecasting.paths import Paths
 from epijax.forecasting.regression.smoothing import WEEKS_A_YEAR, weighted_mean
 from epijax.forecasting.weeks import WEEK
@@ -14,7 +14,7 @@ from epijax.forecasting.weeks import WEEK
 _OFF_SEASON_SD = 6  # weeks, over which the quietest time of year is judged
 
 
-class Peak(NamedTuple):
+class PeakForecast(NamedTuple):
     ends: pd.DatetimeIndex  # of the season's weeks
     chances: Float[np.ndarray, " week"]  # that each is the highest
     heights: Float[np.ndarray, " draw"]
@@ -29,7 +29,7 @@ class Peak(NamedTuple):
         return np.nan if pd.isna(self.week_at(max(level, 0.5))) else np.quantile(self.heights, level).round()
 
 
-def season_of(history: History, region: str, weeks_ahead: int) -> pd.DatetimeIndex:
+def season_of(history: WeeklyCounts, region: str, weeks_ahead: int) -> pd.DatetimeIndex:
     """The year from one quietest week to the next. With no earlier season, the weeks about now."""
     now = history.ends[-1]
     if not history.has_seasons:
@@ -42,10 +42,10 @@ def season_of(history: History, region: str, weeks_ahead: int) -> pd.DatetimeInd
     return pd.date_range(end=now + int(ahead[usual.argmin()]) * WEEK, periods=52, freq=WEEK)
 
 
-def peak_in(ends: pd.DatetimeIndex, paths: Paths, region: str, reference: pd.Timestamp) -> Peak:
+def peak_in(ends: pd.DatetimeIndex, paths: Paths, region: str, reference: pd.Timestamp) -> PeakForecast:
     """Weeks that tie share the chance."""
     behind, ahead = (max(0, each // WEEK) for each in (reference - ends[0] + WEEK, ends[-1] - reference))
     weeks = np.hstack([paths.behind(region, behind), paths.ahead(region, max(1, ahead))])
     weeks = np.nan_to_num(weeks[:, (ends - reference).days // 7 + behind - 1], nan=-1)
     is_highest = weeks == (heights := weeks.max(axis=1))[:, None]
-    return Peak(ends, np.mean(is_highest / is_highest.sum(axis=1, keepdims=True), axis=0), heights.clip(0))
+    return PeakForecast(ends, np.mean(is_highest / is_highest.sum(axis=1, keepdims=True), axis=0), heights.clip(0))

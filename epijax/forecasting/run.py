@@ -16,8 +16,8 @@ from epijax.forecasting.ensemble import Pooled, pooled_on
 from epijax.forecasting.history import history_of
 from epijax.forecasting.paths import Paths
 from epijax.forecasting.targets import target_of
-from epijax.forecasting.task import Forecast, Forecasting, Member, Task
-from epijax.forecasting.vintages import Asked, Vintage
+from epijax.forecasting.task import EnsembleMember, Forecast, Forecasting, Task
+from epijax.forecasting.vintages import Targets, Vintage
 from epijax.forecasting.weeks import LEVELS
 from epijax.study.files.file import Study
 
@@ -25,7 +25,7 @@ Done = Sequence[tuple[Task, Forecast | Ended]]
 
 
 @dataclass(frozen=True)
-class Round:
+class ForecastRound:
     """What was forecast from one vintage."""
 
     vintage: Vintage
@@ -34,8 +34,12 @@ class Round:
 
 
 def run_rounds(
-    studies: Sequence[Study], vintages: Sequence[Vintage], asked: Asked, folder: Path | None, to_the_peak: bool = False
-) -> list[Round]:
+    studies: Sequence[Study],
+    vintages: Sequence[Vintage],
+    asked: Targets,
+    folder: Path | None,
+    to_the_peak: bool = False,
+) -> list[ForecastRound]:
     spec = next((study.spec for study in studies if study.spec.pooled_regression), studies[0].spec)
     regressions: list[dict[str, Pooled]] = [{} for _ in vintages]
     if spec.pooled_regression:
@@ -53,14 +57,14 @@ def run_rounds(
                 history = pooled[name].history if name in pooled else None
                 history = history or (history_of(vintage, name, spec, vintage.reference) if to_the_peak else None)
                 paths[name] = Paths(quantiles, history, pooled.get(name), spec.seed)
-        rounds.append(Round(vintage, [(task, _summed(task, row, paths)) for task, row in done], paths))
+        rounds.append(ForecastRound(vintage, [(task, _summed(task, row, paths)) for task, row in done], paths))
     return rounds
 
 
-def _tasks(vintage: Vintage, pooled: dict[str, Pooled], asked: Asked) -> list[Task]:
-    def members(region: str) -> dict[str, Member]:
+def _tasks(vintage: Vintage, pooled: dict[str, Pooled], asked: Targets) -> list[Task]:
+    def members(region: str) -> dict[str, EnsembleMember]:
         own = {name: each for name, each in pooled.items() if region in each.quantiles}
-        return {name: Member(each.quantiles[region][: asked.horizon], each.share) for name, each in own.items()}
+        return {name: EnsembleMember(each.quantiles[region][: asked.horizon], each.share) for name, each in own.items()}
 
     return [
         Task(region, vintage.as_of, table, vintage.reference, asked.series, members(region))

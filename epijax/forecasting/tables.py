@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from epijax.forecasting.peaks import peak_in, season_of
-from epijax.forecasting.run import Done, Round
+from epijax.forecasting.run import Done, ForecastRound
 from epijax.forecasting.targets import target_of
 from epijax.forecasting.task import Forecast
-from epijax.forecasting.vintages import Asked
+from epijax.forecasting.vintages import Targets
 from epijax.forecasting.weeks import LEVELS, WEEK, weekly_counts
 from epijax.runs.summary import SUFFIXES
 
@@ -55,7 +55,7 @@ def hub_table(wide: pd.DataFrame, codes: Mapping[str, str], output_type: str = "
     return table[list(COLUMNS)]
 
 
-def samples_table(made: Round, horizon: int, codes: Mapping[str, str]) -> pd.DataFrame:
+def samples_table(made: ForecastRound, horizon: int, codes: Mapping[str, str]) -> pd.DataFrame:
     """One number is one trajectory, of all regions together."""
     found = {
         (region, made.vintage.reference, target_of(name), week): values
@@ -66,7 +66,7 @@ def samples_table(made: Round, horizon: int, codes: Mapping[str, str]) -> pd.Dat
     return hub_table(_wide(found, np.arange(1, _SAMPLES + 1)), codes, "sample")
 
 
-def peak_tables(made: Round) -> dict[str, pd.DataFrame]:
+def peak_tables(made: ForecastRound) -> dict[str, pd.DataFrame]:
     """`peaks` has a row for each region and target, and `peak_weeks` the chance of each week."""
     rows, weeks, reference = [], [], made.vintage.reference
     for name, paths in made.paths.items():
@@ -86,7 +86,7 @@ def peak_tables(made: Round) -> dict[str, pd.DataFrame]:
     return {"peaks": pd.DataFrame(rows), "peak_weeks": pd.concat(weeks, ignore_index=True)} if rows else {}
 
 
-def weekly_table(table: pd.DataFrame, asked: Asked) -> pd.DataFrame:
+def weekly_table(table: pd.DataFrame, asked: Targets) -> pd.DataFrame:
     """`region, target, date, reported` for every whole week."""
 
     def frames() -> Iterator[pd.DataFrame]:

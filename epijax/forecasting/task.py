@@ -33,7 +33,7 @@ _FALLEN = 0.8  # of the week before
 _MOST_LOST = 0.01  # of the draws: with more left out, the outermost quantiles are surely wrong
 
 
-class Member(NamedTuple):
+class EnsembleMember(NamedTuple):
     """One model's forecast of one series, and its share of a study's."""
 
     quantiles: np.ndarray  # by week and level
@@ -46,14 +46,14 @@ class Task(NamedTuple):
     table: pd.DataFrame  # of that region, with nothing from after `as_of`
     reference: pd.Timestamp  # the end of the last whole week with data in any region
     series: tuple[str, ...]
-    pooled: Mapping[str, Member]  # the regression's forecast of each series
+    pooled: Mapping[str, EnsembleMember]  # the regression's forecast of each series
 
     @property
     def key(self) -> str:
         return f"{self.as_of.date()} {self.region}"
 
 
-class _Found(NamedTuple):
+class _StudyForecast(NamedTuple):
     quantiles: dict[str, np.ndarray]  # for each series
     faults: list[str]
     cautions: list[str]
@@ -96,10 +96,10 @@ def forecast_task(studies: Sequence[Study], task: Task, horizons: int) -> Foreca
     )
 
 
-def _of_study(study: Study, task: Task, series: list[str], horizons: int) -> _Found:
+def _of_study(study: Study, task: Task, series: list[str], horizons: int) -> _StudyForecast:
     """Its model's quantiles, mixed with the regression's if it asks for that."""
     pooled = task.pooled if study.spec.pooled_regression else {}
-    found = _Found({name: each.quantiles for name, each in pooled.items()}, [], [])
+    found = _StudyForecast({name: each.quantiles for name, each in pooled.items()}, [], [])
     treated = {name: with_faults_treated(observed_of(task.table, name), study.spec) for name in series}
     for followed, table, names in _fits(study, task, series):
         if all(name in pooled and pooled[name].share == 1 for name in names):
@@ -118,7 +118,7 @@ def _of_study(study: Study, task: Task, series: list[str], horizons: int) -> _Fo
             found.cautions.extend(caution for name in names for caution in _about_the_counts(treated[name], name))
             continue
         for name, quantiles in own.quantiles.items():
-            other = pooled.get(name, Member(quantiles, 0))
+            other = pooled.get(name, EnsembleMember(quantiles, 0))
             found.quantiles[name] = other.share * other.quantiles + (1 - other.share) * quantiles
         found.faults.extend(own.faults)
         found.cautions.extend(own.cautions)
@@ -167,7 +167,9 @@ def stopped_early(last: pd.Timestamp, later: pd.Timestamp) -> str:
     )
 
 
-def _quantiles(study: Study, table: pd.DataFrame, names: list[str], reference: pd.Timestamp, horizons: int) -> _Found:
+def _quantiles(
+    study: Study, table: pd.DataFrame, names: list[str], reference: pd.Timestamp, horizons: int
+) -> _StudyForecast:
     setup = set_up(study, table, Method.POSTERIOR)
     if setup.walks and "method" not in setup.spec.sample.model_fields_set:  # chains would take minutes for each region
         sample = setup.spec.sample.model_copy(update={"method": "laplace"})
@@ -204,7 +206,7 @@ def _quantiles(study: Study, table: pd.DataFrame, names: list[str], reference: p
         own = table if name in setup.incomplete else table.filter(["date", column_of(name, Kind.EVENTS)])
         so_far = week_so_far(own, name, reference, setup.spec)
         quantiles[name] = reported(expected[:, index], counts, spread, so_far, seed)
-    return _Found(quantiles, faults, cautions)
+    return _StudyForecast(quantiles, faults, cautions)
 
 
 def _posterior(setup: Setup, cautions: list[str]) -> tuple[Estimate, list[str]]:

@@ -16,7 +16,7 @@ from epijax.forecasting.weeks import WEEK, last_week_end
 _LEAST_WEEKS = 8  # of data, before a backtest begins by default
 
 
-class Asked(NamedTuple):
+class Targets(NamedTuple):
     """What is to be forecast."""
 
     series: tuple[str, ...]
@@ -45,7 +45,7 @@ class Vintage(NamedTuple):
         ]
 
 
-def vintage_on(table: pd.DataFrame, as_of: pd.Timestamp, asked: Asked, nowcasts: bool) -> Vintage:
+def vintage_on(table: pd.DataFrame, as_of: pd.Timestamp, asked: Targets, nowcasts: bool) -> Vintage:
     if "as_of" in table:
         if as_of < (earliest := table["as_of"].min()):
             raise InputError(f"The earliest vintage is of {earliest.date()}. Give that day or a later one.")

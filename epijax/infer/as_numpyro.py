@@ -46,8 +46,10 @@ def numpyro_model(problem: Posterior) -> Callable[[], None]:
         natural = _natural(space, z, fixed)
         for label, value in zip(labels, natural, strict=True):
             numpyro.deterministic(label, value)
-        constants = {name: _constant(name, value) for name, value in problem.values.items() if name not in space.spans}
-        values = space.values(natural[: space.parameters], {**problem.values, **constants})
+        constants = {
+            name: _constant(name, value) for name, value in problem.parameters.items() if name not in space.spans
+        }
+        values = space.values(natural[: space.parameters], {**problem.parameters, **constants})
         noise = _with_fixed(space, z, fixed)[0][space.parameters :]
         means = likelihood.split(problem.predict(values, noise, problem.form.grid.most_steps))
         for counts, each in zip(likelihood.counts, likelihood.distributions(means, noise), strict=True):

@@ -15,7 +15,7 @@ from epijax.execute.layout.lanes import in_lanes, values_and_gradients
 from epijax.infer.problem import Problem
 from epijax.observe.likelihood import Likelihood
 from epijax.solve.stepping.lanes import many_values
-from epijax.solve.stepping.loop import March, march
+from epijax.solve.stepping.loop import StepLoop, step_loop
 
 Posterior: TypeAlias = Problem[Likelihood]  # it is solved at the most steps that it has room for
 _CPU_ROWS, _ACCELERATOR_ROWS = 64, 256
@@ -26,8 +26,8 @@ def log_prior(problem: Posterior, z: Float[Array, "*row axis"], arrays: Arrays =
     return problem.prior.log_density(problem.space, z, arrays)
 
 
-def points_at(problem: Posterior, z: Float[np.ndarray, "row axis"]) -> np.ndarray:
-    return problem.space.point(problem.space.at_z(z), z[..., problem.space.parameters :])
+def positions_at(problem: Posterior, z: Float[np.ndarray, "row axis"]) -> np.ndarray:
+    return problem.space.position(problem.space.at_z(z), z[..., problem.space.parameters :])
 
 
 def prior_draws(problem: Posterior, count: int, seed: int) -> Float[np.ndarray, "draw axis"]:
@@ -35,11 +35,11 @@ def prior_draws(problem: Posterior, count: int, seed: int) -> Float[np.ndarray, 
     return problem.prior.draws(problem.space, count, np.random.default_rng(seed))
 
 
-def potential(problem: Posterior, z: Float[Array, " axis"], layout: March = march) -> jax.Array:
+def potential(problem: Posterior, z: Float[Array, " axis"], layout: StepLoop = step_loop) -> jax.Array:
     return -log_likelihood(problem, z, layout) - log_prior(problem, z, jnp)
 
 
-def log_likelihood(problem: Posterior, z: Float[Array, " axis"], layout: March = march) -> jax.Array:
+def log_likelihood(problem: Posterior, z: Float[Array, " axis"], layout: StepLoop = step_loop) -> jax.Array:
     return jnp.concatenate(problem.observations.pointwise(*_expected(problem, z, layout))).sum()
 
 
@@ -57,8 +57,8 @@ def labels_of(problem: Posterior) -> list[str]:
     return [*problem.space.labels, *(own.label for own in (*likelihood.spreads, *likelihood.contrasts))]
 
 
-def _expected(problem: Posterior, z: Array, layout: March = march) -> tuple[list[np.ndarray], Array]:
-    values, noise = problem.space.values(problem.space.at_z(z, jnp), problem.values), z[problem.space.parameters :]
+def _expected(problem: Posterior, z: Array, layout: StepLoop = step_loop) -> tuple[list[np.ndarray], Array]:
+    values, noise = problem.space.values(problem.space.at_z(z, jnp), problem.parameters), z[problem.space.parameters :]
     return problem.observations.split(problem.predict(values, noise, problem.form.grid.most_steps, layout)), noise
 
 

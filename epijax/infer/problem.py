@@ -20,9 +20,9 @@ from epijax.model.parameters.space import Space, declared_numbers, space_of
 from epijax.observe.likelihood import Likelihood
 from epijax.observe.observations import Observations
 from epijax.outcomes.reproduction.next_generation import basic_reproduction_number
-from epijax.solve.integrate import Grid, integrate
+from epijax.solve.integrate import TimeGrid, integrate
 from epijax.solve.lags import longest_lags
-from epijax.solve.stepping.loop import March, march
+from epijax.solve.stepping.loop import StepLoop, step_loop
 
 R0 = "r0"
 MARGIN = 1e-3  # of a limit's width: its penalty starts this far inside, so that the minimum obeys the limit itself
@@ -35,7 +35,7 @@ class Form:
     """What compiled code is specific to, beside the shapes of the arrays."""
 
     equations: Equations
-    grid: Grid
+    grid: TimeGrid
     limited: tuple[str, ...]
 
 
@@ -45,14 +45,14 @@ class Problem(Generic[Observing]):
     form: Form = field(metadata={"static": True})
     space: Space
     declared: Float[np.ndarray, " axis"]  # the point of the study's own values
-    values: Values
+    parameters: Values
     observations: Observing
     prior: Prior | None  # a fit has one only for the steps of a random walk
     limits: Float[np.ndarray, "limited 2"]
     last_day: np.int32 | None = None  # of the data, if the grid is padded beyond it
 
     def predict(
-        self, values: Values, noise: Array, steps: Whole, layout: March = march
+        self, values: Values, noise: Array, steps: Whole, layout: StepLoop = step_loop
     ) -> Float[jax.Array, "series point"]:
         form, outputs = self.form, self.observations.outputs
         series = integrate(form.equations, values, form.grid, outputs, steps, self.last_day, layout)
@@ -92,9 +92,9 @@ def problem_of(
     prior = prior_of(model, [parameter.prior for parameter in (*spreads, *contrasts)])
     is_step = np.pad(walk_of(model).sd > 0, (0, space.axes - space.parameters))
     return Problem(
-        Form(equations_of(model), Grid(days, longest_lags(model), _USUAL_STEPS), tuple(limits or ())),
+        Form(equations_of(model), TimeGrid(days, longest_lags(model), _USUAL_STEPS), tuple(limits or ())),
         space,
-        space.point(declared_numbers(numbers_of(model)), prior.walk.centre[space.parameters :]),
+        space.position(declared_numbers(numbers_of(model)), prior.walk.centre[space.parameters :]),
         sized(values_of(model), days + 1),
         observations,
         prior if with_priors else Prior(prior.walk, 1.0 * is_step) if is_step.any() else None,

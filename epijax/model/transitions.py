@@ -11,7 +11,7 @@ from epijax.model.expressions.formula import TOTAL, Formula, FormulaLike, formul
 from epijax.model.expressions.syntax import Call, ExpressionError, walk
 from epijax.model.structure import is_factor
 from epijax.model.transmission.contagion import Contagion, contagion_of
-from epijax.model.transmission.terms import Term, repeats, terms_of
+from epijax.model.transmission.terms import FlowTerm, repeats, terms_of
 
 # What a stochastic run has beside the model's own series.
 SIZE, CARRIERS, BROKEN = "outbreak_size", "still_infected", "number_of_a_broken_flow"
@@ -24,7 +24,7 @@ class Turn(NamedTuple):
     quickened: tuple[str, ...]  # those whose rates the turn itself can raise, and which are then topped up
 
 
-class Noise(NamedTuple):
+class FlowNoise(NamedTuple):
     flows: tuple[str, ...]  # which share it
     sd: Formula
 
@@ -42,7 +42,7 @@ class Transitions:
     contacts: Turn  # in discrete time, every flow
     tallies: tuple[str, ...]  # inflows that follow other flows, event by event
     is_discrete: bool
-    noise: tuple[Noise, ...]
+    noise: tuple[FlowNoise, ...]
     walks: tuple[Walk, ...]
     totals: tuple[str, ...]  # those that any formula reads
     infected: tuple[str, ...]
@@ -150,7 +150,7 @@ def _check_model(equations: Equations) -> None:
         raise ExpressionError(f"A stochastic run has a series {min(taken)} of its own. Rename the model's.", min(taken))
 
 
-def _terms(flow: Transfer, equations: Equations) -> list[Term]:
+def _terms(flow: Transfer, equations: Equations) -> list[FlowTerm]:
     return [term for term in terms_of(equations) if term.flow == flow.name]
 
 
@@ -192,13 +192,13 @@ def _check_flow(flow: Transfer, equations: Equations, contagion: Contagion | Non
             )
 
 
-def _copied_by(term: Term, equations: Equations) -> Iterator[Term]:
+def _copied_by(term: FlowTerm, equations: Equations) -> Iterator[FlowTerm]:
     """Births that match a compartment's own deaths are no copy."""
     others = (other for other in terms_of(equations) if other.source not in (None, term.target))
     return (other for other in others if other.flow != term.flow and repeats(equations, term, [other]))
 
 
-def _noise_on(name: str, sd: FormulaLike, equations: Equations, tallies: Sequence[str]) -> Noise:
+def _noise_on(name: str, sd: FormulaLike, equations: Equations, tallies: Sequence[str]) -> FlowNoise:
     try:
         flows = flows_in(equations, name)
     except KeyError:
@@ -208,7 +208,7 @@ def _noise_on(name: str, sd: FormulaLike, equations: Equations, tallies: Sequenc
         raise ExpressionError(
             f"`noise` is for a flow with a rate of its own, and not {name!r}. {suggest(name, known)}", name
         )
-    return Noise(flows, formula(sd))
+    return FlowNoise(flows, formula(sd))
 
 
 def hosts_of(equations: Equations, contagion: Contagion) -> set[str]:

@@ -27,9 +27,9 @@ from epijax.outcomes.reproduction.next_generation import Linearised, basic_share
 from epijax.outcomes.reproduction.threshold import why_withheld
 from epijax.solve.accuracy import MOST_STEPS, refine
 from epijax.solve.by_group import Series, cells_of
-from epijax.solve.integrate import Grid, integrate, padded_days
+from epijax.solve.integrate import TimeGrid, integrate, padded_days
 from epijax.solve.projection import ParameterSets, Projection, projected, projection_of, solve_cells
-from epijax.solve.stepping.loop import March
+from epijax.solve.stepping.loop import StepLoop
 from epijax.solve.stochastic.runs import Stochastic, without_the_past
 
 RT = "rt"
@@ -70,7 +70,7 @@ def _state_of(equations: Equations) -> tuple[str, ...]:
     return (*equations.compartments, *(name for name in equations.totals if name in read))
 
 
-def _walks(grid: Grid) -> list[str]:
+def _walks(grid: TimeGrid) -> list[str]:
     """The parameters that are part of a stochastic run's state."""
     return [walk.name for walk in grid.transitions.walks] if grid.transitions else []
 
@@ -78,11 +78,11 @@ def _walks(grid: Grid) -> list[str]:
 def with_reproduction(
     equations: Equations,
     values: Values,
-    grid: Grid,
+    grid: TimeGrid,
     wanted: Sequence[str],
     steps: Whole,
     last_day: Whole | None,
-    layout: March,
+    layout: StepLoop,
 ) -> dict[str, jax.Array]:
     """`integrate`, where `wanted` may also have R0, Rt and each infectious compartment's share of Rt."""
     contagion = contagion_of(equations)

@@ -101,7 +101,7 @@ def curve_table(region: str, curves: Curves, eta: float) -> pd.DataFrame:
     return table.assign(reported=pd.Series(curves.reported)).head(setup.observed.last_day + _DAYS_SHOWN)
 
 
-class _Region(Record):
+class _RegionSizes(Record):
     size: FinalSize
     curves: object  # a table, which no journal stores
 
@@ -110,22 +110,22 @@ def final_sizes(dataset: Dataset, options: Options, eta: float | None) -> Result
     tables = dict(list(newest(dataset.table).groupby("region", sort=False)))
     options, widening = replace(options, region=None), sizes.ITALY_ETA if eta is None else eta
 
-    def work(regions: Sequence[str]) -> list[_Region]:
+    def work(regions: Sequence[str]) -> list[_RegionSizes]:
         fitted = {region: fit_curves(tables[region], options) for region in regions}
         return [
-            _Region(size=entry_of(each, widening), curves=curve_table(name, each, widening))
+            _RegionSizes(size=entry_of(each, widening), curves=curve_table(name, each, widening))
             for name, each in fitted.items()
         ]
 
-    rows = run_chunks(Chunk(work, {region: region for region in tables}).singly(), Journal(_Region))
+    rows = run_chunks(Chunk(work, {region: region for region in tables}).singly(), Journal(_RegionSizes))
     unknown = dict.fromkeys(SIZES)
     entries = {
         region: row.size
-        if isinstance(row, _Region)
+        if isinstance(row, _RegionSizes)
         else FinalSize(**unknown, converged=False, reason=f"{row.status}: {row.reason}")
         for region, row in rows.items()
     }
-    if not (drawn := [row.curves for row in rows.values() if isinstance(row, _Region)]):
+    if not (drawn := [row.curves for row in rows.values() if isinstance(row, _RegionSizes)]):
         raise InputError(f"No region could be fitted. The first was {next(iter(entries.values())).reason}")
     seed = options.settings.get("seed") or 0
     flags = f"--data data.csv --eta {widening} --seed {seed}" + f" --start {options.start}" * bool(options.start)

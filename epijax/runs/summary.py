@@ -51,7 +51,7 @@ class Sensitivity(Analysis):
     samples: int
 
 
-class Lever(Record):
+class LeverSummary(Record):
     parameter: list[str]
     set: float | None = None
     scale: float | None = None
@@ -72,7 +72,7 @@ class Optimum(Analysis):
     status: str
     cap: dict[str, float]
     end: Day
-    levers: dict[str, Lever]
+    levers: dict[str, LeverSummary]
     plans: dict[str, Policy]
 
 
@@ -185,7 +185,7 @@ class Filtering(Record):
     acceptance: float | None = None  # of the chains
 
 
-class Chance(Record):
+class StochasticSummary(Record):
     """Of a stochastic run."""
 
     runs: int
@@ -226,7 +226,7 @@ class ModelSummary(Summary):
     last_counts: CountsTrend | None = None
     dimensions: dict[str, list[str]] | None = None  # the labels of each
     partly_reported: list[str] | None = None  # the series that the data have for only some groups
-    stochastic: Chance | None = None
+    stochastic: StochasticSummary | None = None
     fit: Starts | None = None
     log_likelihood: float | None = None
     aic: float | None = None

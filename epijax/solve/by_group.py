@@ -13,7 +13,7 @@ from epijax.model.delays.convolution import DELAYED, delayed
 from epijax.model.equations import Equations, Scope
 from epijax.model.expressions.evaluation import Operand, evaluate
 from epijax.model.expressions.syntax import Call, Node, rewrite, walk
-from epijax.model.groups.readout import Block, blocks_for
+from epijax.model.groups.readout import SeriesBlock, blocks_for
 
 _CELLS = "cells of "  # no name in a model has spaces
 
@@ -44,7 +44,7 @@ def stacked(series: Mapping[str, Array], names: Sequence[str]) -> Float[jax.Arra
     return table if order == list(range(len(table))) else table[np.array(order)]
 
 
-def _blocks(equations: Equations, wanted: Sequence[str]) -> tuple[Block, ...]:
+def _blocks(equations: Equations, wanted: Sequence[str]) -> tuple[SeriesBlock, ...]:
     return blocks_for(equations, tuple(name for name in wanted if not name.startswith(_CELLS)))
 
 

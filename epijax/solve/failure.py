@@ -20,7 +20,7 @@ from epijax.model.model import Model, equations_of
 from epijax.model.parameters.schedule import Line, Values, on_day, sized
 from epijax.solve.accuracy import MOST_STEPS
 from epijax.solve.by_group import cells_of
-from epijax.solve.integrate import Grid, integrate, padded_days
+from epijax.solve.integrate import TimeGrid, integrate, padded_days
 from epijax.solve.lags import longest_lags
 
 _STABLE = 2.78  # the most that a rate times a Runge-Kutta step can be
@@ -44,7 +44,7 @@ def failure_of(model: Model, values: Values, days: int, steps: int) -> Failure |
     outputs = list(dict(equations.outputs))
     states = equations.states_for([*equations.compartments, *outputs])
     moving = (*states, *dict(equations.lags))
-    grid = Grid(padded_days(days + 2), longest_lags(model), MOST_STEPS)
+    grid = TimeGrid(padded_days(days + 2), longest_lags(model), MOST_STEPS)
     solved = _solve(equations, grid, (*moving, *outputs), sized(values, grid.days + 1), np.int32(steps))
     series = {name: np.asarray(rows) for name, rows in solved.items()}
     sound = {name: np.isfinite(rows).reshape(len(rows), -1).all(axis=1) for name, rows in series.items()}
@@ -71,7 +71,7 @@ def failure_of(model: Model, values: Values, days: int, steps: int) -> Failure |
 
 @compiled(static=3)
 def _solve(
-    equations: Equations, grid: Grid, names: tuple[str, ...], values: Values, steps: Whole
+    equations: Equations, grid: TimeGrid, names: tuple[str, ...], values: Values, steps: Whole
 ) -> dict[str, jax.Array]:
     keys = {name: cells_of(name) if equations.groups else name for name in names}
     series = integrate(equations, values, grid, list(keys.values()), steps)

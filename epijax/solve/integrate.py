@@ -14,14 +14,14 @@ from epijax.model.expressions.roots import as_flows_read, under_roots, with_flat
 from epijax.model.parameters.schedule import Daily, Line, Steps, Values, is_schedule, on_day_zero, over
 from epijax.model.transitions import Transitions
 from epijax.solve.by_group import names_behind, series_of
-from epijax.solve.stepping.history import tap_of
+from epijax.solve.stepping.history import lag_reader_of
 from epijax.solve.stepping.implicit import march_implicitly
-from epijax.solve.stepping.loop import Field, March, System, march
+from epijax.solve.stepping.loop import Field, StepLoop, System, step_loop
 from epijax.solve.stochastic.runs import run
 
 
 @dataclass(frozen=True)
-class Grid:
+class TimeGrid:
     """The sizes that compiled code is fixed to."""
 
     days: int
@@ -51,11 +51,11 @@ def vector_field(equations: Equations, states: Sequence[str], lags: Sequence[str
 def integrate(
     equations: Equations,
     values: Values,
-    grid: Grid,
+    grid: TimeGrid,
     wanted: Sequence[str],
     steps: Whole,
     last_day: Whole | None = None,
-    layout: March = march,
+    layout: StepLoop = step_loop,
 ) -> dict[str, jax.Array]:
     """Each `wanted` name on days 0 to `grid.days`. Only what they depend on is integrated.
 
@@ -68,7 +68,7 @@ def integrate(
     if grid.transitions:
         moving = run(equations, grid.transitions, values, grid.days, steps, last_day)
     else:
-        moving = _moving(equations, values, grid, read, steps, last_day, march if equations.groups else layout)
+        moving = _moving(equations, values, grid, read, steps, last_day, step_loop if equations.groups else layout)
         moving, equations = without_overshoot(equations, moving), with_flat_roots(equations)
     t = jnp.arange(grid.days + 1.0)
     moving["t"] = t if last_day is None else jnp.minimum(t, last_day)
@@ -90,11 +90,11 @@ def _rate_before(equations: Equations, name: str, start: Scope, steps: Whole) ->
 def _moving(
     equations: Equations,
     values: Values,
-    grid: Grid,
+    grid: TimeGrid,
     wanted: Sequence[str],
     steps: Whole,
     last_day: Whole | None,
-    layout: March,
+    layout: StepLoop,
 ) -> dict[str, jax.Array]:
     if not (states := equations.states_for(wanted)):
         return {}
@@ -111,8 +111,8 @@ def _moving(
     }
     start = initial_scope(equations, on_day_zero(values))
     y0 = {state: jnp.asarray(start[state], float) for state in states}
-    taps = {
-        name: tap_of(
+    readers = {
+        name: lag_reader_of(
             states.index(equations.record_of(lag)),
             y0[equations.record_of(lag)],
             lag.delay(start),
@@ -124,7 +124,7 @@ def _moving(
         if name in in_loop | shown
     }
     system = System(
-        vector_field(equations, states, list(taps)),
+        vector_field(equations, states, list(readers)),
         grid.days,
         fixed_steps=steps if isinstance(steps, int) else None,
         steps=None if isinstance(steps, int) else jnp.asarray(steps),
@@ -134,9 +134,9 @@ def _moving(
         daily=daily | {name: each.given[:days] for name, each in picked.items() if each.given is not None},
         levels={name: each.levels for name, each in picked.items()},
         picks={name: each.picks[:days] for name, each in picked.items()},
-        taps=tuple(taps.values()),
+        readers=tuple(readers.values()),
         has_groups=equations.groups is not None,
         has_roots=bool(under_roots(equations)),
     )
     path = (march_implicitly if equations.is_stiff else layout)(system)
-    return dict(zip((*states, *taps), (*path.states, *path.lagged), strict=True))
+    return dict(zip((*states, *readers), (*path.states, *path.lagged), strict=True))

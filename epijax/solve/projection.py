@@ -21,10 +21,10 @@ from epijax.model.parameters.schedule import Daily, Value, Values, sized
 from epijax.model.parameters.space import Space, space_of
 from epijax.solve.accuracy import MOST_STEPS, refine
 from epijax.solve.by_group import cells_of, stacked
-from epijax.solve.integrate import Grid, integrate
+from epijax.solve.integrate import TimeGrid, integrate
 from epijax.solve.lags import longest_lags
 from epijax.solve.stepping.lanes import many_values
-from epijax.solve.stepping.loop import March, march
+from epijax.solve.stepping.loop import StepLoop, step_loop
 from epijax.solve.stochastic.process import RUNS_AT_ONCE
 from epijax.solve.stochastic.runs import Stochastic
 
@@ -33,7 +33,7 @@ _ACCELERATOR_FACTOR = 128
 _USUAL_STEPS = 4
 _MOST_STATES = 512  # in one call, among groups
 NO_CHANGE = np.zeros((1, 2, 0))
-Solver = Callable[[Equations, Values, Grid, Sequence[str], Whole, Whole | None, March], dict[str, jax.Array]]
+Solver = Callable[[Equations, Values, TimeGrid, Sequence[str], Whole, Whole | None, StepLoop], dict[str, jax.Array]]
 
 
 class ParameterSets(NamedTuple):
@@ -57,7 +57,7 @@ class ParameterSets(NamedTuple):
 @dataclass(frozen=True)
 class Projection:
     equations: Equations = field(metadata={"static": True})
-    grid: Grid = field(metadata={"static": True})
+    grid: TimeGrid = field(metadata={"static": True})
     names: tuple[str, ...] = field(metadata={"static": True})  # of what may be changed
     wanted: tuple[str, ...] = field(metadata={"static": True})
     solver: Solver = field(metadata={"static": True})
@@ -67,7 +67,7 @@ class Projection:
     last_day: np.int32 | None  # if the grid is padded beyond it
 
     def solve(
-        self, one: ParameterSets, change: Float[Array, "2 name *day"], layout: March
+        self, one: ParameterSets, change: Float[Array, "2 name *day"], layout: StepLoop
     ) -> Float[jax.Array, "wanted day"]:
         """Given each name's scale and shift, for all time or for each day."""
         wrap = Daily if change.ndim == 3 else jnp.asarray
@@ -92,7 +92,7 @@ def projection_of(
     most_steps: int = _USUAL_STEPS,
     stochastic: Stochastic | None = None,
 ) -> Projection:
-    grid = Grid(days, tuple(float(math.ceil(lag_factor * lag)) for lag in longest_lags(model)), most_steps)
+    grid = TimeGrid(days, tuple(float(math.ceil(lag_factor * lag)) for lag in longest_lags(model)), most_steps)
     return Projection(
         adjustable(equations_of(model), names) if names else equations_of(model),
         replace(grid, most_steps=MOST_STEPS, transitions=stochastic.transitions) if stochastic else grid,
@@ -109,7 +109,7 @@ def projection_of(
 @compiled()
 def solve_rows(projection: Projection, sets: ParameterSets, changes: Array) -> jax.Array:
     if sets.size == 1:  # which compiles sooner without lanes
-        return projection.solve(sets.rows(0), changes[0], march)[None]
+        return projection.solve(sets.rows(0), changes[0], step_loop)[None]
     return jax.vmap(partial(projection.solve, layout=many_values))(sets, changes)
 
 

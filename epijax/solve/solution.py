@@ -15,14 +15,14 @@ from epijax.model.model import Model, equations_of, numbers_of, series_names, va
 from epijax.model.parameters.parameter import ArrayParameter
 from epijax.model.parameters.schedule import Daily, Steps, Value, Values
 from epijax.solve.by_group import cells_of
-from epijax.solve.integrate import Grid
+from epijax.solve.integrate import TimeGrid
 from epijax.solve.integrate import integrate as _on_grid
 from epijax.solve.lags import check_lags, longest_lags
 
 
 @compiled(static=4)
 def _integrate(
-    equations: Equations, grid: Grid, wanted: tuple[str, ...], steps: int, values: Values
+    equations: Equations, grid: TimeGrid, wanted: tuple[str, ...], steps: int, values: Values
 ) -> dict[str, jax.Array]:
     series = _on_grid(equations, values, grid, wanted, steps)
     if not equations.groups:
@@ -70,7 +70,7 @@ def integrate(
     for name in wanted:
         if meaning_of(equations, name)[0] not in known:
             raise InputError(f"{model.name} has nothing called {name!r}. {suggest(name, known)}")
-    grid = Grid(int(days), longest_lags(model), steps_per_day)
+    grid = TimeGrid(int(days), longest_lags(model), steps_per_day)
     check_lags(equations, merged, grid.longest_lags)
     keys = {name: cells_of(name) if model.dimensions and name in known else name for name in wanted}
     solution = _integrate(equations, grid, tuple(keys.values()), int(steps_per_day), merged)

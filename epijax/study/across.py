@@ -8,7 +8,7 @@ import numpy as np
 
 from epijax._errors import InputError
 from epijax.infer.pooling.gaussian import Common
-from epijax.infer.pooling.regional import Region
+from epijax.infer.pooling.regional import LinkedRegion
 from epijax.infer.posterior import Posterior, prior_draws
 from epijax.model.model import numbers_of
 from epijax.model.parameters.drift import walk_of
@@ -25,7 +25,7 @@ class Linked(NamedTuple):
     labels: list[str]  # of those that are shared or pooled, which are the first of the linked axes
     learnt: list[str]  # the other parameters that are linked
     common: Common
-    regions: dict[str, Region]
+    regions: dict[str, LinkedRegion]
 
 
 def is_joint(study: Study) -> bool:
@@ -47,7 +47,9 @@ def linked(setups: Mapping[str, Setup], with_usual_priors: bool) -> Linked:
         _check_alike(across, _across(setup), first_name, name)
         problem = setup.posterior() if with_usual_priors else _widened(setup)
         axes = np.arange(problem.space.axes)
-        regions[name] = Region(problem, np.concatenate([axes[problem.space.spans[key]] for key in (*across, *learnt)]))
+        regions[name] = LinkedRegion(
+            problem, np.concatenate([axes[problem.space.spans[key]] for key in (*across, *learnt)])
+        )
     problem, axes = regions[first_name].problem, regions[first_name].linked
     labels, drawn = [problem.space.labels[axis] for axis in axes], prior_draws(problem, _PRIOR_DRAWS, 0)[:, axes]
     scales = {name: _SPREAD for name, given in across.items() if given.across == POOLED} | dict.fromkeys(

@@ -10,7 +10,7 @@ from benchmarks.small_regions import COMMON, regions, study
 from epijax import InputError
 from epijax.infer.pooling import sampling
 from epijax.infer.pooling.gaussian import Common, gaussian_of
-from epijax.infer.pooling.regional import Near, Refitting
+from epijax.infer.pooling.regional import Refitting, RegionQuadratic
 
 pytestmark = pytest.mark.xdist_group("pooling")
 DATA, TRUTH = regions(40, 50)
@@ -25,7 +25,7 @@ def test_the_gaussian_is_that_of_the_whole_linear_model():
         Common(np.array([0.3, -1]), np.array([2.0, 1]), np.c_[[1.0, 0]], np.ones(1)),
     )
     near = [
-        (np.array([1, 2]), Near(None, z, np.zeros(3), np.linalg.inv(each)))
+        (np.array([1, 2]), RegionQuadratic(None, z, np.zeros(3), np.linalg.inv(each)))
         for z, each in zip(seen, covariances, strict=True)
     ]
     gaussian = gaussian_of(common, np.array([0.1, 0.2]), near)

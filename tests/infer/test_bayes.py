@@ -13,7 +13,7 @@ from epijax.infer.checks.mixing import mixing_of
 from epijax.infer.fitting.search import Settings
 from epijax.infer.laplace.mode import mode_of
 from epijax.infer.problem import problem_of
-from epijax.infer.samplers import SAMPLERS, Sampling, _coordinates, _knees
+from epijax.infer.samplers import SAMPLERS, Sampling, _coordinates, _log_linear
 from epijax.model.parameters.space import space_of
 from epijax.observe.counts import Counts
 from epijax.observe.likelihood import Likelihood
@@ -35,7 +35,7 @@ def test_the_samplers_coordinates_invert_and_have_the_stated_jacobian():
     gradients = np.column_stack([across, z[:, 1] - across * (1 + 0.2 * z[:, 1]), z[:, 2:]])
     frame = _coordinates.learnt_map(space, z, gradients, np.array([1e3, 1e3, 1e3, 1e3, 1e3, 1e3, 1e8]))
     assert frame.middle.any()
-    frame = frame._replace(knees=np.array([2, 2, 0.1, 3, 0.3, 0.1, 1e5]))
+    frame = frame._replace(crossovers=np.array([2, 2, 0.1, 3, 0.3, 0.1, 1e5]))
     y = frame.backward(space, z[:5])
     np.testing.assert_allclose(frame.forward(space, y, np)[0], z[:5], atol=1e-8)
     jacobian = jax.jit(jax.jacfwd(lambda y: frame.forward(space, y, jnp)[0]))(y[0])
@@ -116,10 +116,10 @@ def test_the_gradient_in_straightened_coordinates_is_the_chain_rules():
     }
     space = replace(space_of({str(order): given for order, given in steps.items()}), spreads=1)
     z, gradients = np.random.default_rng(0).standard_normal((2, 1, 7))
-    [v], [found] = _knees.in_straight(space, knees := np.full(6, 0.2), z, gradients)
+    [v], [found] = _log_linear.with_log_linear_gradients(space, crossovers := np.full(6, 0.2), z, gradients)
 
     def potential(v):
-        place, log_slopes = _knees.bent(space, knees, v)
+        place, log_slopes = _log_linear.from_log_linear(space, crossovers, v)
         return place @ gradients[0] - log_slopes.sum()
 
     np.testing.assert_allclose(found, optimize.approx_fprime(v, potential), atol=1e-5)

@@ -56,7 +56,7 @@ def synthetic(noise=0.0, limits=None, **truth):
 
 def best(problem, together=False, **how):
     [fit] = padding_of(problem).drive([search(problem, Settings(**{"starts": 8} | how))], together=together)
-    return fit, problem.space.at_point(fit.point)
+    return fit, problem.space.at_position(fit.position)
 
 
 @pytest.mark.parametrize(
@@ -102,11 +102,11 @@ def test_a_limit_on_r0_holds_and_the_fit_is_scipys_constrained_minimum():
 
     @jax.jit
     def cost(point):
-        values = problem.space.values(problem.space.at_point(point, jax.numpy), problem.values)
+        values = problem.space.values(problem.space.at_position(point, jax.numpy), problem.parameters)
         return (problem.observations.terms(problem.predict(values, None, fit.steps), None) ** 2).sum()
 
     def room(point):
-        beta, _, gamma, *_ = problem.space.at_point(point)
+        beta, _, gamma, *_ = problem.space.at_position(point)
         return 1.999 - beta / gamma
 
     found = fit.ends.cost[fit.best]
@@ -148,11 +148,11 @@ def test_the_near_best_reach_the_ends_of_a_linear_models_known_interval():
 )
 def test_every_point_obeys_bounds_and_order(point, order):
     space = space_of({"x": Parameter(0.2, bounds=(0.1, 0.7), changes=[1, 2], order=order)})
-    a, b, c = numbers = space.at_point(np.array(point))
+    a, b, c = numbers = space.at_position(np.array(point))
     assert numbers.min() >= 0.1 and numbers.max() <= 0.7
     assert {"first_highest": a >= max(b, c), "decreasing": a >= b >= c, "increasing": a <= b <= c}[order]
-    np.testing.assert_allclose(space.at_point(space.point(numbers, np.zeros(0))), numbers, rtol=1e-9)
-    np.testing.assert_allclose(space.at_point(space.ordered(space.unordered(np.array(point)))), numbers, rtol=1e-6)
+    np.testing.assert_allclose(space.at_position(space.position(numbers, np.zeros(0))), numbers, rtol=1e-9)
+    np.testing.assert_allclose(space.at_position(space.ordered(space.unordered(np.array(point)))), numbers, rtol=1e-6)
 
 
 @pytest.mark.parametrize("budget", [10, 0], ids=["descent", "evaluation"])

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 import epijax
 from epijax import Model, Parameter
 from epijax.api.run import Run, results_of
-from epijax.forecasting.peaks import Peak
+from epijax.forecasting.peaks import PeakForecast
 from epijax.model.model import equations_of, values_of
 from epijax.outcomes.anchors import Anchor, Past, anchor_for
 from epijax.outcomes.peaks import censored, peak_of
@@ -184,7 +184,7 @@ def test_noise_makes_no_peak_of_growing_counts():
 
 @pytest.mark.parametrize(("chances", "known"), [([0.2, 0.79, 0.01], 3), ([0.2, 0.6, 0.2], 2), ([0.1, 0.2, 0.7], 0)])
 def test_a_forecasts_last_week_is_no_peak(chances, known):
-    peak = Peak(pd.date_range("2026-01-03", periods=3, freq="7D"), np.array(chances), np.arange(100.0))
+    peak = PeakForecast(pd.date_range("2026-01-03", periods=3, freq="7D"), np.array(chances), np.arange(100.0))
     assert sum(np.isfinite(peak.height_at(level)) for level in (0.025, 0.5, 0.975)) == known
     assert peak.ends[-1] not in [peak.week_at(level) for level in (0.025, 0.5, 0.975)]
 

@@ -9,7 +9,7 @@ import pytest
 import epijax
 from epijax import InputError, Model, Parameter
 from epijax.solve.stepping.delay_solver import DelayRK4
-from epijax.solve.stepping.history import tap_of
+from epijax.solve.stepping.history import lag_reader_of
 
 pytestmark = pytest.mark.usefixtures("float64")
 
@@ -69,7 +69,7 @@ def test_the_derivative_by_the_lag_is_that_of_the_exact_solution(derivative, lag
 
 
 def test_diffeqsolve_drives_the_same_solver_to_the_same_result():
-    solver = DelayRK4((tap_of(0, jnp.ones(()), 2.37, 16, 4),), 0.25)
+    solver = DelayRK4((lag_reader_of(0, jnp.ones(()), 2.37, 16, 4),), 0.25)
     term = diffrax.ODETerm(lambda t, y, args: (-0.3 * args[1][0],))
     saved = diffrax.SaveAt(ts=jnp.arange(11.0))
     solution = diffrax.diffeqsolve(term, solver, 0.0, 10.0, 0.25, (jnp.ones(()),), (None, [jnp.ones(())]), saveat=saved)

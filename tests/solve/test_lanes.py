@@ -1,4 +1,4 @@
-"""The layouts for a CPU's lanes give what JAX's own transformations of the plain march give."""
+"""The layouts for a CPU's lanes give what JAX's own transformations of the plain loop give."""
 
 from functools import partial
 
@@ -11,9 +11,9 @@ from epijax import Model, Parameter
 from epijax.execute.layout.lanes import linearised, values_and_gradients
 from epijax.model.model import equations_of, values_of
 from epijax.model.parameters.schedule import Daily, Steps
-from epijax.solve.integrate import Grid, integrate
+from epijax.solve.integrate import TimeGrid, integrate
 from epijax.solve.stepping.lanes import many_tangents, many_values
-from epijax.solve.stepping.loop import march
+from epijax.solve.stepping.loop import step_loop
 
 pytestmark = pytest.mark.usefixtures("float64")
 
@@ -42,13 +42,13 @@ ROWS = POINT * np.random.default_rng(0).uniform(0.6, 1.5, (8, len(POINT)))
 def solved(layout, steps, x):
     given = {"beta": Steps(x[:2], np.array([6])), "season": Daily(1 + x[2] * np.arange(16.0))}
     values = values_of(MODEL) | given | dict(zip(("late", "wait", "I_0"), x[3:], strict=True))
-    found = integrate(equations_of(MODEL), values, Grid(15, (3.0, 5.0), 2), ("I", "recovery"), steps, 12, layout)
+    found = integrate(equations_of(MODEL), values, TimeGrid(15, (3.0, 5.0), 2), ("I", "recovery"), steps, 12, layout)
     return jnp.stack(list(found.values()))[:, :13]
 
 
 @pytest.fixture(scope="module")
 def plain():
-    return jax.jit(partial(solved, march, np.int32(2)))
+    return jax.jit(partial(solved, step_loop, np.int32(2)))
 
 
 def differences(plain, x):
@@ -64,7 +64,7 @@ def test_tangents_are_exact_also_in_the_lags(plain):
     value, slopes = jax.jit(partial(linearised, partial(solved, many_tangents, np.int32(2))))(POINT)
     np.testing.assert_allclose(value, plain(POINT), rtol=1e-12)
     np.testing.assert_allclose(slopes, differences(plain, POINT), rtol=1e-5, atol=1e-6)
-    tangent = jax.jit(lambda x: jax.jvp(partial(solved, march, np.int32(2)), (x,), (ROWS[0],))[1])(POINT)
+    tangent = jax.jit(lambda x: jax.jvp(partial(solved, step_loop, np.int32(2)), (x,), (ROWS[0],))[1])(POINT)
     np.testing.assert_allclose(np.tensordot(ROWS[0], slopes, 1), tangent, rtol=1e-11)
 
 

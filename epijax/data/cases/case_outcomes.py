@@ -36,7 +36,7 @@ RATIO_IS_OFF = "so the fatality ratio"  # in each warning that must stand beside
 _MATERIAL = 0.05  # a share of cases or deaths that is worth a warning about the fatality ratio
 
 
-class Outcomes(NamedTuple):
+class CaseOutcomes(NamedTuple):
     position: int
     fates: np.ndarray  # for each of the file's rows
 
@@ -61,13 +61,13 @@ def _fate_of(label: str, header: str) -> Fate:
     return named.pop() if len(named) == 1 and not has_word(label, vocabulary.NEGATIONS) else Fate.UNCLEAR
 
 
-def _outcomes_at(grid: Grid, position: int) -> Outcomes:
+def _outcomes_at(grid: Grid, position: int) -> CaseOutcomes:
     cells = grid.file.coded(position)
     fates = np.array([_fate_of(text, grid.headers[position]) for text in cells.texts], np.int8)
-    return Outcomes(position, fates[cells.codes])
+    return CaseOutcomes(position, fates[cells.codes])
 
 
-def outcomes_of(grid: Grid, name: str, column: Column) -> Outcomes | None:
+def outcomes_of(grid: Grid, name: str, column: Column) -> CaseOutcomes | None:
     """From the column that the user names, or else the one whose header and words show it."""
     if (position := given_columns(grid).get(OUTCOME)) is not None:
         return _outcomes_at(grid, position)
@@ -104,12 +104,12 @@ def _is_own(grid: Grid, name: str, column: Column) -> bool:
     return _named_in(header) == {Fate.SURVIVED} and not has_word(header, vocabulary.VITAL_WORDS)
 
 
-def _agrees(outcomes: Outcomes, name: str, column: Column) -> bool:
+def _agrees(outcomes: CaseOutcomes, name: str, column: Column) -> bool:
     belied = column.is_dated & (outcomes.fates != FATES[name]) & (outcomes.fates != Fate.OPEN)
     return bool(belied.sum() <= max(1, (1 - _AGREEING) * column.is_dated.sum()))
 
 
-def of_that_fate(grid: Grid, name: str, column: Column, outcomes: Outcomes | None) -> tuple[Column, list[Note]]:
+def of_that_fate(grid: Grid, name: str, column: Column, outcomes: CaseOutcomes | None) -> tuple[Column, list[Note]]:
     """The dates of deaths alone, or of recoveries alone."""
     header, where, is_own = grid.headers[column.position], grid.naming(column.position), _is_own(grid, name, column)
     is_of_any = not is_own and (has_word(header, _OF_AN_ENDING) or bool(_named_in(header)))
@@ -145,7 +145,7 @@ def of_that_fate(grid: Grid, name: str, column: Column, outcomes: Outcomes | Non
     return column.without(fates != FATES[name]), notes
 
 
-def _unclear(grid: Grid, outcomes: Outcomes, rows: np.ndarray) -> str:
+def _unclear(grid: Grid, outcomes: CaseOutcomes, rows: np.ndarray) -> str:
     cells = grid.file.coded(outcomes.position)
     labels = [cells.texts[code] for code in np.unique(cells.codes[rows])]
     is_quotable = len(cells.texts) <= _MOST_LABELS and max(map(len, labels)) <= _WIDEST
@@ -186,7 +186,7 @@ def with_undated(grid: Grid, cases: Column, deaths: Column, died: np.ndarray, en
     return replace(deaths, times=replace(deaths.times, dates=dates, days=lengths)), [warning(text)]
 
 
-def about_ratio(grid: Grid, cases: Column, deaths: Column, outcomes: Outcomes | None, end: float) -> list[Note]:
+def about_ratio(grid: Grid, cases: Column, deaths: Column, outcomes: CaseOutcomes | None, end: float) -> list[Note]:
     """What else puts deaths over cases out: deaths that are not among the cases, and cases lost to follow-up."""
     is_case, has_died, notes = cases.is_dated & grid.chosen, deaths.is_dated & grid.chosen, []
     if not has_died.any():

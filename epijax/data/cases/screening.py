@@ -13,7 +13,7 @@ from epijax._errors import InputError
 from epijax._time import NO_DATE, unit_of
 from epijax._wording import counted
 from epijax.data.cases import case_outcomes, line_list
-from epijax.data.cases.case_outcomes import FATES, Fate, Outcomes
+from epijax.data.cases.case_outcomes import FATES, CaseOutcomes, Fate
 from epijax.data.cases.checked_dates import Checker, Column
 from epijax.data.cases.known_then import is_later, known_then
 from epijax.data.cases.ruled_out import Marks, marks_in
@@ -65,7 +65,7 @@ def screened(listed: Grid, wants_parts: bool, window: Sequence[date | int | None
         read = {name: _column(grid, each) for name, each in roles.items()}
     _check_dated(grid, read)
     (first, cases), *_ = read.items()
-    columns, outcomes = dict(read), dict[str, Outcomes | None]()
+    columns, outcomes = dict(read), dict[str, CaseOutcomes | None]()
     for name in (name for name in read if name in FATES):
         outcomes[name] = case_outcomes.outcomes_of(grid, name, read[name])
         columns[name], said = case_outcomes.of_that_fate(grid, name, read[name], outcomes[name])
@@ -211,7 +211,7 @@ def _are_comparable(cases: Column, column: Column) -> bool:
 
 
 def _with_every_death(
-    grid: Grid, columns: Mapping[str, Column], outcomes: Outcomes | None, is_out: np.ndarray
+    grid: Grid, columns: Mapping[str, Column], outcomes: CaseOutcomes | None, is_out: np.ndarray
 ) -> tuple[Column, list[Note]]:
     cases, deaths, notes = columns[CASES], columns[DEATHS], list[Note]()
     end = span_of(*(column.days for column in columns.values())).last

@@ -80,7 +80,7 @@ class Lone(NamedTuple):
     is_late: np.ndarray  # it may be right, but the series would end with it
 
 
-class _Cluster(NamedTuple):
+class _DateCluster(NamedTuple):
     span: Span
     size: int
 
@@ -96,7 +96,7 @@ def lone_dates(days: np.ndarray, is_borne_out: np.ndarray, vouched: Collection[f
         return none
     distinct, counts = np.unique(known, return_counts=True)
     parts = np.split(np.arange(len(distinct)), np.flatnonzero(np.diff(distinct) >= _APART) + 1)
-    clusters = [_Cluster(Span(*distinct[part[[0, -1]]]), counts[part].sum()) for part in parts]
+    clusters = [_DateCluster(Span(*distinct[part[[0, -1]]]), counts[part].sum()) for part in parts]
     largest = max(clusters, key=lambda cluster: cluster.size)
     firm = [
         cluster.span
@@ -113,7 +113,7 @@ def lone_dates(days: np.ndarray, is_borne_out: np.ndarray, vouched: Collection[f
 
 
 def _stands(
-    cluster: _Cluster, largest: _Cluster, days: np.ndarray, is_borne_out: np.ndarray, vouched: Collection[float]
+    cluster: _DateCluster, largest: _DateCluster, days: np.ndarray, is_borne_out: np.ndarray, vouched: Collection[float]
 ) -> bool:
     first, last = cluster.span
     if any(first <= day <= last for day in vouched):

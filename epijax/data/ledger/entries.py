@@ -26,7 +26,7 @@ OTHER_SERIES = Entry("left out", "a series that was not read")
 AFTER_AS_OF = Entry("left out", "reported after --as-of")
 
 
-class Claim(NamedTuple):
+class ClaimedRows(NamedTuple):
     entry: Entry
     rows: np.ndarray  # positions in the file
 
@@ -35,7 +35,7 @@ class Claim(NamedTuple):
 class Account:
     """The rows that were set aside so far, and the columns that were put to use. All positions are the file's."""
 
-    claims: tuple[Claim, ...] = ()
+    claims: tuple[ClaimedRows, ...] = ()
     uses: tuple[tuple[int, str], ...] = ()
     sources: tuple[tuple[int, ...], ...] | None = None  # for each column of a reshaped table, those it was made from
     places: tuple[tuple[int, str], ...] = ()  # the columns that are each of one place, with its name
@@ -44,7 +44,7 @@ class Account:
         return (position,) if self.sources is None else self.sources[position]
 
     def claiming(self, entry: Entry, rows: np.ndarray) -> "Account":
-        return replace(self, claims=(*self.claims, Claim(entry, rows))) if len(rows) else self
+        return replace(self, claims=(*self.claims, ClaimedRows(entry, rows))) if len(rows) else self
 
     def using(self, position: int, use: str) -> "Account":
         return replace(self, uses=(*self.uses, *((column, use) for column in self.columns_behind(position))))

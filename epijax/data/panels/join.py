@@ -45,21 +45,21 @@ class TableSpec(NamedTuple):
     has_middles: bool  # a suppressed count is the middle of its range, and not missing
 
 
-class Joined(NamedTuple):
+class JoinedTable(NamedTuple):
     table: pd.DataFrame
     notes: list[Note]
     groups: tuple[str, ...]  # the table's columns of groups
     given: Given  # in the newest vintage
 
 
-class _Part(NamedTuple):
+class _RegionTable(NamedTuple):
     table: pd.DataFrame
     notes: list[Note]  # where each series came from
     faults: list[Note]
     given: Given
 
 
-def joined(panels: list[Panel], spec: TableSpec) -> Joined:
+def joined(panels: list[Panel], spec: TableSpec) -> JoinedTable:
     """The table of every vintage and group."""
     series = [panel for panel in panels if panel.name != POPULATION]
     vintages = sorted({panel.as_of for panel in panels if panel.as_of is not None})
@@ -97,10 +97,10 @@ def joined(panels: list[Panel], spec: TableSpec) -> Joined:
     order = [
         name for name in (*first, *(name for name in table if name not in (*first, *last)), *last) if name in table
     ]
-    return Joined(table if order == list(table) else table[order], notes + found, headers, given)
+    return JoinedTable(table if order == list(table) else table[order], notes + found, headers, given)
 
 
-def _join(panels: list[Panel], spec: TableSpec, labels: Mapping[str, object], *, is_described: bool) -> _Part:
+def _join(panels: list[Panel], spec: TableSpec, labels: Mapping[str, object], *, is_described: bool) -> _RegionTable:
     """One vintage of one group, whose `labels` are the same in every row."""
     regions, population = spec.regions, spec.population
     series = [panel for panel in panels if panel.name != POPULATION]
@@ -151,7 +151,7 @@ def _join(panels: list[Panel], spec: TableSpec, labels: Mapping[str, object], *,
         found += map(Note, faults.describe(name, kinds[name], values, dates, names))
         if name in periods and kinds[name] == Kind.EVENTS:
             found += faults.about_gaps(name, values, periods[name], dates, names, is_settled=is_settled)
-    return _Part(pd.DataFrame({**table, **labels}, copy=False), notes, found, used)
+    return _RegionTable(pd.DataFrame({**table, **labels}, copy=False), notes, found, used)
 
 
 def _with_suppressed(

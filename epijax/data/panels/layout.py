@@ -155,14 +155,14 @@ def _with_series_of_all(
     )
 
 
-def _are_increments(grid: Grid, roles: Roles, measure: Measure, rows: Rows, values: Values) -> known.Verdict:
+def _are_increments(grid: Grid, roles: Roles, measure: Measure, rows: Rows, values: Values) -> known.ReportKind:
     if (
         roles.as_of is None
         or rows.vintages is None
         or grid.reading.line_list
         or kind_of(measure.counting) != Kind.EVENTS
     ):
-        return known.Verdict(False, [])
+        return known.ReportKind(False, [])
     slots = combined(rows.series, *rows.periods)
     header = grid.headers[measure.columns[0]]
     return known.are_increments(grid, roles.as_of, header, slots, rows.vintages, values.least.sum(axis=1))

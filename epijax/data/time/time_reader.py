@@ -30,7 +30,7 @@ _A_YEAR = Choice(Reading(year=ANY_YEAR), "YEAR is that of the first date")
 
 
 @dataclass(frozen=True)
-class Found:
+class TimesRead:
     times: Times
     rows: np.ndarray | None = None  # each dated row's place in `times`, if one text can mean several years
 
@@ -44,48 +44,50 @@ class TimeReader:
     header: str
     rows: Callable[[], tuple[np.ndarray, np.ndarray]]  # each dated row's text and series
 
-    def read(self, texts: dict[str, list[str]]) -> Found:
+    def read(self, texts: dict[str, list[str]]) -> TimesRead:
         roles, form = texts.keys(), usual_form(next(iter(texts.values()))[:200])
         if roles == {"start", "end"}:
-            return Found(self._spans(texts["start"], texts["end"]))
+            return TimesRead(self._spans(texts["start"], texts["end"]))
         if roles == {"year", "month", "day"}:
             months = [str(month_number(text) or text) for text in texts["month"]]
             years = [str(full_year(text)) if text.isdecimal() and len(text) <= 2 else text for text in texts["year"]]
-            return Found(self._dates(list(map("-".join, zip(years, months, texts["day"], strict=True)))))
+            return TimesRead(self._dates(list(map("-".join, zip(years, months, texts["day"], strict=True)))))
         if roles == {"month", "day"}:
             names = [vocabulary.MONTHS[number - 1].split()[0] for number in self._months(texts["month"])]
             return self._dates_without_year(list(map(" ".join, zip(texts["day"], names, strict=True))))
         if len(roles) == 2 and roles & {"week", "month"} and "year" in roles:
             [unit] = roles - {"year"}
             if usual_form(texts[unit]) in ("number", "no year"):
-                return Found(self._year_and(unit, texts["year"], texts[unit]))
+                return TimesRead(self._year_and(unit, texts["year"], texts[unit]))
             return self._one(texts[unit], usual_form(texts[unit]), unit)
         if len(roles) > 1:
             raise InputError(f"{self.where}: {' and '.join(roles)} do not make one time. Name other columns.")
         [(role, cells)] = texts.items()
         if TIME_UNIT in self.grid.headers and form == "number":  # a clean table
             unit = str(self.grid.column(self.grid.headers.index(TIME_UNIT)).iloc[0]).strip()
-            return Found(replace(self._numbered(self._integers(cells), unit if unit in UNIT_DAYS else None), days=None))
+            return TimesRead(
+                replace(self._numbered(self._integers(cells), unit if unit in UNIT_DAYS else None), days=None)
+            )
         found = self._one(cells, form, role if role in vocabulary.UNIT_WORDS else unit_named(self.header))
         edge = role if role in ("start", "end") else edge_named(self.header)
         is_weekly = has_word(self.header, vocabulary.UNIT_WORDS["week"] | {"inise"})
         return replace(found, times=replace(found.times, edge=edge, is_weekly=is_weekly))
 
-    def _one(self, texts: list[str], form: str | None, unit: str | None) -> Found:
+    def _one(self, texts: list[str], form: str | None, unit: str | None) -> TimesRead:
         if all(map(_DECIMAL_YEAR.fullmatch, texts)) and max(map(len, texts)) > len("2025.01"):
-            return Found(self._decimal_years(texts))
+            return TimesRead(self._decimal_years(texts))
         if form == "span":
             ends = [ends_of(text) or self._fail(text) for text in texts]
-            return Found(self._spans(*map(list, zip(*ends, strict=True))))
+            return TimesRead(self._spans(*map(list, zip(*ends, strict=True))))
         if form == "week or month":
-            return Found(self._labels(texts, self._week_or_month(texts, unit), form))
+            return TimesRead(self._labels(texts, self._week_or_month(texts, unit), form))
         if form == "number" or (form == "year" and unit not in (None, "year")):
             return self._numbers(texts, unit)
         if form in ("week", *_MONTHS_IN):
-            return Found(self._labels(texts, form, form))
+            return TimesRead(self._labels(texts, form, form))
         if form == "no year":
             return self._numbers(texts, "month") if month_number(texts[0]) else self._dates_without_year(texts)
-        return Found(self._dates(texts))
+        return TimesRead(self._dates(texts))
 
     def _dates(self, texts: list[str]) -> Times:
         dates, notes = read_dates(texts, self.where, self.grid)
@@ -162,7 +164,7 @@ class TimeReader:
             periods.append((int(match[1]) + bool(match[2] and number < turn), number))
         return self._weeks(periods, None, "mmwr") if unit == "week" else self._whole_months(periods, unit)
 
-    def _numbers(self, texts: list[str], unit: str | None) -> Found:
+    def _numbers(self, texts: list[str], unit: str | None) -> TimesRead:
         is_named = unit == "month" and not texts[0].isdecimal()
         numbers, year = self._months(texts) if is_named else self._integers(texts), self.grid.reading.year
         unit = "week" if unit is None and texts[0][:1].isalpha() else unit
@@ -174,7 +176,7 @@ class TimeReader:
                 raise Unsettled(
                     f"{self.where} has {unit}s of no stated year. Give the first one's with --year YEAR.", _A_YEAR
                 )
-            return Found(self._numbered(numbers, unit))
+            return TimesRead(self._numbered(numbers, unit))
         is_cyclic &= starts_over or np.diff(sorted(numbers)).max(initial=0) > in_a_year / 2
         if is_cyclic:
             rows, years, numbers = self._with_years(np.array(numbers), (np.array(numbers) - 1) / in_a_year)
@@ -189,7 +191,7 @@ class TimeReader:
         else:
             dates = np.array([date(y, 1, 1) for y in years], "datetime64[D]") + DAY * (np.array(numbers) - 1)
             times = Times(dates, notes=(Note(f"{self.where}: day 1 was taken to be 1 January."),))
-        return Found(replace(times, obeyed=times.obeyed | {"year"}), rows)
+        return TimesRead(replace(times, obeyed=times.obeyed | {"year"}), rows)
 
     def _numbered(self, numbers: list[int], unit: str | None) -> Times:
         notes = [Note(f"{self.where} has {unit or 'day'} numbers and no calendar, so time stays numbered.")]
@@ -207,7 +209,7 @@ class TimeReader:
             return Times(ends, notes=tuple(notes), obeyed=frozenset({"dated"}))
         return Times(ends, (ends - before).astype(int), notes=tuple(notes))
 
-    def _dates_without_year(self, texts: list[str]) -> Found:
+    def _dates_without_year(self, texts: list[str]) -> TimesRead:
         if self.grid.reading.year is None:
             raise Unsettled(
                 f"{self.where}: dates such as {texts[0]!r} have no year. Give the first one's with --year YEAR.",
@@ -224,7 +226,7 @@ class TimeReader:
             dates = [leap.dates[index].item().replace(year=year) for year, index in zip(years, indices, strict=True)]
         except ValueError:
             raise InputError(f"{self.where} has 29 February in a year that had none. Correct --year.") from None
-        return Found(replace(leap, dates=np.array(dates, "datetime64[D]"), obeyed=leap.obeyed | {"year"}), rows)
+        return TimesRead(replace(leap, dates=np.array(dates, "datetime64[D]"), obeyed=leap.obeyed | {"year"}), rows)
 
     def _with_years(self, numbers: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, list[int], list[int]]:
         """Each row's place among the distinct pairs of year and number, and those."""

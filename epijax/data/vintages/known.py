@@ -19,12 +19,12 @@ _RUNNING_WORDS = vocabulary.TOTAL_MARKERS | {"running"}
 _NEW_REPORT_WORDS = frozenset({"increment", "increments", "incremental", "delta", "added"})
 
 
-class Verdict(NamedTuple):
+class ReportKind(NamedTuple):
     are_increments: bool
     notes: list[Note]
 
 
-class _Course(NamedTuple):
+class _Revisions(NamedTuple):
     """How the values of one date go from report to report, over the dates that have several."""
 
     last_over_highest: float
@@ -32,7 +32,7 @@ class _Course(NamedTuple):
     falls: float  # as a share of the steps
 
 
-def _course(slots: np.ndarray, vintages: np.ndarray, values: np.ndarray) -> _Course | None:
+def _course(slots: np.ndarray, vintages: np.ndarray, values: np.ndarray) -> _Revisions | None:
     known = np.flatnonzero(~np.isnan(values))
     order = known[np.lexsort((vintages[known], slots[known]))]
     slots, values = slots[order], values[order]
@@ -45,12 +45,12 @@ def _course(slots: np.ndarray, vintages: np.ndarray, values: np.ndarray) -> _Cou
     ends = (starts + sizes - 1)[is_judged]
     steps = np.diff(values)[np.diff(slots) == 0]
     last = values[ends].sum()
-    return _Course(last / highest, (last - values[ends - 1].sum()) / max(last, 1e-300), float(np.mean(steps < 0)))
+    return _Revisions(last / highest, (last - values[ends - 1].sum()) / max(last, 1e-300), float(np.mean(steps < 0)))
 
 
 def are_increments(
     grid: Grid, position: int, header: str, slots: np.ndarray, vintages: np.ndarray, values: np.ndarray
-) -> Verdict:
+) -> ReportKind:
     """Whether each row holds what was reported on its day alone. `slots` number the pairs of series and period."""
     by_report, stated = is_of_reports(grid, position), grid.reading.reports
     course = None if stated else _course(slots, vintages, values)
@@ -70,14 +70,14 @@ def are_increments(
             Choice(Reading(reports="running"), "each row holds all that was known by that day"),
         )
     if not (found or by_report):
-        return Verdict(False, [])
+        return ReportKind(False, [])
     meaning = "that day's new reports, with none where there is no row" if found else "all that was known by that day"
     other = "" if stated else f" If not, add --reports {'running' if found else 'increments'}."
     text = f"{grid.naming(position)} is the date of report. Each row was read as {meaning}.{other}"
-    return Verdict(found, [Note(text)])
+    return ReportKind(found, [Note(text)])
 
 
-def _seem_running(course: _Course, header: str) -> bool:
+def _seem_running(course: _Revisions, header: str) -> bool:
     if course.last_over_highest < _ENDS_HIGH or has_word(header, _NEW_REPORT_WORDS):
         return False
     is_said = has_word(header, _RUNNING_WORDS) or header.casefold() == "confirm"  # as epinowcast calls it

@@ -9,9 +9,9 @@ from epijax._wording import percent
 from epijax.data.series import NEW
 from epijax.decisions.baseline import Baseline
 from epijax.decisions.changes import TRANSMISSION, Change, first_day
-from epijax.decisions.control.schedule import Control, Lever, Plan
+from epijax.decisions.control.schedule import Control, InterventionPlan, Lever
 from epijax.decisions.scenarios.comparison import capacity_of, changes_of, chosen_members, course_table, projection_for
-from epijax.decisions.scenarios.members import Member, changeable
+from epijax.decisions.scenarios.members import ScenarioMember, changeable
 from epijax.decisions.totals import reported_totals
 from epijax.outcomes.future import watched
 from epijax.runs import summary
@@ -46,7 +46,9 @@ def control_for(baseline: Baseline, caps: dict[str, float], specs: dict[str, Lev
         levers = tuple(
             Lever(changeable(baseline, s.parameter), s.operation, getattr(s, s.operation)) for s in specs.values()
         )
-        members = chosen_members(baseline, [spec.scenario])[1:] if spec.scenario else [Member("", "", (), False)]
+        members = (
+            chosen_members(baseline, [spec.scenario])[1:] if spec.scenario else [ScenarioMember("", "", (), False)]
+        )
         if len(members) > 1:
             raise InputError(f"{spec.scenario} is a grid of scenarios. Name a single one.")
         starts, day = np.arange(first, days, spec.every), np.arange(days + 1)
@@ -106,14 +108,14 @@ def run_optimize(baseline: Baseline, trajectory: pd.DataFrame) -> Finding:
         status=status,
         cap=caps,
         end=baseline.setup.dates[-1].date(),
-        levers={name: summary.Lever(**lever.model_dump(exclude_none=True)) for name, lever in levers.items()},
+        levers={name: summary.LeverSummary(**lever.model_dump(exclude_none=True)) for name, lever in levers.items()},
         plans={name: summary.Policy(cost=plan.cost, share=plan.share) for name, plan in plans.items()},
         warnings=warnings + faults,
     )
     return Finding("optimize", part, tables)
 
 
-def _status(control: Control, nothing: Plan, best: Plan) -> str:
+def _status(control: Control, nothing: InterventionPlan, best: InterventionPlan) -> str:
     if control.meets(nothing):
         return "not_needed"
     return "infeasible" if not control.meets(best) else "converged" if best.settled else "not_converged"

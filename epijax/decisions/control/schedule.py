@@ -32,7 +32,7 @@ class Lever(NamedTuple):
     amount: float  # at full strength
 
 
-class Plan(NamedTuple):
+class InterventionPlan(NamedTuple):
     strengths: Float[np.ndarray, "lever period"]
     cost: float
     share: float  # of the draws that stay under the caps
@@ -93,18 +93,18 @@ class Control:
         )
         return np.nan_to_num((worst + self.offsets / self.caps.min(axis=1)).max(axis=1), nan=np.inf)
 
-    def plan(self, strengths: np.ndarray, settled: bool = True) -> Plan:
-        return Plan(
+    def plan(self, strengths: np.ndarray, settled: bool = True) -> InterventionPlan:
+        return InterventionPlan(
             strengths,
             float(np.sum(self._weights * strengths**2)),
             float(np.mean(self.over_cap(strengths) <= 1)),
             settled,
         )
 
-    def meets(self, plan: Plan) -> bool:
+    def meets(self, plan: InterventionPlan) -> bool:
         return plan.share >= self.share - 1e-12
 
-    def constant(self) -> Plan:
+    def constant(self) -> InterventionPlan:
         """The best policy that moves to one level as fast as it may and stays, or else the nearest miss."""
 
         def held(levels: Sequence[int] | np.ndarray) -> np.ndarray:
@@ -125,7 +125,7 @@ class Control:
 
         return self._better(self.plan(held(upper * start)), self._descend(upper * start, held, slopes, []))
 
-    def schedule(self, start: Plan) -> Plan:
+    def schedule(self, start: InterventionPlan) -> InterventionPlan:
         from scipy.optimize import LinearConstraint
 
         shape = start.strengths.shape
@@ -134,7 +134,7 @@ class Control:
         found = self._descend(start.strengths.ravel(), lambda x: x.reshape(shape), lambda x: np.eye(len(x)), limits)
         return self._better(start._replace(settled=found.settled and self.meets(found)), found)
 
-    def _better(self, one: Plan, other: Plan) -> Plan:
+    def _better(self, one: InterventionPlan, other: InterventionPlan) -> InterventionPlan:
         return other if self.meets(other) and (not self.meets(one) or other.cost <= one.cost) else one
 
     def _binding(self, strengths: np.ndarray) -> tuple[np.ndarray, float]:
@@ -143,7 +143,7 @@ class Control:
         kept = np.argsort(over_cap, kind="stable")[: math.ceil(self.share * len(over_cap) - 1e-9)][::-1]
         return kept, over_cap[kept[0]]
 
-    def _descend(self, x: np.ndarray, strengths: Callable, slopes: Callable, limits: list[object]) -> Plan:
+    def _descend(self, x: np.ndarray, strengths: Callable, slopes: Callable, limits: list[object]) -> InterventionPlan:
         from scipy.optimize import minimize
 
         capped, working = np.isfinite(self.caps), self._binding(strengths(x))[0][:1].tolist()

@@ -17,7 +17,7 @@ from epijax.data.series import DEATHS, NEW
 from epijax.decisions.baseline import Baseline
 from epijax.decisions.changes import TRANSMISSION, composed, first_day
 from epijax.decisions.scenarios.by_group import groups_table
-from epijax.decisions.scenarios.members import BASELINE, Member, members_of
+from epijax.decisions.scenarios.members import BASELINE, ScenarioMember, members_of
 from epijax.decisions.scenarios.overlay import Overlay
 from epijax.decisions.totals import reported_totals
 from epijax.estimation.course import shown
@@ -48,8 +48,11 @@ _USUAL = {
 }
 
 
-def chosen_members(baseline: Baseline, only: Sequence[str] = ()) -> list[Member]:
-    scenarios, members = baseline.setup.spec.scenarios or _USUAL, [Member(BASELINE, "Nothing changes", (), False)]
+def chosen_members(baseline: Baseline, only: Sequence[str] = ()) -> list[ScenarioMember]:
+    scenarios, members = (
+        baseline.setup.spec.scenarios or _USUAL,
+        [ScenarioMember(BASELINE, "Nothing changes", (), False)],
+    )
     for name in only or scenarios:
         if name not in scenarios:
             raise InputError(f"There is no scenario {name!r}. {suggest(name, scenarios)}")
@@ -66,11 +69,13 @@ def capacity_of(setup: Setup) -> dict[str, float]:
     return {NEW * (name in own) + name: limit for name, limit in setup.spec.capacity.items()}
 
 
-def changes_of(projection: Projection, members: Sequence[Member]) -> np.ndarray:
+def changes_of(projection: Projection, members: Sequence[ScenarioMember]) -> np.ndarray:
     return np.stack([composed(member.changes, projection.names, projection.grid.days) for member in members])
 
 
-def projection_for(baseline: Baseline, members: Sequence[Member], watch: Sequence[str]) -> tuple[Projection, list[str]]:
+def projection_for(
+    baseline: Baseline, members: Sequence[ScenarioMember], watch: Sequence[str]
+) -> tuple[Projection, list[str]]:
     """One program and one step for all the members, so that they differ by their changes alone."""
     setup = baseline.setup
     names = sorted({name for member in members for change in member.changes for name in change.names})
@@ -95,7 +100,7 @@ class Outcomes(NamedTuple):
     is_rescaled: np.ndarray  # where a total is on the scale of its reports
 
 
-def outcomes_by_set(baseline: Baseline, projection: Projection, members: Sequence[Member]) -> Outcomes:
+def outcomes_by_set(baseline: Baseline, projection: Projection, members: Sequence[ScenarioMember]) -> Outcomes:
     """The first member is the baseline."""
     setup, sets = baseline.setup, baseline.sets
     totals, capacity = setup.totals, capacity_of(setup)
@@ -172,7 +177,7 @@ def _only_detected_die(baseline: Baseline, projection: Projection) -> str:
     return ", ".join(sorted(equations.reads(optional) & set(projection.names)))
 
 
-def _rewriting_the_past(baseline: Baseline, members: Sequence[Member]) -> str:
+def _rewriting_the_past(baseline: Baseline, members: Sequence[ScenarioMember]) -> str:
     """Those changed after day 0 that a total reads beside its running sum, as `share * total(infection)` does."""
     changes = (change for member in members for change in member.changes if np.ptp(change.weight))
     changed = {picked_from(name)[0] for change in changes for name in change.names}
@@ -180,7 +185,7 @@ def _rewriting_the_past(baseline: Baseline, members: Sequence[Member]) -> str:
     return ", ".join(sorted(name.removesuffix(by_stratum("")) for name in read))
 
 
-def _read_only_on_day_zero(baseline: Baseline, members: Sequence[Member]) -> str:
+def _read_only_on_day_zero(baseline: Baseline, members: Sequence[ScenarioMember]) -> str:
     """Of the names that are changed after it."""
     equations = equations_of(baseline.setup.model)
     changes = (change for member in members for change in member.changes if not change.weight[0])
@@ -190,7 +195,7 @@ def _read_only_on_day_zero(baseline: Baseline, members: Sequence[Member]) -> str
     return ", ".join(sorted(changed & at_first - later))
 
 
-def _start_of(setup: Setup, member: Member) -> str | None:
+def _start_of(setup: Setup, member: ScenarioMember) -> str | None:
     days = (int(day) for change in member.changes for day in np.flatnonzero(change.weight[: setup.days + 1])[:1])
     return None if (first := min(days, default=None)) is None else stamp(setup.dates[first].date())
 

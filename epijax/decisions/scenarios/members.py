@@ -26,7 +26,7 @@ BASELINE = "baseline"
 MOST_MEMBERS = 10_000
 
 
-class Member(NamedTuple):
+class ScenarioMember(NamedTuple):
     name: str
     about: str
     changes: tuple[Change, ...]
@@ -53,7 +53,7 @@ def changeable(baseline: Baseline, parameters: list[str]) -> tuple[str, ...]:
     return names
 
 
-def members_of(baseline: Baseline, scenarios: Mapping[str, ScenarioSpec], name: str) -> list[Member]:
+def members_of(baseline: Baseline, scenarios: Mapping[str, ScenarioSpec], name: str) -> list[ScenarioMember]:
     scenario, specs = scenarios[name], list(_gathered(scenarios, name, ()))
     axes = [(index, key, values) for index, (spec, _) in enumerate(specs) for key, values in spec.grid.items()]
     if math.prod(len(values) for *_, values in axes) > MOST_MEMBERS:
@@ -69,7 +69,7 @@ def members_of(baseline: Baseline, scenarios: Mapping[str, ScenarioSpec], name: 
             labels += [f"{spec.parameter[0]} {key} {_said(chosen[key])}" for key in chosen if len(spec.grid[key]) > 1]
         past = any(change.weight[: baseline.setup.today].any() for change in changes)
         label = f"{name} ({', '.join(labels)})" if labels else name
-        members.append(Member(label, scenario.about or "", tuple(changes), past))
+        members.append(ScenarioMember(label, scenario.about or "", tuple(changes), past))
     return members
 
 

@@ -9,9 +9,9 @@ from jaxtyping import Bool, Float
 from epijax._wording import counted, listed
 from epijax.infer.estimate import ENDS
 from epijax.infer.pooling.alternation import JointFit
-from epijax.infer.pooling.gaussian import Drawn
+from epijax.infer.pooling.gaussian import JointDraws
 from epijax.infer.pooling.profile import SDS
-from epijax.infer.pooling.regional import Region
+from epijax.infer.pooling.regional import LinkedRegion
 from epijax.model.parameters.parameter import POOLED, SHARED
 from epijax.model.parameters.space import Space
 from epijax.outcomes.metrics import finite_quantiles
@@ -28,12 +28,14 @@ def are_at_bounds(space: Space, z: Float[np.ndarray, " axis"]) -> Bool[np.ndarra
     return np.abs(space.place(1 / (1 + np.exp(-z[: space.parameters]))) - 0.5) > 0.5 - _AT_A_BOUND
 
 
-def _natural(region: Region, z: Float[np.ndarray, "... common"]) -> np.ndarray:
+def _natural(region: LinkedRegion, z: Float[np.ndarray, "... common"]) -> np.ndarray:
     lower, upper = (ends[region.linked] for ends in (region.problem.space.lower, region.problem.space.upper))
     return lower + (upper - lower) / (1 + np.exp(-z))
 
 
-def common_values(links: Linked, fit: JointFit, best: Drawn, drawn: Drawn) -> Iterator[tuple[str, CommonValue]]:
+def common_values(
+    links: Linked, fit: JointFit, best: JointDraws, drawn: JointDraws
+) -> Iterator[tuple[str, CommonValue]]:
     region, spreads = next(iter(fit.regions.values())), links.common.spreads
     values = _natural(region, np.vstack([best.centre, finite_quantiles(drawn.centre, ENDS)]))
     sds = np.exp(np.vstack([best.log_spreads, finite_quantiles(drawn.log_spreads, ENDS)])) @ spreads.T
@@ -46,7 +48,7 @@ def common_values(links: Linked, fit: JointFit, best: Drawn, drawn: Drawn) -> It
         yield label, found.changed(**pooled) if spreads[at].any() else found
 
 
-def pooling_table(links: Linked, fit: JointFit, best: Drawn, drawn: Drawn) -> pd.DataFrame:
+def pooling_table(links: Linked, fit: JointFit, best: JointDraws, drawn: JointDraws) -> pd.DataFrame:
     rows, weights = [], fit.gaussian.drawn_in(best.log_spreads)
     for at, (name, region) in enumerate(fit.regions.items()):
         alone, precision = fit.alone[name], np.zeros(len(fit.alone[name].z))

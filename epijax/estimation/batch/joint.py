@@ -36,10 +36,10 @@ from epijax.infer.checks.diagnostics import Diagnostics
 from epijax.infer.checks.mixing import Mixing
 from epijax.infer.estimate import ENDS, Draws, Estimate, at_one_point
 from epijax.infer.pooling.alternation import JointFit, NoRegionError, fitted_jointly
-from epijax.infer.pooling.gaussian import Drawn
+from epijax.infer.pooling.gaussian import JointDraws
 from epijax.infer.pooling.passes import Passes
 from epijax.infer.pooling.profile import stretches
-from epijax.infer.pooling.regional import Near, Region
+from epijax.infer.pooling.regional import LinkedRegion, RegionQuadratic
 from epijax.infer.pooling.sampling import sampled_jointly
 from epijax.infer.posterior import labels_of
 from epijax.outcomes.metrics import finite_quantiles
@@ -71,8 +71,8 @@ class _Found:
     """What a region's row is made from."""
 
     setup: Setup
-    region: Region
-    near: Near
+    region: LinkedRegion
+    near: RegionQuadratic
     best: Float[np.ndarray, " axis"]
     draws: Float[np.ndarray, "draw axis"]  # none, for a row with no intervals
     is_posterior: bool
@@ -81,8 +81,8 @@ class _Found:
 
 
 class _Estimated(NamedTuple):
-    best: Drawn
-    drawn: Drawn
+    best: JointDraws
+    drawn: JointDraws
     faults: list[str]
     checks: Diagnostics | None = None
     of_regions: Mapping[str, Diagnostics] = {}
@@ -145,13 +145,13 @@ def _approximated(
         fit.gaussian.draws(fit.log_spreads, fit.factor, stretch, count or _DRAWS, random),
         fit.gaussian.at_mean(fit.log_spreads),
     )
-    best = _medians(drawn) if is_posterior else Drawn(fit.log_spreads, centre.centre, centre.z)
+    best = _medians(drawn) if is_posterior else JointDraws(fit.log_spreads, centre.centre, centre.z)
     return _Estimated(best, drawn, [_UNSETTLED] * (not fit.settled))
 
 
 def _sampled(fit: JointFit, setup: Setup, checkpoint: Checkpoint, cluster: Cluster | None) -> _Estimated:
     sample = sampled_jointly(fit, setup.sampling, checkpoint, cluster)
-    drawn, (of_common, of_regions) = Drawn(*map(np.concatenate, sample.drawn)), sample.mixing()
+    drawn, (of_common, of_regions) = JointDraws(*map(np.concatenate, sample.drawn)), sample.mixing()
     in_common, *in_regions = np.moveaxis(sample.diverging, -1, 0)
     checks = diagnostics.of_chains("nuts", of_common, in_common)
     each = [
@@ -167,8 +167,8 @@ def _sampled(fit: JointFit, setup: Setup, checkpoint: Checkpoint, cluster: Clust
     )
 
 
-def _medians(drawn: Drawn) -> Drawn:
-    return Drawn(*(np.median(part, axis=0) for part in drawn))
+def _medians(drawn: JointDraws) -> JointDraws:
+    return JointDraws(*(np.median(part, axis=0) for part in drawn))
 
 
 def _rows(regions: Sequence[_Found]) -> list[RegionRow]:

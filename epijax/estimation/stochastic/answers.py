@@ -15,7 +15,7 @@ from epijax.outcomes.extinction import Series, dies_out, over_on
 from epijax.outcomes.names import DYING_OUT, FINAL_SIZE, OVER
 from epijax.runs.results import ModelResults
 from epijax.runs.stochastic import tolerance_of
-from epijax.runs.summary import Chance, Interval
+from epijax.runs.summary import Interval, StochasticSummary
 from epijax.study.setup import Setup
 
 _MOST_SIZES = 2000  # rows of their table
@@ -56,7 +56,7 @@ def add_answers(results: ModelResults, course: Course, ends: Mapping[str, np.nda
     assert course.estimate.runs is not None
     setup, summary, (stochastic, major, *_) = course.setup, results.summary, course.estimate.runs
     count = len(ends[BROKEN])
-    summary.stochastic = Chance(runs=count, discrete_time=stochastic.transitions.is_discrete)
+    summary.stochastic = StochasticSummary(runs=count, discrete_time=stochastic.transitions.is_discrete)
     summary.notes += _about_the_step(stochastic.transitions.is_discrete)
     if stochastic.error > tolerance_of(setup):
         summary.warnings.append(

@@ -16,7 +16,7 @@ from epijax.infer.estimate import Estimate, most_typical
 from epijax.infer.particles.chains import Chains, Enough, chains_from
 from epijax.infer.particles.evaluations import Evaluations, mean_of, seeds_for
 from epijax.infer.particles.filter import Filter, filter_of, filtered
-from epijax.infer.particles.search import Search, Tried
+from epijax.infer.particles.search import ParticleSearch, Tried
 from epijax.infer.particles.target import Target
 from epijax.runs.stochastic import filtered_runs, with_its_step
 from epijax.runs.summary import Filtering
@@ -60,7 +60,9 @@ def inferred(setup: Setup, checkpoint: Checkpoint) -> Inferred:
     def steps_for(z: np.ndarray) -> int:
         return with_its_step(setup, problem.space.at_z(z), problem.observations.last_day).steps
 
-    search = Search(target, evaluations, np.random.default_rng(setup.spec.seed), steps_for, particles is not None)
+    search = ParticleSearch(
+        target, evaluations, np.random.default_rng(setup.spec.seed), steps_for, particles is not None
+    )
     try:
         given, point, chains, faults = _searched(
             setup, search, filter_of(problem, setup.stochastic, particles or _FIRST_PARTICLES)
@@ -89,7 +91,9 @@ def inferred(setup: Setup, checkpoint: Checkpoint) -> Inferred:
     return Inferred(target, point, chains, filtering, days, estimate, noise, faults, [] if is_unusable else collapse)
 
 
-def _searched(setup: Setup, search: Search, given: Filter) -> tuple[Filter, np.ndarray, Chains | None, list[str]]:
+def _searched(
+    setup: Setup, search: ParticleSearch, given: Filter
+) -> tuple[Filter, np.ndarray, Chains | None, list[str]]:
     target, spec = search.target, setup.spec
     if not target.problem.space.axes:
         while (better := search.tuned(given, np.zeros((1, 0)))).particles != given.particles:
@@ -125,7 +129,9 @@ def _searched(setup: Setup, search: Search, given: Filter) -> tuple[Filter, np.n
     )
 
 
-def _checked(setup: Setup, search: Search, given: Filter, point: np.ndarray) -> tuple[Tried, Filtering, pd.DataFrame]:
+def _checked(
+    setup: Setup, search: ParticleSearch, given: Filter, point: np.ndarray
+) -> tuple[Tried, Filtering, pd.DataFrame]:
     """By filters that had no part in choosing the point, and so are not the lucky ones."""
     seeds, z = seeds_for(_MOST_REPEATS, search.random), np.tile(search.target.z(point[None]), (_MOST_REPEATS, 1))
     found = joined(filtered(given, z[:_REPEATS], seeds[:_REPEATS]))

@@ -45,7 +45,7 @@ def in_parallel(function: Callable[[Item], Done], items: Iterable[Item]) -> Gene
 
 
 @contextmanager
-def rehearsing(work: Callable[[], object]) -> Iterator[None]:
+def precompiling(work: Callable[[], object]) -> Iterator[None]:
     """Beside the block, do a small copy of later work, so that its programs are ready. Its result is not wanted."""
     if worker_count() == 1 or cores() == 1:
         yield

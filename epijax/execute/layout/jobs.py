@@ -35,7 +35,7 @@ class Job(NamedTuple):
         return len(jax.tree.leaves(self.rows)[0])
 
 
-class _Call(NamedTuple):
+class _ProgramCall(NamedTuple):
     shared: np.ndarray  # a row for each job
     owners: np.ndarray  # the job of each row
     rows: np.ndarray
@@ -79,14 +79,14 @@ def _of_one_row(work: Work, shared: Packed, rows: Packed, owner: Array, row: Arr
     return packed(work(shared.holding(shared.numbers[owner]).unpacked(), rows.holding(row).unpacked()), arrays=jnp)
 
 
-def _calls(shared: np.ndarray, owners: np.ndarray, rows: np.ndarray) -> Iterator[_Call]:
+def _calls(shared: np.ndarray, owners: np.ndarray, rows: np.ndarray) -> Iterator[_ProgramCall]:
     """Rows differ in how long they take, so each core gets a few calls."""
     workers, first = batching.worker_count(), 0
     most = _CPU_ROWS if workers == 1 else min(_CPU_ROWS, math.ceil(len(rows) / (2 * workers)))
     while first < len(rows):
         own = owners[first : first + most] - owners[first]
         count = int(np.sum(own < _CPU_OWNERS))
-        yield _Call(
+        yield _ProgramCall(
             batching.padded(shared[owners[first] :][:_CPU_OWNERS], _CPU_OWNERS),
             np.concatenate([own[:count], np.full(_CPU_ROWS - count, -1)]),
             batching.padded(rows[first : first + count], _CPU_ROWS),
@@ -96,7 +96,7 @@ def _calls(shared: np.ndarray, owners: np.ndarray, rows: np.ndarray) -> Iterator
 
 
 def _run_in_turn(work: Work, shared: Packed, owners: np.ndarray, rows: Packed) -> Iterator[Packed]:
-    def run(call: _Call) -> Packed:
+    def run(call: _ProgramCall) -> Packed:
         found = in_turn(work, shared.holding(call.shared), call.owners, rows.holding(call.rows))
         return found.holding(np.asarray(found.numbers)[: call.used])
 

@@ -22,7 +22,7 @@ _NOTE = ".held"
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-class _Note(NamedTuple):
+class _StandInNote(NamedTuple):
     current: str | None  # the name that has the content, or None if the file should be gone
     stale: list[str]  # the names that could not be removed
     digest: str = ""  # of a stand-in, to know it again if the user renames it
@@ -174,7 +174,7 @@ def _settle(path: Path, keep: str | None, names: list[str], digest: str = "") ->
     others = [name for name in names if name != keep]
     if others:
         # The note comes first, so that a kill cannot leave it pointing at a file that is gone.
-        _write_note(path, _Note(keep, others, digest))
+        _write_note(path, _StandInNote(keep, others, digest))
     for name in list(others):
         if keep is None or name != path.name:
             with suppress(PermissionError):
@@ -183,12 +183,12 @@ def _settle(path: Path, keep: str | None, names: list[str], digest: str = "") ->
     if not others:
         _note_path(path).unlink(missing_ok=True)
     else:
-        _write_note(path, _Note(keep, others, digest))
+        _write_note(path, _StandInNote(keep, others, digest))
 
 
 def _names(path: Path) -> list[str]:
     """The file and its stand-ins."""
-    note = _read_note(path) or _Note(None, [])
+    note = _read_note(path) or _StandInNote(None, [])
     return list(dict.fromkeys(filter(None, [path.name, note.current, *note.stale])))
 
 
@@ -196,15 +196,15 @@ def _note_path(path: Path) -> Path:
     return path.with_name(f".{path.name}{_NOTE}")
 
 
-def _write_note(path: Path, note: _Note) -> None:
+def _write_note(path: Path, note: _StandInNote) -> None:
     partial = _partial(_note_path(path), json.dumps(note._asdict()).encode(), durable=True)
     if not _allowed(lambda: partial.replace(_note_path(path))):
         raise PermissionError(f"Files in {path.parent} cannot be replaced")
 
 
-def _read_note(path: Path) -> _Note | None:
+def _read_note(path: Path) -> _StandInNote | None:
     try:
-        note = _Note(**json.loads(_note_path(path).read_bytes()))
+        note = _StandInNote(**json.loads(_note_path(path).read_bytes()))
     except (FileNotFoundError, NotADirectoryError, ValueError, TypeError):
         return None
     # A folder may come from anyone, so its note is believed only about this file and its stand-ins.
@@ -213,7 +213,7 @@ def _read_note(path: Path) -> _Note | None:
     return note if ours else None
 
 
-def _notes(folder: Path) -> Iterator[tuple[Path, _Note]]:
+def _notes(folder: Path) -> Iterator[tuple[Path, _StandInNote]]:
     places = ("", "[!.]*/", "model-output/*/")
     for found in sorted(note for place in places for note in folder.glob(f"{place}.?*{_NOTE}")):
         path = found.with_name(found.name[1:].removesuffix(_NOTE))

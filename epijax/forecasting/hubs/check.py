@@ -6,10 +6,10 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from epijax.forecasting.hubs.rules import NA, ModelTask, Output, Round
+from epijax.forecasting.hubs.rules import NA, HubRound, ModelTask, Output
 
 
-def faults_in(table: pd.DataFrame, rules: Round) -> Iterator[str]:
+def faults_in(table: pd.DataFrame, rules: HubRound) -> Iterator[str]:
     columns = list(dict.fromkeys(column for task in rules.model_tasks for column in task.task_ids))
     if list(table) != [*columns, "output_type", "output_type_id", "value"]:
         yield f"its columns are not {', '.join(columns)}, output_type, output_type_id and value"

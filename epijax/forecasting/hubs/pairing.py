@@ -9,7 +9,7 @@ from epijax._errors import InputError, suggest
 from epijax._wording import counted, listed
 from epijax.forecasting.hubs.codes import regions_by_code
 from epijax.forecasting.hubs.files import is_cumulative
-from epijax.forecasting.run import Round
+from epijax.forecasting.run import ForecastRound
 from epijax.forecasting.tables import TASK
 from epijax.forecasting.targets import may_be, named_in, target_of
 from epijax.forecasting.weeks import LEVELS, SATURDAY
@@ -50,7 +50,7 @@ def weekday_of_teams(hubs: pd.DataFrame | None) -> int:
 
 
 def teams_on(
-    tasks: pd.Index, hubs: pd.DataFrame, codes: Mapping[str, str], rounds: Sequence[Round], warnings: list[str]
+    tasks: pd.Index, hubs: pd.DataFrame, codes: Mapping[str, str], rounds: Sequence[ForecastRound], warnings: list[str]
 ) -> dict[str, pd.DataFrame]:
     """Each team's quantiles, as `wide_table` has ours, with NaN for the levels that it lacks."""
     if hubs["target"].isna().all():

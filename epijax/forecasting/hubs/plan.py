@@ -12,9 +12,9 @@ from epijax._errors import InputError, suggest
 from epijax._wording import listed
 from epijax.forecasting.hubs.codes import regions_by_code
 from epijax.forecasting.hubs.files import OUTPUT
-from epijax.forecasting.hubs.rules import CALENDAR, NA, ModelTask, Round, Rules, Target, Value, dates_in
+from epijax.forecasting.hubs.rules import CALENDAR, NA, HubRound, HubTarget, ModelTask, Rules, Value, dates_in
 from epijax.forecasting.targets import may_be, named_in
-from epijax.forecasting.vintages import Asked, Vintage
+from epijax.forecasting.vintages import Targets, Vintage
 from epijax.forecasting.weeks import WEEK, last_week_end
 
 ENDS = ("target_end_date", "target_date")
@@ -27,14 +27,14 @@ OUTPUTS: dict[Kind, tuple[str, ...]] = {
 _EARLIEST = 13 * WEEK  # before a hub's season, that a round may be one of it
 
 
-class Request(NamedTuple):
+class HubRequest(NamedTuple):
     rules: Rules
     targets: Sequence[str]
     model_id: str
     date: pd.Timestamp | None  # of the round, if the user chose one
 
 
-class Entry(NamedTuple):
+class SubmittedTarget(NamedTuple):
     """One target of the file."""
 
     task: ModelTask
@@ -47,19 +47,19 @@ class Entry(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
-    rules: Round
+class SubmissionPlan:
+    rules: HubRound
     date: pd.Timestamp
     reference: pd.Timestamp  # the end of the last week of data
     model_id: str
-    entries: list[Entry]
+    entries: list[SubmittedTarget]
 
     @property
     def path(self) -> str:
         return f"{OUTPUT}/{self.model_id}/{self.date.date()}-{self.model_id}.csv"
 
 
-def checked(request: Request) -> Request:
+def checked(request: HubRequest) -> HubRequest:
     """With the hub's only target, if it names none."""
     if not re.fullmatch(r"[A-Za-z0-9_+]{1,16}-[A-Za-z0-9_+]{1,16}", request.model_id):
         raise InputError(
@@ -73,7 +73,7 @@ def checked(request: Request) -> Request:
     return request._replace(targets=list(dict.fromkeys(request.targets)) or offered)
 
 
-def _reference(request: Request, vintage: Vintage, own: int | None) -> pd.Timestamp:
+def _reference(request: HubRequest, vintage: Vintage, own: int | None) -> pd.Timestamp:
     """The end of the last of the hub's weeks that the data have."""
     tasks = [task for each in request.rules.rounds for task in each.model_tasks]
     days = {day.day_of_week for task in tasks for name in ENDS for day in dates_in(task.allowed(name), name)}
@@ -88,8 +88,13 @@ def _reference(request: Request, vintage: Vintage, own: int | None) -> pd.Timest
 
 
 def planned(
-    request: Request, asked: Asked, vintage: Vintage, weekday: int | None, codes: Mapping[str, str], warnings: list[str]
-) -> Plan:
+    request: HubRequest,
+    asked: Targets,
+    vintage: Vintage,
+    weekday: int | None,
+    codes: Mapping[str, str],
+    warnings: list[str],
+) -> SubmissionPlan:
     """The data's own weeks end on `weekday`, if they have any. `codes` are from a locations file."""
     reference = _reference(request, vintage, weekday)
     rules, date, zero = _round(request, reference)
@@ -110,11 +115,13 @@ def planned(
             )
         season = None if kind == "weeks" else _season(rules, target, kind, date, reference)
         locations = _locations(task, list(vintage.tables), codes, warnings)
-        entries.append(Entry(task, kind, _series(target, asked.series, warnings), fixed, locations, weeks, season))
-    return Plan(rules, date, reference, request.model_id, entries)
+        entries.append(
+            SubmittedTarget(task, kind, _series(target, asked.series, warnings), fixed, locations, weeks, season)
+        )
+    return SubmissionPlan(rules, date, reference, request.model_id, entries)
 
 
-def _round(request: Request, reference: pd.Timestamp) -> tuple[Round, pd.Timestamp, pd.Timestamp]:
+def _round(request: HubRequest, reference: pd.Timestamp) -> tuple[HubRound, pd.Timestamp, pd.Timestamp]:
     """Its rules, its date and the end of its horizon 0. By default it is the first that lacks the next week's data.
 
     That week is horizon 0 where a round is dated by its end, as at the CDC, and horizon 1 elsewhere.
@@ -148,7 +155,7 @@ def _round(request: Request, reference: pd.Timestamp) -> tuple[Round, pd.Timesta
     return rules, date, zero
 
 
-def _kind_of(task: ModelTask, target: Target) -> Kind:
+def _kind_of(task: ModelTask, target: HubTarget) -> Kind:
     words = f"{target.target_id} {target.target_name} {target.target_units}".casefold()
     kind: Kind | None = None
     if target.is_step_ahead:
@@ -165,7 +172,7 @@ def _kind_of(task: ModelTask, target: Target) -> Kind:
     return kind
 
 
-def _only_values(task: ModelTask, target: Target, rules: Round) -> dict[str, Value]:
+def _only_values(task: ModelTask, target: HubTarget, rules: HubRound) -> dict[str, Value]:
     found: dict[str, Value] = dict(target.target_keys or {})
     for column, choices in task.task_ids.items():
         if choices.all and column not in (*found, rules.round_id, "horizon", "location", *ENDS):
@@ -197,7 +204,7 @@ def _weeks(
 
 
 def _season(
-    rules: Round, target: Target, kind: Kind, date: pd.Timestamp, last: pd.Timestamp
+    rules: HubRound, target: HubTarget, kind: Kind, date: pd.Timestamp, last: pd.Timestamp
 ) -> pd.DatetimeIndex | None:
     """The weeks of the round's target for the peak's date, if they are of this round's season."""
     for task, each in rules.targets():
@@ -235,7 +242,7 @@ def _locations(task: ModelTask, regions: list[str], codes: Mapping[str, str], wa
     return found
 
 
-def _series(target: Target, series: Sequence[str], warnings: list[str]) -> str:
+def _series(target: HubTarget, series: Sequence[str], warnings: list[str]) -> str:
     if name := named_in(target.target_id, series) or named_in(target.target_name, series):
         return name
     if len(series) > 1 or not may_be(target.target_id, series[0]):

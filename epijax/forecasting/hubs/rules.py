@@ -25,7 +25,7 @@ def _as_list(given: object) -> object:
     return [] if given in ([NA], [None]) else given if isinstance(given, list) else [given]
 
 
-class _Part(BaseModel):
+class _HubConfig(BaseModel):
     model_config = ConfigDict(frozen=True, protected_namespaces=(), defer_build=True)
 
     @model_validator(mode="before")
@@ -34,7 +34,7 @@ class _Part(BaseModel):
         return {key: value for key, value in given.items() if value is not None} if isinstance(given, dict) else given
 
 
-class Choices(_Part):
+class Choices(_HubConfig):
     required: Annotated[list[Value], BeforeValidator(_as_list)] = []
     optional: Annotated[list[Value], BeforeValidator(_as_list)] = []
 
@@ -43,7 +43,7 @@ class Choices(_Part):
         return [*self.required, *self.optional]
 
 
-class Samples(_Part):
+class Samples(_HubConfig):
     is_required: bool = False
     max_length: int | None = None
     min_samples_per_task: int = 1
@@ -51,13 +51,13 @@ class Samples(_Part):
     compound_taskid_set: list[str] | None = None
 
 
-class Range(_Part):
+class Range(_HubConfig):
     type: str = "double"
     minimum: float = float("-inf")
     maximum: float = float("inf")
 
 
-class Output(_Part):
+class Output(_HubConfig):
     ids: Choices = Field(Choices(), alias="output_type_id")
     samples: Samples = Field(Samples(), alias="output_type_id_params")
     value: Range = Range()
@@ -76,7 +76,7 @@ class Output(_Part):
         return given | {"is_required": bool(is_required)}
 
 
-class Target(_Part):
+class HubTarget(_HubConfig):
     target_id: str
     target_name: str = ""
     target_units: str = ""
@@ -86,10 +86,10 @@ class Target(_Part):
     time_unit: str | None = None
 
 
-class ModelTask(_Part):
+class ModelTask(_HubConfig):
     task_ids: dict[str, Choices]
     output_type: dict[str, Output]
-    target_metadata: list[Target]
+    target_metadata: list[HubTarget]
 
     def allowed(self, column: str) -> list[Value]:
         return self.task_ids.get(column, Choices()).all
@@ -101,22 +101,22 @@ class ModelTask(_Part):
         return self
 
 
-class Round(_Part):
+class HubRound(_HubConfig):
     round_id_from_variable: bool
     round_id: str  # the column of its dates
     model_tasks: list[ModelTask]
 
-    def targets(self) -> Iterator[tuple[ModelTask, Target]]:
+    def targets(self) -> Iterator[tuple[ModelTask, HubTarget]]:
         return ((task, target) for task in self.model_tasks for target in task.target_metadata)
 
 
-class _Config(_Part):
-    rounds: Annotated[list[Round], Field(min_length=1)]
+class _Config(_HubConfig):
+    rounds: Annotated[list[HubRound], Field(min_length=1)]
 
 
 @dataclass(frozen=True)
 class Rules:
-    rounds: list[Round]
+    rounds: list[HubRound]
     week_zero: int | None  # days from a round's date to the end of its horizon 0, if the hub has a calendar
     files: dict[str, bytes]  # that these came from
 

@@ -12,11 +12,11 @@ from epijax._wording import listed
 from epijax.data import write_csv
 from epijax.forecasting.hubs.check import faults_in
 from epijax.forecasting.hubs.codes import WITH_CODES, codes_table
-from epijax.forecasting.hubs.plan import ENDS, OUTPUTS, Entry, Plan, Request
+from epijax.forecasting.hubs.plan import ENDS, OUTPUTS, HubRequest, SubmissionPlan, SubmittedTarget
 from epijax.forecasting.hubs.rules import NA, Output, Value
 from epijax.forecasting.paths import DRAWS, Paths, between_quantiles
 from epijax.forecasting.peaks import peak_in, season_of
-from epijax.forecasting.run import Round
+from epijax.forecasting.run import ForecastRound
 from epijax.forecasting.targets import target_of
 from epijax.forecasting.task import Forecast
 from epijax.forecasting.weeks import LEVELS, WEEK
@@ -28,7 +28,7 @@ _LEAST_CHANCE = 0.001  # of a week that is still to come: a log score has no mer
 
 
 def with_submission(
-    results: Results[ForecastSummary], request: Request, plan: Plan, made: Round
+    results: Results[ForecastSummary], request: HubRequest, plan: SubmissionPlan, made: ForecastRound
 ) -> Results[ForecastSummary]:
     """With the hub's file, and the rules and codes that repeat it."""
     summary, warnings = results.summary, list[str]()
@@ -50,7 +50,7 @@ def with_submission(
     )
 
 
-def _table(plan: Plan, made: Round, warnings: list[str]) -> pd.DataFrame:
+def _table(plan: SubmissionPlan, made: ForecastRound, warnings: list[str]) -> pd.DataFrame:
     """It obeys the hub's rules, or is refused."""
     columns = list(dict.fromkeys(column for task in plan.rules.model_tasks for column in task.task_ids))
     frames = [frame for entry in plan.entries for frame in _frames(entry, made, warnings)]
@@ -64,7 +64,7 @@ def _table(plan: Plan, made: Round, warnings: list[str]) -> pd.DataFrame:
     return table
 
 
-def _frames(entry: Entry, made: Round, warnings: list[str]) -> Iterator[pd.DataFrame]:
+def _frames(entry: SubmittedTarget, made: ForecastRound, warnings: list[str]) -> Iterator[pd.DataFrame]:
     rows, lacking = {task.region: row for task, row in made.done}, []
     paths, offered = made.paths.get(entry.series), entry.task.output_type
     kinds = [kind for kind in OUTPUTS[entry.kind] if kind in offered]
@@ -93,7 +93,13 @@ _Rows = Iterator[tuple[str, Sequence[Value], np.ndarray, dict[str, Value]]]
 
 
 def _of_weeks(
-    entry: Entry, kinds: list[str], paths: Paths, region: str, quantiles: np.ndarray, made: Round, place: int
+    entry: SubmittedTarget,
+    kinds: list[str],
+    paths: Paths,
+    region: str,
+    quantiles: np.ndarray,
+    made: ForecastRound,
+    place: int,
 ) -> _Rows:
     leads = {horizon: (end - made.vintage.reference) // WEEK for horizon, end in entry.weeks.items()}
     behind = max(0, 1 - min(leads.values()))
@@ -131,7 +137,7 @@ def _summary(kind: str, output: Output, draws: np.ndarray, known: np.ndarray | N
     return ids, between_quantiles(known[None], ndtri(levels.clip(1e-9, 1 - 1e-9))[:, None])[:, 0].round(2)
 
 
-def _of_the_peak(entry: Entry, kinds: list[str], paths: Paths, region: str, reference: pd.Timestamp) -> _Rows:
+def _of_the_peak(entry: SubmittedTarget, kinds: list[str], paths: Paths, region: str, reference: pd.Timestamp) -> _Rows:
     reach = paths.weeks_of(region)
     if not (paths.history and paths.history.has_seasons and paths.reaches_a_peak(region)):
         raise InputError(

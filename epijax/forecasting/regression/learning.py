@@ -15,7 +15,7 @@ _SMALL_ERROR = 0.15  # errors count by their size, and below this by its square
 _ROUNDS = 5
 
 
-class Past(NamedTuple):
+class PastChanges(NamedTuple):
     """How the log count changed over one lead, from each week."""
 
     change: ByWeek
@@ -26,11 +26,11 @@ class Past(NamedTuple):
         return weighted_mean(self.change, self.say)
 
 
-def past_of(trends: Trends, lead: int, half_life: float = np.inf) -> Past:
+def past_of(trends: Trends, lead: int, half_life: float = np.inf) -> PastChanges:
     weeks = np.arange(trends.logs.shape[1])
     change = shifted(trends.logs, lead) - trends.level
     is_known = np.isfinite(change + trends.logs) & (weeks >= _SETTLING)
-    return Past(np.where(is_known, change, 0), is_known * trends.say * 0.5 ** (weeks[::-1] / half_life))
+    return PastChanges(np.where(is_known, change, 0), is_known * trends.say * 0.5 ** (weeks[::-1] / half_life))
 
 
 def median_regression(

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from epijax.forecasting.regression.learning import DEGREES, T_SCALE, median_regression, past_of, scale_regression
 from epijax.forecasting.regression.prior import prior_at
 from epijax.forecasting.regression.smoothing import ByWeek, lately, ratio, weighted_mean
-from epijax.forecasting.regression.terms import OWN, SHARED, Cause, Term, Terms, terms_by_lead
+from epijax.forecasting.regression.terms import OWN, SHARED, Cause, Predictor, Terms, terms_by_lead
 from epijax.forecasting.regression.trends import Trends, trends_of
 from epijax.forecasting.weeks import LEVELS
 
@@ -61,7 +61,7 @@ def _ahead(trends: Trends, terms: Terms, of_spread: list[ByWeek], lead: int) -> 
     prior, past = prior_at(lead), past_of(trends, lead, _HALF_LIFE)
     by_week = past.say.sum(axis=0)
 
-    def firmness(named: dict[str, Term], weeks: float) -> np.ndarray:
+    def firmness(named: dict[str, Predictor], weeks: float) -> np.ndarray:
         # Long leads overlap, so their past holds fewer lessons than weeks.
         return np.array([term.size for term in named.values()]) ** 2 * weeks * max(1, lead / 4) / prior.sd
 

@@ -36,12 +36,12 @@ SDS = (
 )  # of the change in the log of a large count that the terms leave unexplained
 
 
-class Prior(NamedTuple):
+class RegressionPrior(NamedTuple):
     shared: np.ndarray
     own: np.ndarray
     sd: float
 
 
-def prior_at(lead: int) -> Prior:
+def prior_at(lead: int) -> RegressionPrior:
     shared, own = (np.array([np.interp(lead, LEADS, WEIGHTS[name]) for name in names]) for names in (SHARED, OWN))
-    return Prior(shared, own, float(np.interp(lead, LEADS, SDS)))
+    return RegressionPrior(shared, own, float(np.interp(lead, LEADS, SDS)))

@@ -10,7 +10,7 @@ WEEKS_A_YEAR = 365.25 / 7
 _UNKNOWN = 1e4  # the variance of a level before any count
 
 
-class Filtered(NamedTuple):
+class FilteredTrend(NamedTuple):
     """What was known in each week."""
 
     level: ByWeek
@@ -21,7 +21,7 @@ class Filtered(NamedTuple):
 
 def damped_trend(
     values: ByWeek, noise: ByWeek, level_sd: float, growth_sd: float, damping: float, most: float = np.inf
-) -> Filtered:
+) -> FilteredTrend:
     """A Kalman filter of a level whose growth fades by `damping` a week. `noise` is each value's variance.
 
     A surprise of over `most` sds changes the growth by no more than that would: it is a step, or an error.
@@ -41,7 +41,7 @@ def damped_trend(
         of_growth = of_growth - covariance**2 * precision
         variance, covariance = variance * (1 - variance * precision), covariance * (1 - variance * precision)
         found[..., week] = level, growth, variance, np.where(is_known, surprise, np.nan)
-    return Filtered(*found)
+    return FilteredTrend(*found)
 
 
 def ratio(above: np.ndarray, below: np.ndarray, otherwise: float = np.nan) -> np.ndarray:

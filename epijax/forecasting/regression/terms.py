@@ -13,28 +13,28 @@ from epijax.forecasting.regression.trends import Trends
 Cause: TypeAlias = Literal["trend", "holidays", "season", "susceptibles"]
 
 
-class Term(NamedTuple):
+class Predictor(NamedTuple):
     cause: Cause
     size: float  # its usual sd, against which the prior of its weight is set
 
 
 SHARED = {
-    "growth": Term("trend", 0.17),
-    "earlier_growth": Term("trend", 0.17),
-    "holidays_ahead": Term("holidays", 0.08),
-    "holidays_now": Term("holidays", 0.05),
-    "seasonal_change": Term("season", 0.3),
-    "seasonal_gap": Term("season", 0.6),
-    "depletion": Term("susceptibles", 0.5),
-    "height": Term("susceptibles", 1.0),
+    "growth": Predictor("trend", 0.17),
+    "earlier_growth": Predictor("trend", 0.17),
+    "holidays_ahead": Predictor("holidays", 0.08),
+    "holidays_now": Predictor("holidays", 0.05),
+    "seasonal_change": Predictor("season", 0.3),
+    "seasonal_gap": Predictor("season", 0.6),
+    "depletion": Predictor("susceptibles", 0.5),
+    "height": Predictor("susceptibles", 1.0),
 }
 OWN = {
-    "own_growth": Term("trend", 0.07),
-    "own_lead": Term("trend", 0.3),
-    "own_surprise": Term("trend", 0.12),
-    "own_seasonal_change": Term("season", 0.15),
-    "own_seasonal_gap": Term("season", 0.3),
-    "own_depletion": Term("susceptibles", 0.25),
+    "own_growth": Predictor("trend", 0.07),
+    "own_lead": Predictor("trend", 0.3),
+    "own_surprise": Predictor("trend", 0.12),
+    "own_seasonal_change": Predictor("season", 0.15),
+    "own_seasonal_gap": Predictor("season", 0.3),
+    "own_depletion": Predictor("susceptibles", 0.25),
 }
 _SEASON_SD = 3  # weeks: what changes faster than this, and does so each year, is put down to holidays
 _WAVE, _USUAL = 8, 52  # half-lives in weeks, of the counts that have lately used up susceptibles and of the usual ones

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from epijax.data.daily.smoothing import bridge
-from epijax.forecasting.regression.smoothing import ByWeek, Filtered, around, damped_trend, ratio, weighted_mean
+from epijax.forecasting.regression.smoothing import ByWeek, FilteredTrend, around, damped_trend, ratio, weighted_mean
 
 _DAMPING = 0.8  # the share of its growth that a filter expects a trend to keep from one week to the next
 _SHARED_STEPS, _OWN_STEPS = (0.04, 0.08), (0.06, 0.06)  # the sds of a week's change in level, and in growth
@@ -20,8 +20,8 @@ _LEAST_NOISE, _MOST_NOISE = 0.001, 0.5
 class Trends(NamedTuple):
     logs: ByWeek  # log(1 + count)
     growth: Float[np.ndarray, " week"]  # the regions' mean, as observed
-    shared: Filtered
-    own: Filtered
+    shared: FilteredTrend
+    own: FilteredTrend
     chance: ByWeek  # the variance of a log that is due to counting
     noise: Float[np.ndarray, " region"]  # what else passes within a week
 

@@ -18,7 +18,7 @@ _MANY_AXES = 80
 
 
 class Ends(NamedTuple):
-    point: Float[np.ndarray, "start axis"]
+    position: Float[np.ndarray, "start axis"]
     cost: Float[np.ndarray, " start"]  # not finite if the start diverged
     value: Float[np.ndarray, " start"]  # the cost with the prior's
     predicted: Float[np.ndarray, "start series point"]
@@ -53,13 +53,13 @@ class Descent:
 
 def _in_place(problem: Problem, start: Start) -> Ends:
     objective = Objective(problem, start, start.steps)
-    return _ends(objective, Reached(start.point, objective.evaluate(start.point), False, 0))
+    return _ends(objective, Reached(start.position, objective.evaluate(start.position), False, 0))
 
 
 def _ends(objective: Objective, reached: Reached) -> Ends:
-    point, (terms, predicted, overshoot), settled, iterations = reached
+    position, (terms, predicted, overshoot), settled, iterations = reached
     is_feasible = jnp.all(overshoot <= 1)
-    return Ends._make((point, *objective.costs(terms), predicted, is_feasible, settled, jnp.int32(iterations)))
+    return Ends._make((position, *objective.costs(terms), predicted, is_feasible, settled, jnp.int32(iterations)))
 
 
 class Effort(NamedTuple):
@@ -71,48 +71,52 @@ class Effort(NamedTuple):
 
 def descents(
     problem: Problem,
-    points: Float[np.ndarray, "start axis"],
+    positions: Float[np.ndarray, "start axis"],
     effort: Effort,
     penalty_weight: float = _PENALTY_WEIGHTS[0],
     hold: np.ndarray | float = 0.0,
     held: np.ndarray | float = 0.0,
 ) -> Job:
-    rows = len(points)
+    rows = len(positions)
     starts = Start(
-        points,
+        positions,
         np.full(rows, effort.steps, np.int32),
         np.full(rows, effort.budget, np.int32),
         np.full(rows, effort.tolerance, float),
         np.full(rows, penalty_weight, float),
-        np.full(points.shape, hold, float),
+        np.full(positions.shape, hold, float),
         np.full(rows, held, float),
     )
     is_reverse_mode = OPTIMIZERS[effort.optimizer].is_reverse_mode
     # A descent of no iterations spares compiling a program, but under `vmap` it would pay for a Jacobian,
     # and with many axes for its linear algebra.
-    if not effort.budget and (is_reverse_mode or not on_cpu() or points.shape[1] > _MANY_AXES):
+    if not effort.budget and (is_reverse_mode or not on_cpu() or positions.shape[1] > _MANY_AXES):
         return Job(_in_place, problem, starts)
     return Job(Descent(effort.optimizer, effort.steps if is_reverse_mode else None), problem, starts)
 
 
 def descend(
-    problem: Problem, points: np.ndarray, effort: Effort, hold: np.ndarray | float = 0.0, held: np.ndarray | float = 0.0
+    problem: Problem,
+    positions: np.ndarray,
+    effort: Effort,
+    hold: np.ndarray | float = 0.0,
+    held: np.ndarray | float = 0.0,
 ) -> Search[Ends]:
-    """Minimise from `points`. Whatever ends beyond a limit goes on under a heavier penalty."""
-    hold, held = np.full(points.shape, hold), np.full(len(points), held)
-    ends: Ends = yield descents(problem, points, effort, hold=hold, held=held)
+    """Minimise from `positions`. Whatever ends beyond a limit goes on under a heavier penalty."""
+    hold, held = np.full(positions.shape, hold), np.full(len(positions), held)
+    ends: Ends = yield descents(problem, positions, effort, hold=hold, held=held)
     for weight in _PENALTY_WEIGHTS[1:]:
         again = np.isfinite(ends.cost) & ~ends.feasible & (ends.iterations > 0)
         if not again.any():
             break
         ends = ends.continued(
-            again, (yield descents(problem, ends.point[again], effort, weight, hold[again], held[again]))
+            again, (yield descents(problem, ends.position[again], effort, weight, hold[again], held[again]))
         )
     return ends
 
 
-def evaluated(problem: Problem, points: np.ndarray, effort: Effort) -> Search[Ends]:
-    return (yield descents(problem, points, effort._replace(budget=0)))
+def evaluated(problem: Problem, positions: np.ndarray, effort: Effort) -> Search[Ends]:
+    return (yield descents(problem, positions, effort._replace(budget=0)))
 
 
 def within_budget(search: Search[Found], budget: int) -> Search[Found]:

@@ -11,14 +11,14 @@ from epijax._arrays import Array, Whole
 from epijax.execute.layout.lanes import linearised
 from epijax.infer.problem import MARGIN, Problem
 from epijax.solve.stepping.lanes import many_tangents
-from epijax.solve.stepping.loop import March, march
+from epijax.solve.stepping.loop import StepLoop, step_loop
 
 ROOM_TO_CHECK = 2  # times the steps of a descent, at which a solve without derivatives can check them
 _LEAST_INFORMATION = 0.1  # of a stated prior, whose log density need not be concave
 
 
 class Start(NamedTuple):
-    point: Float[Array, " axis"]
+    position: Float[Array, " axis"]
     steps: Array  # of the solver, a day
     budget: Array  # iterations; 0 only evaluates the point
     tolerance: Array
@@ -41,26 +41,29 @@ class Objective:
     start: Start
     steps: Whole
 
-    def evaluate(self, point: Array, layout: March = march) -> Evaluated:
+    def evaluate(self, position: Array, layout: StepLoop = step_loop) -> Evaluated:
         problem, space, start = self.problem, self.problem.space, self.start
-        if layout is march:
+        if layout is step_loop:
             problem = problem.at_most(ROOM_TO_CHECK * problem.form.grid.most_steps)
-        values, noise = space.values(space.at_point(point, jnp), problem.values), space.noise_at(point, jnp)
+        values, noise = (
+            space.values(space.at_position(position, jnp), problem.parameters),
+            space.noise_at(position, jnp),
+        )
         predicted, overshoot = problem.predict(values, noise, self.steps, layout), problem.overshoot(values)
         terms = [
             problem.observations.terms(predicted, noise),
-            *([problem.prior.walk.steps(space.z_at(point, jnp), jnp)] if problem.prior else []),
+            *([problem.prior.walk.steps(space.z_at(position, jnp), jnp)] if problem.prior else []),
             start.penalty_weight * MARGIN * problem.observations.magnitude() * overshoot,
-            (start.hold @ space.unordered(point, jnp) - start.held)[None],
+            (start.hold @ space.unordered(position, jnp) - start.held)[None],
         ]
         return Evaluated(jnp.concatenate(terms), predicted, overshoot)
 
-    def terms(self, point: Array) -> Float[jax.Array, " term"]:
-        return self.evaluate(point).terms
+    def terms(self, position: Array) -> Float[jax.Array, " term"]:
+        return self.evaluate(position).terms
 
-    def linearised(self, point: Array) -> tuple[Float[jax.Array, " term"], Float[jax.Array, "axis term"]]:
+    def linearised(self, position: Array) -> tuple[Float[jax.Array, " term"], Float[jax.Array, "axis term"]]:
         """The terms and their Jacobian."""
-        return linearised(lambda point: self.evaluate(point, many_tangents).terms, point)
+        return linearised(lambda position: self.evaluate(position, many_tangents).terms, position)
 
     def costs(self, terms: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The observations' cost, and that with the prior's."""

@@ -32,7 +32,7 @@ from epijax.model.parameters.schedule import (
     levels_by_day,
     sized,
 )
-from epijax.model.parameters.space import Block, Space
+from epijax.model.parameters.space import ParameterAxes, Space
 from epijax.observe.observations import Observations
 from epijax.solve.accuracy import MOST_STEPS
 from epijax.solve.integrate import padded_days
@@ -71,7 +71,7 @@ def family_of(problem: Problem) -> Hashable:
 class Padding:
     form: Form
     observations: Observations
-    layout: tuple[Block, ...] | None = None  # None if the problem is alone
+    layout: tuple[ParameterAxes, ...] | None = None  # None if the problem is alone
     free: frozenset[str] = frozenset()
     scheduled: frozenset[str] = frozenset()
 
@@ -99,12 +99,12 @@ class Padding:
             if starts.steps.max() > room and padded.form.equations.lags:
                 padded = padded.at_most(MOST_STEPS)
             starts = starts._replace(
-                point=self._with_spare(space, starts.point), hold=self._with_spare(space, starts.hold)
+                position=self._with_spare(space, starts.position), hold=self._with_spare(space, starts.hold)
             )
             ends: Ends = yield job._replace(shared=padded, rows=starts)
-            point = np.hstack([ends.point[:, : space.parameters], ends.point[:, padded.space.parameters :]])
+            position = np.hstack([ends.position[:, : space.parameters], ends.position[:, padded.space.parameters :]])
             return ends._replace(
-                point=point, predicted=ends.predicted[:, series, : problem.observations.known.shape[1]]
+                position=position, predicted=ends.predicted[:, series, : problem.observations.known.shape[1]]
             )
 
         return drive([relayed(search, relay) for search in searches], together=together)
@@ -122,7 +122,7 @@ class Padding:
             return problem
         space, prior, slots, widened = problem.space, problem.prior, {}, partial(self._with_spare, problem.space)
         for name in self.free:
-            value, axes = problem.values[name], space.spans[name].start if name in space.spans else -1
+            value, axes = problem.parameters[name], space.spans[name].start if name in space.spans else -1
             by_step = (
                 Steps(axes + np.arange(len(value.levels)), value.changes)
                 if axes >= 0 and isinstance(value, Steps)
@@ -131,7 +131,7 @@ class Padding:
             slots[name] = np.asarray(
                 levels_by_day(by_step, self.form.grid.days + 1) if name in self.scheduled else axes, np.int32
             )
-        bounds = widened(space.lower, 0), widened(space.upper, 1), widened(space.knee, 1)
+        bounds = widened(space.lower, 0), widened(space.upper, 1), widened(space.crossover, 1)
         return replace(
             problem,
             space=_SlottedSpace(*bounds, self.layout, slots, spreads=space.spreads, contrasts=space.contrasts),
@@ -143,10 +143,10 @@ class Padding:
         """With the spare days and observations too, and where each of its series has gone."""
         days, last_day = self.form.grid.days + 1, np.int32(problem.form.grid.days)
         observations, series = problem.observations.padded(self.observations)
-        values = sized(problem.values, days) | {
-            name: Daily(levels_by_day(problem.values[name], days)) for name in self.scheduled
+        values = sized(problem.parameters, days) | {
+            name: Daily(levels_by_day(problem.parameters[name], days)) for name in self.scheduled
         }
-        return replace(widened, form=self.form, values=values, observations=observations, last_day=last_day), series
+        return replace(widened, form=self.form, parameters=values, observations=observations, last_day=last_day), series
 
 
 def padding_of(problem: Problem) -> Padding:
@@ -168,12 +168,12 @@ def shared_padding(problems: Sequence[Problem]) -> Padding:
     return Padding(
         Form(replace(first.form.equations, outputs=tuple(outputs)), grid, first.form.limited),
         observations,
-        first.space.layout if any(block.order for block in first.space.layout) else (Block("", most, None),),
+        first.space.layout if any(block.order for block in first.space.layout) else (ParameterAxes("", most, None),),
         frozenset(name for problem in problems for name in problem.space.spans),
         frozenset(
             name
             for problem in problems
-            for name, value in problem.values.items()
+            for name, value in problem.parameters.items()
             if is_schedule(value) and not isinstance(value, Line)
         ),
     )

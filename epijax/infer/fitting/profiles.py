@@ -27,7 +27,7 @@ _SHOWN_UP_TO = 3  # allowances
 
 
 class Profiles(NamedTuple):
-    points: Float[np.ndarray, "point axis"]  # the best is the first
+    positions: Float[np.ndarray, "point axis"]  # the best is the first
     values: Float[np.ndarray, "point axis"]  # each axis in its own units
     costs: Float[np.ndarray, " point"]
     losses: Float[np.ndarray, " point"]  # the rise in the cost, with any prior's
@@ -39,8 +39,8 @@ def profiles(problem: Problem, fit: Fit, effort: Effort, allowance: float, *, cu
     """Of the model's parameters and the spreads. `curves` adds points along each, for a figure."""
     space, least, count = problem.space, fit.ends.ranking[fit.best], problem.space.axes - problem.space.contrasts
     allowance, order = max(allowance, 1e-300), np.argsort(fit.ends.ranking, kind="stable")
-    found = [(fit.ends.point[order], fit.ends.cost[order], fit.ends.ranking[order], np.full(len(order), -1))]
-    axis, sign, centre = np.repeat(np.arange(count), 2), np.tile([-1.0, 1.0], count), space.unordered(fit.point)
+    found = [(fit.ends.position[order], fit.ends.cost[order], fit.ends.ranking[order], np.full(len(order), -1))]
+    axis, sign, centre = np.repeat(np.arange(count), 2), np.tile([-1.0, 1.0], count), space.unordered(fit.position)
     room = np.where(sign > 0, 1 - centre[axis], centre[axis])
 
     def pushed(walks: np.ndarray, origins: np.ndarray, push: np.ndarray) -> Search[Ends]:
@@ -49,11 +49,11 @@ def profiles(problem: Problem, fit: Fit, effort: Effort, allowance: float, *, cu
         target += 0.01 * sign[walks] * push * (push >= room[walks])  # so that it comes to lie on the bound
         grip = np.sqrt(allowance) / (_GIVE * push)
         ends = yield from descend(problem, starts, effort, is_held * grip[:, None], target * grip)
-        found.append((ends.point, ends.cost, ends.ranking, axis[walks]))
+        found.append((ends.position, ends.cost, ends.ranking, axis[walks]))
         return ends
 
     # The root of the loss over the allowance is close to linear in the distance, so a secant soon finds where it is 1.
-    inside, (near, near_root) = np.tile(fit.point, (len(axis), 1)), np.zeros((2, len(axis)))
+    inside, (near, near_root) = np.tile(fit.position, (len(axis), 1)), np.zeros((2, len(axis)))
     (far, far_root), push = np.full((2, len(axis)), np.inf), np.minimum(_FIRST_PUSH, room)
     is_going = room > 1e-9
     for _ in range(_ROUNDS):
@@ -61,10 +61,10 @@ def profiles(problem: Problem, fit: Fit, effort: Effort, allowance: float, *, cu
             break
         ends = yield from pushed(walks, inside[walks], push[walks])
         root = np.sqrt(np.maximum(ends.ranking - least, 0) / allowance)
-        gone = sign[walks] * (space.unordered(ends.point)[np.arange(len(walks)), axis[walks]] - centre[axis[walks]])
+        gone = sign[walks] * (space.unordered(ends.position)[np.arange(len(walks)), axis[walks]] - centre[axis[walks]])
         is_near, is_stuck = root <= 1, gone < near[walks] + (push[walks] - near[walks]) / 2
         inner, outer = walks[is_near], walks[~is_near | is_stuck]
-        inside[inner], near[inner], near_root[inner] = ends.point[is_near], gone[is_near], root[is_near]
+        inside[inner], near[inner], near_root[inner] = ends.position[is_near], gone[is_near], root[is_near]
         far[outer], far_root[outer] = push[outer], np.where(is_near, np.inf, root)[~is_near | is_stuck]
         is_closed = near > 0.98 * far
         # A jump is most likely a refit that had too far to go. From close by, it is tried again.
@@ -76,13 +76,13 @@ def profiles(problem: Problem, fit: Fit, effort: Effort, allowance: float, *, cu
     reach = np.minimum(np.where(is_found, _crossing(near, near_root, far, far_root, 1), near), room)
     if curves and (walks := np.repeat(np.flatnonzero(reach > 1e-9), len(_SHOWN_AT))).size:
         share = np.resize(_SHOWN_AT, len(walks))
-        origins = fit.point + share[:, None].clip(0, 1) * (inside[walks] - fit.point)
+        origins = fit.position + share[:, None].clip(0, 1) * (inside[walks] - fit.position)
         yield from pushed(walks, origins, np.minimum(share * reach[walks], room[walks]))
-    points, costs, values, held = map(np.concatenate, zip(*found, strict=True))
+    positions, costs, values, held = map(np.concatenate, zip(*found, strict=True))
     at_ends = np.where(np.eye(space.axes)[axis], (centre[axis] + sign * reach)[:, None], centre)
-    unordered = Space(space.lower, space.upper, space.knee, (), spreads=space.spreads, contrasts=space.contrasts)
+    unordered = Space(space.lower, space.upper, space.crossover, (), spreads=space.spreads, contrasts=space.contrasts)
     ends_by_axis = unordered.natural_at(at_ends)[np.arange(len(axis)), axis].reshape(count, 2)
-    return Profiles(points, space.natural_at(points), costs, values - least, held, ends_by_axis)
+    return Profiles(positions, space.natural_at(positions), costs, values - least, held, ends_by_axis)
 
 
 def curves_table(found: Profiles, labels: Sequence[str], allowance: float) -> pd.DataFrame:

@@ -42,8 +42,8 @@ class Fit:
         return int(np.argmin(self.ends.ranking))
 
     @property
-    def point(self) -> Float[np.ndarray, " axis"]:
-        return self.ends.point[self.best]
+    def position(self) -> Float[np.ndarray, " axis"]:
+        return self.ends.position[self.best]
 
     @property
     def status(self) -> Status:
@@ -57,7 +57,7 @@ class Fit:
         return list(np.select(reasons, ["diverged", "infeasible", "not_converged"], "converged").tolist())
 
 
-def starting_points(problem: Problem, settings: Settings, steps: int = 1) -> Search[np.ndarray]:
+def starting_positions(problem: Problem, settings: Settings, steps: int = 1) -> Search[np.ndarray]:
     """The declared values, and for each further start the best of a few points of a Latin hypercube."""
     count = (settings.starts - 1) * _CANDIDATES
     if not count:
@@ -70,10 +70,12 @@ def starting_points(problem: Problem, settings: Settings, steps: int = 1) -> Sea
     return np.vstack([problem.declared, candidates[np.arange(0, count, _CANDIDATES) + best]])
 
 
-def search(problem: Problem, settings: Settings, points: np.ndarray | None = None, least_steps: int = 1) -> Search[Fit]:
+def search(
+    problem: Problem, settings: Settings, positions: np.ndarray | None = None, least_steps: int = 1
+) -> Search[Fit]:
     # Fast rates make a coarse step unstable.
     for steps in dict.fromkeys(max(least_steps, each) for each in (1, 8, MOST_STEPS // 2)):
-        starts = points if points is not None else (yield from starting_points(problem, settings, steps))
+        starts = positions if positions is not None else (yield from starting_positions(problem, settings, steps))
         ends = yield from _roughly(problem, starts, steps, settings)
         if np.isfinite(ends.cost).any():
             break
@@ -85,10 +87,10 @@ def search(problem: Problem, settings: Settings, points: np.ndarray | None = Non
         if polished and needed == steps:
             return Fit(ends, steps)
         if needed != steps:
-            again = yield from evaluated(problem, ends.point, settings.effort(needed))
+            again = yield from evaluated(problem, ends.position, settings.effort(needed))
             ends = ends._replace(cost=again.cost, value=again.value, predicted=again.predicted)
         finalists = np.argsort(ends.ranking, kind="stable")[:_FINALISTS]
-        finished = yield from descend(problem, ends.point[finalists], settings.effort(needed, FINE_GAIN))
+        finished = yield from descend(problem, ends.position[finalists], settings.effort(needed, FINE_GAIN))
         ends, steps, polished = ends.continued(finalists, finished), needed, True
 
 
@@ -98,14 +100,14 @@ def _roughly(problem: Problem, starts: np.ndarray, steps: int, settings: Setting
         return (yield from descend(problem, starts, effort))
     ends = yield descents(problem, starts, effort._replace(budget=min(settings.cull_after, settings.iterations)))
     best = np.argsort(np.nan_to_num(ends.value, nan=np.inf), kind="stable")[: max(_FINALISTS, len(starts) // 4)]
-    return ends.continued(best, (yield from descend(problem, ends.point[best], effort)))
+    return ends.continued(best, (yield from descend(problem, ends.position[best], effort)))
 
 
 def _steps_needed(problem: Problem, fit: Fit, settings: Settings) -> Search[int]:
     """The fewest steps a day, from the fit's up, at which the fitted series meet the tolerance."""
     known, steps, coarse = problem.observations.known, fit.steps, fit.ends.predicted[fit.best]
     while 2 * steps < MOST_STEPS:
-        [fine] = (yield from evaluated(problem, fit.point[None], settings.effort(2 * steps))).predicted
+        [fine] = (yield from evaluated(problem, fit.position[None], settings.effort(2 * steps))).predicted
         if relative_error(np.where(known, coarse, 0), np.where(known, fine, 0)) <= settings.tolerance:
             break
         steps, coarse = 2 * steps, fine

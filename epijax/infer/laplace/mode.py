@@ -16,7 +16,7 @@ from epijax.infer.fitting.profiles import curves_table, profiles
 from epijax.infer.fitting.search import FINE_GAIN, Settings, search
 from epijax.infer.laplace.nested import LEAST_CURVATURE, scale_axes
 from epijax.infer.laplace.smoothing import Smoothing, smoothing_of
-from epijax.infer.posterior import Posterior, points_at
+from epijax.infer.posterior import Posterior, positions_at
 
 # The noise in any count is far above this error of the solver's, and each halving of the step doubles the time.
 _TOLERANCE = 1e-3
@@ -47,8 +47,8 @@ class Mode:
         return self.problem.form.grid.most_steps
 
     def evaluated(self, z: Float[np.ndarray, "row axis"], steps: int | None = None) -> Ends:
-        points, effort = points_at(self.given, z), self.settings.effort(steps or self.steps)
-        return padding_of(self.given).drive([evaluated(self.given, points, effort)])[0]
+        positions, effort = positions_at(self.given, z), self.settings.effort(steps or self.steps)
+        return padding_of(self.given).drive([evaluated(self.given, positions, effort)])[0]
 
     def log_density(self, z: Float[np.ndarray, "row axis"]) -> np.ndarray:
         return posterior.log_prior(self.given, z) - self.evaluated(z).cost / 2
@@ -60,10 +60,10 @@ def mode_of(given: Posterior, settings: Settings, *, padded: bool = False) -> Mo
     centre, size, padding = given.prior.walk.centre, given.space.axes, padding_of(given)
     starts = np.vstack([centre, (centre + posterior.prior_draws(given, settings.starts, settings.seed)[1:]) / 2])
     settings = replace(settings, tolerance=_TOLERANCE, rough_gain=FINE_GAIN)
-    [fit] = padding.drive([search(given, settings, points_at(given, starts))])
+    [fit] = padding.drive([search(given, settings, positions_at(given, starts))])
     if fit.status == "failed":
         raise NoSolutionError(_NO_SOLUTION)
-    problem, ends = (padding.padded(given) if padded else given).at_most(fit.steps), given.space.z_at(fit.ends.point)
+    problem, ends = (padding.padded(given) if padded else given).at_most(fit.steps), given.space.z_at(fit.ends.position)
     z, nudges = ends[fit.best], _NUDGE * np.eye(size)
     gradient = posterior.slopes(problem, np.vstack([z + nudges, z - nudges]))[1]
     hessian = (gradient[:size] - gradient[size:]) / (2 * _NUDGE)
@@ -115,7 +115,7 @@ def profiles_at(mode: Mode) -> pd.DataFrame:
     problem = replace(
         mode.given, prior=replace(prior, weight=np.where(np.arange(space.axes) < space.parameters, _FAINT, 1))
     )
-    [fit] = padding.drive([search(problem, mode.settings, points_at(problem, mode.z[None]))])
+    [fit] = padding.drive([search(problem, mode.settings, positions_at(problem, mode.z[None]))])
     effort = mode.settings.effort(fit.steps, 100 * FINE_GAIN)
     [found] = padding.drive([profiles(problem, fit, effort, CHI_SQUARED_95, curves=True)])
     return curves_table(found._replace(losses=found.costs - found.costs.min()), space.labels, CHI_SQUARED_95)

@@ -13,7 +13,7 @@ from epijax.infer.fitting.padding import padding_of
 from epijax.infer.fitting.search import Fit, Settings, search
 from epijax.infer.laplace.nested import LEAST_CURVATURE, Evaluate, Gaussian, Nested, scale_axes, with_scales_held
 from epijax.infer.laplace.walk_start import fitted_to_logs
-from epijax.infer.posterior import Posterior, points_at
+from epijax.infer.posterior import Posterior, positions_at
 from epijax.infer.prior import latin_hypercube
 from epijax.observe.redrawing.replicas import misfits
 
@@ -22,7 +22,7 @@ _NEWTON_STEPS, _NUDGE, _LONGEST_STEP = 3, 0.1, 1.0
 _SCALES_DRAWN, _WIDER = 64, 1.3
 _MOST_CORRECTIONS, _CLOSE_ENOUGH = 30, 0.5  # a squared distance, in sds
 _NEXT_TO_NOTHING = 0.2  # an expected count
-_HEARD = 0.25  # of a lasting change that shows on its first day. In the midst of the data it is a half
+_LEAST_RESPONSE = 0.25  # of a lasting change that shows on its first day. In the midst of the data it is a half
 
 
 class Drawn(NamedTuple):
@@ -65,7 +65,7 @@ class Smoothing:
         at_points = np.maximum(0, np.triu(response).sum(axis=1) - np.diag(response) / 2)
         at_points[-1] = 0  # what is heard of the last point is the line that leads up to it
         shown = np.interp(np.arange(days[-1] + 1), days, np.sqrt(at_points)) ** 2  # it fades faster than linearly
-        return int(np.flatnonzero(shown >= _HEARD).max(initial=0))
+        return int(np.flatnonzero(shown >= _LEAST_RESPONSE).max(initial=0))
 
     def draws(self, count: int, seed: int) -> Drawn:
         """Scales by importance sampling, what is assumed from its prior, and the rest from the Gaussian for both."""
@@ -154,19 +154,19 @@ def smoothing_of(
 
     def at_steps(steps: int) -> Evaluate:
         def evaluate(z: np.ndarray) -> Ends:
-            return padding.drive([evaluated(held, points_at(given, z), settings.effort(steps))])[0]
+            return padding.drive([evaluated(held, positions_at(given, z), settings.effort(steps))])[0]
 
         return evaluate
 
     held = with_scales_held(given, z)
     if by_logs:
         starts = np.vstack([fitted_to_logs(given, z, at_steps(least_steps)), starts[1:]])
-    [fit] = padding.drive([search(held, settings, points_at(given, starts), least_steps)])
+    [fit] = padding.drive([search(held, settings, positions_at(given, starts), least_steps)])
     if fit.status == "failed":
         return None
     pace, last = 1.0, np.zeros(len(scale_axes(given)))
     for round in range(_MOST_ROUNDS):
-        near = Nested(given, given.space.z_at(fit.point), at_steps(max(fit.steps, least_steps)))
+        near = Nested(given, given.space.z_at(fit.position), at_steps(max(fit.steps, least_steps)))
         scales, factor = _likeliest(near)
         way = scales - near.z[near.scales]
         is_settled = bool(np.all(np.abs(np.linalg.solve(factor, way)) < _SETTLED))
@@ -175,7 +175,7 @@ def smoothing_of(
         pace, last = pace / 2 if way @ last < 0 else min(1, 1.5 * pace), way  # a step that turns back overshot
         held, best = with_scales_held(given, z := near.with_scales(scales - (1 - pace) * way)), np.array([fit.best])
         effort = settings.effort(fit.steps, 10 * settings.rough_gain)
-        [ends] = padding.drive([descend(held, points_at(given, z[None]), effort)])
+        [ends] = padding.drive([descend(held, positions_at(given, z[None]), effort)])
         # The other starts were at other scales, and are no longer rivals.
         earlier = fit.ends._replace(value=np.full(len(starts), np.inf))
         fit = replace(fit, ends=earlier.continued(best, ends))

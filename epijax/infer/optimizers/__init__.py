@@ -13,7 +13,7 @@ PATIENCE = 3  # iterations in a row that must each gain less than the tolerance
 
 
 class Reached(NamedTuple):
-    point: "Array"
+    position: "Array"
     evaluated: "Evaluated"  # there
     settled: "Array | bool"
     iterations: "Whole"

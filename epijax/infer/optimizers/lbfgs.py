@@ -20,11 +20,11 @@ class LimitedMemoryBFGS:
 
         optimizer, start = optax.lbfgs(memory_size=20), objective.start
 
-        def point_at(angle: jax.Array) -> jax.Array:
-            return jnp.where(start.budget > 0, jnp.sin(angle) ** 2, start.point)
+        def position_at(angle: jax.Array) -> jax.Array:
+            return jnp.where(start.budget > 0, jnp.sin(angle) ** 2, start.position)
 
         def height(angle: jax.Array) -> jax.Array:
-            return objective.problem.observations.relative(objective.value(objective.terms(point_at(angle))))
+            return objective.problem.observations.relative(objective.value(objective.terms(position_at(angle))))
 
         def iterate(carry: Tree) -> Tree:
             angle, state, count, calm = carry
@@ -37,9 +37,9 @@ class LimitedMemoryBFGS:
         def unfinished(carry: Tree) -> jax.Array:
             return (carry[2] < self.iterations_a_unit * start.budget) & (carry[3] < 5 * PATIENCE)
 
-        angle = jnp.arcsin(jnp.sqrt(jnp.clip(start.point, 1e-6, 1 - 1e-6)))
+        angle = jnp.arcsin(jnp.sqrt(jnp.clip(start.position, 1e-6, 1 - 1e-6)))
         angle, _, count, calm = lax.while_loop(unfinished, iterate, (angle, optimizer.init(angle), 0, 0))
-        return Reached(point := point_at(angle), objective.evaluate(point), calm >= 5 * PATIENCE, count)
+        return Reached(position := position_at(angle), objective.evaluate(position), calm >= 5 * PATIENCE, count)
 
 
 PART: Optimizer = LimitedMemoryBFGS()

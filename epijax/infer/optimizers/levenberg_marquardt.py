@@ -41,7 +41,7 @@ class Linear(NamedTuple):
 class _Trial(NamedTuple):
     damping: jax.Array
     corrections: jax.Array
-    bend: jax.Array  # the gradient of what the linear model missed at the last trial
+    correction: jax.Array  # the gradient of what the linear model missed at the last trial
     last_value: jax.Array
     best_step: jax.Array
     best_value: jax.Array
@@ -85,7 +85,7 @@ def levenberg_marquardt(objective: Objective) -> "optax.GradientTransformationEx
 
         def attempt(trial: _Trial) -> _Trial:
             damped = curvature + jnp.diag(trial.damping * metric + 1e-13 * jnp.diag(curvature))
-            step = jnp.where(is_moving, _step_within_cube(damped, gradient + trial.bend, params), 0.0)
+            step = jnp.where(is_moving, _step_within_cube(damped, gradient + trial.correction, params), 0.0)
             tried = evaluate(optax.projections.projection_box(params + step, 0.0, 1.0))
             new_value = jnp.nan_to_num(objective.value(tried.terms), nan=jnp.inf, posinf=jnp.inf, neginf=jnp.inf)
             pull = curvature @ step
@@ -95,18 +95,20 @@ def levenberg_marquardt(objective: Objective) -> "optax.GradientTransformationEx
             ratio = (value - best_value) / jnp.maximum(promised, 1e-300)
             correct = (ratio < 0.75) & (trial.corrections < _CORRECTIONS) & (new_value < trial.last_value)
             failed = ~correct & (best_value >= value)
-            hopeless = (trial.damping > _MOST_DAMPING) | ((trial.corrections == 0) & (jnp.abs(promised) < 1e-13 * size))
+            is_stalled = (trial.damping > _MOST_DAMPING) | (
+                (trial.corrections == 0) & (jnp.abs(promised) < 1e-13 * size)
+            )
             factor = jnp.where(failed, 8.0, jnp.where(ratio > 0.75, 0.2, jnp.where(ratio > 0.25, 1.0, 3.0)))
             return _Trial(
                 damping=jnp.where(correct, trial.damping, jnp.maximum(trial.damping * factor, 1e-6)),
                 corrections=jnp.where(correct, trial.corrections + 1, 0),
-                bend=jnp.where(correct, jacobian @ objective.slope(tried.terms) - gradient - pull, 0.0),
+                correction=jnp.where(correct, jacobian @ objective.slope(tried.terms) - gradient - pull, 0.0),
                 last_value=jnp.where(correct, new_value, jnp.inf),
                 best_step=jnp.where(better, step, trial.best_step),
                 best_value=best_value,
                 promised=promised,
                 tried=tried,
-                done=hopeless | ~(correct | failed) | ~is_moving,
+                done=is_stalled | ~(correct | failed) | ~is_moving,
             )
 
         nothing = jnp.zeros_like(params)
@@ -119,43 +121,43 @@ def levenberg_marquardt(objective: Objective) -> "optax.GradientTransformationEx
     return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
 
 
-def _step_within_cube(curvature: jax.Array, gradient: jax.Array, point: jax.Array) -> jax.Array:
+def _step_within_cube(curvature: jax.Array, gradient: jax.Array, position: jax.Array) -> jax.Array:
     """Minimise a quadratic by active sets: hold at its face each axis that would leave, and solve again."""
-    identity = jnp.eye(len(point), dtype=bool)
+    identity = jnp.eye(len(position), dtype=bool)
 
     def solve_again(state: Tree) -> Tree:
         held, step, _, count = state
         system = jnp.where(held[:, None], identity, curvature)
         wanted = eliminate(system, jnp.where(held, step, -gradient)[:, None])[:, 0]
-        leaving = ~held & ((wanted < -point) | (wanted > 1 - point))
+        leaving = ~held & ((wanted < -position) | (wanted > 1 - position))
         # Go only as far as the first face, so that the quadratic falls at every pass.
-        room = jnp.where(leaving, (jnp.clip(wanted, -point, 1 - point) - step) / (wanted - step), 1.0)
-        step = jnp.clip(step + room.min() * (wanted - step), -point, 1 - point)
+        room = jnp.where(leaving, (jnp.clip(wanted, -position, 1 - position) - step) / (wanted - step), 1.0)
+        step = jnp.clip(step + room.min() * (wanted - step), -position, 1 - position)
         arrived = leaving & (room <= room.min())
-        step = jnp.where(arrived, jnp.where(wanted < 0, -point, 1 - point), step)
+        step = jnp.where(arrived, jnp.where(wanted < 0, -position, 1 - position), step)
         return held | arrived, step, leaving.any(), count + 1
 
-    held = ((point <= 0) & (gradient > 0)) | ((point >= 1) & (gradient < 0))
-    first = (held, jnp.zeros_like(point), jnp.array(True), 0)
-    return lax.while_loop(lambda state: state[2] & (state[3] <= len(point)), solve_again, first)[1]
+    held = ((position <= 0) & (gradient > 0)) | ((position >= 1) & (gradient < 0))
+    first = (held, jnp.zeros_like(position), jnp.array(True), 0)
+    return lax.while_loop(lambda state: state[2] & (state[3] <= len(position)), solve_again, first)[1]
 
 
-def _linear_at(objective: Objective, point: jax.Array) -> Linear:
-    terms, jacobian = objective.linearised(point)
+def _linear_at(objective: Objective, position: jax.Array) -> Linear:
+    terms, jacobian = objective.linearised(position)
     information = objective.information(terms)
     curvature = (jacobian if information is None else jacobian * information) @ jacobian.T
     return Linear(objective.value(terms), jacobian, jacobian @ objective.slope(terms), curvature)
 
 
-def _blank(function: Callable[[Array], Tree], point: Array) -> Tree:
-    return jax.tree.map(jnp.zeros_like, jax.eval_shape(function, point))
+def _blank(function: Callable[[Array], Tree], position: Array) -> Tree:
+    return jax.tree.map(jnp.zeros_like, jax.eval_shape(function, position))
 
 
 class _Progress(NamedTuple):
-    point: Array
+    position: Array
     state: Tree
     iterations: jax.Array
-    calm: jax.Array  # iterations in a row that gained little
+    small_gains: jax.Array  # iterations in a row that gained little
     is_sound: jax.Array
     is_over: jax.Array
 
@@ -172,20 +174,22 @@ class LevenbergMarquardt:
         linear_at = jax.jit(partial(_linear_at, objective))
 
         def iterate(so_far: _Progress) -> _Progress:
-            point, state, count, calm, is_sound, _ = so_far
-            is_moving = (count < start.budget) & (calm < PATIENCE) & is_sound
-            linear = lax.cond(is_moving, linear_at, partial(_blank, linear_at), point)
-            step, state = optimizer.update(linear.gradient, state, point, linear=linear, is_moving=is_moving)
-            point = optax.projections.projection_box(optax.apply_updates(point, step), 0.0, 1.0)
+            position, state, count, small_gains, is_sound, _ = so_far
+            is_moving = (count < start.budget) & (small_gains < PATIENCE) & is_sound
+            linear = lax.cond(is_moving, linear_at, partial(_blank, linear_at), position)
+            step, state = optimizer.update(linear.gradient, state, position, linear=linear, is_moving=is_moving)
+            position = optax.projections.projection_box(optax.apply_updates(position, step), 0.0, 1.0)
             gain = (linear.value - state.value) / objective.size(linear.value)
-            calmer = jnp.where(gain > 0, jnp.where(gain < start.tolerance, calm + 1, 0), PATIENCE)
+            in_a_row = jnp.where(gain > 0, jnp.where(gain < start.tolerance, small_gains + 1, 0), PATIENCE)
             is_sound &= jnp.isfinite(linear.value) & jnp.isfinite(linear.gradient).all()
-            return _Progress(point, state, count + is_moving, jnp.where(is_moving, calmer, calm), is_sound, ~is_moving)
+            return _Progress(
+                position, state, count + is_moving, jnp.where(is_moving, in_a_row, small_gains), is_sound, ~is_moving
+            )
 
         none = jnp.int32(0)
-        first = _Progress(start.point, optimizer.init(start.point), none, none, jnp.array(True), jnp.array(False))
+        first = _Progress(start.position, optimizer.init(start.position), none, none, jnp.array(True), jnp.array(False))
         last = lax.while_loop(lambda so_far: ~so_far.is_over, iterate, first)
-        return Reached(last.point, last.state.tried, last.is_sound & (last.calm >= PATIENCE), last.iterations)
+        return Reached(last.position, last.state.tried, last.is_sound & (last.small_gains >= PATIENCE), last.iterations)
 
 
 PART: Optimizer = LevenbergMarquardt()

@@ -11,7 +11,7 @@ import numpy as np
 from epijax._progress import step
 from epijax.infer.checks import diagnostics
 from epijax.infer.checks.mixing import mixing_of
-from epijax.infer.particles.search import Found, Search, Tried, together
+from epijax.infer.particles.search import Explored, ParticleSearch, Tried, together
 
 METHOD = "pmmh"
 _INDEPENDENT, _WALKED = 45, 5  # iterations in a round
@@ -34,7 +34,7 @@ class Chains(NamedTuple):
         return values.reshape(self.diagnostics.chains, -1, *values.shape[1:])
 
 
-def chains_from(search: Search, found: Found, count: int, draws: int | None, enough: Enough) -> Chains:
+def chains_from(search: ParticleSearch, found: Explored, count: int, draws: int | None, enough: Enough) -> Chains:
     """So many `draws` in each, after one round of warm-up, or as many as are `enough`."""
     firsts = search.random.choice(len(found.weights), count, p=found.weights / found.weights.sum())
     states, wanted = _round(search, found, found.tried.rows(firsts))[-1:], draws or 4 * enough.effective / count
@@ -53,7 +53,7 @@ def chains_from(search: Search, found: Found, count: int, draws: int | None, eno
         wanted = min(checks.draws * np.clip(short, 1.2, 2), _MOST_DRAWS) / count
 
 
-def _judged(search: Search, states: list[Tried]) -> Chains:
+def _judged(search: ParticleSearch, states: list[Tried]) -> Chains:
     by_chain = Tried(*(np.stack(part, axis=1) for part in zip(*states, strict=True)))
     mixing = mixing_of(search.target.problem.space.natural(search.target.z(by_chain.points)))
     return Chains(
@@ -63,7 +63,7 @@ def _judged(search: Search, states: list[Tried]) -> Chains:
     )
 
 
-def _round(search: Search, found: Found, state: Tried) -> list[Tried]:
+def _round(search: ParticleSearch, found: Explored, state: Tried) -> list[Tried]:
     target, proposal, random, (count, axes) = search.target, found.proposal, search.random, state.points.shape
 
     def height(tried: Tried, is_independent: bool) -> np.ndarray:

@@ -28,7 +28,7 @@ from epijax.solve.stochastic.variates import Key
 
 LINEAGES = 16  # that are traced back from the end of a filter
 _CPU_ROWS, _ACCELERATOR_PARTICLES = 2, 2**20  # in one call
-_HOPELESS = -1e12  # a log weight
+_LEAST_LOG_WEIGHT = -1e12  # a log weight
 
 
 @jax.tree_util.register_dataclass
@@ -48,7 +48,7 @@ class Filtered(NamedTuple):
     paths: State | None  # [*row, lineage, day, ...]
 
 
-class _Swarm(NamedTuple):
+class _Particles(NamedTuple):
     """Each array has the particles along its first axis."""
 
     state: State
@@ -59,7 +59,7 @@ class _Swarm(NamedTuple):
 class _Day(NamedTuple):
     increment: jax.Array
     effective: jax.Array
-    parents: Int[jax.Array, " particle"]
+    ancestors: Int[jax.Array, " particle"]
 
 
 def filter_of(problem: Posterior, stochastic: Stochastic, particles: int) -> Filter:
@@ -88,7 +88,7 @@ def filter_rows(with_paths: bool, given: Filter, z: jax.Array, seeds: jax.Array)
 
 def _filter(given: Filter, with_paths: bool, z: jax.Array, seed: jax.Array) -> Filtered:
     problem, days = given.problem, given.problem.form.grid.days
-    values = problem.space.values(problem.space.at_z(z, jnp), problem.values) | given.numbers
+    values = problem.space.values(problem.space.at_z(z, jnp), problem.parameters) | given.numbers
     process = Process(problem.form.equations, given.transitions, values)
     readout = Readout(problem.form.equations, problem.observations.outputs, on_day_zero(values))
     schedules = over({name: value for name, value in values.items() if is_schedule(value)}, days + 1)
@@ -100,60 +100,65 @@ def _filter(given: Filter, with_paths: bool, z: jax.Array, seed: jax.Array) -> F
         outputs, windows = readout.on_a_day(values | today | process.named(state) | {"t": 1.0 * day}, windows)
         return state, windows, outputs
 
-    def met(swarm: _Swarm, outputs: jax.Array, day: Whole) -> tuple[_Swarm, tuple[_Day, State | None]]:
-        after, found = _weighed(given, noise, swarm, outputs, day, variates.folded(of_resampling, day))
-        return after, (found, swarm.state if with_paths else None)
+    def met(cloud: _Particles, outputs: jax.Array, day: Whole) -> tuple[_Particles, tuple[_Day, State | None]]:
+        after, found = _weighed(given, noise, cloud, outputs, day, variates.folded(of_resampling, day))
+        return after, (found, cloud.state if with_paths else None)
 
-    def one_day(swarm: _Swarm, eve: tuple[jax.Array, State]) -> tuple[_Swarm, Tree]:
+    def one_day(cloud: _Particles, eve: tuple[jax.Array, State]) -> tuple[_Particles, Tree]:
         def moved(state: State, windows: Windows, key: Key) -> tuple[State, Windows, jax.Array]:
             return read(process.next_day(state, key, *eve, given.steps), windows, eve[0] + 1)
 
-        particles = (swarm.state, swarm.windows, keys)
+        particles = (cloud.state, cloud.windows, keys)
         state, windows, outputs = in_lanes(lambda some: jax.vmap(moved)(*some), particles, RUNS_AT_ONCE)
-        return met(_Swarm(state, windows, swarm.sums), outputs, eve[0] + 1)
+        return met(_Particles(state, windows, cloud.sums), outputs, eve[0] + 1)
 
     state, windows, outputs = jax.vmap(lambda key: read(process.start(key), None, 0))(keys)
     empty = [jnp.zeros((given.particles, len(each.outputs))) for each in given.count_schedules]
-    swarm, first = met(_Swarm(state, windows, empty), outputs, 0)
-    later = lax.scan(one_day, swarm, (jnp.arange(days), process.schedules(days)))[1]
+    cloud, first = met(_Particles(state, windows, empty), outputs, 0)
+    later = lax.scan(one_day, cloud, (jnp.arange(days), process.schedules(days)))[1]
     found, states = jax.tree.map(lambda one, rest: jnp.concatenate([one[None], rest]), first, later)
-    return Filtered(found.increment, found.effective, states and _traced_back(states, found.parents, of_lineages))
+    return Filtered(found.increment, found.effective, states and _traced_back(states, found.ancestors, of_lineages))
 
 
 def _weighed(
-    given: Filter, noise: jax.Array, swarm: _Swarm, outputs: Float[jax.Array, "particle output"], day: Whole, key: Key
-) -> tuple[_Swarm, _Day]:
+    given: Filter,
+    noise: jax.Array,
+    cloud: _Particles,
+    outputs: Float[jax.Array, "particle output"],
+    day: Whole,
+    key: Key,
+) -> tuple[_Particles, _Day]:
     """A day's outputs join the counts that are open. If that completes any, the particles are resampled by them."""
     likelihood, count = given.problem.observations, given.particles
     count_schedules = [each.on(day) for each in given.count_schedules]
     own = jnp.split(outputs, np.cumsum([len(counts.outputs) for counts in likelihood.counts])[:-1], axis=1)
     sums = [
         old + each.weights * new[:, each.outputs]
-        for old, each, new in zip(swarm.sums, count_schedules, own, strict=True)
+        for old, each, new in zip(cloud.sums, count_schedules, own, strict=True)
     ]
 
-    def resampled() -> tuple[_Swarm, _Day]:
+    def resampled() -> tuple[_Particles, _Day]:
         factors, spreads = likelihood.weekday_factors(noise), likelihood.spreads_of_counts(noise, jnp)
         by_series = zip(*map(scores, likelihood.counts, count_schedules, sums, factors, spreads), strict=True)
         log_weights, is_possible = map(jnp.stack, by_series)
-        increment, weights = _normalised(log_weights.sum(axis=0), swarm.state[BROKEN] == 0)
-        parents = _systematic(weights, variates.uniform(key))
+        increment, weights = _normalised(log_weights.sum(axis=0), cloud.state[BROKEN] == 0)
+        ancestors = _systematic(weights, variates.uniform(key))
         still_open = [jnp.where(each.closing, 0, own) for each, own in zip(count_schedules, sums, strict=True)]
-        heirs = jax.tree.map(
-            lambda part: part.at[parents].get(mode="promise_in_bounds"), swarm._replace(sums=still_open)
+        descendants = jax.tree.map(
+            lambda part: part.at[ancestors].get(mode="promise_in_bounds"), cloud._replace(sums=still_open)
         )
-        return heirs, _Day(
-            increment, effective_size(weights * is_possible.all(axis=0) * (swarm.state[BROKEN] == 0)), parents
+        return descendants, _Day(
+            increment, effective_size(weights * is_possible.all(axis=0) * (cloud.state[BROKEN] == 0)), ancestors
         )
 
     unweighed = _Day(jnp.zeros(()), jnp.full((), float(count)), jnp.arange(count, dtype=jnp.int32))
     has_counts = jnp.stack([each.is_real.any() for each in count_schedules]).any()
-    return lax.cond(has_counts, resampled, lambda: (swarm._replace(sums=sums), unweighed))
+    return lax.cond(has_counts, resampled, lambda: (cloud._replace(sums=sums), unweighed))
 
 
 def _normalised(log_weights: Array, is_sound: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The log of their mean, and each one's share."""
-    log_weights = jnp.where(is_sound & (log_weights > _HOPELESS), log_weights, _HOPELESS)
+    log_weights = jnp.where(is_sound & (log_weights > _LEAST_LOG_WEIGHT), log_weights, _LEAST_LOG_WEIGHT)
     weights = jnp.exp(log_weights - log_weights.max())
     return log_weights.max() + jnp.log(weights.mean()), weights / weights.sum()
 
@@ -165,8 +170,8 @@ def _systematic(weights: jax.Array, chance: jax.Array) -> jax.Array:
     return jnp.cumsum(jnp.zeros(count, jnp.int32).at[before_next].add(1, mode="drop"), dtype=jnp.int32)
 
 
-def _traced_back(states: State, parents: jax.Array, key: Key) -> State:
+def _traced_back(states: State, ancestors: jax.Array, key: Key) -> State:
     """The whole past of some of the last particles, taken at random."""
-    last = (variates.uniform(key, (LINEAGES,)) * parents.shape[1]).astype(jnp.int32)
-    lines = lax.scan(lambda heirs, today: (today[heirs],) * 2, last, parents, reverse=True)[1]
-    return {name: rows[jnp.arange(len(parents)), lines.T] for name, rows in states.items()}
+    last = (variates.uniform(key, (LINEAGES,)) * ancestors.shape[1]).astype(jnp.int32)
+    lines = lax.scan(lambda descendants, today: (today[descendants],) * 2, last, ancestors, reverse=True)[1]
+    return {name: rows[jnp.arange(len(ancestors)), lines.T] for name, rows in states.items()}

@@ -36,7 +36,7 @@ def together(parts: list[Tried]) -> Tried:
     return Tried(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-class Found(NamedTuple):
+class Explored(NamedTuple):
     """Where the target lies."""
 
     filter: Filter  # with the particles and the step that it needs there
@@ -47,7 +47,7 @@ class Found(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Search:
+class ParticleSearch:
     target: Target
     evaluations: Evaluations
     random: np.random.Generator
@@ -58,7 +58,7 @@ class Search:
         seeds = seeds_for(len(points), self.random)
         return Tried(points, seeds, self.evaluations.of(given, self.target.z(points), seeds))
 
-    def explored(self, given: Filter, first: int) -> Found:
+    def explored(self, given: Filter, first: int) -> Explored:
         """Importance sampling in rounds, each of which raises the likelihood to as high a power as its points allow."""
         size = _POINTS + _MORE_AN_AXIS * self.target.problem.space.axes
         rounds: list[tuple[Mixture | None, Tried]] = []
@@ -84,7 +84,7 @@ class Search:
                     break
                 advance(1)
         assert proposal is not None
-        return Found(given, proposal, tried, weights, at_full_power > 0)
+        return Explored(given, proposal, tried, weights, at_full_power > 0)
 
     def tuned(self, given: Filter, z: Points, power: float = 1.0) -> Filter:
         """With the step that these values need, and particles enough for the likelihood's noise at that `power`."""

@@ -9,9 +9,9 @@ from epijax._errors import InputError
 from epijax._progress import step
 from epijax._wording import counted
 from epijax.execute.regions.faults import Ended
-from epijax.infer.pooling.gaussian import Gaussian
+from epijax.infer.pooling.gaussian import JointGaussian
 from epijax.infer.pooling.passes import Passes
-from epijax.infer.pooling.regional import Near, Region
+from epijax.infer.pooling.regional import LinkedRegion, RegionQuadratic
 
 _MOST_ROUNDS, _SETTLED = 40, 0.05  # the common values and spreads have settled once they move by so many of their sds
 _LONGEST_STEP, _FIRST_SPREAD = 1.0, 0.5
@@ -20,11 +20,11 @@ _NO_SOLUTION = Ended(status="failed", reason="The model's solution is not finite
 
 @dataclass(frozen=True)
 class JointFit:
-    regions: dict[str, Region]  # those that could be fitted
-    alone: dict[str, Near]
-    near: dict[str, Near]
+    regions: dict[str, LinkedRegion]  # those that could be fitted
+    alone: dict[str, RegionQuadratic]
+    near: dict[str, RegionQuadratic]
     ended: dict[str, Ended]
-    gaussian: Gaussian
+    gaussian: JointGaussian
     log_spreads: Float[np.ndarray, " spread"]
     factor: Float[np.ndarray, "spread spread"]  # of their covariance
     settled: bool
@@ -38,8 +38,8 @@ def fitted_jointly(passes: Passes) -> JointFit:
     regions = passes.regions
     with step(f"Fitting {counted(len(regions), 'region')} alone (the first fit of a model compiles it)"):
         first = passes.alone()
-    alone = {name: each for name in regions if isinstance(each := first[name], Near)}
-    ended = {name: found or _NO_SOLUTION for name in regions if not isinstance(found := first[name], Near)}
+    alone = {name: each for name in regions if isinstance(each := first[name], RegionQuadratic)}
+    ended = {name: found or _NO_SOLUTION for name in regions if not isinstance(found := first[name], RegionQuadratic)}
     if not alone:
         raise NoRegionError(
             "No region can be fitted. For {}: {}".format(*next((name, e.reason) for name, e in ended.items()))

@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 
 from epijax._arrays import Array, Arrays
 from epijax.infer.checks.importance import smoothed
-from epijax.infer.pooling.regional import Near
+from epijax.infer.pooling.regional import RegionQuadratic
 
 _LOG_SPREADS = (-9.0, 3.0)
 _CANDIDATES, _FREEDOM, _WIDER = 400, 4, 1.2  # for importance sampling from a t distribution
@@ -39,7 +39,7 @@ class Placed(NamedTuple):
     log_jacobian: Float[np.ndarray, ""]
 
 
-class _Given(NamedTuple):
+class _GivenSpreads(NamedTuple):
     """For one set of spreads."""
 
     sd: Float[np.ndarray, " common"]
@@ -50,7 +50,7 @@ class _Given(NamedTuple):
     log_mass: Float[np.ndarray, ""]
 
 
-class Gaussian(NamedTuple):
+class JointGaussian(NamedTuple):
     common: Common
     origin: Float[np.ndarray, " common"]
     # Each region's log density in the linked axes, less the origin, with its other axes integrated out.
@@ -66,7 +66,7 @@ class Gaussian(NamedTuple):
     def white_size(self) -> int:
         return len(self.origin) + self.order.size
 
-    def given(self, log_spreads: Float[Array, " spread"], arrays: Arrays = np) -> _Given:
+    def given(self, log_spreads: Float[Array, " spread"], arrays: Arrays = np) -> _GivenSpreads:
         def inverse_root(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             root = arrays.linalg.inv(arrays.linalg.cholesky(matrix))
             return root, arrays.log(arrays.diagonal(root, axis1=-2, axis2=-1)).sum()
@@ -80,7 +80,9 @@ class Gaussian(NamedTuple):
         ) / prior_sd**2
         root, of_common = inverse_root(precision)
         gain = (arrays.sum(pulled**2) + arrays.sum((root @ slope) ** 2)) / 2
-        return _Given(sd, roots, root, root.T @ (root @ slope), of_regions + of_common, of_regions + of_common + gain)
+        return _GivenSpreads(
+            sd, roots, root, root.T @ (root @ slope), of_regions + of_common, of_regions + of_common + gain
+        )
 
     def placed(
         self, log_spreads: Float[Array, " spread"], white: Float[Array, " white"], arrays: Arrays = np
@@ -131,7 +133,7 @@ class Gaussian(NamedTuple):
         stretches: Float[np.ndarray, "2 common"],
         count: int,
         random: np.random.Generator,
-    ) -> "Drawn":
+    ) -> "JointDraws":
         """Each common value is stretched by one factor below its mean, and another above."""
 
         def stretched(log_spreads: np.ndarray, white: np.ndarray) -> Placed:
@@ -147,18 +149,20 @@ class Gaussian(NamedTuple):
         ).sum(axis=1)
         log_spreads = random.choice(candidates, count, p=np.exp(smoothed(log_ratio)[0]))
         placed = [stretched(at, random.standard_normal(self.white_size)) for at in log_spreads]
-        return Drawn(log_spreads, np.array([each.centre for each in placed]), np.array([each.z for each in placed]))
+        return JointDraws(
+            log_spreads, np.array([each.centre for each in placed]), np.array([each.z for each in placed])
+        )
 
 
-class Drawn(NamedTuple):
+class JointDraws(NamedTuple):
     log_spreads: Float[np.ndarray, "... spread"]
     centre: Float[np.ndarray, "... common"]
     z: Float[np.ndarray, "... region axis"]
 
 
 def gaussian_of(
-    common: Common, origin: np.ndarray, regions: Sequence[tuple[Int[np.ndarray, " common"], Near]]
-) -> Gaussian:
+    common: Common, origin: np.ndarray, regions: Sequence[tuple[Int[np.ndarray, " common"], RegionQuadratic]]
+) -> JointGaussian:
     size, most, parts = len(origin), max(len(near.z) for _, near in regions), []
     for linked, near in regions:
         spare = most - len(near.z)
@@ -170,4 +174,4 @@ def gaussian_of(
         shift, slopes = root.T @ (root @ slope[size:]), -root.T @ (root @ across)
         linked_part = (slope[:size] - across.T @ shift, curvature[:size, :size] + across.T @ slopes)
         parts.append((*linked_part, z[size:] + shift, slopes, root, np.argsort(axes)))
-    return Gaussian(common, origin, *map(np.array, zip(*parts, strict=True)))
+    return JointGaussian(common, origin, *map(np.array, zip(*parts, strict=True)))

@@ -15,13 +15,13 @@ from epijax.execute.regions.faults import Ended
 from epijax.execute.regions.running import results_of_chunks
 from epijax.infer.fitting.padding import padding_of
 from epijax.infer.fitting.search import Settings
-from epijax.infer.pooling.gaussian import Common, Gaussian, gaussian_of
-from epijax.infer.pooling.regional import Near, Refitting, Region
+from epijax.infer.pooling.gaussian import Common, JointGaussian, gaussian_of
+from epijax.infer.pooling.regional import LinkedRegion, Refitting, RegionQuadratic
 
 _IN_A_CHUNK = 8  # regions
 
 
-def families_of(regions: Mapping[str, Region]) -> list[list[str]]:
+def families_of(regions: Mapping[str, LinkedRegion]) -> list[list[str]]:
     """Those that share a compiled program."""
     families = defaultdict[Hashable, list[str]](list)
     for name, region in regions.items():
@@ -31,7 +31,7 @@ def families_of(regions: Mapping[str, Region]) -> list[list[str]]:
 
 @dataclass(frozen=True)
 class Passes:
-    regions: Mapping[str, Region]
+    regions: Mapping[str, LinkedRegion]
     common: Common
     settings: Settings
     cluster: Cluster | None
@@ -41,7 +41,9 @@ class Passes:
     def _families(self) -> list[list[str]]:
         return families_of(self.regions)
 
-    def _results(self, work: Refitting, starts: Mapping[str, np.ndarray | None]) -> dict[str, Near | Ended | None]:
+    def _results(
+        self, work: Refitting, starts: Mapping[str, np.ndarray | None]
+    ) -> dict[str, RegionQuadratic | Ended | None]:
         size = min(self.room, _IN_A_CHUNK)
         chunks = (
             Chunk(work, {name: (self.regions[name], starts[name]) for name in names[first : first + size]})
@@ -50,24 +52,24 @@ class Passes:
         )
         return results_of_chunks(chunks, self.cluster)
 
-    def alone(self) -> dict[str, Near | Ended | None]:
+    def alone(self) -> dict[str, RegionQuadratic | Ended | None]:
         work = Refitting(self.settings, self.common.centre, self.common.sd)
         return self._results(work, dict.fromkeys(self.regions))
 
     def again(
         self,
-        near: Mapping[str, Near],
+        near: Mapping[str, RegionQuadratic],
         centre: Float[np.ndarray, " common"],
         log_spreads: Float[np.ndarray, " spread"],
         expected: Float[np.ndarray, "region axis"] | None = None,
-    ) -> dict[str, Near]:
+    ) -> dict[str, RegionQuadratic]:
         """Those that have a solution. Each starts where it was, with what is shared moved, and where `expected`."""
         starts, is_shared = {}, ~self.common.spreads.any(axis=1)
         for at, (name, each) in enumerate(near.items()):
             starts[name] = np.array([each.z, each.z if expected is None else expected[at, : len(each.z)]])
             starts[name][:, self.regions[name].linked[is_shared]] = centre[is_shared]
         work = Refitting(replace(self.settings, cull_after=0), centre, self.common.spreads @ np.exp(log_spreads))
-        return {name: each for name, each in self._results(work, starts).items() if isinstance(each, Near)}
+        return {name: each for name, each in self._results(work, starts).items() if isinstance(each, RegionQuadratic)}
 
-    def gaussian(self, near: Mapping[str, Near], centre: Float[np.ndarray, " common"]) -> Gaussian:
+    def gaussian(self, near: Mapping[str, RegionQuadratic], centre: Float[np.ndarray, " common"]) -> JointGaussian:
         return gaussian_of(self.common, centre, [(self.regions[name].linked, each) for name, each in near.items()])

@@ -9,7 +9,7 @@ from epijax._progress import step
 from epijax.infer.estimate import ENDS
 from epijax.infer.pooling.alternation import JointFit
 from epijax.infer.pooling.passes import Passes
-from epijax.infer.pooling.regional import Near
+from epijax.infer.pooling.regional import RegionQuadratic
 
 SDS = NormalDist().inv_cdf(ENDS[1])
 _LOOSE = 0.25  # an sd in z. Over less, the model is nearly linear
@@ -29,7 +29,7 @@ def stretches(passes: Passes, fit: JointFit) -> Float[np.ndarray, "2 common"]:
     return found
 
 
-def _reach(passes: Passes, fit: JointFit, near: dict[str, Near], axis: int, way: float) -> float:
+def _reach(passes: Passes, fit: JointFit, near: dict[str, RegionQuadratic], axis: int, way: float) -> float:
     """The share of `way` at which the log density has fallen as far as a normal's does at the end of its range."""
     centre, gaussian = fit.gaussian.at_mean(fit.log_spreads).centre, fit.gaussian
     origin, top = centre[axis], _log_density(passes, near, centre)
@@ -58,6 +58,6 @@ def _reach(passes: Passes, fit: JointFit, near: dict[str, Near], axis: int, way:
     return float(share)
 
 
-def _log_density(passes: Passes, near: dict[str, Near], centre: Float[np.ndarray, " common"]) -> float:
+def _log_density(passes: Passes, near: dict[str, RegionQuadratic], centre: Float[np.ndarray, " common"]) -> float:
     prior = np.sum(((centre - passes.common.centre) / passes.common.sd) ** 2) / 2
     return float(sum(each.log_mass for each in near.values()) - prior)

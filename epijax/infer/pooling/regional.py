@@ -16,7 +16,7 @@ from epijax.execute.layout.lanes import linearised
 from epijax.infer.fitting.padding import Padding, padding_of
 from epijax.infer.fitting.search import Fit, Settings, search
 from epijax.infer.laplace.nested import LEAST_CURVATURE
-from epijax.infer.posterior import Posterior, points_at
+from epijax.infer.posterior import Posterior, positions_at
 from epijax.solve.stepping.lanes import many_tangents
 
 _HELD = 1e-4  # the sd of the prior that holds what is shared, in a descent
@@ -24,7 +24,7 @@ _NUDGE, _REACH = 1e-3, 0.5  # the second in sds
 
 
 @dataclass(frozen=True)
-class Region:
+class LinkedRegion:
     problem: Posterior
     linked: Int[np.ndarray, " common"]  # its axes that are shared or pooled
 
@@ -46,7 +46,7 @@ class Region:
         return replace(self.own, prior=replace(prior, walk=walk, weight=np.ones(len(sds))))
 
 
-class Near(NamedTuple):
+class RegionQuadratic(NamedTuple):
     """The log density of the region's `own` problem, as a quadratic around `z`."""
 
     fit: Fit
@@ -64,18 +64,20 @@ class Refitting:
     centre: Float[np.ndarray, " common"]
     sd: Float[np.ndarray, " common"]
 
-    def __call__(self, regions: Sequence[tuple[Region, Float[np.ndarray, "start axis"] | None]]) -> list[Near | None]:
+    def __call__(
+        self, regions: Sequence[tuple[LinkedRegion, Float[np.ndarray, "start axis"] | None]]
+    ) -> list[RegionQuadratic | None]:
         """None where no start has a solution."""
         padding, searches = padding_of(regions[0][0].problem), []
         for region, starts in regions:
             problem = region.given(self.centre, self.sd)
-            searches.append(search(problem, self.settings, None if starts is None else points_at(problem, starts)))
+            searches.append(search(problem, self.settings, None if starts is None else positions_at(problem, starts)))
         return [
             self._near(region, fit, padding) for (region, _), fit in zip(regions, padding.drive(searches), strict=True)
         ]
 
-    def _near(self, region: Region, fit: Fit, padding: Padding) -> Near | None:
-        z, problem = region.problem.space.z_at(fit.point), padding.padded(region.own)
+    def _near(self, region: LinkedRegion, fit: Fit, padding: Padding) -> RegionQuadratic | None:
+        z, problem = region.problem.space.z_at(fit.position), padding.padded(region.own)
         problem = problem.at_most(max(fit.steps, problem.form.grid.most_steps))
 
         def of_the_counts(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -87,7 +89,7 @@ class Refitting:
         precision = _of_the_prior(region.given(self.centre, self.sd), z)[1]
         skew = _towards_the_mass(lambda z: of_the_counts(z)[1] + precision, z, curvature + precision)
         log_mass = -(fit.ends.value[fit.best] + np.linalg.slogdet(curvature + precision)[1]) / 2
-        return Near(fit, z, slope + prior_slope + skew, curvature + prior_curvature, float(log_mass))
+        return RegionQuadratic(fit, z, slope + prior_slope + skew, curvature + prior_curvature, float(log_mass))
 
 
 def _towards_the_mass(
@@ -111,7 +113,7 @@ def _of_the_counts(problem: Posterior, z: Array, steps: Whole) -> tuple[jax.Arra
     space, likelihood = problem.space, problem.observations
 
     def terms_at(z: Array) -> jax.Array:
-        values, noise = space.values(space.at_z(z, jnp), problem.values), z[space.parameters :]
+        values, noise = space.values(space.at_z(z, jnp), problem.parameters), z[space.parameters :]
         return likelihood.terms(problem.predict(values, noise, steps, many_tangents), noise)
 
     terms, jacobian = linearised(terms_at, z)

@@ -20,9 +20,9 @@ from epijax.infer.checks import diagnostics
 from epijax.infer.checks.mixing import Mixing, mixing_of
 from epijax.infer.fitting.padding import padding_of
 from epijax.infer.pooling.alternation import JointFit
-from epijax.infer.pooling.gaussian import Drawn
+from epijax.infer.pooling.gaussian import JointDraws
 from epijax.infer.pooling.passes import families_of
-from epijax.infer.pooling.sweeps import Chain, Family, Joint, Swept, White, swept_round, whole_round
+from epijax.infer.pooling.sweeps import Chain, Joint, RegionFamily, Swept, White, swept_round, whole_round
 from epijax.infer.samplers import Sampling
 from epijax.infer.samplers.nuts import ITERATIONS
 
@@ -44,7 +44,7 @@ class _Round:
 
 
 class JointSample(NamedTuple):
-    drawn: Drawn  # by chain and draw
+    drawn: JointDraws  # by chain and draw
     diverging: Bool[np.ndarray, "chain draw part"]  # in the common values, and then in each region
 
     def mixing(self) -> tuple[Mixing, Mixing]:
@@ -68,7 +68,7 @@ def _joint_of(fit: JointFit) -> Joint:
     names, steps, families = list(fit.regions), max(near.fit.steps for near in fit.near.values()), []
     for family in families_of(fit.regions):
         problems = [padding_of(own).padded(own).at_most(steps) for own in (fit.regions[name].own for name in family)]
-        families.append(Family(np.flatnonzero(np.isin(names, family)), _stacked(problems)))
+        families.append(RegionFamily(np.flatnonzero(np.isin(names, family)), _stacked(problems)))
     sizes, first = np.array([len(near.z) for near in fit.near.values()]), fit.regions[names[0]]
     is_spare = np.arange(sizes.max()) >= sizes[:, None]
     scale = White(np.ones(len(fit.log_spreads) + len(first.linked)), np.ones(is_spare.shape))
@@ -122,8 +122,8 @@ def _is_held_back(state: dict[str, np.ndarray]) -> bool:
 def _if_enough(state: dict[str, np.ndarray], how: Sampling) -> JointSample | None:
     if (rounds := int(state["rounds"]) - _WARMUP) * ITERATIONS < (how.draws or _LEAST_ROUNDS * ITERATIONS):
         return None
-    *drawn, diverging = (state[key][:, : how.draws] for key in (*Drawn._fields, "diverging"))
-    sample = JointSample(Drawn(*drawn), diverging)
+    *drawn, diverging = (state[key][:, : how.draws] for key in (*JointDraws._fields, "diverging"))
+    sample = JointSample(JointDraws(*drawn), diverging)
     return (
         sample if how.draws or rounds >= _MOST_ROUNDS or (rounds % _CHECKED_EVERY == 0 and sample.has_mixed()) else None
     )

@@ -19,14 +19,14 @@ from jaxtyping import Bool, Float, Int
 from epijax._arrays import Array, Tree
 from epijax.execute.compiling.programs import compiled
 from epijax.execute.layout import batching
-from epijax.infer.pooling.gaussian import Drawn, Gaussian, Placed
+from epijax.infer.pooling.gaussian import JointDraws, JointGaussian, Placed
 from epijax.infer.posterior import Posterior, log_likelihood
 from epijax.infer.samplers.nuts import ITERATIONS, first_state
 
 _IN_STEP = 16  # regions on a CPU, each of which waits for the longest trajectory among them
 
 
-class Family(NamedTuple):
+class RegionFamily(NamedTuple):
     regions: Int[np.ndarray, " region"]
     problems: Posterior  # with a row for each
 
@@ -37,10 +37,10 @@ class White(NamedTuple):
 
 
 class Joint(NamedTuple):
-    gaussian: Gaussian
+    gaussian: JointGaussian
     log_spreads: Float[np.ndarray, " spread"]
     factor: Float[np.ndarray, "spread spread"]
-    families: tuple[Family, ...]
+    families: tuple[RegionFamily, ...]
     is_spare: Bool[np.ndarray, "region axis"]
     first: Posterior  # whose priors on the axes that are `linked` are those of the common values
     linked: Int[np.ndarray, " common"]
@@ -53,9 +53,9 @@ class Joint(NamedTuple):
         rest = jnp.append(common[size:], self.scale.regional * white.regional)
         return log_spreads, self.gaussian.placed(log_spreads, rest, jnp)
 
-    def drawn(self, white: White) -> Drawn:
+    def drawn(self, white: White) -> JointDraws:
         log_spreads, placed = self.placed(white)
-        return Drawn(log_spreads, placed.centre, placed.z)  # type: ignore[arg-type]
+        return JointDraws(log_spreads, placed.centre, placed.z)  # type: ignore[arg-type]
 
 
 class Chain(NamedTuple):
@@ -66,12 +66,12 @@ class Chain(NamedTuple):
 
 class Swept(NamedTuple):
     white: White  # by draw
-    drawn: Drawn
+    drawn: JointDraws
     diverging: Bool[Array, "... draw part"]
     step_sizes: Float[Array, "... part"]
 
 
-class _Given(NamedTuple):
+class _GivenCommon(NamedTuple):
     """For given common values, a region's `z` and its steps from them are linear in its white axes."""
 
     problem: Posterior
@@ -80,7 +80,7 @@ class _Given(NamedTuple):
     spare: Float[Array, " white"]  # the scale of those that it does not use, and else 0
 
 
-def _given(joint: Joint, common: jax.Array) -> list[_Given]:
+def _given(joint: Joint, common: jax.Array) -> list[_GivenCommon]:
     """For each family."""
     shape = joint.is_spare.shape
     at_units = jax.vmap(lambda unit: joint.placed(White(common, jnp.broadcast_to(unit, shape)))[1])(
@@ -88,7 +88,7 @@ def _given(joint: Joint, common: jax.Array) -> list[_Given]:
     )
     z, steps = (rows.at[1:].add(-rows[0]).swapaxes(0, 1) for rows in map(jnp.asarray, (at_units.z, at_units.steps)))
     spare = joint.is_spare * joint.scale.regional
-    return [_Given(problems, z[regions], steps[regions], spare[regions]) for regions, problems in joint.families]
+    return [_GivenCommon(problems, z[regions], steps[regions], spare[regions]) for regions, problems in joint.families]
 
 
 def _log_density(problem: Posterior, z: jax.Array) -> jax.Array:
@@ -99,7 +99,7 @@ def _log_density(problem: Posterior, z: jax.Array) -> jax.Array:
     return log_likelihood(problem, z) + prior.weight @ prior.of_steps(problem.space, prior.walk.steps(z, jnp), jnp)
 
 
-def _regional_potential(white: jax.Array, given: _Given) -> jax.Array:
+def _regional_potential(white: jax.Array, given: _GivenCommon) -> jax.Array:
     z, steps = (jnp.append(1, white) @ rows for rows in (given.z, given.steps))
     return (jnp.sum(steps**2) + jnp.sum((given.spare * white) ** 2)) / 2 - _log_density(given.problem, z)
 

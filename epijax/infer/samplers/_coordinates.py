@@ -6,23 +6,29 @@ import numpy as np
 from jaxtyping import Float
 
 from epijax._arrays import Arrays
-from epijax.infer.samplers._knees import bent, differences, in_straight, knees_at, straightened
+from epijax.infer.samplers._log_linear import (
+    crossovers_at,
+    differences,
+    from_log_linear,
+    to_log_linear,
+    with_log_linear_gradients,
+)
 from epijax.model.parameters.space import Space
 
 _SEARCH_DRAWS = 200
 _MOST_STIFF = 4
-_MULTIPLES = np.array([0.05, 0.15, 0.4, 1, 3, 10, 30, 1e3])  # a knee, over its parameter's distance from its bound
+_MULTIPLES = np.array([0.05, 0.15, 0.4, 1, 3, 10, 30, 1e3])  # a crossover, over its parameter's distance from its bound
 _CAUTION = 0.1  # 0 whitens the draws, and 1 the gradients
 
 
-class Map(NamedTuple):
-    """From a white vector: a linear `factor`, a bend of the last few axes, a turn, and the knees.
+class Reparametrisation(NamedTuple):
+    """From a white vector: a linear `factor`, a bend of the last few axes, a turn, and the crossovers.
 
     The last axes run across the posterior's sheet. Its middle is a quadratic of the other axes, and its
     thickness is log-linear in them, since it follows the noise in the data.
     """
 
-    knees: Float[np.ndarray, " parameter"]  # in its own units
+    crossovers: Float[np.ndarray, " parameter"]  # in its own units
     centre: Float[np.ndarray, " axis"]
     axes: Float[np.ndarray, "axis axis"]
     middle: Float[np.ndarray, "last axis+1 axis+1"]
@@ -39,15 +45,15 @@ class Map(NamedTuple):
     def forward(self, space: Space, y: np.ndarray, arrays: Arrays) -> tuple[np.ndarray, np.ndarray]:
         """The posterior's coordinates, and the log of the Jacobian."""
         shift, stretch = self.sheet(y, arrays)
-        straight = self.centre + (y * arrays.exp(stretch) + shift) @ self.axes.T
-        z, log_slopes = bent(space, self.knees, straight, arrays)
+        log_linear = self.centre + (y * arrays.exp(stretch) + shift) @ self.axes.T
+        z, log_slopes = from_log_linear(space, self.crossovers, log_linear, arrays)
         return z, log_slopes.sum(axis=-1) + stretch.sum(axis=-1)
 
     def backward(self, space: Space, z: np.ndarray) -> np.ndarray:
-        return self.flattened(self.turned(straightened(space, self.knees, z)))
+        return self.flattened(self.turned(to_log_linear(space, self.crossovers, z)))
 
-    def turned(self, straight: np.ndarray) -> np.ndarray:
-        return np.linalg.solve(self.axes, (straight - self.centre).T).T
+    def turned(self, log_linear: np.ndarray) -> np.ndarray:
+        return np.linalg.solve(self.axes, (log_linear - self.centre).T).T
 
     def flattened(self, turned: np.ndarray) -> np.ndarray:
         shift, stretch = self.sheet(turned, np)
@@ -61,28 +67,30 @@ class Map(NamedTuple):
         return stretched + across + ((stretched * y)[:, first:] - 1) @ self.thickness
 
 
-def _linear(knees: np.ndarray, centre: np.ndarray, axes: np.ndarray) -> Map:
+def _linear(crossovers: np.ndarray, centre: np.ndarray, axes: np.ndarray) -> Reparametrisation:
     size = len(centre)
     last = min(_MOST_STIFF, size // 2)
-    return Map(knees, centre, axes, np.zeros((last, size + 1, size + 1)), np.zeros((last, size)), np.eye(size))
+    return Reparametrisation(
+        crossovers, centre, axes, np.zeros((last, size + 1, size + 1)), np.zeros((last, size)), np.eye(size)
+    )
 
 
-def first_map(space: Space, mode: np.ndarray, factor: np.ndarray) -> Map:
+def first_map(space: Space, mode: np.ndarray, factor: np.ndarray) -> Reparametrisation:
     """From the Laplace approximation, whose covariance is `factor @ factor.T`."""
-    knees = knees_at(space, mode, np.where(space.is_size, _MULTIPLES[-1], 0.1))
-    jacobian = differences(lambda z: straightened(space, knees, z), mode).T
-    return _linear(knees, straightened(space, knees, mode), jacobian @ factor)
+    crossovers = crossovers_at(space, mode, np.where(space.is_size, _MULTIPLES[-1], 0.1))
+    jacobian = differences(lambda z: to_log_linear(space, crossovers, z), mode).T
+    return _linear(crossovers, to_log_linear(space, crossovers, mode), jacobian @ factor)
 
 
-def learnt_map(space: Space, z: np.ndarray, gradients: np.ndarray, knees: np.ndarray) -> Map:
+def learnt_map(space: Space, z: np.ndarray, gradients: np.ndarray, crossovers: np.ndarray) -> Reparametrisation:
     """The map that leaves the draws [draw, axis] most Gaussian, judged by the potential's gradients at them."""
-    v, slopes = in_straight(space, knees, z, gradients)
+    v, slopes = with_log_linear_gradients(space, crossovers, z, gradients)
     spread = v.std(axis=0) + 1e-9
     axes = spread[:, None] * np.linalg.eigh((slopes * spread).T @ (slopes * spread))[1]
-    plain = _linear(knees, v.mean(axis=0), axes)
+    plain = _linear(crossovers, v.mean(axis=0), axes)
     turned, slopes = plain.turned(v), slopes @ axes
 
-    def judged(stiff: int) -> tuple[float, Map]:
+    def judged(stiff: int) -> tuple[float, Reparametrisation]:
         frame = _with_sheet(plain, turned, slopes, stiff) if stiff else plain
         y = frame.flattened(turned)
         turn, excess = _whitening(y, frame.flattened_slopes(y, slopes))
@@ -91,11 +99,11 @@ def learnt_map(space: Space, z: np.ndarray, gradients: np.ndarray, knees: np.nda
     return min(map(judged, range(len(plain.middle) + 1)), key=lambda found: found[0])[1]
 
 
-def best_knees(space: Space, z: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+def best_crossovers(space: Space, z: np.ndarray, gradients: np.ndarray) -> np.ndarray:
     """One parameter at a time. Each is judged as if the others had its multiple, which only ordered steps notice."""
     every, middle, axes = -(-len(z) // _SEARCH_DRAWS), np.median(z, axis=0), np.arange(space.axes)
-    knees = knees_at(space, middle, _MULTIPLES[:, None])
-    options = np.array([in_straight(space, row, z[::every], gradients[::every]) for row in knees])
+    crossovers = crossovers_at(space, middle, _MULTIPLES[:, None])
+    options = np.array([with_log_linear_gradients(space, row, z[::every], gradients[::every]) for row in crossovers])
 
     def roughness(choices: np.ndarray) -> float:
         return _whitening(*np.moveaxis(options[choices, :, :, axes], 0, -1))[1].sum()
@@ -104,7 +112,7 @@ def best_knees(space: Space, z: np.ndarray, gradients: np.ndarray) -> np.ndarray
     choices = min((np.where(is_size, each[-1], option) for option in each), key=roughness)
     for axis in axes[: space.parameters]:
         choices = min((np.where(axes == axis, option, choices) for option in each), key=roughness)
-    return knees[choices[: space.parameters], axes[: space.parameters]]
+    return crossovers[choices[: space.parameters], axes[: space.parameters]]
 
 
 def _whitening(draws: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -118,7 +126,7 @@ def _whitening(draws: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.nd
     return root @ turn, np.sqrt(np.maximum(excess, 1e-4))
 
 
-def _with_sheet(plain: Map, y: np.ndarray, slopes: np.ndarray, stiff: int) -> Map:
+def _with_sheet(plain: Reparametrisation, y: np.ndarray, slopes: np.ndarray, stiff: int) -> Reparametrisation:
     """A bent sheet leaks the steep gradient across it into the other axes, in proportion to its curvature."""
     soft = y.shape[1] - stiff
     unit = np.linalg.inv(_whitening(y[:, :soft], slopes[:, :soft])[0])

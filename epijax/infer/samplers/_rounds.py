@@ -18,7 +18,7 @@ from epijax.infer.checks.mixing import Mixing, mixing_of
 from epijax.infer.estimate import ENDS
 from epijax.infer.laplace.mode import Mode
 from epijax.infer.samplers import Sample, Sampling
-from epijax.infer.samplers._coordinates import Map, best_knees, first_map, learnt_map
+from epijax.infer.samplers._coordinates import Reparametrisation, best_crossovers, first_map, learnt_map
 
 _ENOUGH, _ENOUGH_IN_TAILS = 1000, 400  # effective draws of every parameter
 _WARMUP_ROUNDS = 4
@@ -31,7 +31,7 @@ _MOST_LEARNT_FROM = 1000  # draws
 
 
 class Round(NamedTuple):
-    frame: Map
+    frame: Reparametrisation
     start: Float[np.ndarray, "chain axis"]  # in the frame's coordinates
     step_size: Float[np.ndarray, " chain"]
     is_adapting: bool
@@ -80,7 +80,7 @@ class _Run:
 
     def __init__(self, kernel: InRounds, mode: Mode, how: Sampling, checkpoint: Checkpoint) -> None:
         self._kernel, self._mode, self._how, self._checkpoint = kernel, mode, how, checkpoint
-        self._frame: Map | None = None
+        self._frame: Reparametrisation | None = None
         self._trace, self._warmup, self._attempt = checkpoint.resumed(self._read) or (
             self._unstarted(),
             _WARMUP_ROUNDS,
@@ -169,7 +169,7 @@ class _Run:
         acceptance = 1 - (1 - self._how.acceptance) / 3**self._attempt
         return Round(self._frame, start, step_size, index < self._warmup, acceptance, (seed, index))
 
-    def _learnt_frame(self) -> Map:
+    def _learnt_frame(self) -> Reparametrisation:
         """The Laplace approximation whitens the first round. Later ones learn from the warm-up so far."""
         mode, iterations = self._mode, self._kernel.iterations
         first = first_map(mode.problem.space, mode.z, mode.factor)
@@ -178,7 +178,7 @@ class _Run:
         seen = self._trace.z[:, iterations // 5 : (self._warmup - 1) * iterations].reshape(-1, len(mode.z))
         seen = seen[:: len(seen) // _MOST_LEARNT_FROM + 1]
         known = (mode.problem.space, seen, posterior.slopes(mode.problem, seen)[1])
-        return learnt_map(*known, best_knees(*known) if self._rounds() >= self._warmup - 1 else first.knees)
+        return learnt_map(*known, best_crossovers(*known) if self._rounds() >= self._warmup - 1 else first.crossovers)
 
 
 def _shortfall(mixing: Mixing) -> float:

@@ -21,7 +21,7 @@ from epijax.infer import posterior
 from epijax.infer.laplace.mode import Mode
 from epijax.infer.posterior import Posterior
 from epijax.infer.samplers import Sampler
-from epijax.infer.samplers._coordinates import Map
+from epijax.infer.samplers._coordinates import Reparametrisation
 from epijax.infer.samplers._rounds import InRounds, Round, Trace
 from epijax.solve.stepping.lanes import many_values
 
@@ -32,7 +32,7 @@ _CAUTION = 0.2  # of the dual averaging, whose usual 0.05 is for hundreds of ite
 _DIVERGENT = 1000  # a rise in the energy, as in Stan and NumPyro
 
 
-class _Chance(NamedTuple):
+class _RandomInputs(NamedTuple):
     """Drawn in NumPy: JAX's generators would add seconds of compiling."""
 
     momentum: Float[Array, "*iteration chain axis"]
@@ -40,7 +40,7 @@ class _Chance(NamedTuple):
     length: Float[Array, "*iteration"]
 
 
-class _Point(NamedTuple):
+class _ChainState(NamedTuple):
     white: Float[jax.Array, "chain axis"]
     potential: Float[jax.Array, " chain"]
     gradient: Float[jax.Array, "chain axis"]
@@ -48,7 +48,13 @@ class _Point(NamedTuple):
 
 @compiled()
 def _hmc_round(
-    problem: Posterior, frame: Map, start: Array, step_size: float, chance: _Chance, adapting: bool, acceptance: float
+    problem: Posterior,
+    frame: Reparametrisation,
+    start: Array,
+    step_size: float,
+    randomness: _RandomInputs,
+    adapting: bool,
+    acceptance: float,
 ) -> tuple[jax.Array, ...]:
     """The first iteration moves nothing and only finds the gradient, which so is compiled once."""
     from numpyro.infer.hmc_util import dual_averaging
@@ -57,29 +63,31 @@ def _hmc_round(
         z, log_jacobian = frame.forward(problem.space, y, jnp)  # type: ignore[arg-type]
         return posterior.potential(problem, z, many_values) - log_jacobian
 
-    def moved(point: _Point, momentum: jax.Array, size: jax.Array, leapfrogs: jax.Array) -> tuple[_Point, jax.Array]:
-        def leapfrog(_: jax.Array, state: tuple[_Point, jax.Array]) -> tuple[_Point, jax.Array]:
+    def moved(
+        point: _ChainState, momentum: jax.Array, size: jax.Array, leapfrogs: jax.Array
+    ) -> tuple[_ChainState, jax.Array]:
+        def leapfrog(_: jax.Array, state: tuple[_ChainState, jax.Array]) -> tuple[_ChainState, jax.Array]:
             momentum = state[1] - size / 2 * state[0].gradient
             white = state[0].white + size * momentum
             value, gradient = values_and_gradients(potential, start + white @ frame.factor.T)
-            point = _Point(white, value, gradient @ frame.factor)
+            point = _ChainState(white, value, gradient @ frame.factor)
             return point, momentum - size / 2 * point.gradient
 
         return lax.fori_loop(0, leapfrogs, leapfrog, (point, momentum))
 
     begin, adapt = dual_averaging(gamma=_CAUTION)
 
-    def iterate(carry: Tree, given: tuple[_Chance, jax.Array]) -> Tree:
-        (point, tuning), (luck, is_first) = carry, given
+    def iterate(carry: Tree, given: tuple[_RandomInputs, jax.Array]) -> Tree:
+        (point, tuning), (drawn, is_first) = carry, given
         size = jnp.where(is_first, 0.0, jnp.exp(tuning[0]))
         most = jnp.where(is_first, 1, jnp.where(adapting, _MOST_WHILE_ADAPTING, _MOST_LEAPFROGS))
-        leapfrogs = jnp.minimum(jnp.ceil(luck.length / size), most).astype(int)
-        reached, momentum = moved(point, jnp.asarray(luck.momentum), size, leapfrogs)
+        leapfrogs = jnp.minimum(jnp.ceil(drawn.length / size), most).astype(int)
+        reached, momentum = moved(point, jnp.asarray(drawn.momentum), size, leapfrogs)
         before, after = (
-            at.potential + jnp.sum(p**2, axis=1) / 2 for at, p in ((point, luck.momentum), (reached, momentum))
+            at.potential + jnp.sum(p**2, axis=1) / 2 for at, p in ((point, drawn.momentum), (reached, momentum))
         )
         rise = jnp.nan_to_num(after - before, nan=jnp.inf)
-        taken = (rise < luck.allowance) & jnp.isfinite(after)
+        taken = (rise < drawn.allowance) & jnp.isfinite(after)
         point = jax.tree.map(lambda new, old: jnp.where(taken, new.T, old.T).T, reached, point)
         tuned = adapt(acceptance - jnp.exp(-jnp.maximum(rise, 0)).mean(), tuning)
         tuning = jax.tree.map(lambda new, old: jnp.where(adapting & ~is_first, new, old), tuned, tuning)
@@ -90,9 +98,9 @@ def _hmc_round(
             jnp.where(taken, after, before),
         )
 
-    unknown = _Point(jnp.zeros_like(start), jnp.full(len(start), jnp.inf), jnp.zeros_like(start))
+    unknown = _ChainState(jnp.zeros_like(start), jnp.full(len(start), jnp.inf), jnp.zeros_like(start))
     first = (jnp.log(step_size), *begin(jnp.log(step_size))[1:])
-    (_, tuning), trace = lax.scan(iterate, (unknown, first), (chance, jnp.arange(len(chance.length)) == 0))
+    (_, tuning), trace = lax.scan(iterate, (unknown, first), (randomness, jnp.arange(len(randomness.length)) == 0))
     return (*(part[1:].swapaxes(0, 1) for part in trace), jnp.where(adapting, jnp.exp(tuning[1]), step_size))
 
 
@@ -102,12 +110,12 @@ def advance(mode: Mode, how: Round) -> Trace:
 
     def run(first: int) -> Trace:
         random, start = np.random.default_rng([*how.seed, first]), batching.padded(how.start[first:][:lanes], lanes)
-        chance = _Chance(
+        randomness = _RandomInputs(
             random.standard_normal((_ITERATIONS + 1, lanes, axes)),
             random.exponential(size=(_ITERATIONS + 1, lanes)),
             math.pi * random.uniform(*_LENGTHS, _ITERATIONS + 1),
         )
-        given = (how.frame, start, float(how.step_size[first]), chance, how.is_adapting, how.acceptance)
+        given = (how.frame, start, float(how.step_size[first]), randomness, how.is_adapting, how.acceptance)
         white, *rest, step_size = jax.device_get(_hmc_round(mode.problem, *given))
         z = how.frame.forward(mode.problem.space, start[:, None] + white @ how.frame.factor.T, np)[0]
         return batching.rows_of(Trace._make((z, *rest, np.full(lanes, step_size))), slice(chains - first))

@@ -14,7 +14,7 @@ from epijax.infer import posterior
 from epijax.infer.laplace.mode import Mode
 from epijax.infer.posterior import Posterior
 from epijax.infer.samplers import Sampler
-from epijax.infer.samplers._coordinates import Map
+from epijax.infer.samplers._coordinates import Reparametrisation
 from epijax.infer.samplers._rounds import InRounds, Round, Trace
 
 ITERATIONS = 100
@@ -23,7 +23,7 @@ ITERATIONS = 100
 @compiled()
 def _nuts_round(
     problem: Posterior,
-    frame: Map,
+    frame: Reparametrisation,
     start: np.ndarray,
     step_size: float,
     key: np.ndarray,

@@ -37,7 +37,7 @@ def waits_in(tree: Node) -> Iterator[Call]:
     return (node for node in walk(tree) if isinstance(node, Call) and node.name == WAIT and len(node.arguments) > 1)
 
 
-class _Chain(NamedTuple):
+class _Stages(NamedTuple):
     """As text, in the names of `formulas`."""
 
     shared: int  # the stages that everyone passes
@@ -62,13 +62,13 @@ def with_waits(sketch: Sketch, numbers: Mapping[str, Parameter]) -> Sketch:
     return sketch
 
 
-def _chain(name: str, call: Call, sketch: Sketch, numbers: Mapping[str, Parameter]) -> _Chain:
+def _chain(name: str, call: Call, sketch: Sketch, numbers: Mapping[str, Parameter]) -> _Stages:
     least, most = _spreads(name, call, sketch, numbers)
     own, (mean, sd) = f"{WAIT}_{name}", (f"({unparse(tree)})" for tree in call.arguments[:2])
     spread, rate, chance, count = spread_name(name), f"{own}_rate", f"{own}_chance", math.ceil(1 / least - _ROUNDING)
     shared = math.floor(1 / most + _ROUNDING) if most - least < _ROUNDING else math.ceil(1 / most - _ROUNDING) - 1
     if shared == count:
-        return _Chain(count, [rate] * count, ["1"], {spread: f"({sd} / {mean})^2", rate: f"{count} / {mean}"})
+        return _Stages(count, [rate] * count, ["1"], {spread: f"({sd} / {mean})^2", rate: f"{count} / {mean}"})
     if not shared:  # as wide as an exponential, or wider: a few pass a slow last stage
         count = max(2, count)
         formulas = {
@@ -77,7 +77,7 @@ def _chain(name: str, call: Call, sketch: Sketch, numbers: Mapping[str, Paramete
             rate: f"{count} / {mean}",
             f"{own}_slow": f"{rate} * {chance}",
         }
-        return _Chain(count - 1, [*[rate] * (count - 1), f"{own}_slow"], [f"(1 - {chance})", chance], formulas)
+        return _Stages(count - 1, [*[rate] * (count - 1), f"{own}_slow"], [f"(1 - {chance})", chance], formulas)
     others, gap = count - shared, f"(1 - {shared} * {spread})"
     formulas = {
         spread: f"min({1 / shared - 1e-12}, max(1 / {count}, ({sd} / {mean})^2))",
@@ -88,7 +88,7 @@ def _chain(name: str, call: Call, sketch: Sketch, numbers: Mapping[str, Paramete
         factors = [f"{math.comb(others, more)}", *[f"{chance}^{more}"] * (more > 0)]
         factors += [f"max(1e-12, 1 - {chance})^{others - more}"] * (more < others)
         formulas[f"{own}_{more}_more"] = " * ".join(factors)
-    return _Chain(shared, [rate] * count, [f"{own}_{more}_more" for more in range(others + 1)], formulas)
+    return _Stages(shared, [rate] * count, [f"{own}_{more}_more" for more in range(others + 1)], formulas)
 
 
 def _spreads(name: str, call: Call, sketch: Sketch, numbers: Mapping[str, Parameter]) -> tuple[float, float]:
@@ -189,7 +189,7 @@ def _written_out(sketch: Sketch, name: str, call: Call, numbers: Mapping[str, Pa
     return whole.everywhere(summing(parts))
 
 
-def _occupancy(name: str, chain: _Chain, growth: str) -> dict[str, str]:
+def _occupancy(name: str, chain: _Stages, growth: str) -> dict[str, str]:
     """How many each stage holds, in proportion, if arrivals have long grown at that rate."""
     keys = [f"{WAIT}_{name}_held_{stage}" for stage in range(1, len(chain.rates) + 1)]
     # A decline faster than a stage empties has no such state.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from epijax.model.equations import Equations
 from epijax.model.transmission.graph import Graph
-from epijax.model.transmission.terms import Term, repeats, terms_of
+from epijax.model.transmission.terms import FlowTerm, repeats, terms_of
 
 
 class Queue(NamedTuple):
@@ -45,8 +45,8 @@ def _way(equations: Equations, flow: str, end: str) -> tuple[str, ...]:
 
 
 class Repeated(NamedTuple):
-    outflow: Term
-    inflow: Term
+    outflow: FlowTerm
+    inflow: FlowTerm
 
 
 @lru_cache(maxsize=64)
@@ -79,7 +79,7 @@ def acting_early(equations: Equations, changing: Collection[str]) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def as_lagged_flow(outflow: Term, inflow: Term) -> str:
+def as_lagged_flow(outflow: FlowTerm, inflow: FlowTerm) -> str:
     """The cause and the remedy, wherever a repeated formula goes wrong."""
     return (
         f"The flow {outflow.flow} repeats the formula of {inflow.flow}, and so does not let out of {outflow.source} "

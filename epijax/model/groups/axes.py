@@ -16,39 +16,39 @@ from epijax.model.groups.operations import ABOVE, DIVISOR, MIX, OPERATIONS, SPRE
 from epijax.model.groups.strata import CONTACTS
 
 
-class Placed(NamedTuple):
+class TreeWithAxes(NamedTuple):
     """A tree that can be evaluated, and the axes of its value."""
 
     tree: Node
     axes: Axes
 
 
-def summed(term: Placed, over: Axes) -> Placed:
+def summed(term: TreeWithAxes, over: Axes) -> TreeWithAxes:
     over, left = tuple(axis for axis in term.axes if axis in over), without(term.axes, over)
-    return Placed(operation(SUM, left, (term.tree,), over), left) if over else term
+    return TreeWithAxes(operation(SUM, left, (term.tree,), over), left) if over else term
 
 
-def spread(term: Placed, axes: Axes, groups: Groups) -> Placed:
-    return term if term.axes == axes else Placed(operation(SPREAD, axes, (term.tree,), groups.shape(axes)), axes)
+def spread(term: TreeWithAxes, axes: Axes, groups: Groups) -> TreeWithAxes:
+    return term if term.axes == axes else TreeWithAxes(operation(SPREAD, axes, (term.tree,), groups.shape(axes)), axes)
 
 
-def times(term: Placed, values: np.ndarray, axes: Axes) -> Placed:
-    return Placed(Call("*", (term.tree, constant(values, axes))), joint(term.axes, axes))
+def times(term: TreeWithAxes, values: np.ndarray, axes: Axes) -> TreeWithAxes:
+    return TreeWithAxes(Call("*", (term.tree, constant(values, axes))), joint(term.axes, axes))
 
 
-def in_group(term: Placed, axis: int, index: int, groups: Groups) -> Placed:
+def in_group(term: TreeWithAxes, axis: int, index: int, groups: Groups) -> TreeWithAxes:
     """All of it in one group of a dimension that it lacks."""
     return times(term, np.eye(groups.size(axis))[index].reshape(groups.shape((axis,))), (axis,))
 
 
-def taken(term: Placed, chosen: Mapping[int, tuple[int, ...]]) -> Placed:
+def taken(term: TreeWithAxes, chosen: Mapping[int, tuple[int, ...]]) -> TreeWithAxes:
     for axis in (axis for axis in chosen if axis in term.axes):
         left = without(term.axes, (axis,))
-        term = Placed(operation(TAKE, left, (term.tree,), axis, chosen[axis]), left)
+        term = TreeWithAxes(operation(TAKE, left, (term.tree,), axis, chosen[axis]), left)
     return term
 
 
-class Resolver:
+class AxesResolver:
     """Formulas are resolved as they are first read. `known` has the axes of whatever else has any."""
 
     def __init__(
@@ -56,7 +56,7 @@ class Resolver:
     ) -> None:
         self.groups, self.axes, self._trees, self._functions = groups, dict(known), trees, functions
         self.resolved: dict[str, Node] = {}
-        self.forms: dict[str, Callable[[Call], Placed]] = {
+        self.forms: dict[str, Callable[[Call], TreeWithAxes]] = {
             PICK: self._picked,
             "sum": self._sum,
             "contact": self._contact,
@@ -73,11 +73,13 @@ class Resolver:
                 self.resolved[name], self.axes[name] = self.resolve(self._trees[name])
         return self.axes.get(name, ())
 
-    def resolve(self, node: Node) -> Placed:
+    def resolve(self, node: Node) -> TreeWithAxes:
         if not isinstance(node, Call):
             axes = self.axes_of(node) if isinstance(node, str) else ()
             # A function's result may have axes of length 1 alone.
-            return Placed(operation(SUM, (), (node,), None) if node in self._functions and not axes else node, axes)
+            return TreeWithAxes(
+                operation(SUM, (), (node,), None) if node in self._functions and not axes else node, axes
+            )
         if node.name in self.forms and not (node.name == "above" and len(node.arguments) == 1):
             return self.forms[node.name](node)
         parts = [self.resolve(argument) for argument in node.arguments]
@@ -85,10 +87,10 @@ class Resolver:
         if node.name == SPREAD:
             return spread(self.plain(parts[0], node), node.options[0], self.groups)
         if node.name in OPERATIONS:
-            return Placed(Call(node.name, trees, node.options), node.options[0])
+            return TreeWithAxes(Call(node.name, trees, node.options), node.options[0])
         if shift_of(node):
             self._check_within(node, parts[0].axes, self.axes_of(node.name), "lag")
-            return Placed(Call(node.name, trees), self.axes_of(node.name))
+            return TreeWithAxes(Call(node.name, trees), self.axes_of(node.name))
         if node.name == DELAYED:
             self._check_within(node, joint(*(part.axes for part in parts)), parts[0].axes, "delay")
         if node.name == "/" and parts[1].axes:
@@ -96,9 +98,9 @@ class Resolver:
         if len(kinds := {part.axes for part in parts} - {()}) > 1:
             for part in parts:
                 self.plain(part, node)
-        return Placed(Call(node.name, trees), kinds.pop() if len(kinds) == 1 else joint(*kinds))
+        return TreeWithAxes(Call(node.name, trees), kinds.pop() if len(kinds) == 1 else joint(*kinds))
 
-    def plain(self, term: Placed, within: Node) -> Placed:
+    def plain(self, term: TreeWithAxes, within: Node) -> TreeWithAxes:
         if is_matrix(term.axes):
             raise ExpressionError(
                 f"{_shown(within)} has a matrix along {self.groups.said(term.axes)} where it needs a value for each "
@@ -115,14 +117,14 @@ class Resolver:
                 node.name,
             )
 
-    def _total(self, node: Call) -> Placed:
-        return Placed(node, self.axes_of(TOTAL + str(node.arguments[0])))
+    def _total(self, node: Call) -> TreeWithAxes:
+        return TreeWithAxes(node, self.axes_of(TOTAL + str(node.arguments[0])))
 
-    def _picked(self, node: Call) -> Placed:
+    def _picked(self, node: Call) -> TreeWithAxes:
         term = self.plain(self.resolve(node.arguments[0]), node)
         return taken(term, self.groups.chosen(node.options, _shown(node.arguments[0]), term.axes))
 
-    def _along(self, node: Call, term: Placed) -> Axes:
+    def _along(self, node: Call, term: TreeWithAxes) -> Axes:
         """The dimensions that follow a function's first argument."""
         axes = joint(self.groups.axis(name if isinstance(name, str) else unparse(name)) for name in node.arguments[1:])
         if lacking := without(axes, term.axes):
@@ -133,17 +135,17 @@ class Resolver:
             )
         return axes
 
-    def _sum(self, node: Call) -> Placed:
+    def _sum(self, node: Call) -> TreeWithAxes:
         term = self.plain(self.resolve(node.arguments[0]), node)
         return summed(term, self._along(node, term) or term.axes)
 
-    def _above(self, node: Call) -> Placed:
+    def _above(self, node: Call) -> TreeWithAxes:
         term = self.plain(self.resolve(node.arguments[0]), node)
         if len(axes := self._along(node, term)) != 1:
             raise ExpressionError(f"above() takes a term and one dimension. Correct {_shown(node)}.", "above")
-        return Placed(operation(ABOVE, term.axes, (term.tree,), axes[0]), term.axes)
+        return TreeWithAxes(operation(ABOVE, term.axes, (term.tree,), axes[0]), term.axes)
 
-    def _contact(self, node: Call) -> Placed:
+    def _contact(self, node: Call) -> TreeWithAxes:
         *given, last = node.arguments
         matrix, term = self.resolve(given[0] if given else CONTACTS), self.plain(self.resolve(last), node)
         if len(given) > 1 or not is_matrix(matrix.axes):
@@ -156,7 +158,7 @@ class Resolver:
             raise ExpressionError(
                 f"{_shown(node)} mixes along {self.groups.names[axis]}, which {_shown(last)} does not have.", "contact"
             )
-        return Placed(operation(MIX, term.axes, (matrix.tree, term.tree), axis), term.axes)
+        return TreeWithAxes(operation(MIX, term.axes, (matrix.tree, term.tree), axis), term.axes)
 
     def _of_function(self, name: str) -> Axes:
         function, groups = self._functions[name], self.groups

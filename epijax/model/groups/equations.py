@@ -11,7 +11,7 @@ from epijax.model.equations import Equations, Transfer
 from epijax.model.expressions.evaluation import CONSTANTS
 from epijax.model.expressions.formula import TOTAL, Formula, from_tree
 from epijax.model.expressions.syntax import PICK, Call, ExpressionError, Node, rewrite, unparse, walk
-from epijax.model.groups.axes import Resolver
+from epijax.model.groups.axes import AxesResolver
 from epijax.model.groups.by_label import axes_along
 from epijax.model.groups.dimensions import STAGE, Groups, check_size, is_matrix, joint
 from epijax.model.groups.initial import START, named_at_the_start, start_of, with_starts
@@ -94,7 +94,7 @@ def equations_in_groups(
     known |= {name: tuple(map(groups.axis, given.along)) for name, given in numbers.items()}
     known |= {name: known.get(of, ()) for name, of in lagged.items()}
     _check_names(sketch, {*known, *sketch.formulas, *sketch.outputs, *functions, "t", *CONSTANTS})
-    resolver = Resolver(groups, known, sketch.formulas | sketch.outputs, functions)
+    resolver = AxesResolver(groups, known, sketch.formulas | sketch.outputs, functions)
     entered = {axis for route in routes.values() for axis in route.entered} | named_at_the_start(sketch, along, groups)
     resolver.forms[START] = partial(start_of, resolver=resolver, entered=entered)
     flows = {name: resolved_flow(name, sketch.flows[name][2], route, resolver) for name, route in routes.items()}

@@ -7,7 +7,7 @@ import numpy as np
 
 from epijax._errors import suggest
 from epijax.model.expressions.syntax import Call, ExpressionError, Node, picked_from, walk
-from epijax.model.groups.axes import Placed, Resolver, in_group, spread, summed, taken, times
+from epijax.model.groups.axes import AxesResolver, TreeWithAxes, in_group, spread, summed, taken, times
 from epijax.model.groups.dimensions import Groups, joint, without
 from epijax.model.groups.operations import DIVISOR, Axes, operation
 from epijax.model.structure import Labels, Sketch, added
@@ -45,11 +45,11 @@ def named_at_the_start(sketch: Sketch, along: Mapping[str, Axes], groups: Groups
     }
 
 
-def start_of(node: Call, resolver: Resolver, entered: Collection[int]) -> Placed:
+def start_of(node: Call, resolver: AxesResolver, entered: Collection[int]) -> TreeWithAxes:
     """`entered` are the dimensions along which a flow or an initial value puts people in other groups."""
     (name, *named), (usual, *own), groups = node.options, node.arguments, resolver.groups
     axes = resolver.axes_of(name)
-    stated, is_open = Placed(0.0, ()), np.ones(groups.shape(axes))
+    stated, is_open = TreeWithAxes(0.0, ()), np.ones(groups.shape(axes))
     for labels, tree in zip(named, own, strict=True):
         chosen, mask = groups.chosen(labels, name, axes), groups.mask(labels, name, axes)
         if any(len(indices) > 1 for indices in chosen.values()):
@@ -57,7 +57,7 @@ def start_of(node: Call, resolver: Resolver, entered: Collection[int]) -> Placed
                 f"An initial value of {name} names two groups of one dimension. Give each its own.", name
             )
         term = _shared_out(name, taken(resolver.resolve(tree), chosen), axes, resolver, entered, chosen)
-        stated = Placed(Call("+", (times(stated, ~mask, axes).tree, times(term, mask, axes).tree)), axes)
+        stated = TreeWithAxes(Call("+", (times(stated, ~mask, axes).tree, times(term, mask, axes).tree)), axes)
         is_open = is_open * ~mask
     if isinstance(usual, Call) and usual.name == REST:
         population = resolver.resolve(groups.population)
@@ -65,23 +65,25 @@ def start_of(node: Call, resolver: Resolver, entered: Collection[int]) -> Placed
         counted = [
             summed(o, without(o.axes, population.axes)).tree for o in others if set(population.axes) <= set(o.axes)
         ]
-        term = Placed(Call("-", (population.tree, added(counted))), population.axes)
+        term = TreeWithAxes(Call("-", (population.tree, added(counted))), population.axes)
     else:
         term = resolver.resolve(usual)
-    term = Placed(0.0, ()) if term.tree == 0 else _shared_out(name, term, axes, resolver, entered, {})
+    term = TreeWithAxes(0.0, ()) if term.tree == 0 else _shared_out(name, term, axes, resolver, entered, {})
     return (
-        Placed(Call("+", (stated.tree, times(term, is_open, axes).tree)), axes) if named else spread(term, axes, groups)
+        TreeWithAxes(Call("+", (stated.tree, times(term, is_open, axes).tree)), axes)
+        if named
+        else spread(term, axes, groups)
     )
 
 
 def _shared_out(
     name: str,
-    term: Placed,
+    term: TreeWithAxes,
     axes: Axes,
-    resolver: Resolver,
+    resolver: AxesResolver,
     entered: Collection[int],
     chosen: Mapping[int, tuple[int, ...]],
-) -> Placed:
+) -> TreeWithAxes:
     """Along a dimension that it lacks: as the population is, or else all in the first group."""
     groups, term = resolver.groups, resolver.plain(term, name)
     if extra := without(term.axes, axes):
@@ -93,7 +95,7 @@ def _shared_out(
         part = summed(population, without(population.axes, joint(by_people, term.axes)))
         whole = summed(part, by_people)
         share = Call("/", (part.tree, operation(DIVISOR, whole.axes, (whole.tree,))))
-        term = Placed(Call("*", (term.tree, share)), joint(term.axes, part.axes))
+        term = TreeWithAxes(Call("*", (term.tree, share)), joint(term.axes, part.axes))
     for axis in without(lacking, by_people):
         if axis not in entered and groups.size(axis) > 1:
             dimension = groups.dimensions[axis]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epijax.model.expressions.syntax import NAME, Call, ExpressionError, Node, picked_from, rewrite
-from epijax.model.groups.axes import Placed, Resolver, in_group, spread, summed, taken, times
+from epijax.model.groups.axes import AxesResolver, TreeWithAxes, in_group, spread, summed, taken, times
 from epijax.model.groups.dimensions import STRATUM, Groups, is_matrix, joint, without
 from epijax.model.groups.operations import LEAVING, MIX, NEXT, ROUTES, Axes, operation
 from epijax.model.structure import Labels, Sketch, added, is_factor, name_in, renamed, summing
@@ -124,42 +124,42 @@ def route_of(name: str, sketch: Sketch, along: Mapping[str, Axes], groups: Group
     )
 
 
-class Flow(NamedTuple):
+class GroupFlow(NamedTuple):
     rate: Node
     departure: Node  # what the source loses, in terms of the flow's name
     arrival: Node
-    formulas: dict[str, Placed]  # that those read
+    formulas: dict[str, TreeWithAxes]  # that those read
 
 
-def resolved_flow(name: str, written: Node, route: Route, resolver: Resolver) -> Flow:
+def resolved_flow(name: str, written: Node, route: Route, resolver: AxesResolver) -> GroupFlow:
     groups, formulas = resolver.groups, {}
     rate = taken(resolver.plain(resolver.resolve(written), name), {axis: (at,) for axis, at in route.leaving.items()})
     _check_rate(name, rate.axes, route, groups)
-    rate, own = spread(rate, route.axes, groups), Placed(name, route.axes)
+    rate, own = spread(rate, route.axes, groups), TreeWithAxes(name, route.axes)
     arrival = own
     if route.onward is not None:
         _check_has(name, route.onward, route, groups)
         has_next = np.arange(groups.size(route.onward)) < groups.size(route.onward) - 1
         rate = times(rate, has_next.reshape(groups.shape((route.onward,))), (route.onward,))
-        arrival = Placed(operation(NEXT, own.axes, (name,), route.onward), own.axes)
+        arrival = TreeWithAxes(operation(NEXT, own.axes, (name,), route.onward), own.axes)
     if route.via is not None:
         if not is_matrix(axes := resolver.axes_of(route.via)):
             remedy = 'Declare it as a parameter with one dimension twice, as in along = ["place", "place"].'
             raise ExpressionError(f"The flow {name} goes via {route.via}, which is no matrix. {remedy}", route.via)
         _check_has(name, axes[0], route, groups)
         leaving, routes = f"{route.via}_leaving", f"{route.via}_routes"
-        formulas[leaving] = Placed(operation(LEAVING, axes[:1], (route.via,), groups.shape(axes[:1])), axes[:1])
-        formulas[routes] = Placed(operation(ROUTES, axes, (route.via,)), axes)
-        rate = Placed(Call("*", (leaving, rate.tree)), rate.axes)
-        arrival = Placed(operation(MIX, own.axes, (routes, name), axes[0]), own.axes)
+        formulas[leaving] = TreeWithAxes(operation(LEAVING, axes[:1], (route.via,), groups.shape(axes[:1])), axes[:1])
+        formulas[routes] = TreeWithAxes(operation(ROUTES, axes, (route.via,)), axes)
+        rate = TreeWithAxes(Call("*", (leaving, rate.tree)), rate.axes)
+        arrival = TreeWithAxes(operation(MIX, own.axes, (routes, name), axes[0]), own.axes)
 
-    def at_end(term: Placed, axes: Axes, named: Mapping[int, int]) -> Node:
+    def at_end(term: TreeWithAxes, axes: Axes, named: Mapping[int, int]) -> Node:
         term = summed(term, without(term.axes, without(axes, named)))
         for axis, index in named.items():
             term = in_group(term, axis, index, groups)
         return term.tree
 
-    return Flow(
+    return GroupFlow(
         rate.tree, at_end(own, route.source, route.leaving), at_end(arrival, route.target, route.arriving), formulas
     )
 

@@ -18,7 +18,7 @@ from epijax.model.groups.operations import DIVISOR, GATHER, LINEAR, OPERATIONS, 
 Labels = tuple[str, ...]
 
 
-class Block(NamedTuple):
+class SeriesBlock(NamedTuple):
     """A tree with one value for each of `names`, or one for them all."""
 
     names: tuple[str, ...]
@@ -29,7 +29,7 @@ class NoSumError(ExpressionError):
     """A rate that differs between groups has no value for several together."""
 
 
-class _Reader:
+class _GroupReader:
     def __init__(self, equations: Equations) -> None:
         assert equations.groups is not None
         self.equations, self.groups = equations, equations.groups
@@ -124,7 +124,7 @@ class _Reader:
         return (wanted, ()) if is_own else self._columns.get(wanted) or picked_from(wanted)
 
 
-_reader_of = lru_cache(maxsize=64)(_Reader)
+_reader_of = lru_cache(maxsize=64)(_GroupReader)
 
 
 def shown_names(equations: Equations, names: Iterable[str]) -> tuple[str, ...]:
@@ -143,7 +143,7 @@ def meaning_of(equations: Equations, wanted: str) -> tuple[str, Labels]:
 
 
 @lru_cache(maxsize=256)
-def blocks_for(equations: Equations, wanted: tuple[str, ...]) -> tuple[Block, ...]:
+def blocks_for(equations: Equations, wanted: tuple[str, ...]) -> tuple[SeriesBlock, ...]:
     """One for all that is wanted of a name along the same dimensions, so that compiling does not grow with them."""
     reader, asked = _reader_of(equations), dict[tuple[str, Axes], dict[str, dict[int, tuple[int, ...]]]]()
     for each in wanted:
@@ -151,5 +151,5 @@ def blocks_for(equations: Equations, wanted: tuple[str, ...]) -> tuple[Block, ..
         chosen = reader.groups.chosen(labels, name, reader.groups.axes_of(name))
         asked.setdefault((name, joint(chosen)), {})[each] = chosen
     return tuple(
-        Block(tuple(sets), reader.gathered(name, name, list(sets.values()))) for (name, _), sets in asked.items()
+        SeriesBlock(tuple(sets), reader.gathered(name, name, list(sets.values()))) for (name, _), sets in asked.items()
     )

@@ -25,7 +25,7 @@ def stacks_in(definitions: Mapping[str, Formula]) -> dict[str, Formula]:
     return {name: each for name, each in definitions.items() if isinstance(each.body, Call) and each.body.name == STACK}
 
 
-class _Strata:
+class _StrataRewriter:
     def __init__(self, sketch: Sketch, shares: Mapping[str, float], numbers: Collection[str], arrays: Collection[str]):
         if not (all(0 <= share < np.inf for share in shares.values()) and any(shares.values())):
             raise ExpressionError("Each stratum needs a share of the population, from 0 up.", "strata")
@@ -119,7 +119,7 @@ def as_a_dimension(
     arrays: Collection[str],
 ) -> Sketch:
     """`arrays` are those of the `numbers` that are along the strata."""
-    strata = _Strata(sketch, shares, numbers, arrays)
+    strata = _StrataRewriter(sketch, shares, numbers, arrays)
     found = replace(
         sketch,
         flows={name: (*ends, strata.within(rate)) for name, (*ends, rate) in sketch.flows.items()},  # type: ignore[misc]

@@ -21,12 +21,12 @@ from epijax.model.parameters.schedule import Steps, Value, Values
 
 _EDGE = 1e-9  # of the room: a point on a face of the cube has a finite logit
 # A search moves the square of a spread, whose slope does not vanish where there is no overdispersion.
-_LEAST_VARIANCE, _VARIANCE_KNEE, _MOST_VARIANCE = 1e-6, 1e-3, 100.0
-_VARIANCE_SPAN = np.log1p(_MOST_VARIANCE / _VARIANCE_KNEE)
+_LEAST_VARIANCE, _VARIANCE_CROSSOVER, _MOST_VARIANCE = 1e-6, 1e-3, 100.0
+_VARIANCE_SPAN = np.log1p(_MOST_VARIANCE / _VARIANCE_CROSSOVER)
 _MOST_CONTRAST = 8.0
 
 
-class Block(NamedTuple):
+class ParameterAxes(NamedTuple):
     """The axes of one parameter."""
 
     name: str
@@ -39,12 +39,12 @@ class Block(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Space:
-    """In the cube, a parameter is logarithmic in the distance from its lower bound plus its `knee`."""
+    """In the cube, a parameter is logarithmic in the distance from its lower bound plus its `crossover`."""
 
     lower: Float[np.ndarray, " parameter"]
     upper: Float[np.ndarray, " parameter"]
-    knee: Float[np.ndarray, " parameter"]
-    layout: tuple[Block, ...] = field(metadata={"static": True})
+    crossover: Float[np.ndarray, " parameter"]
+    layout: tuple[ParameterAxes, ...] = field(metadata={"static": True})
     spreads: int = field(default=0, kw_only=True, metadata={"static": True})
     contrasts: int = field(default=0, kw_only=True, metadata={"static": True})
 
@@ -100,8 +100,10 @@ class Space:
         lower, upper = self.room(np.clip(numbers, self.lower, self.upper))
         return np.clip((numbers - lower) / np.maximum(upper - lower, 1e-300), 0, 1)
 
-    def at_point(self, point: Float[Array, "*row axis"], arrays: Arrays = np) -> Float[np.ndarray, "*row parameter"]:
-        return self.at_shares(self._shares_at(point, arrays), arrays)
+    def at_position(
+        self, position: Float[Array, "*row axis"], arrays: Arrays = np
+    ) -> Float[np.ndarray, "*row parameter"]:
+        return self.at_shares(self._shares_at(position, arrays), arrays)
 
     def at_z(self, z: Float[Array, "*row axis"], arrays: Arrays = np) -> Float[np.ndarray, "*row parameter"]:
         return self.at_shares((1 + arrays.tanh(z[..., : self.parameters] / 2)) / 2, arrays)
@@ -110,41 +112,43 @@ class Space:
         """Every axis in its own units."""
         return arrays.concatenate([self.at_z(z, arrays), arrays.exp(z[..., self.parameters :])], axis=-1)
 
-    def natural_at(self, point: Float[np.ndarray, "*row axis"]) -> Float[np.ndarray, "*row axis"]:
-        return np.concatenate([self.at_point(point), np.exp(self.noise_at(point))], axis=-1)
+    def natural_at(self, position: Float[np.ndarray, "*row axis"]) -> Float[np.ndarray, "*row axis"]:
+        return np.concatenate([self.at_position(position), np.exp(self.noise_at(position))], axis=-1)
 
-    def z_at(self, point: Float[Array, "*row axis"], arrays: Arrays = np) -> Float[np.ndarray, "*row axis"]:
-        share = self._shares_at(point, arrays)
+    def z_at(self, position: Float[Array, "*row axis"], arrays: Arrays = np) -> Float[np.ndarray, "*row axis"]:
+        share = self._shares_at(position, arrays)
         logits = arrays.log((share + _EDGE) / (1 - share + _EDGE))
-        return arrays.concatenate([logits, self.noise_at(point, arrays)], axis=-1)
+        return arrays.concatenate([logits, self.noise_at(position, arrays)], axis=-1)
 
-    def noise_at(self, point: Float[Array, "*row axis"], arrays: Arrays = np) -> Float[np.ndarray, "*row noise"]:
+    def noise_at(self, position: Float[Array, "*row axis"], arrays: Arrays = np) -> Float[np.ndarray, "*row noise"]:
         """The part of `z` that belongs to the noise."""
-        spreads, contrasts = arrays.split(point[..., self.parameters :], [self.spreads], axis=-1)
-        variance = _LEAST_VARIANCE + _VARIANCE_KNEE * arrays.expm1(spreads * _VARIANCE_SPAN)
+        spreads, contrasts = arrays.split(position[..., self.parameters :], [self.spreads], axis=-1)
+        variance = _LEAST_VARIANCE + _VARIANCE_CROSSOVER * arrays.expm1(spreads * _VARIANCE_SPAN)
         return arrays.concatenate([arrays.log(variance) / 2, _MOST_CONTRAST * (2 * contrasts - 1)], axis=-1)
 
-    def point(self, numbers: Float[np.ndarray, "*row parameter"], noise: Float[np.ndarray, "*row noise"]) -> np.ndarray:
+    def position(
+        self, numbers: Float[np.ndarray, "*row parameter"], noise: Float[np.ndarray, "*row noise"]
+    ) -> np.ndarray:
         """The point nearest to these values of the parameters and this part of `z`."""
         spreads, contrasts = np.split(noise, [self.spreads], axis=-1)
         parts = (
             self.place(self.shares(numbers)),
-            np.log1p((np.exp(2 * spreads) - _LEAST_VARIANCE) / _VARIANCE_KNEE) / _VARIANCE_SPAN,
+            np.log1p((np.exp(2 * spreads) - _LEAST_VARIANCE) / _VARIANCE_CROSSOVER) / _VARIANCE_SPAN,
             (contrasts / _MOST_CONTRAST + 1) / 2,
         )
         return np.clip(np.concatenate(parts, axis=-1), 0, 1)
 
     def place(self, share: Float[Array, "*row parameter"], arrays: Arrays = np) -> np.ndarray:
         """Where shares lie along the edges of the cube."""
-        ratio = (self.upper - self.lower) / self.knee
+        ratio = (self.upper - self.lower) / self.crossover
         return arrays.log1p(share * ratio) / arrays.log1p(ratio)
 
-    def unordered(self, point: Float[Array, "*row axis"], arrays: Arrays = np) -> np.ndarray:
+    def unordered(self, position: Float[Array, "*row axis"], arrays: Arrays = np) -> np.ndarray:
         """The point as it would be if no step had an order, so that each axis stands for one value alone."""
         if not self.passes:
-            return arrays.asarray(point)
-        share = (self.at_point(point, arrays) - self.lower) / (self.upper - self.lower)
-        return arrays.concatenate([self.place(share, arrays), point[..., self.parameters :]], axis=-1)
+            return arrays.asarray(position)
+        share = (self.at_position(position, arrays) - self.lower) / (self.upper - self.lower)
+        return arrays.concatenate([self.place(share, arrays), position[..., self.parameters :]], axis=-1)
 
     def ordered(self, unordered: Float[np.ndarray, "*row axis"]) -> np.ndarray:
         """The inverse of `unordered`, as far as the orders allow."""
@@ -166,9 +170,9 @@ class Space:
             values[block.name] = given._replace(levels=own) if isinstance(given, Steps) else own
         return values
 
-    def _shares_at(self, point: Array, arrays: Arrays) -> np.ndarray:
-        span = arrays.log1p((self.upper - self.lower) / self.knee)
-        return arrays.expm1(point[..., : self.parameters] * span) / arrays.expm1(span)
+    def _shares_at(self, position: Array, arrays: Arrays) -> np.ndarray:
+        span = arrays.log1p((self.upper - self.lower) / self.crossover)
+        return arrays.expm1(position[..., : self.parameters] * span) / arrays.expm1(span)
 
 
 def _between(lower: Array, upper: Array, share: Array, arrays: Arrays) -> np.ndarray:
@@ -185,11 +189,13 @@ def space_of(parameters: Mapping[str, Parameter]) -> Space:
             levels, places = levels_of(parameter), fitted_places(parameter).tolist()
             every = level_labels(name, parameter) if parameter.along else []
             labels = tuple(every[place] for place in places) if every else ()
-            layout.append(Block(name, len(places), parameter.order, labels, tuple(places) if parameter.held else ()))
+            layout.append(
+                ParameterAxes(name, len(places), parameter.order, labels, tuple(places) if parameter.held else ())
+            )
             typical = levels[places] if parameter.along else levels[[0] * len(places)]
-            axes += [(*parameter.bounds, _knee(*parameter.bounds, each, parameter.order)) for each in typical]
-    lower, upper, knee = np.array(axes).reshape(-1, 3).T.copy()
-    return Space(lower, upper, knee, tuple(layout))
+            axes += [(*parameter.bounds, _crossover(*parameter.bounds, each, parameter.order)) for each in typical]
+    lower, upper, crossover = np.array(axes).reshape(-1, 3).T.copy()
+    return Space(lower, upper, crossover, tuple(layout))
 
 
 def declared_numbers(parameters: Mapping[str, Parameter]) -> Float[np.ndarray, " parameter"]:
@@ -203,7 +209,7 @@ def _is_size(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     return (lower > 0) & (upper >= 1000 * lower)
 
 
-def _knee(lower: float, upper: float, typical: float, order: str | None) -> float:
+def _crossover(lower: float, upper: float, typical: float, order: str | None) -> float:
     """Rates act linearly on growth and sizes logarithmically, so those scales straighten the cost's valleys."""
     width = upper - lower
     if lower < 0 or order:

@@ -10,7 +10,7 @@ from epijax.model.equations import Equations
 from epijax.model.transmission.graph import Edge, Graph
 from epijax.model.transmission.infected import DECLARE, Network, UnclearError
 from epijax.model.transmission.routes import compartments_in
-from epijax.model.transmission.terms import Term, are_equal, repeats
+from epijax.model.transmission.terms import FlowTerm, are_equal, repeats
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,14 +18,14 @@ class Contagion:
     infected: tuple[str, ...]
     infectious: tuple[str, ...]
     susceptible: tuple[str, ...]  # without those who are so only after an infection
-    infections: tuple[Term, ...]  # they create infected people
-    repetitions: tuple[Term, ...]  # an infection again, as when it ends a fixed wait
-    transitions: tuple[Term, ...]  # progression, removal and shedding
-    shedding: tuple[Term, ...]
+    infections: tuple[FlowTerm, ...]  # they create infected people
+    repetitions: tuple[FlowTerm, ...]  # an infection again, as when it ends a fixed wait
+    transitions: tuple[FlowTerm, ...]  # progression, removal and shedding
+    shedding: tuple[FlowTerm, ...]
     moves: Graph  # where people can go, with an outflow and its inflow as one move
 
     @property
-    def terms(self) -> tuple[Term, ...]:
+    def terms(self) -> tuple[FlowTerm, ...]:
         return self.infections + self.repetitions + self.transitions
 
     @property
@@ -107,7 +107,7 @@ def _sorted(network: Network) -> Contagion:
     )
 
 
-def _moves(network: Network, leaving: list[Term], paired: Iterable[Edge]) -> Graph:
+def _moves(network: Network, leaving: list[FlowTerm], paired: Iterable[Edge]) -> Graph:
     equations, infected = network.equations, set(network.infected)
     # Births that match deaths are no move, so what is born from the uninfected too is left out.
     born = {
@@ -121,7 +121,7 @@ def _moves(network: Network, leaving: list[Term], paired: Iterable[Edge]) -> Gra
     )
 
 
-def _pairs(equations: Equations, gains: list[Term], losses: list[Term]) -> Iterator[tuple[Term, Edge]]:
+def _pairs(equations: Equations, gains: list[FlowTerm], losses: list[FlowTerm]) -> Iterator[tuple[FlowTerm, Edge]]:
     """The gains that are another compartment's loss, written apart or with a fixed wait between them."""
     for gain, loss in product(gains, losses):
         is_move = gain.source == loss.target and gain.target not in (None, loss.source)
@@ -129,7 +129,7 @@ def _pairs(equations: Equations, gains: list[Term], losses: list[Term]) -> Itera
             yield gain, (str(loss.source), str(gain.target))
 
 
-def _drivers(term: Term, infected: set[str]) -> set[str]:
+def _drivers(term: FlowTerm, infected: set[str]) -> set[str]:
     """Those who can drive it alone, if any can."""
     each = [compartments_in([route]) & infected for route in term.routes]
     return set().union(*([names for names in each if len(names) == 1] or each))

@@ -8,7 +8,7 @@ from functools import cached_property
 from epijax.model.equations import Equations
 from epijax.model.transmission.graph import Edge, Graph
 from epijax.model.transmission.routes import compartments_in
-from epijax.model.transmission.terms import Term, terms_of
+from epijax.model.transmission.terms import FlowTerm, terms_of
 
 DECLARE = 'List the compartments that carry infection under [model], as in infected = ["E", "I"].'
 
@@ -21,7 +21,7 @@ class UnclearError(Exception):
 class Link:
     """One route of a term. It is a contact if it takes two compartments."""
 
-    term: Term
+    term: FlowTerm
     names: frozenset[str]
 
     @property

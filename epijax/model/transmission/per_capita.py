@@ -17,8 +17,8 @@ from epijax.model.expressions.evaluation import Operand, evaluate
 from epijax.model.expressions.formula import Formula
 from epijax.model.expressions.syntax import Call, Node
 from epijax.model.groups.operations import DIVISOR, LINEAR, MIX
-from epijax.model.transmission.routes import Leaf, Reader, compartments_in
-from epijax.model.transmission.terms import Term
+from epijax.model.transmission.routes import Leaf, RouteReader, compartments_in
+from epijax.model.transmission.terms import FlowTerm
 
 _NEARLY_NONE = 1e-12  # of the infected: off 0, where max(0, x) and abs(x) have no slope of their own
 _STRAIGHT = 1e-4  # slopes that agree so well are better than a difference, which rounding may have ruined
@@ -42,14 +42,14 @@ class Split(NamedTuple):
         return Split(self.rest + other.rest, self.rates | rates)
 
 
-def per_capita(term: Term, reader: Reader, people: Mapping[str, Operand], scope: Scope) -> dict[Leaf, Operand]:
+def per_capita(term: FlowTerm, reader: RouteReader, people: Mapping[str, Operand], scope: Scope) -> dict[Leaf, Operand]:
     """What so many of each infected compartment add. `scope` is at a steady state, with none of them exactly 0."""
     return _Splitter(reader, term.compartments & set(people), term.source, scope, people).split(term.rate).rates
 
 
 @dataclass(frozen=True)
 class _Splitter:
-    reader: Reader
+    reader: RouteReader
     carriers: set[str]
     source: str | None
     scope: Scope

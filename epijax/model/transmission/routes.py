@@ -83,7 +83,7 @@ def _reciprocal(routes: Routes) -> Routes:
     return _sum(CONSTANT, routes.moving.negated)
 
 
-class Reader:
+class RouteReader:
     """The routes of one model's formulas. Parameters count as positive."""
 
     def __init__(self, equations: Equations) -> None:
@@ -161,8 +161,8 @@ class Reader:
 
 
 @lru_cache(maxsize=64)
-def reader_of(equations: Equations) -> Reader:
-    return Reader(equations)
+def reader_of(equations: Equations) -> RouteReader:
+    return RouteReader(equations)
 
 
 def tried(function: Formula, values: Mapping[str, Operand]) -> Operand:

@@ -10,11 +10,11 @@ from epijax.model.equations import Equations, Scope
 from epijax.model.expressions.evaluation import Operand, evaluate
 from epijax.model.expressions.formula import Formula
 from epijax.model.expressions.syntax import Call, Node, walk
-from epijax.model.transmission.routes import Leaf, Reader, Route, compartments_in, reader_of, tried
+from epijax.model.transmission.routes import Leaf, Route, RouteReader, compartments_in, reader_of, tried
 
 
 @dataclass(frozen=True)
-class Term:
+class FlowTerm:
     """A flow, or one of the things that it adds up. What is subtracted runs the other way."""
 
     flow: str
@@ -44,21 +44,21 @@ class Term:
 
 
 @lru_cache(maxsize=64)
-def terms_of(equations: Equations) -> tuple[Term, ...]:
+def terms_of(equations: Equations) -> tuple[FlowTerm, ...]:
     reader, terms = reader_of(equations), []
     for flow in equations.flows:
         body = flow.name if callable(flow.rate.body) else flow.rate.body
         whole = reader.routes(body)
-        is_one = Term(flow.name, flow.source, flow.target, body, whole.added | whole.subtracted).is_per_capita
+        is_one = FlowTerm(flow.name, flow.source, flow.target, body, whole.added | whole.subtracted).is_per_capita
         for rate in [body] if is_one else _addends(body, reader):
             routes = reader.routes(rate)
             ends = (flow.source, flow.target) if routes.added else (flow.target, flow.source)
             rate, sign = (rate, 1) if routes.added else (Call("negate", (rate,)), -1)
-            terms.append(Term(flow.name, *ends, rate, routes.main, sign))
+            terms.append(FlowTerm(flow.name, *ends, rate, routes.main, sign))
     return tuple(terms)
 
 
-def _addends(node: Node, reader: Reader) -> Iterator[Node]:
+def _addends(node: Node, reader: RouteReader) -> Iterator[Node]:
     if not isinstance(node, Call) or reader.routes(node).is_constant:
         yield node
         return
@@ -76,7 +76,7 @@ def _addends(node: Node, reader: Reader) -> Iterator[Node]:
         yield node
 
 
-def _is_net(factor: Node, other: Node, reader: Reader) -> bool:
+def _is_net(factor: Node, other: Node, reader: RouteReader) -> bool:
     """A gain less a loss, as in `(beta * S - gamma) * I` and `k * (I - W)`, but not `I * (N - I)`."""
     added, subtracted = reader.routes(factor)
     is_difference = bool(added) and all(added) and bool(subtracted)
@@ -106,7 +106,7 @@ def _made_up(equations: Equations) -> list[Scope]:
     return [in_numpy(equations, values | equations.unflattened(row, equations.compartments)) for row in states]
 
 
-def ratio(equations: Equations, one: Term, other: Term) -> float | None:
+def ratio(equations: Equations, one: FlowTerm, other: FlowTerm) -> float | None:
     """One term over another at some made-up parameters, if at a steady state that does not depend on the state."""
     if one.compartments != other.compartments:
         return None
@@ -118,14 +118,14 @@ def ratio(equations: Equations, one: Term, other: Term) -> float | None:
     return float(first) if first > 0 and np.isclose(first, second, rtol=1e-5, atol=0) else None
 
 
-def are_equal(equations: Equations, one: Term, other: Term) -> bool:
+def are_equal(equations: Equations, one: FlowTerm, other: FlowTerm) -> bool:
     return abs((ratio(equations, one, other) or 0) - 1) < 1e-6
 
 
-def repeats(equations: Equations, term: Term, originals: Iterable[Term]) -> bool:
+def repeats(equations: Equations, term: FlowTerm, originals: Iterable[FlowTerm]) -> bool:
     """Whether `term` is one of `originals` again, or a share of it, perhaps some days later."""
 
-    def parameters(term: Term) -> set[str]:
+    def parameters(term: FlowTerm) -> set[str]:
         return equations.reads(term.names, lagged=True) - set(equations.steady) - equations.moving
 
     read = equations.reads(term.names, lagged=True)

@@ -15,7 +15,7 @@ def size_of(spread: Numeric) -> Array:
     return 1 / jnp.maximum(spread * spread, _LEAST_SPREAD**2)
 
 
-class NegativeBinomial(dist.NegativeBinomial2):
+class FusedNegativeBinomial(dist.NegativeBinomial2):
     """NumPyro's own goes through `betaln`, which costs more than the solver."""
 
     def log_prob(self, value: Array) -> Array:
@@ -24,7 +24,7 @@ class NegativeBinomial(dist.NegativeBinomial2):
         return arrangements + size * jnp.log(odds) - (value + size) * jnp.log1p(odds)
 
 
-class BetaBinomial(dist.BetaBinomial):
+class FusedBetaBinomial(dist.BetaBinomial):
     def log_prob(self, value: Array) -> Array:
         a, b, trials = self.concentration1, self.concentration0, self.total_count
         arrangements = log_gamma(trials + 1) - log_gamma(value + 1) - log_gamma(trials - value + 1)

@@ -22,7 +22,7 @@ class BetaBinomial:
 
         p = chance(mean, trials)
         size = _densities.size_of(spread)
-        return _densities.BetaBinomial(p * size, (1 - p) * size, trials, validate_args=False)
+        return _densities.FusedBetaBinomial(p * size, (1 - p) * size, trials, validate_args=False)
 
     def variance(self, mean: Array, spread: Numeric, trials: Array) -> Array:
         p = chance(mean, trials)

@@ -19,7 +19,7 @@ class NegativeBinomial:
     def distribution(self, mean: Array, spread: Numeric, trials: Array) -> "Distribution":
         from epijax.observe.noises import _densities
 
-        return _densities.NegativeBinomial(mean, _densities.size_of(spread), validate_args=False)
+        return _densities.FusedNegativeBinomial(mean, _densities.size_of(spread), validate_args=False)
 
     def variance(self, mean: Array, spread: Numeric, trials: Array) -> Array:
         return mean + (spread * mean) ** 2

@@ -14,7 +14,7 @@ from jaxtyping import Float
 from epijax.model.equations import Equations
 from epijax.model.expressions.evaluation import Operand
 from epijax.model.transmission.contagion import Contagion
-from epijax.model.transmission.terms import Term
+from epijax.model.transmission.terms import FlowTerm
 from epijax.outcomes.reproduction.next_generation import Linearised, squared_up
 
 MOST_DENSE, _FEW_GROUPS = 100, 20  # infected cells. With few groups, stages alone have made them many
@@ -40,7 +40,7 @@ class NextGeneration:
         self._ones = jnp.ones(len(equations.cells(contagion.infected)))
         self._exits = -self._summed(contagion.transitions, self._ones, (-1,))
 
-    def _summed(self, terms: Iterable[Term], cells: Cells, signs: Sequence[int] = (1, -1)) -> Cells:
+    def _summed(self, terms: Iterable[FlowTerm], cells: Cells, signs: Sequence[int] = (1, -1)) -> Cells:
         return sum(self._linearised.applied(terms, cells, signs).values(), jnp.zeros_like(cells))
 
     def change(self, people: Cells) -> Cells:

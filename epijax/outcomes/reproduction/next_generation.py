@@ -22,7 +22,7 @@ from epijax.model.transmission.contagion import Contagion, contagion_of
 from epijax.model.transmission.disease_free import all_susceptible
 from epijax.model.transmission.per_capita import per_capita
 from epijax.model.transmission.routes import reader_of
-from epijax.model.transmission.terms import Term
+from epijax.model.transmission.terms import FlowTerm
 
 FEW = 1e-30  # people in an infected compartment that is empty
 _SQUARINGS, _SETTLED = 40, 1e-8  # a power that moves so little is within about the square of that
@@ -68,7 +68,7 @@ class Linearised:
     def transitions(self) -> Rates:
         return self._rates(self._contagion.transitions)
 
-    def applied(self, terms: Iterable[Term], cells: jax.Array, signs: Sequence[int] = (1, -1)) -> Rates:
+    def applied(self, terms: Iterable[FlowTerm], cells: jax.Array, signs: Sequence[int] = (1, -1)) -> Rates:
         """Their matrices times so many people in each infected group. `signs` choose gains, losses or both."""
         equations, infected = self.equations, self._contagion.infected
         changes: dict[tuple[str, ...], dict[str, Operand]] = defaultdict(lambda: dict.fromkeys(infected, 0.0))
@@ -83,7 +83,7 @@ class Linearised:
                     changes[leaf.lags][str(ends[sign])] += sign * moved
         return {lags: equations.flattened(change, infected) for lags, change in changes.items()}
 
-    def _rates(self, terms: Sequence[Term]) -> Rates:
+    def _rates(self, terms: Sequence[FlowTerm]) -> Rates:
         """With no groups most entries are 0, and only the others are worked out."""
         if self.equations.groups:
             return jax.vmap(lambda cells: self.applied(terms, cells), out_axes=1)(jnp.eye(len(self._cells)))

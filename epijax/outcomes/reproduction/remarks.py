@@ -14,7 +14,7 @@ from epijax.model.expressions.evaluation import Operand, evaluate
 from epijax.model.model import Model, equations_of
 from epijax.model.parameters.drift import smoothed
 from epijax.model.transmission.contagion import contagion_of
-from epijax.model.transmission.terms import Term, in_numpy
+from epijax.model.transmission.terms import FlowTerm, in_numpy
 from epijax.outcomes.reproduction.conventions import about_mixing, changing_names, conventions
 from epijax.outcomes.trajectories import RT, Trajectories
 
@@ -50,7 +50,7 @@ def _leaking_waits(equations: Equations, day_zero: Mapping[str, float]) -> list[
     waits, found = repeated_formulas(equations), []
     scope, lags = in_numpy(equations, day_zero), dict(equations.lags)
 
-    def days(term: Term) -> Operand:
+    def days(term: FlowTerm) -> Operand:
         return max(
             (sum(lags[name].delay(scope) for name in leaf.lags) for route in term.routes for leaf in route), key=np.max
         )

@@ -9,7 +9,7 @@ import pandas as pd
 Mark = Literal["line", "dashed", "points", "bars", "area", "band", "ranges"]
 
 
-class Trace(NamedTuple):
+class Curve(NamedTuple):
     """A column of the figure's table. A band, or ranges, read `<column>_lower` and `<column>_upper`."""
 
     column: str
@@ -27,7 +27,7 @@ class Figure:
     name: str
     title: str
     table: pd.DataFrame  # the first column is the horizontal axis
-    traces: Sequence[Trace]
+    traces: Sequence[Curve]
     unit: str
     x_label: str = ""
     data_end: str | None = None  # what follows this date is a projection
@@ -58,7 +58,7 @@ class Code:
 
 
 @dataclass(frozen=True)
-class Diagram:
+class FlowChart:
     size: tuple[float, float]
     box: tuple[float, float]
     boxes: Sequence[tuple[str, float, float, bool]]  # name, left, top, and whether it is undetected
@@ -75,7 +75,7 @@ class Overview:
     flagged: Sequence[bool]
 
 
-Block = str | Figure | Overview | Table | Bullets | Code | Diagram
+Block = str | Figure | Overview | Table | Bullets | Code | FlowChart
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from epijax.model.expressions.syntax import picked_from
-from epijax.report.drawing.blocks import Diagram
+from epijax.report.drawing.blocks import FlowChart
 from epijax.runs.summary import Flow
 
 _COLUMN, _ROW, _HEIGHT, _MARGIN = 64, 78, 36, 50
@@ -26,7 +26,7 @@ def _between_compartments(names: Sequence[str], flows: Sequence[Flow]) -> Iterat
             yield flow.changed(source=source, target=target)
 
 
-def flow_diagram(names: Sequence[str], flows: Sequence[Flow], hidden: Sequence[str]) -> Diagram:
+def flow_diagram(names: Sequence[str], flows: Sequence[Flow], hidden: Sequence[str]) -> FlowChart:
     flows = list(_between_compartments(names, flows))
     column = _columns(names, flows)
     width = max(44, 14 + 9 * max(map(len, names)))
@@ -57,4 +57,4 @@ def flow_diagram(names: Sequence[str], flows: Sequence[Flow], hidden: Sequence[s
         arrows.append((path, f"{flow.name}: {flow.rate}"))
     boxes = [(name, x - width / 2, y - _HEIGHT / 2, name in hidden) for name, (x, y) in centre.items()]
     size = (2 * _MARGIN + len(stacks) * (width + _COLUMN) - _COLUMN, 2 * middle)
-    return Diagram(size, (width, _HEIGHT), boxes, arrows)
+    return FlowChart(size, (width, _HEIGHT), boxes, arrows)

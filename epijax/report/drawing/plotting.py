@@ -10,7 +10,7 @@ import pandas as pd
 from epijax._record import Document
 from epijax._time import numbered
 from epijax.data.time.moments import as_numbers, unit_in
-from epijax.report.drawing.blocks import Figure, Trace
+from epijax.report.drawing.blocks import Curve, Figure
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure as PlotlyFigure
@@ -53,7 +53,7 @@ def _faded(colour: str, opacity: float) -> str:
     return f"rgba({red},{green},{blue},{opacity})"
 
 
-def _traces(figure: Figure, trace: Trace, places: list[object]) -> list[Document]:
+def _traces(figure: Figure, trace: Curve, places: list[object]) -> list[Document]:
     colour = _GREY if trace.colour is None else _COLOURS[trace.colour % len(_COLOURS)]
     table = figure.table
     base = {"type": "scatter", "mode": "lines", "x": places, "name": _text(trace.label)}

@@ -7,7 +7,7 @@ import pandas as pd
 from epijax._wording import listed, number, percent
 from epijax.forecasting.backtest import BASELINE, OURS
 from epijax.forecasting.targets import noun_of
-from epijax.report.drawing.blocks import Block, Figure, Section, Table, Trace
+from epijax.report.drawing.blocks import Block, Curve, Figure, Section, Table
 from epijax.report.pages.forecast import by_week, fans
 from epijax.runs.results import Results
 from epijax.runs.summary import ForecastSummary
@@ -98,7 +98,7 @@ def sections(results: Results[ForecastSummary]) -> list[Section]:
                 "Score by date",
                 course.reset_index(),
                 [
-                    Trace(name, name, "line" if course[name].count() > 1 else "points", colour)
+                    Curve(name, name, "line" if course[name].count() > 1 else "points", colour)
                     for colour, name in enumerate(shown)
                 ],
                 "WIS over the baseline's",

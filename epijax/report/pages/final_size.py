@@ -3,7 +3,7 @@
 import pandas as pd
 
 from epijax._wording import counted, day, number, people, percent
-from epijax.report.drawing.blocks import Block, Figure, Section, Table, Trace
+from epijax.report.drawing.blocks import Block, Curve, Figure, Section, Table
 from epijax.runs.results import Results
 from epijax.runs.summary import FinalSizeSummary
 
@@ -46,8 +46,8 @@ def sections(results: Results[FinalSizeSummary]) -> list[Section]:
     ]
     curves = results.tables["curves"]
     traces = [
-        Trace("reported", "reported", "points", None),
-        *(Trace(*pair, "line", i) for i, pair in enumerate(_LABELS.items())),
+        Curve("reported", "reported", "points", None),
+        *(Curve(*pair, "line", i) for i, pair in enumerate(_LABELS.items())),
     ]
     figures: list[Block] = []
     for index, region in enumerate(curves.groupby("region")["reported"].max().nlargest(_MOST_SHOWN).index):

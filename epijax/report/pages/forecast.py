@@ -7,7 +7,7 @@ import pandas as pd
 from epijax._wording import chance, counted, day, people
 from epijax.data.places.selection import UNNAMED
 from epijax.forecasting.targets import noun_of
-from epijax.report.drawing.blocks import Block, Figure, Mark, Section, Table, Trace
+from epijax.report.drawing.blocks import Block, Curve, Figure, Mark, Section, Table
 from epijax.runs.results import Results
 from epijax.runs.summary import SUFFIXES, ForecastSummary, Interval
 from epijax.study.data.left_out import TWO_READINGS
@@ -45,13 +45,13 @@ def fans(results: Results[ForecastSummary], weeks: pd.DataFrame, most: int) -> I
                 if not is_one and reference in past.index:
                     fan = pd.concat([pd.DataFrame(past[reference], [reference], fan.columns), fan])
                 parts.append(fan.add_prefix(prefix))
-                traces += [Trace(prefix + name, label * (not order), mark) for name, label, mark in _TRACES]
+                traces += [Curve(prefix + name, label * (not order), mark) for name, label, mark in _TRACES]
             noun = noun_of(target)
             yield Figure(
                 f"forecast_{index}_{noun}",
                 f"Weekly {noun}" if region == UNNAMED else f"{region}: {noun}",
                 pd.concat(parts, axis=1, sort=True).rename_axis("date").reset_index(),
-                [*traces, Trace("reported", "reported", "points", None)],
+                [*traces, Curve("reported", "reported", "points", None)],
                 "people a week",
             )
 
@@ -135,7 +135,7 @@ def _about_peaks(results: Results[ForecastSummary], largest: pd.Index) -> Iterat
             f"peak_week_{noun_of(target)}",
             f"{region}: " * (region != UNNAMED) + f"the week with most {noun_of(target)}",
             rows[["date", "chance"]],
-            [Trace("chance", "chance", "bars")],
+            [Curve("chance", "chance", "bars")],
             "chance",
         )
     cells = {

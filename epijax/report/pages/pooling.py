@@ -3,7 +3,7 @@
 import pandas as pd
 
 from epijax._wording import number, percent
-from epijax.report.drawing.blocks import Block, Figure, Section, Table, Trace
+from epijax.report.drawing.blocks import Block, Curve, Figure, Section, Table
 from epijax.runs.results import Results
 from epijax.runs.summary import BatchSummary, CommonValue, Interval
 
@@ -53,9 +53,9 @@ def _drawn_in(label: str, rows: pd.DataFrame, common: CommonValue) -> list[Block
     points = rows[["region", "pooled", "pooled_lower", "pooled_upper", "alone"]]
     is_named = len(rows) <= _MOST_NAMED
     traces = [
-        Trace("pooled", "95% interval", "band"),
-        Trace("pooled", "pooled", "points"),
-        Trace("alone", "fitted alone", "points", None),
+        Curve("pooled", "95% interval", "band"),
+        Curve("pooled", "pooled", "points"),
+        Curve("alone", "fitted alone", "points", None),
     ]
     figure = Figure(
         f"pooled_{label}",

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from epijax._wording import Writer, number, people, percent
-from epijax.report.drawing.blocks import Block, Figure, Section, Table, Trace
+from epijax.report.drawing.blocks import Block, Curve, Figure, Section, Table
 from epijax.runs.results import Results
 from epijax.runs.summary import AGREES, Interval, PaperSummary
 
@@ -57,11 +57,11 @@ def _figure(name: str, panel: str, points: pd.DataFrame) -> Figure:
     traces = []
     for colour, series in enumerate(s for s in points["series"].unique() if not s.endswith(("_lower", "_upper"))):
         if f"{series}_lower" in table:
-            traces.append(Trace(series, "", "band", colour - 1))
+            traces.append(Curve(series, "", "band", colour - 1))
         traces.append(
-            Trace(series, series, "points", None)
+            Curve(series, series, "points", None)
             if series.startswith("reported")
-            else Trace(series, series, "line", colour - 1)
+            else Curve(series, series, "line", colour - 1)
         )
     until = points["until"].iloc[0]
     return Figure(

@@ -4,7 +4,7 @@ import pandas as pd
 
 from epijax._wording import amount, day, number, percent
 from epijax.data.time.moments import days_from
-from epijax.report.drawing.blocks import Block, Figure, Section, Table, Trace
+from epijax.report.drawing.blocks import Block, Curve, Figure, Section, Table
 from epijax.report.drawing.wording import describe
 from epijax.report.sections.scenarios import courses
 from epijax.runs.results import ModelResults
@@ -35,7 +35,7 @@ def optimal(results: ModelResults) -> Section:
     schedule = results.tables["schedule"]
     first = schedule["date"].iloc[0].date()
     daily = schedule.set_index("date").reindex(days_from(first, (part.end - first).days + 1).rename("date")).ffill()
-    traces = [Trace(name, name, "line", colour) for colour, name in enumerate(part.levers)]
+    traces = [Curve(name, name, "line", colour) for colour, name in enumerate(part.levers)]
     levers = [
         (
             name,

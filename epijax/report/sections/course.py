@@ -9,7 +9,7 @@ import pandas as pd
 from epijax.data.daily.observed import observed_from
 from epijax.data.series import CASES, DEATHS, KNOWN, NEW, completeness_of, series_in
 from epijax.outcomes.names import INFECTED, OUTPUTS
-from epijax.report.drawing.blocks import Block, Figure, Section, Trace
+from epijax.report.drawing.blocks import Block, Curve, Figure, Section
 from epijax.report.drawing.wording import describe, named, sentence, unit_for
 from epijax.runs.results import ModelResults
 
@@ -47,7 +47,7 @@ def _reported(data: pd.DataFrame, days: pd.DatetimeIndex) -> pd.DataFrame:
     return pd.DataFrame(columns, days[: observed.last_day + 1]).reindex(days)
 
 
-def with_ranges(table: pd.DataFrame, traces: Sequence[Trace]) -> tuple[pd.DataFrame, list[Trace]]:
+def with_ranges(table: pd.DataFrame, traces: Sequence[Curve]) -> tuple[pd.DataFrame, list[Curve]]:
     """Return the table and the traces, with each suppressed report drawn as its range and not as its middle."""
     found = []
     for trace in traces:
@@ -68,7 +68,7 @@ def over_time(
     table: pd.DataFrame,
     name: str,
     title: str,
-    traces: Sequence[Trace],
+    traces: Sequence[Curve],
     unit: str,
     *,
     level: tuple[float, str] | None = None,
@@ -84,8 +84,8 @@ def over_time(
     )
 
 
-def banded(column: str, label: str, colour: int = 0, band: str = "") -> list[Trace]:
-    return [Trace(column, band, "band", colour), Trace(column, label, "line", colour)]
+def banded(column: str, label: str, colour: int = 0, band: str = "") -> list[Curve]:
+    return [Curve(column, band, "band", colour), Curve(column, label, "line", colour)]
 
 
 def fit(results: ModelResults, table: pd.DataFrame) -> Section:
@@ -102,7 +102,7 @@ def fit(results: ModelResults, table: pd.DataFrame) -> Section:
         modelled += [name, NEW + name] if NEW + name in table else [name] * (f"data_{NEW}{name}" not in table)
     for name in modelled:
         traces = [
-            Trace(f"data_{name}", "reported", "bars" if name.startswith(NEW) else "points", None),
+            Curve(f"data_{name}", "reported", "bars" if name.startswith(NEW) else "points", None),
             *banded(name, "model", 0, "range"),
         ]
         unfitted = fitted and f"data_{name}" in table and not {name, name.removeprefix(NEW)} & set(fitted)
@@ -110,12 +110,12 @@ def fit(results: ModelResults, table: pd.DataFrame) -> Section:
         blocks.append(over_time(results, table, name, title, traces, unit_for(summary, name)))
     for name in (name for name in fitted if name not in (*modelled, *in_groups) and "predictive" not in results.tables):
         points = comparison[comparison["term"] == name].set_index("date")
-        traces = [Trace("data", "reported", "points", None), Trace("model", "model")]
+        traces = [Curve("data", "reported", "points", None), Curve("model", "model")]
         unit = name if own else "people"
         blocks.append(over_time(results, points, f"term_{name}", describe(summary, name), traces, unit))
     for name in [name for name in own if name not in modelled][:_MOST_SERIES]:
         shown = NEW + name if f"data_{NEW}{name}" in table else name
-        traces = [Trace(f"data_{shown}", "reported", "points" if shown == name else "bars", None)]
+        traces = [Curve(f"data_{shown}", "reported", "points" if shown == name else "bars", None)]
         known = table.loc[: table[f"data_{shown}"].last_valid_index()]
         blocks.append(
             over_time(results, known, f"data_{name}", f"{name}: as reported", traces, unit_for(summary, shown))
@@ -132,7 +132,7 @@ def undetected(results: ModelResults, table: pd.DataFrame) -> Section:
         title = "Infected and not detected" if hidden else "People in each compartment"
         blocks.append(over_time(results, table, "undetected" if hidden else "compartments", title, traces, "people"))
     if "infected" in table:
-        traces = [*banded("infected", "ever infected", 1, "range"), Trace(CASES, "confirmed")]
+        traces = [*banded("infected", "ever infected", 1, "range"), Curve(CASES, "confirmed")]
         blocks.append(over_time(results, table, "infected", "Everyone ever infected", traces, "people"))
     return Section("The undetected" if hidden else "Compartments", blocks)
 
@@ -142,7 +142,7 @@ def reproduction(results: ModelResults, table: pd.DataFrame) -> Section:
         return Section("", [])
     summary = results.summary
     sources = [name for name in summary.compartments if f"rt_{name}" in table][:_MOST_SERIES]
-    shares = [Trace(f"rt_{name}", f"from {named(summary, name)}", "area", i) for i, name in enumerate(sources)]
+    shares = [Curve(f"rt_{name}", f"from {named(summary, name)}", "area", i) for i, name in enumerate(sources)]
     unit, level = "infections per infection", (1, "Rt = 1")
     blocks: list[Block] = [
         "Rt is how many people one infected person goes on to infect. The outbreak grows while it is above 1."
@@ -150,7 +150,7 @@ def reproduction(results: ModelResults, table: pd.DataFrame) -> Section:
         over_time(results, table, "rt", "The reproduction number", banded("rt", "Rt", 0, "range"), unit, level=level),
     ]
     if len(shares) > 1 and len(sources) == sum(f"rt_{name}" in table for name in summary.compartments):
-        traces = [*shares, Trace("rt", "Rt", "line", None)]
+        traces = [*shares, Curve("rt", "Rt", "line", None)]
         blocks.append(over_time(results, table, "rt_shares", "Each compartment's share", traces, unit, level=level))
     return Section("Transmission", blocks)
 
@@ -162,6 +162,6 @@ def schedules(results: ModelResults, table: pd.DataFrame) -> Section:
         if table[name].nunique() > 1:
             given = name in summary.from_data
             title = named(summary, name) + (" (from the data)" if given else "")
-            traces = [Trace(name, name, colour=2)] if given else banded(name, name, 0, "range")
+            traces = [Curve(name, name, colour=2)] if given else banded(name, name, 0, "range")
             blocks.append(over_time(results, table, f"schedule_{name}", title, traces, name))
     return Section("Rates that change", blocks[:_MOST_SERIES])

@@ -6,7 +6,7 @@ from epijax._wording import amount, counted, people
 from epijax.data.series import NEW
 from epijax.model.groups.dimensions import Groups, declared_groups
 from epijax.outcomes.names import TOTALS
-from epijax.report.drawing.blocks import Block, Section, Table, Trace
+from epijax.report.drawing.blocks import Block, Curve, Section, Table
 from epijax.report.drawing.wording import describe, sentence, totals_in, unit_for, words_for
 from epijax.report.sections.course import over_time
 from epijax.runs.results import ModelResults
@@ -19,13 +19,13 @@ def fit(results: ModelResults) -> Section:
     if "predictive" in results.tables:
         rows = results.tables["predictive"].rename(columns={"series": "term", "data": "source"})
         traces = [
-            Trace("predicted", "95% predicted", "band"),
-            Trace("predicted", "model"),
-            Trace("observed", "reported", "points", None),
+            Curve("predicted", "95% predicted", "band"),
+            Curve("predicted", "model"),
+            Curve("observed", "reported", "points", None),
         ]
     else:
         rows = results.tables.get("comparison", pd.DataFrame({"term": []}))
-        traces = [Trace("model", "model"), Trace("data", "reported", "points", None)]
+        traces = [Curve("model", "model"), Curve("data", "reported", "points", None)]
     blocks: list[Block] = []
     for term, own in rows.groupby("term", sort=False):
         name, _, group = str(term).partition("[")
@@ -65,7 +65,7 @@ def _by_day(
     lines = table[columns].diff() if is_total else table[columns]
     largest = set(lines.max().nlargest(_MOST_LINES).index)
     drawn = [(column, label) for column, label in zip(columns, dimension.labels, strict=True) if column in largest]
-    traces = [Trace(column, label, colour=at) for at, (column, label) in enumerate(drawn)]
+    traces = [Curve(column, label, colour=at) for at, (column, label) in enumerate(drawn)]
     shown = NEW * is_total + name
     title = f"{describe(results.summary, shown)}, by {dimension.name}" + f" (the {len(drawn)} highest)" * (
         len(drawn) < len(columns)

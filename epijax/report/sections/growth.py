@@ -12,7 +12,7 @@ from epijax.data.series import CASES, DEATHS, NEW
 from epijax.estimation.sampling import UNFOLLOWED
 from epijax.outcomes.names import CHANCE, GROWTH, REPORTED_INFECTIONS
 from epijax.outcomes.trend import verdict_on
-from epijax.report.drawing.blocks import Block, Figure, Section, Table, Trace
+from epijax.report.drawing.blocks import Block, Curve, Figure, Section, Table
 from epijax.report.drawing.wording import metrics_in, words_for
 from epijax.report.sections.course import over_time
 from epijax.runs.results import ModelResults
@@ -115,10 +115,10 @@ def _marked(
     informed = pd.Timestamp(window.informed_until or window.until)
     parts = pd.concat([own.loc[:informed], own.loc[informed:].add_prefix("prior_")], axis=1)
     traces = [
-        Trace(name, "95% interval", "band", 0),
-        Trace(name, "from the data", "line", 0),
-        Trace(f"prior_{name}", "", "band", 1),
-        Trace(f"prior_{name}", "mostly the prior", "dashed", 1),
+        Curve(name, "95% interval", "band", 0),
+        Curve(name, "from the data", "line", 0),
+        Curve(f"prior_{name}", "", "band", 1),
+        Curve(f"prior_{name}", "mostly the prior", "dashed", 1),
     ]
     return replace(over_time(results, parts, name, title, traces, unit, level=level, whole=True), data_end=None)
 

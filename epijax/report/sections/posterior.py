@@ -6,7 +6,7 @@ from epijax._wording import counted, number, percent
 from epijax.estimation.predictive import are_inside
 from epijax.infer.checks.diagnostics import CHI_SQUARED_95, Diagnostics
 from epijax.outcomes.names import METRICS
-from epijax.report.drawing.blocks import Block, Bullets, Figure, Section, Table, Trace
+from epijax.report.drawing.blocks import Block, Bullets, Curve, Figure, Section, Table
 from epijax.report.drawing.wording import unit_for
 from epijax.report.sections.course import with_ranges
 from epijax.runs.results import ModelResults
@@ -51,7 +51,7 @@ def _profiles(results: ModelResults) -> list[Block]:
     for index, (name, points) in enumerate(list(table.groupby("parameter", sort=False))[:_MOST_PROFILES], 1):
         curve, traces = (
             points[["value", "loss"]].sort_values("value"),
-            [Trace("loss", "twice the loss of log likelihood")],
+            [Curve("loss", "twice the loss of log likelihood")],
         )
         blocks.append(Figure(f"profile_{index}", name, curve, traces, "", level=level, small=True))
     return blocks
@@ -77,9 +77,9 @@ def _serosurvey(results: ModelResults) -> list[Block]:
 def checks(results: ModelResults) -> list[Block]:
     blocks: list[Block] = [_sampling(found)] if (found := results.summary.diagnostics) else []
     traces = [
-        Trace("predicted", "95% predicted", "band"),
-        Trace("predicted", "median" if found else "expected"),
-        Trace("observed", "observed", "points", None),
+        Curve("predicted", "95% predicted", "band"),
+        Curve("predicted", "median" if found else "expected"),
+        Curve("observed", "observed", "points", None),
     ]
     for name, rows in (
         results.tables["predictive"].groupby("series", sort=False) if "predictive" in results.tables else ()

@@ -11,7 +11,7 @@ from epijax.data.series import CASES, DEATHS, NEW
 from epijax.model.transitions import SIZE
 from epijax.outcomes.future import DATES, RISING
 from epijax.outcomes.names import DYING_OUT, INFECTED, TOTALS
-from epijax.report.drawing.blocks import Block, Section, Table, Trace
+from epijax.report.drawing.blocks import Block, Curve, Section, Table
 from epijax.report.drawing.wording import describe, outcome_name, sentence, unit_for, writer_for
 from epijax.report.sections.course import banded, over_time
 from epijax.runs.results import ModelResults
@@ -211,7 +211,7 @@ def overlay(results: ModelResults, daily: pd.DataFrame) -> Section:
         ours = daily.filter([name, f"data_{name}", *([] if weekly else [f"{name}_lower", f"{name}_upper"])])
         ours = (ours.diff(7) if weekly else ours)[rows["date"].min() - pd.Timedelta(weeks=8) : rows["date"].max()]
         ours = ours[ours.index.day_of_week == rows["date"].iloc[0].day_of_week]
-        traces, parts = [Trace(f"data_{name}", "reported", "points", None), *banded(name, "this run")], [ours]
+        traces, parts = [Curve(f"data_{name}", "reported", "points", None), *banded(name, "this run")], [ours]
         for colour, (forecast, theirs) in enumerate(rows.groupby("forecast"), 1):
             ends = theirs.set_index("date")[["median", "lower", "upper"]]
             parts.append(ends.set_axis([forecast + end for end in SUFFIXES], axis=1))

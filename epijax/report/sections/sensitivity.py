@@ -5,7 +5,7 @@ import pandas as pd
 from epijax._wording import number
 from epijax.data.series import DEATHS
 from epijax.outcomes.names import METRICS, TOTALS
-from epijax.report.drawing.blocks import Block, Figure, Section, Table, Trace
+from epijax.report.drawing.blocks import Block, Curve, Figure, Section, Table
 from epijax.report.drawing.wording import describe, outcome_name, unit_for, writer_for
 from epijax.report.sections.course import over_time
 from epijax.runs.results import ModelResults
@@ -69,20 +69,20 @@ def sensitivity(results: ModelResults) -> Section:
     exact = (
         results.tables["elasticities"].pivot(index="date", columns="parameter", values=series).rename_axis(columns=None)
     )
-    traces = [Trace(name, name, "line", colour) for colour, name in enumerate(names)]
+    traces = [Curve(name, name, "line", colour) for colour, name in enumerate(names)]
     blocks.append(
         over_time(results, exact, "elasticities", f"elasticity of {words}", traces, "% for each 1%", whole=True)
     )
-    bars = [Trace("first_order", "alone", "bars", 0), Trace("total", "with interactions", "bars", 1)]
+    bars = [Curve("first_order", "alone", "bars", 0), Curve("total", "with interactions", "bars", 1)]
     shares = leading.head(_MOST_CURVES)[["parameter", "first_order", "total"]]
     if shares["total"].notna().any():
         blocks.append(Figure("sobol", f"Sobol indices for {words}", shares, bars, "share of the variance"))
     curves = results.tables["sensitivity_curves"].set_index("date")
     for name, change in zip(names, leading["change"], strict=False):
         traces = [
-            Trace(f"{series}_down", f"−{change:.0%}", "dashed", 0),
-            Trace(series, "as it is", "line", None),
-            Trace(f"{series}_up", f"+{change:.0%}", "line", 1),
+            Curve(f"{series}_down", f"−{change:.0%}", "dashed", 0),
+            Curve(series, "as it is", "line", None),
+            Curve(f"{series}_up", f"+{change:.0%}", "line", 1),
         ]
         rows = curves[curves["parameter"] == name]
         blocks.append(

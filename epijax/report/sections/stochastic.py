@@ -7,7 +7,7 @@ from epijax._wording import chance, counted, day, number, people, percent
 from epijax.infer.estimate import whole_interval
 from epijax.model.transitions import SIZE
 from epijax.outcomes.names import DYING_OUT, FINAL_SIZE, OVER, QUIET_DAYS
-from epijax.report.drawing.blocks import Block, Figure, Section, Trace
+from epijax.report.drawing.blocks import Block, Curve, Figure, Section
 from epijax.report.drawing.wording import metrics_in
 from epijax.report.sections.course import over_time
 from epijax.runs.results import ModelResults
@@ -72,13 +72,13 @@ def outcome(results: ModelResults, table: pd.DataFrame) -> Section:
             table,
             OVER,
             "The chance that it is over",
-            [Trace(OVER, "nobody is infected")],
+            [Curve(OVER, "nobody is infected")],
             "share of runs",
             whole=True,
         ),
     ]
     if (quiet := results.tables.get("quiet_days")) is not None and len(quiet) > 1 and quiet[OVER].max() > 0.05:
-        traces = [Trace("chance_over", "over, if no case is reported until then")]
+        traces = [Curve("chance_over", "over, if no case is reported until then")]
         title, shown = "The chance that it is over, after days with no case", quiet[["quiet_days", "chance_over"]]
         blocks.append(
             Figure(
@@ -106,7 +106,7 @@ def _sizes(sizes: pd.DataFrame) -> Figure:
         len(kept) < len(sizes)
     )
     x_label = "infections" + f", in bins of {width:,}" * (width > 1)
-    return Figure("final_size", title, bars, [Trace("share", "share of runs", "bars")], "share of runs", x_label)
+    return Figure("final_size", title, bars, [Curve("share", "share of runs", "bars")], "share of runs", x_label)
 
 
 def score_of(summary: ModelSummary) -> str:
@@ -127,7 +127,7 @@ def diagnostics(results: ModelResults) -> list[Block]:
     if found := summary.stochastic.filter:
         moves = "" if found.acceptance is None else f" The chains accepted {chance(found.acceptance)} of their moves."
         table = results.tables["filter"][["date", "effective_particles"]]
-        traces = [Trace("effective_particles", "the median of the filters", "points")]
+        traces = [Curve("effective_particles", "the median of the filters", "points")]
         blocks += [
             f"The filter had {counted(found.particles, 'particle')}, and its log likelihood has an sd of "
             f"{number(found.sd, 2)} from one seed to the next.{moves} The predictive check uses runs that were "

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from epijax._arrays import Numeric, Tree
 from epijax.execute.layout.lanes import kept_apart
-from epijax.solve.stepping.history import STAGE_TIMES, History, Tap, after_step, first_history
+from epijax.solve.stepping.history import STAGE_TIMES, History, LagReader, after_step, first_history
 
 State = tuple[jax.Array, ...]  # an array for each component, so that a CPU keeps them in registers
 
@@ -22,14 +22,14 @@ class DelayRK4(diffrax.AbstractSolver):
         diffrax.ThirdOrderHermitePolynomialInterpolation
     )
 
-    taps: tuple[Tap, ...]
+    readers: tuple[LagReader, ...]
     step_size: Numeric
 
     def order(self, terms: Tree) -> int:
         return 4
 
     def init(self, terms: Tree, t0: Tree, t1: Tree, y0: Tree, args: Tree) -> tuple[History, ...]:
-        return tuple(map(first_history, self.taps))
+        return tuple(map(first_history, self.readers))
 
     def step(self, terms: Tree, t0: Tree, t1: Tree, y0: Tree, args: Tree, solver_state: Tree, made_jump: Tree) -> Tree:
         h = self.step_size
@@ -48,10 +48,10 @@ class DelayRK4(diffrax.AbstractSolver):
         y1 = kept_apart(moved(h / 6, tuple(a + d + 2 * (b + c) for a, b, c, d in zip(k1, k2, k3, k4, strict=True))))
         dense = {"y0": y0, "k0": tuple(h * k for k in k1), "k1": tuple(h * k for k in k4), "y1": y1}
         histories = tuple(
-            after_step(tap, history, *(knots[tap.component] for knots in dense.values()))
-            for tap, history in zip(self.taps, solver_state, strict=True)
+            after_step(reader, history, *(knots[reader.component] for knots in dense.values()))
+            for reader, history in zip(self.readers, solver_state, strict=True)
         )
         return y1, None, dense, histories, diffrax.RESULTS.successful
 
     def func(self, terms: Tree, t0: Tree, y0: Tree, args: Tree) -> Tree:
-        return terms.vf(t0, y0, (args, [tap.before for tap in self.taps]))
+        return terms.vf(t0, y0, (args, [reader.before for reader in self.readers]))

@@ -24,7 +24,7 @@ _HERMITE = np.array([[2.0, -3, 0, 1], [1, -2, 1, 0], [1, -1, 0, 0], [-2, 3, 0, 0
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Tap:
+class LagReader:
     """How one lagged value is made from a state's past. It is linear in that past, and in the weights."""
 
     component: int = field(metadata={"static": True})
@@ -43,9 +43,9 @@ class History(NamedTuple):
     due: Float[jax.Array, "3 ..."]  # at the coming step. Reading it ahead lets XLA write the ring in place
 
 
-def tap_of(
+def lag_reader_of(
     component: int, start: jax.Array, lag: Numeric, size: int, steps_per_day: Whole, rate_before: Numeric | None = None
-) -> Tap:
+) -> LagReader:
     """A state that was constant at `start`, read `lag` days late. With `rate_before`, its rate of change is read."""
     of_rate = rate_before is not None
     plan = partial(_plan, steps_per_day=steps_per_day, ring_size=size, of_rate=of_rate)
@@ -54,31 +54,35 @@ def tap_of(
     wait, weights = plan(lag)
     own = weights.reshape(*weights.shape, *[1] * (start.ndim - jnp.ndim(lag)))
     if rate_before is None:
-        return Tap(component, size, of_rate, wait, weights, start, own[0] * start[None])
+        return LagReader(component, size, of_rate, wait, weights, start, own[0] * start[None])
     rate = jnp.broadcast_to(jnp.asarray(rate_before, start.dtype), start.shape)
-    return Tap(component, size, of_rate, wait, weights, rate, (own[1] + own[2] - own[0]) * rate[None] / steps_per_day)
+    return LagReader(
+        component, size, of_rate, wait, weights, rate, (own[1] + own[2] - own[0]) * rate[None] / steps_per_day
+    )
 
 
-def first_history(tap: Tap) -> History:
-    due = jnp.broadcast_to(tap.before, tap.begun.shape)
-    return History(jnp.broadcast_to(due, (tap.size, *due.shape)), jnp.int32(0), tap.begun, due)
+def first_history(reader: LagReader) -> History:
+    due = jnp.broadcast_to(reader.before, reader.begun.shape)
+    return History(jnp.broadcast_to(due, (reader.size, *due.shape)), jnp.int32(0), reader.begun, due)
 
 
-def after_step(tap: Tap, history: History, y0: jax.Array, k0: jax.Array, k1: jax.Array, y1: jax.Array) -> History:
+def after_step(
+    reader: LagReader, history: History, y0: jax.Array, k0: jax.Array, k1: jax.Array, y1: jax.Array
+) -> History:
     """Given the state at the step's two ends, and its slopes there times the step's size."""
-    weights = tap.weights.reshape(*tap.weights.shape, *[1] * (history.begun.ndim + 1 - tap.weights.ndim))
+    weights = reader.weights.reshape(*reader.weights.shape, *[1] * (history.begun.ndim + 1 - reader.weights.ndim))
     y0, k0, k1, y1 = (jnp.expand_dims(knot, range(history.begun.ndim - knot.ndim)) for knot in (y0, k0, k1, y1))
-    if tap.of_rate:  # a large total would drown a small rate in rounding
+    if reader.of_rate:  # a large total would drown a small rate in rounding
         row, begun = weights[6] * (y1 - y0), weights[0] * (y0 - y1)
     else:
         row, begun = weights[3] * y0 + weights[6] * y1, weights[0] * y0
     row, begun = history.begun + row + weights[4] * k0 + weights[5] * k1, begun + weights[1] * k0 + weights[2] * k1
     ring = lax.dynamic_update_index_in_dim(history.ring, row, history.position, 0, allow_negative_indices=False)
-    if tap.wait.ndim:
-        position = jnp.where(history.position + 1 == tap.size, 0, history.position + 1)
-        index = jnp.where(position < tap.wait, position + tap.size, position) - tap.wait
+    if reader.wait.ndim:
+        position = jnp.where(history.position + 1 == reader.size, 0, history.position + 1)
+        index = jnp.where(position < reader.wait, position + reader.size, position) - reader.wait
         return History(ring, position, begun, jnp.take_along_axis(ring, index[None, None], 0, "promise_in_bounds")[0])
-    position = lax.select(history.position + 1 == tap.wait, jnp.int32(0), history.position + 1)
+    position = lax.select(history.position + 1 == reader.wait, jnp.int32(0), history.position + 1)
     due = lax.dynamic_index_in_dim(ring, position, keepdims=False, allow_negative_indices=False)
     return History(ring, position, begun, due)
 

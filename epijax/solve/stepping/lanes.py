@@ -1,7 +1,7 @@
-"""Marches that `vmap` lays out for a CPU: one solve, or one derivative, in each lane of its vector registers.
+"""Step loops that `vmap` lays out for a CPU: one solve, or one derivative, in each lane of its vector registers.
 
 Left to itself, `vmap` puts its axis first in all that a loop carries, and so strides through the history. These put
-it last. Each is for use directly under one `vmap`, and on an accelerator is the plain march.
+it last. Each is for use directly under one `vmap`, and on an accelerator is the plain loop.
 """
 
 from collections.abc import Mapping, Sequence
@@ -14,24 +14,24 @@ from jax.custom_derivatives import SymbolicZero
 
 from epijax._arrays import Numeric, Tree
 from epijax.execute.layout.batching import on_cpu
-from epijax.solve.stepping.loop import March, Path, System, march
+from epijax.solve.stepping.loop import Path, StepLoop, System, step_loop
 
 _CHANGE_IN = "change in "  # no name in a model has spaces
 
 
 def many_values(system: System) -> Path:
     """For `vmap` over sets of values. Differentiate outside the `vmap`, if at all."""
-    return _lanes_last(0)(system) if on_cpu() else march(system)
+    return _lanes_last(0)(system) if on_cpu() else step_loop(system)
 
 
 def many_tangents(system: System) -> Path:
     """For `vmap` over the tangents of a `jvp`, as in `jacfwd`."""
-    return _with_tangents(system) if on_cpu() else march(system)
+    return _with_tangents(system) if on_cpu() else step_loop(system)
 
 
-def _lanes_last(shared: int) -> March:
+def _lanes_last(shared: int) -> StepLoop:
     """The first `shared` states are the same in every lane."""
-    mapped = custom_vmap(march)
+    mapped = custom_vmap(step_loop)
 
     @mapped.def_vmap
     def _(lanes: int, is_mapped: Sequence[System], system: System) -> tuple[Path, Tree]:
@@ -41,11 +41,13 @@ def _lanes_last(shared: int) -> March:
             return leaf if leaf.ndim > rank else jnp.broadcast_to(leaf[..., None], (*leaf.shape, lanes))
 
         start = (*system.start[:shared], *(spread(state, 0) for state in system.start[shared:]))
-        taps = tuple(
-            replace(tap, begun=spread(tap.begun, 1)) if tap.component >= shared or tap.weights.ndim > 2 else tap
-            for tap in system.taps
+        readers = tuple(
+            replace(reader, begun=spread(reader.begun, 1))
+            if reader.component >= shared or reader.weights.ndim > 2
+            else reader
+            for reader in system.readers
         )
-        path = march(replace(system, start=start, taps=taps))
+        path = step_loop(replace(system, start=start, readers=readers))
         return jax.tree.map(jnp.transpose, path), jax.tree.map(lambda series: series.ndim > 1, path)
 
     return mapped
@@ -53,12 +55,12 @@ def _lanes_last(shared: int) -> March:
 
 @jax.custom_jvp
 def _with_tangents(system: System) -> Path:
-    return march(system)
+    return step_loop(system)
 
 
 def _solve_sensitivities(primals: tuple[System], tangents: tuple[System]) -> tuple[Path, Path]:
     """Derivatives obey delay equations of their own. By the same steps, they are those of the steps, exactly."""
-    [system], [change], states, lags = primals, tangents, len(primals[0].start), len(primals[0].taps)
+    [system], [change], states, lags = primals, tangents, len(primals[0].start), len(primals[0].readers)
 
     def filled(tangent: Tree) -> jax.Array:
         return jnp.zeros(tangent.shape, tangent.dtype) if isinstance(tangent, SymbolicZero) else tangent
@@ -67,14 +69,16 @@ def _solve_sensitivities(primals: tuple[System], tangents: tuple[System]) -> tup
         return values | {_CHANGE_IN + name: by for name, by in changes.items() if not isinstance(by, SymbolicZero)}
 
     # A lagged value changes with the state's past, and with the weights if the lag itself does.
-    pairs = list(zip(system.taps, change.taps, strict=True))
+    pairs = list(zip(system.readers, change.readers, strict=True))
     of_past = [
-        replace(tap, component=states + tap.component, before=filled(by.before), begun=filled(by.begun))
-        for tap, by in pairs
+        replace(reader, component=states + reader.component, before=filled(by.before), begun=filled(by.begun))
+        for reader, by in pairs
     ]
     of_lag = {
-        index: replace(tap, weights=by.weights, before=jnp.zeros_like(tap.before), begun=jnp.zeros_like(tap.begun))
-        for index, (tap, by) in enumerate(pairs)
+        index: replace(
+            reader, weights=by.weights, before=jnp.zeros_like(reader.before), begun=jnp.zeros_like(reader.begun)
+        )
+        for index, (reader, by) in enumerate(pairs)
         if not isinstance(by.weights, SymbolicZero)
     }
 
@@ -101,7 +105,7 @@ def _solve_sensitivities(primals: tuple[System], tangents: tuple[System]) -> tup
         daily=with_changes(system.daily, change.daily),
         levels=(levels := with_changes(system.levels, change.levels)),
         picks={name: system.picks[name.removeprefix(_CHANGE_IN)] for name in levels},
-        taps=(*system.taps, *of_past, *of_lag.values()),
+        readers=(*system.readers, *of_past, *of_lag.values()),
     )
     path = _lanes_last(states)(both)
     return Path(path.states[:states], path.lagged[:lags]), Path(path.states[states:], (*lagged_changes(path.lagged),))

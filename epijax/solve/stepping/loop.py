@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 
 from epijax._arrays import Array, Numeric, Tree
 from epijax.execute.layout.lanes import as_subroutine
-from epijax.solve.stepping.history import Tap
+from epijax.solve.stepping.history import LagReader
 
 _MOST_KEPT = 200  # states. With more, a gradient works each day's stages out again and does not store them
 # Of the time, the states, the named values and the lagged values, each of them one number or an array by group.
@@ -34,7 +34,7 @@ class System:
     daily: dict[str, Float[Array, "day ..."]]
     levels: dict[str, Float[jax.Array, "level ..."]]
     picks: dict[str, Int[Array, " day"]]
-    taps: tuple[Tap, ...]
+    readers: tuple[LagReader, ...]
     has_groups: bool = field(default=False, metadata={"static": True})  # and then no lanes
     has_roots: bool = field(default=False, metadata={"static": True})  # of states, which may then reach 0
 
@@ -52,10 +52,10 @@ class Path(NamedTuple):
     lagged: tuple[Float[jax.Array, "day ..."], ...]
 
 
-March = Callable[[System], Path]
+StepLoop = Callable[[System], Path]
 
 
-def march(system: System) -> Path:
+def step_loop(system: System) -> Path:
     """On days 0 to `system.days`. It can be differentiated and mapped like any JAX function."""
     import diffrax  # only to trace: a cached program does without
 
@@ -64,7 +64,7 @@ def march(system: System) -> Path:
     steps, last_day = system.fixed_steps or system.steps, system.last_day
     assert steps is not None
     solver, slopes = (
-        DelayRK4(system.taps, 1.0 / steps),
+        DelayRK4(system.readers, 1.0 / steps),
         as_subroutine(system.slopes if system.has_groups else _in_each_lane(system.slopes)),
     )
     term = diffrax.ODETerm(lambda t, y, args: slopes(t, y, *args))

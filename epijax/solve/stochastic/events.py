@@ -21,7 +21,7 @@ Counts = dict[str, jax.Array]
 _CERTAIN = 700.0  # a hazard that nobody escapes
 
 
-class Dice:
+class RandomCounts:
     """Each throw takes the next place under its key. With no key, every count is its mean."""
 
     def __init__(self, key: Key | None) -> None:
@@ -70,34 +70,34 @@ def per_head(amount: Numeric, people: jax.Array) -> jax.Array:
     return jnp.where(people > 0, amount / jnp.where(people > 0, people, 1), 0)
 
 
-def events(equations: Equations, expected: Counts, state: Mapping[str, jax.Array], dice: Dice) -> Counts:
+def events(equations: Equations, expected: Counts, state: Mapping[str, jax.Array], random: RandomCounts) -> Counts:
     """Given each flow's rate times the time. A source's exits compete for its people, and inflows are Poisson."""
     flows = [equations.transfers[name] for name in expected]
     inflows = [flow.name for flow in flows if flow.source is None]
-    found = dict(zip(inflows, dice.arriving([expected[name] for name in inflows]), strict=True))
+    found = dict(zip(inflows, random.arriving([expected[name] for name in inflows]), strict=True))
     exits: dict[str, list[Transfer]] = {}
     for flow in flows:
         if flow.source:
             exits.setdefault(flow.source, []).append(flow)
     by_exit = {source: [flow.at_end(-1, expected[flow.name], {}) for flow in own] for source, own in exits.items()}
     hazards = [per_head(sum(each), state[source]) for source, each in by_exit.items()]
-    gone = dict(zip(exits, dice.leaving([state[source] for source in exits], hazards), strict=True))
-    for ways in dict.fromkeys(map(len, exits.values())):  # sources with as many exits share one loop
-        sources = [source for source, own in exits.items() if len(own) == ways]
-        parts = _each_shared_out([gone[name] for name in sources], [by_exit[name] for name in sources], dice)
+    gone = dict(zip(exits, random.leaving([state[source] for source in exits], hazards), strict=True))
+    for branches in dict.fromkeys(map(len, exits.values())):  # sources with as many exits share one loop
+        sources = [source for source, own in exits.items() if len(own) == branches]
+        parts = _each_shared_out([gone[name] for name in sources], [by_exit[name] for name in sources], random)
         for flow, people in zip((flow for name in sources for flow in exits[name]), parts, strict=True):
-            found[flow.name] = _in_own_groups(flow, people, expected[flow.name], dice)
+            found[flow.name] = _in_own_groups(flow, people, expected[flow.name], random)
     return found
 
 
-def _each_shared_out(people: list[jax.Array], weights: list[list[jax.Array]], dice: Dice) -> list[jax.Array]:
+def _each_shared_out(people: list[jax.Array], weights: list[list[jax.Array]], random: RandomCounts) -> list[jax.Array]:
     """Every part of the first, then of the second, and so on."""
     if len(weights[0]) == 1:
         return people
-    ways = [jnp.concatenate([part.ravel() for part in way]) for way in zip(*weights, strict=True)]
-    parts = _shared_out(jnp.concatenate([each.ravel() for each in people]), jnp.stack(ways), dice)
+    branches = [jnp.concatenate([part.ravel() for part in branch]) for branch in zip(*weights, strict=True)]
+    parts = _shared_out(jnp.concatenate([each.ravel() for each in people]), jnp.stack(branches), random)
     pieces = jnp.split(parts, np.cumsum([each.size for each in people])[:-1], axis=1)
-    return [way.reshape(each.shape) for piece, each in zip(pieces, people, strict=True) for way in piece]
+    return [branch.reshape(each.shape) for piece, each in zip(pieces, people, strict=True) for branch in piece]
 
 
 def at_source(flow: Transfer, shape: Shape, by_source: jax.Array) -> jax.Array:
@@ -107,31 +107,33 @@ def at_source(flow: Transfer, shape: Shape, by_source: jax.Array) -> jax.Array:
     return jax.linear_transpose(lambda people: flow.at_end(-1, people, {}), jnp.zeros(shape))(by_source)[0]
 
 
-def _in_own_groups(flow: Transfer, gone: jax.Array, expected: jax.Array, dice: Dice) -> jax.Array:
+def _in_own_groups(flow: Transfer, gone: jax.Array, expected: jax.Array, random: RandomCounts) -> jax.Array:
     """A flow may have dimensions of its target's that its source lacks, and those groups then compete too."""
     had = gone.shape or (1,) * expected.ndim
     gone = at_source(flow, expected.shape, gone)
     if not (further := [axis for axis, size in enumerate(expected.shape) if had[axis] < size]):
         return gone
     weights = jnp.moveaxis(expected, further, range(len(further)))
-    ways = math.prod(weights.shape[: len(further)])
-    parts = _shared_out(gone.max(further), weights.reshape(ways, *weights.shape[len(further) :]), dice)
+    branches = math.prod(weights.shape[: len(further)])
+    parts = _shared_out(gone.max(further), weights.reshape(branches, *weights.shape[len(further) :]), random)
     return jnp.moveaxis(parts.reshape(weights.shape), range(len(further)), further)
 
 
-def _shared_out(people: jax.Array, weights: jax.Array, dice: Dice) -> jax.Array:
+def _shared_out(people: jax.Array, weights: jax.Array, random: RandomCounts) -> jax.Array:
     """Among the ways along the first axis of `weights`."""
-    key, later = dice.key(), jnp.cumsum(weights[::-1], axis=0)[::-1]
+    key, later = random.key(), jnp.cumsum(weights[::-1], axis=0)[::-1]
 
-    def one_way(left: jax.Array, way: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        gone = Dice(None if key is None else variates.folded(key, way[0])).leaving([left], [way[1]])[0]
+    def one_branch(left: jax.Array, branch: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        gone = RandomCounts(None if key is None else variates.folded(key, branch[0])).leaving([left], [branch[1]])[0]
         return left - gone, gone
 
-    last, others = lax.scan(one_way, people, (jnp.arange(len(weights) - 1), _hazard_for(per_head(weights, later)[:-1])))
+    last, others = lax.scan(
+        one_branch, people, (jnp.arange(len(weights) - 1), _hazard_for(per_head(weights, later)[:-1]))
+    )
     return jnp.concatenate([others, last[None]])
 
 
-def arrivals(equations: Equations, happened: Counts, scope: Mapping[str, Operand], dice: Dice) -> Counts:
+def arrivals(equations: Equations, happened: Counts, scope: Mapping[str, Operand], random: RandomCounts) -> Counts:
     """Of each flow that has a target, in that one's groups. Whoever goes by way of a matrix takes one route."""
     found, travelling = {}, dict[tuple[str, int, Shape], list[Transfer]]()
     for flow in (flow for name in happened if (flow := equations.transfers[name]).target):
@@ -143,7 +145,7 @@ def arrivals(equations: Equations, happened: Counts, scope: Mapping[str, Operand
     for (name, axis, shape), flows in travelling.items():
         routes, people = scope[name], jnp.stack([happened[flow.name] for flow in flows], axis=-1)
         weights = routes.reshape(len(routes), *(size if at == axis else 1 for at, size in enumerate(shape)), 1)
-        arrived = jnp.moveaxis(_shared_out(people, weights, dice).sum(axis=axis + 1), 0, axis)
+        arrived = jnp.moveaxis(_shared_out(people, weights, random).sum(axis=axis + 1), 0, axis)
         staying_put = {name: jnp.eye(len(routes))}
         found |= {flow.name: flow.at_end(1, arrived[..., at], staying_put) for at, flow in enumerate(flows)}
     return found

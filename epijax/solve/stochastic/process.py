@@ -16,7 +16,7 @@ from epijax.model.parameters.drift import WEEK
 from epijax.model.parameters.schedule import Line, Values, is_schedule, on_day_zero
 from epijax.model.transitions import BROKEN, CARRIERS, SIZE, Transitions, Turn, Walk, flows_read
 from epijax.solve.stochastic import variates
-from epijax.solve.stochastic.events import Counts, Dice, arrivals, at_source, events, per_head
+from epijax.solve.stochastic.events import Counts, RandomCounts, arrivals, at_source, events, per_head
 from epijax.solve.stochastic.variates import Key
 
 State = dict[str, jax.Array]  # compartments, running totals, drifting parameters, the outbreak's size, and any fault
@@ -52,7 +52,7 @@ class Process:
         equations, transitions = self.equations, self.transitions
         scope = initial_scope(equations, on_day_zero(self.values))
         people = equations.flattened(scope, equations.compartments)
-        whole = self._dice(key).whole(jnp.maximum(people, 0))
+        whole = self._random(key).whole(jnp.maximum(people, 0))
         state = equations.unflattened(whole, equations.compartments) | equations.filled(transitions.totals, 0.0, jnp)
         state |= {walk.name: scope[self._read_as(walk)] for walk in transitions.walks}
         state |= {SIZE: sum(state[name].sum() for name in transitions.hosts)} if transitions.infected else {}
@@ -83,11 +83,11 @@ class Process:
             rounds = jnp.where(variates.in_any_run(is_moving), rounds, 0)
 
         def one_round(index: jax.Array, state: State) -> State:
-            dice = self._dice(variates.folded(key, index + 1))
+            random = self._random(variates.folded(key, index + 1))
 
             def turned(turn: Turn, state: State, first: Numeric, last: Numeric) -> State:
                 t = day + (first if is_discrete else (first + last) / 2) / steps
-                return self._turned(turn, state, known | {"t": t}, (last - first) / steps, dice)
+                return self._turned(turn, state, known | {"t": t}, (last - first) / steps, random)
 
             if is_discrete:
                 return turned(self.transitions.contacts, state, index, index + 1)
@@ -99,11 +99,13 @@ class Process:
                 index < steps, lambda: turned(self.transitions.contacts, state, index, index + 1), lambda: state
             )
 
-        moved, dice = lax.fori_loop(0, rounds, one_round, state), self._dice(variates.folded(key, 0))
-        return moved | {walk.name: self._walked(walk, state[walk.name], scope, dice) for walk in self.transitions.walks}
+        moved, random = lax.fori_loop(0, rounds, one_round, state), self._random(variates.folded(key, 0))
+        return moved | {
+            walk.name: self._walked(walk, state[walk.name], scope, random) for walk in self.transitions.walks
+        }
 
-    def _dice(self, key: Key) -> Dice:
-        return Dice(key if self.transitions.by_chance else None)
+    def _random(self, key: Key) -> RandomCounts:
+        return RandomCounts(key if self.transitions.by_chance else None)
 
     def _read_as(self, walk: Walk) -> str:
         """A scenario changes what it has drifted to."""
@@ -113,27 +115,29 @@ class Process:
     def _routes(self) -> list[str]:
         return [name for state in self.equations.compartments for name in self.equations.driving(state)]
 
-    def _walked(self, walk: Walk, value: jax.Array, scope: Scope, dice: Dice) -> jax.Array:
+    def _walked(self, walk: Walk, value: jax.Array, scope: Scope, random: RandomCounts) -> jax.Array:
         """Seven of these steps make one of a weekly walk."""
         lower, upper, centre, sd, kept = (scope[of_a_walk(part, walk.name)] for part in WALK)
         share, daily = jnp.clip((value - lower) / (upper - lower), 1e-9, 1 - 1e-9), kept ** (1 / WEEK)
         sd = (
             sd * (scope[walk.roughness] if walk.roughness else 1) / jnp.sqrt(sum(daily ** (2 * k) for k in range(WEEK)))
         )
-        z = centre + daily * (jnp.log(share / (1 - share)) - centre) + sd * dice.normal()
+        z = centre + daily * (jnp.log(share / (1 - share)) - centre) + sd * random.normal()
         return lower + (upper - lower) * jax.nn.sigmoid(z)
 
-    def _turned(self, turn: Turn, state: State, known: Mapping[str, Operand], length: Numeric, dice: Dice) -> State:
+    def _turned(
+        self, turn: Turn, state: State, known: Mapping[str, Operand], length: Numeric, random: RandomCounts
+    ) -> State:
         if not turn.flows:
             return state
         equations, scope = self.equations, self._scope(state, known)
         rates, broken = self._rates(turn.flows, scope, state)
         expected = {name: rate * length for name, rate in rates.items()}
         for noise in (noise for noise in self.transitions.noise if set(noise.flows) & set(turn.flows)):
-            multiplier = dice.multiplier(noise.sd(scope) ** 2 / length)
+            multiplier = random.multiplier(noise.sd(scope) ** 2 / length)
             expected |= {name: expected[name] * multiplier for name in noise.flows if name in expected}
-        first = events(equations, expected, state, dice)
-        moved = self._applied(first, state | {BROKEN: broken}, scope, dice)
+        first = events(equations, expected, state, random)
+        moved = self._applied(first, state | {BROKEN: broken}, scope, random)
         if not turn.quickened:
             return moved
         # On average, what the turn's own events add to a rate acts for half of it.
@@ -148,7 +152,7 @@ class Process:
             hazard, share = per_head(later[name] * length, people), per_head(added[name], people)
             # So that as many go through a row of stages as should, although none passes three in a turn.
             added[name] *= 1 + hazard / 6 + share / 2 + share**2 / 3
-        return self._applied(events(equations, added, moved, dice), moved, scope, dice)
+        return self._applied(events(equations, added, moved, random), moved, scope, random)
 
     def _scope(self, state: State, known: Mapping[str, Operand]) -> Scope:
         moving = {name: value for name, value in state.items() if name in self.equations.moving}
@@ -180,9 +184,9 @@ class Process:
         )
         return at_source(flow, self.equations.shape_of(name), 1 - per_head(sum(gone), before[flow.source]))
 
-    def _applied(self, happened: Counts, state: State, scope: Scope, dice: Dice) -> State:
-        state, happened = dict(state), self._with_tallies(happened, scope, dice)
-        arrived = arrivals(self.equations, happened, scope, dice)
+    def _applied(self, happened: Counts, state: State, scope: Scope, random: RandomCounts) -> State:
+        state, happened = dict(state), self._with_tallies(happened, scope, random)
+        arrived = arrivals(self.equations, happened, scope, random)
         for name, people in happened.items():
             flow = self.equations.transfers[name]
             if flow.source:
@@ -195,7 +199,7 @@ class Process:
                 state[SIZE] = state[SIZE] + people.sum()
         return state
 
-    def _with_tallies(self, happened: Counts, scope: Scope, dice: Dice) -> Counts:
+    def _with_tallies(self, happened: Counts, scope: Scope, random: RandomCounts) -> Counts:
         """Each event that a tally follows adds its share: 0.3 is one with that chance, and 2 is two."""
         equations, found = self.equations, dict(happened)
         given = {name: value for name, value in scope.items() if name not in equations.definitions}
@@ -204,5 +208,5 @@ class Process:
                 counts = equations.filled(followed, 0.0, jnp) | {key: found[key] for key in followed if key in found}
                 mean, total = Scope(equations.definitions, given | counts)[name], jnp.asarray(sum(counts.values()))
                 tries = total * jnp.ceil(per_head(mean, total) - _ROUNDING)
-                found[name] = dice.share_of(tries, per_head(mean, tries))
+                found[name] = random.share_of(tries, per_head(mean, tries))
         return found

@@ -10,7 +10,7 @@ from epijax.model.delays.convolution import DELAYED, daily_shares
 from epijax.model.equations import Equations, Scope
 from epijax.model.expressions.evaluation import Operand, evaluate
 from epijax.model.expressions.syntax import Call, Node, rewrite, walk
-from epijax.model.groups.readout import Block, blocks_for
+from epijax.model.groups.readout import SeriesBlock, blocks_for
 
 Windows = list[jax.Array]  # for each delay, the recent days of what it delays, with the newest first on the last axis
 
@@ -20,7 +20,7 @@ class Readout:
 
     def __init__(self, equations: Equations, outputs: Sequence[str], constants: Mapping[str, Operand]) -> None:
         self._equations, self._outputs = equations, outputs
-        plain = [Block((name,), name) for name in outputs]
+        plain = [SeriesBlock((name,), name) for name in outputs]
         self._blocks = blocks_for(equations, tuple(outputs)) if equations.groups else plain
         self._delays = list(dict.fromkeys(call for block in self._blocks for call in self._delays_in(block.tree)))
         self._definitions = {

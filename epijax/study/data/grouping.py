@@ -23,7 +23,7 @@ from epijax.study.files.file import Study
 Chosen = tuple[tuple[int, tuple[int, ...]], ...]  # some groups along each of some axes
 
 
-class Part(NamedTuple):
+class DataGroup(NamedTuple):
     label: str  # the data's, or "" for all
     chosen: Chosen
     observed: Observed
@@ -60,7 +60,7 @@ class Grouping:
         axes, counts = self._times_counted({self._chosen(observed.headers, labels) for labels in parts})
         return None if counts.all() else self._said(axes, counts == 0)
 
-    def parts(self, observed: Observed, texts: Sequence[str], axes: Axes, what: str) -> list[Part]:
+    def parts(self, observed: Observed, texts: Sequence[str], axes: Axes, what: str) -> list[DataGroup]:
         """The data's groups for these expressions, added up along any dimension that `what` does not have."""
         series = [name for text in texts for name in observed.read_by(text)]
         found = (
@@ -71,7 +71,7 @@ class Grouping:
                 raise InputError(
                     f"The data have no {name} for {self.lacking(observed, name)}, and so none for all. Add it."
                 )
-            return [Part("", (), observed)]
+            return [DataGroup("", (), observed)]
         split, counts = self._times_counted(set(found.values()))
         if counts.max() > 1:
             raise InputError(
@@ -91,7 +91,7 @@ class Grouping:
                 )
         kept = [at for at, header in enumerate(observed.headers) if self.axes[header] in axes]
         return [
-            Part(
+            DataGroup(
                 " + ".join(
                     dict.fromkeys(", ".join(filter(None, (labels[at] for at in kept))) for labels in alike[chosen])
                 ),
@@ -101,7 +101,7 @@ class Grouping:
             for chosen in sorted(alike)
         ]
 
-    def series_for(self, output: str, part: Part) -> str:
+    def series_for(self, output: str, part: DataGroup) -> str:
         """The name under which the model gives an output for that part."""
         if self.groups is None or not part.chosen:
             return output

@@ -57,7 +57,7 @@ def with_files_read(study: Study) -> Study:
             }
     if groups and isinstance(spec.model, ModelSpec) and isinstance(file := spec.model.contacts, str):
         with study.at("model", "contacts"):
-            matrix = _Table(study, file).values([groups.dimensions[0]] * 2, None, is_count=False)
+            matrix = _ArrayFile(study, file).values([groups.dimensions[0]] * 2, None, is_count=False)
         update["model"] = spec.model.model_copy(update={"contacts": matrix.tolist()})
     return replace(study, spec=spec.model_copy(update=update))
 
@@ -66,14 +66,14 @@ def _with_labels(study: Study, model: ModelSpec) -> ModelSpec:
     update: dict[str, object] = {}
     if isinstance(model.strata, str):
         with study.at("model", "strata"):
-            table = _Table(study, model.strata)
+            table = _ArrayFile(study, model.strata)
             labels = table.labels(None)
             sizes = table.values([Dimension("the strata", tuple(labels))], None, is_count=True)
         update["strata"] = dict(zip(labels, sizes.tolist(), strict=True))
     dimensions = dict(model.dimensions or {})
     for name, given in dimensions.items():
         with study.at("model", name):
-            dimensions[name] = list(_Table(study, given).labels(name)) if isinstance(given, str) else given
+            dimensions[name] = list(_ArrayFile(study, given).labels(name)) if isinstance(given, str) else given
     return model.model_copy(update=update | ({"dimensions": dimensions} if dimensions else {}))
 
 
@@ -81,14 +81,14 @@ def _with_values(study: Study, name: str, entry: ParameterSpec, groups: Groups |
     with study.at("parameters", name):
         if groups is None:
             raise InputError(f"{name} has values by group in a file, and the model has no dimensions. Declare them.")
-        table = _Table(study, str(entry.file))
+        table = _ArrayFile(study, str(entry.file))
         along = entry.along or table.along(groups)
         dimensions = [groups.dimensions[groups.axis(each)] for each in along]
         values = table.values(dimensions, entry.column, is_count=name == POPULATION)
     return entry.model_copy(update={"value": values.tolist(), "along": along, "file": None, "column": None})
 
 
-class _Table:
+class _ArrayFile:
     """Each dimension is a column of labels. The last may instead run along the headers, as a matrix's columns do."""
 
     def __init__(self, study: Study, file: str) -> None:

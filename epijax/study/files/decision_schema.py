@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar
 from pydantic import BeforeValidator, Field, model_validator
 from pydantic_core import PydanticCustomError
 
-from epijax.study.files.schema_types import Day, Number, Table, Whole, as_list
+from epijax.study.files.schema_types import Day, Number, TomlTable, Whole, as_list
 
 Positive = Annotated[Number, Field(gt=0)]
 Fraction = Annotated[Number, Field(gt=0, lt=1)]
@@ -14,7 +14,7 @@ Names = Annotated[list[str], BeforeValidator(as_list)]
 _OR_GRID = (Field(min_length=1), BeforeValidator(as_list))
 
 
-class _Acting(Table):
+class _Acting(TomlTable):
     OPERATIONS: ClassVar[tuple[str, ...]] = ("set", "scale", "add")
 
     parameter: Annotated[Names, Field(min_length=1)]
@@ -54,14 +54,14 @@ class ChangeSpec(_Acting):
         return self
 
 
-class ScenarioSpec(Table):
+class ScenarioSpec(TomlTable):
     about: str | None = None
     include: Annotated[Names, Field(max_length=8)] = []
     changes: Annotated[list[ChangeSpec], BeforeValidator(as_list)] = []
     counterfactual: bool = False
 
 
-class SensitivitySpec(Table):
+class SensitivitySpec(TomlTable):
     parameters: Names = []
     change: Fraction = 0.1
     changes: dict[str, Fraction] = {}
@@ -76,7 +76,7 @@ class LeverSpec(_Acting):
     cost: Positive = 1.0
 
 
-class OptimizeSpec(Table):
+class OptimizeSpec(TomlTable):
     cap: dict[str, Positive] = {}
     share: Annotated[Number, Field(gt=0, le=1)] = 0.9
     scenario: str | None = None

@@ -11,7 +11,7 @@ from epijax.infer.optimizers import DEFAULT, OPTIMIZERS
 from epijax.infer.samplers import SAMPLERS
 from epijax.observe.noises import NOISES
 from epijax.study.files.decision_schema import OptimizeSpec, Positive, ScenarioSpec, SensitivitySpec
-from epijax.study.files.schema_types import Amount, ByGroup, Date, Day, Number, Table, Whole, as_list, one_of
+from epijax.study.files.schema_types import Amount, ByGroup, Date, Day, Number, TomlTable, Whole, as_list, one_of
 
 FORMAT = 1
 MOST_DAYS = 20_000
@@ -27,7 +27,7 @@ def _as_parameter(value: object) -> object:
     return {"value": value} if isinstance(value, int | float | list) else value
 
 
-class SourceSpec(Table):
+class SourceSpec(TomlTable):
     name: str
     only: list[str] = []
 
@@ -37,7 +37,7 @@ Headers = Annotated[list[str], BeforeValidator(as_list)]
 Labels = Annotated[list[str | Whole], BeforeValidator(as_list)]
 
 
-class DataSpec(Table):
+class DataSpec(TomlTable):
     sources: Sources = []
     fallback: Sources = []
     region: str | None = None
@@ -65,7 +65,7 @@ class DataSpec(Table):
     groups: dict[str, Labels] | None = None  # the model's that each of the data's holds
 
 
-class FaultsSpec(Table):
+class FaultsSpec(TomlTable):
     negative_days: Literal["spread", "omit", "remove", "mask", "keep"] = "spread"
     backlogs: Literal["spread", "omit", "remove", "mask", "keep"] = "spread"
     stopped: Literal["mask", "keep"] = "mask"
@@ -75,19 +75,19 @@ class FaultsSpec(Table):
 _OMITTING = {"negative_days": "omit", "backlogs": "omit", "pauses": "pool"}
 
 
-class ChangeRule(Table):
+class ChangeRule(TomlTable):
     follow: str
     every: Annotated[Whole, Field(ge=7)] = 21
     most: Annotated[Whole, Field(ge=1, le=100)] = 12
     lead: Annotated[Whole, Field(ge=0, le=60)] = 0
 
 
-class Outlook(Table):
+class Outlook(TomlTable):
     growth: Number = 0.0
     limit: Number | None = None
 
 
-class ParameterSpec(Table):
+class ParameterSpec(TomlTable):
     value: Amount | list[Amount] | ByGroup | None = None
     bounds: tuple[Amount, Amount] | None = None
     fixed: bool | None = None
@@ -135,7 +135,7 @@ class ParameterSpec(Table):
 Parameters = dict[str, Annotated[ParameterSpec, BeforeValidator(_as_parameter)]]
 
 
-class TermSpec(Table):
+class TermSpec(TomlTable):
     model: str | None = None
     data: str | None = None
     days: Annotated[Whole, Field(ge=1)] | None = None
@@ -144,7 +144,7 @@ class TermSpec(Table):
     about: str | None = None
 
 
-class ObserveSpec(Table):
+class ObserveSpec(TomlTable):
     model: str | None = None
     data: str | None = None
     counts: Literal["total", "rate", "level", "share"] | None = None
@@ -182,7 +182,7 @@ def _with_usual_noise(entries: dict[str, ObserveSpec]) -> dict[str, ObserveSpec]
 Observe = Annotated[dict[str, ObserveSpec], AfterValidator(_with_usual_noise)]
 
 
-class RelationSpec(Table):
+class RelationSpec(TomlTable):
     rate: str
     total: str
     days: Annotated[Whole, Field(ge=1)]
@@ -190,7 +190,7 @@ class RelationSpec(Table):
     within: Positive = 0.1
 
 
-class Serosurvey(Table):
+class Serosurvey(TomlTable):
     date: Date
     tested: Annotated[int, Field(ge=1, le=10**10)]
     positive: Annotated[int, Field(ge=0)]
@@ -207,7 +207,7 @@ class Serosurvey(Table):
         return self
 
 
-class SampleSpec(Table):
+class SampleSpec(TomlTable):
     method: Annotated[str, one_of(SAMPLERS)] = "nuts"
     chains: Annotated[Whole, Field(ge=1, le=256)] = 4
     draws: Annotated[Whole, Field(ge=10, le=1_000_000)] | None = None
@@ -215,7 +215,7 @@ class SampleSpec(Table):
     survey_sizes: list[Annotated[Whole, Field(ge=1, le=10**9)]] = [1000, 10_000]
 
 
-class StochasticSpec(Table):
+class StochasticSpec(TomlTable):
     enabled: bool = False
     runs: Annotated[Whole, Field(ge=1, le=10_000_000)] = 1000
     particles: Annotated[Whole, Field(ge=2, le=1_000_000)] | None = None
@@ -225,7 +225,7 @@ class StochasticSpec(Table):
     major: Annotated[Whole, Field(ge=1)] | None = None
 
 
-class Without(Table):
+class Without(TomlTable):
     """What changes when the data lack a quantity, or under `[with]` when they have it."""
 
     warning: str | None = None
@@ -241,7 +241,7 @@ class Without(Table):
     descriptions: dict[str, str] | None = None
 
 
-class ModelSpec(Table):
+class ModelSpec(TomlTable):
     name: str = "model"
     compartments: list[str] = []
     flows: dict[str, str] = {}
@@ -259,7 +259,7 @@ class ModelSpec(Table):
     along: dict[str, Headers] | None = None
 
 
-class FitSpec(Table):
+class FitSpec(TomlTable):
     starts: Annotated[Whole, Field(ge=1, le=100_000)] = 16
     iterations: Annotated[Whole, Field(ge=1, le=1_000_000)] = 300
     optimizer: Annotated[str, one_of(OPTIMIZERS)] = DEFAULT
@@ -275,7 +275,7 @@ class FitSpec(Table):
         return self
 
 
-class StudySpec(Table):
+class StudySpec(TomlTable):
     format: Whole = FORMAT
     title: str | None = None
     model: str | ModelSpec

@@ -44,7 +44,7 @@ Amount = Number | str  # a number, or an expression over the data
 ByGroup = dict[str, Any] | list[dict[str, Any]] | list[list[Any]]
 
 
-class Table(BaseModel):
+class TomlTable(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", protected_namespaces=())
 
     @model_validator(mode="before")
