@@ -11,7 +11,7 @@ class InputError(ValueError):
 
 
 class TooLittleDataError(InputError):
-    """The study is sound, but this region's data are too few for it.
+    """The error for a sound study for which this region's data are too few.
 
     The message quotes no `formula`, which may be of a built-in study that the user has never seen.
     """
@@ -22,7 +22,7 @@ class TooLittleDataError(InputError):
 
 
 def suggest(name: str, valid: Iterable[str], *, most: int = 12) -> str:
-    """A sentence that offers the nearest valid names, or else lists the choices."""
+    """Return a sentence that offers the nearest valid names, or else lists the choices."""
     choices = list(dict.fromkeys(valid))
     near = [choice for choice in choices if choice.casefold() == name.casefold()]
     near = near or difflib.get_close_matches(name, choices, n=3, cutoff=0.6)
@@ -36,7 +36,7 @@ def suggest(name: str, valid: Iterable[str], *, most: int = 12) -> str:
 
 @contextmanager
 def optional(what: str, warnings: list[str]) -> Iterator[None]:
-    """Work that a finished run can do without. If it fails, it costs a line in `warnings` and nothing else."""
+    """Guard work that a finished run can do without. If it fails, it costs a line in `warnings` and nothing else."""
     try:
         yield
     except Exception as error:

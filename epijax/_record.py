@@ -22,7 +22,10 @@ Day = Annotated[date, BeforeValidator(_as_day)]  # JSON has 2026-03-01, or "week
 
 
 class Record(BaseModel):
-    """Keys that a later version added are kept. A field that is left at a default of None is not stored."""
+    """A typed value that is stored as JSON. Keys that a later version added are kept.
+
+    A field that is left at a default of None is not stored.
+    """
 
     model_config = ConfigDict(extra="allow", populate_by_name=True, protected_namespaces=(), defer_build=True)
 
@@ -37,7 +40,7 @@ class Record(BaseModel):
         return self.model_copy(update=fields)
 
     def extended(self, kind: type["Kind"], **fields: object) -> "Kind":
-        """As a kind of record that has more fields."""
+        """Return this record as a `kind` of record that has more fields, with those `fields` filled in."""
         return kind(**dict(self) | fields)
 
     def document(self) -> Document:
@@ -48,7 +51,7 @@ Kind = TypeVar("Kind", bound=Record)
 
 
 def strict(value: Any) -> Any:
-    """`value` in the types of strict JSON: what is not a finite number becomes null."""
+    """Return `value` in the types of strict JSON: what is not a finite number becomes null."""
     if isinstance(value, dict):
         return {str(key): strict(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):

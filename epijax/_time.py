@@ -19,7 +19,7 @@ _SAID = re.compile(rf"({'|'.join(UNIT_DAYS)}) (-?\d{{1,6}}(?:\.\d+)?)")
 
 
 class Numbered(NamedTuple):
-    """The last day of the day, week, month or year of that number."""
+    """A moment of numbered time: the last day of the day, week, month or year of that number."""
 
     unit: str
     number: float
@@ -28,7 +28,7 @@ class Numbered(NamedTuple):
         return f"{self.unit} {self.number:.10g}"
 
     def carried(self) -> date:
-        """Raises a ValueError if the number is too large."""
+        """Return the date that carries this number. It raises a ValueError if the number is too large."""
         years = self.number * UNIT_DAYS[self.unit] / UNIT_DAYS["year"]
         if not 1 - _YEARS_BELOW_ZERO < years < _YEARS_A_UNIT - 2 * _YEARS_BELOW_ZERO:
             raise ValueError(f"{self} is centuries from the start")
@@ -45,7 +45,7 @@ def plain(moment: Moment) -> date:
 
 
 def unit_of(moment: Moment) -> str | None:
-    """None for a day of the calendar."""
+    """Return the unit of a moment of numbered time, or None for a day of the calendar."""
     span = (plain(moment).year - FIRST_RESERVED_YEAR) // _YEARS_A_UNIT
     return list(UNIT_DAYS)[span] if 0 <= span < len(UNIT_DAYS) else None
 
@@ -59,11 +59,11 @@ def numbered(moment: Moment) -> Numbered | None:
 
 
 def stamp(moment: Moment) -> str:
-    """As 2026-03-01, or as week 12."""
+    """Write a moment as 2026-03-01, or as week 12."""
     return str(numbered(moment) or plain(moment))
 
 
 def from_stamp(text: str) -> date:
-    """Raises a ValueError for any other text."""
+    """Return the date that `stamp` wrote as this text. It raises a ValueError for any other text."""
     match = _SAID.fullmatch(text)
     return Numbered(match[1], float(match[2])).carried() if match else date.fromisoformat(text)

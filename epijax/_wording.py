@@ -31,7 +31,7 @@ def people(value: float | None, digits: int = 3) -> str:
 
 
 def amount(value: float | None, digits: int = 3) -> str:
-    """Of a series that may be a rate or a share, and so is not rounded to whole people."""
+    """Write a value of a series that may be a rate or a share, and so is not rounded to whole people."""
     return number(value, digits) if value is not None and abs(value) < 100 else people(value, digits)
 
 
@@ -40,14 +40,14 @@ def percent(value: float | None, digits: int = 2) -> str:
 
 
 def chance(value: float | None) -> str:
-    """A share of runs, which never proves that something is certain or impossible."""
+    """Write a share of runs, which never proves that something is certain or impossible."""
     if value is None or not math.isfinite(value):
         return UNKNOWN
     return "under 1%" if value < 0.01 else "over 99%" if value > 0.99 else f"{value:.0%}"
 
 
 def telling_apart(write: Callable[..., str], lower: object, upper: object) -> Writer:
-    """With a digit or two more, if the ends of a narrow range would otherwise read the same."""
+    """Return `write`, with a digit or two more if the ends of a narrow range would otherwise read the same."""
     finer = (3, 4) if write is percent else (4, 5) if write in (number, people, amount) else ()
     writers: list[Writer] = [write, *(partial(write, digits=digits) for digits in finer)]
     return next((each for each in writers if each(lower) != each(upper)), write)
@@ -63,7 +63,7 @@ def day(when: date | str | None, *, year: bool = True) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """A count of things, which is never rounded."""
+    """Write a count of things with its noun. The count is never rounded."""
     return f"{count:,} {noun if count == 1 else noun + 's'}"
 
 

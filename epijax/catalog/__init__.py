@@ -11,14 +11,14 @@ NAMES = ("sipherd", "sepiahcrd", "seiqrdp", "sir", "logistic", "exponential")
 
 
 def builtin_model(name: str) -> Model:
-    """A built-in model by its name, with its paper's values as defaults."""
+    """Return a built-in model by its name, with its paper's values as defaults."""
     if name not in NAMES:
         raise InputError(f"There is no built-in model {name!r}. {suggest(name, NAMES)}")
     return import_module(f"epijax.catalog.{name}").MODEL
 
 
 def premise_of(name: str, model: Model) -> str:
-    """What a user must know first of the built-in model or study of that name, as far as `model` keeps to it."""
+    """Say what a user must know first of the built-in model or study of that name, as far as `model` keeps to it."""
     if name == "forecast":
         return (
             "The renewal model was tuned on COVID-19 in 2020. It assumes 6 days from one infection to the next, "

@@ -210,7 +210,7 @@ def _files(sources: list[Source], reading: Reading, request: Request) -> list[_F
 
 
 def _with_parents(panels: list[Panel], wanted: Collection[Place] | None) -> Iterator[Panel]:
-    """Each series with its sums of parts, and with the bounds of its suppressed counts as series of their own."""
+    """Yield each series with its sums of parts, and the bounds of its suppressed counts as series of their own."""
     widths = [panel for panel in panels if panel.is_width]
     for panel in (panel for panel in panels if not panel.is_width):
         summed, width = add_parents(panel, wanted, widths_for(panel, widths))
@@ -240,7 +240,10 @@ def _check_alike(series: list[Panel]) -> None:
 def _table(
     panels: list[Panel], spec: TableSpec, window: tuple[np.datetime64 | None, np.datetime64 | None], long: bool
 ) -> JoinedTable:
-    """The first events in a window are a rise from the total before it, so the long table is cut last."""
+    """Return the clean or the long table for a window of dates.
+
+    The first events in a window are a rise from the total before it, so the long table is cut last.
+    """
     first, last = window
     found = joined([panel.between(None if long else first, last) for panel in panels], spec)
     if not long:

@@ -29,7 +29,7 @@ _CHOICES = {
 
 @dataclass(frozen=True)
 class Reading:
-    """Each field is the flag of its name."""
+    """The options that say how to read a file. Each field is the flag of its name."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
     dates: str | None = None
@@ -69,12 +69,12 @@ class Reading:
         return reading_of(vars(self) | stated | merged | {"by": (*self.by, *more.by), "sum": (*self.sum, *more.sum)})
 
     def overruled(self, more: "Reading") -> "Reading":
-        """A header that is named anew loses its earlier key."""
+        """Return this reading joined with `more`. A header that is named anew loses its earlier key."""
         kept = {key: header for key, header in self.columns.items() if header not in more.columns.values()}
         return replace(self, columns=kept).joined(more)
 
     def flags(self) -> str:
-        """As they are typed."""
+        """Return the reading as the flags that a user would type."""
         parts: list[tuple[str, ...]] = [("--line-list",)] if self.line_list else []
         parts += [
             *(("--column", f"{key}={header}") for key, header in self.columns.items()),
@@ -94,7 +94,7 @@ class Reading:
 
 
 def reading_of(options: Mapping[str, Any]) -> Reading:
-    """From a verb's arguments or a study's keys, where one header or value need not be in a list."""
+    """Make a reading from a verb's arguments or a study's keys, where one header or value need not be in a list."""
     given = {name: value for name, value in options.items() if value is not None}
     for name in given.keys() - {part.name for part in fields(Reading)}:
         raise InputError(f"{name!r} is no way of reading. {suggest(name, (part.name for part in fields(Reading)))}")
@@ -126,7 +126,7 @@ def _texts(given: object) -> tuple[str, ...]:
 
 
 def quoted(word: str) -> str:
-    """For a shell. Double quotes serve on Windows too."""
+    """Return a word quoted for a shell. Double quotes serve on Windows too."""
     safe = shlex.quote(word)
     return safe if safe == word or set(word) & set('"$`\\!') else f'"{word}"'
 
@@ -137,7 +137,7 @@ class Choice(NamedTuple):
 
 
 class Unsettled(InputError):
-    """A file leaves something open, which each of the `choices` would settle."""
+    """The error for a file that leaves something open, which each of the `choices` would settle."""
 
     def __init__(self, message: str, *choices: Choice) -> None:
         super().__init__(message)

@@ -55,7 +55,7 @@ class Grid:
         return self._coded[position]
 
     def coded_together(self, positions: Iterable[int]) -> np.ndarray:
-        """One code for each distinct combination of cells in these columns."""
+        """Return one code for each distinct combination of cells in these columns."""
         return combined(*(self.coded(position).codes for position in positions))
 
     def column(self, position: int) -> pd.Series:
@@ -89,7 +89,7 @@ class Grid:
 
     @property
     def file(self) -> "Grid":
-        """Every row, chosen or not."""
+        """The grid of every row, chosen or not."""
         return self if self.whole is None else self._every_row
 
     @cached_property
@@ -98,13 +98,13 @@ class Grid:
 
     @property
     def chosen(self) -> np.ndarray:
-        """Which of the file's rows are the grid's."""
+        """A mask of the file's rows that are the grid's."""
         if self.whole is None:
             return np.ones(len(self.cells), bool)
         return np.bincount(self.cells.index.to_numpy(), minlength=len(self.whole)) > 0
 
     def without(self, rows: np.ndarray, entry: Entry) -> "Grid":
-        """As if the file did not have those of its rows."""
+        """Return the grid as if the file did not have those of its rows."""
         if not rows.any():
             return self
         account = self.claiming(rows[self.chosen], entry).account
@@ -112,7 +112,10 @@ class Grid:
         return rest if self.whole is None else rest.keeping(self.chosen[~rows])
 
     def keeping(self, rows: np.ndarray, others: Entry | None = None) -> "Grid":
-        """Those rows alone. The `others` still tell how dates are written, and how far the file runs."""
+        """Return the grid with those rows alone.
+
+        The `others` still tell how dates are written, and how far the file runs.
+        """
         grid = self if others is None else self.claiming(~rows, others)
         if self.whole is not None:
             return replace(grid, cells=self.cells[rows])
@@ -122,7 +125,7 @@ class Grid:
 
 @dataclass(frozen=True)
 class Times:
-    """For each row. Where the file gives periods, `dates` are their last days."""
+    """The time of each row. Where the file gives periods, `dates` are their last days."""
 
     dates: np.ndarray  # datetime64[D], NaT where a row has none
     days: np.ndarray | None = None  # each period's length

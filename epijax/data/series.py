@@ -64,7 +64,7 @@ def kind_of(counting: Counting) -> Kind:
 
 
 def counts_people(name: str, kind: Kind) -> bool:
-    """Whether the series of two groups or regions may be added. Any other level may be a rate."""
+    """Return whether the series of two groups or regions may be added. Any other level may be a rate."""
     return kind == Kind.EVENTS or name in QUANTITIES
 
 
@@ -73,7 +73,7 @@ def column_of(name: str, kind: Kind) -> str:
 
 
 def completeness_of(name: str) -> tuple[str, str]:
-    """The levels that hold the share of each count that is in so far, and the sd of its log."""
+    """Return the names of the levels that hold the share of each count that is in so far, and the sd of its log."""
     return f"complete_{name}", f"complete_sd_{name}"
 
 
@@ -83,7 +83,7 @@ def bounds_of(name: str) -> tuple[str, str]:
 
 
 def named_by(key: str) -> tuple[str, Counting] | None:
-    """The series of a key such as `deaths` or `new_admissions`, and how it counts. None if it is no such key."""
+    """Return the series of a key such as `deaths` or `new_admissions` and how it counts, or None for no such key."""
     if key in QUANTITIES:
         return key, "unknown" if key in KNOWN and KNOWN[key].kind == Kind.EVENTS else "level"
     prefix = next((prefix for prefix in _PREFIXES if key.startswith(prefix)), None)
@@ -91,19 +91,19 @@ def named_by(key: str) -> tuple[str, Counting] | None:
 
 
 def series_in(columns: Iterable[str]) -> dict[str, Kind]:
-    """The series of a clean table."""
+    """Return the name and the kind of each series among a clean table's columns."""
     found = filter(None, (named_by(column) for column in columns if not column.startswith(NEW)))
     return {name: kind_of(counting) for name, counting in found if name != POPULATION}
 
 
 def groups_in(columns: Iterable[str]) -> list[str]:
-    """A clean table's columns of groups."""
+    """Return a clean table's columns of groups."""
     own = (*OTHER_KEYS, TIME_UNIT)
     return [column for column in columns if not (column in own or named_by(column) or column.startswith(PERIOD))]
 
 
 def check_keys(keys: Iterable[str]) -> None:
-    """The keys of `--column`."""
+    """Refuse a key of `--column` that names no role or series, or that gives one name to events and to a level."""
     seen: dict[str, str] = {}
     for key in (key for key in keys if key not in ROLE_KEYS):
         if (found := named_by(key)) is None:

@@ -45,11 +45,11 @@ class Read(NamedTuple):
 
 
 class UnrecognisedError(InputError):
-    """No time or no series was found among a table's columns."""
+    """The error for a table among whose columns no time or no series was found."""
 
 
 def parts_of(grid: Grid, request: Request) -> list[Grid]:
-    """The rows asked for, in tables that each have a column for each series."""
+    """Return the rows asked for, in tables that each have a column for each series."""
     grid = without_filler(grid)
     if grid.cells.empty:
         raise InputError(f"{grid.name} has no rows. Give a table with a header row and data.")
@@ -64,7 +64,7 @@ def parts_of(grid: Grid, request: Request) -> list[Grid]:
 
 
 def _names_counts(grid: Grid, request: Request) -> bool:
-    """Whether a user, a study or a header names a series that is no mere mark on a case."""
+    """Return whether a user, a study or a header names a series that is no mere mark on a case."""
     measures = recognise(replace(grid, cells=grid.cells.iloc[:200]), request.wanted).measures
     return any(
         m.name != POPULATION and (m.is_sure or m.counting in ("new", "total") or m.name not in KNOWN) for m in measures
@@ -76,7 +76,7 @@ def _has_series(roles: Roles) -> bool:
 
 
 def _has_population_alone(grid: Grid) -> bool:
-    """Such a table may go with a line list."""
+    """Return whether a table has populations and no time or series. Such a table may go with a line list."""
     if POPULATION not in (*map(quantity_of, grid.headers), *grid.reading.columns):
         return False
     roles = recognise(replace(grid, cells=grid.cells.iloc[:200]))
@@ -108,7 +108,7 @@ def read_parts(parts: Sequence[Grid], request: Request) -> Read:
 
 
 def screened_list(grid: Grid, request: Request) -> Screened:
-    """A line list's rows and dates that count. A fault in a region that was not asked for refuses nothing."""
+    """Return a line list's rows and dates that count. A fault in a region that was not asked for refuses nothing."""
     wants_parts, window = bool(request.regions or grid.reading.level), (request.start, request.until)
     try:
         return screened(grid, wants_parts, window)
@@ -120,7 +120,7 @@ def screened_list(grid: Grid, request: Request) -> Screened:
 
 
 def _read_line_list(cases: Screened, request: Request) -> list[Read]:
-    """The first series is the cases. On a day that it covers, any other has a count too, if only 0."""
+    """Read a line list's series, the cases first. On a day that they cover, any other has a count too, if only 0."""
     found, known = list[Read](), list[np.datetime64]()
     for roles, events in cases.series:
         found.append(_within_regions(cases.grid, roles, request, events, known))
@@ -155,7 +155,7 @@ def _roles(grid: Grid, request: Request) -> tuple[Roles, list[Note]]:
 def _within_regions(
     grid: Grid, roles: Roles, request: Request, events: Events | None = None, known: Sequence[np.datetime64] = ()
 ) -> Read:
-    """The whole table, since all its rows show how it is written. If that fails, the regions asked for alone."""
+    """Read the whole table, as all its rows show how it is written, or if that fails, the regions asked for alone."""
     free = [at for at in free_columns(grid, roles.taken) if not line_list.is_personal(grid.headers[at]) or not events]
     placement = place_rows(grid, roles.levels, request, free)
     for position in placement.code_columns:
@@ -171,7 +171,7 @@ def _within_regions(
 
 
 def _rows_asked_for(placement: Placement, request: Request) -> np.ndarray | None:
-    """None unless they are some of the rows, and not all."""
+    """Mark the rows of the regions asked for. It returns None unless they are some of the rows, and not all."""
     with suppress(InputError):
         rows = rows_within(placement, request.regions)
         if rows.any() and not rows.all():
@@ -184,7 +184,10 @@ def _elsewhere(grid: Grid, cause: str = "") -> Note:
 
 
 def _read(grid: Grid, roles: Roles, laid: Laid, until: date | int | None, known: Sequence[np.datetime64]) -> Read:
-    """`known` are days to which the table is known to reach, though it may have no row for them."""
+    """Return the panels that were laid out as running totals or levels, with one for each group.
+
+    `known` are days to which the table is known to reach, though it may have no row for them.
+    """
     reading = grid.reading
     if laid.lists_reports_only and reading.absent is None:
         reading = replace(reading, absent="zero")
@@ -217,7 +220,7 @@ def _read(grid: Grid, roles: Roles, laid: Laid, until: date | int | None, known:
 
 
 def _without_zeros(panels: Sequence[Panel]) -> set[str]:
-    """The series of new counts that list only the periods with events."""
+    """Return the names of the series of new counts that list only the periods with events."""
     series = [panel for panel in panels if panel.counting == "new" and not panel.is_width]
     listing_all = (p for p in series if (p.values == 0).any() or (p.blank is not None and p.blank.any()))
     return {panel.name for panel in series} - {panel.name for panel in listing_all}

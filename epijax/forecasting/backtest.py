@@ -28,7 +28,7 @@ def with_scores(
     hubs: pd.DataFrame | None,
     codes: Mapping[str, str],
 ) -> Results[ForecastSummary]:
-    """Against the results' own table `weekly`."""
+    """Return the results with every model's scores against the results' own table `weekly`."""
     done, summary = [pair for made in rounds for pair in made.done], results.summary
     base = _baselines(done)
     teams = {} if hubs is None else teams_on(base.index, hubs, codes, rounds, summary.warnings)
@@ -40,7 +40,7 @@ def with_scores(
 
 
 def _baselines(done: Done) -> pd.DataFrame:
-    """As `wide_table`, for the tasks that we forecast."""
+    """Return the baseline's quantiles for the tasks that we forecast, laid out as by `wide_table`."""
     found = []
     for task, row in done:
         if isinstance(row, Forecast):
@@ -57,7 +57,7 @@ def _baselines(done: Done) -> pd.DataFrame:
 def _score_table(
     ours: pd.DataFrame, base: pd.DataFrame, teams: Mapping[str, pd.DataFrame], truth: pd.DataFrame
 ) -> pd.DataFrame:
-    """A row for each model and task that has a truth. Beside it are the baseline's WIS and ours, on its quantiles."""
+    """Return a row for each model and task with a truth, beside the baseline's WIS and ours on its quantiles."""
     models = {OURS: ours.reindex(base.index), BASELINE: base}
     models |= {name + " (hub)" * (name in models): wide for name, wide in teams.items()}
     reported, frames = truth.set_index(["region", "target", "date"])["reported"], {}
@@ -87,7 +87,7 @@ def _summarised(table: pd.DataFrame, by: Sequence[str] = ()) -> pd.DataFrame:
 
 
 def _summaries(scored: pd.DataFrame, parents: Collection[str]) -> dict[str, pd.DataFrame]:
-    """A parent would count its parts twice, so it is only in the table by region."""
+    """Return the tables of scores. A parent would count its parts twice, so it is only in the means by region."""
     parts = scored[~scored["region"].isin(parents)]
     teams = _summarised(parts)
     for scale in _SCALES:
@@ -100,7 +100,7 @@ def _summaries(scored: pd.DataFrame, parents: Collection[str]) -> dict[str, pd.D
 
 
 def _pairwise(scored: pd.DataFrame, scale: str) -> pd.Series:
-    """The geometric mean of a model's WIS over each other's on the tasks that they share, over the baseline's.
+    """Return the geometric mean of a model's WIS over each other's on the tasks that they share, over the baseline's.
 
     It is how the CDC ranks teams that made different forecasts (Cramer et al. 2022, PNAS 119:e2113561119).
     """

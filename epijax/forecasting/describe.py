@@ -96,7 +96,7 @@ def forecast_results(
 def with_trajectories(
     results: Results[ForecastSummary], made: ForecastRound, asked: Targets
 ) -> Results[ForecastSummary]:
-    """And with their peaks, the weeks so far, and what is assumed."""
+    """Return the results with trajectories, their peaks, the weeks so far, and what is assumed."""
     summary, tables = results.summary, results.tables | {"weekly": weekly_table(results.tables["data"], asked)}
     with optional("Drawing trajectories", summary.warnings):
         tables["samples"] = samples_table(made, asked.horizon, summary.locations)
@@ -108,7 +108,7 @@ def with_trajectories(
 
 
 def _cautions(done: Done) -> Iterator[str]:
-    """Those that differ only in their numbers are said once."""
+    """Yield the forecasts' cautions. Those that differ only in their numbers are said once."""
     made = {task.key: row.cautions for task, row in done if isinstance(row, Forecast)}
     for texts in alike_but_for_numbers(made):
         key, text = next(iter(texts.items()))
@@ -136,7 +136,7 @@ def _assumptions(made: ForecastRound, horizon: int) -> Iterator[str]:
 
 
 def _about_growth(noun: str, paths: Paths, history: WeeklyCounts, horizon: int) -> Iterator[str]:
-    """What the medians imply, in all regions together."""
+    """Yield sentences on the growth that the medians imply, in all regions together."""
     rows = {region: row for row, region in enumerate(history.regions) if np.isfinite(history.counts[row, -3:]).all()}
     rows = {region: row for region, row in rows.items() if region in paths.quantiles and region not in paths.parts}
     if not rows:

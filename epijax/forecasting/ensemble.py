@@ -66,7 +66,10 @@ def pooled_on(
 
 
 def _from_the_reference(ahead: np.ndarray, days: int, so_far: float, share: float) -> Float[np.ndarray, "week level"]:
-    """From weeks that end `days` later. The first has `so_far` already, which is usually that `share` of it."""
+    """Return quantiles for weeks that end on the reference day, from those of weeks that end `days` later.
+
+    The first week has `so_far` already, which is usually that `share` of it.
+    """
     median = ahead[0, len(LEVELS) // 2]
     rest = (1 - share) * median + np.sqrt(1 - share) * (ahead[0] - median)
     return np.vstack([so_far + rest.clip(0), ahead[1:] + days / 7 * (ahead[:-1] - ahead[1:])]).round()

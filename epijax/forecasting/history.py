@@ -50,7 +50,7 @@ class WeeklyCounts:
         return logs + weighted_mean(logs, np.ones(1)) / 2
 
     def parts(self) -> dict[str, list[str]]:
-        """The regions whose counts are the sum of others': of those that bear their name, or of all the rest."""
+        """Return the parts of each region that is a sum: of the regions that bear its name, or of all the rest."""
         recent, found = dict(zip(self.regions, self.reported[:, -THIS_WAVE:], strict=True)), dict[str, list[str]]()
         families: dict[str, list[str]] = {}
         for region in self.regions:
@@ -68,7 +68,7 @@ class WeeklyCounts:
 
 
 def history_of(vintage: Vintage, name: str, spec: StudySpec, end: pd.Timestamp) -> WeeklyCounts | None:
-    """In weeks up to `end`, of the regions that still report, and at least once a week."""
+    """Return the counts in weeks up to `end`, of the regions that still report, and at least once a week."""
     start = spec.data.start if isinstance(spec.data.start, date) else date.min
     ends = pd.date_range(end=end, periods=min(_MOST_WEEKS, max(0, (end.date() - start).days + 1) // 7), freq=WEEK)
     found = {}
@@ -87,7 +87,7 @@ def history_of(vintage: Vintage, name: str, spec: StudySpec, end: pd.Timestamp) 
 
 
 def _weeks(table: pd.DataFrame, name: str, spec: StudySpec, weekday: int) -> tuple[pd.Series, pd.Series, pd.Series]:
-    """As reported, as expected in the end, and the sd of that's log."""
+    """Return a region's weekly counts as reported and as expected in the end, and the sd of the latter's log."""
     observed = observed_of(table, name)
     mended = with_faults_treated(observed, spec)
     total = mended.series[name]

@@ -19,7 +19,7 @@ _FURTHEST = 3  # sds
 
 
 def between_quantiles(quantiles: Float[np.ndarray, "week level"], scores: np.ndarray) -> Float[np.ndarray, "row week"]:
-    """The counts at these normal scores, taking log(1 + count) as linear in them between quantiles, and beyond."""
+    """Return the counts at these normal scores, taking log(1 + count) as linear in them between and past quantiles."""
     from scipy.special import ndtri
 
     known, logs, week = ndtri(LEVELS), np.log1p(quantiles), np.arange(len(quantiles))
@@ -30,7 +30,10 @@ def between_quantiles(quantiles: Float[np.ndarray, "week level"], scores: np.nda
 
 @dataclass(frozen=True)
 class Paths:
-    """Of one series. They are drawn afresh when asked for, and always alike, so thousands of regions need no memory."""
+    """The trajectories of one series.
+
+    They are drawn afresh when asked for, and always alike, so thousands of regions need no memory.
+    """
 
     quantiles: Mapping[str, Float[np.ndarray, "week level"]]  # of each region, up to the horizon
     history: WeeklyCounts | None
@@ -39,18 +42,18 @@ class Paths:
 
     @cached_property
     def parts(self) -> dict[str, list[str]]:
-        """Of the parents that are forecast as the sum of their parts. A study's own forecasts are left as they are."""
+        """The parts of each parent that is forecast as their sum. A study's own forecasts are left as they are."""
         found = self.history.parts() if self.history and self.pooled else {}
         return {parent: parts for parent, parts in found.items() if self.quantiles.keys() >= {parent, *parts}}
 
     def weeks_of(self, region: str) -> int:
-        """How far its trajectories can go."""
+        """Return how many weeks ahead a region's trajectories can go."""
         if region in self.parts:
             return min(map(self.weeks_of, self.parts[region]))
         return len((self.pooled.quantiles if self.pooled else {}).get(region, self.quantiles[region]))
 
     def reaches_a_peak(self, region: str) -> bool:
-        """Only the regression goes that far."""
+        """Return whether a region's trajectories go far enough to show a peak, as only the regression's do."""
         if region in self.parts:
             return all(map(self.reaches_a_peak, self.parts[region]))
         return self.pooled is not None and region in self.pooled.quantiles
@@ -69,7 +72,7 @@ class Paths:
         return between_quantiles(self._carried_on(region)[:weeks], scores).round()
 
     def behind(self, region: str, weeks: int) -> Float[np.ndarray, "draw week"]:
-        """The last weeks, as they may be once all is reported. NaN where they are not known."""
+        """Return draws of the last weeks as they may be once all is reported, with NaN where they are not known."""
         known = np.full((2, weeks), np.nan)
         if weeks and self.history and region in self.history.regions:
             row, had = self.history.regions.index(region), min(weeks, len(self.history.ends))
@@ -77,7 +80,7 @@ class Paths:
         return np.round(known[0] * np.exp(np.sqrt(known[1]) * self._normal(1, "late", region)))
 
     def _carried_on(self, region: str) -> Float[np.ndarray, "week level"]:
-        """Beyond the horizon they are the regression's, moved so that they start from the ensemble's."""
+        """Return a region's quantiles. Past the horizon they are the regression's, moved to join the ensemble's."""
         near = self.quantiles[region]
         if not self.pooled or region not in self.pooled.quantiles:
             return near
@@ -86,14 +89,14 @@ class Paths:
         return np.vstack([near, np.sort(np.expm1(far[1:] + fading * (np.log1p(near[-1]) - far[0])).clip(0))])
 
     def _normal(self, weeks: int, *key: str) -> Float[np.ndarray, "draw week"]:
-        """In opposite pairs. More weeks leave the first ones as they were."""
+        """Return standard normal draws in opposite pairs. More weeks leave the first ones as they were."""
         random = np.random.default_rng([self.seed, *(zlib.crc32(part.encode()) for part in key)])
         half = random.standard_normal((weeks, DRAWS // 2)).T
         return np.vstack([half, -half])
 
 
 def _lasting(weeks: int) -> Float[np.ndarray, "week week"]:
-    """The Cholesky factor of the correlation between leads."""
+    """Return the Cholesky factor of the correlation between leads."""
     lead = np.arange(1, weeks + 1)
     near = np.minimum.outer(lead, lead) / np.maximum.outer(lead, lead)
     return np.linalg.cholesky(near**_MEMORY * np.exp(-((np.subtract.outer(lead, lead) / _SPAN) ** 2) / 2))

@@ -20,17 +20,17 @@ class PeakForecast(NamedTuple):
     heights: Float[np.ndarray, " draw"]
 
     def week_at(self, level: float) -> pd.Timestamp:
-        """NaT if it is the last week, as counts that are highest then may be rising still."""
+        """Return a quantile of the peak's week, or NaT for the last, as counts highest then may be rising still."""
         week = np.searchsorted(np.cumsum(self.chances), level)
         return self.ends[week] if week < len(self.ends) - 1 else pd.NaT
 
     def height_at(self, level: float) -> float:
-        """NaN if more draws may be rising still than lie above it."""
+        """Return a quantile of the peak's height, or NaN if more draws may be rising still than lie above it."""
         return np.nan if pd.isna(self.week_at(max(level, 0.5))) else np.quantile(self.heights, level).round()
 
 
 def season_of(history: WeeklyCounts, region: str, weeks_ahead: int) -> pd.DatetimeIndex:
-    """The year from one quietest week to the next. With no earlier season, the weeks about now."""
+    """Return the weeks of the year from one quietest week to the next, or with no earlier season, those about now."""
     now = history.ends[-1]
     if not history.has_seasons:
         return pd.date_range(history.ends[-THIS_WAVE:][0], now + weeks_ahead * WEEK, freq=WEEK)
@@ -43,7 +43,7 @@ def season_of(history: WeeklyCounts, region: str, weeks_ahead: int) -> pd.Dateti
 
 
 def peak_in(ends: pd.DatetimeIndex, paths: Paths, region: str, reference: pd.Timestamp) -> PeakForecast:
-    """Weeks that tie share the chance."""
+    """Return the chance that each of these weeks is the peak, and draws of its height. Ties share the chance."""
     behind, ahead = (max(0, each // WEEK) for each in (reference - ends[0] + WEEK, ends[-1] - reference))
     weeks = np.hstack([paths.behind(region, behind), paths.ahead(region, max(1, ahead))])
     weeks = np.nan_to_num(weeks[:, (ends - reference).days // 7 + behind - 1], nan=-1)

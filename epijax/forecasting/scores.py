@@ -8,7 +8,7 @@ _PATHS = 20_000
 
 
 def baseline(weekly: np.ndarray, horizons: int) -> np.ndarray:
-    """Quantiles [horizon, level]: last week's count, plus sums of past changes and their negatives, cut at zero."""
+    """Return quantiles [horizon, level]: last week's count plus sums of past changes and their negatives, cut at 0."""
     changes = np.diff(weekly) if len(weekly) > 1 else np.zeros(1)
     evenly = np.quantile(np.concatenate([changes, -changes]), np.linspace(0, 1, _PATHS))
     sums = np.random.default_rng(0).permuted(np.tile(evenly, (horizons, 1)), axis=1).cumsum(axis=0)
@@ -16,7 +16,7 @@ def baseline(weekly: np.ndarray, horizons: int) -> np.ndarray:
 
 
 def weighted_interval_score(quantiles: np.ndarray, truth: np.ndarray) -> np.ndarray:
-    """Of each row of `quantiles` at `LEVELS`: twice the mean pinball loss, over the levels that are not NaN."""
+    """Return each row's WIS: twice the mean pinball loss of its `quantiles` at `LEVELS`, passing over any NaN."""
     error = truth[:, None] - quantiles
     return 2 * np.nansum(error * (LEVELS - (error < 0)), axis=1) / np.isfinite(quantiles).sum(axis=1)
 
@@ -27,7 +27,7 @@ def on_both_scales(quantiles: np.ndarray, truth: np.ndarray) -> dict[str, np.nda
 
 
 def scores(quantiles: np.ndarray, truth: np.ndarray) -> dict[str, np.ndarray]:
-    """One that needs a level which the forecast lacks is NaN."""
+    """Return each row's WIS, median's error and coverage. A score that needs a level which the row lacks is NaN."""
     at = dict(zip(LEVELS, quantiles.T, strict=True))
 
     def covered(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

@@ -29,7 +29,7 @@ _MIDDLE_AND_ENDS = dict(zip(SUFFIXES, (0.5, 0.025, 0.975), strict=True))
 
 
 def wide_table(done: Done) -> pd.DataFrame:
-    """A row for each region, reference date, target and horizon, and a column for each level.
+    """Return the quantiles with a row for each region, reference date, target and horizon, and a column for each level.
 
     Of two vintages in one week, the later stands.
     """
@@ -56,7 +56,7 @@ def hub_table(wide: pd.DataFrame, codes: Mapping[str, str], output_type: str = "
 
 
 def samples_table(made: ForecastRound, horizon: int, codes: Mapping[str, str]) -> pd.DataFrame:
-    """One number is one trajectory, of all regions together."""
+    """Return trajectories in a hub's layout. Each sample's number is one trajectory, of all regions together."""
     found = {
         (region, made.vintage.reference, target_of(name), week): values
         for name, paths in made.paths.items()
@@ -67,7 +67,7 @@ def samples_table(made: ForecastRound, horizon: int, codes: Mapping[str, str]) -
 
 
 def peak_tables(made: ForecastRound) -> dict[str, pd.DataFrame]:
-    """`peaks` has a row for each region and target, and `peak_weeks` the chance of each week."""
+    """Return `peaks`, with a row for each region and target, and `peak_weeks`, with the chance of each week."""
     rows, weeks, reference = [], [], made.vintage.reference
     for name, paths in made.paths.items():
         if paths.history is None:
@@ -87,7 +87,7 @@ def peak_tables(made: ForecastRound) -> dict[str, pd.DataFrame]:
 
 
 def weekly_table(table: pd.DataFrame, asked: Targets) -> pd.DataFrame:
-    """`region, target, date, reported` for every whole week."""
+    """Return a table of `region, target, date, reported` for every whole week."""
 
     def frames() -> Iterator[pd.DataFrame]:
         for region, rows in table.groupby("region", sort=False):

@@ -24,13 +24,16 @@ def noun_of(target: str) -> str:
 
 
 def totals_of(table: pd.DataFrame, series: str) -> pd.Series:
-    """One region's running total, on the dates that have one."""
+    """Return one region's running total, on the dates that have one."""
     column = column_of(series, Kind.EVENTS)
     return pd.Series(table[column].to_numpy(float) if column in table else float("nan"), table["date"]).dropna()
 
 
 def series_to_forecast(table: pd.DataFrame, asked: Sequence[str]) -> tuple[str, ...]:
-    """By default every series of events, but tests, recoveries and imported cases only if there is no other."""
+    """Return the series to forecast.
+
+    By default those are every series of events, but tests, recoveries and imported cases only if there is no other.
+    """
     events = [name for name, kind in series_in(table).items() if kind == Kind.EVENTS]
     events.sort(key=lambda name: (name != DEATHS, name != CASES))
     if not events:
@@ -51,7 +54,7 @@ def _first_of(patterns: dict[str, str], name: str) -> str | None:
 
 
 def named_in(target: str, series: Sequence[str]) -> str | None:
-    """The one series whose name means what a hub's target does, or else is in it."""
+    """Return the one series whose name means what a hub's target does, or else is in it."""
     words, series = (
         f" {re.sub(r'[^a-z0-9]+', ' ', target.casefold())} ",
         [name for name in series if may_be(target, name)],
@@ -63,6 +66,6 @@ def named_in(target: str, series: Sequence[str]) -> str | None:
 
 
 def may_be(target: str, series: str) -> bool:
-    """Whether a series could be the target under another name. Any counts may have been read as cases."""
+    """Return whether a series could be the target under another name. Any counts may have been read as cases."""
     events, diseases = ((_first_of(each, series), _first_of(each, target)) for each in (_MEANINGS, _DISEASES))
     return all(None in pair or pair[0] == pair[1] or pair == ("case", "admission") for pair in (events, diseases))

@@ -31,7 +31,7 @@ class Vintage(NamedTuple):
     reference: pd.Timestamp  # the end of the last whole week
 
     def about_laggards(self, series: Sequence[str]) -> list[str]:
-        """A warning of the regions whose reports stop within the last whole week, or just before it."""
+        """Return a warning of the regions whose reports stop within the last whole week, or just before it."""
         ends = {
             region: pd.concat(totals_of(rows, name) for name in series).index.max()
             for region, rows in self.tables.items()
@@ -62,7 +62,7 @@ def vintage_on(table: pd.DataFrame, as_of: pd.Timestamp, asked: Targets, nowcast
 def backtest_days(
     table: pd.DataFrame, first: date | None, last: date | None, weekday: int, end: pd.Timestamp
 ) -> list[pd.Timestamp]:
-    """Each vintage, or else each week, that a whole week of the data up to `end` can score."""
+    """Return the days to forecast from: each vintage, or else week, that a whole week of data to `end` can score."""
     begin = table["date"].min()
     if "as_of" in table:
         days = sorted(table["as_of"].unique())

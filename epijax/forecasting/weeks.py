@@ -25,7 +25,7 @@ def last_week_end(day: pd.Timestamp, weekday: int) -> pd.Timestamp:
 
 
 def own_weekday(table: pd.DataFrame, series: Sequence[str], warnings: list[str]) -> int | None:
-    """The day on which the data's weeks end, if they are weekly."""
+    """Return the day on which the data's weeks end, if they are weekly."""
     is_counted = table.filter([column_of(name, Kind.EVENTS) for name in series]).notna().any(axis=1)
     rows = table.loc[is_counted, ["region", "date"]].drop_duplicates().sort_values("date")
     is_a_week = rows.groupby("region")["date"].diff().dropna() == WEEK
@@ -55,7 +55,7 @@ def with_faults_treated(observed: Observed, spec: StudySpec) -> Observed:
 
 
 def weekly_rises(observed: Observed, name: str, weekday: int, daily: np.ndarray | None = None) -> pd.Series:
-    """The events in each week, by its last day, or else the sum of `daily`.
+    """Return the events in each week, by its last day, or else the sum of `daily`.
 
     A week with a day that no count covers is left out, and so is one whose days are all artefacts.
     """
@@ -68,7 +68,7 @@ def weekly_rises(observed: Observed, name: str, weekday: int, daily: np.ndarray 
 
 
 def weekly_counts(table: pd.DataFrame, name: str, weekday: int = SATURDAY) -> pd.Series:
-    """Of one region's table, as reported."""
+    """Return the weekly counts of a series in one region's table, as they were reported."""
     column = column_of(name, Kind.EVENTS)
     if column not in table or table[column].isna().all():
         return pd.Series([], table["date"][:0], float)
@@ -76,7 +76,7 @@ def weekly_counts(table: pd.DataFrame, name: str, weekday: int = SATURDAY) -> pd
 
 
 def week_so_far(table: pd.DataFrame, name: str, reference: pd.Timestamp, spec: StudySpec) -> tuple[float, float]:
-    """What one region has reported after the `reference` day, and the share of its week that this is expected to be.
+    """Return what one region has reported after the `reference` day, and the expected share of its week that this is.
 
     That is the share that such days have lately had, less what is still to be reported of them.
     """

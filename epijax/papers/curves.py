@@ -20,7 +20,7 @@ class Bell(NamedTuple):
     width: float
 
     def daily(self, days: np.ndarray, eta: float = 1.0) -> np.ndarray:
-        """Widened by `eta` after the peak, at the same height."""
+        """Return the daily cases on these days, with the bell widened by `eta` after its peak, at the same height."""
         return self.height * np.exp(-(((days - self.peak) / np.where(days > self.peak, eta, 1) / self.width) ** 2))
 
 
@@ -33,13 +33,13 @@ def bell_of(confirmed: np.ndarray) -> Bell:
 
 
 def corrected(confirmed: np.ndarray, eta: float) -> np.ndarray:
-    """SEIQRDP(C): the running total of a fitted curve's bell, widened after its peak."""
+    """Return SEIQRDP(C): the running total of a fitted curve's bell, widened after its peak."""
     daily = bell_of(confirmed).daily(np.arange(1, len(confirmed)), eta)
     return confirmed[0] + np.concatenate([[0], daily.cumsum()])
 
 
 def calibrate_eta(confirmed: np.ndarray, reported: np.ndarray) -> float | None:
-    """The widening that best follows the `reported` daily cases after the peak; None with under a week of them."""
+    """Return the widening that best fits the `reported` daily cases after the peak, or None with under a week."""
     bell, daily = bell_of(confirmed), np.diff(reported)
     days = np.arange(1, len(reported))
     after = (days > bell.peak) & np.isfinite(daily)
@@ -56,13 +56,13 @@ def r_squared(model: np.ndarray, reported: np.ndarray) -> float:
 
 
 def phases(ratio: float, rate: float) -> dict[str, float]:
-    """The day on which each phase of a logistic curve begins. Its tangent at the peak spans 4 / rate days."""
+    """Return the day on which each phase of a logistic curve begins. Its tangent at the peak spans 4 / rate days."""
     peak = np.log(ratio) / rate
     return {"acceleration": peak - 2 / rate, "deceleration": peak, "ending": peak + 2 / rate}
 
 
 def objections(weekly_mean: np.ndarray, sir: float, seiqrdp: float, worst_r_squared: float) -> list[str]:
-    """Why a final size has not converged. None means that it has."""
+    """Return the reasons why a final size has not converged. If there are none, it has."""
     found, known = [], weekly_mean[np.isfinite(weekly_mean)]
     if not known[-1] <= FLATTENED * known.max():
         found.append(

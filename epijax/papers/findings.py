@@ -41,12 +41,12 @@ class Findings:
         self.figures[key] = Interval(math.nan if value is None else float(value), *ends)
 
     def add_all(self, key: str, summary: ModelSummary) -> None:
-        """Each parameter and metric becomes the figure `<key>.<name>`."""
+        """Add each parameter and metric as the figure `<key>.<name>`."""
         intervals = {label: found.interval for label, found in summary.parameters.items()} | summary.metrics
         self.figures |= {f"{key}.{name}": interval for name, interval in intervals.items() if name != PEAK}
 
     def draw(self, panel: str, unit: str, series: Mapping[str, pd.Series], until: date | str | None = None) -> None:
-        """Series by date for one figure. Those whose name starts with "reported" are data."""
+        """Add series by date for one figure. Those whose name starts with "reported" are data."""
         for name, values in series.items():
             known = values.dropna()
             columns = {"date": known.index, "panel": panel, "unit": unit, "series": name, "value": known.to_numpy()}
@@ -62,7 +62,7 @@ class Findings:
         return study, self.used(load_region(study, Options()))
 
     def afterwards(self, study: Study) -> pd.DataFrame:
-        """A study's data with no last day, by date."""
+        """Return a study's data with no last day, by date."""
         spec = study.spec.model_copy(update={"data": study.spec.data.model_copy(update={"until": None})})
         return load_region(replace(study, spec=spec), Options()).table.set_index("date")
 
@@ -87,7 +87,10 @@ class Findings:
         return simulate_setup(set_up(study, dataset and dataset.table, Method.SIMULATION, values), dataset)
 
     def decisions(self, key: str, label: str, results: ModelResults, **tables: object) -> pd.DataFrame:
-        """Scenario outcomes become `<key>.<scenario>.<outcome>`, and sensitivities `<key>.<parameter>.<way>`."""
+        """Run the scenarios and the sensitivity analysis, and return the scenarios' outcomes.
+
+        Outcomes become the figures `<key>.<scenario>.<outcome>`, and sensitivities `<key>.<parameter>.<direction>`.
+        """
         setup, estimate = estimated_in(results)
         brief = setup.spec.sensitivity.model_copy(update={"refit": {}, "samples": 16})
         setup = replace(setup, study=changed(setup.study, sensitivity=brief, **tables))

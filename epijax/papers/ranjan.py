@@ -1,4 +1,4 @@
-"""Ranjan (2020)."""
+"""The reproduction of Ranjan (2020)."""
 
 import pandas as pd
 

@@ -1,4 +1,4 @@
-"""Prabhakaran (2020)."""
+"""The reproduction of Prabhakaran (2020)."""
 
 import pandas as pd
 

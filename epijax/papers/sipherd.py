@@ -1,4 +1,4 @@
-"""Mahajan, Solanki and Sivadas (2020)."""
+"""The reproduction of Mahajan, Solanki and Sivadas (2020)."""
 
 import pandas as pd
 

@@ -14,7 +14,7 @@ _WHICH = "runs of `epijax sample`, or of `epijax fit --method likelihood`"
 
 
 def compare(runs: Mapping[str, Results]) -> pd.DataFrame:
-    """The best comes first."""
+    """Return a table with a row for each run, the best first."""
     if len(runs) < 2:
         raise InputError(f"Give two or more different {_WHICH}, to compare.")
     summaries = {}
@@ -35,7 +35,7 @@ def compare(runs: Mapping[str, Results]) -> pd.DataFrame:
 
 
 def _by_loo(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """On the counts that all the runs observed."""
+    """Rank the runs by PSIS-LOO, on the counts that they all observed."""
     for name, table in tables.items():
         if "elpd" not in table:
             raise InputError(f"{name} is stochastic, so no count can be left out alone. Compare fits, by their AIC.")

@@ -15,7 +15,7 @@ def versions() -> dict[str, str]:
 
 
 def begun(command: str, title: str, dataset: Dataset | None, seed: int, flags: str = "") -> Summary:
-    """A summary with no results yet. `flags` repeat the run in its folder."""
+    """Return a summary with no results yet. `flags` repeat the run in its folder."""
     unit = unit_in(dataset.table["date"]) if dataset else None
     summary = Summary(
         command=command,

@@ -23,7 +23,7 @@ _MOST_STEPS, _MOST_COMMANDS = 8, 4
 
 
 class _Attempt(NamedTuple):
-    """Choices made one after another."""
+    """A reading that choices made one after another lead to, with the faults that they met and what they assume."""
 
     reading: Reading
     causes: tuple[str, ...] = ()
@@ -32,7 +32,10 @@ class _Attempt(NamedTuple):
 
 
 def explained(grid: Grid, request: Request, error: InputError, origin: str | None) -> InputError:
-    """`origin` is the file as the user gave it, or None for a DataFrame."""
+    """Return an error with the table's faults, what its columns seem to be, and the commands that read it.
+
+    `origin` is the file as the user gave it, or None for a DataFrame.
+    """
     attempts = list(islice(_attempts(grid, request, error, _Attempt(grid.reading)), _MOST_COMMANDS))
     attempts = [attempt for attempt in attempts if attempt.reads] or attempts[:1]
     lines = [*dict.fromkeys(cause for attempt in attempts for cause in attempt.causes), *described(grid)]

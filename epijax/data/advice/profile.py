@@ -33,7 +33,7 @@ _FORMS = {
 
 
 def numbers_under(grid: Grid, position: int) -> np.ndarray | None:
-    """Those of a column that has numbers and nothing else. Codes such as 01 are none."""
+    """Return the numbers of a column that has numbers and nothing else, or else None. Codes such as 01 are none."""
     texts = sample(grid.column(position))
     if not holds_numbers(grid, position) or any(re.fullmatch(r"0\d+", text) for text in texts):
         return None
@@ -45,7 +45,7 @@ def numbers_under(grid: Grid, position: int) -> np.ndarray | None:
 
 
 def described(grid: Grid) -> Iterator[str]:
-    """No cell of what may be a line list is shown."""
+    """Yield lines that say what each column seems to hold. No cell of what may be a line list is shown."""
     dated = dated_headers(grid.headers)
     others = [position for position in range(len(grid.headers)) if position not in dated]
     is_private = grid.reading.line_list or line_list.seems_one(grid)

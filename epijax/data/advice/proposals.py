@@ -1,4 +1,4 @@
-"""For a table whose time or series were not recognised: the columns that are likeliest to be them."""
+"""The likeliest columns for the time or the series of a table in which those were not recognised."""
 
 from dataclasses import replace
 
@@ -70,7 +70,7 @@ def proposal(grid: Grid, request: Request) -> Unsettled:
 
 
 def _about_measures(grid: Grid, roles: Roles) -> Unsettled | None:
-    """Where rows are of counts or of rates, that is settled first, since it decides how a column is to be read."""
+    """Ask which unit is wanted, if a column tells counts from rates. That is first: it decides how a column is read."""
     for position in free_columns(grid, roles.taken):
         header = grid.headers[position]
         if not has_word(header, _OF_UNITS):
@@ -85,7 +85,7 @@ def _about_measures(grid: Grid, roles: Roles) -> Unsettled | None:
 
 
 def _about_series(grid: Grid, numeric: dict[int, np.ndarray]) -> Unsettled:
-    """A command is offered only for a column whose header fits counts better than any other's."""
+    """Ask which column is the series. A command is offered only if one header fits counts better than any other."""
     cause = (
         f"{grid.name}: no column of counts was recognised. Name one with --column KEY=HEADER. KEY is new_NAME for "
         "events in each row's period, total_NAME for their running total, or level_NAME for beds, a rate or a "
@@ -116,7 +116,7 @@ def _may_be_a_series(header: str) -> bool:
 
 
 def _support(header: str, values: np.ndarray, rows: int) -> tuple[bool, ...]:
-    """Which grounds there are for taking a column as the series, from the strongest to merely being filled."""
+    """Return the grounds for taking a column as the series, from the strongest to merely being filled."""
     is_filled = bool(np.ptp(values)) and 2 * len(values) > rows
     is_level = seeming(header) == "level" or bool(np.any(values % 1))
     is_of_events = has_word(header, _OF_CASES) or words(header) in _OF_THE_PERIOD
@@ -150,7 +150,7 @@ def _has_single_ages(grid: Grid, numeric: dict[int, np.ndarray]) -> bool:
 
 
 def _as_events(grid: Grid, header: str) -> Counting:
-    """How the reader itself would judge an unmarked column, with any groups kept apart."""
+    """Return how the reader itself would judge an unmarked column, with any groups kept apart."""
     reading = grid.reading.joined(Reading({CASES: header}))
     for _ in range(_MOST_GROUP_COLUMNS):
         try:

@@ -20,7 +20,7 @@ STALLED_DAYS = 28
 
 
 def blank_resets(panel: Panel) -> Panel:
-    """Publishers write 0 once they stop reporting a total."""
+    """Return the panel with the zeros after a total's fall to 0 made missing: publishers write 0 once they stop."""
     if panel.kind != Kind.EVENTS:
         return panel
     before, after = steps_of(panel.values)
@@ -39,7 +39,7 @@ def blank_resets(panel: Panel) -> Panel:
 
 
 def describe(quantity: str, kind: Kind, values: np.ndarray, dates: np.ndarray, regions: Sequence[str]) -> Iterator[str]:
-    """One sentence for each kind of fault in a matrix of regions by dates."""
+    """Yield one sentence for each kind of fault in a matrix of regions by dates."""
     # Most regions report on every date, and share one row of days since the last report.
     missing = np.isnan(values)
     gapped = np.flatnonzero(missing.any(axis=1))
@@ -72,7 +72,7 @@ def describe(quantity: str, kind: Kind, values: np.ndarray, dates: np.ndarray, r
 def about_gaps(
     name: str, totals: np.ndarray, days: np.ndarray, dates: np.ndarray, regions: Sequence[str], *, is_settled: bool
 ) -> list[Note]:
-    """Stretches between two counts that neither covers."""
+    """Return a note on the stretches between two counts that neither covers, if there are any."""
     reported = np.where(np.isnan(totals), np.nan, dates.astype(float))
     uncovered = reported - previous_value(reported) - days
     rows, columns = np.nonzero(uncovered > 0)
@@ -97,7 +97,7 @@ def _largest(found: np.ndarray, sizes: np.ndarray, dates: np.ndarray, regions: S
 
 
 def _sparse(quantity: str, gaps: np.ndarray, own: np.ndarray, regions: Sequence[str]) -> Iterator[str]:
-    """`own` is each region's row of `gaps`."""
+    """Yield a sentence for the regions that are weekly, monthly or skip days. `own` is each region's row of `gaps`."""
     steps = np.count_nonzero(gaps > 0, axis=1)
     weekly = 2 * np.count_nonzero(gaps == 7, axis=1) > steps
     monthly = (2 * np.count_nonzero((gaps >= 28) & (gaps <= 31), axis=1) > steps) & ~weekly
@@ -109,7 +109,7 @@ def _sparse(quantity: str, gaps: np.ndarray, own: np.ndarray, regions: Sequence[
 
 
 def backlogs(rate: np.ndarray) -> np.ndarray:
-    """Days far above their neighbours. Zeros are no neighbours: some places report once a week."""
+    """Mark the days far above their neighbours. Zeros are no neighbours: some places report once a week."""
     found = rate >= _BACKLOG_LEAST
     rows = found.any(axis=1)
     reported, width = np.where(rate[rows] > 0, rate[rows], 0), 2 * _BACKLOG_NEIGHBOURS + 1

@@ -195,7 +195,7 @@ def _catching_up(tally: Tally) -> int:
 
 
 def _add_catching_up(tally: Tally, shares: np.ndarray, found: dict[int, Fault]) -> None:
-    """The first reports after a pause may hold some of what it missed, so they are judged more strictly."""
+    """Add to `found` the high reports just after a pause. They may hold what it missed, so are judged more strictly."""
     is_pause = np.isin(tally.ends, list(found))
     firsts = (np.flatnonzero(is_pause[:-1] & ~is_pause[1:]) + 1).tolist()
     following = [tally.ends[first : first + _catching_up(tally)].tolist() for first in firsts]
@@ -262,7 +262,10 @@ def _odd_ones(
 
 
 def _is_high(counts: np.ndarray, expected: np.ndarray, scatter: np.ndarray, margin: _Margin) -> np.ndarray:
-    """The upper tail of counts is lighter than a lognormal's. Their cube roots are near to normal."""
+    """Mark the counts far above those expected.
+
+    Their upper tail is lighter than a lognormal's, so cube roots are used, which are near to normal.
+    """
     ratio = (counts.clip(0) + 0.5) / (expected + 0.5)
     is_far = (ratio > margin.factor) & (3 * (np.cbrt(ratio) - 1) > margin.sds * scatter)
     return is_far & _is_beyond_chance(counts.clip(0), expected, margin.sds)
@@ -275,5 +278,5 @@ def _is_low(counts: np.ndarray, expected: np.ndarray, scatter: np.ndarray, margi
 
 
 def _is_beyond_chance(high: np.ndarray, low: np.ndarray, sds: float) -> Bool[np.ndarray, " report"]:
-    """Anscombe's transform gives the chance in counting an sd of 1."""
+    """Mark where `high` exceeds `low` by more than chance. Anscombe's transform gives Poisson noise an sd of 1."""
     return 2 * (np.sqrt(high + 3 / 8) - np.sqrt(low + 3 / 8)) > 1.1 * sds

@@ -37,7 +37,7 @@ def tally_of(total: Float[np.ndarray, " day"]) -> Tally:
 
 
 class Neighbours(NamedTuple):
-    """Each is a count for every report. At an end of the series, the missing side is the other side's trend."""
+    """The counts that each report's neighbours suggest. At an end, the missing side is the other side's trend."""
 
     before: Float[np.ndarray, " report"]
     after: Float[np.ndarray, " report"]
@@ -76,7 +76,7 @@ def neighbours_of(
         return _medians(_taken(values[sound], places))
 
     def with_its_trend(side: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The level on one side, and that level carried on to the report."""
+        """Return the level on one side, and that level carried on to the report."""
         width = wide if tally.is_daily else 1
         nearer, further = side[:, :width], side[:, width : 2 * width]
         slope = (median_at(nearer) - median_at(further)) / (median_at(nearer, times) - median_at(further, times))
@@ -121,6 +121,6 @@ def _taken(values: np.ndarray, places: Int[np.ndarray, "row place"]) -> Float[np
 
 
 def _medians(rows: Float[np.ndarray, "row place"]) -> Float[np.ndarray, " row"]:
-    """As `nanmedian`, which is ten times slower on short rows, and warns of empty ones."""
+    """Return each row's median. `nanmedian` is ten times slower on short rows, and warns of empty ones."""
     ordered, count, row = np.sort(rows, axis=1), np.isfinite(rows).sum(axis=1), np.arange(len(rows))
     return (ordered[row, (count - 1) // 2] + ordered[row, count // 2]) / 2

@@ -75,7 +75,10 @@ def _masked(total: np.ndarray, days: list[int]) -> np.ndarray:
 
 
 def _removed(total: np.ndarray, days: list[int]) -> np.ndarray:
-    """Each faulty day gets the usual rise since the total last moved. Earlier totals shift, and keep their rises."""
+    """Return the total with each faulty day given the usual rise since it last moved.
+
+    Earlier totals shift, and keep their rises.
+    """
     total, known = total.copy(), np.flatnonzero(np.isfinite(total))
     for day in days:
         earlier = known[known < day]
@@ -88,7 +91,7 @@ def _removed(total: np.ndarray, days: list[int]) -> np.ndarray:
 
 
 def _spread(total: np.ndarray, days: list[int]) -> np.ndarray:
-    """Each faulty day gets the usual rise, and earlier rises are scaled to keep its total as reported."""
+    """Return the total with each faulty day given the usual rise, and earlier rises scaled to keep that day's total."""
     total, known = total.copy(), np.flatnonzero(np.isfinite(total))
     for day in days:
         earlier = known[known < day]

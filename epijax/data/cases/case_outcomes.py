@@ -46,7 +46,7 @@ def _named_in(text: str) -> set[Fate]:
 
 
 def is_of_death(header: str) -> bool:
-    """`date_of_death` is, and `death_or_discharge` is not."""
+    """Return whether a header is of death alone: `date_of_death` is, and `death_or_discharge` is not."""
     return _named_in(header) == {Fate.DIED} and not has_word(header, frozenset({"or", "outcome", "last"}))
 
 
@@ -68,7 +68,7 @@ def _outcomes_at(grid: Grid, position: int) -> CaseOutcomes:
 
 
 def outcomes_of(grid: Grid, name: str, column: Column) -> CaseOutcomes | None:
-    """From the column that the user names, or else the one whose header and words show it."""
+    """Return the outcomes in the column that the user names, or else in the one whose header and words show it."""
     if (position := given_columns(grid).get(OUTCOME)) is not None:
         return _outcomes_at(grid, position)
     named, others = [], []
@@ -97,7 +97,7 @@ def outcomes_of(grid: Grid, name: str, column: Column) -> CaseOutcomes | None:
 
 
 def _is_own(grid: Grid, name: str, column: Column) -> bool:
-    """Whether the header says that the dates are of this series alone."""
+    """Return whether the header says that the dates are of this series alone."""
     header = grid.headers[column.position]
     if name == DEATHS:
         return is_of_death(header)
@@ -110,7 +110,7 @@ def _agrees(outcomes: CaseOutcomes, name: str, column: Column) -> bool:
 
 
 def of_that_fate(grid: Grid, name: str, column: Column, outcomes: CaseOutcomes | None) -> tuple[Column, list[Note]]:
-    """The dates of deaths alone, or of recoveries alone."""
+    """Return the column with the dates of deaths alone, or of recoveries alone, and notes on the doubtful rows."""
     header, where, is_own = grid.headers[column.position], grid.naming(column.position), _is_own(grid, name, column)
     is_of_any = not is_own and (has_word(header, _OF_AN_ENDING) or bool(_named_in(header)))
     if outcomes is None and not column.is_dated.any():
@@ -155,7 +155,7 @@ def _unclear(grid: Grid, outcomes: CaseOutcomes, rows: np.ndarray) -> str:
 
 
 def with_undated(grid: Grid, cases: Column, deaths: Column, died: np.ndarray, end: float) -> tuple[Column, list[Note]]:
-    """A death with no date is put the median delay after its case, of the delays that it has had time for by `end`."""
+    """Date each undated death at the median delay after its case, of the delays that it has had time for by `end`."""
     undated = died & ~deaths.is_dated & cases.is_dated
     if not (told := undated & grid.chosen).any():
         return deaths, []
@@ -187,7 +187,7 @@ def with_undated(grid: Grid, cases: Column, deaths: Column, died: np.ndarray, en
 
 
 def about_ratio(grid: Grid, cases: Column, deaths: Column, outcomes: CaseOutcomes | None, end: float) -> list[Note]:
-    """What else puts deaths over cases out: deaths that are not among the cases, and cases lost to follow-up."""
+    """Warn of what else biases deaths over cases: deaths that are not among the cases, and cases lost to follow-up."""
     is_case, has_died, notes = cases.is_dated & grid.chosen, deaths.is_dated & grid.chosen, []
     if not has_died.any():
         return [warning(f"{grid.name}: no death is dated under {deaths.header}, so deaths are 0 throughout.")]

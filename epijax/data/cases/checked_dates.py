@@ -50,13 +50,13 @@ class Column:
         return self.times.days is None and (self.times.is_weekly or bool(is_usual))
 
     def delays_from(self, onset: "Column") -> np.ndarray:
-        """The longest that each can be, where a date stands for a week or a month."""
+        """Return each row's delay from onset: the longest that it can be, where a date stands for a week or a month."""
         doubt = 6 * (self.is_weekly or onset.is_weekly) if onset.times.days is None else onset.times.days - 1
         return self.days - onset.days + doubt
 
 
 class Checker:
-    """Gathers the warnings. Rows that were not chosen are checked too, and not told of."""
+    """The checks of a line list's dates, and their warnings. Rows that were not chosen are checked, but not told of."""
 
     def __init__(self, grid: Grid, vouched: Collection[float]) -> None:
         self.grid, self.vouched, self.chosen = grid, vouched, grid.chosen
@@ -68,7 +68,7 @@ class Checker:
             self.notes.append(warning(f"{self.grid.name}, {naming_rows(self.grid, rows, dates)}: {fault}"))
 
     def no_such_day(self, column: Column) -> np.ndarray:
-        """The rows with a date such as 30 February."""
+        """Return the rows with a date such as 30 February, and warn of them."""
         cells = self.grid.file.coded(column.position)
         rows = cells.rows_with(not form_of(text) and bool(_LIKE_A_DATE.fullmatch(text)) for text in cells.texts)
         self.tell(rows, column, f"{column.header} is no day of the calendar, and was left out. Correct it.")
@@ -77,7 +77,7 @@ class Checker:
     def in_order(
         self, onset: Column, later: Sequence[Column], witnesses: Callable[[], list[Column]]
     ) -> tuple[np.ndarray, list[Column]]:
-        """The rows whose onset is to be left out, and the `later` columns without their own wrong dates."""
+        """Return the rows whose onset is to be left out, and the `later` columns without their own wrong dates."""
         orders = [slips.order_of(column.delays_from(onset)) for column in later]
         disagrees, agrees = np.zeros((2, len(onset.days)), bool)
         for order in orders:
@@ -120,7 +120,7 @@ class Checker:
         return is_out | is_onset | is_open, column.without(is_later)
 
     def lone(self, cases: Column, is_borne_out: np.ndarray) -> np.ndarray:
-        """The rows to leave out for lying far from all the others."""
+        """Return the rows to leave out for lying far from all the others."""
         if not slips.has_pause(cases.times.distinct):
             return np.zeros(len(is_borne_out), bool)
         lone = slips.lone_dates(cases.days, is_borne_out, self.vouched)
@@ -128,7 +128,7 @@ class Checker:
         return lone.is_stray
 
     def after(self, onset: Column, column: Column) -> Column:
-        """The column without its dates that precede onset, where cases are not counted by onset."""
+        """Return the column without its dates that precede onset, where cases are not counted by onset."""
         order = slips.order_of(column.delays_from(onset))
         sound = slips.span_of(onset.days[~order.is_before])
         rows = order.is_before & ~slips.blamed(onset.days, column.days, order, sound)[0]
@@ -137,7 +137,7 @@ class Checker:
         return column.without(rows)
 
     def near(self, cases: Column, column: Column) -> Column:
-        """The column without any date that is far from all the cases, from its own case and from its fellows."""
+        """Return the column without any date that is far from all the cases, its own case and its other dates."""
         if not slips.has_pause(np.union1d(cases.times.distinct, column.times.distinct)):
             return column
         reach, is_near = slips.span_of(cases.days), slips.is_near(column.days, cases.days)

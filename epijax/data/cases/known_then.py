@@ -17,7 +17,7 @@ from epijax.data.time.times import read_times
 
 
 def known_then(grid: Grid, roles: Roles) -> Grid:
-    """The grid without the cases that were reported later, or whose own date is later."""
+    """Return the grid without the cases that were reported later, or whose own date is later."""
     if grid.reading.as_of is None or roles.time is None or roles.as_of is not None:
         return grid
     position = line_list.report_column(grid, roles)
@@ -47,7 +47,7 @@ def known_then(grid: Grid, roles: Roles) -> Grid:
 
 
 def is_later(grid: Grid, times: Times) -> np.ndarray:
-    """Which of a column's dates, such as those of death, were still to come."""
+    """Mark those of a column's dates, such as those of death, that were still to come on the day of --as-of."""
     if grid.reading.as_of is None or not len(times.distinct):
         return np.zeros(len(times.dates), bool)
     return times.starts > day_on_the_clock(grid.reading.as_of, times.distinct[0])

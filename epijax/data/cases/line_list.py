@@ -39,7 +39,7 @@ _OF_A_GROUP = (
 
 
 def is_personal(header: str) -> bool:
-    """`district_name` is not."""
+    """Return whether a header is of something that tells who a person is. `district_name` is not."""
     is_named = has_word(header, vocabulary.PERSONAL_WORDS) and not has_word(header, _OF_A_GROUP)
     return has_word(header, _OF_A_PERSON) or is_named or words(header) in vocabulary.ID
 
@@ -50,7 +50,7 @@ def _tells_people_apart(grid: Grid, position: int, least: int) -> bool:
 
 
 def seems_one(grid: Grid) -> bool:
-    """Whether the rows seem to be people: they have dates, and an identifier or a name of their own, and no counts."""
+    """Return whether the rows seem to be people: they have dates, their own identifier or name, and no counts."""
     free = free_columns(grid, ())
     has_people = any(is_personal(grid.headers[at]) and _tells_people_apart(grid, at, 1) for at in free)
     about = [header for header in free.values() if has_word(header, vocabulary.PARTS_OF_PEOPLE | {"outcome"})]
@@ -64,7 +64,7 @@ def seems_one(grid: Grid) -> bool:
 
 
 def _has_counts(grid: Grid, position: int, above: int) -> bool:
-    """A line list may have a 0 or 1 under `died`, or a date."""
+    """Return whether a column has a number over `above`. A line list may have a 0 or 1 under `died`, or a date."""
     numbers = [text for text in sample(grid.column(position)) if re.fullmatch(r"[\d.,]+", text)]
     return not has_word(grid.headers[position], TIME_WORDS) and any(
         int(re.sub(r"\D", "", text) or 0) > above for text in numbers
@@ -83,7 +83,7 @@ def check_options(grid: Grid) -> None:
 
 
 def roles_of(grid: Grid, wants_parts: bool) -> tuple[list[Roles], list[Note]]:
-    """One set for each series. `wants_parts` keeps the smaller regions that some rows lack."""
+    """Return the roles for each series, and notes. `wants_parts` keeps the smaller regions that some rows lack."""
     given = given_columns(grid)
     free = {
         at: header for at, header in free_columns(grid, given.values()).items() if not is_personal(grid.headers[at])
@@ -108,7 +108,7 @@ def roles_of(grid: Grid, wants_parts: bool) -> tuple[list[Roles], list[Note]]:
 
 
 def report_column(grid: Grid, roles: Roles) -> int | None:
-    """The date on which each case became known, if cases are counted by an earlier one."""
+    """Return the column of the date on which each case became known, if cases are counted by an earlier one."""
     if REPORT_DATE in (given := given_columns(grid)):
         return given[REPORT_DATE]
     dated, kinds = _dates_beside_onset(grid, roles), (vocabulary.REPORT_WORDS, vocabulary.FOUND_WORDS)
@@ -150,7 +150,7 @@ def _series_of(key: str) -> str:
 
 
 def _usual_time(grid: Grid, free: dict[int, str]) -> tuple[TimeColumns | None, list[Note]]:
-    """Onset, unless most rows lack it, or else the first date of being found. Each row is counted by the same one."""
+    """Choose the one date that counts all rows: onset, unless most lack it, or else the first date of being found."""
     dated = [at for at, form in forms_in(grid, free).items() if form in _OF_DATES]
     dated = [at for at in dated if has_word(free[at], TIME_WORDS | vocabulary.ONSET_WORDS)] or dated
     if not dated or grid.reading.weeks:
@@ -183,7 +183,7 @@ def about_repeats(grid: Grid) -> list[Note]:
 
 
 def naming_rows(grid: Grid, rows: np.ndarray, dates: np.ndarray | None = None) -> str:
-    """Some of the file's rows by their numbers, and with their `dates`, as in "lines 4 and 9"."""
+    """Name some of the file's rows by their numbers, and with their `dates`, as in "lines 4 and 9"."""
     first = np.flatnonzero(rows)[:_MOST_NAMED]
     names = list(map(str, grid.lines.numbers(first)))
     if dates is not None:
@@ -204,13 +204,13 @@ def _repeats(identifiers: pd.Series) -> int:
 
 
 def as_one(grid: Grid) -> Grid:
-    """A table that was not said to be a line list, to be read as one."""
+    """Return a table that was not said to be a line list, set to be read as one, with a warning that says so."""
     text = f"{grid.name} has no column of counts, so each row was counted as one case. Confirm that with --line-list."
     return replace(grid, reading=grid.reading.joined(Reading(line_list=True))).noting(warning(text))
 
 
 def about_dates(grid: Grid, name: str, by: str, dates: np.ndarray, lacking: int) -> list[Note]:
-    """`dates` are the distinct ones under the header `by`, in order."""
+    """Return notes on rows with no date, and on a long pause. `dates` are the distinct ones under `by`, in order."""
     notes = []
     if lacking:
         text = f"{grid.name}: {lacking:,} of {counted(len(grid.cells), 'row')} have no date under {by}"
@@ -224,7 +224,10 @@ def about_dates(grid: Grid, name: str, by: str, dates: np.ndarray, lacking: int)
 
 
 def quiet_end(grid: Grid, dates: np.ndarray, until: date | int | None) -> tuple[list[np.datetime64], list[Note]]:
-    """A list has no row for the days since its last case, so only its user can say that they had none."""
+    """Return `until` as a day with no case if --absent zero says so, or else a warning that the data end earlier.
+
+    A list has no row for the days since its last case, so only its user can say that they had none.
+    """
     if not grid.reading.line_list or until is None or not len(dates):
         return [], []
     if (last := day_on_the_clock(until, dates[0])) <= dates[-1]:

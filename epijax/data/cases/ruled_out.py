@@ -24,7 +24,7 @@ class Marks(NamedTuple):
 
 
 def marks_in(grid: Grid) -> Iterator[Marks]:
-    """A column that the user chooses by, keeps apart or adds up is the user's to judge."""
+    """Yield the rows that each column rules out. A column of --where, --by or --sum is the user's to judge."""
     reading, file = grid.reading, grid.file
     chosen = found_headers(grid, (*reading.where, *reading.by, *reading.sum))
     for position, header in enumerate(grid.headers):
@@ -38,7 +38,7 @@ def marks_in(grid: Grid) -> Iterator[Marks]:
 
 
 def _judged(header: str, labels: list[str]) -> tuple[set[str], set[str]]:
-    """The labels that plainly rule a case out, and those that may."""
+    """Return the labels that plainly rule a case out, and those that may."""
     answers = {words(label) for label in labels if not is_missing(label)}
     if words(header) in vocabulary.IS_A_CASE and answers & vocabulary.YES and answers <= vocabulary.YES | vocabulary.NO:
         return {label for label in labels if words(label) in vocabulary.NO}, set()
@@ -54,7 +54,7 @@ def _judged(header: str, labels: list[str]) -> tuple[set[str], set[str]]:
 
 
 def _may_rule_out(file: Grid, position: int) -> bool:
-    """Under any other header, some of the cells must speak of cases."""
+    """Return whether a column may rule cases out: its header is of a status, or some of its cells speak of cases."""
     header = file.headers[position]
     if line_list.is_personal(header) or has_word(header, TIME_WORDS):
         return False
@@ -65,12 +65,12 @@ def _may_rule_out(file: Grid, position: int) -> bool:
 
 
 def _rules_out(label: str) -> bool:
-    """`Suspected, discarded` does, and `not yet ruled out` does not."""
+    """Return whether a label rules a case out: `Suspected, discarded` does, and `not yet ruled out` does not."""
     rest, found = _NOT_A_CASE.subn("", words(label))
     return bool(found) and not has_word(rest, vocabulary.NEGATIONS)
 
 
 def _is_negative(label: str) -> bool:
-    """`PCR negative` is, and `probable (PCR negative)` is not."""
+    """Return whether a label is a plain negative: `PCR negative` is, and `probable (PCR negative)` is not."""
     is_qualified = has_word(label, vocabulary.CASE_LABELS | vocabulary.NEGATIONS)
     return has_word(label, vocabulary.NEGATIVE) and not is_qualified

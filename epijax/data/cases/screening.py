@@ -44,9 +44,10 @@ class Screened(NamedTuple):
 
 
 def screened(listed: Grid, wants_parts: bool, window: Sequence[date | int | None]) -> Screened:
-    """The whole file is judged, so that a row that --where passes over cannot stretch the series either.
+    """Return a line list's cases, and each series' dates that can be right.
 
-    A lone date is believed if it is the --start or --until of the `window`.
+    The whole file is judged, so that a row that --where passes over cannot stretch the series either. A lone date is
+    believed if it is the --start or --until of the `window`.
     """
     marks = list(marks_in(listed))
     grid = _cases_alone(listed, marks)
@@ -142,7 +143,10 @@ def _column(grid: Grid, roles: Roles) -> Column:
 
 
 def _check_dated(grid: Grid, columns: Mapping[str, Column]) -> None:
-    """An empty column means that nobody has died yet. One of words, or of 0 and 1, was named by mistake."""
+    """Refuse a further series that has no dates like those of the cases.
+
+    An empty column means that nobody has died yet. One of words, or of 0 and 1, was named by mistake.
+    """
     (_, cases), *others = columns.items()
     for name, column in others:
         has_words = not column.is_dated.any() and sample(grid.file.column(column.position))
@@ -154,7 +158,7 @@ def _check_dated(grid: Grid, columns: Mapping[str, Column]) -> None:
 
 
 def _other_columns(grid: Grid, roles: Roles, positions: Sequence[int]) -> list[Column]:
-    """Dates that no series is counted by. If they cannot be read, they refuse nothing."""
+    """Return the columns of dates that no series is counted by. One that cannot be read is passed over."""
     found = []
     for position in positions:
         with suppress(InputError):
@@ -164,7 +168,7 @@ def _other_columns(grid: Grid, roles: Roles, positions: Sequence[int]) -> list[C
 
 
 def _checked(checker: Checker, roles: Roles, series: Mapping[str, Column]) -> tuple[np.ndarray, dict[str, Column]]:
-    """The rows to leave out, and each series and the dates of report without those rows and their own wrong dates."""
+    """Return the rows to leave out, and each series and the report dates without those rows or their wrong dates."""
     grid, (first, cases) = checker.grid, next(iter(series.items()))
     columns = dict(series)
     taken = {column.position for column in series.values()}
@@ -206,7 +210,7 @@ def _checked(checker: Checker, roles: Roles, series: Mapping[str, Column]) -> tu
 
 
 def _are_comparable(cases: Column, column: Column) -> bool:
-    """Numbered days and dates are not."""
+    """Return whether two columns keep time in one way. Numbered days and dates do not."""
     return len({unit_of(day) for each in (cases, column) for day in each.times.distinct[:1]}) < 2
 
 
@@ -221,7 +225,7 @@ def _with_every_death(
 
 
 def _beside(cases: Column, column: Column) -> Events:
-    """A further series has a 0 for each case that is not in it, so that it has every region and group."""
+    """Return a further series' events, with a 0 for each case not in it, so that it has every region and group."""
     counts, whole = column.is_dated.astype(float), column.times
     if not column.is_dated.any():
         return Events(cases.times, cases.times, counts)

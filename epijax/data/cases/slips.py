@@ -23,12 +23,12 @@ class Span(NamedTuple):
     last: float
 
     def beyond(self, days: np.ndarray) -> np.ndarray:
-        """How far outside it each day lies."""
+        """Return how far outside the span each day lies."""
         return np.maximum(np.maximum(self.first - days, days - self.last), 0)
 
 
 def has_pause(distinct: np.ndarray) -> bool:
-    """Without one among a column's distinct dates, none of them is lone or late, and its rows need no look."""
+    """Return whether distinct dates have a long pause. Without one, none is lone or late, and the rows need no look."""
     return bool(np.any(np.diff(distinct).astype(int) >= _NEAR))
 
 
@@ -57,17 +57,17 @@ def order_of(delays: np.ndarray) -> Order:
 
 
 def is_near(days: np.ndarray, cases: np.ndarray) -> np.ndarray:
-    """Whether each date is within reach of its own case's."""
+    """Return whether each date is within reach of its own case's."""
     return (days - cases > -_SEASON) & (days - cases < _NEARLY_A_YEAR)
 
 
 def vouches(onsets: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Whether a date of report, admission or sampling bears an onset out."""
+    """Return whether a date of report, admission or sampling bears an onset out."""
     return (others >= onsets) & (others <= onsets + _SOON)
 
 
 def blamed(onsets: np.ndarray, later: np.ndarray, order: Order, sound: Span) -> tuple[np.ndarray, np.ndarray]:
-    """Of two dates that disagree, the one further from the sound ones is wrong: the onsets that are, and the others."""
+    """Mark the wrong onsets and the wrong later dates: of two that disagree, the one further from the sound ones."""
     disagrees = order.is_before | order.is_long_after
     own, other = np.zeros((2, len(onsets)))
     own[disagrees] = sound.beyond(onsets[disagrees])
@@ -86,7 +86,7 @@ class _DateCluster(NamedTuple):
 
 
 def lone_dates(days: np.ndarray, is_borne_out: np.ndarray, vouched: Collection[float] = ()) -> Lone:
-    """The few dates that lie far before or after all the others.
+    """Mark the few dates that lie far before or after all the others.
 
     A date `is_borne_out` by another in its row. The user has `vouched` for some days.
     """
@@ -127,7 +127,7 @@ def _stands(
 
 
 def _grown(kept: Span, clusters: Sequence[Span], distinct: np.ndarray) -> Span:
-    """Outwards from the firm clusters, the nearest first, each is taken in unless it is out of reach."""
+    """Return the span of the firm clusters, widened to take in each other cluster within reach, the nearest first."""
     for cluster in sorted(clusters, key=lambda each: kept.beyond(np.array(each)).min()):
         ends = np.array(cluster)
         pause, pauses = kept.beyond(ends).min(), np.sort(np.diff(distinct[kept.beyond(distinct) == 0]))
@@ -139,7 +139,7 @@ def _grown(kept: Span, clusters: Sequence[Span], distinct: np.ndarray) -> Span:
 
 
 def late_reports(onsets: np.ndarray, reports: np.ndarray) -> np.ndarray:
-    """A few reports that come weeks after all others, and later for their onset than any. A nowcast would end there."""
+    """Mark a few reports, weeks after all others and later for their onset than any. A nowcast would end there."""
     is_recent = reports > np.fmax.reduce(reports, initial=-np.inf) - _NEAR
     if is_recent.sum() > _FEW or np.count_nonzero(~np.isnan(reports)) < _SOON:
         return np.zeros(len(reports), bool)

@@ -19,7 +19,10 @@ _SHORT_UNITS = frozenset[str]().union(*vocabulary.SHORT_UNITS.values())
 
 
 def holds_numbers(grid: Grid, position: int) -> bool:
-    """Most cells must, so that a slip in one is told of when it is read. "1-4" may be a suppressed count or a label."""
+    """Return whether most cells are numbers. Not all need be, so that a slip in one is told of when it is read.
+
+    "1-4" may be a suppressed count or a label.
+    """
     sampled = sample(grid.column(position))
     texts = [text for text in sampled if not bounds_in(text)]
     if not texts:
@@ -28,12 +31,12 @@ def holds_numbers(grid: Grid, position: int) -> bool:
 
 
 def holds_dates(grid: Grid, position: int) -> bool:
-    """Whether its cells are dates or periods of the calendar."""
+    """Return whether a column's cells are dates or periods of the calendar."""
     return forms_in(grid, {position: words(grid.headers[position])})[position] in DATED
 
 
 def is_about_time(grid: Grid, position: int) -> bool:
-    """Whether it holds dates, or a part of one such as the month."""
+    """Return whether a column holds dates, or a part of one such as the month."""
     header, texts = grid.headers[position], sample(grid.column(position))
     if not texts:
         return False
@@ -42,13 +45,13 @@ def is_about_time(grid: Grid, position: int) -> bool:
 
 
 def names_places(header: str) -> bool:
-    """Whether a header says no more than that it has the names or the codes of places."""
+    """Return whether a header says no more than that it has the names or the codes of places."""
     said = set(words(header).split())
     return bool(said & vocabulary.PLACE_WORDS) and said <= vocabulary.PLACE_WORDS | _CODE_WORDS | _NAME_WORDS
 
 
 def is_about_place(grid: Grid, position: int) -> bool:
-    """Whether its header speaks of places, or most of its cells are the names of countries or US states."""
+    """Return whether a column's header speaks of places, or most of its cells name countries or US states."""
     header, texts = grid.headers[position], sample(grid.column(position))
     if has_word(header, vocabulary.PLACE_WORDS) and not has_word(header, vocabulary.OF_GROUPS):
         return names_places(header) or not are_numbers(texts)

@@ -22,7 +22,7 @@ _IN_THE_NEXT = Entry("added", "marked as counted in the next report")
 
 
 def without_filler(grid: Grid) -> Grid:
-    """The grid without its empty rows and its repeats of the headers, which need no roles to be known by."""
+    """Return the grid without its empty rows and its repeats of the headers, which can be known without roles."""
     grid = grid.without(_rows_of(grid, [""] * grid.cells.shape[1]), EMPTY)
     repeats = _rows_of(grid, grid.headers[:2]) if any(grid.headers[:2]) else np.zeros(len(grid.cells), bool)
     if repeats.any():
@@ -31,7 +31,7 @@ def without_filler(grid: Grid) -> Grid:
 
 
 def _rows_of(grid: Grid, texts: Sequence[str]) -> np.ndarray:
-    """The rows that begin with these cells."""
+    """Mark the rows that begin with these cells."""
     rows = np.ones(len(grid.cells), bool)
     for position, text in enumerate(texts):
         if rows.any():
@@ -40,7 +40,7 @@ def _rows_of(grid: Grid, texts: Sequence[str]) -> np.ndarray:
 
 
 def data_rows(grid: Grid, roles: Roles) -> Grid:
-    """The grid without footnotes and rows of sums."""
+    """Return the grid without footnotes and rows of sums."""
     dropped = _notes_and_sums(grid.file, roles)
     if count := len(np.unique(grid.in_file(dropped[grid.chosen]))) if dropped.any() else 0:
         text = f"{grid.name}: passed over {counted(count, 'line')} of notes or sums."

@@ -33,13 +33,13 @@ _EDGE = re.compile(r"\b(week|period|)(start|end)(ing|)(date|)\b")
 
 
 def folded(text: str) -> str:
-    """Without accents."""
+    """Return the text without accents."""
     return "".join(letter for letter in unicodedata.normalize("NFKD", text) if not "\u0300" <= letter <= "\u036f")
 
 
 @lru_cache(maxsize=4096)
 def words(header: str) -> str:
-    """A header as lower-case words."""
+    """Return a header as lower-case words."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=By)(?=[A-Z])", " ", folded(header))
     found = " ".join(re.findall(r"[^\W_]+|%", spaced.casefold()))
     found = _EDGE.sub(lambda edge: f"{edge[1]} {edge[2]}{edge[3]} {edge[4]}".strip(), found)
@@ -62,12 +62,12 @@ def found_headers(grid: Grid, headers: Iterable[str]) -> list[int]:
 
 
 def first_of(free: Mapping[int, str], names: Iterable[str]) -> int | None:
-    """The position, among headers as words, of the first of `names` that is there."""
+    """Return the position, among headers as words, of the first of `names` that is there."""
     return next((i for name in names for i, header in free.items() if header == name), None)
 
 
 def noun_of(header: str) -> tuple[str, Counting]:
-    """A header's noun, and how its markers say that it counts."""
+    """Return a header's noun, and how its markers say that it counts."""
     parts = words(header).split()
     meant = [part for part in parts if part not in vocabulary.FILLERS]
     noun = " ".join(part for part in meant if part not in MARKERS or part in vocabulary.NOUNS[CASES])
@@ -80,7 +80,7 @@ def noun_of(header: str) -> tuple[str, Counting]:
 
 
 def best_for(quantity: str, free: Mapping[int, str]) -> tuple[int, Counting] | None:
-    """The header that best names a known series."""
+    """Return the column whose header best names a known series, and how it counts."""
     if quantity in vocabulary.WHOLE_HEADERS:
         column = first_of(free, vocabulary.WHOLE_HEADERS[quantity])
         return None if column is None else (column, "level")
@@ -97,12 +97,12 @@ def best_for(quantity: str, free: Mapping[int, str]) -> tuple[int, Counting] | N
 
 @lru_cache(maxsize=4096)
 def quantity_of(header: str) -> str | None:
-    """The known series that a header or a label names."""
+    """Return the known series that a header or a label names, if any."""
     return next((quantity for quantity in QUANTITIES if best_for(quantity, {0: words(header)})), None)
 
 
 def name_for(header: str) -> str:
-    """A name that a study can write, from a header or a label."""
+    """Make a name that a study can write, from a header or a label."""
     name = "_".join(word for word in words(header).replace("%", "percent").split() if word not in MARKERS)
     return name if name[:1].isalpha() else f"x_{name}".rstrip("_")
 

@@ -71,14 +71,14 @@ def measures_of(
 
 
 def is_clean(grid: Grid) -> bool:
-    """Whether the table has the clean table's columns and no others, so that they mean what the manual says."""
+    """Return whether the table has the clean table's columns and no others, so that they mean what the manual says."""
     own = ("date", "region", "as_of", TIME_UNIT, *grid.reading.by)
     is_marked = grid.headers[:2] == ("date", "region") or {"date", CASES} <= set(grid.headers)
     return is_marked and all(header in own or header.startswith(PERIOD) or named_by(header) for header in grid.headers)
 
 
 def seeming(header: str) -> Counting | None:
-    """How a header or label of no known series seems to count, if its words tell."""
+    """Return how a header or label of no known series seems to count, if its words tell."""
     if key := named_by(header):
         return key[1]
     if has_word(header, vocabulary.LEVEL_WORDS) or words(header).endswith("rate"):
@@ -114,14 +114,14 @@ def _stated(grid: Grid, key: str, column: int) -> Measure:
 
 
 def _counting_of(header: str) -> Counting:
-    """In `dengue_total`, the word may as well mean all kinds of case."""
+    """Return how a header says that it counts. In `dengue_total` that is unknown: it may mean all kinds of case."""
     noun, counting = noun_of(header)
     is_vague = noun in vocabulary.PATHOGENS and words(header).endswith("total")
     return "unknown" if is_vague else counting
 
 
 def _imported(free: Mapping[int, str], cases: Measure) -> dict[str, Measure]:
-    """It is counted as the cases are, unless its header says how."""
+    """Find the series of imported cases. It is counted as the cases are, unless its header says how."""
     for position, header in free.items():
         noun, counting = noun_of(header)
         if IMPORTED in noun.split() and set(noun.split()) <= {IMPORTED, *vocabulary.NOUNS[CASES]}:
@@ -130,7 +130,7 @@ def _imported(free: Mapping[int, str], cases: Measure) -> dict[str, Measure]:
 
 
 def _cases_by_custom(grid: Grid, free: Mapping[int, str], time: TimeColumns, *, is_alone: bool) -> dict[str, Measure]:
-    """Cases under a disease's name, in the layouts of EpiEstim and incidence2, or as the file's name says."""
+    """Find cases under a disease's name, in the layouts of EpiEstim and incidence2, or as the file's name says."""
     of_a_disease = [
         position
         for position, header in free.items()
@@ -163,7 +163,7 @@ def _cases_by_custom(grid: Grid, free: Mapping[int, str], time: TimeColumns, *, 
 def _extras(
     grid: Grid, positions: Sequence[int], wanted: Collection[str], taken: Collection[str], *, is_alone: bool
 ) -> dict[str, Measure]:
-    """Series of other names: those that a study reads, and those that are plain where there is no known one."""
+    """Find series of other names: those that a study reads, and those that are plain where there is no known one."""
     found: dict[str, Measure] = {}
     clean = is_clean(grid)
     for position in positions:
@@ -187,7 +187,7 @@ def is_about(grid: Grid, key: str, header: str) -> bool:
 
 
 def quantities_in_name(grid: Grid) -> list[str]:
-    """What a table counts, by the user's word or else by its label or its file's name."""
+    """Return what a table counts, by the user's word or else by its label or its file's name."""
     for key, header in grid.reading.columns.items():
         if is_about(grid, key, header) and (found := named_by(key)):
             return [found[0]]

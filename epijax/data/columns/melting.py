@@ -59,7 +59,7 @@ def melted(
 
 
 def with_months_in_rows(grid: Grid) -> Grid:
-    """A column of years, and one for each month."""
+    """Return the grid in long form if it has a column of years and one for each month, and else as it is."""
     months = [at for at, header in enumerate(grid.headers) if month_number(words(header))]
     if len(months) < _LEAST_MONTHS or "year" not in map(unit_named, grid.headers):
         return grid
@@ -71,7 +71,7 @@ def with_months_in_rows(grid: Grid) -> Grid:
 
 
 def with_regions_from_headers(grid: Grid, wants_regions: bool) -> Grid | None:
-    """Columns such as `TX_cases` and `Deaths_Guinea`."""
+    """Return the grid in long form if it has columns such as `TX_cases` and `Deaths_Guinea`, and else None."""
     named = [words(header) for header in grid.headers]
     if REGION_HEADERS.intersection(named) or given_columns(grid).keys() - (set(OTHER_KEYS) - {"region"}):
         return None

@@ -33,7 +33,7 @@ _MARKERS_IN_A_NAME = ("new", "daily", "weekly", "total", "cumulative")
 
 
 class _Columns(NamedTuple):
-    """Those that hold numbers."""
+    """The columns that hold numbers: those of places, that of their total, and the rest."""
 
     places: list[int]
     total: int | None
@@ -41,7 +41,10 @@ class _Columns(NamedTuple):
 
 
 def with_places_in_rows(grid: Grid, request: Request) -> Grid:
-    """Headers are places if one was asked for, if a column is their sum, or if the file's name gives the series."""
+    """Return the grid in long form if its headers are places, and else as it is.
+
+    They are places if one was asked for, if a column is their sum, or if the file's name gives the series.
+    """
     if REGION_HEADERS.intersection(map(words, grid.headers)):
         return grid
     roles = recognise(grid, request.wanted)
@@ -88,13 +91,16 @@ def _column_of(grid: Grid, region: str) -> int | None:
 
 
 def _is_of_their_kind(region: str, headers: Sequence[str]) -> bool:
-    """Whether it is a country among countries, or a US state among states, and so cannot be their total."""
+    """Return whether a region is a country among countries or a US state among states, and so is not their total."""
     alike = (names.is_a_place(each) and names.is_a_country(each) == names.is_a_country(region) for each in headers)
     return names.is_a_place(region) and 2 * sum(alike) > len(headers)
 
 
 def _for_named_series(grid: Grid, roles: Roles, columns: _Columns, asked: Mapping[str, int | None]) -> Grid:
-    """The series is that of all places, or of one. It must not get the name of another."""
+    """Return the grid for the regions asked for, where a column already names the series.
+
+    The series is that of all places, or of one. It must not get the name of another.
+    """
     measures = [measure for measure in roles.measures if measure.name != POPULATION]
     if not measures:
         return grid
@@ -134,14 +140,17 @@ def _for_named_series(grid: Grid, roles: Roles, columns: _Columns, asked: Mappin
 
 
 def _keys_of_the_file(grid: Grid) -> list[str]:
-    """Those of --column KEY=FILE_NAME that say how the series counts."""
+    """Return the keys of --column KEY=FILE_NAME that say how the series counts."""
     return [
         key for key, header in grid.reading.columns.items() if is_about(grid, key, header) and key not in QUANTITIES
     ]
 
 
 def _long(grid: Grid, columns: _Columns, asked: Mapping[str, int | None], header: str, keys: Sequence[str]) -> Grid:
-    """The total is a region only if it is asked for, by its header or as the one country that has no column."""
+    """Return the grid with a row for each place.
+
+    The total is a region only if it is asked for, by its header or as the one country that has no column.
+    """
     labels = {at: grid.headers[at] for at in columns.places}
     labels |= {at: region for region, at in asked.items() if at in labels and len(labels[at]) == 2}  # a postal code
     if columns.total is not None:
@@ -185,7 +194,7 @@ def _is_written_as_a_name(header: str) -> bool:
 
 
 def _total_column(grid: Grid, numeric: Sequence[int], places: Sequence[int]) -> int | None:
-    """The column that is the sum of the places, or failing that the one whose header says so."""
+    """Return the column that is the sum of the places, or failing that the one whose header says so."""
     values = {}
     for position in numeric if len(numeric) > 2 else ():
         with suppress(InputError):
@@ -202,7 +211,7 @@ def _total_column(grid: Grid, numeric: Sequence[int], places: Sequence[int]) -> 
 
 
 def _series_of(grid: Grid, total: int | None) -> str | None:
-    """What is counted, by the user's word, the file's name or the header of the total."""
+    """Return what is counted, by the user's word, the file's name or the header of the total."""
     if len(found := quantities_in_name(grid)) == 1:
         return found[0]
     said = () if total is None else words(grid.headers[total]).split()

@@ -8,7 +8,7 @@ from epijax.data.schema import Grid
 
 
 def reshaped(grid: Grid, request: Request) -> list[Grid]:
-    """The grid, or one for each series where a column names the series of each row."""
+    """Return the grid, or one for each series where a column names the series of each row."""
     if grid.reading.line_list:
         return [grid]
     grid = with_months_in_rows(grid)

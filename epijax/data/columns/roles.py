@@ -36,7 +36,7 @@ class Roles:
 
 
 def check_headers(reading: Reading, grids: list[Grid], parts: list[Grid]) -> None:
-    """Each header that an option names must be in some file. `parts` are the grids once reshaped."""
+    """Refuse a header that an option names and no file has. `parts` are the grids once reshaped."""
     known = [header for grid in grids for header in grid.headers if header and not heads_a_period(header)]
     for flag, headers in {
         "--bands": reading.bands,
@@ -55,7 +55,7 @@ def check_headers(reading: Reading, grids: list[Grid], parts: list[Grid]) -> Non
 
 
 def recognise(grid: Grid, wanted: Collection[str] = ()) -> Roles:
-    """What is not found is left empty. `wanted` are the names that a study reads."""
+    """Return each column's role. What is not found is left empty. `wanted` are the names that a study reads."""
     given, dated = given_columns(grid), dated_headers(grid.headers)
     spoken_for = {found[0] for key in given if (found := named_by(key))}
     for position, header in enumerate(grid.headers):  # `total_cases` is a study's own `cases`, if it has such a name
@@ -85,14 +85,14 @@ def given_columns(grid: Grid) -> dict[str, int]:
 
 
 def free_columns(grid: Grid, taken: Collection[int]) -> dict[int, str]:
-    """The other headers, as words."""
+    """Return the headers, as words, of the columns that are not `taken` and have no other use."""
     taken = {*taken, *group_columns(grid), *found_headers(grid, grid.reading.sum)}
     free = {at: words(header) for at, header in enumerate(grid.headers) if at not in taken}
     return {at: header for at, header in free.items() if not grid.headers[at].startswith((PERIOD, TIME_UNIT))}
 
 
 def group_columns(grid: Grid) -> tuple[int, ...]:
-    """Those of --by. Regions are kept apart anyway."""
+    """Return the columns of --by, but for that of the regions, which are kept apart anyway."""
     found = [at for at in dict.fromkeys(found_headers(grid, grid.reading.by)) if grid.headers[at] != "region"]
     for header in (grid.headers[position] for position in found):
         if header in _TAKEN_BY_TABLES or named_by(header) or header.startswith(PERIOD):

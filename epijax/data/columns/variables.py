@@ -20,7 +20,7 @@ _MOST_LABELS = 200
 
 
 def split_by_variable(grid: Grid) -> list[Grid]:
-    """A grid for each series, if a column says which series each row is of. Otherwise the list is empty."""
+    """Return a grid for each series if a column says which series each row is of, and else an empty list."""
     named = [words(header) for header in grid.headers]
     columns = (position for position, header in enumerate(named) if header in vocabulary.VARIABLE)
     return next(filter(None, (_split(grid, column, named) for column in columns)), [])
@@ -64,7 +64,7 @@ def _split(grid: Grid, column: int, named: list[str]) -> list[Grid]:
 
 
 def _key_of(grid: Grid, named: list[str], label: str, rows: np.ndarray) -> str | None:
-    """As for --column, in the layouts that say how each label counts: epijax's own long one, and incidence2's."""
+    """Return a label's --column key, in the layouts that say how it counts: epijax's long one, and incidence2's."""
     if "kind" in named and (kind := str(grid.column(named.index("kind")).iloc[rows.argmax()])) in list(Kind):
         key = f"{'new' if kind == Kind.EVENTS else 'level'}_{label}"
         return key if named_by(key) else None

@@ -23,7 +23,7 @@ class Driver:
         return observed.daily(self.expression, self.constants, bridged=True)
 
     def filled(self, reported: Float[np.ndarray, " day"]) -> np.ndarray:
-        """With no gap from day 0, up to the last day that is known."""
+        """Return the reported values with no gap from day 0, up to the last day that is known."""
         known = np.flatnonzero(np.isfinite(reported))
         series = reported[: known[-1] + 1].copy()
         if known[0] > 0:
@@ -45,6 +45,6 @@ class Followed(NamedTuple):
 
 
 def grown(level: np.ndarray, growth: float, days: np.ndarray, limit: float | None) -> np.ndarray:
-    """`level` after each of `days` at `growth` a day, held between where it began and any `limit`."""
+    """Return `level` after each of `days` at `growth` a day, held between where it began and any `limit`."""
     line = level + growth * days
     return line if limit is None else np.clip(line, np.minimum(level, limit), np.maximum(level, limit))

@@ -28,7 +28,7 @@ _SUMMARIES: dict[str, Callable[[np.ndarray], float]] = {
 
 
 class MissingDataError(TooLittleDataError):
-    """An expression needs a series that the data lack."""
+    """The error for an expression that needs a series that the data lack."""
 
 
 class Fault(StrEnum):
@@ -52,7 +52,7 @@ class Artefact(NamedTuple):
 
 @dataclass(frozen=True)
 class Observed:
-    """Series run from `first`, which may be before the study's start, to its last day. Events are running totals.
+    """Series from `first`, which may be before the study's start, to its last day. Events are running totals.
 
     For `daily` alone, a series may have a row for each of several draws, before its days.
     """
@@ -80,16 +80,16 @@ class Observed:
         return [name for name in self.series if self.kind(name) == Kind.EVENTS]
 
     def is_series(self, name: str) -> bool:
-        """Whether the data have it, or might have."""
+        """Return whether a name is of a series that the data have, or might have."""
         return name in KNOWN or name in self.kinds
 
     def read_by(self, text: str) -> list[str]:
-        """The series in an expression."""
+        """Return the names of the series in an expression."""
         names = [node if isinstance(node, str) else getattr(node, "name", "") for node in walk(parse(text))]
         return [name for name in dict.fromkeys(name.removeprefix(NEW) for name in names) if self.is_series(name)]
 
     def uncovered(self, text: str) -> np.ndarray:
-        """From day 0 on, the days in a gap of any series in an expression."""
+        """Mark, from day 0 on, the days in a gap of any series in an expression."""
         gaps = [self.gaps[name] for name in self.read_by(text) if name in self.gaps]
         return np.any([np.zeros(self.length, bool), *gaps], axis=0)[self.offset :]
 
@@ -168,13 +168,13 @@ class Observed:
         return replace(self, first=first, series=series, gaps=gaps, offset=offset.days, parts=parts, slack=slack)
 
     def parts_with(self, names: Collection[str]) -> dict[tuple[str, ...], "Observed"]:
-        """The groups that have all these series, split in the finest way that any are."""
+        """Return the groups that have all these series, split in the finest way that any are."""
         having = {labels: part for labels, part in self.parts.items() if set(names) <= set(part.series)}
         finest = max((tuple(map(bool, labels)) for labels in having), key=sum, default=())
         return {labels: part for labels, part in having.items() if tuple(map(bool, labels)) == finest and any(finest)}
 
     def daily(self, text: str, constants: Mapping[str, float], *, bridged: bool = False) -> np.ndarray:
-        """An expression from day 0 on, NaN where it is unknown. `bridged` interpolates between reports."""
+        """Evaluate an expression from day 0 on, with NaN where unknown. `bridged` interpolates between reports."""
         values = self._by_day(self._evaluate(parse(text), text, constants, bridged))
         return np.where(np.isfinite(values), values, np.nan)[..., self.offset :]
 
@@ -261,7 +261,7 @@ class Observed:
 def observed_from(
     table: pd.DataFrame, prepared: Callable[[Observed, str], Observed] = lambda each, _: each
 ) -> Observed:
-    """The series in one region's clean table, up to the last day that has any. Each group is `prepared` by itself."""
+    """Return the series in one region's clean table, up to the last day with any. Each group is `prepared` alone."""
     if not (headers := groups_in(table)):
         return prepared(_of_one_group(table), "")
     columns = [column_of(name, kind) for name, kind in _series_in(table).items()]
@@ -291,7 +291,7 @@ def _sum_of(name: str, whole: Observed) -> Observed:
 
 
 def _aligned(parts: Mapping[tuple[str, ...], Observed]) -> dict[tuple[str, ...], Observed]:
-    """On the same days, and knowing of each other's series."""
+    """Return the groups on the same days, each with the kinds of all their series."""
     first, kinds = (
         min(part.first for part in parts.values()),
         {n: k for p in parts.values() for n, k in p.kinds.items()},
@@ -315,7 +315,7 @@ def _aligned(parts: Mapping[tuple[str, ...], Observed]) -> dict[tuple[str, ...],
 
 
 def together(parts: Sequence[Observed]) -> Observed:
-    """The series that all these groups have, added up. A level that may be a rate is then unknown."""
+    """Return the series that all these groups have, added up. A level that may be a rate is then unknown."""
     if len(parts) == 1:
         return parts[0]
     series, gaps, slack = {}, {}, {}
@@ -388,7 +388,7 @@ def _has_fractions(total: np.ndarray) -> bool:
 
 
 def _across_gaps(total: np.ndarray, ends: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The total, known also on the eve of each of these periods, and the days between periods."""
+    """Return the total, known also on the eve of each of these periods, and the days between periods."""
     total, gap = total.copy(), np.zeros(len(total), bool)
     for end, eve in sorted(zip(ends.tolist(), (ends - lengths).tolist(), strict=True)):
         known = np.flatnonzero(np.isfinite(total[:end]))
@@ -403,7 +403,7 @@ def _across_gaps(total: np.ndarray, ends: np.ndarray, lengths: np.ndarray) -> tu
 
 
 def _is_number(values: np.ndarray) -> bool:
-    """One for all rows, or one for each."""
+    """Return whether the values are one number for all rows, or one for each, and so no series."""
     return values.ndim == 0 or values.shape[1:] == (1,)
 
 

@@ -7,7 +7,7 @@ from epijax._errors import InputError
 
 
 def bridge(values: Float[np.ndarray, "*row day"]) -> np.ndarray:
-    """Gaps between reports filled by straight lines. The ends stay unknown."""
+    """Return the values with the gaps between reports filled by straight lines. The ends stay unknown."""
     if values.ndim > 1:
         return np.array([*map(bridge, values)])
     known = np.flatnonzero(np.isfinite(values))
@@ -17,7 +17,7 @@ def bridge(values: Float[np.ndarray, "*row day"]) -> np.ndarray:
 
 
 def centred_mean(values: Float[np.ndarray, "*row day"], width: float | np.ndarray) -> np.ndarray:
-    """The mean of the `width` days around each. Near an end the window stops there, and keeps its width.
+    """Return the mean of the `width` days around each. Near an end the window stops there, and keeps its width.
 
     A window cut short would hold only part of a week, and so carry the weekend into a projection.
     """

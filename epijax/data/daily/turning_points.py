@@ -9,7 +9,7 @@ _LAST = 10  # days that the last step needs to show in the data
 
 
 def turning_points(counts: np.ndarray, wanted: int, lead: int) -> list[int]:
-    """The breaks of the best piecewise straight line through the log of the counts, `lead` days earlier.
+    """Return the breaks of the best piecewise straight line through the log of the counts, `lead` days earlier.
 
     It is exact, by dynamic programming. Days weigh by their counts, since small ones are mostly noise.
     """

@@ -19,7 +19,7 @@ TABLES = (".csv", ".tsv", ".tab", ".gz", ".xlsx", ".xls", ".ods", ".parquet")
 
 
 def table_in_zip(content: bytes, name: str, chosen: str | None) -> tuple[str, bytes] | None:
-    """Its name and content, or None if the file is a workbook. Nothing is unpacked to disk."""
+    """Return the name and content of a zip file's table, or None for a workbook. Nothing is unpacked to disk."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             paths = archive.namelist()
@@ -44,14 +44,14 @@ def table_in_zip(content: bytes, name: str, chosen: str | None) -> tuple[str, by
 
 
 def calendar_of(content: bytes) -> str | None:
-    """Which day a workbook counts its serial dates from, if it says."""
+    """Return the calendar that a workbook counts its serial dates by, if it says."""
     with suppress(KeyError, *_DAMAGED), zipfile.ZipFile(io.BytesIO(content)) as archive:
         return EXCEL_1904 if re.search(rb"date1904=.(1|true)", archive.read("xl/workbook.xml")) else EXCEL_1900
     return None
 
 
 def sheets(content: bytes, name: str) -> Iterator[tuple[str, int, Sequence[Sequence[object]]]]:
-    """Each sheet's name, the number of empty rows at its top, and its other rows."""
+    """Yield each sheet's name, the number of empty rows at its top, and its other rows."""
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:

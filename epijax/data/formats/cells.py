@@ -51,7 +51,7 @@ def is_missing(text: str) -> bool:
 
 
 def cells_equal(column: pd.Series, text: str) -> np.ndarray:
-    """Which cells hold exactly this text. A missing cell holds an empty one."""
+    """Mark the cells that hold exactly this text. A missing cell holds an empty one."""
     if column.dtype == pd.ArrowDtype(pyarrow.string()):  # most often none does, which Arrow tells without a mask
         cells = pyarrow.array(column)
         if not cells.null_count and pyarrow.compute.index(cells, text).as_py() < 0:
@@ -61,7 +61,7 @@ def cells_equal(column: pd.Series, text: str) -> np.ndarray:
 
 
 def spread_rows(column: pd.Series) -> pd.Series:
-    """Some runs of rows from all over a column."""
+    """Return some runs of rows from all over a column."""
     if len(column) <= _RUN * _RUNS:
         return column
     starts = range(0, len(column), max(_RUN, len(column) // _RUNS))
@@ -73,7 +73,7 @@ def spread_rows(column: pd.Series) -> pd.Series:
 
 
 def sample(column: pd.Series) -> list[str]:
-    """Some of the distinct texts, from all over a column, by which to tell what it holds."""
+    """Return some of the distinct texts, from all over a column, by which to tell what it holds."""
     for rows in (spread_rows(column), column):
         distinct = pd.unique(rows.dropna())
         distinct = [*distinct[:3], *distinct[3 :: max(1, len(distinct) // _SAMPLED_TEXTS)]]
@@ -83,7 +83,7 @@ def sample(column: pd.Series) -> list[str]:
 
 
 def combined(*parts: np.ndarray) -> np.ndarray:
-    """One code for each distinct combination of whole numbers, counted from 0 as they first appear."""
+    """Return one code for each distinct combination of whole numbers, counted from 0 as they first appear."""
     codes = np.zeros(len(parts[0]), np.int64)
     for part in parts:
         own, distinct = pd.factorize(part.view(np.int64) if part.dtype.kind == "M" else part)
@@ -92,7 +92,7 @@ def combined(*parts: np.ndarray) -> np.ndarray:
 
 
 def distinct_days(days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The dates in order, and each one's place among them. It takes no sorting, since dates lie close together."""
+    """Return the distinct dates in order, and each day's place among them. As dates lie close, it takes no sorting."""
     first = days.min() if len(days) else np.datetime64(0, "D")
     offsets = days.view(np.int64) - first.astype(np.int64)
     is_there = np.bincount(offsets) > 0
@@ -100,17 +100,17 @@ def distinct_days(days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def count_of(codes: np.ndarray) -> int:
-    """How many distinct codes `combined` gave."""
+    """Return how many distinct codes `combined` gave."""
     return int(codes.max(initial=-1)) + 1
 
 
 def varies_within(groups: np.ndarray, labels: np.ndarray) -> bool:
-    """Whether two rows of one group differ in their label. The groups are codes that `combined` gave."""
+    """Return whether two rows of one group differ in their label. The groups are codes that `combined` gave."""
     return count_of(combined(groups, labels)) > count_of(groups)
 
 
 def first_rows(codes: np.ndarray) -> np.ndarray:
-    """For each of `combined`'s codes, the first row that has it."""
+    """Return the first row that has each of `combined`'s codes."""
     count, head = count_of(codes), _RUNS * _RUN
     while head < len(codes) and count_of(codes[:head]) < count:  # most often all come early
         head *= 8

@@ -76,7 +76,7 @@ def grid_from_frame(frame: pd.DataFrame, name: str, reading: Reading) -> Grid:
 
 
 def grid_of(origin: str | Path | pd.DataFrame, name: str, reading: Reading) -> Grid:
-    """`name` is what messages call a DataFrame."""
+    """Return the grid of a file, an address or a DataFrame. `name` is what messages call a DataFrame."""
     if isinstance(origin, pd.DataFrame):
         return grid_from_frame(origin, name, reading)
     if isinstance(origin, str) and is_address(origin):
@@ -91,7 +91,7 @@ def _header(cell: object) -> str:
 
 
 def _header_row(rows: Sequence[Sequence[object]], reading: Reading) -> tuple[int, int]:
-    """The first row with the most headers that are known, and how many it has. Titles lie above it."""
+    """Return the first row with the most headers that are known, and how many it has. Titles lie above it."""
     scores: list[tuple[int, int]] = []
     for index, row in enumerate(list(map(_header, row[:_CELLS_SCORED])) for row in rows):
         cells = [cell for cell in row if cell]
@@ -110,7 +110,10 @@ def _header_row(rows: Sequence[Sequence[object]], reading: Reading) -> tuple[int
 
 
 def _are_in_step(cells: Sequence[str]) -> bool:
-    """Counts of five digits could be Excel's serial dates, but those of a header run one way, a year apart at most."""
+    """Return whether dated cells may be headers.
+
+    Counts of five digits could be Excel's serial dates, but those of a header run one way, a year apart at most.
+    """
     if not all(len(cell) == 5 and cell.isdecimal() for cell in cells):
         return True
     steps = [int(later) - int(earlier) for earlier, later in pairwise(cells)]
@@ -118,7 +121,7 @@ def _are_in_step(cells: Sequence[str]) -> bool:
 
 
 def _has_dates(rows: Sequence[Sequence[object]], index: int, columns: set[int]) -> bool:
-    """Whether other rows have dates in these columns, which are not just counts that could be Excel's serials."""
+    """Return whether other rows have dates in these columns, and not just counts that could be Excel's serials."""
     others = (_header(row[at]) for row in rows if row != rows[index] for at in columns if at < len(row))
     return any(heads_a_period(cell) and not cell.isdecimal() for cell in others)
 
@@ -160,7 +163,7 @@ def _from_workbook(content: bytes, name: str, reading: Reading) -> Grid:
 
 
 def _from_text(content: bytes, delimiter: str, name: str, reading: Reading, above: int) -> Grid:
-    """`above` counts the lines of the file that came before `content`."""
+    """Return the grid of a text table. `above` counts the lines of the file that came before `content`."""
     if not content or content.isspace():
         raise InputError(f"{name} is empty. Give a table with a header row and data.")
     raw = list(islice(io.BytesIO(content), _HEADER_WITHIN))
@@ -200,7 +203,7 @@ def _parse(body: bytes, delimiter: str, **how: Any) -> pd.DataFrame:
 
 
 def _cells(body: bytes, delimiter: str, headers: tuple[str, ...], width: int) -> pd.DataFrame:
-    """Cells stay text, since only a whole column can tell what "1.234" or "NA" means.
+    """Parse the rows under the headers. Cells stay text, since only a whole column can tell what "1.234" or "NA" means.
 
     Plain whole numbers mean one thing only, and a wide table of them is far quicker read as such.
     """
@@ -214,7 +217,7 @@ def _cells(body: bytes, delimiter: str, headers: tuple[str, ...], width: int) ->
 
 
 def _regular(body: bytes, delimiter: str, width: int, numbers: Sequence[int]) -> pd.DataFrame:
-    """By Arrow, which makes no Python object of a cell, and takes only rows of equal length."""
+    """Parse the rows with Arrow, which makes no Python object of a cell, and takes only rows of equal length."""
     kinds = {str(index): pyarrow.string() for index in range(width)} | {str(i): pyarrow.int64() for i in numbers}
     table = pyarrow.csv.read_csv(
         pyarrow.BufferReader(body),

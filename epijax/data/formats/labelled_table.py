@@ -22,7 +22,7 @@ def _are_numbers(cells: Iterable[str]) -> bool:
 
 
 def cells_in(path: Path) -> pd.DataFrame:
-    """As text, under the first row. R leaves out the header of its row names."""
+    """Return a file's cells as text, with its first row as headers. R leaves out the header of its row names."""
     content, delimiter = text.split_off_delimiter(text.as_utf8(read_bytes(path), path.name, None)[0])
     try:
         lines = csv.reader(io.StringIO(content.decode()), delimiter=delimiter, skipinitialspace=True)
@@ -49,7 +49,10 @@ def cells_in(path: Path) -> pd.DataFrame:
 
 
 def numbers_in(cells: pd.DataFrame, name: str, is_count: bool) -> np.ndarray:
-    """NaN for an empty cell. A guess at the decimal mark is refused, as nothing here could show it up."""
+    """Return the cells as numbers, with NaN for an empty one.
+
+    A guess at the decimal mark is refused, as nothing here could show it up.
+    """
     unclear = InputError(f"In {name} it is not plain what the commas or points mean. Write numbers as 1234.5.")
     try:
         numbers, notes = parse_numbers(cells, name, Grid(name, (), cells, reading=Reading()), is_count=is_count)

@@ -10,7 +10,10 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Lines:
-    """The default is for a table with no lines of its own, such as a DataFrame, whose rows count from 1."""
+    """The numbering of a table's rows in its file.
+
+    The default is for a table with no lines of its own, such as a DataFrame, whose rows count from 1.
+    """
 
     noun: str = "row"
     header: int = 0  # the number of the line that has the headers
@@ -22,7 +25,7 @@ class Lines:
         return replace(self, left=np.flatnonzero(~rows) if self.left is None else self.left[~rows])
 
     def numbers(self, rows: np.ndarray) -> list[int]:
-        """The numbers that an editor shows for the rows at these positions."""
+        """Return the numbers that an editor shows for the rows at these positions."""
         rows = rows if self.left is None else self.left[rows]
         if self.text is None:
             return [self.header + 1 + row for row in rows.tolist()]

@@ -25,12 +25,12 @@ _STYLES = {
 
 
 def are_numbers(texts: Sequence[str]) -> bool:
-    """Whether those that are not missing look like numbers, in any style."""
+    """Return whether the texts that are not missing look like numbers, in any style."""
     return all(text.casefold() in _MISSING or _LIKE_A_NUMBER.fullmatch(text) for text in texts)
 
 
 def parse_counts(cells: pd.DataFrame, where: str, grid: Grid) -> tuple[np.ndarray, np.ndarray | None, list[Note]]:
-    """The least that each count can be, how much more it may be if any is suppressed, and notes."""
+    """Return the least that each count can be, how much more it may be if any is suppressed, and notes."""
     try:
         values, notes = parse_numbers(cells, where, grid)
     except InputError:
@@ -52,7 +52,7 @@ def parse_counts(cells: pd.DataFrame, where: str, grid: Grid) -> tuple[np.ndarra
 def parse_numbers(
     cells: pd.DataFrame, where: str, grid: Grid, *, is_count: bool = True
 ) -> tuple[np.ndarray, list[Note]]:
-    """The cells as a float matrix, NaN where missing, and notes on what was assumed."""
+    """Return the cells as a float matrix, NaN where missing, and notes on what was assumed."""
     notes: list[Note] = []
     if all(pd.api.types.is_numeric_dtype(dtype) for dtype in cells.dtypes):
         values = np.require(cells.to_numpy(float, na_value=np.nan), requirements=["C", "W"])

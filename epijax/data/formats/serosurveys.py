@@ -38,7 +38,7 @@ def read_serosurveys(origin: str | Path | pd.DataFrame, how: Mapping[str, object
 
 
 def is_serosurvey(origin: object) -> bool:
-    """Whether something given as data is a table of serosurveys."""
+    """Return whether something given as data is a table of serosurveys."""
     if isinstance(origin, pd.DataFrame):
         return {"sensitivity", "specificity"} <= {words(str(header)) for header in origin.columns}
     try:

@@ -8,7 +8,7 @@ HIDDEN = frozenset({"*", "**", "suppressed", "withheld", "masked"})  # with no b
 
 
 def bounds_in(text: str) -> tuple[int | None, int] | None:
-    """The least and the most that a suppressed count such as "<5" or "1-4" may be, or None for any other text.
+    """Return the least and the most that a suppressed count such as "<5" or "1-4" may be, or None for other text.
 
     The least is None where the cell does not say whether the count may be 0.
     """

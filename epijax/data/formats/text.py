@@ -36,7 +36,7 @@ def decompress(content: bytes, name: str) -> bytes:
 
 
 def marked_encoding(content: bytes) -> str | None:
-    """The encoding that a byte-order mark, or the zeros of UTF-16, give away."""
+    """Return the encoding that a byte-order mark, or the zeros of UTF-16, give away."""
     if found := next((encoding for mark, encoding in _MARKS.items() if content.startswith(mark)), None):
         return found
     even, odd = content[:200:2], content[1:200:2]
@@ -47,14 +47,14 @@ def marked_encoding(content: bytes) -> str | None:
 
 
 def tidy(text: str) -> str:
-    """Without the marks and line ends that differ between systems."""
+    """Return the text without the marks and line ends that differ between systems."""
     if "\r" in text:
         text = re.sub(r"\r+\n?", "\n", text)
     return text.replace("\ufeff", "").rstrip("\x1a\0")
 
 
 def as_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, tuple[str, ...]]:
-    """Tidy text. Most large files are that already, and are not copied."""
+    """Return the content as tidy UTF-8, and notes. Most large files are that already, and are not copied."""
     if encoding is None and content.isascii() and b"\0" not in content and not content.endswith(b"\x1a"):
         lines = content.replace(b"\r\n", b"\n") if b"\r" in content else content
         if b"\r" not in lines:
@@ -89,7 +89,7 @@ def _decode(content: bytes, name: str, encoding: str | None) -> tuple[str, tuple
 
 
 def split_off_delimiter(content: bytes) -> tuple[bytes, str]:
-    """The table's text, and the delimiter that cuts most of its first lines into equally many cells."""
+    """Return the table's text, and the delimiter that cuts most of its first lines into equally many cells."""
     text = content[:400_000].decode(errors="ignore")
     if stated := _SEPARATOR_LINE.match(text):
         return content[len(stated[0].encode()) :], stated[1]
@@ -110,6 +110,6 @@ def cells_of(line: str, delimiter: str) -> list[str]:
 
 
 def count_lines(content: bytes) -> int:
-    """Several times quicker than `bytes.count`."""
+    """Count the line breaks, several times quicker than `bytes.count` does."""
     codes, size = np.frombuffer(content, np.uint8), 1 << 18
     return sum(int(np.count_nonzero(codes[at : at + size] == ord("\n"))) for at in range(0, len(codes), size))

@@ -16,7 +16,7 @@ _FIRST_RESERVED_DAY = np.datetime64(date(FIRST_RESERVED_YEAR, 1, 1))
 
 
 def write_csv(table: pd.DataFrame) -> str:
-    """CSV text with ISO dates, empty cells for missing values and no index.
+    """Return a table as CSV text with ISO dates, empty cells for missing values and no index.
 
     Whole numbers have no ".0" and other floats round-trip. Text that a spreadsheet would run as a
     formula gets a leading apostrophe.
@@ -37,7 +37,7 @@ def _column(column: pd.Series) -> list[str]:
 
 
 def _cells(distinct: pd.Index) -> np.ndarray:
-    """As `_cell` gives them, but sooner for the two kinds that fill long tables. None is missing."""
+    """Return the texts that `_cell` gives, but sooner for floats and dates, which fill long tables. None is missing."""
     values = distinct.to_numpy()
     if distinct.dtype == float:
         # JSON has the same digits as `repr`, several times sooner, wherever neither writes an exponent.

@@ -73,7 +73,7 @@ def _with_bands(grid: Grid, position: int, bands: np.ndarray) -> Grid:
 
 
 def _unit_column(grid: Grid, position: int) -> int | None:
-    """Such as `age_unit` beside `age`."""
+    """Return the column that has the unit of another's numbers, such as `age_unit` beside `age`."""
     own = set(words(grid.headers[position]).split())
     said = ({*words(header).split()} for header in grid.headers)
     return next((at for at, each in enumerate(said) if at != position and each & own and each & _OF_UNITS), None)
@@ -96,7 +96,7 @@ def _scale_of(unit: str) -> float | None:
 
 
 def _band_of(text: str, scale: float, edges: Sequence[float], grid: Grid, position: int) -> str | None:
-    """None for what cannot be an age."""
+    """Return the label of the band that a cell is in, or None for what cannot be an age."""
     if says_all(text):
         return text
     if is_missing(text) or not any(map(str.isdigit, text)):
@@ -117,7 +117,7 @@ def _band_of(text: str, scale: float, edges: Sequence[float], grid: Grid, positi
 
 
 def _span_of(text: str) -> tuple[float, float] | None:
-    """The least and the most that a number or a label such as "5-9" or "<1" stands for."""
+    """Return the least and the most that a number or a label such as "5-9" or "<1" stands for."""
     if are_numbers([text]) and not text.startswith(("<", "≤")):
         try:
             return (float(text.replace(",", ".")),) * 2

@@ -22,7 +22,7 @@ def label_key(text: str) -> str:
 
 
 def labelled(column: pd.Series) -> Coded:
-    """Labels that differ only in how they were typed are one, under the first spelling."""
+    """Code a column so that labels which differ only in how they were typed are one, under the first spelling."""
     codes, texts = coded(column)
     first: dict[str, int] = {}
     merged = [first.setdefault(label_key(text), index) for index, text in enumerate(texts)]
@@ -32,7 +32,7 @@ def labelled(column: pd.Series) -> Coded:
 
 
 def says_all(label: str) -> bool:
-    """As "All ages" does, and "All other ages" and "Persons over 65" do not."""
+    """Return whether a label means everyone: "All ages" does, and "All other ages" and "Persons over 65" do not."""
     said = words(label).split()
     is_narrowed = any(
         word.startswith(("other", "otr", "outr", "autre", "sonst")) or not word.isalpha() for word in said
@@ -44,7 +44,7 @@ def says_all(label: str) -> bool:
 
 
 def is_the_nation(label: str, labels: Sequence[str]) -> bool:
-    """The world among countries, or the US among its states or their codes, or DE beside DE-BY and the like."""
+    """Return whether a label is the world among countries, the US among its states or codes, or DE beside DE-BY."""
     if len(label) == 2 and 2 * sum(other.startswith(f"{label}-") for other in labels) >= len(labels):
         return True
     if words(label) in ("world", "global", "national", "nat", "nacional"):
@@ -53,7 +53,7 @@ def is_the_nation(label: str, labels: Sequence[str]) -> bool:
 
 
 def outweighing(cells: Coded, kept: np.ndarray, slots: np.ndarray, amounts: np.ndarray) -> str | None:
-    """A label that is never less than two or more others together."""
+    """Return the label that is never less than two or more others together, if there is one."""
     amounts = np.where(kept, amounts, 0)
     largest = int(np.bincount(cells.codes, amounts).argmax())
     excess = np.bincount(slots, np.where(cells.codes == largest, amounts, -amounts))
@@ -61,7 +61,7 @@ def outweighing(cells: Coded, kept: np.ndarray, slots: np.ndarray, amounts: np.n
 
 
 def rows_that_sum(cells: Coded, kept: np.ndarray, slots: np.ndarray, amounts: np.ndarray) -> list[int]:
-    """The labels whose values are the sum of the others' wherever they stand. `slots` are shared by such rows."""
+    """Return the labels whose values are the sum of the others' wherever they stand. Such rows share `slots`."""
     rows = pd.DataFrame({"label": cells.codes, "slot": slots, "amount": amounts})[kept]
     by_slot = rows.groupby("slot")["amount"]
     rows = rows.assign(
@@ -86,7 +86,7 @@ def overlapping(labels: Iterable[str]) -> tuple[str, str] | None:
 
 
 def ages_in(labels: Iterable[str]) -> dict[str, tuple[float, float]]:
-    """The years that each label spans, if it has numbers."""
+    """Return the years that each label spans, if it has numbers."""
     spans: dict[str, tuple[float, float]] = {}
     for label in labels:
         ages = [float(number) for number in re.findall(r"\b[A-Z]?(\d+)", label)]

@@ -50,7 +50,7 @@ class Strata(NamedTuple):
 
 
 def filtered(grid: Grid) -> Grid:
-    """The rows that --where keeps."""
+    """Return the grid with only the rows that --where keeps."""
     for header, values in grid.reading.where.items():
         if (position := find_header(grid, header)) is None:
             continue
@@ -71,7 +71,10 @@ def filtered(grid: Grid) -> Grid:
 def told_apart(
     grid: Grid, roles: Roles, rows: np.ndarray, places: np.ndarray, slots: np.ndarray, counts: Values
 ) -> Strata:
-    """`slots` number the pairs of place and period of the grid's `rows`. `counts` are the first series'."""
+    """Return which rows to keep, and which to add up, so that each person is counted once.
+
+    `slots` number the pairs of place and period of the grid's `rows`. `counts` are the first series'.
+    """
     values = counts.least
     cells = _Cells(grid, rows)
     kept, codes, notes = np.ones(len(rows), bool), np.zeros(len(rows), np.int64), list[Note]()
@@ -116,13 +119,13 @@ def told_apart(
 
 
 def _banded(grid: Grid) -> Iterator[tuple[int, int]]:
-    """The positions of each column of bands, and of its numbers."""
+    """Yield the positions of each column of bands, and of its numbers."""
     for band in found_headers(grid, grid.reading.bands):
         yield band, grid.headers.index(before_bands(grid.headers[band]))
 
 
 def _subtotals(grid: Grid, position: int, labels: np.ndarray, slots: np.ndarray, counts: Values) -> list[int]:
-    """The labels of a column of --sum that stand for several others. Those that --where names are the user's."""
+    """Return the labels of a column of --sum that stand for several others. Those that --where names are the user's."""
     is_named = position in found_headers(grid, grid.reading.where)
     if is_named or position not in found_headers(grid, grid.reading.sum) or count_of(labels) > _MOST_AREAS:
         return []
@@ -144,7 +147,7 @@ class _Cells(dict[int, Coded]):
 
 
 def check_alike(grid: Grid, roles: Roles, rows: np.ndarray, series: np.ndarray) -> None:
-    """One series cannot be of several pathogens or measures, even where their rows never share a date."""
+    """Refuse a series that is of several pathogens or measures, even where their rows never share a date."""
     is_bare = any(words(grid.headers[at]) in ("value", "observation") for m in roles.measures for at in m.columns)
     for position, header in enumerate(map(words, grid.headers)):
         is_pathogen = re.sub(r" (name|type)$", "", header) in vocabulary.PATHOGEN_WORDS - {"condition"}
@@ -156,7 +159,7 @@ def check_alike(grid: Grid, roles: Roles, rows: np.ndarray, series: np.ndarray) 
 
 
 def _telling_apart(cells: _Cells, roles: Roles, keys: np.ndarray, values: np.ndarray) -> tuple[list[int], bool]:
-    """The fewest columns that give repeated rows a key of their own, and whether any rows still share one.
+    """Return the fewest columns that give repeated rows a key of their own, and whether any rows still share one.
 
     Those whose headers speak of groups are tried first. Amounts, such as an interval's ends, are no groups.
     """
@@ -193,7 +196,7 @@ def _is_numeric(texts: Sequence[str]) -> bool:
 
 
 def _is_an_amount(cells: _Cells, position: int) -> bool:
-    """Whether a column holds numbers that are measured, and so are no codes of groups."""
+    """Return whether a column holds numbers that are measured, and so are no codes of groups."""
     header, texts = cells.grid.headers[position], cells[position].texts[:50]
     if not are_numbers(texts) or has_word(header, vocabulary.OF_GROUPS):
         return False
@@ -210,7 +213,7 @@ def _rows_for_all(
     is_apart: bool,
     notes: list[Note],
 ) -> np.ndarray:
-    """Those whose label stands for all the others: by its words, or because its values are their sum."""
+    """Mark the rows whose label stands for all the others: by its words, or because its values are their sum."""
     grid, labels, header = cells.grid, cells[position], cells.grid.headers[position]
     is_said = labels.rows_with(says_all(text) or is_the_nation(text, labels.texts) for text in labels.texts) & kept
     if is_said[kept].all():
@@ -246,7 +249,10 @@ def _may_be_added(grid: Grid, position: int) -> bool:
 
 
 def _is_never_added(grid: Grid, position: int, labels: Sequence[str]) -> bool:
-    """A "type" may be of pathogens or of patients, so there the user's word counts."""
+    """Return whether a column's labels are pathogens or measures, which are never added.
+
+    A "type" may be of pathogens or of patients, so there the user's word counts.
+    """
     header = grid.headers[position]
     measures = vocabulary.MEASURE_WORDS - (vocabulary.TYPE_WORDS if _may_be_added(grid, position) else frozenset())
     pathogens = {word for label in labels for word in words(label).split() if word in vocabulary.PATHOGENS}

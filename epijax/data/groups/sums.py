@@ -13,7 +13,7 @@ from epijax.data.series import POPULATION
 
 
 def spelt_alike(panels: Sequence[Panel]) -> list[Panel]:
-    """Headers and labels of groups that differ between files only in how they were typed take the first spelling."""
+    """Return the panels with the first spelling of each group's header and label, where only their typing differs."""
     first: dict[tuple[str, ...], str] = {}
 
     def respelt(header: str, label: str) -> tuple[str, str]:
@@ -24,7 +24,7 @@ def spelt_alike(panels: Sequence[Panel]) -> list[Panel]:
 
 
 def by_group(panel: Panel, groups: Sequence[Group], absent: str | None) -> Iterator[Panel]:
-    """A panel for each group that is kept apart, with one row for each place."""
+    """Yield a panel for each group that is kept apart, with one row for each place."""
     if len(set(groups)) == 1 and len(set(panel.places)) == len(panel.places):
         yield replace(panel, group=groups[0])
         return
@@ -53,7 +53,7 @@ def by_group(panel: Panel, groups: Sequence[Group], absent: str | None) -> Itera
 
 
 def _sum_of_groups(panel: Panel, rows: list[int], absent: str | None) -> tuple[np.ndarray, bool]:
-    """And whether that took a guess."""
+    """Return the sum of some groups' rows, and whether it took a guess at a period that only some of them have."""
     parts = panel.values[rows]
     if panel.name == POPULATION and (parts == parts[0]).all():  # the region's, repeated in each row
         return parts[0], False

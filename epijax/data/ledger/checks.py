@@ -28,13 +28,13 @@ from epijax.data.time.time_columns import unit_named
 
 
 def _ignored(grid: Grid, roles: Roles) -> Iterator[int]:
-    """The columns that have no role, and that the user has said nothing of."""
+    """Yield the columns that have no role, and that the user has said nothing of."""
     spoken_for = {*roles.taken, *found_headers(grid, (*grid.reading.sum, *grid.reading.where))}
     return (position for position in range(len(grid.headers)) if position not in spoken_for)
 
 
 def check_repeats(grid: Grid, roles: Roles, rows: np.ndarray, slots: np.ndarray) -> None:
-    """Rows of one slot are about to be taken for one. They must not differ in a date or a place."""
+    """Refuse rows of one slot that differ in a date or a place, since they are about to be taken for one."""
     for position in _ignored(grid, roles):
         is_time = is_about_time(grid, position)
         if not (is_time or is_about_place(grid, position)):
@@ -48,7 +48,7 @@ def check_repeats(grid: Grid, roles: Roles, rows: np.ndarray, slots: np.ndarray)
 
 
 def _is_updated_in_order(grid: Grid, position: int, rows: np.ndarray, slots: np.ndarray) -> bool:
-    """Whether the column says when a row was updated, and the row that is kept is always the latest."""
+    """Return whether the column says when a row was updated, and the row that is kept is always the latest."""
     if has_word(grid.headers[position], vocabulary.NOT_A_ROWS_TIME):
         with suppress(InputError):
             days = pd.Series(parse_dates(grid.column(position).iloc[rows], "", grid)[0].view(np.int64)).groupby(slots)
@@ -79,7 +79,7 @@ def of_other_places(grid: Grid, position: int, fault: str) -> Unsettled:
 
 
 def check_one_place(grid: Grid, roles: Roles, regions: Sequence[str]) -> list[Note]:
-    """A table with no region column is taken to be of one place, and of the one that was asked for."""
+    """Check that a table with no region column is of one place, and of the one asked for, as it is taken to be."""
     notes = []
     for position in () if roles.levels else _ignored(grid, roles):
         if not is_about_place(grid, position):
@@ -101,14 +101,14 @@ def check_one_place(grid: Grid, roles: Roles, regions: Sequence[str]) -> list[No
 
 
 def _are_in_turn(grid: Grid, roles: Roles, position: int) -> bool:
-    """Whether no two places share a date. If some do, the check on groups has the better message."""
+    """Return whether no two places share a date. If some do, the check on groups has the better message."""
     if roles.time is None:
         return False
     return not varies_within(grid.coded_together(roles.time.positions.values()), grid.coded(position).codes)
 
 
 def check_numbered_time(grid: Grid, roles: Roles, times: Times) -> None:
-    """A day or a week that is read as a bare number must not run against an ignored year or month."""
+    """Refuse a day or a week that is read as a bare number and runs against an ignored year or month."""
     if roles.time is None or len(roles.time.positions) != 1:
         return
     [(key, column)] = roles.time.positions.items()
@@ -132,7 +132,7 @@ def check_numbered_time(grid: Grid, roles: Roles, times: Times) -> None:
 
 
 def check_dated(grid: Grid, roles: Roles, undated: int, rows: int) -> None:
-    """Most rows must have a date, unless the user chose the column."""
+    """Refuse a table in which most rows have no date, unless the user chose the column."""
     if roles.time and 2 * undated > rows > undated and not given_columns(grid).keys() & set(TIME_KEYS):
         key, position = next(iter(roles.time.positions.items()))
         raise InputError(
@@ -142,7 +142,7 @@ def check_dated(grid: Grid, roles: Roles, undated: int, rows: int) -> None:
 
 
 def check_dates_kept(grid: Grid, dates: np.ndarray, is_kept: np.ndarray, why: str, remedy: str) -> None:
-    """The reader's own choices among rows must leave most of the dates. `why` says what the other rows are."""
+    """Refuse the reader's own choice of rows if it loses most of the dates. `why` says what the other rows are."""
     if is_kept.all() or grid.reading.chooses_rows:
         return
     every, kept = (len(pd.unique(each[~np.isnat(each)].view(np.int64))) for each in (dates, dates[is_kept]))
@@ -152,7 +152,7 @@ def check_dates_kept(grid: Grid, dates: np.ndarray, is_kept: np.ndarray, why: st
 
 
 def check_known_after(grid: Grid, position: int, times: Times, vintages: np.ndarray) -> None:
-    """A vintage is cut at its own date, and most rows must survive that."""
+    """Refuse vintages that are earlier than the dates of most rows, since each is cut at its own date."""
     step = np.diff(times.distinct).min() if len(times.distinct) > 1 else DAY
     begun = times.starts if times.days is not None else times.dates - step + DAY  # a running week may be reported
     if 2 * np.count_nonzero(vintages < begun) > len(vintages):

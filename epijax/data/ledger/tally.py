@@ -41,20 +41,20 @@ class ColumnUse:
 
 @dataclass(frozen=True)
 class Ledger:
-    """Every row that is not empty is counted once, and every column is listed once."""
+    """The account of one file. Every row that is not empty is counted once, and every column is listed once."""
 
     file: str
     rows: list[RowCount]
     columns: list[ColumnUse]
 
     def for_sharing(self) -> "Ledger":
-        """Return it without the headers of ignored columns that could identify people, as a run folder holds it."""
+        """Return the ledger for a run folder, without the headers of ignored columns that could identify people."""
         unnamed = ColumnUse("", IGNORED)
         columns = [unnamed if each.use == IGNORED and is_personal(each.header) else each for each in self.columns]
         return replace(self, columns=columns)
 
     def document(self) -> dict[str, Any]:
-        """Return it as plain lists and dictionaries, as a table's `attrs` hold it."""
+        """Return the ledger as plain lists and dictionaries, as a table's `attrs` hold it."""
         return {
             "file": self.file,
             "rows": [{**vars(row)} for row in self.rows],
@@ -67,7 +67,7 @@ class Ledger:
         return cls(document["file"], list(rows), list(columns))
 
     def lines(self) -> list[str]:
-        """Put it in words: a line for the rows, one for the columns that were used, and one for the others."""
+        """Put the ledger in words: a line for the rows, one for the columns that were used, and one for the others."""
         fates = [f"{each.count:,} {each.fate}" + (f" ({each.why})" if each.why else "") for each in self.rows]
         headers: dict[str, list[str]] = {}
         for number, column in enumerate(self.columns, 1):
@@ -91,7 +91,10 @@ class Selection(NamedTuple):
 
 
 def ledger_of(file: Grid, parts: Sequence[Grid], panels: Sequence[Panel], selection: Selection) -> Ledger:
-    """A row that several series read has the best of its fates. `parts` are the file once reshaped."""
+    """Return a file's ledger.
+
+    A row that several series read has the best of its fates. `parts` are the file once reshaped.
+    """
     newest: dict[RowTrace, list[Panel]] = {}  # a panel for each group
     for panel in (panel for panel in panels if not panel.is_width):
         for trace in panel.traces:
@@ -128,7 +131,7 @@ def ledger_of(file: Grid, parts: Sequence[Grid], panels: Sequence[Panel], select
 
 
 def _columns_used(trace: RowTrace, fates: Mapping[Place, Entry]) -> list[int]:
-    """Of a column for each place, only those of the places that were taken."""
+    """Return the columns that a series used. Of a column for each place, those are the ones whose place was taken."""
     if not fates or not trace.account.places:
         return list(trace.columns) if fates else []
     taken = {place[-1:] for place, entry in fates.items() if entry.fate != "left out"}
@@ -137,7 +140,7 @@ def _columns_used(trace: RowTrace, fates: Mapping[Place, Entry]) -> list[int]:
 
 
 def _places_behind(panel: Panel, places: Sequence[Place]) -> dict[Place, Entry]:
-    """The places whose rows gave those of the table, and the subtotals that were left out of their sums."""
+    """Return the places whose rows gave those of the table, and the subtotals that were left out of their sums."""
 
     def parts_of(place: Place) -> Iterator[Place]:
         for part in panel.summed.get(place, ()):
@@ -185,7 +188,10 @@ def _unsummed(trace: RowTrace, panels: Sequence[Panel]) -> Iterator[tuple[Entry,
 
 
 def _outside(trace: RowTrace, panel: Panel, selection: Selection) -> Iterator[tuple[Entry, np.ndarray]]:
-    """A row may be dated by its period's first day, and the window goes by the panel's dates, which are the last."""
+    """Yield the rows that lie before or after the window, or end after the newest vintage, with their entries.
+
+    A row may be dated by its period's first day, and the window goes by the panel's dates, which are the last.
+    """
     if trace.dates is None or trace.name == POPULATION:
         return
     if panel.as_of is not None and (panel.dates > panel.as_of).any():

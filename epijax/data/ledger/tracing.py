@@ -47,7 +47,7 @@ def fates_of(
     repeats: np.ndarray | None,
     are_increments: bool,
 ) -> Fates:
-    """`repeats` number the slots of the rows, if some share one."""
+    """Return the fates of a series' rows that were not simply used. `repeats` number their slots, if some share one."""
     if not measure.columns:
         return [] if measure.name == CASES else _of_a_further_series(measure, values)
     is_empty = np.isnan(values.least).all(axis=1)
@@ -65,7 +65,10 @@ def fates_of(
 
 
 def _of_a_further_series(measure: Measure, values: Values) -> Fates:
-    """A line list's row is used if it counts as a case, which is the better fate."""
+    """Return the fates of a line list's rows in a series other than its cases.
+
+    A row that also counts as a case is used, which is the better fate.
+    """
     is_counted = values.least[:, 0] > 0
     return [(Entry("added", f"to {measure.name} alone"), is_counted), (NO_DATE, ~is_counted)]
 

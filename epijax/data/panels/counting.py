@@ -25,7 +25,7 @@ _LONGER_THAN_A_RISE = 60  # reports: no epidemic's new counts rise for so long w
 
 
 class _Falls(NamedTuple):
-    """Of the steps from a positive value."""
+    """How often, and how far, a series falls in its steps from a positive value."""
 
     down: int
     in_a_row: int
@@ -47,9 +47,10 @@ class _Falls(NamedTuple):
 
 
 def with_counting(panels: list[Panel], headers: dict[str, str]) -> list[Panel]:
-    """One table's panels. Its unmarked columns count alike, so one that is plainly new speaks for all.
+    """Return one table's panels, each judged to hold new counts or running totals.
 
-    `headers` are what --column would name each series by.
+    Its unmarked columns count alike, so one that is plainly new speaks for all. `headers` are what --column would name
+    each series by.
     """
     events = {
         panel.name: panel
@@ -120,7 +121,7 @@ def _if_a_rate(panel: Panel, header: str) -> list[Note]:
 
 
 def across_years(panel: Panel) -> Panel:
-    """Totals that start again each January, in most regions, go on from the year before."""
+    """Return the panel with totals that start again each January, in most regions, carried on from the year before."""
     is_weekly = len(panel.dates) > 1 and np.diff(panel.dates).astype(int).min() == 7
     years = (panel.dates - DAY * _INTO_THE_YEAR * is_weekly).astype("datetime64[Y]")
     if not len(turns := np.flatnonzero(years[1:] != years[:-1])):

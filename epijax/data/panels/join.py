@@ -60,7 +60,7 @@ class _RegionTable(NamedTuple):
 
 
 def joined(panels: list[Panel], spec: TableSpec) -> JoinedTable:
-    """The table of every vintage and group."""
+    """Return the clean table of every vintage and group."""
     series = [panel for panel in panels if panel.name != POPULATION]
     vintages = sorted({panel.as_of for panel in panels if panel.as_of is not None})
     groups = list(dict.fromkeys(panel.group for panel in series))
@@ -101,7 +101,7 @@ def joined(panels: list[Panel], spec: TableSpec) -> JoinedTable:
 
 
 def _join(panels: list[Panel], spec: TableSpec, labels: Mapping[str, object], *, is_described: bool) -> _RegionTable:
-    """One vintage of one group, whose `labels` are the same in every row."""
+    """Return the table of one vintage of one group, whose `labels` are the same in every row."""
     regions, population = spec.regions, spec.population
     series = [panel for panel in panels if panel.name != POPULATION]
     dates = np.unique(np.concatenate([panel.dates for panel in series]))
@@ -169,7 +169,7 @@ def _with_suppressed(
 
 
 def derive_active(panels: list[Panel]) -> list[Panel]:
-    """Active cases from the panels of one source, for each vintage that has all three terms."""
+    """Return panels of active cases from those of one source, for each vintage that has all three terms."""
     if not _are_exact([panel.name for panel in panels]):
         return []
     derived = []
@@ -189,7 +189,7 @@ def derive_active(panels: list[Panel]) -> list[Panel]:
 
 
 def _are_exact(names: Collection[str]) -> bool:
-    """Whether no term of the active cases has suppressed counts, which their difference would lack for ever."""
+    """Return whether no term of the active cases has suppressed counts, which their difference would lack for ever."""
     return not any(bounds_of(term)[0] in names for term in ACTIVE_TERMS)
 
 
@@ -202,7 +202,7 @@ def _active(columns: Mapping[str, np.ndarray], places: list[Place], dates: np.nd
 def _first_with_data(
     offers: list[Panel], places: list[Place], dates: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray | None, Given]:
-    """The values, the days of their periods if any panel has those, and which panel gave which places."""
+    """Return the values, the days of their periods if any panel has those, and which panel gave which places."""
     if len(offers) == 1 and (only := offers[0]).places == places and len(only.dates) == len(dates):
         has_data = ~np.isnan(only.values).all(axis=1)  # it is the table as it stands
         return only.values, only.days, [(only, list(compress(places, has_data)))] if has_data.any() else []

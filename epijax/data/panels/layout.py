@@ -53,7 +53,7 @@ class _Chosen:
 
 
 def lay_out(grid: Grid, roles: Roles, placement: Placement, events: Events | None = None) -> Laid:
-    """A line list comes with its `events`."""
+    """Return a table's panels, with a row for each place and group. A line list comes with its `events`."""
     values = [values_of(grid, roles, measure, placement) for measure in roles.measures]
     if events and events.counts is not None:
         values = [Values(events.counts[:, None], [])]
@@ -138,7 +138,7 @@ def _counted_once(grid: Grid, roles: Roles, rows: Rows, places: np.ndarray, valu
 def _with_series_of_all(
     kept: np.ndarray, values: list[Values], by: list[Coded]
 ) -> tuple[np.ndarray, list[Values], list[Coded]]:
-    """A series that only the rows for all groups have is kept, as one of no group."""
+    """Take back the rows for all groups if only they have some series, which is then kept as one of no group."""
     has_value = [np.isfinite(found.least).any(axis=1) for found in values]
     only_there = [rows & ~(rows & kept).any() for rows in has_value]
     is_all = np.any([cells.rows_with(map(says_all, cells.texts)) for cells in by], axis=0)
@@ -169,7 +169,7 @@ def _are_increments(grid: Grid, roles: Roles, measure: Measure, rows: Rows, valu
 
 
 def _as_known(grid: Grid, rows: Rows, laid: Iterator[Panel], are_increments: bool) -> list[Panel]:
-    """Each vintage with all that was known by then."""
+    """Return a panel for each vintage, with all that was known by then."""
     panels = list(laid)
     if rows.vintages is None or grid.reading.line_list or not panels:
         return panels
@@ -181,7 +181,10 @@ def _as_known(grid: Grid, rows: Rows, laid: Iterator[Panel], are_increments: boo
 
 
 def _has_whole_vintages(grid: Grid, newest: Panel) -> bool:
-    """A clean table has no row for a missing value, so nothing is to be carried into its gaps."""
+    """Return whether the file is a clean table, whose vintages are each whole.
+
+    It has no row for a missing value, so nothing is to be carried into its gaps.
+    """
     is_written_by_us = is_clean(grid) and not any(header.startswith(NEW) for header in grid.headers)
     return is_written_by_us and not np.isnan(newest.values[:, :1]).all()
 

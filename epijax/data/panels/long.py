@@ -13,7 +13,7 @@ _DIGITS = 12  # that survive adding up and taking apart
 
 
 def _reports(table: pd.DataFrame, column: str, groups: Sequence[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The rows that have a value, their dates, and the days since the series' last one, or 0 for its first."""
+    """Return the rows that have a value, their dates, and the days since the series' last one, or 0 for its first."""
     rows = np.flatnonzero(table[column].notna())
     keys = [table[name].array[rows] for name in ("region", *groups, "as_of") if name in table]
     ends = table["date"].to_numpy().astype("datetime64[D]")[rows]
@@ -23,7 +23,10 @@ def _reports(table: pd.DataFrame, column: str, groups: Sequence[str]) -> tuple[n
 
 
 def long_table(table: pd.DataFrame, groups: Sequence[str]) -> pd.DataFrame:
-    """A first running total holds all that came before, and is shown in a period as long as the next."""
+    """Return the clean table with a row for each value and its period.
+
+    A first running total holds all that came before, and is shown in a period as long as the next.
+    """
     frames = []
     for name, kind in series_in(table).items():
         rows, ends, since = _reports(table, column := column_of(name, kind), groups)
@@ -55,9 +58,10 @@ def long_table(table: pd.DataFrame, groups: Sequence[str]) -> pd.DataFrame:
 def with_needed_periods(
     table: pd.DataFrame, groups: Sequence[str], day_zero: np.datetime64 | None, *, are_days_known: bool
 ) -> pd.DataFrame:
-    """Only where a period does not reach back to the last report, or a study starts before a series' first.
+    """Return the table with the days of a period only where its dates do not tell them.
 
-    After days with no row, a day's count may hold theirs too. Unless the user says what they mean, it covers them all.
+    That is where a period does not reach back to the last report, or a study starts before a series' first. After days
+    with no row, a day's count may hold theirs too. Unless the user says what they mean, it covers them all.
     """
     needed = {}
     for name, kind in series_in(table).items():

@@ -8,7 +8,7 @@ _MOST = 5
 
 
 def previous_column(values: np.ndarray) -> np.ndarray:
-    """For each cell, the column of the last report before it in its row, or -1."""
+    """Return, for each cell, the column of the last report before it in its row, or -1."""
     reported = np.where(np.isnan(values), -1, np.arange(values.shape[1], dtype=np.int32))
     previous = np.full(values.shape, -1, np.int32)
     previous[:, 1:] = np.maximum.accumulate(reported, axis=1)[:, :-1]
@@ -16,7 +16,7 @@ def previous_column(values: np.ndarray) -> np.ndarray:
 
 
 def previous_value(values: np.ndarray) -> np.ndarray:
-    """For each cell, the last report before it in its row, or NaN."""
+    """Return, for each cell, the last report before it in its row, or NaN."""
     previous = np.empty_like(values, float)
     previous[:, :1], previous[:, 1:] = np.nan, values[:, :-1]
     gapped = np.flatnonzero(np.isnan(values).any(axis=1))
@@ -26,24 +26,24 @@ def previous_value(values: np.ndarray) -> np.ndarray:
 
 
 def steps_of(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The last report before each cell from the second column on, and those cells. With no gaps, nothing is copied."""
+    """Return the last report before each cell from the second column on, and those cells. Only gaps cost a copy."""
     return (previous_value(values)[:, 1:] if np.isnan(values).any() else values[:, :-1]), values[:, 1:]
 
 
 def rises_of(totals: np.ndarray) -> np.ndarray:
-    """What each report of a running total adds to the last, where the first adds to 0."""
+    """Return what each report of a running total adds to the last, where the first adds to 0."""
     return totals - np.nan_to_num(previous_value(totals))
 
 
 def some_rows(found: np.ndarray, say: Callable[[int], str]) -> str:
-    """The first few rows that were `found`, which alone are put in words."""
+    """List the first few rows that were `found`, and count the rest. `say` is called for those few alone."""
     rows = np.flatnonzero(found).tolist()
     more = f" and {len(rows) - _MOST:,} more" if len(rows) > _MOST else ""
     return "; ".join(map(say, rows[:_MOST])) + more
 
 
 def sum_of(parts: np.ndarray, *, cumulative: bool) -> np.ndarray:
-    """Missing wherever a part is, except that a running total adds nothing before its first report."""
+    """Add up the rows. The sum is missing wherever a part is, but a running total adds 0 before its first report."""
     missing = np.isnan(parts)
     if not missing.any():
         return parts.sum(axis=0)
@@ -52,5 +52,5 @@ def sum_of(parts: np.ndarray, *, cumulative: bool) -> np.ndarray:
 
 
 def longest_period(values: np.ndarray, days: np.ndarray) -> np.ndarray:
-    """For each date, the most days that any row's value covers."""
+    """Return, for each date, the most days that any row's value covers."""
     return np.fmax.reduce(np.where(np.isnan(values), np.nan, days), axis=0)

@@ -24,7 +24,7 @@ from epijax.data.time.years import series_codes
 
 @dataclass(frozen=True)
 class Rows:
-    """Those of the grid that are read."""
+    """The rows of a grid that are read."""
 
     at: np.ndarray
     series: np.ndarray  # each one's row in a panel
@@ -96,7 +96,7 @@ def usable_rows(
 
 
 def _vintages(grid: Grid, position: int) -> tuple[np.ndarray, list[Note]]:
-    """A vintage that is a week or a month is dated by its last day."""
+    """Return each row's vintage, and notes. One that is a week or a month is dated by its last day."""
     if grid.reading.line_list:
         return parse_dates(grid.column(position), grid.naming(position), grid)
     alone = replace(grid, reading=replace(grid.reading, year=None))

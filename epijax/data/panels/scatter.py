@@ -38,7 +38,10 @@ def scattered(panel: Panel, slots: np.ndarray, values: np.ndarray, days: np.ndar
 
 
 def _about_repeats(panel: Panel, count: int, conflicts: np.ndarray, filled: int) -> list[Note]:
-    """New counts that differ may be a correction or a second batch, so none of them may conflict."""
+    """Return notes on repeated reports, or refuse them if too many conflict.
+
+    New counts that differ may be a correction or a second batch, so none of them may conflict.
+    """
     text = f"{panel.origin}: {counted(count, 'repeated report')} were dropped"
     if not len(conflicts):
         may_count = panel.counting == "new" or (panel.counting == "unknown" and count > strata.MOST_CONFLICTS * filled)
@@ -63,7 +66,7 @@ def _about_repeats(panel: Panel, count: int, conflicts: np.ndarray, filled: int)
 def without_overlaps(
     keys: np.ndarray, times: Times, kept: np.ndarray, are_states: bool, file: str
 ) -> tuple[np.ndarray, list[Note]]:
-    """Where the periods of rows with one key overlap, as a year does its weeks, the shorter ones are kept.
+    """Mark the rows to keep. Where the periods of one key overlap, as a year does its weeks, the shorter ones stay.
 
     Levels and running totals `are_states`, which are not added up. Theirs may overlap, if they end on different days.
     """

@@ -21,7 +21,10 @@ def widths_for(panel: Panel, panels: Sequence[Panel]) -> Panel | None:
 
 
 def with_widths(panels: Sequence[Panel], widths: Sequence[Panel]) -> list[Panel]:
-    """The widths count as their series does. A bound on a running total says little of its rises, so it is missing."""
+    """Return the panels and their widths, which count as their series does.
+
+    A bound on a running total says little of its rises, so such a value is made missing.
+    """
     found = []
     for panel in panels:
         if (width := widths_for(panel, widths)) is None:
@@ -38,7 +41,7 @@ def with_widths(panels: Sequence[Panel], widths: Sequence[Panel]) -> list[Panel]
 
 
 def bounded(panel: Panel, width: Panel | None = None) -> Iterator[Panel]:
-    """The series without its suppressed counts, and the least and the most that each of those can be."""
+    """Yield the series without its suppressed counts, and the least and the most that each of those can be."""
     least, widths = panel.values, None if width is None else width.values
     if widths is not None and panel.kind == Kind.EVENTS:
         least, widths = rises_of(least), rises_of(widths)
@@ -56,7 +59,7 @@ def bounded(panel: Panel, width: Panel | None = None) -> Iterator[Panel]:
 
 
 def with_middles(values: np.ndarray, kind: Kind, least: np.ndarray, most: np.ndarray) -> np.ndarray:
-    """A matrix of levels or running totals in which each suppressed count is the middle of its range."""
+    """Return a matrix of levels or running totals in which each suppressed count is the middle of its range."""
     middles = least + (most - least) // 2
     is_hidden = np.isnan(values) & ~np.isnan(middles)
     if kind == Kind.LEVEL:

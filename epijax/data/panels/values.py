@@ -19,7 +19,7 @@ _LONGEST_FLAG = 3
 
 
 class Values(NamedTuple):
-    """One column, or in a wide table one for each date."""
+    """A series' numbers, in one column, or for a wide table in one for each date."""
 
     least: np.ndarray  # the value itself, unless it is suppressed
     notes: list[Note]
@@ -39,7 +39,7 @@ def origin_of(grid: Grid, measure: Measure) -> str:
 
 
 def values_of(grid: Grid, roles: Roles, measure: Measure, placement: Placement) -> Values:
-    """For every row of the grid."""
+    """Return a series' numbers for every row of the grid."""
     if not measure.columns:
         return Values(np.broadcast_to(1.0, (len(grid.cells), 1)), [])
     cells, where = grid.cells.iloc[:, list(measure.columns)], origin_of(grid, measure)
@@ -88,7 +88,10 @@ def _with_flagged_zeros(grid: Grid, flag_columns: list[int], values: Values, pla
 
 
 def _flag_columns(grid: Grid, roles: Roles, column: int) -> list[int]:
-    """Those named after the series' own, then its neighbour, then any that is named as flags and after no other."""
+    """Return the columns that may flag a series' cells.
+
+    Those named after its own come first, then its neighbour, then any that is named as flags and after no other.
+    """
     free = {at: words(header) for at, header in enumerate(grid.headers) if at not in roles.taken}
     own = [at for at, header in free.items() if header.startswith(f"{words(grid.headers[column])} ")]
     others = tuple(f"{words(header)} " for at, header in enumerate(grid.headers) if at != column and words(header))
@@ -98,7 +101,7 @@ def _flag_columns(grid: Grid, roles: Roles, column: int) -> list[int]:
 
 
 def _holds_flags(column: pd.Series, header: str) -> bool:
-    """A column of numbers may have a dash of its own where the counts have none."""
+    """Return whether a column holds flags. One of numbers may have a dash of its own where the counts have none."""
     if has_word(header, vocabulary.FLAG_WORDS):
         return True
     texts = [str(cell).strip() for cell in column.dropna().unique()]

@@ -16,7 +16,7 @@ _FILLED = 0.9  # of the pairs of date and code
 
 
 def _rows_naming(grid: Grid, position: int, region: str) -> np.ndarray:
-    """A code is the same with or without its leading zeros."""
+    """Mark the rows whose cell in a column names the region. A code is the same with or without its leading zeros."""
     if holds_numbers(grid, position) and not any(map(str.isdigit, region)):
         return np.zeros(len(grid.cells), bool)
     cells, wanted = grid.coded(position), names.key(region).lstrip("0")
@@ -28,7 +28,7 @@ def _is_named_as_codes(grid: Grid, position: int) -> bool:
 
 
 def column_naming(grid: Grid, roles: Roles, regions: Sequence[str]) -> int | None:
-    """In a table with no region column, the column that has a region which was asked for.
+    """Return the column that has a region which was asked for, in a table with no region column.
 
     Its header must speak of places, or its values recur from date to date: a note or a count may match by chance.
     """
@@ -53,7 +53,7 @@ def column_naming(grid: Grid, roles: Roles, regions: Sequence[str]) -> int | Non
 def places_by_code(
     grid: Grid, free: Collection[int], codes: np.ndarray, places: Sequence[Place], regions: Sequence[str]
 ) -> Mapping[str, tuple[Place, int]]:
-    """Each region's place, and the column that tells it. All the rows of that place, and no others, have the code."""
+    """Return each region's place, and the column that tells it. All that place's rows, and no others, have the code."""
     found = {}
     for region, position in ((region, position) for region in regions for position in free):
         if region in found or not (rows := _rows_naming(grid, position, region) & (codes >= 0)).any():

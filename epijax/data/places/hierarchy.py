@@ -82,7 +82,7 @@ def add_parents(
 
 
 def _parts_to_add(sums: _Sums, parent: Place, family: list[Place], *, is_asked: bool) -> list[Place]:
-    """The places whose rows are to be added into the parent's. The list is empty if its own row stands."""
+    """Return the places whose rows are to be added into the parent's, or none if its own row stands."""
     panel = sums.panel
     if parent not in sums.reported:
         parts = _without_subtotals(sums, parent, family, is_asked)
@@ -129,7 +129,7 @@ def _without_subtotals(sums: _Sums, parent: Place, family: list[Place], is_asked
 
 
 def _check_apart(panel: Panel, parent: Place, sizes: Mapping[Place, float], parts: list[Place]) -> None:
-    """The names of the parts must not say that they contain others."""
+    """Refuse to add up parts whose names say that they may contain others."""
     doubtful = [place for place in parts if has_word(panel.labels[place], vocabulary.SUM_WORDS)]
     if parent == (names.key("US"),):
         others = [place for place in parts if not names.is_a_place(panel.labels[place])]

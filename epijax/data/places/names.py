@@ -49,7 +49,7 @@ _SAME_COUNTRY = (
 
 
 def _fold(name: str) -> str:
-    """A name without case, accents, spaces and punctuation. Other marks, such as Hindi's vowels, tell names apart."""
+    """Return a name without case, accents, spaces and punctuation. Marks such as Hindi's vowels tell names apart."""
     letters = re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name).casefold())
     return "".join(each for each in letters if each.isalnum() or unicodedata.category(each)[0] == "M") or name
 
@@ -59,14 +59,14 @@ _ALIASES = {_fold(spelling): _fold(group[0]) for group in _SAME_COUNTRY for spel
 
 @cache
 def _iso(standard: str) -> list[dict[str, str]]:
-    """ISO 3166's entries, from pycountry's own files: importing it takes longer than reading most tables."""
+    """Return ISO 3166's entries from pycountry's own files, as importing it takes longer than reading most tables."""
     folder = Path(next(iter(find_spec("pycountry").submodule_search_locations)))  # type: ignore[union-attr, arg-type]
     return json.loads((folder / "databases" / f"iso{standard}.json").read_bytes())[standard]
 
 
 @cache
 def _countries() -> dict[str, str]:
-    """The usual name for each three-letter code. Two letters are left alone: CA is a state and a country."""
+    """Return the usual name for each three-letter code. Two letters are left alone: CA is a state and a country."""
     return {entry["alpha_3"]: entry.get("common_name", entry["name"]) for entry in _iso("3166-1")}
 
 
@@ -82,12 +82,12 @@ def key(name: str) -> str:
 
 
 def state_key(name: str) -> str:
-    """The key of a name that is known to be a US state's, which may be its postal code."""
+    """Return the key of a name that is known to be a US state's, which may be its postal code."""
     return _states().get(name.upper(), key(name)) if len(name) == 2 else key(name)
 
 
 def named_by_code(code: str) -> str | None:
-    """The country of a two-letter code, or the part of one with a code such as GB-SCT."""
+    """Return the country of a two-letter code, or the part of one with a code such as GB-SCT."""
     return _by_code("3166-2" if "-" in code else "3166-1").get(code)
 
 
@@ -100,12 +100,12 @@ def _by_code(standard: str) -> dict[str, str]:
 
 
 def is_a_place(name: str) -> bool:
-    """Whether a name is a country's or a US state's, or its code in capitals."""
+    """Return whether a name is a country's or a US state's, or its code in capitals."""
     return name in _states() or key(name) in _states().values() or is_a_country(name)
 
 
 def is_a_country(name: str) -> bool:
-    """The US's territories are left to its states."""
+    """Return whether a name is a country's. The US's territories are left to its states."""
     return key(name) in _country_keys()
 
 
@@ -117,14 +117,14 @@ def _country_keys() -> frozenset[str]:
 
 
 def implied_parent(top_names: Collection[str]) -> str | None:
-    """The country that a file leaves unsaid, so that its Georgia is not joined to the wrong one."""
+    """Return the country that a file leaves unsaid, so that its Georgia is not joined to the wrong one."""
     keys = set(map(state_key if len(top_names) > 10 else key, top_names))
     states = keys & set(_states().values()) - {"puertorico", "guam", "americansamoa", "northernmarianaislands"}
     return "US" if states - {"georgia"} and 2 * len(states) > len(keys) else None
 
 
 def readings(name: str) -> set[Place]:
-    """The tails of a place that a typed name can mean: "Cook, Illinois" is ("illinois", "cook")."""
+    """Return the tails of a place that a typed name can mean: "Cook, Illinois" is ("illinois", "cook")."""
     parts = name.split(",")
     found: set[Place] = {(key(name),), (state_key(name.strip()),)}
     if len(parts) <= 5:
@@ -134,7 +134,7 @@ def readings(name: str) -> set[Place]:
 
 
 def places_called(name: str, known: Collection[Place]) -> list[Place]:
-    """The highest places that a name can mean: New York is the state before it is the county.
+    """Return the highest places that a name can mean: New York is the state before it is the county.
 
     Failing that, the name may be an ISO code, such as DE or DE-BY.
     """

@@ -47,7 +47,10 @@ class Placement:
 
 
 def place_rows(grid: Grid, levels: tuple[int, ...], request: Request, free: Collection[int] = ()) -> Placement:
-    """A region that was asked for and is not in the `levels` may be a parent in their names, or a code in `free`."""
+    """Return each row's place.
+
+    A region that was asked for and is not in the `levels` may be a parent in their names, or a code in `free`.
+    """
     codes, paths = _distinct_paths(grid, levels)
     placement = _placed(grid, levels, codes, paths, request)
     lacking = [region for region in request.regions if not names.places_called(region, placement.labels)]
@@ -65,7 +68,7 @@ def place_rows(grid: Grid, levels: tuple[int, ...], request: Request, free: Coll
 
 
 def _split_at_commas(paths: Sequence[tuple[str, ...]]) -> list[tuple[str, ...]]:
-    """Names such as "Gaines, Texas" as paths from their parents down, if most are written so."""
+    """Return names such as "Gaines, Texas" as paths from their parents down, if most are written so."""
     split = [tuple(part.strip() for part in reversed(path[0].split(", "))) if path else () for path in paths]
     return split if 2 * sum(len(path) > 1 for path in split) > len(split) else []
 
@@ -117,7 +120,10 @@ def _placed(
 
 
 def _of_totals(totals: _Paths, others: _Paths, parent: str | None, request: Request) -> _Paths:
-    """The total of all regions is a region if it is asked for, or else their parent's row if that has no other."""
+    """Return the paths for the rows that total all regions.
+
+    Such a total is a region if it is asked for, or else their parent's row if that has no other.
+    """
     asked = set(map(names.key, request.regions))
     if named := {i: path for i, path in totals.items() if names.key(path[0]) in asked}:
         return named
@@ -128,7 +134,7 @@ def _of_totals(totals: _Paths, others: _Paths, parent: str | None, request: Requ
 
 
 def _distinct_paths(grid: Grid, levels: tuple[int, ...]) -> tuple[np.ndarray, list[tuple[str, ...]]]:
-    """Each row's index into the distinct paths of names, from which empty cells are dropped."""
+    """Return each row's index into the distinct paths of names, and those paths, from which empty cells are dropped."""
     codes = np.zeros(len(grid.cells), np.int64)
     paths: list[tuple[str, ...]] = [()]
     for level in levels:
@@ -142,7 +148,7 @@ def _distinct_paths(grid: Grid, levels: tuple[int, ...]) -> tuple[np.ndarray, li
 
 
 def _choose_variants(file: str, paths: _Paths, counts: np.ndarray) -> tuple[_Paths, list[Note]]:
-    """Labels such as "Italy - people tested" name a region and a unit. Keep each region's longest series."""
+    """Keep each region's longest series, where labels such as "Italy - people tested" name a region and a unit."""
     by_region: dict[str, dict[int, str]] = {}
     for i, (label,) in paths.items():
         region, unit = label.split(_VARIANT, 1)

@@ -19,7 +19,7 @@ US = (names.key("US"),)
 
 
 def select(panels: list[Panel], regions: Sequence[str], level: str | None) -> tuple[dict[Place, str], list[Panel]]:
-    """The chosen places with their names, and the panels, with those that name no region placed."""
+    """Return the chosen places with their names, and the panels, with those that name no region placed."""
     series = [panel for panel in panels if panel.name != POPULATION]
     named = [panel for panel in series if panel.labels]
     labels: dict[Place, str] = {}
@@ -41,7 +41,7 @@ def select(panels: list[Panel], regions: Sequence[str], level: str | None) -> tu
 
 
 def rows_within(placement: Placement, regions: Sequence[str]) -> np.ndarray:
-    """The rows of those regions and of their parts."""
+    """Mark the rows of those regions and of their parts."""
     asked = [
         place for region in regions if (place := placement.aliases.get(region) or _match(region, placement.labels))
     ]
@@ -50,7 +50,7 @@ def rows_within(placement: Placement, regions: Sequence[str]) -> np.ndarray:
 
 
 def _nations(panels: list[Panel]) -> list[Place]:
-    """The US, where it has rows of its own among the states'."""
+    """Return the US, where it has rows of its own among the states'."""
     return [US for panel in panels[:1] if US in panel.places]
 
 
@@ -59,7 +59,10 @@ def _distinct_labels(panels: list[Panel]) -> list[Mapping[Place, str]]:
 
 
 def _at_level(labels: Mapping[Place, str], level: str | None) -> list[Place]:
-    """By default the level of most of a file's rows: countries in a world file, counties in a file of counties."""
+    """Return the places at a level.
+
+    By default it is that of most of a file's rows: countries in a world file, counties in a file of counties.
+    """
     parents = {place[:-1] for place in labels}
     rows = Counter(map(len, labels.keys() - parents))
     depth = LEVELS.index(level) + 1 if level else max(sorted(rows), key=rows.__getitem__)
@@ -93,7 +96,7 @@ def _resolve(
 
 
 def _adopt(region: str, labels: dict[Place, str]) -> Place:
-    """The place for series that name none. It keeps the user's spelling, and may be in a lookup table."""
+    """Return the place for series that name none. It keeps the user's spelling, and may be in a lookup table."""
     place = _match(region, labels)
     if place is None or len(place) == 1:
         place = place or (names.key(region),)
@@ -102,7 +105,7 @@ def _adopt(region: str, labels: dict[Place, str]) -> Place:
 
 
 def _display_names(places: list[Place], labels: Mapping[Place, str]) -> dict[Place, str]:
-    """Counties carry their state's name, and any other region its parent's only to tell two apart."""
+    """Name each place. A county carries its state's name, and any other region its parent's only to tell two apart."""
     short = {place: _full_name(place, labels, top=min(len(place), 2)) for place in places}
     uses = Counter(map(names.key, short.values()))
     if len(uses) == len(short):

@@ -20,7 +20,7 @@ class _Areas(NamedTuple):
 
 
 def total_among(parts: np.ndarray, least_parts: int = 3) -> int | None:
-    """The row that is the sum of the others, if one is."""
+    """Return the row that is the sum of the others, if one is."""
     if len(parts) <= least_parts or parts.shape[1] < 5:
         return None
     sizes = np.nansum(parts[:, :: max(1, parts.shape[1] // 20)], axis=1)  # a first look
@@ -32,7 +32,7 @@ def total_among(parts: np.ndarray, least_parts: int = 3) -> int | None:
 
 
 def subtotals_among(counts: np.ndarray, widths: np.ndarray | None = None) -> list[int]:
-    """The rows that equal the sum of some others. `counts` are levels or new counts, by area in the file's order."""
+    """Return the rows that equal the sum of some others. `counts` are levels or new counts, by area in file order."""
     if len(counts) < 3:
         return []
     areas = _telling_periods(counts, widths)
@@ -47,7 +47,7 @@ def subtotals_among(counts: np.ndarray, widths: np.ndarray | None = None) -> lis
 
 
 def _telling_periods(counts: np.ndarray, widths: np.ndarray | None) -> _Areas:
-    """Those with the most counts, among the periods that every area has and none corrects, if there are enough."""
+    """Return the periods with the most counts, of those that every area has and none corrects, if there are enough."""
     is_there = ~np.isnan(counts).all(axis=1)
     is_sound = (counts[is_there] >= 0).all(axis=0)
     usable = np.flatnonzero(is_sound if 4 * is_sound.sum() >= len(is_sound) else ~(counts < 0).any(axis=0))
@@ -58,7 +58,7 @@ def _telling_periods(counts: np.ndarray, widths: np.ndarray | None) -> _Areas:
 
 
 def _evidence(areas: _Areas, row: int, parts: list[int], misfit: np.ndarray | float = 0.0) -> float:
-    """Minus the log of the chance that unrelated parts would add up to the row as closely as these do.
+    """Return minus the log of the chance that unrelated parts would add up to the row as closely as these do.
 
     A count is taken to vary by at least its square root. Parts that keep fixed shares of their sum give no evidence,
     since they may have been computed from it.
@@ -71,7 +71,7 @@ def _evidence(areas: _Areas, row: int, parts: list[int], misfit: np.ndarray | fl
 
 
 def _has_a_run(areas: _Areas) -> bool:
-    """A quick look at all rows at once: whether any is near the sum of the rows that follow it or precede it."""
+    """Return whether any row is near the sum of those that follow it or precede it, by a quick look at all at once."""
     for counts in (areas.counts, areas.counts[::-1]):
         running, sizes = counts.cumsum(axis=0), counts.sum(axis=1)
         ends = np.searchsorted(running.sum(axis=1), running.sum(axis=1) + sizes)
@@ -83,7 +83,7 @@ def _has_a_run(areas: _Areas) -> bool:
 
 
 def _among_neighbours(areas: _Areas, order: list[int], known: list[int], least: float) -> list[int]:
-    """An area's parts most often stand just after it, or just before. The smallest sums are found first."""
+    """Find the sums whose parts stand just after or before them, as they most often do. The smallest come first."""
     found, everyone = list(known), np.arange(len(areas.counts))
     sizes, room = areas.counts.sum(axis=1), areas.slack.sum()
     is_part = ~np.isin(everyone, found)
@@ -104,7 +104,7 @@ def _among_neighbours(areas: _Areas, order: list[int], known: list[int], least: 
 
 
 def _among_any(areas: _Areas, order: list[int], *, is_nested: bool) -> list[int]:
-    """In any order of rows. If areas are nested at all, one of the largest is a sum."""
+    """Find the sums whose parts stand in any order of rows. If areas are nested at all, one of the largest is a sum."""
     found: list[int] = []
     for at in range(len(order) - 1, 1, -1):
         if not (is_nested or found) and at < len(order) - _FIRST_TRIED:
@@ -118,7 +118,7 @@ def _among_any(areas: _Areas, order: list[int], *, is_nested: bool) -> list[int]
 
 
 def _subsets(areas: _Areas, rest: np.ndarray, rows: np.ndarray, steps: Iterator[int]) -> Iterator[list[int]]:
-    """Sets of `rows`, which go from the largest down, that add up to `rest` in every period."""
+    """Yield the sets of `rows`, which go from the largest down, that add up to `rest` in every period."""
     if (rest <= areas.slack).all():
         yield []
         return
@@ -131,6 +131,6 @@ def _subsets(areas: _Areas, rest: np.ndarray, rows: np.ndarray, steps: Iterator[
 
 
 def _twins(areas: _Areas, order: list[int]) -> list[int]:
-    """In a file that has subtotals, an area that equals another is a zone with one part."""
+    """Return the areas that equal another. In a file that has subtotals, each is a zone with one part."""
     same = ((a, b) for a, b in pairwise(order) if np.array_equal(areas.counts[a], areas.counts[b]))
     return [a for a, b in same if _evidence(areas, a, [b]) >= _SURE]

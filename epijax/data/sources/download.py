@@ -52,7 +52,7 @@ def is_address(text: str) -> bool:
 
 
 def without_secrets(address: str) -> str:
-    """A password or a query's token must reach no message and no run folder."""
+    """Return an address without its password and query, which must reach no message and no run folder."""
     return re.sub(r"(?<=//)[^/]*@|[?#].*", "", address)
 
 
@@ -61,7 +61,7 @@ def name_in(address: str) -> str:
 
 
 def fetched(address: str) -> bytes:
-    """What is at a user's address now. It is not cached, since such files change."""
+    """Return what is at a user's address now. It is not cached, since such files change."""
     remedy = f"Check {without_secrets(address)}, or save the file and give its path."
     content = _with_retries(lambda description: _get(address, description), name_in(address), remedy)
     if re.match(rb"\s*<(!doctype html|html)", content[:200], re.IGNORECASE):
@@ -144,7 +144,7 @@ def _states_its_length(headers: Mapping[str, str]) -> bool:
 
 
 def _diagnosis(error: OSError) -> tuple[str, float | None]:
-    """The cause in words, and the seconds after which it may have passed: None if waiting will not help."""
+    """Return an error's cause in words, and the seconds after which it may have passed, or None if it will not."""
     from requests import exceptions
 
     if isinstance(error, exceptions.HTTPError) and (response := error.response) is not None:
@@ -186,7 +186,7 @@ class _Bar:
         self._advance(amount)
 
     def reset(self) -> None:
-        """Progress that was shown stays."""
+        """Do nothing, so that the progress that was shown stays."""
 
     def close(self) -> None:
-        """The step ends with the download."""
+        """Do nothing, since the step ends with the download."""

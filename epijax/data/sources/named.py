@@ -89,7 +89,7 @@ SOURCES: dict[str, tuple[NamedFile, ...]] = {
 
 
 def available(name: str) -> bool:
-    """Whether each file of a named source is on disk or has a pinned address."""
+    """Return whether each file of a named source is on disk or has a pinned address."""
     return name in SOURCES and all(file.pin or _on_disk(file) for file in SOURCES[name])
 
 
@@ -98,7 +98,7 @@ def on_disk(name: str) -> bool:
 
 
 def locate(file: NamedFile) -> Path:
-    """The file in EPIJAX_DATA, else in the cache, where it is downloaded if need be."""
+    """Return the file's path in EPIJAX_DATA, or else in the cache, where it is downloaded if need be."""
     if path := _on_disk(file):
         return path
     if file.pin is None:

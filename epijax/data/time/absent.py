@@ -12,7 +12,10 @@ from epijax.data.time.cadence import from_cells
 
 
 def with_zeros(panel: Panel, times: Times, known: Sequence[np.datetime64] = ()) -> Panel:
-    """From the whole file's first period to its last, and out to any `known` days. An empty cell stays missing."""
+    """Return the panel with no events in each period that has no row. An empty cell stays missing.
+
+    It runs from the whole file's first period to its last, and out to any `known` days.
+    """
     blank = np.zeros(panel.values.shape, bool) if panel.blank is None else panel.blank
     if panel.counting == "total":  # it stands still
         return replace(
@@ -51,7 +54,10 @@ def with_zeros(panel: Panel, times: Times, known: Sequence[np.datetime64] = ()) 
 def _cut(
     since: np.ndarray, until: np.ndarray, lengths: np.ndarray, is_outer: np.ndarray, *, is_leading: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each piece's stretch, first day and last day. Before and after a series, pieces keep to its own rhythm."""
+    """Cut stretches of days into periods, and return each one's stretch, first day and last day.
+
+    Before and after a series, the periods keep to its own rhythm.
+    """
     months = np.where(lengths >= 28, np.round(lengths / 30.4), 0).astype(int)
     edge = np.where(is_leading, until + 1, since)  # the side that touches a reported period
     is_monthly = (months > 0) & (_month_start(_month_of(edge)) == edge)

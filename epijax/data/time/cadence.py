@@ -17,7 +17,7 @@ _WEEKS_TO_SHOW = 3  # that a day of the week never has a report
 
 
 def with_periods(panels: list[Panel], times: Times, reading: Reading) -> list[Panel]:
-    """One table's panels, each value dated by the last day of its period."""
+    """Return one table's panels with each value dated by the last day of its period."""
     dates = times.distinct
     if times.days is not None or not len(dates):
         return panels
@@ -35,7 +35,7 @@ def with_periods(panels: list[Panel], times: Times, reading: Reading) -> list[Pa
 
 
 def months_apart(dates: np.ndarray) -> int:
-    """The cadence in months, or 0 if the dates are not all the same day of a month."""
+    """Return the cadence in months, or 0 if the dates are not all the same day of a month."""
     months, gaps = dates.astype("datetime64[M]"), np.diff(dates).astype(int)
     is_aligned = np.ptp(dates - months).astype(int) == 0 or bool(((dates + DAY).astype("datetime64[M]") > months).all())
     is_monthly = len(gaps) > 0 and is_aligned and gaps.min() >= 28 and (gaps % 7).any()
@@ -59,7 +59,7 @@ def _guessed_edge(dates: np.ndarray, times: Times, file: str) -> tuple[str, list
 
 
 def _cadence(dates: np.ndarray, is_weekly: bool) -> int:
-    """The usual days between reports, or 0 if there is none."""
+    """Return the usual days between reports, or 0 if there is none."""
     gaps = np.diff(dates).astype(int)
     if not len(gaps):
         return 7 if is_weekly else 1
@@ -73,7 +73,7 @@ def _cadence(dates: np.ndarray, is_weekly: bool) -> int:
 
 
 def _lengths(dates: np.ndarray, cadence: int, *, forward: bool, is_dense: bool) -> np.ndarray:
-    """For the dates of a whole file. With no cadence, each report covers the days since the one before."""
+    """Return the days that each of a whole file's dates covers. With no cadence, those are the days since the last."""
     if months := months_apart(dates):
         edges = dates if forward else dates + DAY
         first = edges.astype("datetime64[M]")
@@ -121,7 +121,7 @@ def _timed(panel: Panel, dates: np.ndarray, times: Times, reading: Reading, *, f
 
 
 def _weekly(rows: np.ndarray, days: np.ndarray, *, forward: bool, by_runs: bool) -> np.ndarray:
-    """Which reports are a week's in a file that is not weekly: a region's all, or three in a row."""
+    """Mark the reports that are a week's in a file that is not weekly: all those of a region, or three in a row."""
     if not len(rows):
         return np.zeros(0, bool)
     steps = np.where(np.diff(rows) == 0, np.diff(days), 0)
@@ -135,7 +135,7 @@ def _weekly(rows: np.ndarray, days: np.ndarray, *, forward: bool, by_runs: bool)
 
 
 def from_cells(panel: Panel, rows: np.ndarray, ends: np.ndarray, days: np.ndarray, values: np.ndarray) -> Panel:
-    """The panel with these cells alone."""
+    """Return the panel with these cells alone."""
     dates, columns = distinct_days(ends)
     limits.check(f"{panel.file}, as regions by dates,", cells=len(dates) * len(panel.places))
     matrix, lengths = np.full((2, len(panel.places), len(dates)), np.nan)

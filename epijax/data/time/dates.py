@@ -51,7 +51,7 @@ def looks_like_date(text: str) -> bool:
 
 @lru_cache(maxsize=256)
 def month_number(name: str) -> int | None:
-    """Of a month's name, or of its first three letters or more."""
+    """Return a month's number from its name, or from its first three letters or more."""
     name = name.lower().rstrip(".")
     if len(name) < 3 or not name.isalpha():
         return None
@@ -60,7 +60,7 @@ def month_number(name: str) -> int | None:
 
 
 def parse_dates(cells: pd.Series | Sequence[str], where: str, grid: Grid) -> tuple[np.ndarray, list[Note]]:
-    """The cells as datetime64[D], NaT where empty, and notes on what was assumed."""
+    """Return the cells as datetime64[D], NaT where empty, and notes on what was assumed."""
     codes, texts = coded(pd.Series(cells))
     days, notes = read_dates([tidied(text) for text in texts], where, grid)
     return days[codes], notes
@@ -106,7 +106,10 @@ def unreadable(where: str, text: str) -> InputError:
 
 
 def _in_sequence(readings: dict[str, list[date | None]]) -> list[str]:
-    """The order in which the dates are days or weeks apart. Twelve days may as well be the months of a year."""
+    """Return the one order of day and month in which the dates are days or weeks apart, or else every order.
+
+    Twelve days may as well be the months of a year.
+    """
     fitting = []
     for order, days in readings.items():
         known = sorted(set(filter(None, days)))
@@ -134,14 +137,14 @@ def _read(text: str, order: str, serials: str = EXCEL_1900) -> date | None:
 
 
 def full_year(digits: str) -> int:
-    """Two digits are of the years from 1941 to 2040, since series run far back and never far ahead."""
+    """Return a year in full. Two digits are from 1941 to 2040, since series run far back and never far ahead."""
     if len(digits) <= 2:
         return int(digits) + (2000 if int(digits) <= _LAST_SHORT_YEAR else 1900)
     return int(digits) if int(digits) < FIRST_RESERVED_YEAR else 0
 
 
 def as_date(given: date | str | None, option: str) -> date | None:
-    """A date that a user typed, which must start with its year. Numbered time is typed as "week 12"."""
+    """Read a date that a user typed, which must start with its year. Numbered time is typed as "week 12"."""
     if given is None or isinstance(given, date):
         return given and date(given.year, given.month, given.day)
     text = str(given).strip()
@@ -156,7 +159,7 @@ def as_date(given: date | str | None, option: str) -> date | None:
 
 
 def as_moment(given: date | str | int | None, option: str) -> date | int | None:
-    """A date, or the number of a day or week where the data's time is numbered."""
+    """Read a date, or the number of a day or week where the data's time is numbered."""
     if not isinstance(given, date) and re.fullmatch(r"-?\d{1,5}", str(given).strip()):
         return int(str(given))
     return as_date(given, option)  # type: ignore[arg-type]

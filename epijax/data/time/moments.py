@@ -10,7 +10,7 @@ from epijax._time import Moment, Numbered, numbered, stamp, unit_of
 
 
 def on_the_clock(given: date | int, example: Moment) -> date:
-    """A date or a number, in the kind of time that the data have. `example` is one of their dates."""
+    """Return a date or a number as a date in the kind of time that the data have. `example` is one of their dates."""
     unit = unit_of(example)
     if isinstance(given, date) and unit_of(given) == unit:
         return given
@@ -25,18 +25,18 @@ def on_the_clock(given: date | int, example: Moment) -> date:
 
 
 def day_on_the_clock(given: date | int, example: Moment) -> np.datetime64:
-    """What `on_the_clock` gives, as a day to compare with an array of dates."""
+    """Return what `on_the_clock` gives, as a day to compare with an array of dates."""
     return np.datetime64(on_the_clock(given, example), "D")
 
 
 def unit_in(column: pd.Series) -> str | None:
-    """What a column of dates counts, if they stand for numbers."""
+    """Return the unit that a column of dates counts, if they stand for numbers."""
     is_dated = pd.api.types.is_datetime64_any_dtype(column) and column.notna().any()
     return unit_of(column.dropna().iloc[0]) if is_dated else None
 
 
 def as_numbers(column: pd.Series) -> pd.Series:
-    """The column as a user is to see it."""
+    """Return the column as a user is to see it, with numbered time as numbers."""
     first = next(iter(column.dropna().head(1)), None)
     if not isinstance(first, date) or not unit_of(first):
         return column
@@ -48,7 +48,7 @@ def as_numbers(column: pd.Series) -> pd.Series:
 
 
 def shown(table: pd.DataFrame) -> pd.DataFrame:
-    """The table itself, if its time has a calendar."""
+    """Return the table with numbered time as numbers, or the table itself if its time has a calendar."""
     columns = [column for _, column in table.items()]
     turned = [as_numbers(column) if column.dtype.kind in "MO" else column for column in columns]
     return table if all(a is b for a, b in zip(columns, turned, strict=True)) else pd.concat(turned, axis=1)
@@ -60,7 +60,10 @@ def as_dates(numbers: pd.Series, unit: str) -> pd.Series:
 
 
 def days_from(first: date, count: int) -> pd.DatetimeIndex:
-    """Before version 3, pandas counts nanoseconds unless it is told not to, and those span only 1678 to 2262."""
+    """Return `count` days from `first` on.
+
+    Before version 3, pandas counts nanoseconds unless it is told not to, and those span only 1678 to 2262.
+    """
     return pd.date_range(first, periods=count, unit=None if 1678 <= first.year < 2200 else "us")
 
 

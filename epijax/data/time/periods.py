@@ -37,14 +37,14 @@ def number_in(match: re.Match[str]) -> int:
 
 
 def ends_of(text: str) -> list[str] | None:
-    """The two dates of "2026-01-04 to 2026-01-10"."""
+    """Return the two dates of a span such as "2026-01-04 to 2026-01-10", or None for other text."""
     parts = _BETWEEN.split(text)
     return parts if len(parts) == 2 and all(map(looks_like_date, parts)) else None
 
 
 @lru_cache(maxsize=8192)
 def form_of(text: str) -> str | None:
-    """Which way of writing time a cell has: "date", "span", one of SPELLINGS, "number" or "no year"."""
+    """Return the form in which a cell writes time: "date", "span", one of SPELLINGS, "number" or "no year"."""
     text = tidied(text)
     if ends_of(text):
         return "span"
@@ -65,7 +65,7 @@ def with_year(text: str, year: int) -> str:
 
 
 def heads_a_period(header: str) -> bool:
-    """Whether a header is a date or a period, as in a wide table."""
+    """Return whether a header is a date or a period, as in a wide table."""
     form = form_of(header) if any(map(str.isdigit, header)) else None
     return form in ("date", "span", "week", "month", "quarter") or (form == "week or month" and not header.isdecimal())
 

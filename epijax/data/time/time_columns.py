@@ -36,13 +36,13 @@ class TimeColumns:
 
 
 def usual_form(texts: list[str]) -> str | None:
-    """On a tie, a form goes before none."""
+    """Return the commonest form of time among the texts. On a tie, a form goes before none."""
     counts = Counter(map(form_of, texts))
     return max(counts, key=lambda form: (counts[form], form is not None)) if texts else None
 
 
 def edge_named(header: str) -> str | None:
-    """Whether a header says that its dates start or end their periods. "Fecha de inicio de síntomas" does not."""
+    """Return "start" or "end" if a header names that edge of a period. "Fecha de inicio de síntomas" does not."""
     if has_word(header, vocabulary.ONSET_WORDS):
         return None
     if has_word(header, vocabulary.START_WORDS) or words(header) == "week of":
@@ -51,14 +51,17 @@ def edge_named(header: str) -> str | None:
 
 
 def unit_named(header: str) -> str | None:
-    """The unit of a header such as "MMWR week" or "day_number", which says nothing else."""
+    """Return the unit of a header such as "MMWR week" or "day_number", which says nothing else."""
     meant = {word for word in words(header).split() if len(word) > 1} - vocabulary.UNIT_QUALIFIERS
     units = [unit for unit, names in vocabulary.UNIT_WORDS.items() if meant & names]
     return units[0] if units and meant <= TIME_WORDS else None
 
 
 def forms_in(grid: Grid, free: Mapping[int, str]) -> dict[int, str | None]:
-    """Plain numbers may pass for dates or weeks, so they count as such only under a header that speaks of time."""
+    """Return the form of time that each of the `free` columns holds, or None.
+
+    Plain numbers may pass for dates or weeks, so they count as such only under a header that speaks of time.
+    """
     forms = {}
     top = {position: list(map(text_of, grid.column(position).iloc[:_ROWS_SHOWING].tolist())) for position in free}
     for position, header in free.items():
@@ -86,7 +89,7 @@ def _is_a_season(text: str) -> bool:
 
 
 def time_columns(grid: Grid, given: Mapping[str, int], free: Mapping[int, str]) -> TimeColumns | None:
-    """`given` are the columns that the user named."""
+    """Return the columns that give the rows' time, if any do. `given` are those that the user named."""
     if given.keys() & {"date", "start", "end"}:
         edges = _edges(grid, free, forms_in(grid, free)) if given.keys() == {"start"} else {}
         return TimeColumns({**edges, **given})
@@ -115,7 +118,7 @@ def _edges(grid: Grid, free: Mapping[int, str], forms: Mapping[int, str | None])
 
 
 def _paired_by_name(dated: Mapping[int, str]) -> tuple[int, int] | None:
-    """Headers that are the same but for a pair of words, such as `date_from` and `date_to`."""
+    """Return two columns whose headers are the same but for a pair of words, such as `date_from` and `date_to`."""
     joined = {header.replace(" ", ""): position for position, header in dated.items()}
     for header, position in joined.items():
         for first, last in vocabulary.EDGE_PAIRS:
@@ -127,7 +130,7 @@ def _paired_by_name(dated: Mapping[int, str]) -> tuple[int, int] | None:
 
 
 def _paired_by_dates(grid: Grid, dated: Mapping[int, str]) -> tuple[int, int] | None:
-    """Two columns under any names, where each period begins on the day after another ends."""
+    """Return the columns of start and end, under any names, if each period begins on the day after another ends."""
     is_of_a_version = any(has_word(header, vocabulary.OF_A_VERSION) for header in dated.values())
     if len(dated) != 2 or grid.reading.line_list or is_of_a_version:
         return None
@@ -144,7 +147,7 @@ def _paired_by_dates(grid: Grid, dated: Mapping[int, str]) -> tuple[int, int] | 
 def _with_short_names(
     grid: Grid, free: Mapping[int, str], parts: Mapping[str, int], given: Mapping[str, int]
 ) -> Mapping[str, int]:
-    """Headers such as `d`, `mon` and `yy` are a date's parts if that makes three, and their cells can be."""
+    """Add headers such as `d`, `mon` and `yy` to a date's parts, if that makes three and their cells fit."""
     found = {**parts, **given}
     for unit, names in vocabulary.SHORT_UNITS.items():
         for position in (at for at, header in free.items() if header in names and unit not in found):
@@ -159,7 +162,10 @@ def _with_short_names(
 
 
 def _parts(grid: Grid, free: Mapping[int, str], forms: Mapping[int, str | None]) -> dict[str, int]:
-    """Columns of year, month, week and day numbers. Of ISO's and MMWR's side by side, all are of one system."""
+    """Return the columns of year, month, week and day numbers.
+
+    Of ISO's and MMWR's side by side, all are of one system.
+    """
     units = {position: unit for position, header in free.items() if (unit := unit_named(header))}
     units = {at: unit for at, unit in units.items() if forms[at] in ("number", "year", "no year")}
     if first_of(free, ("date",)) is not None:  # beside a date, CDC's "Current week" is that week's count
@@ -177,7 +183,7 @@ def _parts(grid: Grid, free: Mapping[int, str], forms: Mapping[int, str | None])
 def _choices(
     free: Mapping[int, str], forms: Mapping[int, str | None], parts: Mapping[str, int], edges: Mapping[str, int]
 ) -> Iterator[TimeColumns]:
-    """From the surest to the least sure."""
+    """Yield the sets of columns that may give the time, from the surest to the least sure."""
     dated = {position: header for position, header in free.items() if forms[position] in DATED}
     named = first_of(dated, vocabulary.DATE)
     is_a_day = named is not None and forms[named] == "date"

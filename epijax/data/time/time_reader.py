@@ -37,7 +37,7 @@ class TimesRead:
 
 @dataclass(frozen=True)
 class TimeReader:
-    """Reads the distinct texts of the time columns."""
+    """A reader of the distinct texts of the time columns."""
 
     grid: Grid
     where: str
@@ -229,7 +229,7 @@ class TimeReader:
         return TimesRead(replace(leap, dates=np.array(dates, "datetime64[D]"), obeyed=leap.obeyed | {"year"}), rows)
 
     def _with_years(self, numbers: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, list[int], list[int]]:
-        """Each row's place among the distinct pairs of year and number, and those."""
+        """Return each row's place among the distinct pairs of year and number, and those pairs' years and numbers."""
         index, series = self.rows()
         years = years_of(shares[index], series) + (self.grid.reading.year or 0)
         rows = combined(years, index)

@@ -25,7 +25,7 @@ def _one_series(grid: Grid) -> np.ndarray:
 def read_times(
     grid: Grid, columns: TimeColumns, series: Callable[[Grid], np.ndarray] = _one_series
 ) -> tuple[Times, Times]:
-    """The times of the grid's rows, and of the whole file's. `series` tells each row's series from the others."""
+    """Return the times of the grid's rows, and of the whole file's. `series` tells the rows' series apart."""
     if grid.whole is not None:
         with suppress(InputError):  # a fault in a row that was not asked for refuses nothing
             whole = _read(replace(grid, cells=grid.whole), columns, series)

@@ -25,7 +25,10 @@ def system_named(header: str) -> str | None:
 def week_ends(
     weeks: Sequence[YearWeek], where: str, stated: str | None, named: str | None, usual: str
 ) -> tuple[list[date], Note]:
-    """The user's word goes first, then a week 53 that only one system has, then the header or the spelling."""
+    """Return each week's last day, and a note that says which system of weeks was taken.
+
+    The user's word goes first, then a week 53 that only one system has, then the header or the spelling.
+    """
     distinct = set(weeks)
     lacking = {system: sorted(w for w in distinct if not 1 <= w[1] <= _weeks_in(w[0], system)) for system in _SYSTEMS}
     possible = [system for system in _SYSTEMS if not lacking[system]]
@@ -54,6 +57,6 @@ def _weeks_in(year: int, system: str) -> int:
 
 
 def _skips_a_week(weeks: Collection[YearWeek], system: str) -> bool:
-    """Whether a week 52 runs straight into the next year, where this system has a week 53 between."""
+    """Return whether a week 52 runs straight into the next year, where this system has a week 53 between."""
     years = (year for year, week in weeks if week == 52 and (year + 1, 1) in weeks)
     return any(_weeks_in(year, system) == 53 and (year, 53) not in weeks for year in years)

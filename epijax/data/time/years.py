@@ -14,7 +14,7 @@ _IN_ORDER = 0.9  # of the steps go one way
 
 
 def years_of(shares: np.ndarray, series: np.ndarray) -> np.ndarray:
-    """Years since the first date, from how far into its year each row is and which series it belongs to."""
+    """Return each row's years since the first date, from how far into its year it is and which series it is of."""
     order = np.argsort(series, kind="stable")
     is_same = np.diff(series[order], prepend=-1) == 0
     steps = np.where(is_same, (np.diff(shares[order], prepend=0) + 0.5) % 1 - 0.5, 0)  # the short way round
@@ -36,7 +36,7 @@ def _after_longest_pause(shares: np.ndarray) -> float:
 
 
 def series_codes(grid: Grid, positions: Sequence[int]) -> np.ndarray:
-    """Rows that differ in these columns, or in one that speaks of groups, are in sequences of their own."""
+    """Return a code for each row's series. Rows differ in it by these columns, and by any that speaks of groups."""
     if grid.reading.line_list:
         return np.zeros(len(grid.cells), np.int64)
     groups = [at for at, header in enumerate(grid.headers) if has_word(header, vocabulary.OF_GROUPS)]
@@ -46,7 +46,7 @@ def series_codes(grid: Grid, positions: Sequence[int]) -> np.ndarray:
 
 
 def turns_the_year(numbers: np.ndarray, last: int, index: np.ndarray, series: np.ndarray) -> bool:
-    """Whether a series goes on from the end of a year to its start."""
+    """Return whether a series goes on from the end of a year to its start."""
     order = np.argsort(series, kind="stable")
     numbers, is_same = numbers[index][order], np.diff(series[order]) == 0
     steps = np.diff(numbers)[is_same]

@@ -14,12 +14,18 @@ _OF_A_REPORT = vocabulary.REPORT_WORDS | {"received", "entered"}
 
 
 def is_of_reports(grid: Grid, position: int) -> bool:
-    """Whether a row may hold only what was reported on its day. A vintage holds all that was known by then."""
+    """Return whether a column has dates of report, so that a row may hold only what was reported on its day.
+
+    A vintage holds all that was known by then.
+    """
     return grid.reading.columns.get(REPORT_DATE) is not None or has_word(grid.headers[position], _OF_A_REPORT)
 
 
 def vintage_column(grid: Grid, given: Mapping[str, int], free: Mapping[int, str], levels: Sequence[int]) -> int | None:
-    """A header other than `as_of` only proposes: a series must have rows for one period that differ in it."""
+    """Return the column that says when each row became known, if there is one.
+
+    A header other than `as_of` only proposes: a series must have rows for one period that differ in it.
+    """
     if (named := given.get("as_of", given.get(REPORT_DATE, first_of(free, vocabulary.AS_OF)))) is not None:
         return named
     stated = {key: at for key, at in given.items() if key in TIME_KEYS}
@@ -40,7 +46,10 @@ def vintage_column(grid: Grid, given: Mapping[str, int], free: Mapping[int, str]
 
 
 def _repeats_by(grid: Grid, position: int, keys: Sequence[int], given: Mapping[str, int]) -> bool:
-    """Rows that differ in any label are of different series."""
+    """Return whether one series has rows for one period that differ in a column.
+
+    Rows that differ in any label are of different series.
+    """
     own = grid.coded(position).codes
     if not varies_within(grid.coded_together(keys), own):
         return False

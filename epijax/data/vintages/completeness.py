@@ -33,7 +33,7 @@ class Triangle(NamedTuple):
 
 
 def shares_reported(triangle: Triangle) -> Float[np.ndarray, "2 period"]:
-    """The share of its final count that each period has, and the sd of its log. NaN where it is complete.
+    """Return the share of its final count that each period has, and the sd of its log, with NaN where it is complete.
 
     A chain ladder: what earlier periods had at the same age, over what they are now expected to reach.
     """
@@ -60,9 +60,10 @@ def _length(ends: np.ndarray) -> float:
 
 
 def _share(then: np.ndarray, final: np.ndarray, recency: np.ndarray) -> tuple[float, float]:
-    """A share that one odd period does not move, and that is drawn to 1 as far as the periods disagree.
+    """Return the share reported, and the sd of its log. One odd period does not move it.
 
-    It is never above 1: a count that is revised down was in error, which says nothing of the next.
+    It is drawn to 1 as far as the periods disagree. It is never above 1: a count that is revised down was in error,
+    which says nothing of the next.
     """
     if not final.any():
         return 1.0, 0.0
@@ -88,14 +89,14 @@ def _median(values: np.ndarray, weights: np.ndarray) -> float:
 
 
 def newest(table: pd.DataFrame) -> pd.DataFrame:
-    """The table's latest vintage, if it has vintages."""
+    """Return the table's latest vintage, if it has vintages."""
     if "as_of" not in table:
         return table
     return table[table["as_of"] == table["as_of"].max()].drop(columns="as_of").reset_index(drop=True)
 
 
 def newest_with_completeness(table: pd.DataFrame) -> pd.DataFrame:
-    """The latest vintage, with what the earlier ones tell of each series of events."""
+    """Return the latest vintage, with how complete each series of events is, as the earlier vintages tell."""
     latest = newest(table)
     names = [name for name, kind in series_in(table).items() if kind == Kind.EVENTS] if "as_of" in table else []
     for name in names:
@@ -110,7 +111,10 @@ def newest_with_completeness(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def with_completeness_of_cases(table: pd.DataFrame, reports: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
-    """`reports` are a line list's cases, as a `count` for each of `keys`, `date` and `as_of`."""
+    """Return the table with how complete its newest cases are.
+
+    `reports` are a line list's cases, as a `count` for each of `keys`, `date` and `as_of`.
+    """
     last, found = max(reports["as_of"].max(), table["date"].max()), {}  # quiet days bring no report
     days = pd.date_range(last - pd.Timedelta(days=2 * LONGEST_DELAY), last)
     own = dict(iter(reports.groupby(list(keys), sort=False)))
@@ -142,7 +146,7 @@ def _days(dates: pd.Series | pd.Index) -> np.ndarray:
 
 
 def shortfall(total: Float[np.ndarray, " day"]) -> tuple[int, float] | None:
-    """If a running total ends far under its trend: over how many days, and the share of the trend that they have."""
+    """If a running total ends far under its trend, return over how many days, and their share of the trend."""
     known = np.flatnonzero(np.isfinite(total))
     days, rises = np.diff(known), np.diff(total[known]).clip(0)
     is_daily = len(days) >= 28 and bool(np.all(days[-28:] == 1))

@@ -51,7 +51,10 @@ def _course(slots: np.ndarray, vintages: np.ndarray, values: np.ndarray) -> _Rev
 def are_increments(
     grid: Grid, position: int, header: str, slots: np.ndarray, vintages: np.ndarray, values: np.ndarray
 ) -> ReportKind:
-    """Whether each row holds what was reported on its day alone. `slots` number the pairs of series and period."""
+    """Return whether each row holds what was reported on its day alone, and a note.
+
+    `slots` number the pairs of series and period.
+    """
     by_report, stated = is_of_reports(grid, position), grid.reading.reports
     course = None if stated else _course(slots, vintages, values)
     if course is None:
@@ -85,7 +88,10 @@ def _seem_running(course: _Revisions, header: str) -> bool:
 
 
 def carried_forward(vintages: Iterable[Panel]) -> Iterator[Panel]:
-    """A date that a vintage does not list keeps its value. One that it lists with no value has none."""
+    """Yield each vintage with the earlier values of the dates that it does not list.
+
+    A date that it lists with no value has none.
+    """
     known: Panel | None = None
     for panel in vintages:
         if known is not None and panel.blank is not None and known.blank is not None:
@@ -100,7 +106,7 @@ def carried_forward(vintages: Iterable[Panel]) -> Iterator[Panel]:
 
 
 def accumulated(reports: Iterable[Panel]) -> list[Panel]:
-    """A date that is reported at some time had a count of 0 before its first report."""
+    """Return the reports added up by each vintage. A date that is ever reported had a count of 0 before its first."""
     panels, total = list(reports), 0.0
     is_reported = np.any([~np.isnan(panel.values) for panel in panels], axis=0)
     periods = [panel.days for panel in panels if panel.days is not None]

@@ -29,7 +29,7 @@ _NEWEST_DATES, _MOST_DAYS_APART = 4, 30
 
 
 def report_panels(grid: Grid, request: Request) -> list[Panel]:
-    """One for each recent day of report, and none if the table does not tell it."""
+    """Return a panel of cases for each recent day of report, and none if the table does not tell that day."""
     if not grid.reading.line_list:
         return []
     cases = screened_list(grid, request)
@@ -72,7 +72,10 @@ def _dates_if_sound(grid: Grid, position: int) -> np.ndarray | None:
 
 
 def _about_undated(grid: Grid, roles: Roles, reported: np.ndarray) -> list[Note]:
-    """Cases whose onset is yet to be filled in are missing from the newest days, and no delay to report shows it."""
+    """Warn if more of the recent cases than of the earlier ones have no date of onset.
+
+    Cases whose onset is yet to be filled in are missing from the newest days, and no delay to report shows it.
+    """
     assert roles.time is not None
     onsets = grid.coded(next(iter(roles.time.positions.values())))
     is_undated = onsets.rows_with(map(is_missing, onsets.texts))
@@ -92,7 +95,7 @@ def _about_undated(grid: Grid, roles: Roles, reported: np.ndarray) -> list[Note]
 
 
 def reports_table(panels: Sequence[Panel], regions: Mapping[Place, str], groups: Sequence[str]) -> pd.DataFrame:
-    """`region`, each of `groups`, `date`, `as_of` and the `count` that was reported on that day."""
+    """Return a table of `region`, each of `groups`, `date`, `as_of` and the `count` that was reported on that day."""
     frames = []
     for panel in (add_parents(panel, regions)[0] for panel in panels):
         rows, columns = np.nonzero(np.nan_to_num(panel.values))

@@ -11,7 +11,7 @@ def header_key(header: str) -> str:
 
 
 def header_among(grid: Grid, *names: str) -> int | None:
-    """Where the first of these is that the table has."""
+    """Return the position of the first of these headers that the table has."""
     headers = list(map(header_key, grid.headers))
     return next((headers.index(name) for name in names if name in headers), None)
 

@@ -33,7 +33,10 @@ def faults_in(table: pd.DataFrame, rules: HubRound) -> Iterator[str]:
 
 
 def _lacking(given: pd.DataFrame, rows: pd.DataFrame, task: ModelTask, kind: str, output: Output) -> Iterator[str]:
-    """Every required value must go with every other, and with the optional ones that are used."""
+    """Yield a fault if a required row is missing.
+
+    Every required value must go with every other, and with the optional ones that are used.
+    """
     choices = {column: each for column, each in task.task_ids.items() if each.all and not column.endswith("_date")}
     required = [column for column in choices if choices[column].required]
     others = [column for column in choices if column not in required]

@@ -32,7 +32,7 @@ class Location(NamedTuple):
 
 
 def _bare(code: str) -> str:
-    """A spreadsheet drops leading zeros."""
+    """Return a code without its case, or without its leading zeros, which a spreadsheet drops."""
     return code.lstrip("0") if code.isdecimal() else code.casefold()
 
 
@@ -41,7 +41,7 @@ def _key(name: str) -> str:
 
 
 def _state(name: str) -> str:
-    """The key of a name that may be a US state's FIPS or postal code."""
+    """Return the key of a name that may be a US state's FIPS or postal code."""
     return names.state_key(_STATES.get(name.lstrip("0"), name.strip().removesuffix(", US")))
 
 
@@ -57,12 +57,12 @@ def read_locations(origin: str | Path | pd.DataFrame) -> list[Location]:
 
 
 def codes_table(codes: Mapping[str, str]) -> pd.DataFrame:
-    """As `read_locations` reads it."""
+    """Return the codes as a table that `read_locations` reads."""
     return pd.DataFrame({"location": list(codes.values()), "location_name": list(codes)})
 
 
 def codes_of(regions: Sequence[str], locations: Sequence[Location], warnings: list[str]) -> dict[str, str]:
-    """Of the regions that a locations file has."""
+    """Return the code of each region that a locations file has beyond doubt, and warn of the others."""
     by_name: dict[str, set[str]] = {}
     for code, name in locations:
         for key in {_key(name), _key(_KIND.sub("", name))}:
@@ -102,7 +102,7 @@ def _are_countries(regions: Collection[str]) -> bool:
 
 
 def regions_by_code(codes: Collection[str], regions: Collection[str], known: Mapping[str, str]) -> dict[str, str]:
-    """By the `known` code of each region, or else by its name: as a US state, or as ISO 3166 has it."""
+    """Return each code's region, by its `known` code, or else by its name as a US state or as ISO 3166 has it."""
     direct = {_bare(known.get(region, region)): region for region in regions}
     # DE is Delaware in a hub of the US and Germany in any other. Only if the hub could be either do the data decide.
     letters, is_abroad = [code for code in codes if len(code) == 2 and code.isalpha()], _are_countries(regions)

@@ -36,11 +36,11 @@ _MOST_NOTES, _MOST_HORIZON = 8, 1000
 
 
 class _NoQuantilesError(InputError):
-    """The file is sound, and of other targets."""
+    """The error for a file that is sound, but of other targets."""
 
 
 def read_hub(origin: DataLike, model: str = "hub") -> pd.DataFrame:
-    """Quantiles of weekly counts: `model, code, target, made_on, horizon, target_end_date, level, value`."""
+    """Read quantiles of weekly counts as `model, code, target, made_on, horizon, target_end_date, level, value`."""
     grid = grid_of(origin, "hub", Reading({"date": "target_end_date", CASES: "value", "new_target": "target"}))
     kinds = texts(grid, "output_type", "type").map(str.casefold)
     for kind in sorted(set(kinds.unique()) - _KINDS):
@@ -79,7 +79,7 @@ def read_hub(origin: DataLike, model: str = "hub") -> pd.DataFrame:
 
 
 def _one_for_each_task(table: pd.DataFrame, grid: Grid) -> pd.DataFrame:
-    """Where a hub also has tasks by age or the like, those of everyone are kept."""
+    """Return one row for each quantile. Where a hub also has tasks by age or the like, those of everyone are kept."""
     task = [column for column in table if column != "value"]
     if not table.duplicated(task).any():
         return table
@@ -99,7 +99,10 @@ def _dates(grid: Grid, names: Sequence[str]) -> pd.Series:
 
 
 def _implied_ends(made_on: pd.Series, horizon: pd.Series) -> pd.Series:
-    """Weeks count from the last Saturday. But in the archives, one that is over two days old is not the first."""
+    """Return the day on which each horizon's week ends.
+
+    Weeks count from the last Saturday. But in the archives, one that is over two days old is not the first.
+    """
     since = (made_on.dt.day_of_week - SATURDAY) % 7
     return made_on + pd.to_timedelta(7 * (horizon + (since > 2)) - since, "D")
 
@@ -107,9 +110,10 @@ def _implied_ends(made_on: pd.Series, horizon: pd.Series) -> pd.Series:
 def read_hubs(
     origins: Sequence[DataLike], warnings: list[str], first: date = date.min, last: date = date.max
 ) -> pd.DataFrame:
-    """With the `reference_date` of each forecast: the last week of data that it had. Its horizon counts from there.
+    """Read teams' files as one table, with each forecast's `reference_date`: the last week of data that it had.
 
-    Files that are named for a day outside `first` to `last` are passed over, if they are in a folder.
+    Its horizon counts from there. Files that are named for a day outside `first` to `last` are passed over, if they are
+    in a folder.
     """
     files, tables, faults = list(_files(origins, first, last)), [], list[InputError]()
     with step(f"Reading {counted(len(files), 'hub file')}", len(files)) as advance:
@@ -130,7 +134,7 @@ def read_hubs(
 
 
 def _files(origins: Sequence[DataLike], first: date, last: date) -> Iterator[tuple[DataLike, str]]:
-    """Each with its model's name."""
+    """Yield each hub file with its model's name."""
     for origin in origins:
         if isinstance(origin, pd.DataFrame):
             yield origin, "hub"
@@ -161,9 +165,10 @@ def _may_be_within(name: str, first: date, last: date) -> bool:
 
 
 def _with_data_had(table: pd.DataFrame) -> pd.DataFrame:
-    """No one has the week that ends on the day of their forecast, nor one that their horizons count as ahead.
+    """Return the forecasts with the last week of data that each had as `reference_date`, and horizons from there.
 
-    But in our own layout, which has no horizon 0, the date is that of the last week of data.
+    No one has the week that ends on the day of their forecast, nor one that their horizons count as ahead. But in our
+    own layout, which has no horizon 0, the date is that of the last week of data.
     """
     made_on, ends = table["made_on"], table["target_end_date"]
     before = made_on - pd.to_timedelta((made_on.dt.day_of_week - ends.dt.day_of_week - 1) % 7 + 1, "D")

@@ -20,7 +20,7 @@ _LEAST_LEVELS = 3
 def of_our_targets(
     hubs: pd.DataFrame, series: Sequence[str], asked: Sequence[str], warnings: list[str]
 ) -> pd.DataFrame:
-    """The rows of new counts of our series, under our names for the targets. `asked` are the hub's to keep."""
+    """Return the rows with our names for the targets of new counts of our series. `asked` are the hub's to keep."""
     theirs = list(hubs["target"][~is_cumulative(hubs["target"])].unique())
     for target in (target for target in asked if target.casefold() not in theirs):
         raise InputError(f"The hub files have no quantiles of weekly counts of {target!r}. {suggest(target, theirs)}")
@@ -44,7 +44,7 @@ def of_our_targets(
 
 
 def weekday_of_teams(hubs: pd.DataFrame | None) -> int:
-    """On which most of their weeks end. Daily data are summed to those."""
+    """Return the weekday on which most of the teams' weeks end. Daily data are summed to those weeks."""
     ends = [] if hubs is None else hubs.dropna(subset="target")["target_end_date"].dt.day_of_week.mode()
     return int(next(iter(ends), SATURDAY))
 
@@ -52,7 +52,7 @@ def weekday_of_teams(hubs: pd.DataFrame | None) -> int:
 def teams_on(
     tasks: pd.Index, hubs: pd.DataFrame, codes: Mapping[str, str], rounds: Sequence[ForecastRound], warnings: list[str]
 ) -> dict[str, pd.DataFrame]:
-    """Each team's quantiles, as `wide_table` has ours, with NaN for the levels that it lacks."""
+    """Return each team's quantiles, as `wide_table` has ours, with NaN for the levels that it lacks."""
     if hubs["target"].isna().all():
         return {}
     regions = regions_by_code(hubs["code"].unique(), list(tasks.unique("region")), codes)

@@ -60,7 +60,7 @@ class SubmissionPlan:
 
 
 def checked(request: HubRequest) -> HubRequest:
-    """With the hub's only target, if it names none."""
+    """Refuse a faulty model id or target, and return the request, with the hub's only target if it names none."""
     if not re.fullmatch(r"[A-Za-z0-9_+]{1,16}-[A-Za-z0-9_+]{1,16}", request.model_id):
         raise InputError(
             "--hub-config needs --model-id TEAM-MODEL: two names of up to 16 letters, digits or _, with one hyphen."
@@ -74,7 +74,7 @@ def checked(request: HubRequest) -> HubRequest:
 
 
 def _reference(request: HubRequest, vintage: Vintage, own: int | None) -> pd.Timestamp:
-    """The end of the last of the hub's weeks that the data have."""
+    """Return the end of the last of the hub's weeks that the data have."""
     tasks = [task for each in request.rules.rounds for task in each.model_tasks]
     days = {day.day_of_week for task in tasks for name in ENDS for day in dates_in(task.allowed(name), name)}
     if len(days) != 1:
@@ -95,7 +95,10 @@ def planned(
     codes: Mapping[str, str],
     warnings: list[str],
 ) -> SubmissionPlan:
-    """The data's own weeks end on `weekday`, if they have any. `codes` are from a locations file."""
+    """Return what the hub's file is to hold.
+
+    The data's own weeks end on `weekday`, if they have any. `codes` are from a locations file.
+    """
     reference = _reference(request, vintage, weekday)
     rules, date, zero = _round(request, reference)
     if zero != date and request.rules.week_zero is None:
@@ -122,9 +125,10 @@ def planned(
 
 
 def _round(request: HubRequest, reference: pd.Timestamp) -> tuple[HubRound, pd.Timestamp, pd.Timestamp]:
-    """Its rules, its date and the end of its horizon 0. By default it is the first that lacks the next week's data.
+    """Return the round's rules, its date and the end of its horizon 0.
 
-    That week is horizon 0 where a round is dated by its end, as at the CDC, and horizon 1 elsewhere.
+    By default it is the first round that lacks the next week's data. That week is horizon 0 where a round is dated by
+    its end, as at the CDC, and horizon 1 elsewhere.
     """
     found = {}
     for rules in (rules for rules in request.rules.rounds if rules.round_id_from_variable):
@@ -188,7 +192,7 @@ def _only_values(task: ModelTask, target: HubTarget, rules: HubRound) -> dict[st
 def _weeks(
     task: ModelTask, zero: pd.Timestamp, reference: pd.Timestamp, most: int, warnings: list[str]
 ) -> dict[int, pd.Timestamp]:
-    """Weeks that the data have are given only if they are required."""
+    """Return the end of each horizon to be sent. Weeks that the data have are sent only if they are required."""
     ends = [day for name in ENDS for day in dates_in(task.allowed(name), name)]
     required, weeks = task.task_ids["horizon"].required, {}
     for horizon in sorted(map(int, task.allowed("horizon"))):
@@ -206,7 +210,7 @@ def _weeks(
 def _season(
     rules: HubRound, target: HubTarget, kind: Kind, date: pd.Timestamp, last: pd.Timestamp
 ) -> pd.DatetimeIndex | None:
-    """The weeks of the round's target for the peak's date, if they are of this round's season."""
+    """Return the weeks of the round's target for the peak's date, if they are of this round's season."""
     for task, each in rules.targets():
         if each.target_type == "date" and "pmf" in task.output_type and (kind != "peak_week" or each == target):
             ends = pd.DatetimeIndex(dates_in(task.output_type["pmf"].ids.all, each.target_id))

@@ -66,7 +66,7 @@ class Output(_HubConfig):
     @model_validator(mode="before")
     @classmethod
     def _as_in_version_4(cls, given: object) -> object:
-        """Before it, an output was required if any of its ids was."""
+        """Fill in `is_required`. Before version 4, an output was required if any of its ids was."""
         if not isinstance(given, dict) or "is_required" in given:
             return given
         ids, samples = (given.get(key) for key in ("output_type_id", "output_type_id_params"))
@@ -122,7 +122,7 @@ class Rules:
 
 
 def read_rules(origin: str | Path) -> Rules:
-    """From `tasks.json`, its folder, or the hub's."""
+    """Read a hub's rules from `tasks.json`, from its folder, or from the hub's."""
     given = Path(origin)
     path = next((path for path in (given, given / TASKS, given / "hub-config" / TASKS) if path.is_file()), None)
     if path is None:

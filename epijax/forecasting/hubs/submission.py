@@ -30,7 +30,7 @@ _LEAST_CHANCE = 0.001  # of a week that is still to come: a log score has no mer
 def with_submission(
     results: Results[ForecastSummary], request: HubRequest, plan: SubmissionPlan, made: ForecastRound
 ) -> Results[ForecastSummary]:
-    """With the hub's file, and the rules and codes that repeat it."""
+    """Return the results with the hub's file, and the rules and codes that repeat it."""
     summary, warnings = results.summary, list[str]()
     table = _table(plan, made, warnings)
     codes = {region: str(code) for entry in plan.entries for region, code in entry.locations.items()}
@@ -51,7 +51,7 @@ def with_submission(
 
 
 def _table(plan: SubmissionPlan, made: ForecastRound, warnings: list[str]) -> pd.DataFrame:
-    """It obeys the hub's rules, or is refused."""
+    """Return the table of the hub's file, or refuse it if it breaks the hub's rules."""
     columns = list(dict.fromkeys(column for task in plan.rules.model_tasks for column in task.task_ids))
     frames = [frame for entry in plan.entries for frame in _frames(entry, made, warnings)]
     table = pd.concat(frames or [pd.DataFrame()], ignore_index=True)
@@ -116,7 +116,7 @@ def _of_weeks(
 
 
 def _samples(output: Output, draws: np.ndarray, place: int, week: int, weeks: int) -> tuple[list[Value], np.ndarray]:
-    """They are numbered afresh for each value of the columns that the hub takes as apart."""
+    """Return the samples' ids and values. Ids start afresh for each value of the columns that the hub keeps apart."""
     rules = output.samples
     count = min(max(_SAMPLES, rules.min_samples_per_task), rules.max_samples_per_task or DRAWS, DRAWS)
     apart = set(rules.compound_taskid_set or ("location", "horizon"))
@@ -126,7 +126,10 @@ def _samples(output: Output, draws: np.ndarray, place: int, week: int, weeks: in
 
 
 def _summary(kind: str, output: Output, draws: np.ndarray, known: np.ndarray | None) -> tuple[list[Value], np.ndarray]:
-    """From the quantiles at `LEVELS`, if they are `known`."""
+    """Return the ids and values of a mean, a median or quantiles.
+
+    The last two are from those `known` at `LEVELS`, if any.
+    """
     from scipy.special import ndtri
 
     if kind == "mean":

@@ -36,7 +36,10 @@ def past_of(trends: Trends, lead: int, half_life: float = np.inf) -> PastChanges
 def median_regression(
     terms: Float[np.ndarray, "*row term"], change: np.ndarray, say: np.ndarray, prior: np.ndarray, firmness: np.ndarray
 ) -> Float[np.ndarray, " term"]:
-    """By reweighted least squares. `firmness` is the penalty on each weight's squared distance from its `prior`."""
+    """Return the terms' weights in a median regression, by reweighted least squares.
+
+    `firmness` is the penalty on each weight's squared distance from its `prior`.
+    """
     terms, say = terms[say > 0], say[(is_used := say > 0)]
     left, moved = change[is_used] - terms @ prior, np.zeros(len(prior))
     for _ in range(_ROUNDS):
@@ -48,7 +51,7 @@ def median_regression(
 def scale_regression(
     terms: Float[np.ndarray, "*row term"], errors: np.ndarray, say: np.ndarray, prior: np.ndarray, firmness: float
 ) -> Float[np.ndarray, " term"]:
-    """The weights of the log of the errors' sd, by Fisher scoring of a Student t."""
+    """Return the weights of the log of the errors' sd, by Fisher scoring of a Student t."""
     terms, squares, say = terms[say > 0], (errors[say > 0] / T_SCALE) ** 2, say[say > 0]
     information = 2 * DEGREES / (DEGREES + 3) * (terms.T * say) @ terms + firmness * np.eye(len(prior))
     weights = prior

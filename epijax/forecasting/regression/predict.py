@@ -23,7 +23,7 @@ _TOGETHER = 0.4  # the correlation of regions' errors, before any is seen
 
 
 class Ahead(NamedTuple):
-    """One week ahead."""
+    """The forecast at one lead."""
 
     quantiles: Float[np.ndarray, "region level"]
     passing: Float[np.ndarray, " region"]  # the share of the error's variance that the next week does not have
@@ -51,7 +51,7 @@ def predicted(counts: ByWeek, doubt: ByWeek, leads: int) -> Prediction:
 
 
 def known_variance(trends: Trends, logs: ByWeek) -> tuple[ByWeek, ByWeek]:
-    """What is there at any lead, if `logs` are expected: that of the level now, and the noise of the week itself."""
+    """Return the variances that any lead has, if `logs` are expected: of the level now, and of the week's own noise."""
     return trends.shared.variance + trends.own.variance, trends.noise[:, None] + 0.7 * np.exp(-logs.clip(0))
 
 
@@ -84,7 +84,7 @@ def _ahead(trends: Trends, terms: Terms, of_spread: list[ByWeek], lead: int) -> 
 
 
 def _of_spread(trends: Trends) -> Iterator[ByWeek]:
-    """What the errors' size depends on: recent surprises in the region and in all, growth, and the count."""
+    """Yield what the errors' size depends on: recent surprises in the region and in all, growth, and the count."""
     yield np.nan_to_num(np.log(lately(trends.own.surprise**2, 8) + 0.3) / 2)
     yield np.nan_to_num(np.log(lately(trends.shared.surprise**2, 4) + 0.3) / 2)
     yield 3 * trends.shared.growth.clip(-0.5, 0.5)
@@ -92,7 +92,7 @@ def _of_spread(trends: Trends) -> Iterator[ByWeek]:
 
 
 def _together(errors: ByWeek, lasting: ByWeek, say: ByWeek) -> float:
-    """The mean product of two regions' errors, over what it would be if all that lasts of them were shared."""
+    """Return the mean product of two regions' errors, over what it would be if all that lasts of them were shared."""
     errors, by_week = errors.clip(-4, 4), say.sum(axis=0)
     shares = ratio(say, by_week, 0)
     pairs = np.sum(shares * errors, axis=0) ** 2 - np.sum((shares * errors) ** 2, axis=0)

@@ -11,7 +11,7 @@ _UNKNOWN = 1e4  # the variance of a level before any count
 
 
 class FilteredTrend(NamedTuple):
-    """What was known in each week."""
+    """The Kalman filter's estimates in each week, from what was known by then."""
 
     level: ByWeek
     growth: ByWeek
@@ -22,7 +22,7 @@ class FilteredTrend(NamedTuple):
 def damped_trend(
     values: ByWeek, noise: ByWeek, level_sd: float, growth_sd: float, damping: float, most: float = np.inf
 ) -> FilteredTrend:
-    """A Kalman filter of a level whose growth fades by `damping` a week. `noise` is each value's variance.
+    """Run a Kalman filter of a level whose growth fades by `damping` a week. `noise` is each value's variance.
 
     A surprise of over `most` sds changes the growth by no more than that would: it is a step, or an error.
     """
@@ -49,20 +49,20 @@ def ratio(above: np.ndarray, below: np.ndarray, otherwise: float = np.nan) -> np
 
 
 def weighted_mean(values: np.ndarray, weights: np.ndarray, axis: int = 0, of_zero: float = 0) -> np.ndarray:
-    """Of those that are known, and of a 0 that has the weight `of_zero`. It is 0 where none is known."""
+    """Return the mean of the known values, and of a 0 that has the weight `of_zero`. It is 0 where none is known."""
     weights = np.where(np.isfinite(values), weights, 0)
     return ratio(np.sum(np.nan_to_num(values) * weights, axis), weights.sum(axis) + of_zero, 0)
 
 
 def around(values: ByWeek, sd: float) -> ByWeek:
-    """The mean about each known week, with Gaussian weights."""
+    """Return the mean about each known week, with Gaussian weights."""
     weeks = np.arange(values.shape[-1])
     apart = np.abs(weeks - weeks[:, None]) / sd
     return np.where(np.isfinite(values), _mean_by(values, np.exp(-(apart.clip(0, 6) ** 2) / 2) * (apart < 4.5)), np.nan)
 
 
 def lately(values: ByWeek, half_life: float) -> ByWeek:
-    """The mean up to each week, with weights that fade."""
+    """Return the mean up to each week, with weights that fade."""
     weeks = np.arange(values.shape[-1])
     return _mean_by(values, np.triu(0.5 ** (np.abs(weeks - weeks[:, None]) / half_life)))
 
@@ -72,7 +72,7 @@ def _mean_by(values: ByWeek, weights: Float[np.ndarray, "week week"]) -> ByWeek:
 
 
 def shifted(values: ByWeek, ahead: float) -> ByWeek:
-    """The value so many weeks later, or NaN beyond either end."""
+    """Return the values `ahead` weeks later, or NaN beyond either end."""
     weeks, whole = values.shape[-1], int(np.floor(ahead))
     if part := ahead - whole:
         return (1 - part) * shifted(values, whole) + part * shifted(values, whole + 1)
@@ -81,6 +81,6 @@ def shifted(values: ByWeek, ahead: float) -> ByWeek:
 
 
 def in_other_years(values: ByWeek, ahead: int = 0) -> Float[np.ndarray, "year *region week"]:
-    """The value so many weeks after the same date of each other year."""
+    """Return the values `ahead` weeks after the same date of each other year."""
     most = int(values.shape[-1] / WEEKS_A_YEAR) + 1
     return np.array([shifted(values, ahead + years * WEEKS_A_YEAR) for years in range(-most, most + 1) if years])

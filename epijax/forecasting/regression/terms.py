@@ -49,7 +49,7 @@ class Terms(NamedTuple):
 
 
 def terms_by_lead(trends: Trends) -> Iterator[Terms]:
-    """For one week ahead, then two, and so on. No week's terms know what came after it in its own year."""
+    """Yield the terms for one week ahead, then two, and so on. No week's terms know what came later in its year."""
     is_known, say = np.isfinite(trends.logs), trends.say
     counts, departure = (np.where(is_known, each, np.nan) for each in (np.exp(trends.level), trends.own.level))
     level = _pooled_level(counts)
@@ -91,7 +91,7 @@ def terms_by_lead(trends: Trends) -> Iterator[Terms]:
 
 
 def _pooled_level(counts: ByWeek) -> Float[np.ndarray, " week"]:
-    """The log of the regions' mean count, each over its own mean."""
+    """Return the log of the regions' mean count, each over its own mean."""
     is_known = np.isfinite(counts)
     mean = weighted_mean(counts / weighted_mean(counts, is_known, axis=1)[:, None], is_known)
     return np.log(np.where(mean > 0, mean, np.nan))

@@ -37,7 +37,7 @@ class Trends(NamedTuple):
 
 
 def trends_of(counts: ByWeek, doubt: ByWeek) -> Trends:
-    """`doubt` is the variance of each log that is due to reports still to come."""
+    """Return the shared trend and each region's own. `doubt` is the variance of each log due to late reports."""
     logs, chance = np.log1p(counts), 1 / (1 + around(counts, 1))
     rises = np.diff(bridge(logs), prepend=np.nan)
     is_seen = np.isfinite(np.diff(logs, prepend=np.nan))
@@ -55,7 +55,7 @@ def trends_of(counts: ByWeek, doubt: ByWeek) -> Trends:
 
 
 def _passing(values: ByWeek, chance: ByWeek) -> Float[np.ndarray, "*region"]:
-    """The variance of noise beyond `chance`: a rise that is noise is followed by a fall."""
+    """Return the variance of noise beyond `chance`, which shows in that a rise that is noise is followed by a fall."""
     rises, chance = np.diff(values), chance[..., 1:-1]
     beyond = np.clip(-rises[..., 1:] * rises[..., :-1] - chance, -_MOST_NOISE, _MOST_NOISE)
     recency = 0.5 ** (np.arange(chance.shape[-1])[::-1] / 52)

@@ -52,6 +52,6 @@ def remove(folder: Path, files: Iterable[str]) -> None:
 
 
 def within(file: str) -> str:
-    """The place of a file that a folder lists, which cannot be outside it."""
+    """Return the path of a file that a folder lists, which cannot be outside the folder."""
     path = Path(file)
     return path.as_posix() if re.fullmatch(_SUBFOLDERS, path.parent.as_posix()) else path.name

@@ -12,17 +12,20 @@ _DEVICES = r"con|prn|aux|nul|com\d|lpt\d"  # no file on Windows can have these n
 
 
 def figure_stems(names: Iterable[str]) -> dict[str, str]:
-    """In ASCII, where that tells the figures apart."""
+    """Return a file stem for each figure's name, in ASCII where that tells the figures apart."""
     return _distinct(names, lambda name: re.sub(r"[^A-Za-z0-9_-]", "-", name))
 
 
 def region_stems(names: Iterable[str]) -> dict[str, str]:
-    """They do not depend on the order of the names."""
+    """Return a file stem for each region. The stems do not depend on the order of the names."""
     return _distinct(sorted(names), lambda name: re.sub(r"\W+", "-", name))
 
 
 def _distinct(names: Iterable[str], cleaned: Callable[[str], str]) -> dict[str, str]:
-    """A name that cleaning would confuse with another keeps its own letters, and failing that gains a digest."""
+    """Return a stem of its own for each name.
+
+    A name that cleaning would confuse with another keeps its own letters, and failing that gains a digest.
+    """
     stems = {name: _cut(cleaned(name)) for name in names}
     uses = Counter(map(_as_compared, stems.values()))
     taken = set()
@@ -42,5 +45,5 @@ def _cut(stem: str) -> str:
 
 
 def _as_compared(stem: str) -> str:
-    """Windows and macOS ignore case, and macOS also how an accent is encoded."""
+    """Return a stem as file systems compare it: Windows and macOS ignore case, and macOS how an accent is encoded."""
     return unicodedata.normalize("NFD", stem).casefold()

@@ -21,7 +21,7 @@ _OWN_FILES = ("summary.json", "study.toml", "data.csv", "trajectory.csv", "repor
 
 
 def identity_of(command: str, study: str, table: pd.DataFrame | None) -> dict[str, str]:
-    """What makes two runs the same run."""
+    """Return what makes two runs the same run: the command, and digests of the study and the data."""
     data = "" if table is None else write_csv(table)
     return {"command": command, **{key: _digest(text) for key, text in (("study", study), ("data", data))}}
 
@@ -45,7 +45,7 @@ def holds(out: str | Path, name: str, identity: dict[str, str]) -> bool:
 
 
 def claim(out: str | Path, name: str, identity: dict[str, str], overwrite: bool) -> Path:
-    """The folder to make a run in, checked before any work is done. The same run may always have it again.
+    """Return the folder to make a run in, checked before any work is done. The same run may always have it again.
 
     A run that overwrites another gets a stage inside its folder, until it is whole.
     """
@@ -70,13 +70,13 @@ def claim(out: str | Path, name: str, identity: dict[str, str], overwrite: bool)
 
 
 def inner(folder: Path, name: str) -> Path:
-    """The folder for a whole run that is part of the one in `folder`."""
+    """Record and return the folder for a whole run that is part of the one in `folder`."""
     record(folder, runs=[name])
     return folder / name
 
 
 def write_figures(folder: Path, tables: dict[str, pd.DataFrame], warnings: list[str]) -> None:
-    """Each figure's numbers, in place of those of an earlier report."""
+    """Write each figure's numbers, in place of those of an earlier report."""
     files = {f"{FIGURES}/{stem}.csv": tables[name] for name, stem in figure_stems(tables).items()}
     record(folder, files)
     with suppress(OSError):  # before the new are written: where case is ignored, one may have an old one's name

@@ -18,7 +18,7 @@ _UNLISTED = ("study.toml", "report.html", "summary.json")  # a run's own, though
 
 
 def stage_in(folder: Path, identity: dict[str, str]) -> Path:
-    """Where to make the run that is to replace that of `folder`. What the same run left there stays, to be resumed."""
+    """Return where to make the run that will replace that of `folder`. What the same run left stays, to be resumed."""
     stage = folder / _STAGE
     if (begun := read_claim(stage)) is None or begun.identity != identity:
         _discard(stage)
@@ -30,20 +30,20 @@ def is_stage(folder: Path) -> bool:
 
 
 def current(folder: Path) -> Path:
-    """Where the whole run of `folder` is to be read."""
+    """Return where the whole run of `folder` is to be read."""
     # Unlike a Path's, this test does not raise where the folder cannot be read, which has a message of its own.
     return folder / _STAGE if os.path.exists(folder / _STAGE / _WHOLE) else folder  # noqa: PTH110
 
 
 def put_in_place(stage: Path) -> Path:
-    """Let the whole run in `stage` replace the one around it. Returns that folder."""
+    """Let the whole run in `stage` replace the one around it, and return that folder."""
     disk.write_atomically(stage / _WHOLE, "")
     finish_replacing(stage.parent)
     return stage.parent
 
 
 def finish_replacing(folder: Path) -> None:
-    """It may be cut short at any point, and done again."""
+    """Copy a whole staged run over the old one, if there is one. This may be cut short at any point, and done again."""
     stage = current(folder)
     if stage == folder or (new := read_claim(stage)) is None:
         return
