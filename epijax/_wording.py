@@ -59,7 +59,7 @@ def day(when: date | str | None, *, year: bool = True) -> str:
     when = from_stamp(when) if isinstance(when, str) and when[0].isalpha() else date.fromisoformat(str(when)[:10])
     if moment := numbered(when):
         return str(moment._replace(number=round(moment.number, 2 if moment.unit == "year" else 1)))
-    return f"{when.day} {when:%B}" + f" {when.year}" * year
+    return f"{when.day} {when:%B} {when.year}" if year else f"{when.day} {when:%B}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -90,11 +90,11 @@ class Grid:
     @property
     def file(self) -> "Grid":
         """The grid of every row, chosen or not."""
-        return self if self.whole is None else self._every_row
+        return self._every_row or self
 
     @cached_property
-    def _every_row(self) -> "Grid":
-        return replace(self, cells=self.whole, whole=None)  # type: ignore[arg-type]
+    def _every_row(self) -> "Grid | None":
+        return None if self.whole is None else replace(self, cells=self.whole, whole=None)
 
     @property
     def chosen(self) -> np.ndarray:

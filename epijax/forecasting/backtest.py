@@ -59,7 +59,7 @@ def _score_table(
 ) -> pd.DataFrame:
     """Return a row for each model and task with a truth, beside the baseline's WIS and ours on its quantiles."""
     models = {OURS: ours.reindex(base.index), BASELINE: base}
-    models |= {name + " (hub)" * (name in models): wide for name, wide in teams.items()}
+    models |= {f"{name} (hub)" if name in models else name: wide for name, wide in teams.items()}
     reported, frames = truth.set_index(["region", "target", "date"])["reported"], {}
     for name, wide in models.items():
         keys = wide.index.to_frame(index=False)

@@ -70,7 +70,9 @@ def forecast_results(
     warnings += about_middles(dataset.table, done[0][0].series, _USE_OF_MIDDLES)
     files = {f"study-{number}.toml": portable_toml(study).encode() for number, study in enumerate(studies[1:], 2)}
     title = f"{command.capitalize()}: {' and '.join(study.spec.title or study.name for study in studies)}"
-    flags = "".join(f"--study {name} " for name in ("study.toml", *files)) + flags + f" {WITH_CODES}" * bool(codes)
+    flags = "".join(f"--study {name} " for name in ("study.toml", *files)) + flags
+    if codes:
+        flags += f" {WITH_CODES}"
     summary = begun(command, title, dataset, studies[0].spec.seed, flags).extended(
         ForecastSummary,
         status="not_converged" if counts["not_converged"] + counts["failed"] else "converged",
@@ -145,7 +147,7 @@ def _about_growth(noun: str, paths: Paths, history: WeeklyCounts, horizon: int) 
     course = [*past, *np.sum([np.median(paths.quantiles[region], axis=1) for region in rows], axis=0)]
     if not all(course[:-1]):
         return
-    late = f", and by {_signed(course[-1] / course[-2])} in week {horizon}" * (horizon > 1)
+    late = f", and by {_signed(course[-1] / course[-2])} in week {horizon}" if horizon > 1 else ""
     yield (
         f"Weekly {noun} changed by {_signed(math.sqrt(course[2] / course[0]))} a week over the last two. "
         f"The medians assume that they change by {_signed(course[3] / course[2])} in the next{late}."

@@ -48,7 +48,8 @@ def pooled_on(
         end = max(vintage.reference, pd.Series([total.index[-1] for total in totals.values()]).quantile(0.5, "lower"))
         newest = (end > vintage.reference and history_of(vintage, name, spec, end)) or history
         seen = slice(-_NEW_WAVE if history.is_unprecedented else 0, None)
-        weeks = max(horizon, to_the_peak * (_SEASON_AHEAD if history.has_seasons else _WAVE_AHEAD))
+        peak_within = _SEASON_AHEAD if history.has_seasons else _WAVE_AHEAD
+        weeks = max(horizon, peak_within) if to_the_peak else horizon
         prediction = predicted(newest.counts[:, seen], newest.doubt[:, seen], weeks)
         days = (newest.ends[-1] - vintage.reference).days
         quantiles = {

@@ -20,7 +20,7 @@ def target_of(series: str) -> str:
 
 def noun_of(target: str) -> str:
     noun = target.removeprefix(_WEEKLY)
-    return noun + "s" * (noun in _NOUNS.values())
+    return f"{noun}s" if noun in _NOUNS.values() else noun
 
 
 def totals_of(table: pd.DataFrame, series: str) -> pd.Series:
@@ -55,10 +55,8 @@ def _first_of(patterns: dict[str, str], name: str) -> str | None:
 
 def named_in(target: str, series: Sequence[str]) -> str | None:
     """Return the one series whose name means what a hub's target does, or else is in it."""
-    words, series = (
-        f" {re.sub(r'[^a-z0-9]+', ' ', target.casefold())} ",
-        [name for name in series if may_be(target, name)],
-    )
+    words = f" {re.sub(r'[^a-z0-9]+', ' ', target.casefold())} "
+    series = [name for name in series if may_be(target, name)]
     alike = [name for name in series if _first_of(_MEANINGS, name) == (_first_of(_MEANINGS, target) or "")]
     named = [name for name in alike or series if f" {name.casefold().replace('_', ' ')} " in words]
     of_its_disease = [name for name in alike if _first_of(_DISEASES, name)]

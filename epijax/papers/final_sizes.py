@@ -128,7 +128,9 @@ def final_sizes(dataset: Dataset, options: Options, eta: float | None) -> Result
     if not (drawn := [row.curves for row in rows.values() if isinstance(row, _RegionSizes)]):
         raise InputError(f"No region could be fitted. The first was {next(iter(entries.values())).reason}")
     seed = options.settings.get("seed") or 0
-    flags = f"--data data.csv --eta {widening} --seed {seed}" + f" --start {options.start}" * bool(options.start)
+    flags = f"--data data.csv --eta {widening} --seed {seed}"
+    if options.start:
+        flags += f" --start {options.start}"
     summary = begun("final-size", "Final size of the outbreak", dataset, int(str(seed)), flags).extended(
         FinalSizeSummary, parameters={"eta": widening}, metrics=entries
     )

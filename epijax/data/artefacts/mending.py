@@ -154,7 +154,8 @@ def _settle_pauses(total: np.ndarray, shares: np.ndarray, found: dict[int, Fault
         else:
             report = np.searchsorted(together.ends, tally.ends[end])
             expected, margin = (around.least, _SHORT) if is_a_habit else (around.typical, _SLIGHTLY)
-            is_short = _is_low(together.counts, expected, around.scatter * is_a_habit, margin)[report]
+            scatter = around.scatter if is_a_habit else np.zeros_like(around.scatter)
+            is_short = _is_low(together.counts, expected, scatter, margin)[report]
             is_pooled = not is_short or expected[report] - together.counts[report] < _MISSED
         if is_pooled:
             pooled += days

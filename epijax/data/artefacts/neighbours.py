@@ -112,7 +112,8 @@ def _weekday_factors(tally: Tally, shares: np.ndarray, is_sound: np.ndarray) -> 
     # Each day's effect comes from other weeks. If those effects do not predict the days themselves, they are noise.
     known = np.isfinite(departures)
     foretold = departures[known].clip(pattern.min() - 0.5, pattern.max() + 0.5) @ pattern[known]
-    return np.exp(pattern * (foretold > _LEAST_PATTERN_SLOPE * pattern[known] @ pattern[known]))
+    is_predictive = foretold > _LEAST_PATTERN_SLOPE * pattern[known] @ pattern[known]
+    return np.exp(pattern) if is_predictive else np.ones(len(pattern))
 
 
 def _taken(values: np.ndarray, places: Int[np.ndarray, "row place"]) -> Float[np.ndarray, "row place"]:

@@ -115,18 +115,15 @@ def _mask_stopped(series: dict[str, np.ndarray], observed: Observed, notes: list
         since = int(np.argmax(total == total[-1])) + 1
         due = cases[-1 - STALLED_DAYS] if len(cases) > STALLED_DAYS else 0
         if name == RECOVERED and due >= _MISSED and total[-1] < _LEAST_RECOVERED * due:
-            since, cause = (
-                0,
-                f"Under {_LEAST_RECOVERED:.0%} of the cases of four weeks before are reported as recovered",
-            )
+            since = 0
+            cause = f"Under {_LEAST_RECOVERED:.0%} of the cases of four weeks before are reported as recovered"
         elif len(total) - since >= STALLED_DAYS and cases[-1] - cases[since - 1] >= _MISSED:
             cause = f"{name} stands still from {stamp(observed.first + timedelta(since))} while cases go on"
         else:
             continue
         names = [name, ACTIVE] if name == RECOVERED and ACTIVE in series else [name]
         if np.isfinite(series[name][since:]).any():
-            notes.append(
-                f"{cause}, so the fit takes {' and '.join(names)} as not reported{' from then' * (since > 0)}."
-            )
+            when = " from then" if since > 0 else ""
+            notes.append(f"{cause}, so the fit takes {' and '.join(names)} as not reported{when}.")
             for masked in names:
                 series[masked] = np.where(np.arange(len(total)) < since, series[masked], np.nan)

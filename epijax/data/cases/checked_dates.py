@@ -51,8 +51,10 @@ class Column:
 
     def delays_from(self, onset: "Column") -> np.ndarray:
         """Return each row's delay from onset: the longest that it can be, where a date stands for a week or a month."""
-        doubt = 6 * (self.is_weekly or onset.is_weekly) if onset.times.days is None else onset.times.days - 1
-        return self.days - onset.days + doubt
+        delays = self.days - onset.days
+        if onset.times.days is not None:
+            return delays + (onset.times.days - 1)
+        return delays + 6 if self.is_weekly or onset.is_weekly else delays
 
 
 class Checker:

@@ -109,7 +109,9 @@ def region_columns(grid: Grid, given: Mapping[str, int], free: Mapping[int, str]
         levels += [] if at is None else [at]
     if not levels and any(words(header) in REGION_HEADERS for header in grid.reading.sum):
         return ()
-    if levels or (code := first_of(free, vocabulary.REGION_CODES)) is not None:
-        return tuple(levels or [code])  # type: ignore[list-item]
+    if levels:
+        return tuple(levels)
+    if (code := first_of(free, vocabulary.REGION_CODES)) is not None:
+        return (code,)
     small = first_of(free, vocabulary.SMALL_PLACES)
     return (small,) if small is not None and len(grid.coded(small).texts) > 1 else ()

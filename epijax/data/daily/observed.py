@@ -292,10 +292,8 @@ def _sum_of(name: str, whole: Observed) -> Observed:
 
 def _aligned(parts: Mapping[tuple[str, ...], Observed]) -> dict[tuple[str, ...], Observed]:
     """Return the groups on the same days, each with the kinds of all their series."""
-    first, kinds = (
-        min(part.first for part in parts.values()),
-        {n: k for p in parts.values() for n, k in p.kinds.items()},
-    )
+    first = min(part.first for part in parts.values())
+    kinds = {name: kind for part in parts.values() for name, kind in part.kinds.items()}
     parts = {labels: part.starting(first) for labels, part in parts.items()}
     length = max(part.length for part in parts.values())
 

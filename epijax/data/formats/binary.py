@@ -40,7 +40,8 @@ def table_in_zip(content: bytes, name: str, chosen: str | None) -> tuple[str, by
         raise InputError(
             f"{name} is not a readable zip file or workbook ({error}). Unpack it, or get it again."
         ) from error
-    return chosen if chosen in (tables[0], tables[0].rpartition("/")[2]) else tables[0], table  # type: ignore[return-value]
+    base_name = tables[0].rpartition("/")[2]
+    return base_name if chosen == base_name else tables[0], table
 
 
 def calendar_of(content: bytes) -> str | None:

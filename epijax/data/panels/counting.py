@@ -123,7 +123,7 @@ def _if_a_rate(panel: Panel, header: str) -> list[Note]:
 def across_years(panel: Panel) -> Panel:
     """Return the panel with totals that start again each January, in most regions, carried on from the year before."""
     is_weekly = len(panel.dates) > 1 and np.diff(panel.dates).astype(int).min() == 7
-    years = (panel.dates - DAY * _INTO_THE_YEAR * is_weekly).astype("datetime64[Y]")
+    years = (panel.dates - DAY * (_INTO_THE_YEAR if is_weekly else 0)).astype("datetime64[Y]")
     if not len(turns := np.flatnonzero(years[1:] != years[:-1])):
         return panel
     before, after = steps_of(panel.values)

@@ -23,11 +23,9 @@ _TIME = r"(?:,?[T ] ?(?:at )?\d{1,2}:\d\d.*)?"
 _YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)[日.Z]?{_TIME}")
 _COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:\.0|T\d+Z?)?")
 _YEAR_LAST = re.compile(rf"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{{4}}|\d\d){_TIME}")
-_WEEKDAY, _DAY, _MONTH = (
-    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?",
-    r"(?P<day>\d\d?)(?:st|nd|rd|th|er|\.)?",
-    r"(?:de )?(?P<month>[a-z]{3,10})\.?",
-)
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|er|\.)?"
+_MONTH = r"(?:de )?(?P<month>[a-z]{3,10})\.?"
 _NAMED = [
     re.compile(rf"{_WEEKDAY}{first}[-/ ]?{second}[-/, ]*(?:de )?(?P<year>\d{{4}}|(?<!\d)\d\d){_TIME}", re.IGNORECASE)
     for first, second in ((_DAY, _MONTH), (_MONTH, _DAY + r"\b"))
@@ -143,7 +141,7 @@ def full_year(digits: str) -> int:
     return int(digits) if int(digits) < FIRST_RESERVED_YEAR else 0
 
 
-def as_date(given: date | str | None, option: str) -> date | None:
+def as_date(given: date | str | int | None, option: str) -> date | None:
     """Read a date that a user typed, which must start with its year. Numbered time is typed as "week 12"."""
     if given is None or isinstance(given, date):
         return given and date(given.year, given.month, given.day)
@@ -162,4 +160,4 @@ def as_moment(given: date | str | int | None, option: str) -> date | int | None:
     """Read a date, or the number of a day or week where the data's time is numbered."""
     if not isinstance(given, date) and re.fullmatch(r"-?\d{1,5}", str(given).strip()):
         return int(str(given))
-    return as_date(given, option)  # type: ignore[arg-type]
+    return as_date(given, option)

@@ -153,7 +153,9 @@ def shortfall(total: Float[np.ndarray, " day"]) -> tuple[int, float] | None:
     judged, found = 21 if is_daily else 4, []
     if len(days) <= judged:
         return None
-    terms = [np.ones(len(days)), known[1:] - days / 2, *(known[1:] % 7 == each for each in range(6 * is_daily))]
+    terms = [np.ones(len(days)), known[1:] - days / 2]
+    if is_daily:
+        terms += [known[1:] % 7 == weekday for weekday in range(6)]
     design, logs = np.transpose(terms), np.log((rises + 0.5) / days)
     for last in range(1, 8 if is_daily else 2):
         before, span = slice(-last - judged, -last), int(days[-last:].sum())

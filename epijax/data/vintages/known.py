@@ -97,10 +97,8 @@ def carried_forward(vintages: Iterable[Panel]) -> Iterator[Panel]:
         if known is not None and panel.blank is not None and known.blank is not None:
             is_listed = ~np.isnan(panel.values) | panel.blank
             days = None if known.days is None or panel.days is None else np.where(is_listed, panel.days, known.days)
-            values, blank = (
-                np.where(is_listed, panel.values, known.values),
-                np.where(is_listed, panel.blank, known.blank),
-            )
+            values = np.where(is_listed, panel.values, known.values)
+            blank = np.where(is_listed, panel.blank, known.blank)
             panel = replace(panel, values=values, blank=blank, days=days)
         yield (known := panel)
 

@@ -10,7 +10,6 @@ from epijax._errors import InputError
 from epijax._time import DAY
 from epijax._wording import percent
 from epijax.data.cases import line_list
-from epijax.data.columns.roles import Roles
 from epijax.data.formats.cells import is_missing
 from epijax.data.groups.sums import by_group
 from epijax.data.panels.layout import lay_out
@@ -21,6 +20,7 @@ from epijax.data.schema import Grid, Note, Panel, Place, warning
 from epijax.data.series import CASES
 from epijax.data.tables import screened_list
 from epijax.data.time.dates import parse_dates
+from epijax.data.time.time_columns import TimeColumns
 from epijax.data.vintages.completeness import LONGEST_DELAY
 
 BY_REPORT = "cases by report"  # no series has spaces in its name
@@ -34,7 +34,7 @@ def report_panels(grid: Grid, request: Request) -> list[Panel]:
         return []
     cases = screened_list(grid, request)
     grid, (roles, events) = cases.grid, cases.series[0]
-    if roles.measures[0].name != CASES:
+    if roles.time is None or roles.measures[0].name != CASES:
         return []
     position, reported = line_list.report_column(grid, roles), cases.reported
     if position is None:
@@ -45,7 +45,7 @@ def report_panels(grid: Grid, request: Request) -> list[Panel]:
         reported = parse_dates(grid.column(position), grid.naming(position), grid)[0]
     if np.isnat(reported).all():
         raise InputError(f"{grid.naming(position)} has no dates. Name another with --column report_date=HEADER.")
-    doubts = _about_undated(grid, roles, reported)
+    doubts = _about_undated(grid, roles.time, reported)
     rows = reported >= np.nanmax(reported) - 2 * LONGEST_DELAY * DAY
     grid = grid.keeping(rows)
     placement = place_rows(grid, roles.levels, request)
@@ -71,13 +71,12 @@ def _dates_if_sound(grid: Grid, position: int) -> np.ndarray | None:
     return dates if len(newest) and newest[-1] - newest[0] <= _MOST_DAYS_APART * DAY else None
 
 
-def _about_undated(grid: Grid, roles: Roles, reported: np.ndarray) -> list[Note]:
+def _about_undated(grid: Grid, time: TimeColumns, reported: np.ndarray) -> list[Note]:
     """Warn if more of the recent cases than of the earlier ones have no date of onset.
 
     Cases whose onset is yet to be filled in are missing from the newest days, and no delay to report shows it.
     """
-    assert roles.time is not None
-    onsets = grid.coded(next(iter(roles.time.positions.values())))
+    onsets = grid.coded(next(iter(time.positions.values())))
     is_undated = onsets.rows_with(map(is_missing, onsets.texts))
     is_recent = reported > np.nanmax(reported) - _RECENT * DAY
     if is_recent.all():

@@ -52,7 +52,7 @@ def read_locations(origin: str | Path | pd.DataFrame) -> list[Location]:
     if not rows:
         raise InputError(f"{grid.name} has no row with both a location and a location_name. Fill them in.")
     if any(code.lstrip("0") in _STATES and _state(code) == _key(name) for code, name in rows):
-        return [Location("0" * bool(re.fullmatch(r"\d|\d{4}", code)) + code, name) for code, name in rows]
+        return [Location(f"0{code}" if re.fullmatch(r"\d|\d{4}", code) else code, name) for code, name in rows]
     return rows
 
 

@@ -129,7 +129,8 @@ def read_hubs(
         raise faults[0] if faults else InputError("No hub file is of these dates. Change --hub, --first or --last.")
     faults.sort(key=lambda fault: isinstance(fault, _NoQuantilesError))
     warnings += [f"A hub file was left out. {fault}" for fault in faults[:_MOST_NOTES]]
-    warnings += [f"So were {len(faults) - _MOST_NOTES:,} more hub files."] * (len(faults) > _MOST_NOTES)
+    if len(faults) > _MOST_NOTES:
+        warnings.append(f"So were {len(faults) - _MOST_NOTES:,} more hub files.")
     return _with_data_had(pd.concat(tables, ignore_index=True))
 
 

@@ -36,7 +36,8 @@ def with_submission(
     codes = {region: str(code) for entry in plan.entries for region, code in entry.locations.items()}
     flags = [f"--target {shlex.quote(name)}" for name in request.targets]
     flags += [f"--model-id {plan.model_id}", f"--reference-date {plan.date.date()}"]
-    flags += [WITH_CODES] * (WITH_CODES not in summary.repeat)
+    if WITH_CODES not in summary.repeat:
+        flags.append(WITH_CODES)
     summary = summary.changed(
         submission=plan.path,
         notes=[*summary.notes, f"The hub's file forecasts {listed(entry.series for entry in plan.entries)}."],
@@ -120,7 +121,7 @@ def _samples(output: Output, draws: np.ndarray, place: int, week: int, weeks: in
     rules = output.samples
     count = min(max(_SAMPLES, rules.min_samples_per_task), rules.max_samples_per_task or DRAWS, DRAWS)
     apart = set(rules.compound_taskid_set or ("location", "horizon"))
-    group = place * ("location" in apart)
+    group = place if "location" in apart else 0
     group = group * weeks + week if apart & {"horizon", *ENDS} else group
     return list(range(group * count + 1, (group + 1) * count + 1)), draws[:count]
 

@@ -23,17 +23,8 @@ WEIGHTS = {
     "own_seasonal_gap": (0.09, 0.13, 0.18, 0.23, 0.32, 0.47, 0.64, 0.72, 0.78),
     "own_depletion": (-0.04, -0.09, -0.12, -0.14, -0.19, -0.21, -0.09, -0.04, -0.02),
 }
-SDS = (
-    0.24,
-    0.35,
-    0.43,
-    0.5,
-    0.64,
-    0.79,
-    0.87,
-    0.87,
-    0.93,
-)  # of the change in the log of a large count that the terms leave unexplained
+# The sds of the change in the log of a large count that the terms leave unexplained.
+SDS = (0.24, 0.35, 0.43, 0.5, 0.64, 0.79, 0.87, 0.87, 0.93)
 
 
 class RegressionPrior(NamedTuple):
