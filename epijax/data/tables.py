@@ -25,7 +25,7 @@ from epijax.data.groups.sums import by_group
 from epijax.data.ledger import checks
 from epijax.data.ledger.entries import OTHER_REGION
 from epijax.data.panels.counting import across_years, added_up, with_counting
-from epijax.data.panels.layout import Laid, lay_out
+from epijax.data.panels.layout import LaidOut, lay_out
 from epijax.data.panels.suppressed import with_widths
 from epijax.data.places.asked import column_naming
 from epijax.data.places.placement import Placement, place_rows
@@ -183,7 +183,7 @@ def _elsewhere(grid: Grid, cause: str = "") -> Note:
     return Note(f"{grid.name} has a fault in a region that was not asked for.{cause}")
 
 
-def _read(grid: Grid, roles: Roles, laid: Laid, until: date | int | None, known: Sequence[np.datetime64]) -> Read:
+def _read(grid: Grid, roles: Roles, laid: LaidOut, until: date | int | None, known: Sequence[np.datetime64]) -> Read:
     """Return the panels that were laid out as running totals or levels, with one for each group.
 
     `known` are days to which the table is known to reach, though it may have no row for them.

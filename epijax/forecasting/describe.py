@@ -143,7 +143,8 @@ def _about_growth(noun: str, paths: Paths, history: WeeklyCounts, horizon: int) 
     rows = {region: row for region, row in rows.items() if region in paths.quantiles and region not in paths.parts}
     if not rows:
         return
-    past, is_open = history.counts[list(rows.values()), -3:].sum(axis=0), history.doubt[list(rows.values()), -1].any()
+    past = history.counts[list(rows.values()), -3:].sum(axis=0)
+    is_open = history.nowcast_variance[list(rows.values()), -1].any()
     course = [*past, *np.sum([np.median(paths.quantiles[region], axis=1) for region in rows], axis=0)]
     if not all(course[:-1]):
         return

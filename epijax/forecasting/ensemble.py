@@ -50,7 +50,7 @@ def pooled_on(
         seen = slice(-_NEW_WAVE if history.is_unprecedented else 0, None)
         peak_within = _SEASON_AHEAD if history.has_seasons else _WAVE_AHEAD
         weeks = max(horizon, peak_within) if to_the_peak else horizon
-        prediction = predicted(newest.counts[:, seen], newest.doubt[:, seen], weeks)
+        prediction = predicted(newest.counts[:, seen], newest.nowcast_variance[:, seen], weeks)
         days = (newest.ends[-1] - vintage.reference).days
         quantiles = {
             region: _from_the_reference(

@@ -11,17 +11,17 @@ from jaxtyping import Float
 from epijax.data.daily.smoothing import bridge
 from epijax.data.places.subtotals import total_among
 from epijax.data.series import completeness_of
-from epijax.forecasting.regression.smoothing import around, weighted_mean
+from epijax.forecasting.regression.smoothing import gaussian_mean, weighted_mean
 from epijax.forecasting.targets import totals_of
 from epijax.forecasting.vintages import Vintage
 from epijax.forecasting.weeks import WEEK, observed_of, weekly_rises, with_faults_treated
 from epijax.study.files.schema import StudySpec
 
 _LEAST_WEEKS, _MOST_WEEKS = 3, 1100
-_MOST_DOUBT = 0.5  # the sd of a log
+_MOST_NOWCAST_SD = 0.5  # the sd of a log
 THIS_WAVE = 26  # weeks
 _TWO_SEASONS = 78  # weeks: a whole year before this wave
-_DWARFED = 4  # a wave so many times higher than any before is of a new kind
+_UNPRECEDENTED = 4  # a wave so many times higher than any before is of a new kind
 
 
 @dataclass(frozen=True)
@@ -30,13 +30,13 @@ class WeeklyCounts:
     ends: pd.DatetimeIndex
     reported: Float[np.ndarray, "region week"]
     counts: Float[np.ndarray, "region week"]  # as they are expected to end up
-    doubt: Float[np.ndarray, "region week"]  # the variance of their logs
+    nowcast_variance: Float[np.ndarray, "region week"]  # the variance of their logs
 
     @property
     def is_unprecedented(self) -> bool:
         """Whether there are earlier years, and they had nothing like this wave."""
         total = np.nansum(self.counts, axis=0)
-        return len(total) >= _TWO_SEASONS and total[-THIS_WAVE:].max() > _DWARFED * (total[:-THIS_WAVE].max() + 1)
+        return len(total) >= _TWO_SEASONS and total[-THIS_WAVE:].max() > _UNPRECEDENTED * (total[:-THIS_WAVE].max() + 1)
 
     @property
     def has_seasons(self) -> bool:
@@ -46,7 +46,7 @@ class WeeklyCounts:
     def seasonal(self) -> Float[np.ndarray, "region week"]:
         """Log counts less their trend over years. Half of the regions' mean is added, to steady the smallest."""
         logs = np.log1p(self.counts)
-        logs = logs - around(logs, THIS_WAVE)
+        logs = logs - gaussian_mean(logs, THIS_WAVE)
         return logs + weighted_mean(logs, np.ones(1)) / 2
 
     def parts(self) -> dict[str, list[str]]:
@@ -83,7 +83,7 @@ def history_of(vintage: Vintage, name: str, spec: StudySpec, end: pd.Timestamp) 
     matrices = np.stack(list(found.values()), axis=1)
     first = np.isfinite(matrices[1]).any(axis=0).argmax()
     reported, counts, sd = matrices[..., first:]
-    return WeeklyCounts(list(found), ends[first:], reported, counts, np.nan_to_num(sd).clip(0, _MOST_DOUBT) ** 2)
+    return WeeklyCounts(list(found), ends[first:], reported, counts, np.nan_to_num(sd).clip(0, _MOST_NOWCAST_SD) ** 2)
 
 
 def _weeks(table: pd.DataFrame, name: str, spec: StudySpec, weekday: int) -> tuple[pd.Series, pd.Series, pd.Series]:

@@ -13,7 +13,7 @@ from epijax.forecasting.history import WeeklyCounts
 from epijax.forecasting.weeks import LEVELS
 
 DRAWS = 2000
-_PASSING, _TOGETHER = 0.2, 0.4  # for a study's forecast, which no regression tells these of
+_NOISE_SHARE, _CORRELATION = 0.2, 0.4  # for a study's forecast, which no regression tells these of
 _MEMORY, _SPAN = 0.3, 8  # errors at leads a < b correlate by (a / b)^_MEMORY, and not at all over some _SPAN weeks
 _FURTHEST = 3  # sds
 
@@ -61,14 +61,14 @@ class Paths:
     def ahead(self, region: str, weeks: int) -> Float[np.ndarray, "draw week"]:
         if region in self.parts:
             return sum((self.ahead(part, weeks) for part in self.parts[region]), np.zeros((DRAWS, weeks)))
-        passing, together = np.full(weeks, _PASSING), np.full(weeks, _TOGETHER)
+        noise_share, correlation = np.full(weeks, _NOISE_SHARE), np.full(weeks, _CORRELATION)
         if self.pooled:
             row, leads = self.pooled.rows.get(region), self.pooled.prediction.weeks[:weeks]
-            together = np.array([lead.together for lead in leads])
-            passing = passing if row is None else np.array([lead.passing[row] for lead in leads])
-        shared, own = (self._normal(weeks, *key) @ _lasting(weeks).T for key in (("shared",), ("own", region)))
-        lasting = np.sqrt(together) * shared + np.sqrt(1 - together) * own
-        scores = np.sqrt(1 - passing) * lasting + np.sqrt(passing) * self._normal(weeks, "passing", region)
+            correlation = np.array([lead.correlation for lead in leads])
+            noise_share = noise_share if row is None else np.array([lead.noise_share[row] for lead in leads])
+        shared, own = (self._normal(weeks, *key) @ _lead_cholesky(weeks).T for key in (("shared",), ("own", region)))
+        persistent = np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * own
+        scores = np.sqrt(1 - noise_share) * persistent + np.sqrt(noise_share) * self._normal(weeks, "passing", region)
         return between_quantiles(self._carried_on(region)[:weeks], scores).round()
 
     def behind(self, region: str, weeks: int) -> Float[np.ndarray, "draw week"]:
@@ -76,7 +76,7 @@ class Paths:
         known = np.full((2, weeks), np.nan)
         if weeks and self.history and region in self.history.regions:
             row, had = self.history.regions.index(region), min(weeks, len(self.history.ends))
-            known[:, -had:] = self.history.counts[row, -had:], self.history.doubt[row, -had:]
+            known[:, -had:] = self.history.counts[row, -had:], self.history.nowcast_variance[row, -had:]
         return np.round(known[0] * np.exp(np.sqrt(known[1]) * self._normal(1, "late", region)))
 
     def _carried_on(self, region: str) -> Float[np.ndarray, "week level"]:
@@ -95,7 +95,7 @@ class Paths:
         return np.vstack([half, -half])
 
 
-def _lasting(weeks: int) -> Float[np.ndarray, "week week"]:
+def _lead_cholesky(weeks: int) -> Float[np.ndarray, "week week"]:
     """Return the Cholesky factor of the correlation between leads."""
     lead = np.arange(1, weeks + 1)
     near = np.minimum.outer(lead, lead) / np.maximum.outer(lead, lead)

@@ -12,7 +12,7 @@ FLATTENED = 0.9
 LEAST_R_SQUARED = 0.97
 
 
-class Bell(NamedTuple):
+class GaussianCurve(NamedTuple):
     """Daily cases as a Gaussian."""
 
     height: float
@@ -20,32 +20,33 @@ class Bell(NamedTuple):
     width: float
 
     def daily(self, days: np.ndarray, eta: float = 1.0) -> np.ndarray:
-        """Return the daily cases on these days, with the bell widened by `eta` after its peak, at the same height."""
+        """Return the daily cases on these days, with the curve widened by `eta` after its peak, at the same height."""
         return self.height * np.exp(-(((days - self.peak) / np.where(days > self.peak, eta, 1) / self.width) ** 2))
 
 
-def bell_of(confirmed: np.ndarray) -> Bell:
+def gaussian_of(confirmed: np.ndarray) -> GaussianCurve:
     daily, days = np.diff(confirmed), np.arange(1, len(confirmed))
     height = max(daily.max(), 1e-9)
     first = [1, days[daily.argmax()], max(1, daily.sum() / height / np.sqrt(np.pi))]
-    found = least_squares(lambda x: Bell(*x).daily(days) - daily / height, first, bounds=([0, -np.inf, 0.1], np.inf)).x
-    return Bell(found[0] * height, found[1], found[2])
+    bounds = ([0, -np.inf, 0.1], np.inf)
+    found = least_squares(lambda x: GaussianCurve(*x).daily(days) - daily / height, first, bounds=bounds).x
+    return GaussianCurve(found[0] * height, found[1], found[2])
 
 
 def corrected(confirmed: np.ndarray, eta: float) -> np.ndarray:
-    """Return SEIQRDP(C): the running total of a fitted curve's bell, widened after its peak."""
-    daily = bell_of(confirmed).daily(np.arange(1, len(confirmed)), eta)
+    """Return SEIQRDP(C): the running total of a fitted curve's Gaussian, widened after its peak."""
+    daily = gaussian_of(confirmed).daily(np.arange(1, len(confirmed)), eta)
     return confirmed[0] + np.concatenate([[0], daily.cumsum()])
 
 
 def calibrate_eta(confirmed: np.ndarray, reported: np.ndarray) -> float | None:
     """Return the widening that best fits the `reported` daily cases after the peak, or None with under a week."""
-    bell, daily = bell_of(confirmed), np.diff(reported)
+    curve, daily = gaussian_of(confirmed), np.diff(reported)
     days = np.arange(1, len(reported))
-    after = (days > bell.peak) & np.isfinite(daily)
+    after = (days > curve.peak) & np.isfinite(daily)
     if after.sum() < 7:
         return None
-    error = minimize_scalar(lambda eta: np.sum((bell.daily(days[after], eta) - daily[after]) ** 2), bounds=(0.2, 10))
+    error = minimize_scalar(lambda eta: np.sum((curve.daily(days[after], eta) - daily[after]) ** 2), bounds=(0.2, 10))
     return float(error.x)
 
 

@@ -139,8 +139,8 @@ def _choices_for(grid: Grid, position: int, values: np.ndarray) -> list[Choice]:
     counting: Counting = "level"
     if "level" not in (seeming(header), seeming(name)) and not np.any(values % 1):
         counting = _as_events(grid, header)
-    ways = ("new", "total") if counting == "unknown" else (counting,)
-    return [Choice(Reading({f"{way}_{name}": header}), f"{header!r} {_MEANINGS[way]}") for way in ways]
+    countings = ("new", "total") if counting == "unknown" else (counting,)
+    return [Choice(Reading({f"{how}_{name}": header}), f"{header!r} {_MEANINGS[how]}") for how in countings]
 
 
 def _has_single_ages(grid: Grid, numeric: dict[int, np.ndarray]) -> bool:

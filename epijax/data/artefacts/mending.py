@@ -15,9 +15,9 @@ from epijax.data.artefacts.neighbours import Neighbours, Tally, neighbours_of, t
 from epijax.data.daily.observed import Artefact, Fault, Observed
 from epijax.data.series import completeness_of
 
-_NEVER_NONE = 5  # where so many events are usual, under 1% of reports are 0 by chance
-_SELDOM_NONE, _MISSED = 3, 15  # where this many are usual, a run of zeros is no chance if it misses so many
-_HOLIDAY = 14  # days: a longer silence at the end is doubted only after twice `_NEVER_NONE`
+_NEVER_ZERO = 5  # where so many events are usual, under 1% of reports are 0 by chance
+_SELDOM_ZERO, _MISSED = 3, 15  # where this many are usual, a run of zeros is no chance if it misses so many
+_HOLIDAY = 14  # days: a longer silence at the end is doubted only after twice `_NEVER_ZERO`
 _MOSTLY_IN = 0.8  # a count with a smaller share of it reported is not judged
 _SDS = 4.5
 _SURGE = 0.45  # a last week may be a real turn, so its scatter is doubled, up to this
@@ -175,11 +175,11 @@ def _pauses(tally: Tally, shares: np.ndarray) -> list[tuple[int, int]]:
             continue
         usual, length = _level(counts[:first][::-1], tally.is_daily), end - first
         if end < len(counts):
-            usual, enough = min(usual, _level(counts[end:], tally.is_daily)), _NEVER_NONE
+            usual, enough = min(usual, _level(counts[end:], tally.is_daily)), _NEVER_ZERO
         else:
-            enough = 2 * _NEVER_NONE
+            enough = 2 * _NEVER_ZERO
         is_short = end < len(counts) or tally.ends[-1] - tally.eves[first] <= _HOLIDAY
-        if usual >= enough or (tally.is_daily and is_short and usual >= _SELDOM_NONE and usual * length >= _MISSED):
+        if usual >= enough or (tally.is_daily and is_short and usual >= _SELDOM_ZERO and usual * length >= _MISSED):
             runs.append((first, end))
     return runs
 
@@ -219,10 +219,10 @@ def _outliers(tally: Tally, shares: np.ndarray, known: Collection[int], *, judge
         is_sound = _is_sound(tally, shares, [*known, *found])
         if is_sound.sum() < _LEAST_REPORTS or (around := _around(tally, shares, [*known, *found])) is None:
             break
-        if not (suspects := _odd_ones(tally, around, is_sound, factors, _SDS / 2, judges_zeros)):
+        if not (suspects := _outlying(tally, around, is_sound, factors, _SDS / 2, judges_zeros)):
             break
         scatter = (_around(tally, shares, [*known, *found, *suspects]) or around).scatter
-        if not (new := _odd_ones(tally, around._replace(scatter=scatter), is_sound, factors, _SDS, judges_zeros)):
+        if not (new := _outlying(tally, around._replace(scatter=scatter), is_sound, factors, _SDS, judges_zeros)):
             break
         found |= new
     for days in (tally.ends[judged], tally.ends[judged[::-1]]):
@@ -232,7 +232,7 @@ def _outliers(tally: Tally, shares: np.ndarray, known: Collection[int], *, judge
     return found
 
 
-def _odd_ones(
+def _outlying(
     tally: Tally, around: Neighbours, is_sound: np.ndarray, factors: _Factors, sds: float, judges_zeros: bool
 ) -> dict[int, Fault]:
     sound = np.flatnonzero(is_sound)
@@ -240,7 +240,7 @@ def _odd_ones(
     margin = _Margin(np.where(is_an_end, factors.at_an_end, factors.within), sds)
     most, scatter = around.most, around.scatter
     if not tally.is_daily:
-        most = np.maximum(most, around.foreseen)
+        most = np.maximum(most, around.extrapolated)
         scatter = np.where(is_an_end, np.minimum(2 * scatter, _SURGE), scatter)
     is_high = _is_high(tally.counts, most, scatter, margin) & (tally.counts - most >= _LEAST_EXCESS)
     is_high &= (most >= 2) | (tally.counts >= _LARGE)

@@ -42,7 +42,7 @@ class Neighbours(NamedTuple):
     before: Float[np.ndarray, " report"]
     after: Float[np.ndarray, " report"]
     typical: Float[np.ndarray, " report"]  # on the line between those two, in logs
-    foreseen: Float[np.ndarray, " report"]  # by the higher of the two sides' trends, as a real peak is
+    extrapolated: Float[np.ndarray, " report"]  # by the higher of the two sides' trends, as a real peak is
     usual: Float[np.ndarray, " report"]  # the median over a wider window, which a real peak stands far above
     scatter: Float[np.ndarray, " report"]  # the sd of the log of a count about its neighbours
     knows_weekdays: bool
@@ -80,9 +80,9 @@ def neighbours_of(
         width = wide if tally.is_daily else 1
         nearer, further = side[:, :width], side[:, width : 2 * width]
         slope = (median_at(nearer) - median_at(further)) / (median_at(nearer, times) - median_at(further, times))
-        level, way = median_at(side[:, :near]), times - median_at(side[:, :near], times)
+        level, distance = median_at(side[:, :near]), times - median_at(side[:, :near], times)
         reach = max(7, np.median(tally.spans))  # no trend is trusted for longer
-        return level, level + np.nan_to_num(slope) * way.clip(-reach, reach)
+        return level, level + np.nan_to_num(slope) * distance.clip(-reach, reach)
 
     (before, from_before), (after, from_after) = with_its_trend(earlier), with_its_trend(later)
     before, after = np.where(np.isnan(before), from_after, before), np.where(np.isnan(after), from_before, after)
@@ -93,9 +93,9 @@ def neighbours_of(
     first = (np.searchsorted(sound, reports) - _SCATTER_OVER // 2).clip(0, max(0, len(sound) - _SCATTER_OVER))
     scatter = 1.4826 * _medians(_taken(misses, first + np.arange(_SCATTER_OVER)))
     expected = np.exp([before, after, typical, np.fmax(from_before, from_after), usual]) * exposure
-    before, after, typical, foreseen, usual = np.maximum(expected - 0.5, 0)
+    before, after, typical, extrapolated, usual = np.maximum(expected - 0.5, 0)
     scatter = scatter.clip(_LEAST_SCATTER, _MOST_SCATTER)
-    return Neighbours(before, after, typical, foreseen, usual, scatter, factors is not None)
+    return Neighbours(before, after, typical, extrapolated, usual, scatter, factors is not None)
 
 
 def _weekday_factors(tally: Tally, shares: np.ndarray, is_sound: np.ndarray) -> Float[np.ndarray, " day"] | None:
@@ -111,8 +111,8 @@ def _weekday_factors(tally: Tally, shares: np.ndarray, is_sound: np.ndarray) -> 
     pattern = np.nan_to_num(_medians(_taken(departures, np.where(weeks == 0, -1, days + 7 * weeks))))
     # Each day's effect comes from other weeks. If those effects do not predict the days themselves, they are noise.
     known = np.isfinite(departures)
-    foretold = departures[known].clip(pattern.min() - 0.5, pattern.max() + 0.5) @ pattern[known]
-    is_predictive = foretold > _LEAST_PATTERN_SLOPE * pattern[known] @ pattern[known]
+    agreement = departures[known].clip(pattern.min() - 0.5, pattern.max() + 0.5) @ pattern[known]
+    is_predictive = agreement > _LEAST_PATTERN_SLOPE * pattern[known] @ pattern[known]
     return np.exp(pattern) if is_predictive else np.ones(len(pattern))
 
 

@@ -64,7 +64,7 @@ class Checker:
         self.grid, self.vouched, self.chosen = grid, vouched, grid.chosen
         self.notes: list[Note] = []
 
-    def tell(self, rows: np.ndarray, column: Column, fault: str) -> None:
+    def warn(self, rows: np.ndarray, column: Column, fault: str) -> None:
         if (rows := rows & self.chosen).any():
             dates = column.times.dates if column.is_dated[rows].all() else None
             self.notes.append(warning(f"{self.grid.name}, {naming_rows(self.grid, rows, dates)}: {fault}"))
@@ -73,11 +73,11 @@ class Checker:
         """Return the rows with a date such as 30 February, and warn of them."""
         cells = self.grid.file.coded(column.position)
         rows = cells.rows_with(not form_of(text) and bool(_LIKE_A_DATE.fullmatch(text)) for text in cells.texts)
-        self.tell(rows, column, f"{column.header} is no day of the calendar, and was left out. Correct it.")
+        self.warn(rows, column, f"{column.header} is no day of the calendar, and was left out. Correct it.")
         return rows
 
     def in_order(
-        self, onset: Column, later: Sequence[Column], witnesses: Callable[[], list[Column]]
+        self, onset: Column, later: Sequence[Column], other_dates: Callable[[], list[Column]]
     ) -> tuple[np.ndarray, list[Column]]:
         """Return the rows whose onset is to be left out, and the `later` columns without their own wrong dates."""
         orders = [slips.order_of(column.delays_from(onset)) for column in later]
@@ -90,7 +90,7 @@ class Checker:
             others = np.where(disagrees, np.nan, onset.days)
             sound = slips.span_of(others[~slips.lone_dates(others, agrees, self.vouched).is_stray])
             for at, order in enumerate(orders):
-                is_out, kept[at] = self._settled(onset, later[at], order, sound, witnesses, is_out)
+                is_out, kept[at] = self._settled(onset, later[at], order, sound, other_dates, is_out)
         for column, order in zip(later, orders, strict=True):
             if order.is_habit:
                 self._about_habit(onset, column, order)
@@ -102,30 +102,30 @@ class Checker:
         column: Column,
         order: slips.Order,
         sound: slips.Span,
-        witnesses: Callable[[], list[Column]],
+        other_dates: Callable[[], list[Column]],
         is_out: np.ndarray,
     ) -> tuple[np.ndarray, Column]:
-        is_onset, is_later = slips.blamed(onset.days, column.days, order, sound)
+        is_onset, is_later = slips.wrong_dates(onset.days, column.days, order, sound)
         is_open = order.is_before & ~is_onset & ~is_later
-        for witness in witnesses() if is_open.any() else ():
-            if witness.position != column.position:
-                is_later |= is_open & slips.vouches(onset.days, witness.days)
+        for other in other_dates() if is_open.any() else ():
+            if other.position != column.position:
+                is_later |= is_open & slips.corroborates(onset.days, other.days)
         is_open &= ~is_later
         fault = f"{onset.header} is after the row's own {column.header}, and either may be mistyped"
-        self.tell(is_open & ~is_out, onset, f"{fault}, so the row was left out. Correct it.")
+        self.warn(is_open & ~is_out, onset, f"{fault}, so the row was left out. Correct it.")
         for rows, how in ((order.is_before, "after"), (order.is_long_after, "far too long before")):
             fault = f"{onset.header} is {how} the row's own {column.header}, so the row was left out."
-            self.tell(rows & is_onset & ~is_out, onset, f"{fault} Correct that date.")
+            self.warn(rows & is_onset & ~is_out, onset, f"{fault} Correct that date.")
         for rows, how in ((order.is_before, "before"), (order.is_long_after, "far too long after")):
             fault = f"{column.header} is {how} the row's own {onset.header}, so that date alone was left out."
-            self.tell(rows & is_later & ~is_out, column, f"{fault} Correct it.")
+            self.warn(rows & is_later & ~is_out, column, f"{fault} Correct it.")
         return is_out | is_onset | is_open, column.without(is_later)
 
-    def lone(self, cases: Column, is_borne_out: np.ndarray) -> np.ndarray:
+    def lone(self, cases: Column, is_corroborated: np.ndarray) -> np.ndarray:
         """Return the rows to leave out for lying far from all the others."""
         if not slips.has_pause(cases.times.distinct):
-            return np.zeros(len(is_borne_out), bool)
-        lone = slips.lone_dates(cases.days, is_borne_out, self.vouched)
+            return np.zeros(len(is_corroborated), bool)
+        lone = slips.lone_dates(cases.days, is_corroborated, self.vouched)
         self._about_lone(cases, lone, "the row")
         return lone.is_stray
 
@@ -133,9 +133,9 @@ class Checker:
         """Return the column without its dates that precede onset, where cases are not counted by onset."""
         order = slips.order_of(column.delays_from(onset))
         sound = slips.span_of(onset.days[~order.is_before])
-        rows = order.is_before & ~slips.blamed(onset.days, column.days, order, sound)[0]
+        rows = order.is_before & ~slips.wrong_dates(onset.days, column.days, order, sound)[0]
         fault = f"{column.header} is before the row's own {onset.header}, so that date alone was left out."
-        self.tell(rows, column, f"{fault} Correct one of them.")
+        self.warn(rows, column, f"{fault} Correct one of them.")
         return column.without(rows)
 
     def near(self, cases: Column, column: Column) -> Column:
@@ -154,7 +154,7 @@ class Checker:
             return report
         rows = slips.late_reports(onset.days, report.days)
         fault = f"{report.header} is weeks after all the others, so that date alone was left out."
-        self.tell(rows, report, f"{fault} Correct it if it is mistyped.")
+        self.warn(rows, report, f"{fault} Correct it if it is mistyped.")
         return report.without(rows)
 
     def _about_lone(self, column: Column, lone: slips.Lone, what: str) -> None:
@@ -166,11 +166,11 @@ class Checker:
             if column.days[is_stray].max() > rest.first:
                 flags.append(f"--until {quoted(stamp(dates.max()))}")
             fault = f"{column.header} is far from all the other dates and seems mistyped, so {what} was left out."
-            self.tell(is_stray, column, f"{fault} Correct it, or keep it with {listed(flags)}.")
+            self.warn(is_stray, column, f"{fault} Correct it, or keep it with {listed(flags)}.")
         fault = f"{column.header} is two months or more after the other dates, and was kept."
-        self.tell(lone.is_late, column, f"{fault} If it is mistyped, correct it or give an earlier --until.")
+        self.warn(lone.is_late, column, f"{fault} If it is mistyped, correct it or give an earlier --until.")
 
     def _about_habit(self, onset: Column, column: Column, order: slips.Order) -> None:
         rows = (column.delays_from(onset) < 0) & order.agrees
         fault = f"{onset.header} is after {column.header} in {counted(int((rows & self.chosen).sum()), 'row')}."
-        self.tell(rows, onset, f"{fault} That is too many for slips, so they were kept. Check what the columns mean.")
+        self.warn(rows, onset, f"{fault} That is too many for slips, so they were kept. Check what the columns mean.")

@@ -32,7 +32,7 @@ from epijax.data.time.time_columns import TimeColumns, usual_form
 from epijax.data.time.times import read_times
 from epijax.data.time.years import series_codes
 
-_OF_WITNESSES = vocabulary.REPORT_WORDS | vocabulary.FOUND_WORDS | vocabulary.SOON_AFTER_ONSET
+_OF_CORROBORATING_DATES = vocabulary.REPORT_WORDS | vocabulary.FOUND_WORDS | vocabulary.SOON_AFTER_ONSET
 _NOT_A_CASE = Entry("left out", "marked as not a case")
 _WRONG_DATE = Entry("left out", "a date that cannot be right")
 
@@ -185,16 +185,17 @@ def _checked(checker: Checker, roles: Roles, series: Mapping[str, Column]) -> tu
                 columns[name] = column
 
     @cache
-    def witnesses() -> list[Column]:
+    def other_dates() -> list[Column]:
         reports = [columns[REPORT_DATE]] if REPORT_DATE in columns else []
-        return reports + _other_columns(grid, roles, [at for at, h in free.items() if has_word(h, _OF_WITNESSES)])
+        positions = [at for at, header in free.items() if has_word(header, _OF_CORROBORATING_DATES)]
+        return reports + _other_columns(grid, roles, positions)
 
     is_out = checker.no_such_day(cases)
     for column in list(columns.values())[1:]:
         checker.no_such_day(column)
     later = [name for name in columns if name != first and name in (REPORT_DATE, *FATES)]
     if has_word(cases.header, vocabulary.ONSET_WORDS) or REPORT_DATE in columns:
-        is_wrong, kept = checker.in_order(cases, [columns[name] for name in later], witnesses)
+        is_wrong, kept = checker.in_order(cases, [columns[name] for name in later], other_dates)
         columns |= dict(zip(later, kept, strict=True))
     else:
         is_wrong = checker.lone(cases, np.zeros(len(is_out), bool))

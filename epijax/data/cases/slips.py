@@ -61,12 +61,12 @@ def is_near(days: np.ndarray, cases: np.ndarray) -> np.ndarray:
     return (days - cases > -_SEASON) & (days - cases < _NEARLY_A_YEAR)
 
 
-def vouches(onsets: np.ndarray, others: np.ndarray) -> np.ndarray:
+def corroborates(onsets: np.ndarray, others: np.ndarray) -> np.ndarray:
     """Return whether a date of report, admission or sampling bears an onset out."""
     return (others >= onsets) & (others <= onsets + _SOON)
 
 
-def blamed(onsets: np.ndarray, later: np.ndarray, order: Order, sound: Span) -> tuple[np.ndarray, np.ndarray]:
+def wrong_dates(onsets: np.ndarray, later: np.ndarray, order: Order, sound: Span) -> tuple[np.ndarray, np.ndarray]:
     """Mark the wrong onsets and the wrong later dates: of two that disagree, the one further from the sound ones."""
     disagrees = order.is_before | order.is_long_after
     own, other = np.zeros((2, len(onsets)))
@@ -85,10 +85,10 @@ class _DateCluster(NamedTuple):
     size: int
 
 
-def lone_dates(days: np.ndarray, is_borne_out: np.ndarray, vouched: Collection[float] = ()) -> Lone:
+def lone_dates(days: np.ndarray, is_corroborated: np.ndarray, vouched: Collection[float] = ()) -> Lone:
     """Mark the few dates that lie far before or after all the others.
 
-    A date `is_borne_out` by another in its row. The user has `vouched` for some days.
+    A date `is_corroborated` by another in its row. The user has `vouched` for some days.
     """
     known = days[~np.isnan(days)]
     none = Lone(*np.zeros((2, len(days)), bool))
@@ -101,7 +101,7 @@ def lone_dates(days: np.ndarray, is_borne_out: np.ndarray, vouched: Collection[f
     firm = [
         cluster.span
         for cluster in clusters
-        if cluster is largest or _stands(cluster, largest, days, is_borne_out, vouched)
+        if cluster is largest or _stands(cluster, largest, days, is_corroborated, vouched)
     ]
     body = span_of(np.array(firm).ravel())
     kept = _grown(body, [cluster.span for cluster in clusters], distinct)
@@ -113,7 +113,11 @@ def lone_dates(days: np.ndarray, is_borne_out: np.ndarray, vouched: Collection[f
 
 
 def _stands(
-    cluster: _DateCluster, largest: _DateCluster, days: np.ndarray, is_borne_out: np.ndarray, vouched: Collection[float]
+    cluster: _DateCluster,
+    largest: _DateCluster,
+    days: np.ndarray,
+    is_corroborated: np.ndarray,
+    vouched: Collection[float],
 ) -> bool:
     first, last = cluster.span
     if any(first <= day <= last for day in vouched):
@@ -123,7 +127,7 @@ def _stands(
     if cluster.size > _FEW:
         return True
     is_one_chain = cluster.size > 1 and last - first <= _ONE_CHAIN
-    return is_one_chain and bool(is_borne_out[(days >= first) & (days <= last)].all())
+    return is_one_chain and bool(is_corroborated[(days >= first) & (days <= last)].all())
 
 
 def _grown(kept: Span, clusters: Sequence[Span], distinct: np.ndarray) -> Span:

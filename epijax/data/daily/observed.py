@@ -131,7 +131,7 @@ class Observed:
         return self._moved({name: slack[1] for name, slack in self.slack.items()})
 
     def _moved(self, by: Mapping[str, np.ndarray]) -> "Observed":
-        moved = {name: self.series[name] + (way.cumsum() if name in self.events else way) for name, way in by.items()}
+        moved = {name: self.series[name] + (own.cumsum() if name in self.events else own) for name, own in by.items()}
         return replace(self, series={**self.series, **moved}, slack={})
 
     def reported(self, name: str) -> np.ndarray:

@@ -38,20 +38,21 @@ def recent_growth(observed: Observed, text: str) -> RecentGrowth | None:
     Counts that are incomplete are corrected first, and the interval allows any suppressed ones their whole range.
     It returns None if there are not two periods in a row, or if those ranges hide the trend.
     """
-    counts, days, doubt, below, above = _periods(observed, text)[:, -_PERIODS:]
+    counts, days, nowcast_sd, below, above = _periods(observed, text)[:, -_PERIODS:]
     if len(counts) < 2:
         return None
     name = observed.read_by(text)[0]
     unit = counts.mean() / 1e4 if name in observed.fractional else 1.0  # a rate has no known chance of counting
-    logs, chance = np.log((counts + unit / 2) / days), unit / (counts + unit / 2)
+    logs, poisson_variance = np.log((counts + unit / 2) / days), unit / (counts + unit / 2)
     # A second difference has six times the variance of each log, whatever the trend.
-    noise = np.median(np.diff(logs, 2) ** 2 / 0.455 / 6 - chance[1:-1]) if len(logs) > 2 else 0.0
-    variance, middles = chance + doubt**2 + max(noise, _LEAST_NOISE**2), np.cumsum(days) - days / 2
+    noise = np.median(np.diff(logs, 2) ** 2 / 0.455 / 6 - poisson_variance[1:-1]) if len(logs) > 2 else 0.0
+    variance, middles = poisson_variance + nowcast_sd**2 + max(noise, _LEAST_NOISE**2), np.cumsum(days) - days / 2
     first = -3 if len(logs) > 2 and np.prod(np.diff(logs[-3:])) > 0 else -2
     apart = middles[-1] - middles[first]
     rate, error = (logs[-1] - logs[first]) / apart, _SDS * np.sqrt(variance[-1] + variance[first]) / apart
     is_plain = first == -3 and counts[-3:].min() >= _LEAST_PLAIN and np.abs(np.diff(logs[-3:])).min() >= np.log(_PLAIN)
-    down, up = -np.log1p(-np.minimum(below, counts) * chance / unit), np.log1p(above * chance / unit)
+    down = -np.log1p(-np.minimum(below, counts) * poisson_variance / unit)
+    up = np.log1p(above * poisson_variance / unit)
     slower, faster = (down[-1] + up[first]) / apart, (up[-1] + down[first]) / apart
     is_plain = is_plain and (down + up)[-3:].max() < np.log(_PLAIN) / 2
     rate, lower, upper = np.add(rate, [0, -error - slower, error + faster]).tolist()
@@ -60,7 +61,7 @@ def recent_growth(observed: Observed, text: str) -> RecentGrowth | None:
 
 
 def _periods(observed: Observed, text: str) -> Float[np.ndarray, "5 period"]:
-    """Return each period's count, days, doubt and slack both ways, back from the last sound report to the last gap."""
+    """Return each period's count, days, nowcast sd and two slacks, from the last sound report back to the last gap."""
     tally, ones = tally_of(observed.daily(text, {})), np.ones(observed.last_day + 1)
     share, sd = (
         np.nan_to_num(observed.daily(name, {}) if name in observed.series else usual * ones, nan=usual)[tally.ends]

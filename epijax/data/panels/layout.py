@@ -29,7 +29,7 @@ _OVERLAPPING = Entry("left out", "periods that overlap shorter or later ones")
 
 
 @dataclass(frozen=True)
-class Laid:
+class LaidOut:
     """A table's panels, in which a place may have several rows, and how its time is written."""
 
     panels: list[Panel]
@@ -52,7 +52,7 @@ class _Chosen:
     has_repeats: bool = False
 
 
-def lay_out(grid: Grid, roles: Roles, placement: Placement, events: Events | None = None) -> Laid:
+def lay_out(grid: Grid, roles: Roles, placement: Placement, events: Events | None = None) -> LaidOut:
     """Return a table's panels, with a row for each place and group. A line list comes with its `events`."""
     values = [values_of(grid, roles, measure, placement) for measure in roles.measures]
     if events and events.counts is not None:
@@ -93,7 +93,7 @@ def lay_out(grid: Grid, roles: Roles, placement: Placement, events: Events | Non
         for position, cells in zip(roles.by, chosen.by, strict=True)
     )
     groups: list[Group] = list(zip(*pairs, strict=True)) if roles.by else [()] * len(own)
-    return Laid(panels, groups, whole, widths, lists_reports_only)
+    return LaidOut(panels, groups, whole, widths, lists_reports_only)
 
 
 def _counted_once(grid: Grid, roles: Roles, rows: Rows, places: np.ndarray, values: list[Values]) -> _Chosen:

@@ -35,11 +35,11 @@ def rises_of(totals: np.ndarray) -> np.ndarray:
     return totals - np.nan_to_num(previous_value(totals))
 
 
-def some_rows(found: np.ndarray, say: Callable[[int], str]) -> str:
-    """List the first few rows that were `found`, and count the rest. `say` is called for those few alone."""
+def some_rows(found: np.ndarray, describe: Callable[[int], str]) -> str:
+    """List the first few rows that were `found`, and count the rest. `describe` is called for those few alone."""
     rows = np.flatnonzero(found).tolist()
     more = f" and {len(rows) - _MOST:,} more" if len(rows) > _MOST else ""
-    return "; ".join(map(say, rows[:_MOST])) + more
+    return "; ".join(map(describe, rows[:_MOST])) + more
 
 
 def sum_of(parts: np.ndarray, *, cumulative: bool) -> np.ndarray:

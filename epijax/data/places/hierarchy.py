@@ -38,7 +38,7 @@ class _Sums:
     def matrix(self, places: Sequence[Place]) -> np.ndarray:
         return np.array([self.rows[place] for place in places])
 
-    def say(self, parent: Place, text: str, *, is_warning: bool = False) -> None:
+    def note(self, parent: Place, text: str, *, is_warning: bool = False) -> None:
         self.notes.append(Note(f"{self.panel.labels[parent]}: {self.panel.name} is {text}", parent, None, is_warning))
 
 
@@ -87,21 +87,21 @@ def _parts_to_add(sums: _Sums, parent: Place, family: list[Place], *, is_asked: 
     if parent not in sums.reported:
         parts = _without_subtotals(sums, parent, family, is_asked)
         doubt = " It is too high if they overlap; a lookup table or --population settles it."
-        sums.say(parent, f"the sum of {counted(len(parts), 'part')}." + (doubt if panel.name == POPULATION else ""))
+        sums.note(parent, f"the sum of {counted(len(parts), 'part')}." + (doubt if panel.name == POPULATION else ""))
         return parts
     if panel.name == POPULATION:
         return []
     own, values = sums.rows[parent], sums.matrix(family)
     has_parts = ~np.isnan(values).all(axis=0)
     if panel.are_apart or not _is_total(own, values):
-        sums.say(parent, f"its own row plus {counted(len(family), 'part')}, taken to lie outside that row.")
+        sums.note(parent, f"its own row plus {counted(len(family), 'part')}, taken to lie outside that row.")
         return [parent, *family]
     if 2 * np.count_nonzero(~np.isnan(own)) >= has_parts.sum():
-        sums.say(parent, f"its own row, taken to include its {counted(len(family), 'part')}.")
+        sums.note(parent, f"its own row, taken to include its {counted(len(family), 'part')}.")
         return []
     parts = _without_subtotals(sums, parent, family, is_asked)
     text = f"the sum of {counted(len(parts), 'part')}, since its own row has under half of their dates."
-    sums.say(parent, text, is_warning=True)
+    sums.note(parent, text, is_warning=True)
     return parts
 
 
@@ -116,12 +116,12 @@ def _without_subtotals(sums: _Sums, parent: Place, family: list[Place], is_asked
         counts = values
     if (whole := total_among(values)) is not None:
         text = f"that of {panel.labels[family[whole]]}, which equals the sum of its other parts."
-        sums.say(parent, text, is_warning=True)
+        sums.note(parent, text, is_warning=True)
         return [family[whole]]
     if found := [family[row] for row in subtotals_among(counts, widths)]:
         sums.subtotals.update(found)
         text = f"without {listed(panel.labels[place] for place in found)}, whose rows are sums of other areas."
-        sums.say(parent, text, is_warning=True)
+        sums.note(parent, text, is_warning=True)
     parts = [place for place in family if place not in found]
     if is_asked:
         _check_apart(panel, parent, dict(zip(family, np.nansum(counts, axis=1), strict=True)), parts)
@@ -162,7 +162,7 @@ def _add(sums: _Sums, parent: Place, parts: list[Place]) -> None:
         starts = panel.dates[np.isnan(values).argmin(axis=1)]
         late = listed(f"{panel.labels[parts[at]]} before {stamp(starts[at])}" for at in np.flatnonzero(is_late))
         remedy = "If they had no cases then, add --absent zero, or else give a later --start."
-        sums.say(parent, f"without {late}, so it rises when they join. {remedy}", is_warning=True)
+        sums.note(parent, f"without {late}, so it rises when they join. {remedy}", is_warning=True)
     if sums.periods:
         days = longest_period(values, np.array([sums.periods[part] for part in parts]))
         # What some parts report while the sum is missing is in its next rise, which so reaches back to its last.

@@ -15,7 +15,7 @@ from epijax.data.series import CASES, Kind, column_of, completeness_of, series_i
 LONGEST_DELAY = 120  # days
 # These were chosen with FluSight's vintages in view.
 _HALF_LIFE_PERIODS, _LEAST_HALF_LIFE = 8, 21  # of the weight of an earlier count
-_ENOUGH = 25  # a period with so many events has half the say of one with very many
+_ENOUGH = 25  # a period with so many events has half the weight of one with very many
 _ROUNDS = 5
 _COMPLETE, _LEAST_SHARE = 0.01, 0.01  # a share this near to 1 is complete
 # A series looks cut short if it ends so many sds under its trend. By day, the worst of seven spans is judged.
@@ -68,19 +68,19 @@ def _share(then: np.ndarray, final: np.ndarray, recency: np.ndarray) -> tuple[fl
     if not final.any():
         return 1.0, 0.0
     weights, shares = recency / recency.max() / (final + _ENOUGH), then / np.maximum(final, 1)
-    says, total = weights * final, weights @ final
-    share = _median(shares, says)
-    scatter = _median(np.abs(shares - share), says) * final
+    influence, total = weights * final, weights @ final
+    share = _median(shares, influence)
+    scatter = _median(np.abs(shares - share), influence) * final
     for _ in range(_ROUNDS):
         room = np.hypot(1 + 2 * np.sqrt(abs(share * (1 - share)) * final), scatter)
         kept = np.clip(then, share * final - room, share * final + room)
         share = float(np.clip(weights @ kept / total, _LEAST_SHARE, 1))
     of_mean = np.sum((weights * (np.minimum(kept, final) - share * final)) ** 2) / (total * share) ** 2
-    few = (says @ says / total**2) ** 2 / 2
+    few = (influence @ influence / total**2) ** 2 / 2
     share **= max(0, 1 - few - of_mean / (np.log(share) ** 2 + 1e-12))
     # Its sd has what varies between periods beyond chance, and the error of their mean.
     beyond = ((then - share * final) / np.maximum(final, then + 1)) ** 2 - share * (1 - share) / np.maximum(final, 1)
-    return share, float(np.sqrt(max(says @ beyond / total, 0) / share**2 + of_mean + few * np.log(share) ** 2))
+    return share, float(np.sqrt(max(influence @ beyond / total, 0) / share**2 + of_mean + few * np.log(share) ** 2))
 
 
 def _median(values: np.ndarray, weights: np.ndarray) -> float:

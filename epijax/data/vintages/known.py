@@ -32,7 +32,7 @@ class _Revisions(NamedTuple):
     falls: float  # as a share of the steps
 
 
-def _course(slots: np.ndarray, vintages: np.ndarray, values: np.ndarray) -> _Revisions | None:
+def _revisions_of(slots: np.ndarray, vintages: np.ndarray, values: np.ndarray) -> _Revisions | None:
     known = np.flatnonzero(~np.isnan(values))
     order = known[np.lexsort((vintages[known], slots[known]))]
     slots, values = slots[order], values[order]
@@ -56,14 +56,14 @@ def are_increments(
     `slots` number the pairs of series and period.
     """
     by_report, stated = is_of_reports(grid, position), grid.reading.reports
-    course = None if stated else _course(slots, vintages, values)
-    if course is None:
+    revisions = None if stated else _revisions_of(slots, vintages, values)
+    if revisions is None:
         found = stated == "increments"
-    elif not by_report and course.last_over_highest > _ENDS_LOW:
+    elif not by_report and revisions.last_over_highest > _ENDS_LOW:
         found = False
-    elif by_report and course.last_over_highest <= _ENDS_LOW and not has_word(header, _RUNNING_WORDS):
+    elif by_report and revisions.last_over_highest <= _ENDS_LOW and not has_word(header, _RUNNING_WORDS):
         found = True
-    elif by_report and _seem_running(course, header):
+    elif by_report and _seem_running(revisions, header):
         found = False
     else:
         raise Unsettled(
@@ -80,11 +80,11 @@ def are_increments(
     return ReportKind(found, [Note(text)])
 
 
-def _seem_running(course: _Revisions, header: str) -> bool:
-    if course.last_over_highest < _ENDS_HIGH or has_word(header, _NEW_REPORT_WORDS):
+def _seem_running(revisions: _Revisions, header: str) -> bool:
+    if revisions.last_over_highest < _ENDS_HIGH or has_word(header, _NEW_REPORT_WORDS):
         return False
     is_said = has_word(header, _RUNNING_WORDS) or header.casefold() == "confirm"  # as epinowcast calls it
-    return is_said or (course.last_rise <= _LAST_RISE and course.falls <= _MOST_FALLS)
+    return is_said or (revisions.last_rise <= _LAST_RISE and revisions.falls <= _MOST_FALLS)
 
 
 def carried_forward(vintages: Iterable[Panel]) -> Iterator[Panel]:

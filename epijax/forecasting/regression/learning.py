@@ -10,7 +10,7 @@ from epijax.forecasting.regression.trends import Trends
 
 DEGREES = 6  # of freedom, of the errors' Student t
 T_SCALE = 0.85  # gives that about a variance of 1
-_SETTLING = 4  # the first weeks, in which the filters know too little
+_BURN_IN = 4  # the first weeks, in which the filters know too little
 _SMALL_ERROR = 0.15  # errors count by their size, and below this by its square
 _ROUNDS = 5
 
@@ -19,7 +19,7 @@ class PastChanges(NamedTuple):
     """How the log count changed over one lead, from each week."""
 
     change: ByWeek
-    say: ByWeek  # 0 where the change is not known
+    say: ByWeek  # the weight of each change in a regression: 0 where it is not known
 
     @property
     def shared(self) -> Float[np.ndarray, " week"]:
@@ -29,34 +29,47 @@ class PastChanges(NamedTuple):
 def past_of(trends: Trends, lead: int, half_life: float = np.inf) -> PastChanges:
     weeks = np.arange(trends.logs.shape[1])
     change = shifted(trends.logs, lead) - trends.level
-    is_known = np.isfinite(change + trends.logs) & (weeks >= _SETTLING)
-    return PastChanges(np.where(is_known, change, 0), is_known * trends.say * 0.5 ** (weeks[::-1] / half_life))
+    is_known = np.isfinite(change + trends.logs) & (weeks >= _BURN_IN)
+    recency = 0.5 ** (weeks[::-1] / half_life)
+    return PastChanges(np.where(is_known, change, 0), is_known * trends.region_weights * recency)
 
 
 def median_regression(
-    terms: Float[np.ndarray, "*row term"], change: np.ndarray, say: np.ndarray, prior: np.ndarray, firmness: np.ndarray
+    terms: Float[np.ndarray, "*row term"],
+    change: np.ndarray,
+    row_weights: np.ndarray,
+    prior: np.ndarray,
+    penalty: np.ndarray,
 ) -> Float[np.ndarray, " term"]:
     """Return the terms' weights in a median regression, by reweighted least squares.
 
-    `firmness` is the penalty on each weight's squared distance from its `prior`.
+    `penalty` multiplies each weight's squared distance from its `prior`.
     """
-    terms, say = terms[say > 0], say[(is_used := say > 0)]
-    left, moved = change[is_used] - terms @ prior, np.zeros(len(prior))
+    is_used = row_weights > 0
+    terms, row_weights = terms[is_used], row_weights[is_used]
+    residuals, shift = change[is_used] - terms @ prior, np.zeros(len(prior))
     for _ in range(_ROUNDS):
-        weighted = terms.T * (say / np.maximum(np.abs(left - terms @ moved), _SMALL_ERROR))
-        moved = np.linalg.solve(weighted @ terms + np.diag(firmness), weighted @ left)
-    return prior + moved
+        weighted = terms.T * (row_weights / np.maximum(np.abs(residuals - terms @ shift), _SMALL_ERROR))
+        shift = np.linalg.solve(weighted @ terms + np.diag(penalty), weighted @ residuals)
+    return prior + shift
 
 
 def scale_regression(
-    terms: Float[np.ndarray, "*row term"], errors: np.ndarray, say: np.ndarray, prior: np.ndarray, firmness: float
+    terms: Float[np.ndarray, "*row term"],
+    errors: np.ndarray,
+    row_weights: np.ndarray,
+    prior: np.ndarray,
+    penalty: float,
 ) -> Float[np.ndarray, " term"]:
     """Return the weights of the log of the errors' sd, by Fisher scoring of a Student t."""
-    terms, squares, say = terms[say > 0], (errors[say > 0] / T_SCALE) ** 2, say[say > 0]
-    information = 2 * DEGREES / (DEGREES + 3) * (terms.T * say) @ terms + firmness * np.eye(len(prior))
+    is_used = row_weights > 0
+    terms, row_weights = terms[is_used], row_weights[is_used]
+    squares = (errors[is_used] / T_SCALE) ** 2
+    information = 2 * DEGREES / (DEGREES + 3) * (terms.T * row_weights) @ terms + penalty * np.eye(len(prior))
     weights = prior
     for _ in range(_ROUNDS):
         scaled = squares * np.exp(-2 * terms @ weights)
-        score = terms.T @ (say * ((DEGREES + 1) * scaled / (DEGREES + scaled) - 1)) - firmness * (weights - prior)
+        row_scores = (DEGREES + 1) * scaled / (DEGREES + scaled) - 1
+        score = terms.T @ (row_weights * row_scores) - penalty * (weights - prior)
         weights = weights + np.linalg.solve(information, score)
     return weights

@@ -16,7 +16,7 @@ class FilteredTrend(NamedTuple):
     level: ByWeek
     growth: ByWeek
     variance: ByWeek  # of the level
-    surprise: ByWeek  # of that week's value, in sds
+    innovation: ByWeek  # how far that week's value is from the one expected, in sds
 
 
 def damped_trend(
@@ -24,7 +24,7 @@ def damped_trend(
 ) -> FilteredTrend:
     """Run a Kalman filter of a level whose growth fades by `damping` a week. `noise` is each value's variance.
 
-    A surprise of over `most` sds changes the growth by no more than that would: it is a step, or an error.
+    An innovation of over `most` sds changes the growth by no more than that would: it is a step, or an error.
     """
     found, steps = np.empty((4, *values.shape)), growth_sd**2
     level = growth = covariance = np.zeros(values.shape[:-1])
@@ -35,12 +35,12 @@ def damped_trend(
         covariance, is_known = covariance + of_growth, np.isfinite(values[..., week])
         error = np.where(is_known, values[..., week] - level, 0)
         precision = np.where(is_known, 1 / (variance + noise[..., week]), 0)
-        surprise = error * np.sqrt(precision)
+        innovation = error * np.sqrt(precision)
         level = level + variance * precision * error
-        growth = growth + covariance * np.sqrt(precision) * surprise.clip(-most, most)
+        growth = growth + covariance * np.sqrt(precision) * innovation.clip(-most, most)
         of_growth = of_growth - covariance**2 * precision
         variance, covariance = variance * (1 - variance * precision), covariance * (1 - variance * precision)
-        found[..., week] = level, growth, variance, np.where(is_known, surprise, np.nan)
+        found[..., week] = level, growth, variance, np.where(is_known, innovation, np.nan)
     return FilteredTrend(*found)
 
 
@@ -54,14 +54,14 @@ def weighted_mean(values: np.ndarray, weights: np.ndarray, axis: int = 0, of_zer
     return ratio(np.sum(np.nan_to_num(values) * weights, axis), weights.sum(axis) + of_zero, 0)
 
 
-def around(values: ByWeek, sd: float) -> ByWeek:
+def gaussian_mean(values: ByWeek, sd: float) -> ByWeek:
     """Return the mean about each known week, with Gaussian weights."""
     weeks = np.arange(values.shape[-1])
     apart = np.abs(weeks - weeks[:, None]) / sd
     return np.where(np.isfinite(values), _mean_by(values, np.exp(-(apart.clip(0, 6) ** 2) / 2) * (apart < 4.5)), np.nan)
 
 
-def lately(values: ByWeek, half_life: float) -> ByWeek:
+def exponential_mean(values: ByWeek, half_life: float) -> ByWeek:
     """Return the mean up to each week, with weights that fade."""
     weeks = np.arange(values.shape[-1])
     return _mean_by(values, np.triu(0.5 ** (np.abs(weeks - weeks[:, None]) / half_life)))

@@ -7,7 +7,14 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Float
 
-from epijax.forecasting.regression.smoothing import ByWeek, around, in_other_years, lately, shifted, weighted_mean
+from epijax.forecasting.regression.smoothing import (
+    ByWeek,
+    exponential_mean,
+    gaussian_mean,
+    in_other_years,
+    shifted,
+    weighted_mean,
+)
 from epijax.forecasting.regression.trends import Trends
 
 Cause: TypeAlias = Literal["trend", "holidays", "season", "susceptibles"]
@@ -38,7 +45,7 @@ OWN = {
 }
 _SEASON_SD = 3  # weeks: what changes faster than this, and does so each year, is put down to holidays
 _WAVE, _USUAL = 8, 52  # half-lives in weeks, of the counts that have lately used up susceptibles and of the usual ones
-_UNLIKE = 2.5  # a year whose log level was so far from this one's has about a third of the say
+_UNLIKE = 2.5  # a year whose log level was so far from this one's has about a third of the weight
 # The most that a term counts for. Influenza's seasons stay within these, and nothing is known beyond them.
 _MOST_GAP, _MOST_DEPLETION, _MOST_HEIGHT = 3, 2, 6
 
@@ -50,21 +57,21 @@ class Terms(NamedTuple):
 
 def terms_by_lead(trends: Trends) -> Iterator[Terms]:
     """Yield the terms for one week ahead, then two, and so on. No week's terms know what came later in its year."""
-    is_known, say = np.isfinite(trends.logs), trends.say
+    is_known, region_weights = np.isfinite(trends.logs), trends.region_weights
     counts, departure = (np.where(is_known, each, np.nan) for each in (np.exp(trends.level), trends.own.level))
     level = _pooled_level(counts)
-    season, own_season = around(level, _SEASON_SD), around(departure, _SEASON_SD)
+    season, own_season = gaussian_mean(level, _SEASON_SD), gaussian_mean(departure, _SEASON_SD)
     growth = np.append(np.nan, trends.growth[1:])
-    holidays = growth - around(growth, _SEASON_SD)
+    holidays = growth - gaussian_mean(growth, _SEASON_SD)
     season_then, own_season_then = in_other_years(season), in_other_years(own_season)
-    likeness = np.nan_to_num(np.exp(-lately((season_then - season) ** 2, 13) / _UNLIKE**2), nan=0.5)
+    similarity = np.nan_to_num(np.exp(-exponential_mean((season_then - season) ** 2, 13) / _UNLIKE**2), nan=0.5)
 
     def as_in_other_years(values: Float[np.ndarray, "year *region week"]) -> ByWeek:
-        weights = likeness if values.ndim == 2 else likeness[:, None]
+        weights = similarity if values.ndim == 2 else similarity[:, None]
         return weighted_mean(values.clip(-_MOST_GAP, _MOST_GAP), weights, of_zero=1)
 
-    usual = lately(counts, _USUAL)
-    depletion = np.minimum(lately(counts, _WAVE) / usual - 1, 2 * _MOST_DEPLETION)
+    usual = exponential_mean(counts, _USUAL)
+    depletion = np.minimum(exponential_mean(counts, _WAVE) / usual - 1, 2 * _MOST_DEPLETION)
     terms = {
         "growth": trends.shared.growth,
         "earlier_growth": (shifted(growth, -1) + shifted(growth, -2)) / 2,
@@ -73,7 +80,7 @@ def terms_by_lead(trends: Trends) -> Iterator[Terms]:
         "depletion": np.minimum(weighted_mean(depletion, is_known), _MOST_DEPLETION),
         "height": np.minimum(weighted_mean(counts / usual - 1, is_known), _MOST_HEIGHT),
         "own_growth": trends.own.growth,
-        "own_lead": trends.own.level - lately(departure, 6),
+        "own_lead": trends.own.level - exponential_mean(departure, 6),
         "own_surprise": trends.logs - np.cumsum(trends.growth) - trends.own.level,
         "own_depletion": depletion,
     }
@@ -87,7 +94,7 @@ def terms_by_lead(trends: Trends) -> Iterator[Terms]:
             "own_seasonal_gap": as_in_other_years(own_ahead - trends.own.level),
         }
         shared, own = (np.stack([terms[name] for name in names], axis=-1) for names in (SHARED, OWN))
-        yield Terms(np.nan_to_num(shared), np.nan_to_num(own - weighted_mean(own, say[..., None])))
+        yield Terms(np.nan_to_num(shared), np.nan_to_num(own - weighted_mean(own, region_weights[..., None])))
 
 
 def _pooled_level(counts: ByWeek) -> Float[np.ndarray, " week"]:
