@@ -34,7 +34,7 @@ def adjustable(equations: Equations, names: Iterable[str]) -> Equations:
         (whole, labels), scale, shift = picked_from(name), scale_of(name), shift_of(name)
         parts: tuple[Node, Node] = (scale, shift)
         if groups and labels:
-            mask = constant(groups.mask(labels, whole, axes := groups.axes_of(whole)), axes)
+            mask = constant(equations.mask_of(name), equations.axes_of(whole))
             parts = (Call("+", (1.0, Call("*", (mask, Call("-", (scale, 1.0)))))), Call("*", (mask, shift)))
         lines[whole] = Call("+", (Call("*", (lines.get(whole, unadjusted(whole)), parts[0])), parts[1]))
     for name, tree in lines.items():

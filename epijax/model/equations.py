@@ -13,9 +13,9 @@ import numpy as np
 from epijax._arrays import Arrays
 from epijax.model.expressions.evaluation import Operand, evaluate
 from epijax.model.expressions.formula import TOTAL, Formula, Lag
-from epijax.model.expressions.syntax import Node, walk
-from epijax.model.groups.dimensions import Groups
-from epijax.model.groups.operations import Shape
+from epijax.model.expressions.syntax import Node, picked_from, walk
+from epijax.model.groups.dimensions import NO_GROUPS, Groups
+from epijax.model.groups.operations import Axes, Shape
 
 
 @dataclass(frozen=True)
@@ -79,17 +79,53 @@ class Equations:
         """The definitions, with each lagged name as its present value: as if nothing had changed for long."""
         return self.definitions | {name: Formula(lag.of, (lag.of,)) for name, lag in self.lags}
 
+    @property
+    def _groups(self) -> Groups:
+        return self.groups or NO_GROUPS
+
+    @property
+    def dimensions(self) -> list[str]:
+        """The name of the dimension on each axis."""
+        return self._groups.names
+
+    @property
+    def population(self) -> str:
+        """The name for the people in each group."""
+        return self._groups.population
+
+    def axes_of(self, name: str) -> Axes:
+        return self._groups.axes_of(name)
+
     def shape_of(self, name: str) -> Shape:
-        return self.groups.shape(self.groups.axes_of(name)) if self.groups else ()
+        return self._groups.shape(self.axes_of(name))
+
+    def where(self, name: str, cell: Sequence[int] | np.ndarray) -> str:
+        """Name the group of one cell, as in " (age old, place north)". The text is empty if `name` has no axes."""
+        return self._groups.where(name, cell)
+
+    def mask_of(self, picked: str) -> np.ndarray:
+        """Return True for each cell that a text such as `beta[old]` picks."""
+        name, labels = picked_from(picked)
+        return self._groups.mask(labels, name, self.axes_of(name))
+
+    def columns(self, name: str) -> list[list[str]]:
+        """Return, for each axis of `name`, what results call its groups along that axis."""
+        return [self._groups.columns(name, axis) for axis in self.axes_of(name)]
 
     def parts(self, name: str) -> list[str]:
         """What results call its groups along its first dimension, or its own name if it has none."""
-        axes = self.groups.axes_of(name) if self.groups else ()
-        return self.groups.columns(name, axes[0]) if self.groups and axes else [name]
+        axes = self.axes_of(name)
+        return self._groups.columns(name, axes[0]) if axes else [name]
+
+    def picks(self, name: str) -> list[str]:
+        """Return its `parts` as a formula would write them, as in `beta[age="old"]`."""
+        if not (axes := self.axes_of(name)):
+            return [name]
+        return [f"{name}[{self._groups.label(axes[0], at)}]" for at in range(self._groups.size(axes[0]))]
 
     def parts_of_each(self, names: Iterable[str]) -> list[str]:
         """Their `parts` in turn, with the stages of one group together."""
-        wholes = dict(self.groups.stages) if self.groups else {}
+        wholes = dict(self._groups.stages)
         alike = (stages for _, stages in groupby(names, lambda name: wholes.get(name, name)))
         return [part for stages in alike for group in zip(*map(self.parts, stages), strict=True) for part in group]
 

@@ -43,7 +43,7 @@ def why_not_finite(model: Model, values: Values, dates: pd.DatetimeIndex, steps:
     if blame.cause == Cause.TOO_FAST and not equations.lags:
         remedy += " Or set stiff = true under [model]."
     when = f"{'on' if day == failure.time else 'after'} day {day:,} ({dated(dates[0] + timedelta(day))})"
-    group = equations.groups.where(blame.path[0], blame.cell) if equations.groups and blame.cell else ""
+    group = equations.where(blame.path[0], blame.cell) if blame.cell else ""
     return f"The solve failed {when}: {_subject(model, blame.path[0])}{group} {does}{_place(model, blame)}. {remedy}"
 
 

@@ -72,7 +72,7 @@ def negative_compartments(equations: Equations, states: Mapping[str, np.ndarray]
         if not below.any():
             continue
         day, *cell = np.argwhere(below)[0].tolist()
-        where = equations.groups.where(name, cell) if equations.groups else ""
+        where = equations.where(name, cell)
         outflows = [flow.name for flow in equations.flows if flow.source == name]
         lagged = [flow for flow in outflows if equations.reads([flow]) & set(lags)]
         blind = [flow for flow in outflows if name not in equations.reads([flow])]
@@ -100,15 +100,15 @@ def beyond_empty_groups(
     equations: Equations, day_zero: Mapping[str, np.ndarray], states: Mapping[str, np.ndarray]
 ) -> list[str]:
     """People in a group whose population is 0 count for nothing in a share of it."""
-    groups = equations.groups
-    if not groups or groups.population not in equations.reads(equations.transfers):
+    with_axes = [name for name in equations.compartments if equations.axes_of(name)]
+    if not with_axes or equations.population not in equations.reads(equations.transfers):
         return []
-    is_empty = np.asarray(in_numpy(equations, day_zero)[groups.population]) == 0
+    is_empty = np.asarray(in_numpy(equations, day_zero)[equations.population]) == 0
     return [
-        f"People reach {name}{groups.where(name, cells[0, 1:])}, where N is 0, so that they are in no share such as "
-        "I / N. Divide by those who are there, as in I / (S + I + R)."
-        for name in equations.compartments
-        if equations.shape_of(name) and len(cells := np.argwhere((states[name] > NEGLIGIBLE) & is_empty))
+        f"People reach {name}{equations.where(name, cells[0, 1:])}, where N is 0, so that they are in no share such "
+        "as I / N. Divide by those who are there, as in I / (S + I + R)."
+        for name in with_axes
+        if len(cells := np.argwhere((states[name] > NEGLIGIBLE) & is_empty))
     ][:1]
 
 

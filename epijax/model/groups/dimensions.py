@@ -156,6 +156,9 @@ class Groups:
         ]
 
 
+NO_GROUPS = Groups(())  # what a model with no dimensions answers from: every name has no axes
+
+
 def declared_groups(dimensions: Mapping[str, Iterable[object]], strata: Iterable[str] = ()) -> Groups | None:
     if dimensions and strata:
         raise ExpressionError("`strata` are a short way to one dimension. Give them or `dimensions`.", "strata")

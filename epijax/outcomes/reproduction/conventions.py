@@ -78,7 +78,7 @@ def conventions(model: Model, with_r0: bool) -> list[str]:
     births = [t.flow for t in contagion.infections if not t.source and all(len(route) <= 1 for route in t.routes)]
     if births and len(births) < len(contagion.infections):
         found.append(f"By convention, R0 and Rt count {listed(births)} as new infections, as for infection at birth.")
-    if equations.groups:
+    if equations.dimensions:
         found.append(
             "R0 and Rt are those of the next-generation matrix over all the groups together. R0 is for the groups as "
             "they are filled on day 0."
@@ -93,8 +93,8 @@ def conventions(model: Model, with_r0: bool) -> list[str]:
 
 def about_mixing(equations: Equations) -> list[str]:
     """Warnings of the dimensions along which no infection passes, as when a sum over vaccine states is left out."""
-    contagion, groups = contagion_of(equations), equations.groups
-    if contagion is None or groups is None or len(groups.dimensions) == 1:
+    contagion = contagion_of(equations)
+    if contagion is None or len(equations.dimensions) < 2:
         return []
     read = equations.reads((name for term in contagion.terms for name in term.names), lagged=True) | {
         t.flow for t in contagion.terms
@@ -108,11 +108,11 @@ def about_mixing(equations: Equations) -> list[str]:
         is_across = isinstance(node, Call) and node.name in (SUM, TAKE, MIX, NEXT, ABOVE)
         if is_across and compartments_in(reader.routes(node).main) & set(contagion.infected):
             mixed.update(np.ravel(node.options[1]).tolist())  # type: ignore[union-attr]
-    apart = without(set.intersection(*(set(groups.axes_of(name)) for name in contagion.infected)), mixed)
+    apart = without(set.intersection(*(set(equations.axes_of(name)) for name in contagion.infected)), mixed)
     return [
         f"No infection passes from one group of {name} to another. If it should, add the infectious up over them, "
         f"as in sum({contagion.infectious[0]}, {name}), or mix them with contact()."
-        for name in (groups.names[axis] for axis in apart)
+        for name in (equations.dimensions[axis] for axis in apart)
     ]
 
 

@@ -61,15 +61,14 @@ def _parts_of(model: Model, name: str) -> dict[str, str]:
     equations = equations_of(model)
     if not (0 < len(model.strata) <= _MOST_APART and name in equations.definitions and equations.shape_of(name)):
         return {name: name}
-    assert equations.groups is not None
-    parts = {shown: f"{name}[{equations.groups.label(0, at)}]" for at, shown in enumerate(equations.parts(name))}
-    return {shown: part for shown, part in parts.items() if shown not in model.parameters}
+    parts = zip(equations.parts(name), equations.picks(name), strict=True)
+    return {shown: part for shown, part in parts if shown not in model.parameters}
 
 
 def _level(equations: Equations, name: str, scope: State) -> float:
     whole, labels = picked_from(name)
-    if equations.groups and labels:
-        return scope[whole][equations.groups.mask(labels, whole, equations.groups.axes_of(whole))].item()
+    if labels:
+        return scope[whole][equations.mask_of(name)].item()
     return 1.0 if equations.shape_of(name) else float(scope[name])
 
 

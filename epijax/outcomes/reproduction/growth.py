@@ -9,7 +9,7 @@ _MOST_DECAY = 10  # rate times lag, beyond which a root is the nodes' and not th
 
 
 class Lagged(NamedTuple):
-    days: np.ndarray  # [lag], or among groups [lag, from]
+    days: np.ndarray  # [lag, from]
     matrices: np.ndarray  # [lag, to, from]
 
     def at(self, growth: float) -> np.ndarray:
@@ -18,7 +18,7 @@ class Lagged(NamedTuple):
 
     @property
     def by_column(self) -> np.ndarray:
-        return self.days.reshape(len(self.days), 1, -1)
+        return self.days[:, None, :]
 
 
 def roots(system: Lagged) -> np.ndarray:

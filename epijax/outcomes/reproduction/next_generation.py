@@ -56,7 +56,9 @@ class Linearised:
         self._cells = equations.cells(contagion.infected)
         some = {name: jnp.maximum(state[name], FEW) for name in contagion.infected}
         self._scope = Scope((adjusted or equations).steady, {**state, **some})
-        for name in sorted(equations.reads(equations.transfers)) if equations.groups else ():
+        # Single numbers fill a sparse matrix entry by entry. Rates that are arrays are mapped over its columns.
+        self._is_sparse = not equations.dimensions
+        for name in () if self._is_sparse else sorted(equations.reads(equations.transfers)):
             if name in equations.definitions and not equations.reads([name]) & equations.moving:
                 self._scope[name] = kept_apart(self._scope[name])  # once, and not in every loop that reads it
 
@@ -84,9 +86,14 @@ class Linearised:
         return {lags: equations.flattened(change, infected) for lags, change in changes.items()}
 
     def _rates(self, terms: Sequence[FlowTerm]) -> Rates:
-        """With no groups most entries are 0, and only the others are worked out."""
-        if self.equations.groups:
-            return jax.vmap(lambda cells: self.applied(terms, cells), out_axes=1)(jnp.eye(len(self._cells)))
+        return self._sparse_rates(terms) if self._is_sparse else self._mapped_rates(terms)
+
+    def _mapped_rates(self, terms: Sequence[FlowTerm]) -> Rates:
+        """Return the terms' matrices, with each column as their product with one person in one cell."""
+        return jax.vmap(lambda cells: self.applied(terms, cells), out_axes=1)(jnp.eye(len(self._cells)))
+
+    def _sparse_rates(self, terms: Sequence[FlowTerm]) -> Rates:
+        """Return the terms' matrices. Most entries are 0, and only the others are worked out."""
         infected = self._contagion.infected
         cells: dict[tuple[str, ...], dict[tuple[int, int], Operand]] = defaultdict(dict)
         for term in terms:
@@ -142,7 +149,7 @@ class Linearised:
         return (left @ matrix) * right
 
     def _perron_vectors(self, matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
-        if not self.equations.groups:
+        if self._is_sparse:
             return perron_vectors(matrix)
         # One person in an empty group would be all of it. Nobody is infected there, so that column has no say.
         is_reached = matrix.any(axis=1)
@@ -151,10 +158,8 @@ class Linearised:
 
 
 def lag_of(equations: Equations, lags: Iterable[str], scope: Scope, among: Sequence[str]) -> Operand:
-    """The days through these lagged names in turn: one number, or among groups one for each cell of `among`."""
+    """Return the days through these lagged names in turn, for each cell of `among`."""
     days = sum((dict(equations.lags)[name].delay(scope) for name in lags), 0.0)
-    if not equations.groups:
-        return days
     fits = {name: np.broadcast_shapes(shape := equations.shape_of(name), jnp.shape(days)) == shape for name in among}
     return equations.flattened({name: days if fits[name] else jnp.mean(days) for name in among}, among)
 
@@ -182,18 +187,15 @@ def basic_reproduction_number(equations: Equations, values: Values) -> jax.Array
 
 def by_name(equations: Equations, contagion: Contagion, shares: Operand) -> dict[tuple[str, ...], Operand]:
     """From the last axis of `shares`, each infectious compartment's: in all, and for the groups of each dimension."""
-    cells, groups = np.array(equations.cells(contagion.infected)), equations.groups
+    cells = np.array(equations.cells(contagion.infected))
     found: dict[tuple[str, ...], Operand] = {}
     for name in contagion.infectious:
-        first, axes = int(np.argmax(cells == name)), groups.axes_of(name) if groups else ()
+        first, columns = int(np.argmax(cells == name)), equations.columns(name)
         own = shares[..., first : first + int(np.sum(cells == name))]
         found[name,] = own.sum(axis=-1, keepdims=True)
-        for axis in axes:
-            assert groups is not None
-            others = tuple(at - len(axes) for at, other in enumerate(axes) if other != axis)
-            found[tuple(groups.columns(name, axis))] = own.reshape(*own.shape[:-1], *map(groups.size, axes)).sum(
-                axis=others
-            )
+        for axis, names in enumerate(columns):
+            others = tuple(other - len(columns) for other in range(len(columns)) if other != axis)
+            found[tuple(names)] = own.reshape(*own.shape[:-1], *map(len, columns)).sum(axis=others)
     return found
 
 

@@ -88,7 +88,8 @@ def _misread(equations: Equations, contagion: Contagion, evidence: _Evidence) ->
     infected, derivatives = set(contagion.infected), evidence.derivatives.matrices
     gains = [term for term in terms_of(equations) if term.target in infected]
     imported = [names for term in gains for route in term.routes if not (names := compartments_in([route])) & infected]
-    are_empty = (np.abs(evidence.counted).max(axis=0) > _OF_AN_EMPTY_GROUP) & bool(equations.groups)
+    limit = _OF_AN_EMPTY_GROUP if any(map(equations.axes_of, equations.compartments)) else np.inf
+    are_empty = np.abs(evidence.counted).max(axis=0) > limit
     found, counted = [], zip(evidence.counted.T, are_empty, strict=True)
     for name, column in zip(equations.cells(equations.compartments), np.moveaxis(derivatives, -1, 0), strict=True):
         excess, allowed = column.sum(axis=0), _ROUNDING
