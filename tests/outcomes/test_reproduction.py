@@ -45,6 +45,49 @@ def test_sir_has_the_textbook_size_growth_elasticities_and_thresholds():
     np.testing.assert_allclose(table[["elasticity", "threshold"]], [[1, 0.2], [-1, 0.5]], rtol=1e-7)
 
 
+def elasticities_of(flows, compartments="SIR", **parameters):
+    model = Model(compartments=list(compartments), flows=flows, initial={"S": 1e6, "I": 1}, parameters=parameters)
+    return epijax.simulate(model, days=5).tables["reproduction"].set_index("parameter")["elasticity"].to_dict()
+
+
+def test_elasticities_are_exact():
+    """R0 is beta exp(-k) sigma / ((sigma + mu) (gamma + mu)). Central differences are off by 1e-8 or more."""
+    flows = {
+        "infection": "S -> E: beta * exp(-k) * S * I / 1e6",
+        "onset": "E -> I: sigma * E",
+        "recovery": "I -> R: gamma * I",
+        "early_death": "E -> : mu * E",
+        "death": "I -> : mu * I",
+    }
+    found = elasticities_of(flows, "SEIR", beta=9.0, k=3.0, sigma=0.3, gamma=0.2, mu=0.05)
+    exact = {"beta": 1, "k": -3, "sigma": 0.05 / 0.35, "gamma": -0.2 / 0.25, "mu": -0.05 / 0.35 - 0.05 / 0.25}
+    assert found == pytest.approx(exact, rel=1e-12)
+
+
+def test_a_group_that_is_fully_protected_still_gives_its_protection_an_elasticity():
+    """R0 is beta / gamma times (0.6 + 0.4 (1 - efficacy)), though nobody is infected in the second group."""
+    model = {
+        "compartments": ["S", "I", "R"],
+        "dimensions": {"dose": ["none", "one"]},
+        "flows": {
+            "infection": "S -> I: beta * (1 - efficacy * doses) * S * sum(I) / sum(N)",
+            "recovery": "I -> R: gamma * I",
+        },
+        "initial": {"I": 10},
+    }
+    parameters = {"beta": 0.5, "gamma": 0.2, "efficacy": 1.0}
+    parameters |= {"N": {"value": [6e5, 4e5], "along": "dose"}, "doses": {"value": [0, 1], "along": "dose"}}
+    table = epijax.simulate({"model": model, "parameters": parameters}, days=5).tables["reproduction"]
+    exact = {"beta": 1, "gamma": -1, "efficacy": -0.4 / 0.6, "doses": -0.4 / 0.6}
+    assert table.set_index("parameter")["elasticity"].to_dict() == pytest.approx(exact, rel=1e-12)
+
+
+def test_a_root_of_zero_spoils_no_elasticity():
+    flows = {"infection": "S -> I: beta / (1 + sqrt(t / tau)) * S * I / 1e6", "recovery": "I -> R: gamma * I"}
+    found = elasticities_of(flows, beta=0.5, tau=30.0, gamma=0.2)
+    assert found == pytest.approx({"beta": 1, "tau": 0, "gamma": -1})
+
+
 def test_the_growth_rate_with_a_lag_is_that_of_the_trajectory():
     flows = {"infection": "S -> I: 0.6 * S / (S + I + R) * I(t - 3)", "recovery": "I -> R: 0.2 * I"}
     run = epijax.simulate(Model(compartments=["S", "I", "R"], flows=flows, initial={"S": 1e15, "I": 1}), days=80)

@@ -54,14 +54,17 @@ def _read(equations: Equations) -> Contagion | str:
     faults: list[str] = []
     with optional("The search for infections", faults):  # a user's function may refuse the numbers that it is tried at
         try:
-            return _sorted(Network(equations))
+            return find_contagion(equations)
         except UnclearError as error:
             return str(error)
     return f"the flows could not be read. {faults[0]}"
 
 
-def _sorted(network: Network) -> Contagion:
-    equations, infected = network.equations, set(network.infected)
+@lru_cache(maxsize=64)
+def find_contagion(equations: Equations) -> Contagion:
+    """Sort a model's terms by what they do to the infected. Raise `UnclearError` if that cannot be told."""
+    network = Network(equations)
+    infected = set(network.infected)
     leaving = [term for term in network.terms if term.source in infected]
     for term in leaving:
         if not term.compartments & infected:

@@ -18,13 +18,13 @@ from epijax.model.expressions.evaluation import Operand
 from epijax.model.expressions.syntax import picked_from
 from epijax.model.groups.dimensions import POPULATION
 from epijax.model.model import Model, equations_of, parameter_names
-from epijax.model.transmission.contagion import Contagion, contagion_of
+from epijax.model.transmission.contagion import Contagion, find_contagion
 from epijax.model.transmission.terms import in_numpy
 from epijax.outcomes.reproduction.growth import Lagged, growth_rate
 from epijax.outcomes.reproduction.next_generation import Linearised, Rates, by_name, sound
 
 _SCAN = np.concatenate([[0], np.geomspace(1e-4, 1e3, 57)])  # multiples of a value, searched for R = 1
-_NUDGE = 1e-4
+_NUDGE = 1e-4  # of a value, where a formula has no finite derivative
 _MOST_TRIALS = 80  # for a root within a step of the scan
 _AT_THE_ROOT = 1e-13
 _MOST_APART = 20  # strata
@@ -76,6 +76,7 @@ class _Transmission(NamedTuple):
     shares: Float[Array, "*row infected"]
     transmission: Lagged
     transitions: Lagged
+    slope: Float[Array, "*row"]  # of the reproduction number, in the row's direction
 
 
 @compiled(static=3)
@@ -84,14 +85,25 @@ def _at_shifts(equations: Equations, names: tuple[str, ...], keys: tuple[str, ..
 
 
 def _at_shift(equations: Equations, names: tuple[str, ...], keys: tuple[str, ...], numbers: Array) -> _Transmission:
-    """`numbers` are the state's under `keys`, then a shift for each of `names`. One array is the quickest to pass.
+    """Return the transmission with `names` shifted, and the exact slope of its reproduction number in one direction.
+
+    `numbers` are the state's under `keys`, the shifts, and the direction. One array is the quickest to pass.
+    """
+    size = len(equations.cells(keys))
+    linearised = partial(_linearised, equations, names, equations.unflattened(numbers[:size], keys))
+    shifts, direction = numbers[size:].reshape(2, len(names))
+    shares, slopes, rates = jax.jvp(linearised, (shifts,), (direction,), has_aux=True)
+    return _Transmission(sound(shares), *rates, slope=slopes.sum())
+
+
+def _linearised(
+    equations: Equations, names: tuple[str, ...], state: State, shifts: Float[Array, " name"]
+) -> tuple[jax.Array, tuple[Lagged, Lagged]]:
+    """Return the shares of the reproduction number, and the matrices of transmission and of transitions.
 
     Values by group are taken as 1 times themselves, and it is that multiple which is shifted.
     """
-    size = len(equations.cells(keys))
-    state, shifts = equations.unflattened(numbers[:size], keys), numbers[size:]
-    contagion = contagion_of(equations)
-    assert contagion is not None
+    contagion = find_contagion(equations)
     changes = {
         name: (1 + by, 0.0) if equations.shape_of(name) else (1.0, by) for name, by in zip(names, shifts, strict=True)
     }
@@ -102,14 +114,19 @@ def _at_shift(equations: Equations, names: tuple[str, ...], keys: tuple[str, ...
         rates = {(): jnp.zeros((size, size))} | rates
         return Lagged(jnp.array([found.days(lags) for lags in rates]), jnp.stack(list(rates.values())))  # type: ignore[arg-type]
 
-    return _Transmission(sound(found.shares()), stacked(found.transmission), stacked(found.transitions))
+    return found.shares(), (stacked(found.transmission), stacked(found.transitions))
 
 
 def _shifted(
-    equations: Equations, names: tuple[str, ...], state: State, shifts: Float[np.ndarray, "row name"]
+    equations: Equations,
+    names: tuple[str, ...],
+    state: State,
+    shifts: Float[np.ndarray, "row name"],
+    directions: Float[np.ndarray, "row name"] | float = 0.0,
 ) -> _Transmission:
     keys = tuple(sorted(state))
-    rows = np.hstack([np.tile(equations.flattened(state, keys, np), (len(shifts), 1)), shifts])
+    states = np.tile(equations.flattened(state, keys, np), (len(shifts), 1))
+    rows = np.hstack([states, shifts, np.broadcast_to(directions, shifts.shape)])
     with batching.using_workers(1):
         return batching.joined(batching.in_chunks(partial(_at_shifts, equations, names, keys), rows, _ROWS))
 
@@ -131,11 +148,16 @@ def drivers(model: Model, contagion: Contagion, state: State) -> Drivers | None:
         shifts = (values - levels[:, None])[..., None] * np.eye(len(names))[:, None]
         return np.reshape(shifted(np.vstack([*shifts])).shares.sum(axis=1) if names else [], values.shape)
 
-    parts, transmission, transitions = jax.tree.map(lambda rows: rows[0], shifted(np.zeros((1, len(names)))))
+    directions = np.vstack([np.zeros(len(names)), np.diag(levels)])  # none, then the log of each parameter
+    unshifted = shifted(np.zeros_like(directions), directions)
+    parts, transmission, transitions, _ = batching.rows_of(unshifted, np.array(0))
     if not np.isfinite(parts).all():
         return None
-    above, below = numbers(np.outer(levels, [1 + _NUDGE, 1 - _NUDGE])).T
-    elasticities = (above - below) / (2 * _NUDGE * (parts.sum() or np.nan))
+    slopes = unshifted.slope[1:]
+    if not np.isfinite(slopes).all():  # the chain rule meets 0 times infinity, as in sqrt(t / tau) on day 0
+        above, below = numbers(np.outer(levels, [1 + _NUDGE, 1 - _NUDGE])).T
+        slopes = np.where(np.isfinite(slopes), slopes, (above - below) / (2 * _NUDGE))
+    elasticities = slopes / (parts.sum() or np.nan) + 0.0  # with no -0
     thresholds = _roots(lambda values: numbers(values) - 1, np.outer(np.where(levels, levels, 1e-3), _SCAN), levels)
     growth = growth_rate(transmission, transitions, contagion.has_fixed_waits)
     every = {

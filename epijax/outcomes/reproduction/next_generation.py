@@ -154,7 +154,10 @@ class Linearised:
         # One person in an empty group would be all of it. Nobody is infected there, so that column has no say.
         is_reached = matrix.any(axis=1)
         left, right = perron_vectors(jnp.where(is_reached, matrix, 0), until_settled=True)
-        return left, jnp.where(is_reached, right, 0)
+        right = jnp.where(is_reached, right, 0)
+        # The derivative does need that column, where a change would let infection in, as from an efficacy of 1.
+        image = left @ jax.lax.stop_gradient(matrix)
+        return jnp.where(is_reached | (image @ right == 0), left, image / (image @ right)), right
 
 
 def lag_of(equations: Equations, lags: Iterable[str], scope: Scope, among: Sequence[str]) -> Operand:

@@ -11,7 +11,7 @@ from epijax._errors import optional
 from epijax.execute.compiling.programs import compiled
 from epijax.model.equations import Equations, Scope
 from epijax.model.parameters.schedule import Values
-from epijax.model.transmission.contagion import Contagion, contagion_of, why_unclear
+from epijax.model.transmission.contagion import Contagion, contagion_of, find_contagion, why_unclear
 from epijax.model.transmission.disease_free import all_susceptible
 from epijax.model.transmission.infected import DECLARE
 from epijax.model.transmission.routes import compartments_in
@@ -136,8 +136,7 @@ def _faults_if_large(equations: Equations, contagion: Contagion, day_zero: Value
 
 @compiled(static=1)
 def _evidence_if_large(equations: Equations, day_zero: Values) -> tuple[jax.Array, ...]:
-    contagion = contagion_of(equations)
-    assert contagion is not None
+    contagion = find_contagion(equations)
     state, infected = all_susceptible(equations, contagion, with_stacks(equations, day_zero)), contagion.infected
 
     def change(people: jax.Array) -> jax.Array:
@@ -156,8 +155,7 @@ def _evidence_if_large(equations: Equations, day_zero: Values) -> tuple[jax.Arra
 
 @compiled(static=1)
 def _evidence(equations: Equations, day_zero: Values) -> _Evidence:
-    contagion = contagion_of(equations)
-    assert contagion is not None
+    contagion = find_contagion(equations)
     state = all_susceptible(equations, contagion, day_zero)
 
     def seeded(people: jax.Array | float) -> Values:
