@@ -24,7 +24,7 @@ def unadjusted(name: str) -> str:
 
 
 def adjustable(equations: Equations, names: Iterable[str]) -> Equations:
-    """Each of `names` becomes its old self times `scale_of(name)` plus `shift_of(name)`.
+    """Return the equations with each of `names` as its old self times `scale_of(name)` plus `shift_of(name)`.
 
     One such as `beta[old]` does so in those groups alone, and after any change to the whole.
     """
@@ -50,7 +50,7 @@ def adjustable(equations: Equations, names: Iterable[str]) -> Equations:
 
 
 def adjusted(values: Values, changes: dict[str, tuple[Operand, Operand]]) -> dict[str, Operand]:
-    """The values for an `adjustable` model, given each name's scale and shift."""
+    """Return the values for an `adjustable` model, given each name's scale and shift."""
     changed = {picked_from(name)[0] for name in changes}
     renamed = {unadjusted(name) if name in changed else name: value for name, value in values.items()}
     for name, (scale, shift) in changes.items():

@@ -31,7 +31,7 @@ class Transfer:
     arrival: Node | None = None
 
     def at_end(self, sign: int, people: Operand, scope: Mapping[str, Operand], arrays: Arrays = jnp) -> Operand:
-        """So many `people` of this flow, in the groups of its target, or with a negative `sign` of its source."""
+        """Return `people` of this flow in the groups of its target, or with a negative `sign` of its source."""
         tree = self.arrival if sign > 0 else self.departure
         return people if tree is None else evaluate(tree, ChainMap({self.name: people}, scope), arrays)  # type: ignore[arg-type]
 
@@ -49,7 +49,7 @@ class Equations:
     groups: Groups | None = None
 
     def __hash__(self) -> int:
-        """Every compiled call asks for it."""
+        """Return a cached hash, as every compiled call asks for it."""
         return self._hash
 
     @cached_property
@@ -57,7 +57,7 @@ class Equations:
         return hash(self.__reduce__()[1])
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        """Without what is cached: a hash holds in one process only."""
+        """Pickle the fields without what is cached, as a hash holds in one process only."""
         return Equations, tuple(getattr(self, part.name) for part in fields(self))
 
     @cached_property
@@ -113,7 +113,7 @@ class Equations:
         return [self._groups.columns(name, axis) for axis in self.axes_of(name)]
 
     def parts(self, name: str) -> list[str]:
-        """What results call its groups along its first dimension, or its own name if it has none."""
+        """Return what results call the groups of `name` along its first dimension, or `name` if it has none."""
         axes = self.axes_of(name)
         return self._groups.columns(name, axes[0]) if axes else [name]
 
@@ -124,20 +124,20 @@ class Equations:
         return [f"{name}[{self._groups.label(axes[0], at)}]" for at in range(self._groups.size(axes[0]))]
 
     def parts_of_each(self, names: Iterable[str]) -> list[str]:
-        """Their `parts` in turn, with the stages of one group together."""
+        """Return the `parts` of these names in turn, with the stages of one group together."""
         wholes = dict(self._groups.stages)
         alike = (stages for _, stages in groupby(names, lambda name: wholes.get(name, name)))
         return [part for stages in alike for group in zip(*map(self.parts, stages), strict=True) for part in group]
 
     def cells(self, names: Iterable[str]) -> list[str]:
-        """Each name, once for each of its groups."""
+        """Repeat each name, once for each of its groups."""
         return [name for name in names for _ in range(math.prod(self.shape_of(name)))]
 
     def filled(self, names: Iterable[str], value: Operand, arrays: Arrays = np) -> dict[str, Operand]:
         return {name: arrays.broadcast_to(value, self.shape_of(name)) if self.groups else value for name in names}
 
     def flattened(self, values: Mapping[str, Operand], names: Sequence[str], arrays: Arrays = jnp) -> Operand:
-        """One number for each of their `cells`."""
+        """Return the values of `names` as one vector, with a number for each of their `cells`."""
         if not self.groups:
             return arrays.array([values[name] for name in names], float)
         return arrays.concatenate(
@@ -152,17 +152,17 @@ class Equations:
         return {name: cells[ends[at] : ends[at + 1]].reshape(shapes[at]) for at, name in enumerate(names)}
 
     def driving(self, state: str) -> list[str]:
-        """The flows that change it, and any matrices that route them."""
+        """Return the flows that change a state, and any matrices that route them."""
         flows = {name for _, name in self.flows_of(state)}
         ends = (flow.arrival for flow in self.flows if flow.name in flows and flow.arrival)
         return [*flows, *(node for tree in ends for node in walk(tree) if isinstance(node, str))]
 
     def record_of(self, lag: Lag) -> str:
-        """The state whose past gives a lagged name. For a flow that is its running total."""
+        """Return the state whose past gives a lagged name. For a flow that is its running total."""
         return lag.of if lag.of in self.compartments else TOTAL + lag.of
 
     def reads(self, names: Iterable[str], lagged: bool = False) -> set[str]:
-        """`names` and all that they are computed from: at one moment, or also through what is `lagged`."""
+        """Return `names` and all that they are computed from: at one moment, or also through what is `lagged`."""
         found: set[str] = set()
         pending, definitions = list(names), self.steady if lagged else self.definitions
         while pending:
@@ -173,12 +173,12 @@ class Equations:
         return found
 
     def flows_of(self, state: str) -> list[tuple[int, str]]:
-        """The signed flows whose sum is the rate of change of a compartment or a running total."""
+        """Return the signed flows whose sum is the rate of change of a compartment or a running total."""
         inflows = [(1, flow.name) for flow in self.flows if state in (flow.target, TOTAL + flow.name)]
         return inflows + [(-1, flow.name) for flow in self.flows if flow.source == state]
 
     def states_for(self, wanted: Iterable[str]) -> tuple[str, ...]:
-        """The compartments and totals that must be integrated to know `wanted`."""
+        """Return the compartments and totals that must be integrated to know `wanted`."""
         states, lags = (*self.compartments, *self.totals), dict(self.lags)
         needed = self.reads(wanted)
         while True:
@@ -212,8 +212,8 @@ class Scope(dict[str, Operand]):
         super().__init__(known)
         self.definitions, self._arrays = definitions, arrays
 
-    def apart(self) -> "Scope":
-        """A copy, of whose work this one keeps nothing."""
+    def detached(self) -> "Scope":
+        """Return a copy, of whose work this scope keeps nothing."""
         return Scope(self.definitions, self, self._arrays)
 
     def __missing__(self, name: str) -> Operand:
@@ -222,6 +222,6 @@ class Scope(dict[str, Operand]):
 
 
 def initial_scope(equations: Equations, day_zero: Mapping[str, Operand], arrays: Arrays = jnp) -> Scope:
-    """Every name at t = 0. Before then, each compartment stands at its initial value."""
+    """Return a scope of every name at t = 0. Before then, each compartment stands at its initial value."""
     known = {**day_zero, "t": 0.0, **equations.filled(equations.totals, 0.0, arrays)}
     return Scope({**equations.steady, **dict(equations.initial)}, known, arrays)

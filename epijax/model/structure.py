@@ -39,7 +39,7 @@ class Sketch:
         return replace(self, flows=flows, formulas=mapped(self.formulas), outputs=mapped(self.outputs))
 
     def equations(self) -> Equations:
-        """With no lags yet."""
+        """Return the sketch as equations, with no lags yet."""
         flows = tuple(
             Transfer(name, source, target, from_tree(rate)) for name, (source, target, rate) in self.flows.items()
         )
@@ -66,7 +66,7 @@ def added(terms: Sequence[Node]) -> Node:
 
 
 def name_in(node: Node) -> str | None:
-    """The name that a node reads: itself, lagged, or as a running total."""
+    """Return the name that a node reads: itself, lagged, or as a running total."""
     if isinstance(node, Call) and node.name == "total" and isinstance(node.arguments[0], str):
         return node.arguments[0]
     return node if isinstance(node, str) else shift[0] if (shift := shift_of(node)) else None
@@ -79,7 +79,7 @@ def renamed(node: Node, name: str) -> Node:
 
 
 def summing(parts: Mapping[str, Sequence[str]]) -> Callable[[Node], Node | None]:
-    """Lags and totals exist only for the parts of what was split."""
+    """Return a rewrite of the lags and totals of what was split as sums, since they exist only for its parts."""
 
     def change(node: Node) -> Node | None:
         name = name_in(node) or ""
@@ -91,7 +91,7 @@ def summing(parts: Mapping[str, Sequence[str]]) -> Callable[[Node], Node | None]
 
 
 def with_stages(sketch: Sketch, name: str, count: int) -> Sketch:
-    """Each of `count` stages is left `count` times as fast, so the mean wait and each exit's share stay."""
+    """Split a compartment in `count` stages, each left `count` times as fast. The mean wait and exits' shares stay."""
     stages = sketch.stages_of(name, count)
 
     def leaving(stage: str, rate: Node) -> Node:
@@ -113,7 +113,7 @@ def with_stages(sketch: Sketch, name: str, count: int) -> Sketch:
 
 
 def in_stages(sketch: Sketch, name: str, stages: Sequence[str], shares: Sequence[Node]) -> Sketch:
-    """A compartment as the sum of stages that the flows already have. They hold these `shares` of it on day 0."""
+    """Make a compartment the sum of stages that the flows already have. They hold these `shares` of it on day 0."""
     initial = {other: tree for other, tree in sketch.initial.items() if other != name}
     if (start := sketch.initial.get(name)) is not None:
         parts = (Call("*", (start, share)) for share in shares)

@@ -36,7 +36,7 @@ class Walk(NamedTuple):
 
 @dataclass(frozen=True)
 class Transitions:
-    """Hashable, as compiled code is specific to it. docs/methods.md has the scheme."""
+    """A model's flows as events. It is hashable, as compiled code is specific to it. docs/methods.md has the scheme."""
 
     progression: Turn  # each person's hazard is their own
     contacts: Turn  # in discrete time, every flow
@@ -87,14 +87,14 @@ def transitions_of(
 
 
 def flows_in(equations: Equations, name: str) -> tuple[str, ...]:
-    """Those that a flow for `each` compartment, or of every stage, was written out as."""
+    """Return the flows that a flow for `each` compartment, or of every stage, was written out as."""
     if name in equations.transfers:
         return (name,)
     return tuple(flow for part in equations.definitions[name].names for flow in flows_in(equations, part))
 
 
 def flows_read(equations: Equations, name: str) -> list[str]:
-    """The other flows that a flow's rate reads, and not those that they read in turn."""
+    """Return the other flows that a flow's rate reads, and not those that they read in turn."""
     names = equations.definitions[name].names if name in equations.definitions else ()
     found = (
         flow for each in names for flow in ([each] if each in equations.transfers else flows_read(equations, each))
@@ -155,7 +155,7 @@ def _terms(flow: Transfer, equations: Equations) -> list[FlowTerm]:
 
 
 def _are_offspring(flow: Transfer, parents: Iterable[str | None], contagion: Contagion | None) -> bool:
-    """New infections at a rate that is tied to some flow of the infected, as in a branching process."""
+    """Say whether a flow is new infections at a rate tied to some flow of the infected, as in a branching process."""
     if contagion is None or not set(parents) <= set(contagion.infected):
         return False
     return any(term.flow == flow.name for term in (*contagion.infections, *contagion.shedding))
@@ -193,7 +193,7 @@ def _check_flow(flow: Transfer, equations: Equations, contagion: Contagion | Non
 
 
 def _copied_by(term: FlowTerm, equations: Equations) -> Iterator[FlowTerm]:
-    """Births that match a compartment's own deaths are no copy."""
+    """Yield the other flows' terms that this one repeats. Births that match a compartment's own deaths are no copy."""
     others = (other for other in terms_of(equations) if other.source not in (None, term.target))
     return (other for other in others if other.flow != term.flow and repeats(equations, term, [other]))
 
@@ -212,13 +212,13 @@ def _noise_on(name: str, sd: FormulaLike, equations: Equations, tallies: Sequenc
 
 
 def hosts_of(equations: Equations, contagion: Contagion) -> set[str]:
-    """The compartments of the first kind of being that can be infected."""
+    """Return the compartments of the first kind of being that can be infected."""
     kinds = (contagion.moves.undirected.reach([name]) for name in equations.compartments)
     return next(kind for kind in kinds if kind & set(contagion.infected))
 
 
 def _outbreak(equations: Equations, contagion: Contagion) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The infected hosts, and the flows that bring new ones, by contact or from outside."""
+    """Return the infected hosts, and the flows that bring new ones, by contact or from outside."""
     infected = set(contagion.infected)
     hosts = hosts_of(equations, contagion) & infected
     imported = (term for term in terms_of(equations) if not term.compartments & infected)

@@ -17,7 +17,7 @@ def days_in(unit: str | None) -> float:
 
 
 def by_the_day(sketch: Sketch, days: float) -> Sketch:
-    """Formulas still read `t`, lags and flows in the unit of so many `days`."""
+    """Return the sketch with daily rates. Formulas still read `t`, lags and flows in the unit of so many `days`."""
 
     def change(node: Node) -> Node | None:
         if node == "t":

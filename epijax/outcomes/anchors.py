@@ -28,7 +28,7 @@ class Anchor(NamedTuple):
     only_lifts: bool = False  # a curve that is above the report goes on as it is
 
     def applied(self, rows: Rows) -> Rows:
-        """The model's rises after the last report, added to that. No row falls: one above the report waits for it."""
+        """Add the model's rises after the last report to that report. No row falls: one above it waits for it."""
         past, reached = rows[:, : self.day + 1], rows[:, self.day, None]
         reported = self._reported(reached)
         later = self._above_incomplete(reported + rows[:, self.day :] - reached)
@@ -43,12 +43,12 @@ class Anchor(NamedTuple):
         return np.maximum.accumulate(np.hstack([past, later[:, 1:]]), axis=1)
 
     def capped(self, shifted: np.ndarray, own_final: np.ndarray) -> np.ndarray:
-        """The shift alone takes no total beyond the population. Reinfections may."""
+        """Keep the shift alone from taking a total beyond the population. Reinfections may take it there."""
         is_within = np.maximum(own_final, self.total) <= self.population * (1 + 1e-9)
         return np.where(is_within, np.minimum(shifted, self.population), shifted)
 
     def rescaled(self, values: Rows, baseline: Rows) -> Rows:
-        """By the one factor that takes the `baseline` to the last report."""
+        """Scale the rises of `values` by the one factor that takes the `baseline` to the last report."""
         first, reached, start = baseline[:, :1], baseline[:, self.day, None], self._start(baseline)
         rise = reached - first
         return start + (values - first) * np.divide(self._reported(reached) - start, rise, 0 * rise, where=rise > 0)
@@ -61,14 +61,14 @@ class Anchor(NamedTuple):
         return np.minimum(first, self._reported(rows[:, self.day, None]))
 
     def _above_incomplete(self, later: Rows) -> Rows:
-        """Reports that are still coming in are the least that there will be."""
+        """Lift the rows to the reports that are still coming in, which are the least that there will be."""
         least = np.full(later.shape[1], np.nan)
         least[1 : 1 + len(self.incomplete)] = self.incomplete[: len(least) - 1]
         return later + np.maximum.accumulate(np.fmax(least - later, 0), axis=1)
 
 
 def _stretched(past: Rows, start: np.ndarray, end: np.ndarray) -> Rows:
-    """From `start` to `end`, in its own shape. A curve that never rose makes one step, on its last day."""
+    """Stretch a curve from `start` to `end`, in its own shape. One that never rose makes one step, on its last day."""
     rise = past - past[:, :1]
     with np.errstate(all="ignore"):
         share = np.where(rise[:, -1:] > 0, np.clip(rise / rise[:, -1:], 0, 1), 0 * rise)

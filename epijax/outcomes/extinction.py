@@ -15,7 +15,7 @@ Series = Mapping[str, Float[np.ndarray, "run day"]]
 
 
 def major_size(equations: Equations, state: Mapping[str, Operand]) -> int | None:
-    """Among n susceptibles, minor and major outbreaks part at about n^(2/3) cases (Martin-Löf, 1998).
+    """Return the size that parts minor from major outbreaks: about n^(2/3) of n susceptibles (Martin-Löf, 1998).
 
     With none to run out of, a major outbreak is one that goes on.
     """
@@ -26,11 +26,11 @@ def major_size(equations: Equations, state: Mapping[str, Operand]) -> int | None
 
 
 def dies_out(series: Series, today: int, major: int | None) -> Bool[np.ndarray, " run"]:
-    """By the last day, and with fewer than `major` infections after `today`."""
+    """Say whether each run has died out by the last day, with fewer than `major` infections after `today`."""
     return (series[CARRIERS][:, -1] == 0) & (series[SIZE][:, -1] - series[SIZE][:, today] < (major or np.inf))
 
 
 def over_on(series: Series) -> Int[np.ndarray, " run"]:
-    """The day from which nobody is infected, or -1."""
+    """Return for each run the day from which nobody is infected, or -1."""
     is_on = series[CARRIERS] > 0
     return np.where(is_on[:, -1], -1, (is_on * np.arange(1, is_on.shape[1] + 1)).max(axis=1))

@@ -31,7 +31,7 @@ _WORDS = {
 
 
 def why_not_finite(model: Model, values: Values, dates: pd.DatetimeIndex, steps: int) -> str | None:
-    """None if the solution is finite on all these dates, or if no one operation is found to be at fault."""
+    """Say why a solve failed. Return None if it is finite on all these dates, or no one operation is at fault."""
     failure = None
     with optional("The search for the cause", []):  # a user's function may take no NumPy arrays
         failure = failure_of(model, values, len(dates) - 1, steps)
@@ -60,7 +60,7 @@ def _subject(model: Model, name: str) -> str:
 
 
 def _place(model: Model, blame: Blame) -> str:
-    """The operation, if it stands so in the user's own text, and the formula that holds it."""
+    """Name the operation, if it stands so in the user's own text, and the formula that holds it."""
     is_quoted = blame.operation is not None and (blame.cause == Cause.FUNCTION or _text(blame) in _parts(model))
     named = [name for name in blame.path[1:] if name in (*model.parameters, *model.flows, *model.outputs)]
     operation = f", in {_text(blame)}" if is_quoted else ""

@@ -23,7 +23,7 @@ from epijax.outcomes.names import INFECTED
 def divergence(
     model: Model, series: Mapping[str, np.ndarray], values: Values, dates: pd.DatetimeIndex, steps: int
 ) -> str | None:
-    """`series` were solved with these `values`, at so many steps a day."""
+    """Say why `series` stop being finite, if they do. They were solved with these `values`, at `steps` steps a day."""
     equations = equations_of(model)
     names = [name for name in (*equations.compartments, *dict(equations.outputs)) if name in series]
     broken = ~np.isfinite([series[name] for name in names])
@@ -38,7 +38,7 @@ def divergence(
 
 
 def lost_rows(series: Mapping[str, np.ndarray], names: Iterable[str], noun: str) -> list[str]:
-    """Ranges are taken over the rows [row, day] that are finite, which must not go unsaid."""
+    """Warn of the rows of series [row, day] that are not finite, since ranges are taken over the others alone."""
     is_lost = ~np.all([np.isfinite(series[name]).all(axis=1) for name in names], axis=0)
     if not is_lost.any():
         return []
@@ -49,7 +49,7 @@ def lost_rows(series: Mapping[str, np.ndarray], names: Iterable[str], noun: str)
 
 
 def beyond_population(equations: Equations, series: Mapping[str, np.ndarray], population: float | None) -> str | None:
-    """More cases than people, in a model in which nobody is born or can be infected twice."""
+    """Warn of more cases than people, in a model in which nobody is born or can be infected twice."""
     contagion = contagion_of(equations)
     if not population or (contagion and any(flow.target in contagion.susceptible for flow in equations.flows)):
         return None
@@ -63,7 +63,7 @@ def beyond_population(equations: Equations, series: Mapping[str, np.ndarray], po
 
 
 def negative_compartments(equations: Equations, states: Mapping[str, np.ndarray], dates: pd.DatetimeIndex) -> list[str]:
-    """`states` have their axes of groups."""
+    """Warn of each compartment that goes negative, with the likely cause. `states` have their axes of groups."""
     found = []
     lags = dict(equations.lags)
     for name in equations.compartments:
@@ -99,7 +99,7 @@ def negative_compartments(equations: Equations, states: Mapping[str, np.ndarray]
 def beyond_empty_groups(
     equations: Equations, day_zero: Mapping[str, np.ndarray], states: Mapping[str, np.ndarray]
 ) -> list[str]:
-    """People in a group whose population is 0 count for nothing in a share of it."""
+    """Warn of people in a group whose population is 0, who count for nothing in a share of it."""
     with_axes = [name for name in equations.compartments if equations.axes_of(name)]
     if not with_axes or equations.population not in equations.reads(equations.transfers):
         return []

@@ -48,6 +48,6 @@ METRICS = {
 
 
 def metric_of(name: str) -> Metric:
-    """A series of the user's own has its total by the end."""
+    """Return how a headline figure is worded. That of a user's own series is its total by the end."""
     series = name.removeprefix("final_")
     return METRICS.get(name) or Metric(f"Total of {series} by the end", people, f"{series} by the end")

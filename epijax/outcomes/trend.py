@@ -14,7 +14,7 @@ def chance_of_growth(rates: Float[np.ndarray, "draw ..."]) -> np.ndarray:
 
 
 def doubling_times(rates: Float[np.ndarray, "3 ..."]) -> Float[np.ndarray, "3 ..."]:
-    """From a rate and the ends of its range, the days and the ends of theirs. NaN where there is no growth."""
+    """Turn a rate and the ends of its range into days to double and the ends of theirs, or NaN with no growth."""
     with np.errstate(divide="ignore"):
         return np.where((rates > 0) & (rates[0] > 0), np.log(2) / rates, np.nan)[[0, 2, 1]]
 

@@ -14,13 +14,13 @@ Operand: TypeAlias = Any  # a number, or an array of NumPy or of JAX
 
 
 def reach_for(mean: np.ndarray, sd: np.ndarray) -> int:
-    """So many days hold all but about 1 in 50,000 of each of these distributions."""
+    """Return how many days hold all but about 1 in 50,000 of each of these distributions."""
     days = np.max(mean + 4 * sd + 6 * sd**2 / np.maximum(mean, _NO_DELAY))
     return _REACH_UNIT * math.ceil((days + 2) / _REACH_UNIT)
 
 
 def daily_shares(mean: Operand, sd: Operand, reach: int, arrays: ModuleType) -> Operand:
-    """Of what happens evenly through one day, the share that is seen 0, 1, 2 ... days later.
+    """Return the share of what happens evenly through one day that is seen 0, 1, 2 ... days later.
 
     The integral is over the root of the delay, in which the density is finite and short delays have many nodes.
     """
@@ -36,7 +36,10 @@ def daily_shares(mean: Operand, sd: Operand, reach: int, arrays: ModuleType) -> 
 
 
 def delayed(arrays: ModuleType, reach: float, series: Operand, mean: Operand, sd: Operand, *growth: Operand) -> Operand:
-    """Before day 0 the series stood still, or with a rate of `growth` its daily rises grew to that of the first day."""
+    """Return the series as it is seen after a gamma distribution of delays.
+
+    Before day 0 the series stood still, or with a rate of `growth` its daily rises grew to that of the first day.
+    """
     if not arrays.ndim(series):
         return series
     mean, sd, *rate = (arrays.ravel(arrays.asarray(each))[0] for each in (mean, sd, *growth))

@@ -17,13 +17,13 @@ def _calls_in(written: Formula) -> Iterator[Call]:
 
 
 def names_in_delays(equations: Equations) -> set[str]:
-    """Those that set a mean or an sd."""
+    """Return the names that set the mean or the sd of a delay."""
     moments = (call.arguments[2:4] for each in equations.definitions.values() for call in _calls_in(each))
     return equations.reads(name for pair in moments for tree in pair for name in from_tree(tree).names)
 
 
 def with_reaches(equations: Equations, numbers: Mapping[str, Parameter]) -> Equations:
-    """Each call gets the days that it reaches back as its first argument."""
+    """Give each call of `delayed` the days that it reaches back, as its first argument."""
     delaying = {name for name, written in equations.definitions.items() if any(_calls_in(written))}
     starts = [written for _, written in equations.initial]
     solved = equations.reads([*(flow.name for flow in equations.flows), *(n for each in starts for n in each.names)])

@@ -23,12 +23,12 @@ _WIDEST = 30_000  # sds to a mean: the stages that a wider wait takes are lost i
 
 
 def spread_name(compartment: str) -> str:
-    """The formula for the wait's variance over the square of its mean."""
+    """Name the formula for the wait's variance over the square of its mean."""
     return f"{WAIT}_{compartment}_spread"
 
 
 def waited_in(compartment: str, equations: Equations) -> str:
-    """The whole of which it is a stage of a wait, or else itself."""
+    """Return the compartment of whose wait this one is a stage, or else this one."""
     whole = dict(equations.groups.stages).get(compartment, "") if equations.groups else compartment.rpartition("_")[0]
     return whole if spread_name(whole) in equations.definitions else compartment
 
@@ -38,7 +38,7 @@ def waits_in(tree: Node) -> Iterator[Call]:
 
 
 class _Stages(NamedTuple):
-    """As text, in the names of `formulas`."""
+    """The stages of one wait, with their rates and chances as text in the names of `formulas`."""
 
     shared: int  # the stages that everyone passes
     rates: list[str]  # at which each stage is left
@@ -85,19 +85,20 @@ def _chain(name: str, call: Call, sketch: Sketch, numbers: Mapping[str, Paramete
         rate: f"({shared} + {others} * {chance}) / {mean}",
     }
     for more in range(others + 1):
-        factors = [f"{math.comb(others, more)}", *[f"{chance}^{more}"] * (more > 0)]
-        factors += [f"max(1e-12, 1 - {chance})^{others - more}"] * (more < others)
+        factors = [f"{math.comb(others, more)}"]
+        if more > 0:
+            factors.append(f"{chance}^{more}")
+        if more < others:
+            factors.append(f"max(1e-12, 1 - {chance})^{others - more}")
         formulas[f"{own}_{more}_more"] = " * ".join(factors)
     return _Stages(shared, [rate] * count, [f"{own}_{more}_more" for more in range(others + 1)], formulas)
 
 
 def _spreads(name: str, call: Call, sketch: Sketch, numbers: Mapping[str, Parameter]) -> tuple[float, float]:
-    """The least and the most that the variance can be, over the square of the mean."""
-    what, moments, definitions = (
-        f"The wait in {name}",
-        [*map(from_tree, call.arguments[:2])],
-        formulas_of(sketch.formulas),
-    )
+    """Return the least and the most that the variance can be, over the square of the mean."""
+    what = f"The wait in {name}"
+    moments = [*map(from_tree, call.arguments[:2])]
+    definitions = formulas_of(sketch.formulas)
     mean, sd = at_corners(what, moments, definitions, numbers)
     for read in (read for read in parameters_in(moments, definitions) if read in numbers):
         if numbers[read].prior and not numbers[read].bounds:
@@ -122,7 +123,7 @@ def _swapped(tree: Node, old: Node, new: Node) -> Node:
 
 
 def _check_shares(name: str, call: Call, sketch: Sketch, numbers: Mapping[str, Parameter]) -> None:
-    """Whoever ends the wait must go somewhere."""
+    """Refuse outflows that do not take everyone who ends the wait somewhere."""
     exits = {flow: rate for flow, (source, _, rate) in sketch.flows.items() if source == name}
     for flow, rate in exits.items():
         counted = [node for node in walk(rate) if node in (call, name)]
@@ -154,12 +155,11 @@ def _written_out(sketch: Sketch, name: str, call: Call, numbers: Mapping[str, Pa
     chain = _chain(name, call, sketch, numbers)
     _check_shares(name, call, sketch, numbers)
     stages = sketch.stages_of(name, len(chain.rates))
-    fork, outflow = (
-        stages[chain.shared - 1],
-        {stage: f"{r} * {stage}" for stage, r in zip(stages, chain.rates, strict=True)},
-    )
+    fork = stages[chain.shared - 1]
+    outflow = {stage: f"{r} * {stage}" for stage, r in zip(stages, chain.rates, strict=True)}
     ending = {stages[-1]: outflow[stages[-1]]}
-    ending |= {fork: f"{chain.further[0]} * {outflow[fork]}"} if fork != stages[-1] else {}
+    if fork != stages[-1]:
+        ending[fork] = f"{chain.further[0]} * {outflow[fork]}"
     flows: dict[str, tuple[str | None, str | None, Node]] = {}
     parts: dict[str, list[str]] = {}
     for flow, (source, target, rate) in sketch.flows.items():
@@ -167,9 +167,9 @@ def _written_out(sketch: Sketch, name: str, call: Call, numbers: Mapping[str, Pa
         if source != name:
             flows[flow] = (source, target, rate)
             continue
-        counted, ways = (call, ending) if any(waits_in(rate)) else (name, {stage: stage for stage in stages})
-        parts[flow] = [f"{flow}_from_{stage}" for stage in ways]
-        for part, (stage, people) in zip(parts[flow], ways.items(), strict=True):
+        counted, by_stage = (call, ending) if any(waits_in(rate)) else (name, {stage: stage for stage in stages})
+        parts[flow] = [f"{flow}_from_{stage}" for stage in by_stage]
+        for part, (stage, people) in zip(parts[flow], by_stage.items(), strict=True):
             flows[part] = (stage, target, _swapped(rate, counted, parse(people)))
     for stage, following in zip(stages, stages[1:], strict=False):  # noqa: RUF007
         if stage != fork:
@@ -190,7 +190,7 @@ def _written_out(sketch: Sketch, name: str, call: Call, numbers: Mapping[str, Pa
 
 
 def _occupancy(name: str, chain: _Stages, growth: str) -> dict[str, str]:
-    """How many each stage holds, in proportion, if arrivals have long grown at that rate."""
+    """Return formulas for how many each stage holds, in proportion, if arrivals have long grown at that rate."""
     keys = [f"{WAIT}_{name}_held_{stage}" for stage in range(1, len(chain.rates) + 1)]
     # A decline faster than a stage empties has no such state.
     emptying = [f"max({rate} + ({growth}), {rate} / 2)" for rate in chain.rates]
@@ -199,6 +199,6 @@ def _occupancy(name: str, chain: _Stages, growth: str) -> dict[str, str]:
         if index < chain.shared:
             found[key] = f"({first} / {emptying[0]})^{index}"
         else:
-            onward = f" + {keys[index - 1]}" * (index > chain.shared)
+            onward = f" + {keys[index - 1]}" if index > chain.shared else ""
             found[key] = f"{first} * ({chain.further[len(keys) - index]} * {fork}{onward}) / {emptying[index]}"
     return found

@@ -18,23 +18,23 @@ class Queue(NamedTuple):
 
 @lru_cache(maxsize=64)
 def queues_of(equations: Equations) -> dict[str, Queue]:
-    """For each lagged flow that ends a wait, by its lagged name."""
+    """Return the queue of each lagged flow that ends a wait, by its lagged name."""
     lags, flows = dict(equations.lags), {flow.name: flow for flow in equations.flows}
     found: dict[str, Queue] = {}
     for compartment in equations.compartments if any(lag.of in flows for lag in lags.values()) else ():
         exits = (equations.reads([flow.name]) for flow in equations.flows if flow.source == compartment)
         read = set().union(*(names for names in exits if compartment not in names))
-        ways = {
-            name: way
+        paths = {
+            name: path
             for name in sorted(read & set(lags))
-            if lags[name].of in flows and (way := _way(equations, lags[name].of, compartment))
+            if lags[name].of in flows and (path := _path_of(equations, lags[name].of, compartment))
         }
-        found |= {name: Queue(way, len({lags[other].of for other in ways})) for name, way in ways.items()}
+        found |= {name: Queue(path, len({lags[other].of for other in paths})) for name, path in paths.items()}
     return found
 
 
-def _way(equations: Equations, flow: str, end: str) -> tuple[str, ...]:
-    """The compartments that a flow's people pass on their way to `end`, and that one."""
+def _path_of(equations: Equations, flow: str, end: str) -> tuple[str, ...]:
+    """Return the compartments that a flow's people pass on their way to `end`, and that one."""
     entries = [other for other in equations.flows if flow in equations.reads([other.name])]
     origins = {other.source for other in entries}
     moves = Graph(
@@ -51,7 +51,7 @@ class Repeated(NamedTuple):
 
 @lru_cache(maxsize=64)
 def repeated_formulas(equations: Equations) -> tuple[Repeated, ...]:
-    """The waits that are written as the inflow's formula again, with lagged states."""
+    """Return the waits that are written as the inflow's formula again, with lagged states."""
     states = {name for name, lag in equations.lags if lag.of in equations.compartments}
     terms = terms_of(equations) if states else ()
     lagged = [term for term in terms if term.source and term.is_lagged and equations.reads(term.names) & states]
@@ -64,7 +64,7 @@ def repeated_formulas(equations: Equations) -> tuple[Repeated, ...]:
 
 
 def acting_early(equations: Equations, changing: Collection[str]) -> list[str]:
-    """Warnings of names that change in time, where a lagged flow takes today's value for that of its whole wait."""
+    """Warn of names that change in time, where a lagged flow takes today's value for that of its whole wait."""
     terms, found = terms_of(equations) if equations.lags else (), []
     for term in terms:
         names = sorted(equations.reads([term.flow]) & set(changing) - {"t"})
@@ -80,7 +80,7 @@ def acting_early(equations: Equations, changing: Collection[str]) -> list[str]:
 
 
 def as_lagged_flow(outflow: FlowTerm, inflow: FlowTerm) -> str:
-    """The cause and the remedy, wherever a repeated formula goes wrong."""
+    """Word the cause and the remedy, for wherever a repeated formula goes wrong."""
     return (
         f"The flow {outflow.flow} repeats the formula of {inflow.flow}, and so does not let out of {outflow.source} "
         f"just those who came in. Write it as a lagged flow, such as {inflow.flow}(t - 5) for a wait of 5 days."

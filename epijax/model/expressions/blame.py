@@ -39,7 +39,10 @@ def is_finite(value: Operand) -> bool:
 
 
 def blame_for(name: str, scope: Scope) -> Blame | None:
-    """`scope` computes in NumPy. None if the name is finite, or if the fault lies in what the scope was given."""
+    """Find the operation that makes `name` not finite, in a `scope` that computes in NumPy.
+
+    Return None if the name is finite, or if the fault lies in what the scope was given.
+    """
     if is_finite(value := scope[name]) or (found := _within(name, (), scope)) is None:
         return None
     return found._replace(cell=tuple(np.argwhere(~np.isfinite(value))[0].tolist()) if np.ndim(value) else ())

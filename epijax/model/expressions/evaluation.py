@@ -36,7 +36,7 @@ _ARRAY_FUNCTIONS = {**FUNCTIONS, "/": ("divide", 2), "^": ("power", 2)}
 
 
 def evaluate(tree: Node, values: Mapping[str, Operand], arrays: ModuleType) -> Operand:
-    """The tree's value, computed with `arrays`, which is `jax.numpy` or `numpy`."""
+    """Compute the tree's value with `arrays`, which is `jax.numpy` or `numpy`."""
     if isinstance(tree, str):
         return values[tree]
     if not isinstance(tree, Call):
@@ -77,7 +77,7 @@ def check_functions(tree: Node, text: str, others: tuple[str, ...] = ()) -> None
 
 
 def shift_of(node: Node) -> tuple[str, Node] | None:
-    """`("H", lag)` if the node reads `H(t - lag)`. `H(t + 5)` has a lag of -5."""
+    """Return `("H", lag)` if the node reads `H(t - lag)`. `H(t + 5)` has a lag of -5."""
     if not isinstance(node, Call) or len(node.arguments) != 1 or node.options or node.name in (*FUNCTIONS, "negate"):
         return None
     time, terms = node.arguments[0], []

@@ -20,7 +20,7 @@ NEGLIGIBLE = 1e-6  # of a compartment's peak
 
 
 def _as_root(node: Node) -> tuple[Node, Node] | None:
-    """The base and the exponent, unless that is plainly a whole number."""
+    """Return the base and the exponent of a power, unless the exponent is plainly a whole number."""
     if not isinstance(node, Call) or node.name not in ("sqrt", "^"):
         return None
     base, exponent = (*node.arguments, 0.5)[:2]
@@ -34,7 +34,7 @@ def _people_in(equations: Equations, tree: Node) -> set[str]:
 
 @lru_cache(maxsize=256)
 def under_roots(equations: Equations) -> frozenset[str]:
-    """The compartments and lagged names of which a flow takes a root."""
+    """Return the compartments and lagged names of which a flow takes a root."""
     read = equations.reads(equations.transfers)
     bodies = [each.body for name, each in equations.definitions.items() if name in read]
     roots = (root for body in bodies if not callable(body) for root in map(_as_root, walk(body)) if root)
@@ -47,7 +47,7 @@ def as_flows_read(equations: Equations, moving: Mapping[str, Operand], arrays: A
 
 
 def without_overshoot(equations: Equations, series: Mapping[str, Operand]) -> dict[str, Operand]:
-    """A compartment that was emptied shows 0. One that a flow truly overdraws stays negative, to be warned of."""
+    """Show 0 for a compartment that was emptied. One that a flow truly overdraws stays negative, to be warned of."""
 
     def emptied(people: Operand) -> Operand:
         peak = jnp.where(jnp.isfinite(people), people, 0.0).max(axis=0, keepdims=True)
@@ -58,7 +58,7 @@ def without_overshoot(equations: Equations, series: Mapping[str, Operand]) -> di
 
 @lru_cache(maxsize=256)
 def with_flat_roots(equations: Equations) -> Equations:
-    """The same values, but the root of an empty compartment has a slope of 0 where an infinite one would give NaN."""
+    """Give the root of an empty compartment a slope of 0, where an infinite one would give NaN. No value changes."""
     if not under_roots(equations):
         return equations
 

@@ -69,7 +69,7 @@ def as_meant(text: str) -> str:
 
 
 def picked_from(text: str) -> tuple[str, tuple[str, ...]]:
-    """The name and the labels of `S[old, north]`. Any other text is all name."""
+    """Split `S[old, north]` into its name and its labels. Any other text is all name."""
     if not (match := re.fullmatch(rf"([^\[]*?)\s*({LABELS})\s*", text)):
         return text, ()
     return match[1], tuple(label.strip() for label in re.findall(_LABEL, match[2][1:-1]))
@@ -85,7 +85,7 @@ def walk(tree: Node) -> Iterator[Node]:
 
 
 def rewrite(tree: Node, replace: Callable[[Node], Node | None]) -> Node:
-    """The tree with each outermost node that `replace` answers for swapped for its answer."""
+    """Return the tree with each outermost node that `replace` answers for swapped for its answer."""
     replacement = replace(tree)
     if replacement is not None:
         return replacement

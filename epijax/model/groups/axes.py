@@ -37,7 +37,7 @@ def times(term: TreeWithAxes, values: np.ndarray, axes: Axes) -> TreeWithAxes:
 
 
 def in_group(term: TreeWithAxes, axis: int, index: int, groups: Groups) -> TreeWithAxes:
-    """All of it in one group of a dimension that it lacks."""
+    """Put all of a term in one group of a dimension that it lacks."""
     return times(term, np.eye(groups.size(axis))[index].reshape(groups.shape((axis,))), (axis,))
 
 
@@ -49,7 +49,7 @@ def taken(term: TreeWithAxes, chosen: Mapping[int, tuple[int, ...]]) -> TreeWith
 
 
 class AxesResolver:
-    """Formulas are resolved as they are first read. `known` has the axes of whatever else has any."""
+    """The axes of a model's formulas, resolved as each is first read. `known` has those of whatever else has any."""
 
     def __init__(
         self, groups: Groups, known: Mapping[str, Axes], trees: Mapping[str, Node], functions: Mapping[str, Formula]
@@ -125,7 +125,7 @@ class AxesResolver:
         return taken(term, self.groups.chosen(node.options, _shown(node.arguments[0]), term.axes))
 
     def _along(self, node: Call, term: TreeWithAxes) -> Axes:
-        """The dimensions that follow a function's first argument."""
+        """Return the axes of the dimensions that follow a function's first argument."""
         axes = joint(self.groups.axis(name if isinstance(name, str) else unparse(name)) for name in node.arguments[1:])
         if lacking := without(axes, term.axes):
             raise ExpressionError(
@@ -162,11 +162,10 @@ class AxesResolver:
 
     def _of_function(self, name: str) -> Axes:
         function, groups = self._functions[name], self.groups
-        shapes = [jax.ShapeDtypeStruct(groups.shape(self.axes_of(each)), jnp.float32) for each in function.names]
-        assert callable(function.body)
-        given = ", ".join(f"{each} {found.shape}" for each, found in zip(function.names, shapes, strict=True))
+        shapes = {each: jax.ShapeDtypeStruct(groups.shape(self.axes_of(each)), jnp.float32) for each in function.names}
+        given = ", ".join(f"{each} {found.shape}" for each, found in shapes.items())
         try:
-            shape = jax.eval_shape(lambda *values: jnp.asarray(function.body(*values)), *shapes).shape  # type: ignore[operator]
+            shape = jax.eval_shape(lambda values: jnp.asarray(function(values)), shapes).shape
         except (TypeError, ValueError, IndexError) as error:
             raise ExpressionError(f"{name} fails on arrays of the shapes {given}: {error}", name) from error
         axes = tuple(axis for axis, length in enumerate(shape) if length > 1)
@@ -182,7 +181,7 @@ class AxesResolver:
 
 
 def _shown(node: Node) -> str:
-    """As it was written, as far as the model's own rewriting lets that be told."""
+    """Return a node's text as it was written, as far as the model's own rewriting lets that be told."""
     while isinstance(node, Call) and node.name in OPERATIONS and node.arguments:
         node = node.arguments[0]
     text = unparse(node)

@@ -14,10 +14,14 @@ from epijax.model.groups.operations import Axes
 from epijax.model.parameters.parameter import ArrayParameter, Parameter
 
 
+def _no_dimensions(name: str, along: Sequence[str]) -> ExpressionError:
+    return ExpressionError(f"{name} is along {along[0]}, and the model has no dimensions. Declare them.", name)
+
+
 def axes_along(name: str, along: Sequence[str], groups: Groups | None) -> Axes:
-    """In the order given."""
+    """Return the axes of the dimensions `along`, in the order given."""
     if groups is None:
-        raise ExpressionError(f"{name} is along {along[0]}, and the model has no dimensions. Declare them.", name)
+        raise _no_dimensions(name, along)
     axes = tuple(map(groups.axis, along))
     if is_matrix(axes) and len(axes) > 2:
         raise ExpressionError(f"{name} has a dimension twice, as a matrix does, and so can have no other.", name)
@@ -27,12 +31,11 @@ def axes_along(name: str, along: Sequence[str], groups: Groups | None) -> Axes:
 def matched(name: str, parameter: Parameter, groups: Groups | None) -> Parameter:
     if not parameter.along or isinstance(parameter, ArrayParameter):
         return parameter
+    if groups is None:
+        raise _no_dimensions(name, parameter.along)
     axes = axes_along(name, parameter.along, groups)
-    assert groups is not None
-    values, order = (
-        _in_time(name, parameter, [groups.dimensions[axis] for axis in axes]),
-        np.argsort(axes, kind="stable"),
-    )
+    values = _in_time(name, parameter, [groups.dimensions[axis] for axis in axes])
+    order = np.argsort(axes, kind="stable")
     faults = {"is not a finite number for {}. Give it one.": ~np.isfinite(values)}
     if is_matrix(axes):  # the diagonal of a matrix of moves may hold minus the rest of its row
         is_between = ~np.eye(values.shape[-1], dtype=bool)
@@ -57,7 +60,7 @@ def matched(name: str, parameter: Parameter, groups: Groups | None) -> Parameter
 
 
 def _in_time(name: str, parameter: Parameter, dimensions: Sequence[Dimension]) -> np.ndarray:
-    """With a first axis for its steps or days."""
+    """Return a parameter's values by group, with a first axis for its steps or days."""
     value, steps = parameter.value, len(parameter.changes) + 1
     is_a_list = isinstance(value, list | tuple | np.ndarray) and (parameter.daily or steps > 1)
     if not (is_a_list and (_depth(value) > len(dimensions) or any(map(has_labels, value)))):

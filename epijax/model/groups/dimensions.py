@@ -28,7 +28,7 @@ class Dimension(NamedTuple):
 
 
 def first_group(dimensions: Sequence[Dimension], is_meant: np.ndarray) -> str:
-    """As in "age 'old' and place 'north'"."""
+    """Name the first group that `is_meant`, as in "age 'old' and place 'north'"."""
     pairs = zip(dimensions, np.argwhere(is_meant)[0], strict=True)
     return " and ".join(f"{each.name} {each.labels[at]!r}" for each, at in pairs)
 
@@ -93,14 +93,17 @@ class Groups:
         return self.names.index(str(dimension))
 
     def chosen(self, labels: Sequence[str], name: str, axes: Axes) -> dict[int, tuple[int, ...]]:
-        """For each axis, the groups that `name[labels]` picks."""
+        """Return, for each axis, the groups that `name[labels]` picks."""
         found: dict[int, tuple[int, ...]] = {}
         for axis, index in (self._place(label, name, axes) for label in labels):
             found[axis] = tuple(dict.fromkeys((*found.get(axis, ()), index)))
         return found
 
     def mask(self, labels: Sequence[str], name: str, axes: Axes) -> np.ndarray:
-        """True for those groups. Of a matrix: what is to or from them, or from the first `to` the others."""
+        """Return True for the groups that `name[labels]` picks.
+
+        In a matrix those are the entries to or from them, or from the first labels `to` the others.
+        """
         if not is_matrix(axes):
             mask = np.ones(self.shape(axes), bool)
             for axis, indices in self.chosen(labels, name, axes).items():
@@ -138,20 +141,20 @@ class Groups:
         )
 
     def where(self, name: str, cell: Sequence[int] | np.ndarray) -> str:
-        """As in " (age old, place north)", given an index on each axis."""
+        """Name the group with this index on each axis, as in " (age old, place north)"."""
         said = [f"{self.names[axis]} {self.dimensions[axis].labels[cell[axis]]}" for axis in self.axes_of(name)]
         return f" ({', '.join(said)})" if said else ""
 
     def label(self, axis: int, index: int) -> str:
-        """As it can be written in brackets."""
+        """Return a group's label as it can be written in brackets."""
         return f'{self.names[axis]}="{self.dimensions[axis].labels[index]}"'
 
     def columns(self, name: str, axis: int) -> list[str]:
-        """What results call each group of a series: `I_old`, or `I_old_2` for a stage."""
+        """Return what results call each group of a series: `I_old`, or `I_old_2` for a stage."""
         whole = dict(self.stages).get(name, name)
         stage = name.removeprefix(whole).removeprefix(STAGE)
         return [
-            f"{whole}_{f'{self.names[axis]}_' * (len(self._places[label]) > 1)}{label}{stage}"
+            f"{whole}_{self.names[axis]}_{label}{stage}" if len(self._places[label]) > 1 else f"{whole}_{label}{stage}"
             for label in self.dimensions[axis].labels
         ]
 

@@ -39,7 +39,7 @@ def staged_in_groups(
     numbers: Mapping[str, Parameter],
     stage: Callable[[Sketch], Sketch],
 ) -> Sketch:
-    """What `stage` writes out knows nothing of groups."""
+    """Write out the stages of a model with groups, by a function `stage` that knows nothing of groups."""
     sketch = _with_columns_read(with_plain_ends(sketch, along), groups, numbers)
     if any(label.isdecimal() for dimension in groups.dimensions for label in dimension.labels):
         sketch = replace(sketch, stage_mark=STAGE)
@@ -54,7 +54,7 @@ def staged_in_groups(
 
 
 def _with_columns_read(sketch: Sketch, groups: Groups, numbers: Mapping[str, Parameter]) -> Sketch:
-    """A name such as `I_old`, which results give a group's series, stands for `I[old]`."""
+    """Rewrite a name such as `I_old`, which results give a group's series, as `I[old]`."""
     own = [*sketch.compartments, *sketch.flows, *sketch.formulas, *sketch.outputs]
     defined = {*own, *numbers, "t"}
     trees = [*(rate for *_, rate in sketch.flows.values()), *sketch.formulas.values(), *sketch.outputs.values()]
@@ -85,7 +85,10 @@ def equations_in_groups(
     functions: Mapping[str, Formula],
     lagged: Mapping[str, str],
 ) -> Equations:
-    """`lagged` are the names under which Python functions read a past, each with what it is of."""
+    """Return the sketch as equations on arrays.
+
+    `lagged` are the names under which Python functions read a past, each with what it is of.
+    """
     along = {**along, **{stage: along[whole] for stage, whole in sketch.stages.items()}}
     check_size(sum(math.prod(groups.shape(along[name])) for name in sketch.compartments), "compartments in all")
     routes = {name: route_of(name, sketch, along, groups) for name in sketch.flows}
@@ -134,7 +137,7 @@ def _text(tree: Node) -> str:
 
 
 def _check_names(sketch: Sketch, known: set[str]) -> None:
-    """A misspelt name has no dimensions, and would else be told of as a rate that lacks them."""
+    """Refuse a misspelt name, which has no dimensions and would else be told of as a rate that lacks them."""
     places = {f"The flow {name}": rate for name, (*_, rate) in sketch.flows.items()}
     places |= {f"The formula for {name}": tree for name, tree in (sketch.formulas | sketch.outputs).items()}
     for place, tree in places.items():

@@ -16,7 +16,7 @@ START, REST = "#start", "#rest"  # a compartment's initial values, and those of 
 
 
 def with_starts(sketch: Sketch, aliases: Mapping[str, tuple[str, str]]) -> Sketch:
-    """One tree for each compartment, from its own entry and those for some of its groups."""
+    """Give each compartment one initial tree, from its own entry and those for some of its groups."""
     initial, named = {}, dict[str, dict[Labels, Node]]()
     for key, tree in sketch.initial.items():
         name, labels = (aliases[key][0], aliases[key][1:]) if key in aliases else picked_from(key)
@@ -34,7 +34,7 @@ def with_starts(sketch: Sketch, aliases: Mapping[str, tuple[str, str]]) -> Sketc
 
 
 def named_at_the_start(sketch: Sketch, along: Mapping[str, Axes], groups: Groups) -> set[int]:
-    """The dimensions along which the first compartment has people put in a group after the first."""
+    """Return the dimensions along which the first compartment has people put in a group after the first."""
     starts = (node for node in walk(sketch.initial.get(sketch.compartments[0], 0.0)) if isinstance(node, Call))
     return {
         axis
@@ -46,7 +46,10 @@ def named_at_the_start(sketch: Sketch, along: Mapping[str, Axes], groups: Groups
 
 
 def start_of(node: Call, resolver: AxesResolver, entered: Collection[int]) -> TreeWithAxes:
-    """`entered` are the dimensions along which a flow or an initial value puts people in other groups."""
+    """Resolve a compartment's initial values into a term for all its groups.
+
+    `entered` are the dimensions along which a flow or an initial value puts people in other groups.
+    """
     (name, *named), (usual, *own), groups = node.options, node.arguments, resolver.groups
     axes = resolver.axes_of(name)
     stated, is_open = TreeWithAxes(0.0, ()), np.ones(groups.shape(axes))
@@ -61,7 +64,9 @@ def start_of(node: Call, resolver: AxesResolver, entered: Collection[int]) -> Tr
         is_open = is_open * ~mask
     if isinstance(usual, Call) and usual.name == REST:
         population = resolver.resolve(groups.population)
-        others = [resolver.resolve(other) for other in usual.options] + [stated] * bool(named)
+        others = [resolver.resolve(other) for other in usual.options]
+        if named:
+            others.append(stated)
         counted = [
             summed(o, without(o.axes, population.axes)).tree for o in others if set(population.axes) <= set(o.axes)
         ]
@@ -84,7 +89,7 @@ def _shared_out(
     entered: Collection[int],
     chosen: Mapping[int, tuple[int, ...]],
 ) -> TreeWithAxes:
-    """Along a dimension that it lacks: as the population is, or else all in the first group."""
+    """Share a term out along each dimension that it lacks: as the population is, or else all to the first group."""
     groups, term = resolver.groups, resolver.plain(term, name)
     if extra := without(term.axes, axes):
         said = groups.said(extra)

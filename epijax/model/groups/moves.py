@@ -18,7 +18,10 @@ _ONWARD, _VIA = re.compile(rf"({NAME})\s*\+\s*1"), re.compile(rf"via\s+({NAME})"
 
 
 def with_plain_ends(sketch: Sketch, along: Mapping[str, Axes]) -> Sketch:
-    """Brackets go to `picks`, and `each` stands for every compartment that has the first one's dimensions."""
+    """Move the brackets at flows' ends to `picks`, and write `each` out.
+
+    It stands for every compartment that has the first one's dimensions.
+    """
     flows, picks, parts = {}, {}, {}
     for name, (*ends, rate) in sketch.flows.items():
         (source, leaving), (target, arriving) = (picked_from(end or "") for end in ends)
@@ -44,12 +47,12 @@ def _with_sums(sketch: Sketch, parts: Mapping[str, list[str]]) -> Sketch:
 
 
 def moves_in(sketch: Sketch) -> dict[str, tuple[str | None, str | None, Node]]:
-    """The flows that change people's group and nothing else."""
+    """Return the flows that change people's group and nothing else."""
     return {name: flow for name, flow in sketch.flows.items() if flow[0] == flow[1] and any(sketch.picks[name])}
 
 
 def with_moves(staged: Sketch, moves: Mapping[str, tuple[str | None, str | None, Node]]) -> Sketch:
-    """Those who move keep their stage."""
+    """Add the moves between groups to a sketch that has stages. Those who move keep their stage."""
     flows, picks, parts = dict(staged.flows), dict(staged.picks), dict[str, list[str]]()
     for name, (source, _, _) in staged.flows.items():
         if source in staged.stages and picks.get(name, ((), ()))[0]:
@@ -78,8 +81,8 @@ def _with_factor(tree: Node, old: str, new: str) -> Node:
     return Call(tree.name, tuple(_with_factor(a, old, new) if i == at else a for i, a in enumerate(tree.arguments)))
 
 
-class Route(NamedTuple):
-    """A flow's ends, read."""
+class GroupRoute(NamedTuple):
+    """The groups that a flow takes people from and to."""
 
     source: Axes
     target: Axes
@@ -98,7 +101,7 @@ class Route(NamedTuple):
         return joint(self.arriving, without(self.target, self.source), () if self.onward is None else (self.onward,))
 
 
-def route_of(name: str, sketch: Sketch, along: Mapping[str, Axes], groups: Groups) -> Route:
+def route_of(name: str, sketch: Sketch, along: Mapping[str, Axes], groups: Groups) -> GroupRoute:
     (source, target, _), (leaving, arriving) = sketch.flows[name], sketch.picks.get(name, ((), ()))
     starts, ends = along.get(source or "", ()), along.get(target or "", ())
     labels = {label for dimension in groups.dimensions for label in dimension.labels} if arriving else set()
@@ -119,7 +122,7 @@ def route_of(name: str, sketch: Sketch, along: Mapping[str, Axes], groups: Group
     put_in = {axis: index for axis, index in taken_from.items() if axis in ends} | put_in
     if source == target and taken_from == put_in and not (onward or via):
         raise ExpressionError(f"The flow {name} ends where it starts. Change one end.", name)
-    return Route(
+    return GroupRoute(
         starts, ends, taken_from, put_in, groups.axis(onward[0][1]) if onward else None, via[0][1] if via else None
     )
 
@@ -131,7 +134,7 @@ class GroupFlow(NamedTuple):
     formulas: dict[str, TreeWithAxes]  # that those read
 
 
-def resolved_flow(name: str, written: Node, route: Route, resolver: AxesResolver) -> GroupFlow:
+def resolved_flow(name: str, written: Node, route: GroupRoute, resolver: AxesResolver) -> GroupFlow:
     groups, formulas = resolver.groups, {}
     rate = taken(resolver.plain(resolver.resolve(written), name), {axis: (at,) for axis, at in route.leaving.items()})
     _check_rate(name, rate.axes, route, groups)
@@ -164,7 +167,7 @@ def resolved_flow(name: str, written: Node, route: Route, resolver: AxesResolver
     )
 
 
-def _check_has(name: str, axis: int, route: Route, groups: Groups) -> None:
+def _check_has(name: str, axis: int, route: GroupRoute, groups: Groups) -> None:
     if axis not in without(route.source, route.leaving) or axis not in without(route.target, route.arriving):
         raise ExpressionError(
             f"The flow {name} moves people along {groups.names[axis]}, so both its ends must have all those groups.",
@@ -172,8 +175,8 @@ def _check_has(name: str, axis: int, route: Route, groups: Groups) -> None:
         )
 
 
-def _check_rate(name: str, axes: Axes, route: Route, groups: Groups) -> None:
-    """Among strata, a rate that is one number is for each."""
+def _check_rate(name: str, axes: Axes, route: GroupRoute, groups: Groups) -> None:
+    """Refuse a rate whose dimensions are not its flow's. Among strata, a rate that is one number is for each."""
     if extra := without(axes, route.axes):
         dimension = groups.dimensions[extra[0]]
         raise ExpressionError(

@@ -25,7 +25,7 @@ LINEAR = (SUM, TAKE, SPREAD, NEXT, ABOVE, OWN)  # in their one argument
 
 
 def operation(name: str, axes: Axes, arguments: tuple[Node, ...], *details: object) -> Call:
-    """`axes` are those of its result."""
+    """Return the node for an operation whose result has these `axes`."""
     return Call(name, arguments, (axes, *details))
 
 
@@ -34,7 +34,7 @@ def constant(values: np.ndarray, axes: Axes) -> Call:
 
 
 def unspread(node: Node) -> Node:
-    """What a node repeats for each group, or else the node itself."""
+    """Return what a node repeats for each group, or else the node itself."""
     return node.arguments[0] if isinstance(node, Call) and node.name == SPREAD else node
 
 
@@ -50,7 +50,7 @@ def _take(arrays: ModuleType, x: Operand, axis: int, indices: tuple[int, ...]) -
 
 
 def _next(arrays: ModuleType, x: Operand, axis: int) -> Operand:
-    """Each group gets what the one before it has."""
+    """Give each group what the one before it has."""
     widths = [(int(at == axis), 0) for at in range(x.ndim)]
     return arrays.pad(x[(slice(None),) * axis + (slice(-1),)], widths)
 
@@ -60,7 +60,7 @@ def _above(arrays: ModuleType, x: Operand, axis: int) -> Operand:
 
 
 def _mix(arrays: ModuleType, matrix: Operand, x: Operand, axis: int) -> Operand:
-    """Group i gets the sum over j of `matrix[i, j] * x[j]`."""
+    """Give group i the sum over j of `matrix[i, j] * x[j]`."""
     # A product of matrices is a call out of the compiled loop, which only pays for large ones.
     if len(matrix) <= _FUSED:
         weights = matrix.T[(None,) * (x.ndim - 1)]
@@ -69,7 +69,7 @@ def _mix(arrays: ModuleType, matrix: Operand, x: Operand, axis: int) -> Operand:
 
 
 def _stack(arrays: ModuleType, *given: Operand) -> Operand:
-    """Along a model's only dimension. One that is itself an array gives its own group's value."""
+    """Stack values along a model's only dimension. One that is itself an array gives its own group's value."""
     if arrays is np or len(given) <= _FUSED:
         return arrays.stack([x[at] if np.ndim(x) else arrays.asarray(x, float) for at, x in enumerate(given)])
     place, stacked = arrays.arange(len(given)), 0.0  # XLA takes seconds to compile a join of many numbers
@@ -83,17 +83,17 @@ def _leaving(arrays: ModuleType, matrix: Operand, shape: Shape) -> Operand:
 
 
 def _routes(arrays: ModuleType, matrix: Operand) -> Operand:
-    """Of those who leave group j, the share that goes to group i."""
+    """Return at [i, j] the share of those who leave group j that goes to group i."""
     return (matrix * (1 - np.eye(len(matrix)))).T / _divisor(arrays, _leaving(arrays, matrix, (1, -1)))
 
 
 def _divisor(arrays: ModuleType, x: Operand) -> Operand:
-    """A share of an empty group is 0."""
+    """Make a divisor of 0 infinite, so that a share of an empty group is 0."""
     return arrays.where(x == 0, math.inf, x)
 
 
 def _gather(arrays: ModuleType, x: Operand, unasked: Axes, members: bytes, count: int) -> Operand:
-    """The sum over each of `count` sets of groups."""
+    """Return the sum over each of `count` sets of groups."""
     x, table = arrays.ravel(x.sum(axis=unasked) if unasked else x), np.frombuffer(members, bool).reshape(count, -1)
     if table.shape[0] == table.shape[1] and np.array_equal(table, np.eye(count)):
         return x

@@ -12,7 +12,7 @@ import numpy as np
 from epijax.model.delays.convolution import DELAYED
 from epijax.model.equations import Equations
 from epijax.model.expressions.syntax import Call, ExpressionError, Node, picked_from, walk
-from epijax.model.groups.dimensions import is_matrix, joint, without
+from epijax.model.groups.dimensions import NO_GROUPS, is_matrix, joint, without
 from epijax.model.groups.operations import DIVISOR, GATHER, LINEAR, OPERATIONS, OWN, Axes, operation
 
 Labels = tuple[str, ...]
@@ -31,8 +31,7 @@ class NoSumError(ExpressionError):
 
 class _GroupReader:
     def __init__(self, equations: Equations) -> None:
-        assert equations.groups is not None
-        self.equations, self.groups = equations, equations.groups
+        self.equations, self.groups = equations, equations.groups or NO_GROUPS
         self._counts = {*equations.moving, *equations.transfers, self.groups.population} - {"t"}
         self._columns: dict[str, tuple[str, Labels]] = {}
 
@@ -45,12 +44,12 @@ class _GroupReader:
         return bool(self.equations.reads(name for name in walk(node) if isinstance(name, str)) & self._counts)
 
     def _body(self, node: Node) -> Node | None:
-        """The tree that a name stands for, unless it is itself a count."""
+        """Return the tree that a name stands for, unless it is itself a count."""
         found = self.equations.definitions.get(node) if isinstance(node, str) and node not in self._counts else None
         return None if found is None or callable(found.body) else found.body
 
     def adds_up(self, node: Node) -> bool:
-        """Whether its sum over groups is its value for them together. That of a Python function is taken to be."""
+        """Say whether a node's sum over groups is its value for them together. A Python function's is taken to be."""
         if not isinstance(node, Call):
             return self.has_counts(node) if (body := self._body(node)) is None else self.adds_up(body)
         first, last = (node.arguments or (0.0,))[0], (node.arguments or (0.0,))[-1]
@@ -64,18 +63,18 @@ class _GroupReader:
         return node.name == OWN or (node.name in (*LINEAR, "negate") and self.adds_up(first))
 
     def pieces(self, node: Node) -> Iterator[Node]:
-        """The parts of a tree that are gathered, and of which the rest is then a function."""
+        """Yield the parts of a tree that are gathered, and of which the rest is then a function."""
         if not self.axes(node):
             return
         if (body := self._body(node)) is not None and self.has_counts(node):
             yield from self.pieces(body)
-        elif self._is_passed_through(node):
-            yield from (piece for argument in node.arguments for piece in self.pieces(argument))  # type: ignore[union-attr]
+        elif isinstance(node, Call) and self._is_passed_through(node):
+            yield from (piece for argument in node.arguments for piece in self.pieces(argument))
         else:
             yield node
 
-    def _is_passed_through(self, node: Node) -> bool:
-        if not isinstance(node, Call) or (node.name in OPERATIONS and node.name != DIVISOR):
+    def _is_passed_through(self, node: Call) -> bool:
+        if node.name in OPERATIONS and node.name != DIVISOR:
             return False
         return all(self.has_counts(part) for part in node.arguments if self.axes(part)) or not self.adds_up(node)
 
@@ -84,8 +83,7 @@ class _GroupReader:
             return node
         if (body := self._body(node)) is not None and self.has_counts(node):
             return self.gathered(body, name, sets)
-        if self._is_passed_through(node):
-            assert isinstance(node, Call)
+        if isinstance(node, Call) and self._is_passed_through(node):
             return Call(node.name, tuple(self.gathered(part, name, sets) for part in node.arguments), node.options)
         asked = tuple(axis for axis in axes if any(axis in chosen for chosen in sets))
         members = np.zeros((len(sets), *map(self.groups.size, asked)), bool)
@@ -100,7 +98,7 @@ class _GroupReader:
         return operation(GATHER, (), (node,), without(axes, asked), members.tobytes(), len(sets))
 
     def shown_axes(self, name: str) -> Axes:
-        """Those that all its parts have: `I / N` is not by vaccine state if N is not."""
+        """Return the axes that all the parts of `name` have: `I / N` is not by vaccine state if N is not."""
         pieces = [set(self.axes(piece)) for piece in self.pieces(name)]
         return joint(set.intersection(*pieces)) if pieces else ()
 
@@ -109,10 +107,11 @@ class _GroupReader:
             return []
         rates = joint(*(self.axes(piece) for piece in self.pieces(name) if not self.adds_up(piece)))
         along = [axis for axis in self.shown_axes(name) if rates in ((), (axis,))]
-        return [*(column for axis in along for column in self.groups.columns(name, axis)), *[name] * (not rates)]
+        columns = [column for axis in along for column in self.groups.columns(name, axis)]
+        return columns if rates else [*columns, name]
 
     def meaning(self, wanted: str) -> tuple[str, Labels]:
-        """The model's own name, and the labels."""
+        """Return the model's own name for a wanted series, and the labels of its groups."""
         if not self._columns:
             self._columns = {
                 column: (name, (self.groups.label(axis, index),))
@@ -128,7 +127,7 @@ _reader_of = lru_cache(maxsize=64)(_GroupReader)
 
 
 def shown_names(equations: Equations, names: Iterable[str]) -> tuple[str, ...]:
-    """Each for every group of each of its dimensions, and for them all, as far as it has such values."""
+    """Name each series for every group of each of its dimensions, and for them all, as far as it has such values."""
     if not equations.groups:
         return tuple(names)
     return tuple(dict.fromkeys(column for name in names for column in _reader_of(equations).shown(name)))
@@ -144,7 +143,10 @@ def meaning_of(equations: Equations, wanted: str) -> tuple[str, Labels]:
 
 @lru_cache(maxsize=256)
 def blocks_for(equations: Equations, wanted: tuple[str, ...]) -> tuple[SeriesBlock, ...]:
-    """One for all that is wanted of a name along the same dimensions, so that compiling does not grow with them."""
+    """Return one block for all that is wanted of a name along the same dimensions.
+
+    Compiling then does not grow with the number of groups.
+    """
     reader, asked = _reader_of(equations), dict[tuple[str, Axes], dict[str, dict[int, tuple[int, ...]]]]()
     for each in wanted:
         name, labels = reader.meaning(each)

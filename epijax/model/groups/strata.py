@@ -16,12 +16,12 @@ _ALL = (0,)
 
 
 def by_stratum(name: str) -> str:
-    """The formula that is `name_<group>` where that is declared, and `name` elsewhere."""
+    """Name the formula that is `name_<group>` where that is declared, and `name` elsewhere."""
     return f"{name}_by_{STRATUM}"
 
 
 def stacks_in(definitions: Mapping[str, Formula]) -> dict[str, Formula]:
-    """The formulas that make one array of the strata's own values."""
+    """Return the formulas that make one array of the strata's own values."""
     return {name: each for name, each in definitions.items() if isinstance(each.body, Call) and each.body.name == STACK}
 
 
@@ -34,7 +34,7 @@ class _StrataRewriter:
         self.people = {*sketch.compartments, *sketch.flows}
         endings = {f"_{label}" for label in shares}
         self.stem_of = {n: n[:at] for n in sorted(self.declared) for at in range(1, len(n)) if n[at:] in endings}
-        self.stems = {*self.stem_of.values(), *[POPULATION] * (POPULATION in numbers)} - self.people
+        self.stems = {*self.stem_of.values(), *({POPULATION} & set(numbers))} - self.people
         self.shared_out = POPULATION in numbers and POPULATION not in arrays
         self.contacts = (
             by_stratum(CONTACTS) if CONTACTS in {*self.declared, *self.people, *sketch.outputs} else CONTACTS
@@ -52,7 +52,7 @@ class _StrataRewriter:
         return operation(SPREAD, _ALL, (tree,), (len(self.labels),))
 
     def within(self, tree: Node, own: str = "") -> Node:
-        """In a flow, each name means the group's own. That of an output means the whole."""
+        """Rewrite a tree as in a flow, where each name means the group's own. That of an output means the whole."""
 
         def change(node: Node) -> Node | None:
             if isinstance(node, Call) and node.name in ("contact", "sum") and len(node.arguments) == 1:
@@ -67,7 +67,7 @@ class _StrataRewriter:
         return rewrite(tree, change)
 
     def overall(self, tree: Node, inside: tuple[str, ...] = ()) -> Node:
-        """Elsewhere, each name means the sum."""
+        """Rewrite a tree as outside a flow, where each name means the sum over the groups."""
 
         def change(node: Node) -> Node | None:
             if isinstance(node, Call) and node.name in ("sum", PICK):
@@ -79,7 +79,7 @@ class _StrataRewriter:
         return rewrite(tree, change)
 
     def in_output(self, tree: Node) -> Node:
-        """An output is worked out for all, or for the groups that are asked for, and so are its sums."""
+        """Rewrite an output so that it, and its sums, can be worked out for all or for the groups asked for."""
         has_own = POPULATION in self.stem_of.values()
         plain = (self.stems & self.declared) - ({POPULATION} if not has_own else set())
 
@@ -118,7 +118,7 @@ def as_a_dimension(
     numbers: Collection[str],
     arrays: Collection[str],
 ) -> Sketch:
-    """`arrays` are those of the `numbers` that are along the strata."""
+    """Return the sketch with its strata as a dimension. `arrays` are those of the `numbers` that are along them."""
     strata = _StrataRewriter(sketch, shares, numbers, arrays)
     found = replace(
         sketch,

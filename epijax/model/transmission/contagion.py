@@ -30,19 +30,19 @@ class Contagion:
 
     @property
     def has_fixed_waits(self) -> bool:
-        """Some are removed according to who came, and not to who is there."""
+        """Whether some of the infected are removed according to who came, and not to who is there."""
         lagged = (term for term in self.transitions if term.is_lagged and term.source in self.infected)
         return bool(self.repetitions) or any(term.source not in term.compartments for term in lagged)
 
 
 def contagion_of(equations: Equations) -> Contagion | None:
-    """None if nothing is contagious, or if it is unclear what is: `why_unclear` then says so."""
+    """Return how infection spreads, or None if nothing is contagious or it is unclear what is: see `why_unclear`."""
     found = _read(equations)
     return found if isinstance(found, Contagion) else None
 
 
 def why_unclear(equations: Equations) -> str | None:
-    """The cause and the remedy, to follow "because"."""
+    """Return the cause and the remedy, to follow "because", if the model has no contagion that can be read."""
     found = _read(equations)
     return None if isinstance(found, Contagion) else found
 
@@ -125,7 +125,7 @@ def _moves(network: Network, leaving: list[FlowTerm], paired: Iterable[Edge]) ->
 
 
 def _pairs(equations: Equations, gains: list[FlowTerm], losses: list[FlowTerm]) -> Iterator[tuple[FlowTerm, Edge]]:
-    """The gains that are another compartment's loss, written apart or with a fixed wait between them."""
+    """Yield the gains that are another compartment's loss, written apart or with a fixed wait between them."""
     for gain, loss in product(gains, losses):
         is_move = gain.source == loss.target and gain.target not in (None, loss.source)
         if is_move and are_equal(equations, gain, loss):
@@ -133,6 +133,6 @@ def _pairs(equations: Equations, gains: list[FlowTerm], losses: list[FlowTerm]) 
 
 
 def _drivers(term: FlowTerm, infected: set[str]) -> set[str]:
-    """Those who can drive it alone, if any can."""
+    """Return the infected compartments that can drive a term alone, or if none can, all that it has."""
     each = [compartments_in([route]) & infected for route in term.routes]
     return set().union(*([names for names in each if len(names) == 1] or each))

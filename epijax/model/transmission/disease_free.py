@@ -19,7 +19,7 @@ from epijax.model.transmission.terms import terms_of
 
 @lru_cache(maxsize=64)
 def homes_of(equations: Equations, contagion: Contagion) -> dict[str, tuple[str, ...]]:
-    """Where each compartment's people would be had there been no infection. Pathogens have nowhere."""
+    """Return where each compartment's people would be had there been no infection. Pathogens have nowhere."""
     moves, susceptible, initial = contagion.moves, contagion.susceptible, dict(equations.initial)
     summed = _summed_with(equations, susceptible)
     remainders = {home: equations.reads(initial[home].names) & set(equations.compartments) for home in susceptible}
@@ -56,7 +56,7 @@ def _nearest(name: str, graph: Graph, among: Sequence[str]) -> list[str]:
 
 
 def _summed_with(equations: Equations, susceptible: Sequence[str]) -> dict[str, set[str]]:
-    """For each, the compartments that some flow adds to it, as a living population does."""
+    """Return, for each susceptible compartment, those that some flow adds to it, as a living population does."""
     reader, found = reader_of(equations), {home: set[str]() for home in susceptible}
     read = equations.reads(flow.name for flow in equations.flows)
     trees = (formula.body for name, formula in equations.definitions.items() if name in read)
@@ -69,7 +69,7 @@ def _summed_with(equations: Equations, susceptible: Sequence[str]) -> dict[str, 
 
 
 def _after_infection(equations: Equations, contagion: Contagion) -> set[str]:
-    """The infected, and the compartments that only they and their successors fill."""
+    """Return the infected, and the compartments that only they and their successors fill."""
     found, routes = set(contagion.infected), defaultdict[str, list[set[str]]](list)
     for term in terms_of(equations):
         if term.target and term.target not in contagion.susceptible:
@@ -84,7 +84,10 @@ def _after_infection(equations: Equations, contagion: Contagion) -> set[str]:
 def all_susceptible(
     equations: Equations, contagion: Contagion, values: Values, arrays: Arrays = jnp
 ) -> dict[str, Operand]:
-    """Day 0's parameters and compartments. People with several homes are shared among them by their sizes."""
+    """Return day 0's parameters and compartments, with everyone susceptible.
+
+    People with several homes are shared among them by their sizes.
+    """
     day_zero = on_day_zero(values)
     start = initial_scope(equations, day_zero, arrays)
     state = {**day_zero, "t": 0.0, **equations.filled((*equations.compartments, *equations.totals), 0.0, arrays)}
@@ -104,7 +107,7 @@ def _share(part: Operand, whole: Operand, otherwise: float, arrays: Arrays) -> O
 
 
 def _regrouped(people: Operand, home: Operand, arrays: Arrays) -> Operand:
-    """Summed along the dimensions that their home lacks, and shared as it is along those that they lack."""
+    """Sum people along the dimensions that their home lacks, and share them as it is along those that they lack."""
     if not arrays.ndim(home):
         return arrays.sum(people)
     people = arrays.reshape(people, arrays.shape(people) or (1,) * home.ndim)

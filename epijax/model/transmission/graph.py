@@ -23,7 +23,7 @@ class Graph:
         return Graph(self.edges | self.reversed.edges)
 
     def reach(self, starts: Iterable[str]) -> set[str]:
-        """`starts`, and all that they lead to."""
+        """Return `starts`, and all that they lead to."""
         found = set(starts)
         pending = list(found)
         while pending:

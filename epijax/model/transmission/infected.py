@@ -41,7 +41,7 @@ class Network:
             self._drained[link.names] |= link.names & {str(link.term.source)}
 
     def _drained_by(self, link: Link) -> set[str]:
-        """The contact's own source, or that of the outflow which goes with it."""
+        """Return the contact's own source, or that of the outflow which goes with it."""
         return set(link.names & {str(link.term.source)}) or self._drained[link.names]
 
     def exposed(self, link: Link) -> set[str]:
@@ -53,7 +53,7 @@ class Network:
 
     @cached_property
     def naive(self) -> frozenset[str]:
-        """Those open to a contact who can be there without having had one, unlike the recovered."""
+        """The compartments open to a contact whose people can be there without having had one, unlike the recovered."""
         caught = {(name, link.term.target) for link in self.contacts for name in self._drained_by(link)}
         by_contact = {link.term for link in self.contacts}
         # An inflow from outside stands for a move from whoever drives it: progression written apart, or a birth.
@@ -108,7 +108,7 @@ class Network:
         return [(name, link.term.target) for name in link.names - self.exposed(link) if link.term.target]
 
     def _chains(self, graph: Graph, declared: set[str]) -> list[set[str]]:
-        """The circles that multiply people. Where some do so by contact, the others are only births."""
+        """Return the cycles that multiply people. Where some do so by contact, the others are only births."""
         gains = [link for link in self.links if link.names - {link.term.source}]
         for links in ([link for link in gains if self.exposed(link)], gains):
             chains: list[set[str]] = []
@@ -123,7 +123,7 @@ class Network:
         return []
 
     def _relapsing(self) -> Iterator[str]:
-        """Those who can be infected again, and also fall ill with no contact: by relapse, or by importation."""
+        """Yield those who can be infected again, and also fall ill with no contact: by relapse, or by importation."""
         first = [link for link in self.contacts if link.names & self.naive]
         spreading = set().union(*(link.names for link in first)) - self.naive
         alone = [link for link in self.links if len(link.names) == 1 and link.term.target]

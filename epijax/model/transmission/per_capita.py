@@ -21,11 +21,11 @@ from epijax.model.transmission.routes import Leaf, RouteReader, compartments_in
 from epijax.model.transmission.terms import FlowTerm
 
 _NEARLY_NONE = 1e-12  # of the infected: off 0, where max(0, x) and abs(x) have no slope of their own
-_STRAIGHT = 1e-4  # slopes that agree so well are better than a difference, which rounding may have ruined
+_LINEAR_WITHIN = 1e-4  # slopes that agree so well are better than a difference, which rounding may have ruined
 
 
 class Split(NamedTuple):
-    """`rest`, plus each rate times the people of its leaf."""
+    """A value split into `rest`, plus each rate times the people of its leaf."""
 
     rest: Operand
     rates: dict[Leaf, Operand]
@@ -43,7 +43,10 @@ class Split(NamedTuple):
 
 
 def per_capita(term: FlowTerm, reader: RouteReader, people: Mapping[str, Operand], scope: Scope) -> dict[Leaf, Operand]:
-    """What so many of each infected compartment add. `scope` is at a steady state, with none of them exactly 0."""
+    """Return what so many `people` of each infected compartment add to a term.
+
+    `scope` is at a steady state, with none of them exactly 0.
+    """
     return _Splitter(reader, term.compartments & set(people), term.source, scope, people).split(term.rate).rates
 
 
@@ -56,7 +59,7 @@ class _Splitter:
     people: Mapping[str, Operand]
 
     def split(self, node: Node) -> Split:
-        if not any(self._claim(node)):
+        if not any(self._carrier_rank(node)):
             return Split(evaluate(node, self.scope, jnp), {})
         if not isinstance(node, Call):
             return self._of_name(str(node))
@@ -66,19 +69,17 @@ class _Splitter:
         if node.name in ("+", "-"):
             return self.split(first).plus(self.split(last if node.name == "+" else Call("negate", (last,))))
         if node.name == "*":
-            carrier, other = (first, last) if self._claim(first) >= self._claim(last) else (last, first)
+            carrier, other = (first, last) if self._carrier_rank(first) >= self._carrier_rank(last) else (last, first)
             return self.split(carrier).times(evaluate(other, self.scope, jnp))
-        if node.name == "/" and any(self._claim(first)):
+        if node.name == "/" and any(self._carrier_rank(first)):
             return self.split(first).times(jnp.divide(1.0, evaluate(last, self.scope, jnp)))
-        names, values = (
-            tuple(map(str, range(len(node.arguments)))),
-            [evaluate(a, self.scope, jnp) for a in node.arguments],
-        )
+        names = tuple(map(str, range(len(node.arguments))))
+        values = [evaluate(argument, self.scope, jnp) for argument in node.arguments]
 
         def function(*values: Operand) -> Operand:
             return evaluate(Call(node.name, names, node.options), dict(zip(names, values, strict=True)), jnp)
 
-        if node.name in (*LINEAR, DIVISOR) or (node.name == MIX and any(self._claim(last))):
+        if node.name in (*LINEAR, DIVISOR) or (node.name == MIX and any(self._carrier_rank(last))):
             rest, rates = self.split(last)
 
             def applied(part: Operand) -> Operand:
@@ -89,8 +90,8 @@ class _Splitter:
             return Split(applied(rest), {leaf: applied(rate) for leaf, rate in rates.items()})
         return self._secant(function, node.arguments, node.arguments)
 
-    def _claim(self, node: Node) -> tuple[bool, ...]:
-        """How good a claim a factor has to be the one that counts the people. The others are rates."""
+    def _carrier_rank(self, node: Node) -> tuple[bool, ...]:
+        """Rank a factor by its claim to be the one that counts the people. The others are rates."""
         routes = self.reader.routes(node)
         each = [compartments_in([route]) & self.carriers for route in routes.main]
         return (
@@ -113,11 +114,11 @@ class _Splitter:
 
     def _counted_in(self, function: Formula) -> Sequence[str]:
         needed, driving, _ = self.reader.arguments(function)
-        best = max(needed, key=self._claim, default=None)
-        return [best] if best and self._claim(best)[1] else [*needed, *driving]
+        best = max(needed, key=self._carrier_rank, default=None)
+        return [best] if best and self._carrier_rank(best)[1] else [*needed, *driving]
 
     def _secant(self, function: Callable[..., Operand], arguments: Sequence[Node], counted: Collection[Node]) -> Split:
-        """What the infected add to a function, shared among its arguments as it is when they are few."""
+        """Return what the infected add to a function, shared among its arguments as it is when they are few."""
         values = [evaluate(argument, self.scope, jnp) for argument in arguments]
         parts = {index: self.split(argument) for index, argument in enumerate(arguments) if argument in counted}
         if not (parts := {index: part for index, part in parts.items() if part.rates}):
@@ -142,13 +143,15 @@ class _Splitter:
         none, few, now = map(with_share, (0, _NEARLY_NONE, 1))
         slope = jax.linearize(at, few)[1]
         early, late = slope(rise), jax.jvp(at, (now,), (rise,))[1]
-        added = jnp.where(jnp.abs(early - late) <= _STRAIGHT * jnp.abs(early), (early + late) / 2, at(now) - at(none))
+        added = jnp.where(
+            jnp.abs(early - late) <= _LINEAR_WITHIN * jnp.abs(early), (early + late) / 2, at(now) - at(none)
+        )
 
-        def leaning(point: dict[int, jax.Array]) -> jax.Array:
-            """Behind a threshold, nothing is added while they are few."""
+        def weighted(point: dict[int, jax.Array]) -> jax.Array:
+            """Weigh the arguments by the early slope, or equally behind a threshold, where a few add nothing."""
             plain = sum(part if part.shape == early.shape else part.sum() for part in point.values())
             return jnp.where(early == 0, plain, slope(point))
 
-        scale = added / jnp.where(leaning(rise) == 0, 1.0, leaning(rise))
+        scale = added / jnp.where(weighted(rise) == 0, 1.0, weighted(rise))
         leaves = dict.fromkeys(leaf for part in parts.values() for leaf in part.rates)
-        return Split(at(none), {leaf: scale * leaning(of_leaf(leaf)) for leaf in leaves})
+        return Split(at(none), {leaf: scale * weighted(of_leaf(leaf)) for leaf in leaves})

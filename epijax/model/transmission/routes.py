@@ -35,7 +35,7 @@ class Routes(NamedTuple):
 
     @property
     def main(self) -> frozenset[Route]:
-        """Without what only holds it back, as `k * H` does in `1 - k * H`."""
+        """The routes without what only holds the formula back, as `k * H` does in `1 - k * H`."""
         return self.added or self.subtracted
 
     @property
@@ -55,7 +55,7 @@ CONSTANT = Routes(_ALONE)
 
 
 class Arguments(NamedTuple):
-    """A Python function is 0 without any of `needed`, and rises with each of `driving`."""
+    """The arguments of a Python function: it is 0 without any of `needed`, and rises with each of `driving`."""
 
     needed: tuple[str, ...]
     driving: tuple[str, ...]
@@ -74,7 +74,10 @@ def _product(one: Routes, other: Routes) -> Routes:
     if other.is_constant:
         one, other = other, one
     if one.is_constant:
-        return _sum(*[other] * bool(one.added), *[other.negated] * bool(one.subtracted))
+        signed = [other] if one.added else []
+        if one.subtracted:
+            signed.append(other.negated)
+        return _sum(*signed)
     routes = Routes(frozenset(a | b for a, b in product(one.main, other.main)))
     return routes if bool(one.added) == bool(other.added) else routes.negated
 
@@ -118,7 +121,9 @@ class RouteReader:
         if not callable(formula.body):
             return self.routes(formula.body)
         needed, driving, runs_undriven = self.arguments(formula)
-        drivers = [*map(self.routes, driving), *[CONSTANT] * (runs_undriven or not driving)]
+        drivers = [*map(self.routes, driving)]
+        if runs_undriven or not driving:
+            drivers.append(CONSTANT)
         return reduce(_product, [*map(self.routes, needed), _sum(*drivers)])
 
     def _of_call(self, node: Call) -> Routes:
@@ -165,15 +170,15 @@ def reader_of(equations: Equations) -> RouteReader:
     return RouteReader(equations)
 
 
-def tried(function: Formula, values: Mapping[str, Operand]) -> Operand:
-    """A user's function at made-up numbers, also while a program is being traced."""
+def call_eagerly(function: Formula, values: Mapping[str, Operand]) -> Operand:
+    """Evaluate a user's function at made-up numbers, also while a program is being traced."""
     with jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
         result = np.asarray(function({name: np.float64(values[name]) for name in function.names}), float)
     return result if result.ndim else float(result)
 
 
 def _probed(function: Formula, moving: list[str], shapes: Mapping[str, across.Shape]) -> Arguments:
-    """A Python function has no shape to read, so its arguments are emptied and filled in turn."""
+    """Sort a Python function's arguments by emptying and filling them in turn, as it has no shape to read."""
     random = np.random.default_rng(0)
     given = {name: random.uniform(0.1, 0.9) for name in function.names}
     found: list[Arguments] = []
@@ -184,7 +189,7 @@ def _probed(function: Formula, moving: list[str], shapes: Mapping[str, across.Sh
 
         def at(changed: dict[str, float], point: dict[str, float] = point) -> float:
             values = {name: np.full(shapes[name], value) for name, value in (point | changed).items()}
-            return float(np.sum(tried(function, values)))
+            return float(np.sum(call_eagerly(function, values)))
 
         sign = sign or float(np.sign(np.nan_to_num(at({}))))
         if 0 < sign * at({}) < np.inf:

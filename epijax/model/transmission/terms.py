@@ -10,7 +10,7 @@ from epijax.model.equations import Equations, Scope
 from epijax.model.expressions.evaluation import Operand, evaluate
 from epijax.model.expressions.formula import Formula
 from epijax.model.expressions.syntax import Call, Node, walk
-from epijax.model.transmission.routes import Leaf, Route, RouteReader, compartments_in, reader_of, tried
+from epijax.model.transmission.routes import Leaf, Route, RouteReader, call_eagerly, compartments_in, reader_of
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class FlowTerm:
 
     @property
     def is_per_capita(self) -> bool:
-        """It takes a share of those now in its source."""
+        """Whether the term takes a share of those now in its source."""
         return self.source is not None and all(Leaf(self.source) in route for route in self.routes)
 
     @property
@@ -77,19 +77,22 @@ def _addends(node: Node, reader: RouteReader) -> Iterator[Node]:
 
 
 def _is_net(factor: Node, other: Node, reader: RouteReader) -> bool:
-    """A gain less a loss, as in `(beta * S - gamma) * I` and `k * (I - W)`, but not `I * (N - I)`."""
+    """Say whether a factor is a gain less a loss, as in `(beta * S - gamma) * I` and `k * (I - W)`.
+
+    That of `I * (N - I)` is not.
+    """
     added, subtracted = reader.routes(factor)
     is_difference = bool(added) and all(added) and bool(subtracted)
     return is_difference and (frozenset() in subtracted or reader.routes(other).is_constant)
 
 
 def in_numpy(equations: Equations, known: Mapping[str, Operand]) -> Scope:
-    """Every name at one steady state, with nothing to compile."""
+    """Return a scope of every name at one steady state, with nothing to compile."""
 
     def eager(formula: Formula) -> Formula:
         def compute(*arguments: float) -> float:
             values = dict(zip(formula.names, arguments, strict=True))
-            return tried(formula, values) if callable(formula.body) else evaluate(formula.body, values, np)
+            return call_eagerly(formula, values) if callable(formula.body) else evaluate(formula.body, values, np)
 
         return Formula(compute, formula.names)
 
@@ -97,8 +100,8 @@ def in_numpy(equations: Equations, known: Mapping[str, Operand]) -> Scope:
 
 
 @lru_cache(maxsize=64)
-def _made_up(equations: Equations) -> list[Scope]:
-    """Two unlike states, at the same parameters."""
+def _trial_states(equations: Equations) -> list[Scope]:
+    """Return two unlike states, at the same made-up parameters."""
     random = np.random.default_rng(0)
     given = sorted(equations.reads((flow.name for flow in equations.flows), lagged=True) - set(equations.steady))
     values = equations.unflattened(random.uniform(0.1, 0.4, len(equations.cells(given))), given)
@@ -107,13 +110,13 @@ def _made_up(equations: Equations) -> list[Scope]:
 
 
 def ratio(equations: Equations, one: FlowTerm, other: FlowTerm) -> float | None:
-    """One term over another at some made-up parameters, if at a steady state that does not depend on the state."""
+    """Return one term over another at made-up parameters, if at a steady state that does not depend on the state."""
     if one.compartments != other.compartments:
         return None
     with np.errstate(all="ignore"):
         first, second = (
             np.divide(*(np.sum(evaluate(term.rate, scope, np)) for term in (one, other)))
-            for scope in _made_up(equations)
+            for scope in _trial_states(equations)
         )
     return float(first) if first > 0 and np.isclose(first, second, rtol=1e-5, atol=0) else None
 
@@ -123,7 +126,7 @@ def are_equal(equations: Equations, one: FlowTerm, other: FlowTerm) -> bool:
 
 
 def repeats(equations: Equations, term: FlowTerm, originals: Iterable[FlowTerm]) -> bool:
-    """Whether `term` is one of `originals` again, or a share of it, perhaps some days later."""
+    """Say whether `term` is one of `originals` again, or a share of it, perhaps some days later."""
 
     def parameters(term: FlowTerm) -> set[str]:
         return equations.reads(term.names, lagged=True) - set(equations.steady) - equations.moving

@@ -7,7 +7,7 @@ from epijax.model.transmission.terms import repeats, terms_of
 
 
 def transmitting(equations: Equations, contagion: Contagion) -> tuple[str, ...]:
-    """The infections with the outflows that go with them, but none that follows another by reading it."""
+    """Return the infections and the outflows that go with them, but none that follows another by reading it."""
     terms = terms_of(equations)
     beside = (term for term in terms if term not in contagion.terms and term.compartments & set(contagion.infected))
     moving = [*contagion.infections, *contagion.repetitions]

@@ -15,7 +15,7 @@ from epijax.model.equations import Equations
 from epijax.model.expressions.evaluation import Operand
 from epijax.model.transmission.contagion import Contagion
 from epijax.model.transmission.terms import FlowTerm
-from epijax.outcomes.reproduction.next_generation import Linearised, squared_up
+from epijax.outcomes.reproduction.next_generation import Linearised, high_power
 
 MOST_DENSE, _FEW_GROUPS = 100, 20  # infected cells. With few groups, stages alone have made them many
 _VECTORS, _MOST_RESTARTS, _RESIDUAL = 12, 200, 1e-7
@@ -44,11 +44,11 @@ class NextGeneration:
         return sum(self._linearised.applied(terms, cells, signs).values(), jnp.zeros_like(cells))
 
     def change(self, people: Cells) -> Cells:
-        """(F - V) times them."""
+        """Return (F - V) times `people`."""
         return self._summed(self._contagion.terms, people)
 
     def days_spent(self, infections: Cells) -> Cells:
-        """The inverse of V times them, by following them from one compartment or group to the next."""
+        """Return the inverse of V times `infections`, by following them from one compartment or group to the next."""
         least = _UNPLACED * jnp.abs(infections).sum()
 
         def onward(state: tuple[Cells, Cells, jax.Array]) -> tuple[Cells, Cells, jax.Array]:
@@ -64,7 +64,7 @@ class NextGeneration:
         return self._summed(self._contagion.infections, self.days_spent(infections))
 
     def leading(self, near: Cells | float = 0.0) -> Leading:
-        """By Arnoldi's method, restarted from its best vector."""
+        """Find the leading eigenvalue and eigenvector by Arnoldi's method, restarted from its best vector."""
         reached = 1.0 * (self._summed(self._contagion.infections, self._ones) > 0)
         start = reached * (jnp.nan_to_num(jnp.abs(near)) + _SEED / jnp.sqrt(len(reached)))
 
@@ -90,7 +90,7 @@ class NextGeneration:
 
         basis = jnp.zeros((_VECTORS + 1, len(start))).at[0].set(start / jnp.maximum(jnp.linalg.norm(start), 1e-300))
         basis, columns = lax.fori_loop(0, _VECTORS, extend, (basis, jnp.zeros((_VECTORS, _VECTORS + 1))))
-        weights = squared_up(columns.T[:-1], until_settled=True)[:, 0]
+        weights = high_power(columns.T[:-1], until_settled=True)[:, 0]
         weights = jnp.append(weights / jnp.linalg.norm(weights), 0)
         image = weights[:-1] @ columns
         return Leading(weights @ image, weights @ basis), jnp.linalg.norm(image - (weights @ image) * weights)

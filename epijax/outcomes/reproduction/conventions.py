@@ -16,7 +16,7 @@ from epijax.model.transmission.routes import compartments_in, reader_of
 
 
 def changing_names(model: Model) -> set[str]:
-    """Time itself, and the parameters that have a schedule."""
+    """Return the name of time itself, and those of the parameters that have a schedule."""
     return {"t", *(name for name, value in values_of(model).items() if is_schedule(value))}
 
 
@@ -26,7 +26,10 @@ def changes_in_time(model: Model, contagion: Contagion) -> bool:
 
 
 def steps_between_hosts(contagion: Contagion) -> Graph:
-    """Which kinds of host infect which. A kind, with its reservoirs, is named by its first infectious compartment."""
+    """Return which kinds of host infect which.
+
+    A kind, with its reservoirs, is named by its first infectious compartment.
+    """
     infected = set(contagion.infected)
     edges = [edge for edge in contagion.moves.edges if set(edge) <= infected]
     edges += [(name, str(term.target)) for term in contagion.shedding for name in term.compartments & infected]
@@ -41,13 +44,14 @@ def steps_between_hosts(contagion: Contagion) -> Graph:
 
 
 def steps_in_a_cycle(contagion: Contagion) -> int:
-    """2 where hosts and vectors strictly take turns. 1 if generations can follow each other in any order."""
+    """Return 2 where hosts and vectors strictly take turns, and 1 if generations can follow in any order."""
     steps = steps_between_hosts(contagion)
     kinds = {start for start, _ in steps.edges}
     reached, lengths = {kind: {kind} for kind in kinds}, []
     for length in range(1, len(kinds) + 1):
         reached = {kind: set().union(*(steps.next[other] for other in reached[kind])) for kind in kinds}
-        lengths += [length] * any(kind in reached[kind] for kind in kinds)
+        if any(kind in reached[kind] for kind in kinds):
+            lengths.append(length)
     return lengths[0] if lengths and all(length % lengths[0] == 0 for length in lengths) else 1
 
 
@@ -62,8 +66,9 @@ def conventions(model: Model, with_r0: bool) -> list[str]:
             f"Infection passes between {listed(kinds)}. By the next-generation convention, R0 and Rt count each step "
             "as one generation, such as from host to vector or from vector to host."
         )
-        power = steps_in_a_cycle(contagion)
-        found.append(line + f" From host to host, raise them to the power {power}." * (power > 1))
+        if (power := steps_in_a_cycle(contagion)) > 1:
+            line += f" From host to host, raise them to the power {power}."
+        found.append(line)
     elif len(kinds) > 1 and not set(kinds) <= steps.between(kinds[:1]):
         found.append(
             f"{listed(kinds)} do not all infect each other, as with strains or separate places. R0 and Rt are those "
@@ -92,13 +97,12 @@ def conventions(model: Model, with_r0: bool) -> list[str]:
 
 
 def about_mixing(equations: Equations) -> list[str]:
-    """Warnings of the dimensions along which no infection passes, as when a sum over vaccine states is left out."""
+    """Warn of the dimensions along which no infection passes, as when a sum over vaccine states is left out."""
     contagion = contagion_of(equations)
     if contagion is None or len(equations.dimensions) < 2:
         return []
-    read = equations.reads((name for term in contagion.terms for name in term.names), lagged=True) | {
-        t.flow for t in contagion.terms
-    }
+    read = equations.reads((name for term in contagion.terms for name in term.names), lagged=True)
+    read |= {term.flow for term in contagion.terms}
     bodies = [equations.definitions[name].body for name in read & equations.definitions.keys()]
     if any(map(callable, bodies)):
         return []

@@ -27,7 +27,7 @@ _SCAN = np.concatenate([[0], np.geomspace(1e-4, 1e3, 57)])  # multiples of a val
 _NUDGE = 1e-4  # of a value, where a formula has no finite derivative
 _MOST_TRIALS = 80  # for a root within a step of the scan
 _AT_THE_ROOT = 1e-13
-_MOST_APART = 20  # strata
+_MOST_VARIED_ALONE = 20  # strata
 _ROWS = 32  # in a call, which itself costs as much as many rows
 
 State = Mapping[str, Operand]  # one day's parameters, compartments, totals and `t`
@@ -43,7 +43,7 @@ class Drivers(NamedTuple):
 
 
 def driving_parameters(model: Model, contagion: Contagion) -> dict[str, str]:
-    """As results name each, and as `adjustable` does."""
+    """Map each parameter that acts on the infected from its name in results to its name for `adjustable`."""
     equations = equations_of(model)
     read = equations.reads((flow for name in contagion.infected for _, flow in equations.flows_of(name)), lagged=True)
     if contagion.has_fixed_waits:
@@ -57,9 +57,9 @@ def driving_parameters(model: Model, contagion: Contagion) -> dict[str, str]:
 
 
 def _parts_of(model: Model, name: str) -> dict[str, str]:
-    """A formula that differs between strata is varied in each by itself."""
+    """Return the parts of a parameter that are varied. A formula that differs between strata has one for each."""
     equations = equations_of(model)
-    if not (0 < len(model.strata) <= _MOST_APART and name in equations.definitions and equations.shape_of(name)):
+    if not (0 < len(model.strata) <= _MOST_VARIED_ALONE and name in equations.definitions and equations.shape_of(name)):
         return {name: name}
     parts = zip(equations.parts(name), equations.picks(name), strict=True)
     return {shown: part for shown, part in parts if shown not in model.parameters}
@@ -92,8 +92,8 @@ def _at_shift(equations: Equations, names: tuple[str, ...], keys: tuple[str, ...
     size = len(equations.cells(keys))
     linearised = partial(_linearised, equations, names, equations.unflattened(numbers[:size], keys))
     shifts, direction = numbers[size:].reshape(2, len(names))
-    shares, slopes, rates = jax.jvp(linearised, (shifts,), (direction,), has_aux=True)
-    return _Transmission(sound(shares), *rates, slope=slopes.sum())
+    shares, slopes, (transmission, transitions) = jax.jvp(linearised, (shifts,), (direction,), has_aux=True)
+    return _Transmission(sound(shares), transmission, transitions, slopes.sum())
 
 
 def _linearised(
@@ -137,14 +137,14 @@ def number_at(model: Model, contagion: Contagion, state: State) -> float:
 
 
 def drivers(model: Model, contagion: Contagion, state: State) -> Drivers | None:
-    """None if the reproduction number is not finite at `state`."""
+    """Return what drives the reproduction number at `state`, or None if it is not finite there."""
     equations, driving = equations_of(model), driving_parameters(model, contagion)
     names = tuple(driving.values())
     scope, shifted = in_numpy(equations, state), partial(_shifted, equations, names, state)
     levels = np.array([_level(equations, name, scope) for name in names])
 
     def numbers(values: Float[np.ndarray, "name trial"]) -> Float[np.ndarray, "name trial"]:
-        """With each parameter alone at each of its values."""
+        """Return the reproduction number with each parameter alone at each of its values."""
         shifts = (values - levels[:, None])[..., None] * np.eye(len(names))[:, None]
         return np.reshape(shifted(np.vstack([*shifts])).shares.sum(axis=1) if names else [], values.shape)
 
@@ -173,7 +173,7 @@ def drivers(model: Model, contagion: Contagion, state: State) -> Drivers | None:
 def _roots(
     function: Callable[[np.ndarray], np.ndarray], grids: Float[np.ndarray, "row point"], near: Float[np.ndarray, " row"]
 ) -> Float[np.ndarray, " row"]:
-    """Each row's zero, with one call of `function` for a trial in every row."""
+    """Find each row's zero, with one call of `function` for a trial in every row."""
     searches = dict(enumerate(map(_root, grids, function(grids), near)))
     places, heights = near.copy(), [None] * len(near)
     while searches:
@@ -188,7 +188,7 @@ def _roots(
 
 
 def _root(grid: np.ndarray, heights: np.ndarray, near: float) -> Generator[float, float | None, float]:
-    """The zero nearest to `near`, among those that `grid` brackets. It yields each trial, and is sent its height.
+    """Find the zero nearest to `near`, among those that `grid` brackets. Yield each trial, and be sent its height.
 
     By false position, as in the Illinois method, since importing SciPy's solvers takes longer than a fit does.
     """

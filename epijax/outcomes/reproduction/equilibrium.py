@@ -18,7 +18,7 @@ _SETTLED = 1e-6
 def disease_free_equilibrium(
     equations: Equations, contagion: Contagion, state: Mapping[str, Operand]
 ) -> dict[str, Operand] | None:
-    """From `state`, at its rates. None if it is there already, or never settles."""
+    """Return where the uninfected settle from `state`, at its rates. None if they already have, or never do."""
     infected = set(contagion.infected)
     inflows = [term for term in terms_of(equations) if term.target in infected and not term.source]
     if any(route and not compartments_in([route]) & infected for term in inflows for route in term.routes):
@@ -27,10 +27,8 @@ def disease_free_equilibrium(
     terms = [term for term in terms_of(equations) if not {term.source, term.target} & infected]
 
     def change(_: float, people: np.ndarray) -> np.ndarray:
-        scope, changes = (
-            in_numpy(equations, {**state, **equations.unflattened(people.clip(0), names)}),
-            dict.fromkeys(names, 0.0),
-        )
+        scope = in_numpy(equations, {**state, **equations.unflattened(people.clip(0), names)})
+        changes = dict.fromkeys(names, 0.0)
         for term in terms:
             rate = np.broadcast_to(evaluate(term.rate, scope, np), equations.shape_of(term.flow))
             for sign, end in ((sign, end) for sign, end in ((1, term.target), (-1, term.source)) if end):

@@ -13,7 +13,7 @@ class Lagged(NamedTuple):
     matrices: np.ndarray  # [lag, to, from]
 
     def at(self, growth: float) -> np.ndarray:
-        """The matrix for a solution that grows at this rate."""
+        """Return the matrix for a solution that grows at this rate."""
         return np.sum(np.exp(-growth * self.by_column) * self.matrices, axis=0)
 
     @property
@@ -22,7 +22,7 @@ class Lagged(NamedTuple):
 
 
 def roots(system: Lagged) -> np.ndarray:
-    """The rightmost characteristic roots, with each lagged history held at Chebyshev nodes (Breda et al., 2005)."""
+    """Return the rightmost characteristic roots, with lagged histories held at Chebyshev nodes (Breda et al., 2005)."""
     size = system.matrices.shape[-1]
     by_lag = {days: np.sum(system.matrices * (system.by_column == days), axis=0) for days in np.unique(system.days)}
     histories = [(days, j) for days, matrix in by_lag.items() if days > 0 for j in np.flatnonzero(matrix.any(axis=0))]
@@ -37,7 +37,7 @@ def roots(system: Lagged) -> np.ndarray:
 
 
 def _chebyshev_slopes() -> np.ndarray:
-    """From a polynomial's values at nodes that run from 1 to -1, to its slopes there."""
+    """Return the matrix from a polynomial's values at nodes that run from 1 to -1, to its slopes there."""
     index = np.arange(_NODES + 1)
     nodes, weights = np.cos(np.pi * index / _NODES), np.where(index % _NODES, 1.0, 2.0) * (-1.0) ** index
     slopes = np.outer(weights, 1 / weights) / (nodes[:, None] - nodes + np.eye(_NODES + 1))
@@ -45,7 +45,7 @@ def _chebyshev_slopes() -> np.ndarray:
 
 
 def growth_rate(transmission: Lagged, transitions: Lagged, fixed_waits: bool) -> float:
-    """The largest real root, a day, or NaN if there is none."""
+    """Return the largest real root, a day, or NaN if there is none."""
     found = roots(Lagged(*map(np.concatenate, zip(transmission, transitions, strict=True))))
     for rate in np.sort(found[np.abs(found.imag) < 1e-7].real)[::-1]:
         if not fixed_waits:

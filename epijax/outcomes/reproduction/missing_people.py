@@ -24,7 +24,7 @@ State = Mapping[str, Operand]
 
 
 def why_no_r0(equations: Equations, day_zero: State) -> str | None:
-    """The cause and the remedy, to follow "because", if the compartments hold far fewer than the population."""
+    """Return the cause and the remedy, to follow "because", if the compartments hold far fewer than the population."""
     contagion = contagion_of(equations)
     if contagion is None or not contagion.susceptible:
         return None
@@ -44,7 +44,7 @@ def why_no_r0(equations: Equations, day_zero: State) -> str | None:
 
 
 def _sizes_of_kinds(equations: Equations, contagion: Contagion, state: State) -> list[float]:
-    """Of each set of compartments that people move within, such as hosts and vectors."""
+    """Return the size of each set of compartments that people move within, such as hosts and vectors."""
     homes = homes_of(equations, contagion)
     linked = Graph([*contagion.moves.edges, *((name, home) for name in homes for home in homes[name])]).undirected
     kinds = {frozenset(linked.reach([name])) for name in equations.compartments}
@@ -52,7 +52,7 @@ def _sizes_of_kinds(equations: Equations, contagion: Contagion, state: State) ->
 
 
 def _populations(equations: Equations, contagion: Contagion, state: State) -> Iterator[tuple[str, float]]:
-    """N, if infection or the number susceptible is worked out from it, and any other such divisor of infection."""
+    """Yield N, if infection or the number susceptible is worked out from it, and any like divisor of infection."""
     scope, homes, initial = in_numpy(equations, state), homes_of(equations, contagion), dict(equations.initial)
     terms = [term for term in contagion.infections if all(homes[name] for name in term.compartments)]  # no dose
     read = equations.reads((name for term in contagion.infections for name in term.names), lagged=True)
@@ -78,7 +78,10 @@ def _populations(equations: Equations, contagion: Contagion, state: State) -> It
 
 
 def _are_too_few(kinds: list[float], size: float) -> bool:
-    """Mosquitoes do not make up for missing hosts. But some kinds together may be the population, as two sexes are."""
+    """Say whether people are missing from a population of this `size`.
+
+    Mosquitoes do not make up for missing hosts. But some kinds together may be the population, as two sexes are.
+    """
     least, most = (1 - _MOST_MISSING) * size, (1 + _MOST_MISSING) * size
     if not kinds or min(kinds) >= least:
         return False
@@ -89,7 +92,7 @@ def _are_too_few(kinds: list[float], size: float) -> bool:
 
 
 def _depends_on_numbers(equations: Equations, contagion: Contagion, state: State) -> bool:
-    """Infection that is divided by those who are there, as in S * I / (S + I), has one R0 however many they are."""
+    """Say whether R0 depends on how many are there. It does not if they divide infection, as in S * I / (S + I)."""
 
     def infections(factor: float) -> float:
         uninfected = {name: factor * state[name] for name in equations.compartments}

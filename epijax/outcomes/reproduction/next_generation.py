@@ -30,12 +30,12 @@ _NO_GROWTH = 1e-20  # a day: a compartment that nobody leaves then gives a huge 
 _SLOW_GROWTH = 1e-7  # a day: with a fixed wait the matrix is 0 / 0, and its limit is taken from here
 _LARGEST = 1e9
 
-# For each way through the model's lags, what one in each infected compartment adds to each a day [to, from].
+# For each path through the model's lags, what one in each infected compartment adds to each a day [to, from].
 Rates = dict[tuple[str, ...], jax.Array]
 
 
 def with_stacks(equations: Equations, constant: Values) -> dict[str, Operand]:
-    """With the arrays that strata make of single values, so that a loop carries one array and not them all."""
+    """Add the arrays that strata make of single values, so that a loop carries one array and not them all."""
     stacks, scope = stacks_in(equations.definitions), Scope(equations.definitions, constant)
     known = {*constant, *equations.definitions}
     return {**constant, **{name: kept_apart(scope[name]) for name in stacks if equations.reads([name]) <= known}}
@@ -51,7 +51,7 @@ class Linearised:
         state: Mapping[str, Operand],
         adjusted: Equations | None = None,
     ) -> None:
-        """`adjusted` is a copy of the equations in which parameters can be changed."""
+        """Linearise at `state`. `adjusted` is a copy of the equations in which parameters can be changed."""
         self.equations, self._reader, self._contagion = equations, reader_of(equations), contagion
         self._cells = equations.cells(contagion.infected)
         some = {name: jnp.maximum(state[name], FEW) for name in contagion.infected}
@@ -71,13 +71,13 @@ class Linearised:
         return self._rates(self._contagion.transitions)
 
     def applied(self, terms: Iterable[FlowTerm], cells: jax.Array, signs: Sequence[int] = (1, -1)) -> Rates:
-        """Their matrices times so many people in each infected group. `signs` choose gains, losses or both."""
+        """Return the terms' matrices times the people in each infected cell. `signs` choose gains, losses or both."""
         equations, infected = self.equations, self._contagion.infected
         changes: dict[tuple[str, ...], dict[str, Operand]] = defaultdict(lambda: dict.fromkeys(infected, 0.0))
         people = equations.unflattened(cells, infected)
         for term in terms:
             # What is worked out here belongs to any loop or map that this is called in.
-            scope, ends = self._scope.apart(), {1: term.target, -1: term.source}
+            scope, ends = self._scope.detached(), {1: term.target, -1: term.source}
             for leaf, rate in per_capita(term, self._reader, people, scope).items():
                 rate = jnp.broadcast_to(rate, equations.shape_of(term.flow))
                 for sign in (sign for sign in signs if ends[sign] in infected):
@@ -108,7 +108,7 @@ class Linearised:
         return lag_of(self.equations, lags, self._scope, self._contagion.infected)
 
     def generation(self, growth: Operand = None) -> tuple[jax.Array, jax.Array]:
-        """F and V. With a rate of `growth`, what lies in the past counts for less."""
+        """Return F and V. With a rate of `growth`, what lies in the past counts for less."""
         size = len(self._cells)
 
         def summed(rates: Rates) -> jax.Array:
@@ -117,12 +117,11 @@ class Linearised:
                 (rate * part for rate, part in zip(rates.values(), discounts, strict=True)), jnp.zeros((size, size))
             )
 
-        return summed(self.transmission), (_NO_GROWTH if growth is None else growth) * jnp.eye(size) - summed(
-            self.transitions
-        )
+        rate = _NO_GROWTH if growth is None else growth
+        return summed(self.transmission), rate * jnp.eye(size) - summed(self.transitions)
 
     def shares(self) -> jax.Array:
-        """The part of the reproduction number that each infected compartment has, in each of its groups."""
+        """Return the part of the reproduction number that each infected compartment has, in each of its groups."""
         if not self._contagion.has_fixed_waits:
             return self.shares_at(None)
         near, far = jax.vmap(self.shares_at)(jnp.array([1.0, 2.0]) * _SLOW_GROWTH)
@@ -133,10 +132,8 @@ class Linearised:
         contagion, (new, transitions) = self._contagion, self.generation(growth)
         ends = {end for term in contagion.infections + contagion.repetitions for end in (term.source, term.target)}
         entries = np.array([index for index, name in enumerate(self._cells) if name in ends])
-        days_spent, new = (
-            eliminate(transitions, jnp.asarray(np.eye(len(new))[:, entries])),
-            jnp.take(new, entries, 0, mode="clip"),
-        )
+        days_spent = eliminate(transitions, jnp.asarray(np.eye(len(new))[:, entries]))
+        new = jnp.take(new, entries, 0, mode="clip")
         if len(entries) == 1:
             return new[0] * days_spent[:, 0]
         if not contagion.repetitions:
@@ -174,7 +171,7 @@ def _matrix(cells: dict[tuple[int, int], Operand], size: int) -> jax.Array:
 
 
 def sound(shares: jax.Array) -> jax.Array:
-    """NaN in place of shares that are no numbers of people, as when the infected never leave."""
+    """Put NaN in place of shares that are no numbers of people, as when the infected never leave."""
     total = shares.sum()
     return jnp.where((total < _LARGEST) & (shares.min() >= -1e-9 * (1 + total)), shares, jnp.nan)
 
@@ -189,7 +186,7 @@ def basic_reproduction_number(equations: Equations, values: Values) -> jax.Array
 
 
 def by_name(equations: Equations, contagion: Contagion, shares: Operand) -> dict[tuple[str, ...], Operand]:
-    """From the last axis of `shares`, each infectious compartment's: in all, and for the groups of each dimension."""
+    """Sum the last axis of `shares` for each infectious compartment: in all, and for the groups of each dimension."""
     cells = np.array(equations.cells(contagion.infected))
     found: dict[tuple[str, ...], Operand] = {}
     for name in contagion.infectious:
@@ -202,8 +199,11 @@ def by_name(equations: Equations, contagion: Contagion, shares: Operand) -> dict
     return found
 
 
-def squared_up(matrix: jax.Array, until_settled: bool) -> jax.Array:
-    """A high power of it, shifted so that the leading eigenvalue dominates even where host and vector take turns."""
+def high_power(matrix: jax.Array, until_settled: bool) -> jax.Array:
+    """Raise a matrix to a high power, by squaring.
+
+    It is shifted first, so that the leading eigenvalue dominates even where host and vector take turns.
+    """
     shifted = matrix / jnp.maximum(jnp.abs(matrix).max(), 1e-30) + jnp.eye(len(matrix))
     if not until_settled:
         return jax.lax.fori_loop(0, _SQUARINGS, lambda _, m: (m @ m) / jnp.abs(m @ m).max(), shifted)
@@ -218,10 +218,10 @@ def squared_up(matrix: jax.Array, until_settled: bool) -> jax.Array:
 
 
 def perron_vectors(matrix: jax.Array, until_settled: bool = False) -> tuple[jax.Array, jax.Array]:
-    """The leading left and right eigenvectors of a non-negative matrix, with a dot product of 1.
+    """Return the leading left and right eigenvectors of a non-negative matrix, with a dot product of 1.
 
     They carry no gradient: `left @ matrix @ right` has the eigenvalue's exact derivative without it.
     """
-    power = squared_up(jax.lax.stop_gradient(matrix), until_settled)
+    power = high_power(jax.lax.stop_gradient(matrix), until_settled)
     left, right = power.sum(axis=0), power.sum(axis=1)
     return left / (left @ right), right

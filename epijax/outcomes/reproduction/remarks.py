@@ -27,7 +27,7 @@ class Remarks(NamedTuple):
 
 
 def has_r0(model: Model) -> bool:
-    """A walk with no susceptibles takes up an outbreak wherever it is, so its first Rt is no R0."""
+    """Say whether the first Rt is an R0. A walk with no susceptibles has none, as it takes up an outbreak midway."""
     contagion = contagion_of(equations_of(model))
     return not smoothed(model) or bool(contagion and contagion.susceptible)
 
@@ -46,7 +46,7 @@ def about_reproduction(model: Model, solved: Trajectories, dates: pd.DatetimeInd
 
 
 def _leaking_waits(equations: Equations, day_zero: Mapping[str, float]) -> list[str]:
-    """A wait that is written as a repeated formula balances from only one initial value."""
+    """Warn of waits written as a repeated formula that do not balance. They do from only one initial value."""
     waits, found = repeated_formulas(equations), []
     scope, lags = in_numpy(equations, day_zero), dict(equations.lags)
 
@@ -73,7 +73,7 @@ def _leaking_waits(equations: Equations, day_zero: Mapping[str, float]) -> list[
 
 
 def _withheld_numbers(equations: Equations, solved: Trajectories, dates: pd.DatetimeIndex, subject: str) -> list[str]:
-    """Why R0 and Rt are missing, altogether or on some days. A solution that diverged has its own warning."""
+    """Say why R0 and Rt are missing, altogether or on some days. A solution that diverged has its own warning."""
     if solved.withheld:
         return [f"{subject} withheld, because {solved.withheld}"]
     is_solved = np.isfinite([solved.series[name] for name in equations.compartments]).all(axis=0)

@@ -49,7 +49,7 @@ class _Evidence(NamedTuple):
 
 
 def why_withheld(equations: Equations, day_zero: Mapping[str, float]) -> str | None:
-    """The cause and the remedy, to follow "because", unless R0 passes."""
+    """Return the cause and the remedy, to follow "because", unless R0 passes the check."""
     if (contagion := contagion_of(equations)) is None:
         return why_unclear(equations)
     faults, values = list[str](), {name: np.float64(value) for name, value in day_zero.items()}
@@ -84,7 +84,7 @@ def _faults(equations: Equations, contagion: Contagion, evidence: _Evidence) -> 
 
 
 def _misread(equations: Equations, contagion: Contagion, evidence: _Evidence) -> list[str]:
-    """The compartments whose derivatives are not what R0 was worked out from."""
+    """Return the compartments whose derivatives are not what R0 was worked out from."""
     infected, derivatives = set(contagion.infected), evidence.derivatives.matrices
     gains = [term for term in terms_of(equations) if term.target in infected]
     imported = [names for term in gains for route in term.routes if not (names := compartments_in([route])) & infected]
@@ -98,7 +98,7 @@ def _misread(equations: Equations, contagion: Contagion, evidence: _Evidence) ->
         if name in infected:
             allowed += _MISMATCH * np.abs(column).max()
             own, is_empty = next(counted)
-            excess = (excess - own) * (not is_empty)
+            excess = np.zeros_like(excess) if is_empty else excess - own
             excess = excess if imported else np.abs(excess)  # the infected may dilute an importation
         if excess.max() > allowed and not any(name in names for names in imported):
             found.append(name)
@@ -122,7 +122,10 @@ def _why_not_finite(equations: Equations, contagion: Contagion, evidence: _Evide
 
 
 def _faults_if_large(equations: Equations, contagion: Contagion, day_zero: Values) -> Iterator[str]:
-    """The derivative is taken along the leading eigenvector alone. If it matches there, its sign is that of R0 - 1."""
+    """Yield the faults of a large model, whose derivative is taken along the leading eigenvector alone.
+
+    If it matches there, its sign is that of R0 - 1.
+    """
     if contagion.has_fixed_waits:
         yield f"a fixed wait takes at most {MOST_DENSE} infected groups. Use wait(mean, sd), or `stages`."
     (r0, again), counted, derivative, gains = jax.device_get(_evidence_if_large(equations, day_zero))
@@ -173,22 +176,22 @@ def _evidence(equations: Equations, day_zero: Values) -> _Evidence:
 def _derivatives(equations: Equations, contagion: Contagion, state: Values) -> Lagged:
     lags, now, infected = dict(equations.lags), Scope(equations.steady, state), contagion.infected
 
-    def ways(names: list[str], behind: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
-        """Each way to look back: through no lag, through one, and through those inside a lagged flow."""
+    def lag_paths(names: list[str], behind: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
+        """Yield each path into the past: through no lag, through one, and through those inside a lagged flow."""
         yield behind
         for name in sorted(equations.reads(names) & set(lags)):
-            yield from ways([lags[name].of], (*behind, name))
+            yield from lag_paths([lags[name].of], (*behind, name))
 
-    every = list(ways([flow for name in contagion.infected for _, flow in equations.flows_of(name)], ()))
+    paths = list(lag_paths([flow for name in contagion.infected for _, flow in equations.flows_of(name)], ()))
 
     def change(people: jax.Array) -> jax.Array:
         scopes: dict[tuple[str, ...], Scope] = {}
-        for way, row in reversed(list(zip(every, people, strict=True))):
-            earlier = {far[-1]: scope[lags[far[-1]].of] for far, scope in scopes.items() if far[:-1] == way}
+        for path, row in reversed(list(zip(paths, people, strict=True))):
+            earlier = {far[-1]: scope[lags[far[-1]].of] for far, scope in scopes.items() if far[:-1] == path}
             present = equations.unflattened(row, equations.compartments)
-            scopes[way] = Scope(equations.definitions, {**state, **present, **earlier})
+            scopes[path] = Scope(equations.definitions, {**state, **present, **earlier})
         return equations.flattened({name: equations.change_in(name, scopes[()]) for name in infected}, infected)
 
-    people = jnp.tile(equations.flattened(state, equations.compartments), (len(every), 1))
-    days = jnp.array([lag_of(equations, way, now, infected) for way in every])
+    people = jnp.tile(equations.flattened(state, equations.compartments), (len(paths), 1))
+    days = jnp.array([lag_of(equations, path, now, infected) for path in paths])
     return Lagged(days, jax.jacfwd(change)(people).swapaxes(0, 1))  # type: ignore[arg-type]

@@ -15,7 +15,7 @@ from epijax.study.files.schema import ModelSpec, StudySpec, Without
 
 
 def for_its_series(study: Study, table: pd.DataFrame | None, notes: list[str]) -> Study:
-    """If the data lack the series `any_series`, the one that they have takes its place throughout the study."""
+    """Return the study with the series that the data have in the place of `any_series`, if they lack that one."""
     spec, stand_in = study.spec.model_copy(update={"any_series": None}), study.spec.any_series
     if stand_in is None:
         return replace(study, spec=spec)
@@ -45,7 +45,7 @@ def for_its_series(study: Study, table: pd.DataFrame | None, notes: list[str]) -
 
 
 def _chosen(stand_in: str, events: list[str], optional: list[str]) -> str:
-    """A series that the study takes beside its main one is the main one only if there is no other."""
+    """Choose the main series. One that the study takes beside its main one is chosen only if there is no other."""
     found = [name for name in events if name not in (*optional, TESTS, RECOVERED)]
     found = found or [name for name in optional if name in events][-1:]
     if len(found) > 1:

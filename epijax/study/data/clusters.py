@@ -36,7 +36,7 @@ class Reintroduction(NamedTuple):
 
 
 def reintroduction(setup: Setup) -> Reintroduction | None:
-    """Return the last one, if the model has a generation time and lets no infection in from outside."""
+    """Return the last reintroduction, if the model has a generation time and lets no infection in from outside."""
     numbers = numbers_of(setup.model)
     if not setup.fitted_events or setup.spec.no_rt or not numbers.keys() >= set(GENERATION):
         return None

@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import InputError, suggest
+from epijax._wording import listed
 from epijax.data.daily.observed import Observed, together
 from epijax.data.groups.labels import ages_in, label_key
 from epijax.data.series import POPULATION, groups_in
 from epijax.model.groups.dimensions import Dimension, Groups, first_group, without
-from epijax.model.groups.operations import Axes
+from epijax.model.groups.operations import Axes, Shape
 from epijax.study.files.array_files import groups_of, indices_by_key
 from epijax.study.files.file import Study
 
@@ -35,25 +36,30 @@ class Grouping:
     axes: Mapping[str, int] = field(default_factory=dict)  # of each header
     members: Mapping[tuple[str, str], tuple[int, ...]] = field(default_factory=dict)  # of each header's labels
 
+    @property
+    def dimensions(self) -> tuple[Dimension, ...]:
+        return self.groups.dimensions if self.groups else ()
+
+    def _sizes(self, axes: Axes) -> Shape:
+        return tuple(len(self.dimensions[axis].labels) for axis in axes)
+
     def _chosen(self, headers: Sequence[str], labels: Sequence[str]) -> Chosen:
         pairs = (pair for pair in zip(headers, labels, strict=True) if pair[1])
         return tuple(sorted((self.axes[header], self.members[header, label]) for header, label in pairs))
 
     def _times_counted(self, sets: Collection[Chosen]) -> tuple[Axes, np.ndarray]:
-        """For each group along the axes that they have."""
-        assert self.groups is not None
+        """Return the axes that these sets have, and how many of them hold each group along those."""
         axes = tuple(axis for axis, _ in next(iter(sets)))
-        counts = np.zeros(tuple(map(self.groups.size, axes)), int)
+        counts = np.zeros(self._sizes(axes), int)
         for chosen in sets:
             counts[np.ix_(*(indices for _, indices in chosen))] += 1
         return axes, counts
 
     def _said(self, axes: Axes, is_meant: np.ndarray) -> str:
-        assert self.groups is not None
-        return first_group([self.groups.dimensions[axis] for axis in axes], is_meant)
+        return first_group([self.dimensions[axis] for axis in axes], is_meant)
 
     def lacking(self, observed: Observed, name: str) -> str | None:
-        """A group that the total of this series leaves out."""
+        """Name a group that the total of this series leaves out, if there is one."""
         parts = observed.parts_with([name])
         if not parts or any(name in part.series for labels, part in observed.parts.items() if not any(labels)):
             return None
@@ -61,7 +67,7 @@ class Grouping:
         return None if counts.all() else self._said(axes, counts == 0)
 
     def parts(self, observed: Observed, texts: Sequence[str], axes: Axes, what: str) -> list[DataGroup]:
-        """The data's groups for these expressions, added up along any dimension that `what` does not have."""
+        """Return the data's groups for these expressions, added up along any dimension that `what` does not have."""
         series = [name for text in texts for name in observed.read_by(text)]
         found = (
             {labels: self._chosen(observed.headers, labels) for labels in observed.parts_with(series)} if series else {}
@@ -84,9 +90,9 @@ class Grouping:
         if summed := without(split, axes):
             along = tuple(split.index(axis) for axis in summed)
             if (is_short := (counts == 0) & counts.any(axis=along, keepdims=True)).any():
-                assert self.groups is not None
+                names = listed(self.dimensions[axis].name for axis in summed)
                 raise InputError(
-                    f"{what} is not by {self.groups.said(summed)}, so it is compared with the data's sum over those "
+                    f"{what} is not by {names}, so it is compared with the data's sum over those "
                     f"groups, and the data have no {series[0]} for {self._said(split, is_short)}. Add it."
                 )
         kept = [at for at, header in enumerate(observed.headers) if self.axes[header] in axes]
@@ -102,16 +108,15 @@ class Grouping:
         ]
 
     def series_for(self, output: str, part: DataGroup) -> str:
-        """The name under which the model gives an output for that part."""
+        """Return the name under which the model gives an output for that part."""
         if self.groups is None or not part.chosen:
             return output
         return f"{output}[{', '.join(self.groups.label(axis, at) for axis, indices in part.chosen for at in indices)}]"
 
     def each_group(self, observed: Observed, text: str, axes: Axes, name: str) -> list[Observed]:
-        """For a parameter that follows the data: those of each group along `axes`, in the order of an array."""
-        assert self.groups is not None
+        """Return the data of each group along `axes`, in the order of an array, for a parameter that follows them."""
         parts = {part.chosen: part.observed for part in self.parts(observed, [text], axes, name)}
-        shape, found = tuple(map(self.groups.size, axes)), list[Observed]()
+        shape, found = self._sizes(axes), list[Observed]()
         for cell in product(*map(range, shape)):
             if (chosen := tuple(sorted((axis, (at,)) for axis, at in zip(axes, cell, strict=True)))) not in parts:
                 is_meant = np.isin(np.arange(math.prod(shape)).reshape(shape), len(found))
@@ -123,7 +128,7 @@ class Grouping:
         return found
 
     def populations(self, table: pd.DataFrame) -> tuple[Axes, np.ndarray] | None:
-        """The people in each group, if the table has them for every one."""
+        """Return the axes and the people in each group, if the table has them for every one."""
         headers = groups_in(table)
         known = table[table[POPULATION] > 0].groupby(headers)[POPULATION].last().reset_index()
         sizes = {self._chosen(headers, labels): size for *labels, size in known.itertuples(index=False) if all(labels)}
@@ -140,11 +145,11 @@ class Grouping:
 
 
 def axes_of_headers(study: Study, table: pd.DataFrame) -> dict[str, int]:
-    """The table's columns of groups that are dimensions of the model: by their name, or else by their labels."""
+    """Return the axis of each column of groups that is a dimension of the model: by its name, or else its labels."""
     found: dict[str, int] = {}
-    groups = groups_of(study)
-    for header in groups_in(table) if groups else ():
-        assert groups is not None
+    if (groups := groups_of(study)) is None:
+        return found
+    for header in groups_in(table):
         labels = [label for label in table[header].dropna().unique() if label]
         free = {axis: each for axis, each in enumerate(groups.dimensions) if axis not in found.values()}
         named = [axis for axis, each in free.items() if label_key(each.name) == label_key(header)]
@@ -175,7 +180,7 @@ def grouping_of(study: Study, table: pd.DataFrame | None) -> Grouping:
 
 
 def _members(label: str, others: Sequence[str], dimension: Dimension, study: Study) -> tuple[int, ...]:
-    """As the study says, or by the same label, or by the ages that it spans."""
+    """Return the model's groups that a label holds: as the study says, by the same label, or by the ages it spans."""
     known = indices_by_key(dimension)
     stated = next(
         (own for key, own in (study.spec.data.groups or {}).items() if label_key(key) == label_key(label)), None
@@ -191,7 +196,7 @@ def _members(label: str, others: Sequence[str], dimension: Dimension, study: Stu
 
 
 def _within_ages(label: str, others: Sequence[str], dimension: Dimension) -> tuple[int, ...]:
-    """The bands that make up a wider one exactly."""
+    """Return the age bands that make up a wider one exactly."""
     bands, spans = ages_in(dimension.labels), ages_in(others)
     if (
         label not in spans

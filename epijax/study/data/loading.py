@@ -28,7 +28,7 @@ _POPULATIONS = "jhu-populations"
 def load_data(
     study: Study, options: Options, regions: Sequence[str] | None = None, populations: str | None = None
 ) -> Dataset:
-    """The study's data up to its last day. Earlier days than its start are kept, for lags and smoothing."""
+    """Load the study's data up to its last day. Earlier days than its start are kept, for lags and smoothing."""
     spec, notes = study.spec.data, []
     sources: Sequence[DataLike | Source] = options.sources
     if not sources:
@@ -63,21 +63,21 @@ def load_data(
 
 
 def load_regions(study: Study, options: Options, regions: str | Sequence[str] | None) -> Dataset:
-    """Data for many regions. If they have no populations, JHU's table of them is tried."""
+    """Load the data for many regions. If they have no populations, JHU's table of them is tried."""
     asked = [regions] if isinstance(regions, str) else list(regions) if regions else None
     spare = _POPULATIONS if options.sources and on_disk(_POPULATIONS) else None
     return _groups_as_regions(study, load_data(study, options, asked, spare))
 
 
-def _apart(study: Study, dataset: Dataset) -> list[str]:
-    """The columns of groups that are no dimensions of the model."""
+def _unmatched_headers(study: Study, dataset: Dataset) -> list[str]:
+    """Return the columns of groups that are no dimensions of the model."""
     dimensions = axes_of_headers(study, dataset.table) if dataset.groups else {}
     return [header for header in dataset.groups if header not in dimensions]
 
 
 def _groups_as_regions(study: Study, dataset: Dataset) -> Dataset:
-    """Each group that the model does not have is run by itself, under a name such as "Norvale (0-14)"."""
-    table, groups = dataset.table, _apart(study, dataset)
+    """Make each group that the model does not have a region of its own, under a name such as "Norvale (0-14)"."""
+    table, groups = dataset.table, _unmatched_headers(study, dataset)
     if not groups:
         return dataset
     labels = (
@@ -94,7 +94,8 @@ def _groups_as_regions(study: Study, dataset: Dataset) -> Dataset:
     doubt = "Each group has its whole region's population. If groups are of people, give each row its group's own."
     table = table.assign(region=names).drop(columns=groups)
     kept = tuple(header for header in dataset.groups if header not in groups)
-    return replace(dataset, table=table, groups=kept, warnings=dataset.warnings + (doubt,) * bool(is_shared))
+    warnings = (*dataset.warnings, doubt) if is_shared else dataset.warnings
+    return replace(dataset, table=table, groups=kept, warnings=warnings)
 
 
 def newest_for(study: Study, table: pd.DataFrame) -> pd.DataFrame:
@@ -110,21 +111,24 @@ def load_region(study: Study, options: Options) -> Dataset:
         raise InputError(
             f"The data have {len(regions):,} regions ({'; '.join(regions[:4])}; ...). Choose one with --region."
         )
-    if (apart := _apart(study, dataset)) and len(groups := dataset.table[apart].drop_duplicates()) > 1:
+    if (unmatched := _unmatched_headers(study, dataset)) and len(
+        groups := dataset.table[unmatched].drop_duplicates()
+    ) > 1:
         choice = Reading(where={header: (value,) for header, value in groups.iloc[0].items()}).flags()
         own = "; ".join(f"{name} has {listed(labels)}" for name, labels in getattr(groups_of(study), "dimensions", ()))
-        raise InputError(
+        message = (
             f"The data have {len(groups):,} groups, and this command takes one. Choose it, as in {choice}, "
             "or run each with `epijax batch`."
-            + f" They are none of the model's, whose {own}. If they should be, match them under [data.groups]."
-            * bool(own)
         )
+        if own:
+            message += f" They are none of the model's, whose {own}. If they should be, match them under [data.groups]."
+        raise InputError(message)
     dataset = _groups_as_regions(study, dataset)
     return replace(dataset, table=newest_for(study, dataset.table))
 
 
 def _source(study: Study, entry: str | SourceSpec) -> Source:
-    """A file beside the study comes before a named source."""
+    """Return the source that an entry names. A file beside the study comes before a named source."""
     name, only = (entry, ()) if isinstance(entry, str) else (entry.name, tuple(entry.only))
     if is_address(name):
         return Source(name, only)

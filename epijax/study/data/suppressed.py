@@ -61,7 +61,7 @@ def _subject(name: str, count: int) -> str:
 
 
 def _suppressed_in(observed: Observed, name: str) -> int:
-    """Count those of every group. The events of day 0 are before the fit."""
+    """Count the suppressed reports of a series, in every group. The events of day 0 are before the fit."""
     parts = list(observed.parts_with([name]).values()) or [observed]
     first = int(name in observed.events)
     return sum(int(np.count_nonzero(part.slack_of(name)[:, first:].any(axis=0))) for part in parts)

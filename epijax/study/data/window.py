@@ -86,7 +86,7 @@ def _first_day_of(rule: str, observed: Observed) -> date:
 
 
 def days_ahead(spec: StudySpec, observed: Observed) -> int:
-    """Where time is numbered, a projection ends with a whole week or year."""
+    """Return the days to project. Where time is numbered, a projection ends with a whole week or year."""
     length = UNIT_DAYS[unit_of(observed.start) or "day"]
     return round(round(spec.ahead / length) * length) or spec.ahead
 
@@ -121,7 +121,7 @@ def about_silence(observed: Observed, name: str) -> list[str]:
 
 
 def about_the_end(observed: Observed, fitted: list[str], corrected: list[str]) -> list[str]:
-    """Warnings of the series that look cut short, and were not corrected."""
+    """Warn of the series that look cut short, and were not corrected."""
     warnings = []
     for name in (name for name in fitted if name not in corrected):
         ends = (observed.least, observed.most) if name in observed.slack else ()

@@ -20,7 +20,7 @@ _OF_COLUMNS = frozenset(("to", "contact", "contactee", "cnt", "dest", "destinati
 
 
 def groups_of(study: Study) -> Groups | None:
-    """Once its files are read."""
+    """Return the groups of a study's model, if it has any. Its files must have been read."""
     model = study.model or study.spec.model
     with study.at("model"):
         return None if isinstance(model, str) else declared_groups(model.dimensions or {}, model.strata)
@@ -39,7 +39,7 @@ def indices_by_key(dimension: Dimension) -> dict[str, int]:
 
 
 def with_files_read(study: Study) -> Study:
-    """The run then holds the numbers themselves, and needs the files no more."""
+    """Return the study with its files read into it, so that a run holds the numbers and needs the files no more."""
     if isinstance(model := study.spec.model, ModelSpec):
         study = replace(study, spec=study.spec.model_copy(update={"model": _with_labels(study, model)}))
     groups, spec = groups_of(study), study.spec
@@ -89,7 +89,7 @@ def _with_values(study: Study, name: str, entry: ParameterSpec, groups: Groups |
 
 
 class _ArrayFile:
-    """Each dimension is a column of labels. The last may instead run along the headers, as a matrix's columns do."""
+    """A file with a column of labels for each dimension. The last may instead run along the headers, as in a matrix."""
 
     def __init__(self, study: Study, file: str) -> None:
         self.name, cells = Path(file).name, cells_in((study.folder or Path()) / Path(file).expanduser())
@@ -99,7 +99,7 @@ class _ArrayFile:
         return next((at for at, header in enumerate(self.headers) if label_key(header) == label_key(name or "?")), None)
 
     def labels(self, dimension: str | None) -> list[str]:
-        """In the column of that name, or else the first."""
+        """Return the labels in the column named `dimension`, or else in the first."""
         return [label for label in dict.fromkeys(self.cells[self._named(dimension) or 0]) if not says_all(label)]
 
     def _has(self, texts: Sequence[str], dimension: Dimension) -> bool:
@@ -110,7 +110,7 @@ class _ArrayFile:
         return self._has(self.headers[1:], dimension)
 
     def along(self, groups: Groups) -> list[str]:
-        """Columns that are headed by a dimension, and the first ones if they hold its labels."""
+        """Return the file's dimensions: those that head a column, and those whose labels the first columns hold."""
         found: list[str] = []
         for at in self.cells:
             fitting = [each for each in groups.dimensions if self._named(each.name) == at]

@@ -43,7 +43,7 @@ def _refuse_unless_read(study: Study, flag: str, names: Sequence[str]) -> None:
 def set_by_flags(
     study: Study, document: Document, disease: str | None, generation_time: Moments | None, delay: Moments | None
 ) -> None:
-    """In the study's `document`, they take the place of what it says."""
+    """Put the flags for a disease in the study's `document`, in the place of what it says."""
     if disease is not None:
         _refuse_unless_read(study, "--disease", GENERATION)
         preset(disease)
@@ -79,7 +79,10 @@ def _moments(flag: str, given: Moments, may_be_0: bool) -> tuple[float, float]:
 
 
 def with_preset(study: Study, observed: Observed, notes: list[str]) -> Study:
-    """The preset gives what the study's own parameters do not. Its delay is to onset, so it takes cases by onset."""
+    """Fill in from the preset what the study's own parameters do not give.
+
+    The preset's delay is to onset, so it takes cases by onset.
+    """
     if study.spec.disease is None:
         return study
     with study.at("disease"):
@@ -96,7 +99,7 @@ def with_preset(study: Study, observed: Observed, notes: list[str]) -> Study:
         for wait in used.values()
     ]
     caution = f"The preset is for {disease.title}. {disease.caution}"
-    cautions = [caution] * bool(disease.caution and GENERATION in used)
+    cautions = [caution] if disease.caution and GENERATION in used else []
     if DELAY in used:
         cautions.append(
             "The counts are taken to be by date of onset. If they are by date of report, admission or death, Rt is "
@@ -126,7 +129,8 @@ def _entries(names: tuple[str, str], wait: Wait) -> dict[str, ParameterSpec]:
         return ParameterSpec(value=value, bounds=bounds, fixed=True, prior={"lognormal": [value, error]}, about=about)
 
     mean, sd = wait.mean, wait.sd
+    least_cv = _NARROWEST if names == GENERATION else 0.0
     return {
         names[0]: lognormal(mean.value, mean.error / mean.value, _MEAN_REACH, about=_ABOUT.get(names)),
-        names[1]: lognormal(sd.value / mean.value, sd.error / sd.value, _CV_REACH, _NARROWEST * (names == GENERATION)),
+        names[1]: lognormal(sd.value / mean.value, sd.error / sd.value, _CV_REACH, least_cv),
     }

@@ -170,7 +170,7 @@ class ObserveSpec(TomlTable):
 
 
 def _with_usual_noise(entries: dict[str, ObserveSpec]) -> dict[str, ObserveSpec]:
-    """Where the series is known to be a count, the study's text says so whatever the data."""
+    """Name the usual noise where a series is known to be a count, so that the study says so whatever the data."""
     return {
         name: entry.model_copy(update={"noise": entry.noise or COUNT_NOISE})
         if KNOWN.keys() & set(re.findall(r"\w+", entry.data or name))
@@ -308,7 +308,7 @@ class StudySpec(TomlTable):
 
     @model_validator(mode="after")
     def _omits_artefacts_under_a_walk(self) -> "StudySpec":
-        """A smooth walk would follow the step that spreading leaves, so it has other defaults."""
+        """Omit artefacts by default under a smooth walk, which would follow the step that spreading leaves."""
         if any(entry.smooth for entry in self.parameters.values()):
             faults = FaultsSpec.model_validate(_OMITTING | self.faults.model_dump(exclude_unset=True))
             return self.model_copy(update={"faults": faults})
@@ -316,7 +316,7 @@ class StudySpec(TomlTable):
 
     @property
     def by_chance(self) -> StochasticSpec | None:
-        """Its table of that, if this run is stochastic."""
+        """The study's [stochastic] table, if this run is stochastic."""
         return self.stochastic if self.stochastic and self.stochastic.enabled else None
 
     @property

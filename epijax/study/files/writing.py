@@ -10,7 +10,7 @@ from epijax.study.model.parameters import entries_of, text_of
 
 
 def portable_toml(study: Study, by: Sequence[str] = ()) -> str:
-    """A study for many regions, unresolved, over the `data.csv` beside it, which has the groups `by`."""
+    """Write a study for many regions, unresolved, over the `data.csv` beside it, which has the groups `by`."""
     spec, data = study.spec, study.spec.data
     kept = data.model_dump(include={"start", "until", "synthetic", "groups"})
     update: dict[str, object] = {"data": DataSpec(sources=["data.csv"], by=list(by), **kept)}

@@ -19,7 +19,8 @@ def for_its_size(fit: FitSpec, model: Model, notes: list[str]) -> FitSpec:
     if not is_costly(model):
         return fit
     chosen: dict[str, object] = {"starts": _STARTS, "draws": 0}
-    chosen |= {"optimizer": "lbfgs"} if space_of(numbers_of(model)).parameters > _MOST_FORWARD else {}
+    if space_of(numbers_of(model)).parameters > _MOST_FORWARD:
+        chosen["optimizer"] = "lbfgs"
     chosen = {key: value for key, value in chosen.items() if key not in fit.model_fields_set}
     if chosen:
         said = ", ".join(f"{key} = {value}" for key, value in chosen.items())

@@ -18,7 +18,7 @@ from epijax.study.files.schema import ParameterSpec, StudySpec
 
 
 def stated_size(spec: StudySpec) -> float | None:
-    """The plain number that the study gives as `N`, unless it puts the population to a use of its own."""
+    """Return the plain number that the study gives as `N`, unless it puts the population to a use of its own."""
     entry = spec.parameters.get(POPULATION)
     if (
         entry is None
@@ -42,7 +42,7 @@ def unused_population(spec: StudySpec) -> list[str]:
 def population_in(
     table: pd.DataFrame | None, grouping: Grouping, spec: StudySpec, warnings: list[str]
 ) -> tuple[float | None, ParameterSpec | None]:
-    """The data's, and also as N in each group if they tell that."""
+    """Return the data's population, and also an entry for N in each group if they tell that."""
     if table is None or COLUMN not in table or not (table[COLUMN] > 0).any():
         return None, None
     headers, known = groups_in(table), table[table[COLUMN] > 0]
@@ -57,13 +57,13 @@ def population_in(
                 f"If it is each one's own, add --population {people.sum():.0f}."
             )
         return one, None
-    assert grouping.groups is not None
-    entry = ParameterSpec(value=people.tolist(), along=[grouping.groups.names[axis] for axis in axes]) if axes else None
-    return float(people.sum()), None if grouping.groups.names == [STRATUM] else entry
+    names = [dimension.name for dimension in grouping.dimensions]
+    entry = ParameterSpec(value=people.tolist(), along=[names[axis] for axis in axes]) if axes else None
+    return float(people.sum()), None if names == [STRATUM] else entry
 
 
 def scaled_to(size: ArrayParameter, population: float, notes: list[str]) -> Parameter:
-    """A population that is stated beside N by group gives their sum, and N their shares."""
+    """Scale N by group to a population that is stated beside it. That gives their sum, and N their shares."""
     if np.isclose(total := sum_of(size), population, rtol=1e-9) or not total:
         return size
     notes.append(f"N adds up to {total:,.0f}, and was scaled to the population of {population:,.0f}.")
@@ -71,14 +71,14 @@ def scaled_to(size: ArrayParameter, population: float, notes: list[str]) -> Para
 
 
 def sum_of(size: ArrayParameter) -> float:
-    """On day 0."""
+    """Return the people of all groups on day 0."""
     return float(np.reshape(size.value, (-1, *size.shape))[0].sum())
 
 
 def within_population(
     parameters: Mapping[str, ParameterLike], population: float, notes: list[str]
 ) -> dict[str, ParameterLike]:
-    """A fitted `N` is those whom the outbreak can reach, and they are no more than everyone."""
+    """Bound a fitted `N` by the population: it is those whom the outbreak can reach, who are no more than everyone."""
     size = parameters.get(POPULATION)
     if (
         not isinstance(size, Parameter)

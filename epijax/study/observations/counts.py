@@ -34,7 +34,7 @@ _POWERS = {"spread": 1, "dispersion": -2, "inverse_dispersion": 2}
 
 
 def likelihood_for(study: Study, model: Model, observed: Observed, grouping: Grouping) -> tuple[Model, Likelihood]:
-    """The model with the outputs that are observed, and their likelihood."""
+    """Return the model with the outputs that are observed, and their likelihood."""
     spec, constants = study.spec, constants_of(model)
     entries = spec.observe or _from_objective(spec, observed)
     surveys = sorted(spec.serosurveys, key=lambda survey: survey.date)
@@ -54,7 +54,11 @@ def likelihood_for(study: Study, model: Model, observed: Observed, grouping: Gro
                 entry = entry.model_copy(update={"noise": _FREE_OF_SCALE})
             each = [_counts(name, output, entry, part.observed, constants, days, has_fractions) for part in parts]
             groups = zip((part.label for part in parts), series, strict=True)
-            counts = by_group(output, _alike(dict(zip(groups, each, strict=True)))) if parts[0].label else each[0]
+            counts = (
+                by_group(output, _with_common_weekdays(dict(zip(groups, each, strict=True))))
+                if parts[0].label
+                else each[0]
+            )
         if len(counts.observed):
             found[name] = counts
     if not found:
@@ -93,8 +97,8 @@ def _are_small_fractions(entry: ObserveSpec, text: str, observed: Observed) -> b
     return bool(np.median(values) < _LEAST_COUNT)
 
 
-def _alike(groups: dict[tuple[str, str], Counts]) -> dict[tuple[str, str], Counts]:
-    """With `weekday = "auto"`, a pattern is fitted only if every group can show it."""
+def _with_common_weekdays(groups: dict[tuple[str, str], Counts]) -> dict[tuple[str, str], Counts]:
+    """Drop the pattern by weekday unless every group can show it, as `weekday = "auto"` may leave some without."""
     has_weekdays = all(counts.weekday is not None for counts in groups.values())
     return groups if has_weekdays else {key: replace(counts, weekday=None) for key, counts in groups.items()}
 
@@ -138,16 +142,16 @@ def _counts(
     unknown_trials = observed.slack_of(trials_text)
     is_reported, is_suppressed = np.isfinite(data + tried), (slack + unknown_trials).any(axis=0)
     starts, ends = _periods(is_reported, uncovered, entry, observed, is_level)
-    starts, ends, portion = (starts, ends, None) if is_level else _cut(starts, ends, is_reported, is_suppressed)
+    starts, ends, portion = (
+        (starts, ends, None) if is_level else _split_at_suppressed(starts, ends, is_reported, is_suppressed)
+    )
     slack, unknown_trials = (_by_period(each, starts, ends, is_level) for each in (slack, unknown_trials))
     if is_level:
         counts, weights = data[ends], 1.0 * (day == ends[:, None])
     else:
-        counts, at_start, at_end = (
-            data[ends] - data[starts],
-            1.0 * (day == starts[:, None]),
-            1.0 * (day == ends[:, None]),
-        )
+        counts = data[ends] - data[starts]
+        at_start = 1.0 * (day == starts[:, None])
+        at_end = 1.0 * (day == ends[:, None])
         inside = (day > starts[:, None]) & (day < ends[:, None])
         weights = inside + (at_start + at_end) / 2 if entry.counts in ("rate", "share") else at_end - at_start
         weights = weights / observed.unit_days if entry.counts == "rate" else weights
@@ -212,7 +216,7 @@ def _ranges(counts: np.ndarray, slack: np.ndarray, limit: np.ndarray | float) ->
 
 
 def _as_reported_so_far(weights: np.ndarray, observed: Observed, name: str) -> tuple[np.ndarray, np.ndarray | None]:
-    """The weights of a total whose newest rises are only partly in, and the sd of the log of each count's share."""
+    """Return the weights of a total whose newest rises are partly in, and the sd of the log of each count's share."""
     if completeness_of(name)[0] not in observed.series:
         return weights, None
     reported = np.flatnonzero(np.isfinite(observed.daily(name, {})))
@@ -230,7 +234,10 @@ def _as_reported_so_far(weights: np.ndarray, observed: Observed, name: str) -> t
 def _periods(
     is_reported: np.ndarray, uncovered: np.ndarray, entry: ObserveSpec, observed: Observed, is_level: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The eve and the last day of each. They are counted back, last at least `every` days, and never span a gap."""
+    """Return the eve and the last day of each period.
+
+    They are counted back, last at least `every` days, and never span a gap.
+    """
     every = entry.every or (7 if observed.last_day >= _WEEKLY_FROM and not entry.weekday else 1)
     (first, last), reported = entry.days or (0, len(is_reported)), np.flatnonzero(is_reported)
     reported, gaps_before = reported[(reported >= first) & (reported <= last)], np.cumsum(uncovered)
@@ -247,7 +254,7 @@ def _periods(
     return starts, ends
 
 
-def _cut(
+def _split_at_suppressed(
     starts: np.ndarray, ends: np.ndarray, is_reported: np.ndarray, is_suppressed: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     """Return the periods, with any that has a suppressed report cut into its reports, and the portion that each is.
@@ -268,7 +275,7 @@ def _cut(
 def _noise_of(
     name: str, entry: ObserveSpec, values: np.ndarray, is_own_level: bool, is_measured: bool
 ) -> tuple[Noise, float | None]:
-    """The family, and for a level that is measured and not counted, the unit that it works in."""
+    """Return the family of noise, and for a level that is measured and not counted, the unit that it works in."""
     family = entry.noise or (_FREE_OF_SCALE if is_measured else COUNT_NOISE)
     noise = NOISES[family]
     _check_trials(entry, family)
@@ -295,7 +302,7 @@ def _check_trials(entry: ObserveSpec, family: str) -> None:
 
 
 def _spread(entry: ObserveSpec, noise: Noise) -> SpreadPrior | float | None:
-    """Its prior, or its fixed value."""
+    """Return the prior on the noise's spread, or its fixed value, or None for a family that has none."""
     key, *others = entry.priors or ["spread"]
     if others:
         raise InputError(f"`{key}` and `{others[0]}` are priors on the same thing. Keep one.")
@@ -314,7 +321,7 @@ def _spread(entry: ObserveSpec, noise: Noise) -> SpreadPrior | float | None:
 
 
 def _relation(name: str, rate: str, total: str, spec: RelationSpec, lead: int, days: int, unit_days: float) -> Counts:
-    """A rate summed over the first days, over the rise in a total `lead` days later."""
+    """Return as a count the ratio of a rate summed over the first days to the rise in a total `lead` days later."""
     last, day = min(spec.days, days - lead), np.arange(days + 1)[None]
     if lead < 0 or last < 1:
         raise InputError(f"The lead of {lead} days must be from 0 to less than the {days} days of data. Change it.")
@@ -325,7 +332,7 @@ def _relation(name: str, rate: str, total: str, spec: RelationSpec, lead: int, d
 
 
 def _serosurveys(surveys: list[Serosurvey], observed: Observed, population: float, days: int) -> Counts:
-    """A survey finds those infected `lag` days before it, through a test that errs both ways."""
+    """Return the surveys as counts. Each finds those infected `lag` days before it, by a test that errs both ways."""
     when = np.array([(survey.date - observed.start).days for survey in surveys])
     if when[0] < 0:
         taken, start = stamp(surveys[0].date), stamp(observed.start)

@@ -69,7 +69,7 @@ def _data_and_weight(
 
 
 def checked_series(model: Model, name: str) -> str:
-    """A rate has no value for several groups together."""
+    """Return the name of a series, or refuse a rate for several groups together, which has no value."""
     if equations_of(model).groups:
         blocks_for(equations_of(model), (name,))
     return name
@@ -80,13 +80,13 @@ def shown_outputs(model: Model) -> list[str]:
 
 
 def own_series(name: str, data: str | None, observed: Observed) -> str | None:
-    """The user's own series that a table compares the model with, as it is."""
+    """Return the user's own series that a table compares the model with as it is, if it does."""
     text = (data or name).strip()
     return text if text in observed.kinds else None
 
 
 def with_output(model: Model, label: str, text: str, series: str | None = None) -> tuple[Model, str]:
-    """The name of the model's series for `text`, which becomes a hidden output if it is a formula.
+    """Return the model and the name of its series for `text`, which becomes a hidden output if it is a formula.
 
     One that stands for a `series` of the data takes its name if that is free, and so is shown and can have a capacity.
     """
