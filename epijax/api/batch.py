@@ -10,7 +10,7 @@ import pandas as pd
 
 from epijax._errors import InputError, optional
 from epijax.api.fitting import fit
-from epijax.api.opening import Data, StudyLike, open_study, reserve_with_journal, with_its_sampler
+from epijax.api.opening import StudyLike, open_study, reserve_with_journal, with_its_sampler
 from epijax.api.run import Run, set_down, settle, store
 from epijax.api.sampling import sample
 from epijax.data import Dataset, Reading, load
@@ -29,7 +29,7 @@ from epijax.study.across import is_joint
 from epijax.study.data.loading import load_regions, newest_for
 from epijax.study.files.disease import Moments
 from epijax.study.files.file import Study
-from epijax.study.files.options import Options, with_options
+from epijax.study.files.options import Data, Options, with_options
 from epijax.study.files.writing import portable_toml
 from epijax.study.model.stochastic import refuse_chance
 from epijax.study.setup import Method, method_of_fit
@@ -96,20 +96,7 @@ def batch(
         "fit.draws" if intervals and method not in _SAMPLERS else "sample.draws": draws,
         "fit.method": method if method in list(Method) else None,
     }
-    options = Options(
-        data,
-        None,
-        population,
-        start,
-        until,
-        columns,
-        reading,
-        settings | {"seed": seed},
-        disease,
-        generation_time,
-        delay,
-        keep,
-    )
+    options = Options.from_arguments(locals(), settings, many_regions=True)
     opened = open_study(study, options)
     refuse_chance(
         opened, "A batch", "Fit each region with `epijax fit --region`, or remove `enabled` from [stochastic]."
@@ -131,7 +118,9 @@ def batch(
         planned = plan(opened, dataset.table, Method.POSTERIOR if jointly else kind, jointly=jointly)
         planned = replace(planned, method=kind, intervals=intervals and kind != Method.POSTERIOR)
         # Release 0.1.0 fitted every study by least squares, and its rows must not join those of a likelihood.
-        how = (kind if kind == Method.LIKELIHOOD else method) + " with intervals" * planned.intervals
+        how = kind if kind == Method.LIKELIHOOD else method
+        if planned.intervals:
+            how += " with intervals"
         folder = reserve_with_journal(out, overwrite, "batch", opened.name, how + portable_toml(opened), dataset)
         if jointly:
             if folder:
@@ -145,7 +134,8 @@ def batch(
         run = set_down(results, folder)
     if folder:
         disk.remove(folder / CHECKPOINT)
-        faults, stems = list[str](), region_stems(dataset.table["region"].unique())
+        faults: list[str] = []
+        stems = region_stems(dataset.table["region"].unique())
         for name, table in whole:
             with optional(f"The whole run of {name}", faults):
                 inside = folders.inner(folder, f"regions/{stems[name]}")
@@ -171,7 +161,7 @@ def _check_joint(study: Study, method: str, has_full: bool) -> None:
 
 
 def _tables_of(dataset: Dataset, regions: str | Sequence[str]) -> list[tuple[str, pd.DataFrame]]:
-    """The reader knows the regions' other spellings."""
+    """Return each region's name and rows. They go through the reader, which knows the regions' other spellings."""
     table = dataset.table
     names = load([shown(table)], regions=regions, reading=Reading(by=dataset.groups)).table["region"].unique()
     return [(name, shown(table[table["region"] == name])) for name in names]

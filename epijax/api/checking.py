@@ -11,7 +11,10 @@ from epijax.runs.results import ModelResults
 
 
 def checks_in(folder: Path | None, wanted: bool) -> Checks:
-    """A folder that already has this run keeps it, and its analyses, until the repeat is finished."""
+    """Return the checks to make, which save the estimate first.
+
+    A folder that already has this run keeps it instead, and its analyses, until the repeat is finished.
+    """
     if folder is None or has_summary(folder):
         return Checks(wanted)
     return Checks(wanted, partial(_save_estimate, folder))

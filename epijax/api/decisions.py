@@ -7,7 +7,6 @@ from pathlib import Path
 
 from epijax._errors import InputError
 from epijax._time import unit_of
-from epijax.api.opening import Data
 from epijax.api.run import Run, load, results_of, store
 from epijax.decisions.baseline import Baseline, baseline_of
 from epijax.decisions.control.optimize import run_optimize
@@ -19,7 +18,7 @@ from epijax.runs.analyses import Finding, with_finding
 from epijax.runs.estimates import estimated_in
 from epijax.runs.summary import ModelSummary
 from epijax.study.files.file import read_study
-from epijax.study.files.options import Options, with_options
+from epijax.study.files.options import Data, Options, with_options
 from epijax.study.model.stochastic import refuse_chance
 
 Day = date | str | int

@@ -33,13 +33,15 @@ def demo(*, seed: int | None = None, out: str | Path | None = None, overwrite: b
         folder = reserve(out, overwrite, "fit", study, setup, dataset)
         results = fit_setup(setup, dataset)
         results.summary.truth = {name: shown(setup, name, np.array([value]))[0] for name, value in truth.items()}
-        baseline, trajectory, lapses = baseline_of(estimated_in(results)), results.tables["trajectory"], list[str]()
+        baseline = baseline_of(estimated_in(results))
+        trajectory = results.tables["trajectory"]
+        left_out: list[str] = []
         for name, analysis in {
             "scenarios": lambda: run_scenarios(baseline),
             "sensitivity": lambda: run_sensitivity(baseline, dataset.table),
             "mildest interventions": lambda: run_optimize(baseline, trajectory),
         }.items():
-            with optional(f"The analysis of the {name}", lapses):
+            with optional(f"The analysis of the {name}", left_out):
                 results = with_finding(results, setup, analysis())
-        results.summary.warnings += lapses
+        results.summary.warnings += left_out
     return finish(results, folder)

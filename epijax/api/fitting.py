@@ -6,14 +6,14 @@ from pathlib import Path
 
 from epijax._errors import InputError
 from epijax.api.checking import checks_in, finish_estimate
-from epijax.api.opening import Data, StudyLike, open_region, open_study, reserve, resumable
+from epijax.api.opening import StudyLike, open_region, open_study, reserve, resumable
 from epijax.api.run import Run, finish
 from epijax.estimation.fit import fit_setup
 from epijax.estimation.simulation import set_up_simulation, simulate_setup
 from epijax.estimation.stochastic.fit import filter_setup
 from epijax.execute.compiling.runtime import computing
 from epijax.study.files.disease import Moments
-from epijax.study.files.options import Options, of_chance
+from epijax.study.files.options import Data, Options
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method
 
@@ -77,14 +77,8 @@ def fit(
     """
     if method is not None and method not in _METHODS:
         raise InputError(f"A fit has no method {method!r}. Choose from {', '.join(_METHODS)}.")
-    settings: dict[str, object] = {"fit.method": method, "fit.starts": starts, "fit.draws": draws, "seed": seed}
-    settings |= of_chance(stochastic, runs, particles)
-    opened, dataset = open_region(
-        study,
-        Options(
-            data, region, population, start, until, columns, reading, settings, disease, generation_time, delay, keep
-        ),
-    )
+    options = Options.from_arguments(locals(), {"fit.method": method, "fit.starts": starts, "fit.draws": draws})
+    opened, dataset = open_region(study, options)
     with computing():
         setup = set_up(opened, dataset.table)
         if draws and not checks and not (setup.stochastic or setup.walks):
@@ -128,19 +122,7 @@ def simulate(
 
     The other arguments are those of `fit`.
     """
-    options = Options(
-        data,
-        region,
-        population,
-        start,
-        until,
-        columns,
-        reading,
-        {"days": days, "seed": seed} | of_chance(stochastic, runs),
-        disease,
-        generation_time,
-        delay,
-    )
+    options = Options.from_arguments(locals(), {"days": days})
     opened = open_study(study, options)
     with computing():
         setup, dataset = set_up_simulation(opened, options, set or {})

@@ -9,7 +9,7 @@ import pandas as pd
 
 from epijax._errors import InputError
 from epijax._progress import step
-from epijax.api.opening import Data, StudyLike, open_study, reserve_with_journal
+from epijax.api.opening import StudyLike, open_study, reserve_with_journal
 from epijax.api.run import Run, finish, set_down
 from epijax.api.saving import has_summary
 from epijax.data import Dataset
@@ -35,7 +35,7 @@ from epijax.forecasting.weeks import SATURDAY, WEEK, own_weekday
 from epijax.study.data.loading import load_regions
 from epijax.study.files.disease import Moments
 from epijax.study.files.file import Study
-from epijax.study.files.options import DataLike, Options, of_chance
+from epijax.study.files.options import Data, DataLike, Options, sources_in
 from epijax.study.files.writing import portable_toml
 
 Studies = StudyLike | list[StudyLike] | tuple[StudyLike, ...] | None
@@ -89,11 +89,8 @@ def forecast(
 
     The other arguments are those of `fit`.
     """
-    settings = {"seed": seed} | of_chance(stochastic, runs, particles)
     reading = reading if as_of is None else {**(reading or {}), "as_of": as_date(as_of, "--as-of")}
-    options = Options(
-        data, None, population, start, until, columns, reading, settings, disease, generation_time, delay, keep
-    )
+    options = Options.from_arguments(locals(), many_regions=True)
     request = _request(hub_config, target, model_id, reference_date)
     if request and out is None:
         raise InputError("A hub's file is written in the run's folder. Give one as `out`.")
@@ -102,7 +99,8 @@ def forecast(
     studies, dataset, names, codes = _opened(study, options, region, horizon, series, locations)
     warnings = list(dataset.warnings)
     weekday = own_weekday(dataset.table, names, warnings)
-    asked, until_then = Targets(names, SATURDAY if weekday is None else weekday, horizon), studies[0].spec.data.as_of
+    asked = Targets(names, SATURDAY if weekday is None else weekday, horizon)
+    until_then = studies[0].spec.data.as_of
     day = pd.Timestamp(until_then or dataset.table.filter(["date", "as_of"]).max().max())
     vintage = vintage_on(dataset.table, day, asked, _nowcasts(studies))
     dataset = replace(dataset, table=pd.concat(vintage.tables.values(), ignore_index=True))
@@ -171,17 +169,16 @@ def backtest(
 
     The other arguments are those of `forecast`.
     """
-    settings = {"seed": seed} | of_chance(stochastic, runs, particles)
-    options = Options(
-        data, None, population, start, until, columns, reading, settings, disease, generation_time, delay, keep
-    )
-    if target and not Options(hub).sources:
+    options = Options.from_arguments(locals(), many_regions=True)
+    if target and not sources_in(hub):
         raise InputError("--target chooses among the targets of other teams' files. Add --hub, or leave it out.")
     studies, dataset, names, codes = _opened(study, options, region, horizon, series, locations)
     later = dataset if truth is None else load_regions(studies[0], replace(options, data=truth), region)
-    final, warnings, hubs = newest(later.table), list(dataset.warnings), None
+    final = newest(later.table)
+    warnings = list(dataset.warnings)
+    hubs = None
     begin, end = as_date(first, "--first"), as_date(last, "--last")
-    if files := Options(hub).sources:
+    if files := sources_in(hub):
         span = pd.Timestamp(begin or dataset.table["date"].min()), pd.Timestamp(end or final["date"].max())
         hubs = read_hubs(files, warnings, (span[0] - 2 * WEEK).date(), (span[1] + 3 * WEEK).date())
         hubs = of_our_targets(hubs, names, _as_list(target), warnings)
@@ -208,10 +205,12 @@ def backtest(
             advance(1)
     with computing():
         rounds = run_rounds(studies, vintages, asked, folder)
-    results = forecast_results(
-        "backtest", studies, dataset, rounds, codes, flags + " --truth truth.csv" * (truth is not None)
-    )
-    results.tables.update(weekly=weekly, **({} if truth is None else {"truth": final}))
+    if truth is not None:
+        flags += " --truth truth.csv"
+    results = forecast_results("backtest", studies, dataset, rounds, codes, flags)
+    results.tables["weekly"] = weekly
+    if truth is not None:
+        results.tables["truth"] = final
     if hubs is not None:
         results.summary.notes.append(
             "The teams' files are not in this folder. To repeat their scores, add --hub again."
@@ -245,7 +244,7 @@ def _request(
 def _opened(
     study: Studies, options: Options, region: Names, horizon: int, series: Names, locations: DataLike | None
 ) -> tuple[list[Study], Dataset, tuple[str, ...], dict[str, str]]:
-    """The studies, the data, the series to forecast, and the regions' codes."""
+    """Return the studies, the data, the series to forecast, and the regions' codes."""
     if not 1 <= horizon <= _MOST_HORIZONS:
         raise InputError(f"The horizon is {horizon}. Give from 1 to {_MOST_HORIZONS} weeks.")
     given = list(study) if isinstance(study, list | tuple) else [] if study is None else [study]
@@ -261,7 +260,9 @@ def _opened(
             f"A forecast is of calendar weeks, and the data have only {unit} numbers. Give their year with --year, "
             "or use `epijax fit`, whose projection keeps the numbers."
         )
-    names, warnings, codes = series_to_forecast(dataset.table, _as_list(series)), list(dataset.warnings), {}
+    names = series_to_forecast(dataset.table, _as_list(series))
+    warnings = list(dataset.warnings)
+    codes = {}
     if locations is not None:
         codes = codes_of(list(dataset.table["region"].unique()), read_locations(locations), warnings)
     return studies, replace(dataset, warnings=tuple(warnings)), names, codes

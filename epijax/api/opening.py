@@ -1,10 +1,9 @@
 """From a verb's arguments to its study, its data and its folder."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeAlias
 
 from epijax.data import Dataset
 from epijax.data.formats.serosurveys import is_serosurvey, read_serosurveys
@@ -16,13 +15,12 @@ from epijax.runs.storage import claims, folders
 from epijax.study.data.loading import load_region
 from epijax.study.files.array_files import with_files_read
 from epijax.study.files.file import Study, read_study, to_toml
-from epijax.study.files.options import DataLike, Options, with_options, with_quickest_sampler
+from epijax.study.files.options import Data, Options, sources_in, with_options, with_quickest_sampler
 from epijax.study.files.schema import StudySpec
 from epijax.study.setup import Setup
 
 StudyLike = str | Path | Mapping[str, object] | Model
-Data: TypeAlias = DataLike | Sequence[DataLike] | None
-_BY_CHANCE = ("outbreak", "forecast")  # the built-in studies whose stochastic form is `small-outbreak`
+_WITH_A_STOCHASTIC_FORM = ("outbreak", "forecast")  # the built-in studies that --stochastic turns into `small-outbreak`
 
 
 def open_study(study: StudyLike, options: Options) -> Study:
@@ -30,7 +28,7 @@ def open_study(study: StudyLike, options: Options) -> Study:
         opened = Study(StudySpec(model=study.name), study.name, model=study)
     elif isinstance(study, Mapping) and isinstance(model := study.get("model"), Model):
         opened = replace(read_study({**study, "model": model.name}), model=model)
-    elif options.asks_for_chance and study in _BY_CHANCE and not Path(str(study)).is_file():
+    elif options.asks_for_stochastic and study in _WITH_A_STOCHASTIC_FORM and not Path(str(study)).is_file():
         opened = read_study("small-outbreak")
     else:
         opened = read_study(study)
@@ -38,8 +36,8 @@ def open_study(study: StudyLike, options: Options) -> Study:
 
 
 def open_region(study: StudyLike, options: Options, serosurvey: Data = None) -> tuple[Study, Dataset]:
-    """Tables of serosurveys among the data join the study's."""
-    serosurveys = [*Options(serosurvey).sources, *filter(is_serosurvey, options.sources)]
+    """Return the study and its region's data. Tables of serosurveys among the data join the study's."""
+    serosurveys = [*sources_in(serosurvey), *filter(is_serosurvey, options.sources)]
     options = replace(options, data=[source for source in options.sources if not is_serosurvey(source)])
     opened = open_study(study, options)
     if serosurveys:
@@ -50,7 +48,7 @@ def open_region(study: StudyLike, options: Options, serosurvey: Data = None) -> 
 
 
 def with_its_sampler(study: Study, out: str | Path | None, command: str, text: str, dataset: Dataset) -> Study:
-    """The quickest, unless `out` holds this run, known by `text`, as it was begun with release 0.1.0's."""
+    """Give the study the quickest sampler, unless `out` holds this run (known by `text`) as 0.1.0 began it."""
     is_begun = out is not None and folders.holds(out, study.name, folders.identity_of(command, text, dataset.table))
     return study if is_begun else with_quickest_sampler(study)
 
@@ -66,7 +64,7 @@ def reserve(
 
 @contextmanager
 def resumable(folder: Path | None) -> Iterator[None]:
-    """For a block that keeps a checkpoint, which goes once the run is saved."""
+    """Let a block keep a checkpoint in the folder, and remove it once the block has saved the run."""
     if folder:
         claims.record(folder, [CHECKPOINT])
     yield
@@ -77,9 +75,9 @@ def resumable(folder: Path | None) -> Iterator[None]:
 def reserve_with_journal(
     out: str | Path | None, overwrite: bool, command: str, name: str, text: str, dataset: Dataset
 ) -> Path | None:
-    """For a run over many regions, which is known by `text` and its data."""
+    """Claim the folder of a run over many regions, which is known by `text` and its data."""
     if out is None:
         return None
     folder = folders.claim(out, name, folders.identity_of(command, text, dataset.table), overwrite)
-    claims.record(folder, [JOURNAL, *["regions.csv"] * (command == "batch")])
+    claims.record(folder, [JOURNAL, "regions.csv"] if command == "batch" else [JOURNAL])
     return folder

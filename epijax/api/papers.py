@@ -1,18 +1,19 @@
 """The verbs that run several studies and set their results side by side."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
 from epijax._errors import InputError
-from epijax.api.opening import Data, open_study
-from epijax.api.run import Run, finish
+from epijax.api.opening import open_study
+from epijax.api.run import Run, finish, results_of
 from epijax.execute.compiling.runtime import computing
 from epijax.papers.final_sizes import final_sizes
 from epijax.papers.reproduce import PAPERS, combined, reproduce_paper
 from epijax.runs.storage import folders
 from epijax.study.data.loading import load_regions
-from epijax.study.files.options import Options
+from epijax.study.files.options import Data, Options
 
 
 def final_size(
@@ -40,8 +41,9 @@ def final_size(
     """
     if eta is not None and not 0 < eta < 100:
         raise InputError(f"eta is {eta:g}. Give a positive factor, where 1 means no correction.")
-    given = "jhu-2020-04-12" if Options(data).sources == [] else data
-    options = Options(given, None, population, start, until, columns, reading, {"seed": seed})
+    options = Options.from_arguments(locals(), many_regions=True)
+    if not options.sources:
+        options = replace(options, data="jhu-2020-04-12")
     dataset = load_regions(open_study("seiqrdp", options), options, region)
     identity = folders.identity_of("final-size", repr((start, eta, seed)), dataset.table)
     folder = None if out is None else folders.claim(out, "curves", identity, overwrite)
@@ -66,4 +68,4 @@ def reproduce(
         runs = [
             reproduce(name, seed=seed, out=folder and folders.inner(folder, name), overwrite=True) for name in PAPERS
         ]
-    return finish(combined([run._results for run in runs]), folder)
+    return finish(combined([results_of(run) for run in runs]), folder)

@@ -153,7 +153,7 @@ def finish(results: Results, folder: Path | None) -> Run:
 
 
 def set_down(results: Results, folder: Path | None) -> Run:
-    """The first half of `finish`, for a run that may not be whole yet."""
+    """Save a new run that may not be whole yet. This is the first half of `finish`, and `settle` the second."""
     run = Run(results)
     if folder is not None:
         _store(run, folder)
@@ -161,7 +161,7 @@ def set_down(results: Results, folder: Path | None) -> Run:
 
 
 def settle(run: Run, folder: Path) -> Path:
-    """The second half. Returns where the run then is."""
+    """Let a saved run replace any that it overwrites, and return the folder where it then is."""
     run._results, run._folder = in_its_place(run._results, folder)
     return run._folder
 

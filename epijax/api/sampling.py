@@ -10,7 +10,7 @@ import pandas as pd
 
 from epijax._errors import InputError
 from epijax.api.checking import checks_in, finish_estimate
-from epijax.api.opening import Data, StudyLike, open_region, reserve, resumable, with_its_sampler
+from epijax.api.opening import StudyLike, open_region, reserve, resumable, with_its_sampler
 from epijax.api.run import Run, load, results_of
 from epijax.estimation.posterior import sample_setup
 from epijax.estimation.stochastic.fit import filter_setup
@@ -18,7 +18,7 @@ from epijax.execute.compiling.runtime import computing
 from epijax.runs.compare import compare as _ranked
 from epijax.study.files.disease import Moments
 from epijax.study.files.file import to_toml
-from epijax.study.files.options import Options, of_chance
+from epijax.study.files.options import Data, Options
 from epijax.study.model.stochastic import refuse_chance
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method
@@ -70,20 +70,7 @@ def sample(
         raise InputError("--no-checks leaves out the worth of a survey, which --survey-size asks for. Leave out one.")
     sizes = [survey_size] if isinstance(survey_size, int) else list(survey_size) if survey_size else None
     settings = {"sample.method": method, "sample.chains": chains, "sample.draws": draws, "sample.survey_sizes": sizes}
-    options = Options(
-        data,
-        region,
-        population,
-        start,
-        until,
-        columns,
-        reading,
-        settings | {"seed": seed} | of_chance(stochastic, runs, particles),
-        disease,
-        generation_time,
-        delay,
-        keep,
-    )
+    options = Options.from_arguments(locals(), settings)
     opened, dataset = open_region(study, options, serosurvey)
     with computing():
         setup = set_up(opened, dataset.table, Method.POSTERIOR)

@@ -16,7 +16,7 @@ _LEFT_OUT, _STALE = "left_out_of_report", "stale_files"
 
 
 def saved(results: Results, folder: Path, from_there: bool) -> Results:
-    """What the folder holds afterwards. The numbers go before the page, so that a kill while drawing loses none."""
+    """Save the run, and return what the folder then holds. The numbers go first, so a kill while drawing loses none."""
     results = with_numbers_saved(results, folder, from_there)
     with step("Writing the report"):
         left_out = _write_report(results, folder)
@@ -28,7 +28,7 @@ def saved(results: Results, folder: Path, from_there: bool) -> Results:
 
 
 def with_numbers_saved(results: Results, folder: Path, from_there: bool = False) -> Results:
-    """All that `load` needs, and no report."""
+    """Save all that `load` needs, but no report, and return what the folder then holds."""
     earlier = _stored_in(folder)
     results = _warned(_warned(results, _LEFT_OUT, []), _STALE, [])
     results = with_earlier_analyses(results, folder, earlier.summary if earlier else None, from_there)
@@ -60,7 +60,7 @@ def has_summary(folder: Path) -> bool:
 
 
 def would_lose_checks(results: Results, folder: Path) -> bool:
-    """Whether `results` lack checks that the same run in `folder` has."""
+    """Say whether `results` lack checks that the same run in `folder` has."""
     earlier = _stored_in(folder) if results.summary.unchecked else None
     return earlier is not None and earlier.summary.status != "failed" and not earlier.summary.unchecked
 
@@ -80,7 +80,7 @@ def with_stale_files_named(results: Results, folder: Path) -> Results:
 
 
 def _write_report(results: Results, folder: Path) -> list[str]:
-    """Returns a warning for each part that is left out."""
+    """Write the page and its figures' tables. Return a warning for each part that is left out."""
     page = report.page_of(results)
     folders.write_figures(folder, {name: figure.table for name, figure in page.figures.items()}, page.left_out)
     disk.tidy(folder)
@@ -99,6 +99,6 @@ def _stored_in(folder: Path) -> Stored | None:
 
 
 def _warned(results: Results, key: str, warnings: list[str]) -> Results:
-    """`results` with these warnings, in place of any earlier ones of their kind."""
+    """Return `results` with these warnings, in place of any earlier ones of their kind."""
     kept = [text for text in results.summary.warnings if text not in getattr(results.summary, key)]
     return replace(results, summary=results.summary.changed(warnings=kept + warnings, **{key: warnings}))

@@ -1,10 +1,10 @@
 """What the command line, or a verb's arguments, change in a study."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from datetime import date
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, Self, TypeAlias
 
 import pandas as pd
 
@@ -19,14 +19,25 @@ from epijax.study.files.file import Study, checked
 from epijax.study.model.population import stated_size
 
 DataLike: TypeAlias = str | Path | pd.DataFrame
+Data: TypeAlias = DataLike | Sequence[DataLike] | None
 
+# The arguments that several verbs share, and the key of a study that each sets.
+_SHARED_SETTINGS = {
+    "seed": "seed",
+    "stochastic": "stochastic.enabled",
+    "runs": "stochastic.runs",
+    "particles": "stochastic.particles",
+}
 _KEPT_BY = {"zeros": "faults.pauses", "backlogs": "faults.backlogs"}
 _QUICKEST, _ITS_CHAINS = "hmc", 8
 
 
 @dataclass(frozen=True)
 class Options:
-    data: DataLike | Sequence[DataLike] | None = None
+    """Each field but `settings` is the verbs' argument of that name, which `epijax.fit` describes."""
+
+    data: Data = None
+    _: KW_ONLY
     region: str | None = None
     population: float | None = None
     start: date | str | int | None = None
@@ -39,24 +50,40 @@ class Options:
     delay: Moments | None = None
     keep: str | Sequence[str] | None = None  # the kinds of artefact that are real
 
+    @classmethod
+    def from_arguments(
+        cls, arguments: Mapping[str, Any], settings: Mapping[str, object] | None = None, *, many_regions: bool = False
+    ) -> Self:
+        """Gather the shared options from a verb's `arguments`, which are its `locals()`.
+
+        `settings` are those that only this verb has. A verb for `many_regions` chooses them when it loads the data.
+        """
+        given = {each.name: arguments[each.name] for each in fields(cls) if each.name in arguments}
+        shared = {key: arguments.get(name) for name, key in _SHARED_SETTINGS.items()}
+        if not shared["stochastic.enabled"]:
+            shared["stochastic.enabled"] = None  # the default, False, must not overrule the study
+        if many_regions:
+            given["region"] = None
+        given["settings"] = {**(settings or {}), **shared}
+        return cls(**given)
+
     @property
     def is_of_a_disease(self) -> bool:
         return any(each is not None for each in (self.disease, self.generation_time, self.delay))
 
     @property
-    def asks_for_chance(self) -> bool:
+    def asks_for_stochastic(self) -> bool:
         return bool(self.settings.get("stochastic.enabled"))
 
     @property
     def sources(self) -> list[DataLike]:
-        if self.data is None:
-            return []
-        return [self.data] if isinstance(self.data, str | Path | pd.DataFrame) else list(self.data)
+        return sources_in(self.data)
 
 
-def of_chance(stochastic: bool, runs: int | None, particles: int | None = None) -> dict[str, object]:
-    """A verb's arguments, as settings."""
-    return {"stochastic.enabled": stochastic or None, "stochastic.runs": runs, "stochastic.particles": particles}
+def sources_in(data: Data) -> list[DataLike]:
+    if data is None:
+        return []
+    return [data] if isinstance(data, str | Path | pd.DataFrame) else list(data)
 
 
 def with_options(study: Study, options: Options) -> Study:
@@ -115,7 +142,10 @@ def _rules_kept(options: Options) -> list[str]:
 
 
 def with_quickest_sampler(study: Study) -> Study:
-    """Where it leaves the choice open. A stated number of draws keeps its four chains, and so its total."""
+    """Return the study with the quickest sampler, if it leaves the choice open.
+
+    A stated number of draws keeps its four chains, and so its total.
+    """
     sample = study.spec.sample
     method = sample.method if "method" in sample.model_fields_set else _QUICKEST
     is_open = method == _QUICKEST and "chains" not in sample.model_fields_set and sample.draws is None
