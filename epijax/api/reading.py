@@ -76,7 +76,7 @@ def read(
     time: dict[str, object] = {"weeks": weeks, "dated": dated, "year": year, "absent": absent, "reports": reports}
     time |= {"as_of": as_moment(as_of, "--as-of")}
     dataset = load(
-        data,  # type: ignore[arg-type]
+        [data] if isinstance(data, str | Path | pd.DataFrame) else data,
         regions=region or (),
         reading=reading_of(layout | rows | time),
         population=population,

@@ -22,7 +22,7 @@ _bar: ContextVar["Progress | None"] = ContextVar("bar", default=None)
 
 @contextmanager
 def progress(description: str, total: float | None) -> Iterator[Advance]:
-    """A live bar on a terminal, and an occasional plain line in a log."""
+    """Show a live bar on a terminal, and an occasional plain line in a log."""
     if not sys.stderr.isatty():
         yield _logged(description, total)
         return

@@ -11,32 +11,14 @@ import typer
 import epijax
 from epijax._errors import InputError
 from epijax._progress import listening
-from epijax.cli import batch, data, decisions, fitting, forecasting, papers, sampling
+from epijax.cli.commands import COMMANDS
 from epijax.cli.display import progress
 
 _OBJECTS_BETWEEN_COLLECTIONS = 500_000
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None, no_args_is_help=True)
-for command in (
-    fitting.demo,
-    data.data,
-    fitting.diseases,
-    fitting.init,
-    fitting.simulate,
-    fitting.fit,
-    sampling.sample,
-    sampling.compare,
-    decisions.scenarios,
-    decisions.sensitivity,
-    decisions.optimize,
-    batch.batch,
-    forecasting.forecast,
-    forecasting.backtest,
-    papers.final_size,
-    papers.reproduce,
-    batch.devices,
-):
-    app.command()(command)
+for name in sorted(COMMANDS.names, key=lambda name: COMMANDS[name].place):
+    app.command(name)(COMMANDS[name].for_typer())
 
 
 def _show_version(wanted: bool) -> None:

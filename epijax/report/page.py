@@ -6,39 +6,27 @@ from dataclasses import dataclass, replace
 from functools import cache
 from importlib.resources import files
 from itertools import chain, count, groupby
+from typing import Any
 
 import jinja2
 import pandas as pd
 
 from epijax._errors import optional
 from epijax.data.places.selection import UNNAMED
+from epijax.report.analyses import ANALYSES, AnalysisReport
 from epijax.report.drawing.blocks import Block, Figure, Section
 from epijax.report.drawing.plotting import plotly_json
-from epijax.report.pages import backtest, batch, final_size, forecast, reproduce
-from epijax.report.sections import (
-    control,
-    course,
-    details,
-    groups,
-    growth,
-    mechanism,
-    posterior,
-    scenarios,
-    sensitivity,
-)
+from epijax.report.pages import PAGES, CommandPage
+from epijax.report.sections import course, details, groups, growth, mechanism, posterior
 from epijax.report.sections import stochastic as chance
 from epijax.report.sections.answer import answer, estimates
 from epijax.runs.results import ModelResults, Results
-from epijax.runs.summary import ModelSummary
+from epijax.runs.summary import Analysis, ModelSummary
 
-# The commands whose page is not that of one model's run.
-_OTHER_PAGES = {
-    "backtest": backtest,
-    "forecast": forecast,
-    "batch": batch,
-    "final-size": final_size,
-    "reproduce": reproduce,
-}
+SectionMaker = Callable[[ModelResults], Section]
+
+# Importing them now also lets a folder's analyses be read, and checked, as their own kinds.
+_ANALYSES = sorted((ANALYSES[name] for name in ANALYSES.names), key=lambda report: report.place)
 
 
 @dataclass(frozen=True)
@@ -63,12 +51,11 @@ def page_of(results: Results) -> Page:
 
 
 def headline(results: Results, left_out: list[str]) -> list[str]:
-    other, further = _OTHER_PAGES.get(results.summary.command), []
-    for name, module in (
-        () if other else (("scenarios", scenarios), ("schedule", control), ("sensitivity", sensitivity))
-    ):
-        with optional(f"The headline on the {name}", left_out):
-            further += module.sentences(results)
+    other = _page_of_command(results)
+    further: list[str] = []
+    for report, analysis in _analyses_of(results):
+        with optional(f"The headline on {report.subject}", left_out):
+            further += report.sentences(results, analysis)
     with optional("The headline", left_out):
         return other.answer(results) if other else answer(results, further)
     label = "SYNTHETIC data. " * results.summary.synthetic
@@ -82,10 +69,19 @@ def in_a_terminal(results: Results, left_out: list[str]) -> list[str]:
     return lines
 
 
+def _page_of_command(results: Results) -> CommandPage | None:
+    command = results.summary.command
+    return PAGES[command] if command in PAGES.names else None
+
+
+def _analyses_of(results: Results) -> list[tuple[AnalysisReport[Any], Analysis]]:
+    return [(report, found) for report in _ANALYSES if (found := results.summary.analysis(report.kind))]
+
+
 def _sections(results: Results, left_out: list[str]) -> list[Section]:
     found: list[Section] = []
-    makers: dict[str, Callable[[ModelResults], Section]] = {}
-    if other := _OTHER_PAGES.get(results.summary.command):
+    makers: dict[str, SectionMaker] = {}
+    if other := _page_of_command(results):
         with optional("The report's main section", left_out):
             found += other.sections(results)
     elif results.summary.status == "failed":
@@ -98,13 +94,16 @@ def _sections(results: Results, left_out: list[str]) -> list[Section]:
     return [section for section in found if section.blocks]
 
 
-def _makers_for_a_run(results: ModelResults, left_out: list[str]) -> dict[str, Callable[[ModelResults], Section]]:
+def _makers_for_a_run(results: ModelResults, left_out: list[str]) -> dict[str, SectionMaker]:
     table = None
     with optional("The drawing of the run's course", left_out):
         table = course.daily_table(results)
 
-    def by_day(make: Callable[[ModelResults, pd.DataFrame], Section]) -> Callable[[ModelResults], Section]:
+    def by_day(make: Callable[[ModelResults, pd.DataFrame], Section]) -> SectionMaker:
         return lambda results: Section("", []) if table is None else make(results, table)
+
+    def of_analysis(make: Callable[[ModelResults, Analysis], Section], analysis: Analysis) -> SectionMaker:
+        return lambda results: make(results, analysis)
 
     is_about_growth = growth.is_about_growth(results.summary)
     of_compartments = {"the compartments": by_day(course.undetected), "transmission": by_day(course.reproduction)}
@@ -120,11 +119,11 @@ def _makers_for_a_run(results: ModelResults, left_out: list[str]) -> dict[str, C
         "the groups": by_day(groups.course),
         "recent counts": growth.nowcast,
         **({} if is_about_growth or results.summary.no_answer else of_compartments),
-        "the scenarios": scenarios.scenarios,
-        "scenarios by group": groups.scenarios,
-        "other forecasts": by_day(scenarios.overlay),
-        "the mildest interventions": control.optimal,
-        "sensitivity": sensitivity.sensitivity,
+        **{
+            subject: of_analysis(make, analysis)
+            for report, analysis in _analyses_of(results)
+            for subject, make in report.sections.items()
+        },
         "what drives transmission": mechanism.drivers,
         "the model": mechanism.model,
         "rates that change": by_day(course.schedules),

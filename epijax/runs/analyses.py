@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import pandas as pd
 import tomlkit
@@ -12,15 +12,16 @@ import tomlkit
 from epijax._errors import InputError
 from epijax.execute.storage import disk
 from epijax.runs.results import Results, Summarised, read_table
-from epijax.runs.summary import ANALYSES, Analysis, ModelSummary, SetAside, Summary
+from epijax.runs.summary import Analysis, ModelSummary, SetAside, Summary, kinds_of_analysis
 from epijax.study.files.file import with_numbers_said
 from epijax.study.setup import Setup
 
 _TOLERANCE = 1e-6
+SummaryKind = TypeVar("SummaryKind", bound=Summary)
 
 
 class Finding(NamedTuple):
-    """One of `ANALYSES`, before it joins a run. `flags` repeat it, beside its tables of the study."""
+    """An analysis before it joins a run. `name` is its verb, and `flags` repeat it, beside its tables of the study."""
 
     name: str
     part: Analysis
@@ -30,28 +31,33 @@ class Finding(NamedTuple):
 
 def with_finding(results: Results[Summarised], setup: Setup, finding: Finding) -> Results[Summarised]:
     name, part, tables, flags = finding
-    keys = {name} if name == "sensitivity" else {name, "scenarios", "capacity"}
-    plans = tomlkit.dumps(with_numbers_said(setup.spec.model_dump(include=keys, exclude_none=True))).encode()
-    part = part.changed(repeat=f"epijax {name} . --study {name}.toml --days {setup.days}{flags}")
+    read = setup.spec.model_dump(include=set(part.study_tables), exclude_none=True)
+    plans = tomlkit.dumps(with_numbers_said(read)).encode()
+    part = part.changed(repeat=f"{_command_for(type(part))} --days {setup.days}{flags}")
     return replace(_with_analysis(results, name, part, tables, plans), unsaved=results.unsaved | {name})
+
+
+def _command_for(kind: type[Analysis]) -> str:
+    """Return the command that repeats an analysis in its run's folder."""
+    return f"epijax {kind.verb} . --study {kind.verb}.toml" if kind.study_tables else f"epijax {kind.verb} ."
 
 
 def _with_analysis(
     results: Results[Summarised], name: str, part: Analysis, tables: Mapping[str, pd.DataFrame], plans: bytes
 ) -> Results[Summarised]:
-    """The run with one analysis added, in place of an earlier one of its kind."""
+    """Return the run with one analysis added, in place of an earlier one of its kind."""
     summary = _with_set_aside(
         results.summary, {k: entry for k, entry in results.summary.set_aside.items() if k != name}
     )
     replaced = summary.analyses.get(name, Analysis())
     warnings = [text for text in summary.warnings if text not in replaced.warnings] + part.warnings
-    summary = summary.changed(**{name: part.changed(tables=list(tables))}, warnings=warnings)
+    summary = summary.with_analysis(name, part.changed(tables=list(tables))).changed(warnings=warnings)
     kept = {key: table for key, table in results.tables.items() if key not in replaced.tables}
     return replace(results, summary=summary, tables=kept | dict(tables), files=results.files | {f"{name}.toml": plans})
 
 
 def with_earlier_analyses(results: Results, folder: Path, earlier: Summary | None, from_there: bool) -> Results:
-    """`results` with the analyses of `earlier`, the summary now in `folder`, if they rest on the same estimate.
+    """Add the analyses of `earlier`, the summary now in `folder`, to `results` if they rest on the same estimate.
 
     Where both have one, the folder's is taken to be the later, unless the run's is unsaved or the run is simply
     being copied from elsewhere.
@@ -88,11 +94,11 @@ def files_set_aside(summary: Summary) -> list[str]:
 
 
 def _unmatched(folder: Path) -> dict[str, SetAside]:
-    """Where a summary cannot be read: the analyses that its folder shows signs of."""
+    """Set aside the analyses that a folder shows signs of, where its summary cannot be read."""
     fault = "cannot be matched to this estimate, because summary.json could not be read"
     return {
-        name: _set_aside(name, Analysis(repeat=f"epijax {name} . --study {name}.toml"), fault)
-        for name in ANALYSES
+        name: _set_aside(name, Analysis(repeat=_command_for(kind)), fault)
+        for name, kind in kinds_of_analysis().items()
         if disk.exists(folder / "summary.json") and disk.exists(folder / f"{name}.toml")
     }
 
@@ -106,7 +112,7 @@ def _set_aside(name: str, part: Analysis, fault: str) -> SetAside:
     return SetAside(warning=warning, files=files, summary=Analysis(**part.document()))
 
 
-def _with_set_aside(summary: Summarised, aside: dict[str, SetAside]) -> Summarised:  # type: ignore[misc]
+def _with_set_aside(summary: SummaryKind, aside: dict[str, SetAside]) -> SummaryKind:
     before = [entry.warning for entry in summary.set_aside.values()]
     warnings = [text for text in summary.warnings if text not in before] + [entry.warning for entry in aside.values()]
     return summary.changed(warnings=warnings, set_aside=aside)
@@ -119,7 +125,7 @@ def _made_by(earlier: Summary, summary: Summary) -> str:
 
 
 def _estimate(summary: Summary) -> dict[str, tuple[object, ...]]:
-    """What an analysis rests on: the values, their spread, and where the model goes with them."""
+    """Return what an analysis rests on: the values, their spread, and where the model goes with them."""
     found: dict[str, tuple[object, ...]] = {"has failed": (summary.status == "failed",)}
     if isinstance(summary, ModelSummary):
         found |= {label: estimate.interval for label, estimate in summary.parameters.items()}

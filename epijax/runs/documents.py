@@ -5,29 +5,16 @@ from datetime import date
 from epijax._record import Document, strict
 from epijax._time import numbered
 from epijax.outcomes.metrics import PEAK
-from epijax.runs.summary import (
-    BatchSummary,
-    FinalSizeSummary,
-    ForecastSummary,
-    Interval,
-    ModelSummary,
-    PaperSummary,
-    Summary,
-)
+from epijax.runs.summary import Analysis, Interval, ModelSummary, Summary, kinds_of_analysis
 
-_KINDS: dict[str, type[Summary]] = {
-    **dict.fromkeys(("simulate", "fit", "sample"), ModelSummary),
-    **dict.fromkeys(("forecast", "backtest"), ForecastSummary),
-    "batch": BatchSummary,
-    "final-size": FinalSizeSummary,
-    "reproduce": PaperSummary,
-}
 _ONLY_IF_ANY = ("time_unit", "set_aside", "left_out_of_report", "stale_files", "unchecked")
 _OF_A_POSTERIOR = ("median", "lower", "upper")
 
 
 def document_of(summary: Summary) -> Document:
     document = {key: value for key, value in summary.document().items() if value or key not in _ONLY_IF_ANY}
+    unknown = {key: document.pop(key) for key in summary.model_extra or () if key in document}  # a later version's
+    document |= {verb: analysis.document() for verb, analysis in summary.analyses.items()} | unknown
     if not isinstance(summary, ModelSummary):
         return {**document, "parameters": document.get("parameters", {})}
     is_posterior = summary.command == "sample"
@@ -62,8 +49,11 @@ def _as_number(value: float | date | None) -> float | date | None:
 
 
 def summary_from(document: Document) -> Summary:
-    """Raises a ValueError, KeyError, TypeError or AttributeError if it is not what epijax writes."""
-    kind, document = _KINDS[document["command"]], dict(document)
+    """Read a summary. Raise a ValueError, KeyError, TypeError or AttributeError if it is not what epijax writes."""
+    kinds = {command: kind for kind in Summary.__subclasses__() for command in kind.commands}
+    kind = kinds[document["command"]]
+    analyses = _analyses_in(document)
+    document = {key: value for key, value in document.items() if key not in analyses}
     if kind is ModelSummary:
         values, ranges = document["parameters"], document.pop("metric_ranges")
         document["metrics"] = {name: _interval(entry, ranges.get(name)) for name, entry in document["metrics"].items()}
@@ -74,7 +64,18 @@ def summary_from(document: Document) -> Summary:
             | {"interval": _interval(values.get(label, detail.get("value")), detail["range"]), "since": detail["from"]}
             for label, detail in document.pop("parameter_details").items()
         }
-    return kind.model_validate(document)
+    return kind.model_validate(document | {"analyses": analyses})
+
+
+def _analyses_in(document: Document) -> dict[str, Analysis]:
+    """Read each analysis as its own kind. One whose kind is not known here is told by the command that repeats it."""
+    kinds, found = kinds_of_analysis(), {}
+    for verb, entry in document.items():
+        if verb in kinds and entry is not None:
+            found[verb] = kinds[verb].model_validate(entry)
+        elif isinstance(entry, dict) and str(entry.get("repeat")).startswith(f"epijax {verb} "):
+            found[verb] = Analysis.model_validate(entry)
+    return found
 
 
 def _interval(entry: object, ends: list[object] | None) -> tuple[object, ...]:

@@ -100,7 +100,7 @@ def read_summary(folder: Path) -> Stored:
 def read_folder(folder: str | Path) -> Results:
     folder = Path(folder)
     stored = read_summary(folder)
-    dimensions = list(getattr(stored.summary, "dimensions", None) or ())
+    dimensions = list(stored.summary.dimensions or ()) if isinstance(stored.summary, ModelSummary) else []
     tables = {name: read_table(folder, name, stored.summary.time_unit, dimensions) for name in stored.tables}
     files = {name: disk.read(folder / name) for name in map(within, stored.files) if disk.exists(folder / name)}
     study = disk.read(folder / "study.toml") if disk.exists(folder / "study.toml") else b""

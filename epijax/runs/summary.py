@@ -1,6 +1,9 @@
 """What a run found, as typed values. docs/run-folder.md describes the JSON that they are stored as."""
 
-from typing import NamedTuple
+from collections.abc import Collection
+from typing import ClassVar, NamedTuple, Self, TypeVar
+
+from pydantic import Field
 
 from epijax._record import Day, Real, Record, Status
 from epijax._wording import Writer, number, telling_apart
@@ -9,7 +12,7 @@ from epijax.infer.checks.diagnostics import Diagnostics
 from epijax.infer.checks.identifiability import Identifiability
 
 FORMAT = 1
-ANALYSES = ("scenarios", "sensitivity", "optimize")
+_RELEASED_ANALYSES = ("scenarios", "sensitivity", "optimize")  # as format 1 orders them. Any other follows, by name
 SUFFIXES = ("", "_lower", "_upper")  # of the columns for a figure and the ends of its interval
 
 
@@ -34,46 +37,36 @@ class Interval(NamedTuple):
 
 
 class Analysis(Record):
+    """What a verb adds to a finished run. Each verb subclasses it beside its work, and nothing lists them."""
+
+    verb: ClassVar[str]  # the command, and its key in summary.json
+    study_tables: ClassVar[tuple[str, ...]] = ()  # those that it reads, which are saved with it
+
     warnings: list[str] = []
     repeat: str = ""
     tables: list[str] = []
 
 
+AnalysisKind = TypeVar("AnalysisKind", bound=Analysis)
+
+
+def kinds_of_analysis() -> dict[str, type[Analysis]]:
+    """Return the subclasses of `Analysis` that have been imported, by verb. The report imports all that it shows."""
+    kinds = {kind.verb: kind for kind in Analysis.__subclasses__()}
+    return {verb: kinds[verb] for verb in _in_stored_order(kinds)}
+
+
+def _in_stored_order(verbs: Collection[str]) -> list[str]:
+    return [verb for verb in _RELEASED_ANALYSES if verb in verbs] + sorted(set(verbs) - set(_RELEASED_ANALYSES))
+
+
 class Scenarios(Analysis):
+    verb = "scenarios"
+    study_tables = ("scenarios", "capacity")
+
     end: Day
     capacity: dict[str, float]
     outcomes: dict[str, dict[str, object]]  # the first rows of scenarios.csv
-
-
-class Sensitivity(Analysis):
-    parameters: list[str]
-    series: list[str]
-    samples: int
-
-
-class LeverSummary(Record):
-    parameter: list[str]
-    set: float | None = None
-    scale: float | None = None
-    add: float | None = None
-    cost: float
-
-
-class Policy(Record):
-    cost: Real
-    share: Real
-
-
-class Optimum(Analysis):
-    share: float
-    scenario: str | None
-    every: int
-    most_change: float
-    status: str
-    cap: dict[str, float]
-    end: Day
-    levers: dict[str, LeverSummary]
-    plans: dict[str, Policy]
 
 
 class SetAside(Record):
@@ -85,6 +78,10 @@ class SetAside(Record):
 
 
 class Summary(Record):
+    """What every run stores. A subclass in this module adds what is particular to its `commands`."""
+
+    commands: ClassVar[tuple[str, ...]]
+
     format: int = FORMAT
     command: str
     title: str
@@ -106,10 +103,18 @@ class Summary(Record):
     left_out_of_report: list[str] = []
     stale_files: list[str] = []
     unchecked: list[str] = []  # the checks and intervals that were skipped, or not reached
+    analyses: dict[str, Analysis] = Field(default={}, exclude=True)  # by verb. Each is stored under a key of its own
 
-    @property
-    def analyses(self) -> dict[str, Analysis]:
-        return {name: part for name in ANALYSES if (part := getattr(self, name, None))}
+    def analysis(self, kind: type[AnalysisKind]) -> AnalysisKind | None:
+        """Return the run's analysis of that kind, if it has one."""
+        found = self.analyses.get(kind.verb)
+        if found is None or isinstance(found, kind):
+            return found
+        return kind.model_validate(found.document())  # it was read before its kind was imported
+
+    def with_analysis(self, verb: str, analysis: Analysis) -> Self:
+        every = self.analyses | {verb: analysis}
+        return self.changed(analyses={name: every[name] for name in _in_stored_order(every)})
 
 
 class ParameterEstimate(Record):
@@ -186,7 +191,7 @@ class Filtering(Record):
 
 
 class StochasticSummary(Record):
-    """Of a stochastic run."""
+    """What only a stochastic run has."""
 
     runs: int
     discrete_time: bool
@@ -205,7 +210,9 @@ class CountsTrend(Record):
 
 
 class ModelSummary(Summary):
-    """Of a simulation, a fit or a posterior."""
+    """The summary of a simulation, a fit or a posterior."""
+
+    commands = ("simulate", "fit", "sample")
 
     model: str
     parameters: dict[str, ParameterEstimate]
@@ -235,9 +242,6 @@ class ModelSummary(Summary):
     identifiability: Identifiability | None = None
     reproduction: dict[str, Reproduction] | None = None
     truth: dict[str, float | Day | None] | None = None  # of a synthetic outbreak
-    scenarios: Scenarios | None = None
-    sensitivity: Sensitivity | None = None
-    optimize: Optimum | None = None
 
 
 class CommonValue(Record):
@@ -249,6 +253,8 @@ class CommonValue(Record):
 
 
 class BatchSummary(Summary):
+    commands = ("batch",)
+
     method: str
     metrics: dict[str, int]  # the regions of each status
     common: dict[str, CommonValue] | None = None  # of each parameter that is shared or pooled
@@ -256,7 +262,7 @@ class BatchSummary(Summary):
 
 
 class FinalSize(Record):
-    """A region that was skipped has only the first six."""
+    """One region's final sizes. A region that was skipped has only the first six fields."""
 
     logistic: float | None
     sir: float | None
@@ -280,11 +286,15 @@ class FinalSize(Record):
 
 
 class FinalSizeSummary(Summary):
+    commands = ("final-size",)
+
     parameters: dict[str, float]
     metrics: dict[str, FinalSize]
 
 
 class ForecastSummary(Summary):
+    commands = ("forecast", "backtest")
+
     locations: dict[str, str]
     metrics: dict[str, dict[str, int | float | None]] = {}  # a backtest's scores for each target
     parents: list[str] | None = None  # the regions that are forecast as the sum of others
@@ -296,6 +306,8 @@ AGREES = 0.05  # the most by which a figure can differ from a paper's, as a shar
 
 
 class PaperSummary(Summary):
+    commands = ("reproduce",)
+
     papers: dict[str, str]
     range_meaning: str = "spans the fits within 5% of the lowest cost"  # as in release 0.1.0
     metrics: dict[str, Real]

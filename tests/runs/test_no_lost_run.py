@@ -17,6 +17,7 @@ from epijax.estimation.batch import work
 from epijax.execute.regions.faults import Ended, ended
 from epijax.execute.regions.journal import Journal
 from epijax.report import page
+from epijax.report.analyses.scenarios import PART as SCENARIOS_REPORT
 from epijax.report.sections import course, details
 from epijax.runs.storage import folders
 
@@ -121,7 +122,7 @@ def test_overwrite_leaves_an_open_file_and_the_users_own(out, given, held):
         (details, "parameters", "section on the parameters"),
         (course, "daily_table", "run's course"),
         (page, "answer", "The headline failed"),
-        (page.scenarios, "sentences", "headline on the scenarios"),
+        (SCENARIOS_REPORT, "sentences", "headline on the scenarios"),
         (page, "plotly_json", "The figure 'The reproduction number'"),
         (folders, "write_csv", "figures/rt.csv"),
     ],

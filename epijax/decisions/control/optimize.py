@@ -5,6 +5,7 @@ import pandas as pd
 
 from epijax._errors import InputError
 from epijax._progress import step
+from epijax._record import Day, Real, Record
 from epijax._wording import percent
 from epijax.data.series import NEW
 from epijax.decisions.baseline import Baseline
@@ -14,12 +15,40 @@ from epijax.decisions.scenarios.comparison import capacity_of, changes_of, chose
 from epijax.decisions.scenarios.members import ScenarioMember, changeable
 from epijax.decisions.totals import reported_totals
 from epijax.outcomes.future import watched
-from epijax.runs import summary
 from epijax.runs.analyses import Finding
+from epijax.runs.summary import Analysis
 from epijax.study.files.decision_schema import LeverSpec
 
 _USUAL_LEVERS = {"distancing": LeverSpec(parameter=[TRANSMISSION], scale=0.2)}
 _MOST_CHOICES = 400
+
+
+class LeverSummary(Record):
+    parameter: list[str]
+    set: float | None = None
+    scale: float | None = None
+    add: float | None = None
+    cost: float
+
+
+class Policy(Record):
+    cost: Real
+    share: Real
+
+
+class Optimum(Analysis):
+    verb = "optimize"
+    study_tables = ("optimize", "scenarios", "capacity")
+
+    share: float
+    scenario: str | None
+    every: int
+    most_change: float
+    status: str
+    cap: dict[str, float]
+    end: Day
+    levers: dict[str, LeverSummary]
+    plans: dict[str, Policy]
 
 
 def _caps(baseline: Baseline, trajectory: pd.DataFrame) -> tuple[dict[str, float], list[str]]:
@@ -103,16 +132,16 @@ def run_optimize(baseline: Baseline, trajectory: pd.DataFrame) -> Finding:
             baseline, control.projection, {n: control.change(p.strengths) for n, p in plans.items()}
         ),
     }
-    part = summary.Optimum(
+    part = Optimum(
         **spec.model_dump(include={"share", "every", "most_change", "scenario"}),
         status=status,
         cap=caps,
         end=baseline.setup.dates[-1].date(),
-        levers={name: summary.LeverSummary(**lever.model_dump(exclude_none=True)) for name, lever in levers.items()},
-        plans={name: summary.Policy(cost=plan.cost, share=plan.share) for name, plan in plans.items()},
+        levers={name: LeverSummary(**lever.model_dump(exclude_none=True)) for name, lever in levers.items()},
+        plans={name: Policy(cost=plan.cost, share=plan.share) for name, plan in plans.items()},
         warnings=warnings + faults,
     )
-    return Finding("optimize", part, tables)
+    return Finding(part.verb, part, tables)
 
 
 def _status(control: Control, nothing: InterventionPlan, best: InterventionPlan) -> str:

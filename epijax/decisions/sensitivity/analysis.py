@@ -19,10 +19,19 @@ from epijax.model.parameters.parameter import levels_of
 from epijax.outcomes.future import DATES, outcomes_of, still_rising, watched
 from epijax.runs.analyses import Finding
 from epijax.runs.results import Estimated
-from epijax.runs.summary import Sensitivity
+from epijax.runs.summary import Analysis
 from epijax.solve.projection import accurate, projected
 from epijax.study.observations.terms import shown_outputs
 from epijax.study.setup import Method
+
+
+class Sensitivity(Analysis):
+    verb = "sensitivity"
+    study_tables = ("sensitivity",)
+
+    parameters: list[str]
+    series: list[str]
+    samples: int
 
 
 def _usual_parameters(baseline: Baseline) -> list[str]:
@@ -122,4 +131,4 @@ def run_sensitivity(baseline: Baseline, data: pd.DataFrame | None, run_seed: int
         )
     samples = 2 ** int(np.ceil(np.log2(spec.samples)))
     part = Sensitivity(parameters=parameters, series=list(projection.wanted), samples=samples, warnings=warnings)
-    return Finding("sensitivity", part, tables, f" --seed {setup.spec.seed}")
+    return Finding(part.verb, part, tables, f" --seed {setup.spec.seed}")

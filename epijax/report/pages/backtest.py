@@ -8,6 +8,7 @@ from epijax._wording import listed, number, percent
 from epijax.forecasting.backtest import BASELINE, OURS
 from epijax.forecasting.targets import noun_of
 from epijax.report.drawing.blocks import Block, Curve, Figure, Section, Table
+from epijax.report.pages import CommandPage
 from epijax.report.pages.forecast import by_week, fans
 from epijax.runs.results import Results
 from epijax.runs.summary import ForecastSummary
@@ -118,3 +119,6 @@ def _spaced(weeks: pd.DataFrame) -> Iterator[pd.Timestamp]:
         if reference >= free:
             free = end
             yield reference
+
+
+PART = CommandPage(answer, sections)

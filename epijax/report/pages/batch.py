@@ -10,7 +10,7 @@ from epijax.estimation.against_counts import DISAGREE
 from epijax.outcomes.names import CHANCE, METRICS
 from epijax.outcomes.trend import Verdict, verdict_on
 from epijax.report.drawing.blocks import Overview, Section
-from epijax.report.pages import pooling
+from epijax.report.pages import CommandPage, _pooling
 from epijax.runs.results import Results
 from epijax.runs.summary import SUFFIXES, BatchSummary, Interval
 
@@ -38,7 +38,7 @@ def answer(results: Results[BatchSummary]) -> list[str]:
         lines.append(f"The median error in the main series is {percent(table['error'].median())} of its peak.")
     if CHANCE in table:
         lines += _about_growth(table)
-    return [*lines, *pooling.sentences(results), "Each region's figures, status and reason are in regions.csv."]
+    return [*lines, *_pooling.sentences(results), "Each region's figures, status and reason are in regions.csv."]
 
 
 def _about_growth(table: pd.DataFrame) -> list[str]:
@@ -87,9 +87,12 @@ def sections(results: Results[BatchSummary]) -> list[Section]:
     )
     series = " or ".join(pd.unique(plots["series"]))
     return [
-        pooling.section(results),
+        _pooling.section(results),
         Section(
             "Regions",
             [f"Click a heading to sort. The plots show {series}: the data in grey, the model in blue.", overview],
         ),
     ]
+
+
+PART = CommandPage(answer, sections)

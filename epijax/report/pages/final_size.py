@@ -4,6 +4,7 @@ import pandas as pd
 
 from epijax._wording import counted, day, number, people, percent
 from epijax.report.drawing.blocks import Block, Curve, Figure, Section, Table
+from epijax.report.pages import CommandPage
 from epijax.runs.results import Results
 from epijax.runs.summary import FinalSizeSummary
 
@@ -68,3 +69,6 @@ def sections(results: Results[FinalSizeSummary]) -> list[Section]:
         ),
         Section("Curves", figures),
     ]
+
+
+PART = CommandPage(answer, sections)

@@ -8,6 +8,7 @@ from epijax._wording import chance, counted, day, people
 from epijax.data.places.selection import UNNAMED
 from epijax.forecasting.targets import noun_of
 from epijax.report.drawing.blocks import Block, Curve, Figure, Mark, Section, Table
+from epijax.report.pages import CommandPage
 from epijax.runs.results import Results
 from epijax.runs.summary import SUFFIXES, ForecastSummary, Interval
 from epijax.study.data.left_out import TWO_READINGS
@@ -147,3 +148,6 @@ def _about_peaks(results: Results[ForecastSummary], largest: pd.Index) -> Iterat
         "Already past": peaks["chance_past"].map(chance),
     }
     yield Table(pd.DataFrame(cells), "Medians and 95% intervals")
+
+
+PART = CommandPage(answer, sections)

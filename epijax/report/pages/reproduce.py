@@ -4,6 +4,7 @@ import pandas as pd
 
 from epijax._wording import Writer, number, people, percent
 from epijax.report.drawing.blocks import Block, Curve, Figure, Section, Table
+from epijax.report.pages import CommandPage
 from epijax.runs.results import Results
 from epijax.runs.summary import AGREES, Interval, PaperSummary
 
@@ -80,3 +81,6 @@ def sections(results: Results[PaperSummary]) -> list[Section]:
         blocks += [_figure(f"{paper}_{index}", panel, points) for index, (panel, points) in panels]
         found.append(Section(title, blocks))
     return found
+
+
+PART = CommandPage(answer, sections)

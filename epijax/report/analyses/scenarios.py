@@ -11,11 +11,13 @@ from epijax.data.series import CASES, DEATHS, NEW
 from epijax.model.transitions import SIZE
 from epijax.outcomes.future import DATES, RISING
 from epijax.outcomes.names import DYING_OUT, INFECTED, TOTALS
+from epijax.report.analyses import AnalysisReport
 from epijax.report.drawing.blocks import Block, Curve, Section, Table
 from epijax.report.drawing.wording import describe, outcome_name, sentence, unit_for, writer_for
-from epijax.report.sections.course import banded, over_time
+from epijax.report.sections import groups
+from epijax.report.sections.course import banded, daily_table, over_time
 from epijax.runs.results import ModelResults
-from epijax.runs.summary import SUFFIXES, Interval
+from epijax.runs.summary import SUFFIXES, Interval, Scenarios
 
 _LINES, _MOST_ROWS = 8, 200
 
@@ -70,11 +72,9 @@ def as_text(outcomes: pd.DataFrame) -> str:
     return table + "\nA peak is the highest day after the data end." * any(name.startswith("peak_") for name in columns)
 
 
-def sentences(results: ModelResults) -> list[str]:
-    """Of the scenarios that do the least and the most."""
+def sentences(results: ModelResults, part: Scenarios) -> list[str]:
+    """Describe the scenarios that do the least and the most."""
     summary = results.summary
-    if not summary.scenarios:
-        return []
     table = results.tables["scenarios"]
     outcome = next(
         name for name in (*(f"final_{total}" for total in (DEATHS, *TOTALS, SIZE)), table.columns[3]) if name in table
@@ -90,7 +90,7 @@ def sentences(results: ModelResults) -> list[str]:
         changes = [_estimate(row, difference).said(partial(_signed, write=writer_for(outcome))) for row in ends]
     parts = [f"{change} under {_named(row)}" for change, row in zip(changes, ends, strict=True)]
     opening = f"Of {counted(len(rows), 'scenario')}, the" if len(rows) > 1 else "The"
-    lines = [f"{opening} change in {words.replace('the end', day(summary.scenarios.end))} is {' and '.join(parts)}."]
+    lines = [f"{opening} change in {words.replace('the end', day(part.end))} is {' and '.join(parts)}."]
     if DYING_OUT in table:
         after = " and ".join(f"{chance(row[DYING_OUT])} under “{row['scenario']}”" for row in ends)
         lines.append(f"The chance of dying out goes from {chance(table[DYING_OUT].iloc[0])} to {after}.")
@@ -163,10 +163,7 @@ def _of_runs(table: pd.DataFrame, names: pd.Series) -> list[Block]:
     ]
 
 
-def scenarios(results: ModelResults) -> Section:
-    summary = results.summary
-    if not summary.scenarios:
-        return Section("", [])
+def scenarios(results: ModelResults, part: Scenarios) -> Section:
     table = results.tables["scenarios"].head(_MOST_ROWS)
     names = table["scenario"] + table["counterfactual"].map({True: " (counterfactual)", False: ""})
     rows, outcomes = table.to_dict("records"), [name for name in table if f"{name}_difference" in table]
@@ -191,20 +188,23 @@ def scenarios(results: ModelResults) -> Section:
     if "start" in table:
         about["From"] = table["start"].map(day, na_action="ignore").fillna("")
     blocks: list[Block] = [
-        f"Totals are those of {day(summary.scenarios.end)}, and peaks those after the data end. Each difference "
+        f"Totals are those of {day(part.end)}, and peaks those after the data end. Each difference "
         "is taken between runs with the same parameter values, so it is surer than either run.",
         *([Table(about, "What the scenarios are", folded=True)] if about.iloc[1:, 1:].any(axis=None) else []),
         *_of_runs(table, names),
         Table(changes, "Differences from the baseline"),
         Table(levels, "Outcomes", folded=True),
-        *courses(results, results.tables["scenario_trajectories"], "scenarios", summary.scenarios.capacity, "capacity"),
+        *courses(results, results.tables["scenario_trajectories"], "scenarios", part.capacity, "capacity"),
     ]
     return Section("Scenarios", blocks)
 
 
-def overlay(results: ModelResults, daily: pd.DataFrame) -> Section:
+def overlay(results: ModelResults, part: Scenarios) -> Section:
+    if "overlay" not in results.tables:
+        return Section("", [])
+    daily = daily_table(results)
     blocks: list[Block] = []
-    for series, rows in results.tables["overlay"].groupby("series") if "overlay" in results.tables else ():
+    for series, rows in results.tables["overlay"].groupby("series"):
         name, weekly = series.removeprefix("weekly_"), series.startswith("weekly_")
         if name not in daily:
             continue
@@ -230,3 +230,12 @@ def overlay(results: ModelResults, daily: pd.DataFrame) -> Section:
         )
     note = "Their bands are 95% intervals. They may count from another source of data than this run."
     return Section("Beside other forecasts", [note, *blocks] if blocks else [])
+
+
+PART = AnalysisReport(
+    Scenarios,
+    "the scenarios",
+    sentences,
+    {"the scenarios": scenarios, "scenarios by group": groups.scenarios, "other forecasts": overlay},
+    place=10,
+)

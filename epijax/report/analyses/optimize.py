@@ -4,34 +4,29 @@ import pandas as pd
 
 from epijax._wording import amount, day, number, percent
 from epijax.data.time.moments import days_from
+from epijax.decisions.control.optimize import Optimum
+from epijax.report.analyses import AnalysisReport
+from epijax.report.analyses.scenarios import courses
 from epijax.report.drawing.blocks import Block, Curve, Figure, Section, Table
 from epijax.report.drawing.wording import describe
-from epijax.report.sections.scenarios import courses
 from epijax.runs.results import ModelResults
 
 
-def sentences(results: ModelResults) -> list[str]:
-    summary, lines = results.summary, []
-    if part := summary.optimize:
-        goal = " and ".join(f"{describe(summary, name)} under {amount(cap)}" for name, cap in part.cap.items())
-        goal += f" until {day(part.end)}" + (f", under “{part.scenario}”" if part.scenario else "")
-        if part.status == "not_needed":
-            lines.append(f"No intervention is needed to keep {goal}.")
-        elif part.status == "infeasible":
-            lines.append(f"NO SCHEDULE of the allowed interventions was found that can keep {goal}.")
-        else:
-            best, constant = part.plans["optimal"], part.plans["best constant"]
-            line = f"A schedule of {', '.join(part.levers)} keeps {goal}, in {percent(best.share)} of the "
-            line += "draws" if "draws" in results.tables else "fits"
-            cheaper = f", at {percent(best.cost / constant.cost)} of the cost of the best constant policy."
-            lines.append(line + (cheaper if constant.share >= part.share and constant.cost else "."))
-    return lines
+def sentences(results: ModelResults, part: Optimum) -> list[str]:
+    goal = " and ".join(f"{describe(results.summary, name)} under {amount(cap)}" for name, cap in part.cap.items())
+    goal += f" until {day(part.end)}" + (f", under “{part.scenario}”" if part.scenario else "")
+    if part.status == "not_needed":
+        return [f"No intervention is needed to keep {goal}."]
+    if part.status == "infeasible":
+        return [f"NO SCHEDULE of the allowed interventions was found that can keep {goal}."]
+    best, constant = part.plans["optimal"], part.plans["best constant"]
+    line = f"A schedule of {', '.join(part.levers)} keeps {goal}, in {percent(best.share)} of the "
+    line += "draws" if "draws" in results.tables else "fits"
+    cheaper = f", at {percent(best.cost / constant.cost)} of the cost of the best constant policy."
+    return [line + (cheaper if constant.share >= part.share and constant.cost else ".")]
 
 
-def optimal(results: ModelResults) -> Section:
-    part = results.summary.optimize
-    if not part:
-        return Section("", [])
+def optimal(results: ModelResults, part: Optimum) -> Section:
     schedule = results.tables["schedule"]
     first = schedule["date"].iloc[0].date()
     daily = schedule.set_index("date").reindex(days_from(first, (part.end - first).days + 1).rename("date")).ffill()
@@ -48,7 +43,7 @@ def optimal(results: ModelResults) -> Section:
     plans = [(name, number(plan.cost), percent(plan.share)) for name, plan in part.plans.items()]
     title = "The strongest policy, which fails" if part.status == "infeasible" else "The schedule"
     blocks: list[Block] = [
-        sentences(results)[-1],
+        *sentences(results, part),
         f"Policy may change every {part.every} days, by up to {percent(part.most_change)} of a lever's range. "
         "Cost is the mean of the weighted squared strengths. Nothing is asked after the last day, so a schedule may "
         "let go shortly before it.",
@@ -58,3 +53,6 @@ def optimal(results: ModelResults) -> Section:
         *courses(results, results.tables["schedule_trajectories"], "optimal", part.cap, "cap"),
     ]
     return Section("The mildest interventions", blocks)
+
+
+PART = AnalysisReport(Optimum, "the schedule", sentences, {"the mildest interventions": optimal}, place=20)

@@ -4,7 +4,9 @@ import pandas as pd
 
 from epijax._wording import number
 from epijax.data.series import DEATHS
+from epijax.decisions.sensitivity.analysis import Sensitivity
 from epijax.outcomes.names import METRICS, TOTALS
+from epijax.report.analyses import AnalysisReport
 from epijax.report.drawing.blocks import Block, Curve, Figure, Section, Table
 from epijax.report.drawing.wording import describe, outcome_name, unit_for, writer_for
 from epijax.report.sections.course import over_time
@@ -13,10 +15,8 @@ from epijax.runs.results import ModelResults
 _MOST_CURVES = 8
 
 
-def _leading(results: ModelResults) -> tuple[str, pd.DataFrame]:
-    """The series that the figures show, and its outcome's rows with the weightiest parameter first."""
-    part = results.summary.sensitivity
-    assert part is not None
+def _leading(results: ModelResults, part: Sensitivity) -> tuple[str, pd.DataFrame]:
+    """Return the series that the figures show, and its outcome's rows with the weightiest parameter first."""
     table, watched = results.tables["sensitivity"], part.series
     varying = set(table["outcome"][table["up"] != table["down"]])
     series = next((name for name in (DEATHS, *TOTALS, *watched) if f"final_{name}" in varying), watched[-1])
@@ -28,10 +28,8 @@ def _name(results: ModelResults, outcome: str) -> str:
     return outcome_name(outcome, set(results.tables["sensitivity"]["outcome"]))
 
 
-def sentences(results: ModelResults) -> list[str]:
-    if not results.summary.sensitivity:
-        return []
-    rows = _leading(results)[1]
+def sentences(results: ModelResults, part: Sensitivity) -> list[str]:
+    rows = _leading(results, part)[1]
     if rows["total"].isna().all():
         return ["The Sobol indices are withheld: see the warnings."]
     outcome = _name(results, rows["outcome"].iloc[0])
@@ -50,11 +48,9 @@ def _indices(results: ModelResults, outcome: str, rows: pd.DataFrame, folded: bo
     return Table(pd.DataFrame(cells), caption, folded)
 
 
-def sensitivity(results: ModelResults) -> Section:
+def sensitivity(results: ModelResults, part: Sensitivity) -> Section:
     summary = results.summary
-    if not summary.sensitivity:
-        return Section("", [])
-    series, leading = _leading(results)
+    series, leading = _leading(results, part)
     names, words = leading["parameter"].head(_MOST_CURVES).tolist(), describe(summary, series)
     blocks: list[Block] = [
         "Each parameter is scaled from day 0, around one central set of values and with nothing refitted, so the past "
@@ -108,3 +104,6 @@ def sensitivity(results: ModelResults) -> Section:
             )
         )
     return Section("Sensitivity", blocks)
+
+
+PART = AnalysisReport(Sensitivity, "the sensitivity", sentences, {"sensitivity": sensitivity}, place=30)

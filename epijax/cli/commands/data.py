@@ -1,30 +1,22 @@
-"""The command that shows what was read."""
+"""The command `epijax data`."""
 
 import sys
-from typing import Annotated, Any
-
-from typer import Argument, Option
+from typing import Any
 
 import epijax
-from epijax.cli import options as o
+from epijax.cli import flags
+from epijax.cli.command import Command, argument, switch
 
 _MOST_NOTES = 40
 
 
-@o.reads_data
-def data(
-    files: Annotated[list[str], Argument(metavar="FILE...", help="Data files, https addresses or named sources.")],
-    csv: Annotated[bool, Option("--csv", help="Print the clean table alone on stdout.")] = False,
-    long: Annotated[bool, Option("--long", help="Print each value with its period, as CSV, alone on stdout.")] = False,
-    **given: Any,
-) -> None:
+def command(files: list[str], csv: bool, long: bool, **given: Any) -> None:
     """Show what is read from data files, and what was assumed and repaired."""
     from epijax.data import write_csv
     from epijax.data.ledger.tally import Ledger
     from epijax.data.places.selection import UNNAMED
 
-    reading = given.pop("reading")
-    table = epijax.read(files, long=long, **given, **reading)
+    table = epijax.read(files, long=long, **given)
     warnings = table.attrs.pop("warnings")
     notes = [note for note in table.attrs.pop("notes") if note not in warnings]
     ledger = [line for each in table.attrs.pop("ledger") for line in Ledger.from_document(each).lines()]
@@ -32,11 +24,13 @@ def data(
         sys.stdout.buffer.write(write_csv(table).encode())
         sys.stdout.buffer.flush()
     else:
-        regions, ends = table["region"].unique(), (table["date"].min(), table["date"].max())
+        regions = table["region"].unique()
+        ends = (table["date"].min(), table["date"].max())
         unit = f"{table['time_unit'].iloc[0]} " if "time_unit" in table else ""
         span = " to ".join(f"{unit}{end if unit else end.date()}" for end in ends)
         where = regions[0] if len(regions) == 1 else f"{len(regions):,} regions"
-        print(f"{len(table):,} rows" + f" for {where}" * (where != UNNAMED) + f", {span}\n")
+        of_where = "" if where == UNNAMED else f" for {where}"
+        print(f"{len(table):,} rows{of_where}, {span}\n")
         print(table.to_string(max_rows=10, index=False, na_rep="", float_format=lambda value: f"{value:.12g}"), "\n")
     # Notes on the whole table and its faults come last, and matter more than one region's.
     if len(notes) > _MOST_NOTES:
@@ -47,3 +41,17 @@ def data(
         print(f"- {note}", file=sys.stderr if csv or long else sys.stdout)
     for warning in warnings:
         print(f"Warning: {warning}", file=sys.stderr)
+
+
+PART = Command(
+    command,
+    place=20,
+    flags={
+        "files": argument(list[str], "FILE...", "Data files, https addresses or named sources."),
+        "csv": switch("--csv", "Print the clean table alone on stdout."),
+        "long": switch("--long", "Print each value with its period, as CSV, alone on stdout."),
+        "region": flags.REGIONS,
+        **flags.SELECTION,
+        **flags.READING,
+    },
+)
