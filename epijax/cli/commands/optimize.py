@@ -3,18 +3,16 @@
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import epijax
 from epijax.cli import flags
 from epijax.cli.command import Command, option
 from epijax.cli.display import show
 
-if TYPE_CHECKING:
-    from epijax.api.run import Run
-
 
 def optimize(
-    run: "Run | str | Path",
+    run: "epijax.Run | str | Path",
     *,
     study: str | Path | Mapping[str, object] | None = None,
     cap: Mapping[str, float] | None = None,
@@ -25,7 +23,7 @@ def optimize(
     days: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
-) -> "Run":
+) -> "epijax.Run":
     """Find the mildest schedule of interventions that keeps occupancies or totals under their caps.
 
     Args:

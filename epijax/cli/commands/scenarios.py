@@ -6,20 +6,20 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import epijax
 from epijax._errors import InputError
 from epijax.cli import flags
 from epijax.cli.command import Command, option, switch
 from epijax.cli.display import show
 
 if TYPE_CHECKING:
-    from epijax.api.run import Run
     from epijax.study.files.options import Data
 
 Day = date | str | int
 
 
 def scenarios(
-    run: "Run | str | Path",
+    run: "epijax.Run | str | Path",
     *,
     study: str | Path | Mapping[str, object] | None = None,
     scenario: str | Sequence[str] | None = None,
@@ -34,7 +34,7 @@ def scenarios(
     days: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
-) -> "Run":
+) -> "epijax.Run":
     """Run scenarios on every draw of a run, and compare each with the baseline draw by draw.
 
     Args:
@@ -77,7 +77,7 @@ def scenarios(
         return add_finding(opened, baseline, run_scenarios(baseline, only, overlay), out, overwrite)
 
 
-def _day_from_flag(day: Day | Sequence[Day], run: "Run") -> Day | Sequence[Day]:
+def _day_from_flag(day: Day | Sequence[Day], run: "epijax.Run") -> Day | Sequence[Day]:
     """Read "22" as week 22 if the run's time is in numbered weeks, or the like, and else as days from its start."""
     from epijax._time import unit_of
     from epijax.api.run import results_of

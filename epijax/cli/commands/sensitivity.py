@@ -2,18 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import epijax
 from epijax.cli import flags
 from epijax.cli.command import Command, option
 from epijax.cli.display import show
 
-if TYPE_CHECKING:
-    from epijax.api.run import Run
-
 
 def sensitivity(
-    run: "Run | str | Path",
+    run: "epijax.Run | str | Path",
     *,
     study: str | Path | Mapping[str, object] | None = None,
     parameter: str | Sequence[str] | None = None,
@@ -23,7 +21,7 @@ def sensitivity(
     seed: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
-) -> "Run":
+) -> "epijax.Run":
     """Vary a run's parameters: curves for each alone, exact elasticities over time, and Sobol indices.
 
     Args:
