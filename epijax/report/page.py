@@ -1,6 +1,6 @@
 """Which sections a run's page has, and the page itself. A part that fails costs a warning, and only itself."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
@@ -9,16 +9,15 @@ from itertools import chain, count, groupby
 from typing import Any
 
 import jinja2
-import pandas as pd
 
 from epijax._errors import optional
 from epijax.data.places.selection import UNNAMED
 from epijax.report.analyses import ANALYSES, AnalysisReport
 from epijax.report.drawing.blocks import Block, Figure, Section
 from epijax.report.drawing.plotting import plotly_json
+from epijax.report.kinds import DailySection, kind_of
 from epijax.report.pages import PAGES, CommandPage
 from epijax.report.sections import course, details, groups, growth, mechanism, posterior
-from epijax.report.sections import stochastic as chance
 from epijax.report.sections.answer import answer, estimates
 from epijax.runs.results import ModelResults, Results
 from epijax.runs.summary import Analysis, ModelSummary
@@ -37,7 +36,7 @@ class Page:
 
     @property
     def figures(self) -> dict[str, Figure]:
-        """By name. A series of the user's may have the name of another figure, and the later one is then numbered."""
+        """The figures by name. If a user's series has the name of another figure, the later one is numbered."""
         found: dict[str, Figure] = {}
         for block in (block for part in self.sections for block in part.blocks if isinstance(block, Figure)):
             names = chain([block.name], (f"{block.name}_{number}" for number in count(2)))
@@ -58,7 +57,7 @@ def headline(results: Results, left_out: list[str]) -> list[str]:
             further += report.sentences(results, analysis)
     with optional("The headline", left_out):
         return other.answer(results) if other else answer(results, further)
-    label = "SYNTHETIC data. " * results.summary.synthetic
+    label = "SYNTHETIC data. " if results.summary.synthetic else ""
     return [f"{label}The run's status is {results.summary.status}, and its figures are in summary.json.", *further]
 
 
@@ -99,26 +98,24 @@ def _makers_for_a_run(results: ModelResults, left_out: list[str]) -> dict[str, S
     with optional("The drawing of the run's course", left_out):
         table = course.daily_table(results)
 
-    def by_day(make: Callable[[ModelResults, pd.DataFrame], Section]) -> SectionMaker:
+    def by_day(make: DailySection) -> SectionMaker:
         return lambda results: Section("", []) if table is None else make(results, table)
 
     def of_analysis(make: Callable[[ModelResults, Analysis], Section], analysis: Analysis) -> SectionMaker:
         return lambda results: make(results, analysis)
 
-    is_about_growth = growth.is_about_growth(results.summary)
-    of_compartments = {"the compartments": by_day(course.undetected), "transmission": by_day(course.reproduction)}
-    of_the_answer = {
-        **({"growth": by_day(growth.course)} if is_about_growth else {}),
-        "how it ends": by_day(chance.outcome),
-    }
+    def if_answered(makers: Mapping[str, DailySection]) -> dict[str, SectionMaker]:
+        return {} if results.summary.no_answer else {subject: by_day(make) for subject, make in makers.items()}
+
+    kind = kind_of(results.summary)
     return {
         "the key figures": details.figures_at_a_glance,
-        **({} if results.summary.no_answer else of_the_answer),
+        **if_answered(kind.sections_before_the_fit()),
         "the fit": by_day(course.fit),
         "the data by group": groups.fit,
         "the groups": by_day(groups.course),
         "recent counts": growth.nowcast,
-        **({} if is_about_growth or results.summary.no_answer else of_compartments),
+        **if_answered(kind.sections_after_the_fit()),
         **{
             subject: of_analysis(make, analysis)
             for report, analysis in _analyses_of(results)
@@ -156,7 +153,7 @@ def _plotly_script() -> str:
 
 
 def render(results: Results, page: Page) -> str:
-    """The HTML. A block that cannot be drawn joins `page.left_out`."""
+    """Return the HTML. A block that cannot be drawn joins `page.left_out`."""
 
     def html(sections: Sequence[Section], script: str = "") -> str:
         every = dict.fromkeys([*results.summary.warnings, *page.left_out])

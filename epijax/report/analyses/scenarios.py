@@ -14,6 +14,7 @@ from epijax.outcomes.names import DYING_OUT, INFECTED, TOTALS
 from epijax.report.analyses import AnalysisReport
 from epijax.report.drawing.blocks import Block, Curve, Section, Table
 from epijax.report.drawing.wording import describe, outcome_name, sentence, unit_for, writer_for
+from epijax.report.kinds import kind_of
 from epijax.report.sections import groups
 from epijax.report.sections.course import banded, daily_table, over_time
 from epijax.runs.results import ModelResults
@@ -45,20 +46,20 @@ def _still_rising(share: float) -> str:
 
 
 def _means(outcomes: pd.DataFrame) -> dict[str, list[str]]:
-    """Of stochastic runs, each with its change from the baseline and twice that change's Monte Carlo error."""
+    """Write any means over runs, each with its change from the baseline and twice that change's Monte Carlo error."""
 
     def cell(row: Document, name: str, scale: float, unit: str) -> str:
         value, change, error = (scale * row[name + end] for end in ("", "_change", "_change_error"))
-        return f"{amount(value)}{unit}" + f" ({_signed(change, amount)} ± {amount(2 * error, 2)})" * bool(
-            change or error
-        )
+        if not (change or error):
+            return f"{amount(value)}{unit}"
+        return f"{amount(value)}{unit} ({_signed(change, amount)} ± {amount(2 * error, 2)})"
 
     rows, names = outcomes.to_dict("records"), [name for name in outcomes if f"{name}_change_error" in outcomes]
     return {name: [cell(row, name, *((100, "%") if name == DYING_OUT else (1, ""))) for row in rows] for name in names}
 
 
 def as_text(outcomes: pd.DataFrame) -> str:
-    """For a terminal. A model with no totals has only its peaks."""
+    """Write the outcomes as a table for a terminal. A model with no totals has only its peaks."""
     names = [name for name in outcomes if f"{name}_difference" in outcomes and name not in DATES]
     rows = outcomes.to_dict("records")
     columns = {
@@ -69,12 +70,13 @@ def as_text(outcomes: pd.DataFrame) -> str:
     if "second_wave" in outcomes:
         columns["second_wave"] = list(map(percent, outcomes["second_wave"]))
     table = pd.DataFrame(columns, list(outcomes["scenario"])).to_string()
-    return table + "\nA peak is the highest day after the data end." * any(name.startswith("peak_") for name in columns)
+    if any(name.startswith("peak_") for name in columns):
+        table += "\nA peak is the highest day after the data end."
+    return table
 
 
 def sentences(results: ModelResults, part: Scenarios) -> list[str]:
     """Describe the scenarios that do the least and the most."""
-    summary = results.summary
     table = results.tables["scenarios"]
     outcome = next(
         name for name in (*(f"final_{total}" for total in (DEATHS, *TOTALS, SIZE)), table.columns[3]) if name in table
@@ -83,8 +85,9 @@ def sentences(results: ModelResults, part: Scenarios) -> list[str]:
     rows = table.iloc[1:].dropna(subset=difference).sort_values(mean if mean in table else difference)
     if rows.empty:
         return []
-    ends, words = rows.iloc[sorted({0, len(rows) - 1})].to_dict("records"), outcome_name(outcome, table.columns)
-    if mean in table and summary.stochastic and summary.stochastic.mean_size is not None:
+    ends = rows.iloc[sorted({0, len(rows) - 1})].to_dict("records")
+    words = outcome_name(outcome, table.columns)
+    if mean in table and kind_of(results.summary).compares_means():
         words, changes = f"the mean of {words}", [_signed(row[mean], amount) for row in ends]
     else:
         changes = [_estimate(row, difference).said(partial(_signed, write=writer_for(outcome))) for row in ends]
@@ -125,10 +128,8 @@ def courses(
                 for name in group
             ]
             traces = [trace for colour, name in enumerate(group) for trace in banded(name, name, colour)]
-            unit, level = (
-                unit_for(results.summary, series),
-                (limits[series], word) if series in limits else None,
-            )
+            unit = unit_for(results.summary, series)
+            level = (limits[series], word) if series in limits else None
             name = f"{prefix}_{series}" + (f"_{start // (_LINES - 1) + 1}" if start else "")
             blocks.append(
                 over_time(
@@ -216,7 +217,7 @@ def overlay(results: ModelResults, part: Scenarios) -> Section:
             ends = theirs.set_index("date")[["median", "lower", "upper"]]
             parts.append(ends.set_axis([forecast + end for end in SUFFIXES], axis=1))
             traces += banded(forecast, forecast, colour)
-        title = describe(results.summary, name) + " a week" * weekly
+        title = describe(results.summary, name) + (" a week" if weekly else "")
         blocks.append(
             over_time(
                 results,

@@ -10,7 +10,7 @@ _COLUMN, _ROW, _HEIGHT, _MARGIN = 64, 78, 36, 50
 
 
 def _columns(names: Sequence[str], flows: Sequence[Flow]) -> dict[str, int]:
-    """Each compartment stands right of all that feed it, flows back to an earlier one aside."""
+    """Place each compartment right of all that feed it, flows back to an earlier one aside."""
     column = dict.fromkeys(names, 0)
     for index, name in enumerate(names):
         feeders = [str(flow.source) for flow in flows if flow.target == name and flow.source in names[:index]]
@@ -19,7 +19,7 @@ def _columns(names: Sequence[str], flows: Sequence[Flow]) -> dict[str, int]:
 
 
 def _between_compartments(names: Sequence[str], flows: Sequence[Flow]) -> Iterator[Flow]:
-    """Moves among groups, and flows for each compartment, are in the table alone."""
+    """Yield the flows to draw. Moves among groups, and flows for each compartment, are in the table alone."""
     for flow in flows:
         source, target = (end and picked_from(end)[0] for end in (flow.source, flow.target))
         if source != target and {source, target} <= {None, *names}:

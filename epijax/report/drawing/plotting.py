@@ -24,12 +24,12 @@ _BAND_ROOM = 1.5  # times the highest line, in a figure's first view
 
 
 def _text(label: object) -> str:
-    """plotly reads tags and templates in its labels."""
+    """Escape a label, as plotly reads tags and templates there."""
     return escape(str(label), quote=False).replace("%{", "%&#123;")
 
 
 def _place(day: str) -> str | float:
-    """Of a date, on the horizontal axis."""
+    """Return a date's place on the horizontal axis."""
     return moment.number if (moment := numbered(pd.Timestamp(day))) else day
 
 
@@ -93,7 +93,7 @@ def _traces(figure: Figure, trace: Curve, places: list[object]) -> list[Document
 
 
 def _first_view(figure: Figure, layout: Document) -> None:
-    """The weeks after the data, and no more of a widening band than leaves the lines readable."""
+    """Open on the weeks after the data, and on no more of a widening band than leaves the lines readable."""
     dates = figure.table.iloc[:, 0]
     if len(dates) == 1 and isinstance(only := dates.iloc[0], pd.Timestamp):  # or the ticks would be milliseconds
         layout["xaxis"]["range"] = [_place(str((only + pd.Timedelta(days=days)).date())) for days in (-7, 7)]

@@ -31,20 +31,21 @@ def totals_in(outcomes: Collection[str]) -> list[str]:
 
 
 def writer_for(outcome: str) -> Writer:
-    """The peak of a series that has no known meaning may be that of a share."""
+    """Return how to write an outcome. The peak of a series that has no known meaning may be that of a share."""
     series = outcome.removeprefix("peak_")
     return people if series == outcome or series in (*OUTPUTS, *_OF_RUNS, "height") else amount
 
 
 def unit_for(summary: ModelSummary, name: str) -> str:
-    """Only of compartments and of the usual outputs is it known that they count people."""
+    """Return a series' unit. Only compartments and the usual outputs are known to count people."""
     series = name.removeprefix(NEW)
     is_people = series in (*OUTPUTS, *_OF_RUNS, *summary.compartments, *summary.diagram.compartments)
-    return ("people" if is_people else series) + " a day" * (series != name)
+    unit = "people" if is_people else series
+    return unit if series == name else f"{unit} a day"
 
 
 def describe(summary: ModelSummary, name: str) -> str:
-    """Plain words for a name, or the name if there are none."""
+    """Return plain words for a name, or the name if there are none."""
     return summary.descriptions.get(name) or words_for(name)
 
 
@@ -55,18 +56,12 @@ def meaning_of(summary: ModelSummary, label: str) -> str:
     )
 
 
-def is_one_of_many(summary: ModelSummary, label: str) -> bool:
-    """The points of a smooth walk, and the weekday contrasts beside it, are seen in figures and not one by one."""
-    name = label.partition("[")[0]
-    return name in (summary.walks or ()) or (bool(summary.walks) and name.startswith("weekday_"))
-
-
 def caution_on(summary: ModelSummary, label: str) -> str:
     return ", ".join(_FLAGS.get(flag, flag.replace("_", " ")) for flag in summary.parameters[label].flags)
 
 
 def outcome_name(outcome: str, outcomes: Collection[str]) -> str:
-    """`outcomes` are all that the table has, which tell what its peak is a peak of."""
+    """Name an outcome in words. `outcomes` are all that the table has, which tell what its peak is a peak of."""
     if outcome in ("peak_height", "peak_new_infected", "peak_date", "peak_date_infected"):
         series = next(name for name in (*TOTALS, *totals_in(outcomes)) if f"final_{name}" in outcomes)
         if "peak_new_infected" in outcomes and not outcome.endswith("infected"):
@@ -89,5 +84,5 @@ def named(summary: ModelSummary, name: str) -> str:
 
 
 def sentence(text: str) -> str:
-    """With a capital, unless it starts with one of the model's names."""
+    """Return the text with a capital, unless it starts with one of the model's names."""
     return text if ":" in text or (" " not in text and text not in OUTPUTS) else text[:1].upper() + text[1:]

@@ -64,7 +64,7 @@ def _drawn_in(label: str, rows: pd.DataFrame, common: CommonValue) -> list[Block
         traces,
         label,
         x_label="" if is_named else "regions, in order",
-        level=(float(common.value.value), "common value"),  # type: ignore[arg-type]
+        level=(value, "common value") if isinstance(value := common.value.value, float | int) else None,
         from_zero=False,
     )
     cells = {"Region": rows["region"]}

@@ -33,7 +33,7 @@ _MOST_TEAMS, _MOST_DRAWN = 6, 5
 
 
 def _ranked(teams: pd.DataFrame) -> pd.DataFrame:
-    """Release 0.1.0 stored no pairwise scores, and none on logs."""
+    """Sort the teams, best first. Release 0.1.0 stored no pairwise scores, and none on logs."""
     return teams.sort_values("pairwise_wis" if "pairwise_wis" in teams else "relative_wis", kind="stable")
 
 
@@ -43,7 +43,8 @@ def _score(row: pd.Series, of: str = "") -> str:
 
 
 def answer(results: Results[ForecastSummary]) -> list[str]:
-    lines, has_teams = ["SYNTHETIC data."] * results.summary.synthetic, False
+    lines = ["SYNTHETIC data."] if results.summary.synthetic else []
+    has_teams = False
     for target, rows in results.tables["scores_by_model"].groupby("target", sort=False):
         ours, teams = rows[rows["model"] == OURS].iloc[0], _ranked(rows[~rows["model"].isin([OURS, BASELINE])])
         lines.append(
@@ -56,18 +57,15 @@ def answer(results: Results[ForecastSummary]) -> list[str]:
             f"{team['model']} scores {_score(team)}, and ours {_score(team, f'{OURS}_')}."
             for _, team in teams.head(_MOST_TEAMS).iterrows()
         ]
-        lines += [f"Those are the best of {len(teams)} teams."] * (len(teams) > _MOST_TEAMS)
+        if len(teams) > _MOST_TEAMS:
+            lines.append(f"Those are the best of {len(teams)} teams.")
         has_teams |= len(teams) > 0
-    return [
-        *lines,
-        "Lower is better. The baseline repeats last week's count."
-        + " The teams forecast in real time, and ours was made afterwards." * has_teams
-        + (
-            f" {listed(parents)} would count twice, and is only scored by region."
-            if (parents := results.summary.parents)
-            else ""
-        ),
-    ]
+    closing = "Lower is better. The baseline repeats last week's count."
+    if has_teams:
+        closing += " The teams forecast in real time, and ours was made afterwards."
+    if parents := results.summary.parents:
+        closing += f" {listed(parents)} would count twice, and is only scored by region."
+    return [*lines, closing]
 
 
 def _table(rows: pd.DataFrame, caption: str, folded: bool = False) -> Table:
@@ -92,7 +90,7 @@ def sections(results: Results[ForecastSummary]) -> list[Section]:
         course = dated.pivot(index="reference_date", columns="model", values="relative_wis")[shown]
         own = weeks[weeks["target"] == target]
         blocks: list[Block] = [
-            _table(model, "Teams, best first" * (len(shown) > 1)),
+            _table(model, "Teams, best first" if len(shown) > 1 else ""),
             *fans(results, own[own["reference_date"].isin(list(_spaced(own)))], _MOST_DRAWN),
             Figure(
                 f"scores_{noun_of(target)}",
@@ -113,7 +111,7 @@ def sections(results: Results[ForecastSummary]) -> list[Section]:
 
 
 def _spaced(weeks: pd.DataFrame) -> Iterator[pd.Timestamp]:
-    """The dates of forecasts that do not overlap."""
+    """Yield the dates of forecasts that do not overlap."""
     free = weeks["reference_date"].min()
     for reference, end in weeks.groupby("reference_date")["date"].max().items():
         if reference >= free:

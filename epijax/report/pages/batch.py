@@ -31,9 +31,8 @@ _SHOWN = (
 def answer(results: Results[BatchSummary]) -> list[str]:
     summary = results.summary
     counts = ", ".join(f"{count:,} {status.replace('_', ' ')}" for status, count in summary.metrics.items() if count)
-    lines = [
-        "SYNTHETIC data. " * summary.synthetic + f"Of {counted(sum(summary.metrics.values()), 'region')}: {counts}."
-    ]
+    label = "SYNTHETIC data. " if summary.synthetic else ""
+    lines = [f"{label}Of {counted(sum(summary.metrics.values()), 'region')}: {counts}."]
     if "error" in (table := results.tables["regions"]):
         lines.append(f"The median error in the main series is {percent(table['error'].median())} of its peak.")
     if CHANCE in table:
@@ -55,7 +54,7 @@ def _about_growth(table: pd.DataFrame) -> list[str]:
 
 
 def _lines(points: np.ndarray) -> tuple[str, str]:
-    """Rows of day, data and model, as two SVG polylines in a box of 100 by 30."""
+    """Draw rows of day, data and model, as two SVG polylines in a box of 100 by 30."""
     x = 1 + 98 * (points[:, 0] - points[0, 0]) / max(np.ptp(points[:, 0]), 1)
     y = 29 - 28 * np.nan_to_num(points[:, 1:] / max(np.nanmax(points[:, 1:]), 1e-300)).clip(0, 1)
     data, model = (" ".join(f"{a:.0f},{b:.1f}" for a, b in zip(x, column, strict=True)) for column in y.T)

@@ -23,7 +23,7 @@ _MOST_DRAWN, _MOST_SAID, _WEEKS_BEFORE = 24, 4, 12
 
 
 def by_week(results: Results[ForecastSummary]) -> pd.DataFrame:
-    """A row for each forecast week, with its median and the ends of its 50% and 95% intervals."""
+    """Return a row for each forecast week, with its median and the ends of its 50% and 95% intervals."""
     table, regions = results.tables["forecasts"], {code: name for name, code in results.summary.locations.items()}
     table = table[table["output_type_id"].isin(list(_COLUMNS))].assign(
         region=lambda rows: rows["location"].map(regions)
@@ -34,19 +34,20 @@ def by_week(results: Results[ForecastSummary]) -> pd.DataFrame:
 
 
 def fans(results: Results[ForecastSummary], weeks: pd.DataFrame, most: int) -> Iterator[Figure]:
-    """For the largest regions. Each forecast fans out from the count of its own date."""
+    """Draw the forecasts of the `most` largest regions. Each forecast fans out from the count of its own date."""
     weekly = results.tables["weekly"]
     for index, region in enumerate(weeks.groupby("region")["median"].sum().nlargest(most).index, 1):
         for target, rows in weeks[weeks["region"] == region].groupby("target"):
             past = weekly[(weekly["region"] == region) & (weekly["target"] == target)].set_index("date")["reported"]
             past = past[rows["date"].min() - pd.Timedelta(weeks=_WEEKS_BEFORE) : rows["date"].max()]
-            parts, traces, is_one = [past], [], rows["reference_date"].nunique() == 1
+            parts, traces = [past], []
+            is_one = rows["reference_date"].nunique() == 1
             for order, (reference, own) in enumerate(rows.groupby("reference_date")):
                 fan, prefix = own.set_index("date")[list(_COLUMNS.values())], "" if is_one else f"{reference.date()}_"
                 if not is_one and reference in past.index:
                     fan = pd.concat([pd.DataFrame(past[reference], [reference], fan.columns), fan])
                 parts.append(fan.add_prefix(prefix))
-                traces += [Curve(prefix + name, label * (not order), mark) for name, label, mark in _TRACES]
+                traces += [Curve(prefix + name, "" if order else label, mark) for name, label, mark in _TRACES]
             noun = noun_of(target)
             yield Figure(
                 f"forecast_{index}_{noun}",
@@ -57,6 +58,10 @@ def fans(results: Results[ForecastSummary], weeks: pd.DataFrame, most: int) -> I
             )
 
 
+def _lead(region: str) -> str:
+    return "" if region == UNNAMED else f"{region}: "
+
+
 def _said(row: pd.Series) -> str:
     return Interval(row["median"], row["most_lower"], row["most_upper"]).said(people)
 
@@ -64,14 +69,13 @@ def _said(row: pd.Series) -> str:
 def answer(results: Results[ForecastSummary]) -> list[str]:
     weeks = by_week(results)
     regions = weeks.groupby("region")["median"].sum().sort_values(ascending=False).index
-    lines = [
-        "SYNTHETIC data. " * results.summary.synthetic
-        + f"Forecasts for {counted(len(regions), 'region')}, up to {counted(weeks['horizon'].max(), 'week')} ahead."
-    ]
+    label = "SYNTHETIC data. " if results.summary.synthetic else ""
+    ahead = counted(weeks["horizon"].max(), "week")
+    lines = [f"{label}Forecasts for {counted(len(regions), 'region')}, up to {ahead} ahead."]
     for region in regions[:_MOST_SAID]:
         rows = weeks[(weeks["region"] == region) & (weeks["horizon"] == weeks["horizon"].max())]
         counts = " and ".join(f"{_said(row)} {noun_of(row['target'])}" for _, row in rows.iterrows())
-        lines.append(f"{region}: " * (region != UNNAMED) + f"{counts} in the one week to {day(rows['date'].iloc[0])}.")
+        lines.append(f"{_lead(region)}{counts} in the one week to {day(rows['date'].iloc[0])}.")
     lines += [warning for warning in results.summary.warnings if TWO_READINGS in warning]
     lines += [_of_a_peak(peak) for _, peak in _peaks(results, regions[:1]).iterrows()]
     return [
@@ -96,15 +100,15 @@ def _week(peak: pd.Series) -> str:
 
 
 def _of_a_peak(peak: pd.Series) -> str:
-    where = f" in {peak['region']}" * (peak["region"] != UNNAMED)
+    where = "" if peak["region"] == UNNAMED else f" in {peak['region']}"
     if pd.isna(peak["week"]):
         counts = noun_of(peak["target"]) + where
         return f"No peak of {counts} is in sight: they may still be rising on {day(peak['season_end'])}."
+    later = "" if peak["week_upper"] < peak["season_end"] else "The peak could also come after this period. "
     return (
         f"From {day(peak['season_start'])} to {day(peak['season_end'])}, the highest week{where} has "
         f"{_height(peak)} {noun_of(peak['target'])} and ends on {_week(peak)}. "
-        + ("The peak could also come after this period. " * (not peak["week_upper"] < peak["season_end"]))
-        + f"The chance that it is past is {chance(peak['chance_past'])}."
+        f"{later}The chance that it is past is {chance(peak['chance_past'])}."
     )
 
 
@@ -134,7 +138,7 @@ def _about_peaks(results: Results[ForecastSummary], largest: pd.Index) -> Iterat
     for (region, target), rows in chances[chances["region"].isin(largest)].groupby(["region", "target"]):
         yield Figure(
             f"peak_week_{noun_of(target)}",
-            f"{region}: " * (region != UNNAMED) + f"the week with most {noun_of(target)}",
+            f"{_lead(region)}the week with most {noun_of(target)}",
             rows[["date", "chance"]],
             [Curve("chance", "chance", "bars")],
             "chance",

@@ -10,6 +10,7 @@ from epijax.data.daily.observed import observed_from
 from epijax.data.series import CASES, DEATHS, KNOWN, NEW, completeness_of, series_in
 from epijax.outcomes.names import INFECTED, OUTPUTS
 from epijax.report.drawing.blocks import Block, Curve, Figure, Section
+from epijax.report.drawing.group_wording import group_wording
 from epijax.report.drawing.wording import describe, named, sentence, unit_for
 from epijax.runs.results import ModelResults
 
@@ -18,7 +19,7 @@ _MOST_SERIES = 16
 
 
 def daily_table(results: ModelResults) -> pd.DataFrame:
-    """The trajectory with its bands, new counts, and the data as `data_<name>`.
+    """Return the trajectory with its bands, new counts, and the data as `data_<name>`.
 
     A run with no answer shows how it missed the data, and no range or projection.
     """
@@ -36,7 +37,7 @@ def daily_table(results: ModelResults) -> pd.DataFrame:
 
 
 def _reported(data: pd.DataFrame, days: pd.DatetimeIndex) -> pd.DataFrame:
-    """Each series, and its events a day, spread over the period of their report."""
+    """Return each series, and its events a day, spread over the period of their report."""
     observed = observed_from(data).starting(days[0].date())
     names = [*observed.series, *(NEW + name for name in observed.events)]
     columns = {name: observed.daily(name, {})[: len(days)] for name in names}
@@ -74,7 +75,7 @@ def over_time(
     level: tuple[float, str] | None = None,
     whole: bool = False,
 ) -> Figure:
-    """A figure by date of those `traces` that `table` has. It opens on the weeks after the data, or on the `whole`."""
+    """Draw by date those `traces` that `table` has. The view opens on the weeks after the data, or on the `whole`."""
     table, kept = with_ranges(table, [trace for trace in traces if trace.columns[0] in table])
     until = results.summary.window.until
     view_end = str(table.index.max().date() if whole else until + timedelta(_DAYS_IN_VIEW)) if until else None
@@ -99,7 +100,10 @@ def fit(results: ModelResults, table: pd.DataFrame) -> Section:
     modelled = [name for name in OUTPUTS if name in table and name != INFECTED]
     # An output that has the name of some events may be their rate, and not their total.
     for name in (name for name in own if name in table and name not in summary.schedules):
-        modelled += [name, NEW + name] if NEW + name in table else [name] * (f"data_{NEW}{name}" not in table)
+        if NEW + name in table:
+            modelled += [name, NEW + name]
+        elif f"data_{NEW}{name}" not in table:
+            modelled.append(name)
     for name in modelled:
         traces = [
             Curve(f"data_{name}", "reported", "bars" if name.startswith(NEW) else "points", None),
@@ -146,7 +150,7 @@ def reproduction(results: ModelResults, table: pd.DataFrame) -> Section:
     unit, level = "infections per infection", (1, "Rt = 1")
     blocks: list[Block] = [
         "Rt is how many people one infected person goes on to infect. The outbreak grows while it is above 1."
-        + " Among groups that mix little, it may then grow in one while the total falls." * bool(summary.dimensions),
+        + group_wording(summary).about_rt,
         over_time(results, table, "rt", "The reproduction number", banded("rt", "Rt", 0, "range"), unit, level=level),
     ]
     if len(shares) > 1 and len(sources) == sum(f"rt_{name}" in table for name in summary.compartments):

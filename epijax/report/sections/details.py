@@ -5,9 +5,9 @@ import pandas as pd
 from epijax._wording import counted, number
 from epijax.outcomes.names import metric_of
 from epijax.report.drawing.blocks import Block, Bullets, Code, Section, Table
-from epijax.report.drawing.wording import caution_on, is_one_of_many, meaning_of, metric_name, metrics_in
+from epijax.report.drawing.wording import caution_on, meaning_of, metric_name, metrics_in
+from epijax.report.kinds import kind_of
 from epijax.report.sections import posterior
-from epijax.report.sections import stochastic as chance
 from epijax.runs.results import ModelResults, Results
 from epijax.runs.summary import Interval
 
@@ -24,9 +24,7 @@ def figures_at_a_glance(results: ModelResults) -> Section:
 def parameters(results: ModelResults) -> Section:
     summary = results.summary
     free, fixed, flagged = [], [], []
-    for label, found in summary.parameters.items():
-        if is_one_of_many(summary, label):
-            continue
+    for label, found in kind_of(summary).listed_parameters().items():
         meaning, caution = meaning_of(summary, label), caution_on(summary, label)
         if found.free:
             bounds = " to ".join(map(number, found.bounds or ()))
@@ -47,27 +45,15 @@ def parameters(results: ModelResults) -> Section:
 
 
 def search(results: ModelResults) -> Section:
-    summary, solver = results.summary, results.summary.solver
+    kind = kind_of(results.summary)
     blocks: list[Block] = []
-    if counts := summary.fit:
-        blocks.append(
+    if counts := results.summary.fit:
+        line = (
             f"Of {counted(counts.starts, 'start')}, {counts.converged:,} came to rest, {counts.agreeing:,} of them "
             f"near the lowest cost, and {counts.diverged:,} diverged."
-            + (
-                f" There are {counts.draws:,} draws."
-                if summary.walks
-                else f" The bootstrap refitted {counts.draws:,} sets of redrawn data."
-            )
-            * bool(counts.draws)
         )
-    how = (
-        f"was the implicit {solver.method}" if solver.method else f"took {counted(solver.steps_per_day, 'step')} a day"
-    )
-    blocks += (
-        chance.diagnostics(results)
-        if summary.stochastic
-        else [f"The solver {how}; its error is {number(solver.error, 1)}."]
-    )
+        blocks.append(f"{line} {kind.about_draws(counts.draws)}" if counts.draws else line)
+    blocks += kind.about_the_solver(results)
     blocks += posterior.checks(results)
     if "starts" in results.tables:
         starts = results.tables["starts"].sort_values("cost").head(50)

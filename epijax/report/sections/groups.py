@@ -30,24 +30,25 @@ def fit(results: ModelResults) -> Section:
     for term, own in rows.groupby("term", sort=False):
         name, _, group = str(term).partition("[")
         if group:
-            unit = unit_for(results.summary, name) + " in each report" * ("predictive" in results.tables)
+            unit = unit_for(results.summary, name) + (" in each report" if "predictive" in results.tables else "")
             figure = over_time(
                 results, own.set_index("date"), f"group_{term}", f"{words_for(name)}, {group[:-1]}", traces, unit
             )
             blocks.append(figure)
     if not blocks:
         return Section("", [])
-    more = f" These are the first {_MOST_FITS} of {len(blocks):,}: the run's tables have all." * (
-        len(blocks) > _MOST_FITS
-    )
-    return Section("The data by group", [f"The data are in grey, and the model in blue.{more}", *blocks[:_MOST_FITS]])
+    note = "The data are in grey, and the model in blue."
+    if len(blocks) > _MOST_FITS:
+        note += f" These are the first {_MOST_FITS} of {len(blocks):,}: the run's tables have all."
+    return Section("The data by group", [note, *blocks[:_MOST_FITS]])
 
 
 def course(results: ModelResults, table: pd.DataFrame) -> Section:
-    summary, groups = results.summary, declared_groups(results.summary.dimensions or {})
+    summary = results.summary
+    if not (groups := declared_groups(summary.dimensions or {})):
+        return Section("", [])
     blocks: list[Block] = []
-    for axis in range(len(groups.dimensions)) if groups else ():
-        assert groups is not None
+    for axis in range(len(groups.dimensions)):
         totals, levels = (
             [name for name in dict.fromkeys(names) if groups.columns(name, axis)[0] in table]
             for names in ((*TOTALS, *totals_in(summary.metrics)), summary.diagram.compartments)
@@ -66,10 +67,10 @@ def _by_day(
     largest = set(lines.max().nlargest(_MOST_LINES).index)
     drawn = [(column, label) for column, label in zip(columns, dimension.labels, strict=True) if column in largest]
     traces = [Curve(column, label, colour=at) for at, (column, label) in enumerate(drawn)]
-    shown = NEW * is_total + name
-    title = f"{describe(results.summary, shown)}, by {dimension.name}" + f" (the {len(drawn)} highest)" * (
-        len(drawn) < len(columns)
-    )
+    shown = NEW + name if is_total else name
+    title = f"{describe(results.summary, shown)}, by {dimension.name}"
+    if len(drawn) < len(columns):
+        title += f" (the {len(drawn)} highest)"
     return [over_time(results, lines, f"by_{dimension.name}", title, traces, unit_for(results.summary, shown))]
 
 

@@ -23,16 +23,13 @@ from epijax.study.data.window import AT_YEAR_END, CUT_SHORT
 _LONG_UNINFORMED = 45  # days
 
 
-def is_about_growth(summary: ModelSummary) -> bool:
-    return bool(summary.walks) and GROWTH in summary.metrics
-
-
 def sentences(results: ModelResults) -> list[str]:
     summary, metrics = results.summary, metrics_in(results.summary)
-    today, informed = summary.window.until, summary.window.informed_until or summary.window.until
-    assert today is not None
-    assert informed is not None
-    uninformed, in_doubt = (today - informed).days, doubts(summary)
+    if (today := summary.window.until) is None:  # a run with no data has no last day to speak of
+        return []
+    informed = summary.window.informed_until or today
+    uninformed = (today - informed).days
+    in_doubt = doubts(summary)
     if uninformed > _LONG_UNINFORMED:
         lines = [
             f"The data say next to nothing about the last {counted(uninformed, 'day')}. The last day that they inform "
@@ -86,11 +83,12 @@ def _state_on(results: ModelResults, when: date) -> str:
         verdict = f"{verdict_on(row[CHANCE])} (the chance of growth is {chance(row[CHANCE])})"
     else:
         verdict = f"{'growing' if rate > 0 else 'shrinking'} by the best fit alone"
-    parts = [f"Rt was {interval('rt').said()}"] * ("rt" in row)
+    parts = [f"Rt was {interval('rt').said()}"] if "rt" in row else []
     parts.append(f"infections changed by {interval(GROWTH).said(percent)} a day")
     verb, name = ("doubling", "doubling_time") if rate > 0 else ("halving", "halving_time")
     days = number(row.get(name), 2)
-    return f"the outbreak was {verdict}: {' and '.join(parts)}, {verb} in {days} day{'s' * (days != '1')}."
+    unit = "day" if days == "1" else "days"
+    return f"the outbreak was {verdict}: {' and '.join(parts)}, {verb} in {days} {unit}."
 
 
 def course(results: ModelResults, table: pd.DataFrame) -> Section:

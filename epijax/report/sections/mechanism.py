@@ -2,9 +2,10 @@
 
 import pandas as pd
 
-from epijax._wording import counted, listed, number, percent
+from epijax._wording import number, percent
 from epijax.report.drawing.blocks import Block, Section, Table
 from epijax.report.drawing.diagram import flow_diagram
+from epijax.report.drawing.group_wording import group_wording
 from epijax.report.drawing.wording import describe, named
 from epijax.runs.results import ModelResults
 
@@ -25,15 +26,13 @@ def model(results: ModelResults) -> Section:
                 folded=True,
             ),
         ]
-    blocks += [
-        f"{name} has {counted(len(labels), 'group')}: {listed(labels)}."
-        for name, labels in (summary.dimensions or {}).items()
-    ]
+    blocks += group_wording(summary).about_dimensions
     return Section("The model", blocks)
 
 
 def drivers(results: ModelResults) -> Section:
     summary = results.summary
+    of_groups = group_wording(summary)
     blocks: list[Block] = []
     for moment, found in (summary.reproduction or {}).items():
         symbol, when = _MOMENTS[moment]
@@ -41,7 +40,7 @@ def drivers(results: ModelResults) -> Section:
         for verb, days in (("double", found.doubling_time), ("halve", found.halving_time)):
             line += f" and infections {verb} every {number(days, 2)} days" if days else ""
         if len(found.shares) > 1 and found.value:
-            shares = sorted(found.shares.items(), key=lambda item: -item[1] * bool(summary.dimensions))
+            shares = of_groups.in_order(found.shares)
             parts = [f"{percent(share / found.value)} from {name}" for name, share in shares]
             line += f". Of transmission, {', '.join(parts[:12])}"
         rows = results.tables["reproduction"].query("of == @moment")
@@ -51,14 +50,14 @@ def drivers(results: ModelResults) -> Section:
             "Parameter": rows["parameter"],
             "Value": rows["value"].map(number),
             f"1% more changes {symbol} by": rows["elasticity"].map(
-                lambda value: f"{'+' * (value > 0)}{number(value, 2)}%"
+                lambda value: f"{'+' if value > 0 else ''}{number(value, 2)}%"
             ),
             f"{symbol} = 1 at": rows["threshold"].map(lambda value: number(value) if pd.notna(value) else "no value"),
             "Meaning": [describe(summary, name).removeprefix(name) for name in rows["parameter"]],
         }
         blocks += [f"{line}.", Table(pd.DataFrame(table), f"Elasticities and thresholds of {symbol}", folded=True)]
-    if blocks and summary.dimensions:
-        blocks.append("A parameter that has values by group is varied as a whole, and its value here is a multiple.")
+    if blocks:
+        blocks += of_groups.about_elasticities
     if blocks and summary.command != "simulate":
         blocks.append("These hold at the one best set of values, and are no surer than the parameters below.")
     return Section("What drives transmission", blocks)

@@ -42,17 +42,16 @@ def _verdicts(results: ModelResults) -> list[Block]:
 def _profiles(results: ModelResults) -> list[Block]:
     if "profiles" not in results.tables:
         return []
-    table, prior = results.tables["profiles"], ", with next to no prior" * (results.summary.command == "sample")
+    table = results.tables["profiles"]
+    prior = ", with next to no prior" if results.summary.command == "sample" else ""
     blocks: list[Block] = [
         f"Each profile holds one parameter and refits the rest{prior}. The data allow the values below the dotted "
         "line, and a flat profile means that they say nothing."
     ]
     level = (table["allowance"].iloc[0] if "allowance" in table else CHI_SQUARED_95, "95%")
     for index, (name, points) in enumerate(list(table.groupby("parameter", sort=False))[:_MOST_PROFILES], 1):
-        curve, traces = (
-            points[["value", "loss"]].sort_values("value"),
-            [Curve("loss", "twice the loss of log likelihood")],
-        )
+        curve = points[["value", "loss"]].sort_values("value")
+        traces = [Curve("loss", "twice the loss of log likelihood")]
         blocks.append(Figure(f"profile_{index}", name, curve, traces, "", level=level, small=True))
     return blocks
 

@@ -11,31 +11,30 @@ from epijax.report.drawing.blocks import Block, Curve, Figure, Section
 from epijax.report.drawing.wording import metrics_in
 from epijax.report.sections.course import over_time
 from epijax.runs.results import ModelResults
-from epijax.runs.summary import Interval, ModelSummary
+from epijax.runs.summary import Interval, ModelSummary, StochasticSummary
 
 _SELDOM = 0.1
 _MOST_BARS = 60
 _BULK, _ROOM = 0.9, 4  # the figure of sizes has room for so many times the span of this share of the runs
 
 
-def sentences(results: ModelResults) -> list[str]:
-    summary, metrics, lines = results.summary, metrics_in(results.summary), []
-    if not summary.stochastic or FINAL_SIZE not in metrics:
+def sentences(results: ModelResults, part: StochasticSummary) -> list[str]:
+    summary, metrics = results.summary, metrics_in(results.summary)
+    share = _share_dying_out(summary)
+    if FINAL_SIZE not in metrics or share is None:
         return []
+    lines = []
     if (over := metrics.get(OVER)) and isinstance(over.value, float):
         lines.append(
             f"The chance that it was over by {day(summary.window.until)} is {chance(over.value)}.{_quiet(results)}"
         )
-    major, share = summary.stochastic.major, metrics[DYING_OUT].value
-    assert isinstance(share, float)
-    small = f", with fewer than {major:,} further infections," if major else ""
-    error = np.sqrt(share * (1 - share) / summary.stochastic.runs)
-    lines.append(
-        f"The chance that it dies out{small} by {day(summary.window.end)} is {chance(share)}"
-        + f", give or take {percent(2 * error, 1)} for the limited number of runs" * bool(0.01 <= share <= 0.99)
-        + "."
-    )
-    mean = "" if summary.stochastic.mean_size is None else f" The mean is {number(summary.stochastic.mean_size)}."
+    small = f", with fewer than {part.major:,} further infections," if part.major else ""
+    line = f"The chance that it dies out{small} by {day(summary.window.end)} is {chance(share)}"
+    if 0.01 <= share <= 0.99:
+        error = np.sqrt(share * (1 - share) / part.runs)
+        line += f", give or take {percent(2 * error, 1)} for the limited number of runs"
+    lines.append(f"{line}.")
+    mean = "" if part.mean_size is None else f" The mean is {number(part.mean_size)}."
     size = f"{metrics[FINAL_SIZE].said(people)} infections"
     if goes_either_way(summary):
         sizes, died_out = (results.tables["runs"][name].to_numpy(float) for name in (SIZE, "died_out"))
@@ -45,9 +44,14 @@ def sentences(results: ModelResults) -> list[str]:
 
 
 def goes_either_way(summary: ModelSummary) -> bool:
-    """A median of all the runs then falls in one kind or the other by chance."""
-    share = summary.metrics[DYING_OUT].value if summary.stochastic and DYING_OUT in summary.metrics else None
-    return isinstance(share, float) and _SELDOM < share < 1 - _SELDOM
+    """Say whether many runs die out and many take off, so that their median falls in either kind by chance."""
+    share = _share_dying_out(summary)
+    return share is not None and _SELDOM < share < 1 - _SELDOM
+
+
+def _share_dying_out(summary: ModelSummary) -> float | None:
+    share = summary.metrics[DYING_OUT].value if DYING_OUT in summary.metrics else None
+    return share if isinstance(share, float) else None
 
 
 def _quiet(results: ModelResults) -> str:
@@ -79,7 +83,8 @@ def outcome(results: ModelResults, table: pd.DataFrame) -> Section:
     ]
     if (quiet := results.tables.get("quiet_days")) is not None and len(quiet) > 1 and quiet[OVER].max() > 0.05:
         traces = [Curve("chance_over", "over, if no case is reported until then")]
-        title, shown = "The chance that it is over, after days with no case", quiet[["quiet_days", "chance_over"]]
+        title = "The chance that it is over, after days with no case"
+        shown = quiet[["quiet_days", "chance_over"]]
         blocks.append(
             Figure(
                 "quiet_days",
@@ -102,29 +107,22 @@ def _sizes(sizes: pd.DataFrame) -> Figure:
     width = int(np.ceil((kept["size"].max() - least + 1) / _MOST_BARS))
     middles = least + (kept["size"] - least) // width * width + (width - 1) / 2
     bars = kept["share"].groupby(middles).sum().reset_index()
-    title = "The outbreak's size" + f", without the largest {percent(1 - kept['at_most'].max(), 1)} of runs" * (
-        len(kept) < len(sizes)
-    )
-    x_label = "infections" + f", in bins of {width:,}" * (width > 1)
+    title = "The outbreak's size"
+    if len(kept) < len(sizes):
+        title += f", without the largest {percent(1 - kept['at_most'].max(), 1)} of runs"
+    x_label = f"infections, in bins of {width:,}" if width > 1 else "infections"
     return Figure("final_size", title, bars, [Curve("share", "share of runs", "bars")], "share of runs", x_label)
 
 
-def score_of(summary: ModelSummary) -> str:
-    """Its Monte Carlo error, to follow a log likelihood."""
-    found = summary.stochastic and summary.stochastic.filter
-    return f" (Monte Carlo error {number(found.standard_error, 1)})" if found else ""
-
-
-def diagnostics(results: ModelResults) -> list[Block]:
+def diagnostics(results: ModelResults, part: StochasticSummary) -> list[Block]:
     summary, steps = results.summary, counted(results.summary.solver.steps_per_day, "step")
-    assert summary.stochastic is not None
     how = (
         "as the study fixes"
-        if summary.stochastic.discrete_time
+        if part.discrete_time
         else f"which leaves an error of {number(summary.solver.error, 1)} in the mean"
     )
-    blocks: list[Block] = [f"{counted(summary.stochastic.runs, 'run')} took {steps} a day, {how}."]
-    if found := summary.stochastic.filter:
+    blocks: list[Block] = [f"{counted(part.runs, 'run')} took {steps} a day, {how}."]
+    if found := part.filter:
         moves = "" if found.acceptance is None else f" The chains accepted {chance(found.acceptance)} of their moves."
         table = results.tables["filter"][["date", "effective_particles"]]
         traces = [Curve("effective_particles", "the median of the filters", "points")]
