@@ -15,7 +15,7 @@ Finals = Float[np.ndarray, " set"]
 
 @dataclass(frozen=True)
 class ReportedTotal:
-    """`since` is the first day of a scenario's changes."""
+    """One reported total, for every set of values. In each method, `since` is the first day of a scenario's changes."""
 
     anchor: Anchor
     own: Rows  # the baseline's, as the model has it
@@ -30,14 +30,14 @@ class ReportedTotal:
         return self.anchor._replace(past=Past.STRETCHED).applied(self.own)
 
     def averts_too_much(self, own_final: Finals, since: int) -> np.ndarray:
-        """Whether the difference is more than all that was reported since then or is to come.
+        """Say whether the difference is more than all that was reported since then or is to come.
 
         That takes a counterfactual in a model that is above the reports. Its whole curve is then put on their scale.
         """
         return self._shown[:, -1] + own_final - self.own[:, -1] < self._least(since) * (1 - 1e-9)
 
     def shifted(self, own_final: Finals, since: int) -> Finals:
-        """On the last day, whatever the population."""
+        """Return the scenario's total on the last day, not yet capped by the population."""
         rescaled = np.maximum(self.anchor.rescaled(own_final[:, None], self.own)[:, 0], self._least(since))
         shifted = self._shown[:, -1] + (own_final - self.own[:, -1])
         return np.where(self.averts_too_much(own_final, since), rescaled, shifted)
@@ -46,7 +46,7 @@ class ReportedTotal:
         return self.anchor.capped(self.shifted(own_final, since), own_final)
 
     def course(self, own: Rows, since: int) -> Rows:
-        """By day, never falling, and ending at `final`."""
+        """Return the scenario's total by day, which never falls and ends at `final`."""
         final = self.final(own[:, -1], since)[:, None]
         is_rescaled = self.averts_too_much(own[:, -1], since)[:, None] & (np.arange(own.shape[1]) > since)
         rows = np.where(is_rescaled, self.anchor.rescaled(own, self.own), self._shown + (own - self.own))
@@ -58,7 +58,7 @@ class ReportedTotal:
 
 
 def reported_totals(baseline: Baseline, projection: Projection) -> dict[str, ReportedTotal]:
-    """Those among the projection's series."""
+    """Return the reported totals that are among the projection's series."""
     setup = baseline.setup
     anchors = {name: anchor for name, anchor in (setup.anchors() | setup.floors()).items() if name in projection.wanted}
     own = baseline.series(projection) if anchors else {}

@@ -70,7 +70,8 @@ def _caps(baseline: Baseline, trajectory: pd.DataFrame) -> tuple[dict[str, float
 
 
 def control_for(baseline: Baseline, caps: dict[str, float], specs: dict[str, LeverSpec]) -> tuple[Control, list[str]]:
-    spec, days, first = baseline.setup.spec.optimize, baseline.setup.days, baseline.setup.today + 1
+    spec = baseline.setup.spec.optimize
+    days, first = baseline.setup.days, baseline.setup.today + 1
     with baseline.setup.study.at("optimize"):
         levers = tuple(
             Lever(changeable(baseline, s.parameter), s.operation, getattr(s, s.operation)) for s in specs.values()
@@ -95,8 +96,10 @@ def control_for(baseline: Baseline, caps: dict[str, float], specs: dict[str, Lev
         np.where(day >= (days if name in baseline.setup.totals else first), caps.get(name, np.inf), np.inf)
         for name in projection.wanted
     ]
-    prices, base = np.array([lever.cost for lever in specs.values()]), changes_of(projection, members)[0]
-    offsets, drawn = np.zeros((baseline.sets.size, len(projection.wanted))), baseline.estimate.drawn
+    prices = np.array([lever.cost for lever in specs.values()])
+    base = changes_of(projection, members)[0]
+    offsets = np.zeros((baseline.sets.size, len(projection.wanted)))
+    drawn = baseline.estimate.drawn
     for name, total in reported_totals(baseline, projection).items():
         if name in caps:
             own = baseline.series(projection, base)[name][:, -1]
@@ -106,7 +109,8 @@ def control_for(baseline: Baseline, caps: dict[str, float], specs: dict[str, Lev
 
 
 def run_optimize(baseline: Baseline, trajectory: pd.DataFrame) -> Finding:
-    spec, (caps, warnings) = baseline.setup.spec.optimize, _caps(baseline, trajectory)
+    spec = baseline.setup.spec.optimize
+    caps, warnings = _caps(baseline, trajectory)
     levers = spec.levers or _USUAL_LEVERS
     with step("Searching for the mildest schedule"):
         control, faults = control_for(baseline, caps, levers)
@@ -147,4 +151,4 @@ def run_optimize(baseline: Baseline, trajectory: pd.DataFrame) -> Finding:
 def _status(control: Control, nothing: InterventionPlan, best: InterventionPlan) -> str:
     if control.meets(nothing):
         return "not_needed"
-    return "infeasible" if not control.meets(best) else "converged" if best.settled else "not_converged"
+    return "infeasible" if not control.meets(best) else "converged" if best.converged else "not_converged"

@@ -36,7 +36,7 @@ class InterventionPlan(NamedTuple):
     strengths: Float[np.ndarray, "lever period"]
     cost: float
     share: float  # of the draws that stay under the caps
-    settled: bool = True
+    converged: bool = True
 
 
 def _changes(levers: Sequence[Lever], strengths: Array, periods: Array) -> list[Change]:
@@ -87,25 +87,25 @@ class Control:
         return _on_top(self.base, later, np)
 
     def over_cap(self, strengths: np.ndarray) -> np.ndarray:
-        """For each draw, the most that a series reaches as a multiple of its cap."""
+        """Return, for each draw, the most that a series reaches as a multiple of its cap."""
         worst = joined(
             projected(self.projection, self.draws, self.change(strengths)[None], lambda s: (s / self.caps).max(axis=2))
         )
         return np.nan_to_num((worst + self.offsets / self.caps.min(axis=1)).max(axis=1), nan=np.inf)
 
-    def plan(self, strengths: np.ndarray, settled: bool = True) -> InterventionPlan:
+    def plan(self, strengths: np.ndarray, converged: bool = True) -> InterventionPlan:
         return InterventionPlan(
             strengths,
             float(np.sum(self._weights * strengths**2)),
             float(np.mean(self.over_cap(strengths) <= 1)),
-            settled,
+            converged,
         )
 
     def meets(self, plan: InterventionPlan) -> bool:
         return plan.share >= self.share - 1e-12
 
     def constant(self) -> InterventionPlan:
-        """The best policy that moves to one level as fast as it may and stays, or else the nearest miss."""
+        """Return the best policy that moves to one level as fast as it may and stays, or else the nearest miss."""
 
         def held(levels: Sequence[int] | np.ndarray) -> np.ndarray:
             return np.minimum(np.asarray(levels, float)[:, None], self._strongest)
@@ -132,13 +132,13 @@ class Control:
         moves = np.kron(np.eye(shape[0]), np.eye(shape[1]) - np.eye(shape[1], k=-1))
         limits = [LinearConstraint(moves, -self.most_change, self.most_change)]
         found = self._descend(start.strengths.ravel(), lambda x: x.reshape(shape), lambda x: np.eye(len(x)), limits)
-        return self._better(start._replace(settled=found.settled and self.meets(found)), found)
+        return self._better(start._replace(converged=found.converged and self.meets(found)), found)
 
     def _better(self, one: InterventionPlan, other: InterventionPlan) -> InterventionPlan:
         return other if self.meets(other) and (not self.meets(one) or other.cost <= one.cost) else one
 
     def _binding(self, strengths: np.ndarray) -> tuple[np.ndarray, float]:
-        """The draws that have to stay under the caps, the worst first, and that one's peak over its cap."""
+        """Return the draws that have to stay under the caps, the worst first, and that one's peak over its cap."""
         over_cap = self.over_cap(strengths)
         kept = np.argsort(over_cap, kind="stable")[: math.ceil(self.share * len(over_cap) - 1e-9)][::-1]
         return kept, over_cap[kept[0]]
@@ -150,7 +150,7 @@ class Control:
         size = 1 / max(np.sum(self._weights * strengths(x) ** 2), 1e-6)
         latest: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
 
-        def room(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def slack(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             if x.tobytes() not in latest:
                 given = (self.levers, self.projection, self.base, self.periods)
                 solved = [_series_and_slopes(*given, self.draws.rows(draw), strengths(x)) for draw in working]
@@ -171,7 +171,7 @@ class Control:
             weighted = size * self._weights * strengths(x)
             return np.sum(weighted * strengths(x)), 2 * weighted.ravel() @ slopes(x)
 
-        under = {"type": "ineq", "fun": lambda x: room(x)[0], "jac": lambda x: room(x)[1]}
+        under = {"type": "ineq", "fun": lambda x: slack(x)[0], "jac": lambda x: slack(x)[1]}
         for _ in range(_ROUNDS):
             latest.clear()
             how = {

@@ -18,13 +18,15 @@ from epijax.solve.projection import Projection, projected
 def groups_table(
     baseline: Baseline, projection: Projection, names: Sequence[str], changes: np.ndarray
 ) -> pd.DataFrame | None:
-    """The totals on the last day. The first of `names` is the baseline."""
-    groups, known = equations_of(baseline.setup.model).groups, set(series_names(baseline.setup.model))
+    """Return each group's totals on the last day, if there are any. The first of `names` is the baseline."""
+    if not (groups := equations_of(baseline.setup.model).groups):
+        return None
+    known = set(series_names(baseline.setup.model))
     wanted = {
         column: (dimension.name, label, total)
         for total in baseline.setup.totals
-        for axis, dimension in enumerate(groups.dimensions if groups else ())
-        for label, column in zip(dimension.labels, groups.columns(total, axis), strict=True)  # type: ignore[union-attr]
+        for axis, dimension in enumerate(groups.dimensions)
+        for label, column in zip(dimension.labels, groups.columns(total, axis), strict=True)
         if column in known
     }
     if not wanted:

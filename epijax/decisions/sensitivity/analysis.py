@@ -35,7 +35,7 @@ class Sensitivity(Analysis):
 
 
 def _usual_parameters(baseline: Baseline) -> list[str]:
-    """Those that are fitted or not 0, and that reach the shown series. Initial counts come from the data."""
+    """Return the parameters that are fitted or not 0, and reach the shown series. Initial counts come from the data."""
     model = baseline.setup.model
     equations = equations_of(replace(model, outputs={name: model.outputs[name] for name in shown_outputs(model)}))
     read, rates = names_read(equations), equations.reads(flow.name for flow in equations.flows)
@@ -47,8 +47,10 @@ def _usual_parameters(baseline: Baseline) -> list[str]:
 
 
 def run_sensitivity(baseline: Baseline, data: pd.DataFrame | None, run_seed: int | None = None) -> Finding:
-    """Refits keep the `run_seed`, if the baseline's study has been given another for the Sobol sample."""
-    setup, spec, numbers = baseline.setup, baseline.setup.spec.sensitivity, baseline.typical
+    """Vary the parameters. Refits keep the `run_seed`, if the study has been given another for the Sobol sample."""
+    setup = baseline.setup
+    spec = setup.spec.sensitivity
+    numbers = baseline.typical
     parameters = list(dict.fromkeys(spec.parameters or _usual_parameters(baseline)))
     with baseline.setup.study.at("sensitivity"):
         groups = [baseline.targets(name) for name in parameters]
@@ -58,28 +60,28 @@ def run_sensitivity(baseline: Baseline, data: pd.DataFrame | None, run_seed: int
         raise InputError("The model has no parameter to vary. Name some with --parameter.")
     names = sorted({name for group in groups for name in group})
     members = np.array([[name in group for name in names] for group in groups], float)
-    reach = np.array([spec.changes.get(name, spec.change) for name in parameters])
+    half_width = np.array([spec.changes.get(name, spec.change) for name in parameters])
     projection = baseline.projection(watched(setup.model, totals := setup.totals), names, lag_factor=2)
-    factors = np.vstack([np.ones(len(reach)), 1 - np.diag(reach), 1 + np.diag(reach)])
+    factors = np.vstack([np.ones(len(half_width)), 1 - np.diag(half_width), 1 + np.diag(half_width)])
 
-    def judged(series: np.ndarray) -> dict[str, np.ndarray]:
+    def outcomes_in(series: np.ndarray) -> dict[str, np.ndarray]:
         found = outcomes_of(dict(zip(projection.wanted, series.swapaxes(0, 1), strict=True)), totals, 0, {})
         return {name: values for name, values in found.items() if name not in (*DATES, "second_wave")}
 
     def in_box(points: np.ndarray) -> np.ndarray:
-        found = joined(projected(projection, numbers, scaled(1 + reach * (2 * points - 1), members), judged))
+        found = joined(projected(projection, numbers, scaled(1 + half_width * (2 * points - 1), members), outcomes_in))
         return np.column_stack([found[name] for name in outcomes])
 
     with step(f"Varying {counted(len(parameters), 'parameter')}"):
         projection, error = accurate(projection, numbers, scaled(factors, members), setup.spec.tolerance)
         curves = joined(projected(projection, numbers, scaled(factors, members)))
-        outcomes, exact = judged(curves), np.asarray(elasticities(projection, numbers.rows(0), members))
+        outcomes, exact = outcomes_in(curves), np.asarray(elasticities(projection, numbers.rows(0), members))
         indices, lost = sobol(in_box, len(parameters), spec.samples, setup.spec.seed)
     count, days = len(parameters), len(setup.dates)
     by_day = {"date": np.tile(setup.dates, count), "parameter": np.repeat(parameters, days)}
     ends = {"": curves[[0] * count], "_down": curves[1 : count + 1], "_up": curves[count + 1 :]}
     rows = [
-        {"outcome": outcome, "parameter": name, "change": reach[index], "value": values[0]}
+        {"outcome": outcome, "parameter": name, "change": half_width[index], "value": values[0]}
         | {"down": values[1 + index], "up": values[1 + count + index]}
         | {key: array[row, index] for key, array in indices._asdict().items()}
         for row, (outcome, values) in enumerate(outcomes.items())
@@ -99,9 +101,9 @@ def run_sensitivity(baseline: Baseline, data: pd.DataFrame | None, run_seed: int
             }
         ),
     }
-    warnings = [f"A varied parameter takes the solver's error to {number(error, 1)}. Use a smaller --change."] * (
-        setup.spec.tolerance < error < np.inf
-    )
+    warnings = []
+    if setup.spec.tolerance < error < np.inf:
+        warnings.append(f"A varied parameter takes the solver's error to {number(error, 1)}. Use a smaller --change.")
     rising = still_rising(dict(zip(projection.wanted, curves.swapaxes(0, 1), strict=True)), totals, 0, {})
     warnings += withhold_false_peaks(tables["sensitivity"], rising, projection.wanted)
     if not np.isfinite(curves).all():
@@ -126,9 +128,8 @@ def run_sensitivity(baseline: Baseline, data: pd.DataFrame | None, run_seed: int
             tables["refits"] = pd.DataFrame(
                 row for name, values in spec.refit.items() for row in refits(run, data, name, values, run_seed)
             )
-        warnings += ["A refit for the sensitivity did not converge."] * bool(
-            (tables["refits"]["status"] != "converged").any()
-        )
+        if (tables["refits"]["status"] != "converged").any():
+            warnings.append("A refit for the sensitivity did not converge.")
     samples = 2 ** int(np.ceil(np.log2(spec.samples)))
     part = Sensitivity(parameters=parameters, series=list(projection.wanted), samples=samples, warnings=warnings)
     return Finding(part.verb, part, tables, f" --seed {setup.spec.seed}")

@@ -18,14 +18,14 @@ _CONSTANT = 1e-12  # an output that varies less, relative to its size, has only 
 
 
 def scaled(factors: np.ndarray, members: np.ndarray) -> np.ndarray:
-    """The changes [row, 2, name] for `factors` [row, parameter], where `members` [parameter, name] is 0 or 1."""
+    """Return the changes [row, 2, name] for `factors` [row, parameter]. `members` [parameter, name] is 0 or 1."""
     scale = np.prod(factors[:, :, None] ** members, axis=1)
     return np.stack([scale, np.zeros_like(scale)], axis=1)
 
 
 @compiled()
 def elasticities(projection: Projection, one: ParameterSets, members: Array) -> jax.Array:
-    """d log output / d log parameter [output, day, parameter], by forward-mode differentiation."""
+    """Return d log output / d log parameter [output, day, parameter], by forward-mode differentiation."""
 
     def solve(logs: jax.Array) -> tuple[jax.Array, jax.Array]:
         scale = jnp.exp(logs @ members)
@@ -37,7 +37,7 @@ def elasticities(projection: Projection, one: ParameterSets, members: Array) -> 
 
 
 class Sobol(NamedTuple):
-    """Each is [output, parameter]."""
+    """Sobol indices and their standard errors. Each is [output, parameter]."""
 
     first_order: np.ndarray
     first_order_error: np.ndarray
@@ -46,7 +46,7 @@ class Sobol(NamedTuple):
 
 
 def sobol(function: Callable[[np.ndarray], np.ndarray], count: int, samples: int, seed: int) -> tuple[Sobol, float]:
-    """Saltelli's estimates, with bootstrap errors, for a function from the unit cube to [row, output].
+    """Return Saltelli's estimates, with bootstrap errors, for a function from the unit cube to [row, output].
 
     A sample with any value that is not finite is left out, and the share of those is returned too.
     """
@@ -66,7 +66,7 @@ def sobol(function: Callable[[np.ndarray], np.ndarray], count: int, samples: int
 
 
 def _indices(values: np.ndarray) -> np.ndarray:
-    """[first order and total, output, parameter] from [matrix, sample, output], after Saltelli et al. (2010).
+    """Return [first order and total, output, parameter] from [matrix, sample, output], after Saltelli et al. (2010).
 
     SciPy's own takes only a power of two of samples, and gives 0 for whatever is not finite.
     """

@@ -10,7 +10,10 @@ from epijax.outcomes.future import is_a_level
 
 
 def withhold_false_peaks(table: pd.DataFrame, rising: Mapping[str, np.ndarray], series: Collection[str]) -> list[str]:
-    """`rising` is by curve: the central one, each parameter lowered, then each raised. Returns the warnings."""
+    """Blank those peaks in `table`, and return the warnings.
+
+    `rising` is by curve: the central one, each parameter lowered, then each raised.
+    """
     outcomes = [name for name in table["outcome"].unique() if name in rising and rising[name].any()]
     for name in (name for name in outcomes if not is_a_level(name, series)):
         rows = table.index[table["outcome"] == name]
