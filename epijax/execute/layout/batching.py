@@ -39,7 +39,7 @@ def worker_count() -> int:
 
 
 def in_parallel(function: Callable[[Item], Done], items: Iterable[Item]) -> Generator[Done, None, None]:
-    """Results in order. Compiled code releases the interpreter, so threads keep every core or device busy."""
+    """Yield results in order. Compiled code releases the interpreter, so threads keep every core or device busy."""
     items = list(items)
     return _in_threads(function, items, min(worker_count(), len(items)), local_devices())
 
@@ -52,12 +52,12 @@ def precompiling(work: Callable[[], object]) -> Iterator[None]:
         return
     device = jax.config.jax_default_device or local_devices()[0]  # type: ignore[attr-defined]
     with ThreadPoolExecutor(1) as pool:
-        pool.submit(_as_here(lambda work: work()), work, device)  # any fault will show in the real work
+        pool.submit(_with_these_settings(lambda work: work()), work, device)  # any fault will show in the real work
         yield
 
 
-def _as_here(function: Callable[[Item], Done]) -> Callable[[Item, jax.Device], Done]:
-    """For another thread, which has none of this one's settings."""
+def _with_these_settings(function: Callable[[Item], Done]) -> Callable[[Item, jax.Device], Done]:
+    """Return `function` for another thread, which would else have none of this one's settings."""
     precise = bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
 
     def run(item: Item, device: jax.Device) -> Done:
@@ -75,13 +75,13 @@ def _in_threads(
         return
     pool = ThreadPoolExecutor(count)
     try:
-        yield from pool.map(_as_here(function), items, cycle(devices))
+        yield from pool.map(_with_these_settings(function), items, cycle(devices))
     finally:
         pool.shutdown(cancel_futures=True)
 
 
 def padded(rows: Tree, size: int) -> Tree:
-    """`rows` with the last repeated up to `size`, so that a short chunk needs no program of its own."""
+    """Return `rows` with the last repeated up to `size`, so that a short chunk needs no program of its own."""
 
     def pad(column: np.ndarray) -> np.ndarray:
         return column if len(column) == size else column[np.minimum(np.arange(size), len(column) - 1)]
@@ -90,7 +90,7 @@ def padded(rows: Tree, size: int) -> Tree:
 
 
 def in_chunks(program: Callable[[Tree], Tree], rows: Tree, size: int) -> Iterator[Tree]:
-    """The results of a compiled `program` on each `size` rows, as NumPy arrays and without the padding."""
+    """Yield the results of a compiled `program` on each `size` rows, as NumPy arrays and without the padding."""
     count = len(jax.tree.leaves(rows)[0])
 
     def run(first: int) -> Tree:
@@ -105,7 +105,7 @@ def joined(chunks: Iterable[Tree]) -> Tree:
 
 
 def kept_on_device(tree: Tree) -> Tree:
-    """For what many calls are given. With several devices, each call has to take it to its own."""
+    """Put on the device what many calls are given. With several devices, each call has to take it to its own."""
     return jax.device_put(tree) if len(local_devices()) == 1 else tree
 
 

@@ -46,7 +46,7 @@ Search = Generator[Job, Tree, Found]
 
 
 def relayed(search: Search[Found], relay: Callable[[Job], Search[Tree]]) -> Search[Found]:
-    """The same search, with `relay` standing between each of its jobs and the results."""
+    """Run the same search, with `relay` standing between each of its jobs and the results."""
     results = None
     while True:
         try:
@@ -58,7 +58,7 @@ def relayed(search: Search[Found], relay: Callable[[Job], Search[Tree]]) -> Sear
 
 @compiled(static=1)
 def in_turn(work: Work, shared: Packed, owners: Array, rows: Packed) -> Packed:
-    """Spare rows come last, have an owner of -1 and cost nothing."""
+    """Do the work on one row after another. Spare rows come last, have an owner of -1 and cost nothing."""
     one = jax.jit(partial(_of_one_row, work, shared, rows))  # traced once
     found = jax.eval_shape(one, owners[0], rows.numbers[0])
 
@@ -80,7 +80,7 @@ def _of_one_row(work: Work, shared: Packed, rows: Packed, owner: Array, row: Arr
 
 
 def _calls(shared: np.ndarray, owners: np.ndarray, rows: np.ndarray) -> Iterator[_ProgramCall]:
-    """Rows differ in how long they take, so each core gets a few calls."""
+    """Split the rows into calls. Rows differ in how long they take, so each core gets a few calls."""
     workers, first = batching.worker_count(), 0
     most = _CPU_ROWS if workers == 1 else min(_CPU_ROWS, math.ceil(len(rows) / (2 * workers)))
     while first < len(rows):
@@ -104,7 +104,7 @@ def _run_in_turn(work: Work, shared: Packed, owners: np.ndarray, rows: Packed) -
 
 
 def _run_in_step(work: Work, shared: Packed, owners: np.ndarray, rows: Packed) -> Iterator[Packed]:
-    """Sizes are rounded up to a power of 4, so that few shapes are ever compiled."""
+    """Run the rows under `vmap`. Sizes are rounded up to a power of 4, so that few shapes are ever compiled."""
     shared = batching.padded(shared, power_of_four(len(shared.numbers)))
     size = min(power_of_four(max(len(owners), 64)), _ACCELERATOR_ROWS)
     return batching.in_chunks(lambda chunk: in_step(work, shared, *chunk), (owners, rows), size)
@@ -115,8 +115,9 @@ def power_of_four(least: int) -> int:
 
 
 def _run_alike(jobs: Sequence[Job], together: bool) -> list[Tree]:
-    """What these jobs share is packed."""
-    counts, [first, *_] = [job.size for job in jobs], jobs
+    """Return the results of jobs that have the same work, and whose `shared` is already packed in one layout."""
+    first = jobs[0]
+    counts = [job.size for job in jobs]
     rows = packed(batching.joined(job.rows for job in jobs), (sum(counts),))
     shared = first.shared.holding(np.stack([job.shared.numbers for job in jobs]))
     owners = np.repeat(range(len(jobs)), counts)
@@ -136,7 +137,7 @@ def _run(jobs: dict[int, Job], together: bool) -> dict[int, Tree]:
 
 
 def drive(searches: Sequence[Search[Found]], *, together: bool | None = None) -> list[Found]:
-    """What each search found. `together` chooses `vmap` over all their rows, as suits an accelerator."""
+    """Return what each search found. `together` chooses `vmap` over all their rows, as suits an accelerator."""
     together = not batching.on_cpu() if together is None else together
     found: dict[int, Found] = {}
     latest: dict[int, tuple[Tree, Packed]] = {}  # a search's jobs mostly share one thing

@@ -36,7 +36,7 @@ class Packed:
 
 
 def packed(tree: Tree, rows: tuple[int, ...] = (), arrays: Arrays = np) -> Packed:
-    """Every leaf's shape begins with `rows`."""
+    """Return the leaves side by side in one array. Every leaf's shape begins with `rows`."""
     given, structure = jax.tree.flatten(tree)
     leaves = [arrays.asarray(leaf) for leaf in given]
     shapes = tuple(leaf.shape[len(rows) :] for leaf in leaves)

@@ -27,7 +27,7 @@ _SECONDS_TO_CONNECT = 15
 _SECONDS_TO_ANSWER = 120
 _SECONDS_TO_FETCH = 10
 _SECONDS_BETWEEN_LOOKS = 0.5
-_DEADLY = "KilledWorker: its worker died each time, even with no other region. The workers may need more memory."
+_KILLED_WORKER = "KilledWorker: its worker died each time, even with no other region. The workers may need more memory."
 _INSTALL = 'Install the same versions there as here, with pip install ".[cluster]", and restart it.'
 Rows = dict[str, Any]  # of whatever kind the chunk makes
 
@@ -37,7 +37,7 @@ class ClusterError(OSError):
 
 
 @dataclass(frozen=True)
-class _Sealed:
+class _RunOnUnpickling:
     """A chunk whose unpickling is its work, so that Dask only ever handles bytes.
 
     The scheduler then needs no epijax, and a worker that lacks a package reports it where it would otherwise die.
@@ -62,7 +62,7 @@ class Cluster:
             self._threads()
 
     def run(self, chunks: Iterable[Chunk]) -> Generator[Rows, None, None]:
-        """Each chunk's rows as they come. The scheduler repeats what a lost worker had, but only a few times."""
+        """Yield each chunk's rows as they come. The scheduler repeats what a lost worker had, but only a few times."""
         suspects: list[Chunk] = []
         with self._explained():
             for chunk, rows in self._results(chunks, alone=False):
@@ -72,10 +72,10 @@ class Cluster:
                     yield rows
             # Dask blames all that a lost worker had, so only with nothing else running is the guilty region known.
             for chunk, rows in self._results(suspects, alone=True):
-                yield rows or dict.fromkeys(chunk.regions, Ended(status="failed", reason=_DEADLY))
+                yield rows or dict.fromkeys(chunk.regions, Ended(status="failed", reason=_KILLED_WORKER))
 
     def _results(self, chunks: Iterable[Chunk], alone: bool) -> Iterator[tuple[Chunk, Rows | None]]:
-        """Each chunk with its rows, or with None if it kept losing its worker."""
+        """Yield each chunk with its rows, or with None if it kept losing its worker."""
         waiting, running = deque(chunks), dict["Future", Chunk]()
         while waiting or running:
             threads = self._working_threads()
@@ -99,10 +99,12 @@ class Cluster:
     def _submit(self, chunk: Chunk) -> "Future":
         import cloudpickle
 
-        return self._client.submit(pickle.loads, cloudpickle.dumps(_Sealed(chunk)), key=f"epijax-{uuid4().hex}")
+        return self._client.submit(
+            pickle.loads, cloudpickle.dumps(_RunOnUnpickling(chunk)), key=f"epijax-{uuid4().hex}"
+        )
 
     def _threads(self) -> dict[str, int]:
-        """How many threads each worker has. Those not seen before are checked."""
+        """Return how many threads each worker has. Those not seen before are checked."""
         threads = self._client.nthreads(callback_timeout=_SECONDS_TO_ANSWER)
         if new := set(threads) - self._checked:
             # A task may be importing in another thread. Python breaks a deadlock between two imports with a
@@ -123,7 +125,7 @@ class Cluster:
         return threads
 
     def _working_threads(self) -> int:
-        """Of the workers that are not paused. If there are none for too long, the work stops."""
+        """Count the threads of the workers that are not paused. If there are none for too long, the work stops."""
         present = self._threads()
         working = self._client.sync(self._client.scheduler.ncores_running, callback_timeout=_SECONDS_TO_ANSWER)
         paused = set(present) - set(working)
@@ -135,10 +137,10 @@ class Cluster:
                 _say(f"The Dask worker at {worker} has paused, as it does when short of memory. The others go on")
         self._paused = paused
         if not working:
-            self._bear_stall()
+            self._wait_out_stall()
         return sum(working.values())
 
-    def _bear_stall(self) -> None:
+    def _wait_out_stall(self) -> None:
         since, was_paused = self._stalled or (time.monotonic(), None)
         self._stalled = since, bool(self._paused)
         if was_paused != bool(self._paused):
@@ -158,7 +160,7 @@ class Cluster:
         )
 
     def _taken_back(self, running: dict["Future", Chunk]) -> list[Chunk]:
-        """The chunks that paused workers have not begun. Dask may leave them there for ever."""
+        """Cancel and return the chunks that paused workers have not begun. Dask may leave them there for ever."""
         held = self._client.processing()
         keys = {key for worker in self._paused for key in held.get(worker, ())}
         stuck = [future for future in running if future.key in keys]
@@ -209,7 +211,7 @@ def _compare(worker: str, package: str, found: str | Exception) -> None:
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """Dask logs a traceback for each fault that a ClusterError puts in a line."""
+    """Silence Dask, which logs a traceback for each fault that a ClusterError puts in a line."""
     names = ("distributed", "distributed.client", "distributed.gc", "tornado", "tornado.application")
     loggers = list(map(logging.getLogger, names))
     before = [(logger.handlers, logger.propagate) for logger in loggers]
@@ -226,7 +228,7 @@ def _quiet() -> Iterator[None]:
 
 @contextmanager
 def connected(address: str, wait: float) -> Iterator[Cluster]:
-    """`wait` is how many seconds the cluster may be without a worker that can work."""
+    """Connect to a scheduler. `wait` is how many seconds the cluster may be without a worker that can work."""
     try:
         from distributed import Client
     except ImportError:

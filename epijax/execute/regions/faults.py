@@ -11,7 +11,7 @@ _BUILT_IN = [
     name for name, kind in vars(builtins).items() if isinstance(kind, type) and issubclass(kind, _OF_THE_MACHINE)
 ]
 # It is judged from the text, because that is all that a journal holds.
-_PASSING = re.compile(
+_TRANSIENT = re.compile(
     rf"(KilledWorker|_ArrayMemoryError|{'|'.join(_BUILT_IN)}):"
     r"|\w*RuntimeError: .*(?i:RESOURCE_EXHAUSTED|out.of.memory|allocate memory|bad_alloc|can't start new thread)"
 )
@@ -32,7 +32,7 @@ class Ended(Record):
 
     @property
     def is_worth_retrying(self) -> bool:
-        return self.status == "failed" and bool(_PASSING.match(self.reason))
+        return self.status == "failed" and bool(_TRANSIENT.match(self.reason))
 
 
 def ended(error: Exception) -> Ended:

@@ -15,11 +15,13 @@ Row = TypeVar("Row", bound=Record)
 
 
 class Journal(Generic[Row]):
-    """A row that failed through the machine's fault stands for this run only: the next finds it still to do."""
+    """The finished rows. One that failed through the machine's fault stands for this run only: the next retries it."""
 
     def __init__(self, kind: type[Row], folder: Path | None = None, key: str = "region") -> None:
         self.rows: dict[str, Row | Ended] = {}
-        self.path, self._key, self._lock = folder / JOURNAL if folder else None, key, Lock()
+        self.path = folder / JOURNAL if folder else None
+        self._key = key
+        self._lock = Lock()
         for line in disk.read(self.path).splitlines() if self.path and disk.exists(self.path) else ():
             try:
                 name = (stored := json.loads(line)).pop(key)

@@ -14,7 +14,7 @@ from epijax.execute.regions.journal import Journal, Row
 
 
 def results_of_chunks(chunks: Iterable[Chunk], cluster: Cluster | None) -> Rows:
-    """For a step of joint work, which no journal keeps."""
+    """Return every region's row for a step of joint work, which no journal keeps."""
     with closing(cluster.run(chunks) if cluster else in_parallel(rows_for, chunks)) as finished:
         return {name: row for rows in finished for name, row in rows.items()}
 
@@ -26,7 +26,7 @@ def run_chunks(
     cluster: Cluster | None = None,
     on_rows: Callable[[], None] = lambda: None,
 ) -> dict[str, Row | Ended]:
-    """Every region's row, in order. Those that the journal has are not done again."""
+    """Return every region's row, in order. Those that the journal has are not done again."""
     names = [name for chunk in chunks for name in chunk.regions]
     waiting = [
         replace(chunk, regions=regions)
@@ -39,7 +39,7 @@ def run_chunks(
         return rows
 
     count = sum(len(chunk.regions) for chunk in waiting)
-    resumed = f", after {len(names) - count:,} done before" * (count < len(names))
+    resumed = f", after {len(names) - count:,} done before" if count < len(names) else ""
     try:
         with (
             step(f"Running {counted(count, noun)}{resumed}", count) as advance,

@@ -19,7 +19,7 @@ State = TypeVar("State")
 
 
 class Checkpoint:
-    """With no folder, nothing is kept."""
+    """The saved state of a run in its folder. With no folder, nothing is kept."""
 
     def __init__(self, folder: Path | None = None) -> None:
         self._path = folder / CHECKPOINT if folder else None
@@ -31,7 +31,7 @@ class Checkpoint:
             disk.write_atomically(self._path, content.getvalue())
 
     def resumed(self, read: Callable[[dict[str, np.ndarray]], State | None]) -> State | None:
-        """What `read` makes of the arrays. If that is nothing, they are kept from being written over."""
+        """Return what `read` makes of the arrays. If that is nothing, they are kept from being written over."""
         if self._path is None or not disk.exists(self._path):
             return None
         try:

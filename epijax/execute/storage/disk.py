@@ -29,7 +29,7 @@ class _StandInNote(NamedTuple):
 
 
 def write_atomically(path: Path, content: str | bytes, durable: bool = True) -> None:
-    """A reader, or a run resumed after a kill, sees the old file or the new, never half of one."""
+    """Write so that a reader, or a run resumed after a kill, sees the old file or the new, never half of one."""
     with _naming(path):
         _write(path, content.encode() if isinstance(content, str) else content, durable)
 
@@ -53,7 +53,7 @@ def _write(path: Path, data: bytes, durable: bool) -> None:
 
 
 def append(path: Path, text: str) -> bool:
-    """Whether the text could be added. If not, write the whole file."""
+    """Add the text, and return whether that could be done. If not, the caller should write the whole file."""
 
     def add() -> None:
         with current(path).open("ab") as file:
@@ -72,7 +72,7 @@ def remove(path: Path) -> None:
 
 
 def current(path: Path) -> Path:
-    """Where the content of `path` is. It never names a stale file."""
+    """Return where the content of `path` is. It never names a stale file."""
     note = _read_note(path)
     if note is None:
         return path
@@ -112,7 +112,7 @@ def tidy(folder: Path) -> None:
 
 
 def stale_files(folder: Path) -> list[str]:
-    """A warning for each file in `folder` that does not hold what its name says."""
+    """Return a warning for each file in `folder` that does not hold what its name says."""
     found = []
     for path, note in _notes(folder):
         newer = current(path) if note.current else None
@@ -128,7 +128,7 @@ def stale_files(folder: Path) -> list[str]:
 
 @contextmanager
 def _naming(path: Path) -> Iterator[None]:
-    """The system's own message names no file when a disk is full, and otherwise the partial one."""
+    """Name `path` in any error. The system names no file when a disk is full, and otherwise the partial one."""
     try:
         yield
     except OSError as error:
@@ -165,7 +165,7 @@ def _partial_path(path: Path) -> Path:
 
 
 def _stand_ins(path: Path) -> Iterator[Path]:
-    """There are several because the user may well open the first too."""
+    """Yield names for a stand-in. There are several because the user may well open the first too."""
     return (path.with_name(f"{path.stem}.new{number if number > 1 else ''}{path.suffix}") for number in count(1))
 
 
@@ -187,7 +187,7 @@ def _settle(path: Path, keep: str | None, names: list[str], digest: str = "") ->
 
 
 def _names(path: Path) -> list[str]:
-    """The file and its stand-ins."""
+    """Return the names of the file and its stand-ins."""
     note = _read_note(path) or _StandInNote(None, [])
     return list(dict.fromkeys(filter(None, [path.name, note.current, *note.stale])))
 
