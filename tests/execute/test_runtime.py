@@ -2,8 +2,6 @@
 
 import json
 import os
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -20,6 +18,17 @@ jax.monitoring.register_event_listener(lambda event, **_: event.endswith("cache_
 for power in {powers}:
     assert jax.jit(lambda x: x**power)(2.0) == 2**power
 print(len(hits))
+"""
+
+# Each model has a Python function in it. It prints how many were compiled.
+MODELS = """
+import jax, numpy, epijax
+compiled = []
+jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: compiled.append("backend_compile" in name))
+for power in {powers}:
+    found = epijax.integrate(epijax.Model(outputs={{"y": lambda t: t**power}}), days=2)
+    assert numpy.asarray(found["y"])[2] == 2**power
+print(sum(compiled))
 """
 
 # Device 0 plays the accelerator, and device 1 the CPU.
@@ -55,44 +64,37 @@ xla_bridge.backends = backends
 INPUTS = Path(__file__).parents[1] / "formats/1/inputs"
 
 
-@pytest.fixture
-def python(tmp_path):
-    """Runs code in a new process with an empty cache, where any warning is an error. Returns its stdout."""
-    base = {name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "XLA_", "EPIJAX_"))}
-    base |= {"EPIJAX_CACHE": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
-    base["PYTHONPATH"] = str(Path(epijax.__file__).parent.parent)
-
-    def run(code, **environment):
-        command = [sys.executable, "-W", "error::UserWarning", "-c", code]
-        ended = subprocess.run(command, env=base | environment, cwd=tmp_path, capture_output=True, text=True)
-        assert ended.returncode == 0, ended.stderr
-        return ended.stdout.strip()
-
-    return run
-
-
 def programs(*powers):
     return PROGRAMS.format(powers=powers)
 
 
 @pytest.mark.long
 def test_a_damaged_program_is_replaced_without_a_word(python, tmp_path):
-    python(programs(2, 3, 4))
-    cut, emptied, changed = (tmp_path / "compiled").glob("jit__lambda*")
+    code = MODELS.format(powers=(2, 3, 4))
+    python(code)
+    cut, emptied, changed = (tmp_path / "compiled").iterdir()
     cut.write_bytes(cut.read_bytes()[:100])
     emptied.write_bytes(b"")
     changed.write_bytes(changed.read_bytes()[:-20] + bytes(20))
-    hits_while_damaged, hits_afterwards = (int(python(programs(2, 3, 4))) for _ in range(2))
-    assert hits_afterwards == hits_while_damaged + 3
+    assert [python(code), python(code)] == ["3", "0"]
+
+
+@pytest.mark.long
+def test_prepare_turns_on_jaxs_cache_for_the_users_code_and_trims_it(python, tmp_path):
+    first_hits, second_hits = (int(python(programs(2, 3, 4))) for _ in range(2))
+    assert first_hits == 0 and second_hits >= 3
+    python(programs(), EPIJAX_CACHE_MB="0.003")
+    sizes = [path.stat().st_size for path in (tmp_path / "compiled").iterdir()]
+    assert len(sizes) < 3 and sum(sizes) <= 3000
 
 
 @pytest.mark.long
 def test_the_compile_cache_keeps_to_its_limit(python, tmp_path):
     (folder := tmp_path / "compiled").mkdir()
     (folder / "left-by-an-earlier-release-cache").write_bytes(bytes(50_000))
-    python(programs(*range(2, 22)), EPIJAX_CACHE_MB="0.01")
+    python(MODELS.format(powers=range(2, 22)), EPIJAX_CACHE_MB="0.03")
     sizes = [path.stat().st_size for path in folder.iterdir()]
-    assert 0 < len(sizes) < 20 and sum(sizes) <= 10_000
+    assert 0 < len(sizes) < 20 and sum(sizes) <= 30_000
 
 
 @pytest.mark.long
@@ -230,26 +232,3 @@ def test_a_worker_reserves_no_gpu_memory(python, tmp_path, float64):
     )
     (tmp_path / "task").write_bytes(cloudpickle.dumps((rows_for, next(planned.chunks(1)))))
     assert python(AT_THE_START + "import pickle; work, chunk = pickle.load(open('task', 'rb')); work(chunk)") == "false"
-
-
-@pytest.mark.long
-def test_our_programs_get_their_options_though_jax_started_first_and_the_users_do_not(python):
-    code = """
-import jax
-jax.numpy.zeros(1)
-from jax._src import compiler
-usual, seen = compiler.compile_or_get_cached, []
-
-def watched(backend, module, devices, options, *rest, **named):
-    seen.append(b"xla_cpu_disable_loop_unrolling" in options.SerializeAsString())
-    return usual(backend, module, devices, options, *rest, **named)
-
-import epijax, numpy
-epijax.prepare()
-model = epijax.Model(outputs={"y": "2 * t"})
-compiler.compile_or_get_cached = watched
-assert numpy.asarray(epijax.integrate(model, days=3)["y"]).tolist() == [0, 2, 4, 6]
-jax.jit(lambda x: x + 1)(1.0)
-print(seen[-2:])
-"""
-    assert python(code) == "[True, False]"

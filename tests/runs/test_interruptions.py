@@ -49,9 +49,9 @@ def test_the_early_save_needs_no_program_of_its_own(given, tmp_path):
     study.write_text(text + "gamma = { value = 0.2, fixed = true, prior = { lognormal = [0.2, 0.1] } }")
     command = {"data": given["data"], "region": "A", "draws": 40}
     epijax.fit(study, **command)
-    before = programs._slot_for.cache_info().misses
+    before = set(programs._slots.entries)
     epijax.fit(study, **command, out=tmp_path / "run")
-    assert programs._slot_for.cache_info().misses == before
+    assert set(programs._slots.entries) == before
 
 
 def test_a_repeat_that_is_stopped_or_unchecked_leaves_the_finished_run(given, out, monkeypatch):

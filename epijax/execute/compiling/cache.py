@@ -13,30 +13,30 @@ class Cache:
     """An entry that is damaged, or cannot be read or written, is a miss: it only costs time."""
 
     def __init__(self, folder: Path, most_bytes: int) -> None:
-        self._path = folder  # JAX reads it under this name
+        self._folder = folder
         self._most_bytes = most_bytes
 
     def get(self, key: str) -> bytes | None:
         try:
-            stored = (self._path / key).read_bytes()
+            stored = (self._folder / key).read_bytes()
         except OSError:
             return None
         value = stored[_CHECKSUM_BYTES:]
         if not value or stored[:_CHECKSUM_BYTES] != _checksum(value):
             return None
         with suppress(OSError):
-            os.utime(self._path / key)  # many file systems keep no time of last reading
+            os.utime(self._folder / key)  # many file systems keep no time of last reading
         return value
 
     def put(self, key: str, value: bytes) -> None:
         if _CHECKSUM_BYTES + len(value) > self._most_bytes:
             return
-        partial = self._path / f"{uuid.uuid4().hex}.partial"
+        partial = self._folder / f"{uuid.uuid4().hex}.partial"
         with suppress(OSError):
             try:
-                self._path.mkdir(parents=True, exist_ok=True)
+                self._folder.mkdir(parents=True, exist_ok=True)
                 partial.write_bytes(_checksum(value) + value)
-                partial.replace(self._path / key)
+                partial.replace(self._folder / key)
             finally:
                 partial.unlink(missing_ok=True)
         self.trim()
@@ -44,7 +44,7 @@ class Cache:
     def trim(self) -> None:
         """Remove the least recently used files until the rest fit. Another process may be doing the same."""
         files = []
-        with suppress(OSError), os.scandir(self._path) as entries:
+        with suppress(OSError), os.scandir(self._folder) as entries:
             for entry in entries:
                 with suppress(OSError):
                     if entry.is_file():
@@ -54,7 +54,7 @@ class Cache:
             total += size
             if total > self._most_bytes:
                 with suppress(OSError):
-                    (self._path / name).unlink()
+                    (self._folder / name).unlink()
 
 
 def _checksum(value: bytes) -> bytes:

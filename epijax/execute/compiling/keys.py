@@ -13,7 +13,8 @@ from types import FunctionType
 import jax
 import numpy as np
 
-from epijax.execute.compiling.runtime import flags_in_force
+from epijax.execute.compiling import jax_internals
+from epijax.execute.compiling.xla_options import flags_in_force
 
 _PACKAGE = Path(__file__).parents[2]
 _TRACED_WITH = ("jax", "jaxlib", "diffrax", "equinox", "optax", "numpyro", "numpy")
@@ -25,16 +26,28 @@ class UnsafeKeyError(Exception):
 
 
 def key_of(*parts: object) -> str:
-    return hashlib.sha256(repr((_spelt(parts), _CODE, _machine(), flags_in_force())).encode()).hexdigest()
+    options = (flags_in_force(), jax_internals.can_add_backend_options())
+    return hashlib.sha256(repr((_canonical(parts), _CODE, _machine(), options)).encode()).hexdigest()
+
+
+def key_of_operations(lowered: jax.stages.Lowered, *parts: object) -> str:
+    """Return a key from what a program was traced to, which tells all that a user's function computes."""
+    if (constants := jax_internals.hoisted_constants(lowered)) is None:
+        raise UnsafeKeyError(lowered)
+    digest = hashlib.sha256(lowered.as_text().encode())
+    for constant in constants:
+        is_random_key = jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key)
+        digest.update(np.asarray(jax.random.key_data(constant) if is_random_key else constant).tobytes())
+    return key_of(digest.hexdigest(), *parts)
 
 
 def is_code_unchanged() -> bool:
-    """After an upgrade under a running process, what it traces is neither the old code nor the new."""
+    """Return False after an upgrade under a running process, which then traces neither the old code nor the new."""
     return _code() == _CODE
 
 
-def _spelt(value: object) -> object:
-    """In plain values whose `repr` is the same in every process, and differs wherever a program could."""
+def _canonical(value: object) -> object:
+    """Return plain values whose `repr` is the same in every process, and differs wherever a program could."""
     if value is None or type(value) in (str, int, float, bool, bytes):
         return value
     if isinstance(value, np.dtype | np.generic):
@@ -42,16 +55,19 @@ def _spelt(value: object) -> object:
     if isinstance(value, type | FunctionType):
         return _own_name(value)
     if isinstance(value, jax.tree_util.PyTreeDef):
-        return ("tree", _spelt(value.node_data()), _spelt(value.children()))
+        return ("tree", _canonical(value.node_data()), _canonical(value.children()))
     if isinstance(value, tuple | list):
-        return (_own_name(type(value)), *map(_spelt, value))
+        return (_own_name(type(value)), *map(_canonical, value))
     if is_dataclass(value):
-        return (_own_name(type(value)), *(_spelt(getattr(value, part.name)) for part in fields(value) if part.compare))
+        return (
+            _own_name(type(value)),
+            *(_canonical(getattr(value, part.name)) for part in fields(value) if part.compare),
+        )
     raise UnsafeKeyError(type(value))
 
 
 def _own_name(thing: type | FunctionType) -> str:
-    """Of what the package's code alone defines, with no closure."""
+    """Return the full name of a type or function that the package's code alone defines, with no closure."""
     source = getattr(sys.modules.get(thing.__module__), "__file__", None)
     is_own = source is not None and Path(source).is_relative_to(_PACKAGE) and "<" not in thing.__qualname__
     if isinstance(thing, FunctionType):  # functools.wraps lends a user's function another's name
@@ -71,7 +87,7 @@ def _code() -> str:
 
 @cache
 def _machine() -> tuple[object, ...]:
-    """The software and the processor. A home folder may be shared by the unlike nodes of a cluster."""
+    """Describe the software and the processor. A home folder may be shared by the unlike nodes of a cluster."""
     described = set[str]()
     with suppress(OSError):
         described = {line for line in Path("/proc/cpuinfo").read_text().splitlines() if line.startswith(_PROCESSOR)}

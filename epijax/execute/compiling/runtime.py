@@ -1,26 +1,25 @@
-"""The JAX settings that the verbs run under. Importing epijax changes none of them."""
+"""The JAX settings that the verbs run under. Only `prepare` changes any for a user's own code."""
 
 import os
 import re
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from functools import cache
 from pathlib import Path
+from threading import Lock
 
 import platformdirs
 
 from epijax._errors import InputError
+from epijax.execute.compiling import jax_internals, xla_options
 from epijax.execute.compiling.banners import without_banners
 from epijax.execute.compiling.cache import Cache
 
-_CPU_OPTIONS = (
-    "xla_cpu_small_while_loop_byte_threshold=1073741824",  # a whole solver loop is one kernel, not one an operation
-    "xla_cpu_disable_loop_unrolling",  # or LLVM writes a loop over lanes out as scalars, and cannot vectorise it
-)
-_EXTRA_OPTIONS = "--xla_backend_extra_options="
+# Unless it is "false", each process, such as a client and a worker, reserves three quarters of the same card.
+_PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
 _LEAST_SECONDS = "jax_persistent_cache_min_compile_time_secs"
 _CACHE_MEGABYTES = 500
-_flags_read: str | None = None  # as XLA found them, once it has started
+_starting = Lock()
 
 
 def cache_folder() -> Path:
@@ -32,64 +31,87 @@ def cores() -> int:
 
 
 def prepare() -> None:
-    """Set the compiler flags, GPU memory on demand and the compile cache, unless the user has. None changes a result.
+    """Set the compiler flags, GPU memory on demand and the compile cache for your own JAX code, unless you have.
 
-    XLA reads the first two once, at the first computation in the process.
+    None changes a result. XLA reads the first two once, at the first computation in the process.
     """
-    global _flags_read
-    flags = os.environ.get("XLA_FLAGS", "")
-    if _flags_read is None and (bridge := sys.modules.get("jax._src.xla_bridge")) and bridge.backends_are_initialized():
-        _flags_read = flags
-    if missing := ",".join(options_missing_from(flags)):
-        flags, found = re.subn(_EXTRA_OPTIONS, f"{_EXTRA_OPTIONS}{missing},", flags)
-        os.environ["XLA_FLAGS"] = flags if found else f"{flags} {_EXTRA_OPTIONS}{missing}".strip()
-    # Or else each process, such as a client and a worker, reserves three quarters of the same card.
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    xla_options.add_to_xla_flags()
+    with _starting:
+        os.environ.setdefault(_PREALLOCATE, "false")
 
     import jax
 
-    if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
-        _share_cache_with_jax()
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        _turn_on_jax_cache()
 
 
-def options_missing_from(flags: str) -> list[str]:
-    return [option for option in _CPU_OPTIONS if option.partition("=")[0] not in flags]
+@contextmanager
+def computing() -> Iterator[None]:
+    """Compute in double precision, on a device that has it, in this thread and this block only."""
+    import jax
+
+    from epijax.execute.compiling.backend import falls_back, local_devices
+
+    with without_banners():
+        with _starting:
+            _start()
+        with jax.enable_x64(True), jax.default_device(local_devices()[0]) if falls_back() else nullcontext():
+            yield
 
 
-def flags_in_force() -> str:
-    return os.environ.get("XLA_FLAGS", "") if _flags_read is None else _flags_read
+@cache
+def _start() -> None:
+    """Trim the cache, and start XLA if nothing has, so that it takes GPU memory on demand."""
+    import jax
+
+    if programs := program_cache():
+        programs.trim()
+    if not jax_internals.can_add_backend_options() and not jax_internals.has_xla_started():
+        xla_options.add_to_xla_flags()
+    is_chosen = _PREALLOCATE in os.environ
+    os.environ.setdefault(_PREALLOCATE, "false")
+    try:
+        jax.default_backend()
+    finally:
+        if not is_chosen:
+            del os.environ[_PREALLOCATE]
+    xla_options.flags_in_force()  # noted before anything can change them
 
 
 def program_cache() -> Cache | None:
+    """Return the cache of epijax's own programs, or None if the user has turned JAX's caching off."""
     import jax
 
-    settings = jax.config.values
-    asked = settings["jax_compilation_cache_max_size"]
-    cache = Cache(_programs_folder(), asked if asked >= 0 else _most_cache_bytes())
-    return cache if settings["jax_enable_compilation_cache"] else None
+    most_bytes = _most_cache_bytes()
+    return Cache(_programs_folder(), most_bytes) if jax.config.values["jax_enable_compilation_cache"] else None
 
 
 def _programs_folder() -> Path:
     return cache_folder() / "compiled"
 
 
-def _share_cache_with_jax() -> None:
+def _turn_on_jax_cache() -> None:
+    """Let JAX keep its entries among ours, where one limit holds for both."""
     import jax
-    from jax._src import compilation_cache
 
-    settings, folder = jax.config.values, _programs_folder()
-    if (cache := program_cache()) is None or not _is_writable(folder):
+    settings = jax.config.values
+    # Given a limit of its own, JAX removes entries itself, and fails on any that were written or trimmed otherwise.
+    folder = cache_folder() / "jax" if settings["jax_compilation_cache_max_size"] >= 0 else _programs_folder()
+    if (programs := program_cache()) is None or not _is_writable(folder):
         return
-    cache.trim()
-    # JAX's own store writes in place and never replaces an entry, and there is no public way to give it another.
-    if usual := getattr(compilation_cache, "get_file_cache", None):
-        vars(compilation_cache)["get_file_cache"] = lambda path: (cache, path) if path == str(folder) else usual(path)
+    programs.trim()
+    if not _most_cache_bytes():
+        return
     jax.config.update("jax_compilation_cache_dir", str(folder))
     if settings[_LEAST_SECONDS] == 1 and _LEAST_SECONDS.upper() not in os.environ:  # JAX's default
         jax.config.update(_LEAST_SECONDS, 0.1)
 
 
 def _most_cache_bytes() -> int:
+    import jax
+
+    if (asked := jax.config.values["jax_compilation_cache_max_size"]) >= 0:
+        return int(asked)
     given = os.environ.get("EPIJAX_CACHE_MB", "").strip() or str(_CACHE_MEGABYTES)
     if not re.fullmatch(r"\d{1,12}(\.\d*)?", given):
         raise InputError(f"EPIJAX_CACHE_MB is {given!r}. Give a number of megabytes, such as 500, or unset it.")
@@ -102,19 +124,3 @@ def _is_writable(folder: Path) -> bool:
     except OSError:
         return False
     return os.access(folder, os.W_OK)
-
-
-@contextmanager
-def computing() -> Iterator[None]:
-    """Double precision, on a device that has it, for this thread and this block only."""
-    prepare()
-    import jax
-
-    from epijax.execute.compiling.backend import falls_back, local_devices
-
-    with (
-        without_banners(),
-        jax.enable_x64(True),
-        jax.default_device(local_devices()[0]) if falls_back() else nullcontext(),
-    ):
-        yield

@@ -1,33 +1,71 @@
 """What it takes for XLA to fill a CPU's vector registers."""
 
+import re
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Float
 
 from epijax._arrays import Array, Tree
+from epijax.execute.compiling.jax_internals import calls_as_kernels, not_inlined
+from epijax.execute.compiling.xla_options import flags_in_force
 from epijax.execute.layout.batching import on_cpu
 
 LANES = 8  # doubles in the widest register
+# What fits in one kernel, with its derivatives and under `vmap`. Indexing by an array or a traced number does not,
+# since it can become a scatter, which then fails to compile.
+_KERNEL_PRIMITIVES = re.compile(
+    "abs|add|add_any|and|broadcast_in_dim|concatenate|convert_element_type|cos|div|eq|exp|expm1|floor|ge|gt"
+    "|integer_pow|iota|jit|le|log|log1p|logistic|lt|max|min|mul|ne|neg|not|optimization_barrier|or|pow|reshape|scan"
+    "|select_n|sin|slice|sqrt|square|squeeze|stop_gradient|sub|tanh"
+)
 
 
 def kept_apart(values: Tree) -> Tree:
-    """Worked out once. On a CPU, XLA would else repeat all that leads to them in each formula that reads them."""
+    """Return `values`, worked out once. On a CPU, XLA would else repeat that work in each formula that reads them."""
     return jax.lax.optimization_barrier(values) if on_cpu() else values
 
 
 def as_subroutine(function: Callable[..., Tree]) -> Callable[..., Tree]:
-    """Traced once for all its calls, whose results are kept apart."""
+    """Return `function`, traced once for all its calls and with its results kept apart."""
     traced = jax.jit(function)
 
     def call(*given: Tree) -> Tree:
         results = traced(*given)
         if on_cpu() and jax.__version_info__ < (0, 12):  # these drop a barrier before it has acted
-            return set_xla_metadata(results, inlineable="false") if any(map(jnp.ndim, results)) else results
+            marked = not_inlined(results) if any(map(jnp.ndim, results)) else results
+            if marked is not None:
+                return marked
         return kept_apart(results)
+
+    return call
+
+
+def as_one_kernel(function: Callable[..., Tree]) -> Callable[..., Tree]:
+    """Return `function` so that, where it can be, it is one CPU kernel even in a program without our XLA options.
+
+    It is traced at each call, so use it inside a `compiled` function. From jax 0.12, or after `prepare`, XLA's own
+    choice of kernels is as good.
+    """
+    if not on_cpu() or jax.__version_info__ >= (0, 12) or "xla_cpu_small_while_loop" in flags_in_force():
+        return function
+    from jax.extend.core import Jaxpr, jaxpr_as_fun, subjaxprs  # a later JAX may move them
+
+    def fits(jaxpr: Jaxpr) -> bool:
+        is_plain = all(_KERNEL_PRIMITIVES.fullmatch(equation.primitive.name) for equation in jaxpr.eqns)
+        return is_plain and all(map(fits, subjaxprs(jaxpr)))
+
+    def call(*given: Tree) -> Tree:
+        traced, shapes = jax.make_jaxpr(function, return_shape=True)(*given)
+        run = jaxpr_as_fun(traced)
+        if fits(traced.jaxpr):
+            with calls_as_kernels():
+                results = jax.jit(run)(*jax.tree.leaves(given))
+        else:
+            results = run(*jax.tree.leaves(given))
+        return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
     return call
 
@@ -35,7 +73,7 @@ def as_subroutine(function: Callable[..., Tree]) -> Callable[..., Tree]:
 def linearised(
     function: Callable[[Array], jax.Array], point: Float[Array, " axis"]
 ) -> tuple[Float[jax.Array, "..."], Float[jax.Array, "axis ..."]]:
-    """The value, and its slope along each axis. Spare lanes fill the last register, as a part of one is slower."""
+    """Return the value and its slope along each axis. Spare lanes fill the last register, as part of one is slower."""
     axes = len(point)
     register = LANES // 2 if axes <= LANES // 2 else LANES
     tangents = np.eye(-(-axes // register) * register if on_cpu() else axes, axes, dtype=point.dtype)
@@ -46,13 +84,13 @@ def linearised(
 def values_and_gradients(
     function: Callable[[Array], jax.Array], rows: Float[Array, "row axis"]
 ) -> tuple[Float[jax.Array, " row"], Float[jax.Array, "row axis"]]:
-    """The rows are mapped before they are differentiated, so that the way back runs in the same lanes."""
+    """Return each row's value and gradient. Mapping comes first, so that the backward pass runs in the same lanes."""
     values, pull_back = jax.vjp(jax.vmap(function), rows)
     return values, pull_back(jnp.ones_like(values))[0]
 
 
 def in_lanes(function: Callable[[Tree], Tree], rows: Tree, lanes: int = LANES) -> Tree:
-    """A function of several rows. A CPU takes so many `lanes` at a time, with the last row repeated to fill them."""
+    """Apply a function of several rows. A CPU takes `lanes` rows at a time, with the last repeated to fill them."""
     if not on_cpu():
         return function(rows)
     count = len(jax.tree.leaves(rows)[0])
