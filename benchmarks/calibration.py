@@ -17,8 +17,7 @@ from epijax.execute.storage.checkpoint import Checkpoint
 from epijax.infer.fitting.descent import evaluated
 from epijax.infer.fitting.padding import padding_of
 from epijax.infer.fitting.search import Settings
-from epijax.infer.laplace.mode import mode_of, positions_at
-from epijax.infer.posterior import prior_draws
+from epijax.infer.laplace.mode import mode_of
 from epijax.infer.samplers import SAMPLERS, Sampling
 from epijax.observe.likelihood import Likelihood
 from epijax.outcomes.metrics import metrics_of
@@ -38,12 +37,14 @@ def ranks(outbreaks: int, how: Sampling) -> pd.DataFrame:
     study = read_study("demo")
     table = load_region(study, Options(synthetic_outbreak(0, study.spec.days or 0)[0])).table
     setup = set_up(study, table, Method.POSTERIOR)
-    template = setup.posterior()
+    template = setup.posterior
     space, likelihood = template.space, template.observations
 
     def rank(seed: int) -> dict[str, float]:
-        truth, settings = prior_draws(template, 1, 1_000_000 + seed), Settings(starts=8, seed=seed)
-        [exact] = padding_of(template).drive([evaluated(template, positions_at(template, truth), settings.effort(8))])
+        truth, settings = template.prior_draws(1, 1_000_000 + seed), Settings(starts=8, seed=seed)
+        [exact] = padding_of(template).drive(
+            [evaluated(template, template.space.position_of(truth), settings.effort(8))]
+        )
         drawn = likelihood.replicas(exact.predicted, truth[:, space.parameters :], np.random.default_rng(seed))
         counts = tuple(replace(old, observed=new) for old, [new] in zip(likelihood.counts, drawn, strict=True))
         mode = mode_of(replace(template, observations=Likelihood(counts)), settings)

@@ -16,7 +16,7 @@ SAME_COST = 1.005
 
 
 def rows() -> Iterator[Row]:
-    problem, settings = usa().problem(), usa().settings
+    problem, settings = usa().problem, usa().settings
     drive = padding_of(problem).drive
     task, [starts] = task_of(problem), drive([starting_positions(problem, settings)])
     [fit] = drive([search(problem, settings)])

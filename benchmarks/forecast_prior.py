@@ -36,9 +36,16 @@ def _at(files: list[Trends], lead: int) -> list[float]:
     rows = []
     for trends in files:
         terms, past = next(islice(terms_by_lead(trends), lead - 1, None)), past_of(trends, lead)
-        both = np.concatenate([np.broadcast_to(terms.shared, (*past.say.shape, len(SHARED))), terms.own], axis=-1)
+        both = np.concatenate(
+            [np.broadcast_to(terms.shared, (*past.row_weights.shape, len(SHARED))), terms.own], axis=-1
+        )
         known = sum(known_variance(trends, trends.level + past.change))
-        rows.append([each[past.say > 0] for each in (both, past.change, past.say / past.say.sum() / len(files), known)])
+        rows.append(
+            [
+                each[past.row_weights > 0]
+                for each in (both, past.change, past.row_weights / past.row_weights.sum() / len(files), known)
+            ]
+        )
     both, change, say, known = map(np.concatenate, zip(*rows, strict=True))
     sizes = np.array([term.size for term in (SHARED | OWN).values()])
     weights = median_regression(both, change, say, np.zeros(len(sizes)), _PENALTY * sizes**2 / lead)

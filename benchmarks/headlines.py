@@ -9,7 +9,7 @@ import pandas as pd
 
 import epijax
 from benchmarks.measure import Row
-from epijax.estimation.against_counts import DISAGREE
+from epijax.estimation.describing.against_counts import DISAGREE
 
 SEASONS = ("2023-24", "2024-25")
 WINDOWS = (8, 13, 26)  # weeks

@@ -81,7 +81,7 @@ def _own_filter(path: Path, particles: int) -> tuple[float, float]:
     """Its time and its log likelihood."""
     opened, dataset = open_region(study(**VALUES), Options(path))
     setup = set_up(opened, dataset.table)
-    own = filter_of(setup.posterior(), setup.stochastic, particles)
+    own = filter_of(setup.posterior, setup.stochastic, particles)
 
     def filters() -> float:
         return joined(filtered(own, np.zeros((_FILTERS, 0)), np.arange(_FILTERS))).increments.sum() / _FILTERS

@@ -20,10 +20,10 @@ from benchmarks.measure import Row, duration, on_cores, timed
 from benchmarks.rivals import least_squares, numba_residuals, numba_sipherd, seiqrdp
 from benchmarks.rivals.task import task_of
 from epijax.estimation.batch.plan import Plan, plan
-from epijax.estimation.batch.work import CULL_AFTER
+from epijax.estimation.methods.best_fit.method import BestFitting
 from epijax.execute.compiling.runtime import cache_folder, computing
 from epijax.execute.layout.batching import in_parallel
-from epijax.infer.fitting.search import Fit, starting_positions
+from epijax.infer.fitting.search import CULL_AFTER, Fit, starting_positions
 from epijax.study.data.loading import load_regions
 from epijax.study.files.file import read_study
 from epijax.study.files.options import Options, with_options
@@ -44,16 +44,18 @@ def _ours(name: str) -> dict[str, Any]:
     [family], chunks = planned.families, list(planned.chunks(2))
 
     def fitted() -> list[Fit]:
-        found = in_parallel(lambda chunk: chunk.work.fits(list(chunk.regions.values())), chunks)
-        return [fit for fits in found for fit in fits]
+        found = in_parallel(
+            lambda chunk: BestFitting().estimates(list(chunk.regions.values()), chunk.work.resources), chunks
+        )
+        return [each.found.fit for regions in found for each in regions]
 
     seconds, fits = timed(fitted)
-    searches = [starting_positions(problem, setup.settings) for setup, problem in family.values()]
+    searches = [starting_positions(setup.problem, setup.settings) for setup in family.values()]
     found = {"costs": [fit.ends.cost[fit.best] for fit in fits], "steps": [fit.steps for fit in fits]}
     return found | {
         "seconds": seconds,
         "warm": timed(fitted)[0],
-        "starts": [starts.tolist() for starts in chunks[0].work.padding.drive(searches)],
+        "starts": [starts.tolist() for starts in chunks[0].work.resources.padding.drive(searches)],
     }
 
 
@@ -64,7 +66,7 @@ def _fit(job: tuple) -> float:
 def _theirs(name: str, peer: str, ours: dict[str, Any]) -> dict[str, Any]:
     global _peer
     names = () if name == "sipherd" else (seiqrdp.PARAMETERS, seiqrdp.SERIES)
-    tasks = [task_of(problem, *names) for _, problem in _planned(name).families[0].values()]
+    tasks = [task_of(setup.problem, *names) for setup in _planned(name).families[0].values()]
     jobs = list(zip(tasks, map(np.array, ours["starts"]), ours["steps"], strict=True))[
         :: 15 if peer == "solve_ivp" else 1
     ]

@@ -15,9 +15,9 @@ from benchmarks.usa import usa
 from epijax.execute.storage.checkpoint import Checkpoint
 from epijax.infer.as_numpyro import numpyro_model
 from epijax.infer.checks.mixing import mixing_of
+from epijax.infer.derivatives import potentials
 from epijax.infer.fitting.search import Settings
 from epijax.infer.laplace.mode import Mode, mode_of
-from epijax.infer.posterior import slopes
 from epijax.infer.problem import problem_of
 from epijax.infer.samplers import SAMPLERS, Sampling
 from epijax.observe.squares import least_squares
@@ -58,7 +58,7 @@ def our_rate(setup: Setup, method: str | None = None) -> Rate:
     sample = with_quickest_sampler(setup.study).spec.sample if method is None else setup.spec.sample
 
     def draws(seed: int) -> np.ndarray:
-        found = mode_of(setup.posterior(), setup.settings)
+        found = mode_of(setup.posterior, setup.settings)
         how = Sampling(sample.chains, acceptance=sample.acceptance, seed=seed)
         return found.given.space.natural(drawn(found, method or sample.method, how))
 
@@ -68,7 +68,8 @@ def our_rate(setup: Setup, method: str | None = None) -> Rate:
 
 def default_nuts(found: Mode) -> Callable[[], np.ndarray]:
     """Two chains at NumPyro's defaults. They are given the mode to start from."""
-    kernel = NUTS(numpyro_model(found.problem), init_strategy=init_to_value(values={"z": found.z}))
+    at_the_mode = init_to_value(values=found.problem.values(found.z))
+    kernel = NUTS(numpyro_model(found.problem), init_strategy=at_the_mode)
     mcmc = MCMC(kernel, num_warmup=500, num_samples=1000, progress_bar=False)
 
     def chain(key: jax.Array) -> jax.Array:
@@ -86,7 +87,7 @@ def with_emcee(found: Mode, density: Callable, differential: bool) -> Callable[[
 
 def rows() -> Iterator[Row]:
     setup = usa(Method.POSTERIOR)
-    found = mode_of(posterior := setup.posterior(), Settings())
+    found = mode_of(posterior := setup.posterior, Settings())
     z = drawn(found, "hmc", Sampling(1, 10))[0]
 
     density = emcee_sipherd.log_density(
@@ -98,7 +99,7 @@ def rows() -> Iterator[Row]:
     )
     walkers = emcee_sipherd.walkers_at(posterior, z)
     jacobian = np.linalg.slogdet(nudged.reshape(len(z), z.shape[1], -1) - walkers[:, None])[1]
-    assert np.ptp(density(walkers) + jacobian + slopes(found.problem, z)[0]) < 0.01, "another posterior"
+    assert np.ptp(density(walkers) + jacobian + potentials(found.problem, z)[0]) < 0.01, "another posterior"
 
     ours, what = our_rate(setup), "Effective draws a second, times more"
     peer = max((rate(with_emcee(found, density, moves)) for moves in (True, False)), key=lambda each: each.a_second)

@@ -19,7 +19,8 @@ from epijax.infer.problem import Problem
 from epijax.solve.integrate import integrate
 from epijax.solve.projection import CPU_ROWS
 from epijax.solve.stepping.lanes import many_values
-from epijax.solve.stepping.loop import StepLoop, step_loop
+from epijax.solve.stepping.loop import step_loop
+from epijax.solve.stepping.system import StepLoop
 
 STEPS, COUNT = 2, 128
 
@@ -54,7 +55,7 @@ def program(problem: Problem, days: int, gradient: bool = False, layout: StepLoo
 
 
 def rows() -> Iterator[Row]:
-    problem = usa().problem()
+    problem = usa().problem
     days = problem.form.grid.days
     alone, batch = program(problem, days, layout=step_loop), program(problem, days)
     scalar, *simd = (c_loop.solver(task_of(problem), nearby(problem, COUNT), STEPS, lanes) for lanes in (1, 4, 8))

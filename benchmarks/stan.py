@@ -90,7 +90,7 @@ def rows() -> Iterator[Row]:
     for name, given in studies.items():
         study, dataset = open_region(*given)
         setup = set_up(study, dataset.table, Method.POSTERIOR)
-        found, ours = mode_of(setup.posterior(), setup.settings), our_rate(setup)
+        found, ours = mode_of(setup.posterior, setup.settings), our_rate(setup)
         run = partial(with_stan, found, setup.spec.data.population, ours=ours)
         rates = {way: run(*way) for way in ((0, False), (0, True), (found.steps, True))}
         (steps, is_whitened), best = max(rates.items(), key=lambda item: item[1].a_second)

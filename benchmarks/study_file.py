@@ -19,7 +19,7 @@ from epijax.study.resolve import set_up
 def rows() -> Iterator[Row]:
     text = to_toml(usa().spec.model_copy(update={"model": model_spec(builtin_model("sipherd"))}))
     written = set_up(parse_study(text, "written"), load_region(read_study("sipherd-usa"), Options()).table)
-    problems = [setup.problem() for setup in (written, usa())]
+    problems = [setup.problem for setup in (written, usa())]
     fits = [lambda p=problem: padding_of(p).drive([search(p, usa().settings)]) for problem in problems]
     with on_cores(1):  # in turns, since the machine's speed drifts
         own, builtin = np.min([[fastest(fit, 2) for fit in fits] for _ in range(5)], axis=0)

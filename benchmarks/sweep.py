@@ -35,7 +35,7 @@ def peak_gigabytes() -> float:
 def measure() -> None:
     grid = {"grid": {"changes": [{"parameter": ["alpha", "beta"], "scale": np.linspace(0.5, 1.5, 99).tolist()}]}}
     study = with_options(read_study("sipherd-usa"), Options(settings={"scenarios": grid}))
-    numbers = nearby(usa().problem(), 1000)
+    numbers = nearby(usa().problem, 1000)
     baseline = Baseline(replace(usa(), study=study), Estimate(usa().model, numbers[0], numbers[1:], Draws.BOOTSTRAP))
     members = chosen_members(baseline)
     projection = projection_for(baseline, members, ())[0]
@@ -49,11 +49,11 @@ def rows() -> Iterator[Row]:
     # In a process of its own, so that its peak memory is its own.
     printed = subprocess.run([sys.executable, "-m", __name__], capture_output=True, check=True).stdout
     seconds, steps, gigabytes = map(float, printed.split())
-    problem = usa().problem()
+    problem = usa().problem
     long = replace(
         problem,
         form=replace(problem.form, grid=replace(problem.form.grid, days=500)),
-        values=sized(values_of(usa().model), 501),
+        parameters=sized(values_of(usa().model), 501),
     )
     with on_cores(1):
         c = fastest(c_loop.solver(task_of(long), nearby(problem, 128), int(steps))) / 128

@@ -1,6 +1,7 @@
 """Fit compartmental epidemic models, delays included, to surveillance data, on JAX.
 
-The names in `__all__`, which `__init__.pyi` lists, are the public interface. Everything in the subpackages is private.
+The names in `__all__`, which `__init__.pyi` lists, are the public interface. So is `epijax.core`.
+Everything in the subpackages is private.
 """
 
 import ast as _ast
@@ -23,6 +24,8 @@ __all__ = sorted(_HOMES)
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return _import_module("importlib.metadata").version("epijax")
+    if name == "core":
+        return _import_module("epijax.core")
     if name not in _HOMES:
         raise AttributeError(f"module 'epijax' has no attribute {name!r}")
     globals()[name] = value = getattr(_import_module(_HOMES[name]), name)
@@ -30,4 +33,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "__version__", "core"]

@@ -27,4 +27,6 @@ from epijax.model.model import Model as Model
 from epijax.model.parameters.parameter import Parameter as Parameter
 from epijax.solve.solution import integrate as integrate
 
+from . import core as core
+
 __version__: str

@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.rivals import numba_sipherd
 from benchmarks.rivals.numba_residuals import compiled
 from benchmarks.rivals.task import Task
-from epijax.infer.posterior import Posterior
+from epijax.infer.problem import Posterior
 
 WALKERS, _LANES = 64, 8
 # Each observed series as a sum of the solver's: confirmed, active, deaths and severe cases.

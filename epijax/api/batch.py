@@ -16,9 +16,8 @@ from epijax.api.sampling import sample
 from epijax.data import Dataset, Reading, load
 from epijax.data.series import groups_in
 from epijax.data.time.moments import shown
-from epijax.estimation.batch.joint import run_jointly
 from epijax.estimation.batch.plan import plan
-from epijax.estimation.batch.run import batch_results, joint_results, run_plan
+from epijax.estimation.batch.run import batch_results, joint_results, run_jointly, run_plan
 from epijax.execute.compiling.runtime import computing
 from epijax.execute.regions.cluster import SECONDS_TO_WAIT, connected
 from epijax.execute.storage import disk

@@ -11,8 +11,8 @@ from epijax.decisions.baseline import baseline_of
 from epijax.decisions.control.optimize import run_optimize
 from epijax.decisions.scenarios.comparison import run_scenarios
 from epijax.decisions.sensitivity.analysis import run_sensitivity
-from epijax.estimation.course import shown
-from epijax.estimation.fit import fit_setup
+from epijax.estimation.describing.course import shown
+from epijax.estimation.estimate import results_for
 from epijax.estimation.synthetic import synthetic_outbreak
 from epijax.execute.compiling.runtime import computing
 from epijax.runs.analyses import with_finding
@@ -31,7 +31,7 @@ def demo(*, seed: int | None = None, out: str | Path | None = None, overwrite: b
         dataset = load_region(study, Options(table))
         setup = set_up(study, dataset.table)
         folder = reserve(out, overwrite, "fit", study, setup, dataset)
-        results = fit_setup(setup, dataset)
+        results = results_for(setup, dataset)
         results.summary.truth = {name: shown(setup, name, np.array([value]))[0] for name, value in truth.items()}
         baseline = baseline_of(estimated_in(results))
         trajectory = results.tables["trajectory"]

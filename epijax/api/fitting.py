@@ -3,19 +3,22 @@
 from collections.abc import Mapping, Sequence
 from datetime import date
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from epijax._errors import InputError
-from epijax.api.checking import checks_in, finish_estimate
-from epijax.api.opening import StudyLike, open_region, open_study, reserve, resumable
+from epijax.api.estimating import estimated, with_optimizer
+from epijax.api.opening import StudyLike, open_region, open_study, reserve
 from epijax.api.run import Run, finish
-from epijax.estimation.fit import fit_setup
-from epijax.estimation.simulation import set_up_simulation, simulate_setup
-from epijax.estimation.stochastic.fit import filter_setup
+from epijax.estimation.estimate import estimator_for, results_for
+from epijax.estimation.methods.simulation import set_up_simulation
 from epijax.execute.compiling.runtime import computing
 from epijax.study.files.disease import Moments
 from epijax.study.files.options import Data, Options
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method
+
+if TYPE_CHECKING:
+    import optax
 
 _METHODS = (Method.LEAST_SQUARES, Method.LIKELIHOOD)
 
@@ -44,6 +47,7 @@ def fit(
     out: str | Path | None = None,
     overwrite: bool = False,
     checks: bool = True,
+    optimizer: "str | optax.GradientTransformation | None" = None,
 ) -> Run:
     """Fit a study from many seeded starts, with 95% intervals.
 
@@ -74,21 +78,18 @@ def fit(
         out: The run folder. Without it nothing is written. The estimate is saved there before its checks begin.
         overwrite: Let the run replace a different one in `out`, once it is whole.
         checks: With False, stop at the estimate: no profiles, near-best fits or bootstrap. A warning says so.
+        optimizer: "levenberg-marquardt", "lbfgs", or any of optax's, such as `optax.adam(0.03)`.
     """
     if method is not None and method not in _METHODS:
         raise InputError(f"A fit has no method {method!r}. Choose from {', '.join(_METHODS)}.")
-    options = Options.from_arguments(locals(), {"fit.method": method, "fit.starts": starts, "fit.draws": draws})
-    opened, dataset = open_region(study, options)
+    named = optimizer if isinstance(optimizer, str) else None
+    settings = {"fit.method": method, "fit.starts": starts, "fit.draws": draws, "fit.optimizer": named}
+    opened, dataset = open_region(study, Options.from_arguments(locals(), settings))
     with computing():
-        setup = set_up(opened, dataset.table)
-        if draws and not checks and not (setup.stochastic or setup.walks):
+        setup = with_optimizer(set_up(opened, dataset.table), optimizer)
+        if draws and not checks and estimator_for(setup).draws_are_refits:
             raise InputError("--no-checks leaves out the refits that --draws asks for. Leave out one of the two.")
-        folder = reserve(out, overwrite, "fit", opened, setup, dataset)
-        checking = checks_in(folder, checks)
-        if not setup.stochastic:
-            return finish_estimate(fit_setup(setup, dataset, checking), folder, overwrite)
-        with resumable(folder):
-            return finish_estimate(filter_setup(setup, dataset, folder, checking), folder, overwrite)
+        return estimated(setup, dataset, reserve(out, overwrite, "fit", opened, setup, dataset), checks, overwrite)
 
 
 def simulate(
@@ -127,4 +128,4 @@ def simulate(
     with computing():
         setup, dataset = set_up_simulation(opened, options, set or {})
         folder = reserve(out, overwrite, "simulate", opened, setup, dataset)
-        return finish(simulate_setup(setup, dataset), folder)
+        return finish(results_for(setup, dataset), folder)

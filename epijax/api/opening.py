@@ -50,7 +50,7 @@ def open_region(study: StudyLike, options: Options, serosurvey: Data = None) -> 
 def with_its_sampler(study: Study, out: str | Path | None, command: str, text: str, dataset: Dataset) -> Study:
     """Give the study the quickest sampler, unless `out` holds this run (known by `text`) as 0.1.0 began it."""
     is_begun = out is not None and folders.holds(out, study.name, folders.identity_of(command, text, dataset.table))
-    return study if is_begun else with_quickest_sampler(study)
+    return study if is_begun or study.spec.by_chance else with_quickest_sampler(study)
 
 
 def reserve(

@@ -1,9 +1,11 @@
 """The result of a verb."""
 
+from functools import cached_property
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from epijax import report
@@ -20,6 +22,8 @@ from epijax.runs.summary import Summary
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure as PlotlyFigure
+
+    from epijax.infer.problem import Problem
 
 
 class Run:
@@ -81,17 +85,31 @@ class Run:
             return self.tables[name].set_index("region")
         return _with_ranges(self.summary["metrics"], self.summary.get("metric_ranges", {}))
 
+    @cached_property
+    def problem(self) -> "Problem":
+        """The `epijax.core.Problem` that was fitted or sampled. Its `start` is the run's central values."""
+        from epijax.api.problems import problem_in
+
+        return problem_in(self._results)
+
+    @cached_property
+    def draws(self) -> dict[str, np.ndarray]:
+        """The posterior draws or bootstrap refits behind the ranges: `problem.values`, with a first axis of draws."""
+        from epijax.api.problems import draws_in
+
+        return draws_in(self._results)
+
     @property
     def figures(self) -> list[str]:
         """The names of the report's figures."""
         return list(report.page_of(self._results).figures)
 
     def plot(self, name: str) -> "PlotlyFigure":
-        """One of `figures`, as a plotly figure."""
+        """Return one of `figures`, as a plotly figure."""
         return plotly_figure(self._figure(name))
 
     def figure_data(self, name: str) -> pd.DataFrame:
-        """The numbers behind one of `figures`."""
+        """Return the numbers behind one of `figures`."""
         return shown(self._figure(name).table)
 
     def save(self, out: str | Path, *, overwrite: bool = False) -> Path:

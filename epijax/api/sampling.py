@@ -9,12 +9,11 @@ from typing import Any
 import pandas as pd
 
 from epijax._errors import InputError
-from epijax.api.checking import checks_in, finish_estimate
-from epijax.api.opening import StudyLike, open_region, reserve, resumable, with_its_sampler
+from epijax.api.estimating import estimated, with_kernel
+from epijax.api.opening import StudyLike, open_region, reserve, with_its_sampler
 from epijax.api.run import Run, load, results_of
-from epijax.estimation.posterior import sample_setup
-from epijax.estimation.stochastic.fit import filter_setup
 from epijax.execute.compiling.runtime import computing
+from epijax.infer.samplers import Kernel
 from epijax.runs.compare import compare as _ranked
 from epijax.study.files.disease import Moments
 from epijax.study.files.file import to_toml
@@ -40,7 +39,7 @@ def sample(
     keep: str | Sequence[str] | None = None,
     serosurvey: Data = None,
     survey_size: int | Sequence[int] | None = None,
-    method: str | None = None,
+    method: str | Kernel | None = None,
     chains: int | None = None,
     draws: int | None = None,
     stochastic: bool = False,
@@ -58,7 +57,8 @@ def sample(
     Args:
         serosurvey: Tables of date, tested, positive, sensitivity and specificity, added to the study's.
         survey_size: Sizes of surveys not yet made, whose worth is to be estimated.
-        method: By default "hmc". "nuts" is NumPyro's, and "laplace" is a quick approximation.
+        method: By default "hmc". "nuts" is NumPyro's, and "laplace" is a quick approximation. Or any of
+            NumPyro's kernels, before it has a model: `BarkerMH`, or `functools.partial(NUTS, dense_mass=True)`.
         chains: How many chains. By default 8, or 4 with `draws` or another method.
         draws: Draws a chain. By default, until R-hat has converged and 1,000 draws are effective.
         checks: With False, stop at the draws and their R-hat: no predictive check, comparison with the priors or
@@ -69,29 +69,25 @@ def sample(
     if survey_size and not checks:
         raise InputError("--no-checks leaves out the worth of a survey, which --survey-size asks for. Leave out one.")
     sizes = [survey_size] if isinstance(survey_size, int) else list(survey_size) if survey_size else None
-    settings = {"sample.method": method, "sample.chains": chains, "sample.draws": draws, "sample.survey_sizes": sizes}
-    options = Options.from_arguments(locals(), settings)
-    opened, dataset = open_region(study, options, serosurvey)
+    named = method if isinstance(method, str) else None if method is None else "nuts"
+    settings = {"sample.method": named, "sample.chains": chains, "sample.draws": draws, "sample.survey_sizes": sizes}
+    opened, dataset = open_region(study, Options.from_arguments(locals(), settings), serosurvey)
+    if survey_size and opened.spec.by_chance:
+        raise InputError("The worth of a survey is not worked out for a stochastic run. Leave out --survey-size.")
     with computing():
-        setup = set_up(opened, dataset.table, Method.POSTERIOR)
-        if setup.stochastic and survey_size:
-            raise InputError("The worth of a survey is not worked out for a stochastic run. Leave out --survey-size.")
-        if not setup.stochastic:
-            setup = replace(setup, study=with_its_sampler(setup.study, out, "sample", to_toml(setup.spec), dataset))
-        folder = reserve(out, overwrite, "sample", opened, setup, dataset)
-        with resumable(folder):
-            estimated = filter_setup if setup.stochastic else sample_setup
-            return finish_estimate(estimated(setup, dataset, folder, checks_in(folder, checks)), folder, overwrite)
+        setup = with_kernel(set_up(opened, dataset.table, Method.POSTERIOR), method)
+        setup = replace(setup, study=with_its_sampler(setup.study, out, "sample", to_toml(setup.spec), dataset))
+        return estimated(setup, dataset, reserve(out, overwrite, "sample", opened, setup, dataset), checks, overwrite)
 
 
 def numpyro_model(
     study: StudyLike, *, serosurvey: Data = None, steps_per_day: int = 2, **given: Any
 ) -> Callable[[], None]:
-    """The NumPyro model of the posterior that `sample` draws from. Run it with `jax_enable_x64` on.
+    """Return the NumPyro model of the posterior that `sample` draws from. Run it with `jax_enable_x64` on.
 
-    It samples the unconstrained vector "z", records each parameter under its name, and observes
-    "observed_<series>". `Predictive` draws from the study's priors, and the handlers `condition`, `substitute` and
-    `do` fix a parameter by its name. `given` takes `fit`'s arguments from `data` to `reading`.
+    Each parameter is a sample site in its own units, a vector if it has steps or groups, and the data are observed at
+    "observed_<series>". Each step or group is also recorded under its label, as "beta[1]", and the problem's point as
+    "z". `given` takes `fit`'s arguments from `data` to `keep`.
     """
     from epijax.infer import as_numpyro  # which imports NumPyro, as no other verb need
 
@@ -99,7 +95,7 @@ def numpyro_model(
     refuse_chance(opened, "A NumPyro model", "Use `sample`.")
     with computing():
         return as_numpyro.numpyro_model(
-            set_up(opened, dataset.table, Method.POSTERIOR).posterior().at_most(steps_per_day)
+            set_up(opened, dataset.table, Method.POSTERIOR).posterior.at_most(steps_per_day)
         )
 
 

@@ -35,19 +35,13 @@ class Baseline:
         return targets(self.setup.model, name)
 
     def projection(self, wanted: Sequence[str], names: Sequence[str], lag_factor: float = 1.0) -> Projection:
-        return projection_of(
-            self.estimate.model,
-            wanted,
-            self.setup.days,
-            names,
-            lag_factor=lag_factor,
-            stochastic=self.estimate.stochastic,
-        )
+        projection = projection_of(self.estimate.model, wanted, self.setup.days, names, lag_factor=lag_factor)
+        return self.estimate.dynamics.prepared(projection)
 
     def series(
         self, projection: Projection, change: np.ndarray | None = None
     ) -> dict[str, Float[np.ndarray, "set day"]]:
-        """The model's own, under one change or none."""
+        """Return the model's own series, under one change or none."""
         change = composed((), projection.names, projection.grid.days) if change is None else change
         return dict(
             zip(projection.wanted, joined(projected(projection, self.sets, change[None])).swapaxes(0, 1), strict=True)

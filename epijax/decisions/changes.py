@@ -29,6 +29,10 @@ def targets(model: Model, name: str) -> tuple[str, ...]:
     equations = equations_of(model)
     known = [*parameter_names(model), *(flow.name for flow in equations.flows)]
     contagion = contagion_of(equations)
+    if name in dict(equations.trees):
+        raise InputError(
+            f"{name} is a pytree, and cannot be changed as one number. Name a formula or flow that reads it."
+        )
     if name in known:
         return (name,)
     if in_groups := targets_in_groups(model, name, partial(targets, model)):

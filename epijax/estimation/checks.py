@@ -25,7 +25,7 @@ class Checks:
 
 
 def skipped(results: ModelResults, missing: Sequence[str]) -> ModelResults:
-    """The run, saying what --no-checks has left out of it."""
+    """Return the run, saying what --no-checks has left out of it."""
     if not missing:
         results.summary.warnings.append("This run has no long checks, so --no-checks left nothing out.")
         return results

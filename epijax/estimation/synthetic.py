@@ -14,7 +14,7 @@ _DAYS = 90
 
 
 def synthetic_outbreak(seed: int, days_ahead: int) -> tuple[pd.DataFrame, dict[str, float]]:
-    """The clean table of a made-up region, and the true values of what a fit estimates."""
+    """Return the clean table of a made-up region, and the true values of what a fit estimates."""
     random = np.random.default_rng(seed)
     tests = np.minimum(200 + 120 * np.arange(_DAYS + 1), 9000)
     model = builtin_model("sipherd").with_parameters(

@@ -19,11 +19,11 @@ _REPORTS = 4  # drawn for each expected count
 def expected_weeks(
     estimate: Estimate, outputs: Sequence[str], last_day: int, week_ends: np.ndarray, seed: int
 ) -> Float[np.ndarray, "draw output week"]:
-    """The rise of each running total between `week_ends`."""
+    """Return the rise of each running total between `week_ends`."""
     days = max(last_day, int(week_ends[0])) + 7 * (len(week_ends) - 1)
     walked = estimate.carried_on(last_day, days, seed)
-    projection = projection_of(walked.model, outputs, padded_days(days), stochastic=estimate.stochastic)
-    projection = projection if estimate.stochastic else projection.at_steps(max(2, estimate.steps))
+    projection = projection_of(walked.model, outputs, padded_days(days)).at_steps(max(2, estimate.steps))
+    projection = estimate.dynamics.prepared(projection)
     draws = walked.sets(days).rows(walked.drawn)
     return joined(projected(projection, draws, reduce=lambda series: np.diff(series[..., week_ends])))
 
@@ -31,7 +31,7 @@ def expected_weeks(
 def reported(
     expected: Float[np.ndarray, "draw week"], counts: Counts, spread: np.ndarray, so_far: tuple[float, float], seed: int
 ) -> Float[np.ndarray, "week level"]:
-    """Quantiles, given the count and the usual share of the first week that are already in."""
+    """Return quantiles, given the count and the usual share of the first week that are already in."""
     mean = np.tile(expected.clip(1e-9, 1e12), (_REPORTS, 1))
     mean[:, 0] *= 1 - so_far[1]
     drawn = counts.noise.draw(np.random.default_rng(seed), mean, np.tile(spread, _REPORTS)[:, None], counts.tried[:1])

@@ -13,22 +13,19 @@ from epijax._record import Real, Record, Status
 from epijax._wording import chance
 from epijax.data.daily.observed import MissingDataError, Observed
 from epijax.data.series import CASES, DEATHS, Kind, column_of, completeness_of, series_in
-from epijax.estimation.describe import first_words
-from epijax.estimation.sampling import sampled
-from epijax.estimation.stochastic.inference import inferred
-from epijax.execute.storage.checkpoint import Checkpoint
+from epijax.estimation.describing.results import first_words
+from epijax.estimation.estimate import estimate
+from epijax.estimation.methods.inference import Resources
 from epijax.forecasting.predict import chance_of_no_events, chance_of_no_reports, expected_weeks, reported, with_zeros
 from epijax.forecasting.targets import target_of, totals_of
 from epijax.forecasting.weeks import WEEK, observed_of, week_so_far, weekly_rises, with_faults_treated
-from epijax.infer.estimate import Estimate
 from epijax.model.model import series_names
 from epijax.study.data.left_out import about_artefacts, about_fractions, days_covered, silence_at_the_end
 from epijax.study.data.window import about_the_end, quiet_days
 from epijax.study.files.file import Study
 from epijax.study.resolve import set_up
-from epijax.study.setup import Method, Setup
+from epijax.study.setup import Method
 
-_MOST_DRAWS = 1000
 _FALLEN = 0.8  # of the week before
 _MOST_LOST = 0.01  # of the draws: with more left out, the outermost quantiles are surely wrong
 
@@ -77,7 +74,7 @@ class Forecasting:
 
 
 def forecast_task(studies: Sequence[Study], task: Task, horizons: int) -> Forecast:
-    """The mean of the studies' quantiles for each target."""
+    """Return the mean of the studies' quantiles for each target."""
     totals = {name: total for name in task.series if len(total := totals_of(task.table, name))}
     if not totals:
         raise TooLittleDataError(f"It has no counts of {' or '.join(task.series)} by that day.")
@@ -97,7 +94,7 @@ def forecast_task(studies: Sequence[Study], task: Task, horizons: int) -> Foreca
 
 
 def _of_study(study: Study, task: Task, series: list[str], horizons: int) -> _StudyForecast:
-    """Its model's quantiles, mixed with the regression's if it asks for that."""
+    """Return its model's quantiles, mixed with the regression's if it asks for that."""
     pooled = task.pooled if study.spec.pooled_regression else {}
     found = _StudyForecast({name: each.quantiles for name, each in pooled.items()}, [], [])
     treated = {name: with_faults_treated(observed_of(task.table, name), study.spec) for name in series}
@@ -149,7 +146,7 @@ def _about_the_counts(observed: Observed, name: str) -> list[str]:
 
 
 def _fits(study: Study, task: Task, names: list[str]) -> Iterator[tuple[Study, pd.DataFrame, list[str]]]:
-    """One, with its data and the series that it may forecast. A study of any series follows each by itself."""
+    """Yield the study with its data and the series that it forecasts. A study of any series follows each alone."""
     stand_in = study.spec.any_series or (CASES if study.spec.pooled_regression else None)
     together = [name for name in names if stand_in is None or name in (stand_in, CASES, DEATHS)]
     if together:
@@ -183,9 +180,10 @@ def _quantiles(
         raise TooLittleDataError("There is less than one whole week of data. Forecast from a later day.")
     if week_ends[0] > observed.last_day:
         cautions.append("The last week before the reference date is not wholly reported, so it is forecast too.")
-    assert setup.likelihood is not None
-    (estimate, faults), series = _posterior(setup, cautions), setup.likelihood.counts
-    expected = expected_weeks(estimate, outputs, observed.last_day, week_ends, seed)
+    found = estimate(setup, Resources(mode_starts=setup.spec.fit.starts, is_one_of_many=True))
+    (faults, more), series = map(list, found.for_a_forecast()), setup.posterior.observations.counts
+    cautions += more
+    expected = expected_weeks(found.estimate, outputs, observed.last_day, week_ends, seed)
     is_finite = np.isfinite(expected).all(axis=(1, 2))
     _judge_lost_draws(is_finite, faults, cautions)
     expected, quantiles = expected[is_finite], {}
@@ -201,29 +199,12 @@ def _quantiles(
             raise InputError(
                 f"{study.name} observes {counts.name} out of trials, which are not known ahead. Use another noise."
             )
-        spread = estimate.spreads[counts.name][is_finite]
+        spread = found.estimate.spreads[counts.name][is_finite]
         spread /= np.sqrt(max(1.0, 7 / np.median(counts.last_day - counts.first_day + 1)))  # from a day's to a week's
         own = table if name in setup.incomplete else table.filter(["date", column_of(name, Kind.EVENTS)])
         so_far = week_so_far(own, name, reference, setup.spec)
         quantiles[name] = reported(expected[:, index], counts, spread, so_far, seed)
     return _StudyForecast(quantiles, faults, cautions)
-
-
-def _posterior(setup: Setup, cautions: list[str]) -> tuple[Estimate, list[str]]:
-    """And why it has not converged."""
-    if setup.stochastic:
-        filtered = inferred(setup, Checkpoint())
-        cautions += filtered.cautions
-        return filtered.estimate, filtered.faults
-    found = sampled(setup, starts=setup.spec.fit.starts, padded=True)
-    faults = found.sample.faults
-    if faults and setup.spec.sample.method == "laplace" and not setup.walks:
-        faults = [] if found.mode.settled else ["The search for the posterior's mode did not converge."]
-        cautions.append(
-            "The posterior is only roughly Gaussian, by its importance weights. "
-            "Trust the intervals as far as a backtest bears them out."
-        )
-    return found.estimate(_MOST_DRAWS), faults
 
 
 def _judge_lost_draws(is_finite: np.ndarray, faults: list[str], cautions: list[str]) -> None:

@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from epijax.data.daily.driver import Followed
 from epijax.model.model import Model, numbers_of, values_of
@@ -15,11 +14,12 @@ from epijax.model.parameters.parameter import levels_of
 from epijax.model.parameters.schedule import levels_by_day
 from epijax.model.parameters.space import Space, declared_numbers, space_of
 from epijax.outcomes.metrics import finite_quantiles
+from epijax.solve.dynamics import DETERMINISTIC, Dynamics
 from epijax.solve.projection import ParameterSets
-from epijax.solve.stochastic.runs import SEED, Stochastic, past_of
 
 ENDS = (0.025, 0.975)
 PROJECTED_DRAWS = 1000  # of a posterior
+PROJECTED_IN_A_BATCH = 250
 
 
 class Draws(StrEnum):
@@ -29,17 +29,6 @@ class Draws(StrEnum):
     LAPLACE = "draws of Laplace's approximation"  # around a best fit, which stays the central value
     POSTERIOR = "posterior draws"
     RUNS = "stochastic runs"
-
-
-class Runs(NamedTuple):
-    """What each set of a stochastic estimate has beside its parameters."""
-
-    stochastic: Stochastic
-    major: int | None  # the further infections from which an outbreak is not small
-    seeds: Int[np.ndarray, " set"]
-    past: Mapping[str, Float[np.ndarray, "set day ..."]]  # the states that a filter drew, over the days of data
-    filtered_at: Float[np.ndarray, "set axis"] | None = None  # the `z` of that filter
-    filter_seeds: Int[np.ndarray, " set"] | None = None
 
 
 @dataclass(frozen=True)
@@ -52,11 +41,8 @@ class Estimate:
     redrawn: Mapping[str, Followed] = field(default_factory=dict)  # series that follow the data, for each draw
     spreads: Mapping[str, Float[np.ndarray, " draw"]] = field(default_factory=dict)  # of each observed series
     last_informed: int | None = None  # the day after which a smooth walk is mostly its prior
-    runs: Runs | None = None
-
-    @property
-    def stochastic(self) -> Stochastic | None:
-        return self.runs.stochastic if self.runs else None
+    dynamics: Dynamics = DETERMINISTIC
+    given: Mapping[str, np.ndarray] = field(default_factory=dict)  # what else each set has, such as a run's seed
 
     @property
     def space(self) -> Space:
@@ -73,15 +59,13 @@ class Estimate:
         return 1 + most_typical(self.draws) if self.kind == Draws.POSTERIOR else 0
 
     def sets(self, days: int) -> ParameterSets:
-        """The best point, and then the draws."""
+        """Return the best point, and then the draws."""
         declared = values_of(self.model)
         series = {
             name: np.vstack([levels_by_day(declared[name], days + 1), followed.over(days)[:, : days + 1]])
             for name, followed in self.redrawn.items()
         }
-        if self.runs:
-            series |= {SEED: self.runs.seeds} | {past_of(name): rows for name, rows in self.runs.past.items()}
-        return ParameterSets(np.vstack([self.best, self.draws]), series)
+        return ParameterSets(np.vstack([self.best, self.draws]), {**series, **self.given})
 
     def carried_on(self, last_day: int, days: int, seed: int) -> "Estimate":
         """A posterior's drifting parameters go on drifting after the data. A fit holds them where they were."""
@@ -91,7 +75,7 @@ class Estimate:
         return replace(self, model=model, best=np.median(draws, axis=0), draws=draws)
 
     def interval(self, values: Float[np.ndarray, "set ..."]) -> Float[np.ndarray, "3 ..."]:
-        """The central value, and the two ends of its range, of something that is worked out for each of `sets`."""
+        """Return the central value and the two ends of the range of something that each of `sets` has."""
         if self.kind in (Draws.POSTERIOR, Draws.RUNS):
             return finite_quantiles(values[1:], (0.5, *ENDS))
         is_a_sample = self.kind in (Draws.BOOTSTRAP, Draws.LAPLACE)
@@ -100,7 +84,7 @@ class Estimate:
 
 
 def whole_interval(counts: Float[np.ndarray, " run"]) -> list[float]:
-    """The median and the ends of the range, each a count that some run had."""
+    """Return the median and the ends of the range, each a count that some run had."""
     return np.quantile(counts, (0.5, *ENDS), method="inverted_cdf").tolist()
 
 
@@ -110,20 +94,20 @@ def most_typical(draws: Float[np.ndarray, "draw parameter"]) -> int:
 
 
 def at_one_point(model: Model, numbers: np.ndarray | None = None, steps: int = 1) -> Estimate:
-    """By default, at the model's stated values."""
+    """Return an estimate with no draws, by default at the model's stated values."""
     best = declared_numbers(numbers_of(model)) if numbers is None else numbers
     return Estimate(model, best, np.zeros((0, len(best))), Draws.NONE, steps)
 
 
 def stand_in(model: Model, kind: Draws, followed: Mapping[str, Followed] | None = None) -> Estimate:
-    """Of the form that an estimate with draws has, at the model's stated values."""
+    """Return an estimate of the form that one with draws has, at the model's stated values."""
     series = {name: each._replace(known=each.known[None]) for name, each in (followed or {}).items()}
     best = declared_numbers(numbers_of(model))
     return Estimate(model, best, best[None], kind, redrawn=series)
 
 
 def with_free(model: Model, ranges: Mapping[str, np.ndarray]) -> Model:
-    """The model with room for these values of parameters that a fit holds fixed."""
+    """Return the model with room for these values of parameters that a fit holds fixed."""
     given = numbers_of(model)
     # Stated bounds stay, since they set how many stages a wait has.
     ends = {

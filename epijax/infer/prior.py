@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -21,6 +22,12 @@ _GRID = np.linspace(-20, 20, 8001)
 _WIDE_GRID, _SHARES, _REFINEMENTS = np.sinh(np.linspace(-6, 6, 1201)), np.linspace(0, 1, 501), 2
 
 
+class StatedPrior(NamedTuple):
+    shares: Float[np.ndarray, " knot"]  # from 0 to 1
+    steps: Float[np.ndarray, " knot"]  # below which those shares lie
+    log_mass: float  # of `Prior.of_steps`, which is up to a constant
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Prior:
@@ -33,14 +40,14 @@ class Prior:
     assumed: tuple[int, ...] = field(default=(), metadata={"static": True})  # axes that a smoothing does not learn
 
     def sd_at(self, space: Space, z: Float[Array, "*row axis"], arrays: Arrays = np) -> np.ndarray:
-        """Of each step. Only the axes of `roughness` are read."""
+        """Return each step's sd. Only the axes of `roughness` are read."""
         sd, axes = self.walk.sd, np.arange(space.axes)
         for axis, first, end in self.roughness:
             sd = arrays.where((axes >= first) & (axes < end), sd * _number(space, axis, z[..., axis, None], arrays), sd)
         return sd
 
     def of_steps(self, space: Space, steps: Float[Array, "*row axis"], arrays: Arrays = np) -> np.ndarray:
-        """Each one's log density, up to a constant."""
+        """Return each step's log density, up to a constant."""
         sd = self.sd_at(space, steps + self.walk.centre, arrays)
         density = -((steps / sd) ** 2) / 2 - (arrays.log(sd) if self.roughness else 0)
         for first, end, (stated, power) in self._stretches(space.parameters):
@@ -54,7 +61,7 @@ class Prior:
         return np.asarray(density) if arrays is np else density  # type: ignore[return-value]
 
     def _stretches(self, parameters: int) -> Iterator[tuple[int, int, SpreadPrior]]:
-        """Neighbouring axes that have one stated prior, as a parameter's groups do."""
+        """Yield neighbouring axes that have one stated prior, as a parameter's groups do."""
         for (_, prior, _), run in groupby(
             enumerate(self.stated), lambda each: (each[1][0] - each[0], each[1][1], each[1][0] < parameters)
         ):
@@ -65,7 +72,7 @@ class Prior:
         return self.of_steps(space, self.walk.steps(z, arrays), arrays).sum(axis=-1)
 
     def draws(self, space: Space, count: int, random: np.random.Generator) -> Float[np.ndarray, "draw axis"]:
-        """A Latin hypercube, so that even a few draws reach the tails."""
+        """Draw a Latin hypercube, so that even a few draws reach the tails."""
         with np.errstate(all="ignore"):
             density = np.nan_to_num(
                 replace(self, roughness=()).of_steps(space, np.tile(_GRID[:, None], space.axes)),
@@ -77,27 +84,27 @@ class Prior:
         steps = np.transpose([np.interp(share, below, _GRID + 0.0025) for share, below in shares])
         return self.walk.walked(steps * (self.sd_at(space, steps + self.walk.centre) / self.walk.sd))
 
-    def stated_quantiles(self, space: Space) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-        """For each axis with a stated prior, shares from 0 to 1 and the steps below which they lie.
+    def tabulated(self, space: Space) -> dict[int, StatedPrior]:
+        """Return a table for each axis that has a stated prior.
 
         The grid is made finer where the mass is, as a prior may be narrow within its bounds, or piled against one.
         """
         found = {}
         for axis in dict(self.stated):
-            grid = _WIDE_GRID
+            table = self._on_grid(space, axis, _WIDE_GRID)
             for _ in range(_REFINEMENTS):
-                grid = np.union1d(grid, np.interp(_SHARES, self._below(space, axis, grid), grid))
-            found[axis] = self._below(space, axis, grid), grid
+                table = self._on_grid(space, axis, np.union1d(table.steps, np.interp(_SHARES, *table[:2])))
+            found[axis] = table
         return found
 
-    def _below(self, space: Space, axis: int, grid: np.ndarray) -> np.ndarray:
+    def _on_grid(self, space: Space, axis: int, grid: np.ndarray) -> StatedPrior:
         alone = replace(self, roughness=(), stated=tuple(each for each in self.stated if each[0] == axis))
         with np.errstate(all="ignore"):
             log_density = alone.of_steps(space, np.broadcast_to(grid[:, None], (len(grid), space.axes)))[:, axis]
         log_density = np.where(np.isfinite(log_density), log_density, -np.inf)
         density = np.exp(log_density - log_density.max())
-        mass = np.append(0, np.cumsum((density[1:] + density[:-1]) * np.diff(grid)))
-        return mass / mass[-1]
+        mass = np.append(0, np.cumsum((density[1:] + density[:-1]) / 2 * np.diff(grid)))
+        return StatedPrior(mass / mass[-1], grid, np.log(mass[-1]) + log_density.max())
 
 
 def _number(space: Space, axis: int | slice, z: Array, arrays: Arrays) -> np.ndarray:
@@ -110,10 +117,13 @@ def prior_of(model: Model, of_noise: Sequence[SpreadPrior] = ()) -> Prior:
     by_axis = [given.prior for given in numbers_of(model).values() if given.free for _ in fitted_places(given)]
     stated = [(axis, SpreadPrior(prior)) for axis, prior in enumerate(by_axis) if prior]
     for prior in of_noise:
-        is_normal = prior.stated[0] == "lognormal"
-        stated += [] if is_normal else [(len(centre), prior)]
+        match prior.stated:
+            case ("lognormal", _, sd_of_the_log):
+                sd = np.append(sd, sd_of_the_log / abs(prior.power))
+            case _:
+                stated.append((len(centre), prior))
+                sd = np.append(sd, _USUAL_SD)
         centre = np.append(centre, np.log(max(priors.typical(prior.stated), 1e-3)) / prior.power)
-        sd = np.append(sd, prior.stated[1:][-1] / abs(prior.power) if is_normal else _USUAL_SD)
     walk = RandomWalk(centre, sd, *(np.pad(part, (0, len(of_noise))) for part in (kept, momentum) if part is not None))
     return Prior(walk, np.ones(len(centre)), tuple(stated), roughness_of(model))
 

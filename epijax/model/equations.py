@@ -2,20 +2,25 @@
 
 import math
 from collections import ChainMap
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
-from functools import cached_property
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, lru_cache, wraps
 from itertools import groupby
+from typing import Concatenate, ParamSpec, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 
-from epijax._arrays import Arrays
+from epijax._arrays import Array, Arrays, Tree
 from epijax.model.expressions.evaluation import Operand, evaluate
 from epijax.model.expressions.formula import TOTAL, Formula, Lag
 from epijax.model.expressions.syntax import Node, picked_from, walk
 from epijax.model.groups.dimensions import NO_GROUPS, Groups
 from epijax.model.groups.operations import Axes, Shape
+from epijax.model.parameters.trees import Structure, reading_trees
+
+More = ParamSpec("More")
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,7 @@ class Equations:
     infected: tuple[str, ...]
     is_stiff: bool = False
     groups: Groups | None = None
+    trees: tuple[tuple[str, Structure], ...] = ()  # the parameters that are pytrees
 
     def __hash__(self) -> int:
         """Return a cached hash, as every compiled call asks for it."""
@@ -64,6 +70,10 @@ class Equations:
     def definitions(self) -> dict[str, Formula]:
         """Every name that is computed from others."""
         return {**dict(self.formulas), **{flow.name: flow.rate for flow in self.flows}, **dict(self.outputs)}
+
+    @cached_property
+    def has_functions(self) -> bool:
+        return any(callable(each.body) for each in (*self.definitions.values(), *dict(self.initial).values()))
 
     @cached_property
     def totals(self) -> tuple[str, ...]:
@@ -98,6 +108,32 @@ class Equations:
 
     def shape_of(self, name: str) -> Shape:
         return self._groups.shape(self.axes_of(name))
+
+    def own_shape(self, name: str) -> Shape:
+        """Return `shape_of`, without the axes of the dimensions that `name` lacks."""
+        return tuple(map(self._groups.size, self.axes_of(name)))
+
+    def as_given(self, name: str, value: Array, *, in_time: bool = False) -> Tree:
+        """Return a value as a user sees it: a pytree, or an array with an axis for each of its own dimensions."""
+        if structure := dict(self.trees).get(name):
+            return structure.unflattened(value)
+        if not self.axes_of(name):
+            return value
+        return value.reshape((-1, *self.own_shape(name)) if in_time else self.own_shape(name))
+
+    def with_trees(self, structures: Mapping[str, Structure]) -> "Equations":
+        def reading(named: Iterable[tuple[str, Formula]]) -> tuple[tuple[str, Formula], ...]:
+            return tuple((name, reading_trees(each, structures, self.groups is not None)) for name, each in named)
+
+        rates = dict(reading((flow.name, flow.rate) for flow in self.flows))
+        return replace(
+            self,
+            flows=tuple(replace(flow, rate=rates[flow.name]) for flow in self.flows),
+            formulas=reading(self.formulas),
+            initial=reading(self.initial),
+            outputs=reading(self.outputs),
+            trees=tuple(structures.items()),
+        )
 
     def where(self, name: str, cell: Sequence[int] | np.ndarray) -> str:
         """Name the group of one cell, as in " (age old, place north)". The text is empty if `name` has no axes."""
@@ -203,6 +239,22 @@ class Equations:
             else:
                 change = change + people if sign > 0 else change - people
         return 0.0 if change is None else change
+
+
+def remembered(derive: Callable[Concatenate[Equations, More], Found]) -> Callable[Concatenate[Equations, More], Found]:
+    """Cache what is derived from equations. A user's function may hold a tracer, which no cache may keep alive."""
+    shared = lru_cache(maxsize=256)(derive)
+
+    @wraps(derive)
+    def found(equations: Equations, /, *more: More.args, **named: More.kwargs) -> Found:
+        if not equations.has_functions:
+            return shared(equations, *more, **named)  # type: ignore[arg-type]
+        own = vars(equations).setdefault("_derived", {})
+        if (key := (derive, more)) not in own:
+            own[key] = derive(equations, *more, **named)
+        return own[key]
+
+    return found
 
 
 class Scope(dict[str, Operand]):

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
+from epijax._arrays import is_traced
 from epijax._errors import InputError, suggest
 from epijax.model.checks import check, check_name
 from epijax.model.delays.delayed import with_reaches
@@ -19,9 +20,10 @@ from epijax.model.groups.equations import axes_of_compartments, equations_in_gro
 from epijax.model.groups.initial import REST
 from epijax.model.groups.readout import shown_names
 from epijax.model.groups.strata import as_a_dimension, by_stratum
-from epijax.model.parameters.parameter import Parameter, value_of
+from epijax.model.parameters.parameter import Parameter, structures_of, value_of, with_tree_flat
 from epijax.model.parameters.priors import reach
 from epijax.model.parameters.schedule import Value
+from epijax.model.parameters.trees import is_tree
 from epijax.model.structure import Sketch, expanded, tree_of
 from epijax.model.units import by_the_day, days_in
 
@@ -44,7 +46,7 @@ class Model:
         flows: Each as `"S -> I: beta * S * I / N"` or as `("S", "I", formula)`. In text,
             `I(t - 5)` is a lagged state and `infection(t - 5)` a lagged flow. Leave an end empty for
             births and departures. `"E -> I: wait(5, 2)"` is a wait with that mean and sd.
-        parameters: Each as a `Parameter`, a fixed number or a formula.
+        parameters: Each as a `Parameter`, a fixed number, a formula, or a pytree for Python functions to read.
         initial: Compartments on day 0, and before it. Those left out are empty.
         outputs: Formulas to report or to compare with data. `total(flow)` is a running total, and
             `delayed(series, mean, sd)` is a series as it is seen after a delay.
@@ -96,9 +98,11 @@ class Model:
 
     def __post_init__(self) -> None:
         groups = declared_groups(self.dimensions, self.strata)
-        written = {name: given for name, given in self.parameters.items() if isinstance(given, str) or callable(given)}
+        written = {name: given for name, given in self.parameters.items() if _is_a_formula(given)}
         numbers = {
-            name: matched(name, given if isinstance(given, Parameter) else Parameter(given), groups)
+            name: matched(
+                name, with_tree_flat(name, given if isinstance(given, Parameter) else Parameter(given)), groups
+            )
             for name, given in self.parameters.items()
             if name not in written
         }
@@ -123,6 +127,8 @@ class Model:
         if not self.compartments and not equations.outputs:
             raise InputError("The model is empty. Give it compartments and flows, or a curve as an output.")
         check(equations, numbers)
+        if structures := structures_of(numbers):
+            equations = equations.with_trees(structures)
         for name in self.undetected:
             if name not in self.compartments:
                 raise InputError(f"The undetected {name!r} is no compartment. {suggest(name, self.compartments)}")
@@ -134,7 +140,7 @@ class Model:
     def _written(
         self, written: Mapping[str, Any], numbers: Mapping[str, Parameter], groups: Groups | None
     ) -> Equations:
-        """With no lags yet."""
+        """Return the equations, with no lags yet."""
         for name in self.compartments:
             check_name(name, "a compartment")
         ends = {name: ends_and_rate(name, flow) for name, flow in self.flows.items()}
@@ -149,7 +155,9 @@ class Model:
         functions: dict[str, Formula] = {}
 
         def tree(name: str, given: FormulaLike) -> Node:
-            if is_rewritten or not callable(given):
+            # Stages and waits leave a parameter's formula as it is, so a function may stand for that.
+            is_kept = not is_rewritten or (name in written and days == 1 and not self.strata)
+            if not ((callable(given) and is_kept) or is_traced(given)):
                 return tree_of(given)
             functions[key := re.sub(r"\W+", "_", f"function of {name}")] = formula(given)
             return key
@@ -161,7 +169,8 @@ class Model:
         rates = {name: (source, target, tree(name, rate)) for name, (source, target, rate) in ends.items()}
         sketch = Sketch(list(self.compartments), rates, trees[0], trees[1], trees[2], list(self.infected))
         if groups is None:
-            return (staged(sketch) if days == 1 else by_the_day(staged(sketch), days)).equations()
+            equations = (staged(sketch) if days == 1 else by_the_day(staged(sketch), days)).equations()
+            return replace(equations, formulas=(*equations.formulas, *functions.items()))
         if self.strata:
             arrays = [name for name, given in numbers.items() if given.along]
             sketch = as_a_dimension(sketch, self.strata, self.contacts, numbers, arrays)
@@ -201,6 +210,12 @@ class Model:
         flows = [f"  {f.name}: {f.source or ''} -> {f.target or ''}: {f.rate.text}" for f in self._equations.flows]
         outputs = [f"  {name} = {output.text}" for name, output in self._equations.outputs]
         return "\n".join([f"Model {self.name}", *flows, *outputs])
+
+
+def _is_a_formula(given: ParameterLike) -> bool:
+    """A traced number is one too, as nothing can be checked or sized by it."""
+    is_traced_number = is_traced(given) and not is_tree(given)
+    return isinstance(given, str) or is_traced_number or (callable(given) and not is_tree(given))
 
 
 def ends_and_rate(name: str, flow: FlowLike) -> tuple[str | None, str | None, FormulaLike]:

@@ -52,7 +52,8 @@ class Sketch:
 def tree_of(source: object) -> Node:
     if callable(source):
         raise InputError(
-            "Stages, strata, waits and `rates_per` rewrite a model's formulas, so give those as text, not functions."
+            "Stages, strata, waits and `rates_per` rewrite a model's formulas, so give those as text, not functions. "
+            "With stages and waits alone, a parameter may be a function."
         )
     return parse(source) if isinstance(source, str) else float(source)  # type: ignore[arg-type]
 

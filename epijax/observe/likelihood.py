@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from epijax._arrays import Array, Arrays
+from epijax._arrays import Array, Arrays, arrays_for
 from epijax.execute.compiling.programs import compiled
 from epijax.execute.layout import batching
 from epijax.execute.layout.jobs import power_of_four
@@ -52,7 +52,7 @@ class Likelihood:
 
     @property
     def last_day(self) -> int:
-        return self.room or self.counts[0].weights.shape[1] - 1
+        return self.room or self.counts[0].weights.shape[-1] - 1
 
     @property
     def spreads(self) -> list[NoiseParameter]:
@@ -72,12 +72,12 @@ class Likelihood:
         ]
 
     def spread_of(self, noise: Float[Array, "*row noise"], arrays: Arrays = np) -> list[np.ndarray]:
-        """For each series, in a shape that broadcasts over its counts. It is 0 where the family has none."""
+        """Return each series' spread, in a shape that broadcasts over its counts. It is 0 if there is none."""
         fitted = (arrays.exp(noise[..., axis, None]) for axis in range(len(self.spreads)))
         return [next(fitted) if c.prior else np.zeros(1) if c.within is None else c.within for c in self.counts]
 
     def spreads_of_counts(self, noise: Float[Array, "*row noise"], arrays: Arrays = np) -> list[np.ndarray]:
-        """The same, and wider for the counts that are not yet complete.
+        """Return each count's spread, which is wider for the counts that are not yet complete.
 
         It is wider too for a portion of a period, so that the portions have the variance of the whole between them.
         """
@@ -89,7 +89,7 @@ class Likelihood:
         return [predicted[..., row, : len(c.observed)] for row, c in enumerate(self.counts)]  # type: ignore[misc]
 
     def weekday_factors(self, noise: Float[Array, "*row noise"], arrays: Arrays = jnp) -> list[Array]:
-        """For each series, what the days of the week do to each count."""
+        """Return, for each series, what the days of the week do to each count."""
         contrasts = (noise[..., first : first + 6] for first in range(len(self.spreads), noise.shape[-1], 6))
 
         def factors(weekday: np.ndarray) -> Array:
@@ -102,12 +102,35 @@ class Likelihood:
         pairs = zip(self.counts, self.weekday_factors(noise), strict=True)
         return jnp.asarray(side_by_side([counts.summed(series) * factors for counts, factors in pairs], jnp))
 
+    def by_name(self, predicted: Float[Array, "series count"]) -> dict[str, Array]:
+        return {c.name: mean for c, mean in zip(self.counts, self.split(predicted), strict=True) if c.over is None}
+
+    def observed(self) -> dict[str, Array]:
+        arrays, data = arrays_for(self), (counts for counts in self.counts if counts.over is None)
+        return {c.name: c.observed if c.real is None else arrays.where(c.real, c.observed, np.nan) for c in data}
+
+    def observed_days(self) -> dict[str, Array]:
+        return {counts.name: counts.last_day for counts in self.counts if counts.over is None}
+
+    def with_observed(self, observed: Mapping[str, jax.Array]) -> Self:
+        def changed(counts: Counts, values: jax.Array) -> Counts:
+            is_known = ~jnp.isnan(values)
+            return replace(counts, observed=jnp.where(is_known, values, counts.observed), real=is_known)  # type: ignore[arg-type]
+
+        return replace(
+            self, counts=tuple(changed(c, observed[c.name]) if c.name in observed else c for c in self.counts)
+        )
+
+    def log_chance(self, predicted: jax.Array, noise: Array, with_relations: bool = True) -> jax.Array:
+        each = zip(self.counts, self.pointwise(self.split(predicted), noise), strict=True)
+        return jnp.concatenate([logs for counts, logs in each if with_relations or counts.over is None]).sum()
+
     def distributions(self, means: Sequence[Array], noise: Array) -> Iterator["Distribution"]:
         for counts, mean, spread in zip(self.counts, means, self.spreads_of_counts(noise, jnp), strict=True):
             yield counts.distribution(mean, spread)
 
     def pointwise(self, means: Sequence[Array], noise: Array) -> list[jax.Array]:
-        """Each count's log likelihood."""
+        """Return each count's log likelihood."""
         pairs = zip(self.distributions(means, noise), self.counts, strict=True)
         return [each.log_prob(c.observed) * (1 if c.real is None else c.real) for each, c in pairs]
 
@@ -118,7 +141,7 @@ class Likelihood:
         return -2 * jnp.concatenate(self.pointwise(*self._parts(terms))).sum()
 
     def information(self, terms: jax.Array) -> jax.Array:
-        """Fisher's, as for normal errors of the same variance, less what suppression hides."""
+        """Return Fisher's information, as for normal errors of the same variance, less what suppression hides."""
         means, noise = self._parts(terms)
 
         def log_variances(noise: jax.Array) -> list[jax.Array]:
@@ -167,7 +190,7 @@ class Likelihood:
     def replicas(
         self, predicted: Float[np.ndarray, "row series count"], noise: np.ndarray, random: np.random.Generator
     ) -> list[Float[np.ndarray, "row count"]]:
-        """Counts that the model might have produced."""
+        """Draw counts that the model might have produced."""
         given = zip(
             self.counts, self.split(np.nan_to_num(predicted).clip(0, 1e12)), self.spreads_of_counts(noise), strict=True
         )

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from epijax._arrays import Array, Arrays
+from epijax._arrays import Array, Arrays, arrays_for
 from epijax.data.daily.observed import Observed
 from epijax.solve.by_group import stacked
 
@@ -33,6 +33,7 @@ class LeastSquares:
     targets: Float[np.ndarray, "series day"]  # on that scale
     weights: Float[np.ndarray, "series day"]  # 0 where there is no data
     picks: Int[np.ndarray, " term"] | None = None  # the places that count, or -1, if many do not
+    names: tuple[str, ...] = field(default=(), metadata={"static": True})  # of the terms, unless it is padded
 
     @property
     def outputs(self) -> list[str]:
@@ -48,6 +49,31 @@ class LeastSquares:
 
     def predict(self, series: Mapping[str, Array], noise: Array) -> jax.Array:
         return stacked(series, self.outputs)
+
+    def by_name(self, predicted: Float[Array, "series day"]) -> dict[str, Array]:
+        return dict(zip(self.names, predicted, strict=True))
+
+    def observed(self) -> dict[str, Array]:
+        arrays = arrays_for(self)
+        rows = [_unscaled(row, scale, arrays) for row, (_, scale) in zip(self.targets, self.compared, strict=True)]
+        return self.by_name(arrays.where(self.known, arrays.stack(rows), np.nan))
+
+    def observed_days(self) -> dict[str, Array]:
+        return dict.fromkeys(self.names, np.arange(self.targets.shape[-1]))
+
+    def with_observed(self, observed: Mapping[str, jax.Array]) -> Self:
+        targets, weights = list(self.targets), list(self.weights)
+        for name, values in observed.items():
+            row, is_known = self.names.index(name), ~jnp.isnan(values)
+            targets[row] = rescale(jnp.where(is_known, values, 0), self.compared[row][1], jnp)
+            weights[row] = is_known * weights[row].max()
+        return replace(self, targets=jnp.stack(targets), weights=jnp.stack(weights))  # type: ignore[arg-type]
+
+    def log_chance(self, predicted: jax.Array, noise: Array, with_relations: bool = True) -> jax.Array:
+        """Take the weighted residuals as independent and normal, with the variance that is likeliest."""
+        variance = self.variance(self.cost(self.terms(predicted, noise)))
+        each = jnp.log(jnp.where(self.known, self.weights, 1)) - (1 + jnp.log(2 * np.pi * variance)) / 2
+        return jnp.where(self.known, each, 0).sum()
 
     def scaled(self, counts: Float[Array, "series day"], arrays: Arrays = np) -> np.ndarray:
         # Masking comes first: a NaN that is masked afterwards still poisons the gradient.
@@ -67,7 +93,7 @@ class LeastSquares:
         return None
 
     def variance(self, cost: jax.Array) -> jax.Array:
-        """As if the misfit were the noise in the data."""
+        """Take the misfit for the noise in the data."""
         return cost / jnp.count_nonzero(self.weights)
 
     def magnitude(self) -> jax.Array:
@@ -95,17 +121,24 @@ class LeastSquares:
         return replace(shape, targets=targets, weights=weights, picks=picks), rows
 
 
-def least_squares(terms: Sequence[Term]) -> LeastSquares:
+def least_squares(terms: Sequence[Term], names: Sequence[str] = ()) -> LeastSquares:
     targets = np.array([rescale(term.data, term.scale) for term in terms])
     known = np.isfinite(targets)
     weights = known * np.array([[term.weight] for term in terms], float)
-    return LeastSquares(tuple((term.output, term.scale) for term in terms), np.where(known, targets, 0.0), weights)
+    compared = tuple((term.output, term.scale) for term in terms)
+    return LeastSquares(compared, np.where(known, targets, 0.0), weights, names=tuple(names or dict(compared)))
 
 
-def rescale(counts: np.ndarray, scale: str, arrays: Arrays = np) -> np.ndarray:
-    """Counts on a term's scale. Each is smooth and rising, also through zero and below."""
+def rescale(counts: Array, scale: str, arrays: Arrays = np) -> np.ndarray:
+    """Return counts on a term's scale. Each is smooth and rising, also through zero and below."""
     if scale == "sqrt":
         return counts / arrays.sqrt(arrays.abs(counts) + 1)
     if scale == "log":
         return arrays.arcsinh(counts / 2)
-    return counts
+    return arrays.asarray(counts)
+
+
+def _unscaled(scaled: Array, scale: str, arrays: Arrays) -> Array:
+    if scale == "sqrt":
+        return scaled * (arrays.abs(scaled) + arrays.sqrt(scaled**2 + 4)) / 2
+    return 2 * arrays.sinh(scaled) if scale == "log" else scaled

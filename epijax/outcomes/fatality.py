@@ -20,9 +20,9 @@ from epijax.model.transmission.transmitting import transmitting
 from epijax.outcomes.names import INFECTED
 from epijax.outcomes.totals import falls
 from epijax.solve.accuracy import MOST_STEPS
+from epijax.solve.dynamics import Dynamics
 from epijax.solve.integrate import padded_days
 from epijax.solve.projection import ParameterSets, projected, projection_of
-from epijax.solve.stochastic.runs import Stochastic
 
 _QUIET_DAYS, _QUIET = 28, 1e-4  # an outbreak is over if its totals rose by less than this share in so many days
 _LEAST_DAYS_FOLLOWED = 512
@@ -37,7 +37,7 @@ class Following(NamedTuple):
     steps: int
     room: int
     width: int
-    stochastic: Stochastic | None
+    dynamics: Dynamics
 
 
 def fatality_ratios(series: Mapping[str, np.ndarray], how: Following) -> Float[np.ndarray, " row"] | None:
@@ -60,13 +60,7 @@ def _followed(how: Following, days: int) -> np.ndarray | float:
     room = padded_days(max(days, how.room))
     more = max(_LEAST_DAYS_FOLLOWED, room)
     projection = projection_of(
-        how.model,
-        (INFECTED, DEATHS),
-        room + more,
-        flows,
-        last_day=days + more,
-        most_steps=MOST_STEPS,
-        stochastic=how.stochastic,
+        how.model, (INFECTED, DEATHS), room + more, flows, last_day=days + more, most_steps=MOST_STEPS
     )
     stop = np.zeros((1, 2, len(flows), room + more + 1))
     stop[:, 0, :, :days] = 1
@@ -77,7 +71,9 @@ def _followed(how: Following, days: int) -> np.ndarray | float:
             ratios = rows[:, 1] / np.maximum.accumulate(rows[:, 0], axis=1)
             return _limit(*(ratios[:, days + more * quarters // 4] for quarters in (2, 3, 4)))
 
-    return batching.joined(projected(projection.at_steps(how.steps), how.sets, stop, in_the_end, how.width))
+    return batching.joined(
+        projected(how.dynamics.prepared(projection).at_steps(how.steps), how.sets, stop, in_the_end, how.width)
+    )
 
 
 def _flows_to_stop(model: Model) -> tuple[str, ...]:

@@ -66,12 +66,12 @@ def still_rising(
     names: Sequence[str],
     today: int,
     capacity: Mapping[str, float],
-    by_chance: bool = False,
+    peak_margin: float = 0.0,
 ) -> dict[str, np.ndarray]:
     """For each of the outcomes that is a peak's height or date, the rows in which that is no peak."""
     found: dict[str, np.ndarray] = {}
     for each in _peaking(series, names, today, capacity):
-        is_rising = peak_of(each.daily, today + 1, by_chance).is_rising
+        is_rising = peak_of(each.daily, today + 1, peak_margin).is_rising
         found |= dict.fromkeys(filter(None, (each.height, each.date)), is_rising)
     return found
 

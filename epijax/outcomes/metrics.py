@@ -40,7 +40,7 @@ def peak_of_cases(solved: Trajectories) -> Peak | None:
     if (cases := running_cases(solved.series)) is None:
         return None
     with np.errstate(invalid="ignore"):
-        return peak_of(np.diff(cases), 1, solved.by_chance)
+        return peak_of(np.diff(cases), 1, solved.dynamics.peak_margin)
 
 
 def finite_quantiles(rows: np.ndarray, levels: Sequence[float]) -> np.ndarray:

@@ -6,7 +6,6 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 _LEVEL = 1e-9  # days that differ by less, relative to the highest, tie
-_LAST_STRETCH = 0.1  # of the days
 
 
 class Peak(NamedTuple):
@@ -15,13 +14,13 @@ class Peak(NamedTuple):
     is_rising: Bool[np.ndarray, " row"]  # then the height and the day are only the least that they can be
 
 
-def peak_of(daily: Float[np.ndarray, "row day"], first_day: int, by_chance: bool = False) -> Peak:
-    """Counts that move `by_chance` may be rising though their highest day is not quite the last."""
+def peak_of(daily: Float[np.ndarray, "row day"], first_day: int, margin: float = 0.0) -> Peak:
+    """Find each row's peak. One on the last day, or within a `margin` of the days before it, is still rising."""
     is_finite = np.isfinite(daily).all(axis=1)
     daily = np.where(is_finite[:, None], daily, 0)
     height, days = daily.max(axis=1), daily.shape[1]
     place = np.argmax(daily >= (height - _LEVEL * np.abs(height))[:, None], axis=1)
-    last_days = max(1, int(_LAST_STRETCH * days)) if by_chance else 1
+    last_days = max(1, int(margin * days))
     return Peak(
         np.where(is_finite, height, np.nan),
         np.where(is_finite, place + first_day, np.nan),
@@ -30,7 +29,7 @@ def peak_of(daily: Float[np.ndarray, "row day"], first_day: int, by_chance: bool
 
 
 def censored(ends: Float[np.ndarray, "3 ..."], open_ended: Float[np.ndarray, "3 ..."]) -> Float[np.ndarray, "3 ..."]:
-    """A central value and range, where some draws give only the least that they can be, as a rising curve's peak does.
+    """Censor a central value and range where some draws give only a lower bound, as a rising curve's peak does.
 
     `open_ended` is the central value and range of 1 for such a draw and 0 for any other. Nothing is left if the
     central value falls among them, and no upper end if that does.

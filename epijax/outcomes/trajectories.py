@@ -17,7 +17,7 @@ from epijax.model.groups.readout import shown_names
 from epijax.model.model import Model, equations_of, numbers_of, parameter_names, series_names, values_of
 from epijax.model.parameters.schedule import Daily, Values, is_schedule, on_day, over
 from epijax.model.parameters.space import declared_numbers
-from epijax.model.transmission.contagion import Contagion, contagion_of
+from epijax.model.transmission.contagion import Contagion, contagion_of, find_contagion
 from epijax.model.transmission.disease_free import all_susceptible
 from epijax.outcomes.fatality import Following, fatality_ratios
 from epijax.outcomes.reproduction.arnoldi import NextGeneration, is_large
@@ -25,12 +25,13 @@ from epijax.outcomes.reproduction.conventions import changing_names
 from epijax.outcomes.reproduction.missing_people import why_no_r0
 from epijax.outcomes.reproduction.next_generation import Linearised, basic_shares, by_name, sound, with_stacks
 from epijax.outcomes.reproduction.threshold import why_withheld
-from epijax.solve.accuracy import MOST_STEPS, refine
+from epijax.solve.accuracy import MOST_STEPS
 from epijax.solve.by_group import Series, cells_of
+from epijax.solve.dynamics import DETERMINISTIC, Dynamics
 from epijax.solve.integrate import TimeGrid, integrate, padded_days
 from epijax.solve.projection import ParameterSets, Projection, projected, projection_of, solve_cells
-from epijax.solve.stepping.loop import StepLoop
-from epijax.solve.stochastic.runs import Stochastic, without_the_past
+from epijax.solve.stepping.system import StepLoop
+from epijax.solve.stochastic.runs import without_the_past
 
 RT = "rt"
 _R0 = "basic reproduction number"  # no name in a model has spaces
@@ -47,7 +48,7 @@ class Trajectories:
     first: Values  # the first row's parameters, and as daily series its compartments and totals
     no_r0: str | None  # why there is no R0, though there is Rt
     ifr: Float[np.ndarray, " row"] | None
-    by_chance: bool
+    dynamics: Dynamics
 
     def cells(self, name: str) -> Float[np.ndarray, "day ..."]:
         """A compartment of the first row, with its axes of groups."""
@@ -85,9 +86,8 @@ def with_reproduction(
     layout: StepLoop,
 ) -> dict[str, jax.Array]:
     """`integrate`, where `wanted` may also have R0, Rt and each infectious compartment's share of Rt."""
-    contagion = contagion_of(equations)
-    assert contagion is not None
-    state, derived = [*_state_of(equations), *_walks(grid), "t"], {_R0, *_rt_names(equations)}
+    contagion = find_contagion(equations)
+    state, derived = [*_state_of(equations), *_walks(grid), "t"], {_R0, *rt_names(equations)}
     keys = {name: cells_of(name) if equations.groups else name for name in state}
     series = integrate(
         equations, values, grid, [*(n for n in wanted if n not in derived), *keys.values()], steps, last_day, layout
@@ -138,7 +138,7 @@ def _by_arnoldi(equations: Equations, contagion: Contagion, known: Values, daily
     return jax.lax.scan(one_day, jnp.zeros(len(equations.cells(contagion.infected))), daily)[1]
 
 
-def _rt_names(equations: Equations) -> list[str]:
+def rt_names(equations: Equations) -> list[str]:
     if (contagion := contagion_of(equations)) is None:
         return []
     sources = () if is_large(equations, contagion) else shown_names(equations, sorted(contagion.infectious))
@@ -154,26 +154,21 @@ def trajectories(
     room: int = 0,
     no_rt: str | None = None,
     also: Sequence[str] = (),
-    stochastic: Stochastic | None = None,
+    dynamics: Dynamics = DETERMINISTIC,
 ) -> Trajectories:
     """Solve for each of `sets`, with the step that the first needs. Calls with one `room`, in days, share a program.
 
-    It gives every series, and `also` those of some groups together. Stochastic runs bring their own step.
+    It gives every series, and `also` those of some groups together.
     """
     equations, checked = equations_of(model), series_names(model)
     sets = ParameterSets(declared_numbers(numbers_of(model))[None], {}) if sets is None else sets
-    shown, derived = (*checked, *schedules_of(model), *also), [] if no_rt else _rt_names(equations)
-    shown += stochastic.transitions.series if stochastic else ()
+    shown, derived = (*checked, *schedules_of(model), *also), [] if no_rt else rt_names(equations)
+    shown += dynamics.series
     wanted = tuple(
         dict.fromkeys([*shown, *shown_names(equations, _state_of(equations)), *derived, *[_R0] * bool(derived)])
     )
-    projection = replace(
-        projection_of(
-            model, wanted, padded_days(max(days, room)), last_day=days, most_steps=MOST_STEPS, stochastic=stochastic
-        ),
-        solver=with_reproduction if derived else integrate,
-    )
-
+    projection = projection_of(model, wanted, padded_days(max(days, room)), last_day=days, most_steps=MOST_STEPS)
+    projection = replace(dynamics.prepared(projection), integrate=with_reproduction if derived else integrate)
     width = 1 if sets.size == 1 else _CPU_ROWS
 
     def solve(rows: ParameterSets, steps: int) -> np.ndarray:
@@ -188,11 +183,8 @@ def trajectories(
         cells = (first[1][name].reshape(days + 1, -1).T for name in equations.compartments)
         return np.vstack([first[0][: len(checked)], *cells])
 
-    if stochastic:
-        (solved, states), steps, error = first_at(stochastic.steps), stochastic.steps, stochastic.error
-        states |= {name: solved[wanted.index(name)] for name in _walks(projection.grid)}
-    else:
-        (solved, states), steps, error = refine(first_at, to_check, tolerance, least_steps)
+    (solved, states), steps, error = dynamics.refined(first_at, to_check, tolerance, least_steps)
+    states |= {name: solved[wanted.index(name)] for name in dynamics.drifting}
     series = dict(zip(wanted, (solve(sets, steps) if sets.size > 1 else solved[None]).swapaxes(0, 1), strict=True))
     values = without_the_past(sets.rows(0).values(projection.space, values_of(model)))
     withheld = no_rt or why_withheld(equations, on_day(values, 0))
@@ -205,8 +197,8 @@ def trajectories(
         withheld,
         values | equations.filled(equations.totals, 0.0) | {name: Daily(rows) for name, rows in states.items()},
         no_r0,
-        fatality_ratios(series, Following(model, sets, steps, room, width, stochastic)),
-        stochastic is not None,
+        fatality_ratios(series, Following(model, sets, steps, room, width, dynamics)),
+        dynamics,
     )
 
 

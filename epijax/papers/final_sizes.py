@@ -14,7 +14,8 @@ from epijax.data import Dataset
 from epijax.data.daily.smoothing import centred_mean
 from epijax.data.series import CASES, DEATHS, NEW, TESTS
 from epijax.data.vintages.completeness import newest
-from epijax.estimation.best_fit import BestFit, best_fit
+from epijax.estimation.estimate import estimate
+from epijax.estimation.methods.inference import Inference
 from epijax.execute.regions.chunks import Chunk
 from epijax.execute.regions.journal import Journal
 from epijax.execute.regions.running import run_chunks
@@ -35,7 +36,7 @@ _DAYS_SHOWN = 60
 
 @dataclass(frozen=True)
 class Curves:
-    fits: dict[str, BestFit]
+    fits: dict[str, Inference]
 
     @property
     def reported(self) -> np.ndarray:
@@ -51,7 +52,7 @@ class Curves:
 
 def fit_curves(table: pd.DataFrame, options: Options) -> Curves:
     setups = {name: set_up(with_options(read_study(name), options), table) for name in CURVES}
-    return Curves({name: best_fit(setup) for name, setup in setups.items()})
+    return Curves({name: estimate(setup) for name, setup in setups.items()})
 
 
 def entry_of(curves: Curves, eta: float) -> FinalSize:

@@ -12,9 +12,7 @@ from epijax.data import Dataset
 from epijax.decisions.baseline import baseline_of
 from epijax.decisions.scenarios.comparison import run_scenarios
 from epijax.decisions.sensitivity.analysis import run_sensitivity
-from epijax.estimation.fit import fit_setup
-from epijax.estimation.posterior import sample_setup
-from epijax.estimation.simulation import simulate_setup
+from epijax.estimation.estimate import results_for
 from epijax.outcomes.metrics import PEAK
 from epijax.runs.estimates import estimated_in
 from epijax.runs.results import Estimated, ModelResults
@@ -67,7 +65,7 @@ class Findings:
         return load_region(replace(study, spec=spec), Options()).table.set_index("date")
 
     def fit(self, label: str, study: Study, dataset: Dataset) -> ModelResults:
-        results = fit_setup(set_up(study, dataset.table), dataset)
+        results = results_for(set_up(study, dataset.table), dataset)
         self.check(label, results.summary.status)
         self.warnings += [
             f"{label}: {text}"
@@ -77,14 +75,14 @@ class Findings:
         return results
 
     def posterior(self, key: str, label: str, study: Study, dataset: Dataset) -> ModelResults:
-        results = sample_setup(set_up(study, dataset.table, Method.POSTERIOR), dataset, None)
+        results = results_for(set_up(study, dataset.table, Method.POSTERIOR), dataset)
         self.check(label, results.summary.status)
         self.warnings += [f"{label}: {text}" for text in results.summary.warnings if "is not over" not in text]
         self.add_all(key, results.summary)
         return results
 
     def simulate(self, study: Study, dataset: Dataset | None, **values: object) -> ModelResults:
-        return simulate_setup(set_up(study, dataset and dataset.table, Method.SIMULATION, values), dataset)
+        return results_for(set_up(study, dataset and dataset.table, Method.SIMULATION, values), dataset)
 
     def decisions(self, key: str, label: str, results: ModelResults, **tables: object) -> pd.DataFrame:
         """Run the scenarios and the sensitivity analysis, and return the scenarios' outcomes.

@@ -4,7 +4,7 @@ import pandas as pd
 
 from epijax._progress import step
 from epijax.data import load
-from epijax.estimation.best_fit import best_fit
+from epijax.estimation.estimate import estimate
 from epijax.papers.curves import ITALY_ETA
 from epijax.papers.final_sizes import SIZES, Curves, curve_table, entry_of, fit_curves
 from epijax.papers.findings import Findings, changed
@@ -46,7 +46,7 @@ def compute(findings: Findings) -> None:
     study = read_study("seiqrdp")
     slow = dict.fromkeys(("gamma", "delta"), ParameterSpec(value=0.2, bounds=(0.02, 1)))
     italy = then[(then["region"] == "Italy") & (then["date"] <= _LAST_DAY)]
-    loose = best_fit(set_up(changed(study, parameters=study.spec.parameters | slow), italy))
+    loose = estimate(set_up(changed(study, parameters=study.spec.parameters | slow), italy))
     findings.add("loose", loose.course.solved.series["confirmed"][0, -1])
     countries = pd.DataFrame([entries[region].document() for region in _COUNTRIES])
     findings.add("least_r2", countries[["r2_sir", "r2_seiqrdp"]].min().min())

@@ -13,21 +13,21 @@ from epijax.infer.particles.filter import filter_of
 from epijax.model.model import numbers_of
 from epijax.model.parameters.parameter import level_labels
 from epijax.runs.results import Estimated, Results
-from epijax.runs.stochastic import filtered_runs, stated_runs
+from epijax.runs.stochastic import FILTERS, filtered_runs, stated_runs
 from epijax.runs.summary import ModelSummary
 from epijax.study.files.file import parse_study
 from epijax.study.model.parameters import PYTHON_FUNCTION
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method, Setup
 
-_REDRAWN, _FILTERS = "redrawn", "filter_seeds"
+_REDRAWN = "redrawn"
 
 
 def draws_tables(setup: Setup, estimate: Estimate, figures: Mapping[str, list]) -> dict[str, pd.DataFrame]:
     """`figures` have a value for each draw. A parameter of the same name as one keeps its column."""
     named = dict(zip(estimate.space.labels, estimate.draws.T, strict=True))
     if estimate.kind == Draws.POSTERIOR:
-        named |= {label: estimate.spreads[name] for name, label in _fitted_spreads(setup).items()}
+        named |= {label: estimate.spreads[name] for name, label in fitted_spreads(setup).items()}
     tables = {"draws": pd.DataFrame(named | {name: values for name, values in figures.items() if name not in named})}
     frames = [
         pd.DataFrame(series.known, columns=stamps(setup.dates[: series.known.shape[1]]))
@@ -35,10 +35,6 @@ def draws_tables(setup: Setup, estimate: Estimate, figures: Mapping[str, list]) 
     ]
     if frames:
         tables[_REDRAWN] = pd.concat(frames, keys=list(estimate.redrawn), names=["parameter", "draw"]).reset_index()
-    if estimate.runs and (z := estimate.runs.filtered_at) is not None:
-        tables[_FILTERS] = pd.DataFrame(
-            {"seed": estimate.runs.filter_seeds} | {f"z_{at}": axis for at, axis in enumerate(z.T)}
-        )
     return tables
 
 
@@ -65,7 +61,7 @@ def estimated_in(results: Results) -> Estimated:
     setup = set_up(study, results.tables.get("data"), method)
     setup = replace(setup, study=replace(setup.study, text=study.text))
     if method == Method.SIMULATION:
-        return Estimated(setup, stated_runs(setup) if setup.stochastic else at_one_point(setup.model))
+        return Estimated(setup, stated_runs(setup, setup.stochastic) if setup.stochastic else at_one_point(setup.model))
     try:
         return Estimated(setup, _estimate(setup, summary, results.tables))
     except (KeyError, ValueError):
@@ -81,9 +77,13 @@ def _estimate(setup: Setup, summary: ModelSummary, tables: Mapping[str, pd.DataF
     }:
         raise KeyError
     if setup.stochastic and summary.stochastic and (found := summary.stochastic.filter):
-        given = filter_of(setup.posterior(), setup.stochastic._replace(steps=found.steps_per_day), found.particles)
+        given = filter_of(setup.posterior, replace(setup.stochastic, steps=found.steps_per_day), found.particles)
         return filtered_runs(
-            setup, given, tables[_FILTERS].iloc[:, 1:].to_numpy(float), tables[_FILTERS]["seed"].to_numpy()
+            setup,
+            setup.stochastic,
+            given,
+            tables[FILTERS].iloc[:, 1:].to_numpy(float),
+            tables[FILTERS]["seed"].to_numpy(),
         )
     kind = Draws.POSTERIOR if setup.method == Method.POSTERIOR or setup.walks else Draws.BOOTSTRAP
     if table is None and (setup.walks or summary.range_meaning is None or "near_best" not in tables):
@@ -115,7 +115,7 @@ def _estimate(setup: Setup, summary: ModelSummary, tables: Mapping[str, pd.DataF
     )
 
 
-def _fitted_spreads(setup: Setup) -> dict[str, str]:
+def fitted_spreads(setup: Setup) -> dict[str, str]:
     """The label of each series' spread, if it is estimated."""
     if setup.likelihood is None:
         return {}
@@ -125,7 +125,7 @@ def _fitted_spreads(setup: Setup) -> dict[str, str]:
 
 def _spreads(setup: Setup, draws: pd.DataFrame) -> dict[str, np.ndarray]:
     """Releases up to 0.2.0 stored none."""
-    likelihood, labels = setup.likelihood, _fitted_spreads(setup)
+    likelihood, labels = setup.likelihood, fitted_spreads(setup)
     if likelihood is None or not set(labels.values()) <= set(draws):
         return {}
     stated = zip(likelihood.counts, likelihood.spread_of(np.zeros(len(labels))), strict=True)

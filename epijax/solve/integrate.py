@@ -14,9 +14,10 @@ from epijax.model.expressions.roots import as_flows_read, under_roots, with_flat
 from epijax.model.parameters.schedule import Daily, Line, Steps, Values, is_schedule, on_day_zero, over
 from epijax.model.transitions import Transitions
 from epijax.solve.by_group import names_behind, series_of
+from epijax.solve.stepping.diffrax_solvers import implicit
 from epijax.solve.stepping.history import lag_reader_of
-from epijax.solve.stepping.implicit import march_implicitly
-from epijax.solve.stepping.loop import Field, StepLoop, System, step_loop
+from epijax.solve.stepping.loop import step_loop
+from epijax.solve.stepping.system import Field, Solver, StepLoop, Stepper, System
 from epijax.solve.stochastic.runs import run
 
 
@@ -28,15 +29,16 @@ class TimeGrid:
     longest_lags: tuple[float, ...]  # in days, one for each of the model's lagged states
     most_steps: int  # a day
     transitions: Transitions | None = None  # if the states move by chance
+    solver: Solver | None = None  # a user's choice
 
 
 def padded_days(days: int) -> int:
-    """The length that a program is compiled for: 63, 127, 191, 255, then steps that grow with it."""
+    """Return the length that a program is compiled for: 63, 127, 191, 255, then steps that grow with it."""
     unit = max(64, 2 ** math.floor(math.log2(days + 1)) // 2)
     return unit * math.ceil((days + 1) / unit) - 1
 
 
-def vector_field(equations: Equations, states: Sequence[str], lags: Sequence[str]) -> Field:
+def field_of(equations: Equations, states: Sequence[str], lags: Sequence[str]) -> Field:
     def field(
         t: Numeric, y: Sequence[jax.Array], known: Mapping[str, Numeric], lagged: Sequence[jax.Array]
     ) -> tuple[jax.Array, ...]:
@@ -57,7 +59,7 @@ def integrate(
     last_day: Whole | None = None,
     layout: StepLoop = step_loop,
 ) -> dict[str, jax.Array]:
-    """Each `wanted` name on days 0 to `grid.days`. Only what they depend on is integrated.
+    """Return each `wanted` name on days 0 to `grid.days`. Only what they depend on is integrated.
 
     After `last_day`, time and states stand still, so that what would diverge later spoils no sum or gradient.
     It may be traced, and so may `steps` a day. Traced steps cost nothing after `last_day`, and one program
@@ -68,7 +70,7 @@ def integrate(
     if grid.transitions:
         moving = run(equations, grid.transitions, values, grid.days, steps, last_day)
     else:
-        moving = _moving(equations, values, grid, read, steps, last_day, step_loop if equations.groups else layout)
+        moving = _moving(equations, values, grid, read, steps, last_day, layout)
         moving, equations = without_overshoot(equations, moving), with_flat_roots(equations)
     t = jnp.arange(grid.days + 1.0)
     moving["t"] = t if last_day is None else jnp.minimum(t, last_day)
@@ -78,8 +80,14 @@ def integrate(
     return {name: jnp.broadcast_to(jnp.asarray(scope[name], float), (grid.days + 1,)) for name in wanted}
 
 
+def _runge_kutta(system: System) -> Stepper:
+    from epijax.solve.stepping.runge_kutta import stepper_for  # which imports diffrax: a cached program does without
+
+    return stepper_for(system)
+
+
 def _rate_before(equations: Equations, name: str, start: Scope, steps: Whole) -> Numeric:
-    """A lagged flow before day 0. Those who are waiting on that day came evenly; any other flow was as it is then."""
+    """Return a lagged flow before day 0. Those waiting on that day came evenly; any other flow was as it is then."""
     if (queue := queues_of(equations).get(name)) is None:
         return start[name]
     days = dict(equations.lags)[name].delay(start)
@@ -123,11 +131,14 @@ def _moving(
         for (name, lag), longest in zip(equations.lags, grid.longest_lags, strict=True)
         if name in in_loop | shown
     }
+    solver = grid.solver or (implicit if equations.is_stiff else _runge_kutta)
+    has_arrays = bool(equations.groups or equations.trees)
     system = System(
-        vector_field(equations, states, list(readers)),
+        field_of(equations, states, list(readers)),
+        solver,
         grid.days,
         fixed_steps=steps if isinstance(steps, int) else None,
-        steps=None if isinstance(steps, int) else jnp.asarray(steps),
+        traced_steps=jnp.asarray(steps),
         last_day=None if last_day is None else jnp.asarray(last_day),
         start=tuple(y0.values()),
         constant={name: jnp.asarray(start[name]) for name in sorted(in_loop) if not equations.reads([name]) & changing},
@@ -135,8 +146,8 @@ def _moving(
         levels={name: each.levels for name, each in picked.items()},
         picks={name: each.picks[:days] for name, each in picked.items()},
         readers=tuple(readers.values()),
-        has_groups=equations.groups is not None,
+        has_arrays=has_arrays,
         has_roots=bool(under_roots(equations)),
     )
-    path = (march_implicitly if equations.is_stiff else layout)(system)
+    path = (layout if solver is _runge_kutta and not has_arrays else step_loop)(system)
     return dict(zip((*states, *readers), (*path.states, *path.lagged), strict=True))

@@ -24,16 +24,16 @@ from epijax.solve.by_group import cells_of, stacked
 from epijax.solve.integrate import TimeGrid, integrate
 from epijax.solve.lags import longest_lags
 from epijax.solve.stepping.lanes import many_values
-from epijax.solve.stepping.loop import StepLoop, step_loop
+from epijax.solve.stepping.loop import step_loop
+from epijax.solve.stepping.system import StepLoop
 from epijax.solve.stochastic.process import RUNS_AT_ONCE
-from epijax.solve.stochastic.runs import Stochastic
 
 CPU_ROWS = 32
 _ACCELERATOR_FACTOR = 128
 _USUAL_STEPS = 4
 _MOST_STATES = 512  # in one call, among groups
 NO_CHANGE = np.zeros((1, 2, 0))
-Solver = Callable[[Equations, Values, TimeGrid, Sequence[str], Whole, Whole | None, StepLoop], dict[str, jax.Array]]
+Integrator = Callable[[Equations, Values, TimeGrid, Sequence[str], Whole, Whole | None, StepLoop], dict[str, jax.Array]]
 
 
 class ParameterSets(NamedTuple):
@@ -48,7 +48,7 @@ class ParameterSets(NamedTuple):
         return ParameterSets(self.numbers[rows], {name: values[rows] for name, values in self.given.items()})
 
     def values(self, space: Space, declared: Values) -> dict[str, Value]:
-        """Of one set."""
+        """Return the values of one set, with the `declared` ones for the rest."""
         given = {name: Daily(value) if value.ndim else value for name, value in self.given.items()}
         return space.values(self.numbers, declared) | given
 
@@ -60,7 +60,7 @@ class Projection:
     grid: TimeGrid = field(metadata={"static": True})
     names: tuple[str, ...] = field(metadata={"static": True})  # of what may be changed
     wanted: tuple[str, ...] = field(metadata={"static": True})
-    solver: Solver = field(metadata={"static": True})
+    integrate: Integrator = field(metadata={"static": True})
     space: Space
     values: Values
     steps: np.int32
@@ -69,11 +69,11 @@ class Projection:
     def solve(
         self, one: ParameterSets, change: Float[Array, "2 name *day"], layout: StepLoop
     ) -> Float[jax.Array, "wanted day"]:
-        """Given each name's scale and shift, for all time or for each day."""
+        """Solve for one set, given each name's scale and shift for all time or for each day."""
         wrap = Daily if change.ndim == 3 else jnp.asarray
         changes = {name: (wrap(change[0, i]), wrap(change[1, i])) for i, name in enumerate(self.names)}
         values = adjusted(one.values(self.space, self.values), changes)
-        series = self.solver(self.equations, values, self.grid, self.wanted, self.steps, self.last_day, layout)
+        series = self.integrate(self.equations, values, self.grid, self.wanted, self.steps, self.last_day, layout)
         return stacked(series, self.wanted)
 
     def at_steps(self, steps: int) -> "Projection":
@@ -90,18 +90,17 @@ def projection_of(
     last_day: int | None = None,
     lag_factor: float = 1.0,
     most_steps: int = _USUAL_STEPS,
-    stochastic: Stochastic | None = None,
 ) -> Projection:
     grid = TimeGrid(days, tuple(float(math.ceil(lag_factor * lag)) for lag in longest_lags(model)), most_steps)
     return Projection(
         adjustable(equations_of(model), names) if names else equations_of(model),
-        replace(grid, most_steps=MOST_STEPS, transitions=stochastic.transitions) if stochastic else grid,
+        grid,
         tuple(names),
         tuple(wanted),
         integrate,
         space_of(numbers_of(model)),
-        sized(values_of(model), days + 1) | (stochastic.numbers if stochastic else {}),
-        np.int32(stochastic.steps if stochastic else 1),
+        sized(values_of(model), days + 1),
+        np.int32(1),
         None if last_day is None else np.int32(last_day),
     )
 
@@ -115,7 +114,7 @@ def solve_rows(projection: Projection, sets: ParameterSets, changes: Array) -> j
 
 @compiled(static=1)
 def solve_cells(names: tuple[str, ...], projection: Projection, one: ParameterSets) -> dict[str, jax.Array]:
-    """Those series with their axes of groups, for one set and no change."""
+    """Return the named series with their axes of groups, for one set and no change."""
     values, wanted = one.values(projection.space, projection.values), list(map(cells_of, names))
     series = integrate(projection.equations, values, projection.grid, wanted, projection.steps, projection.last_day)
     return {name: series[cells_of(name)] for name in names}
@@ -128,7 +127,7 @@ def projected(
     reduce: Callable[[Float[np.ndarray, "row wanted day"]], Tree] = np.asarray,
     width: int = CPU_ROWS,
 ) -> Iterator[Tree]:
-    """Every change with every set, the sets varying fastest. Only what `reduce` keeps stays in memory."""
+    """Solve every change with every set, the sets varying fastest. Only what `reduce` keeps stays in memory."""
     count, states = len(changes) * sets.size, len(projection.equations.cells(projection.equations.compartments))
     width = RUNS_AT_ONCE if projection.grid.transitions and projection.grid.transitions.by_chance else width
     width = min(width, max(1, _MOST_STATES // states)) if projection.equations.groups else width
@@ -148,7 +147,7 @@ def projected(
 def accurate(
     projection: Projection, sets: ParameterSets, changes: np.ndarray, tolerance: float
 ) -> tuple[Projection, float]:
-    """The projection at the step that these rows need, and its error."""
+    """Return the projection of differential equations at the step that these rows need, and its error."""
     _, steps, error = refine(
         lambda steps: batching.joined(projected(projection.at_steps(steps), sets, changes)), np.asarray, tolerance
     )

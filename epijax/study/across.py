@@ -9,7 +9,7 @@ import numpy as np
 from epijax._errors import InputError
 from epijax.infer.pooling.gaussian import Common
 from epijax.infer.pooling.regional import LinkedRegion
-from epijax.infer.posterior import Posterior, prior_draws
+from epijax.infer.problem import Posterior
 from epijax.model.model import numbers_of
 from epijax.model.parameters.drift import walk_of
 from epijax.model.parameters.parameter import POOLED, Parameter, fitted_places
@@ -45,13 +45,13 @@ def linked(setups: Mapping[str, Setup], with_usual_priors: bool) -> Linked:
                 f"{setup.walks[0]} is a smooth walk, and regions that have one are fitted alone. Remove `across`."
             )
         _check_alike(across, _across(setup), first_name, name)
-        problem = setup.posterior() if with_usual_priors else _widened(setup)
+        problem = setup.posterior if with_usual_priors else _widened(setup)
         axes = np.arange(problem.space.axes)
         regions[name] = LinkedRegion(
             problem, np.concatenate([axes[problem.space.spans[key]] for key in (*across, *learnt)])
         )
     problem, axes = regions[first_name].problem, regions[first_name].linked
-    labels, drawn = [problem.space.labels[axis] for axis in axes], prior_draws(problem, _PRIOR_DRAWS, 0)[:, axes]
+    labels, drawn = [problem.space.labels[axis] for axis in axes], problem.prior_draws(_PRIOR_DRAWS, 0)[:, axes]
     scales = {name: _SPREAD for name, given in across.items() if given.across == POOLED} | dict.fromkeys(
         learnt, _LOOSE_SPREAD
     )
@@ -75,9 +75,8 @@ def _without_priors(setups: Mapping[str, Setup]) -> list[str]:
 
 
 def _widened(setup: Setup) -> Posterior:
-    problem = setup.posterior()
+    problem = setup.posterior
     prior = problem.prior
-    assert prior is not None
     is_unstated = np.pad(walk_of(setup.model).sd == 0, (0, problem.space.axes - problem.space.parameters))
     return replace(
         problem, prior=replace(prior, walk=prior.walk._replace(sd=np.where(is_unstated, _WIDE, prior.walk.sd)))

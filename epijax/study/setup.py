@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from enum import StrEnum
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,9 +16,9 @@ from epijax.data.daily.observed import Observed
 from epijax.data.series import CASES, KNOWN, NEW, completeness_of
 from epijax.data.time.moments import days_from
 from epijax.infer.fitting.search import Settings
-from epijax.infer.posterior import Posterior
-from epijax.infer.problem import Problem, problem_of
-from epijax.infer.samplers import Sampling
+from epijax.infer.optimizers import OPTIMIZERS, Optimizer
+from epijax.infer.problem import Posterior, Problem, problem_of
+from epijax.infer.samplers import SAMPLERS, Sampler, Sampling
 from epijax.model.expressions.syntax import picked_from
 from epijax.model.model import (
     Model,
@@ -26,14 +28,17 @@ from epijax.model.model import (
 from epijax.model.parameters.drift import smoothed
 from epijax.model.transitions import SIZE
 from epijax.observe.likelihood import Likelihood
-from epijax.observe.squares import Term, least_squares
+from epijax.observe.squares import LeastSquares, Term, least_squares
 from epijax.outcomes.anchors import Anchor, Past, anchor_for
-from epijax.outcomes.names import TOTALS
-from epijax.solve.stochastic.runs import Stochastic
+from epijax.outcomes.names import METRICS, TOTALS
+from epijax.solve.accuracy import TOLERANCE
+from epijax.solve.stochastic.dynamics import Stochastic
 from epijax.study.data.grouping import Grouping
 from epijax.study.files.file import Study
-from epijax.study.files.schema import StudySpec
+from epijax.study.files.schema import StochasticSpec, StudySpec
 from epijax.study.model.parameters import following
+
+_OF_A_SIMULATION, _OF_A_FIT = 1e-3, 3e-2  # errors in the mean, far below those that come from chance and from the data
 
 
 class Method(StrEnum):
@@ -48,6 +53,15 @@ def method_of_fit(spec: StudySpec) -> Method:
         return Method.LIKELIHOOD
     usual = Method.LIKELIHOOD if spec.observe and not spec.objective else Method.LEAST_SQUARES
     return Method(spec.fit.method or usual)
+
+
+class Presentation(NamedTuple):
+    """How a run's course is shown, where kinds of model differ."""
+
+    also_solved: list[str]  # the model's side of each comparison that is of some groups, unless a likelihood has it
+    has_every_rise: bool  # of its totals, as the median of stochastic runs' rises is far from the rise of their median
+    scales_cfr: bool  # to the reports, whose ratios a smooth walk follows, and not their sum
+    first_metrics: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -67,10 +81,23 @@ class Setup:
     assumed: tuple[str, ...] = ()  # beside a smooth walk, the parameters that are free only because they have a prior
     grouping: Grouping = field(default_factory=Grouping)
     stochastic: Stochastic | None = None
+    optimizer: Optimizer | None = None  # given in Python, in place of the study's
+    kernel: Sampler | None = None  # likewise
 
     @property
     def spec(self) -> StudySpec:
         return self.study.spec
+
+    @property
+    def of_runs(self) -> StochasticSpec:
+        return self.spec.stochastic or StochasticSpec()
+
+    @property
+    def tolerance(self) -> float:
+        """The solver's, or a stochastic step's unless the study has changed it."""
+        if not self.stochastic or self.spec.tolerance != TOLERANCE:
+            return self.spec.tolerance
+        return _OF_A_SIMULATION if self.method == Method.SIMULATION else _OF_A_FIT
 
     @property
     def today(self) -> int:
@@ -79,7 +106,7 @@ class Setup:
 
     @property
     def known_days(self) -> int:
-        """Of a stochastic run: the last day that a filter has drawn, after which it goes on by chance alone."""
+        """The last day that a filter has drawn, after which a stochastic run goes on by chance alone."""
         return self.likelihood.last_day if self.likelihood else 0
 
     @property
@@ -93,7 +120,13 @@ class Setup:
     @property
     def settings(self) -> Settings:
         fit = self.spec.fit
-        return Settings(fit.starts, self.spec.seed, fit.iterations, fit.optimizer, self.spec.tolerance)
+        return Settings(
+            fit.starts, self.spec.seed, fit.iterations, self.optimizer or OPTIMIZERS[fit.optimizer], self.spec.tolerance
+        )
+
+    @property
+    def sampler(self) -> Sampler:
+        return self.kernel or SAMPLERS[self.spec.sample.method]
 
     @property
     def sampling(self) -> Sampling:
@@ -128,24 +161,36 @@ class Setup:
         return self.likelihood.outputs if self.likelihood else [term.output for term in self.terms.values()]
 
     def source_of(self, name: str) -> str:
-        """The data that a table of that name compares the model with."""
+        """Return the data that a table of that name compares the model with."""
         entry = self.spec.observe.get(name) or self.spec.objective.get(name)
         return (entry and entry.data) or name
 
+    @property
+    def squares(self) -> LeastSquares:
+        return least_squares(list(self.terms.values()), list(self.terms))
+
+    @cached_property
     def problem(self) -> Problem:
         if self.likelihood is None:
-            return problem_of(self.model, least_squares(list(self.terms.values())), self.today, self.spec.limits)
+            return problem_of(self.model, self.squares, self.today, self.spec.limits)
         return problem_of(self.model, self.likelihood, self.likelihood.last_day, self.spec.limits)
 
+    @cached_property
     def posterior(self) -> Posterior:
-        assert self.likelihood is not None
+        if self.likelihood is None:
+            raise TypeError("A set-up for least squares has no posterior")
         problem = problem_of(self.model, self.likelihood, self.likelihood.last_day, with_priors=True)
-        assert problem.prior is not None
         axes = tuple(problem.space.spans[name].start for name in self.assumed)
         return replace(problem, prior=replace(problem.prior, assumed=axes))
 
+    @property
+    def presentation(self) -> Presentation:
+        is_by_likelihood, is_smooth = self.likelihood is not None and not self.stochastic, bool(self.walks)
+        in_groups = [] if is_by_likelihood else [name for name in self.compared if picked_from(name)[1]]
+        return Presentation(in_groups, self.stochastic is not None, is_smooth, tuple(METRICS) if is_smooth else ())
+
     def anchors(self) -> dict[str, Anchor]:
-        """The totals that were reported, from which the model's go on. A simulation is the model's alone."""
+        """Return the totals that were reported, from which the model's go on. A simulation is the model's alone."""
         outputs = [picked_from(name)[0] for name in self.compared]
         fitted = equations_of(self.model).reads(outputs)
         # An output named like a series of the user's own is a running total only if it is fitted as one.
@@ -162,7 +207,7 @@ class Setup:
         }
 
     def floors(self) -> dict[str, Anchor]:
-        """What a reported total only keeps from being too low: its groups, and the size of a stochastic outbreak."""
+        """Return what a reported total only keeps from being too low: its groups, and a stochastic outbreak's size."""
         anchors, known = self.anchors(), set(series_names(self.model))
         floors = {
             column: Anchor(self.today, total, Past.KEPT, only_lifts=True)
@@ -191,7 +236,7 @@ class Setup:
         return anchor._replace(is_fitted=is_fitted, population=population or np.inf)
 
     def _is_complete(self, name: str) -> np.ndarray:
-        """By day. Beyond these, the model knows better than the reports so far."""
+        """Say of each day whether its reports are complete. Beyond those, the model knows better."""
         is_known = np.isfinite(self.observed.daily(name, {}))
         if name not in self.incomplete:
             return is_known
@@ -199,7 +244,7 @@ class Setup:
         return ~is_open | (np.cumsum(is_known) <= 1)
 
     def _reported_by_group(self, name: str) -> dict[str, float]:
-        """The last totals, under the names that the model's series would have."""
+        """Return the last totals, under the names that the model's series would have."""
         totals = defaultdict[str, float](float)
         for labels, part in self.observed.parts_with([name]).items():
             reported = part.reported(name)

@@ -14,9 +14,9 @@ import pandas as pd
 import pytest
 
 import epijax
-from epijax.estimation.batch import work
 from epijax.estimation.batch.plan import plan
-from epijax.estimation.batch.row import RegionRow
+from epijax.estimation.describing.row import RegionRow
+from epijax.estimation.methods.best_fit import method
 from epijax.execute.regions.journal import Journal
 from epijax.infer.fitting.descent import Descent
 from epijax.study.files.file import read_study
@@ -111,19 +111,21 @@ def test_chunks_and_the_accelerators_layout_change_nothing(folder, alone, tmp_pa
     batch(folder, out=tmp_path, memory=1e-9)
     same(tmp_path, alone)
     chunk = next(plan(read_study(folder / "study.toml"), alone.tables["data"], Method.LEAST_SQUARES).chunks(1))
-    costs = [fit.ends.cost[fit.best] for fit in chunk.work.fits(list(chunk.regions.values()), together=True)]
+    resources = chunk.work.resources
+    searches = [method.search_for(setup, resources) for setup in chunk.regions.values()]
+    costs = [fit.cost for fit in resources.padding.drive(searches, together=True)]
     np.testing.assert_allclose(costs, alone.metrics.cost[list(chunk.regions)], rtol=1e-5)
 
 
 def test_a_region_that_breaks_or_runs_out_of_work_ends_alone(folder, monkeypatch):
-    search, within_budget = work.search, work.within_budget
+    search, within_budget = method.search, method.within_budget
     monkeypatch.setattr(
-        work, "search", lambda problem, settings: search(problem, settings) if problem.form.grid.days != 32 else 1 / 0
+        method, "search", lambda problem, settings: search(problem, settings) if problem.form.grid.days != 32 else 1 / 0
     )
     table = batch(folder).metrics
     assert table.status["Place 1"] == "failed" and "ZeroDivisionError" in table.reason["Place 1"]
     assert (table.status == "converged").sum() == 23
-    monkeypatch.setattr(work, "within_budget", lambda search, budget: within_budget(search, 16))
+    monkeypatch.setattr(method, "within_budget", lambda search, budget: within_budget(search, 16))
     assert batch(folder).metrics.status["Place 0"] == "not_converged"
 
 
@@ -211,10 +213,10 @@ import os, time
 from epijax.estimation.batch import work
 seen = []
 def fitted(self, regions):
-    seen.extend(setup.spec.data.region for setup, _ in regions)
+    seen.extend(setup.spec.data.region for setup in regions)
     FAULT
     return [work.Ended(status="skipped", reason="Not fitted.") for _ in regions]
-work.Fitting.__call__ = fitted
+work.Estimating.__call__ = fitted
 """
 STUCK = FAULTY.replace("FAULT", "if len(seen) > 2: time.sleep(600)")
 DEADLY = FAULTY.replace("FAULT", "if 'Place 2' in seen: os._exit(1)")

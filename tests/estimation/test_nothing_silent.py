@@ -13,7 +13,7 @@ from scipy.integrate import solve_ivp
 
 import epijax
 from epijax import InputError, Model, Parameter
-from epijax.estimation import posterior as sampling
+from epijax.estimation.methods.posterior import checks as sampling
 from epijax.infer.checks.importance import smoothed
 from epijax.infer.samplers import hmc
 

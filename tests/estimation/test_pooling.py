@@ -43,9 +43,8 @@ def test_the_gaussian_is_that_of_the_whole_linear_model():
         return density, mean + gain @ (seen.ravel() - mean), noise @ gain.T
 
     (density, mean, covariance), at = by_hand(0.4), np.log([0.4])
-    assert gaussian.log_marginal(at) - gaussian.log_marginal(np.log([1.5])) == pytest.approx(
-        density - by_hand(1.5)[0], abs=1e-5
-    )
+    near, far = gaussian.log_marginal(np.log([[0.4], [1.5]]))
+    assert near - far == pytest.approx(density - by_hand(1.5)[0], abs=1e-5)
     np.testing.assert_allclose(gaussian.at_mean(at).z.ravel(), mean, atol=1e-5)
     ways = np.array([gaussian.placed(at, white).z.ravel() - mean for white in np.eye(gaussian.white_size)])
     np.testing.assert_allclose(ways.T @ ways, covariance, atol=1e-5)

@@ -39,7 +39,7 @@ def outbreak(cli):
 
 
 def test_a_killed_run_resumes_to_the_same_draws_and_a_changed_one_is_refused(cli, outbreak, monkeypatch):
-    command, advance, rounds = (*outbreak, "--draws", 300), _rounds._Run._next_round, []
+    command, advance, rounds = (*outbreak, "--draws", 300), _rounds._AdaptingRounds._next_round, []
     assert cli(*command, "--out", "whole")[0] == 0
 
     def dying(run):
@@ -48,7 +48,7 @@ def test_a_killed_run_resumes_to_the_same_draws_and_a_changed_one_is_refused(cli
             raise KeyboardInterrupt
         return advance(run)
 
-    monkeypatch.setattr(_rounds._Run, "_next_round", dying)
+    monkeypatch.setattr(_rounds._AdaptingRounds, "_next_round", dying)
     assert cli(*command, "--out", "broken")[0] != 0
     status, _, error = cli(*command, "--until", "2020-02-05", "--out", "broken")
     assert status == 2 and "other data" in error

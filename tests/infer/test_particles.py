@@ -206,7 +206,7 @@ def test_the_filter_lowers_for_cuda(float64, monkeypatch):
     monkeypatch.setattr(batching, "backend", lambda: "gpu")
     opened, dataset = open_region(tiny(FREE), Options(table_of(CASES)))
     setup = set_up(opened, dataset.table)
-    given = filter_of(setup.posterior(), setup.stochastic, 64)
+    given = filter_of(setup.posterior, setup.stochastic, 64)
     program = jax.jit(lambda z, seeds: list(filter_rows(True, given, z, seeds)))
     exported = jax.export.export(program, platforms=["cuda"])(np.zeros((3, 1)), np.arange(3))
     assert exported.platforms == ("cuda",) and "custom_call" not in exported.mlir_module()

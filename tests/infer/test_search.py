@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 import epijax
 from epijax import Model, Parameter
-from epijax.estimation.uncertainty import NEAR
+from epijax.estimation.methods.best_fit.uncertainty import NEAR
 from epijax.execute.layout import batching, jobs
 from epijax.execute.layout.packing import packed
 from epijax.infer.fitting.descent import Effort, descents

@@ -179,7 +179,7 @@ def test_a_range_has_no_end_among_draws_that_are_still_rising():
 
 def test_noise_makes_no_peak_of_growing_counts():
     counts = np.random.default_rng(0).poisson(50 * np.exp(0.03 * np.arange(100)), (200, 100))
-    assert peak_of(counts, 1, by_chance=True).is_rising.all() and not peak_of(counts, 1).is_rising.all()
+    assert peak_of(counts, 1, margin=0.1).is_rising.all() and not peak_of(counts, 1).is_rising.all()
 
 
 @pytest.mark.parametrize(("chances", "known"), [([0.2, 0.79, 0.01], 3), ([0.2, 0.6, 0.2], 2), ([0.1, 0.2, 0.7], 0)])

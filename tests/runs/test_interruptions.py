@@ -8,8 +8,10 @@ from pathlib import Path
 import pytest
 
 import epijax
-from epijax.estimation import checks, fit, uncertainty
+from epijax.estimation import checks
 from epijax.estimation.batch import work
+from epijax.estimation.methods.best_fit import method as uncertainty
+from epijax.estimation.methods.best_fit import reporting as fit
 from epijax.execute.compiling import programs
 from epijax.execute.storage import disk
 
@@ -131,7 +133,7 @@ def test_an_overwriting_batch_resumes_and_replaces_its_whole_runs_last(given, cl
         patch.setattr(uncertainty, "bootstrap", stopped)
         assert cli(*command)[0] != 0
     assert contents(out) == before
-    monkeypatch.setattr(work.Fitting, "fits", stopped)
+    monkeypatch.setattr(work.Estimating, "__call__", stopped)
     status, _, error = cli(*command)
     assert status == 0 and "after 2 done before" in error
     assert epijax.load(out).summary["seed"] == epijax.load(out / "regions/B").summary["seed"] == 5

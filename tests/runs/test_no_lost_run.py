@@ -243,11 +243,11 @@ def test_only_the_machines_failures_are_tried_again(tmp_path, key):
 
 
 def test_the_same_command_retries_a_region_that_ran_out_of_memory(given, tmp_path, monkeypatch):
-    def fits(self, regions, real=work.Fitting.fits):
-        return np.empty(2**58) if any(setup.spec.data.region == "B" for setup, _ in regions) else real(self, regions)
+    def fits(self, regions, real=work.Estimating.__call__):
+        return np.empty(2**58) if any(setup.spec.data.region == "B" for setup in regions) else real(self, regions)
 
     with monkeypatch.context() as patch:
-        patch.setattr(work.Fitting, "fits", fits)
+        patch.setattr(work.Estimating, "__call__", fits)
         run = epijax.batch(**given, out=tmp_path)
     assert list(run.metrics.status) == ["converged", "failed"] and "tries them again" in str(run.warnings)
     assert epijax.batch(**given, out=tmp_path).status == "converged"

@@ -8,8 +8,8 @@ import pytest
 
 import epijax
 from epijax import InputError, Model, Parameter
-from epijax.solve.stepping.delay_solver import DelayRK4
 from epijax.solve.stepping.history import lag_reader_of
+from epijax.solve.stepping.runge_kutta import DelayRK4
 
 pytestmark = pytest.mark.usefixtures("float64")
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 import epijax
 from benchmarks.small_outbreaks import final_sizes
-from epijax.estimation.stochastic import simulation
+from epijax.estimation.methods.stochastic import simulation
 from epijax.execute.layout.batching import using_workers
 from epijax.solve import projection
 

@@ -19,24 +19,22 @@ from epijax.decisions.changes import TRANSMISSION, composed, first_day
 from epijax.decisions.scenarios.by_group import groups_table
 from epijax.decisions.scenarios.members import BASELINE, ScenarioMember, members_of
 from epijax.decisions.scenarios.overlay import Overlay
+from epijax.decisions.scenarios.summing_up import CHANCES, summing_up_of
 from epijax.decisions.totals import reported_totals
-from epijax.estimation.course import shown
+from epijax.estimation.describing.course import shown
 from epijax.execute.layout.batching import joined
 from epijax.model.delays.waits import acting_early
 from epijax.model.expressions.syntax import picked_from
 from epijax.model.groups.strata import by_stratum
 from epijax.model.model import equations_of, series_names
-from epijax.model.transitions import BROKEN, CARRIERS, SIZE
-from epijax.outcomes.extinction import dies_out
+from epijax.model.transitions import BROKEN, CARRIERS
 from epijax.outcomes.future import DATES, RISING, is_a_level, outcomes_of, still_rising, watched
 from epijax.outcomes.metrics import PEAK
-from epijax.outcomes.names import DYING_OUT, TOTALS
+from epijax.outcomes.names import TOTALS
 from epijax.outcomes.peaks import censored
 from epijax.runs.analyses import Finding
-from epijax.runs.stochastic import tolerance_of
 from epijax.runs.summary import SUFFIXES, Scenarios
-from epijax.solve.projection import Projection, accurate, projected
-from epijax.solve.stochastic.step import accurate_runs
+from epijax.solve.projection import Projection, projected
 from epijax.study.files.decision_schema import ScenarioSpec
 from epijax.study.setup import Setup
 
@@ -76,19 +74,18 @@ def changes_of(projection: Projection, members: Sequence[ScenarioMember]) -> np.
 def projection_for(
     baseline: Baseline, members: Sequence[ScenarioMember], watch: Sequence[str]
 ) -> tuple[Projection, list[str]]:
-    """One program and one step for all the members, so that they differ by their changes alone."""
+    """Return one program and one step for all the members, so that they differ by their changes alone."""
     setup = baseline.setup
     names = sorted({name for member in members for change in member.changes for name in change.names})
-    of_runs = [
-        name for name in (SIZE, CARRIERS, BROKEN) if setup.stochastic and name in setup.stochastic.transitions.series
-    ]
+    dynamics = baseline.estimate.dynamics
+    of_runs = [name for name in dynamics.series if name not in dynamics.drifting]
     with baseline.setup.study.at("capacity"):
         projection = baseline.projection((*watched(setup.model, setup.totals, watch), *of_runs), names)
     some = [members[index] for index in np.unique(np.linspace(0, len(members) - 1, 256).astype(int))]
-    refined = accurate_runs if setup.stochastic else accurate
-    projection, error = refined(projection, baseline.typical, changes_of(projection, some), tolerance_of(setup))
+    projection, error = dynamics.accurate(projection, baseline.typical, changes_of(projection, some), setup.tolerance)
     fault = f"A scenario makes a rate so fast that the solver's error is {number(error, 1)}. Make its change milder."
-    return projection, [fault] * (error > tolerance_of(setup)) + acting_early(equations_of(setup.model), names)
+    warnings = acting_early(equations_of(setup.model), names)
+    return projection, [fault, *warnings] if error > setup.tolerance else warnings
 
 
 class Outcomes(NamedTuple):
@@ -103,7 +100,7 @@ class Outcomes(NamedTuple):
 def outcomes_by_set(baseline: Baseline, projection: Projection, members: Sequence[ScenarioMember]) -> Outcomes:
     """The first member is the baseline."""
     setup, sets = baseline.setup, baseline.sets
-    totals, capacity = setup.totals, capacity_of(setup)
+    totals, capacity, summing_up = setup.totals, capacity_of(setup), summing_up_of(baseline)
 
     def judged(series: np.ndarray) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray], np.ndarray]:
         by_name = dict(zip(projection.wanted, series.swapaxes(0, 1), strict=True))
@@ -111,12 +108,9 @@ def outcomes_by_set(baseline: Baseline, projection: Projection, members: Sequenc
             is_broken = by_name.pop(BROKEN, np.zeros((1, 1)))[:, -1] != 0
             own = {name: rows for name, rows in by_name.items() if name != CARRIERS}
             found = outcomes_of(own, totals, setup.today, capacity)
-            rising = still_rising(own, totals, setup.today, capacity, setup.stochastic is not None)
+            rising = still_rising(own, totals, setup.today, capacity, baseline.estimate.dynamics.peak_margin)
             is_negative = is_broken | (series.min(axis=(1, 2)) < -1e-6 * series.max(axis=(1, 2)))
-        if runs := baseline.estimate.runs:
-            found.pop("second_wave", None)  # chance alone makes many
-            found |= {DYING_OUT: 1.0 * dies_out(by_name, setup.known_days, runs.major)} if SIZE in by_name else {}
-        return found, rising, is_negative
+        return summing_up.outcomes(found, by_name), rising, is_negative
 
     size, blocks, starts = max(1, _ROWS_A_BLOCK // sets.size), [], list[int]()
     with step(
@@ -140,7 +134,7 @@ def outcomes_by_set(baseline: Baseline, projection: Projection, members: Sequenc
 
 
 def course_table(baseline: Baseline, projection: Projection, changes: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    """Each named change's series by date, with their ranges."""
+    """Return each named change's series by date, with their ranges."""
     frames, reported = [], reported_totals(baseline, projection)
     for name, change in changes.items():
         series = {
@@ -161,7 +155,7 @@ def course_table(baseline: Baseline, projection: Projection, changes: Mapping[st
 
 
 def _only_detected_die(baseline: Baseline, projection: Projection) -> str:
-    """The changed names that act on detection, if the undetected cannot die."""
+    """Return the changed names that act on detection, if the undetected cannot die."""
     model = baseline.setup.model
     equations, hidden = equations_of(model), set(model.undetected)
     dead = equations.reads([DEATHS]) & set(equations.compartments)
@@ -178,7 +172,7 @@ def _only_detected_die(baseline: Baseline, projection: Projection) -> str:
 
 
 def _rewriting_the_past(baseline: Baseline, members: Sequence[ScenarioMember]) -> str:
-    """Those changed after day 0 that a total reads beside its running sum, as `share * total(infection)` does."""
+    """Return the names, changed after day 0, that a total reads beside its sum, as in `share * total(infection)`."""
     changes = (change for member in members for change in member.changes if np.ptp(change.weight))
     changed = {picked_from(name)[0] for change in changes for name in change.names}
     read = changed & equations_of(baseline.setup.model).reads(baseline.setup.totals)
@@ -186,7 +180,7 @@ def _rewriting_the_past(baseline: Baseline, members: Sequence[ScenarioMember]) -
 
 
 def _read_only_on_day_zero(baseline: Baseline, members: Sequence[ScenarioMember]) -> str:
-    """Of the names that are changed after it."""
+    """Return the names that are changed after day 0, and that nothing reads by then."""
     equations = equations_of(baseline.setup.model)
     changes = (change for member in members for change in member.changes if not change.weight[0])
     changed = {picked_from(name)[0] for change in changes for name in change.names}
@@ -200,13 +194,6 @@ def _start_of(setup: Setup, member: ScenarioMember) -> str | None:
     return None if (first := min(days, default=None)) is None else stamp(setup.dates[first].date())
 
 
-def _means(name: str, values: Float[np.ndarray, "member run"]) -> dict[str, np.ndarray]:
-    """Most pairs of runs may not differ at all, and so a median difference can miss what a scenario does."""
-    changes = values - values[0]
-    error = changes.std(axis=1) / np.sqrt(max(1, changes.shape[1] - 1))
-    return {name: values.mean(axis=1), f"{name}_change": changes.mean(axis=1), f"{name}_change_error": error}
-
-
 def _between_real_peaks(differences: Float[np.ndarray, "3 member"], ends: Float[np.ndarray, "3 member"]) -> np.ndarray:
     """A difference needs a peak on both sides, and its range needs both their ranges whole."""
     has_value, has_range = (np.isfinite(row) & np.isfinite(row[0]) for row in (ends[0], ends[2]))
@@ -218,21 +205,17 @@ def run_scenarios(baseline: Baseline, only: Sequence[str] = (), overlay: Overlay
     derived = {NEW + name for name in baseline.setup.totals} - set(series_names(baseline.setup.model))
     watch = [name.removeprefix(NEW) if name in derived else name for name in capacity]
     projection, warnings = projection_for(baseline, members, watch)
-    estimate = baseline.estimate
+    estimate, summing_up = baseline.estimate, summing_up_of(baseline)
     outcomes, rising, is_negative, is_rescaled = outcomes_by_set(baseline, projection, members)
-    negative = is_negative[:, slice(None) if estimate.runs else [estimate.typical]].any(axis=1)
+    negative = is_negative[:, summing_up.checked].any(axis=1)
     columns: dict[str, object] = {
         "scenario": [member.name for member in members],
         "about": [member.about for member in members],
         "counterfactual": [member.counterfactual for member in members],
     }
     for name, values in outcomes.items():
-        if name == "second_wave":
-            columns[name] = np.ma.masked_invalid(values[:, estimate.drawn]).mean(axis=1).filled(np.nan)
-            continue
-        if estimate.runs and (name == DYING_OUT or name.startswith("final_")):
-            columns |= _means(name if name == DYING_OUT else f"mean_{name}", values[:, estimate.drawn])
-        if name == DYING_OUT:
+        columns |= summing_up.means(name, values[:, estimate.drawn])
+        if name in CHANCES:
             continue
         ends, differences = estimate.interval(values.T), estimate.interval((values - values[0]).T)
         if name in rising and not is_a_level(name, projection.wanted):
@@ -249,7 +232,7 @@ def run_scenarios(baseline: Baseline, only: Sequence[str] = (), overlay: Overlay
     stacked = np.stack(list(outcomes.values()))[..., estimate.drawn]
     doubts = {
         "The solution is not finite for some values, which were left out, in": np.isnan(stacked).any(axis=(0, 2)),
-        f"A {'rate' if estimate.runs else 'count'} goes below zero, so do not rely on": negative,
+        f"A {summing_up.never_negative} goes below zero, so do not rely on": negative,
         "No outcome differs from the baseline in": (stacked == stacked[:, :1]).all(axis=(0, 2))
         & (np.arange(len(members)) > 0),
         "The model is above the reports, and would avert more than there was. So its totals are scaled down to "

@@ -97,7 +97,7 @@ def _change(baseline: Baseline, spec: ChangeSpec, chosen: Document, counterfactu
 
     first = day(chosen.get("start", baseline.setup.today + 1))
     last = day(spec.until) if spec.until is not None else first + spec.days - 1 if spec.days else None
-    if baseline.estimate.runs and first < baseline.setup.known_days:
+    if first < baseline.estimate.dynamics.fixed_until:
         raise InputError(
             f"The change to {spec.parameter[0]} starts before {stamp(start + timedelta(baseline.setup.known_days))}, "
             "and a stochastic fit keeps the past that the data show. Start it later, or try it on `epijax simulate "

@@ -42,6 +42,7 @@ def _usual_parameters(baseline: Baseline) -> list[str]:
     return [
         name
         for name, parameter in numbers_of(model).items()
+        if name not in dict(equations.trees)
         if name in read and (parameter.free or (name in rates and name != POPULATION and levels_of(parameter).any()))
     ]
 

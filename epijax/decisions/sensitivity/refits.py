@@ -6,7 +6,8 @@ from dataclasses import replace
 import pandas as pd
 
 from epijax._errors import InputError, suggest
-from epijax.estimation.best_fit import best_fit
+from epijax.estimation.estimate import estimate
+from epijax.estimation.methods.inference import Resources
 from epijax.outcomes.metrics import PEAK
 from epijax.runs.results import Estimated
 from epijax.study.files.schema import ParameterSpec
@@ -16,17 +17,17 @@ from epijax.study.resolve import set_up
 def refits(
     run: Estimated, data: pd.DataFrame | None, name: str, values: Sequence[float], seed: int | None = None
 ) -> Iterator[dict[str, object]]:
-    """A row of a table for each value. The estimator is the run's own, so the run's value gives the run's figures."""
-    setup, estimate = run
+    """Yield a row for each value. The estimator is the run's own, so the run's value gives the run's figures."""
+    setup, earlier = run
     seed = setup.spec.seed if seed is None else seed
     entries = setup.spec.parameters
     if name not in entries:
         raise InputError(f"The model has no parameter {name!r}. {suggest(name, entries)}")
-    near = dict(zip(estimate.space.labels, estimate.best.tolist(), strict=True))
+    near = dict(zip(earlier.space.labels, earlier.best.tolist(), strict=True))
     for value in values:
         changes = {"parameters": entries | {name: _held(entries[name], value)}, "days": setup.days, "seed": seed}
         study = replace(setup.study, spec=setup.spec.model_copy(update=changes))
-        fit = best_fit(set_up(study, data, setup.method), near)
+        fit = estimate(set_up(study, data, setup.method), Resources(near=near))
         figures = {key: interval.value for key, interval in fit.course.intervals().items() if key != PEAK}
         row = {"parameter": name, "value": value, "status": fit.status, "cost": fit.cost}
         yield {**row, **figures, "at_bounds": ", ".join(fit.at_bounds)}

@@ -4,27 +4,33 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from epijax._wording import alike_but_for_numbers, counted, listed
 from epijax.data import Dataset, write_csv
-from epijax.estimation.against_counts import DISAGREE
-from epijax.estimation.batch.joint import Joined
 from epijax.estimation.batch.plan import Plan
-from epijax.estimation.batch.row import RegionRow, regions_table
-from epijax.estimation.sampling import UNFOLLOWED
+from epijax.estimation.batch.work import rows_of
+from epijax.estimation.describing.against_counts import DISAGREE
+from epijax.estimation.describing.residuals import UNFOLLOWED
+from epijax.estimation.describing.row import RegionRow, regions_table
+from epijax.estimation.methods.inference import Resources
+from epijax.estimation.methods.pooled.method import JointEstimate, Pooling
+from epijax.execute.regions.chunks import Chunk
 from epijax.execute.regions.cluster import Cluster
 from epijax.execute.regions.faults import Ended
 from epijax.execute.regions.journal import Journal
 from epijax.execute.regions.running import run_chunks
+from epijax.execute.storage.checkpoint import Checkpoint
 from epijax.execute.storage.disk import write_atomically
 from epijax.runs.provenance import begun
 from epijax.runs.results import Results
 from epijax.runs.summary import BatchSummary
 from epijax.study.files.file import Study
 from epijax.study.files.writing import portable_toml
+from epijax.study.setup import Method
 
 _SECONDS_BETWEEN_TABLES = 10
 _STATUSES = ("converged", "not_converged", "failed", "skipped")
@@ -45,6 +51,20 @@ def run_plan(plan: Plan, folder: Path | None, gigabytes: float, cluster: Cluster
         return plan.unfit | run_chunks(list(plan.chunks(gigabytes)), journal, cluster=cluster, on_rows=save)
     finally:
         save(is_last=True)
+
+
+class Joined(NamedTuple):
+    rows: Rows
+    joint: JointEstimate
+
+
+def run_jointly(plan: Plan, method: str, folder: Path | None, gigabytes: float, cluster: Cluster | None) -> Joined:
+    is_posterior = plan.method == Method.POSTERIOR
+    pooling = Pooling(method if is_posterior else "fit", cluster, plan.regions_within(gigabytes))
+    setups = {name: setup for family in plan.families for name, setup in family.items()}
+    joint = pooling.estimate(setups, Resources(Checkpoint(folder), will_refine=plan.intervals))
+    chunks = Chunk(rows_of, joint.regions).singly()
+    return Joined(plan.unfit | joint.ended | run_chunks(chunks, Journal(RegionRow), cluster=cluster), joint)
 
 
 def batch_results(study: Study, dataset: Dataset, plan: Plan, method: str, found: Rows) -> Results[BatchSummary]:
@@ -78,7 +98,7 @@ def batch_results(study: Study, dataset: Dataset, plan: Plan, method: str, found
             f"The rows of {counted(unchecked, 'region')} were done by epijax 0.1.0, which did not check R0 and Rt and "
             "could get them wrong. To have them checked, run the batch into a new folder."
         )
-    flags = f"study.toml --method {method}" + " --intervals" * plan.intervals
+    flags = f"study.toml --method {method}" + (" --intervals" if plan.intervals else "")
     summary = begun("batch", f"{study.spec.title or study.name}, by region", dataset, study.spec.seed, flags).extended(
         BatchSummary,
         status="failed" if not rows else "not_converged" if unsettled else "converged",
@@ -106,13 +126,13 @@ def _cautions(rows: Mapping[str, RegionRow]) -> Iterator[str]:
 
 def joint_results(study: Study, dataset: Dataset, plan: Plan, method: str, joined: Joined) -> Results[BatchSummary]:
     results = batch_results(study, dataset, plan, method, joined.rows)
-    summary = results.summary
-    summary.common, summary.notes = joined.common, [*joined.notes, *summary.notes]
-    summary.warnings[:0] = joined.warnings
-    if joined.checks:
-        summary.diagnostics = joined.checks
-    if len(joined.table):
-        results.tables["pooling"] = joined.table
+    summary, joint = results.summary, joined.joint
+    summary.common, summary.notes = joint.common, [*joint.notes, *summary.notes]
+    summary.warnings[:0] = joint.warnings
+    if joint.checks:
+        summary.diagnostics = joint.checks
+    if len(joint.table):
+        results.tables["pooling"] = joint.table
     return results
 
 

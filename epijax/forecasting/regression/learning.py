@@ -19,11 +19,11 @@ class PastChanges(NamedTuple):
     """How the log count changed over one lead, from each week."""
 
     change: ByWeek
-    say: ByWeek  # the weight of each change in a regression: 0 where it is not known
+    row_weights: ByWeek  # the weight of each change in a regression: 0 where it is not known
 
     @property
     def shared(self) -> Float[np.ndarray, " week"]:
-        return weighted_mean(self.change, self.say)
+        return weighted_mean(self.change, self.row_weights)
 
 
 def past_of(trends: Trends, lead: int, half_life: float = np.inf) -> PastChanges:

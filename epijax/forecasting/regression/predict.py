@@ -59,28 +59,28 @@ def _ahead(trends: Trends, terms: Terms, of_spread: list[ByWeek], lead: int) -> 
     from scipy.special import stdtrit
 
     prior, past = prior_at(lead), past_of(trends, lead, _HALF_LIFE)
-    by_week = past.say.sum(axis=0)
+    by_week = past.row_weights.sum(axis=0)
 
     def penalty(named: dict[str, Predictor], weeks: float) -> np.ndarray:
         # Long leads overlap, so their past holds fewer lessons than weeks.
         return np.array([term.size for term in named.values()]) ** 2 * weeks * max(1, lead / 4) / prior.sd
 
     shared = median_regression(terms.shared, past.shared, by_week, prior.shared, penalty(SHARED, _SHARED_WEEKS))
-    own = median_regression(terms.own, past.change - past.shared, past.say, prior.own, penalty(OWN, _OWN_WEEKS))
+    own = median_regression(terms.own, past.change - past.shared, past.row_weights, prior.own, penalty(OWN, _OWN_WEEKS))
     expected = terms.shared @ shared + terms.own @ own
     logs = (trends.level + expected).clip(0)
     of_level, of_week = known_variance(trends, logs)
     variance = of_level + of_week + prior.sd**2
     errors = (past.change - expected) / np.sqrt(variance)
     sizes = np.stack(np.broadcast_arrays(1.0, of_week / variance, *of_spread), axis=-1)
-    spread = scale_regression(sizes, errors, past.say, _SPREAD_PRIOR, _SPREAD_WEEKS * max(1, lead / 4))
+    spread = scale_regression(sizes, errors, past.row_weights, _SPREAD_PRIOR, _SPREAD_WEEKS * max(1, lead / 4))
     sd = np.sqrt(variance[:, -1]) * np.exp(sizes[:, -1] @ spread)
     factors = np.clip(1 + _POWER * sd[:, None] * T_SCALE * stdtrit(DEGREES, LEVELS), 0, None) ** (1 / _POWER)
     quantiles = (np.exp(logs[:, -1, None]) * factors - 1).clip(0)
     persistent = 1 - of_week / variance
     parts = list(zip(SHARED.values(), terms.shared[-1] * shared, strict=True))
     effects = {cause: float(sum(part for term, part in parts if term.cause == cause)) for cause in get_args(Cause)}
-    return LeadForecast(quantiles, 1 - persistent[:, -1], _correlation(errors, persistent, past.say), effects)
+    return LeadForecast(quantiles, 1 - persistent[:, -1], _correlation(errors, persistent, past.row_weights), effects)
 
 
 def _of_spread(trends: Trends) -> Iterator[ByWeek]:

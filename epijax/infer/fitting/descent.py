@@ -10,10 +10,10 @@ from jaxtyping import Bool, Float, Int
 from epijax.execute.layout.batching import on_cpu
 from epijax.execute.layout.jobs import Found, Job, Search, relayed
 from epijax.infer.fitting.objective import Objective, Start
-from epijax.infer.optimizers import OPTIMIZERS, Reached
+from epijax.infer.optimizers import Optimizer, Reached
 from epijax.infer.problem import Problem
 
-_PENALTY_WEIGHTS = (0.3, 3.0, 30.0, 300.0, 3e3, 3e4)
+PENALTY_WEIGHTS = (0.3, 3.0, 30.0, 300.0, 3e3, 3e4)
 _MANY_AXES = 80
 
 
@@ -42,13 +42,13 @@ class Ends(NamedTuple):
 
 @dataclass(frozen=True)
 class Descent:
-    optimizer: str
+    optimizer: Optimizer
     fixed_steps: int | None  # reverse mode needs to know them when it is compiled
 
     def __call__(self, problem: Problem, start: Start) -> Ends:
         problem = problem.at_most(self.fixed_steps) if self.fixed_steps else problem
         objective = Objective(problem, start, self.fixed_steps or start.steps)
-        return _ends(objective, OPTIMIZERS[self.optimizer].descend(objective))
+        return _ends(objective, self.optimizer.descend(objective))
 
 
 def _in_place(problem: Problem, start: Start) -> Ends:
@@ -63,7 +63,7 @@ def _ends(objective: Objective, reached: Reached) -> Ends:
 
 
 class Effort(NamedTuple):
-    optimizer: str
+    optimizer: Optimizer
     steps: int  # of the solver, a day
     budget: int = 0
     tolerance: float = 0.0
@@ -73,7 +73,7 @@ def descents(
     problem: Problem,
     positions: Float[np.ndarray, "start axis"],
     effort: Effort,
-    penalty_weight: float = _PENALTY_WEIGHTS[0],
+    penalty_weight: float = PENALTY_WEIGHTS[0],
     hold: np.ndarray | float = 0.0,
     held: np.ndarray | float = 0.0,
 ) -> Job:
@@ -87,7 +87,7 @@ def descents(
         np.full(positions.shape, hold, float),
         np.full(rows, held, float),
     )
-    is_reverse_mode = OPTIMIZERS[effort.optimizer].is_reverse_mode
+    is_reverse_mode = effort.optimizer.is_reverse_mode
     # A descent of no iterations spares compiling a program, but under `vmap` it would pay for a Jacobian,
     # and with many axes for its linear algebra.
     if not effort.budget and (is_reverse_mode or not on_cpu() or positions.shape[1] > _MANY_AXES):
@@ -105,7 +105,7 @@ def descend(
     """Minimise from `positions`. Whatever ends beyond a limit goes on under a heavier penalty."""
     hold, held = np.full(positions.shape, hold), np.full(len(positions), held)
     ends: Ends = yield descents(problem, positions, effort, hold=hold, held=held)
-    for weight in _PENALTY_WEIGHTS[1:]:
+    for weight in PENALTY_WEIGHTS[1:]:
         again = np.isfinite(ends.cost) & ~ends.feasible & (ends.iterations > 0)
         if not again.any():
             break
@@ -120,7 +120,7 @@ def evaluated(problem: Problem, positions: np.ndarray, effort: Effort) -> Search
 
 
 def within_budget(search: Search[Found], budget: int) -> Search[Found]:
-    """The search, with at most `budget` iterations at one step a day. Work is counted, not timed, so it repeats."""
+    """Allow a search `budget` iterations at one step a day. Work is counted, not timed, so that it repeats."""
 
     def relay(job: Job) -> Search[Ends]:
         nonlocal budget
@@ -128,7 +128,7 @@ def within_budget(search: Search[Found], budget: int) -> Search[Found]:
             return (yield job)
         allowed = np.minimum(job.rows.budget, max(budget, 0) // job.rows.steps.sum()).astype(np.int32)
         ends = yield job._replace(rows=job.rows._replace(budget=allowed))
-        budget -= int(ends.iterations @ job.rows.steps) // OPTIMIZERS[descent.optimizer].iterations_a_unit
+        budget -= int(ends.iterations @ job.rows.steps) // descent.optimizer.iterations_a_unit
         return ends
 
     return relayed(search, relay)

@@ -1,6 +1,7 @@
 """What an optimiser minimises from one start: the cost, any prior, and penalties."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,9 +10,12 @@ from jaxtyping import Float
 
 from epijax._arrays import Array, Whole
 from epijax.execute.layout.lanes import linearised
+from epijax.infer.prior import Prior
 from epijax.infer.problem import MARGIN, Problem
+from epijax.model.parameters.space import Space
 from epijax.solve.stepping.lanes import many_tangents
-from epijax.solve.stepping.loop import StepLoop, step_loop
+from epijax.solve.stepping.loop import step_loop
+from epijax.solve.stepping.system import StepLoop
 
 ROOM_TO_CHECK = 2  # times the steps of a descent, at which a solve without derivatives can check them
 _LEAST_INFORMATION = 0.1  # of a stated prior, whose log density need not be concave
@@ -20,10 +24,10 @@ _LEAST_INFORMATION = 0.1  # of a stated prior, whose log density need not be con
 class Start(NamedTuple):
     position: Float[Array, " axis"]
     steps: Array  # of the solver, a day
-    budget: Array  # iterations; 0 only evaluates the point
+    budget: Array  # iterations; 0 only evaluates the position
     tolerance: Array
     penalty_weight: Array  # on the limits
-    hold: Float[Array, " axis"]  # a profile holds one axis, by a penalty of (hold @ point - held)²
+    hold: Float[Array, " axis"]  # a profile holds one axis, by a penalty of (hold @ position - held)²
     held: Array
 
 
@@ -44,7 +48,7 @@ class Objective:
     def evaluate(self, position: Array, layout: StepLoop = step_loop) -> Evaluated:
         problem, space, start = self.problem, self.problem.space, self.start
         if layout is step_loop:
-            problem = problem.at_most(ROOM_TO_CHECK * problem.form.grid.most_steps)
+            problem = problem.at_most(ROOM_TO_CHECK * problem.steps)
         values, noise = (
             space.values(space.at_position(position, jnp), problem.parameters),
             space.noise_at(position, jnp),
@@ -52,7 +56,7 @@ class Objective:
         predicted, overshoot = problem.predict(values, noise, self.steps, layout), problem.overshoot(values)
         terms = [
             problem.observations.terms(predicted, noise),
-            *([problem.prior.walk.steps(space.z_at(position, jnp), jnp)] if problem.prior else []),
+            *([problem.prior.walk.steps(space.z_at(position, jnp), jnp)] if problem.search_prior else []),
             start.penalty_weight * MARGIN * problem.observations.magnitude() * overshoot,
             (start.hold @ space.unordered(position, jnp) - start.held)[None],
         ]
@@ -62,21 +66,27 @@ class Objective:
         return self.evaluate(position).terms
 
     def linearised(self, position: Array) -> tuple[Float[jax.Array, " term"], Float[jax.Array, "axis term"]]:
-        """The terms and their Jacobian."""
+        """Return the terms and their Jacobian."""
         return linearised(lambda position: self.evaluate(position, many_tangents).terms, position)
 
     def costs(self, terms: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """The observations' cost, and that with the prior's."""
-        observations, prior, (observed, steps, _) = self.problem.observations, self.problem.prior, self._parts(terms)
+        """Return the observations' cost, and that with the prior's."""
+        observations, prior, (observed, steps, _) = (
+            self.problem.observations,
+            self.problem.search_prior,
+            self._parts(terms),
+        )
         cost = observations.cost(observed)
-        return cost, cost - 2 * observations.variance(cost) * self._log_prior(steps) if prior else cost
+        return cost, cost - 2 * observations.variance(cost) * _log_prior(
+            prior, self.problem.space, steps
+        ) if prior else cost
 
     def value(self, terms: jax.Array) -> jax.Array:
         penalties = self._parts(terms)[2]
         return self.costs(terms)[1] + penalties @ penalties
 
     def slope(self, terms: jax.Array) -> Float[jax.Array, " term"]:
-        """Of half the value."""
+        """Return the slope of half the value in each term."""
         return terms if self._is_a_sum_of_squares(terms) else jax.grad(self.value)(terms) / 2
 
     def information(self, terms: jax.Array) -> Float[jax.Array, " term"] | None:
@@ -85,23 +95,27 @@ class Objective:
         observations, (observed, steps, penalties) = self.problem.observations, self._parts(terms)
         own = observations.information(observed)
         parts = [jnp.ones_like(observed) if own is None else own, jnp.ones_like(penalties)]
-        if prior := self.problem.prior:
-            bend = jax.jvp(jax.grad(self._log_prior), (steps,), (jnp.ones_like(steps),))[1]
+        if prior := self.problem.search_prior:
+            second = jax.jvp(
+                jax.grad(partial(_log_prior, prior, self.problem.space)), (steps,), (jnp.ones_like(steps),)
+            )[1]
             variance = observations.variance(observations.cost(observed))
-            parts.insert(1, variance * jnp.maximum(-bend, _LEAST_INFORMATION * prior.weight))
+            parts.insert(1, variance * jnp.maximum(-second, _LEAST_INFORMATION * prior.weight))
         return jnp.concatenate(parts)
 
     def size(self, value: jax.Array) -> jax.Array:
-        """What a gain from this value is to be compared with."""
+        """Return what a gain from this value is to be compared with."""
         return 1 / jax.grad(self.problem.observations.relative)(value)
 
     def _is_a_sum_of_squares(self, terms: jax.Array) -> bool:
-        return self.problem.prior is None and self.problem.observations.information(self._parts(terms)[0]) is None
-
-    def _log_prior(self, steps: jax.Array) -> jax.Array:
-        assert self.problem.prior is not None
-        return jnp.dot(self.problem.prior.weight, self.problem.prior.of_steps(self.problem.space, steps, jnp))
+        return (
+            self.problem.search_prior is None and self.problem.observations.information(self._parts(terms)[0]) is None
+        )
 
     def _parts(self, terms: jax.Array) -> list[jax.Array]:
         penalties = len(terms) - len(self.problem.form.limited) - 1
-        return jnp.split(terms, [penalties - (self.problem.space.axes if self.problem.prior else 0), penalties])
+        return jnp.split(terms, [penalties - (self.problem.space.axes if self.problem.search_prior else 0), penalties])
+
+
+def _log_prior(prior: Prior, space: Space, steps: jax.Array) -> jax.Array:
+    return jnp.dot(prior.weight, prior.of_steps(space, steps, jnp))

@@ -16,6 +16,7 @@ from jaxtyping import Int
 
 from epijax._arrays import Array
 from epijax.execute.layout.jobs import Found, Job, Search, drive, relayed
+from epijax.infer.derivatives import predicted_and_jacobian
 from epijax.infer.fitting.descent import Ends
 from epijax.infer.fitting.objective import ROOM_TO_CHECK
 from epijax.infer.prior import Prior
@@ -55,14 +56,14 @@ class _SlottedSpace(Space):
 
 
 def family_of(problem: Problem) -> Hashable:
-    """Those of one family can share a padding. Ordered steps and groups are compiled in, so their layouts agree."""
+    """Return what problems must have in common to share a padding. Ordered steps and groups are compiled in."""
     form, space = problem.form, problem.space
     ordered = space.layout if form.equations.groups or any(block.order for block in space.layout) else None
     return (
         form.equations if form.equations.groups else replace(form.equations, outputs=()),
         form.limited,
         ordered,
-        problem.prior is None,
+        form.priors,
         problem.observations.family,
     )
 
@@ -83,7 +84,7 @@ class Padding:
         return replace(self, form=replace(self.form, grid=grid))
 
     def drive(self, searches: Sequence[Search[Found]], *, together: bool | None = None) -> list[Found]:
-        """What each search finds, with its problems padded on the way out and its ends cut back on the way in."""
+        """Return what each search finds. Its problems are padded on the way out, and its ends cut back."""
         widened: dict[int, tuple[Problem, Problem]] = {}  # by the identity of a space, which a fit's refits share
 
         cast: dict[int, tuple[Problem, Problem, Sequence[int]]] = {}
@@ -95,7 +96,7 @@ class Padding:
             if id(problem) not in cast:
                 cast[id(problem)] = problem, *self._cast(problem, widened[id(space)][1])
             _, padded, series = cast[id(problem)]
-            room = padded.form.grid.most_steps * (1 if starts.budget.any() else ROOM_TO_CHECK)
+            room = padded.steps * (1 if starts.budget.any() else ROOM_TO_CHECK)
             if starts.steps.max() > room and padded.form.equations.lags:
                 padded = padded.at_most(MOST_STEPS)
             starts = starts._replace(
@@ -109,6 +110,15 @@ class Padding:
 
         return drive([relayed(search, relay) for search in searches], together=together)
 
+    def predicted_and_jacobian(self, problem: Problem, z: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the model's side of the comparison, and its slope along each axis of `z`."""
+        (padded, series), points = self._cast(problem, self._widened(problem)), problem.observations.known.shape[1]
+        if steps > padded.steps and padded.form.equations.lags:
+            padded = padded.at_most(MOST_STEPS)
+        predicted, jacobian = predicted_and_jacobian(padded, self._with_spare(problem.space, z), steps)
+        own = np.r_[: problem.space.parameters, padded.space.parameters : padded.space.axes]
+        return predicted[series, :points], jacobian[own][:, series, :points]
+
     def _with_spare(self, space: Space, by_axis: np.ndarray, fill: float = 0.0) -> np.ndarray:
         """Spare axes go after the model's parameters, and before the noise's."""
         spare = np.full(
@@ -117,7 +127,7 @@ class Padding:
         return np.concatenate([by_axis[..., : space.parameters], spare, by_axis[..., space.parameters :]], axis=-1)
 
     def _widened(self, problem: Problem) -> Problem:
-        """With the spare axes."""
+        """Return the problem with the spare axes."""
         if self.layout is None:
             return problem
         space, prior, slots, widened = problem.space, problem.prior, {}, partial(self._with_spare, problem.space)
@@ -136,11 +146,11 @@ class Padding:
             problem,
             space=_SlottedSpace(*bounds, self.layout, slots, spreads=space.spreads, contrasts=space.contrasts),
             declared=widened(problem.declared),
-            prior=prior and Prior(RandomWalk(*map(widened, prior.walk[:3], (0, 1, 0))), widened(prior.weight)),
+            prior=Prior(RandomWalk(*map(widened, prior.walk[:3], (0, 1, 0))), widened(prior.weight)),
         )
 
     def _cast(self, problem: Problem, widened: Problem) -> tuple[Problem, Sequence[int]]:
-        """With the spare days and observations too, and where each of its series has gone."""
+        """Add the spare days and observations too, and say where each of its series has gone."""
         days, last_day = self.form.grid.days + 1, np.int32(problem.form.grid.days)
         observations, series = problem.observations.padded(self.observations)
         values = sized(problem.parameters, days) | {
@@ -150,13 +160,13 @@ class Padding:
 
 
 def padding_of(problem: Problem) -> Padding:
-    """For one problem, and for others that differ only in their numbers."""
+    """Return the padding for one problem, and for others that differ only in their numbers."""
     grid = replace(problem.form.grid, days=padded_days(problem.form.grid.days))
     return Padding(replace(problem.form, grid=grid), problem.observations.shape_for([problem.observations], grid.days))
 
 
 def shared_padding(problems: Sequence[Problem]) -> Padding:
-    """For the fits of one family. It has no room for stated priors."""
+    """Return the padding for the fits of one family. It has no room for stated priors."""
     forms, first = {problem.form for problem in problems}, problems[0]
     outputs = sorted({name: output for form in forms for name, output in form.equations.outputs}.items())
     lags = tuple(np.max([form.grid.longest_lags for form in forms], axis=0).tolist())
@@ -166,7 +176,7 @@ def shared_padding(problems: Sequence[Problem]) -> Padding:
     if first.form.equations.groups:
         return Padding(replace(first.form, grid=grid), observations)
     return Padding(
-        Form(replace(first.form.equations, outputs=tuple(outputs)), grid, first.form.limited),
+        replace(first.form, equations=replace(first.form.equations, outputs=tuple(outputs)), grid=grid),
         observations,
         first.space.layout if any(block.order for block in first.space.layout) else (ParameterAxes("", most, None),),
         frozenset(name for problem in problems for name in problem.space.spans),

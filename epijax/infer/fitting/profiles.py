@@ -33,10 +33,24 @@ class Profiles(NamedTuple):
     losses: Float[np.ndarray, " point"]  # the rise in the cost, with any prior's
     held: Int[np.ndarray, " point"]  # the axis whose profile it is on, or -1 for the end of a start
     ends: Float[np.ndarray, "axis 2"]  # where each profile reaches the allowance, or a bound
+    allowance: float  # the rise in the cost that still counts as near the best
+
+    @property
+    def near_best(self) -> Int[np.ndarray, " near"]:
+        """The rows that are near the best, in order of their loss, after the best itself."""
+        near = np.flatnonzero(self.losses <= self.allowance)
+        return np.append(0, near[1:][np.argsort(self.losses[near[1:]], kind="stable")])
+
+    @property
+    def span(self) -> Float[np.ndarray, "axis 2"]:
+        near = self.values[self.near_best, : len(self.ends)]
+        return np.column_stack(
+            [np.minimum(near.min(axis=0), self.ends[:, 0]), np.maximum(near.max(axis=0), self.ends[:, 1])]
+        )
 
 
 def profiles(problem: Problem, fit: Fit, effort: Effort, allowance: float, *, curves: bool = False) -> Search[Profiles]:
-    """Of the model's parameters and the spreads. `curves` adds points along each, for a figure."""
+    """Profile the model's parameters and the spreads. `curves` adds points along each, for a figure."""
     space, least, count = problem.space, fit.ends.ranking[fit.best], problem.space.axes - problem.space.contrasts
     allowance, order = max(allowance, 1e-300), np.argsort(fit.ends.ranking, kind="stable")
     found = [(fit.ends.position[order], fit.ends.cost[order], fit.ends.ranking[order], np.full(len(order), -1))]
@@ -82,14 +96,14 @@ def profiles(problem: Problem, fit: Fit, effort: Effort, allowance: float, *, cu
     at_ends = np.where(np.eye(space.axes)[axis], (centre[axis] + sign * reach)[:, None], centre)
     unordered = Space(space.lower, space.upper, space.crossover, (), spreads=space.spreads, contrasts=space.contrasts)
     ends_by_axis = unordered.natural_at(at_ends)[np.arange(len(axis)), axis].reshape(count, 2)
-    return Profiles(positions, space.natural_at(positions), costs, values - least, held, ends_by_axis)
+    return Profiles(positions, space.natural_at(positions), costs, values - least, held, ends_by_axis, allowance)
 
 
-def curves_table(found: Profiles, labels: Sequence[str], allowance: float) -> pd.DataFrame:
-    """Each parameter's values, with the loss at each, up to a little beyond the allowance."""
+def curves_table(found: Profiles, labels: Sequence[str]) -> pd.DataFrame:
+    """Return each parameter's values, with the loss at each, up to a little beyond the allowance."""
     frames = []
     for axis, label in enumerate(labels):
-        rows = np.append(0, np.flatnonzero((found.held == axis) & (found.losses <= _SHOWN_UP_TO * allowance)))
+        rows = np.append(0, np.flatnonzero((found.held == axis) & (found.losses <= _SHOWN_UP_TO * found.allowance)))
         frame = pd.DataFrame({"parameter": label, "value": found.values[rows, axis], "loss": found.losses[rows]})
         frames.append(frame.sort_values("value"))
     return pd.concat(frames, ignore_index=True)

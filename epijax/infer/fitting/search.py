@@ -7,8 +7,9 @@ from jaxtyping import Float
 
 from epijax._record import Status
 from epijax.execute.layout.jobs import Search
-from epijax.infer import optimizers
 from epijax.infer.fitting.descent import Effort, Ends, descend, descents, evaluated
+from epijax.infer.optimizers import Optimizer
+from epijax.infer.optimizers.levenberg_marquardt import PART as LEVENBERG_MARQUARDT
 from epijax.infer.prior import latin_hypercube
 from epijax.infer.problem import Problem
 from epijax.solve.accuracy import MOST_STEPS, TOLERANCE, relative_error
@@ -16,6 +17,7 @@ from epijax.solve.accuracy import MOST_STEPS, TOLERANCE, relative_error
 _CANDIDATES = 4  # random points tried for each start
 _FINALISTS = 2
 FINE_GAIN = 1e-6
+CULL_AFTER = 8  # iterations, where there are many regions to fit
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Settings:
     starts: int = 16
     seed: int = 0
     iterations: int = 300
-    optimizer: str = optimizers.DEFAULT
+    optimizer: Optimizer = LEVENBERG_MARQUARDT
     tolerance: float = TOLERANCE  # the solver's
     cull_after: int = 0  # if set, only the best quarter of the starts go on after so many iterations
     rough_gain: float = 1e-3  # at which a start stops, unless it is a finalist
@@ -46,6 +48,14 @@ class Fit:
         return self.ends.position[self.best]
 
     @property
+    def cost(self) -> float:
+        return float(self.ends.cost[self.best])
+
+    @property
+    def predicted(self) -> Float[np.ndarray, "series point"]:
+        return self.ends.predicted[self.best]
+
+    @property
     def status(self) -> Status:
         if np.isinf(self.ends.ranking).all():
             return "failed"
@@ -58,7 +68,7 @@ class Fit:
 
 
 def starting_positions(problem: Problem, settings: Settings, steps: int = 1) -> Search[np.ndarray]:
-    """The declared values, and for each further start the best of a few points of a Latin hypercube."""
+    """Find the declared values, and for each further start the best of a few points of a Latin hypercube."""
     count = (settings.starts - 1) * _CANDIDATES
     if not count:
         return problem.declared[None]
@@ -96,7 +106,7 @@ def search(
 
 def _roughly(problem: Problem, starts: np.ndarray, steps: int, settings: Settings) -> Search[Ends]:
     effort = settings.effort(steps, settings.rough_gain)
-    if not settings.cull_after or settings.optimizer != optimizers.DEFAULT:
+    if not settings.cull_after or settings.optimizer != LEVENBERG_MARQUARDT:
         return (yield from descend(problem, starts, effort))
     ends = yield descents(problem, starts, effort._replace(budget=min(settings.cull_after, settings.iterations)))
     best = np.argsort(np.nan_to_num(ends.value, nan=np.inf), kind="stable")[: max(_FINALISTS, len(starts) // 4)]
@@ -104,8 +114,8 @@ def _roughly(problem: Problem, starts: np.ndarray, steps: int, settings: Setting
 
 
 def _steps_needed(problem: Problem, fit: Fit, settings: Settings) -> Search[int]:
-    """The fewest steps a day, from the fit's up, at which the fitted series meet the tolerance."""
-    known, steps, coarse = problem.observations.known, fit.steps, fit.ends.predicted[fit.best]
+    """Find the fewest steps a day, from the fit's up, at which the fitted series meet the tolerance."""
+    known, steps, coarse = problem.observations.known, fit.steps, fit.predicted
     while 2 * steps < MOST_STEPS:
         [fine] = (yield from evaluated(problem, fit.position[None], settings.effort(2 * steps))).predicted
         if relative_error(np.where(known, coarse, 0), np.where(known, fine, 0)) <= settings.tolerance:

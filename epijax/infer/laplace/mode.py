@@ -8,19 +8,18 @@ import pandas as pd
 from jaxtyping import Float
 
 from epijax._errors import InputError
-from epijax.infer import posterior
 from epijax.infer.checks.diagnostics import CHI_SQUARED_95
+from epijax.infer.derivatives import LEAST_CURVATURE, of_posterior
 from epijax.infer.fitting.descent import Ends, evaluated
 from epijax.infer.fitting.padding import padding_of
 from epijax.infer.fitting.profiles import curves_table, profiles
 from epijax.infer.fitting.search import FINE_GAIN, Settings, search
-from epijax.infer.laplace.nested import LEAST_CURVATURE, scale_axes
 from epijax.infer.laplace.smoothing import Smoothing, smoothing_of
-from epijax.infer.posterior import Posterior, positions_at
+from epijax.infer.laplace.walk import scale_axes
+from epijax.infer.problem import Posterior
 
 # The noise in any count is far above this error of the solver's, and each halving of the step doubles the time.
 _TOLERANCE = 1e-3
-_NUDGE = 1e-4
 _FAINT = 0.02  # a trace of the priors, which keeps a flat direction of a profile from running off
 _NEAR_THE_CENTRE = 0.02  # of the way to a draw of the prior: a walk's own draws grow beyond all counts
 _ROUGHER, _LESS_NOISY = 2.5, 1.0  # in logs, for a start that leaves less of the counts to noise
@@ -40,42 +39,45 @@ class Mode:
     factor: Float[np.ndarray, "axis axis"]  # the covariance is factor @ factor.T
     rivals: int  # other modes of like height
     settled: bool  # whether it is a maximum, to a tenth of an sd
-    smoothing: Smoothing | None = None  # of a smooth walk, whose `z` is the mode at its likeliest scales
 
     @property
     def steps(self) -> int:
-        return self.problem.form.grid.most_steps
+        return self.problem.steps
 
     def evaluated(self, z: Float[np.ndarray, "row axis"], steps: int | None = None) -> Ends:
-        positions, effort = positions_at(self.given, z), self.settings.effort(steps or self.steps)
+        positions, effort = self.given.space.position_of(z), self.settings.effort(steps or self.steps)
         return padding_of(self.given).drive([evaluated(self.given, positions, effort)])[0]
 
     def log_density(self, z: Float[np.ndarray, "row axis"]) -> np.ndarray:
-        return posterior.log_prior(self.given, z) - self.evaluated(z).cost / 2
+        return self.given.log_prior(z) - self.evaluated(z).cost / 2
+
+
+@dataclass(frozen=True)
+class WalkMode(Mode):
+    """Its `z` is the mode at the walk's likeliest scales."""
+
+    smoothing: Smoothing
 
 
 def mode_of(given: Posterior, settings: Settings, *, padded: bool = False) -> Mode:
-    """If it is `padded`, regions share a sampler's programs, which are then a little slower."""
-    assert given.prior is not None
+    """Find the mode. If it is `padded`, regions share a sampler's programs, which are then a little slower."""
     centre, size, padding = given.prior.walk.centre, given.space.axes, padding_of(given)
-    starts = np.vstack([centre, (centre + posterior.prior_draws(given, settings.starts, settings.seed)[1:]) / 2])
+    starts = np.vstack([centre, (centre + given.prior_draws(settings.starts, settings.seed)[1:]) / 2])
     settings = replace(settings, tolerance=_TOLERANCE, rough_gain=FINE_GAIN)
-    [fit] = padding.drive([search(given, settings, positions_at(given, starts))])
+    [fit] = padding.drive([search(given, settings, given.space.position_of(starts))])
     if fit.status == "failed":
         raise NoSolutionError(_NO_SOLUTION)
     problem, ends = (padding.padded(given) if padded else given).at_most(fit.steps), given.space.z_at(fit.ends.position)
-    z, nudges = ends[fit.best], _NUDGE * np.eye(size)
-    gradient = posterior.slopes(problem, np.vstack([z + nudges, z - nudges]))[1]
-    hessian = (gradient[:size] - gradient[size:]) / (2 * _NUDGE)
-    curvature, directions = np.linalg.eigh((hessian + hessian.T) / 2)
+    slope, hessian = of_posterior(problem, z := ends[fit.best])
+    curvature, directions = np.linalg.eigh(hessian)
     root = np.sqrt(np.maximum(curvature, LEAST_CURVATURE))
     is_far = np.linalg.norm((ends - z) @ directions * root, axis=1) > 3 + np.sqrt(size)
     rivals = int(np.sum(is_far & (fit.ends.ranking < fit.ends.ranking.min() + 6)))
-    settled = bool(np.linalg.norm(gradient.mean(axis=0) @ directions / root) < 0.1)
+    settled = bool(np.linalg.norm(slope @ directions / root) < 0.1)
     return Mode(given, problem, settings, z, directions / root, rivals, settled)
 
 
-def mode_of_a_walk(given: Posterior, settings: Settings, least_steps: int, *, padded: bool = False) -> Mode:
+def mode_of_a_walk(given: Posterior, settings: Settings, least_steps: int, *, padded: bool = False) -> WalkMode:
     """Search until a fit settles and follows the data, or else keep the likeliest.
 
     Its draws are solved in at least so many steps a day.
@@ -90,16 +92,15 @@ def mode_of_a_walk(given: Posterior, settings: Settings, least_steps: int, *, pa
         raise NoSolutionError(_NO_SOLUTION)
     found = tried[-1] if tried[-1].is_sound else max(tried, key=lambda each: each.log_marginal)
     problem = (padding_of(given).padded(given) if padded else given).at_most(max(found.fit.steps, least_steps))
-    return Mode(given, problem, settings, found.near.z, found.factor, 0, found.settled, found)
+    return WalkMode(given, problem, settings, found.near.z, found.factor, 0, found.settled, found)
 
 
 def _starts_of_a_walk(given: Posterior, settings: Settings) -> Iterator[tuple[Float[np.ndarray, "start axis"], bool]]:
     """Yield the starts of each search, and whether the first is to be fitted to the log counts."""
-    assert given.prior is not None
     centre, scales = given.prior.walk.centre, scale_axes(given)
     starts = centre[None]
     if settings.starts > 1:
-        others = posterior.prior_draws(given, settings.starts - 1, settings.seed)
+        others = given.prior_draws(settings.starts - 1, settings.seed)
         starts = np.vstack([centre, centre + _NEAR_THE_CENTRE * (others - centre)])
     yield starts, True
     rougher = centre.copy()
@@ -109,13 +110,12 @@ def _starts_of_a_walk(given: Posterior, settings: Settings) -> Iterator[tuple[Fl
 
 
 def profiles_at(mode: Mode) -> pd.DataFrame:
-    """Of the likelihood, with next to no prior on the model's parameters."""
+    """Return the profiles of the likelihood, with next to no prior on the model's parameters."""
     space, prior, padding = mode.given.space, mode.given.prior, padding_of(mode.given)
-    assert prior is not None
     problem = replace(
         mode.given, prior=replace(prior, weight=np.where(np.arange(space.axes) < space.parameters, _FAINT, 1))
     )
-    [fit] = padding.drive([search(problem, mode.settings, positions_at(problem, mode.z[None]))])
+    [fit] = padding.drive([search(problem, mode.settings, problem.space.position_of(mode.z[None]))])
     effort = mode.settings.effort(fit.steps, 100 * FINE_GAIN)
     [found] = padding.drive([profiles(problem, fit, effort, CHI_SQUARED_95, curves=True)])
-    return curves_table(found._replace(losses=found.costs - found.costs.min()), space.labels, CHI_SQUARED_95)
+    return curves_table(found._replace(losses=found.costs - found.costs.min()), space.labels)

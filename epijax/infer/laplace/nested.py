@@ -1,127 +1,122 @@
-"""A posterior near one point, as a Gaussian for each value of the walks' roughness and of the noise's spreads.
+"""The nested Laplace approximation, for smooth walks and for pooled regions. docs/methods.md has the equations.
 
-Those two kinds, the `scales`, cannot be set at a joint mode, which would have a straight line or no noise. So
-everything else is integrated out, by Laplace's method. docs/methods.md has the equations.
+Scales, such as a walk's roughness or the spread between regions, cannot be set at a joint mode, which would have a
+straight line or regions that are all alike. So everything else is integrated out, as a Gaussian around its mode for
+given scales. In turn, that mode is found and the scales are moved to where the integral is highest.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple
+from itertools import combinations
+from statistics import NormalDist
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from epijax.infer.fitting.descent import Ends
-from epijax.infer.posterior import Posterior, log_prior
-from epijax.observe.censored import InRange
+from epijax.infer.prior import latin_hypercube
 
-Evaluate = Callable[[Float[np.ndarray, "row axis"]], Ends]  # at rows of z
-LEAST_CURVATURE = 0.05  # no direction is much wider than a prior
-_NUDGE, _PRIOR_NUDGE = 1e-5, 1e-3
-_HELD = 1e-3  # the sd of the prior that holds a scale, or what is assumed, in a descent
-
-
-def scale_axes(problem: Posterior) -> Int[np.ndarray, " scale"]:
-    assert problem.prior is not None
-    first, named = problem.space.parameters, sorted({each.axis for each in problem.prior.roughness})
-    return np.array([*named, *range(first, first + problem.space.spreads)], int)
+LogMarginal = Callable[[Float[np.ndarray, "row scale"]], Float[np.ndarray, " row"]]
+_NEWTON_STEPS, _LONGEST_STEP = 3, 1.0
+_STENCIL = 0.1  # the width over which a parabola is fitted to the log marginal, which NumPy works out
+_LEAST_CURVATURE = 0.5
+_WIDER = 1.3  # than the scales' Gaussian, for importance sampling
+_MOST_SDS = 6
 
 
-def with_scales_held(problem: Posterior, z: Float[np.ndarray, " axis"]) -> Posterior:
-    assert problem.prior is not None
-    prior, is_held = problem.prior, np.isin(np.arange(len(z)), [*scale_axes(problem), *problem.prior.assumed])
-    walk = prior.walk._replace(
-        centre=np.where(is_held, z, prior.walk.centre), sd=np.where(is_held, _HELD, prior.sd_at(problem.space, z))
-    )
-    stated = tuple(entry for entry in prior.stated if not is_held[entry[0]])
-    return replace(problem, prior=replace(prior, walk=walk, stated=stated, roughness=(), assumed=()))
+class InnerMode(Protocol):
+    """The mode of all that is no scale, at given `scales`, and the Gaussian around it."""
 
-
-class Gaussian(NamedTuple):
-    """Over the axes that are no scales, as the way from the point."""
-
-    mean: Float[np.ndarray, " latent"]
-    precision: Float[np.ndarray, "latent latent"]
-    of_prior: Float[np.ndarray, "latent latent"]  # the prior's part of the precision
-    information: Float[np.ndarray, " count"]  # of the log of each expected count
-    log_mass: float  # beyond the density at the point
-
-
-class Nested:
-    """`z` is the mode with its scales held."""
-
-    def __init__(self, problem: Posterior, z: Float[np.ndarray, " axis"], evaluate: Evaluate) -> None:
-        assert problem.prior is not None
-        self.problem, self.z, self._evaluate, self.scales = problem, z, evaluate, scale_axes(problem)
-        self.latent = np.setdiff1d(np.arange(len(z)), self.scales)
-        nudges = np.eye(len(z))[self.latent]
-        logs = self.log_counts(np.vstack([z, z + _NUDGE * nudges]))
-        self.logs, self.jacobian = logs[0], (logs[1:] - logs[0]) / _NUDGE
-        self._to_steps = problem.prior.walk._replace(centre=np.zeros(len(z))).steps(nudges)[:, self.latent]
-        self._slope = self._of_counts(z)[0] + self.of_prior(z)[0]
-
-    def log_counts(self, z: Float[np.ndarray, "row axis"]) -> Float[np.ndarray, "row count"]:
-        with np.errstate(all="ignore"):
-            return np.log(np.hstack(self.problem.observations.split(self._evaluate(z).predicted)))
-
-    def with_scales(self, scales: Float[np.ndarray, "*row scale"]) -> Float[np.ndarray, "*row axis"]:
-        z = np.tile(self.z, (*scales.shape[:-1], 1))
-        z[..., self.scales] = scales
-        return z
-
-    def given(self, scales: Float[np.ndarray, " scale"]) -> Gaussian:
-        z = self.with_scales(scales)
-        (slope, information), (prior_slope, of_prior) = self._of_counts(z), self.of_prior(z)
-        weighed = self.jacobian * np.sqrt(information)
-        precision, slope = weighed @ weighed.T + of_prior, slope + prior_slope - self._slope
-        mean = np.linalg.solve(precision, slope)
-        return Gaussian(mean, precision, of_prior, information, (slope @ mean - np.linalg.slogdet(precision)[1]) / 2)
-
-    def following(self, gaussian: Gaussian) -> Float[np.ndarray, "assumed latent"]:
-        """How the mean moves with each axis that is assumed."""
-        assert self.problem.prior is not None
-        held = np.searchsorted(self.latent, self.problem.prior.assumed)
-        rows = np.linalg.solve(gaussian.precision, np.eye(len(self.latent))[:, held]).T
-        return np.linalg.solve(rows[:, held], rows)
-
-    def assumed_ways(self, count: int, random: np.random.Generator) -> Float[np.ndarray, "draw assumed"]:
-        """From the point to draws of their priors."""
-        assert self.problem.prior is not None
-        if not (axes := list(self.problem.prior.assumed)):
-            return np.zeros((count, 0))
-        return self.problem.prior.draws(self.problem.space, count, random)[:, axes] - self.z[axes]
+    @property
+    def scales(self) -> Float[np.ndarray, " scale"]: ...
 
     def log_marginal(self, scales: Float[np.ndarray, "row scale"]) -> Float[np.ndarray, " row"]:
-        z = self.with_scales(scales)
-        return log_prior(self.problem, z) - self._evaluate(z).cost / 2 + [self.given(row).log_mass for row in scales]
+        """Return the log posterior of other scales, up to a constant, with the rest integrated out."""
 
-    def variance(self, means: Float[np.ndarray, " count"], z: np.ndarray) -> Float[np.ndarray, " count"]:
-        """Return the variance of each count that has these means, at the spreads in `z`."""
-        likelihood = self.problem.observations
-        parts = np.split(means, np.cumsum([len(counts.observed) for counts in likelihood.counts])[:-1])
-        given = zip(
-            likelihood.counts, parts, likelihood.spreads_of_counts(z[self.problem.space.parameters :]), strict=True
+    def others(self, scales: Float[np.ndarray, " scale"]) -> tuple[np.ndarray, np.ndarray]:
+        """Return how far anything else that was held should move, for these scales, and its sd."""
+
+    def refitted(self, scales_step: np.ndarray, others_step: np.ndarray) -> Self:
+        """Return the mode after those steps."""
+
+
+Inner = TypeVar("Inner", bound=InnerMode)
+
+
+class Scales(NamedTuple):
+    likeliest: Float[np.ndarray, " scale"]
+    factor: Float[np.ndarray, "scale scale"]  # their covariance is factor @ factor.T
+
+    def drawn(
+        self,
+        log_marginal: LogMarginal,
+        tried: int,
+        count: int,
+        random: np.random.Generator,
+        *,
+        heavy_tails: bool = False,
+    ) -> tuple[Float[np.ndarray, "distinct scale"], Int[np.ndarray, " draw"]]:
+        """Draw from their posterior by importance sampling. Return the distinct draws, and each draw's row of those."""
+        standard, log_proposal = (_student_t if heavy_tails else _normal)(
+            latin_hypercube(tried, len(self.likeliest), random)
         )
-        return np.hstack([counts.noise.variance(mean, spread, counts.tried) for counts, mean, spread in given])
+        candidates = self.likeliest + _WIDER * standard.clip(-_MOST_SDS, _MOST_SDS) @ self.factor.T
+        log_weight = np.nan_to_num(log_marginal(candidates) - log_proposal.sum(axis=1), nan=-np.inf)
+        log_weight[np.any(np.abs(standard) > _MOST_SDS, axis=1)] = -np.inf
+        below = np.cumsum(np.exp(log_weight - log_weight.max()))
+        chosen = np.searchsorted(below, (np.arange(count) + 0.5) / count * below[-1])
+        distinct, rows = np.unique(chosen, return_inverse=True)
+        return candidates[distinct], rows
 
-    def _of_counts(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The slope of the log likelihood, by each count's mean and variance alone, and their information."""
-        variance = self.variance(means := np.exp(self.logs), z)
-        observed = np.hstack([counts.observed for counts in self.problem.observations.counts])
-        slope, information = (observed - means) * means / variance, means**2 / variance
-        if (is_hidden := self.problem.observations.is_hidden).any():
-            _, slope[is_hidden], information[is_hidden] = self.of_hidden(self.logs, z)
-        return self.jacobian @ slope, information
 
-    def of_hidden(self, logs: Float[np.ndarray, "*row count"], z: Float[np.ndarray, "*row axis"]) -> InRange:
-        """Return the likelihood of the suppressed counts, given the logs of all that are expected."""
-        return self.problem.observations.of_hidden(np.exp(logs), z[..., self.problem.space.parameters :])
+class NestedFit(NamedTuple, Generic[Inner]):
+    inner: Inner
+    scales: Scales
+    settled: bool
 
-    def of_prior(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the prior's slope and precision. With the scales held, each step has a density of its own."""
-        prior = with_scales_held(self.problem, z).prior
-        assert prior is not None
-        nudged = prior.walk.steps(z) + _PRIOR_NUDGE * np.array([[-1], [0], [1]])
-        below, at, above = prior.of_steps(self.problem.space, nudged)[:, self.latent]
-        bend = np.maximum((2 * at - below - above) / _PRIOR_NUDGE**2, LEAST_CURVATURE)
-        return self._to_steps @ (above - below) / (2 * _PRIOR_NUDGE), (self._to_steps * bend) @ self._to_steps.T
+
+def fit_nested(inner: Inner, most_rounds: int, tolerance: float) -> NestedFit[Inner]:
+    """Alternate until what is held would move by less than `tolerance` of its sds."""
+    pace, last = 1.0, None
+    for round in range(1, most_rounds + 1):
+        scales = likeliest_scales(inner.log_marginal, inner.scales)
+        step, (others_step, others_sd) = scales.likeliest - inner.scales, inner.others(scales.likeliest)
+        in_sds = np.append(np.linalg.solve(scales.factor, step), others_step / others_sd)
+        if (is_settled := bool(np.all(np.abs(in_sds) < tolerance))) or round == most_rounds:
+            break
+        direction = np.append(step, others_step / others_sd)
+        has_turned_back = last is not None and direction @ last < 0  # so the last step overshot
+        pace, last = pace / 2 if has_turned_back else min(1, 1.5 * pace), direction
+        inner = inner.refitted(pace * step, pace * others_step)
+    return NestedFit(inner, scales, is_settled)
+
+
+def likeliest_scales(log_marginal: LogMarginal, scales: Float[np.ndarray, " scale"]) -> Scales:
+    """Take a few of Newton's steps. The Gaussian holds only near its mode, so they need not arrive."""
+    size = len(scales)
+    axes, pairs = np.eye(size), list(combinations(range(size), 2))
+    offsets = np.vstack([np.zeros((1, size)), axes, -axes, *(axes[i] + axes[j] for i, j in pairs)])
+    for _ in range(_NEWTON_STEPS):
+        [at], above, below, across = np.split(log_marginal(scales + _STENCIL * offsets), 1 + size * np.arange(3))
+        second = np.diag(2 * at - above - below)
+        for (i, j), both in zip(pairs, across, strict=True):
+            second[i, j] = second[j, i] = above[i] + above[j] - at - both
+        curvature, directions = np.linalg.eigh(second / _STENCIL**2)
+        factor = directions / np.sqrt(np.maximum(np.abs(curvature), _LEAST_CURVATURE))
+        step = factor @ factor.T @ (above - below) / (2 * _STENCIL)
+        scales = scales + step / max(1, np.abs(step).max(initial=0) / _LONGEST_STEP)
+        if np.all(np.abs(step) < _STENCIL):
+            break
+    return Scales(scales, factor)
+
+
+def _normal(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the quantiles, and the log density at each up to a constant."""
+    quantiles = np.vectorize(NormalDist().inv_cdf, otypes=[float])(shares)
+    return quantiles, -(quantiles**2) / 2
+
+
+def _student_t(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the same for four degrees of freedom, whose quantiles have a closed form."""
+    root = 2 * np.sqrt(shares * (1 - shares))
+    quantiles = 2 * np.sign(shares - 0.5) * np.sqrt(np.maximum(np.cos(np.arccos(root) / 3) / root - 1, 0))
+    return quantiles, -2.5 * np.log1p(quantiles**2 / 4)

@@ -20,16 +20,21 @@ class Reached(NamedTuple):
 
 
 class Optimizer(Protocol):
+    """Make it a frozen dataclass: compiled programs are shared between optimisers that are equal."""
+
+    @property
+    def name(self) -> str: ...
+
     @property
     def iterations_a_unit(self) -> int:
-        """How many it may take for each unit of a start's budget."""
+        """The iterations that it may take for each unit of a start's budget."""
 
     @property
     def is_reverse_mode(self) -> bool:
-        """If so, it is compiled anew for each number of solver steps a day."""
+        """Whether it is, and so is compiled anew for each number of solver steps a day."""
 
     def descend(self, objective: "Objective") -> Reached:
-        """From `objective.start`, within the unit cube. With a budget of 0 it stays where it is."""
+        """Go down from `objective.start`, within the unit cube. With a budget of 0 it stays where it is."""
 
 
 OPTIMIZERS = Parts[Optimizer]("infer.optimizers", "-")

@@ -12,7 +12,7 @@ from jaxtyping import Float
 
 from epijax._arrays import Array, Tree
 from epijax.infer.fitting.objective import Evaluated, Objective
-from epijax.infer.optimizers import PATIENCE, Optimizer, Reached
+from epijax.infer.optimizers import DEFAULT, PATIENCE, Optimizer, Reached
 from epijax.model.linear import eliminate
 
 if TYPE_CHECKING:  # optax is imported only to trace: a cached program does without
@@ -21,6 +21,7 @@ if TYPE_CHECKING:  # optax is imported only to trace: a cached program does with
 _CORRECTIONS = 3
 _FIRST_DAMPING = 1e-2
 _MOST_DAMPING = 1e8
+_NEGLIGIBLE_GAIN = 1e-3  # relative to the cost, as `Objective.size` has it
 
 
 class DampedState(NamedTuple):
@@ -30,7 +31,7 @@ class DampedState(NamedTuple):
 
 
 class Linear(NamedTuple):
-    """The objective near a point. The gradient and the curvature are those of its half."""
+    """The objective near a position. The gradient and the curvature are those of its half."""
 
     value: jax.Array
     jacobian: Float[jax.Array, "axis term"]
@@ -51,11 +52,11 @@ class _Trial(NamedTuple):
 
 
 def levenberg_marquardt(objective: Objective) -> "optax.GradientTransformationExtraArgs":
-    """Steps that solve `(J'WJ + damping) step = -gradient` within the cube, and never raise the cost.
+    """Return steps that solve `(J'WJ + damping) step = -gradient` within the cube, and never raise the cost.
 
     `update` takes the gradient of half the objective, with the rest of its `linear` model. For least squares
     that is Gauss-Newton's method, and for a likelihood Fisher's scoring. An axis that no term depends on stays put.
-    Unless it `is_moving`, its one trial is of the point itself.
+    Unless it `is_moving`, its one trial is of the position itself.
 
     Epidemic fits have long curved valleys, and a solve is far cheaper than a Jacobian. So a step is
     corrected for the curvature that its own trial reveals, as in the geodesic acceleration of
@@ -142,11 +143,20 @@ def _step_within_cube(curvature: jax.Array, gradient: jax.Array, position: jax.A
     return lax.while_loop(lambda state: state[2] & (state[3] <= len(position)), solve_again, first)[1]
 
 
-def _linear_at(objective: Objective, position: jax.Array) -> Linear:
+def linear_at(objective: Objective, position: jax.Array) -> Linear:
     terms, jacobian = objective.linearised(position)
     information = objective.information(terms)
     curvature = (jacobian if information is None else jacobian * information) @ jacobian.T
     return Linear(objective.value(terms), jacobian, jacobian @ objective.slope(terms), curvature)
+
+
+def is_stationary(objective: Objective, position: Array) -> jax.Array:
+    """Say whether a first step of Levenberg-Marquardt from here promises next to nothing."""
+    value, _, gradient, curvature = linear_at(objective, jnp.asarray(position))
+    size = objective.size(value)
+    damped = curvature + jnp.diag(_FIRST_DAMPING * size + 1e-8 * jnp.diag(curvature))
+    step = _step_within_cube(damped, gradient, jnp.asarray(position))
+    return -step @ (2 * gradient + curvature @ step) < _NEGLIGIBLE_GAIN * size
 
 
 def _blank(function: Callable[[Array], Tree], position: Array) -> Tree:
@@ -164,19 +174,19 @@ class _Progress(NamedTuple):
 
 @dataclass(frozen=True)
 class LevenbergMarquardt:
-    iterations_a_unit, is_reverse_mode = 1, False
+    name, iterations_a_unit, is_reverse_mode = DEFAULT, 1, False
 
     def descend(self, objective: Objective) -> Reached:
         """The last pass only evaluates the end, by the trials' solver, so that no other has to be compiled."""
         import optax
 
         optimizer, start = levenberg_marquardt(objective), objective.start
-        linear_at = jax.jit(partial(_linear_at, objective))
+        linearise = jax.jit(partial(linear_at, objective))
 
         def iterate(so_far: _Progress) -> _Progress:
             position, state, count, small_gains, is_sound, _ = so_far
             is_moving = (count < start.budget) & (small_gains < PATIENCE) & is_sound
-            linear = lax.cond(is_moving, linear_at, partial(_blank, linear_at), position)
+            linear = lax.cond(is_moving, linearise, partial(_blank, linearise), position)
             step, state = optimizer.update(linear.gradient, state, position, linear=linear, is_moving=is_moving)
             position = optax.projections.projection_box(optax.apply_updates(position, step), 0.0, 1.0)
             gain = (linear.value - state.value) / objective.size(linear.value)

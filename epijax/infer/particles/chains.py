@@ -8,24 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epijax._progress import step
+from epijax.infer.chains import Enough, sample_until_converged
 from epijax.infer.checks import diagnostics
-from epijax.infer.checks.mixing import mixing_of
+from epijax.infer.checks.mixing import Mixing, mixing_of
 from epijax.infer.particles.search import Explored, ParticleSearch, Tried, together
 
 METHOD = "pmmh"
 _INDEPENDENT, _WALKED = 45, 5  # iterations in a round
 _ROUND = _INDEPENDENT + _WALKED
-_MOST_DRAWS = 24_000  # in all, unless more are asked for
-_HOPELESS, _HOPELESS_AFTER = 40, 6000  # effective draws, of so many: more would not be enough
+_PATIENCE, _MOST_DRAWS = 6000, 24_000  # in all, unless more are asked for
 
 
-class Enough(NamedTuple):
-    effective: int = diagnostics.LEAST_ESS
-    rhat: float = diagnostics.MOST_RHAT
-
-
-class Chains(NamedTuple):
+class ParticleChains(NamedTuple):
     states: Tried  # chain after chain
     diagnostics: diagnostics.Diagnostics
     acceptance: float
@@ -34,33 +28,46 @@ class Chains(NamedTuple):
         return values.reshape(self.diagnostics.chains, -1, *values.shape[1:])
 
 
-def chains_from(search: ParticleSearch, found: Explored, count: int, draws: int | None, enough: Enough) -> Chains:
-    """So many `draws` in each, after one round of warm-up, or as many as are `enough`."""
-    firsts = search.random.choice(len(found.weights), count, p=found.weights / found.weights.sum())
-    states, wanted = _round(search, found, found.tried.rows(firsts))[-1:], draws or 4 * enough.effective / count
-    while True:
-        rounds = math.ceil((wanted + 1 - len(states)) / _ROUND)
-        with step(f"Sampling to {draws or len(states) - 1 + rounds * _ROUND:,} draws a chain", rounds) as advance:
-            for _ in range(rounds):
-                states += _round(search, found, states[-1])
-                advance(1)
-        chains = _judged(search, states[1 : draws and draws + 1])
-        checks = chains.diagnostics
-        short = max(enough.effective / max(checks.min_ess_bulk, 1), (checks.max_rhat - 1) / (enough.rhat - 1))
-        is_hopeless = checks.draws >= _HOPELESS_AFTER and checks.min_ess_bulk < _HOPELESS
-        if draws or short <= 1 or is_hopeless or checks.draws >= _MOST_DRAWS:
-            return chains
-        wanted = min(checks.draws * np.clip(short, 1.2, 2), _MOST_DRAWS) / count
-
-
-def _judged(search: ParticleSearch, states: list[Tried]) -> Chains:
-    by_chain = Tried(*(np.stack(part, axis=1) for part in zip(*states, strict=True)))
-    mixing = mixing_of(search.target.problem.space.natural(search.target.z(by_chain.points)))
-    return Chains(
-        Tried(*(part.reshape(-1, *part.shape[2:]) for part in by_chain)),
-        diagnostics.of_chains(METHOD, mixing, np.zeros(by_chain.seeds.shape, bool)),
-        float(np.mean(np.diff(by_chain.seeds) != 0)),
+def chains_from(
+    search: ParticleSearch, found: Explored, count: int, asked: int | None, effective: int, rhat: float
+) -> ParticleChains:
+    """Take the draws that are `asked` of each chain, or as many as give `effective` ones and an R-hat under `rhat`."""
+    rounds = _ParticleRounds(search, found, count)
+    draws, checks = sample_until_converged(
+        rounds, asked, Enough(effective, 0, rhat, 4 * effective, _PATIENCE, _MOST_DRAWS)
     )
+    by_chain = rounds.first(draws)
+    states = Tried(*(part.reshape(-1, *part.shape[2:]) for part in by_chain))
+    return ParticleChains(states, checks, float(np.mean(np.diff(by_chain.seeds) != 0)))
+
+
+class _ParticleRounds:
+    """One round is the warm-up. A run resumes by going through its rounds again, with the likelihoods that it saved."""
+
+    def __init__(self, search: ParticleSearch, found: Explored, chains: int) -> None:
+        self.method, self.chains, self.iterations, self.is_resumed = METHOD, chains, _ROUND, False
+        firsts = search.random.choice(len(found.weights), chains, p=found.weights / found.weights.sum())
+        self._search, self._found, self._states = search, found, [found.tried.rows(firsts)]
+
+    @property
+    def drawn(self) -> int:
+        return len(self._states) - 1 - _ROUND
+
+    def advance(self) -> None:
+        self._states += _round(self._search, self._found, self._states[-1])
+
+    def save(self) -> None:
+        self._search.evaluations.save()
+
+    def restarted(self, draws: int, is_trial: bool) -> bool:
+        return False
+
+    def judged(self, draws: int) -> tuple[Mixing, np.ndarray]:
+        by_chain, target = self.first(draws), self._search.target
+        return mixing_of(target.problem.space.natural(target.z(by_chain.points))), np.zeros(by_chain.seeds.shape, bool)
+
+    def first(self, draws: int) -> Tried:
+        return Tried(*(np.stack(part, axis=1) for part in zip(*self._states[1 + _ROUND :][:draws], strict=True)))
 
 
 def _round(search: ParticleSearch, found: Explored, state: Tried) -> list[Tried]:

@@ -16,14 +16,14 @@ from epijax.execute.compiling.programs import compiled
 from epijax.execute.layout import batching
 from epijax.execute.layout.lanes import in_lanes
 from epijax.infer.checks.weights import effective_size
-from epijax.infer.posterior import Posterior
+from epijax.infer.problem import Posterior
 from epijax.model.parameters.schedule import is_schedule, on_day_zero, over
 from epijax.model.transitions import BROKEN, Transitions
 from epijax.observe.sequential import CountSchedule, count_schedule_of, scores
 from epijax.solve.stochastic import variates
+from epijax.solve.stochastic.dynamics import Stochastic
 from epijax.solve.stochastic.process import RUNS_AT_ONCE, Process, State
 from epijax.solve.stochastic.readout import Readout, Windows
-from epijax.solve.stochastic.runs import Stochastic
 from epijax.solve.stochastic.variates import Key
 
 LINEAGES = 16  # that are traced back from the end of a filter
@@ -45,7 +45,7 @@ class Filter:
 class Filtered(NamedTuple):
     increments: Float[Array, "*row day"]  # of the log likelihood
     effective: Float[Array, "*row day"]  # particles, of those that could have given the day's counts
-    paths: State | None  # [*row, lineage, day, ...]
+    paths: State  # [*row, lineage, day, ...], and empty unless they were asked for
 
 
 class _Particles(NamedTuple):
@@ -65,7 +65,12 @@ class _Day(NamedTuple):
 def filter_of(problem: Posterior, stochastic: Stochastic, particles: int) -> Filter:
     count_schedules = tuple(map(count_schedule_of, problem.observations.counts))
     return Filter(
-        problem, count_schedules, stochastic.numbers, np.int32(stochastic.steps), stochastic.transitions, particles
+        problem,
+        count_schedules,
+        dict(stochastic.numbers),
+        np.int32(stochastic.steps),
+        stochastic.transitions,
+        particles,
     )
 
 
@@ -100,9 +105,9 @@ def _filter(given: Filter, with_paths: bool, z: jax.Array, seed: jax.Array) -> F
         outputs, windows = readout.on_a_day(values | today | process.named(state) | {"t": 1.0 * day}, windows)
         return state, windows, outputs
 
-    def met(cloud: _Particles, outputs: jax.Array, day: Whole) -> tuple[_Particles, tuple[_Day, State | None]]:
+    def met(cloud: _Particles, outputs: jax.Array, day: Whole) -> tuple[_Particles, tuple[_Day, State]]:
         after, found = _weighed(given, noise, cloud, outputs, day, variates.folded(of_resampling, day))
-        return after, (found, cloud.state if with_paths else None)
+        return after, (found, cloud.state if with_paths else {})
 
     def one_day(cloud: _Particles, eve: tuple[jax.Array, State]) -> tuple[_Particles, Tree]:
         def moved(state: State, windows: Windows, key: Key) -> tuple[State, Windows, jax.Array]:

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
-from epijax.infer import posterior
-from epijax.infer.posterior import Posterior
 from epijax.infer.prior import latin_hypercube
+from epijax.infer.problem import Posterior
 
 Points = Float[np.ndarray, "point axis"]
 
@@ -26,10 +25,10 @@ class Target:
         if not self.has_priors:
             return -np.sum(points + 2 * np.logaddexp(0, -points), axis=-1)
         with np.errstate(all="ignore"):
-            return np.nan_to_num(posterior.log_prior(self.problem, points), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+            return np.nan_to_num(self.problem.log_prior(points), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
 
     def first_draws(self, count: int, random: np.random.Generator) -> Points:
         if self.has_priors:
-            return posterior.prior_draws(self.problem, count, int(random.integers(2**32)))
+            return self.problem.prior_draws(count, int(random.integers(2**32)))
         shares = latin_hypercube(count, self.problem.space.axes, random)
         return np.log(shares / (1 - shares))

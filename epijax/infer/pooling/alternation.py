@@ -1,6 +1,7 @@
 """The joint fit: in turn, each region for the common values, and the common values for all the regions' Gaussians."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float
@@ -9,6 +10,7 @@ from epijax._errors import InputError
 from epijax._progress import step
 from epijax._wording import counted
 from epijax.execute.regions.faults import Ended
+from epijax.infer.laplace.nested import Scales, fit_nested
 from epijax.infer.pooling.gaussian import JointGaussian
 from epijax.infer.pooling.passes import Passes
 from epijax.infer.pooling.regional import LinkedRegion, RegionQuadratic
@@ -25,9 +27,44 @@ class JointFit:
     near: dict[str, RegionQuadratic]
     ended: dict[str, Ended]
     gaussian: JointGaussian
-    log_spreads: Float[np.ndarray, " spread"]
-    factor: Float[np.ndarray, "spread spread"]  # of their covariance
+    scales: Scales  # the logs of the spreads
     settled: bool
+
+    @property
+    def log_spreads(self) -> Float[np.ndarray, " spread"]:
+        return self.scales.likeliest
+
+
+@dataclass(frozen=True)
+class _RegionalModes:
+    """The inner mode of the nested approximation. Beside the scales, it holds the common values at `centre`."""
+
+    passes: Passes
+    near: dict[str, RegionQuadratic]
+    centre: Float[np.ndarray, " common"]
+    scales: Float[np.ndarray, " spread"]
+    is_whole: bool = True  # whether every region has a solution there
+
+    @cached_property
+    def gaussian(self) -> JointGaussian:
+        return self.passes.gaussian(self.near, self.centre)
+
+    def log_marginal(self, scales: np.ndarray) -> np.ndarray:
+        return self.gaussian.log_marginal(scales)
+
+    def others(self, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        given = self.gaussian.given(scales)
+        return given.mean, np.linalg.norm(given.root, axis=0)
+
+    def refitted(self, scales_step: np.ndarray, others_step: np.ndarray) -> "_RegionalModes":
+        share = 1 / max(1, np.abs(np.append(scales_step, others_step)).max() / _LONGEST_STEP)
+        moved = replace(self, centre=self.centre + share * others_step, scales=self.scales + share * scales_step)
+        return moved.solved(self.gaussian.at_mean(moved.scales).z)
+
+    def solved(self, expected: Float[np.ndarray, "region axis"] | None = None) -> "_RegionalModes":
+        """A region that has no solution at these values keeps its last Gaussian."""
+        again = self.passes.again(self.near, self.centre, self.scales, expected)
+        return replace(self, near=self.near | again, is_whole=len(again) == len(self.near))
 
 
 class NoRegionError(InputError):
@@ -44,26 +81,11 @@ def fitted_jointly(passes: Passes) -> JointFit:
         raise NoRegionError(
             "No region can be fitted. For {}: {}".format(*next((name, e.reason) for name, e in ended.items()))
         )
-    near, regions = dict(alone), {name: regions[name] for name in alone}
-    centre = np.median([near[name].z[region.linked] for name, region in regions.items()], axis=0)
+    regions = {name: regions[name] for name in alone}
+    centre = np.median([alone[name].z[region.linked] for name, region in regions.items()], axis=0)
     log_spreads = np.full(passes.common.spreads.shape[1], np.log(_FIRST_SPREAD))
-    expected, pace, last = None, 1.0, np.zeros(len(centre) + len(log_spreads))
     with step("Fitting them together"):
-        for _ in range(_MOST_ROUNDS):
-            again = passes.again(near, centre, log_spreads, expected)
-            near |= again  # one that has no solution at these values keeps its last Gaussian
-            gaussian = passes.gaussian(near, centre)
-            best, factor = gaussian.likeliest(log_spreads)
-            given = gaussian.given(best)
-            way, sd = (
-                np.append(given.mean, best - log_spreads),
-                np.append(*(np.linalg.norm(root, axis=0) for root in (given.root, factor.T))),
-            )
-            if is_settled := bool(np.all(np.abs(way) < _SETTLED * sd)) and len(again) == len(near):
-                break
-            # A step that turns back overshot.
-            pace, last = pace / 2 if (way / sd) @ last < 0 else min(1, 1.5 * pace), way / sd
-            way = pace * way / max(1, np.abs(way).max() / _LONGEST_STEP)
-            centre, log_spreads = centre + way[: len(centre)], log_spreads + way[len(centre) :]
-            expected = gaussian.at_mean(log_spreads).z
-    return JointFit(regions, alone, near, ended, gaussian, best, factor, is_settled)
+        last, scales, is_settled = fit_nested(
+            _RegionalModes(passes, alone, centre, log_spreads).solved(), _MOST_ROUNDS, _SETTLED
+        )
+    return JointFit(regions, alone, last.near, ended, last.gaussian, scales, is_settled and last.is_whole)

@@ -11,12 +11,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from epijax._arrays import Array, Arrays
-from epijax.infer.checks.importance import smoothed
+from epijax.infer.laplace.nested import Scales
 from epijax.infer.pooling.regional import RegionQuadratic
 
-_LOG_SPREADS = (-9.0, 3.0)
-_CANDIDATES, _FREEDOM, _WIDER = 400, 4, 1.2  # for importance sampling from a t distribution
-_NUDGE = 0.05
+_CANDIDATES = 400  # for each spread, in importance sampling
 
 
 class Common(NamedTuple):
@@ -28,7 +26,7 @@ class Common(NamedTuple):
     scales: Float[np.ndarray, " spread"]  # the sd of each one's half-normal prior
 
     def of_spreads(self, log_spreads: Float[Array, " spread"], arrays: Arrays = np) -> np.ndarray:
-        """The log density of their logs."""
+        """Return the log density of the spreads' logs."""
         return arrays.sum(log_spreads - (arrays.exp(log_spreads) / self.scales) ** 2 / 2)
 
 
@@ -40,7 +38,7 @@ class Placed(NamedTuple):
 
 
 class _GivenSpreads(NamedTuple):
-    """For one set of spreads."""
+    """The Gaussian's parts for one set of spreads."""
 
     sd: Float[np.ndarray, " common"]
     roots: Float[np.ndarray, "region common common"]  # the covariance of the steps is root.T @ root
@@ -73,9 +71,11 @@ class JointGaussian(NamedTuple):
 
         sd, (centre, prior_sd, *_) = self.common.spreads @ arrays.exp(log_spreads), self.common
         roots, of_regions = inverse_root(arrays.eye(len(sd)) + sd[:, None] * self.curvature * sd)
-        bent, pulled = roots @ (sd[:, None] * self.curvature), arrays.einsum("rij,rj->ri", roots, sd * self.slope)
-        precision = (self.curvature - arrays.einsum("rki,rkj->rij", bent, bent)).sum(axis=0) + arrays.diag(prior_sd**-2)
-        slope = (self.slope - arrays.einsum("rki,rk->ri", bent, pulled)).sum(axis=0) + (
+        coupling, pulled = roots @ (sd[:, None] * self.curvature), arrays.einsum("rij,rj->ri", roots, sd * self.slope)
+        precision = (self.curvature - arrays.einsum("rki,rkj->rij", coupling, coupling)).sum(axis=0) + arrays.diag(
+            prior_sd**-2
+        )
+        slope = (self.slope - arrays.einsum("rki,rk->ri", coupling, pulled)).sum(axis=0) + (
             centre - self.origin
         ) / prior_sd**2
         root, of_common = inverse_root(precision)
@@ -102,37 +102,14 @@ class JointGaussian(NamedTuple):
         return self.placed(log_spreads, np.zeros(self.white_size))
 
     def drawn_in(self, log_spreads: Float[np.ndarray, " spread"]) -> Float[np.ndarray, "region common"]:
-        """The weight of the common value in each region's, from 0 to 1."""
+        """Return the weight of the common value in each region's, from 0 to 1."""
         return np.sum(self.given(log_spreads).roots ** 2, axis=1)
 
-    def log_marginal(self, log_spreads: Float[np.ndarray, " spread"]) -> float:
-        return float(self.given(log_spreads).log_mass + self.common.of_spreads(log_spreads))
-
-    def likeliest(self, near: Float[np.ndarray, " spread"]) -> tuple[np.ndarray, np.ndarray]:
-        """The log spreads, with all else integrated out, and the factor of their covariance."""
-        if not len(near):
-            return near, np.zeros((0, 0))
-        from scipy.optimize import minimize
-
-        how = {"bounds": [_LOG_SPREADS] * len(near), "options": {"eps": 1e-5, "ftol": 1e-13}}
-        best, nudges = minimize(lambda at: -self.log_marginal(at), near, **how).x, _NUDGE * np.eye(len(near))
-        corners = [
-            [
-                [a * b * self.log_marginal(best + a * one + b * other) for a in (1, -1) for b in (1, -1)]
-                for one in nudges
-            ]
-            for other in nudges
-        ]
-        curvature, directions = np.linalg.eigh(-np.sum(corners, axis=2) / (2 * _NUDGE) ** 2)
-        return best, directions / np.sqrt(np.maximum(curvature, 0.25))
+    def log_marginal(self, log_spreads: Float[np.ndarray, "row spread"]) -> Float[np.ndarray, " row"]:
+        return np.array([self.given(row).log_mass + self.common.of_spreads(row) for row in log_spreads])
 
     def draws(
-        self,
-        best: np.ndarray,
-        factor: np.ndarray,
-        stretches: Float[np.ndarray, "2 common"],
-        count: int,
-        random: np.random.Generator,
+        self, scales: Scales, stretches: Float[np.ndarray, "2 common"], count: int, random: np.random.Generator
     ) -> "JointDraws":
         """Each common value is stretched by one factor below its mean, and another above."""
 
@@ -142,12 +119,10 @@ class JointGaussian(NamedTuple):
             white[: len(root)] = np.linalg.solve(root.T, away * np.where(away < 0, *stretches))
             return self.placed(log_spreads, white)
 
-        standard = random.standard_t(_FREEDOM, (_CANDIDATES * len(best) or 1, len(best)))
-        candidates = np.clip(best + _WIDER * standard @ factor.T, *_LOG_SPREADS)
-        log_ratio = [self.log_marginal(at) for at in candidates] + (_FREEDOM + 1) / 2 * np.log1p(
-            standard**2 / _FREEDOM
-        ).sum(axis=1)
-        log_spreads = random.choice(candidates, count, p=np.exp(smoothed(log_ratio)[0]))
+        tried = _CANDIDATES * len(scales.likeliest) or 1
+        # A spread may well be next to 0, so its log has a long tail.
+        distinct, rows = scales.drawn(self.log_marginal, tried, count, random, heavy_tails=True)
+        log_spreads = distinct[random.permutation(rows)]
         placed = [stretched(at, random.standard_normal(self.white_size)) for at in log_spreads]
         return JointDraws(
             log_spreads, np.array([each.centre for each in placed]), np.array([each.z for each in placed])

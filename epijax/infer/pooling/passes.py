@@ -22,7 +22,7 @@ _IN_A_CHUNK = 8  # regions
 
 
 def families_of(regions: Mapping[str, LinkedRegion]) -> list[list[str]]:
-    """Those that share a compiled program."""
+    """Sort the regions into those that share a compiled program."""
     families = defaultdict[Hashable, list[str]](list)
     for name, region in regions.items():
         families[packed(padding_of(region.problem).padded(region.own)).layout].append(name)
@@ -63,7 +63,7 @@ class Passes:
         log_spreads: Float[np.ndarray, " spread"],
         expected: Float[np.ndarray, "region axis"] | None = None,
     ) -> dict[str, RegionQuadratic]:
-        """Those that have a solution. Each starts where it was, with what is shared moved, and where `expected`."""
+        """Refit those that have a solution, from where each was, with what is shared moved, and where `expected`."""
         starts, is_shared = {}, ~self.common.spreads.any(axis=1)
         for at, (name, each) in enumerate(near.items()):
             starts[name] = np.array([each.z, each.z if expected is None else expected[at, : len(each.z)]])

@@ -17,7 +17,7 @@ _MOST_PASSES, _NEAR_ENOUGH, _FIRST_STEP = 8, 0.1, 1.0  # the second in sds, the 
 
 
 def stretches(passes: Passes, fit: JointFit) -> Float[np.ndarray, "2 common"]:
-    """The distances to the lower and the upper end of each profile, over the Gaussian's."""
+    """Return the distances to the lower and the upper end of each profile, over the Gaussian's."""
     sd = np.linalg.norm(fit.gaussian.given(fit.log_spreads).root, axis=0)
     found = np.ones((2, len(sd)))
     if (sd > _LOOSE).any():
@@ -25,20 +25,24 @@ def stretches(passes: Passes, fit: JointFit) -> Float[np.ndarray, "2 common"]:
             centre = fit.gaussian.at_mean(fit.log_spreads).centre
             near = fit.near | passes.again(fit.near, centre, fit.log_spreads)
             for axis in np.flatnonzero(sd > _LOOSE).tolist():
-                found[:, axis] = [_reach(passes, fit, near, axis, way * SDS * sd[axis]) for way in (-1, 1)]
+                found[:, axis] = [_reach(passes, fit, near, axis, distance * SDS * sd[axis]) for distance in (-1, 1)]
     return found
 
 
-def _reach(passes: Passes, fit: JointFit, near: dict[str, RegionQuadratic], axis: int, way: float) -> float:
-    """The share of `way` at which the log density has fallen as far as a normal's does at the end of its range."""
+def _reach(passes: Passes, fit: JointFit, near: dict[str, RegionQuadratic], axis: int, distance: float) -> float:
+    """Return the share of `distance` at which the log density has fallen as a normal's has at its range's end."""
     centre, gaussian = fit.gaussian.at_mean(fit.log_spreads).centre, fit.gaussian
     origin, top = centre[axis], _log_density(passes, near, centre)
-    inside, outside, share = (0.0, 0.0), None, min(1, _FIRST_STEP / abs(way))  # each a share, and the sds fallen there
+    inside, outside, share = (
+        (0.0, 0.0),
+        None,
+        min(1, _FIRST_STEP / abs(distance)),
+    )  # each a share, and the sds fallen there
     given = gaussian.given(fit.log_spreads)
     for _ in range(_MOST_PASSES):
         along = given.root.T @ given.root[:, axis]
         centre = gaussian.origin + given.mean
-        centre = centre + along / along[axis] * (origin + share * way - centre[axis])
+        centre = centre + along / along[axis] * (origin + share * distance - centre[axis])
         if len(again := passes.again(near, centre, fit.log_spreads)) < len(near):
             outside, share = (share, 2 * SDS), (inside[0] + share) / 2
             continue

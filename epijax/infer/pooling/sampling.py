@@ -9,13 +9,12 @@ import numpy as np
 from jaxtyping import Bool
 
 from epijax._arrays import Tree
-from epijax._progress import step
-from epijax._wording import counted
 from epijax.execute.regions.chunks import Chunk
 from epijax.execute.regions.cluster import Cluster
 from epijax.execute.regions.faults import Ended
 from epijax.execute.regions.running import results_of_chunks
 from epijax.execute.storage.checkpoint import Checkpoint
+from epijax.infer.chains import Enough, sample_until_converged
 from epijax.infer.checks import diagnostics
 from epijax.infer.checks.mixing import Mixing, mixing_of
 from epijax.infer.fitting.padding import padding_of
@@ -26,13 +25,13 @@ from epijax.infer.pooling.sweeps import Chain, Joint, RegionFamily, Swept, White
 from epijax.infer.samplers import Sampling
 from epijax.infer.samplers.nuts import ITERATIONS
 
-_WARMUP, _LEAST_ROUNDS, _MOST_ROUNDS, _CHECKED_EVERY = 2, 4, 30, 2
+_WARMUP, _LEAST_TO_JUDGE, _LEAST_ROUNDS, _MOST_ROUNDS = 2, 2, 4, 30
 _LEAST_EFFECTIVE = 0.08  # of the draws. Where the Gaussian is good it is 0.2 or more
 _VERSION = 1  # of its checkpoints
 
 
 @dataclass(frozen=True)
-class _Round:
+class _Sweeps:
     joint: Joint
     is_whole: bool
     is_adapting: bool
@@ -48,16 +47,10 @@ class JointSample(NamedTuple):
     diverging: Bool[np.ndarray, "chain draw part"]  # in the common values, and then in each region
 
     def mixing(self) -> tuple[Mixing, Mixing]:
-        """Of the common values and spreads, and of each region's axes."""
+        """Return that of the common values and spreads, and that of each region's axes."""
         log_spreads, centre, z = self.drawn
         regional = mixing_of(z.reshape(*z.shape[:2], -1))
         return _mixing_in_common(log_spreads, centre), Mixing(*(each.reshape(z.shape[2:]) for each in regional))
-
-    def has_mixed(self) -> bool:
-        return all(
-            each.rhat.max() <= diagnostics.MOST_RHAT and each.ess_bulk.min() >= diagnostics.LEAST_ESS
-            for each in self.mixing()
-        )
 
 
 def _mixing_in_common(log_spreads: np.ndarray, centre: np.ndarray) -> Mixing:
@@ -72,9 +65,7 @@ def _joint_of(fit: JointFit) -> Joint:
     sizes, first = np.array([len(near.z) for near in fit.near.values()]), fit.regions[names[0]]
     is_spare = np.arange(sizes.max()) >= sizes[:, None]
     scale = White(np.ones(len(fit.log_spreads) + len(first.linked)), np.ones(is_spare.shape))
-    return Joint(
-        fit.gaussian, fit.log_spreads, fit.factor, tuple(families), is_spare, first.problem, first.linked, scale
-    )
+    return Joint(fit.gaussian, *fit.scales, tuple(families), is_spare, first.problem, first.linked, scale)
 
 
 def _stacked(trees: Sequence[Tree]) -> Tree:
@@ -82,51 +73,64 @@ def _stacked(trees: Sequence[Tree]) -> Tree:
 
 
 def sampled_jointly(fit: JointFit, how: Sampling, checkpoint: Checkpoint, cluster: Cluster | None) -> JointSample:
-    """A round depends only on the seed and those before it, so a run can resume."""
-    joint, random = _joint_of(fit), np.random.default_rng(how.seed)
-    common, regional = (0.5 * random.standard_normal((how.chains, *part.shape)) for part in joint.scale)
-
-    def ours(saved: dict[str, np.ndarray]) -> dict[str, np.ndarray] | None:
-        is_alike = saved["joint"] == _VERSION and saved["common"].shape == common.shape
-        return saved if is_alike and saved["regional"].shape == regional.shape else None
-
-    first = {
-        "joint": np.array(_VERSION),
-        "is_whole": np.array(False),
-        "rounds": np.array(0),
-        "common": common,
-        "regional": regional,
-        "common_scale": np.asarray(joint.scale.common),
-        "regional_scale": np.asarray(joint.scale.regional),
-        "step_sizes": np.full((how.chains, 1 + len(fit.regions)), 0.1),
-    }
-    state = checkpoint.resumed(ours) or first
-    with step(f"Sampling {counted(len(fit.regions), 'region')} together in {counted(how.chains, 'chain')}"):
-        while (sample := _if_enough(state, how)) is None:
-            state = _after_a_round(joint, state, how, cluster)
-            if _is_held_back(state):
-                state = first | {"is_whole": np.array(True)}
-            checkpoint.save(state)
-    return sample
-
-
-def _is_held_back(state: dict[str, np.ndarray]) -> bool:
-    """Whether the common values, moved apart from the regions, diverge or hardly mix."""
-    if state["is_whole"] or state["rounds"] < _WARMUP + _CHECKED_EVERY:
-        return False
-    mixing, diverging = _mixing_in_common(state["log_spreads"], state["centre"]), state["diverging"][..., 0]
-    has_mixed = mixing.ess_bulk.min() > _LEAST_EFFECTIVE * diverging.size
-    return diverging.mean() >= diagnostics.MOST_DIVERGENCES or not has_mixed
-
-
-def _if_enough(state: dict[str, np.ndarray], how: Sampling) -> JointSample | None:
-    if (rounds := int(state["rounds"]) - _WARMUP) * ITERATIONS < (how.draws or _LEAST_ROUNDS * ITERATIONS):
-        return None
-    *drawn, diverging = (state[key][:, : how.draws] for key in (*JointDraws._fields, "diverging"))
-    sample = JointSample(JointDraws(*drawn), diverging)
-    return (
-        sample if how.draws or rounds >= _MOST_ROUNDS or (rounds % _CHECKED_EVERY == 0 and sample.has_mixed()) else None
+    rounds, most = _JointRounds(fit, how, checkpoint, cluster), _MOST_ROUNDS * ITERATIONS * how.chains
+    # One region that cannot mix is no reason to give up on the rest.
+    enough = Enough(
+        diagnostics.LEAST_ESS, 0, least_draws=_LEAST_ROUNDS * ITERATIONS * how.chains, patience=most, most_draws=most
     )
+    return rounds.first(sample_until_converged(rounds, how.draws, enough)[0])
+
+
+class _JointRounds:
+    def __init__(self, fit: JointFit, how: Sampling, checkpoint: Checkpoint, cluster: Cluster | None) -> None:
+        self.method, self.chains, self.iterations = "nuts", how.chains, ITERATIONS
+        self._joint, self._how, self._checkpoint, self._cluster = _joint_of(fit), how, checkpoint, cluster
+        random, scale = np.random.default_rng(how.seed), self._joint.scale
+        self._unstarted = {
+            "joint": np.array(_VERSION),
+            "is_whole": np.array(False),
+            "rounds": np.array(0),
+            "common": 0.5 * random.standard_normal((how.chains, *scale.common.shape)),
+            "regional": 0.5 * random.standard_normal((how.chains, *scale.regional.shape)),
+            "common_scale": np.asarray(scale.common),
+            "regional_scale": np.asarray(scale.regional),
+            "step_sizes": np.full((how.chains, 1 + len(fit.regions)), 0.1),
+        }
+        self._state = checkpoint.resumed(self._read) or self._unstarted
+        self.is_resumed = self._state is not self._unstarted
+
+    @property
+    def drawn(self) -> int:
+        return (int(self._state["rounds"]) - _WARMUP) * ITERATIONS
+
+    def advance(self) -> None:
+        self._state = _after_a_round(self._joint, self._state, self._how, self._cluster)
+
+    def save(self) -> None:
+        self._checkpoint.save(self._state)
+
+    def restarted(self, draws: int, is_trial: bool) -> bool:
+        """Move everything in one trajectory if the common values, moved by themselves, diverge or hardly mix."""
+        if self._state["is_whole"] or draws < _LEAST_TO_JUDGE * ITERATIONS:
+            return False
+        (log_spreads, centre, _), diverging = self.first(draws)
+        has_mixed = _mixing_in_common(log_spreads, centre).ess_bulk.min() > _LEAST_EFFECTIVE * self.chains * draws
+        if has_mixed and diverging[..., 0].mean() < diagnostics.MOST_DIVERGENCES:
+            return False
+        self._state = self._unstarted | {"is_whole": np.array(True)}
+        return True
+
+    def judged(self, draws: int) -> tuple[Mixing, np.ndarray]:
+        sample = self.first(draws)
+        return Mixing(*map(np.append, *sample.mixing())), np.asarray(sample.diverging.any(axis=-1))
+
+    def first(self, draws: int) -> JointSample:
+        *drawn, diverging = (self._state[key][:, :draws] for key in (*JointDraws._fields, "diverging"))
+        return JointSample(JointDraws(*drawn), diverging)
+
+    def _read(self, saved: dict[str, np.ndarray]) -> dict[str, np.ndarray] | None:
+        is_alike = all(saved[key].shape == self._unstarted[key].shape for key in White._fields)
+        return saved if is_alike and saved["joint"] == _VERSION else None
 
 
 def _after_a_round(
@@ -134,7 +138,7 @@ def _after_a_round(
 ) -> dict[str, np.ndarray]:
     index = int(state["rounds"])
     scale = White(state["common_scale"], state["regional_scale"])
-    work = _Round(joint._replace(scale=scale), bool(state["is_whole"]), index < _WARMUP, how.acceptance)
+    work = _Sweeps(joint._replace(scale=scale), bool(state["is_whole"]), index < _WARMUP, how.acceptance)
     keys = [np.random.SeedSequence([how.seed, index, chain]).generate_state(2) for chain in range(how.chains)]
     starts = map(Chain, map(White, state["common"], state["regional"]), state["step_sizes"], keys)
     found = results_of_chunks((Chunk(work, {str(chain): start}) for chain, start in enumerate(starts)), cluster)

@@ -20,7 +20,7 @@ from epijax._arrays import Array, Tree
 from epijax.execute.compiling.programs import compiled
 from epijax.execute.layout import batching
 from epijax.infer.pooling.gaussian import JointDraws, JointGaussian, Placed
-from epijax.infer.posterior import Posterior, log_likelihood
+from epijax.infer.problem import Posterior, log_chance
 from epijax.infer.samplers.nuts import ITERATIONS, first_state
 
 _IN_STEP = 16  # regions on a CPU, each of which waits for the longest trajectory among them
@@ -47,7 +47,7 @@ class Joint(NamedTuple):
     scale: White  # what the Gaussian has too wide or too narrow
 
     def placed(self, white: White) -> tuple[jax.Array, Placed]:
-        """With the logs of the spreads."""
+        """Return the logs of the spreads, and where everything else lies."""
         common, size = self.scale.common * white.common, len(self.log_spreads)
         log_spreads = jnp.asarray(self.log_spreads + self.factor @ common[:size])
         rest = jnp.append(common[size:], self.scale.regional * white.regional)
@@ -81,7 +81,7 @@ class _GivenCommon(NamedTuple):
 
 
 def _given(joint: Joint, common: jax.Array) -> list[_GivenCommon]:
-    """For each family."""
+    """Return each family's regions, given the common values."""
     shape = joint.is_spare.shape
     at_units = jax.vmap(lambda unit: joint.placed(White(common, jnp.broadcast_to(unit, shape)))[1])(
         jnp.eye(shape[1] + 1, shape[1], -1)
@@ -92,11 +92,10 @@ def _given(joint: Joint, common: jax.Array) -> list[_GivenCommon]:
 
 
 def _log_density(problem: Posterior, z: jax.Array) -> jax.Array:
-    """Of one region's counts and its own priors."""
+    """Return the log density of one region's counts and its own priors."""
     prior = problem.prior
-    assert prior is not None
     z = z[: problem.space.axes]
-    return log_likelihood(problem, z) + prior.weight @ prior.of_steps(problem.space, prior.walk.steps(z, jnp), jnp)
+    return log_chance(problem, z) + prior.weight @ prior.of_steps(problem.space, prior.walk.steps(z, jnp), jnp)
 
 
 def _regional_potential(white: jax.Array, given: _GivenCommon) -> jax.Array:
@@ -106,7 +105,6 @@ def _regional_potential(white: jax.Array, given: _GivenCommon) -> jax.Array:
 
 def _common_potential(joint: Joint, common: jax.Array, regional: jax.Array) -> jax.Array:
     (log_spreads, placed), prior = joint.placed(White(common, regional)), joint.first.prior
-    assert prior is not None
     steps = jnp.zeros(len(prior.weight)).at[joint.linked].set(placed.centre - prior.walk.centre[joint.linked])
     density = prior.of_steps(joint.first.space, steps, jnp)[joint.linked].sum()
     density += joint.gaussian.common.of_spreads(log_spreads, jnp) + placed.log_jacobian - jnp.sum(placed.steps**2) / 2

@@ -1,6 +1,6 @@
 """Ways from a posterior's mode to draws. A sampler is the `PART` of a module here."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
@@ -9,10 +9,14 @@ from epijax._parts import Parts
 
 if TYPE_CHECKING:  # a study is checked against the samplers' names before JAX is imported
     from jaxtyping import Float
+    from numpyro.infer.mcmc import MCMCKernel
 
     from epijax.execute.storage.checkpoint import Checkpoint
     from epijax.infer.checks.diagnostics import Diagnostics
     from epijax.infer.laplace.mode import Mode
+
+
+Kernel = Callable[..., "MCMCKernel"]  # one of NumPyro's, which is called with `potential_fn`
 
 
 class Sampling(NamedTuple):

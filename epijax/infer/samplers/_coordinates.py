@@ -8,8 +8,8 @@ from jaxtyping import Float
 from epijax._arrays import Arrays
 from epijax.infer.samplers._log_linear import (
     crossovers_at,
-    differences,
     from_log_linear,
+    jacobian_at,
     to_log_linear,
     with_log_linear_gradients,
 )
@@ -22,7 +22,7 @@ _CAUTION = 0.1  # 0 whitens the draws, and 1 the gradients
 
 
 class Reparametrisation(NamedTuple):
-    """From a white vector: a linear `factor`, a bend of the last few axes, a turn, and the crossovers.
+    """A map from a white vector: a linear `factor`, a shift of the last few axes, a rotation, and crossovers.
 
     The last axes run across the posterior's sheet. Its middle is a quadratic of the other axes, and its
     thickness is log-linear in them, since it follows the noise in the data.
@@ -36,14 +36,14 @@ class Reparametrisation(NamedTuple):
     factor: Float[np.ndarray, "axis axis"]
 
     def sheet(self, y: np.ndarray, arrays: Arrays) -> tuple[np.ndarray, np.ndarray]:
-        """Each axis' shift, and the log of its stretch."""
+        """Return each axis' shift, and the log of its stretch."""
         padded = arrays.concatenate([y, arrays.ones_like(y[..., :1])], axis=-1)
         shift = arrays.sum(arrays.tensordot(padded, self.middle, (-1, 1)) * padded[..., None, :], axis=-1)
         still = arrays.zeros_like(y[..., len(self.middle) :])
         return arrays.concatenate([still, shift], axis=-1), arrays.concatenate([still, y @ self.thickness.T], axis=-1)
 
     def forward(self, space: Space, y: np.ndarray, arrays: Arrays) -> tuple[np.ndarray, np.ndarray]:
-        """The posterior's coordinates, and the log of the Jacobian."""
+        """Return the posterior's coordinates, and the log of the Jacobian."""
         shift, stretch = self.sheet(y, arrays)
         log_linear = self.centre + (y * arrays.exp(stretch) + shift) @ self.axes.T
         z, log_slopes = from_log_linear(space, self.crossovers, log_linear, arrays)
@@ -60,10 +60,12 @@ class Reparametrisation(NamedTuple):
         return (turned - shift) * np.exp(-stretch)
 
     def flattened_slopes(self, y: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        """The potential's gradients [draw, axis] at `y`, with the Jacobian, from those along the turned axes."""
+        """Return the potential's gradients at `y`, with the Jacobian, from those along the turned axes."""
         first, stretched = y.shape[1] - len(self.middle), slopes * np.exp(self.sheet(y, np)[1])
-        bends = np.pad(y, ((0, 0), (0, 1)), constant_values=1) @ (self.middle + self.middle.swapaxes(1, 2))[..., :-1]
-        across = np.einsum("dk,kda->da", slopes[:, first:], bends)
+        shift_slopes = (
+            np.pad(y, ((0, 0), (0, 1)), constant_values=1) @ (self.middle + self.middle.swapaxes(1, 2))[..., :-1]
+        )
+        across = np.einsum("dk,kda->da", slopes[:, first:], shift_slopes)
         return stretched + across + ((stretched * y)[:, first:] - 1) @ self.thickness
 
 
@@ -76,14 +78,14 @@ def _linear(crossovers: np.ndarray, centre: np.ndarray, axes: np.ndarray) -> Rep
 
 
 def first_map(space: Space, mode: np.ndarray, factor: np.ndarray) -> Reparametrisation:
-    """From the Laplace approximation, whose covariance is `factor @ factor.T`."""
+    """Return the map of Laplace's approximation, whose covariance is `factor @ factor.T`."""
     crossovers = crossovers_at(space, mode, np.where(space.is_size, _MULTIPLES[-1], 0.1))
-    jacobian = differences(lambda z: to_log_linear(space, crossovers, z), mode).T
+    jacobian = jacobian_at(space, crossovers, mode)
     return _linear(crossovers, to_log_linear(space, crossovers, mode), jacobian @ factor)
 
 
 def learnt_map(space: Space, z: np.ndarray, gradients: np.ndarray, crossovers: np.ndarray) -> Reparametrisation:
-    """The map that leaves the draws [draw, axis] most Gaussian, judged by the potential's gradients at them."""
+    """Return the map that leaves the draws most Gaussian, judged by the potential's gradients at them."""
     v, slopes = with_log_linear_gradients(space, crossovers, z, gradients)
     spread = v.std(axis=0) + 1e-9
     axes = spread[:, None] * np.linalg.eigh((slopes * spread).T @ (slopes * spread))[1]
@@ -100,7 +102,7 @@ def learnt_map(space: Space, z: np.ndarray, gradients: np.ndarray, crossovers: n
 
 
 def best_crossovers(space: Space, z: np.ndarray, gradients: np.ndarray) -> np.ndarray:
-    """One parameter at a time. Each is judged as if the others had its multiple, which only ordered steps notice."""
+    """Choose one parameter's at a time, as if the others had its multiple, which only ordered steps notice."""
     every, middle, axes = -(-len(z) // _SEARCH_DRAWS), np.median(z, axis=0), np.arange(space.axes)
     crossovers = crossovers_at(space, middle, _MULTIPLES[:, None])
     options = np.array([with_log_linear_gradients(space, row, z[::every], gradients[::every]) for row in crossovers])
@@ -116,7 +118,7 @@ def best_crossovers(space: Space, z: np.ndarray, gradients: np.ndarray) -> np.nd
 
 
 def _whitening(draws: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Axes along which the draws have unit spread, and the gradients' spread along each, the stiffest last.
+    """Return axes along which the draws have unit spread, and the gradients' spread along each, the stiffest last.
 
     For a Gaussian that is 1. The sum is the Fisher divergence from the nearest one, up to constants, as in nutpie.
     """

@@ -4,21 +4,25 @@ Data fix sums of rates, such as total transmission, and products of sizes. On a 
 thin curved sheet, where NUTS needs tiny steps.
 """
 
-from collections.abc import Callable
+from functools import partial
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from epijax._arrays import Arrays
+from epijax.execute.compiling.programs import compiled
+from epijax.execute.layout import batching
 from epijax.model.parameters.space import Space
 
-_NUDGE = 1e-6
+_ROWS = 256  # in a call
 _LEAST_CROSSOVER = 1 / 300  # of the bounds' width
 
 
 def from_log_linear(
     space: Space, crossovers: np.ndarray, log_linear: np.ndarray, arrays: Arrays = np
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The posterior's coordinates at `log_linear`, and for each parameter the log of that change's slope."""
+    """Return the posterior's coordinates at `log_linear`, and for each parameter the log of that change's slope."""
     count = space.parameters
     v, lower, upper = log_linear[..., :count], space.lower, space.upper
 
@@ -47,12 +51,6 @@ def to_log_linear(space: Space, crossovers: np.ndarray, z: np.ndarray) -> np.nda
     return np.concatenate([v, z[..., count:]], axis=-1)
 
 
-def differences(function: Callable[[np.ndarray], np.ndarray], at: np.ndarray) -> np.ndarray:
-    """Finite differences along the last axis of `at`, as a new first axis."""
-    nudges = _NUDGE * np.eye(at.shape[-1]).reshape(-1, *[1] * (at.ndim - 1), at.shape[-1])
-    return (function(at + nudges) - function(at)) / _NUDGE
-
-
 def crossovers_at(space: Space, z: np.ndarray, multiples: np.ndarray) -> np.ndarray:
     numbers = space.at_z(z)
     room = numbers - space.room(numbers)[0]
@@ -62,15 +60,22 @@ def crossovers_at(space: Space, z: np.ndarray, multiples: np.ndarray) -> np.ndar
 def with_log_linear_gradients(
     space: Space, crossovers: np.ndarray, z: np.ndarray, gradients: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The draws and the gradients in straightened coordinates.
+    """Return the draws, and the potential's gradients at them, in these coordinates."""
+    v = to_log_linear(space, crossovers, z)
+    with batching.using_workers(1):
+        return v, batching.joined(batching.in_chunks(partial(_pulled_back, space, crossovers), (v, gradients), _ROWS))
 
-    Only ordered steps act on each other, so one nudge serves an axis of every parameter.
-    """
-    count, v = space.parameters, to_log_linear(space, crossovers, z)
-    sizes = [size for _, levels, order, *_ in space.layout for size in ([levels] if order else [1] * levels)]
-    group, rank = np.repeat(np.arange(len(sizes)), sizes), np.concatenate([np.arange(size) for size in sizes])
-    nudged = np.arange(-1, max(sizes))[:, None, None] == np.pad(rank, (0, space.axes - count), constant_values=-2)
-    place, log_slopes = from_log_linear(space, crossovers, v + _NUDGE * nudged)
-    rises = ((place[1:] - place[0]) * gradients)[..., :count] - (log_slopes[1:] - log_slopes[0])
-    by_group = np.add.reduceat(rises, np.flatnonzero(rank == 0), axis=-1) / _NUDGE
-    return v, np.hstack([by_group[rank, :, group].T, gradients[:, count:]])
+
+def jacobian_at(space: Space, crossovers: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """Return the derivative of these coordinates in the posterior's."""
+    pulled = with_log_linear_gradients(space, crossovers, np.tile(z, (len(z) + 1, 1)), np.eye(len(z) + 1, len(z)))[1]
+    return np.linalg.inv(pulled[:-1] - pulled[-1])
+
+
+@compiled()
+def _pulled_back(space: Space, crossovers: np.ndarray, rows: tuple[np.ndarray, np.ndarray]) -> jax.Array:
+    def potential(v: np.ndarray) -> jax.Array:
+        z, log_slopes = from_log_linear(space, crossovers, v, jnp)
+        return jnp.sum(z * rows[1]) - log_slopes.sum()
+
+    return jax.grad(potential)(rows[0])

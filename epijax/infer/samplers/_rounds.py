@@ -1,7 +1,6 @@
-"""Chains run in rounds, until they are done. A round depends only on the seed and those before, so a run can resume."""
+"""Hamiltonian chains that learn their coordinates and their step size as they warm up."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,24 +8,19 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from epijax._progress import Advance, step
-from epijax._wording import counted
-from epijax.execute.storage.checkpoint import SECONDS_BETWEEN_SAVES, Checkpoint
-from epijax.infer import posterior
+from epijax.execute.storage.checkpoint import Checkpoint
+from epijax.infer.chains import Enough, sample_until_converged
 from epijax.infer.checks import diagnostics
 from epijax.infer.checks.mixing import Mixing, mixing_of
+from epijax.infer.derivatives import potentials
 from epijax.infer.estimate import ENDS
 from epijax.infer.laplace.mode import Mode
 from epijax.infer.samplers import Sample, Sampling
 from epijax.infer.samplers._coordinates import Reparametrisation, best_crossovers, first_map, learnt_map
 
-_ENOUGH, _ENOUGH_IN_TAILS = 1000, 400  # effective draws of every parameter
 _WARMUP_ROUNDS = 4
-_TRIAL = 800  # draws in all, after which the warm-up is judged
 _STEP_CUTS = (1, 1, 0.5)  # at each attempt. A few divergences lower the acceptance too little to be tuned away
 _ATTEMPTS = len(_STEP_CUTS)
-_MOST_DRAWS = 64_000  # in all
-_APART, _APART_AFTER = 1.2, 8000  # an R-hat that more draws will not cure, once there are so many
 _MOST_LEARNT_FROM = 1000  # draws
 
 
@@ -63,7 +57,9 @@ class InRounds:
     builds_trees: bool = False  # by doubling its leapfrogs, whose number then tells the depth
 
     def sample(self, mode: Mode, how: Sampling, checkpoint: Checkpoint) -> Sample:
-        kept, checks = _Run(self, mode, how, checkpoint).finished()
+        rounds = _AdaptingRounds(self, mode, how, checkpoint)
+        draws, checks = sample_until_converged(rounds, how.draws, Enough())
+        kept = rounds.first(draws)
         statistics = {
             "diverging": kept.diverging,
             "n_steps": kept.leapfrogs,
@@ -75,44 +71,41 @@ class InRounds:
         return Sample(kept.z, checks, list(diagnostics.faults(checks).values()), statistics)
 
 
-class _Run:
-    """Every choice depends on the draws alone, so a resumed run makes the same ones."""
-
+class _AdaptingRounds:
     def __init__(self, kernel: InRounds, mode: Mode, how: Sampling, checkpoint: Checkpoint) -> None:
+        self.method, self.chains, self.iterations = kernel.name, how.chains, kernel.iterations
         self._kernel, self._mode, self._how, self._checkpoint = kernel, mode, how, checkpoint
         self._frame: Reparametrisation | None = None
-        self._trace, self._warmup, self._attempt = checkpoint.resumed(self._read) or (
-            self._unstarted(),
-            _WARMUP_ROUNDS,
-            0,
-        )
+        saved = checkpoint.resumed(self._read)
+        self._trace, self._warmup, self._attempt = saved or (self._unstarted(), _WARMUP_ROUNDS, 0)
+        self.is_resumed = self._rounds() > 0
 
-    def finished(self) -> tuple[Trace, diagnostics.Diagnostics]:
-        while (found := self._attempted()) is None:
-            # All so far becomes warm-up, with one round more to find a step size for what it teaches.
-            self._warmup, self._attempt = self._rounds() + 1, self._attempt + 1
-        return found
+    @property
+    def drawn(self) -> int:
+        return (self._rounds() - self._warmup) * self.iterations
 
-    def _attempted(self) -> tuple[Trace, diagnostics.Diagnostics] | None:
-        """None if too many draws diverge, and a smaller step can still be tried."""
-        asked, chains, is_last = self._how.draws, self._how.chains, self._attempt == _ATTEMPTS - 1
-        trial = self._drawn(
-            self._whole_rounds(min(_TRIAL / chains, asked or math.inf)), f"Warming up {counted(chains, 'chain')}"
-        )
-        if not is_last and trial.diverging.mean() > 0.6 * diagnostics.MOST_DIVERGENCES:
-            return None
-        draws = asked or self._whole_rounds(_ENOUGH / chains)
-        while True:
-            kept = self._drawn(draws, f"Sampling to {draws:,} draws a chain")
-            if not is_last and kept.diverging.mean() >= diagnostics.MOST_DIVERGENCES:
-                return None
-            # The tails that must settle are the ends of the reported intervals.
-            mixing = mixing_of(self._mode.problem.space.natural(kept.z), ENDS)
-            checks = diagnostics.of_chains(self._kernel.name, mixing, kept.diverging)
-            is_apart = checks.max_rhat > _APART and checks.draws >= _APART_AFTER
-            if asked or is_apart or checks.draws >= _MOST_DRAWS or (short := _shortfall(mixing)) <= 1:
-                return kept, checks
-            draws = self._whole_rounds(min(draws * np.clip(short, 1.2, 2), _MOST_DRAWS / chains))
+    def advance(self) -> None:
+        self._trace = self._trace.followed_by(self._kernel.advance(self._mode, self._next_round()))
+
+    def save(self) -> None:
+        progress = {"sampler": self._kernel.version, "warmup": self._warmup, "attempt": self._attempt}
+        self._checkpoint.save(progress | self._trace._asdict())
+
+    def restarted(self, draws: int, is_trial: bool) -> bool:
+        """If too many draws diverge, all so far becomes warm-up, with one round more to find a smaller step."""
+        most = diagnostics.MOST_DIVERGENCES * (0.6 if is_trial else 1)
+        if self._attempt == _ATTEMPTS - 1 or self.first(draws).diverging.mean() < most:
+            return False
+        self._warmup, self._attempt = self._rounds() + 1, self._attempt + 1
+        return True
+
+    def judged(self, draws: int) -> tuple[Mixing, np.ndarray]:
+        """The tails that must settle are the ends of the reported intervals."""
+        kept = self.first(draws)
+        return mixing_of(self._mode.problem.space.natural(kept.z), ENDS), kept.diverging
+
+    def first(self, draws: int) -> Trace:
+        return self._trace.between(self._warmup * self.iterations, self._warmup * self.iterations + draws)
 
     def _read(self, saved: dict[str, np.ndarray]) -> tuple[Trace, int, int] | None:
         version, warmup = saved.pop("sampler", 1), int(saved.pop("warmup"))
@@ -127,34 +120,6 @@ class _Run:
 
     def _rounds(self) -> int:
         return self._trace.z.shape[1] // self._kernel.iterations
-
-    def _whole_rounds(self, draws: float) -> int:
-        return math.ceil(draws / self._kernel.iterations) * self._kernel.iterations
-
-    def _drawn(self, draws: int, doing: str) -> Trace:
-        """The first so many of each chain after the warm-up."""
-        rounds = self._warmup + math.ceil(draws / self._kernel.iterations)
-        if (left := rounds - self._rounds()) > 0:
-            with step(doing + " (resumed)" * (self._frame is None and self._rounds() > 0), left) as done:
-                self._advance(left, done)
-        first = self._warmup * self._kernel.iterations
-        return self._trace.between(first, first + draws)
-
-    def _advance(self, rounds: int, done: Advance) -> None:
-        saved = time.monotonic()
-        try:
-            for _ in range(rounds):
-                self._trace = self._trace.followed_by(self._kernel.advance(self._mode, self._next_round()))
-                done(1)
-                if time.monotonic() - saved > SECONDS_BETWEEN_SAVES:
-                    self._save()
-                    saved = time.monotonic()
-        finally:
-            self._save()
-
-    def _save(self) -> None:
-        progress = {"sampler": self._kernel.version, "warmup": self._warmup, "attempt": self._attempt}
-        self._checkpoint.save(progress | self._trace._asdict())
 
     def _next_round(self) -> Round:
         index, step_size, seed = self._rounds(), self._trace.step_size, self._how.seed
@@ -177,16 +142,5 @@ class _Run:
             return first
         seen = self._trace.z[:, iterations // 5 : (self._warmup - 1) * iterations].reshape(-1, len(mode.z))
         seen = seen[:: len(seen) // _MOST_LEARNT_FROM + 1]
-        known = (mode.problem.space, seen, posterior.slopes(mode.problem, seen)[1])
+        known = (mode.problem.space, seen, potentials(mode.problem, seen)[1])
         return learnt_map(*known, best_crossovers(*known) if self._rounds() >= self._warmup - 1 else first.crossovers)
-
-
-def _shortfall(mixing: Mixing) -> float:
-    """About how many times the draws so far would be enough."""
-    with np.errstate(divide="ignore"):
-        ratios = (
-            _ENOUGH / mixing.ess_bulk,
-            _ENOUGH_IN_TAILS / mixing.ess_tail,
-            (mixing.rhat - 1) / (diagnostics.MOST_RHAT - 1),
-        )
-    return float(np.max(np.nan_to_num(ratios, nan=np.inf)))

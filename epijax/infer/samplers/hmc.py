@@ -17,9 +17,8 @@ from epijax._arrays import Array, Tree
 from epijax.execute.compiling.programs import compiled
 from epijax.execute.layout import batching
 from epijax.execute.layout.lanes import LANES, values_and_gradients
-from epijax.infer import posterior
 from epijax.infer.laplace.mode import Mode
-from epijax.infer.posterior import Posterior
+from epijax.infer.problem import Posterior, potential
 from epijax.infer.samplers import Sampler
 from epijax.infer.samplers._coordinates import Reparametrisation
 from epijax.infer.samplers._rounds import InRounds, Round, Trace
@@ -33,7 +32,7 @@ _DIVERGENT = 1000  # a rise in the energy, as in Stan and NumPyro
 
 
 class _RandomInputs(NamedTuple):
-    """Drawn in NumPy: JAX's generators would add seconds of compiling."""
+    """The random numbers of a round, drawn in NumPy: JAX's generators take seconds to compile."""
 
     momentum: Float[Array, "*iteration chain axis"]
     allowance: Float[Array, "*iteration chain"]  # the rise in the energy up to which a move is accepted
@@ -59,9 +58,9 @@ def _hmc_round(
     """The first iteration moves nothing and only finds the gradient, which so is compiled once."""
     from numpyro.infer.hmc_util import dual_averaging
 
-    def potential(y: Array) -> jax.Array:
+    def own_potential(y: Array) -> jax.Array:
         z, log_jacobian = frame.forward(problem.space, y, jnp)  # type: ignore[arg-type]
-        return posterior.potential(problem, z, many_values) - log_jacobian
+        return potential(problem, z, many_values) - log_jacobian
 
     def moved(
         point: _ChainState, momentum: jax.Array, size: jax.Array, leapfrogs: jax.Array
@@ -69,7 +68,7 @@ def _hmc_round(
         def leapfrog(_: jax.Array, state: tuple[_ChainState, jax.Array]) -> tuple[_ChainState, jax.Array]:
             momentum = state[1] - size / 2 * state[0].gradient
             white = state[0].white + size * momentum
-            value, gradient = values_and_gradients(potential, start + white @ frame.factor.T)
+            value, gradient = values_and_gradients(own_potential, start + white @ frame.factor.T)
             point = _ChainState(white, value, gradient @ frame.factor)
             return point, momentum - size / 2 * point.gradient
 

@@ -9,7 +9,7 @@ from epijax.execute.storage.checkpoint import Checkpoint
 from epijax.infer.checks.diagnostics import Diagnostics
 from epijax.infer.checks.importance import smoothed
 from epijax.infer.checks.weights import effective_size
-from epijax.infer.laplace.mode import Mode
+from epijax.infer.laplace.mode import Mode, WalkMode
 from epijax.infer.laplace.smoothing import Smoothing
 from epijax.infer.samplers import Sample, Sampler, Sampling
 
@@ -24,7 +24,7 @@ _LEAST_EFFICIENCY = 0.1
 class Laplace:
     def sample(self, mode: Mode, how: Sampling, checkpoint: Checkpoint) -> Sample:
         random, count = np.random.default_rng(how.seed), how.chains * (how.draws or _USUAL_DRAWS)
-        if mode.smoothing:
+        if isinstance(mode, WalkMode):
             return of_a_walk(mode.smoothing, how.chains * how.draws if how.draws else WALK_DRAWS, how.seed)
         standard = random.standard_normal((count, len(mode.z)))
         z, k, efficiency = mode.z + standard @ mode.factor.T, np.inf, 0.0

@@ -10,9 +10,8 @@ import numpy as np
 from epijax._arrays import Array, Numeric, Tree
 from epijax.execute.compiling.programs import compiled
 from epijax.execute.layout.batching import in_parallel
-from epijax.infer import posterior
 from epijax.infer.laplace.mode import Mode
-from epijax.infer.posterior import Posterior
+from epijax.infer.problem import Posterior, potential
 from epijax.infer.samplers import Sampler
 from epijax.infer.samplers._coordinates import Reparametrisation
 from epijax.infer.samplers._rounds import InRounds, Round, Trace
@@ -35,11 +34,11 @@ def _nuts_round(
     def place(white: jax.Array) -> tuple[np.ndarray, np.ndarray]:
         return frame.forward(problem.space, start + frame.factor @ white, jnp)
 
-    def potential(white: jax.Array) -> jax.Array:
+    def own_potential(white: jax.Array) -> jax.Array:
         z, log_jacobian = place(white)
-        return posterior.potential(problem, z) - log_jacobian
+        return potential(problem, z) - log_jacobian
 
-    init, transition = hmc(jax.jit(potential), algo="NUTS")  # traced once
+    init, transition = hmc(jax.jit(own_potential), algo="NUTS")  # traced once
 
     def iterate(state: Tree, _: None) -> Tree:
         state = transition(state)
@@ -51,7 +50,7 @@ def _nuts_round(
 
 
 def first_state(init: Callable[..., Tree], step_size: Numeric, key: Array, adapting: bool, acceptance: float) -> Tree:
-    """Of a round. `init` is NumPyro's, with its point given."""
+    """Return the first state of a round. `init` is NumPyro's, with its point given."""
     how = {"adapt_mass_matrix": False, "target_accept_prob": acceptance, "rng_key": key, "max_tree_depth": (6, 10)}
     state = init(ITERATIONS, step_size=step_size, **how)
     # NumPyro adapts the step size for as long as its counter is within the warm-up.

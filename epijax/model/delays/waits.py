@@ -1,10 +1,9 @@
 """Fixed waits: outflows that let people go as they came in, so many days before."""
 
 from collections.abc import Collection
-from functools import lru_cache
 from typing import NamedTuple
 
-from epijax.model.equations import Equations
+from epijax.model.equations import Equations, remembered
 from epijax.model.transmission.graph import Graph
 from epijax.model.transmission.terms import FlowTerm, repeats, terms_of
 
@@ -16,7 +15,7 @@ class Queue(NamedTuple):
     flows: int
 
 
-@lru_cache(maxsize=64)
+@remembered
 def queues_of(equations: Equations) -> dict[str, Queue]:
     """Return the queue of each lagged flow that ends a wait, by its lagged name."""
     lags, flows = dict(equations.lags), {flow.name: flow for flow in equations.flows}
@@ -49,7 +48,7 @@ class Repeated(NamedTuple):
     inflow: FlowTerm
 
 
-@lru_cache(maxsize=64)
+@remembered
 def repeated_formulas(equations: Equations) -> tuple[Repeated, ...]:
     """Return the waits that are written as the inflow's formula again, with lagged states."""
     states = {name for name, lag in equations.lags if lag.of in equations.compartments}

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import jax.numpy as jnp
 
-from epijax._arrays import Arrays
+from epijax._arrays import Arrays, is_traced
 from epijax._errors import InputError
 from epijax.model.delays.convolution import DELAYED
 from epijax.model.expressions.evaluation import Operand, check_functions, evaluate, shift_of
@@ -43,6 +43,8 @@ class Formula:
 def formula(source: "FormulaLike | Formula") -> Formula:
     if isinstance(source, Formula):
         return source
+    if is_traced(source) and not callable(source):
+        return Formula(lambda: source, (), text="a traced number")
     if callable(source):
         arguments = inspect.signature(source).parameters.values()
         if any(

@@ -14,6 +14,7 @@ from epijax.model.expressions.syntax import PICK, Call, ExpressionError, Node, u
 from epijax.model.groups.dimensions import Groups, is_matrix, joint, without
 from epijax.model.groups.operations import ABOVE, DIVISOR, MIX, OPERATIONS, SPREAD, SUM, TAKE, Axes, constant, operation
 from epijax.model.groups.strata import CONTACTS
+from epijax.model.parameters.trees import Structure, reading_trees
 
 
 class TreeWithAxes(NamedTuple):
@@ -52,9 +53,15 @@ class AxesResolver:
     """The axes of a model's formulas, resolved as each is first read. `known` has those of whatever else has any."""
 
     def __init__(
-        self, groups: Groups, known: Mapping[str, Axes], trees: Mapping[str, Node], functions: Mapping[str, Formula]
+        self,
+        groups: Groups,
+        known: Mapping[str, Axes],
+        trees: Mapping[str, Node],
+        functions: Mapping[str, Formula],
+        pytrees: Mapping[str, Structure],
     ) -> None:
         self.groups, self.axes, self._trees, self._functions = groups, dict(known), trees, functions
+        self._pytrees = pytrees
         self.resolved: dict[str, Node] = {}
         self.forms: dict[str, Callable[[Call], TreeWithAxes]] = {
             PICK: self._picked,
@@ -161,9 +168,13 @@ class AxesResolver:
         return TreeWithAxes(operation(MIX, term.axes, (matrix.tree, term.tree), axis), term.axes)
 
     def _of_function(self, name: str) -> Axes:
-        function, groups = self._functions[name], self.groups
-        shapes = {each: jax.ShapeDtypeStruct(groups.shape(self.axes_of(each)), jnp.float32) for each in function.names}
-        given = ", ".join(f"{each} {found.shape}" for each, found in shapes.items())
+        function, groups = reading_trees(self._functions[name], self._pytrees, has_groups=True), self.groups
+        sizes = {
+            each: (self._pytrees[each].size,) if each in self._pytrees else groups.shape(self.axes_of(each))
+            for each in function.names
+        }
+        shapes = {each: jax.ShapeDtypeStruct(size, jnp.float32) for each, size in sizes.items()}
+        given = ", ".join(f"{each} {size}" for each, size in sizes.items())
         try:
             shape = jax.eval_shape(lambda values: jnp.asarray(function(values)), shapes).shape
         except (TypeError, ValueError, IndexError) as error:

@@ -17,7 +17,7 @@ from epijax.model.groups.dimensions import STAGE, Groups, check_size, is_matrix,
 from epijax.model.groups.initial import START, named_at_the_start, start_of, with_starts
 from epijax.model.groups.moves import moves_in, resolved_flow, route_of, with_moves, with_plain_ends
 from epijax.model.groups.operations import Axes, unspread
-from epijax.model.parameters.parameter import Parameter
+from epijax.model.parameters.parameter import Parameter, structures_of
 from epijax.model.structure import Sketch, formulas_of, name_in, renamed
 
 
@@ -97,7 +97,7 @@ def equations_in_groups(
     known |= {name: tuple(map(groups.axis, given.along)) for name, given in numbers.items()}
     known |= {name: known.get(of, ()) for name, of in lagged.items()}
     _check_names(sketch, {*known, *sketch.formulas, *sketch.outputs, *functions, "t", *CONSTANTS})
-    resolver = AxesResolver(groups, known, sketch.formulas | sketch.outputs, functions)
+    resolver = AxesResolver(groups, known, sketch.formulas | sketch.outputs, functions, structures_of(numbers))
     entered = {axis for route in routes.values() for axis in route.entered} | named_at_the_start(sketch, along, groups)
     resolver.forms[START] = partial(start_of, resolver=resolver, entered=entered)
     flows = {name: resolved_flow(name, sketch.flows[name][2], route, resolver) for name, route in routes.items()}

@@ -4,13 +4,12 @@ Counts are added up before anything else is done with them, so `I / N` for two g
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from epijax.model.delays.convolution import DELAYED
-from epijax.model.equations import Equations
+from epijax.model.equations import Equations, remembered
 from epijax.model.expressions.syntax import Call, ExpressionError, Node, picked_from, walk
 from epijax.model.groups.dimensions import NO_GROUPS, is_matrix, joint, without
 from epijax.model.groups.operations import DIVISOR, GATHER, LINEAR, OPERATIONS, OWN, Axes, operation
@@ -123,7 +122,9 @@ class _GroupReader:
         return (wanted, ()) if is_own else self._columns.get(wanted) or picked_from(wanted)
 
 
-_reader_of = lru_cache(maxsize=64)(_GroupReader)
+@remembered
+def _reader_of(equations: Equations) -> _GroupReader:
+    return _GroupReader(equations)
 
 
 def shown_names(equations: Equations, names: Iterable[str]) -> tuple[str, ...]:
@@ -141,7 +142,7 @@ def meaning_of(equations: Equations, wanted: str) -> tuple[str, Labels]:
     return _reader_of(equations).meaning(wanted) if equations.groups else (wanted, ())
 
 
-@lru_cache(maxsize=256)
+@remembered
 def blocks_for(equations: Equations, wanted: tuple[str, ...]) -> tuple[SeriesBlock, ...]:
     """Return one block for all that is wanted of a name along the same dimensions.
 

@@ -1,17 +1,20 @@
 """A parameter, described once: its value, its bounds, and how it changes in time."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
 from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
 
+from epijax._arrays import arrays_for, is_traced
 from epijax._errors import InputError, suggest
 from epijax.model.groups.dimensions import Dimension
+from epijax.model.parameters.distributions import FromDistribution, is_distribution
 from epijax.model.parameters.priors import Stated, check_prior
 from epijax.model.parameters.schedule import Daily, Line, Steps, Value
+from epijax.model.parameters.trees import Structure, is_tree, structure_of
 
 ORDERS = ("first_highest", "decreasing", "increasing")
 SHARED, POOLED = "shared", "pooled"
@@ -22,14 +25,16 @@ class Parameter:
     """A number in a model. It is fitted if it has bounds and is not fixed.
 
     Args:
-        value: A number; or one for each step, with `changes`; or one a day, with `daily`.
+        value: A number; or one for each step, with `changes`; or one a day, with `daily`. Or any pytree of arrays,
+            such as a network's weights, for Python functions to read. Bounds and a prior then hold for each weight.
         bounds: The lowest and highest values that a fit may give it.
         fixed: Keep the value although there are bounds.
         changes: The whole days, counted from day 0, on which the value steps.
         order: A rule that fitted steps obey: "first_highest", "decreasing" or "increasing".
         daily: `value` has one number a day, and the last holds from then on.
         prior: `("lognormal", median, sd of the log)`, `("normal", mean, sd)`, `("uniform", lowest, highest)`,
-            `("half_normal", sd)`, `("exponential", rate)`, `("gamma", shape, rate)` or `("beta", a, b)`.
+            `("half_normal", sd)`, `("exponential", rate)`, `("gamma", shape, rate)` or `("beta", a, b)`. Or any of
+            NumPyro's distributions of one number.
             If a fit holds the parameter fixed, it is still drawn from its prior for the intervals, and sampled.
         drift: It takes a random step each week, of this sd on the log scale. It needs bounds.
             Name another parameter here, and the sd is estimated as that one.
@@ -63,13 +68,25 @@ class Parameter:
         for key in ("along", "held"):
             given = getattr(self, key)
             object.__setattr__(self, key, (given,) if isinstance(given, str) else tuple(map(str, given)))
-        if not self.along:  # or else the model, which has the labels, reads the value
+        if self._holds_a_tree:
+            if self.order or self.drift or self.smooth or self.across:
+                raise InputError("A pytree takes bounds and a prior, and no order, drift or `across`. Remove that.")
+        elif not self.along:  # or else the model, which has the labels, reads the value
             object.__setattr__(self, "value", self._plain_value())
         self._check()
         self._check_groups()
         object.__setattr__(self, "changes", tuple(int(day) for day in self.changes))
 
+    @property
+    def _holds_a_tree(self) -> bool:
+        return not (self.along or self.daily or len(self.changes)) and is_tree(self.value)
+
     def _plain_value(self) -> float | tuple[float, ...]:
+        if is_traced(self.value):
+            raise InputError(
+                "A Parameter's value cannot be traced. Declare it with a number, and give the traced value in "
+                "integrate(model, values), or put the traced number itself among the model's parameters."
+            )
         try:
             levels = np.atleast_1d(np.asarray(self.value, dtype=float))
         except (TypeError, ValueError):
@@ -98,10 +115,11 @@ class Parameter:
                 raise InputError(f"The bounds {list(self.bounds)} must be two finite numbers, the lower first.")
             object.__setattr__(self, "bounds", (float(self.bounds[0]), float(self.bounds[1])))
         if self.prior is not None:
-            check_prior(self.prior, self.bounds)
+            prior = FromDistribution(self.prior) if is_distribution(self.prior) else self.prior  # type: ignore[arg-type]
+            check_prior(prior, self.bounds)
             if self.order or self.daily:
                 raise InputError("Ordered steps and daily series take no prior of their own. Remove one or the other.")
-            object.__setattr__(self, "prior", tuple(self.prior))
+            object.__setattr__(self, "prior", prior if isinstance(prior, FromDistribution) else tuple(prior))
         if self.drift is not None or self.reversion:
             self._check_drift()
         if self.smooth is not None and not (self.smooth >= 1 and not self.daily and (self.drift or not self.free)):
@@ -159,6 +177,38 @@ class ArrayParameter(Parameter):
         return [between.join(labels) for labels in product(*(dimension.labels for dimension in self.dimensions))]
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TreeParameter(Parameter):
+    """One that was given as a pytree. Its `value` is the weights, as one vector."""
+
+    structure: Structure
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "value", arrays_for(self.value).asarray(self.value, float))
+        super().__post_init__()
+
+    @property
+    def _holds_a_tree(self) -> bool:
+        return True
+
+
+def with_tree_flat(name: str, parameter: Parameter) -> Parameter:
+    if isinstance(parameter, TreeParameter) or not parameter._holds_a_tree:
+        return parameter
+    structure = structure_of(parameter.value)
+    weights = structure.flattened(name, parameter.value)
+    if not is_traced(weights):
+        lower, upper = parameter.bounds if parameter.bounds and parameter.free else (-math.inf, math.inf)
+        if not np.isfinite(weights).all() or weights.min() < lower or weights.max() > upper:
+            raise InputError(f"Each weight of {name} must be a finite number within any bounds. Correct them.")
+    given: dict[str, Any] = {part.name: getattr(parameter, part.name) for part in fields(Parameter)[1:]}
+    return TreeParameter(weights, **given, structure=structure)
+
+
+def structures_of(parameters: Mapping[str, Parameter]) -> dict[str, Structure]:
+    return {name: given.structure for name, given in parameters.items() if isinstance(given, TreeParameter)}
+
+
 def levels_of(parameter: Parameter) -> np.ndarray:
     return np.ravel(np.asarray(parameter.value, dtype=float))
 
@@ -173,6 +223,8 @@ def fitted_places(parameter: Parameter) -> np.ndarray:
 
 def value_of(parameter: Parameter) -> Value:
     """The parameter in the form that the engine computes with."""
+    if isinstance(parameter, TreeParameter):
+        return parameter.value
     levels = np.asarray(parameter.value, dtype=float)
     if parameter.daily:
         return Daily(levels)
@@ -187,6 +239,8 @@ def labels_of(name: str, count: int) -> list[str]:
 
 def level_labels(name: str, parameter: Parameter) -> list[str]:
     """How results name its levels: `beta`, or `beta[1]` for a step, `beta[old]` for a group and `beta[1][old]`."""
+    if isinstance(parameter, TreeParameter):
+        return labels_of(name, parameter.structure.size)
     steps = labels_of(name, len(parameter.changes) + 1)
     if not isinstance(parameter, ArrayParameter):
         return steps

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 from epijax._arrays import Arrays, Numeric
 from epijax._errors import InputError, suggest
+from epijax.model.parameters.distributions import FromDistribution
 
-Stated = tuple[str, *tuple[float, ...]]  # a family's name, and its constants
+Named = tuple[str, *tuple[float, ...]]  # a family's name, and its constants
+Stated = Named | FromDistribution
 _REACH = 6  # sds: with no bounds, a prior is cut where about a billionth of it is left
 
 
@@ -67,6 +69,12 @@ FAMILIES = {
 
 
 def check_prior(prior: Stated, bounds: tuple[float, float] | None) -> None:
+    if isinstance(prior, FromDistribution):
+        if bounds and not prior.support[0] <= bounds[0] < bounds[1] <= prior.support[1]:
+            raise InputError(
+                "The prior is for numbers from {:g} to {:g}. Keep the bounds within that.".format(*prior.support)
+            )
+        return
     name, *constants = prior
     if (family := FAMILIES.get(name)) is None:
         raise InputError(f"{name!r} is not a prior. {suggest(name, FAMILIES)}")
@@ -83,13 +91,19 @@ def check_prior(prior: Stated, bounds: tuple[float, float] | None) -> None:
 
 
 def log_density(prior: Stated, x: Numeric, arrays: Arrays) -> Numeric:
+    if isinstance(prior, FromDistribution):
+        return prior.log_density(x, arrays)
     return FAMILIES[prior[0]].log_density(arrays, x, *prior[1:])
 
 
 def typical(prior: Stated) -> float:
     check_prior(prior, None)
-    return FAMILIES[prior[0]].typical(*prior[1:])
+    return prior.typical if isinstance(prior, FromDistribution) else FAMILIES[prior[0]].typical(*prior[1:])
 
 
 def reach(prior: Stated) -> tuple[float, float]:
-    return FAMILIES[prior[0]].reach(*prior[1:])
+    return prior.reach if isinstance(prior, FromDistribution) else FAMILIES[prior[0]].reach(*prior[1:])
+
+
+def family_of(prior: Stated | None) -> str | None:
+    return prior[0] if isinstance(prior, tuple) else None

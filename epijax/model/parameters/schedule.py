@@ -99,6 +99,20 @@ def levels_by_day(value: Value, days: int) -> np.ndarray:
     )
 
 
+def at_time(values: Values, t: jax.Array) -> dict[str, Operand]:
+    """Return the values that the solver uses `t` days after day 0, where `t` may be traced."""
+    day = jnp.maximum(jnp.floor(t).astype(int), 0)
+
+    def now(value: Value) -> Operand:
+        if isinstance(value, Line):
+            return jnp.interp(day + 1.0, jnp.append(0, value.changes), jnp.asarray(value.levels))
+        if isinstance(value, Steps):
+            return jnp.asarray(value.levels)[jnp.sum(day >= value.changes)]
+        return jnp.asarray(value.levels)[jnp.minimum(day, len(value.levels) - 1)] if isinstance(value, Daily) else value
+
+    return {name: now(value) for name, value in values.items()}
+
+
 def on_day_zero(values: Values) -> dict[str, Operand]:
     return {
         name: value.levels[0] if isinstance(value, Line) else value.over(1)[0] if is_schedule(value) else value

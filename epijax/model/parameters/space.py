@@ -1,7 +1,7 @@
 """The one transform between the numbers that a method moves and the values of the free parameters.
 
 Each parameter is a share of the room that its bounds and its order leave it, so every set of shares obeys them
-exactly. A search moves a `point` of the unit cube, and priors and samplers use `z`, the logits of the shares.
+exactly. A search moves a `position` in the unit cube. Priors, samplers and users move a point, `z`: the shares' logits.
 After the model's parameters come those of the noise, whose `z` is the log of a spread, or a weekday contrast.
 """
 
@@ -19,7 +19,8 @@ from epijax.model.expressions.evaluation import Operand
 from epijax.model.parameters.parameter import Parameter, fitted_places, labels_of, level_labels, levels_of
 from epijax.model.parameters.schedule import Steps, Value, Values
 
-_EDGE = 1e-9  # of the room: a point on a face of the cube has a finite logit
+_TINY = 1e-12  # of the room: a value at a bound has a finite logit
+_EDGE = 1e-9  # likewise, and smoothly, so that a position on a face of the cube feels its prior
 # A search moves the square of a spread, whose slope does not vanish where there is no overdispersion.
 _LEAST_VARIANCE, _VARIANCE_CROSSOVER, _MOST_VARIANCE = 1e-6, 1e-3, 100.0
 _VARIANCE_SPAN = np.log1p(_MOST_VARIANCE / _VARIANCE_CROSSOVER)
@@ -47,10 +48,15 @@ class Space:
     layout: tuple[ParameterAxes, ...] = field(metadata={"static": True})
     spreads: int = field(default=0, kw_only=True, metadata={"static": True})
     contrasts: int = field(default=0, kw_only=True, metadata={"static": True})
+    noise_labels: tuple[str, ...] = field(default=(), kw_only=True, metadata={"static": True})
 
     @property
     def labels(self) -> list[str]:
         return [label for block in self.layout for label in block.labels or labels_of(block.name, block.levels)]
+
+    @property
+    def all_labels(self) -> list[str]:
+        return [*self.labels, *self.noise_labels]
 
     @property
     def parameters(self) -> int:
@@ -66,6 +72,15 @@ class Space:
         return {block.name: slice(end - block.levels, end) for block, end in zip(self.layout, ends, strict=True)}
 
     @property
+    def named_spans(self) -> dict[str, slice]:
+        """The spans of the model's parameters, and then of the noise's."""
+        spans = self.spans
+        for axis, label in enumerate(self.noise_labels, self.parameters):
+            name = label.partition("[")[0]
+            spans[name] = slice(spans[name].start if name in spans else axis, axis + 1)
+        return spans
+
+    @property
     def is_size(self) -> Bool[np.ndarray, " parameter"]:
         return _is_size(self.lower, self.upper)
 
@@ -77,7 +92,7 @@ class Space:
         )
 
     def room(self, numbers: Float[Array, "*row parameter"], arrays: Arrays = np) -> tuple[np.ndarray, np.ndarray]:
-        """The least and the most that the bounds, and the steps before it, allow each of `numbers`."""
+        """Return the least and the most that the bounds, and the steps before it, allow each of `numbers`."""
         lower, upper = (arrays.broadcast_to(bound, numbers.shape) for bound in (self.lower, self.upper))
         first = 0
         for _, count, order, *_ in self.layout:
@@ -96,9 +111,10 @@ class Space:
             numbers = _between(*self.room(numbers, arrays), share, arrays)
         return numbers
 
-    def shares(self, numbers: Float[np.ndarray, "*row parameter"]) -> np.ndarray:
-        lower, upper = self.room(np.clip(numbers, self.lower, self.upper))
-        return np.clip((numbers - lower) / np.maximum(upper - lower, 1e-300), 0, 1)
+    def shares(self, numbers: Float[Array, "*row parameter"], arrays: Arrays = np) -> np.ndarray:
+        lower, upper = self.room(arrays.clip(numbers, self.lower, self.upper), arrays)
+        has_room = upper > lower
+        return arrays.clip((numbers - lower) / arrays.where(has_room, upper - lower, 1), 0, 1)
 
     def at_position(
         self, position: Float[Array, "*row axis"], arrays: Arrays = np
@@ -106,14 +122,22 @@ class Space:
         return self.at_shares(self._shares_at(position, arrays), arrays)
 
     def at_z(self, z: Float[Array, "*row axis"], arrays: Arrays = np) -> Float[np.ndarray, "*row parameter"]:
-        return self.at_shares((1 + arrays.tanh(z[..., : self.parameters] / 2)) / 2, arrays)
+        logits = z[..., : self.parameters]
+        return self.at_shares(jax.nn.sigmoid(logits) if arrays is jnp else (1 + np.tanh(logits / 2)) / 2, arrays)
 
     def natural(self, z: Float[Array, "*row axis"], arrays: Arrays = np) -> Float[np.ndarray, "*row axis"]:
-        """Every axis in its own units."""
+        """Return every axis in its own units."""
         return arrays.concatenate([self.at_z(z, arrays), arrays.exp(z[..., self.parameters :])], axis=-1)
 
-    def natural_at(self, position: Float[np.ndarray, "*row axis"]) -> Float[np.ndarray, "*row axis"]:
-        return np.concatenate([self.at_position(position), np.exp(self.noise_at(position))], axis=-1)
+    def natural_at(self, position: Float[Array, "*row axis"], arrays: Arrays = np) -> Float[np.ndarray, "*row axis"]:
+        numbers, noise = self.at_position(position, arrays), self.noise_at(position, arrays)
+        return arrays.concatenate([numbers, arrays.exp(noise)], axis=-1)
+
+    def z_of(self, natural: Float[Array, "*row axis"], arrays: Arrays = np) -> Float[np.ndarray, "*row axis"]:
+        """Return the inverse of `natural`."""
+        share = self.shares(natural[..., : self.parameters], arrays)
+        logits = arrays.log(arrays.maximum(share, _TINY) / arrays.maximum(1 - share, _TINY))
+        return arrays.concatenate([logits, arrays.log(natural[..., self.parameters :])], axis=-1)
 
     def z_at(self, position: Float[Array, "*row axis"], arrays: Arrays = np) -> Float[np.ndarray, "*row axis"]:
         share = self._shares_at(position, arrays)
@@ -121,42 +145,45 @@ class Space:
         return arrays.concatenate([logits, self.noise_at(position, arrays)], axis=-1)
 
     def noise_at(self, position: Float[Array, "*row axis"], arrays: Arrays = np) -> Float[np.ndarray, "*row noise"]:
-        """The part of `z` that belongs to the noise."""
+        """Return the part of `z` that belongs to the noise."""
         spreads, contrasts = arrays.split(position[..., self.parameters :], [self.spreads], axis=-1)
         variance = _LEAST_VARIANCE + _VARIANCE_CROSSOVER * arrays.expm1(spreads * _VARIANCE_SPAN)
         return arrays.concatenate([arrays.log(variance) / 2, _MOST_CONTRAST * (2 * contrasts - 1)], axis=-1)
 
     def position(
-        self, numbers: Float[np.ndarray, "*row parameter"], noise: Float[np.ndarray, "*row noise"]
+        self, numbers: Float[Array, "*row parameter"], noise: Float[Array, "*row noise"], arrays: Arrays = np
     ) -> np.ndarray:
-        """The point nearest to these values of the parameters and this part of `z`."""
-        spreads, contrasts = np.split(noise, [self.spreads], axis=-1)
+        """Return the position nearest to these values of the parameters and this part of `z`."""
+        spreads, contrasts = arrays.split(noise, [self.spreads], axis=-1)
         parts = (
-            self.place(self.shares(numbers)),
-            np.log1p((np.exp(2 * spreads) - _LEAST_VARIANCE) / _VARIANCE_CROSSOVER) / _VARIANCE_SPAN,
+            self.place(self.shares(numbers, arrays), arrays),
+            arrays.log1p((arrays.exp(2 * spreads) - _LEAST_VARIANCE) / _VARIANCE_CROSSOVER) / _VARIANCE_SPAN,
             (contrasts / _MOST_CONTRAST + 1) / 2,
         )
-        return np.clip(np.concatenate(parts, axis=-1), 0, 1)
+        return arrays.clip(arrays.concatenate(parts, axis=-1), 0, 1)
+
+    def position_of(self, z: Float[Array, "*row axis"], arrays: Arrays = np) -> np.ndarray:
+        return self.position(self.at_z(z, arrays), z[..., self.parameters :], arrays)
 
     def place(self, share: Float[Array, "*row parameter"], arrays: Arrays = np) -> np.ndarray:
-        """Where shares lie along the edges of the cube."""
+        """Return where shares lie along the edges of the cube."""
         ratio = (self.upper - self.lower) / self.crossover
         return arrays.log1p(share * ratio) / arrays.log1p(ratio)
 
     def unordered(self, position: Float[Array, "*row axis"], arrays: Arrays = np) -> np.ndarray:
-        """The point as it would be if no step had an order, so that each axis stands for one value alone."""
+        """Return the position as it would be if no step had an order, so that each axis stands for one value alone."""
         if not self.passes:
             return arrays.asarray(position)
         share = (self.at_position(position, arrays) - self.lower) / (self.upper - self.lower)
         return arrays.concatenate([self.place(share, arrays), position[..., self.parameters :]], axis=-1)
 
     def ordered(self, unordered: Float[np.ndarray, "*row axis"]) -> np.ndarray:
-        """The inverse of `unordered`, as far as the orders allow."""
+        """Return the inverse of `unordered`, as far as the orders allow."""
         numbers = self.lower + self._shares_at(unordered, np) * (self.upper - self.lower)
         return np.concatenate([self.place(self.shares(numbers)).clip(0, 1), unordered[..., self.parameters :]], axis=-1)
 
     def values(self, numbers: Float[Array, " parameter"], declared: Values) -> dict[str, Value]:
-        """`declared`, with `numbers` in the free parameters' places."""
+        """Return `declared`, with `numbers` in the free parameters' places."""
         values = dict(declared)
         for block, span in zip(self.layout, self.spans.values(), strict=True):
             given = declared[block.name]
@@ -192,7 +219,7 @@ def space_of(parameters: Mapping[str, Parameter]) -> Space:
             layout.append(
                 ParameterAxes(name, len(places), parameter.order, labels, tuple(places) if parameter.held else ())
             )
-            typical = levels[places] if parameter.along else levels[[0] * len(places)]
+            typical = levels[places] if parameter.along or not parameter.changes else levels[[0] * len(places)]
             axes += [(*parameter.bounds, _crossover(*parameter.bounds, each, parameter.order)) for each in typical]
     lower, upper, crossover = np.array(axes).reshape(-1, 3).T.copy()
     return Space(lower, upper, crossover, tuple(layout))

@@ -2,13 +2,15 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import log_ndtr
+from jax.scipy.special import gammaln, log_ndtr
 
 from epijax._arrays import Array, Numeric
 
 
 def log_gamma(x: Numeric) -> Array:
-    """Stirling's series at x + 6, good to 1e-10. JAX's own is an outside call, which splits the sampler's kernel."""
+    """Use Stirling's series at x + 6, good to 1e-10. JAX's own is an outside call, which splits a CPU kernel."""
+    if jnp.result_type(x) != jnp.float64:  # the product below would overflow
+        return gammaln(x)
     y = x + 6
     small = 1 / (y * y)
     series = (1 / 12 - small * (1 / 360 - small * (1 / 1260 - small / 1680))) / y
@@ -17,7 +19,7 @@ def log_gamma(x: Numeric) -> Array:
 
 
 def chance(mean: Array, trials: Array) -> Array:
-    """Kept smoothly below 1, so that a search has a slope to follow where the model expects more than the trials."""
+    """Return mean / trials, kept smoothly below 1, so that a search has a slope where the model expects too many."""
     share, rest = mean / trials, 1 - mean / trials
     return share / (share + (rest + (rest**2 + 1e-10) ** 0.5) / 2 + 1e-12)
 

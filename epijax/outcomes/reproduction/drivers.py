@@ -51,7 +51,8 @@ def driving_parameters(model: Model, contagion: Contagion) -> dict[str, str]:
     return {
         shown: part
         for name in parameter_names(model)
-        if name in read and name != POPULATION and not equations.reads([name]) & (equations.moving - {"t"})
+        if name in read and name not in (POPULATION, *dict(equations.trees))
+        if not equations.reads([name]) & (equations.moving - {"t"})
         for shown, part in _parts_of(model, name).items()
     }
 

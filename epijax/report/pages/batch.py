@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from epijax._wording import counted, listed, percent
-from epijax.estimation.against_counts import DISAGREE
+from epijax.estimation.describing.against_counts import DISAGREE
 from epijax.outcomes.names import CHANCE, METRICS
 from epijax.outcomes.trend import Verdict, verdict_on
 from epijax.report.drawing.blocks import Overview, Section

@@ -9,7 +9,7 @@ from epijax._time import numbered
 from epijax._wording import chance, counted, day, number, people, percent
 from epijax.data.cases.case_outcomes import RATIO_IS_OFF
 from epijax.data.series import CASES, DEATHS, NEW
-from epijax.estimation.sampling import UNFOLLOWED
+from epijax.estimation.describing.residuals import UNFOLLOWED
 from epijax.outcomes.names import CHANCE, GROWTH, REPORTED_INFECTIONS
 from epijax.outcomes.trend import verdict_on
 from epijax.report.drawing.blocks import Block, Curve, Figure, Section, Table

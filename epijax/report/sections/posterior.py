@@ -3,7 +3,7 @@
 import pandas as pd
 
 from epijax._wording import counted, number, percent
-from epijax.estimation.predictive import are_inside
+from epijax.estimation.describing.predictive import are_inside
 from epijax.infer.checks.diagnostics import CHI_SQUARED_95, Diagnostics
 from epijax.outcomes.names import METRICS
 from epijax.report.drawing.blocks import Block, Bullets, Curve, Figure, Section, Table

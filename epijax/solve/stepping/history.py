@@ -46,7 +46,7 @@ class History(NamedTuple):
 def lag_reader_of(
     component: int, start: jax.Array, lag: Numeric, size: int, steps_per_day: Whole, rate_before: Numeric | None = None
 ) -> LagReader:
-    """A state that was constant at `start`, read `lag` days late. With `rate_before`, its rate of change is read."""
+    """Plan to read a state, constant at `start` so far, `lag` days late. With `rate_before`, its rate is read."""
     of_rate = rate_before is not None
     plan = partial(_plan, steps_per_day=steps_per_day, ring_size=size, of_rate=of_rate)
     for _ in range(jnp.ndim(lag)):  # each group has its own
@@ -69,7 +69,7 @@ def first_history(reader: LagReader) -> History:
 def after_step(
     reader: LagReader, history: History, y0: jax.Array, k0: jax.Array, k1: jax.Array, y1: jax.Array
 ) -> History:
-    """Given the state at the step's two ends, and its slopes there times the step's size."""
+    """Record a step, given the state at its two ends, and its slopes there times the step's size."""
     weights = reader.weights.reshape(*reader.weights.shape, *[1] * (history.begun.ndim + 1 - reader.weights.ndim))
     y0, k0, k1, y1 = (jnp.expand_dims(knot, range(history.begun.ndim - knot.ndim)) for knot in (y0, k0, k1, y1))
     if reader.of_rate:  # a large total would drown a small rate in rounding
@@ -87,8 +87,14 @@ def after_step(
     return History(ring, position, begun, due)
 
 
+def between_stages(due: Float[jax.Array, "3 ..."], share: Numeric) -> jax.Array:
+    """Return a lagged value at a `share` of a step, on the parabola through its stages. That keeps a flow's sum."""
+    first, middle, last = due
+    return first + share * (4 * middle - 3 * first - last + 2 * share * (first - 2 * middle + last))
+
+
 def _plan(lag: Numeric, steps_per_day: Whole, ring_size: int, of_rate: bool) -> tuple[jax.Array, jax.Array]:
-    """How many steps a row waits, and the weights [7 knots, 3 stages] that make it.
+    """Return how many steps a row waits, and the weights [7 knots, 3 stages] that make it.
 
     A lag under one step extrapolates the newest polynomial, but a flow waits the whole step, so that
     nobody is lost. One that is negative or beyond the ring gives NaN: a traced value cannot raise an

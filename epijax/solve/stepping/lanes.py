@@ -14,18 +14,19 @@ from jax.custom_derivatives import SymbolicZero
 
 from epijax._arrays import Numeric, Tree
 from epijax.execute.layout.batching import on_cpu
-from epijax.solve.stepping.loop import Path, StepLoop, System, step_loop
+from epijax.solve.stepping.loop import step_loop
+from epijax.solve.stepping.system import Path, StepLoop, System
 
 _CHANGE_IN = "change in "  # no name in a model has spaces
 
 
 def many_values(system: System) -> Path:
-    """For `vmap` over sets of values. Differentiate outside the `vmap`, if at all."""
+    """Solve under `vmap` over sets of values. Differentiate outside the `vmap`, if at all."""
     return _lanes_last(0)(system) if on_cpu() else step_loop(system)
 
 
 def many_tangents(system: System) -> Path:
-    """For `vmap` over the tangents of a `jvp`, as in `jacfwd`."""
+    """Solve under `vmap` over the tangents of a `jvp`, as in `jacfwd`."""
     return _with_tangents(system) if on_cpu() else step_loop(system)
 
 

@@ -1,7 +1,5 @@
 """One stochastic run over all its days, in the form that the solver gives its own states."""
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -15,15 +13,6 @@ from epijax.solve.stochastic.process import Process, State
 
 # Among a run's values. No name in a model has spaces.
 SEED, KNOWN_UNTIL = "seed of the run", "last day of the past"
-
-
-class Stochastic(NamedTuple):
-    """What makes a model's projection one of stochastic runs."""
-
-    transitions: Transitions
-    numbers: dict[str, float]  # that join its values
-    steps: int = 1  # a day
-    error: float = 0.0  # in the mean, at those steps
 
 
 def past_of(name: str) -> str:

@@ -18,8 +18,16 @@ from epijax.model.expressions.syntax import picked_from
 from epijax.model.groups.by_label import axes_along, matched
 from epijax.model.groups.dimensions import Groups
 from epijax.model.model import Model, ParameterLike, numbers_of
-from epijax.model.parameters.parameter import ArrayParameter, Parameter, fitted_places, level_labels, levels_of
-from epijax.model.parameters.priors import Stated, typical
+from epijax.model.parameters.distributions import FromDistribution
+from epijax.model.parameters.parameter import (
+    ArrayParameter,
+    Parameter,
+    TreeParameter,
+    fitted_places,
+    level_labels,
+    levels_of,
+)
+from epijax.model.parameters.priors import Named, Stated, typical
 from epijax.solve.integrate import padded_days
 from epijax.study.data.grouping import Grouping
 from epijax.study.files.file import Study
@@ -172,7 +180,8 @@ class Resolver:
 
     def _by_group(self, name: str, driver: Driver, along: Sequence[str]) -> Followed:
         axes = axes_along(name, along, groups := self.grouping.groups)
-        assert groups is not None
+        if groups is None:
+            raise TypeError("Only a model with groups has axes")
         driver.reported(self.observed)  # a series that no group has is told of as such
         each = [
             self._followed(name, driver, part)
@@ -206,7 +215,7 @@ def following(series: Followed, days: int) -> Parameter:
     return Parameter(values if series.along else values.tolist(), daily=True, along=series.along)
 
 
-def stated_prior(entry: PriorSpec) -> Stated:
+def stated_prior(entry: PriorSpec) -> Named:
     [(family, constants)] = entry.items()
     return family, *constants
 
@@ -214,7 +223,10 @@ def stated_prior(entry: PriorSpec) -> Stated:
 def declared_in(model: Model) -> dict[str, ParameterLike]:
     """Its parameters, with those by group matched to their labels."""
     numbers = numbers_of(model)
-    return {name: numbers[name] if getattr(given, "along", ()) else given for name, given in model.parameters.items()}
+    return {
+        name: numbers[name] if isinstance(numbers.get(name), ArrayParameter | TreeParameter) else given
+        for name, given in model.parameters.items()
+    }
 
 
 def entries_of(model: Model, start: date | None) -> dict[str, ParameterSpec]:
@@ -226,6 +238,8 @@ def entry_of(parameter: ParameterLike, start: date | None) -> ParameterSpec:
     if not isinstance(parameter, Parameter):
         plain = isinstance(parameter, int | float)
         return ParameterSpec(value=float(parameter)) if plain else ParameterSpec(formula=text_of(parameter))  # type: ignore[arg-type]
+    if isinstance(parameter, TreeParameter) or isinstance(parameter.prior, FromDistribution):
+        return ParameterSpec(formula=PYTHON_FUNCTION)
     values = (parameter.by_own_axes if isinstance(parameter, ArrayParameter) else np.asarray(parameter.value)).tolist()
     if parameter.daily:
         return ParameterSpec(daily=values, along=list(parameter.along) or None)

@@ -13,6 +13,7 @@ from epijax.data.series import groups_in
 from epijax.model.groups.dimensions import POPULATION, STRATUM
 from epijax.model.model import ParameterLike
 from epijax.model.parameters.parameter import ArrayParameter, Parameter, levels_of
+from epijax.model.parameters.priors import family_of
 from epijax.study.data.grouping import Grouping
 from epijax.study.files.schema import ParameterSpec, StudySpec
 
@@ -94,7 +95,7 @@ def within_population(
             "Correct the population, or the bounds of N."
         )
     bounds = (size.bounds[0], population)
-    prior = ("uniform", *bounds) if size.prior and size.prior[0] == "uniform" else size.prior
+    prior = ("uniform", *bounds) if family_of(size.prior) == "uniform" else size.prior
     notes.append(f"N is fitted, up to the population of {population:,.0f}.")
     return {
         POPULATION: replace(size, value=np.minimum(levels_of(size), population).tolist(), bounds=bounds, prior=prior)

@@ -15,8 +15,8 @@ from epijax.model.parameters.drift import drifting, walk_of
 from epijax.model.parameters.space import space_of
 from epijax.model.transitions import Walk, transitions_of
 from epijax.model.units import days_in
+from epijax.solve.stochastic.dynamics import Stochastic
 from epijax.solve.stochastic.process import WALK, of_a_walk
-from epijax.solve.stochastic.runs import Stochastic
 from epijax.study.files.file import Study
 from epijax.study.files.schema import FitSpec, SampleSpec, StudySpec
 

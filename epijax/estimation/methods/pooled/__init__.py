@@ -1,0 +1,1 @@
+"""Regions that share or pool parameters."""

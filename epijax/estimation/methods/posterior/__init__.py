@@ -1,0 +1,1 @@
+"""Posteriors, by any sampler, and the fits of smooth walks."""

@@ -1,0 +1,130 @@
+"""A smooth walk's posterior near one point, as a Gaussian for each value of its roughness and of the noise's spreads.
+
+Those two kinds are the scales of `nested.py`.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from epijax._arrays import Array, Arrays
+from epijax.infer import derivatives
+from epijax.infer.fitting.descent import Ends, evaluated
+from epijax.infer.fitting.padding import Padding
+from epijax.infer.fitting.search import Settings
+from epijax.infer.problem import Posterior
+from epijax.observe.censored import InRange
+
+_HELD = 1e-3  # the sd of the prior that holds a scale, or what is assumed, in a descent
+
+
+def scale_axes(problem: Posterior) -> Int[np.ndarray, " scale"]:
+    first, named = problem.space.parameters, sorted({each.axis for each in problem.prior.roughness})
+    return np.array([*named, *range(first, first + problem.space.spreads)], int)
+
+
+def with_scales_held(problem: Posterior, z: Float[Array, " axis"], arrays: Arrays = np) -> Posterior:
+    prior, is_held = problem.prior, np.isin(np.arange(len(z)), [*scale_axes(problem), *problem.prior.assumed])
+    walk = prior.walk._replace(
+        centre=arrays.where(is_held, z, prior.walk.centre),
+        sd=arrays.where(is_held, _HELD, prior.sd_at(problem.space, z, arrays)),
+    )
+    stated = tuple(entry for entry in prior.stated if not is_held[entry[0]])
+    return replace(problem, prior=replace(prior, walk=walk, stated=stated, roughness=(), assumed=()))
+
+
+class Gaussian(NamedTuple):
+    """Over the axes that are no scales, as the offset from the point."""
+
+    mean: Float[np.ndarray, " latent"]
+    precision: Float[np.ndarray, "latent latent"]
+    of_prior: Float[np.ndarray, "latent latent"]  # the prior's part of the precision
+    information: Float[np.ndarray, " count"]  # of the log of each expected count
+    log_mass: float  # beyond the density at the point
+
+
+class Solving(NamedTuple):
+    """How a walk is solved: by the program that descends too, so that no other has to be compiled."""
+
+    padding: Padding
+    settings: Settings
+    steps: int
+
+
+class LinearisedWalk:
+    """The log counts as linear in all that is no scale. `z` is the mode with its scales held."""
+
+    def __init__(self, problem: Posterior, z: Float[np.ndarray, " axis"], solving: Solving) -> None:
+        self.problem, self.z, self._solving, self.scales = problem, z, solving, scale_axes(problem)
+        self.latent, self._held = np.setdiff1d(np.arange(len(z)), self.scales), with_scales_held(problem, z)
+        predicted, jacobian = solving.padding.predicted_and_jacobian(self._held, z, solving.steps)
+        counts, slopes = (np.hstack(problem.observations.split(each)) for each in (predicted, jacobian[self.latent]))
+        with np.errstate(all="ignore"):
+            self.logs, self.jacobian = np.log(counts), slopes / counts
+        self._slope = self._of_counts(z)[0] + self.of_prior(z)[0]
+
+    def _evaluate(self, z: Float[np.ndarray, "row axis"]) -> Ends:
+        padding, settings, steps = self._solving
+        return padding.drive([evaluated(self._held, self.problem.space.position_of(z), settings.effort(steps))])[0]
+
+    def log_counts(self, z: Float[np.ndarray, "row axis"]) -> Float[np.ndarray, "row count"]:
+        with np.errstate(all="ignore"):
+            return np.log(np.hstack(self.problem.observations.split(self._evaluate(z).predicted)))
+
+    def with_scales(self, scales: Float[np.ndarray, "*row scale"]) -> Float[np.ndarray, "*row axis"]:
+        z = np.tile(self.z, (*scales.shape[:-1], 1))
+        z[..., self.scales] = scales
+        return z
+
+    def given(self, scales: Float[np.ndarray, " scale"]) -> Gaussian:
+        z = self.with_scales(scales)
+        (slope, information), (prior_slope, of_prior) = self._of_counts(z), self.of_prior(z)
+        weighed = self.jacobian * np.sqrt(information)
+        precision, slope = weighed @ weighed.T + of_prior, slope + prior_slope - self._slope
+        mean = np.linalg.solve(precision, slope)
+        return Gaussian(mean, precision, of_prior, information, (slope @ mean - np.linalg.slogdet(precision)[1]) / 2)
+
+    def following(self, gaussian: Gaussian) -> Float[np.ndarray, "assumed latent"]:
+        """Return how the mean moves with each axis that is assumed."""
+        held = np.searchsorted(self.latent, self.problem.prior.assumed)
+        rows = np.linalg.solve(gaussian.precision, np.eye(len(self.latent))[:, held]).T
+        return np.linalg.solve(rows[:, held], rows)
+
+    def assumed_offsets(self, count: int, random: np.random.Generator) -> Float[np.ndarray, "draw assumed"]:
+        """Return the offsets from the point to draws of the priors of what is assumed."""
+        if not (axes := list(self.problem.prior.assumed)):
+            return np.zeros((count, 0))
+        return self.problem.prior.draws(self.problem.space, count, random)[:, axes] - self.z[axes]
+
+    def log_marginal(self, scales: Float[np.ndarray, "row scale"]) -> Float[np.ndarray, " row"]:
+        z = self.with_scales(scales)
+        return self.problem.log_prior(z) - self._evaluate(z).cost / 2 + [self.given(row).log_mass for row in scales]
+
+    def variance(self, means: Float[np.ndarray, " count"], z: np.ndarray) -> Float[np.ndarray, " count"]:
+        """Return the variance of each count that has these means, at the spreads in `z`."""
+        likelihood = self.problem.observations
+        parts = np.split(means, np.cumsum([len(counts.observed) for counts in likelihood.counts])[:-1])
+        given = zip(
+            likelihood.counts, parts, likelihood.spreads_of_counts(z[self.problem.space.parameters :]), strict=True
+        )
+        return np.hstack([counts.noise.variance(mean, spread, counts.tried) for counts, mean, spread in given])
+
+    def _of_counts(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the slope of the log likelihood, by each count's mean and variance alone, and their information."""
+        variance = self.variance(means := np.exp(self.logs), z)
+        observed = np.hstack([counts.observed for counts in self.problem.observations.counts])
+        slope, information = (observed - means) * means / variance, means**2 / variance
+        if (is_hidden := self.problem.observations.is_hidden).any():
+            _, slope[is_hidden], information[is_hidden] = self.of_hidden(self.logs, z)
+        return self.jacobian @ slope, information
+
+    def of_hidden(self, logs: Float[np.ndarray, "*row count"], z: Float[np.ndarray, "*row axis"]) -> InRange:
+        """Return the likelihood of the suppressed counts, given the logs of all that are expected."""
+        return self.problem.observations.of_hidden(np.exp(logs), z[..., self.problem.space.parameters :])
+
+    def of_prior(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the prior's slope and precision, with the scales held as they are in `z`."""
+        slope, precision = derivatives.of_prior(with_scales_held(self.problem, z), z)
+        return slope[self.latent], precision[np.ix_(self.latent, self.latent)]
