@@ -10,6 +10,7 @@ from epijax.execute.compiling.runtime import computing, cores
 SUITES = (
     "solver",
     "fit",
+    "core",
     "reading",
     "study_file",
     "sampling",

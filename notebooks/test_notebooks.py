@@ -5,7 +5,11 @@ import pytest
 from nbclient import NotebookClient
 
 FOLDER = Path(__file__).parent
-IN_CI = ("1-first-fit.ipynb", "2-your-own-model.ipynb")  # the guide's test runs the verbs of the others
+IN_CI = (
+    "1-first-fit.ipynb",
+    "2-your-own-model.ipynb",
+    "7-in-jax.ipynb",
+)  # the guide's test runs the verbs of the others
 
 
 @pytest.mark.long

@@ -3,6 +3,8 @@
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -55,6 +57,17 @@ def test_the_guide_and_the_python_page_run_from_top_to_bottom(cli):
         exec(block, {})
 
 
+@pytest.mark.long
+def test_the_jax_page_runs_from_top_to_bottom():
+    """In a process of its own, since it changes JAX's precision."""
+    checks = "assert solution.converged and converged.all() and chains.converged and influence.any()"
+    program = "\n".join([*blocks(ROOT / "docs/jax.md", "python"), checks])
+    ended = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True)
+    assert ended.returncode == 0, ended.stderr
+
+
 def test_every_public_name_is_in_the_manual():
     text = (ROOT / "docs/python.md").read_text(encoding="utf-8")
     assert [name for name in epijax.__all__ if f"`{name}`" not in text] == []
+    text = (ROOT / "docs/jax.md").read_text(encoding="utf-8")
+    assert [name for name in epijax.core.__all__ if name.lower() not in text] == []

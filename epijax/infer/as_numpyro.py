@@ -1,6 +1,7 @@
 """A posterior as a NumPyro model, with a sample site for each parameter."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,6 +10,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from numpyro import handlers
+from numpyro.infer import init_to_value
 from numpyro.primitives import _PYRO_STACK
 
 from epijax._arrays import Array, is_traced
@@ -34,6 +36,7 @@ def numpyro_model(problem: Posterior) -> Callable[[], None]:
     spans = dict(sorted(space.named_spans.items(), key=lambda item: item[1].start not in rough))
 
     def model() -> None:
+        _name_the_start(space)
         given = _asked("z")
         natural = jnp.asarray(space.natural(given.value if given else problem.prior.walk.centre, jnp), float)
         for name, span in spans.items():
@@ -89,6 +92,18 @@ def _asked(name: str) -> _Asked | None:
         if site["value"] is not None:
             return _Asked(site["value"], handler)
     return None
+
+
+def _name_the_start(space: Space) -> None:
+    """Let `init_to_value` take a point as "z", as it did when that was the one site, and not pass over it."""
+    for handler in _PYRO_STACK:
+        strategy = getattr(handler, "substitute_fn", None)
+        if isinstance(strategy, partial) and strategy.func is init_to_value and "z" in strategy.keywords["values"]:
+            given = dict(strategy.keywords["values"])
+            natural = space.natural(jnp.asarray(given.pop("z"), float), jnp)
+            named = dict(zip(space.all_labels, natural, strict=True))
+            steps = {name: natural[span] for name, span in space.named_spans.items() if name not in named}
+            strategy.keywords["values"] = named | steps | given
 
 
 def _check_bounds(name: str, asked: _Asked, space: Space, axes: np.ndarray) -> None:

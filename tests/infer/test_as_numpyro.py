@@ -7,7 +7,7 @@ import pytest
 from numpyro import handlers
 from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO, init_to_value
 from numpyro.infer.autoguide import AutoNormal
-from numpyro.infer.util import log_density, potential_energy
+from numpyro.infer.util import initialize_model, log_density, potential_energy
 from numpyro.optim import Adam
 from scipy import special, stats
 
@@ -110,6 +110,12 @@ def test_nuts_gives_the_conjugate_posterior_under_a_condition_and_predictive_car
     for given in (found, {"z": found["z"]}, {"rate": found["rate"]}):
         counts = Predictive(handlers.uncondition(model), given, parallel=True)(KEY)["observed_confirmed"]
         assert counts.mean() == pytest.approx(30, abs=0.3) and counts.var() == pytest.approx(31, abs=2)
+
+
+def test_a_start_may_still_be_given_as_a_point(walking):
+    point = np.linspace(-3, -1, len(handlers.trace(handlers.seed(walking, 0)).get_trace()["z"]["value"]))
+    begun = initialize_model(KEY, walking, init_strategy=init_to_value(values={"z": point}))
+    assert begun.postprocess_fn(begun.param_info.z)["z"] == pytest.approx(point)
 
 
 def test_svi_finds_the_posterior_of_ordered_steps():
