@@ -1,16 +1,17 @@
 """A problem's optimum as a pure function, whose derivatives come from the implicit function theorem."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
-from epijax._arrays import Array
+from epijax._arrays import Array, Tree
 from epijax._errors import InputError, suggest
 from epijax.execute.compiling.programs import compiled
 from epijax.infer.fitting.descent import PENALTY_WEIGHTS, Descent, Ends
@@ -114,8 +115,8 @@ def _solution(optimizer: Optimizer, problem: Problem, point: Point, others: Arra
 
     # An optimiser of optax's comes ever nearer to a bound, and never quite reaches it.
     at_bounds = jnp.minimum(end.position, 1 - end.position) < _ON_A_FACE
-    objective = Objective(fitted, _start(fitted, end.position, iterations, penalty_weight), fitted.steps)
-    optimum = space.z_of(space.natural_at(_as_a_root(objective, ~at_bounds), jnp), jnp)
+    position = _as_a_root(fitted, _start(frozen, end.position, iterations, penalty_weight), ~at_bounds)
+    optimum = space.z_of(space.natural_at(position, jnp), jnp)
     error = _solver_error(frozen, end)
     converged = end.settled & end.feasible & (error < _MOST_SOLVER_ERROR)
     return Solution(jnp.asarray(optimum), problem.cost(optimum), converged, at_bounds, error, end.iterations)
@@ -152,19 +153,28 @@ def _descended(optimizer: Optimizer, problem: Problem, position: Array, iteratio
     return end, weights[tried - 1]
 
 
-def _as_a_root(objective: Objective, is_free: jax.Array) -> jax.Array:
-    """Return the objective's start, with the derivatives of the position at which its free axes have no slope."""
-    found = objective.start.position
+@jax.custom_jvp
+def _as_a_root(problem: Problem, found: Start, is_free: jax.Array) -> jax.Array:
+    """Return the position that was found, with the derivatives of the one at which its free axes have no slope."""
+    return jnp.asarray(found.position)
 
-    def slope(position: jax.Array) -> jax.Array:
-        return jnp.where(is_free, jax.grad(lambda at: objective.value(objective.terms(at)))(position), position - found)
 
-    def solve(linear: Callable[[jax.Array], jax.Array], change: jax.Array) -> jax.Array:
-        hessian = jax.jacfwd(linear)(jnp.zeros_like(change))
-        is_unread = jnp.all(hessian == 0, axis=1)  # such as the noise's axes, in least squares
-        return jnp.linalg.solve(hessian + jnp.diag(is_unread), change)
+@partial(_as_a_root.defjvp, symbolic_zeros=True)
+def _moved_root(given: tuple[Problem, Start, jax.Array], changes: Tree) -> tuple[jax.Array, jax.Array]:
+    (problem, found, is_free), position = given, _as_a_root(*given)
+    leaves, structure = jax.tree.flatten(problem)
+    moved = {at: each for at, each in enumerate(jax.tree.leaves(changes[0])) if not isinstance(each, SymbolicZero)}
 
-    return lax.custom_root(slope, found, lambda _, position: position, solve)
+    def slope(position: jax.Array, changed: dict[int, jax.Array]) -> jax.Array:
+        other = jax.tree.unflatten(structure, [changed.get(at, leaf) for at, leaf in enumerate(leaves)])
+        objective = Objective(other, found, other.steps)
+        return jax.grad(lambda at: objective.value(objective.terms(at)))(position)
+
+    hessian = jax.jacfwd(slope)(position, {})
+    tilt = jax.jvp(partial(slope, position), ({at: leaves[at] for at in moved},), (moved,))[1]
+    is_free &= jnp.any(hessian != 0, axis=1)  # least squares reads none of the noise's axes
+    system = jnp.where(jnp.outer(is_free, is_free), hessian, jnp.eye(len(position)))
+    return position, -jnp.linalg.solve(system, jnp.where(is_free, tilt, 0))
 
 
 def _solver_error(problem: Problem, end: Ends) -> jax.Array:
