@@ -5,7 +5,7 @@ from epijax.execute.compiling.runtime import cache_folder, computing
 
 
 def devices() -> Document:
-    """The devices, the precision, the layout of batches and the versions in use, and `notes` if there are any."""
+    """Return the devices, the precision, the layout of batches and the versions in use, and any `notes`."""
     with computing():
         import jax
 

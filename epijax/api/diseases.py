@@ -6,7 +6,7 @@ from epijax.catalog.diseases import presets
 
 
 def diseases() -> pd.DataFrame:
-    """The presets for `disease`: a row for each waiting time, in days, with its uncertainty and its source.
+    """Return the presets for `disease`: a row for each waiting time, in days, with its uncertainty and its source.
 
     An error is not always a standard error: `mean_error_is` and `sd_error_is` say what each is. `derivation` has the
     source's own figures.

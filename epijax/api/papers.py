@@ -30,7 +30,7 @@ def final_size(
     out: str | Path | None = None,
     overwrite: bool = False,
 ) -> Run:
-    """The logistic, SIR, SEIQRDP and corrected final sizes of regions, with a verdict on each.
+    """Estimate the logistic, SIR, SEIQRDP and corrected final sizes of regions, with a verdict on each.
 
     Args:
         data: By default, JHU's data as they stood on 12 April 2020.

@@ -42,7 +42,7 @@ def with_numbers_saved(results: Results, folder: Path, from_there: bool = False)
 
 
 def in_its_place(results: Results, folder: Path) -> tuple[Results, Path]:
-    """A run that is saved in a stage replaces the one around it, unless it has failed and that one has not."""
+    """Replace the run around a stage by the one saved in it, unless that has failed and the other has not."""
     if not replacing.is_stage(folder):
         return results, folder
     old = _stored_in(folder.parent)

@@ -50,7 +50,7 @@ class Estimate:
 
     @property
     def drawn(self) -> slice:
-        """Which of `sets` are the draws. With none, the best stands in."""
+        """The rows of `sets` that are the draws. With none, the best stands in."""
         return slice(min(1, len(self.draws)), None)
 
     @property
@@ -68,7 +68,7 @@ class Estimate:
         return ParameterSets(np.vstack([self.best, self.draws]), {**series, **self.given})
 
     def carried_on(self, last_day: int, days: int, seed: int) -> "Estimate":
-        """A posterior's drifting parameters go on drifting after the data. A fit holds them where they were."""
+        """Extend a posterior's drifting parameters beyond the data, to `days`. A fit holds them where they were."""
         if self.kind != Draws.POSTERIOR:
             return self
         model, draws = carried_on(self.model, self.draws, last_day, days, seed)

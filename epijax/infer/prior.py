@@ -31,7 +31,7 @@ class StatedPrior(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Prior:
-    """Each of the walk's steps is normal, unless the study states a prior for that axis."""
+    """The prior over all axes. Each of the walk's steps is normal, unless the study states a prior for that axis."""
 
     walk: RandomWalk
     weight: Float[np.ndarray, " axis"]  # the power that a search raises each axis' density to

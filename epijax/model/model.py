@@ -198,7 +198,7 @@ class Model:
         return initial
 
     def with_parameters(self, **parameters: ParameterLike) -> "Model":
-        """A copy in which these parameters are declared anew. A formula may bring in new ones."""
+        """Return a copy in which these parameters are declared anew. A formula may bring in new ones."""
         changed = replace(self, parameters={**self.parameters, **parameters})
         for name in parameters:
             if name not in self.parameters and name not in names_read(changed._equations):
@@ -213,7 +213,7 @@ class Model:
 
 
 def _is_a_formula(given: ParameterLike) -> bool:
-    """A traced number is one too, as nothing can be checked or sized by it."""
+    """Say whether a parameter is a formula. A traced number is one too, as nothing can be checked or sized by it."""
     is_traced_number = is_traced(given) and not is_tree(given)
     return isinstance(given, str) or is_traced_number or (callable(given) and not is_tree(given))
 
@@ -227,7 +227,7 @@ def ends_and_rate(name: str, flow: FlowLike) -> tuple[str | None, str | None, Fo
 
 
 def with_priors_free(model: Model) -> Model:
-    """A parameter that a fit holds fixed is sampled if it has a prior."""
+    """Return the model with each fixed parameter that has a prior set free, so that it is sampled."""
     freed = {
         name: replace(given, fixed=False, bounds=given.bounds or reach(given.prior))
         for name, given in model._numbers.items()
@@ -237,13 +237,13 @@ def with_priors_free(model: Model) -> Model:
 
 
 def parameter_names(model: Model) -> list[str]:
-    """The declared parameters that the equations have."""
+    """Return the names of the declared parameters that the equations have."""
     defined = {*model._numbers, *dict(model._equations.formulas)}
     return [name for name in model.parameters if name in defined]
 
 
 def series_names(model: Model) -> tuple[str, ...]:
-    """The compartments and the outputs, with the sums that stand for stages. Among groups: in all, and in each."""
+    """Name the compartments and outputs, with the sums that stand for stages. With groups, name the whole and each."""
     equations = model._equations
     return shown_names(equations, (*equations.compartments, *dict(equations.outputs)))
 
@@ -258,7 +258,7 @@ def names_read(equations: Equations) -> set[str]:
 
 
 def names_in_spreads(model: Model) -> set[str]:
-    """Those that set the sd of a wait, and not its mean."""
+    """Return the names that set the sd of a wait, and not its mean."""
     rates = (ends_and_rate(name, flow)[2] for name, flow in model.flows.items())
     calls = [call for rate in rates if isinstance(rate, str) for call in waits_in(parse(rate))]
     means, sds = ({name for call in calls for name in from_tree(call.arguments[at]).names} for at in (0, 1))
@@ -270,7 +270,7 @@ def equations_of(model: Model) -> Equations:
 
 
 def numbers_of(model: Model) -> dict[str, Parameter]:
-    """The parameters that are numbers or schedules, and not formulas."""
+    """Return the parameters that are numbers or schedules, and not formulas."""
     return model._numbers
 
 

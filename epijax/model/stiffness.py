@@ -17,21 +17,21 @@ _NUDGE = 1e-6
 
 
 def stiff_rate(model: Model) -> float | None:
-    """The rate, a day, that makes it stiff: at its values, or with one fitted parameter at a bound."""
+    """Return any rate, a day, that makes the model stiff: at its values, or with one fitted parameter at a bound."""
     found = _rates(model, [name for name, given in numbers_of(model).items() if given.free])
     is_stiff = found > np.where(np.arange(len(found)) < 2, _FAST_AT_ITS_VALUES, _FAST_WITHIN_BOUNDS)
     return float(found[is_stiff][0]) if is_stiff.any() else None
 
 
 def stable_steps(model: Model, names: Collection[str]) -> int:
-    """The steps a day, as a power of two, that stay stable with any one of these parameters at a bound."""
+    """Return the steps a day, as a power of two, that stay stable with any one of these parameters at a bound."""
     if not names or equations_of(model).is_stiff:
         return 1
     return 2 ** math.ceil(math.log2(np.clip(_rates(model, names).max(initial=0) / _SAFE_STEP, 1, _MOST_STEPS)))
 
 
 def _rates(model: Model, names: Collection[str]) -> np.ndarray:
-    """The fastest at the highest and at the lowest of its values, and then with each of `names` at each bound."""
+    """Return the fastest rate at the model's highest and lowest values, and then with each of `names` at each bound."""
     equations, numbers = equations_of(model), numbers_of(model)
     stated = [{name: _in_time(given, extreme) for name, given in numbers.items()} for extreme in (np.max, np.min)]
     read = equations.reads(flow.name for flow in equations.flows)
@@ -54,7 +54,10 @@ def _in_time(given: Parameter, extreme: Callable[..., np.ndarray]) -> np.ndarray
 
 
 def _fastest_exit(equations: Equations, values: Mapping[str, np.ndarray]) -> float:
-    """As `_fastest`, by outflows alone: nudging a compartment in all its groups would not show moves among them."""
+    """Return the fastest rate as `_fastest` does, but by outflows alone.
+
+    Nudging a compartment in all its groups would not show moves among them.
+    """
     start, fastest = initial_scope(equations, values, np), 0.0
     first = {name: start[name] for name in equations.compartments}
     even = np.mean([np.abs(people).mean() for people in first.values()])
@@ -70,7 +73,7 @@ def _fastest_exit(equations: Equations, values: Mapping[str, np.ndarray]) -> flo
 
 
 def _fastest(equations: Equations, sets: list[Mapping[str, np.ndarray]]) -> np.ndarray:
-    """For each set, the fastest rate at which a compartment settles: on day 0, or with everyone spread evenly."""
+    """Return each set's fastest rate at which a compartment settles: on day 0, or with everyone spread evenly."""
     names, values = equations.compartments, {name: np.array([each[name] for each in sets]) for name in sets[0]}
     start = initial_scope(equations, values, np)
     first = np.array([np.broadcast_to(start[name], len(sets)) for name in names])

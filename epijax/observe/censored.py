@@ -87,7 +87,10 @@ def _in_range(censored: Censored, rows: Float[jax.Array, "count 5"]) -> InRange:
 
 
 def _between(noise: HasTails, mean: Array, spread: Numeric, least: Array, most: Array) -> jax.Array:
-    """A continuous value is rounded to a count, and one below 0 to none. The nearer tail keeps the digits."""
+    """Return the log chance of a count from `least` to `most`, by the nearer tail, which keeps the digits.
+
+    A continuous value is rounded to a count, and one below 0 to none.
+    """
     below_least, above_least = noise.log_tails(jnp.maximum(least, 1) - 0.5, mean, spread)
     below_most, above_most = noise.log_tails(jnp.maximum(most, 1) + 0.5, mean, spread)
     is_high = below_least > above_least

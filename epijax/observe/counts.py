@@ -71,7 +71,7 @@ class Counts:
 
     @property
     def labels(self) -> np.ndarray:
-        """Of each count's group, as "[old]", or nothing."""
+        """The label of each count's group, as "[old]", or nothing."""
         each = np.array([f"[{label}]" for label, _ in self.groups] or [""], object)
         return each[np.zeros(len(self.observed), int) if self.group is None else self.group]
 
@@ -112,7 +112,7 @@ class Counts:
         return replace(self, bounds=bounds, censored=Censored(self.noise, room))
 
     def distribution(self, mean: Array, spread: Numeric, which: Array | slice = slice(None)) -> "Distribution":
-        """Return that of the counts `which`."""
+        """Return the distribution of the counts `which`."""
         tried = self.tried[which] if isinstance(which, slice) else jnp.asarray(self.tried)[which]
         if self.censored is None:
             return self.noise.distribution(mean, spread, tried)
@@ -150,7 +150,7 @@ class Counts:
 
 
 def by_group(output: str, groups: Mapping[tuple[str, str], Counts]) -> Counts:
-    """Those of several groups as one series, which takes no longer to compile."""
+    """Join the counts of several groups into one series, which takes no longer to compile."""
     each = [
         replace(counts, output=output, group=np.full(len(counts.observed), at), bounds=None, censored=None)
         for at, counts in enumerate(groups.values())
@@ -162,5 +162,5 @@ def by_group(output: str, groups: Mapping[tuple[str, str], Counts]) -> Counts:
 
 
 def kept_positive(expected: Array, arrays: Arrays = jnp) -> Array:
-    """An expected count kept smoothly above 0, where a lagged outflow or an empty day would take it."""
+    """Keep an expected count smoothly above 0, where a lagged outflow or an empty day would take it."""
     return (expected + arrays.sqrt(expected**2 + 0.01)) / 2 + 1e-3

@@ -33,7 +33,7 @@ class NoiseParameter(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Likelihood:
-    """Its terms are the log of each expected count, and then of each spread."""
+    """The likelihood of series of counts. Its terms are the log of each expected count, and then of each spread."""
 
     counts: tuple[Counts, ...]
     room: int | None = field(default=None, metadata={"static": True})  # the days that it is padded to

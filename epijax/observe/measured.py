@@ -16,7 +16,10 @@ _FINER = 1000  # than the smallest value
 
 @dataclass(frozen=True)
 class Measured:
-    """Each family allows for the error of counting ones. Here that is done in a `unit`, given in place of trials."""
+    """Noise for a measured quantity, which is counted in a `unit` that is given in place of trials.
+
+    Each family allows for the error of counting ones, and here that is the error of one unit.
+    """
 
     noise: Noise
     has_trials = is_discrete = False
@@ -39,6 +42,9 @@ class Measured:
 
 
 def unit_for(values: np.ndarray) -> float:
-    """So small that it does not matter. But a 0 is below what can be detected, which is about the least other value."""
+    """Return a unit of measurement so small that it does not matter, unless there is a 0 among the values.
+
+    A 0 is below what can be detected, which is about the least other value, and so that is then the unit.
+    """
     least = float(values[values > 0].min(initial=np.inf))
     return 1.0 if np.isinf(least) else least if (values == 0).any() else least / _FINER

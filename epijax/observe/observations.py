@@ -28,7 +28,7 @@ class Observations(Protocol):
 
     @property
     def family(self) -> Hashable:
-        """Observations of one family can be padded to one shape."""
+        """A key that is equal for observations that can be padded to one shape."""
 
     def predict(self, series: Mapping[str, Array], noise: Float[Array, " noise"]) -> Float[jax.Array, "series point"]:
         """Return the model's side of the comparison."""
@@ -66,7 +66,7 @@ class Observations(Protocol):
         """Return observations with room for any of these, over so many days."""
 
     def padded(self, shape: Self) -> tuple[Self, Sequence[int]]:
-        """Return the same in that shape, and where each of its series has gone."""
+        """Return the observations padded to `shape`, and where each series has gone."""
 
 
 def checked_like(observations: Observations, observed: Mapping[str, ArrayLike]) -> dict[str, jax.Array]:

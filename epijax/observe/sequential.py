@@ -16,7 +16,7 @@ NEXT_TO_NONE = 1e-8  # what a run with no cases is taken to expect, so that a se
 
 
 class CountSchedule(NamedTuple):
-    """Of one series. A slot holds one count at a time, while it is being summed."""
+    """The days on which one series' counts are summed. A slot holds one count at a time, while it is being summed."""
 
     outputs: Int[np.ndarray, " slot"]  # among the series' own
     weights: Float[np.ndarray, "day slot"]
@@ -26,7 +26,7 @@ class CountSchedule(NamedTuple):
     is_real: Bool[np.ndarray, "day completed"]
 
     def on(self, day: Whole) -> "CountSchedule":
-        """Without the axis of days."""
+        """Return one day's entries, without the axis of days."""
         return CountSchedule._make([self.outputs, *(jnp.asarray(part)[day] for part in self[1:])])
 
 
@@ -55,7 +55,10 @@ def count_schedule_of(counts: Counts) -> CountSchedule:
 
 
 def expected_from(counts: Counts, sums: Array, which: Array | slice, arrays: Arrays = jnp) -> Array:
-    """Of the counts `which`. Unlike a curve, a run may well have no cases, and then none can be reported."""
+    """Return the expected values of the counts `which`, from a run's `sums`.
+
+    Unlike a curve, a run may well have no cases, and then none can be reported.
+    """
     sums = sums if counts.offset is None else sums + arrays.asarray(counts.offset)[which]
     if counts.noise.is_discrete:
         return arrays.maximum(sums, NEXT_TO_NONE)
@@ -66,7 +69,7 @@ def expected_from(counts: Counts, sums: Array, which: Array | slice, arrays: Arr
 def expected_along(
     likelihood: Likelihood, series: Mapping[str, Float[np.ndarray, "run day"]], noise: Float[np.ndarray, "run noise"]
 ) -> Float[np.ndarray, "run series count"]:
-    """Of runs that are whole."""
+    """Return the expected counts along runs that are complete."""
 
     def expected(counts: Counts) -> Array:
         groups = np.zeros(len(counts.observed)) if counts.group is None else counts.group
@@ -83,7 +86,7 @@ def expected_along(
 def scores(
     counts: Counts, today: CountSchedule, sums: Float[jax.Array, "run slot"], factor: Array, spread: Array
 ) -> tuple[Float[jax.Array, " run"], Bool[jax.Array, " run"]]:
-    """The log likelihood of what a day completes, and whether each run could have given it."""
+    """Return each run's log likelihood of the counts that a day completes, and whether it could have given them."""
 
     def completed(by_count: Array) -> jax.Array:
         return jnp.broadcast_to(by_count, len(counts.observed))[today.counts]

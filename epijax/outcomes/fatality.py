@@ -41,7 +41,10 @@ class Following(NamedTuple):
 
 
 def fatality_ratios(series: Mapping[str, np.ndarray], how: Following) -> Float[np.ndarray, " row"] | None:
-    """NaN where the infected cannot be followed to an outcome, and None if the model has no deaths or no infections."""
+    """Return each row's infection fatality ratio, or None if the model has no deaths or no infections.
+
+    It is NaN where the infected cannot be followed to an outcome.
+    """
     if not all(name in series and series[name].any() for name in (INFECTED, DEATHS)):
         return None
     totals = np.stack([series[INFECTED], series[DEATHS]], axis=1)
@@ -77,7 +80,10 @@ def _followed(how: Following, days: int) -> np.ndarray | float:
 
 
 def _flows_to_stop(model: Model) -> tuple[str, ...]:
-    """None if that is unclear, or if a wait that repeats a formula would go on letting people out."""
+    """Name the flows that transmit, which are stopped to follow the infected to their outcomes.
+
+    There are none if that is unclear, or if a wait that repeats a formula would go on letting people out.
+    """
     equations = equations_of(model)
     if (contagion := contagion_of(equations)) is None or repeated_formulas(equations):
         return ()
@@ -88,7 +94,7 @@ def _flows_to_stop(model: Model) -> tuple[str, ...]:
 
 
 def _limit(first: np.ndarray, second: np.ndarray, last: np.ndarray) -> np.ndarray:
-    """Of evenly spaced values whose steps shrink geometrically (Aitken's rule), or NaN if it is still far off."""
+    """Return the limit of evenly spaced values whose steps shrink geometrically (Aitken's rule), or NaN if far off."""
     step, shrinking = last - second, (last - second) / (second - first)
     rest = np.where(np.abs(step) <= _QUIET * last, 0, np.where(shrinking < 1, step / (1 / shrinking - 1), np.nan))
     return np.where(np.abs(rest) <= _MOST_EXTRAPOLATED * (last + rest), last + rest, np.nan)

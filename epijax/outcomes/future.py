@@ -23,7 +23,7 @@ RISING = "_rising"  # ends the name of the column with the share of draws in whi
 
 
 def watched(model: Model, totals: Sequence[str], asked: Sequence[str] = ()) -> tuple[str, ...]:
-    """The series that outcomes are drawn from: the totals first, then the occupancies."""
+    """Name the series that outcomes are drawn from: the totals first, then the occupancies."""
     names, contagion = series_names(model), contagion_of(equations_of(model))
     for name in asked:
         if equations_of(model).groups and picked_from(name)[0] in names:
@@ -42,9 +42,9 @@ def watched(model: Model, totals: Sequence[str], asked: Sequence[str] = ()) -> t
 def outcomes_of(
     series: Mapping[str, np.ndarray], names: Sequence[str], today: int, capacity: Mapping[str, float]
 ) -> dict[str, np.ndarray]:
-    """One value a row. `names` are the running totals. Peaks are the highest days after `today`, even the last.
+    """Return each outcome, with one value a row. `names` are the running totals.
 
-    A date is a day number.
+    Peaks are the highest days after `today`, even the last. A date is a day number.
     """
     found = {f"final_{name}": series[name][:, -1].copy() for name in names if name in series}
     totals = [series[name] for name in names if name in series]
@@ -68,7 +68,7 @@ def still_rising(
     capacity: Mapping[str, float],
     peak_margin: float = 0.0,
 ) -> dict[str, np.ndarray]:
-    """For each of the outcomes that is a peak's height or date, the rows in which that is no peak."""
+    """Mark, for each outcome that is a peak's height or date, the rows in which that is no peak."""
     found: dict[str, np.ndarray] = {}
     for each in _peaking(series, names, today, capacity):
         is_rising = peak_of(each.daily, today + 1, peak_margin).is_rising
@@ -77,7 +77,10 @@ def still_rising(
 
 
 def is_a_level(outcome: str, series: Collection[str]) -> bool:
-    """The highest occupancy by the end is what a capacity must meet, so it is told even if it is still rising."""
+    """Say whether an outcome is a highest occupancy.
+
+    The highest by the end is what a capacity must meet, so it is told even if it is still rising.
+    """
     return outcome.removeprefix("peak_") in series
 
 
@@ -107,7 +110,7 @@ def _peaking(
 
 
 def _second_wave(new: np.ndarray, today: int) -> np.ndarray:
-    """After a fall by a quarter, a rise to half as much again as the trough and to a tenth of the earlier peak."""
+    """Mark the rows that fall by a quarter, then rise to 1.5 times the trough and to a tenth of the earlier peak."""
     highest = np.maximum.accumulate(new, axis=1)
     # The first cases often leave a dip before their successors are infectious, and that ends no wave.
     is_a_real_fall = (np.diff(new, prepend=np.inf) <= 0) & (new.cumsum(axis=1) > 0.01 * new.sum(axis=1, keepdims=True))

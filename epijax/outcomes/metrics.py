@@ -13,7 +13,10 @@ PEAK, IFR = "peak_date", "ifr"
 
 
 def metrics_of(solved: Trajectories, today: int | None) -> dict[str, np.ndarray]:
-    """One value a row. `today` is the last day of data; the peak is a day number, or NaN while cases still rise."""
+    """Return each headline figure, with one value a row.
+
+    `today` is the last day of data. The peak is a day number, or NaN while cases still rise.
+    """
     series = solved.series
     metrics = {}
     if "rt" in series and not solved.no_r0:
@@ -44,7 +47,7 @@ def peak_of_cases(solved: Trajectories) -> Peak | None:
 
 
 def finite_quantiles(rows: np.ndarray, levels: Sequence[float]) -> np.ndarray:
-    """Over the first axis, of what is finite. Whoever shows them says what was left out.
+    """Return the quantiles of what is finite, over the first axis. Whoever shows them says what was left out.
 
     By Weibull's rule a further draw falls below a quantile with just that chance, however few the draws.
     """

@@ -51,7 +51,7 @@ class Trajectories:
     dynamics: Dynamics
 
     def cells(self, name: str) -> Float[np.ndarray, "day ..."]:
-        """A compartment of the first row, with its axes of groups."""
+        """Return a compartment of the first row, with its axes of groups."""
         return np.asarray(self.first[name].levels)
 
     def state_on(self, day: int) -> dict[str, Operand]:
@@ -59,7 +59,7 @@ class Trajectories:
 
 
 def schedules_of(model: Model) -> list[str]:
-    """The parameters that change in time. Among groups, those of each that have a series."""
+    """Name the parameters that change in time. With groups, name each one's parts that have a series."""
     equations, changing = equations_of(model), changing_names(model)
     states = equations.moving - {"t"}
     reads = {name: equations.reads([name]) for name in parameter_names(model)}
@@ -72,7 +72,7 @@ def _state_of(equations: Equations) -> tuple[str, ...]:
 
 
 def _walks(grid: TimeGrid) -> list[str]:
-    """The parameters that are part of a stochastic run's state."""
+    """Name the parameters that are part of a stochastic run's state."""
     return [walk.name for walk in grid.transitions.walks] if grid.transitions else []
 
 
@@ -85,7 +85,7 @@ def with_reproduction(
     last_day: Whole | None,
     layout: StepLoop,
 ) -> dict[str, jax.Array]:
-    """`integrate`, where `wanted` may also have R0, Rt and each infectious compartment's share of Rt."""
+    """Solve as `integrate` does, where `wanted` may also have R0, Rt and each infectious compartment's share of Rt."""
     contagion = find_contagion(equations)
     state, derived = [*_state_of(equations), *_walks(grid), "t"], {_R0, *rt_names(equations)}
     keys = {name: cells_of(name) if equations.groups else name for name in state}
@@ -130,7 +130,7 @@ def _daily_shares(
 
 
 def _by_arnoldi(equations: Equations, contagion: Contagion, known: Values, daily: Values) -> Float[jax.Array, " day"]:
-    """Each day's search starts from the one before."""
+    """Return each day's reproduction number by Arnoldi's method, starting each search from the day before's."""
 
     def one_day(near: jax.Array, day: Values) -> tuple[jax.Array, jax.Array]:
         return NextGeneration(equations, contagion, {**known, **day}).leading(near)[::-1]
@@ -179,7 +179,7 @@ def trajectories(
         return rows, _states(projection.at_steps(steps), sets.rows(0), dict(zip(wanted, rows, strict=True)), days)
 
     def to_check(first: tuple[np.ndarray, dict[str, np.ndarray]]) -> np.ndarray:
-        """A small group's error would be lost in the sums."""
+        """Return the series and every group's compartments, since a small group's error would be lost in the sums."""
         cells = (first[1][name].reshape(days + 1, -1).T for name in equations.compartments)
         return np.vstack([first[0][: len(checked)], *cells])
 

@@ -24,7 +24,10 @@ _REDRAWN = "redrawn"
 
 
 def draws_tables(setup: Setup, estimate: Estimate, figures: Mapping[str, list]) -> dict[str, pd.DataFrame]:
-    """`figures` have a value for each draw. A parameter of the same name as one keeps its column."""
+    """Return the tables that store the draws, with `figures`, which have a value for each.
+
+    A parameter of the same name as a figure keeps its column.
+    """
     named = dict(zip(estimate.space.labels, estimate.draws.T, strict=True))
     if estimate.kind == Draws.POSTERIOR:
         named |= {label: estimate.spreads[name] for name, label in fitted_spreads(setup).items()}
@@ -39,7 +42,7 @@ def draws_tables(setup: Setup, estimate: Estimate, figures: Mapping[str, list]) 
 
 
 def estimated_in(results: Results) -> Estimated:
-    """What the run found: as it still is in memory, or else from what its folder stored."""
+    """Return what the run found: as it still is in memory, or else from what its folder stored."""
     summary = results.summary
     if not isinstance(summary, ModelSummary):
         raise InputError(f"This is a run of `epijax {summary.command}`. Give the folder of a fit or a sample.")
@@ -116,7 +119,7 @@ def _estimate(setup: Setup, summary: ModelSummary, tables: Mapping[str, pd.DataF
 
 
 def fitted_spreads(setup: Setup) -> dict[str, str]:
-    """The label of each series' spread, if it is estimated."""
+    """Return the label of each series' spread, if it is estimated."""
     if setup.likelihood is None:
         return {}
     names = [counts.name for counts in setup.likelihood.counts if counts.prior]
@@ -124,7 +127,7 @@ def fitted_spreads(setup: Setup) -> dict[str, str]:
 
 
 def _spreads(setup: Setup, draws: pd.DataFrame) -> dict[str, np.ndarray]:
-    """Releases up to 0.2.0 stored none."""
+    """Return each series' spread in each draw, or nothing for a run of 0.2.0 or earlier, which stored none."""
     likelihood, labels = setup.likelihood, fitted_spreads(setup)
     if likelihood is None or not set(labels.values()) <= set(draws):
         return {}

@@ -44,7 +44,7 @@ def with_its_step(
 
 
 def seeds_of_runs(setup: Setup, count: int) -> Int[np.ndarray, " run"]:
-    """A run's seed depends on its number alone, and not on how many there are."""
+    """Return the seeds of `count` runs. A run's seed depends on its number alone, and not on how many there are."""
     return setup.spec.seed * _RUNS_A_SEED + np.arange(count)
 
 
@@ -69,7 +69,7 @@ def stated_runs(setup: Setup, dynamics: Stochastic) -> Runs:
 def filtered_runs(
     setup: Setup, dynamics: Stochastic, given: Filter, z: Float[np.ndarray, "set axis"], seeds: np.ndarray
 ) -> Runs:
-    """Each set's past is one that its own filter drew. Those that share a filter take its lineages in turn."""
+    """Return a run for each set, with a past that its own filter drew. Sets that share one take lineages in turn."""
     space, likelihood = given.problem.space, given.problem.observations
     _, firsts, which = np.unique(seeds, return_index=True, return_inverse=True)
     lineages, pasts, done = np.arange(len(seeds)) % LINEAGES, [], 0

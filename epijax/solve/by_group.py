@@ -24,7 +24,10 @@ def cells_of(name: str) -> str:
 
 
 class Series(dict[str, jax.Array]):
-    """Those of one name stay in one array, as a slice for each group would make compiling grow with the groups."""
+    """Series by name, in which the groups of one name stay in one array.
+
+    A slice for each group would make compiling grow with the groups.
+    """
 
     def __init__(self, plain: Mapping[str, jax.Array]) -> None:
         super().__init__(plain)
@@ -56,7 +59,10 @@ def names_behind(equations: Equations, wanted: Sequence[str]) -> list[str]:
 def series_of(
     equations: Equations, wanted: Sequence[str], constant: Mapping[str, Operand], daily: dict[str, jax.Array]
 ) -> Series:
-    """Formulas are written for one moment, and so are mapped over the days. A delay is then applied to all the days."""
+    """Compute the `wanted` series from the states on each day.
+
+    Formulas are written for one moment, and so are mapped over the days. A delay is then applied to all the days.
+    """
     definitions, daily = equations.definitions, dict(daily)
     delaying = [
         name for name, each in definitions.items() if not callable(each.body) and any(map(_is_delay, walk(each.body)))

@@ -39,7 +39,7 @@ class _FoundError(Exception):
 
 
 def failure_of(model: Model, values: Values, days: int, steps: int) -> Failure | None:
-    """The first in any compartment or output, at so many steps a day. None if there is none, or it is not found."""
+    """Find the first failure in any compartment or output, at `steps` steps a day. Return None if none is found."""
     equations = _with_delays_named(equations_of(model))
     outputs = list(dict(equations.outputs))
     states = equations.states_for([*equations.compartments, *outputs])
@@ -79,7 +79,7 @@ def _solve(
 
 
 def _with_delays_named(equations: Equations) -> Equations:
-    """Each becomes an output, since it cannot be worked out from one day's values."""
+    """Return the equations with each delay as an output, since it cannot be worked out from one day's values."""
     delays: dict[str, Formula] = {}
 
     def written(tree: Node) -> Formula:
@@ -100,7 +100,7 @@ def _with_delays_named(equations: Equations) -> Equations:
 
 
 def _first(names: list[str], time: float, scope: Scope) -> Failure | None:
-    """Of those that fail, the one whose own formula does, and not one that only reads it."""
+    """Blame the one of `names` whose own formula fails, and not one that only reads it. Return None if none fails."""
     blames = [blame for name in names if (blame := blame_for(name, scope))]
     return Failure(time, min(blames, key=lambda blame: len(set(blame.path) & set(names)))) if blames else None
 
@@ -142,13 +142,16 @@ class _Replay:
         return y + h / 6 * (k1 + 2 * (k2 + k3) + self._slopes(t + h, y + h * k3))
 
     def _implicit_step(self, t: float, y: np.ndarray, h: float) -> np.ndarray:
-        """Linearly implicit Euler, which is rough but stable."""
+        """Take a step of linearly implicit Euler, which is rough but stable."""
         slopes, nudges = self._slopes(t, y), _NUDGE * (1 + np.abs(y))
         jacobian = np.transpose([self._slopes(t, y + nudge) - slopes for nudge in np.diag(nudges)]) / nudges
         return y + np.linalg.lstsq(np.eye(len(y)) / h - np.nan_to_num(jacobian), slopes)[0]
 
     def _scope(self, t: float, y: np.ndarray) -> Scope:
-        """A lagged name is on the line between the day's ends. Where those are not finite, the present stands in."""
+        """Return the values at time `t`, with each lagged name on the line between the day's ends.
+
+        Where those are not finite, the present stands in.
+        """
         moving = self.equations.unflattened(y, self.states)
         for name, _ in self.equations.lags:
             dawn, dusk = self.series[name][self.day : self.day + 2]
@@ -172,13 +175,13 @@ class _Replay:
         return slopes
 
     def _runaway(self) -> Failure:
-        """The largest flow at the start, when the states were still finite."""
+        """Blame the largest flow at the start, when the states were still finite."""
         scope = self._scope(self.day, self._start)
         largest = max(self.equations.transfers, key=lambda name: np.abs(np.nan_to_num(scope[name], nan=np.inf)).max())
         return Failure(self.day + 0.5, Blame(Cause.RUNAWAY, (largest,)))
 
     def _unstable(self, scope: Scope) -> Failure | None:
-        """A flow that would empty its source several times over within one step."""
+        """Blame any flow that would empty its source several times over within one step."""
         for flow in self.equations.flows:
             if flow.source and flow.source in self.equations.reads([flow.name]):
                 rate: Operand = flow.at_end(-1, scope[flow.name], scope, np) / scope[flow.source]

@@ -13,7 +13,7 @@ LONGEST_LAG = 3650
 
 
 def longest_lags(model: Model) -> tuple[float, ...]:
-    """The most that each lag can be, at its parameters' values and at the corners of their bounds."""
+    """Return the most that each lag can be, at its parameters' values and at the corners of their bounds."""
     equations, numbers = equations_of(model), numbers_of(model)
     longest = []
     for name, lag in equations.lags:

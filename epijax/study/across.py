@@ -62,7 +62,7 @@ def linked(setups: Mapping[str, Setup], with_usual_priors: bool) -> Linked:
 
 
 def _without_priors(setups: Mapping[str, Setup]) -> list[str]:
-    """Regional parameters whose prior is learnt. The error in a fixed one would count once for each region."""
+    """Name the regional parameters whose prior is learnt. The error in a fixed one would count once for each region."""
     each = [
         {
             name: len(fitted_places(given))

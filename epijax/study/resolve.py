@@ -58,9 +58,10 @@ def set_up(
     *,
     jointly: bool = False,
 ) -> Setup:
-    """By default, for the study's own kind of fit. In a posterior, a parameter that has a prior is free too.
+    """Resolve a study and its data into a set-up for `method`, which by default is the study's own kind of fit.
 
-    If it is fitted `jointly` with other regions, their data tell of what is shared or pooled.
+    In a posterior, a parameter that has a prior is free too. If it is fitted `jointly` with other regions, their data
+    tell of what is shared or pooled.
     """
     method = method or method_of_fit(study.spec)
     fitting = method != Method.SIMULATION

@@ -152,7 +152,7 @@ class Setup:
 
     @property
     def redrawn(self) -> dict[str, Followed]:
-        """Those of the series that follow the data which a bootstrap draws again: all that are not by group."""
+        """The series that follow the data and that a bootstrap draws again: all that are not by group."""
         return {name: series for name, series in self.followed.items() if not series.along}
 
     @property

@@ -62,7 +62,7 @@ def chosen_members(baseline: Baseline, only: Sequence[str] = ()) -> list[Scenari
 
 
 def capacity_of(setup: Setup) -> dict[str, float]:
-    """The capacity for events of the user's own, such as admissions, is of so many a day."""
+    """Return the capacity of each series. For events of the user's own, such as admissions, it is so many a day."""
     own = set(setup.totals) - set(TOTALS)
     return {NEW * (name in own) + name: limit for name, limit in setup.spec.capacity.items()}
 
@@ -89,7 +89,7 @@ def projection_for(
 
 
 class Outcomes(NamedTuple):
-    """Each array is [member, set]."""
+    """The outcomes of scenarios, and which of them are in doubt. Each array is [member, set]."""
 
     values: dict[str, np.ndarray]
     rising: dict[str, np.ndarray]  # for each peak's height and date, where it is no peak
@@ -98,7 +98,7 @@ class Outcomes(NamedTuple):
 
 
 def outcomes_by_set(baseline: Baseline, projection: Projection, members: Sequence[ScenarioMember]) -> Outcomes:
-    """The first member is the baseline."""
+    """Compute the outcomes of each member for each set of values. The first member is the baseline."""
     setup, sets = baseline.setup, baseline.sets
     totals, capacity, summing_up = setup.totals, capacity_of(setup), summing_up_of(baseline)
 
@@ -195,7 +195,7 @@ def _start_of(setup: Setup, member: ScenarioMember) -> str | None:
 
 
 def _between_real_peaks(differences: Float[np.ndarray, "3 member"], ends: Float[np.ndarray, "3 member"]) -> np.ndarray:
-    """A difference needs a peak on both sides, and its range needs both their ranges whole."""
+    """Blank each difference that lacks a peak on either side, and its range unless both their ranges are whole."""
     has_value, has_range = (np.isfinite(row) & np.isfinite(row[0]) for row in (ends[0], ends[2]))
     return np.where([has_value, has_range, has_range], differences, np.nan)
 

@@ -42,7 +42,10 @@ class OverRuns:
         return found
 
     def means(self, name: str, values: Float[np.ndarray, "member run"]) -> Columns:
-        """Most pairs of runs may not differ at all, and so a median difference can miss what a scenario does."""
+        """Return the columns for the mean of a chance or a final total, for its change, and for that change's error.
+
+        Most pairs of runs may not differ at all, and so a median difference can miss what a scenario does.
+        """
         if name not in CHANCES and not name.startswith("final_"):
             return {}
         name, changes = name if name in CHANCES else f"mean_{name}", values - values[0]

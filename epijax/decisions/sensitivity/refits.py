@@ -34,7 +34,7 @@ def refits(
 
 
 def _held(entry: ParameterSpec, value: float) -> ParameterSpec:
-    """Bounds that have room for it stay, since they set how many stages a wait has."""
+    """Return the entry fixed at `value`. Bounds that contain it stay, since they set how many stages a wait has."""
     ends = [end for end in entry.bounds or () if not isinstance(end, str)]
     if ends and min(ends) <= value <= max(ends):
         return ParameterSpec(value=value, along=entry.along, bounds=entry.bounds, fixed=True)

@@ -38,7 +38,10 @@ class Plan:
         return any(not estimator_for(setup).draws_are_refits for family in self.families for setup in family.values())
 
     def chunks(self, gigabytes: float) -> Iterator[Chunk[Setup, RegionRow]]:
-        """A family's padding depends on all its regions, and not on how they are chunked or which are done."""
+        """Yield the regions in chunks that fit in `gigabytes` of memory.
+
+        A family's padding depends on all its regions, and not on how they are chunked or which are done.
+        """
         resources = Resources(will_refine=self.intervals, most_draws=PROJECTED_IN_A_BATCH, is_one_of_many=True)
         for family in self.families:
             setups, names = list(family.values()), list(family)
@@ -61,7 +64,10 @@ class Plan:
 
 
 def _regions_within(gigabytes: float, padding: Padding, regions: Collection[Setup]) -> int:
-    """Under vmap, each start holds every state's tangents on every day, a few times over."""
+    """Return how many regions each worker can fit at once in this much memory.
+
+    Under vmap, each start holds every state's tangents on every day, a few times over.
+    """
     form, columns = padding.form, max(setup.spec.fit.starts * (setup.problem.space.axes + 1) for setup in regions)
     states = len(form.equations.cells(form.equations.compartments)) + len(padding.observations.outputs)
     needed = 4 * 8 * columns * states * form.grid.days

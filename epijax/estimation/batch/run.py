@@ -68,7 +68,7 @@ def run_jointly(plan: Plan, method: str, folder: Path | None, gigabytes: float, 
 
 
 def batch_results(study: Study, dataset: Dataset, plan: Plan, method: str, found: Rows) -> Results[BatchSummary]:
-    """`method` is as the user named it."""
+    """Gather the regions' rows into the results of a batch. `method` is as the user named it."""
     found = {region: found[region] for region in dataset.table["region"].unique()}
     rows = {region: row for region, row in found.items() if isinstance(row, RegionRow)}
     counts = Counter[str](row.status for row in found.values())

@@ -193,7 +193,7 @@ def shown(setup: Setup, name: str, values: np.ndarray) -> list:
 def _with_nothing_free(
     estimate: Estimate, sets: ParameterSets, padding: Padding, days: int
 ) -> tuple[Model, ParameterSets]:
-    """Each parameter that any region fits or schedules becomes a given number, or a given series."""
+    """Return the model and sets with each parameter that any region fits or schedules as a given number or series."""
     model, spans, given, fixed = estimate.model, estimate.space.spans, dict(sets.given), {}
     for name in sorted({*padding.free, *padding.scheduled, *spans}):
         declared, is_daily = numbers_of(model)[name], name in padding.scheduled

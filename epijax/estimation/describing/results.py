@@ -47,7 +47,10 @@ def results_of(
     intervals: Mapping[str, Interval],
     status: Status,
 ) -> ModelResults:
-    """`intervals` are those of the parameters. The warnings are the model's own, to which a method adds."""
+    """Return the results that describe a course, with the model's own warnings, to which a method adds.
+
+    `intervals` are those of the parameters.
+    """
     failed = status == "failed"
     setup, solved, model = course.setup, course.solved, course.setup.model
     flows, equations = {name: ends_and_rate(name, flow) for name, flow in model.flows.items()}, equations_of(model)
@@ -104,7 +107,7 @@ def results_of(
 
 
 def precompile_description(setup: Setup, estimate: Estimate) -> None:
-    """Ready the programs that describe an estimate of this form. Its values may be wild, so no step is refined."""
+    """Compile the programs that describe an estimate of this form. Its values may be wild, so no step is refined."""
     walked = estimate.carried_on(setup.today, setup.days, setup.spec.seed)
     with np.errstate(all="ignore"):
         transmission.precompile(
@@ -125,7 +128,7 @@ def first_words(setup: Setup) -> list[str]:
 
 
 def last_words(course: Course) -> list[str]:
-    """Return the least of the warnings."""
+    """Return the warnings that matter least, and so come last."""
     return list(filter(None, [faults.unfinished(first_row(course.solved.series), course.setup.dates)]))
 
 
@@ -170,7 +173,7 @@ def spoken(setup: Setup) -> dict[str, str]:
 
 
 def _is_listed(given: Parameter) -> bool:
-    """A matrix of contacts is in the run's study.toml, and would drown the rest."""
+    """Say whether the summary lists a parameter. A matrix of contacts would drown the rest, and is in study.toml."""
     return (
         not (given.along or isinstance(given, TreeParameter))
         or bool(given.free or given.prior)

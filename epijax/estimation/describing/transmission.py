@@ -55,7 +55,7 @@ def add_reproduction(
 
 
 def precompile(setup: Setup, solved: Trajectories) -> None:
-    """Ready the program that `add_reproduction` runs."""
+    """Compile the program that `add_reproduction` runs."""
     contagion = contagion_of(equations := equations_of(setup.model))
     if contagion and not solved.withheld and has_r0(setup.model) and not is_large(equations, contagion):
         number_at(setup.model, contagion, solved.state_on(0))

@@ -48,11 +48,11 @@ class Inference(ABC):
     @property
     @abstractmethod
     def intervals(self) -> Mapping[str, Interval]:
-        """Each estimated parameter's, by its label."""
+        """The interval of each estimated parameter, by its label."""
 
     @property
     def faults(self) -> list[str]:
-        """Why it has not converged, with advice."""
+        """The reasons why the estimate has not converged, with advice."""
         return []
 
     @property
@@ -105,7 +105,7 @@ class Inference(ABC):
         return self.faults, []
 
     def row(self) -> RegionRow:
-        """Return its row in a batch."""
+        """Return the region's row in a batch."""
         raise NotImplementedError(f"A batch cannot be run by {type(self).__name__}")
 
 
@@ -123,7 +123,7 @@ class Estimator(ABC):
         return [self.estimate(setup, resources) for setup in setups]
 
     def precompile(self, setup: Setup, resources: Resources) -> None:  # noqa: B027
-        """Ready the programs that will be needed later. It runs on another core, while the estimate is found."""
+        """Compile the programs that will be needed later. It runs on another core, while the estimate is found."""
 
 
 def evenly_spaced(draws: Float[np.ndarray, "draw axis"], most: int) -> np.ndarray:

@@ -20,7 +20,7 @@ from epijax.study.setup import Method, Setup
 
 
 def set_up_simulation(study: Study, options: Options, values: Mapping[str, object]) -> tuple[Setup, Dataset | None]:
-    """A study's own data are read only if a parameter depends on them."""
+    """Return a simulation's set-up and data. A study's own data are read only if a parameter depends on them."""
     spec = study.spec
     amounts = [amount for entry in spec.parameters.values() for amount in (entry.value, *(entry.bounds or ()))]
     needed = any(entry.data for entry in spec.parameters.values()) or any(isinstance(a, str) for a in amounts)

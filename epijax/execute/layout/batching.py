@@ -46,7 +46,7 @@ def in_parallel(function: Callable[[Item], Done], items: Iterable[Item]) -> Gene
 
 @contextmanager
 def precompiling(work: Callable[[], object]) -> Iterator[None]:
-    """Beside the block, do a small copy of later work, so that its programs are ready. Its result is not wanted."""
+    """Do a small copy of later work beside the block, so that its programs are ready. Its result is not wanted."""
     if worker_count() == 1 or cores() == 1:
         yield
         return

@@ -34,7 +34,7 @@ def of_chains(method: str, found: Mixing, diverging: Bool[np.ndarray, "chain dra
 
 
 def faults(found: Diagnostics) -> dict[str, str]:
-    """Each failed check, with advice."""
+    """Return each failed check by name, with advice."""
     advice = {}
     if found.max_rhat > MOST_RHAT:
         advice["rhat"] = (

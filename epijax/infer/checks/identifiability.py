@@ -39,7 +39,10 @@ def _scaled(values: np.ndarray) -> np.ndarray:
 
 
 def verdicts(labels: Sequence[str], prior: np.ndarray, posterior: np.ndarray) -> pd.DataFrame:
-    """By how much the middle 80% narrows, on the log scale, from prior to posterior [draw, parameter]."""
+    """Judge each parameter by how much its middle 80% narrows, on the log scale, from prior to posterior.
+
+    Both arrays are [draw, parameter].
+    """
     rows = []
     for label, before, after in zip(labels, prior.T, posterior.T, strict=True):
         both = _scaled(np.concatenate([before, after]))
@@ -64,7 +67,7 @@ def trade_offs(draws: pd.DataFrame) -> list[TradeOff]:
 def of_figures(
     figures: Mapping[str, np.ndarray], before: Mapping[str, np.ndarray], assumed: pd.DataFrame
 ) -> dict[str, FigureVerdict]:
-    """For each headline figure, how wide it is and how much of that comes from the `assumed` parameters.
+    """Judge how wide each headline figure is, and how much of that comes from the `assumed` parameters.
 
     A figure that is narrow under the prior too, as in `before`, is so by assumption.
     """
@@ -87,7 +90,7 @@ def of_figures(
 
 
 def in_words(found: Identifiability, spoken: Mapping[str, str]) -> tuple[list[str], list[str]]:
-    """All of it as sentences, and those of them that are warnings. `spoken` has the words for each parameter."""
+    """Return the verdicts as sentences, and those that are warnings. `spoken` has the words for each parameter."""
 
     def parameters(verdict: str) -> list[str]:
         return [spoken[label] for label, own in found.parameters.items() if own == verdict]

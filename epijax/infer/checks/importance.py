@@ -10,7 +10,7 @@ _PRIOR_K, _PRIOR_DRAWS = 0.5, 10  # k is drawn a little towards this
 
 
 def smoothed(log_ratio: np.ndarray) -> tuple[np.ndarray, float]:
-    """Pareto-smoothed log importance weights that sum to 1, and the k of their tail."""
+    """Return Pareto-smoothed log importance weights that sum to 1, and the k of their tail."""
     log_ratio, count = np.maximum(log_ratio - log_ratio.max(), -700), len(log_ratio)
     if count < _LEAST_FOR_A_TAIL:
         return _normalised(log_ratio), np.inf
@@ -27,7 +27,7 @@ def smoothed(log_ratio: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def psis_loo(log_likelihood: Float[np.ndarray, "draw count"]) -> tuple[np.ndarray, np.ndarray]:
-    """For each count, its log predictive density when it is left out, and the Pareto k."""
+    """Return each count's log predictive density when it is left out, and its Pareto k."""
     by_count = np.nan_to_num(log_likelihood.T, nan=-1e6, neginf=-1e6)
     if by_count.shape[1] < _LEAST_FOR_LEAVING_OUT:
         return np.full((2, len(by_count)), np.nan)  # type: ignore[return-value]
@@ -40,7 +40,7 @@ def _normalised(log_weight: np.ndarray) -> np.ndarray:
 
 
 def _pareto(excess: np.ndarray) -> tuple[float, float]:
-    """The shape and scale of a generalised Pareto distribution for rising values, by Zhang and Stephens (2009)."""
+    """Fit the shape and scale of a generalised Pareto distribution to sorted values, by Zhang and Stephens (2009)."""
     count, trials = len(excess), 30 + math.isqrt(len(excess))
     quartile = excess[int(count / 4 + 0.5) - 1]
     rates = 1 / excess[-1] + (1 - np.sqrt(trials / (np.arange(trials) + 0.5))) / (3 * quartile)

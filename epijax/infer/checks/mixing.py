@@ -21,7 +21,7 @@ class Mixing(NamedTuple):
 
 
 def mixing_of(draws: Float[np.ndarray, "chain draw parameter"], tails: tuple[float, float] = _TAILS) -> Mixing:
-    """NaN for a parameter that never moved."""
+    """Return each parameter's R-hat and its bulk and tail effective sizes, which are NaN if it never moved."""
     half, whole = draws.shape[1] // 2, np.moveaxis(draws, -1, 0)
     split = np.concatenate([whole[..., :half], whole[..., -half:]], axis=1)
     bulk, folded = map(_normal_scores, (split, np.abs(split - np.median(split, axis=(1, 2), keepdims=True))))
@@ -31,7 +31,7 @@ def mixing_of(draws: Float[np.ndarray, "chain draw parameter"], tails: tuple[flo
 
 
 def _normal_scores(chains: Chains) -> Chains:
-    """Ties, as from rejected moves, share their mean rank."""
+    """Return the normal scores of the draws' ranks. Ties, as from rejected moves, share their mean rank."""
     scores = []
     for values in chains.reshape(len(chains), -1):
         _, place, counts = np.unique(values, return_inverse=True, return_counts=True)
@@ -48,7 +48,7 @@ def _at_half_ranks(count: int) -> np.ndarray:
 
 
 def _variances(chains: Chains) -> tuple[np.ndarray, np.ndarray]:
-    """Within the chains, and over them all."""
+    """Return the variance within the chains, and that over them all."""
     within, length = chains.var(axis=2, ddof=1).mean(axis=1), chains.shape[2]
     return within, within * (length - 1) / length + chains.mean(axis=2).var(axis=1, ddof=1)
 
@@ -59,7 +59,10 @@ def _rhat(chains: Chains) -> np.ndarray:
 
 
 def _effective(chains: Chains) -> np.ndarray:
-    """Autocorrelations are summed in pairs, for as long as those are positive, and are not let rise (Geyer, 1992)."""
+    """Return each parameter's effective sample size.
+
+    Autocorrelations are summed in pairs, for as long as those are positive, and may not rise (Geyer, 1992).
+    """
     (within, overall), length, count = _variances(chains), chains.shape[2], chains[0].size
     power = np.abs(np.fft.rfft(chains - chains.mean(axis=2, keepdims=True), 2 * length)) ** 2
     covariance = np.fft.irfft(power.mean(axis=1))[:, : (length - 1) // 2 * 2] / length

@@ -14,7 +14,10 @@ SENSITIVITY, SPECIFICITY, LAG = 0.9, 0.995, 14  # of a planned survey
 def survey_value(
     prevalence: np.ndarray, figures: Mapping[str, np.ndarray], sizes: Sequence[int], seed: int
 ) -> pd.DataFrame:
-    """The typical width of each 95% range after a survey: its result is drawn from the posterior, and reweights it."""
+    """Tabulate the typical width of each 95% range after a survey of each size.
+
+    The survey's result is drawn from the posterior, and reweights it.
+    """
     random, rows = np.random.default_rng(seed), []
     is_finite = np.isfinite([prevalence, *figures.values()]).all(axis=0)
     prevalence, figures = prevalence[is_finite], {name: values[is_finite] for name, values in figures.items()}

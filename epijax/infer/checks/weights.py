@@ -9,5 +9,5 @@ Weights = TypeVar("Weights", np.ndarray, jax.Array)
 
 
 def effective_size(weights: Weights) -> Weights:
-    """Kish's, along the last axis. It is 0 where every weight is."""
+    """Return Kish's effective sample size along the last axis. It is 0 where every weight is."""
     return weights.sum(axis=-1) ** 2 / ((weights**2).sum(axis=-1) + 1e-300)

@@ -39,7 +39,7 @@ class Evaluated(NamedTuple):
 
 @dataclass(frozen=True)
 class Objective:
-    """Its terms are the observations', then the prior's steps, then penalties that are to be squared."""
+    """A cost to descend. Its terms are the observations', the prior's steps, then penalties that are to be squared."""
 
     problem: Problem
     start: Start

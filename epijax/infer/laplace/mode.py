@@ -27,7 +27,7 @@ _NO_SOLUTION = "The model's solution is not finite at any start, so there is no 
 
 
 class NoSolutionError(InputError):
-    """Whoever knows the study adds the cause and the remedy."""
+    """The model has no solution to start from. Whoever knows the study adds the cause and the remedy."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Mode:
 
 @dataclass(frozen=True)
 class WalkMode(Mode):
-    """Its `z` is the mode at the walk's likeliest scales."""
+    """The mode of a posterior with a walk. Its `z` is the mode at the walk's likeliest scales."""
 
     smoothing: Smoothing
 

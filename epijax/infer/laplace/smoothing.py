@@ -85,7 +85,10 @@ class Smoothing:
 
 
 def _chance_of_zeros(near: LinearisedWalk, z: np.ndarray) -> np.ndarray:
-    """Where next to nothing is expected, a 0 gives the Gaussian no curvature. Yet it rules out a draw that surges."""
+    """Return each draw's chance of giving the counts of 0 where next to nothing is expected.
+
+    Such a 0 gives the Gaussian no curvature. Yet it rules out a draw that surges.
+    """
     is_zero = np.hstack([counts.ranges[1] == 0 for counts in near.problem.observations.counts])
     if not (is_silent := is_zero & (near.logs < np.log(_NEXT_TO_NOTHING))).any():
         return np.ones(len(z))
@@ -94,7 +97,10 @@ def _chance_of_zeros(near: LinearisedWalk, z: np.ndarray) -> np.ndarray:
 
 
 def _chance_of_ranges(near: LinearisedWalk, z: np.ndarray) -> np.ndarray:
-    """Nor does a suppressed count well within its range. A draw loses the likelihood that the Gaussian overrates."""
+    """Return each draw's likelihood of the suppressed counts as a share of what the Gaussian supposes, at most 1.
+
+    A suppressed count well within its range gives the Gaussian no curvature, and so it overrates some draws.
+    """
     if not (is_hidden := near.problem.observations.is_hidden).any():
         return np.ones(len(z))
     logs = np.nan_to_num(near.log_counts(z), nan=50).clip(-50, 50)

@@ -36,7 +36,7 @@ def with_scales_held(problem: Posterior, z: Float[Array, " axis"], arrays: Array
 
 
 class Gaussian(NamedTuple):
-    """Over the axes that are no scales, as the offset from the point."""
+    """A Gaussian over the axes that are not scales, as the offset from the point."""
 
     mean: Float[np.ndarray, " latent"]
     precision: Float[np.ndarray, "latent latent"]

@@ -31,7 +31,7 @@ class Optimizer(Protocol):
 
     @property
     def is_reverse_mode(self) -> bool:
-        """Whether it is, and so is compiled anew for each number of solver steps a day."""
+        """Whether it differentiates in reverse mode, and so is compiled anew for each number of solver steps a day."""
 
     def descend(self, objective: "Objective") -> Reached:
         """Go down from `objective.start`, within the unit cube. With a budget of 0 it stays where it is."""

@@ -177,7 +177,10 @@ class LevenbergMarquardt:
     name, iterations_a_unit, is_reverse_mode = DEFAULT, 1, False
 
     def descend(self, objective: Objective) -> Reached:
-        """The last pass only evaluates the end, by the trials' solver, so that no other has to be compiled."""
+        """Descend from the objective's start until the gains are small or the budget is spent.
+
+        The last pass only evaluates the end, by the trials' solver, so that no other has to be compiled.
+        """
         import optax
 
         optimizer, start = levenberg_marquardt(objective), objective.start

@@ -20,7 +20,7 @@ def seeds_for(count: int, random: np.random.Generator) -> Int[np.ndarray, " row"
 
 
 def mean_of(log_likelihoods: Float[np.ndarray, "*row repeat"]) -> tuple[np.ndarray, np.ndarray]:
-    """The log of the mean likelihood, and its standard error by the jackknife."""
+    """Return the log of the mean likelihood, and its standard error by the jackknife."""
     count, highest = log_likelihoods.shape[-1], log_likelihoods.max(axis=-1, keepdims=True)
     ratios = np.exp(log_likelihoods - highest)
     without_each = np.log(np.maximum(ratios @ (1 - np.eye(count)), 1e-300))

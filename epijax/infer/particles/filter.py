@@ -49,7 +49,7 @@ class Filtered(NamedTuple):
 
 
 class _Particles(NamedTuple):
-    """Each array has the particles along its first axis."""
+    """The particles of a filter, which lie along the first axis of each array."""
 
     state: State
     windows: Windows
@@ -77,7 +77,7 @@ def filter_of(problem: Posterior, stochastic: Stochastic, particles: int) -> Fil
 def filtered(
     given: Filter, z: Float[np.ndarray, "row axis"], seeds: Int[np.ndarray, " row"], *, with_paths: bool = False
 ) -> Iterator[Filtered]:
-    """A few rows at a time."""
+    """Run a filter for each row of `z`, and yield the results a few rows at a time."""
     size = (
         _CPU_ROWS if batching.on_cpu() else max(1, _ACCELERATOR_PARTICLES // given.particles // (1 + 63 * with_paths))
     )
@@ -133,7 +133,7 @@ def _weighed(
     day: Whole,
     key: Key,
 ) -> tuple[_Particles, _Day]:
-    """A day's outputs join the counts that are open. If that completes any, the particles are resampled by them."""
+    """Add a day's outputs to the counts that are open. If that completes any, resample the particles by them."""
     likelihood, count = given.problem.observations, given.particles
     count_schedules = [each.on(day) for each in given.count_schedules]
     own = jnp.split(outputs, np.cumsum([len(counts.outputs) for counts in likelihood.counts])[:-1], axis=1)
@@ -162,21 +162,24 @@ def _weighed(
 
 
 def _normalised(log_weights: Array, is_sound: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The log of their mean, and each one's share."""
+    """Return the log of the mean weight, and each particle's share of the weight."""
     log_weights = jnp.where(is_sound & (log_weights > _LEAST_LOG_WEIGHT), log_weights, _LEAST_LOG_WEIGHT)
     weights = jnp.exp(log_weights - log_weights.max())
     return log_weights.max() + jnp.log(weights.mean()), weights / weights.sum()
 
 
 def _systematic(weights: jax.Array, chance: jax.Array) -> jax.Array:
-    """Each new particle's parent. Offspring are counted and not searched for, so that the time is linear."""
+    """Return each new particle's ancestor, by systematic resampling.
+
+    Offspring are counted and not searched for, so that the time is linear.
+    """
     count = len(weights)
     before_next = jnp.ceil(count * jnp.cumsum(weights)[:-1] - chance).astype(jnp.int32)
     return jnp.cumsum(jnp.zeros(count, jnp.int32).at[before_next].add(1, mode="drop"), dtype=jnp.int32)
 
 
 def _traced_back(states: State, ancestors: jax.Array, key: Key) -> State:
-    """The whole past of some of the last particles, taken at random."""
+    """Return the whole past of some of the last particles, taken at random."""
     last = (variates.uniform(key, (LINEAGES,)) * ancestors.shape[1]).astype(jnp.int32)
     lines = lax.scan(lambda descendants, today: (today[descendants],) * 2, last, ancestors, reverse=True)[1]
     return {name: rows[jnp.arange(len(ancestors)), lines.T] for name, rows in states.items()}

@@ -29,7 +29,7 @@ class Mixture:
         return random.choice(len(self.shares), (count,), p=self.shares)
 
     def steps(self, parts: np.ndarray, random: np.random.Generator) -> Float[np.ndarray, "draw axis"]:
-        """Normal, in the shape of each of `parts`."""
+        """Draw a normal step in the shape of each of `parts`."""
         return np.einsum("nij,nj->ni", self.factors[parts], random.standard_normal((len(parts), self.centres.shape[1])))
 
     def log_density(self, points: Float[np.ndarray, "point axis"]) -> np.ndarray:
@@ -46,7 +46,7 @@ class Mixture:
 
 
 def mixture_for(points: Float[np.ndarray, "point axis"], weights: np.ndarray, random: np.random.Generator) -> Mixture:
-    """By expectation and maximisation. A part that has few points leans on the shape of them all."""
+    """Fit a mixture by expectation and maximisation. A part that has few points leans on the shape of them all."""
     weights, axes = weights * effective_size(weights) / weights.sum(), points.shape[1]
     centre = weights @ points / weights.sum()
     whole = (weights * (points - centre).T) @ (points - centre) / weights.sum() + 1e-10 * np.eye(axes)

@@ -59,7 +59,10 @@ class ParticleSearch:
         return Tried(points, seeds, self.evaluations.of(given, self.target.z(points), seeds))
 
     def explored(self, given: Filter, first: int) -> Explored:
-        """Importance sampling in rounds, each of which raises the likelihood to as high a power as its points allow."""
+        """Find where the target lies, by importance sampling in rounds.
+
+        Each round raises the likelihood to as high a power as its points allow.
+        """
         size = _POINTS + _MORE_AN_AXIS * self.target.problem.space.axes
         rounds: list[tuple[Mixture | None, Tried]] = []
         proposal, power, at_full_power = None, 0.0, 0
@@ -87,7 +90,7 @@ class ParticleSearch:
         return Explored(given, proposal, tried, weights, at_full_power > 0)
 
     def tuned(self, given: Filter, z: Points, power: float = 1.0) -> Filter:
-        """With the step that these values need, and particles enough for the likelihood's noise at that `power`."""
+        """Return the filter with the step that `z` needs, and particles enough for its noise at that `power`."""
         given = replace(given, steps=np.int32(max(int(given.steps), self.steps_for(z))))
         if self.has_fixed_particles or given.particles == MOST_PARTICLES:
             return given
@@ -101,7 +104,10 @@ class ParticleSearch:
         )
 
     def highest(self, given: Filter, tried: Tried) -> Points:
-        """A tournament. Each heat filters its field more often, and its best few breed the next by their midpoints."""
+        """Find the point of highest likelihood by a tournament.
+
+        Each heat filters its points more often, and the best few and their midpoints go on to the next.
+        """
         field = tried.points[np.argsort(-tried.log_likelihood)[:_FIELD]]
         with step("Climbing to the maximum", math.log2(_FIELD / _LEAST_FIELD) + 1) as advance:
             while True:
@@ -114,7 +120,7 @@ class ParticleSearch:
                 field = np.vstack([best, (best + np.roll(best, 1, axis=0)) / 2])
 
     def _log_ratios(self, rounds: list[tuple[Mixture | None, Tried]]) -> np.ndarray:
-        """Of the prior to the proposals taken together. The first round's is the prior itself."""
+        """Return the log ratio of the prior to all the proposals together. The first round's is the prior itself."""
         points = np.vstack([tried.points for _, tried in rounds])
         if not (densities := [proposal.log_density(points) for proposal, _ in rounds if proposal]):
             return np.zeros(len(points))
@@ -122,7 +128,7 @@ class ParticleSearch:
 
 
 def _tempered(log_likelihood: np.ndarray, log_ratios: np.ndarray, enough: float) -> tuple[float, np.ndarray]:
-    """The highest power that leaves `enough` effective points, or nearly as many as any does, and its weights."""
+    """Return the highest power that leaves `enough` effective points, or nearly the most possible, and its weights."""
     log_weights = log_ratios + _POWERS[:, None] * (log_likelihood - log_likelihood.max())
     # The few largest are cut down, so that one lucky filter cannot take the proposal with it.
     cut = np.sort(log_weights, axis=1)[:, -math.ceil(math.sqrt(len(log_ratios)) / 2), None]
@@ -133,6 +139,6 @@ def _tempered(log_likelihood: np.ndarray, log_ratios: np.ndarray, enough: float)
 
 
 def _typical(tried: Tried, weights: np.ndarray) -> Points:
-    """Three of the points that count, and not the luckiest."""
+    """Return three of the points that carry weight, and not those whose noisy likelihood came out highest."""
     order = np.argsort(-tried.log_likelihood)
     return tried.points[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() * np.array([0.1, 0.25, 0.4]))]]

@@ -13,7 +13,7 @@ Points = Float[np.ndarray, "point axis"]
 
 @dataclass(frozen=True)
 class Target:
-    """With priors its points are `z`. Without, they are the logits of a search's cube, over which it is flat."""
+    """What a search explores: with priors `z`, and without them the logits of a cube, over which it is flat."""
 
     problem: Posterior
     has_priors: bool

@@ -62,13 +62,13 @@ class _RegionalModes:
         return moved.solved(self.gaussian.at_mean(moved.scales).z)
 
     def solved(self, expected: Float[np.ndarray, "region axis"] | None = None) -> "_RegionalModes":
-        """A region that has no solution at these values keeps its last Gaussian."""
+        """Find each region's mode again. A region that has no solution at these values keeps its last Gaussian."""
         again = self.passes.again(self.near, self.centre, self.scales, expected)
         return replace(self, near=self.near | again, is_whole=len(again) == len(self.near))
 
 
 class NoRegionError(InputError):
-    """Not one can be fitted. The message gives the reason of the first."""
+    """No region can be fitted. The message gives the reason of the first."""
 
 
 def fitted_jointly(passes: Passes) -> JointFit:

@@ -87,7 +87,10 @@ class JointGaussian(NamedTuple):
     def placed(
         self, log_spreads: Float[Array, " spread"], white: Float[Array, " white"], arrays: Arrays = np
     ) -> Placed:
-        """If the Gaussian were exact, a standard normal `white` would give a draw."""
+        """Map `white` to the common and regional values.
+
+        If the Gaussian were exact, a standard normal `white` would give a draw.
+        """
         given, size = self.given(log_spreads, arrays), len(self.origin)
         away, regional = given.mean + given.root.T @ white[:size], white[size:].reshape(self.order.shape)
         pull = arrays.einsum("rij,rj->ri", given.roots, given.sd * (self.slope - self.curvature @ away))
@@ -111,7 +114,7 @@ class JointGaussian(NamedTuple):
     def draws(
         self, scales: Scales, stretches: Float[np.ndarray, "2 common"], count: int, random: np.random.Generator
     ) -> "JointDraws":
-        """Each common value is stretched by one factor below its mean, and another above."""
+        """Draw from the Gaussian, with each common value stretched by one factor below its mean, and another above."""
 
         def stretched(log_spreads: np.ndarray, white: np.ndarray) -> Placed:
             root = self.given(log_spreads).root

@@ -63,7 +63,7 @@ class Passes:
         log_spreads: Float[np.ndarray, " spread"],
         expected: Float[np.ndarray, "region axis"] | None = None,
     ) -> dict[str, RegionQuadratic]:
-        """Refit those that have a solution, from where each was, with what is shared moved, and where `expected`."""
+        """Refit each region that has a solution: from where it was, with what is shared moved, and from `expected`."""
         starts, is_shared = {}, ~self.common.spreads.any(axis=1)
         for at, (name, each) in enumerate(near.items()):
             starts[name] = np.array([each.z, each.z if expected is None else expected[at, : len(each.z)]])

@@ -47,7 +47,7 @@ class JointSample(NamedTuple):
     diverging: Bool[np.ndarray, "chain draw part"]  # in the common values, and then in each region
 
     def mixing(self) -> tuple[Mixing, Mixing]:
-        """Return that of the common values and spreads, and that of each region's axes."""
+        """Return the mixing of the common values and spreads, and that of each region's axes."""
         log_spreads, centre, z = self.drawn
         regional = mixing_of(z.reshape(*z.shape[:2], -1))
         return _mixing_in_common(log_spreads, centre), Mixing(*(each.reshape(z.shape[2:]) for each in regional))

@@ -172,7 +172,7 @@ def swept_round(joint: Joint, chain: Chain, adapting: bool, acceptance: float) -
 
 @compiled()
 def whole_round(joint: Joint, chain: Chain, adapting: bool, acceptance: float) -> Swept:
-    """Each trajectory moves everything, and counts as the common part's."""
+    """Run a round in which each trajectory moves everything, and counts as the common part's."""
     first, white_at = ravel_pytree(chain.white)
 
     def potential(point: jax.Array, _: None) -> jax.Array:

@@ -102,7 +102,7 @@ def learnt_map(space: Space, z: np.ndarray, gradients: np.ndarray, crossovers: n
 
 
 def best_crossovers(space: Space, z: np.ndarray, gradients: np.ndarray) -> np.ndarray:
-    """Choose one parameter's at a time, as if the others had its multiple, which only ordered steps notice."""
+    """Choose the crossovers one at a time, as if the others had the same multiple, which only ordered steps notice."""
     every, middle, axes = -(-len(z) // _SEARCH_DRAWS), np.median(z, axis=0), np.arange(space.axes)
     crossovers = crossovers_at(space, middle, _MULTIPLES[:, None])
     options = np.array([with_log_linear_gradients(space, row, z[::every], gradients[::every]) for row in crossovers])
@@ -129,7 +129,10 @@ def _whitening(draws: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def _with_sheet(plain: Reparametrisation, y: np.ndarray, slopes: np.ndarray, stiff: int) -> Reparametrisation:
-    """A bent sheet leaks the steep gradient across it into the other axes, in proportion to its curvature."""
+    """Return the map with the curved sheet that the draws lie on, across its `stiff` axes.
+
+    The curvature is fitted from the steep gradient across the sheet, which leaks into the other axes in proportion.
+    """
     soft = y.shape[1] - stiff
     unit = np.linalg.inv(_whitening(y[:, :soft], slopes[:, :soft])[0])
     along, across = y[:, :soft] @ unit.T, slopes[:, soft:]

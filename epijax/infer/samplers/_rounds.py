@@ -92,7 +92,10 @@ class _AdaptingRounds:
         self._checkpoint.save(progress | self._trace._asdict())
 
     def restarted(self, draws: int, is_trial: bool) -> bool:
-        """If too many draws diverge, all so far becomes warm-up, with one round more to find a smaller step."""
+        """Start again if too many draws diverge, and say whether that was done.
+
+        All so far becomes warm-up, with one round more to find a smaller step.
+        """
         most = diagnostics.MOST_DIVERGENCES * (0.6 if is_trial else 1)
         if self._attempt == _ATTEMPTS - 1 or self.first(draws).diverging.mean() < most:
             return False
@@ -100,7 +103,7 @@ class _AdaptingRounds:
         return True
 
     def judged(self, draws: int) -> tuple[Mixing, np.ndarray]:
-        """The tails that must settle are the ends of the reported intervals."""
+        """Return how well the draws mix, and which diverged. The tails are the ends of the reported intervals."""
         kept = self.first(draws)
         return mixing_of(self._mode.problem.space.natural(kept.z), ENDS), kept.diverging
 
@@ -135,7 +138,7 @@ class _AdaptingRounds:
         return Round(self._frame, start, step_size, index < self._warmup, acceptance, (seed, index))
 
     def _learnt_frame(self) -> Reparametrisation:
-        """The Laplace approximation whitens the first round. Later ones learn from the warm-up so far."""
+        """Return the next round's coordinates: first the Laplace approximation's, then those learnt in the warm-up."""
         mode, iterations = self._mode, self._kernel.iterations
         first = first_map(mode.problem.space, mode.z, mode.factor)
         if not self._rounds():

@@ -55,7 +55,10 @@ def _hmc_round(
     adapting: bool,
     acceptance: float,
 ) -> tuple[jax.Array, ...]:
-    """The first iteration moves nothing and only finds the gradient, which so is compiled once."""
+    """Run one round of HMC, and return its trace and the next step size.
+
+    The first iteration moves nothing and only finds the gradient, which so is compiled once.
+    """
     from numpyro.infer.hmc_util import dual_averaging
 
     def own_potential(y: Array) -> jax.Array:

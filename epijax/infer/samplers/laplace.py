@@ -52,7 +52,10 @@ class Laplace:
 
 
 def of_a_walk(smoothing: Smoothing, count: int, seed: int) -> Sample:
-    """Importance weights say little over so many axes. The check is that each draw can be brought to the data."""
+    """Draw from a walk's Laplace approximation, and check that each draw can be brought to the data.
+
+    Importance weights would say little over so many axes.
+    """
     z, lost = smoothing.draws(count, seed) if count else (np.zeros((0, len(smoothing.near.z))), 0.0)
     checks = Diagnostics(method="laplace", max_rhat=np.nan, min_ess_bulk=len(z), divergences=0, draws=len(z), chains=1)
     faults = []

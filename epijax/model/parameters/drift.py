@@ -22,7 +22,7 @@ _WEEKLY_CORRELATION = 0.25  # of a smooth walk's changes. It was chosen for the 
 
 
 class RandomWalk(NamedTuple):
-    """Along the axes, `z - centre` is `kept` times that of the axis before, plus a normal step of this `sd`.
+    """A walk along the axes: `z - centre` is `kept` times that of the axis before, plus a normal step of this `sd`.
 
     A smooth walk also repeats a share of its last change: its `momentum`.
     """
@@ -38,7 +38,7 @@ class RandomWalk(NamedTuple):
         return steps if self.momentum is None else steps - self.momentum * (before - arrays.roll(before, 1, axis=-1))
 
     def walked(self, steps: Float[np.ndarray, "row axis"], known: int = 0) -> np.ndarray:
-        """The `z` that has these `steps`. The first so many `known` are given as `z - centre`."""
+        """Return the `z` that has these `steps`. The first `known` of them are given as `z - centre`."""
         away, momentum = steps.copy(), 0 * self.kept if self.momentum is None else self.momentum
         for axis in known + np.flatnonzero((self.kept + momentum)[known:]):
             before = away[:, axis - 1]
@@ -58,7 +58,10 @@ class Roughness(NamedTuple):
 
 
 def walk_of(model: Model) -> RandomWalk:
-    """Over the free parameters. An axis that takes no step has an sd of 0. A centre at a bound is moved inside."""
+    """Return the random walk over the free parameters' axes.
+
+    An axis that takes no step has an sd of 0. A centre at a bound is moved inside.
+    """
     parameters = numbers_of(model)
     rows = [row for given in parameters.values() if given.free for row in _steps_of(model, given)]
     share = space_of(parameters).shares(declared_numbers(parameters))
@@ -68,7 +71,7 @@ def walk_of(model: Model) -> RandomWalk:
 
 
 def _steps_of(model: Model, given: Parameter) -> list[tuple[float, float, float]]:
-    """The sd, what is kept, and the momentum, for each of its axes."""
+    """Return the sd, the share that is kept, and the momentum, for each of a parameter's axes."""
     if isinstance(given, ArrayParameter):  # its smoothness is a walk along its last dimension
         is_step = fitted_places(given) % len(given.dimensions[-1].labels) > 0
         return [(given.smoothness, 1.0, 0.0) if given.smoothness and each else (0.0, 0.0, 0.0) for each in is_step]
@@ -83,7 +86,7 @@ def _steps_of(model: Model, given: Parameter) -> list[tuple[float, float, float]
 
 
 def _weekly_sd(model: Model, given: Parameter) -> float:
-    """1 if it is to be multiplied by a `Roughness`."""
+    """Return the sd of a parameter's weekly drift, or 1 if it is to be multiplied by a `Roughness`."""
     if not isinstance(given.drift, str):
         return given.drift or 0.0
     if (named := numbers_of(model).get(given.drift)) is None:
@@ -109,12 +112,12 @@ def drifting(model: Model) -> dict[str, Parameter]:
 
 
 def smoothed(model: Model) -> list[str]:
-    """The walks that are smooth, or whose roughness is a parameter. A model with any is fitted by `infer.smoothing`."""
+    """Name the walks that are smooth, or whose roughness is a parameter. `infer.laplace` fits a model with any."""
     return [name for name, given in drifting(model).items() if given.smooth or isinstance(given.drift, str)]
 
 
 def with_weeks(model: Model, last_day: int, room: int) -> Model:
-    """Each drifting parameter that has no steps yet gets one a week, counted back from the last day of data.
+    """Give each drifting parameter that has no steps yet one a week, counted back from the last day of data.
 
     A smooth one gets as many points as `room` days would take, so that series of like length share a program.
     """
@@ -133,7 +136,7 @@ def with_weeks(model: Model, last_day: int, room: int) -> Model:
 def carried_on(
     model: Model, numbers: Float[np.ndarray, "row parameter"], last_day: int, days: int, seed: int
 ) -> tuple[Model, np.ndarray]:
-    """The model with steps up to `days`, and each row of `numbers` with a walk of its own through them."""
+    """Return the model with steps up to `days`, and each row of `numbers` with a walk of its own through them."""
 
     def ahead(given: Parameter) -> range:
         return range(last_day + (given.smooth or 0), days + (given.smooth or 0), given.smooth or WEEK)

@@ -166,7 +166,7 @@ class ArrayParameter(Parameter):
 
     @property
     def by_own_axes(self) -> np.ndarray:
-        """Its value, without the axes of the dimensions that it lacks."""
+        """The value, without the axes of the dimensions that the parameter lacks."""
         return np.reshape(
             self.value, (*np.shape(self.value)[: -len(self.shape)], *(len(each.labels) for each in self.dimensions))
         )
@@ -214,7 +214,7 @@ def levels_of(parameter: Parameter) -> np.ndarray:
 
 
 def fitted_places(parameter: Parameter) -> np.ndarray:
-    """Which of its levels move, if it is free."""
+    """Return the places of the levels that move, if the parameter is free."""
     places = np.arange(np.size(parameter.value))
     if not isinstance(parameter, ArrayParameter):
         return places
@@ -222,7 +222,7 @@ def fitted_places(parameter: Parameter) -> np.ndarray:
 
 
 def value_of(parameter: Parameter) -> Value:
-    """The parameter in the form that the engine computes with."""
+    """Return the parameter in the form that the engine computes with."""
     if isinstance(parameter, TreeParameter):
         return parameter.value
     levels = np.asarray(parameter.value, dtype=float)
@@ -238,7 +238,7 @@ def labels_of(name: str, count: int) -> list[str]:
 
 
 def level_labels(name: str, parameter: Parameter) -> list[str]:
-    """How results name its levels: `beta`, or `beta[1]` for a step, `beta[old]` for a group and `beta[1][old]`."""
+    """Name the levels as results do: `beta`, or `beta[1]` for a step, `beta[old]` for a group and `beta[1][old]`."""
     if isinstance(parameter, TreeParameter):
         return labels_of(name, parameter.structure.size)
     steps = labels_of(name, len(parameter.changes) + 1)

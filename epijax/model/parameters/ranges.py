@@ -17,7 +17,7 @@ from epijax.model.parameters.parameter import Parameter
 
 
 def parameters_in(formulas: Sequence[Formula], definitions: Mapping[str, Formula]) -> list[str]:
-    """The names that they come down to."""
+    """Return the undefined names that the formulas come down to, through all their `definitions`."""
     found, pending = set[str](), [name for each in formulas for name in each.names]
     while pending:
         if (name := pending.pop()) not in found:
@@ -29,9 +29,9 @@ def parameters_in(formulas: Sequence[Formula], definitions: Mapping[str, Formula
 def at_corners(
     what: str, formulas: Sequence[Formula], definitions: Mapping[str, Formula], numbers: Mapping[str, Parameter]
 ) -> Float[np.ndarray, "formula corner"]:
-    """At the parameters' values, which come first, and at the corners of their bounds, in each of any groups.
+    """Evaluate formulas at the parameters' values, and then at the corners of their bounds, in each of any groups.
 
-    `what` names it in errors.
+    `what` names the formulas in errors.
     """
     choices: dict[str, tuple[object, ...]] = {}
     for name in parameters_in(formulas, definitions):

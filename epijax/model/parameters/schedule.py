@@ -76,17 +76,17 @@ def is_schedule(value: Value) -> bool:
 
 
 def over(values: Values, days: int) -> dict[str, Operand]:
-    """Each schedule as an array of `days` values; constants stay scalars."""
+    """Return each schedule as an array of `days` values. Constants stay scalars."""
     return {name: value.over(days) if is_schedule(value) else value for name, value in values.items()}
 
 
 def on_day(values: Values, day: int) -> dict[str, Operand]:
-    """The values on one day, computed in NumPy."""
+    """Return the values on one day, computed in NumPy."""
     return {name: levels_by_day(value, day + 1)[day] if is_schedule(value) else value for name, value in values.items()}
 
 
 def levels_by_day(value: Value, days: int) -> np.ndarray:
-    """A value as one number a day, computed in NumPy."""
+    """Return a value as one number a day, computed in NumPy."""
     day = np.arange(days)
     if isinstance(value, Line):
         return np.interp(day, np.append(0, value.changes), value.levels)
@@ -121,7 +121,7 @@ def on_day_zero(values: Values) -> dict[str, Operand]:
 
 
 def sized(values: Values, days: int) -> dict[str, Value]:
-    """Every daily series cut or carried on to `days` values, so that its length is no reason to compile."""
+    """Cut or extend every daily series to `days` values, so that its length is no reason to compile."""
     return {
         name: Daily(levels_by_day(value, days)) if isinstance(value, Daily) else value for name, value in values.items()
     }

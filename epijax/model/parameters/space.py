@@ -40,7 +40,10 @@ class ParameterAxes(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Space:
-    """In the cube, a parameter is logarithmic in the distance from its lower bound plus its `crossover`."""
+    """The free parameters of a model, and the maps between their values and the coordinates of a search.
+
+    In the cube, a parameter is logarithmic in the distance from its lower bound plus its `crossover`.
+    """
 
     lower: Float[np.ndarray, " parameter"]
     upper: Float[np.ndarray, " parameter"]
@@ -232,12 +235,15 @@ def declared_numbers(parameters: Mapping[str, Parameter]) -> Float[np.ndarray, "
 
 
 def _is_size(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """Positive bounds a factor of 1,000 apart are those of a size, such as the first number infected."""
+    """Mark the bounds of sizes, such as the first number infected: positive, and a factor of 1,000 apart."""
     return (lower > 0) & (upper >= 1000 * lower)
 
 
 def _crossover(lower: float, upper: float, typical: float, order: str | None) -> float:
-    """Rates act linearly on growth and sizes logarithmically, so those scales straighten the cost's valleys."""
+    """Return the distance from the lower bound at which a parameter's scale turns from linear to logarithmic.
+
+    Rates act linearly on growth and sizes logarithmically, so those scales straighten the cost's valleys.
+    """
     width = upper - lower
     if lower < 0 or order:
         return 1e3 * width

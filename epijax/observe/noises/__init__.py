@@ -13,9 +13,9 @@ if TYPE_CHECKING:  # a study is checked against the families' names before JAX i
 
 
 class Noise(Protocol):
-    """`mean` is the expected count, `spread` the family's own parameter, and `trials` how many were tried.
+    """A family of distributions for counts.
 
-    Make it a frozen dataclass: compiled programs are shared between families that are equal.
+    `mean` is the expected count, `spread` the family's own parameter, and `trials` how many were tried.
     """
 
     @property
@@ -31,10 +31,10 @@ class Noise(Protocol):
         """Import NumPyro in here: a cached program does without it."""
 
     def variance(self, mean: "Array", spread: "Numeric", trials: "Array") -> "Array":
-        """In plain arithmetic, which serves NumPy and JAX."""
+        """Return a count's variance, in plain arithmetic that serves both NumPy and JAX."""
 
     def draw(self, random: np.random.Generator, mean: np.ndarray, spread: np.ndarray, trials: np.ndarray) -> np.ndarray:
-        """In NumPy: JAX's samplers of counts take seconds to compile."""
+        """Draw counts in NumPy, since JAX's samplers of counts take seconds to compile."""
 
 
 @runtime_checkable

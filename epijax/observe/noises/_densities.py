@@ -16,7 +16,7 @@ def size_of(spread: Numeric) -> Array:
 
 
 class FusedNegativeBinomial(dist.NegativeBinomial2):
-    """NumPyro's own goes through `betaln`, which costs more than the solver."""
+    """A negative binomial that avoids `betaln`, which NumPyro's goes through and which costs more than the solver."""
 
     def log_prob(self, value: Array) -> Array:
         size, odds = self.concentration, self.rate

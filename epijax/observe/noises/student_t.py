@@ -26,7 +26,10 @@ class StudentT:
         return dist.StudentT(_FREEDOM, mean, jnp.sqrt(mean + (spread * mean) ** 2), validate_args=False)
 
     def log_tails(self, value: Array, mean: Array, spread: Numeric) -> tuple[Array, Array]:
-        """With four degrees of freedom, the chance of less than t is q² (3 - 2q), where logit q = 2 arsinh(t / 2)."""
+        """Return the log chances of less and of more than `value`.
+
+        With four degrees of freedom, the chance of less than t is q² (3 - 2q), where logit q = 2 arsinh(t / 2).
+        """
         logit = 2 * jnp.arcsinh((value - mean) / jnp.sqrt(mean + (spread * mean) ** 2) / 2)
         below, above = (2 * log_sigmoid(side) + jnp.log(3 - 2 * sigmoid(side)) for side in (logit, -logit))
         return below, above

@@ -29,14 +29,14 @@ class Redrawn(NamedTuple):
     too_short: list[str]  # the series with too few reports to show their noise, which stay as they are
 
     def rows(self, daily: Float[np.ndarray, "*row day"]) -> Float[np.ndarray, "1+draw day"]:
-        """An expression has no rows if nothing in it was drawn."""
+        """Broadcast an expression to a row for each draw. It has no rows of its own if nothing in it was drawn."""
         return np.broadcast_to(daily, (1 + self.draws, daily.shape[-1]))
 
 
 def reports_of(
     name: str, series: Float[np.ndarray, " day"], curves: Curves, is_total: bool, unit_days: float
 ) -> Reports | None:
-    """A series from day 0, beside the model's side of it or else a smooth curve. None if there are too few."""
+    """Set a series from day 0 beside the model's curve, or else a smooth one. Return None for too few reports."""
     curve, days = curves.get(name), np.flatnonzero(np.isfinite(series))
     if curve is None and NEW + name in curves:
         curve = np.cumsum(curves[NEW + name], axis=1) / unit_days
@@ -54,7 +54,7 @@ def reports_of(
 def redrawn(
     observed: Observed, wanted: Collection[str], curves: Curves, count: int, random: np.random.Generator
 ) -> Redrawn:
-    """`wanted` are drawn from day 0 on. The other series, and earlier days, stay as they were reported."""
+    """Redraw the `wanted` series from day 0 on. The other series, and earlier days, stay as they were reported."""
     given = {name: values[observed.offset :] for name, values in observed.series.items()}
     rows: dict[str, np.ndarray] = {}  # the smooth series, then the draws
     too_short: list[str] = []
@@ -88,7 +88,7 @@ def redrawn(
 
 
 def misfits(observed: Observed, curves: Curves) -> list[str]:
-    """The series that the model's curves do not follow."""
+    """Name the series that the model's curves do not follow."""
     given = {name: values[observed.offset :] for name, values in observed.series.items()}
     totals, curves = set(observed.events), {name: rows[:1] for name, rows in curves.items()}
     if ACTIVE in curves and _is_a_stock(given):
@@ -105,7 +105,7 @@ def misfits(observed: Observed, curves: Curves) -> list[str]:
 
 
 def _is_a_stock(series: Mapping[str, np.ndarray]) -> bool:
-    """Whether active cases are the confirmed less a running total of those who have left, and not a separate count."""
+    """Say whether active cases are the confirmed less a running total of those who have left, and no separate count."""
     if CASES not in series:
         return False
     left = series[CASES] - series[ACTIVE]
@@ -114,7 +114,7 @@ def _is_a_stock(series: Mapping[str, np.ndarray]) -> bool:
 
 
 def _smooth(days: np.ndarray, counts: np.ndarray, spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A Poisson regression on a line and overlapping bumps, with its slopes."""
+    """Return the curve and the slopes of a Poisson regression on a line and overlapping bumps."""
     knots, x = min(len(days) // _REPORTS_A_KNOT, 60), (days - days[0]) / (days[-1] - days[0])
     bumps = np.exp(-(((x[:, None] - np.linspace(0, 1, knots + 1)) * knots) ** 2)) if knots else x[:, None][:, :0]
     design, counts = np.column_stack([np.ones(len(x)), x, bumps]), counts.clip(0)

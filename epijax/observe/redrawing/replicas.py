@@ -39,7 +39,7 @@ def replicas_of(
     count: int,
     random: np.random.Generator,
 ) -> Replicas:
-    """`curves` are the expected counts at the fit, and then their slopes."""
+    """Draw `count` likelihoods with new counts. `curves` are the expected counts at the fit, and then their slopes."""
     stated = likelihood.replicas(np.tile(curves[0], (count, 1, 1)), noise, random)
     columns, excess = [], dict[str, Excess]()
     given = zip(likelihood.counts, likelihood.split(curves), likelihood.spreads_of_counts(noise), stated, strict=True)
@@ -66,7 +66,7 @@ def replicas_of(
 
 
 def profile_allowance(likelihood: Likelihood, axes: int) -> float:
-    """The rise in minus twice the log likelihood that ends a 95% interval: 3.84, or more where a spread is fitted."""
+    """Return the rise in -2 log likelihood that ends a 95% interval: 3.84, or more where a spread is fitted."""
     from scipy.special import chdtri, fdtri
 
     sizes = [_freedom(likelihood, counts, axes) for counts in likelihood.counts if counts.prior]
@@ -74,7 +74,7 @@ def profile_allowance(likelihood: Likelihood, axes: int) -> float:
 
 
 def misfits(likelihood: Likelihood, expected: Float[np.ndarray, "series count"]) -> list[str]:
-    """The series that the model does not follow."""
+    """Name the series that the model does not follow."""
     pairs = zip(likelihood.counts, likelihood.split(expected), strict=True)
     return [
         counts.name
@@ -101,7 +101,7 @@ def _filled_in(counts: Counts, mean: np.ndarray, spread: np.ndarray) -> np.ndarr
 
 
 def _freedom(likelihood: Likelihood, counts: Counts, axes: int) -> tuple[int, float]:
-    """A series' counts, and what is left of them after its share of the fitted parameters."""
+    """Return a series' number of counts, and its degrees of freedom after its share of the fitted parameters."""
     size, total = len(counts.observed), sum(len(each.observed) for each in likelihood.counts)
     return size, max(1.0, size - (axes - len(likelihood.spreads)) * size / total)
 

@@ -43,7 +43,7 @@ class Reports(NamedTuple):
 
     @property
     def weekdays(self) -> Float[np.ndarray, "report weekday"]:
-        """Which day of the week each is of, if there are enough to show a pattern."""
+        """The day of the week of each report, if there are enough to show a pattern."""
         of_day = np.eye(7)[self.days % 7]
         of_day = of_day[:, of_day.sum(axis=0) >= 3]
         return of_day if len(self.days) >= _LEAST_FOR_WEEKDAYS and of_day.shape[1] > 1 else of_day[:, :0]
@@ -67,7 +67,7 @@ class Scatter:
     gaps: Float[np.ndarray, " report"]
 
     def draw(self, random: np.random.Generator, count: int) -> tuple[Kinds, Float[np.ndarray, "draw report"]]:
-        """Kinds at their own scales, and for each a path of the correlated part, with unit variance."""
+        """Draw kinds of noise at their own scales, and for each a path of the correlated part, with unit variance."""
         chosen = random.choice(len(self.chances), count, p=self.chances)
         scale = (self.squares[chosen] / random.chisquare(self.freedom, count))[:, None]
         *variances, correlation = (part[chosen] for part in self.kinds)
@@ -82,7 +82,10 @@ class Scatter:
 def scatter_of(
     reports: Reports, counting: Float[np.ndarray, "shape report"], further: Float[np.ndarray, "shape report"]
 ) -> Scatter:
-    """Given some shapes of variance: a part from `counting`, which is never correlated, and a `further` one."""
+    """Weigh each kind of noise by how well it explains the residuals.
+
+    Each shape of variance has a part from `counting`, which is never correlated, and a `further` one.
+    """
     share, correlation = np.tile(_CORRELATED, (len(counting), 1)).T
     counting, further = (np.repeat(part, len(_CORRELATED), axis=0) for part in (counting, further))
     kinds = Kinds(counting, (1 - share[:, None]) * further, share[:, None] * further, correlation)
@@ -100,7 +103,10 @@ def scatter_of(
 
 
 def _basis(slopes: np.ndarray) -> np.ndarray:
-    """The directions in which the fit could follow the noise: the strongest, if too few residuals would be left."""
+    """Return the directions in which the fit could follow the noise.
+
+    Only the strongest are kept, if too few residuals would be left.
+    """
     slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
     lengths = np.linalg.norm(slopes, axis=0)
     slopes = slopes[:, lengths > 1e-7 * lengths.max(initial=0)]
@@ -111,7 +117,7 @@ def _basis(slopes: np.ndarray) -> np.ndarray:
 def _whitened(
     columns: Float[np.ndarray, "report column"], kinds: Kinds, reports: Reports
 ) -> tuple[Float[np.ndarray, "kind report column"], Float[np.ndarray, " kind"]]:
-    """By a Kalman filter for the correlated part. It also gives the log determinant of each covariance."""
+    """Whiten the columns by a Kalman filter for the correlated part, and give each covariance's log determinant."""
     loading, own, kept = np.sqrt(kinds.correlated), kinds.counting + kinds.independent, kinds.correlation[:, None]
     state, doubt = np.zeros((len(own), columns.shape[1])), np.ones((len(own), 1))
     whitened, variances = np.empty((len(own), *columns.shape)), np.empty(own.shape)
@@ -134,7 +140,7 @@ class Counted:
     scatter: Scatter
 
     def draw(self, random: np.random.Generator, count: int) -> Float[np.ndarray, "draw report"]:
-        """Reports that might have been made."""
+        """Draw reports that might have been made."""
         kinds, path = self.scatter.draw(random, count)
         normal = np.sqrt(kinds.correlated) * path + np.sqrt(kinds.independent) * random.standard_normal(path.shape)
         variance = (kinds.correlated + kinds.independent) / self.level**2
@@ -148,7 +154,7 @@ class Counted:
 
 
 def counted(reports: Reports, floor: float = 1e-4) -> Counted:
-    """`floor`, a share of the largest count, is added to every count's level."""
+    """Estimate the noise of reports that are counts. `floor`, a share of the largest, is added to each one's level."""
     weekdays, nearby = (
         reports.weekdays,
         np.convolve(np.pad(reports.observed.clip(0), 3, "edge"), np.ones(7) / 7, "valid"),
@@ -175,7 +181,7 @@ def counted(reports: Reports, floor: float = 1e-4) -> Counted:
 
 
 def is_misfit(reports: Reports) -> bool:
-    """Whether the residuals stay on one side for too long to be noise, and by enough to matter."""
+    """Say whether the residuals stay on one side for too long to be noise, and by enough to matter."""
     found = counted(reports, _MATERIAL)
     days, observed, expected, *_ = found.reports
     is_persistent = found.scatter.kinds.correlation >= np.exp(-reports.interval / _PERSISTENT)

@@ -31,7 +31,7 @@ def many_tangents(system: System) -> Path:
 
 
 def _lanes_last(shared: int) -> StepLoop:
-    """The first `shared` states are the same in every lane."""
+    """Return a step loop that puts `vmap`'s lanes on the last axis. The first `shared` states are alike in all."""
     mapped = custom_vmap(step_loop)
 
     @mapped.def_vmap
@@ -60,7 +60,10 @@ def _with_tangents(system: System) -> Path:
 
 
 def _solve_sensitivities(primals: tuple[System], tangents: tuple[System]) -> tuple[Path, Path]:
-    """Derivatives obey delay equations of their own. By the same steps, they are those of the steps, exactly."""
+    """Solve for the path and its derivatives, which obey delay equations of their own.
+
+    Taken by the same steps, they are exactly the derivatives of those steps.
+    """
     [system], [change], states, lags = primals, tangents, len(primals[0].start), len(primals[0].readers)
 
     def filled(tangent: Tree) -> jax.Array:

@@ -30,7 +30,10 @@ Solver = Callable[["System"], Stepper]
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class System:
-    """Whatever has a last axis of lanes differs between them. The rest is worked out once for all."""
+    """Everything that a step loop needs to solve the equations.
+
+    Whatever has a last axis of lanes differs between them. The rest is worked out once for all.
+    """
 
     slopes: Field = field(metadata={"static": True})
     solver: Solver = field(metadata={"static": True})

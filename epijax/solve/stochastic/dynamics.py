@@ -74,7 +74,10 @@ class Stochastic:
 def _accurate_in_the_mean(
     transitions: Transitions, projection: Projection, sets: ParameterSets, changes: np.ndarray, tolerance: float
 ) -> tuple[Projection, float]:
-    """Chance would hide the step's effect, so each count is its mean. The error is relative to each series' peak."""
+    """Return the projection at a step that meets `tolerance`, and its error relative to each series' peak.
+
+    Chance would hide the step's effect, so each count is its mean.
+    """
     equations = projection.equations
     states = shown_names(equations, (*equations.compartments, *transitions.totals))
     exits = [flow for flow in equations.flows if flow.source]

@@ -22,7 +22,7 @@ _CERTAIN = 700.0  # a hazard that nobody escapes
 
 
 class RandomCounts:
-    """Each throw takes the next place under its key. With no key, every count is its mean."""
+    """A source of random counts. Each draw takes the next place under its key. With no key, a count is its mean."""
 
     def __init__(self, key: Key | None) -> None:
         self._key, self._places = key, count()
@@ -46,7 +46,7 @@ class RandomCounts:
         return list(means) if self._key is None else variates.poisson(self._chances(means), means)
 
     def multiplier(self, variance: Numeric) -> Numeric:
-        """Gamma-distributed, with a mean of 1."""
+        """Draw a gamma-distributed factor with a mean of 1."""
         variance, key = jnp.maximum(variance, 1e-8), self.key()
         return 1.0 if key is None else variance * variates.gamma(key, 1 / variance)
 
@@ -54,7 +54,7 @@ class RandomCounts:
         return 0.0 if self._key is None else variates.normal(self._chances([0.0])[0])
 
     def whole(self, people: jax.Array) -> jax.Array:
-        """Each is rounded up or down, so that its mean stays, and so does any whole sum of neighbours."""
+        """Round each number up or down at random, so that its mean stays, and so does any whole sum of neighbours."""
         if self._key is None:
             return people
         least = jnp.floor(people + 1e-9)
@@ -71,7 +71,7 @@ def per_head(amount: Numeric, people: jax.Array) -> jax.Array:
 
 
 def events(equations: Equations, expected: Counts, state: Mapping[str, jax.Array], random: RandomCounts) -> Counts:
-    """Given each flow's rate times the time. A source's exits compete for its people, and inflows are Poisson."""
+    """Draw each flow's events, given its rate times the time. A source's exits compete, and inflows are Poisson."""
     flows = [equations.transfers[name] for name in expected]
     inflows = [flow.name for flow in flows if flow.source is None]
     found = dict(zip(inflows, random.arriving([expected[name] for name in inflows]), strict=True))
@@ -91,7 +91,7 @@ def events(equations: Equations, expected: Counts, state: Mapping[str, jax.Array
 
 
 def _each_shared_out(people: list[jax.Array], weights: list[list[jax.Array]], random: RandomCounts) -> list[jax.Array]:
-    """Every part of the first, then of the second, and so on."""
+    """Share out each source's people by its weights. Return every part of the first, then of the second, and so on."""
     if len(weights[0]) == 1:
         return people
     branches = [jnp.concatenate([part.ravel() for part in branch]) for branch in zip(*weights, strict=True)]
@@ -101,14 +101,14 @@ def _each_shared_out(people: list[jax.Array], weights: list[list[jax.Array]], ra
 
 
 def at_source(flow: Transfer, shape: Shape, by_source: jax.Array) -> jax.Array:
-    """For each group of a flow of this shape, the value of the source's group that it draws on."""
+    """Return, for each group of a flow of this shape, the value of the source's group that it draws on."""
     if by_source.shape == shape:
         return by_source
     return jax.linear_transpose(lambda people: flow.at_end(-1, people, {}), jnp.zeros(shape))(by_source)[0]
 
 
 def _in_own_groups(flow: Transfer, gone: jax.Array, expected: jax.Array, random: RandomCounts) -> jax.Array:
-    """A flow may have dimensions of its target's that its source lacks, and those groups then compete too."""
+    """Share those `gone` among the flow's groups, which compete too where it has dimensions that its source lacks."""
     had = gone.shape or (1,) * expected.ndim
     gone = at_source(flow, expected.shape, gone)
     if not (further := [axis for axis, size in enumerate(expected.shape) if had[axis] < size]):
@@ -120,7 +120,7 @@ def _in_own_groups(flow: Transfer, gone: jax.Array, expected: jax.Array, random:
 
 
 def _shared_out(people: jax.Array, weights: jax.Array, random: RandomCounts) -> jax.Array:
-    """Among the ways along the first axis of `weights`."""
+    """Share people out at random among the branches along the first axis of `weights`."""
     key, later = random.key(), jnp.cumsum(weights[::-1], axis=0)[::-1]
 
     def one_branch(left: jax.Array, branch: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
@@ -134,7 +134,7 @@ def _shared_out(people: jax.Array, weights: jax.Array, random: RandomCounts) -> 
 
 
 def arrivals(equations: Equations, happened: Counts, scope: Mapping[str, Operand], random: RandomCounts) -> Counts:
-    """Of each flow that has a target, in that one's groups. Whoever goes by way of a matrix takes one route."""
+    """Return each flow's arrivals in its target's groups. Whoever goes by way of a matrix takes one route."""
     found, travelling = {}, dict[tuple[str, int, Shape], list[Transfer]]()
     for flow in (flow for name in happened if (flow := equations.transfers[name]).target):
         mixes = (node for node in walk(flow.arrival or 0.0) if isinstance(node, Call) and node.name == MIX)

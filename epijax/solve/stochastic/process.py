@@ -32,14 +32,14 @@ def of_a_walk(part: str, name: str) -> str:
 
 @dataclass(frozen=True)
 class Process:
-    """Made in compiled code, for one set of values."""
+    """The stochastic process for one set of values. It is made in compiled code."""
 
     equations: Equations
     transitions: Transitions
     values: Values
 
     def schedules(self, days: int) -> dict[str, jax.Array]:
-        """What the flows read from each day to the next."""
+        """Return the values of the schedules that the flows read, from each day to the next."""
         sds = (name for noise in self.transitions.noise for name in noise.sd.names)
         read = self.equations.reads([*self.equations.transfers, *sds, *self._routes])
         return {
@@ -60,7 +60,7 @@ class Process:
         return {name: jnp.asarray(value, float) for name, value in state.items()}
 
     def named(self, state: State) -> State:
-        """As formulas read it. Axes of days come first, and so those of groups are summed from the end."""
+        """Return the state as formulas read it. Axes of days come first, so those of groups are summed from the end."""
         infected = (
             state[name].sum(tuple(range(-len(self.equations.shape_of(name)), 0))) for name in self.transitions.infected
         )
@@ -68,7 +68,7 @@ class Process:
         return state | walks | {CARRIERS: sum(infected, 0 * state[BROKEN])}
 
     def next_day(self, state: State, key: Key, day: Whole, today: Mapping[str, jax.Array], steps: Whole) -> State:
-        """`today` is that day's entry of `schedules`."""
+        """Draw the state a day later. `today` is that day's entry of `schedules`."""
         walks = {self._read_as(walk): state[walk.name] for walk in self.transitions.walks}
         known = {name: value for name, value in self.values.items() if not is_schedule(value)} | dict(today) | walks
         scope, read = Scope(self.equations.definitions, known), self.equations.reads(self.equations.transfers)
@@ -108,7 +108,7 @@ class Process:
         return RandomCounts(key if self.transitions.by_chance else None)
 
     def _read_as(self, walk: Walk) -> str:
-        """A scenario changes what it has drifted to."""
+        """Return the name under which formulas read a walk. A scenario changes what it has drifted to."""
         return unadjusted(walk.name) if unadjusted(walk.name) in self.values else walk.name
 
     @property
@@ -116,7 +116,7 @@ class Process:
         return [name for state in self.equations.compartments for name in self.equations.driving(state)]
 
     def _walked(self, walk: Walk, value: jax.Array, scope: Scope, random: RandomCounts) -> jax.Array:
-        """Seven of these steps make one of a weekly walk."""
+        """Draw a walk's value a day later. Seven of these steps make one of a weekly walk."""
         lower, upper, centre, sd, kept = (scope[of_a_walk(part, walk.name)] for part in WALK)
         share, daily = jnp.clip((value - lower) / (upper - lower), 1e-9, 1 - 1e-9), kept ** (1 / WEEK)
         sd = (
@@ -159,7 +159,7 @@ class Process:
         return Scope(self.equations.definitions, {**known, **moving})
 
     def _rates(self, names: tuple[str, ...], scope: Scope, state: State) -> tuple[Counts, jax.Array]:
-        """And the number of the first flow that ever had no rate that events can have."""
+        """Return the flows' rates, and the number of the first flow that ever had a rate that events cannot have."""
         rates, broken, numbers = {}, state[BROKEN], list(self.equations.transfers)
         for name in names:
             rate = jnp.broadcast_to(jnp.asarray(scope[name], float), self.equations.shape_of(name))
@@ -173,7 +173,7 @@ class Process:
         return rates, broken
 
     def _share_left(self, name: str, happened: Counts, before: State) -> Numeric:
-        """Of those who were in a flow's source, in the flow's own groups."""
+        """Return the share that is left of those who were in a flow's source, in the flow's own groups."""
         transfers, flow = self.equations.transfers, self.equations.transfers[name]
         if flow.source is None:
             return 1.0
@@ -200,7 +200,10 @@ class Process:
         return state
 
     def _with_tallies(self, happened: Counts, scope: Scope, random: RandomCounts) -> Counts:
-        """Each event that a tally follows adds its share: 0.3 is one with that chance, and 2 is two."""
+        """Return the events with the tallies that follow them.
+
+        Each event that a tally follows adds its share: 0.3 is one with that chance, and 2 is two.
+        """
         equations, found = self.equations, dict(happened)
         given = {name: value for name, value in scope.items() if name not in equations.definitions}
         for name in self.transitions.tallies:

@@ -16,7 +16,7 @@ Windows = list[jax.Array]  # for each delay, the recent days of what it delays, 
 
 
 class Readout:
-    """Made in compiled code. `constants` are the values of day 0."""
+    """The outputs of a run, day by day. It is made in compiled code, and `constants` are the values of day 0."""
 
     def __init__(self, equations: Equations, outputs: Sequence[str], constants: Mapping[str, Operand]) -> None:
         self._equations, self._outputs = equations, outputs
@@ -30,7 +30,10 @@ class Readout:
         self._shares = [_shares_of(call, Scope(equations.definitions, constants)) for call in self._delays]
 
     def on_a_day(self, known: Mapping[str, Operand], before: Windows | None) -> tuple[jax.Array, Windows]:
-        """Each output. With no windows `before`, it is day 0, until which everything stood still."""
+        """Return a day's outputs, and the windows of the past that their delays read.
+
+        With no windows `before`, it is day 0, until which everything stood still.
+        """
         scope, windows = Scope(self._definitions, known), []
         for at, (call, shares) in enumerate(zip(self._delays, self._shares, strict=True)):
             now = jnp.asarray(evaluate(self._named(call.arguments[1]), scope, jnp), float)[..., None]
@@ -45,7 +48,7 @@ class Readout:
         return jnp.concatenate(rows)[jnp.array([names.index(name) for name in self._outputs])], windows
 
     def _delays_in(self, node: Node) -> Iterator[Call]:
-        """Each comes after those that it reads."""
+        """Yield the delays that a formula reads, each after those that it reads itself."""
         for part in reversed(list(walk(node))):
             if isinstance(part, Call) and part.name == DELAYED:
                 yield part

@@ -16,7 +16,7 @@ SEED, KNOWN_UNTIL = "seed of the run", "last day of the past"
 
 
 def past_of(name: str) -> str:
-    """A state on each day until `KNOWN_UNTIL`, if a filter has drawn it."""
+    """Name the value that holds a state on each day until `KNOWN_UNTIL`, if a filter has drawn it."""
     return f"past of {name}"
 
 
@@ -27,7 +27,7 @@ def without_the_past(values: Values) -> dict[str, Value]:
 def run(
     equations: Equations, transitions: Transitions, values: Values, days: int, steps: Whole, last_day: Whole | None
 ) -> State:
-    """On days 0 to `days`. After `last_day` it stands still."""
+    """Draw one run's state on days 0 to `days`. After `last_day` it stands still."""
     seed, known_until = (jnp.asarray(values.get(name, 0)) for name in (SEED, KNOWN_UNTIL))
     process, key = Process(equations, transitions, values), variates.key_of(seed)
     start = process.start(key)

@@ -31,7 +31,7 @@ def key_of(seed: Numeric) -> Key:
 
 
 def folded(key: Key, place: Whole | Numeric) -> Key:
-    """The key of one part of whatever `key` is of."""
+    """Derive a new key from `key` and a number, as `jax.random.fold_in` does."""
     bits = key + (jnp.asarray(place).astype(jnp.uint64) + 1) * _STRIDE
     bits = (bits ^ (bits >> 30)) * _FIRST
     bits = (bits ^ (bits >> 27)) * _SECOND
@@ -39,19 +39,19 @@ def folded(key: Key, place: Whole | Numeric) -> Key:
 
 
 def uniform(key: Key, shape: Sequence[int] = ()) -> jax.Array:
-    """Never 0 or 1."""
+    """Draw uniform numbers, which are never 0 or 1."""
     bits = folded(key, np.arange(math.prod(shape)).reshape(shape)) if shape else key
     return lax.bitcast_convert_type((bits >> 12) | _BITS_OF_ONE, jnp.float64) - (1 - 2.0**-53)
 
 
 def normal(chance: jax.Array) -> jax.Array:
-    """The quantile, to within 5.4 sds. In single precision it takes a fraction of the time."""
+    """Return the standard normal quantile, to within 5.4 sds. In single precision it takes a fraction of the time."""
     centred = jnp.clip(2 * chance - 1, 6e-8 - 1, 1 - 6e-8).astype(jnp.float32)
     return math.sqrt(2) * lax.erf_inv(centred).astype(chance.dtype)
 
 
 def _for_all_runs(function: Callable[..., jax.Array]) -> Callable[..., list[jax.Array]]:
-    """An elementwise function, on lists of arrays. Under `vmap` too it sees one flat array for each argument.
+    """Apply an elementwise function to lists of arrays. Under `vmap` too it sees one flat array for each argument.
 
     So it can stop a loop, or skip a branch, for all runs together, and is compiled once for any number of flows.
     """
@@ -90,7 +90,7 @@ def _(runs: int, are_mapped: list[bool], holds: jax.Array) -> tuple[jax.Array, b
 
 @_for_all_runs
 def binomial(chance: jax.Array, people: jax.Array, hazard: jax.Array) -> jax.Array:
-    """How many of `people` leave, if each stays with probability exp(-hazard)."""
+    """Return how many of `people` leave, if each stays with probability exp(-hazard)."""
     stays = jnp.exp(-hazard)
     leaves = jnp.where(hazard < 1e-5, hazard * (1 - hazard / 2), 1 - stays)
     most_leave = (stays < 0.5) & (people > 0)  # then those who stay are counted
@@ -107,7 +107,7 @@ def poisson(chance: jax.Array, mean: jax.Array) -> jax.Array:
 
 
 def _quantile(chance: jax.Array, mean: jax.Array, share: jax.Array, log_none: jax.Array) -> jax.Array:
-    """Of a binomial count with this mean and `share` of successes, which is Poisson if that is 0."""
+    """Return the quantile of a binomial count with this mean and `share` of successes, or of a Poisson if that is 0."""
     is_large, scale = mean > _EXACT_UP_TO, 1 / (1 - share)
 
     def one_more(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
@@ -122,7 +122,7 @@ def _quantile(chance: jax.Array, mean: jax.Array, share: jax.Array, log_none: ja
 
 
 def _expanded(chance: jax.Array, mean: jax.Array, share: jax.Array) -> jax.Array:
-    """The Cornish-Fisher expansion of the quantile, to the order of 1 / sd (Giles and Beentjes, 2024)."""
+    """Return the Cornish-Fisher expansion of the quantile, to the order of 1 / sd (Giles and Beentjes, 2024)."""
     w, sd, both = normal(chance), jnp.sqrt(mean * (1 - share)), share * (1 - share)
     skew = (2 + 2 * share + (1 - 2 * share) * w * w) / 6
     tails = w * (14 * both - 2 - (1 + 2 * both) * w * w) / (72 * sd)
@@ -130,7 +130,7 @@ def _expanded(chance: jax.Array, mean: jax.Array, share: jax.Array) -> jax.Array
 
 
 def gamma(key: Key, shape: Numeric) -> jax.Array:
-    """One number with a scale of 1, by Marsaglia and Tsang's method (2000) at `shape` + 1."""
+    """Draw one gamma number with a scale of 1, by Marsaglia and Tsang's method (2000) at `shape` + 1."""
     centre = shape + 2 / 3
 
     def tried(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:

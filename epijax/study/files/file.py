@@ -44,7 +44,7 @@ class Study:
 
     @contextmanager
     def at(self, *keys: str | int) -> Iterator[None]:
-        """Errors inside this block are told with the line of the study that `keys` lead to, if it is the user's."""
+        """Tell errors inside this block with the line of the study that `keys` lead to, if it is the user's."""
         try:
             yield
         except StudyError:
@@ -69,7 +69,7 @@ def builtin_text(name: str) -> str:
 
 
 def read_study(origin: str | Path | Mapping[str, object], model: str | None = None) -> Study:
-    """`model` stands in if the study names none."""
+    """Read a study from a file, a mapping or a built-in name. `model` stands in if the study names none."""
     if isinstance(origin, Mapping):
         return Study(checked(_with_model(origin, model), "study"), "study")
     if isinstance(origin, str) and origin in builtin_names() and not Path(origin).is_file():
@@ -130,7 +130,7 @@ def checked(document: Mapping[str, object], name: str, text: str = "") -> StudyS
 
 
 def to_toml(spec: StudySpec) -> str:
-    """The study with every setting spelt out, so that a change of defaults cannot alter it."""
+    """Return the study as TOML with every setting spelt out, so that a change of defaults cannot alter it."""
     everything = spec.model_dump(exclude_none=True, by_alias=True)
     document = {key: with_numbers_said(value) for key, value in everything.items() if value not in ({}, [])}
     tables: list[str] = []
@@ -146,7 +146,10 @@ def to_toml(spec: StudySpec) -> str:
 
 
 def _with_tables_apart(value: Any, tables: list[str]) -> Any:
-    """tomlkit would take seconds over a large matrix. As JSON, a row to a line, it is TOML too."""
+    """Replace each large matrix by a marker, and add its text to `tables`.
+
+    tomlkit would take seconds over it. As JSON, a row to a line, it is TOML too.
+    """
     if isinstance(value, dict):
         return {key: _with_tables_apart(item, tables) for key, item in value.items()}
     if not (
@@ -160,7 +163,7 @@ def _with_tables_apart(value: Any, tables: list[str]) -> Any:
 
 
 def with_numbers_said(value: Any) -> Any:
-    """Numbered time is written as "week 12"."""
+    """Return the value with each numbered time in it written out, as "week 12"."""
     if isinstance(value, dict):
         return {key: with_numbers_said(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -181,7 +184,7 @@ def _decode(content: bytes, name: str) -> str:
 
 
 def _keys_in(document: object, location: Sequence[str | int]) -> list[str | int]:
-    """`location` without the names of types that pydantic puts among the keys."""
+    """Return `location` without the names of types that pydantic puts among the keys."""
     keys = []
     for key in location:
         if (isinstance(document, dict) and key in document) or (

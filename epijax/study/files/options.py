@@ -34,7 +34,7 @@ _QUICKEST, _ITS_CHAINS = "hmc", 8
 
 @dataclass(frozen=True)
 class Options:
-    """Each field but `settings` is the verbs' argument of that name, which `epijax.fit` describes."""
+    """The options that verbs share. Each field but `settings` is the argument that `epijax.fit` describes."""
 
     data: Data = None
     _: KW_ONLY
@@ -154,6 +154,6 @@ def with_quickest_sampler(study: Study) -> Study:
 
 
 def _with_columns(stated: Mapping[str, str], given: Mapping[str, str]) -> dict[str, str]:
-    """A flag replaces whatever the study says of the same series."""
+    """Merge the `given` columns into those `stated`. A flag replaces whatever the study says of the same series."""
     names = {found[0] for key in given if (found := named_by(key))}
     return {key: header for key, header in stated.items() if (named_by(key) or ("",))[0] not in names} | dict(given)

@@ -162,7 +162,7 @@ class Resolver:
         return days
 
     def _within_window(self, name: str, parameter: Parameter) -> Parameter:
-        """Steps that end before the start never apply, and a step after the data cannot be fitted."""
+        """Drop steps that end before the start, which never apply, and any after the data, which cannot be fitted."""
         changes, levels = np.array(parameter.changes, int), np.asarray(parameter.value)
         early, last = int(np.sum(changes <= 0)), self.observed.last_day + bool(parameter.smooth)
         late = int(np.sum(changes >= last)) if self.fitting and parameter.free else 0
@@ -221,7 +221,7 @@ def stated_prior(entry: PriorSpec) -> Named:
 
 
 def declared_in(model: Model) -> dict[str, ParameterLike]:
-    """Its parameters, with those by group matched to their labels."""
+    """Return the model's parameters, with those by group matched to their labels."""
     numbers = numbers_of(model)
     return {
         name: numbers[name] if isinstance(numbers.get(name), ArrayParameter | TreeParameter) else given
@@ -234,7 +234,7 @@ def entries_of(model: Model, start: date | None) -> dict[str, ParameterSpec]:
 
 
 def entry_of(parameter: ParameterLike, start: date | None) -> ParameterSpec:
-    """A parameter as a study file would give it."""
+    """Return a parameter as a study file would give it."""
     if not isinstance(parameter, Parameter):
         plain = isinstance(parameter, int | float)
         return ParameterSpec(value=float(parameter)) if plain else ParameterSpec(formula=text_of(parameter))  # type: ignore[arg-type]
@@ -267,7 +267,7 @@ def text_of(source: object) -> str:
 def assigned(
     parameters: Mapping[str, ParameterLike], values: Mapping[str, object], groups: Groups | None
 ) -> dict[str, ParameterLike]:
-    """The parameters that `--set` changes: `alpha=0.3` whole, `alpha[1]=0.1` in a step, `alpha[old]=1` in a group."""
+    """Return the parameters that `--set` changes: `a=0.3` whole, `a[1]=0.1` in a step, and `a[old]=1` in a group."""
     changed: dict[str, ParameterLike] = {}
     for label, value in values.items():
         name, labels = picked_from(label.strip())
@@ -304,7 +304,7 @@ def assigned(
 def _assigned_by_group(
     name: str, labels: Sequence[str], old: Parameter, value: object, groups: Groups
 ) -> ParameterLike:
-    """It holds for all time."""
+    """Return the parameter with `value` in the groups that `labels` pick, or else in all. It holds for all time."""
     try:
         given = np.array(value.strip("[] ").split(","), float).squeeze() if isinstance(value, str) else value
     except ValueError:

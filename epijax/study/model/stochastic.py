@@ -22,7 +22,10 @@ from epijax.study.files.schema import FitSpec, SampleSpec, StudySpec
 
 
 def stochastic_for(study: Study, model: Model, is_fitted: bool, notes: list[str]) -> Stochastic | None:
-    """With one step a day, unless the study fixes them. A simulation holds a drifting parameter at its value."""
+    """Return the study's stochastic dynamics, if any, with one step a day unless it fixes them.
+
+    A simulation holds a drifting parameter at its value.
+    """
     if (spec := study.spec.by_chance) is None:
         notes += ["The study's [stochastic] table is used only with --stochastic."] * bool(study.spec.stochastic)
         return None
@@ -38,7 +41,7 @@ def stochastic_for(study: Study, model: Model, is_fitted: bool, notes: list[str]
 
 
 def with_few_stages(model: Model, most: int | None, warnings: list[str]) -> Model:
-    """The time of a run grows with the square of a wait's stages."""
+    """Widen each wait that needs more than `most` stages. The time of a run grows with the square of their number."""
 
     def widened(node: Node) -> Node | None:
         if not (most and isinstance(node, Call) and node in waits_in(node)):

@@ -46,7 +46,10 @@ class Bootstrap(NamedTuple):
 def bootstrap(
     setup: Setup, problem: Problem, fit: Fit, padding: Padding, count: int, near_best: Float[np.ndarray, "fit axis"]
 ) -> Bootstrap:
-    """Refits start from the `near_best`. From the best alone they would stay at its end of a flat valley."""
+    """Refit `count` redrawn sets of data, starting from the `near_best` fits.
+
+    From the best alone, refits would stay at its end of a flat valley.
+    """
     # Each region has draws of its own, so that the chance errors of a batch's intervals do not all lean one way.
     random = np.random.default_rng([setup.spec.seed, zlib.crc32(str(setup.spec.data.region).encode())])
     curves, held = _curves(problem, fit, padding), _from_priors(setup.model, count, random)
@@ -137,7 +140,10 @@ def _errors(rows: Float[np.ndarray, "1+draw day"]) -> np.ndarray:
 
 
 def _redrawn_squares(setup: Setup, squares: LeastSquares, by_data: Mapping[int, Redrawn]) -> list[LeastSquares]:
-    """The errors go on the data. On the fitted curve they would hide how weakly a parameter at its bound is held."""
+    """Return a sum of squares for each draw, with its errors added to the data.
+
+    On the fitted curve, the errors would hide how weakly a parameter at its bound is held.
+    """
     errors = []
     for text, term in zip(term_data(setup), setup.terms.values(), strict=True):
         data = by_data[id(term.observed or setup.observed)]
@@ -155,9 +161,10 @@ def _redrawn_squares(setup: Setup, squares: LeastSquares, by_data: Mapping[int, 
 def _with_swamped_raised(
     weights: Float[np.ndarray, "series day"], errors: Float[np.ndarray, "draw series day"]
 ) -> Float[np.ndarray, "series day"]:
-    """A term whose noise is slight beside another's has no say in the cost, though it may be what sets a parameter.
+    """Return the weights with those of swamped terms raised, so that such a term has an equal say in some refits.
 
-    The fit is then biased, and refits of the same cost share its bias. So some give such a term an equal say.
+    A term whose noise is slight beside another's has no say in the cost, though it may be what sets a parameter. The
+    fit is then biased, and refits of the same cost share its bias.
     """
     noise = np.linalg.norm(weights * errors.std(axis=0), axis=1, keepdims=True)
     is_swamped = (noise > 0) & (noise < _SWAMPED * noise.max())

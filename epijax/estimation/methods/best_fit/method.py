@@ -114,7 +114,7 @@ class BestFit(Inference):
 
     @cached_property
     def course(self) -> Course:
-        """Until there are draws, the best point stands in for them, so that one program projects both."""
+        """The projected course. Until there are draws the best point stands in, so that one program projects both."""
         shown = self.estimate
         if self.to_do and _will_have_draws(self.setup, self.resources):
             form = stand_in_for_bootstrap(self.setup)

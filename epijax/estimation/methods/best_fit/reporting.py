@@ -70,7 +70,10 @@ def _about_parameters(draft: Draft, found: Uncertainty) -> list[str]:
 
 
 def _cost(course: Course, fit: Fit) -> float:
-    """A sum of squares is that of the trajectory that is reported, which may be at a finer step than the search's."""
+    """Return the fit's cost.
+
+    A sum of squares is that of the trajectory that is reported, which may be at a finer step than the search's.
+    """
     if course.setup.likelihood:
         return fit.cost
     total = 0.0
@@ -112,7 +115,7 @@ def _comparison_table(course: Course) -> pd.DataFrame:
 
 
 def _near_best_table(setup: Setup, profiles: Profiles, estimate: Estimate) -> pd.DataFrame:
-    """They are projected in the form that the draws have, and so by the same program."""
+    """Tabulate the near-best fits. They are projected in the form that the draws have, and so by the same program."""
     rows = profiles.near_best
     named = dict(zip(setup.problem.space.labels, profiles.values[rows].T, strict=False))
     fixed = dict(zip(estimate.space.labels, estimate.best, strict=True))

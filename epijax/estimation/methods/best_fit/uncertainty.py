@@ -33,7 +33,7 @@ class Uncertainty:
         return self.profiles.span if self.profiles else np.zeros((0, 2))
 
     def flags(self, setup: Setup) -> dict[str, list[str]]:
-        """Return those of each free parameter of the model."""
+        """Return the flags of each free parameter of the model."""
         space = setup.problem.space
         share, width = space.place(space.shares(space.at_position(self.fit.position))), space.upper - space.lower
         raised = {"at_lower_bound": share < 1e-6, "at_upper_bound": share > 1 - 1e-6}

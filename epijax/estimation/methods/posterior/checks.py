@@ -87,9 +87,10 @@ def add_identifiability(
     before: Mapping[str, np.ndarray],
     left_out: Collection[str] = (),
 ) -> None:
-    """`metrics` are those of a course, and `before` the same under the prior.
+    """Add to the draft how far the data determine each parameter and each headline figure.
 
-    The parameters `left_out` have points that say nothing one by one, as a walk's do.
+    `metrics` are those of a course, and `before` the same under the prior. The parameters `left_out` have points that
+    say nothing one by one, as a walk's do.
     """
     results, checks = draft.results, draft.summary.diagnostics
     numbers = space.at_z(z)

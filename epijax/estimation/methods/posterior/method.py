@@ -73,7 +73,7 @@ class Sampled(Inference):
 
     @property
     def intervals(self) -> dict[str, Interval]:
-        """Every parameter's, from all the draws."""
+        """The interval of every parameter, from all the draws."""
         space, z = self.mode.given.space, self.sample.pooled
         ends = np.quantile(space.natural(z), (0.5, *ENDS), axis=0) if len(z) else space.natural(self.mode.z[None])
         return {label: Interval(*row) for label, row in zip(space.all_labels, ends.T.tolist(), strict=True)}

@@ -41,7 +41,7 @@ class WalkSampling(PosteriorSampling):
         return SampledWalk(setup, mode, sample, resources.most_draws or PROJECTED_DRAWS)
 
     def precompile(self, setup: Setup, resources: Resources) -> None:
-        """The search first needs the Jacobian, and then the program that descends, which is readied here."""
+        """Compile the program that descends, which the search needs after the Jacobian, and then the usual ones."""
         held = with_scales_held(setup.posterior, setup.posterior.prior.walk.centre)
         effort = setup.settings.effort(stable_steps(setup.model, setup.assumed))
         padding_of(held).drive([evaluated(held, held.declared[None], effort)])
@@ -102,7 +102,10 @@ class SampledWalk(Sampled):
         super().report(draft)
 
     def _report_the_walk(self, draft: Draft) -> None:
-        """A walk that does not follow the data has no figures. One with any other fault has no headline."""
+        """Add the walk to the summary.
+
+        A walk that does not follow the data has no figures. One with any other fault has no headline.
+        """
         summary = draft.summary
         summary.window.informed_until = self.setup.observed.start + timedelta(self._last_informed)
         summary.walks = self.setup.walks
@@ -112,7 +115,7 @@ class SampledWalk(Sampled):
             summary.no_answer = self.faults[0]
 
     def checks(self, draft: Draft) -> dict[str, Check]:
-        """With next to no prior, as in a profile, a walk would pass through every count."""
+        """Return the checks, without profiles: with next to no prior, a walk would pass through every count."""
         named = {name: check for name, check in super().checks(draft).items() if name != PROFILE}
         return named | {
             "the comparison with the priors": lambda: checks.add_priors(
@@ -121,7 +124,7 @@ class SampledWalk(Sampled):
         }
 
     def last_words(self) -> list[str]:
-        """Its few weeks ahead claim no final size."""
+        """Return no closing warnings, since a walk's few weeks ahead claim no final size."""
         return []
 
     def for_a_forecast(self) -> tuple[list[str], list[str]]:
@@ -131,7 +134,10 @@ class SampledWalk(Sampled):
         return self._row(self.intervals).with_mixing(self.sample.diagnostics)
 
     def _row(self, intervals: dict[str, Interval]) -> RegionRow:
-        """The points of a walk fall on other dates in each region, and are left out. What it misses is noise."""
+        """Return a batch's row without the walk's points, which fall on other dates in each region.
+
+        What the walk misses is noise, and so draws no warning.
+        """
         kept = {label: each for label, each in intervals.items() if label.partition("[")[0] not in self.setup.walks}
         row = region_row(self.course, self.status, self.faults, kept, self.expected, [], warns_of_errors=False)
         if self.faults:  # a row is read for its figures, and sorted by them
@@ -168,12 +174,15 @@ class FittedWalk(SampledWalk):
         draft.summary.warnings += cautions.about_small_counts(self.setup)
 
     def row(self) -> RegionRow:
-        """Weekday contrasts say nothing one by one."""
+        """Return a batch's row without the weekday contrasts, which say nothing one by one."""
         contrasts = {each.label for each in self.mode.given.observations.contrasts}
         return self._row({label: each for label, each in self.intervals.items() if label not in contrasts})
 
     def _flag_parameters(self, draft: Draft) -> list[str]:
-        """A parameter with a stated prior is known to be an assumption, and gets the flag alone."""
+        """Flag the parameters that repeat their priors, and warn of them and of walks near their upper bound.
+
+        A parameter with a stated prior is known to be an assumption, and gets the flag alone.
+        """
         setup, space, z, stated = self.setup, self.mode.given.space, self.sample.pooled, numbers_of(self.setup.model)
         prior = self.mode.given.prior_draws(_PRIOR_DRAWS, setup.spec.seed)
         axes = {name: span.start for name, span in space.spans.items() if not stated[name].drift}

@@ -56,7 +56,7 @@ def broken_flow(setup: Setup, ends: Mapping[str, np.ndarray]) -> str | None:
 def add_answers(
     results: ModelResults, course: Course, dynamics: Stochastic, ends: Mapping[str, np.ndarray]
 ) -> StochasticSummary:
-    """`ends` are those of every run, of which the course may have only the first."""
+    """Add how the runs end to the results. `ends` are of every run, of which the course may have only the first."""
     setup, summary, is_discrete = course.setup, results.summary, dynamics.transitions.is_discrete
     count = len(ends[BROKEN])
     summary.stochastic = told = StochasticSummary(runs=count, discrete_time=is_discrete)
@@ -92,7 +92,7 @@ def _whole(values: np.ndarray) -> np.ndarray:
 
 
 def _distribution(sizes: np.ndarray) -> pd.DataFrame:
-    """Where there are very many sizes, a row stands for those above the row before."""
+    """Tabulate the share of runs of each size. With very many sizes, a row stands for those above the row before."""
     distinct, runs = np.unique(sizes, return_counts=True)
     kept = np.unique(np.linspace(0, len(distinct) - 1, _MOST_SIZES).round().astype(int))
     at_most = np.cumsum(runs)[kept] / len(sizes)

@@ -28,7 +28,10 @@ def cases_in(course: Course) -> Counts | None:
 
 
 def quiet_table(course: Course, counts: Counts) -> pd.DataFrame:
-    """Each run counts as much as it is likely to bring no report. It ends where too few runs do."""
+    """Tabulate the chance that the outbreak is over after each further day with no report.
+
+    Each run counts as much as it is likely to bring no report. The table ends where too few runs do.
+    """
     setup, today, period = course.setup, course.setup.known_days, int(np.median(counts.last_day - counts.first_day + 1))
     ahead = np.arange(setup.days - today + 1)
     eves = np.maximum(ahead - 1, 0) // period * period
@@ -55,7 +58,7 @@ def quiet_table(course: Course, counts: Counts) -> pd.DataFrame:
 
 
 def _last_case(setup: Setup, counts: Counts) -> int:
-    """Return the day of its report, which may be inside a longer count."""
+    """Return the day of the last case's report, which may be inside a longer count."""
     total = setup.observed.daily(setup.source_of(counts.name), setup.constants)
     known = np.flatnonzero(np.isfinite(total))
     return int(known[1:][np.diff(total[known]) > 0].max(initial=0))
