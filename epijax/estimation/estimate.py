@@ -44,10 +44,8 @@ def results_for(
 ) -> ModelResults:
     """Estimate, refine, describe and check. What is known is saved before each long step, so that none can cost it."""
     checks = checks or Checks()
-    resources, of_the_data = (
-        Resources(Checkpoint(folder), will_refine=checks.wanted),
-        dataset.warnings if dataset else (),
-    )
+    resources = Resources(Checkpoint(folder), will_refine=checks.wanted)
+    of_the_data = dataset.warnings if dataset else ()
 
     def drafted() -> Draft:
         results = results_of(_COMMANDS.get(setup.method, "fit"), found.course, dataset, found.intervals, found.status)

@@ -164,9 +164,8 @@ def trajectories(
     sets = ParameterSets(declared_numbers(numbers_of(model))[None], {}) if sets is None else sets
     shown, derived = (*checked, *schedules_of(model), *also), [] if no_rt else rt_names(equations)
     shown += dynamics.series
-    wanted = tuple(
-        dict.fromkeys([*shown, *shown_names(equations, _state_of(equations)), *derived, *[_R0] * bool(derived)])
-    )
+    reproduction = [*derived, _R0] if derived else []
+    wanted = tuple(dict.fromkeys([*shown, *shown_names(equations, _state_of(equations)), *reproduction]))
     projection = projection_of(model, wanted, padded_days(max(days, room)), last_day=days, most_steps=MOST_STEPS)
     projection = replace(dynamics.prepared(projection), integrate=with_reproduction if derived else integrate)
     width = 1 if sets.size == 1 else _CPU_ROWS

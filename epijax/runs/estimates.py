@@ -56,10 +56,8 @@ def estimated_in(results: Results) -> Estimated:
         raise InputError(
             "The run's model has Python functions, which a folder cannot hold. Pass the Run that was returned."
         )
-    study, unfitted = (
-        parse_study(results.study, "study.toml"),
-        {"sample": Method.POSTERIOR, "simulate": Method.SIMULATION},
-    )
+    study = parse_study(results.study, "study.toml")
+    unfitted = {"sample": Method.POSTERIOR, "simulate": Method.SIMULATION}
     method = Method(summary.fit.method) if summary.fit else unfitted.get(summary.command, Method.LIKELIHOOD)
     setup = set_up(study, results.tables.get("data"), method)
     setup = replace(setup, study=replace(setup.study, text=study.text))
@@ -97,10 +95,8 @@ def _estimate(setup: Setup, summary: ModelSummary, tables: Mapping[str, pd.DataF
         held = {name: level_labels(name, p) for name, p in numbers_of(model).items() if p.prior and not p.free}
         model = with_free(model, {name: table[labels].to_numpy(float) for name, labels in held.items()})
     labels = at_one_point(model).space.labels
-    draws, best = (
-        table[labels].to_numpy(float),
-        np.array([summary.parameters[label].interval.value for label in labels]),
-    )
+    draws = table[labels].to_numpy(float)
+    best = np.array([summary.parameters[label].interval.value for label in labels])
     redrawn = {
         str(name): setup.followed[str(name)]._replace(known=rows.iloc[:, 2:].dropna(axis=1).to_numpy(float))
         for name, rows in (tables[_REDRAWN].groupby("parameter", sort=False) if _REDRAWN in tables else ())

@@ -47,10 +47,8 @@ _USUAL = {
 
 
 def chosen_members(baseline: Baseline, only: Sequence[str] = ()) -> list[ScenarioMember]:
-    scenarios, members = (
-        baseline.setup.spec.scenarios or _USUAL,
-        [ScenarioMember(BASELINE, "Nothing changes", (), False)],
-    )
+    scenarios = baseline.setup.spec.scenarios or _USUAL
+    members = [ScenarioMember(BASELINE, "Nothing changes", (), False)]
     for name in only or scenarios:
         if name not in scenarios:
             raise InputError(f"There is no scenario {name!r}. {suggest(name, scenarios)}")
@@ -64,7 +62,7 @@ def chosen_members(baseline: Baseline, only: Sequence[str] = ()) -> list[Scenari
 def capacity_of(setup: Setup) -> dict[str, float]:
     """Return the capacity of each series. For events of the user's own, such as admissions, it is so many a day."""
     own = set(setup.totals) - set(TOTALS)
-    return {NEW * (name in own) + name: limit for name, limit in setup.spec.capacity.items()}
+    return {NEW + name if name in own else name: limit for name, limit in setup.spec.capacity.items()}
 
 
 def changes_of(projection: Projection, members: Sequence[ScenarioMember]) -> np.ndarray:

@@ -36,10 +36,8 @@ class ScenarioMember(NamedTuple):
 def changeable(baseline: Baseline, parameters: list[str]) -> tuple[str, ...]:
     equations = equations_of(baseline.setup.model)
     names = tuple(name for parameter in parameters for name in baseline.targets(parameter))
-    fixed, wholes = (
-        names_in_delays(equations) | names_in_spreads(baseline.setup.model),
-        {picked_from(n)[0] for n in names},
-    )
+    fixed = names_in_delays(equations) | names_in_spreads(baseline.setup.model)
+    wholes = {picked_from(n)[0] for n in names}
     if constant := wholes & fixed:
         raise InputError(
             f"{min(constant)} sets a delay or the sd of a wait, which cannot change in time. "

@@ -101,10 +101,8 @@ def about_the_held(held: list[str], is_ordered: bool = False) -> list[str]:
 
 def about_small_counts(setup: Setup) -> list[str]:
     """Judge by the largest series that is fitted, if the model counts people."""
-    observed, entries = (
-        setup.observed,
-        setup.spec.observe if setup.likelihood and setup.spec.observe else setup.spec.objective,
-    )
+    observed = setup.observed
+    entries = setup.spec.observe if setup.likelihood and setup.spec.observe else setup.spec.objective
     read = {name for key, entry in entries.items() for name in observed.read_by(entry.data or key)[:1]}
     if read & observed.fractional:
         return []

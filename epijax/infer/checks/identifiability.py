@@ -109,7 +109,7 @@ def in_words(found: Identifiability, spoken: Mapping[str, str]) -> tuple[list[st
     for cause in dict.fromkeys(cause for cause, _ in resting.values()):
         shares = {name: share for name, (own, share) in resting.items() if own == cause}
         parts = ", ".join(f"{metric_of(name).phrase} ({percent(share)})" for name, share in shares.items())
-        advice = " A serosurvey would inform them." * ("infected_to_date" in shares)
+        advice = " A serosurvey would inform them." if "infected_to_date" in shares else ""
         warnings.append(f"The prior on {spoken[cause]} alone makes part of the spread of {parts}.{advice}")
     if repeating := parameters(REPEATS):
         warnings.append(

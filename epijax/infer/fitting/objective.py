@@ -49,10 +49,8 @@ class Objective:
         problem, space, start = self.problem, self.problem.space, self.start
         if layout is step_loop:
             problem = problem.at_most(ROOM_TO_CHECK * problem.steps)
-        values, noise = (
-            space.values(space.at_position(position, jnp), problem.parameters),
-            space.noise_at(position, jnp),
-        )
+        values = space.values(space.at_position(position, jnp), problem.parameters)
+        noise = space.noise_at(position, jnp)
         predicted, overshoot = problem.predict(values, noise, self.steps, layout), problem.overshoot(values)
         terms = [
             problem.observations.terms(predicted, noise),
@@ -71,11 +69,9 @@ class Objective:
 
     def costs(self, terms: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Return the observations' cost, and that with the prior's."""
-        observations, prior, (observed, steps, _) = (
-            self.problem.observations,
-            self.problem.search_prior,
-            self._parts(terms),
-        )
+        observations = self.problem.observations
+        prior = self.problem.search_prior
+        observed, steps, _ = self._parts(terms)
         cost = observations.cost(observed)
         return cost, cost - 2 * observations.variance(cost) * _log_prior(
             prior, self.problem.space, steps

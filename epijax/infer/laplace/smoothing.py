@@ -48,10 +48,8 @@ class Smoothing:
     def factor(self) -> Float[np.ndarray, "axis axis"]:
         """The factor of the covariance of every axis."""
         near, factor = self.near, np.zeros((len(self.near.z),) * 2)
-        found, spread = (
-            near.given(self.scales.likeliest),
-            near.assumed_offsets(_SCALES_DRAWN, np.random.default_rng(0)).std(axis=0),
-        )
+        found = near.given(self.scales.likeliest)
+        spread = near.assumed_offsets(_SCALES_DRAWN, np.random.default_rng(0)).std(axis=0)
         moves = spread[:, None] * near.following(found)
         factor[np.ix_(near.latent, near.latent)] = np.linalg.cholesky(np.linalg.inv(found.precision) + moves.T @ moves)
         factor[np.ix_(near.scales, near.scales)] = self.scales.factor
@@ -59,10 +57,8 @@ class Smoothing:
 
     def last_informed(self, axes: slice, days: np.ndarray) -> int:
         """Return the last day on which a change in the walk over these axes, which are on those days, would show."""
-        found, own = (
-            self.near.given(self.scales.likeliest),
-            np.searchsorted(self.near.latent, np.arange(axes.start, axes.stop)),
-        )
+        found = self.near.given(self.scales.likeliest)
+        own = np.searchsorted(self.near.latent, np.arange(axes.start, axes.stop))
         response = np.linalg.solve(found.precision, found.precision - found.of_prior)[np.ix_(own, own)]
         at_points = np.maximum(0, np.triu(response).sum(axis=1) - np.diag(response) / 2)
         at_points[-1] = 0  # all that shows of the last point is the line that leads up to it
@@ -163,10 +159,8 @@ class _InnerWalk:
 
     def refitted(self, scales_step: np.ndarray, others_step: np.ndarray) -> "_InnerWalk":
         given, fit, (padding, settings, _) = self.near.problem, self.fit, self.solving
-        z, effort = (
-            self.near.with_scales(self.scales + scales_step),
-            settings.effort(fit.steps, 10 * settings.rough_gain),
-        )
+        z = self.near.with_scales(self.scales + scales_step)
+        effort = settings.effort(fit.steps, 10 * settings.rough_gain)
         [ends] = padding.drive([descend(with_scales_held(given, z), given.space.position_of(z[None]), effort)])
         # The other starts were at other scales, and are no longer rivals.
         earlier = fit.ends._replace(value=np.full(len(fit.ends.value), np.inf))

@@ -78,9 +78,8 @@ def filtered(
     given: Filter, z: Float[np.ndarray, "row axis"], seeds: Int[np.ndarray, " row"], *, with_paths: bool = False
 ) -> Iterator[Filtered]:
     """Run a filter for each row of `z`, and yield the results a few rows at a time."""
-    size = (
-        _CPU_ROWS if batching.on_cpu() else max(1, _ACCELERATOR_PARTICLES // given.particles // (1 + 63 * with_paths))
-    )
+    memory = 64 if with_paths else 1  # of a particle, beside one that keeps no path
+    size = _CPU_ROWS if batching.on_cpu() else max(1, _ACCELERATOR_PARTICLES // given.particles // memory)
     program = partial(filter_rows, with_paths, batching.kept_on_device(given))
     return batching.in_chunks(lambda rows: program(*rows), (z, seeds), size)
 

@@ -65,28 +65,30 @@ class ParticleSearch:
         """
         size = _POINTS + _MORE_AN_AXIS * self.target.problem.space.axes
         rounds: list[tuple[Mixture | None, Tried]] = []
-        proposal, power, at_full_power = None, 0.0, 0
-        doing = "Searching for where the likelihood is high" + " (resumed)" * self.evaluations.is_resumed
+        earlier: Mixture | None = None  # the first round draws from the prior
+        power, at_full_power = 0.0, 0
+        doing = "Searching for where the likelihood is high" + (" (resumed)" if self.evaluations.is_resumed else "")
         with step(f"{doing} (the first run of a model compiles it)", _MOST_ROUNDS) as advance:
             for index in range(_MOST_ROUNDS):
-                points = proposal.draws(size, self.random) if proposal else self.target.first_draws(first, self.random)
+                points = earlier.draws(size, self.random) if earlier else self.target.first_draws(first, self.random)
                 rounds = [
                     *(each for each in rounds[1 - _KEPT_ROUNDS :] if each[0]),
-                    (proposal, self.tried(given, points)),
+                    (earlier, self.tried(given, points)),
                 ]
                 tried, before = together([each for _, each in rounds]), power
                 power, weights = _tempered(
                     tried.log_likelihood, self._log_ratios(rounds), size / 4 if index else first / 4
                 )
-                proposal, at_full_power = mixture_for(tried.points, weights, self.random), at_full_power + (power == 1)
+                proposal = mixture_for(tried.points, weights, self.random)
+                at_full_power += power == 1
                 if at_full_power == 1 or (power < 1.3 * before and power < 1):
                     better = self.tuned(given, self.target.z(_typical(tried, weights)), power)
                     if (better.particles, better.steps) != (given.particles, given.steps):
                         given, rounds, at_full_power = better, [], 0
                 if at_full_power == _ROUNDS_AT_FULL_POWER:
                     break
+                earlier = proposal
                 advance(1)
-        assert proposal is not None
         return Explored(given, proposal, tried, weights, at_full_power > 0)
 
     def tuned(self, given: Filter, z: Points, power: float = 1.0) -> Filter:

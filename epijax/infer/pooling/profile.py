@@ -33,11 +33,8 @@ def _reach(passes: Passes, fit: JointFit, near: dict[str, RegionQuadratic], axis
     """Return the share of `distance` at which the log density has fallen as a normal's has at its range's end."""
     centre, gaussian = fit.gaussian.at_mean(fit.log_spreads).centre, fit.gaussian
     origin, top = centre[axis], _log_density(passes, near, centre)
-    inside, outside, share = (
-        (0.0, 0.0),
-        None,
-        min(1, _FIRST_STEP / abs(distance)),
-    )  # each a share, and the sds fallen there
+    inside, outside = (0.0, 0.0), None  # each a share, and the sds fallen there
+    share = min(1, _FIRST_STEP / abs(distance))
     given = gaussian.given(fit.log_spreads)
     for _ in range(_MOST_PASSES):
         along = given.root.T @ given.root[:, axis]

@@ -155,10 +155,8 @@ class Counted:
 
 def counted(reports: Reports, floor: float = 1e-4) -> Counted:
     """Estimate the noise of reports that are counts. `floor`, a share of the largest, is added to each one's level."""
-    weekdays, nearby = (
-        reports.weekdays,
-        np.convolve(np.pad(reports.observed.clip(0), 3, "edge"), np.ones(7) / 7, "valid"),
-    )
+    weekdays = reports.weekdays
+    nearby = np.convolve(np.pad(reports.observed.clip(0), 3, "edge"), np.ones(7) / 7, "valid")
     # Where the curve is far below the reports, their scatter is that of their own level.
     level = np.maximum(reports.expected, nearby / 2) + floor * max(nearby.max(), 1e-6)
     pattern = np.ones(len(level))

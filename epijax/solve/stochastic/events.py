@@ -30,20 +30,19 @@ class RandomCounts:
     def key(self) -> Key | None:
         return None if self._key is None else variates.folded(self._key, next(self._places))
 
-    def _chances(self, shaped: Sequence[Numeric]) -> list[jax.Array]:
-        assert self._key is not None
-        return [variates.uniform(variates.folded(self._key, next(self._places)), jnp.shape(like)) for like in shaped]
+    def _uniforms(self, key: Key, shaped: Sequence[Numeric]) -> list[jax.Array]:
+        return [variates.uniform(variates.folded(key, next(self._places)), jnp.shape(like)) for like in shaped]
 
     def leaving(self, people: Sequence[jax.Array], hazards: Sequence[jax.Array]) -> list[jax.Array]:
         if self._key is None:
             return [-each * jnp.expm1(-hazard) for each, hazard in zip(people, hazards, strict=True)]
-        return variates.binomial(self._chances(people), people, hazards)
+        return variates.binomial(self._uniforms(self._key, people), people, hazards)
 
     def share_of(self, people: jax.Array, share: jax.Array) -> jax.Array:
         return self.leaving([people], [_hazard_for(share)])[0]
 
     def arriving(self, means: Sequence[jax.Array]) -> list[jax.Array]:
-        return list(means) if self._key is None else variates.poisson(self._chances(means), means)
+        return list(means) if self._key is None else variates.poisson(self._uniforms(self._key, means), means)
 
     def multiplier(self, variance: Numeric) -> Numeric:
         """Draw a gamma-distributed factor with a mean of 1."""
@@ -51,14 +50,14 @@ class RandomCounts:
         return 1.0 if key is None else variance * variates.gamma(key, 1 / variance)
 
     def normal(self) -> Numeric:
-        return 0.0 if self._key is None else variates.normal(self._chances([0.0])[0])
+        return 0.0 if self._key is None else variates.normal(self._uniforms(self._key, [0.0])[0])
 
     def whole(self, people: jax.Array) -> jax.Array:
         """Round each number up or down at random, so that its mean stays, and so does any whole sum of neighbours."""
         if self._key is None:
             return people
         least = jnp.floor(people + 1e-9)
-        below = jnp.floor(jnp.cumsum(jnp.maximum(people - least, 0)) + self._chances([0.0])[0])
+        below = jnp.floor(jnp.cumsum(jnp.maximum(people - least, 0)) + self._uniforms(self._key, [0.0])[0])
         return least + jnp.diff(below, prepend=0)
 
 

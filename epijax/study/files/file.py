@@ -202,7 +202,8 @@ def _located(name: str, text: str, keys: Sequence[str | int], message: str, quot
         pattern = re.compile(rf"""(^|[\[{{.,])\s*["']?{re.escape(key)}["']?\s*[=.\]]""")
         number = next((n for n in range(number or 0, len(lines)) if pattern.search(lines[n])), number)
     if quote:
-        pattern = re.compile(rf"(?<!\w){re.escape(quote[:200].splitlines()[0])}" + r"(?!\w)" * (len(quote) <= 200))
+        word_end = r"(?!\w)" if len(quote) <= 200 else ""
+        pattern = re.compile(rf"(?<!\w){re.escape(quote[:200].splitlines()[0])}{word_end}")
         order = [*range(number or 0, len(lines)), *range(number or 0)]
         number = next((n for n in order if pattern.search(lines[n])), number)
     if number is None:

@@ -27,7 +27,8 @@ def stochastic_for(study: Study, model: Model, is_fitted: bool, notes: list[str]
     A simulation holds a drifting parameter at its value.
     """
     if (spec := study.spec.by_chance) is None:
-        notes += ["The study's [stochastic] table is used only with --stochastic."] * bool(study.spec.stochastic)
+        if study.spec.stochastic:
+            notes.append("The study's [stochastic] table is used only with --stochastic.")
         return None
     if is_fitted:
         _check_fit(study, notes)

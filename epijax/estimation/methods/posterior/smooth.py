@@ -53,10 +53,8 @@ class WalkFitting(WalkSampling):
     resumes = False
 
     def estimate(self, setup: Setup, resources: Resources) -> "FittedWalk":
-        mode, count = (
-            _mode_for(setup, padded=False),
-            WALK_DRAWS if setup.spec.fit.draws is None else setup.spec.fit.draws,
-        )
+        mode = _mode_for(setup, padded=False)
+        count = WALK_DRAWS if setup.spec.fit.draws is None else setup.spec.fit.draws
         with step("Drawing the walk"):
             return FittedWalk(setup, mode, of_a_walk(mode.smoothing, count, setup.spec.seed), count)
 
@@ -142,10 +140,8 @@ class SampledWalk(Sampled):
         row = region_row(self.course, self.status, self.faults, kept, self.expected, [], warns_of_errors=False)
         if self.faults:  # a row is read for its figures, and sorted by them
             row.metrics = dict.fromkeys(row.metrics)
-        row.cost, row.informed_until = (
-            self.mode.smoothing.fit.cost,
-            self.setup.observed.start + timedelta(self._last_informed),
-        )
+        row.cost = self.mode.smoothing.fit.cost
+        row.informed_until = self.setup.observed.start + timedelta(self._last_informed)
         return row
 
 

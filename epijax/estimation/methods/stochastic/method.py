@@ -143,11 +143,9 @@ def _add_quiet_days(results: ModelResults, course: Course) -> None:
 def _add_maximum(results: ModelResults, course: Course, found: Inferred) -> None:
     setup, summary, space = course.setup, results.summary, found.target.problem.space
     if np.isfinite(log_likelihood := found.filtering.log_likelihood):
-        summary.log_likelihood, summary.aic, summary.cost = (
-            log_likelihood,
-            2 * space.axes - 2 * log_likelihood,
-            -2 * log_likelihood,
-        )
+        summary.log_likelihood = log_likelihood
+        summary.aic = 2 * space.axes - 2 * log_likelihood
+        summary.cost = -2 * log_likelihood
     summary.range_meaning = "the range of 95% of the runs that fit the data" + (
         ", with the parameters drawn in proportion to their likelihood"
         if found.chains

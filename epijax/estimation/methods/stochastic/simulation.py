@@ -57,12 +57,10 @@ class SimulatedRuns(Inference):
         return course
 
     def report(self, draft: Draft) -> None:
-        summary, dynamics, count, followed = (
-            draft.summary,
-            self.runs.dynamics,
-            self.setup.of_runs.runs,
-            len(self.runs.draws),
-        )
+        summary = draft.summary
+        dynamics = self.runs.dynamics
+        count = self.setup.of_runs.runs
+        followed = len(self.runs.draws)
         ends = (
             _endings_of_those_followed(self.course, dynamics)
             if count == followed
