@@ -69,10 +69,10 @@ def _with_hessian_products(
         value, gradient, product = batching.joined(
             batching.in_chunks(partial(_to_second_order, problem), (z, directions), size)
         )
-    is_sound = np.isfinite(value) & np.isfinite(gradient).all(axis=1)
+    is_finite = np.isfinite(value) & np.isfinite(gradient).all(axis=1)
     return (
-        np.where(is_sound, value, np.inf),
-        np.where(is_sound[:, None], gradient, 0),
+        np.where(is_finite, value, np.inf),
+        np.where(is_finite[:, None], gradient, 0),
         np.nan_to_num(product, posinf=0, neginf=0),
     )
 

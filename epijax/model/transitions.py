@@ -17,11 +17,11 @@ from epijax.model.transmission.terms import FlowTerm, repeats, terms_of
 SIZE, CARRIERS, BROKEN = "outbreak_size", "still_infected", "number_of_a_broken_flow"
 
 
-class Turn(NamedTuple):
-    """Flows that are drawn together, at the rates of the turn's start."""
+class Substep(NamedTuple):
+    """Flows that are drawn together, at the rates of the substep's start."""
 
     flows: tuple[str, ...]
-    quickened: tuple[str, ...]  # those whose rates the turn itself can raise, and which are then topped up
+    topped_up: tuple[str, ...]  # those whose rates the substep's own events can raise
 
 
 class FlowNoise(NamedTuple):
@@ -38,8 +38,8 @@ class Walk(NamedTuple):
 class Transitions:
     """A model's flows as events. It is hashable, as compiled code is specific to it. docs/methods.md has the scheme."""
 
-    progression: Turn  # each person's hazard is their own
-    contacts: Turn  # in discrete time, every flow
+    progression: Substep  # each person's hazard is their own
+    contacts: Substep  # in discrete time, every flow
     tallies: tuple[str, ...]  # inflows that follow other flows, event by event
     is_discrete: bool
     noise: tuple[FlowNoise, ...]
@@ -71,10 +71,10 @@ def transitions_of(
     read = equations.reads(equations.definitions)
     hosts, infections = _outbreak(equations, contagion) if contagion else ((), ())
     return Transitions(
-        _turn(own, equations),
-        Turn(tuple(flow.name for flow in drawn), ())
+        _substep(own, equations),
+        Substep(tuple(flow.name for flow in drawn), ())
         if is_discrete
-        else _turn([flow for flow in drawn if flow not in own], equations),
+        else _substep([flow for flow in drawn if flow not in own], equations),
         tuple(tallies),
         is_discrete,
         tuple(_noise_on(name, sd, equations, tallies) for name, sd in noise.items()),
@@ -106,14 +106,14 @@ def _states_read(flow: Transfer, equations: Equations) -> set[str]:
     return equations.reads([flow.name]) & equations.moving - {"t"}
 
 
-def _turn(flows: Sequence[Transfer], equations: Equations) -> Turn:
+def _substep(flows: Sequence[Transfer], equations: Equations) -> Substep:
     gaining = {flow.target for flow in flows} | {TOTAL + flow.name for flow in flows}
 
-    def is_quickened(flow: Transfer) -> bool:
+    def is_topped_up(flow: Transfer) -> bool:
         changed = gaining | {other.source for other in flows if other.source != flow.source}
         return bool(_states_read(flow, equations) & changed) or not _is_a_rate_times_its_source(flow, equations)
 
-    return Turn(tuple(flow.name for flow in flows), tuple(flow.name for flow in flows if is_quickened(flow)))
+    return Substep(tuple(flow.name for flow in flows), tuple(flow.name for flow in flows if is_topped_up(flow)))
 
 
 def _is_a_rate_times_its_source(flow: Transfer, equations: Equations) -> bool:

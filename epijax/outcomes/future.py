@@ -57,8 +57,8 @@ def outcomes_of(
             found[f"days_over_{each.name}"] = np.sum(each.daily > capacity[each.name], axis=1) * 1.0
     if totals:
         found["second_wave"] = 1.0 * _second_wave(np.diff(totals[0]), today)
-    sound = np.all([np.isfinite(rows).all(axis=1) for rows in series.values()], axis=0)
-    return {name: np.where(sound, values, np.nan) for name, values in found.items()}
+    is_finite = np.all([np.isfinite(rows).all(axis=1) for rows in series.values()], axis=0)
+    return {name: np.where(is_finite, values, np.nan) for name, values in found.items()}
 
 
 def still_rising(

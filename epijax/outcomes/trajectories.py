@@ -23,7 +23,7 @@ from epijax.outcomes.fatality import Following, fatality_ratios
 from epijax.outcomes.reproduction.arnoldi import NextGeneration, is_large
 from epijax.outcomes.reproduction.conventions import changing_names
 from epijax.outcomes.reproduction.missing_people import why_no_r0
-from epijax.outcomes.reproduction.next_generation import Linearised, basic_shares, by_name, sound, with_stacks
+from epijax.outcomes.reproduction.next_generation import Linearised, basic_shares, by_name, valid_or_nan, with_stacks
 from epijax.outcomes.reproduction.threshold import why_withheld
 from epijax.solve.accuracy import MOST_STEPS
 from epijax.solve.by_group import Series, cells_of
@@ -103,7 +103,7 @@ def with_reproduction(
         r0, series[RT] = numbers[0], numbers[1:]
     else:
         shares = _daily_shares(equations, contagion, known, daily)
-        r0 = (shares[0] if equations.groups else sound(basic_shares(equations, contagion, values))).sum()
+        r0 = (shares[0] if equations.groups else valid_or_nan(basic_shares(equations, contagion, values))).sum()
         series[RT] = (shares := shares[-grid.days - 1 :]).sum(axis=1)
         blocks = {
             tuple(f"{RT}_{name}" for name in names): own.T
@@ -120,7 +120,7 @@ def _daily_shares(
     equations: Equations, contagion: Contagion, known: Values, daily: Values
 ) -> Float[jax.Array, "day cell"]:
     def shares(day: Values) -> jax.Array:
-        return sound(Linearised(equations, contagion, {**known, **day}).shares())
+        return valid_or_nan(Linearised(equations, contagion, {**known, **day}).shares())
 
     if not equations.groups:
         return jax.vmap(shares)(daily)

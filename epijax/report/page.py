@@ -173,5 +173,5 @@ def render(results: Results, page: Page) -> str:
     with suppress(Exception):  # only then is it worth trying the blocks one by one
         return html(page.sections, script)
     html([])  # a fault of the page as a whole is not to be blamed on each block
-    sound = [replace(part, blocks=[b for b in part.blocks if can_be_drawn(part, b)]) for part in page.sections]
-    return html([section for section in sound if section.blocks], script)
+    drawable = [replace(part, blocks=[b for b in part.blocks if can_be_drawn(part, b)]) for part in page.sections]
+    return html([section for section in drawable if section.blocks], script)

@@ -47,22 +47,22 @@ def failure_of(model: Model, values: Values, days: int, steps: int) -> Failure |
     grid = TimeGrid(padded_days(days + 2), longest_lags(model), MOST_STEPS)
     solved = _solve(equations, grid, (*moving, *outputs), sized(values, grid.days + 1), np.int32(steps))
     series = {name: np.asarray(rows) for name, rows in solved.items()}
-    sound = {name: np.isfinite(rows).reshape(len(rows), -1).all(axis=1) for name, rows in series.items()}
-    is_sound = np.all([sound[name] for name in (*states, *outputs)], axis=0)[: days + 1]
-    if is_sound.all():
+    finite_days = {name: np.isfinite(rows).reshape(len(rows), -1).all(axis=1) for name, rows in series.items()}
+    all_finite = np.all([finite_days[name] for name in (*states, *outputs)], axis=0)[: days + 1]
+    if all_finite.all():
         return None
     given = [*moving, *(name for name in outputs if name.startswith(f"{DELAYED} "))]
 
     def in_outputs(day: int) -> Failure | None:
-        if not all(sound[name][day] for name in states):
+        if not all(finite_days[name][day] for name in states):
             return None
-        known = {name: series[name][day] for name in given if sound[name][day]}
+        known = {name: series[name][day] for name in given if finite_days[name][day]}
         return _first(outputs, day, Scope(equations.steady, on_day(values, day) | known | {"t": np.float64(day)}, np))
 
     # What is just 0 in NumPy may be just below it in compiled code, so the next day is looked at too.
-    day = int(is_sound.argmin())
+    day = int(all_finite.argmin())
     with np.errstate(all="ignore"):
-        if all(sound[name][day] for name in states):
+        if all(finite_days[name][day] for name in states):
             return in_outputs(day) or in_outputs(day + 1)
         if day == 0:
             return _first(list(equations.compartments), 0, initial_scope(equations, on_day(values, 0), np))

@@ -158,7 +158,7 @@ class _Slot:
 
 
 @dataclass
-class _Entry(Generic[Kept]):
+class _Cached(Generic[Kept]):
     value: Kept
     last_used: int = 0
 
@@ -167,7 +167,7 @@ class _RecentlyUsed(Generic[Kept]):
     """What `functools.lru_cache` would keep, but with a way to forget one entry."""
 
     def __init__(self) -> None:
-        self.entries: dict[Hashable, _Entry[Kept]] = {}
+        self.entries: dict[Hashable, _Cached[Kept]] = {}
         self._lock = Lock()
 
     def found(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
@@ -175,7 +175,7 @@ class _RecentlyUsed(Generic[Kept]):
             if (entry := self.entries.get(key)) is None:  # a model is slow to hash, so a hit does it once
                 if len(self.entries) >= _IN_MEMORY:
                     del self.entries[min(self.entries.items(), key=lambda item: item[1].last_used)[0]]
-                entry = self.entries[key] = _Entry(make())
+                entry = self.entries[key] = _Cached(make())
             entry.last_used = next(_uses)
             return entry.value
 

@@ -86,11 +86,11 @@ def mode_of_a_walk(given: Posterior, settings: Settings, least_steps: int, *, pa
     for starts, by_logs in _starts_of_a_walk(given, settings):
         if smoothing := smoothing_of(given, settings, starts, least_steps, by_logs=by_logs):
             tried.append(smoothing)
-            if smoothing.is_sound:
+            if smoothing.is_acceptable:
                 break
     if not tried:
         raise NoSolutionError(_NO_SOLUTION)
-    found = tried[-1] if tried[-1].is_sound else max(tried, key=lambda each: each.log_marginal)
+    found = tried[-1] if tried[-1].is_acceptable else max(tried, key=lambda each: each.log_marginal)
     problem = (padding_of(given).padded(given) if padded else given).at_most(max(found.fit.steps, least_steps))
     return WalkMode(given, problem, settings, found.near.z, found.factor, 0, found.settled, found)
 

@@ -36,7 +36,7 @@ class Smoothing:
     unfollowed: list[str]  # the series that the fit does not follow
 
     @property
-    def is_sound(self) -> bool:
+    def is_acceptable(self) -> bool:
         return self.settled and not self.unfollowed
 
     @property

@@ -168,7 +168,7 @@ class _Progress(NamedTuple):
     state: Tree
     iterations: jax.Array
     small_gains: jax.Array  # iterations in a row that gained little
-    is_sound: jax.Array
+    is_finite: jax.Array
     is_over: jax.Array
 
 
@@ -187,22 +187,24 @@ class LevenbergMarquardt:
         linearise = jax.jit(partial(linear_at, objective))
 
         def iterate(so_far: _Progress) -> _Progress:
-            position, state, count, small_gains, is_sound, _ = so_far
-            is_moving = (count < start.budget) & (small_gains < PATIENCE) & is_sound
+            position, state, count, small_gains, is_finite, _ = so_far
+            is_moving = (count < start.budget) & (small_gains < PATIENCE) & is_finite
             linear = lax.cond(is_moving, linearise, partial(_blank, linearise), position)
             step, state = optimizer.update(linear.gradient, state, position, linear=linear, is_moving=is_moving)
             position = optax.projections.projection_box(optax.apply_updates(position, step), 0.0, 1.0)
             gain = (linear.value - state.value) / objective.size(linear.value)
             in_a_row = jnp.where(gain > 0, jnp.where(gain < start.tolerance, small_gains + 1, 0), PATIENCE)
-            is_sound &= jnp.isfinite(linear.value) & jnp.isfinite(linear.gradient).all()
+            is_finite &= jnp.isfinite(linear.value) & jnp.isfinite(linear.gradient).all()
             return _Progress(
-                position, state, count + is_moving, jnp.where(is_moving, in_a_row, small_gains), is_sound, ~is_moving
+                position, state, count + is_moving, jnp.where(is_moving, in_a_row, small_gains), is_finite, ~is_moving
             )
 
         none = jnp.int32(0)
         first = _Progress(start.position, optimizer.init(start.position), none, none, jnp.array(True), jnp.array(False))
         last = lax.while_loop(lambda so_far: ~so_far.is_over, iterate, first)
-        return Reached(last.position, last.state.tried, last.is_sound & (last.small_gains >= PATIENCE), last.iterations)
+        return Reached(
+            last.position, last.state.tried, last.is_finite & (last.small_gains >= PATIENCE), last.iterations
+        )
 
 
 PART: Optimizer = LevenbergMarquardt()

@@ -160,9 +160,9 @@ def _weighed(
     return lax.cond(has_counts, resampled, lambda: (cloud._replace(sums=sums), unweighed))
 
 
-def _normalised(log_weights: Array, is_sound: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _normalised(log_weights: Array, is_valid: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Return the log of the mean weight, and each particle's share of the weight."""
-    log_weights = jnp.where(is_sound & (log_weights > _LEAST_LOG_WEIGHT), log_weights, _LEAST_LOG_WEIGHT)
+    log_weights = jnp.where(is_valid & (log_weights > _LEAST_LOG_WEIGHT), log_weights, _LEAST_LOG_WEIGHT)
     weights = jnp.exp(log_weights - log_weights.max())
     return log_weights.max() + jnp.log(weights.mean()), weights / weights.sum()
 

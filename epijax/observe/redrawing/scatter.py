@@ -124,9 +124,9 @@ def _whitened(
     for report, (row, gap) in enumerate(zip(columns, reports.gaps, strict=True)):
         here, decay = loading[:, report, None], kept**gap
         state, doubt = decay * state, decay**2 * (doubt - 1) + 1
-        surprise, variance = row - here * state, here**2 * doubt + own[:, report, None]
-        whitened[:, report], variances[:, report] = surprise / np.sqrt(variance), variance[:, 0]
-        state, doubt = state + here * doubt / variance * surprise, doubt * own[:, report, None] / variance
+        innovation, variance = row - here * state, here**2 * doubt + own[:, report, None]
+        whitened[:, report], variances[:, report] = innovation / np.sqrt(variance), variance[:, 0]
+        state, doubt = state + here * doubt / variance * innovation, doubt * own[:, report, None] / variance
     return whitened, np.log(variances).sum(axis=1)
 
 

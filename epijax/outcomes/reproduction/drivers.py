@@ -21,7 +21,7 @@ from epijax.model.model import Model, equations_of, parameter_names
 from epijax.model.transmission.contagion import Contagion, find_contagion
 from epijax.model.transmission.terms import in_numpy
 from epijax.outcomes.reproduction.growth import Lagged, growth_rate
-from epijax.outcomes.reproduction.next_generation import Linearised, Rates, by_name, sound
+from epijax.outcomes.reproduction.next_generation import Linearised, Rates, by_name, valid_or_nan
 
 _SCAN = np.concatenate([[0], np.geomspace(1e-4, 1e3, 57)])  # multiples of a value, searched for R = 1
 _NUDGE = 1e-4  # of a value, where a formula has no finite derivative
@@ -94,7 +94,7 @@ def _at_shift(equations: Equations, names: tuple[str, ...], keys: tuple[str, ...
     linearised = partial(_linearised, equations, names, equations.unflattened(numbers[:size], keys))
     shifts, direction = numbers[size:].reshape(2, len(names))
     shares, slopes, (transmission, transitions) = jax.jvp(linearised, (shifts,), (direction,), has_aux=True)
-    return _Transmission(sound(shares), transmission, transitions, slopes.sum())
+    return _Transmission(valid_or_nan(shares), transmission, transitions, slopes.sum())
 
 
 def _linearised(

@@ -170,7 +170,7 @@ def _matrix(cells: dict[tuple[int, int], Operand], size: int) -> jax.Array:
     return jnp.take(jnp.array([0.0, *cells.values()], float), places, mode="clip")
 
 
-def sound(shares: jax.Array) -> jax.Array:
+def valid_or_nan(shares: jax.Array) -> jax.Array:
     """Put NaN in place of shares that are no numbers of people, as when the infected never leave."""
     total = shares.sum()
     return jnp.where((total < _LARGEST) & (shares.min() >= -1e-9 * (1 + total)), shares, jnp.nan)

@@ -18,7 +18,7 @@ from epijax.model.transmission.routes import compartments_in
 from epijax.model.transmission.terms import terms_of
 from epijax.outcomes.reproduction.arnoldi import MOST_DENSE, NextGeneration, is_large
 from epijax.outcomes.reproduction.growth import Lagged, roots
-from epijax.outcomes.reproduction.next_generation import FEW, Linearised, lag_of, sound, with_stacks
+from epijax.outcomes.reproduction.next_generation import FEW, Linearised, lag_of, valid_or_nan, with_stacks
 
 _STILL_FEW = 1e-15  # people: R0 must not depend on how few the infected are
 _UNDECIDED = 1e-3  # this near to 1, R0 is not held against the growth
@@ -167,7 +167,7 @@ def _evidence(equations: Equations, day_zero: Values) -> _Evidence:
     def counted(people: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         linearised = Linearised(equations, contagion, seeded(people))
         new, transitions = linearised.generation()
-        return sound(linearised.shares()), new - transitions, jnp.diag(transitions)
+        return valid_or_nan(linearised.shares()), new - transitions, jnp.diag(transitions)
 
     shares, change, exits = jax.vmap(counted)(jnp.array([FEW, _STILL_FEW]))
     return _Evidence(shares, change[0], exits[0], _derivatives(equations, contagion, seeded(FEW)))

@@ -14,7 +14,7 @@ from epijax.model.expressions.evaluation import Operand
 from epijax.model.expressions.formula import TOTAL
 from epijax.model.parameters.drift import WEEK
 from epijax.model.parameters.schedule import Line, Values, is_schedule, on_day_zero
-from epijax.model.transitions import BROKEN, CARRIERS, SIZE, Transitions, Turn, Walk, flows_read
+from epijax.model.transitions import BROKEN, CARRIERS, SIZE, Substep, Transitions, Walk, flows_read
 from epijax.solve.stochastic import variates
 from epijax.solve.stochastic.events import Counts, RandomCounts, arrivals, at_source, events, per_head
 from epijax.solve.stochastic.variates import Key
@@ -85,18 +85,18 @@ class Process:
         def one_round(index: jax.Array, state: State) -> State:
             random = self._random(variates.folded(key, index + 1))
 
-            def turned(turn: Turn, state: State, first: Numeric, last: Numeric) -> State:
+            def after(substep: Substep, state: State, first: Numeric, last: Numeric) -> State:
                 t = day + (first if is_discrete else (first + last) / 2) / steps
-                return self._turned(turn, state, known | {"t": t}, (last - first) / steps, random)
+                return self._after_substep(substep, state, known | {"t": t}, (last - first) / steps, random)
 
             if is_discrete:
-                return turned(self.transitions.contacts, state, index, index + 1)
-            # The two turns leapfrog, which is right to second order in the step.
-            state = turned(
+                return after(self.transitions.contacts, state, index, index + 1)
+            # The two substeps leapfrog, which is right to second order in the step.
+            state = after(
                 self.transitions.progression, state, jnp.maximum(index - 0.5, 0), jnp.minimum(index + 0.5, steps)
             )
             return lax.cond(
-                index < steps, lambda: turned(self.transitions.contacts, state, index, index + 1), lambda: state
+                index < steps, lambda: after(self.transitions.contacts, state, index, index + 1), lambda: state
             )
 
         moved, random = lax.fori_loop(0, rounds, one_round, state), self._random(variates.folded(key, 0))
@@ -125,32 +125,32 @@ class Process:
         z = centre + daily * (jnp.log(share / (1 - share)) - centre) + sd * random.normal()
         return lower + (upper - lower) * jax.nn.sigmoid(z)
 
-    def _turned(
-        self, turn: Turn, state: State, known: Mapping[str, Operand], length: Numeric, random: RandomCounts
+    def _after_substep(
+        self, substep: Substep, state: State, known: Mapping[str, Operand], length: Numeric, random: RandomCounts
     ) -> State:
-        if not turn.flows:
+        if not substep.flows:
             return state
         equations, scope = self.equations, self._scope(state, known)
-        rates, broken = self._rates(turn.flows, scope, state)
+        rates, broken = self._rates(substep.flows, scope, state)
         expected = {name: rate * length for name, rate in rates.items()}
-        for noise in (noise for noise in self.transitions.noise if set(noise.flows) & set(turn.flows)):
+        for noise in (noise for noise in self.transitions.noise if set(noise.flows) & set(substep.flows)):
             multiplier = random.multiplier(noise.sd(scope) ** 2 / length)
             expected |= {name: expected[name] * multiplier for name in noise.flows if name in expected}
         first = events(equations, expected, state, random)
         moved = self._applied(first, state | {BROKEN: broken}, scope, random)
-        if not turn.quickened:
+        if not substep.topped_up:
             return moved
-        # On average, what the turn's own events add to a rate acts for half of it.
-        later = self._rates(turn.quickened, scope := self._scope(moved, known), moved)[0]
+        # On average, what the substep's own events add to a rate acts for half of it.
+        later = self._rates(substep.topped_up, scope := self._scope(moved, known), moved)[0]
         added = {
             name: jnp.maximum(later[name] - rates[name] * self._share_left(name, first, state), 0) * length / 2
-            for name in turn.quickened
+            for name in substep.topped_up
         }
         for name in (name for name in added if equations.transfers[name].source):
             flow = equations.transfers[name]
             people = at_source(flow, added[name].shape, moved[str(flow.source)])
             hazard, share = per_head(later[name] * length, people), per_head(added[name], people)
-            # So that as many go through a row of stages as should, although none passes three in a turn.
+            # So that as many go through a row of stages as should, although none passes three in a substep.
             added[name] *= 1 + hazard / 6 + share / 2 + share**2 / 3
         return self._applied(events(equations, added, moved, random), moved, scope, random)
 
@@ -163,13 +163,13 @@ class Process:
         rates, broken, numbers = {}, state[BROKEN], list(self.equations.transfers)
         for name in names:
             rate = jnp.broadcast_to(jnp.asarray(scope[name], float), self.equations.shape_of(name))
-            is_sound = (rate > -_ROUNDING) & jnp.isfinite(rate)
-            flow, rates[name] = self.equations.transfers[name], jnp.where(is_sound & (rate > 0), rate, 0)
+            is_valid = (rate > -_ROUNDING) & jnp.isfinite(rate)
+            flow, rates[name] = self.equations.transfers[name], jnp.where(is_valid & (rate > 0), rate, 0)
             if flow.source:  # of which an empty one may well give 0 / 0
-                is_sound |= at_source(flow, rate.shape, state[flow.source]) == 0
+                is_valid |= at_source(flow, rate.shape, state[flow.source]) == 0
             else:
                 rates[name] = jnp.minimum(rates[name], _MOST_ARRIVALS)
-            broken = jnp.where((broken == 0) & ~is_sound.all(), numbers.index(name) + 1.0, broken)
+            broken = jnp.where((broken == 0) & ~is_valid.all(), numbers.index(name) + 1.0, broken)
         return rates, broken
 
     def _share_left(self, name: str, happened: Counts, before: State) -> Numeric:
