@@ -60,15 +60,6 @@ def _in_stored_order(verbs: Collection[str]) -> list[str]:
     return [verb for verb in _RELEASED_ANALYSES if verb in verbs] + sorted(set(verbs) - set(_RELEASED_ANALYSES))
 
 
-class Scenarios(Analysis):
-    verb = "scenarios"
-    study_tables = ("scenarios", "capacity")
-
-    end: Day
-    capacity: dict[str, float]
-    outcomes: dict[str, dict[str, object]]  # the first rows of scenarios.csv
-
-
 class SetAside(Record):
     """An analysis whose files are in the folder, but are not this run's."""
 

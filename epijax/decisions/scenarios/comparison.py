@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from epijax._errors import InputError, suggest
 from epijax._progress import step
+from epijax._record import Day
 from epijax._time import stamp
 from epijax._wording import counted, number
 from epijax.data.series import DEATHS, NEW
@@ -33,7 +34,7 @@ from epijax.outcomes.metrics import PEAK
 from epijax.outcomes.names import TOTALS
 from epijax.outcomes.peaks import censored
 from epijax.runs.analyses import Finding
-from epijax.runs.summary import SUFFIXES, Scenarios
+from epijax.runs.summary import SUFFIXES, Analysis
 from epijax.solve.projection import Projection, projected
 from epijax.study.files.decision_schema import ScenarioSpec
 from epijax.study.setup import Setup
@@ -44,6 +45,15 @@ _USUAL = {
     f"transmission {word} 20%": ScenarioSpec.model_validate({"changes": [{"parameter": TRANSMISSION, "scale": scale}]})
     for word, scale in (("down", 0.8), ("up", 1.2))
 }
+
+
+class Scenarios(Analysis):
+    verb = "scenarios"
+    study_tables = ("scenarios", "capacity")
+
+    end: Day
+    capacity: dict[str, float]
+    outcomes: dict[str, dict[str, object]]  # the first rows of scenarios.csv
 
 
 def chosen_members(baseline: Baseline, only: Sequence[str] = ()) -> list[ScenarioMember]:

@@ -8,6 +8,7 @@ import pandas as pd
 from epijax._record import Document
 from epijax._wording import UNKNOWN, Writer, amount, chance, counted, day, people, percent
 from epijax.data.series import CASES, DEATHS, NEW
+from epijax.decisions.scenarios.comparison import Scenarios
 from epijax.model.transitions import SIZE
 from epijax.outcomes.future import DATES, RISING
 from epijax.outcomes.names import DYING_OUT, INFECTED, TOTALS
@@ -18,7 +19,7 @@ from epijax.report.kinds import kind_of
 from epijax.report.sections import groups
 from epijax.report.sections.course import banded, daily_table, over_time
 from epijax.runs.results import ModelResults
-from epijax.runs.summary import SUFFIXES, Interval, Scenarios
+from epijax.runs.summary import SUFFIXES, Interval
 
 _LINES, _MOST_ROWS = 8, 200
 

@@ -4,13 +4,14 @@ import pandas as pd
 
 from epijax._wording import amount, counted, people
 from epijax.data.series import NEW
+from epijax.decisions.scenarios.comparison import Scenarios
 from epijax.model.groups.dimensions import Groups, declared_groups
 from epijax.outcomes.names import TOTALS
 from epijax.report.drawing.blocks import Block, Curve, Section, Table
 from epijax.report.drawing.wording import describe, sentence, totals_in, unit_for, words_for
 from epijax.report.sections.course import over_time
 from epijax.runs.results import ModelResults
-from epijax.runs.summary import SUFFIXES, Interval, Scenarios
+from epijax.runs.summary import SUFFIXES, Interval
 
 _MOST_LINES, _MOST_FITS, _LONG = 16, 20, 12
 
