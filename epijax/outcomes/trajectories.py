@@ -26,7 +26,7 @@ from epijax.outcomes.reproduction.missing_people import why_no_r0
 from epijax.outcomes.reproduction.next_generation import Linearised, basic_shares, by_name, valid_or_nan, with_stacks
 from epijax.outcomes.reproduction.threshold import why_withheld
 from epijax.solve.accuracy import MOST_STEPS
-from epijax.solve.by_group import Series, cells_of
+from epijax.solve.by_group import Series, with_axes
 from epijax.solve.dynamics import DETERMINISTIC, Dynamics
 from epijax.solve.integrate import TimeGrid, integrate, padded_days
 from epijax.solve.projection import ParameterSets, Projection, projected, projection_of, solve_cells
@@ -88,7 +88,7 @@ def with_reproduction(
     """Solve as `integrate` does, where `wanted` may also have R0, Rt and each infectious compartment's share of Rt."""
     contagion = find_contagion(equations)
     state, derived = [*_state_of(equations), *_walks(grid), "t"], {_R0, *rt_names(equations)}
-    keys = {name: cells_of(name) if equations.groups else name for name in state}
+    keys = with_axes(equations, state)
     series = integrate(
         equations, values, grid, [*(n for n in wanted if n not in derived), *keys.values()], steps, last_day, layout
     )

@@ -1,6 +1,6 @@
 """The series of a model with groups, from its states on each day."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 
 import jax
@@ -19,8 +19,13 @@ _CELLS = "cells of "  # no name in a model has spaces
 
 
 def cells_of(name: str) -> str:
-    """Asked for under this name, a series keeps its axes."""
+    """Return the name under which a series of a model with groups is asked for, so that it keeps its axes."""
     return _CELLS + name
+
+
+def with_axes(equations: Equations, names: Iterable[str]) -> dict[str, str]:
+    """Map each name to that under which its series keeps any axes of groups, in any model."""
+    return {name: cells_of(name) if equations.groups else name for name in names}
 
 
 class Series(dict[str, jax.Array]):

@@ -19,7 +19,7 @@ from epijax.model.expressions.syntax import Call, Node, rewrite, walk
 from epijax.model.model import Model, equations_of
 from epijax.model.parameters.schedule import Line, Values, on_day, sized
 from epijax.solve.accuracy import MOST_STEPS
-from epijax.solve.by_group import cells_of
+from epijax.solve.by_group import with_axes
 from epijax.solve.integrate import TimeGrid, integrate, padded_days
 from epijax.solve.lags import longest_lags
 
@@ -73,7 +73,7 @@ def failure_of(model: Model, values: Values, days: int, steps: int) -> Failure |
 def _solve(
     equations: Equations, grid: TimeGrid, names: tuple[str, ...], values: Values, steps: Whole
 ) -> dict[str, jax.Array]:
-    keys = {name: cells_of(name) if equations.groups else name for name in names}
+    keys = with_axes(equations, names)
     series = integrate(equations, values, grid, list(keys.values()), steps)
     return {name: series[key] for name, key in keys.items()}
 
