@@ -77,11 +77,6 @@ class Inference(ABC):
         return dict(zip(self.estimate.space.labels, self.estimate.best.tolist(), strict=True))
 
     @property
-    def metrics(self) -> dict[str, float]:
-        """The headline figures at the best point, or their medians over a posterior's draws."""
-        return {name: float(self.course.estimate.interval(rows)[0]) for name, rows in self.course.metrics.items()}
-
-    @property
     def lacking(self) -> list[str]:
         """What `refined` has yet to add to the estimate itself, in words."""
         return []

@@ -33,7 +33,6 @@ class LeadForecast(NamedTuple):
 
 @dataclass(frozen=True)
 class Prediction:
-    growth: float  # of the log count in a week, now, that the regions share
     weeks: list[LeadForecast]
 
     @property
@@ -45,9 +44,7 @@ def predicted(counts: ByWeek, nowcast_variance: ByWeek, leads: int) -> Predictio
     trends = trends_of(counts, nowcast_variance)
     of_spread = list(_of_spread(trends))
     by_lead = zip(range(1, leads + 1), terms_by_lead(trends), strict=False)
-    return Prediction(
-        float(trends.shared.growth[-1]), [_ahead(trends, terms, of_spread, lead) for lead, terms in by_lead]
-    )
+    return Prediction([_ahead(trends, terms, of_spread, lead) for lead, terms in by_lead])
 
 
 def known_variance(trends: Trends, logs: ByWeek) -> tuple[ByWeek, ByWeek]:
