@@ -96,6 +96,11 @@ def series_in(columns: Iterable[str]) -> dict[str, Kind]:
     return {name: kind_of(counting) for name, counting in found if name != POPULATION}
 
 
+def events_in(columns: Iterable[str]) -> list[str]:
+    """Name the series of events among a clean table's columns."""
+    return [name for name, kind in series_in(columns).items() if kind == Kind.EVENTS]
+
+
 def groups_in(columns: Iterable[str]) -> list[str]:
     """Return a clean table's columns of groups."""
     own = (*OTHER_KEYS, TIME_UNIT)

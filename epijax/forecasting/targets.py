@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from epijax._errors import InputError, TooLittleDataError, suggest
-from epijax.data.series import CASES, DEATHS, IMPORTED, RECOVERED, TESTS, Kind, column_of, series_in
+from epijax.data.series import CASES, DEATHS, IMPORTED, RECOVERED, TESTS, Kind, column_of, events_in
 
 _WEEKLY = "wk inc "
 _NOUNS = {DEATHS: "death", CASES: "case"}
@@ -34,7 +34,7 @@ def series_to_forecast(table: pd.DataFrame, asked: Sequence[str]) -> tuple[str, 
 
     By default those are every series of events, but tests, recoveries and imported cases only if there is no other.
     """
-    events = [name for name, kind in series_in(table).items() if kind == Kind.EVENTS]
+    events = events_in(table)
     events.sort(key=lambda name: (name != DEATHS, name != CASES))
     if not events:
         raise TooLittleDataError(

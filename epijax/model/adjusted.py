@@ -6,7 +6,7 @@ from dataclasses import replace
 from epijax.model.equations import Equations
 from epijax.model.expressions.evaluation import Operand
 from epijax.model.expressions.formula import Formula
-from epijax.model.expressions.syntax import Call, Node, picked_from, walk
+from epijax.model.expressions.syntax import Call, Node, names_in, picked_from
 from epijax.model.groups.operations import constant
 from epijax.model.parameters.schedule import Values
 
@@ -38,7 +38,7 @@ def adjustable(equations: Equations, names: Iterable[str]) -> Equations:
             parts = (Call("+", (1.0, Call("*", (mask, Call("-", (scale, 1.0)))))), Call("*", (mask, shift)))
         lines[whole] = Call("+", (Call("*", (lines.get(whole, unadjusted(whole)), parts[0])), parts[1]))
     for name, tree in lines.items():
-        line = Formula(tree, tuple(dict.fromkeys(node for node in walk(tree) if isinstance(node, str))))
+        line = Formula(tree, tuple(dict.fromkeys(names_in(tree))))
         if name in equations.definitions:
             formulas[unadjusted(name)] = equations.definitions[name]
         if name in flows:

@@ -14,7 +14,7 @@ import numpy as np
 from epijax._arrays import Array, Arrays, Tree
 from epijax.model.expressions.evaluation import Operand, evaluate
 from epijax.model.expressions.formula import TOTAL, Formula, Lag
-from epijax.model.expressions.syntax import Node, picked_from, walk
+from epijax.model.expressions.syntax import Node, names_in, picked_from
 from epijax.model.groups.dimensions import NO_GROUPS, Groups
 from epijax.model.groups.operations import Axes, Shape
 from epijax.model.parameters.trees import Structure, reading_trees
@@ -191,7 +191,7 @@ class Equations:
         """Return the flows that change a state, and any matrices that route them."""
         flows = {name for _, name in self.flows_of(state)}
         ends = (flow.arrival for flow in self.flows if flow.name in flows and flow.arrival)
-        return [*flows, *(node for tree in ends for node in walk(tree) if isinstance(node, str))]
+        return [*flows, *(name for tree in ends for name in names_in(tree))]
 
     def record_of(self, lag: Lag) -> str:
         """Return the state whose past gives a lagged name. For a flow that is its running total."""

@@ -143,7 +143,7 @@ class Model:
         """Return the equations, with no lags yet."""
         for name in self.compartments:
             check_name(name, "a compartment")
-        ends = {name: ends_and_rate(name, flow) for name, flow in self.flows.items()}
+        ends = written_flows(self)
         parts, days = (written, self._initial(numbers), self.outputs), days_in(self.rates_per)
         has_waits = any(isinstance(rate, str) and any(waits_in(parse(rate))) for *_, rate in ends.values())
         if not ((is_rewritten := self.stages or self.strata or has_waits or days != 1) or groups):
@@ -226,6 +226,11 @@ def ends_and_rate(name: str, flow: FlowLike) -> tuple[str | None, str | None, Fo
     return match[1] or None, match[2] or None, match[3].strip()
 
 
+def written_flows(model: Model) -> dict[str, tuple[str | None, str | None, FormulaLike]]:
+    """Return each flow's source, target and rate, as they were declared."""
+    return {name: ends_and_rate(name, flow) for name, flow in model.flows.items()}
+
+
 def with_priors_free(model: Model) -> Model:
     """Return the model with each fixed parameter that has a prior set free, so that it is sampled."""
     freed = {
@@ -259,7 +264,7 @@ def names_read(equations: Equations) -> set[str]:
 
 def names_in_spreads(model: Model) -> set[str]:
     """Return the names that set the sd of a wait, and not its mean."""
-    rates = (ends_and_rate(name, flow)[2] for name, flow in model.flows.items())
+    rates = (rate for *_, rate in written_flows(model).values())
     calls = [call for rate in rates if isinstance(rate, str) for call in waits_in(parse(rate))]
     means, sds = ({name for call in calls for name in from_tree(call.arguments[at]).names} for at in (0, 1))
     return model._equations.reads(sds) - model._equations.reads(means)

@@ -8,7 +8,7 @@ from epijax._errors import suggest
 from epijax.model.delays.convolution import DELAYED
 from epijax.model.equations import Equations, Transfer
 from epijax.model.expressions.formula import TOTAL, Formula, FormulaLike, formula
-from epijax.model.expressions.syntax import Call, ExpressionError, walk
+from epijax.model.expressions.syntax import Call, ExpressionError, names_in, walk
 from epijax.model.structure import is_factor
 from epijax.model.transmission.contagion import Contagion, contagion_of
 from epijax.model.transmission.terms import FlowTerm, repeats, terms_of
@@ -119,7 +119,7 @@ def _substep(flows: Sequence[Transfer], equations: Equations) -> Substep:
 def _is_a_rate_times_its_source(flow: Transfer, equations: Equations) -> bool:
     if flow.source is None or callable(body := flow.rate.body):
         return flow.source is None
-    reading = [node for node in walk(body) if isinstance(node, str) and flow.source in equations.reads([node])]
+    reading = [name for name in names_in(body) if flow.source in equations.reads([name])]
     return reading == [flow.source] and is_factor(flow.source, body)
 
 

@@ -10,7 +10,7 @@ from epijax._wording import day as dated
 from epijax.model.expressions.blame import Blame, Cause
 from epijax.model.expressions.syntax import Call, Node, parse, rewrite, unparse, walk
 from epijax.model.groups.operations import DIVISOR, OWN, SPREAD
-from epijax.model.model import Model, ends_and_rate, equations_of
+from epijax.model.model import Model, equations_of, written_flows
 from epijax.model.parameters.schedule import Values
 from epijax.solve.failure import failure_of
 
@@ -76,6 +76,6 @@ def _text(blame: Blame) -> str:
 
 
 def _parts(model: Model) -> set[str]:
-    rates = (ends_and_rate(name, flow)[2] for name, flow in model.flows.items())
+    rates = (rate for *_, rate in written_flows(model).values())
     written = (*rates, *model.parameters.values(), *model.outputs.values(), *model.initial.values())
     return {unparse(node) for text in written if isinstance(text, str) for node in walk(parse(text))}

@@ -12,7 +12,7 @@ from epijax._arrays import Array
 from epijax.model.delays.convolution import DELAYED, delayed
 from epijax.model.equations import Equations, Scope
 from epijax.model.expressions.evaluation import Operand, evaluate
-from epijax.model.expressions.syntax import Call, Node, rewrite, walk
+from epijax.model.expressions.syntax import Call, Node, names_in, rewrite, walk
 from epijax.model.groups.readout import SeriesBlock, blocks_for
 
 _CELLS = "cells of "  # no name in a model has spaces
@@ -57,7 +57,7 @@ def _blocks(equations: Equations, wanted: Sequence[str]) -> tuple[SeriesBlock, .
 
 
 def names_behind(equations: Equations, wanted: Sequence[str]) -> list[str]:
-    read = [node for block in _blocks(equations, wanted) for node in walk(block.tree) if isinstance(node, str)]
+    read = [name for block in _blocks(equations, wanted) for name in names_in(block.tree)]
     return [*read, *(name.removeprefix(_CELLS) for name in wanted if name.startswith(_CELLS))]
 
 

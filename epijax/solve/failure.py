@@ -15,7 +15,7 @@ from epijax.model.expressions.blame import Blame, Cause, blame_for, is_finite
 from epijax.model.expressions.evaluation import Operand
 from epijax.model.expressions.formula import Formula
 from epijax.model.expressions.roots import as_flows_read
-from epijax.model.expressions.syntax import Call, Node, rewrite, walk
+from epijax.model.expressions.syntax import Call, Node, names_in, rewrite
 from epijax.model.model import Model, equations_of
 from epijax.model.parameters.schedule import Line, Values, on_day, sized
 from epijax.solve.accuracy import MOST_STEPS
@@ -83,7 +83,7 @@ def _with_delays_named(equations: Equations) -> Equations:
     delays: dict[str, Formula] = {}
 
     def written(tree: Node) -> Formula:
-        return Formula(tree, tuple(node for node in walk(tree) if isinstance(node, str)))
+        return Formula(tree, tuple(names_in(tree)))
 
     def named(node: Node) -> str | None:
         if not (isinstance(node, Call) and node.name == DELAYED):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from epijax.data.series import CASES, Kind, column_of, completeness_of, series_in
+from epijax.data.series import CASES, Kind, column_of, completeness_of, events_in
 
 LONGEST_DELAY = 120  # days
 # These were chosen with FluSight's vintages in view.
@@ -98,7 +98,7 @@ def newest(table: pd.DataFrame) -> pd.DataFrame:
 def newest_with_completeness(table: pd.DataFrame) -> pd.DataFrame:
     """Return the latest vintage, with how complete each series of events is, as the earlier vintages tell."""
     latest = newest(table)
-    names = [name for name, kind in series_in(table).items() if kind == Kind.EVENTS] if "as_of" in table else []
+    names = events_in(table) if "as_of" in table else []
     for name in names:
         found, column = dict[tuple[str, ...], Triangle](), column_of(name, Kind.EVENTS)
         for region, rows in table.dropna(subset=column).groupby("region", sort=False):

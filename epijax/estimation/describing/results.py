@@ -15,7 +15,7 @@ from epijax.estimation.describing.course import Course
 from epijax.estimation.describing.groups import add_groups
 from epijax.estimation.describing.nowcast import nowcast_table
 from epijax.infer.estimate import Draws, Estimate
-from epijax.model.model import ends_and_rate, equations_of, numbers_of, values_of
+from epijax.model.model import equations_of, numbers_of, values_of, written_flows
 from epijax.model.parameters.parameter import (
     ArrayParameter,
     Parameter,
@@ -53,7 +53,7 @@ def results_of(
     """
     failed = status == "failed"
     setup, solved, model = course.setup, course.solved, course.setup.model
-    flows, equations = {name: ends_and_rate(name, flow) for name, flow in model.flows.items()}, equations_of(model)
+    flows, equations = written_flows(model), equations_of(model)
     of_noise = (*setup.likelihood.spreads, *setup.likelihood.contrasts) if setup.likelihood else ()
     common = begun(command, setup.spec.title or model.name, dataset, setup.spec.seed, "study.toml")
     summary = common.extended(

@@ -28,7 +28,7 @@ OUTPUT = "model-output"
 _TABLES = re.compile(r"(\.(csv|tsv|gz|zip|xlsx|parquet|pq|arrow|feather))+$", re.IGNORECASE)
 _DATED = re.compile(r"\d{4}-\d\d-\d\d[-_]?")
 _ROUNDS = ("reference_date", "origin_date", "forecast_date", "round_id")
-_ENDS = ("target_end_date", "target_date")
+ENDS = ("target_end_date", "target_date")
 _OF_WEEKLY_COUNTS = re.compile(r"(?!.*(\b|_)(day|peak|prop|perc|pct|rate|incidence))")
 _EVERYONE = ("0-130", "all", "total", "overall")
 _KINDS = {"quantile", "median", "mean", "point", "sample", "pmf", "cdf", ""}
@@ -46,7 +46,7 @@ def read_hub(origin: DataLike, model: str = "hub") -> pd.DataFrame:
     for kind in sorted(set(kinds.unique()) - _KINDS):
         raise InputError(f"{grid.name} has rows of the type {kind!r}, which no hub has. Correct them.")
     target = texts(grid, "target").map(str.casefold)
-    is_dated = header_among(grid, *_ENDS) is not None
+    is_dated = header_among(grid, *ENDS) is not None
     # With no end dates, the archive's admissions are known to be by day.
     weekly = [name for name in target.unique() if _OF_WEEKLY_COUNTS.match(name) and (is_dated or name != "inc hosp")]
     if not (kept := ((kinds == "quantile") & target.isin(weekly)).to_numpy(bool)).any():
@@ -57,7 +57,7 @@ def read_hub(origin: DataLike, model: str = "hub") -> pd.DataFrame:
     if header_among(grid, "horizon") is not None:
         horizon = pd.to_numeric(texts(grid, "horizon").astype(str), errors="coerce")
     horizon = horizon.where(horizon.abs() <= _MOST_HORIZON)
-    ends = _dates(grid, _ENDS) if is_dated else _implied_ends(made_on, horizon)
+    ends = _dates(grid, ENDS) if is_dated else _implied_ends(made_on, horizon)
     levels = texts(grid, "output_type_id", "quantile").astype(str).str.replace(",", ".")
     table = pd.DataFrame(
         {

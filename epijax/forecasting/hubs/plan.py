@@ -11,13 +11,12 @@ import pandas as pd
 from epijax._errors import InputError, suggest
 from epijax._wording import listed
 from epijax.forecasting.hubs.codes import regions_by_code
-from epijax.forecasting.hubs.files import OUTPUT
+from epijax.forecasting.hubs.files import ENDS, OUTPUT
 from epijax.forecasting.hubs.rules import CALENDAR, NA, HubRound, HubTarget, ModelTask, Rules, Value, dates_in
 from epijax.forecasting.targets import may_be, named_in
 from epijax.forecasting.vintages import Targets, Vintage
 from epijax.forecasting.weeks import WEEK, last_week_end
 
-ENDS = ("target_end_date", "target_date")
 Kind = Literal["weeks", "peak_height", "peak_week"]
 OUTPUTS: dict[Kind, tuple[str, ...]] = {
     "weeks": ("quantile", "sample", "median", "mean"),

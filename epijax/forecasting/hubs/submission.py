@@ -12,7 +12,8 @@ from epijax._wording import listed
 from epijax.data import write_csv
 from epijax.forecasting.hubs.check import faults_in
 from epijax.forecasting.hubs.codes import WITH_CODES, codes_table
-from epijax.forecasting.hubs.plan import ENDS, OUTPUTS, HubRequest, SubmissionPlan, SubmittedTarget
+from epijax.forecasting.hubs.files import ENDS
+from epijax.forecasting.hubs.plan import OUTPUTS, HubRequest, SubmissionPlan, SubmittedTarget
 from epijax.forecasting.hubs.rules import NA, Output, Value
 from epijax.forecasting.paths import DRAWS, Paths, between_quantiles
 from epijax.forecasting.peaks import peak_in, season_of

@@ -116,7 +116,7 @@ def _normal(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _student_t(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the quantiles of Student's t with four degrees of freedom, which have a closed form."""
+    """Return the quantiles and log densities of Student's t with four degrees of freedom, in closed form."""
     root = 2 * np.sqrt(shares * (1 - shares))
     quantiles = 2 * np.sign(shares - 0.5) * np.sqrt(np.maximum(np.cos(np.arccos(root) / 3) / root - 1, 0))
     return quantiles, -2.5 * np.log1p(quantiles**2 / 4)

@@ -11,7 +11,7 @@ from epijax._arrays import Arrays, is_traced
 from epijax._errors import InputError
 from epijax.model.delays.convolution import DELAYED
 from epijax.model.expressions.evaluation import Operand, check_functions, evaluate, shift_of
-from epijax.model.expressions.syntax import Call, ExpressionError, Node, parse, rewrite, unparse, walk
+from epijax.model.expressions.syntax import Call, ExpressionError, Node, names_in, parse, rewrite, unparse
 
 TOTAL = "total_"
 FormulaLike = str | float | Callable[..., Operand]
@@ -84,5 +84,5 @@ def from_tree(written: Node, text: str | None = None) -> Formula:
 
     tree = rewrite(written, name_special_forms)
     check_functions(tree, text, ("total", DELAYED))
-    names = tuple(dict.fromkeys(node for node in walk(tree) if isinstance(node, str)))
+    names = tuple(dict.fromkeys(names_in(tree)))
     return Formula(tree, names, tuple(lags.items()), text)

@@ -13,7 +13,7 @@ from epijax._arrays import Arrays
 from epijax.model.equations import Equations, remembered
 from epijax.model.expressions.evaluation import Operand
 from epijax.model.expressions.formula import Formula
-from epijax.model.expressions.syntax import Call, Node, rewrite, walk
+from epijax.model.expressions.syntax import Call, Node, names_in, rewrite, walk
 
 NEGLIGIBLE = 1e-6  # of a compartment's peak
 
@@ -27,7 +27,7 @@ def _as_root(node: Node) -> tuple[Node, Node] | None:
 
 
 def _people_in(equations: Equations, tree: Node) -> set[str]:
-    read = equations.reads((node for node in walk(tree) if isinstance(node, str)), lagged=True)
+    read = equations.reads(names_in(tree), lagged=True)
     return read & {*equations.compartments, *dict(equations.lags)}
 
 

@@ -84,6 +84,11 @@ def walk(tree: Node) -> Iterator[Node]:
             pending.extend(reversed(node.arguments))
 
 
+def names_in(tree: Node) -> list[str]:
+    """Return the names in a tree, in order and as often as they occur."""
+    return [node for node in walk(tree) if isinstance(node, str)]
+
+
 def rewrite(tree: Node, replace: Callable[[Node], Node | None]) -> Node:
     """Return the tree with each outermost node that `replace` answers for swapped for its answer."""
     replacement = replace(tree)

@@ -10,7 +10,7 @@ from epijax.model.checks import undefined
 from epijax.model.equations import Equations, Transfer
 from epijax.model.expressions.evaluation import CONSTANTS
 from epijax.model.expressions.formula import TOTAL, Formula, from_tree
-from epijax.model.expressions.syntax import PICK, Call, ExpressionError, Node, rewrite, unparse, walk
+from epijax.model.expressions.syntax import PICK, Call, ExpressionError, Node, names_in, rewrite, unparse, walk
 from epijax.model.groups.axes import AxesResolver
 from epijax.model.groups.by_label import axes_along
 from epijax.model.groups.dimensions import STAGE, Groups, check_size, is_matrix, joint
@@ -147,7 +147,7 @@ def _check_names(sketch: Sketch, known: set[str]) -> None:
             if isinstance(node, Call) and node.name in ("sum", "above")
             for part in node.arguments[1:]
         }
-        for name in (node for node in walk(tree) if isinstance(node, str) and node not in known and node not in along):
+        for name in (name for name in names_in(tree) if name not in known and name not in along):
             raise undefined(place, name, sorted(known))
     for name, ends in sketch.flows.items():
         for end in (end for end in ends[:2] if end and end not in sketch.compartments):

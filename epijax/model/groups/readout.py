@@ -10,7 +10,7 @@ import numpy as np
 
 from epijax.model.delays.convolution import DELAYED
 from epijax.model.equations import Equations, remembered
-from epijax.model.expressions.syntax import Call, ExpressionError, Node, picked_from, walk
+from epijax.model.expressions.syntax import Call, ExpressionError, Node, names_in, picked_from
 from epijax.model.groups.dimensions import NO_GROUPS, is_matrix, joint, without
 from epijax.model.groups.operations import DIVISOR, GATHER, LINEAR, OPERATIONS, OWN, Axes, operation
 
@@ -40,7 +40,7 @@ class _GroupReader:
         return node.options[0] if node.name in OPERATIONS else joint(*map(self.axes, node.arguments))
 
     def has_counts(self, node: Node) -> bool:
-        return bool(self.equations.reads(name for name in walk(node) if isinstance(name, str)) & self._counts)
+        return bool(self.equations.reads(names_in(node)) & self._counts)
 
     def _body(self, node: Node) -> Node | None:
         """Return the tree that a name stands for, unless it is itself a count."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from epijax.model.expressions.formula import Formula
-from epijax.model.expressions.syntax import PICK, Call, ExpressionError, Node, picked_from, rewrite, walk
+from epijax.model.expressions.syntax import PICK, Call, ExpressionError, Node, names_in, picked_from, rewrite, walk
 from epijax.model.groups.dimensions import POPULATION, STRATUM
 from epijax.model.groups.operations import OWN, SPREAD, STACK, constant, operation
 from epijax.model.structure import Sketch, name_in
@@ -128,7 +128,7 @@ def as_a_dimension(
         outputs={name: strata.in_output(tree) for name, tree in sketch.outputs.items()},
     )
     trees = [*(rate for *_, rate in found.flows.values()), *found.formulas.values(), *found.initial.values()]
-    read = {node for tree in (*trees, *found.outputs.values()) for node in walk(tree) if isinstance(node, str)}
+    read = {name for tree in (*trees, *found.outputs.values()) for name in names_in(tree)}
     stems = [stem for stem in sorted(strata.stems) if by_stratum(stem) in read or stem == POPULATION]
     more = {by_stratum(stem): strata.stack(stem) for stem in stems}
     if len(contacts) or strata.contacts in read:

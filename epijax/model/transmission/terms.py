@@ -9,7 +9,7 @@ import numpy as np
 from epijax.model.equations import Equations, Scope
 from epijax.model.expressions.evaluation import Operand, evaluate
 from epijax.model.expressions.formula import Formula
-from epijax.model.expressions.syntax import Call, Node, walk
+from epijax.model.expressions.syntax import Call, Node, names_in
 from epijax.model.transmission.routes import Leaf, Route, RouteReader, call_eagerly, compartments_in, reader_of
 
 
@@ -40,7 +40,7 @@ class FlowTerm:
 
     @property
     def names(self) -> list[str]:
-        return [node for node in walk(self.rate) if isinstance(node, str)]
+        return names_in(self.rate)
 
 
 @lru_cache(maxsize=64)

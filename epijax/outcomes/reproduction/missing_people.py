@@ -8,7 +8,7 @@ import numpy as np
 from epijax._wording import people, percent
 from epijax.model.equations import Equations
 from epijax.model.expressions.evaluation import Operand, evaluate
-from epijax.model.expressions.syntax import Call, walk
+from epijax.model.expressions.syntax import Call, names_in, walk
 from epijax.model.groups.dimensions import POPULATION
 from epijax.model.transmission.contagion import Contagion, contagion_of
 from epijax.model.transmission.disease_free import all_susceptible, homes_of
@@ -67,7 +67,7 @@ def _populations(equations: Equations, contagion: Contagion, state: State) -> It
         if not isinstance(node, Call) or node.name != "/":
             continue
         divisor = node.arguments[-1]
-        is_constant = not equations.reads(name for name in walk(divisor) if isinstance(name, str)) & equations.moving
+        is_constant = not equations.reads(names_in(divisor)) & equations.moving
         is_weighted = any(isinstance(part, Call) and part.name == "*" for part in walk(divisor))  # as by exposure
         if (
             is_constant

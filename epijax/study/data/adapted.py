@@ -9,7 +9,7 @@ import pandas as pd
 from epijax._errors import InputError, TooLittleDataError, suggest
 from epijax._wording import listed
 from epijax.data.daily.observed import Observed
-from epijax.data.series import KNOWN, NEW, RECOVERED, TESTS, Kind, column_of, series_in
+from epijax.data.series import KNOWN, NEW, RECOVERED, TESTS, Kind, column_of, events_in
 from epijax.study.files.file import Study
 from epijax.study.files.schema import ModelSpec, StudySpec, Without
 
@@ -21,7 +21,7 @@ def for_its_series(study: Study, table: pd.DataFrame | None, notes: list[str]) -
         return replace(study, spec=spec)
     if table is None:
         raise InputError(f"{study.name} follows a series of counts, and has no data. Add --data FILE.")
-    events = [name for name, kind in series_in(table).items() if kind == Kind.EVENTS]
+    events = events_in(table)
     events = [name for name in events if table[column_of(name, Kind.EVENTS)].notna().any()]
     if stand_in in events:
         return replace(study, spec=spec)

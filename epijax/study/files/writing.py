@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from epijax.model.groups.dimensions import POPULATION
-from epijax.model.model import Model, ends_and_rate
+from epijax.model.model import Model, written_flows
 from epijax.study.files.file import Study, to_toml
 from epijax.study.files.schema import DataSpec, ModelSpec
 from epijax.study.model.parameters import entries_of, text_of
@@ -24,7 +24,7 @@ def portable_toml(study: Study, by: Sequence[str] = ()) -> str:
 
 
 def model_spec(model: Model) -> ModelSpec:
-    flows = {name: ends_and_rate(name, flow) for name, flow in model.flows.items()}
+    flows = written_flows(model)
     return ModelSpec(
         name=model.name,
         compartments=list(model.compartments),

@@ -10,7 +10,7 @@ from epijax._wording import listed
 from epijax.model.delays.phase_type import waited_in, waits_in
 from epijax.model.expressions.formula import formula
 from epijax.model.expressions.syntax import Call, Node, parse, rewrite, unparse
-from epijax.model.model import Model, ends_and_rate, equations_of, numbers_of
+from epijax.model.model import Model, equations_of, numbers_of, written_flows
 from epijax.model.parameters.drift import drifting, walk_of
 from epijax.model.parameters.space import space_of
 from epijax.model.transitions import Walk, transitions_of
@@ -50,7 +50,7 @@ def with_few_stages(model: Model, most: int | None, warnings: list[str]) -> Mode
         mean, sd, *growth = node.arguments
         return Call(node.name, (mean, Call("max", (sd, Call("*", (mean, most**-0.5)))), *growth))
 
-    ends = {name: ends_and_rate(name, flow) for name, flow in model.flows.items()}
+    ends = written_flows(model)
     waiting = {name: flow for name, flow in ends.items() if isinstance(flow[2], str) and any(waits_in(parse(flow[2])))}
     stages = Counter(waited_in(name, equations_of(model)) for name in equations_of(model).compartments)
     if most is None or not (narrow := [name for name, count in stages.items() if count > most]):
