@@ -64,7 +64,7 @@ def _by_target(problem: Problem, given: Mapping[str, ArrayLike]) -> dict[str, ja
             raise InputError(f"The problem has nothing called {name!r} to change. {suggest(name, targets)}")
         if (amount := jnp.asarray(amount, float)).shape not in ((), (days,)):
             raise InputError(f"A change to {name} is one number, or {days} for its days, not {amount.shape}.")
-        if amount.ndim and name in equations.reads(read for _, lag in equations.lags for read in lag.delay.names):
+        if amount.ndim and name in equations.read_by_lags:
             raise InputError(f"{name} sets a lag, which must be constant. Give one number.")
         found |= {target: found.get(target, 1.0) * amount for target in targets[name]}
     return found

@@ -76,6 +76,11 @@ class Equations:
         return any(callable(each.body) for each in (*self.definitions.values(), *dict(self.initial).values()))
 
     @cached_property
+    def read_by_lags(self) -> set[str]:
+        """The names that set how long a lag is, and so must be constant."""
+        return self.reads(name for _, lag in self.lags for name in lag.delay.names)
+
+    @cached_property
     def totals(self) -> tuple[str, ...]:
         return tuple(TOTAL + flow.name for flow in self.flows)
 

@@ -120,7 +120,7 @@ def with_values(model: Model, given: Mapping[str, Tree], days: int | None) -> di
 
 def _daily(name: str, levels: jax.Array, model: Model, days: int | None) -> Daily:
     equations, count = equations_of(model), len(levels)
-    if name in equations.reads(read for _, lag in equations.lags for read in lag.delay.names):
+    if name in equations.read_by_lags:
         raise InputError(f"{name} sets a lag, which must be constant. Give one number, and use vmap for many.")
     # Any other length is more likely a set of draws, or of weeks, than a schedule.
     if days and not (count in (1, days, days + 1) or (count and numbers_of(model)[name].daily)):
