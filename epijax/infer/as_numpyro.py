@@ -40,7 +40,7 @@ def numpyro_model(problem: Posterior) -> Callable[[], None]:
         given = _asked("z")
         natural = jnp.asarray(space.natural(given.value if given else problem.prior.walk.centre, jnp), float)
         for name, span in spans.items():
-            natural = _with_parameter(name, span, natural, priors, is_given=given is not None)
+            natural = _with_parameter(name, span, natural, priors, given)
         numpyro.deterministic("z", point_of(space, natural)[0])
         constants = {name: _constant(name, each) for name, each in problem.parameters.items() if name not in spans}
         values = space.values(natural[: space.parameters], {**problem.parameters, **constants})
@@ -52,30 +52,33 @@ def numpyro_model(problem: Posterior) -> Callable[[], None]:
     return model
 
 
-def _with_parameter(name: str, span: slice, natural: jax.Array, priors: Tabulated, is_given: bool) -> jax.Array:
+def _with_parameter(name: str, span: slice, natural: jax.Array, priors: Tabulated, point: _Asked | None) -> jax.Array:
     """Draw a parameter at one site. If a handler names one of its steps or groups, each of those is a site instead."""
     labels = priors.space.all_labels[span]
     if labels == [name]:
-        return _with_site(name, span.start, natural, priors, is_given)
+        return _with_site(name, span.start, natural, priors, point)
     if _asked(name) is None and any(map(_asked, labels)):
         for axis, label in enumerate(labels, span.start):
-            natural = _with_site(label, axis, natural, priors, is_given)
+            natural = _with_site(label, axis, natural, priors, point)
         numpyro.deterministic(name, natural[span])
         return natural
-    natural = _with_site(name, span, natural, priors, is_given)
+    natural = _with_site(name, span, natural, priors, point)
     for label, value in zip(labels, natural[span], strict=True):
         numpyro.deterministic(label, value)
     return natural
 
 
-def _with_site(name: str, axes: int | slice, natural: jax.Array, priors: Tabulated, is_given: bool) -> jax.Array:
-    """Return `natural` with a draw on these axes. If they are given by a whole point, their density is the point's."""
+def _with_site(name: str, axes: int | slice, natural: jax.Array, priors: Tabulated, point: _Asked | None) -> jax.Array:
+    """Return `natural` with a draw on these axes, or with its own values there if a whole `point` was given."""
     asked, shape = _asked(name), natural[axes].shape
     if asked and isinstance(asked.handler, handlers.condition | handlers.do):
-        _levels(name, asked.value, shape)
+        fixed = _levels(name, asked.value, shape)
         _check_bounds(name, asked, priors.space, np.arange(len(natural))[axes].reshape(-1))
-    prior = AxesPrior(priors, natural, axes, is_of_a_point=is_given and asked is None)
-    value = numpyro.sample(name, prior, obs=natural[axes] if is_given else None)
+        if any(isinstance(each, handlers.uncondition) for each in _PYRO_STACK):  # which is meant for the counts
+            return natural.at[axes].set(numpyro.deterministic(name, fixed))
+    giving = handlers.substitute if point and isinstance(point.handler, handlers.substitute) else handlers.condition
+    with giving(data={name: natural[axes]} if point else {}):
+        value = numpyro.sample(name, AxesPrior(priors, natural, axes, is_of_a_point=bool(point) and asked is None))
     return natural.at[axes].set(_levels(name, value, shape))
 
 

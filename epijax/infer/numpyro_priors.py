@@ -127,10 +127,16 @@ class _InOrder(constraints.Constraint):
 
 
 class _ToOrder(transforms.Transform):
-    domain = constraints.real_vector
+    @property
+    def domain(self) -> constraints.Constraint:
+        return constraints.real_vector
 
     def __init__(self, codomain: _InOrder) -> None:
-        self.codomain = codomain
+        self.in_order = codomain
+
+    @property
+    def codomain(self) -> _InOrder:
+        return self.in_order
 
     def __call__(self, x: Array) -> jax.Array:
         return jnp.asarray(self._space.at_z(x, jnp))
@@ -143,11 +149,11 @@ class _ToOrder(transforms.Transform):
         return jnp.sum(jnp.log(upper - lower) + jax.nn.log_sigmoid(x) + jax.nn.log_sigmoid(-x), axis=-1)
 
     def tree_flatten(self) -> Tree:
-        return (self.codomain,), (("codomain",), {})
+        return (self.in_order,), (("in_order",), {})
 
     @property
     def _space(self) -> Space:
-        return self.codomain.space
+        return self.in_order.space
 
 
 transforms.biject_to.register(_InOrder, _ToOrder)

@@ -71,6 +71,11 @@ class Equations:
         """Every name that is computed from others."""
         return {**dict(self.formulas), **{flow.name: flow.rate for flow in self.flows}, **dict(self.outputs)}
 
+    @property
+    def has_arrays(self) -> bool:
+        """Whether any name stands for more than one number at a moment."""
+        return bool(self.groups or self.trees)
+
     @cached_property
     def has_functions(self) -> bool:
         return any(callable(each.body) for each in (*self.definitions.values(), *dict(self.initial).values()))
@@ -113,6 +118,10 @@ class Equations:
 
     def shape_of(self, name: str) -> Shape:
         return self._groups.shape(self.axes_of(name))
+
+    def _held_shape(self, name: str) -> Shape:
+        structure = dict(self.trees).get(name)
+        return (structure.size,) if structure else self.shape_of(name)
 
     def own_shape(self, name: str) -> Shape:
         """Return `shape_of`, without the axes of the dimensions that `name` lacks."""
@@ -172,23 +181,23 @@ class Equations:
 
     def cells(self, names: Iterable[str]) -> list[str]:
         """Repeat each name, once for each of its groups."""
-        return [name for name in names for _ in range(math.prod(self.shape_of(name)))]
+        return [name for name in names for _ in range(math.prod(self._held_shape(name)))]
 
     def filled(self, names: Iterable[str], value: Operand, arrays: Arrays = np) -> dict[str, Operand]:
         return {name: arrays.broadcast_to(value, self.shape_of(name)) if self.groups else value for name in names}
 
     def flattened(self, values: Mapping[str, Operand], names: Sequence[str], arrays: Arrays = jnp) -> Operand:
         """Return the values of `names` as one vector, with a number for each of their `cells`."""
-        if not self.groups:
+        if not self.has_arrays:
             return arrays.array([values[name] for name in names], float)
         return arrays.concatenate(
-            [arrays.broadcast_to(values[n], self.shape_of(n)).ravel() for n in names], dtype=float
+            [arrays.broadcast_to(values[n], self._held_shape(n)).ravel() for n in names], dtype=float
         )
 
     def unflattened(self, cells: Operand, names: Sequence[str]) -> dict[str, Operand]:
-        if not self.groups:
+        if not self.has_arrays:
             return dict(zip(names, cells, strict=True))
-        shapes = list(map(self.shape_of, names))
+        shapes = list(map(self._held_shape, names))
         ends = np.cumsum([0, *map(math.prod, shapes)]).tolist()
         return {name: cells[ends[at] : ends[at + 1]].reshape(shapes[at]) for at, name in enumerate(names)}
 

@@ -132,7 +132,6 @@ def _moving(
         if name in in_loop | shown
     }
     solver = grid.solver or (implicit if equations.is_stiff else _runge_kutta)
-    has_arrays = bool(equations.groups or equations.trees)
     system = System(
         field_of(equations, states, list(readers)),
         solver,
@@ -146,8 +145,8 @@ def _moving(
         levels={name: each.levels for name, each in picked.items()},
         picks={name: each.picks[:days] for name, each in picked.items()},
         readers=tuple(readers.values()),
-        has_arrays=has_arrays,
+        has_arrays=equations.has_arrays,
         has_roots=bool(under_roots(equations)),
     )
-    path = (layout if solver is _runge_kutta and not has_arrays else step_loop)(system)
+    path = (layout if solver is _runge_kutta and not equations.has_arrays else step_loop)(system)
     return dict(zip((*states, *readers), (*path.states, *path.lagged), strict=True))

@@ -104,14 +104,15 @@ def test_the_netcdf_has_the_samplers_statistics_and_the_counts_dates(sampled):
 )
 def test_a_diagnostic_that_fails_costs_only_itself(line, sampled, broken, lost, monkeypatch, tmp_path, left_out):
     left_out()
-    monkeypatch.setattr(f"{sampling.__name__}.{broken}", lambda *_: 1 / 0)
+    home = "epijax.estimation.describing.draft" if broken == "netcdf" else sampling.__name__
+    monkeypatch.setattr(f"{home}.{broken}", lambda *_: 1 / 0)
     run = epijax.sample(line, data=STEADY, out=tmp_path)
     assert sum("ZeroDivisionError" in warning or "left out" in warning for warning in run.warnings) == 1
     assert run.summary["parameters"] == sampled.summary["parameters"] and (tmp_path / "report.html").exists()
     assert set(sampled.tables) - set(run.tables) == {lost} - {None}
 
 
-@pytest.mark.parametrize("check", ["_add_predictions", "profiles_at"])
+@pytest.mark.parametrize("check", ["add_predictions", "profiles_at"])
 def test_a_posterior_that_is_stopped_in_its_checks_keeps_its_draws(line, sampled, check, monkeypatch, tmp_path):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(sampling, check, lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))

@@ -10,8 +10,8 @@ import pytest
 import epijax
 from epijax.estimation import checks
 from epijax.estimation.batch import work
-from epijax.estimation.methods.best_fit import method as uncertainty
-from epijax.estimation.methods.best_fit import reporting as fit
+from epijax.estimation.methods.best_fit import method as best_fit
+from epijax.estimation.methods.best_fit import uncertainty
 from epijax.execute.compiling import programs
 from epijax.execute.storage import disk
 
@@ -118,7 +118,7 @@ def test_an_overwrite_that_comes_to_nothing_leaves_the_old_run(given, out, monke
     else:
         error = KeyboardInterrupt if fault == "stopped" else epijax.InputError
         with monkeypatch.context() as patch, pytest.raises(error):
-            patch.setattr(fit, "searched", lambda *_: (_ for _ in ()).throw(error))
+            patch.setattr(best_fit, "search_for", lambda *_: (_ for _ in ()).throw(error))
             epijax.fit(**command)
     assert contents(out) == before and epijax.load(out).summary["region"] == "A"
     assert epijax.fit(**command).folder == out and epijax.load(out).summary["region"] == "B"

@@ -71,7 +71,8 @@ def _is_tracer(value: object) -> bool:
 
 def _shape_of(leaf: Tree) -> Hashable:
     if isinstance(leaf, jax.Array):  # one that a user has placed on a device takes the program there
-        return (leaf.shape, leaf.dtype, leaf.weak_type, leaf.sharding if leaf.committed else None)
+        is_weak = getattr(leaf, "weak_type", False)  # a random key has no such mark
+        return (leaf.shape, leaf.dtype, is_weak, leaf.sharding if leaf.committed else None)
     return (leaf.shape, leaf.dtype, False, None) if isinstance(leaf, np.ndarray | np.generic) else type(leaf).__name__
 
 
