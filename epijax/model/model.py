@@ -12,7 +12,7 @@ from epijax.model.delays.delayed import with_reaches
 from epijax.model.delays.phase_type import waits_in, with_waits
 from epijax.model.equations import Equations, Transfer
 from epijax.model.expressions.evaluation import CONSTANTS
-from epijax.model.expressions.formula import Formula, FormulaLike, Lag, formula, from_tree
+from epijax.model.expressions.formula import OF_A_FUNCTION, Formula, FormulaLike, Lag, formula, from_tree
 from epijax.model.expressions.syntax import LABELS, Call, ExpressionError, Node, as_meant, parse
 from epijax.model.groups.by_label import matched
 from epijax.model.groups.dimensions import POPULATION, Groups, declared_groups
@@ -159,7 +159,7 @@ class Model:
             is_kept = not is_rewritten or (name in written and days == 1 and not self.strata)
             if not ((callable(given) and is_kept) or is_traced(given)):
                 return tree_of(given)
-            functions[key := re.sub(r"\W+", "_", f"function of {name}")] = formula(given)
+            functions[key := re.sub(r"\W+", "_", OF_A_FUNCTION + name)] = formula(given)
             return key
 
         def staged(sketch: Sketch) -> Sketch:

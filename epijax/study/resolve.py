@@ -73,7 +73,9 @@ def set_up(
     days = spec.days or observed.last_day + days_ahead(spec, observed)
     days = max(days, observed.last_day if fitting else 1)
     spec = for_these_data(study, observed)
-    entries = {name: e for name, e in spec.parameters.items() if not (study.model and e.formula == PYTHON_FUNCTION)}
+    entries = {
+        name: e for name, e in spec.parameters.items() if not (study.model and PYTHON_FUNCTION in (e.formula or ""))
+    }
     objective = spec.objective
 
     base = study.model or (_builtin(study) if isinstance(spec.model, str) else None)

@@ -1,11 +1,13 @@
 """Parameters that are pytrees, and models that close over traced values."""
 
+from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from jax.flatten_util import ravel_pytree
 
@@ -55,6 +57,7 @@ class Rates(NamedTuple):
     ("tree", "rate"),
     [
         (np.array([[0.1, 0.2], [0.05, 0.05]]), lambda w: w.sum()),
+        (jnp.array([1, 3]), lambda w: w.sum() / 10),
         (Rates(0.2, np.array([4.0, 0.5])), lambda w: w.first * w.factors.prod()),
         ({"a": 0.3, "b": 0.1}, lambda w: w["a"] + w["b"]),
         ([np.array([0.1, 0.1]), np.array([0.2])], lambda w: w[0].sum() + w[1]),
@@ -122,6 +125,20 @@ def test_a_pytree_with_bounds_is_fitted_by_the_core_and_by_the_verbs(tmp_path):
     assert halved[0].select_dtypes(float).to_numpy() == approx(halved[1].select_dtypes(float), rel=0.05, nan_ok=True)
 
 
+@pytest.mark.long
+def test_a_pytree_has_a_posterior_and_is_fitted_in_a_batch():
+    run = epijax.sample(piecewise(), data=DATA, start="2024-01-01", checks=False)
+    assert run.status == "converged" and np.exp(np.median(run.draws["w"], axis=0)) == approx([0.45, 0.15], rel=0.05)
+    two = pd.concat([DATA.assign(region="A"), DATA.assign(region="B", confirmed=2 * DATA["confirmed"])[:45]])
+    found, expected = (epijax.batch(each, data=two, start="2024-01-01").metrics for each in (piecewise(), STEPS))
+    assert np.exp(found["w[0]"].to_numpy(float)) == approx(expected["beta[0]"].to_numpy(float), rel=1e-3)
+
+
+def leaving(flow, days):
+    model = Model(compartments=["E", "I"], flows={"onset": flow}, parameters={"days": days}, initial={"E": 1})
+    return epijax.integrate(model, days=5)["I"][-1]
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -131,6 +148,8 @@ def test_a_pytree_with_bounds_is_fitted_by_the_core_and_by_the_verbs(tmp_path):
         (lambda: final(sir(lambda w: w, parameters={"w": np.ones(3)})), "one number"),
         (lambda: by_network(Parameter(WEIGHTS, bounds=(0, 1))), "within any bounds"),
         (lambda: jax.grad(lambda x: final(sir(Parameter(x, bounds=(0, 1)))))(0.3), "traced"),
+        (lambda: jax.grad(partial(leaving, "E -> I: E(t - days) / 9"))(2.0), "with bounds"),
+        (lambda: jax.grad(partial(leaving, "E -> I: wait(days, 1)"))(2.0), "with bounds"),
     ],
 )
 def test_bad_input_is_refused_with_a_remedy(call, message):

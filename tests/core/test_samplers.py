@@ -67,6 +67,14 @@ def test_a_prior_of_numpyros_gives_the_posterior_of_quadrature(bounds, tmp_path)
     assert_like(run.draws["rate"], mean, np.average((rate - mean) ** 2, weights=weights) ** 0.5, 500)
 
 
+def test_a_run_with_another_prior_is_a_different_run(tmp_path):
+    given = {"data": FEW, "out": tmp_path, "method": "laplace", "checks": False}
+    for _ in range(2):
+        epijax.sample(constant_rate(dist.Weibull(1.5, 4.0)), **given)
+    with pytest.raises(epijax.InputError, match="overwrite"):
+        epijax.sample(constant_rate(dist.Weibull(2.5, 4.0)), **given)
+
+
 @pytest.mark.parametrize(
     ("prior", "message"),
     [(dist.Poisson(2.0), "one real"), (dist.Normal(np.zeros(2)), "one real"), (dist.Beta(2, 2), "from 0 to 1")],

@@ -56,11 +56,11 @@ class _SlottedSpace(Space):
 
 
 def family_of(problem: Problem) -> Hashable:
-    """Return what problems must have in common to share a padding. Ordered steps and groups are compiled in."""
+    """Return what problems must have in common to share a padding. Orders and arrays are compiled in."""
     form, space = problem.form, problem.space
-    ordered = space.layout if form.equations.groups or any(block.order for block in space.layout) else None
+    ordered = space.layout if form.equations.has_arrays or any(block.order for block in space.layout) else None
     return (
-        form.equations if form.equations.groups else replace(form.equations, outputs=()),
+        form.equations if form.equations.has_arrays else replace(form.equations, outputs=()),
         form.limited,
         ordered,
         form.priors,
@@ -173,7 +173,7 @@ def shared_padding(problems: Sequence[Problem]) -> Padding:
     grid = replace(first.form.grid, days=max(form.grid.days for form in forms) // 16 * 16 + 15, longest_lags=lags)
     most = max(problem.space.parameters for problem in problems)
     observations = first.observations.shape_for([problem.observations for problem in problems], grid.days)
-    if first.form.equations.groups:
+    if first.form.equations.has_arrays:
         return Padding(replace(first.form, grid=grid), observations)
     return Padding(
         replace(first.form, equations=replace(first.form.equations, outputs=tuple(outputs)), grid=grid),

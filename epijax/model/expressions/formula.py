@@ -14,6 +14,7 @@ from epijax.model.expressions.evaluation import Operand, check_functions, evalua
 from epijax.model.expressions.syntax import Call, ExpressionError, Node, names_in, parse, rewrite, unparse
 
 TOTAL = "total_"
+OF_A_FUNCTION = "function_of_"  # before the name under which a Python function stands in rewritten text
 FormulaLike = str | float | Callable[..., Operand]
 
 

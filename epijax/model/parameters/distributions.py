@@ -24,7 +24,7 @@ def is_distribution(prior: object) -> bool:
 class FromDistribution:
     """Equal distributions make equal priors, and so share compiled code."""
 
-    distribution: "Distribution" = field(compare=False)
+    distribution: "Distribution" = field(compare=False, repr=False)
     _identity: tuple[object, ...] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -35,7 +35,7 @@ class FromDistribution:
                 "It then holds for each step and group. For more, write the program with epijax.integrate."
             )
         leaves, definition = jax.tree.flatten(given)
-        object.__setattr__(self, "_identity", (str(definition), *(np.asarray(leaf).tobytes() for leaf in leaves)))
+        object.__setattr__(self, "_identity", (name, str(definition), *(np.asarray(leaf).tobytes() for leaf in leaves)))
 
     def log_density(self, x: Numeric, arrays: Arrays) -> Numeric:
         return arrays.asarray(self.distribution.log_prob(x))

@@ -13,7 +13,7 @@ from epijax._arrays import Array, Arrays
 from epijax._errors import suggest
 from epijax.model.expressions.syntax import ExpressionError
 from epijax.model.model import Model, numbers_of
-from epijax.model.parameters.parameter import ArrayParameter, Parameter, fitted_places, levels_of
+from epijax.model.parameters.parameter import ArrayParameter, Parameter, TreeParameter, fitted_places, levels_of
 from epijax.model.parameters.space import declared_numbers, space_of
 
 WEEK = 7
@@ -75,6 +75,8 @@ def _steps_of(model: Model, given: Parameter) -> list[tuple[float, float, float]
     if isinstance(given, ArrayParameter):  # its smoothness is a walk along its last dimension
         is_step = fitted_places(given) % len(given.dimensions[-1].labels) > 0
         return [(given.smoothness, 1.0, 0.0) if given.smoothness and each else (0.0, 0.0, 0.0) for each in is_step]
+    if isinstance(given, TreeParameter):
+        return [(0.0, 0.0, 0.0)] * given.structure.size
     sd, kept = (_weekly_sd(model, given), 1 - given.reversion) if given.drift else (0.0, 0.0)
     if not (given.smooth and given.changes):
         return [(0.0, 0.0, 0.0), *[(sd, kept, 0.0)] * len(given.changes)]

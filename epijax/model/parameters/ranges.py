@@ -10,10 +10,15 @@ from jaxtyping import Float
 from epijax._errors import suggest
 from epijax.model.equations import Scope
 from epijax.model.expressions.evaluation import CONSTANTS
-from epijax.model.expressions.formula import Formula
+from epijax.model.expressions.formula import OF_A_FUNCTION, Formula
 from epijax.model.expressions.syntax import ExpressionError
 from epijax.model.groups.strata import stacks_in
 from epijax.model.parameters.parameter import Parameter
+
+_NOT_KNOWN = (
+    "is set by a function or a traced number, and its range must be known when the model is made. Declare a "
+    "parameter with bounds for it, and give its value in integrate(model, values)."
+)
 
 
 def parameters_in(formulas: Sequence[Formula], definitions: Mapping[str, Formula]) -> list[str]:
@@ -37,6 +42,8 @@ def at_corners(
     for name in parameters_in(formulas, definitions):
         if (given := numbers.get(name)) is None and name in CONSTANTS:
             choices[name] = (CONSTANTS[name],)
+        elif given is None and name.startswith(OF_A_FUNCTION):
+            raise ExpressionError(f"{what} {_NOT_KNOWN}", name.removeprefix(OF_A_FUNCTION))
         elif given is None:
             remedy = f"Use numbers and parameters. {suggest(name, numbers)}"
             raise ExpressionError(f"{what} depends on {name!r}, which is no constant of the model. {remedy}", name)
@@ -60,5 +67,7 @@ def at_corners(
             return np.hstack(
                 [at(dict(zip(counts, each, strict=True))) for each in product(*map(range, counts.values()))]
             )
+    except jax.errors.TracerArrayConversionError:
+        raise ExpressionError(f"{what} {_NOT_KNOWN}") from None
     except RecursionError:
         raise ExpressionError(f"{what} is defined in a circle. Give one of its names a number.") from None

@@ -90,7 +90,7 @@ class _Kept:
 
 
 def structure_of(tree: Tree) -> Structure:
-    leaves, definition = jax.tree.flatten(np.asarray(tree, float) if isinstance(tree, np.ndarray) else tree)
+    leaves, definition = jax.tree.flatten(tree * 1.0 if _is_array(tree) else tree)
     shapes = tuple(np.shape(leaf) if _is_weight(leaf) else None for leaf in leaves)
     return Structure(definition, shapes, tuple(_Kept(leaf) for leaf in leaves if not _is_weight(leaf)))
 

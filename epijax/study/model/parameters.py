@@ -1,8 +1,9 @@
 """A study's parameter entries, turned into the model's parameters for one set of data."""
 
+import hashlib
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -239,7 +240,7 @@ def entry_of(parameter: ParameterLike, start: date | None) -> ParameterSpec:
         plain = isinstance(parameter, int | float)
         return ParameterSpec(value=float(parameter)) if plain else ParameterSpec(formula=text_of(parameter))  # type: ignore[arg-type]
     if isinstance(parameter, TreeParameter) or isinstance(parameter.prior, FromDistribution):
-        return ParameterSpec(formula=PYTHON_FUNCTION)
+        return ParameterSpec(formula=f"{PYTHON_FUNCTION} {_digest(parameter)}")
     values = (parameter.by_own_axes if isinstance(parameter, ArrayParameter) else np.asarray(parameter.value)).tolist()
     if parameter.daily:
         return ParameterSpec(daily=values, along=list(parameter.along) or None)
@@ -258,6 +259,12 @@ def entry_of(parameter: ParameterLike, start: date | None) -> ParameterSpec:
         smooth=parameter.smooth,
         order=parameter.order,  # type: ignore[arg-type]
     )
+
+
+def _digest(parameter: Parameter) -> str:
+    """Tell apart parameters that a file cannot hold, so that a run with one never resumes that with another."""
+    settings = [getattr(parameter, part.name) for part in fields(Parameter)[1:]]
+    return hashlib.sha256(levels_of(parameter).tobytes() + repr(settings).encode()).hexdigest()[:12]
 
 
 def text_of(source: object) -> str:
