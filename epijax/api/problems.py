@@ -1,11 +1,11 @@
 """From a study, or from a run, to the problem that users of JAX are given."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epijax._errors import InputError
+from epijax._errors import InputError, suggest
 from epijax.api.opening import StudyLike, open_region
 from epijax.data.series import CASES, DEATHS, NEW
 from epijax.estimation.describing.course import hidden_outputs
@@ -71,6 +71,10 @@ def problem(
         raise InputError(f"A problem has no method {method!r}. Choose from {', '.join(_METHODS)}.")
     if steps_per_day is not None and (steps_per_day < 1 or steps_per_day % 1):
         raise InputError("steps_per_day must be a whole number from 1 up.")
+    if unknown := set(given) - set(known := [each.name for each in fields(Options) if each.name != "settings"]):
+        raise InputError(
+            f"A problem takes no {min(unknown)!r}. {suggest(min(unknown), known)} Ways of reading go in `reading`."
+        )
     opened, dataset = open_region(study, Options(data, settings={"days": days}, **given), serosurvey)
     refuse_chance(opened, "A problem", "Use epijax.fit or epijax.sample, which filter it.")
     with computing():

@@ -4,14 +4,16 @@ from collections.abc import Mapping
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
-from epijax._arrays import Numeric
+from epijax._arrays import Numeric, is_traced
 from epijax._errors import InputError, suggest
 from epijax.decisions.changes import TRANSMISSION
 from epijax.execute.compiling.programs import compiled
-from epijax.infer.problem import Point, Problem
+from epijax.infer.problem import Point, Problem, checked_problem
 from epijax.model.adjusted import adjustable, adjusted
+from epijax.model.expressions.syntax import picked_from
 from epijax.model.parameters.schedule import Daily
 from epijax.outcomes.reproduction.next_generation import basic_reproduction_number
 from epijax.outcomes.shown import shown_series
@@ -22,7 +24,7 @@ def r0(problem: Problem, point: ArrayLike) -> jax.Array:
 
     It is refused for a model whose R0 a run would withhold. `problem.series(point)["rt"]` has each day's Rt.
     """
-    if problem.shown.no_r0:
+    if checked_problem(problem).shown.no_r0:
         raise InputError(f"The problem has no R0, because {problem.shown.no_r0}")
     return _r0(problem, problem.checked(point))
 
@@ -39,12 +41,15 @@ def project(
     Args:
         problem: Its `days` say how far to go.
         point: The values to project from.
-        scale: By the name of a parameter or a flow, or "transmission" for every flow that infects. Each is one
-            number, or one for each day of the series.
+        scale: By the name of a parameter or a flow, or "transmission" for every flow that infects, or one
+            group of those, as "transmission[old]". Each is one number, or one for each day of the series.
         add: Likewise, by the name of a parameter or a flow.
     """
-    scales, shifts = _by_target(problem, scale or {}), _by_target(problem, add or {})
-    if TRANSMISSION in (add or ()):
+    for name, factor in (scale or {}).items():
+        if not is_traced(factor) and np.min(np.asarray(factor)) < 0:
+            raise InputError(f"{name} cannot be scaled by a negative number. Give one from 0 up.")
+    scales, shifts = _by_target(checked_problem(problem), scale or {}), _by_target(problem, add or {})
+    if any(picked_from(name)[0] == TRANSMISSION for name in add or ()):
         raise InputError("Transmission can be scaled, and not added to. Name a parameter or a flow.")
     changes = {name: (scales.get(name, 1.0), shifts.get(name, 0.0)) for name in scales | shifts}
     return _projected(problem, problem.checked(point), changes)
@@ -60,13 +65,18 @@ def _by_target(problem: Problem, given: Mapping[str, ArrayLike]) -> dict[str, ja
         targets.setdefault(TRANSMISSION, problem.shown.transmission)
     found: dict[str, jax.Array] = {}
     for name, amount in given.items():
-        if name not in targets:
-            raise InputError(f"The problem has nothing called {name!r} to change. {suggest(name, targets)}")
+        if (whole := picked_from(name)[0]) not in targets:
+            raise InputError(f"The problem has nothing called {whole!r} to change. {suggest(whole, targets)}")
+        changed = [target + name.removeprefix(whole) for target in targets[whole]]
+        if name != whole and not equations.dimensions:
+            raise InputError(f"{name} names a group, and the model has none. To change a step, give {whole} by day.")
+        for target in changed if name != whole else ():
+            equations.mask_of(target)  # which refuses a group that it does not have
         if (amount := jnp.asarray(amount, float)).shape not in ((), (days,)):
             raise InputError(f"A change to {name} is one number, or {days} for its days, not {amount.shape}.")
-        if amount.ndim and name in equations.read_by_lags:
+        if amount.ndim and whole in equations.read_by_lags:
             raise InputError(f"{name} sets a lag, which must be constant. Give one number.")
-        found |= {target: found.get(target, 1.0) * amount for target in targets[name]}
+        found |= {target: found.get(target, 1.0) * amount for target in changed}
     return found
 
 

@@ -9,6 +9,7 @@ from jaxtyping import Float
 from epijax._arrays import Array, Arrays, Tree
 from epijax._errors import InputError, suggest
 from epijax.model.equations import Equations
+from epijax.model.groups.by_label import has_labels, in_order
 from epijax.model.parameters.schedule import Steps, Values, is_schedule
 from epijax.model.parameters.space import Space
 
@@ -44,6 +45,8 @@ def natural_of(
     labels = space.all_labels
     for name, value in sorted(given.items(), key=lambda item: "[" in item[0]):
         structure = dict(equations.trees).get(name)
+        if equations.groups and (own := equations.axes_of(name)) and has_labels(value):
+            value = in_order(name, value, [equations.groups.dimensions[axis] for axis in own])
         numbers = structure.flattened(name, value) if structure else arrays.ravel(arrays.asarray(value, float))
         if name not in spans and name not in labels:
             if not _is_held_at(name, numbers, declared):

@@ -54,8 +54,8 @@ class Problem(Generic[Observing]):
 
     A point is one unconstrained vector. Each free parameter is `lower + (upper - lower) * sigmoid(x)` for its entry
     `x`, and after them come the logs of the noise's own parameters. `start`, `values`, `point`, `series`, `cost`,
-    `log_likelihood`, `log_density`, `observed`, `observed_days`, `expected` and `with_observed` are public, and work
-    under `jit`, `vmap` and `grad`. The other members are the engine's own, and may change.
+    `log_likelihood`, `log_density`, `observed`, `observed_days`, `observed_groups`, `expected` and `with_observed` are
+    public, and work under `jit`, `vmap` and `grad`. The other members are the engine's own, and may change.
     """
 
     form: Form = field(metadata={"static": True})
@@ -119,6 +119,12 @@ class Problem(Generic[Observing]):
         """The day, counted from day 0, on which each of `observed` ends."""
         return {name: jnp.asarray(days) for name, days in self.observations.observed_days().items()}
 
+    @property
+    def observed_groups(self) -> dict[str, list[str]]:
+        """The group of each of `observed`, for a likelihood's series that are by group."""
+        counts = self.observations.counts if isinstance(self.observations, Likelihood) else ()
+        return {each.name: [label[1:-1] for label in each.labels] for each in counts if each.groups}
+
     def expected(self, point: ArrayLike) -> dict[str, jax.Array]:
         """Return the model's side of the comparison, in the form of `observed`."""
         return _expected(self, self.checked(point))
@@ -147,6 +153,9 @@ class Problem(Generic[Observing]):
         return self.prior if self.form.priors == "all" else None
 
     def checked(self, point: ArrayLike) -> jax.Array:
+        if isinstance(point, Mapping) or hasattr(point, "point"):
+            remedy = "problem.point(values)" if isinstance(point, Mapping) else "its `point`"
+            raise InputError(f"A point is one vector, and not a {type(point).__name__}. Give {remedy}.")
         if (point := jnp.asarray(point, float)).shape != (self.space.axes,):
             raise InputError(
                 f"A point of this problem has the shape ({self.space.axes},), not {point.shape}. "
@@ -206,6 +215,15 @@ class Problem(Generic[Observing]):
 
 
 Posterior: TypeAlias = Problem[Likelihood]
+
+
+def checked_problem(problem: Problem) -> Problem:
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"This takes a Problem, not a {type(problem).__name__}. Give epijax.core.problem(study, data=...), or a "
+            "run's `problem`."
+        )
+    return problem
 
 
 def potential(problem: Problem, z: Array, layout: StepLoop = step_loop) -> jax.Array:

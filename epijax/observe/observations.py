@@ -71,7 +71,10 @@ class Observations(Protocol):
 
 def checked_like(observations: Observations, observed: Mapping[str, ArrayLike]) -> dict[str, jax.Array]:
     """Return a user's data as arrays, if each is of a fitted series and has its shape."""
-    days, arrays = observations.observed_days(), {name: jnp.asarray(each, float) for name, each in observed.items()}
+    days = observations.observed_days()
+    if not isinstance(observed, Mapping):
+        raise InputError(f"The data are a dictionary by series, as in {{{next(iter(days))!r}: values}}. Give that.")
+    arrays = {name: jnp.asarray(each, float) for name, each in observed.items()}
     for name, values in arrays.items():
         if name not in days:
             raise InputError(f"The problem fits no series {name!r}. {suggest(name, days)}")

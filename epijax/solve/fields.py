@@ -69,6 +69,8 @@ def _state_of(equations: Equations) -> list[str]:
 
 def _check_state(equations: Equations, state: Mapping[str, ArrayLike]) -> None:
     known, remedy = (*equations.compartments, *equations.totals), "epijax.core.initial_state(model) makes a state."
+    if not isinstance(state, Mapping):
+        raise InputError(f"The state is a dictionary by compartment. {remedy}")
     for name in _state_of(equations):
         if name not in state:
             raise InputError(f"The state lacks {name}. {remedy}")

@@ -96,7 +96,9 @@ def with_values(model: Model, given: Mapping[str, Tree], days: int | None) -> di
         if name in model.parameters and name not in values:
             raise InputError(f"{name} is a formula. Make it a number first: model.with_parameters({name}=...).")
         if name not in values:
-            raise InputError(f"{model.name} has no parameter {name!r}. {suggest(name, values)}")
+            is_of_noise = name.startswith(("noise_", "weekday_"))
+            remedy = "It belongs to a study's noise: leave it out." if is_of_noise else suggest(name, values)
+            raise InputError(f"{model.name} has no parameter {name!r}. {remedy}")
         if isinstance(parameter := numbers_of(model)[name], ArrayParameter):
             values[name] = _by_group(name, value, parameter, model, days)
             continue

@@ -46,7 +46,7 @@ def test_it_computes_in_single_precision_if_the_caller_does(squares, by_scipy):
 def test_many_data_sets_under_vmap_are_each_fitted_as_alone_and_one_failure_spoils_no_other(float64):
     problem = core.problem(POISSON, data=DATA)
     counts = np.random.default_rng(2).poisson(np.diff(cases(**TRUTH)), (200, 50)).astype(float)
-    counts[0] = np.inf
+    counts[0] = np.nan
     solutions = jax.vmap(lambda each: core.fit(problem.with_observed({"confirmed": each})))(counts)
     assert not solutions.converged[0] and solutions.converged[1:].all()
     assert solutions.point[7] == approx(core.fit(problem.with_observed({"confirmed": counts[7]})).point, abs=1e-6)

@@ -5,6 +5,7 @@ import doctest
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
@@ -117,6 +118,11 @@ def test_a_projection_is_scipys_under_the_same_change_and_has_its_derivative(squ
         (lambda problem: problem.with_observed({"deaths": np.zeros(51)}), "confirmed"),
         (lambda problem: problem.with_observed({"confirmed": np.zeros(5)}), "NaN"),
         (lambda problem: core.project(problem, problem.start, scale={"beta": np.ones(3)}), "81"),
+        (lambda problem: core.project(problem, problem.start, scale={"beta": -1}), "negative"),
+        (lambda problem: problem.cost({"I_0": 3}), "problem.point"),
+        (lambda problem: problem.with_observed(np.zeros(51)), "dictionary"),
+        (lambda problem: core.fit(SQUARES), "core.problem"),
+        (lambda problem: core.problem(SQUARES, data=DATA, by="age"), "reading"),
         (lambda problem: core.fit(problem, optimizer="adam"), "optax"),
         (lambda problem: core.problem(POISSON | {"stochastic": {"enabled": True}}, data=DATA), "deterministic"),
     ],
@@ -124,6 +130,22 @@ def test_a_projection_is_scipys_under_the_same_change_and_has_its_derivative(squ
 def test_bad_input_is_refused_with_a_remedy(squares, call, message):
     with pytest.raises(epijax.InputError, match=message):
         call(squares)
+
+
+@pytest.mark.long
+def test_groups_are_matched_by_label_and_changed_alone():
+    by_age = {"along": "age", "value": {"young": 0.4, "old": 0.3}, "bounds": [0, 2]}
+    study = with_parameters(POISSON, N={"along": "age", "value": [N, N]}, beta=by_age, I_0=40)
+    study["model"] = study["model"] | {"dimensions": {"age": ["young", "old"]}}
+    data = pd.concat([DATA.assign(age="old"), DATA.assign(age="young", confirmed=2 * DATA["confirmed"])])
+    problem = core.problem(study, data=data, reading={"by": ["age"]})
+    is_old = np.array(problem.observed_groups["confirmed"]) == "old"
+    assert problem.observed["confirmed"][is_old] == approx(COUNTS)
+    point = problem.point({"beta": pd.Series({"old": 0.25, "young": 0.35})})
+    assert problem.values(point)["beta"] == approx([0.35, 0.25])
+    series = core.project(problem, point, scale={"transmission[old]": 0.5})
+    assert series["I_young"] == approx(solved([0.35] * 2, 20.0, 80)[1], rel=1e-4)
+    assert series["I_old"] == approx(solved([0.125] * 2, 20.0, 80)[1], rel=1e-4)
 
 
 def test_a_run_gives_back_its_problem_and_draws_also_from_its_folder(tmp_path):

@@ -134,6 +134,13 @@ def test_a_pytree_has_a_posterior_and_is_fitted_in_a_batch():
     assert np.exp(found["w[0]"].to_numpy(float)) == approx(expected["beta[0]"].to_numpy(float), rel=1e-3)
 
 
+def test_a_free_pytree_has_its_own_axes_beside_other_parameters():
+    model = piecewise().with_parameters(gamma=Parameter(0.25, bounds=(0, 1)))
+    problem = core.problem(model, data=DATA, start="2024-01-01", method="posterior")
+    assert problem.values(problem.start)["gamma"] == approx(0.25)
+    assert np.isfinite(jax.grad(problem.log_density)(problem.start)).all() and len(problem.start) == 4
+
+
 def leaving(flow, days):
     model = Model(compartments=["E", "I"], flows={"onset": flow}, parameters={"days": days}, initial={"E": 1})
     return epijax.integrate(model, days=5)["I"][-1]

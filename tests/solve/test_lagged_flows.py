@@ -69,3 +69,15 @@ def test_a_lagged_flow_that_ends_no_wait_was_constant_before_day_0():
 def test_a_lagged_flow_that_cannot_be_is_refused(rate, message):
     with pytest.raises(InputError, match=message):
         Model(compartments=["A", "B"], flows={"enter": "A -> B: A", "leave": f"B -> : {rate}"})
+
+
+@pytest.mark.parametrize("lag", [2.0, 2.1, 2.25])
+def test_the_derivative_in_a_lag_counts_a_jump_in_the_flow(lag, float64):
+    """One person a day enters from day 0, so 10 - lag have left by day 10."""
+    model = Model(
+        compartments=["waiting", "done"],
+        flows={"entry": "-> waiting: 1", "exit": "waiting -> done: entry(t - lag)"},
+        parameters={"lag": Parameter(2, bounds=(1, 5))},
+    )
+    left = jax.value_and_grad(lambda lag: epijax.integrate(model, {"lag": lag}, days=10)["done"][-1])(lag)
+    assert np.array(left) == pytest.approx([10 - lag, -1])

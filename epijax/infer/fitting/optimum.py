@@ -20,7 +20,7 @@ from epijax.infer.laplace.walk import with_scales_held
 from epijax.infer.optimizers import DEFAULT, OPTIMIZERS, Optimizer
 from epijax.infer.optimizers._optax import FromOptax
 from epijax.infer.prior import latin_hypercube
-from epijax.infer.problem import Point, Problem
+from epijax.infer.problem import Point, Problem, checked_problem
 from epijax.model.parameters.schedule import Line
 from epijax.solve.accuracy import errors_by_day
 
@@ -86,6 +86,7 @@ def fit(
         >>> print(f"{value:.3f} {slopes['confirmed'][-1]:.3f}")
         2.000 0.133
     """
+    checked_problem(problem)
     if starts < 1 or iterations < 1:
         raise InputError("starts and iterations must be whole numbers from 1 up.")
     others = latin_hypercube(starts - 1, problem.space.parameters, np.random.default_rng(seed))
@@ -118,7 +119,8 @@ def _solution(optimizer: Optimizer, problem: Problem, point: Point, others: Arra
     position = _as_a_root(fitted, _start(frozen, end.position, iterations, penalty_weight), ~at_bounds)
     optimum = space.z_of(space.natural_at(position, jnp), jnp)
     error = _solver_error(frozen, end)
-    converged = end.settled & end.feasible & (error < _MOST_SOLVER_ERROR)
+    has_data = sum(jnp.isfinite(each).sum() for each in frozen.observed.values()) > 0
+    converged = end.settled & end.feasible & (error < _MOST_SOLVER_ERROR) & has_data
     return Solution(jnp.asarray(optimum), problem.cost(optimum), converged, at_bounds, error, end.iterations)
 
 

@@ -17,7 +17,7 @@ from epijax.infer.checks import diagnostics
 from epijax.infer.checks.mixing import mixing_of
 from epijax.infer.derivatives import LEAST_CURVATURE
 from epijax.infer.fitting.optimum import fit
-from epijax.infer.problem import Problem, potential
+from epijax.infer.problem import Problem, checked_problem, potential
 from epijax.infer.samplers import Kernel, Sampling
 from epijax.infer.samplers._kernels import Whitened, checked_kernel, run_kernel
 
@@ -68,7 +68,9 @@ def sample(
     """
     if chains < 1 or draws < _LEAST_DRAWS or warmup < 0:
         raise InputError(f"A sample needs 1 chain or more, {_LEAST_DRAWS} draws or more, and a warmup from 0 up.")
-    problem, start = _undifferentiated((problem.by_likelihood(), start))
+    problem, start = _undifferentiated(
+        (checked_problem(problem).by_likelihood(), None if start is None else problem.checked(start))
+    )
     every_prior = replace(problem.prior, weight=np.ones(problem.space.axes))
     posterior = replace(problem, form=replace(problem.form, priors="all", limited=()), prior=every_prior)
     mode = fit(replace(posterior, limits=problem.limits[:0]), start).point

@@ -17,7 +17,7 @@ _DRAWS = 20_001
 
 
 def is_distribution(prior: object) -> bool:
-    return hasattr(prior, "log_prob") and hasattr(prior, "support")
+    return not isinstance(prior, type) and hasattr(prior, "log_prob") and hasattr(prior, "support")
 
 
 @dataclass(frozen=True)

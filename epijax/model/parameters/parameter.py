@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
+from datetime import date
 from itertools import pairwise, product
 from typing import Any
 
@@ -104,6 +105,8 @@ class Parameter:
         return tuple(levels.tolist()) if self.daily or len(self.changes) else float(levels[0])
 
     def _check(self) -> None:
+        if any(isinstance(day, str | date) for day in self.changes):
+            raise InputError("`changes` are days, counted from day 0. Dates go in a study's `parameters`.")
         if any(day != int(day) for day in self.changes) or any(a >= b for a, b in pairwise(self.changes)):
             raise InputError(f"The changes {list(self.changes)} must be whole days, each later than the last.")
         if self.order is not None and self.order not in ORDERS:

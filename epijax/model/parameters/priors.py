@@ -75,6 +75,10 @@ def check_prior(prior: Stated, bounds: tuple[float, float] | None) -> None:
                 "The prior is for numbers from {:g} to {:g}. Keep the bounds within that.".format(*prior.support)
             )
         return
+    if not isinstance(prior, tuple | list) or not prior:
+        raise InputError(
+            'A prior is a tuple, as in ("lognormal", 0.3, 0.5), or one of NumPyro\'s distributions, already made.'
+        )
     name, *constants = prior
     if (family := FAMILIES.get(name)) is None:
         raise InputError(f"{name!r} is not a prior. {suggest(name, FAMILIES)}")

@@ -106,16 +106,17 @@ def _plan(lag: Numeric, steps_per_day: Whole, ring_size: int, of_rate: bool) -> 
         lag_in_steps = jnp.where(lag_in_steps < 1, 1.0, lag_in_steps)
     wait = jnp.clip(jnp.floor(lax.stop_gradient(lag_in_steps) + 1e-9), 1, ring_size)
     place = wait - lag_in_steps + jnp.array([STAGE_TIMES])
-    earlier = place < -1e-9
-    x = jnp.where(earlier, place + 1, place)
 
-    def on_knots(polynomials: np.ndarray) -> jax.Array:
+    def on_knots(polynomials: np.ndarray, earlier: jax.Array) -> jax.Array:
+        x = jnp.where(earlier, place + 1, place)
         first, second = (np.pad(polynomials, (rows, (0, 0))).T[..., None] for rows in ((0, 3), (3, 0)))
         return reduce(lambda total, pair: total * x + jnp.where(earlier, *pair), zip(first, second, strict=True), x * 0)
 
-    weights = on_knots(_HERMITE)
+    # Where two steps meet, both give a total the same value. The earlier one has the slope that a longer lag would
+    # see, without which the derivative in the lag would miss each jump in the rate.
+    weights = on_knots(_HERMITE, place < (2e-9 if of_rate else -1e-9))
     if of_rate:
-        slopes = on_knots(_HERMITE[:, :3] * (3, 2, 1))
+        slopes = on_knots(_HERMITE[:, :3] * (3, 2, 1), place < -1e-9)
         first, last = slopes[:, 0], slopes[:, 2]
         # The middle is set so that the step's Simpson sum is the total's rise, also across a jump in the rate.
         middle = (6 * (weights[:, 2] - weights[:, 0]) - first - last) / 4
