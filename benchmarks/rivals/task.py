@@ -35,7 +35,7 @@ def task_of(problem: Problem, parameters: Sequence[str] = SIPHERD, series: Seque
     days, space = np.arange(problem.form.grid.days + 1), problem.space
     below, above = np.full((2, len(space.lower)), -1)
     first_axis, axis = {}, 0
-    for name, count, order in space.layout:
+    for name, count, order, *_ in space.layout:
         first_axis[name] = axis
         if order:
             earlier = axis if order == "first_highest" else np.arange(axis, axis + count - 1)

@@ -1,6 +1,6 @@
 """A posterior's mode, and the Gaussian around it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from epijax._errors import InputError
+from epijax.execute.layout.batching import precompiling
 from epijax.infer.checks.diagnostics import CHI_SQUARED_95
 from epijax.infer.derivatives import LEAST_CURVATURE, of_posterior
 from epijax.infer.fitting.descent import Ends, evaluated
@@ -59,8 +60,13 @@ class WalkMode(Mode):
     smoothing: Smoothing
 
 
-def mode_of(given: Posterior, settings: Settings, *, padded: bool = False) -> Mode:
-    """Find the mode. If it is `padded`, regions share a sampler's programs, which are then a little slower."""
+def mode_of(
+    given: Posterior, settings: Settings, *, padded: bool = False, precompile: Callable[[Mode], None] = lambda _: None
+) -> Mode:
+    """Find the mode. If it is `padded`, regions share a sampler's programs, which are then a little slower.
+
+    The Hessian is slow to compile, so meanwhile another core may `precompile` for a mode that lacks it.
+    """
     centre, size, padding = given.prior.walk.centre, given.space.axes, padding_of(given)
     starts = np.vstack([centre, (centre + given.prior_draws(settings.starts, settings.seed)[1:]) / 2])
     settings = replace(settings, tolerance=_TOLERANCE, rough_gain=FINE_GAIN)
@@ -68,7 +74,9 @@ def mode_of(given: Posterior, settings: Settings, *, padded: bool = False) -> Mo
     if fit.status == "failed":
         raise NoSolutionError(_NO_SOLUTION)
     problem, ends = (padding.padded(given) if padded else given).at_most(fit.steps), given.space.z_at(fit.ends.position)
-    slope, hessian = of_posterior(problem, z := ends[fit.best])
+    z = ends[fit.best]
+    with precompiling(lambda: precompile(Mode(given, problem, settings, z, np.eye(size), 0, settled=False))):
+        slope, hessian = of_posterior(problem, z)
     curvature, directions = np.linalg.eigh(hessian)
     root = np.sqrt(np.maximum(curvature, LEAST_CURVATURE))
     is_far = np.linalg.norm((ends - z) @ directions * root, axis=1) > 3 + np.sqrt(size)

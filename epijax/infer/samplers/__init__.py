@@ -1,7 +1,7 @@
 """Ways from a posterior's mode to draws. A sampler is the `PART` of a module here."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -39,6 +39,13 @@ class Sample(NamedTuple):
 
 class Sampler(Protocol):
     def sample(self, mode: "Mode", how: Sampling, checkpoint: "Checkpoint") -> Sample: ...
+
+
+@runtime_checkable
+class Precompiles(Protocol):
+    """A sampler that can ready its programs before the mode's Hessian is known."""
+
+    def precompile(self, mode: "Mode", how: Sampling) -> None: ...
 
 
 SAMPLERS = Parts[Sampler]("infer.samplers", "-")

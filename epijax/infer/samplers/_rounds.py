@@ -56,6 +56,11 @@ class InRounds:
     advance: Callable[[Mode, Round], Trace]
     builds_trees: bool = False  # by doubling its leapfrogs, whose number then tells the depth
 
+    def precompile(self, mode: Mode, how: Sampling) -> None:
+        """Run a round whose steps are so long that each iteration takes only one."""
+        frame, start = first_map(mode.problem.space, mode.z, mode.factor), np.zeros((how.chains, len(mode.z)))
+        self.advance(mode, Round(frame, start, np.full(how.chains, 1e3), False, how.acceptance, (how.seed, 0)))
+
     def sample(self, mode: Mode, how: Sampling, checkpoint: Checkpoint) -> Sample:
         rounds = _AdaptingRounds(self, mode, how, checkpoint)
         draws, checks = sample_until_converged(rounds, how.draws, Enough())

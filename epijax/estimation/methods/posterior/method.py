@@ -19,7 +19,7 @@ from epijax.estimation.methods.posterior import checks
 from epijax.infer.estimate import ENDS, PROJECTED_DRAWS, Draws, Estimate, at_one_point, stand_in
 from epijax.infer.fitting.search import Settings
 from epijax.infer.laplace.mode import Mode, NoSolutionError, mode_of
-from epijax.infer.samplers import Sample
+from epijax.infer.samplers import Precompiles, Sample
 from epijax.runs.summary import Interval
 from epijax.study.setup import Setup
 
@@ -33,8 +33,15 @@ class PosteriorSampling(Estimator):
 
     def estimate(self, setup: Setup, resources: Resources) -> "Sampled":
         settings = replace(setup.settings, starts=resources.mode_starts or Settings.starts)
+
+        def precompile(mode: Mode) -> None:
+            if isinstance(setup.sampler, Precompiles):
+                setup.sampler.precompile(mode, setup.sampling)
+
         mode = sought(
-            setup, "the posterior's mode", lambda: mode_of(setup.posterior, settings, padded=resources.is_one_of_many)
+            setup,
+            "the posterior's mode",
+            lambda: mode_of(setup.posterior, settings, padded=resources.is_one_of_many, precompile=precompile),
         )
         sample = setup.sampler.sample(mode, setup.sampling, resources.checkpoint)
         return Sampled(setup, mode, sample, resources.most_draws or PROJECTED_DRAWS)
