@@ -87,6 +87,18 @@ def test_the_derivative_in_the_data_is_that_of_refits(study, method, float64):
     assert study is not LIMITED or core.r0(problem, solution.point) == approx(2.1, abs=2e-3)
 
 
+@pytest.mark.long
+def test_vmap_and_grad_compose_in_either_order(squares, float64):
+    def seed(factor):
+        observed = {"confirmed": factor * squares.observed["confirmed"]}
+        return squares.values(core.fit(squares.with_observed(observed)).point)["I_0"]
+
+    factors = jnp.array([0.9, 1.1])
+    differences = (jax.vmap(seed)(factors + 1e-4) - jax.vmap(seed)(factors - 1e-4)) / 2e-4
+    assert jax.vmap(jax.grad(seed))(factors) == approx(differences, rel=1e-4)
+    assert jax.grad(lambda each: jax.vmap(seed)(each).sum())(factors) == approx(differences, rel=1e-4)
+
+
 def test_second_derivatives_are_the_optimums_too(float64):
     """The least-squares rate of `exp(rate) * t` is `log(t @ y / t @ t)`."""
     study = {"model": {"outputs": {"confirmed": "exp(rate) * t"}}, "parameters": {"rate": {"bounds": [-9, 9]}}}

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_batching import sequential_vmap
 from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
@@ -14,6 +15,7 @@ from jaxtyping import Bool, Float, Int
 from epijax._arrays import Array, Tree
 from epijax._errors import InputError, suggest
 from epijax.execute.compiling.programs import compiled
+from epijax.execute.layout.batching import on_cpu
 from epijax.infer.fitting.descent import PENALTY_WEIGHTS, Descent, Ends
 from epijax.infer.fitting.objective import ROOM_TO_CHECK, Objective, Start
 from epijax.infer.laplace.walk import with_scales_held
@@ -109,7 +111,9 @@ def _solution(optimizer: Optimizer, problem: Problem, point: Point, others: Arra
     fitted = with_scales_held(problem, point, jnp) if is_smooth else problem
     frozen, first = lax.stop_gradient((fitted, space.position_of(point, jnp)))
     positions = jnp.tile(first, (1 + len(others), 1)).at[1:, : space.parameters].set(others)
-    ends, penalty_weights = lax.map(lambda position: _descended(optimizer, frozen, position, iterations), positions)
+    # Under `vmap`, a CPU is several times quicker taking the descents in turn, as each then stops when it is done.
+    descended = sequential_vmap(partial(_descended, optimizer)) if on_cpu() else partial(_descended, optimizer)
+    ends, penalty_weights = lax.map(lambda position: descended(frozen, position, iterations), positions)
     value = jnp.nan_to_num(ends.value, nan=jnp.inf)
     best = jnp.argmin(jnp.where(ends.feasible | ~ends.feasible.any(), value, jnp.inf))
     end, penalty_weight = jax.tree.map(lambda rows: rows[best], (ends, penalty_weights))
