@@ -1,6 +1,7 @@
 """Compiled programs, saved to the cache on disk and loaded from it. Whatever goes wrong there only costs time."""
 
 import pickle
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
 
 import jax
@@ -42,19 +43,24 @@ def compiled_and_saved(name: str, key: str, device: jax.Device, lowered: Lowered
     return executable
 
 
-def loaded_or_compiled(name: str, shapes: object, device: jax.Device, lowered: Lowered) -> Compiled:
-    """Return a program that holds a user's function. Its trees may hold that too, so only its code is saved."""
+def loaded_or_compiled(
+    name: str, shapes: object, device: jax.Device, lowered: Lowered, pruned: Callable[[], Lowered]
+) -> Compiled:
+    """Return a program that holds a user's function. Its trees may hold that too, so only its code is saved.
+
+    It is known by `lowered`, and made from `pruned`, which lacks the unused arguments that would slow each call.
+    """
     if (cache := _saving()) is None:
-        return _compiled(lowered, device)
+        return _compiled(pruned(), device)
     try:
         entry = f"{name}-{key_of_operations(lowered, repr(shapes), *described(device))}"
     except UnsafeKeyError:
-        return _compiled(lowered, device)
+        return _compiled(pruned(), device)
     if (code := cache.get(entry)) and (
         found := jax_internals.deserialised(code, lowered.in_tree, lowered.out_tree, device)
     ):
         return found
-    executable = _compiled(lowered, device)
+    executable = _compiled(pruned(), device)
     if code := jax_internals.serialised(executable):
         cache.put(entry, code)
     return executable

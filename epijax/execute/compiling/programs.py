@@ -146,7 +146,7 @@ class _Slot:
         """Trace and compile the program. With no `key`, the cache knows it by the operations that it traces to."""
         function, static, tree, shapes, *_ = self._signature
         of_leaves = _of_leaves(function, static, tree, executables.module_name(function.__name__))
-        # The operations do not tell which arguments were dropped, so a program that is known by them drops none.
+        # The operations do not tell which arguments were dropped, so those that make a key keep them all.
         jitted = jax.jit(of_leaves, keep_unused=key is None)
         with _turn_to_trace():
             traced = jitted.trace(*leaves)
@@ -155,7 +155,12 @@ class _Slot:
             lowered = traced.lower()
         if key is not None:
             return executables.compiled_and_saved(function.__name__, key, self._device, lowered)
-        return executables.loaded_or_compiled(function.__name__, shapes, self._device, lowered)
+
+        def pruned() -> jax.stages.Lowered:
+            with _turn_to_trace():
+                return jax.jit(of_leaves).lower(*leaves)
+
+        return executables.loaded_or_compiled(function.__name__, shapes, self._device, lowered, pruned)
 
 
 @dataclass
