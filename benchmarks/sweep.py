@@ -40,7 +40,7 @@ def measure() -> None:
     members = chosen_members(baseline)
     projection = projection_for(baseline, members, ())[0]
     with on_cores(1):
-        seconds, outcomes = timed(lambda: outcomes_by_set(baseline, projection, members))
+        seconds, (outcomes, *_) = timed(lambda: outcomes_by_set(baseline, projection, members))
     assert np.isfinite(outcomes["final_deaths"]).sum() == 100_000
     print(seconds, projection.steps, peak_gigabytes())
 

@@ -11,17 +11,17 @@ from typing import Any
 
 import surface
 import typer
-from epijax.model.evaluation import FUNCTIONS
-from epijax.model.priors import FAMILIES
-from epijax.study.file import builtin_names
-from epijax.study.schema import StudySpec
 from pydantic import BaseModel
 
 import epijax
 from epijax.catalog import NAMES
 from epijax.catalog.diseases import presets
 from epijax.cli.main import app
+from epijax.model.evaluation import FUNCTIONS
+from epijax.model.priors import FAMILIES
 from epijax.observe.noises import NOISES
+from epijax.study.file import builtin_names
+from epijax.study.schema import StudySpec
 
 
 def python() -> dict[str, Any]:
