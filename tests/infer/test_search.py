@@ -64,7 +64,7 @@ def best(problem, together=False, **how):
     [pytest.param(name, marks=pytest.mark.extended) if name == "lbfgs" else name for name in OPTIMIZERS.names],
 )
 def test_known_parameters_and_a_lag_are_recovered_through_a_gap(optimizer):
-    fit, numbers = best(synthetic(), optimizer=optimizer, starts=3 if optimizer == "lbfgs" else 8)
+    fit, numbers = best(synthetic(), optimizer=OPTIMIZERS[optimizer], starts=3 if optimizer == "lbfgs" else 8)
     np.testing.assert_allclose(numbers, [0.45, 0.15, 0.2, 4.6, 12], rtol=2e-3)
     assert fit.statuses[fit.best] == "converged"
 
@@ -79,7 +79,7 @@ def test_a_solution_that_stops_being_finite_after_the_data_is_fitted_all_the_sam
     )
     days = np.arange(29)
     total = 50 * days + np.random.default_rng(0).normal(0, 5, 29)
-    fit, numbers = best(bind(model, [Term("C", total)], {}), optimizer=optimizer)
+    fit, numbers = best(bind(model, [Term("C", total)], {}), optimizer=OPTIMIZERS[optimizer])
     assert numbers == pytest.approx([days @ total / (days @ days)], rel=1e-5)
     assert fit.statuses[fit.best] == "converged"
 
@@ -158,7 +158,7 @@ def test_every_point_obeys_bounds_and_order(point, order):
 @pytest.mark.parametrize("budget", [10, 0], ids=["descent", "evaluation"])
 def test_the_whole_descent_lowers_for_cuda(budget, monkeypatch):
     monkeypatch.setattr(batching, "backend", lambda: "gpu")
-    job = descents(synthetic(), np.full((4, 5), 0.5), Effort("levenberg-marquardt", steps=2, budget=budget))
+    job = descents(synthetic(), np.full((4, 5), 0.5), Effort(OPTIMIZERS["levenberg-marquardt"], steps=2, budget=budget))
     shared, rows = packed(job.shared), packed(job.rows, (4,))
     leaves = (shared.numbers[None], np.zeros(4, int), rows.numbers)
 
