@@ -37,8 +37,8 @@ if TYPE_CHECKING:
     import diffrax
 
 _METHODS = (Method.LEAST_SQUARES, Method.LIKELIHOOD, Method.POSTERIOR)
-_USUAL_STEPS = 4
-_INSIDE = 1e-4  # of the cube's edge. On a bound, a point is infinite and has no slope to leave it by
+_LEAST_DEFAULT_STEPS = 4
+_INSIDE = 1e-4  # of the way between its bounds. On one, a point is infinite and has no slope to leave it by
 
 
 def problem(
@@ -80,7 +80,7 @@ def problem(
     with computing():
         setup = set_up(opened, dataset.table, Method(method) if method else None)
         found = _problem_for(setup)
-        steps = steps_per_day or max(_USUAL_STEPS, stable_steps(setup.model, found.space.spans))
+        steps = steps_per_day or max(_LEAST_DEFAULT_STEPS, stable_steps(setup.model, found.space.spans))
     grid = replace(found.form.grid, most_steps=int(steps), solver=solver_for(solver, stepsize_controller))
     return replace(found, form=replace(found.form, grid=grid), declared=found.declared.clip(_INSIDE, 1 - _INSIDE))
 
@@ -112,10 +112,14 @@ def draws_in(results: Results) -> dict[str, np.ndarray]:
 
 
 def _problem_for(setup: Setup) -> Problem:
-    model, found = setup.model, setup.posterior if setup.method == Method.POSTERIOR or setup.walks else setup.problem
-    if setup.likelihood is None and setup.spec.observe:
+    model = setup.model
+    if setup.method == Method.POSTERIOR or setup.walks:
+        found: Problem = setup.posterior
+    elif setup.likelihood is None and setup.spec.observe:
         model, likelihood = likelihood_for(setup.study, model, setup.observed, setup.grouping)
         found = problem_of(model, setup.squares, setup.today, setup.spec.limits, beside_squares=likelihood)
+    else:
+        found = setup.problem
     return replace(found, parameters=sized(values_of(model), setup.days + 1), shown=_shown(setup))
 
 

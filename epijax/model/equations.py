@@ -90,6 +90,12 @@ class Equations:
         return tuple(TOTAL + flow.name for flow in self.flows)
 
     @cached_property
+    def state(self) -> tuple[str, ...]:
+        """The compartments, and any running totals that a flow reads."""
+        read = self.reads(self.transfers)
+        return (*self.compartments, *(name for name in self.totals if name in read))
+
+    @cached_property
     def moving(self) -> frozenset[str]:
         """The names that the solver itself supplies."""
         return frozenset(("t", *self.compartments, *self.totals, *dict(self.lags)))
@@ -255,7 +261,9 @@ class Equations:
         return 0.0 if change is None else change
 
 
-def remembered(derive: Callable[Concatenate[Equations, More], Found]) -> Callable[Concatenate[Equations, More], Found]:
+def cached_for_equations(
+    derive: Callable[Concatenate[Equations, More], Found],
+) -> Callable[Concatenate[Equations, More], Found]:
     """Cache what is derived from equations. A user's function may hold a tracer, which no cache may keep alive."""
     shared = lru_cache(maxsize=256)(derive)
 

@@ -66,11 +66,6 @@ def schedules_of(model: Model) -> list[str]:
     return list(shown_names(equations, [name for name in reads if reads[name] & changing and not reads[name] & states]))
 
 
-def _state_of(equations: Equations) -> tuple[str, ...]:
-    read = equations.reads((flow.name for flow in equations.flows), lagged=True)
-    return (*equations.compartments, *(name for name in equations.totals if name in read))
-
-
 def _walks(grid: TimeGrid) -> list[str]:
     """Name the parameters that are part of a stochastic run's state."""
     return [walk.name for walk in grid.transitions.walks] if grid.transitions else []
@@ -87,7 +82,7 @@ def with_reproduction(
 ) -> dict[str, jax.Array]:
     """Solve as `integrate` does, where `wanted` may also have R0, Rt and each infectious compartment's share of Rt."""
     contagion = find_contagion(equations)
-    state, derived = [*_state_of(equations), *_walks(grid), "t"], {_R0, *rt_names(equations)}
+    state, derived = [*equations.state, *_walks(grid), "t"], {_R0, *rt_names(equations)}
     keys = with_axes(equations, state)
     series = integrate(
         equations, values, grid, [*(n for n in wanted if n not in derived), *keys.values()], steps, last_day, layout
@@ -165,7 +160,7 @@ def trajectories(
     shown, derived = (*checked, *schedules_of(model), *also), [] if no_rt else rt_names(equations)
     shown += dynamics.series
     reproduction = [*derived, _R0] if derived else []
-    wanted = tuple(dict.fromkeys([*shown, *shown_names(equations, _state_of(equations)), *reproduction]))
+    wanted = tuple(dict.fromkeys([*shown, *shown_names(equations, equations.state), *reproduction]))
     projection = projection_of(model, wanted, padded_days(max(days, room)), last_day=days, most_steps=MOST_STEPS)
     projection = replace(dynamics.prepared(projection), integrate=with_reproduction if derived else integrate)
     width = 1 if sets.size == 1 else _CPU_ROWS
@@ -204,7 +199,7 @@ def trajectories(
 def _states(
     projection: Projection, one: ParameterSets, series: Mapping[str, np.ndarray], days: int
 ) -> dict[str, Float[np.ndarray, "day ..."]]:
-    equations, names = projection.equations, _state_of(projection.equations)
+    equations, names = projection.equations, projection.equations.state
     if equations.groups and len(equations.groups.dimensions) > 1:  # the series have only their margins
         return {name: np.asarray(rows)[: days + 1] for name, rows in solve_cells(names, projection, one).items()}
     columns = {name: np.stack([series[part] for part in equations.parts(name)], axis=1) for name in names}

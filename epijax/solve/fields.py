@@ -31,7 +31,7 @@ def vector_field(model: Model) -> VectorField:
         -2.0
     """
     equations = equations_of(model)
-    if lagged := sorted(_read_by_flows(equations) & dict(equations.lags).keys()):
+    if lagged := sorted(equations.reads(equations.transfers) & dict(equations.lags).keys()):
         raise InputError(
             f"{model.name} reads {lagged[0]}, and a vector field has no past. "
             "Use epijax.integrate(model, ..., solver=), which keeps one for any of diffrax's solvers."
@@ -54,24 +54,15 @@ def initial_state(model: Model, values: Mapping[str, Tree] | None = None) -> dic
     """Return the state of `vector_field` on day 0: each compartment or stage, and any total that a flow reads."""
     equations = equations_of(model)
     start = initial_scope(equations, on_day_zero(with_values(model, values or {}, None)))
-    cells = {name: jnp.broadcast_to(start[name], equations.shape_of(name)) for name in _state_of(equations)}
+    cells = {name: jnp.broadcast_to(start[name], equations.shape_of(name)) for name in equations.state}
     return {name: equations.as_given(name, each.astype(float)) for name, each in cells.items()}
-
-
-def _read_by_flows(equations: Equations) -> set[str]:
-    return equations.reads(flow.name for flow in equations.flows)
-
-
-def _state_of(equations: Equations) -> list[str]:
-    read = _read_by_flows(equations)
-    return [*equations.compartments, *(name for name in equations.totals if name in read)]
 
 
 def _check_state(equations: Equations, state: Mapping[str, ArrayLike]) -> None:
     known, remedy = (*equations.compartments, *equations.totals), "epijax.core.initial_state(model) makes a state."
     if not isinstance(state, Mapping):
         raise InputError(f"The state is a dictionary by compartment. {remedy}")
-    for name in _state_of(equations):
+    for name in equations.state:
         if name not in state:
             raise InputError(f"The state lacks {name}. {remedy}")
     for name, people in state.items():

@@ -43,7 +43,7 @@ def changeable(baseline: Baseline, parameters: list[str]) -> tuple[str, ...]:
             f"{min(constant)} sets a delay or the sd of a wait, which cannot change in time. "
             "Try it with `epijax simulate --set`."
         )
-    if lagging := wholes & equations.reads(name for _, lag in equations.lags for name in lag.delay.names):
+    if lagging := wholes & equations.read_by_lags:
         raise InputError(f"{min(lagging)} is a lag, which cannot change in time. Try it with `epijax simulate --set`.")
     for outflow, inflow in repeated_formulas(equations):
         if changed := wholes & equations.reads([outflow.flow]) & {outflow.flow, *equations.reads([inflow.flow])}:

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 _GAIN, _GAIN_IN_SINGLE_PRECISION = 1e-12, 1e-6  # relative to the cost: a derivative is only as exact as the optimum
 _MOST_SOLVER_ERROR = 1e-2
-_ON_A_FACE = 1e-7  # of the cube's edge
+_AT_A_BOUND = 1e-7  # of the way between the bounds
 
 
 class Solution(NamedTuple):
@@ -119,8 +119,8 @@ def _solution(optimizer: Optimizer, problem: Problem, point: Point, others: Arra
     end, penalty_weight = jax.tree.map(lambda rows: rows[best], (ends, penalty_weights))
 
     # An optimiser of optax's comes ever nearer to a bound, and never quite reaches it.
-    at_bounds = jnp.minimum(end.position, 1 - end.position) < _ON_A_FACE
-    position = _as_a_root(fitted, _start(frozen, end.position, iterations, penalty_weight), ~at_bounds)
+    at_bounds = jnp.minimum(end.position, 1 - end.position) < _AT_A_BOUND
+    position = _implicit_optimum(fitted, _start(frozen, end.position, iterations, penalty_weight), ~at_bounds)
     optimum = space.z_of(space.natural_at(position, jnp), jnp)
     error = _solver_error(frozen, end)
     has_data = sum(jnp.isfinite(each).sum() for each in frozen.observed.values()) > 0
@@ -160,14 +160,14 @@ def _descended(optimizer: Optimizer, problem: Problem, position: Array, iteratio
 
 
 @jax.custom_jvp
-def _as_a_root(problem: Problem, found: Start, is_free: jax.Array) -> jax.Array:
+def _implicit_optimum(problem: Problem, found: Start, is_free: jax.Array) -> jax.Array:
     """Return the position that was found, with the derivatives of the one at which its free axes have no slope."""
     return jnp.asarray(found.position)
 
 
-@partial(_as_a_root.defjvp, symbolic_zeros=True)
-def _moved_root(given: tuple[Problem, Start, jax.Array], changes: Tree) -> tuple[jax.Array, jax.Array]:
-    (problem, found, is_free), position = given, _as_a_root(*given)
+@partial(_implicit_optimum.defjvp, symbolic_zeros=True)
+def _implicit_derivative(given: tuple[Problem, Start, jax.Array], changes: Tree) -> tuple[jax.Array, jax.Array]:
+    (problem, found, is_free), position = given, _implicit_optimum(*given)
     leaves, structure = jax.tree.flatten(problem)
     moved = {at: each for at, each in enumerate(jax.tree.leaves(changes[0])) if not isinstance(each, SymbolicZero)}
 
@@ -177,10 +177,10 @@ def _moved_root(given: tuple[Problem, Start, jax.Array], changes: Tree) -> tuple
         return jax.grad(lambda at: objective.value(objective.terms(at)))(position)
 
     hessian = jax.jacfwd(slope)(position, {})
-    tilt = jax.jvp(partial(slope, position), ({at: leaves[at] for at in moved},), (moved,))[1]
+    change_in_slope = jax.jvp(partial(slope, position), ({at: leaves[at] for at in moved},), (moved,))[1]
     is_free &= jnp.any(hessian != 0, axis=1)  # least squares reads none of the noise's axes
     system = jnp.where(jnp.outer(is_free, is_free), hessian, jnp.eye(len(position)))
-    return position, -jnp.linalg.solve(system, jnp.where(is_free, tilt, 0))
+    return position, -jnp.linalg.solve(system, jnp.where(is_free, change_in_slope, 0))
 
 
 def _solver_error(problem: Problem, end: Ends) -> jax.Array:

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-from epijax.model.equations import Equations, remembered
+from epijax.model.equations import Equations, cached_for_equations
 from epijax.model.transmission.graph import Graph
 from epijax.model.transmission.terms import FlowTerm, repeats, terms_of
 
@@ -15,7 +15,7 @@ class Queue(NamedTuple):
     flows: int
 
 
-@remembered
+@cached_for_equations
 def queues_of(equations: Equations) -> dict[str, Queue]:
     """Return the queue of each lagged flow that ends a wait, by its lagged name."""
     lags, flows = dict(equations.lags), {flow.name: flow for flow in equations.flows}
@@ -48,7 +48,7 @@ class Repeated(NamedTuple):
     inflow: FlowTerm
 
 
-@remembered
+@cached_for_equations
 def repeated_formulas(equations: Equations) -> tuple[Repeated, ...]:
     """Return the waits that are written as the inflow's formula again, with lagged states."""
     states = {name for name, lag in equations.lags if lag.of in equations.compartments}

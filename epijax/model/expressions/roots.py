@@ -10,7 +10,7 @@ from dataclasses import replace
 import jax.numpy as jnp
 
 from epijax._arrays import Arrays
-from epijax.model.equations import Equations, remembered
+from epijax.model.equations import Equations, cached_for_equations
 from epijax.model.expressions.evaluation import Operand
 from epijax.model.expressions.formula import Formula
 from epijax.model.expressions.syntax import Call, Node, names_in, rewrite, walk
@@ -31,7 +31,7 @@ def _people_in(equations: Equations, tree: Node) -> set[str]:
     return read & {*equations.compartments, *dict(equations.lags)}
 
 
-@remembered
+@cached_for_equations
 def under_roots(equations: Equations) -> frozenset[str]:
     """Return the compartments and lagged names of which a flow takes a root."""
     read = equations.reads(equations.transfers)
@@ -55,7 +55,7 @@ def without_overshoot(equations: Equations, series: Mapping[str, Operand]) -> di
     return {name: emptied(rows) if name in under_roots(equations) else rows for name, rows in series.items()}
 
 
-@remembered
+@cached_for_equations
 def with_flat_roots(equations: Equations) -> Equations:
     """Give the root of an empty compartment a slope of 0, where an infinite one would give NaN. No value changes."""
     if not under_roots(equations):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epijax.model.delays.convolution import DELAYED
-from epijax.model.equations import Equations, remembered
+from epijax.model.equations import Equations, cached_for_equations
 from epijax.model.expressions.syntax import Call, ExpressionError, Node, names_in, picked_from
 from epijax.model.groups.dimensions import NO_GROUPS, is_matrix, joint, without
 from epijax.model.groups.operations import DIVISOR, GATHER, LINEAR, OPERATIONS, OWN, Axes, operation
@@ -122,7 +122,7 @@ class _GroupReader:
         return (wanted, ()) if is_own else self._columns.get(wanted) or picked_from(wanted)
 
 
-@remembered
+@cached_for_equations
 def _reader_of(equations: Equations) -> _GroupReader:
     return _GroupReader(equations)
 
@@ -142,7 +142,7 @@ def meaning_of(equations: Equations, wanted: str) -> tuple[str, Labels]:
     return _reader_of(equations).meaning(wanted) if equations.groups else (wanted, ())
 
 
-@remembered
+@cached_for_equations
 def blocks_for(equations: Equations, wanted: tuple[str, ...]) -> tuple[SeriesBlock, ...]:
     """Return one block for all that is wanted of a name along the same dimensions.
 
