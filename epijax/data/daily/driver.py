@@ -18,6 +18,7 @@ class Driver:
     before: float | None  # its value on day 0, if reports begin later
     growth: float  # a day, after the last report
     limit: float | None
+    interpolate: bool = False  # within each day
 
     def reported(self, observed: Observed) -> Float[np.ndarray, " day"]:
         return observed.daily(self.expression, self.constants, bridged=True)

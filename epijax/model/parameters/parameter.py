@@ -14,7 +14,7 @@ from epijax._errors import InputError, suggest
 from epijax.model.groups.dimensions import Dimension
 from epijax.model.parameters.distributions import FromDistribution, is_distribution
 from epijax.model.parameters.priors import Stated, check_prior
-from epijax.model.parameters.schedule import Daily, Line, Steps, Value
+from epijax.model.parameters.schedule import Daily, Interpolated, Line, Steps, Value
 from epijax.model.parameters.trees import Structure, is_tree, structure_of
 
 ORDERS = ("first_highest", "decreasing", "increasing")
@@ -47,6 +47,7 @@ class Parameter:
         held: With `along` and `bounds`, the labels of the groups that keep their value.
         smoothness: With `along` and `bounds`, the sd on the log scale of the step from one group to the next.
         across: In a batch, it is "shared" by the regions, or "pooled": drawn towards a common value.
+        interpolate: With `daily`, the value moves in a straight line from each day's number to the next.
     """
 
     value: Any  # a number, or any of the collections above
@@ -64,6 +65,7 @@ class Parameter:
     held: Sequence[str] = ()
     smoothness: float | None = None
     across: str | None = None
+    interpolate: bool = False
 
     def __post_init__(self) -> None:
         for key in ("along", "held"):
@@ -113,6 +115,8 @@ class Parameter:
             raise InputError(f"{self.order!r} is not an order. {suggest(self.order, ORDERS)}")
         if self.daily and (self.changes or self.free):
             raise InputError("A daily series is given, not fitted, and has no changes. Use steps to fit it.")
+        if self.interpolate and not self.daily:
+            raise InputError("Only a daily series can be interpolated. Add daily=True, or remove `interpolate`.")
         if self.bounds is not None:
             if len(self.bounds) != 2 or not -math.inf < self.bounds[0] < self.bounds[1] < math.inf:
                 raise InputError(f"The bounds {list(self.bounds)} must be two finite numbers, the lower first.")
@@ -230,7 +234,7 @@ def value_of(parameter: Parameter) -> Value:
         return parameter.value
     levels = np.asarray(parameter.value, dtype=float)
     if parameter.daily:
-        return Daily(levels)
+        return (Interpolated if parameter.interpolate else Daily)(levels)
     if parameter.changes:
         return (Line if parameter.smooth else Steps)(levels, np.asarray(parameter.changes, dtype=np.int32))
     return levels

@@ -54,6 +54,10 @@ class Daily(NamedTuple):
         return jnp.concatenate([levels, jnp.broadcast_to(levels[-1], (days - len(levels), *levels.shape[1:]))])
 
 
+class Interpolated(Daily):
+    """One value for the start of each day, joined by straight lines. The last one holds from then on."""
+
+
 class Picked(NamedTuple):
     """On each day, one of a few `levels` plus what is `given` for that day. It is made only in compiled code."""
 

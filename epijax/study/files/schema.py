@@ -1,24 +1,30 @@
 """What a study file may say. docs/study-file.md describes each key."""
 
-import re
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 from pydantic_core import PydanticCustomError
 
-from epijax.data.series import KNOWN
 from epijax.infer.optimizers import DEFAULT, OPTIMIZERS
 from epijax.infer.samplers import SAMPLERS
-from epijax.observe.noises import NOISES
 from epijax.study.files.decision_schema import OptimizeSpec, Positive, ScenarioSpec, SensitivitySpec
-from epijax.study.files.schema_types import Amount, ByGroup, Date, Day, Number, TomlTable, Whole, as_list, one_of
+from epijax.study.files.observe_schema import Observe
+from epijax.study.files.schema_types import (
+    Amount,
+    ByGroup,
+    Date,
+    Day,
+    Number,
+    PriorSpec,
+    TomlTable,
+    Whole,
+    as_list,
+    one_of,
+)
 
 FORMAT = 1
 MOST_DAYS = 20_000
-COUNT_NOISE = "negative_binomial"
-_USUAL_SPREAD = (0.2, 0.7)
 _LEAST_DRAWS = 39  # with fewer, even their whole span is not a 95% interval
-PriorSpec = Annotated[dict[str, Annotated[list[Number], BeforeValidator(as_list)]], Field(min_length=1, max_length=1)]
 
 
 def _as_parameter(value: object) -> object:
@@ -109,6 +115,7 @@ class ParameterSpec(TomlTable):
     held: Labels | None = None
     smoothness: Number | None = None
     across: Literal["shared", "pooled"] | None = None
+    interpolate: bool | None = None
 
     @model_validator(mode="after")
     def _is_of_one_kind(self) -> "ParameterSpec":
@@ -119,8 +126,8 @@ class ParameterSpec(TomlTable):
             {"value", *stated},
             {"file", "column", *stated},
             {"formula"},
-            {"daily", "along"},
-            {"data", "before", "after", "along"},
+            {"daily", "along", "interpolate"},
+            {"data", "before", "after", "along", "interpolate"},
         )
         is_idle = (given & {"before", "after"} and self.data is None) or (self.column and not self.file)
         if is_idle or not any(given <= kind for kind in kinds):
@@ -142,44 +149,6 @@ class TermSpec(TomlTable):
     weight: Amount = 1.0
     scale: Literal["linear", "sqrt", "log"] = "linear"
     about: str | None = None
-
-
-class ObserveSpec(TomlTable):
-    model: str | None = None
-    data: str | None = None
-    counts: Literal["total", "rate", "level", "share"] | None = None
-    days: tuple[Whole, Whole] | None = None
-    every: Annotated[Whole, Field(ge=1)] | None = None
-    spread: tuple[Positive, Positive] | PriorSpec | Positive = _USUAL_SPREAD
-    weekday: bool | Literal["auto"] = False  # "auto": if any of its periods is under a week
-    nowcast: bool | None = None
-    noise: Annotated[str, one_of(NOISES)] | None = None  # by default, as suits the series
-    trials: Amount | None = None
-    dispersion: PriorSpec | Positive | None = None
-    inverse_dispersion: PriorSpec | Positive | None = None
-
-    @property
-    def priors(self) -> list[str]:
-        """The keys that state a prior on the noise, or fix it."""
-        given = {
-            "spread": self.spread != _USUAL_SPREAD,
-            "dispersion": self.dispersion,
-            "inverse_dispersion": self.inverse_dispersion,
-        }
-        return [key for key, value in given.items() if value]
-
-
-def _with_usual_noise(entries: dict[str, ObserveSpec]) -> dict[str, ObserveSpec]:
-    """Name the usual noise where a series is known to be a count, so that the study says so whatever the data."""
-    return {
-        name: entry.model_copy(update={"noise": entry.noise or COUNT_NOISE})
-        if KNOWN.keys() & set(re.findall(r"\w+", entry.data or name))
-        else entry
-        for name, entry in entries.items()
-    }
-
-
-Observe = Annotated[dict[str, ObserveSpec], AfterValidator(_with_usual_noise)]
 
 
 class RelationSpec(TomlTable):

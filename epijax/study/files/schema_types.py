@@ -56,3 +56,6 @@ class TomlTable(BaseModel):
                 context = {"key": key, "remedy": suggest(str(key), keys)}
                 raise PydanticCustomError("unknown_key", "'{key}' is not a key here. {remedy}", context)
         return given
+
+
+PriorSpec = Annotated[dict[str, Annotated[list[Number], BeforeValidator(as_list)]], Field(min_length=1, max_length=1)]

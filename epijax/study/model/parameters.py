@@ -32,8 +32,8 @@ from epijax.model.parameters.priors import Named, Stated, typical
 from epijax.solve.integrate import padded_days
 from epijax.study.data.grouping import Grouping
 from epijax.study.files.file import Study
-from epijax.study.files.schema import ChangeRule, Outlook, ParameterSpec, PriorSpec
-from epijax.study.files.schema_types import Day
+from epijax.study.files.schema import ChangeRule, Outlook, ParameterSpec
+from epijax.study.files.schema_types import Day, PriorSpec
 
 PYTHON_FUNCTION = "<a Python function>"
 
@@ -77,10 +77,13 @@ class Resolver:
         if entry.formula is not None:
             return entry.formula
         if entry.daily is not None:
-            return matched(name, Parameter(entry.daily, daily=True, along=entry.along or ()), self.grouping.groups)
+            given = Parameter(entry.daily, daily=True, along=entry.along or (), interpolate=bool(entry.interpolate))
+            return matched(name, given, self.grouping.groups)
         if entry.data is not None:
             after = entry.after or Outlook()
-            driver = Driver(entry.data, dict(self.constants), entry.before, after.growth, after.limit)
+            driver = Driver(
+                entry.data, dict(self.constants), entry.before, after.growth, after.limit, bool(entry.interpolate)
+            )
             along = entry.along or ()
             self.followed[name] = (
                 self._by_group(name, driver, along)
@@ -116,8 +119,10 @@ class Resolver:
         parameter = matched(name, parameter, self.grouping.groups)
         if parameter.free and parameter.bounds:
             levels, places = levels_of(parameter).copy(), fitted_places(parameter)
-            given = entry.value if isinstance(entry.value, list) else [entry.value]
-            typed = entry.value is not None and not any(isinstance(end, str) for end in (*given, *(entry.bounds or ())))
+            series = entry.value if isinstance(entry.value, list) else [entry.value]
+            typed = entry.value is not None and not any(
+                isinstance(end, str) for end in (*series, *(entry.bounds or ()))
+            )
             if typed and (outside := places[levels[places] != levels[places].clip(*parameter.bounds)]).size:
                 label = level_labels(name, parameter)[outside[0]] if dimensions else name
                 raise InputError(f"The value of {label} lies outside its bounds. Move one of them.")
@@ -213,7 +218,12 @@ class Resolver:
 
 def following(series: Followed, days: int) -> Parameter:
     values = np.moveaxis(series.over(days), -1, 0)
-    return Parameter(values if series.along else values.tolist(), daily=True, along=series.along)
+    return Parameter(
+        values if series.along else values.tolist(),
+        daily=True,
+        along=series.along,
+        interpolate=series.driver.interpolate,
+    )
 
 
 def stated_prior(entry: PriorSpec) -> Named:
@@ -243,7 +253,9 @@ def entry_of(parameter: ParameterLike, start: date | None) -> ParameterSpec:
         return ParameterSpec(formula=f"{PYTHON_FUNCTION} {_digest(parameter)}")
     values = (parameter.by_own_axes if isinstance(parameter, ArrayParameter) else np.asarray(parameter.value)).tolist()
     if parameter.daily:
-        return ParameterSpec(daily=values, along=list(parameter.along) or None)
+        return ParameterSpec(
+            daily=values, along=list(parameter.along) or None, interpolate=parameter.interpolate or None
+        )
     return ParameterSpec(
         value=values,
         along=list(parameter.along) or None,

@@ -23,7 +23,8 @@ from epijax.observe.measured import Measured, unit_for
 from epijax.observe.noises import NOISES, Noise
 from epijax.study.data.grouping import Grouping
 from epijax.study.files.file import Study
-from epijax.study.files.schema import COUNT_NOISE, MOST_DAYS, ObserveSpec, RelationSpec, Serosurvey, StudySpec
+from epijax.study.files.observe_schema import COUNT_NOISE, ObserveSpec
+from epijax.study.files.schema import MOST_DAYS, RelationSpec, Serosurvey, StudySpec
 from epijax.study.model.parameters import stated_prior
 from epijax.study.observations.terms import checked_series, constants_of, own_series, with_output
 
