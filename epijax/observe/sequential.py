@@ -29,6 +29,11 @@ class CountSchedule(NamedTuple):
         """Return one day's entries, without the axis of days."""
         return CountSchedule._make([self.outputs, *(jnp.asarray(part)[day] for part in self[1:])])
 
+    def padded(self, days: int) -> "CountSchedule":
+        """Return the schedule for so many days, of which those added have no counts."""
+        longer = (np.pad(part, ((0, days - len(part)), (0, 0))) for part in self[1:])
+        return CountSchedule._make([self.outputs, *longer])
+
 
 def count_schedule_of(counts: Counts) -> CountSchedule:
     days, is_read = counts.weights.shape[1], counts.weights != 0

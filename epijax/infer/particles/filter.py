@@ -1,7 +1,7 @@
 """The bootstrap particle filter. Its estimate of the likelihood is unbiased, and is fixed by a seed."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from epijax.execute.compiling.programs import compiled
 from epijax.execute.layout import batching
 from epijax.execute.layout.lanes import in_lanes
 from epijax.infer.checks.weights import effective_size
+from epijax.infer.fitting.padding import padding_of
 from epijax.infer.problem import Posterior
 from epijax.model.parameters.schedule import is_schedule, on_day_zero, over
 from epijax.model.transitions import BROKEN, Transitions
@@ -40,6 +41,10 @@ class Filter:
     steps: np.int32
     transitions: Transitions = field(metadata={"static": True})
     particles: int = field(metadata={"static": True})
+
+    @property
+    def last_day(self) -> int:
+        return self.problem.form.grid.days
 
 
 class Filtered(NamedTuple):
@@ -80,8 +85,17 @@ def filtered(
     """Run a filter for each row of `z`, and yield the results a few rows at a time."""
     memory = 64 if with_paths else 1  # of a particle, beside one that keeps no path
     size = _CPU_ROWS if batching.on_cpu() else max(1, _ACCELERATOR_PARTICLES // given.particles // memory)
-    program = partial(filter_rows, with_paths, batching.kept_on_device(given))
-    return batching.in_chunks(lambda rows: program(*rows), (z, seeds), size)
+    program, days = partial(filter_rows, with_paths, batching.kept_on_device(_padded(given))), given.last_day + 1
+    for found in batching.in_chunks(lambda rows: program(*rows), (z, seeds), size):
+        paths = {name: rows[:, :, :days] for name, rows in found.paths.items()}
+        yield Filtered(found.increments[:, :days], found.effective[:, :days], paths)
+
+
+def _padded(given: Filter) -> Filter:
+    """Return the filter with its sizes rounded up, so that regions with other days and counts share a program."""
+    problem = padding_of(given.problem).padded(given.problem)
+    schedules = tuple(each.padded(problem.form.grid.days + 1) for each in given.count_schedules)
+    return replace(given, problem=problem, count_schedules=schedules)
 
 
 @compiled(static=1)
@@ -96,6 +110,7 @@ def _filter(given: Filter, with_paths: bool, z: jax.Array, seed: jax.Array) -> F
     process = Process(problem.form.equations, given.transitions, values)
     readout = Readout(problem.form.equations, problem.observations.outputs, on_day_zero(values))
     schedules = over({name: value for name, value in values.items() if is_schedule(value)}, days + 1)
+    ahead = process.schedules(days)
     of_particles, of_resampling, of_lineages = variates.folded(variates.key_of(seed), np.arange(3))
     keys, noise = variates.folded(of_particles, np.arange(given.particles)), z[problem.space.parameters :]
 
@@ -108,19 +123,26 @@ def _filter(given: Filter, with_paths: bool, z: jax.Array, seed: jax.Array) -> F
         after, found = _weighed(given, noise, cloud, outputs, day, variates.folded(of_resampling, day))
         return after, (found, cloud.state if with_paths else {})
 
-    def one_day(cloud: _Particles, eve: tuple[jax.Array, State]) -> tuple[_Particles, Tree]:
+    def one_day(eve: jax.Array, so_far: tuple[_Particles, Tree]) -> tuple[_Particles, Tree]:
+        (cloud, kept), today = so_far, {name: rows[eve] for name, rows in ahead.items()}
+
         def moved(state: State, windows: Windows, key: Key) -> tuple[State, Windows, jax.Array]:
-            return read(process.next_day(state, key, *eve, given.steps), windows, eve[0] + 1)
+            return read(process.next_day(state, key, eve, today, given.steps), windows, eve + 1)
 
         particles = (cloud.state, cloud.windows, keys)
         state, windows, outputs = in_lanes(lambda some: jax.vmap(moved)(*some), particles, RUNS_AT_ONCE)
-        return met(_Particles(state, windows, cloud.sums), outputs, eve[0] + 1)
+        cloud, found = met(_Particles(state, windows, cloud.sums), outputs, eve + 1)
+        return cloud, jax.tree.map(
+            lambda rows, row: lax.dynamic_update_index_in_dim(rows, row, eve + 1, 0), kept, found
+        )
 
     state, windows, outputs = jax.vmap(lambda key: read(process.start(key), None, 0))(keys)
     empty = [jnp.zeros((given.particles, len(each.outputs))) for each in given.count_schedules]
     cloud, first = met(_Particles(state, windows, empty), outputs, 0)
-    later = lax.scan(one_day, cloud, (jnp.arange(days), process.schedules(days)))[1]
-    found, states = jax.tree.map(lambda one, rest: jnp.concatenate([one[None], rest]), first, later)
+    unreached = (_unweighed(given.particles), first[1])
+    kept = jax.tree.map(lambda one, rest: jnp.concatenate([one[None], rest[None].repeat(days, 0)]), first, unreached)
+    last_day = days if problem.last_day is None else problem.last_day
+    found, states = lax.fori_loop(0, jnp.asarray(last_day, int), one_day, (cloud, kept))[1]
     return Filtered(found.increment, found.effective, states and _traced_back(states, found.ancestors, of_lineages))
 
 
@@ -133,7 +155,7 @@ def _weighed(
     key: Key,
 ) -> tuple[_Particles, _Day]:
     """Add a day's outputs to the counts that are open. If that completes any, resample the particles by them."""
-    likelihood, count = given.problem.observations, given.particles
+    likelihood = given.problem.observations
     count_schedules = [each.on(day) for each in given.count_schedules]
     own = jnp.split(outputs, np.cumsum([len(counts.outputs) for counts in likelihood.counts])[:-1], axis=1)
     sums = [
@@ -155,9 +177,12 @@ def _weighed(
             increment, effective_size(weights * is_possible.all(axis=0) * (cloud.state[BROKEN] == 0)), ancestors
         )
 
-    unweighed = _Day(jnp.zeros(()), jnp.full((), float(count)), jnp.arange(count, dtype=jnp.int32))
     has_counts = jnp.stack([each.is_real.any() for each in count_schedules]).any()
-    return lax.cond(has_counts, resampled, lambda: (cloud._replace(sums=sums), unweighed))
+    return lax.cond(has_counts, resampled, lambda: (cloud._replace(sums=sums), _unweighed(given.particles)))
+
+
+def _unweighed(particles: int) -> _Day:
+    return _Day(jnp.zeros(()), jnp.full((), particles, float), jnp.arange(particles, dtype=jnp.int32))
 
 
 def _normalised(log_weights: Array, is_valid: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -78,11 +78,20 @@ def add_answers(
     told.major = dynamics.major
     if ends[SIZE].std() <= _LOOSE_MEAN * np.sqrt(count) * ends[SIZE].mean():  # or else a few vast runs make it
         told.mean_size = float(ends[SIZE].mean())
-    summary.metrics |= {OVER: Interval(float(is_over[:, setup.today].mean()))} if setup.known_days else {}
-    summary.metrics[DYING_OUT] = Interval(float(ends["died_out"].mean()))
-    summary.metrics[FINAL_SIZE] = Interval(*whole_interval(ends[SIZE]))
+    summary.metrics |= chances_of(course, ends)
     summary.warnings += _about_the_end(setup, ends, is_over[:, setup.known_days :])
     return told
+
+
+def chances_of(course: Course, ends: Mapping[str, np.ndarray]) -> dict[str, Interval]:
+    """Return the chances that the outbreak is over and that it dies out, and its size, if the model tells them."""
+    if SIZE not in ends:
+        return {}
+    is_over = course.series[CARRIERS][1:, course.setup.today] == 0 if course.setup.known_days else None
+    return ({} if is_over is None else {OVER: Interval(float(is_over.mean()))}) | {
+        DYING_OUT: Interval(float(ends["died_out"].mean())),
+        FINAL_SIZE: Interval(*whole_interval(ends[SIZE])),
+    }
 
 
 def _whole(values: np.ndarray) -> np.ndarray:

@@ -1,8 +1,12 @@
 """A stochastic study fitted or sampled for one region."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
+from jaxtyping import Float
 
 from epijax._errors import optional
 from epijax._wording import listed
@@ -10,11 +14,13 @@ from epijax.estimation.describing import cautions, predictive
 from epijax.estimation.describing.course import Course
 from epijax.estimation.describing.draft import Draft
 from epijax.estimation.describing.results import spoken
+from epijax.estimation.describing.row import RegionRow, region_row
 from epijax.estimation.methods.inference import Check, Estimator, Inference, Resources
 from epijax.estimation.methods.posterior.checks import PRIOR_DRAWS, add_identifiability, by_label
-from epijax.estimation.methods.stochastic.answers import add_answers, broken_flow, endings
+from epijax.estimation.methods.stochastic.answers import add_answers, broken_flow, chances_of, endings
 from epijax.estimation.methods.stochastic.filtering import Inferred, inferred
 from epijax.estimation.methods.stochastic.quiet import SURE, cases_in, quiet_table
+from epijax.execute.storage.checkpoint import Checkpoint
 from epijax.infer.estimate import ENDS, Estimate
 from epijax.infer.particles.chains import ParticleChains
 from epijax.model.model import numbers_of
@@ -23,22 +29,25 @@ from epijax.observe.sequential import expected_along
 from epijax.outcomes.names import QUIET_DAYS
 from epijax.runs.results import ModelResults
 from epijax.runs.stochastic import FILTERS
-from epijax.runs.summary import Interval
+from epijax.runs.summary import SUFFIXES, Interval
 from epijax.solve.stochastic.dynamics import Stochastic
 from epijax.study.data.clusters import reintroduction
 from epijax.study.setup import Setup
 
+MONTE_CARLO_ERROR = "log_likelihood_error"
 _AT_A_BOUND = 0.01  # of an edge of the search's cube. A noisy search never ends just on it
 _OF_THE_PARAMETERS = ("r0",)  # the figures that chance has no part in
 
 
 @dataclass(frozen=True)
 class ParticleFiltering(Estimator):
-    dynamics: Stochastic
+    dynamics: Stochastic = field(hash=False)  # a batch sorts its regions by their methods
     resumes = True
 
     def estimate(self, setup: Setup, resources: Resources) -> "ParticleEstimate":
-        return ParticleEstimate(setup, inferred(setup, self.dynamics, resources.checkpoint))
+        # Regions try the same points with the same seeds, so each would take another's likelihoods for its own.
+        checkpoint = Checkpoint() if resources.is_one_of_many else resources.checkpoint
+        return ParticleEstimate(setup, inferred(setup, self.dynamics, checkpoint))
 
 
 @dataclass(frozen=True)
@@ -64,14 +73,15 @@ class ParticleEstimate(Inference):
     def faults(self) -> list[str]:
         return self.found.faults
 
+    @cached_property
+    def _ends(self) -> dict[str, np.ndarray]:
+        series = self.course.solved.series | self.course.series
+        return endings({name: rows[1:] for name, rows in series.items()}, self.setup, self.found.estimate.dynamics)
+
     def report(self, draft: Draft) -> None:
         setup, found, course, results, summary = self.setup, self.found, draft.course, draft.results, draft.summary
-        dynamics = found.estimate.dynamics
-        results.tables[FILTERS] = found.filters
-        ends = endings(
-            {name: rows[1:] for name, rows in (course.solved.series | course.series).items()}, setup, dynamics
-        )
-        add_answers(results, course, dynamics, ends).filter = found.filtering
+        results.tables[FILTERS], ends = found.filters, self._ends
+        add_answers(results, course, found.estimate.dynamics, ends).filter = found.filtering
         summary.diagnostics = found.chains.diagnostics if found.chains else None
         summary.warnings += filter(None, [broken_flow(setup, ends)])
         summary.notes += cautions.about_infections(setup, summary.metrics)
@@ -110,10 +120,38 @@ class ParticleEstimate(Inference):
     def for_a_forecast(self) -> tuple[list[str], list[str]]:
         return self.faults, self.found.cautions
 
+    def row(self) -> RegionRow:
+        setup, found, course, filtering = self.setup, self.found, self.course, self.found.filtering
+        doubts = [*found.cautions, *filter(None, [broken_flow(setup, self._ends)])]
+        expected = _expected(course, found).mean(axis=0)
+        row = region_row(course, self.status, self.faults, self.intervals, expected, doubts, warns_of_errors=False)
+        figures = chances_of(course, self._ends)
+        if CARRIERS in course.series and (counts := cases_in(course)):
+            figures |= _until_over(quiet_table(course, counts))
+        if not found.target.has_priors:
+            figures |= _at_the_maximum(course, course.intervals())
+            raised, labels = _flags(found), found.target.problem.space.labels
+            row.at_bounds = ", ".join(np.compress(raised["at_lower_bound"] | raised["at_upper_bound"], labels))
+            if cautions.UNDETERMINED in raised:
+                row.undetermined = ", ".join(np.compress(raised[cautions.UNDETERMINED][: len(labels)], labels))
+        for name, interval in figures.items():
+            row.metrics |= {name + end: at for end, at in zip(SUFFIXES, interval, strict=True) if at is not None}
+        if clusters := reintroduction(setup):
+            row.status, row.reason, row.metrics = "not_converged", str(clusters), dict.fromkeys(row.metrics)
+        if np.isfinite(filtering.log_likelihood):
+            row.log_likelihood, row.metrics[MONTE_CARLO_ERROR] = filtering.log_likelihood, filtering.standard_error
+            if not found.target.has_priors:
+                row.cost, row.aic = _scores(found)
+        return row.with_mixing(found.chains.diagnostics) if found.chains else row
+
+
+def _expected(course: Course, found: Inferred) -> Float[np.ndarray, "run series count"]:
+    likelihood, series = found.target.problem.observations, course.solved.series
+    return expected_along(likelihood, {name: series[name][1:] for name in likelihood.outputs}, found.noise[1:])
+
 
 def _add_predictions(results: ModelResults, course: Course, found: Inferred) -> None:
-    likelihood, series = found.target.problem.observations, course.solved.series
-    expected = expected_along(likelihood, {name: series[name][1:] for name in likelihood.outputs}, found.noise[1:])
+    likelihood, expected = found.target.problem.observations, _expected(course, found)
     drawn = np.hstack(likelihood.replicas(expected, found.noise[1:], np.random.default_rng(course.setup.spec.seed)))
     results.tables["predictive"] = table = predictive.table_of(
         course.setup, likelihood, drawn, np.hstack(likelihood.split(expected)).mean(axis=0)
@@ -136,32 +174,54 @@ def _add_quiet_days(results: ModelResults, course: Course) -> None:
             "The data end with a case. If there has been none since, add those days as rows of 0, or for a line list "
             "give --until DATE --absent zero."
         )
-    if len(sure := table["quiet_days"][table["chance_over"] >= SURE]):
-        results.summary.metrics[QUIET_DAYS] = Interval(float(sure.iloc[0]))
+    results.summary.metrics |= _until_over(table)
+
+
+def _until_over(quiet: pd.DataFrame) -> dict[str, Interval]:
+    sure = quiet["quiet_days"][quiet["chance_over"] >= SURE]
+    return {QUIET_DAYS: Interval(float(sure.iloc[0]))} if len(sure) else {}
+
+
+def _scores(found: Inferred) -> tuple[float, float]:
+    """Return the cost and the AIC."""
+    cost = -2 * found.filtering.log_likelihood
+    return cost, cost + 2 * found.target.problem.space.axes
+
+
+def _at_the_maximum(course: Course, metrics: Mapping[str, Interval]) -> dict[str, Interval]:
+    """Return the figures that the parameters alone decide, with their values at the best point."""
+    found = {}
+    for name in set(_OF_THE_PARAMETERS) & set(metrics):
+        if np.isfinite(best := float(course.metrics[name][0])):
+            ends = np.array(metrics[name][1:], float).tolist()
+            found[name] = Interval(best, min(best, ends[0]), max(best, ends[1]))
+    return found
+
+
+def _flags(found: Inferred) -> dict[str, np.ndarray]:
+    """Return, for each flag of a maximum, whether each parameter has it."""
+    space = found.target.problem.space
+    place = (1 + np.tanh(found.point[: space.parameters] / 2)) / 2
+    raised = {"at_lower_bound": place < _AT_A_BOUND, "at_upper_bound": place > 1 - _AT_A_BOUND}
+    if found.chains:
+        ends = np.quantile(space.at_z(found.z(found.chains)), ENDS, axis=(0, 1))
+        raised[cautions.UNDETERMINED] = cautions.are_loose(space, *ends)
+    return raised
 
 
 def _add_maximum(results: ModelResults, course: Course, found: Inferred) -> None:
     setup, summary, space = course.setup, results.summary, found.target.problem.space
     if np.isfinite(log_likelihood := found.filtering.log_likelihood):
         summary.log_likelihood = log_likelihood
-        summary.aic = 2 * space.axes - 2 * log_likelihood
-        summary.cost = -2 * log_likelihood
+        summary.cost, summary.aic = _scores(found)
     summary.range_meaning = "the range of 95% of the runs that fit the data" + (
         ", with the parameters drawn in proportion to their likelihood"
         if found.chains
         else ", at these values of the parameters"
     )
-    for name in set(_OF_THE_PARAMETERS) & set(summary.metrics):
-        if np.isfinite(best := float(course.metrics[name][0])):
-            ends = np.array(summary.metrics[name][1:], float).tolist()
-            summary.metrics[name] = Interval(best, min(best, ends[0]), max(best, ends[1]))
-    place, words = (1 + np.tanh(found.point[: space.parameters] / 2)) / 2, spoken(setup)
-    raised = {"at_lower_bound": place < _AT_A_BOUND, "at_upper_bound": place > 1 - _AT_A_BOUND}
-    if found.chains:
-        raised[cautions.UNDETERMINED] = cautions.are_loose(
-            space, *np.quantile(space.at_z(found.z(found.chains)), ENDS, axis=(0, 1))
-        )
-    elif space.axes:
+    summary.metrics |= _at_the_maximum(course, summary.metrics)
+    raised, words = _flags(found), spoken(setup)
+    if space.axes and not found.chains:
         summary.warnings.append(
             "With --draws 0, what the data determine was not checked, and the ranges are too narrow."
         )
