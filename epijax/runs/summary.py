@@ -10,6 +10,7 @@ from epijax._wording import Writer, number, telling_apart
 from epijax.data.ledger.tally import Ledger
 from epijax.infer.checks.diagnostics import Diagnostics
 from epijax.infer.checks.identifiability import Identifiability
+from epijax.study.worked_out import WorkedOut
 
 FORMAT = 1
 _RELEASED_ANALYSES = ("scenarios", "sensitivity", "optimize")  # as format 1 orders them. Any other follows, by name
@@ -219,6 +220,7 @@ class ModelSummary(Summary):
     solver: Solver
     diagram: Diagram
     premise: str | None = None  # what the model is of, and what it assumes
+    worked_out: WorkedOut | None = None  # the expressions behind the numbers in study.toml
     walks: list[str] | None = None  # the parameters that are smooth walks
     no_answer: str | None = None  # why the run gives no headline
     last_counts: CountsTrend | None = None
