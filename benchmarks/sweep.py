@@ -15,7 +15,9 @@ from benchmarks.rivals.task import task_of
 from benchmarks.solver import nearby
 from benchmarks.usa import usa
 from epijax.decisions.baseline import Baseline
-from epijax.decisions.scenarios.comparison import chosen_members, outcomes_by_set, projection_for
+from epijax.decisions.scenarios.experiment import scenarios_experiment
+from epijax.decisions.scenarios.members import chosen_members
+from epijax.decisions.scenarios.solutions import RegionSolutions
 from epijax.execute.compiling.runtime import computing
 from epijax.infer.estimate import Draws, Estimate
 from epijax.model.model import values_of
@@ -37,12 +39,11 @@ def measure() -> None:
     study = with_options(read_study("sipherd-usa"), Options(settings={"scenarios": grid}))
     numbers = nearby(usa().problem, 1000)
     baseline = Baseline(replace(usa(), study=study), Estimate(usa().model, numbers[0], numbers[1:], Draws.BOOTSTRAP))
-    members = chosen_members(baseline)
-    projection = projection_for(baseline, members, ())[0]
+    experiment = scenarios_experiment(baseline, chosen_members(baseline)).accurate()
     with on_cores(1):
-        seconds, (outcomes, *_) = timed(lambda: outcomes_by_set(baseline, projection, members))
+        seconds, (outcomes, *_) = timed(RegionSolutions(experiment).outcomes)
     assert np.isfinite(outcomes["final_deaths"]).sum() == 100_000
-    print(seconds, projection.steps, peak_gigabytes())
+    print(seconds, experiment.projection.steps, peak_gigabytes())
 
 
 def rows() -> Iterator[Row]:

@@ -76,6 +76,18 @@ def alike_but_for_numbers(texts: Mapping[str, Iterable[str]]) -> list[dict[str, 
     return list(alike.values())
 
 
+def said_once(warnings: Mapping[str, list[str]], count: int | None = None) -> list[str]:
+    """Say once what the regions' warnings say alike, with the regions named unless it is the same in all `count`."""
+    found = []
+    for texts in alike_but_for_numbers(warnings):
+        (region, text), where = next(iter(texts.items())), f"For {counted(len(texts), 'region')} ({listed(texts)})"
+        if len(set(texts.values())) > 1:
+            found.append(f"{where}, such as {region}: {text}")
+        else:
+            found.append(text if len(texts) == (count or len(warnings)) else f"{where}: {text}")
+    return found
+
+
 def listed(names: Iterable[str], most: int = _MOST_NAMES, separator: str = ", ") -> str:
     """Name each once, or if there are over `most`, the first few and how many more."""
     *first, last = dict.fromkeys(names)

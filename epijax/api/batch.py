@@ -22,6 +22,7 @@ from epijax.execute.compiling.runtime import computing
 from epijax.execute.regions.cluster import SECONDS_TO_WAIT, connected
 from epijax.execute.storage import disk
 from epijax.execute.storage.checkpoint import CHECKPOINT
+from epijax.runs.regions import SAMPLERS
 from epijax.runs.storage import claims, folders
 from epijax.runs.storage.file_names import region_stems
 from epijax.study.across import is_joint
@@ -30,11 +31,9 @@ from epijax.study.files.disease import Moments
 from epijax.study.files.file import Study
 from epijax.study.files.options import Data, Options, with_options
 from epijax.study.files.writing import portable_toml
-from epijax.study.model.stochastic import refuse_chance
 from epijax.study.setup import Method, method_of_fit
 
-_SAMPLERS = ("laplace", "sample")
-_METHODS = ("fit", "least-squares", "likelihood", *_SAMPLERS)
+_METHODS = ("fit", "least-squares", "likelihood", *SAMPLERS)
 
 
 def batch(
@@ -60,6 +59,9 @@ def batch(
     scheduler: str | None = None,
     wait: float | None = None,
     memory: float = 2.0,
+    stochastic: bool = False,
+    particles: int | None = None,
+    runs: int | None = None,
     seed: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
@@ -92,14 +94,11 @@ def batch(
         "fit.starts": starts,
         "sample.method": method if method == "laplace" else None,
         "sample.chains": chains,
-        "fit.draws" if intervals and method not in _SAMPLERS else "sample.draws": draws,
+        "fit.draws" if intervals and method not in SAMPLERS else "sample.draws": draws,
         "fit.method": method if method in list(Method) else None,
     }
     options = Options.from_arguments(locals(), settings, many_regions=True)
     opened = open_study(study, options)
-    refuse_chance(
-        opened, "A batch", "Fit each region with `epijax fit --region`, or remove `enabled` from [stochastic]."
-    )
     if method == "sample" and opened.spec.sample.method == "laplace":
         opened = with_options(opened, Options(settings={"sample.method": "nuts"}))
     dataset = load_regions(opened, options, region)
@@ -111,7 +110,7 @@ def batch(
     whole = _tables_of(dataset, full) if full else []
     patience = SECONDS_TO_WAIT if wait is None else wait
     with computing(), connected(scheduler, patience) if scheduler else nullcontext() as cluster:
-        kind = Method.POSTERIOR if method in _SAMPLERS else method_of_fit(opened.spec)
+        kind = Method.POSTERIOR if method in SAMPLERS else method_of_fit(opened.spec)
         kind = Method.LIKELIHOOD if jointly and kind != Method.POSTERIOR else kind
         # Priors are what lets a region with few data be fitted at all, so a joint fit has a posterior's set-up.
         planned = plan(opened, dataset.table, Method.POSTERIOR if jointly else kind, jointly=jointly)
@@ -149,7 +148,7 @@ def batch(
 
 
 def _check_joint(study: Study, method: str, has_full: bool) -> None:
-    if study.spec.fit.method == Method.LEAST_SQUARES and method not in _SAMPLERS:
+    if study.spec.fit.method == Method.LEAST_SQUARES and method not in SAMPLERS:
         raise InputError("Regions are shared and pooled by likelihood. Leave out --method least-squares, or `across`.")
     if method == "sample" and study.spec.sample.method != "nuts":
         raise InputError(
@@ -172,4 +171,4 @@ def _whole_run(study: Study, table: pd.DataFrame, method: str, folder: Path) -> 
     )
     stated = study.spec.data.model_dump(exclude_none=True, include={"start", "until", "synthetic", "groups"})
     alone["data"] = stated | {"by": groups_in(table)}
-    return (sample if method in _SAMPLERS else fit)(alone, data=table, out=folder, overwrite=True)
+    return (sample if method in SAMPLERS else fit)(alone, data=table, out=folder, overwrite=True)

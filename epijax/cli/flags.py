@@ -144,7 +144,8 @@ FORECAST = {
 TARGET = option(list[str], "NAME", "The hub's target. Repeatable.")
 
 # An analysis that is added to a finished run.
-RUN = argument(Path, "RUN", "The folder of a fit or a sample.")
+RUN = argument(Path, "RUN", "The folder of a fit, a sample, a simulation or a batch.")
+OF_A_BATCH = option(list[str], "NAME", "Of a batch, take only this region. Repeatable.")
 PLANS = option(str, "FILE", "Take scenarios, levers and caps from this file.")
 DAYS = option(int, "N", "The last day, counted from the start.", min=1, max=20_000)
 COPY_OF_RUN = {

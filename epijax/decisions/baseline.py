@@ -29,6 +29,12 @@ class Baseline:
     def typical(self) -> ParameterSets:
         return self.sets.rows(np.array([self.estimate.typical]))
 
+    def until(self, days: int) -> "Baseline":
+        """Return the baseline with another last day. A parameter that has drifted stays where it has got to."""
+        setup = self.setup.until(days)
+        longer = {name: setup.model.parameters[name] for name in setup.followed}
+        return Baseline(setup, replace(self.estimate, model=self.estimate.model.with_parameters(**longer)))
+
     def targets(self, name: str) -> tuple[str, ...]:
         if name == TRANSMISSION and (reason := self.setup.spec.no_rt):
             raise InputError(f"This run has no Rt, and so no transmission to change, because {reason}")
@@ -48,12 +54,11 @@ class Baseline:
         )
 
 
-def baseline_of(estimated: Estimated, days: int | None = None) -> Baseline:
-    setup, estimate = estimated
+def baseline_of(estimated: Estimated, days: int | None = None, seed: int | None = None) -> Baseline:
+    """Carry an estimate on to `days`. What drifts goes on drifting, by this `seed` or else the study's."""
+    baseline, setup = Baseline(*estimated), estimated.setup
     if (days or setup.days) <= setup.today:
         raise InputError(f"The run ends with its data, on day {setup.today}. Give a later day with --days.")
-    if days:
-        setup = setup.until(days)
-        longer = {name: setup.model.parameters[name] for name in setup.followed}
-        estimate = replace(estimate, model=estimate.model.with_parameters(**longer))
-    return Baseline(setup, estimate.carried_on(setup.today, setup.days, setup.spec.seed))
+    baseline = baseline.until(days) if days else baseline
+    estimate = baseline.estimate.carried_on(setup.today, baseline.setup.days, setup.spec.seed if seed is None else seed)
+    return replace(baseline, estimate=estimate)

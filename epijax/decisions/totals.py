@@ -1,14 +1,14 @@
 """A reported total under a scenario: the baseline's as it is shown, plus the model's own difference from it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float
 
-from epijax.decisions.baseline import Baseline
 from epijax.outcomes.anchors import Anchor, Past, Rows
-from epijax.solve.projection import Projection
+from epijax.study.setup import Setup
 
 Finals = Float[np.ndarray, " set"]
 
@@ -57,9 +57,11 @@ class ReportedTotal:
         return self._reported[:, min(since, self.today)]
 
 
-def reported_totals(baseline: Baseline, projection: Projection) -> dict[str, ReportedTotal]:
-    """Return the reported totals that are among the projection's series."""
-    setup = baseline.setup
-    anchors = {name: anchor for name, anchor in (setup.anchors() | setup.floors()).items() if name in projection.wanted}
-    own = baseline.series(projection) if anchors else {}
-    return {name: ReportedTotal(anchor, own[name], setup.today) for name, anchor in anchors.items()}
+def anchors_of(setup: Setup) -> dict[str, Anchor]:
+    return setup.anchors() | setup.floors()
+
+
+def reported_totals(setup: Setup, baseline: Mapping[str, Rows]) -> dict[str, ReportedTotal]:
+    """Return the reported totals that are among the baseline's own series."""
+    anchors = anchors_of(setup).items()
+    return {name: ReportedTotal(anchor, baseline[name], setup.today) for name, anchor in anchors if name in baseline}

@@ -50,21 +50,26 @@ class WeeklyCounts:
         return logs + weighted_mean(logs, np.ones(1)) / 2
 
     def parts(self) -> dict[str, list[str]]:
-        """Return the parts of each region that is a sum: of the regions that bear its name, or of all the rest."""
-        recent, found = dict(zip(self.regions, self.reported[:, -THIS_WAVE:], strict=True)), dict[str, list[str]]()
-        families: dict[str, list[str]] = {}
-        for region in self.regions:
-            families.setdefault(region.partition(", ")[2], []).append(region)
+        """Return the parts of each region that is a sum of others."""
+        return parts_among(self.regions, self.reported[:, -THIS_WAVE:])
 
-        def look_among(family: list[str]) -> None:
-            if (whole := total_among(np.array([recent[region] for region in family]), least_parts=2)) is not None:
-                found[family[whole]] = family[:whole] + family[whole + 1 :]
 
-        for parent in sorted(families.keys() & recent.keys()):
-            look_among([parent, *families[parent]])
-        inside = {part for parts in found.values() for part in parts}
-        look_among([region for region in self.regions if region not in inside])
-        return found
+def parts_among(regions: list[str], counts: Float[np.ndarray, "region period"]) -> dict[str, list[str]]:
+    """Return the parts of each region that is a sum: of the regions that bear its name, or of all the rest."""
+    recent, found = dict(zip(regions, counts, strict=True)), dict[str, list[str]]()
+    families: dict[str, list[str]] = {}
+    for region in regions:
+        families.setdefault(region.partition(", ")[2], []).append(region)
+
+    def look_among(family: list[str]) -> None:
+        if (whole := total_among(np.array([recent[region] for region in family]), least_parts=2)) is not None:
+            found[family[whole]] = family[:whole] + family[whole + 1 :]
+
+    for parent in sorted(families.keys() & recent.keys()):
+        look_among([parent, *families[parent]])
+    inside = {part for parts in found.values() for part in parts}
+    look_among([region for region in regions if region not in inside])
+    return found
 
 
 def history_of(vintage: Vintage, name: str, spec: StudySpec, end: pd.Timestamp) -> WeeklyCounts | None:

@@ -20,7 +20,7 @@ from epijax.report.pages import PAGES, CommandPage
 from epijax.report.sections import course, details, groups, growth, mechanism, posterior
 from epijax.report.sections.answer import answer, estimates
 from epijax.runs.results import ModelResults, Results
-from epijax.runs.summary import Analysis, ModelSummary
+from epijax.runs.summary import Analysis, ByRegion, ModelSummary
 
 SectionMaker = Callable[[ModelResults], Section]
 
@@ -56,7 +56,7 @@ def headline(results: Results, left_out: list[str]) -> list[str]:
         with optional(f"The headline on {report.subject}", left_out):
             further += report.sentences(results, analysis)
     with optional("The headline", left_out):
-        return other.answer(results) if other else answer(results, further)
+        return [*other.answer(results), *further] if other else answer(results, further)
     label = "SYNTHETIC data. " if results.summary.synthetic else ""
     return [f"{label}The run's status is {results.summary.status}, and its figures are in summary.json.", *further]
 
@@ -74,7 +74,24 @@ def _page_of_command(results: Results) -> CommandPage | None:
 
 
 def _analyses_of(results: Results) -> list[tuple[AnalysisReport[Any], Analysis]]:
-    return [(report, found) for report in _ANALYSES if (found := results.summary.analysis(report.kind))]
+    found: list[tuple[AnalysisReport[Any], Analysis]] = []
+    for report in _ANALYSES:
+        if isinstance(stored := results.summary.analyses.get(report.kind.verb), ByRegion):
+            found += [(report.by_region, stored)] if report.by_region else []
+        elif analysis := results.summary.analysis(report.kind):
+            found.append((report, analysis))
+    return found
+
+
+def _makers_for_analyses(results: Results) -> dict[str, SectionMaker]:
+    def of_analysis(make: Callable[[Results, Analysis], Section], analysis: Analysis) -> SectionMaker:
+        return lambda results: make(results, analysis)
+
+    return {
+        subject: of_analysis(make, analysis)
+        for report, analysis in _analyses_of(results)
+        for subject, make in report.sections.items()
+    }
 
 
 def _sections(results: Results, left_out: list[str]) -> list[Section]:
@@ -83,6 +100,7 @@ def _sections(results: Results, left_out: list[str]) -> list[Section]:
     if other := _page_of_command(results):
         with optional("The report's main section", left_out):
             found += other.sections(results)
+        makers = _makers_for_analyses(results)
     elif results.summary.status == "failed":
         makers = {"the model": mechanism.model, "diagnostics": details.search}
     else:
@@ -101,9 +119,6 @@ def _makers_for_a_run(results: ModelResults, left_out: list[str]) -> dict[str, S
     def by_day(make: DailySection) -> SectionMaker:
         return lambda results: Section("", []) if table is None else make(results, table)
 
-    def of_analysis(make: Callable[[ModelResults, Analysis], Section], analysis: Analysis) -> SectionMaker:
-        return lambda results: make(results, analysis)
-
     def if_answered(makers: Mapping[str, DailySection]) -> dict[str, SectionMaker]:
         return {} if results.summary.no_answer else {subject: by_day(make) for subject, make in makers.items()}
 
@@ -116,11 +131,7 @@ def _makers_for_a_run(results: ModelResults, left_out: list[str]) -> dict[str, S
         "the groups": by_day(groups.course),
         "recent counts": growth.nowcast,
         **if_answered(kind.sections_after_the_fit()),
-        **{
-            subject: of_analysis(make, analysis)
-            for report, analysis in _analyses_of(results)
-            for subject, make in report.sections.items()
-        },
+        **_makers_for_analyses(results),
         "what drives transmission": mechanism.drivers,
         "the model": mechanism.model,
         "rates that change": by_day(course.schedules),

@@ -12,7 +12,7 @@ import tomlkit
 from epijax._errors import InputError
 from epijax.execute.storage import disk
 from epijax.runs.results import Results, Summarised, read_table
-from epijax.runs.summary import Analysis, ModelSummary, SetAside, Summary, kinds_of_analysis
+from epijax.runs.summary import Analysis, BatchSummary, ModelSummary, SetAside, Summary, kinds_of_analysis
 from epijax.study.files.file import with_numbers_said
 from epijax.study.setup import Setup
 
@@ -31,9 +31,10 @@ class Finding(NamedTuple):
 
 def with_finding(results: Results[Summarised], setup: Setup, finding: Finding) -> Results[Summarised]:
     name, part, tables, flags = finding
-    read = setup.spec.model_dump(include=set(part.study_tables), exclude_none=True)
+    kind = kinds_of_analysis()[name]
+    read = setup.spec.model_dump(include=set(kind.study_tables), exclude_none=True)
     plans = tomlkit.dumps(with_numbers_said(read)).encode()
-    part = part.changed(repeat=f"{_command_for(type(part))} --days {setup.days}{flags}")
+    part = part.changed(repeat=f"{_command_for(kind)} --days {setup.days}{flags}")
     return replace(_with_analysis(results, name, part, tables, plans), unsaved=results.unsaved | {name})
 
 
@@ -130,4 +131,6 @@ def _estimate(summary: Summary) -> dict[str, tuple[object, ...]]:
     if isinstance(summary, ModelSummary):
         found |= {label: estimate.interval for label, estimate in summary.parameters.items()}
         found |= {f"the {name}": summary.metrics.get(name, (None,))[:1] for name in ("final_confirmed", "final_deaths")}
+    if isinstance(summary, BatchSummary):
+        found |= {"method": (summary.repeat,), "regions of each status": tuple(summary.metrics.values())}
     return found

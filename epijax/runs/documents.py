@@ -5,7 +5,7 @@ from datetime import date
 from epijax._record import Document, strict
 from epijax._time import numbered
 from epijax.outcomes.metrics import PEAK
-from epijax.runs.summary import Analysis, Interval, ModelSummary, Summary, kinds_of_analysis
+from epijax.runs.summary import Analysis, ByRegion, Interval, ModelSummary, Summary, kinds_of_analysis
 
 _ONLY_IF_ANY = ("time_unit", "set_aside", "left_out_of_report", "stale_files", "unchecked")
 _OF_A_POSTERIOR = ("median", "lower", "upper")
@@ -69,9 +69,11 @@ def summary_from(document: Document) -> Summary:
 
 def _analyses_in(document: Document) -> dict[str, Analysis]:
     """Read each analysis as its own kind. One whose kind is not known here is told by the command that repeats it."""
-    kinds, found = kinds_of_analysis(), {}
+    kinds, found = kinds_of_analysis(), dict[str, Analysis]()
     for verb, entry in document.items():
-        if verb in kinds and entry is not None:
+        if document["command"] == "batch" and isinstance(entry, dict) and {"regions", "repeat"} <= entry.keys():
+            found[verb] = ByRegion.model_validate(entry)
+        elif verb in kinds and entry is not None:
             found[verb] = kinds[verb].model_validate(entry)
         elif isinstance(entry, dict) and str(entry.get("repeat")).startswith(f"epijax {verb} "):
             found[verb] = Analysis.model_validate(entry)

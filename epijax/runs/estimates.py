@@ -8,14 +8,12 @@ import pandas as pd
 
 from epijax._errors import InputError
 from epijax.data.time.moments import stamps
-from epijax.infer.estimate import Draws, Estimate, at_one_point, with_free
-from epijax.infer.particles.filter import filter_of
-from epijax.model.model import numbers_of
-from epijax.model.parameters.parameter import level_labels
+from epijax.infer.estimate import Draws, Estimate, at_one_point
+from epijax.runs.kept import ChangedParametersError, KeptEstimate, KeptFilters, estimate_from
 from epijax.runs.results import Estimated, Results
-from epijax.runs.stochastic import FILTERS, filtered_runs, stated_runs
+from epijax.runs.stochastic import FILTERS, stated_runs
 from epijax.runs.summary import ModelSummary
-from epijax.study.files.file import parse_study
+from epijax.study.files.file import Study, parse_study
 from epijax.study.model.parameters import PYTHON_FUNCTION
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method, Setup
@@ -41,22 +39,33 @@ def draws_tables(setup: Setup, estimate: Estimate, figures: Mapping[str, list]) 
     return tables
 
 
+def check_can_be_built_on(results: Results) -> None:
+    if results.summary.status == "failed":
+        raise InputError(
+            "That run failed, so there is nothing to build on. Mend what its warnings name, and repeat it."
+        )
+
+
+def study_in(results: Results) -> Study:
+    """Return the run's study: as it still is in memory, or else as its folder stored it."""
+    if results.opened:
+        return results.opened
+    if PYTHON_FUNCTION in results.study:
+        raise InputError(
+            "The run's model has Python functions, which a folder cannot hold. Pass the Run that was returned."
+        )
+    return parse_study(results.study, "study.toml")
+
+
 def estimated_in(results: Results) -> Estimated:
     """Return what the run found: as it still is in memory, or else from what its folder stored."""
     summary = results.summary
     if not isinstance(summary, ModelSummary):
         raise InputError(f"This is a run of `epijax {summary.command}`. Give the folder of a fit or a sample.")
-    if summary.status == "failed":
-        raise InputError(
-            "That run failed, so there is nothing to build on. Mend what its warnings name, and repeat it."
-        )
+    check_can_be_built_on(results)
     if results.estimated:
         return results.estimated
-    if PYTHON_FUNCTION in results.study:
-        raise InputError(
-            "The run's model has Python functions, which a folder cannot hold. Pass the Run that was returned."
-        )
-    study = parse_study(results.study, "study.toml")
+    study = study_in(results)
     unfitted = {"sample": Method.POSTERIOR, "simulate": Method.SIMULATION}
     method = Method(summary.fit.method) if summary.fit else unfitted.get(summary.command, Method.LIKELIHOOD)
     setup = set_up(study, results.tables.get("data"), method)
@@ -64,53 +73,41 @@ def estimated_in(results: Results) -> Estimated:
     if method == Method.SIMULATION:
         return Estimated(setup, stated_runs(setup, setup.stochastic) if setup.stochastic else at_one_point(setup.model))
     try:
-        return Estimated(setup, _estimate(setup, summary, results.tables))
+        return Estimated(setup, estimate_from(setup, _kept(setup, summary, results.tables)))
     except (KeyError, ValueError):
         raise InputError(
             "The free parameters in the run's study.toml have been changed. Restore them, or run it again."
         ) from None
 
 
-def _estimate(setup: Setup, summary: ModelSummary, tables: Mapping[str, pd.DataFrame]) -> Estimate:
-    model, table = setup.model, tables.get("draws")
-    if set(at_one_point(model).space.labels) != {
-        label for label, found in summary.parameters.items() if found.bounds and found.free
-    }:
-        raise KeyError
-    if setup.stochastic and summary.stochastic and (found := summary.stochastic.filter):
-        given = filter_of(setup.posterior, replace(setup.stochastic, steps=found.steps_per_day), found.particles)
-        return filtered_runs(
-            setup,
-            setup.stochastic,
-            given,
-            tables[FILTERS].iloc[:, 1:].to_numpy(float),
-            tables[FILTERS]["seed"].to_numpy(),
-        )
+def _kept(setup: Setup, summary: ModelSummary, tables: Mapping[str, pd.DataFrame]) -> KeptEstimate:
+    table, free = tables.get("draws"), at_one_point(setup.model).space.labels
+    if set(free) != {label for label, found in summary.parameters.items() if found.bounds and found.free}:
+        raise ChangedParametersError
+    if summary.stochastic and (found := summary.stochastic.filter):
+        seeds, z = tables[FILTERS]["seed"].to_numpy(), tables[FILTERS].iloc[:, 1:].to_numpy(float)
+        filters = KeptFilters(particles=found.particles, steps_per_day=found.steps_per_day, seeds=seeds, z=z)
+        return KeptEstimate(kind=Draws.RUNS, labels=[], numbers=np.zeros((1, 0)), filters=filters)
     kind = Draws.POSTERIOR if setup.method == Method.POSTERIOR or setup.walks else Draws.BOOTSTRAP
     if table is None and (setup.walks or summary.range_meaning is None or "near_best" not in tables):
-        kind, table = Draws.NONE, pd.DataFrame(columns=at_one_point(model).space.labels)
+        kind, table = Draws.NONE, pd.DataFrame(columns=free)
     elif table is None:
         kind, table = Draws.NEAR_BEST, tables["near_best"]
-    elif kind == Draws.BOOTSTRAP:
-        held = {name: level_labels(name, p) for name, p in numbers_of(model).items() if p.prior and not p.free}
-        model = with_free(model, {name: table[labels].to_numpy(float) for name, labels in held.items()})
-    labels = at_one_point(model).space.labels
+    labels = [label for label in summary.parameters if label in table]
     draws = table[labels].to_numpy(float)
-    best = np.array([summary.parameters[label].interval.value for label in labels])
-    redrawn = {
-        str(name): setup.followed[str(name)]._replace(known=rows.iloc[:, 2:].dropna(axis=1).to_numpy(float))
-        for name, rows in (tables[_REDRAWN].groupby("parameter", sort=False) if _REDRAWN in tables else ())
-    }
+    best = np.array([summary.parameters[label].interval.value for label in labels], float)
     informed = summary.window.informed_until
-    return Estimate(
-        model,
-        np.median(draws, axis=0) if kind == Draws.POSTERIOR else best,
-        draws,
-        kind,
-        summary.solver.least_steps_per_day or 1,
-        redrawn,
-        _spreads(setup, table) if kind == Draws.POSTERIOR else {},
-        None if informed is None else (informed - setup.observed.start).days,
+    return KeptEstimate(
+        kind=kind,
+        labels=labels,
+        numbers=np.vstack([np.median(draws, axis=0) if kind == Draws.POSTERIOR else best, draws]),
+        steps_per_day=summary.solver.least_steps_per_day or 1,
+        last_informed=None if informed is None else (informed - setup.observed.start).days,
+        spreads=_spreads(setup, table) if kind == Draws.POSTERIOR else {},
+        redrawn={
+            str(name): rows.iloc[:, 2:].dropna(axis=1).to_numpy(float)
+            for name, rows in (tables[_REDRAWN].groupby("parameter", sort=False) if _REDRAWN in tables else ())
+        },
     )
 
 

@@ -19,12 +19,15 @@ from epijax.infer.estimate import Estimate
 from epijax.runs.documents import document_of, summary_from
 from epijax.runs.storage.claims import within
 from epijax.runs.summary import FORMAT, ModelSummary, Summary
+from epijax.study.files.file import Study
 from epijax.study.setup import Setup
 
 # From 3.1, pandas reads every digit unasked, and warns if asked.
 _EVERY_DIGIT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
-_TEXT = dict.fromkeys(("region", "location", "location_name", "scenario", "about", "forecast", "group"), str)
-_DATES = ("date", "as_of", "over_on", "reference_date", "target_end_date")
+_TEXT = dict.fromkeys(
+    ("region", "location", "location_name", "scenario", "about", "forecast", "group", "scenario_id"), str
+)
+_DATES = ("date", "as_of", "over_on", "first_date", "last_date", "origin_date", "reference_date", "target_end_date")
 Summarised = TypeVar("Summarised", bound=Summary, covariant=True)
 
 
@@ -40,6 +43,7 @@ class Results(Generic[Summarised]):
     study: str = ""  # the text of study.toml
     files: dict[str, bytes] = field(default_factory=dict)
     estimated: Estimated | None = None  # while the run is still in memory
+    opened: Study | None = None  # likewise, of a batch: its study may hold Python functions
     unsaved: frozenset[str] = frozenset()  # the analyses that have been added since it was last in a folder
 
 

@@ -5,7 +5,7 @@ from typing import ClassVar, NamedTuple, Self, TypeVar
 
 from pydantic import Field
 
-from epijax._record import Day, Real, Record, Status
+from epijax._record import Day, Document, Real, Record, Status
 from epijax._wording import Writer, number, telling_apart
 from epijax.data.ledger.tally import Ledger
 from epijax.infer.checks.diagnostics import Diagnostics
@@ -48,12 +48,21 @@ class Analysis(Record):
     tables: list[str] = []
 
 
+class ByRegion(Analysis):
+    """An analysis of each region of a batch, by any verb."""
+
+    regions: dict[str, Document]  # as each would have stored it alone
+
+    def each(self, kind: type["AnalysisKind"]) -> dict[str, "AnalysisKind"]:
+        return {region: kind.model_validate(document) for region, document in self.regions.items()}
+
+
 AnalysisKind = TypeVar("AnalysisKind", bound=Analysis)
 
 
 def kinds_of_analysis() -> dict[str, type[Analysis]]:
     """Return the subclasses of `Analysis` that have been imported, by verb. The report imports all that it shows."""
-    kinds = {kind.verb: kind for kind in Analysis.__subclasses__()}
+    kinds = {kind.verb: kind for kind in Analysis.__subclasses__() if kind is not ByRegion}
     return {verb: kinds[verb] for verb in _in_stored_order(kinds)}
 
 

@@ -120,6 +120,14 @@ def solve_cells(names: tuple[str, ...], projection: Projection, one: ParameterSe
     return {name: series[cells_of(name)] for name in names}
 
 
+def rows_at_once(projection: Projection, width: int = CPU_ROWS) -> int:
+    """Return how many rows one call solves side by side."""
+    states = len(projection.equations.cells(projection.equations.compartments))
+    width = RUNS_AT_ONCE if projection.grid.transitions and projection.grid.transitions.by_chance else width
+    width = min(width, max(1, _MOST_STATES // states)) if projection.equations.groups else width
+    return width if batching.on_cpu() or width == 1 else width * _ACCELERATOR_FACTOR
+
+
 def projected(
     projection: Projection,
     sets: ParameterSets,
@@ -128,10 +136,7 @@ def projected(
     width: int = CPU_ROWS,
 ) -> Iterator[Tree]:
     """Solve every change with every set, the sets varying fastest. Only what `reduce` keeps stays in memory."""
-    count, states = len(changes) * sets.size, len(projection.equations.cells(projection.equations.compartments))
-    width = RUNS_AT_ONCE if projection.grid.transitions and projection.grid.transitions.by_chance else width
-    width = min(width, max(1, _MOST_STATES // states)) if projection.equations.groups else width
-    size = width if batching.on_cpu() or width == 1 else width * _ACCELERATOR_FACTOR
+    count, size = len(changes) * sets.size, rows_at_once(projection, width)
     program = partial(solve_rows, batching.kept_on_device(projection))
     day = np.arange(projection.grid.days + 1)
     daily = {name: rows.take(day, axis=1, mode="clip") for name, rows in sets.given.items() if rows.ndim > 1}

@@ -53,14 +53,10 @@ from epijax.cli.display import show
 
 
 def days_left(run, *, days=None, out=None, overwrite=False):
-    from epijax.api.analysing import add_finding, baseline_for, open_run
+    from epijax.api.analysing import Scope, with_analysis
     from epijax.decisions.days_left import run_days_left
-    from epijax.execute.compiling.runtime import computing
 
-    with computing():
-        opened = open_run(run)
-        baseline = baseline_for(opened, days)
-        return add_finding(opened, baseline, run_days_left(baseline), out, overwrite)
+    return with_analysis(run, run_days_left, Scope(days), out, overwrite)
 
 
 def command(run, out, **given):

@@ -28,8 +28,7 @@ PART = Command(
         "chains": flags.CHAINS,
         "draws": flags.DRAWS,
         **flags.DATA_OF_REGIONS,
-        **flags.DISEASE,
-        "keep": flags.KEEP,
+        **flags.ESTIMATION,
         **flags.NEW_RUN,
     },
 )

@@ -1,6 +1,6 @@
 """The verb `optimize` and its command."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ def optimize(
     scenario: str | None = None,
     every: int | None = None,
     most_change: float | None = None,
+    region: str | Sequence[str] | None = None,
     days: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
@@ -35,19 +36,12 @@ def optimize(
 
     The other arguments are those of `scenarios`.
     """
-    from epijax.api.analysing import INSTEAD_OF_STOCHASTIC, add_finding, baseline_for, open_run
-    from epijax.api.run import results_of
+    from epijax.api.analysing import Scope, with_analysis
     from epijax.decisions.control.optimize import run_optimize
-    from epijax.execute.compiling.runtime import computing
-    from epijax.study.model.stochastic import refuse_chance
 
     given = {"cap": cap or None, "share": share, "scenario": scenario, "every": every, "most_change": most_change}
-    with computing():
-        opened = open_run(run)
-        baseline = baseline_for(opened, days, study, {f"optimize.{key}": value for key, value in given.items()})
-        refuse_chance(baseline.setup.study, "The search for a schedule", INSTEAD_OF_STOCHASTIC)
-        finding = run_optimize(baseline, results_of(opened).tables["trajectory"])
-        return add_finding(opened, baseline, finding, out, overwrite)
+    scope = Scope(days, study, {f"optimize.{key}": value for key, value in given.items()}, region)
+    return with_analysis(run, run_optimize, scope, out, overwrite)
 
 
 def command(run: Path, out: Path | None, **given: Any) -> None:
@@ -68,6 +62,7 @@ PART = Command(
         "scenario": option(str, "NAME", "What holds without intervention."),
         "every": option(int, "DAYS", "Between changes of policy. By default, 14."),
         "most_change": option(float, "X", "Of a lever's range, at a time. By default, 0.5."),
+        "region": flags.OF_A_BATCH,
         "days": flags.DAYS,
         **flags.COPY_OF_RUN,
     },

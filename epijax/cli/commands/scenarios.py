@@ -13,7 +13,7 @@ from epijax.cli.command import Command, option, switch
 from epijax.cli.display import show
 
 if TYPE_CHECKING:
-    from epijax.study.files.options import Data
+    from epijax.study.files.options import Data, DataLike
 
 Day = date | str | int
 
@@ -29,8 +29,14 @@ def scenarios(
     until: Day | None = None,
     ramp: int | None = None,
     counterfactual: bool = False,
+    covariates: "DataLike | None" = None,
     capacity: Mapping[str, float] | None = None,
+    averted_by: Day | Sequence[Day] | None = None,
+    averted_between: Sequence[Day] | Sequence[Sequence[Day]] | None = None,
+    doses: str | None = None,
+    samples: int | None = None,
     hub: "Data" = None,
+    region: str | Sequence[str] | None = None,
     days: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
@@ -38,7 +44,7 @@ def scenarios(
     """Run scenarios on every draw of a run, and compare each with the baseline draw by draw.
 
     Args:
-        run: A fit, a sample or a simulation, or its folder.
+        run: A fit, a sample, a simulation or a batch, or its folder.
         study: A study file or dictionary whose `scenarios`, `capacity`, `sensitivity` and `optimize` tables replace
             the run's own. It needs no other key.
         scenario: The names of those to run. By default, all.
@@ -47,16 +53,23 @@ def scenarios(
         until: Its last day.
         ramp: The days over which it comes in.
         counterfactual: Let it change the past.
+        covariates: A file or table whose series replace those that the model follows, in that one scenario.
         capacity: Occupancies to watch and their limits, as `{"icu": 5000}`.
+        averted_by: A day, or several, by which to count what each scenario averts, as well as by the last.
+        averted_between: A first and a last day between which to count that, or several such pairs.
+        doses: The flow or output that counts doses, for what is averted by each. By default, an output `doses`.
+        samples: How many paired trajectories to keep. One sample is one draw, in every scenario.
         hub: Other groups' forecasts, as hub files, to lay over the run's.
+        region: Of a batch, the regions to take. By default, all.
         days: The last day, counted from the start.
         out: Where to save the run with its scenarios. It may be the run's own folder.
         overwrite: Let it replace a different run in `out`.
     """
-    from epijax.api.analysing import add_finding, baseline_for, open_run
+    from epijax.api.analysing import Scope, open_run, with_analysis
+    from epijax.api.scenario_options import asked_by, day_from_flag
     from epijax.decisions.scenarios.comparison import run_scenarios
+    from epijax.decisions.scenarios.over_regions import run_over_regions
     from epijax.decisions.scenarios.overlay import overlay_of
-    from epijax.execute.compiling.runtime import computing
     from epijax.study.files.options import sources_in
 
     when = {key: value for key, value in (("start", start), ("until", until), ("ramp", ramp)) if value is not None}
@@ -65,37 +78,29 @@ def scenarios(
     ]
     if (when or counterfactual) and not given:
         raise InputError("--start, --until, --ramp and --counterfactual go with --set or --scale. Add one of those.")
-    with computing():
-        opened = open_run(run)
-        when = {key: _day_from_flag(value, opened) for key, value in when.items()}
-        changes = [{"parameter": name, key: value, **when} for key, name, value in given]
-        own = {"what if": {"changes": changes, "counterfactual": counterfactual}} if given else None
-        baseline = baseline_for(opened, days, study, {"scenarios": own, "capacity": capacity or None})
-        files = sources_in(hub)
-        overlay = overlay_of(files, opened.summary["region"]) if files else None
-        only = [scenario] if isinstance(scenario, str) else scenario or ()
-        return add_finding(opened, baseline, run_scenarios(baseline, only, overlay), out, overwrite)
-
-
-def _day_from_flag(day: Day | Sequence[Day], run: "epijax.Run") -> Day | Sequence[Day]:
-    """Read "22" as week 22 if the run's time is in numbered weeks, or the like, and else as days from its start."""
-    from epijax._time import unit_of
-    from epijax.api.run import results_of
-    from epijax.runs.summary import ModelSummary
-
-    summary = results_of(run).summary
-    if not (isinstance(day, str) and day.isdecimal() and isinstance(summary, ModelSummary)):
-        return day
-    return f"{unit} {day}" if (unit := unit_of(summary.window.start)) else int(day)
+    opened = open_run(run)
+    when = {key: day_from_flag(value, opened) for key, value in when.items()}
+    changes = [{"parameter": name, key: value, **when} for key, name, value in given]
+    own = {"what if": {"changes": changes, "counterfactual": counterfactual}} if given else None
+    scope = Scope(days, study, {"scenarios": own, "capacity": capacity or None}, region)
+    asked, files = asked_by(opened, scenario, averted_by, averted_between, doses, samples), sources_in(hub)
+    if files and opened.summary["command"] == "batch":
+        raise InputError(
+            "--hub lays forecasts over the plots of one region. Leave it out, or use `epijax fit --region`."
+        )
+    overlay = overlay_of(files, opened.summary["region"]) if files else None
+    of_a_run, of_a_batch = partial(run_scenarios, asked=asked, overlay=overlay), partial(run_over_regions, asked=asked)
+    return with_analysis(opened, of_a_run, scope, out, overwrite, of_a_batch)
 
 
 def command(run: Path, out: Path | None, **given: Any) -> None:
-    """Run scenarios on a fit or a posterior, and add them to its report."""
-    from epijax.report.analyses.scenarios import as_text
+    """Run scenarios on a fit, a posterior or a batch, and add them to its report."""
+    from epijax.api.run import results_of
+    from epijax.report.analyses.scenarios import in_a_terminal
 
     added = scenarios(run, out=out or run, **given)
     show(added)
-    print("\n" + as_text(added.tables["scenarios"].head(40)))
+    print("\n" + in_a_terminal(results_of(added)))
 
 
 PART = Command(
@@ -121,9 +126,20 @@ PART = Command(
         "until": option(str, "DATE", "Their last day."),
         "ramp": option(int, "DAYS", "Bring them in over so many days.", min=0),
         "counterfactual": switch("--counterfactual", "Let them change the past."),
+        "covariates": option(str, "FILE", "Follow this file's covariates in place of the run's."),
         "capacity": option(
             list[str], "NAME=N", "As in icu=5000. Repeatable.", parse=partial(flags.limits, flag="--capacity")
         ),
+        "averted_by": option(list[str], "DATE", "Also count what is averted by this day. Repeatable."),
+        "averted_between": option(
+            list[str],
+            "DATE,DATE",
+            "And from one day to another. Repeatable.",
+            parse=lambda pairs: [pair.split(",") for pair in pairs or ()],
+        ),
+        "doses": option(str, "NAME", "The flow or output that counts doses, for what each averts."),
+        "samples": option(int, "N", "Write so many paired trajectories, also in a hub's layout.", min=1),
+        "region": flags.OF_A_BATCH,
         "hub": option(list[str], "FILE", "Another group's forecast. Repeatable."),
         "days": flags.DAYS,
         **flags.COPY_OF_RUN,

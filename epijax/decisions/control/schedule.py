@@ -39,7 +39,7 @@ class InterventionPlan(NamedTuple):
     converged: bool = True
 
 
-def _changes(levers: Sequence[Lever], strengths: Array, periods: Array) -> list[Change]:
+def lever_changes(levers: Sequence[Lever], strengths: Array, periods: Array) -> list[Change]:
     return [Change(*lever, row @ periods) for lever, row in zip(levers, strengths, strict=True)]
 
 
@@ -52,7 +52,7 @@ def _series_and_slopes(
     levers: tuple[Lever, ...], projection: Projection, base: Array, periods: Array, one: ParameterSets, strengths: Array
 ) -> tuple[jax.Array, jax.Array]:
     def solve(strengths: jax.Array) -> tuple[jax.Array, jax.Array]:
-        change = composed(_changes(levers, strengths, periods), projection.names, projection.grid.days, jnp)
+        change = composed(lever_changes(levers, strengths, periods), projection.names, projection.grid.days, jnp)
         series = projection.solve(one, _on_top(base, change, jnp), many_tangents)
         return series, series
 
@@ -82,7 +82,7 @@ class Control:
 
     def change(self, strengths: np.ndarray) -> np.ndarray:
         later = composed(
-            _changes(self.levers, strengths, self.periods), self.projection.names, self.projection.grid.days
+            lever_changes(self.levers, strengths, self.periods), self.projection.names, self.projection.grid.days
         )
         return _on_top(self.base, later, np)
 
@@ -104,8 +104,11 @@ class Control:
     def meets(self, plan: InterventionPlan) -> bool:
         return plan.share >= self.share - 1e-12
 
-    def constant(self) -> InterventionPlan:
-        """Return the best policy that moves to one level as fast as it may and stays, or else the nearest miss."""
+    def constant(self, is_smooth: bool = True) -> InterventionPlan:
+        """Return the best policy that moves to one level as fast as it may and stays, or else the nearest miss.
+
+        Levers are traded against each other only if the solution `is_smooth` in their strengths.
+        """
 
         def held(levels: Sequence[int] | np.ndarray) -> np.ndarray:
             return np.minimum(np.asarray(levels, float)[:, None], self._strongest)
@@ -117,6 +120,8 @@ class Control:
         for _ in range(10):
             middle = (lower + upper) / 2
             lower, upper = (lower, middle) if self._binding(held(middle * start))[1] <= 1 - _MARGIN else (middle, upper)
+        if not is_smooth:
+            return self.plan(held(upper * start))
 
         def slopes(levels: np.ndarray) -> np.ndarray:
             return ((levels[:, None] <= self._strongest)[:, :, None] * np.eye(len(levels))[:, None]).reshape(

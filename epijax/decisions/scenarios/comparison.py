@@ -1,50 +1,39 @@
 """Scenarios run on every draw of a run, and set against the baseline draw by draw."""
 
 import shlex
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
-from epijax._errors import InputError, suggest
-from epijax._progress import step
+from epijax._errors import InputError
 from epijax._record import Day
-from epijax._time import stamp
-from epijax._wording import counted, number
-from epijax.data.series import DEATHS, NEW
+from epijax._time import stamp, unit_of
 from epijax.decisions.baseline import Baseline
-from epijax.decisions.changes import TRANSMISSION, composed, first_day
-from epijax.decisions.scenarios.by_group import groups_table
-from epijax.decisions.scenarios.members import BASELINE, ScenarioMember, members_of
+from epijax.decisions.scenarios.burden import Period, averted_table, check_periods, groups_table
+from epijax.decisions.scenarios.cautions import cautions_about
+from epijax.decisions.scenarios.experiment import Frame, scenarios_experiment
+from epijax.decisions.scenarios.members import ScenarioMember, chosen_members
+from epijax.decisions.scenarios.outcomes import Listed, doubts_about, listed_on, outcomes_table
 from epijax.decisions.scenarios.overlay import Overlay
-from epijax.decisions.scenarios.summing_up import CHANCES, summing_up_of
-from epijax.decisions.totals import reported_totals
-from epijax.estimation.describing.course import shown
-from epijax.execute.layout.batching import joined
-from epijax.model.delays.waits import acting_early
-from epijax.model.expressions.syntax import picked_from
-from epijax.model.groups.strata import by_stratum
-from epijax.model.model import equations_of, series_names
-from epijax.model.transitions import BROKEN, CARRIERS
-from epijax.outcomes.future import DATES, RISING, is_a_level, outcomes_of, still_rising, watched
-from epijax.outcomes.metrics import PEAK
-from epijax.outcomes.names import TOTALS
-from epijax.outcomes.peaks import censored
+from epijax.decisions.scenarios.postponement import (
+    NOTABLE,
+    Averted,
+    about_postponement,
+    averted_later,
+    may_be_postponed,
+)
+from epijax.decisions.scenarios.samples import hub_origin, hub_table, sampled_draws, samples_table
+from epijax.decisions.scenarios.solutions import RegionSolutions, Solutions, course_of
 from epijax.runs.analyses import Finding
-from epijax.runs.summary import SUFFIXES, Analysis
-from epijax.solve.projection import Projection, projected
-from epijax.study.files.decision_schema import ScenarioSpec
-from epijax.study.setup import Setup
+from epijax.runs.summary import Analysis
 
 MOST_DRAWN = 24
-_ROWS_A_BLOCK = 4096
-_USUAL = {
-    f"transmission {word} 20%": ScenarioSpec.model_validate({"changes": [{"parameter": TRANSMISSION, "scale": scale}]})
-    for word, scale in (("down", 0.8), ("up", 1.2))
-}
+_MOST_SAMPLED = 20_000_000  # rows of scenario_samples.csv
 
 
 class Scenarios(Analysis):
@@ -53,229 +42,136 @@ class Scenarios(Analysis):
 
     end: Day
     capacity: dict[str, float]
-    outcomes: dict[str, dict[str, object]]  # the first rows of scenarios.csv
+    outcomes: dict[str, dict[str, object]]  # the first rows of scenarios.csv: in a batch, of the total
+    total: str | None = None  # in a batch, what the total over regions is called
+    until: Day | None = None  # and its last day of data
 
 
-def chosen_members(baseline: Baseline, only: Sequence[str] = ()) -> list[ScenarioMember]:
-    scenarios = baseline.setup.spec.scenarios or _USUAL
-    members = [ScenarioMember(BASELINE, "Nothing changes", (), False)]
-    for name in only or scenarios:
-        if name not in scenarios:
-            raise InputError(f"There is no scenario {name!r}. {suggest(name, scenarios)}")
-        with baseline.setup.study.at("scenarios", name):
-            if name == BASELINE:
-                raise InputError(f"{BASELINE!r} is the run with no change. Give this scenario another name.")
-            members += members_of(baseline, scenarios, name)
-    return list({member.name: member for member in members}.values())
+@dataclass(frozen=True)
+class Asked:
+    """What is asked of scenarios, beside the study's tables."""
 
+    only: Sequence[str] = ()
+    periods: Sequence[Period] = ()  # in which to count what is averted, beside the whole run
+    doses: str | None = None
+    samples: int | None = None
 
-def capacity_of(setup: Setup) -> dict[str, float]:
-    """Return the capacity of each series. For events of the user's own, such as admissions, it is so many a day."""
-    own = set(setup.totals) - set(TOTALS)
-    return {NEW + name if name in own else name: limit for name, limit in setup.spec.capacity.items()}
+    @property
+    def flags(self) -> str:
+        def said(day: date | int | None) -> str:
+            return stamp(day) if isinstance(day, date) else str(day)
 
-
-def changes_of(projection: Projection, members: Sequence[ScenarioMember]) -> np.ndarray:
-    return np.stack([composed(member.changes, projection.names, projection.grid.days) for member in members])
-
-
-def projection_for(
-    baseline: Baseline, members: Sequence[ScenarioMember], watch: Sequence[str]
-) -> tuple[Projection, list[str]]:
-    """Return one program and one step for all the members, so that they differ by their changes alone."""
-    setup = baseline.setup
-    names = sorted({name for member in members for change in member.changes for name in change.names})
-    dynamics = baseline.estimate.dynamics
-    of_runs = [name for name in dynamics.series if name not in dynamics.drifting]
-    with baseline.setup.study.at("capacity"):
-        projection = baseline.projection((*watched(setup.model, setup.totals, watch), *of_runs), names)
-    some = [members[index] for index in np.unique(np.linspace(0, len(members) - 1, 256).astype(int))]
-    projection, error = dynamics.accurate(projection, baseline.typical, changes_of(projection, some), setup.tolerance)
-    fault = f"A scenario makes a rate so fast that the solver's error is {number(error, 1)}. Make its change milder."
-    warnings = acting_early(equations_of(setup.model), names)
-    return projection, [fault, *warnings] if error > setup.tolerance else warnings
-
-
-class Outcomes(NamedTuple):
-    """The outcomes of scenarios, and which of them are in doubt. Each array is [member, set]."""
-
-    values: dict[str, np.ndarray]
-    rising: dict[str, np.ndarray]  # for each peak's height and date, where it is no peak
-    is_negative: np.ndarray
-    is_rescaled: np.ndarray  # where a total is on the scale of its reports
-
-
-def outcomes_by_set(baseline: Baseline, projection: Projection, members: Sequence[ScenarioMember]) -> Outcomes:
-    """Compute the outcomes of each member for each set of values. The first member is the baseline."""
-    setup, sets = baseline.setup, baseline.sets
-    totals, capacity, summing_up = setup.totals, capacity_of(setup), summing_up_of(baseline)
-
-    def judged(series: np.ndarray) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray], np.ndarray]:
-        by_name = dict(zip(projection.wanted, series.swapaxes(0, 1), strict=True))
-        with np.errstate(invalid="ignore"):
-            is_broken = by_name.pop(BROKEN, np.zeros((1, 1)))[:, -1] != 0
-            own = {name: rows for name, rows in by_name.items() if name != CARRIERS}
-            found = outcomes_of(own, totals, setup.today, capacity)
-            rising = still_rising(own, totals, setup.today, capacity, baseline.estimate.dynamics.peak_margin)
-            is_negative = is_broken | (series.min(axis=(1, 2)) < -1e-6 * series.max(axis=(1, 2)))
-        return summing_up.outcomes(found, by_name), rising, is_negative
-
-    size, blocks, starts = max(1, _ROWS_A_BLOCK // sets.size), [], list[int]()
-    with step(
-        f"Running {counted(len(members), 'scenario')} on {counted(sets.size, 'set')} of values", len(members)
-    ) as advance:
-        for first in range(0, len(members), size):
-            changes = changes_of(projection, members[first : first + size])
-            blocks.append(joined(projected(projection, sets, changes, judged)))
-            starts += map(first_day, changes)
-            advance(len(changes))
-    values, rising, is_negative = jax.tree.map(lambda rows: rows.reshape(len(members), -1), joined(blocks))
-    order, _, _ = judged(np.zeros((1, len(projection.wanted), projection.grid.days + 1)))
-    values, is_rescaled = {name: values[name] for name in order}, np.zeros_like(is_negative)
-    for name, total in reported_totals(baseline, projection).items():
-        if name in totals:
-            finals = list(zip(values[f"final_{name}"], starts, strict=True))
-            with np.errstate(invalid="ignore"):
-                values[f"final_{name}"] = np.stack([total.final(*each) for each in finals])
-                is_rescaled |= np.stack([total.averts_too_much(*each) for each in finals])
-    return Outcomes(values, rising, is_negative, is_rescaled)
-
-
-def course_table(baseline: Baseline, projection: Projection, changes: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    """Return each named change's series by date, with their ranges."""
-    frames, reported = [], reported_totals(baseline, projection)
-    for name, change in changes.items():
-        series = {
-            key: rows for key, rows in baseline.series(projection, change).items() if key not in (BROKEN, CARRIERS)
-        }
-        with np.errstate(invalid="ignore"):
-            series |= {
-                f"new_{key}": np.diff(series[key], prepend=series[key][:, :1])
-                for key in baseline.setup.totals
-                if key in series
-            }
-            series |= {key: total.course(series[key], first_day(change)) for key, total in reported.items()}
-            ranges = {key: baseline.estimate.interval(rows) for key, rows in series.items()}
-        ranges |= {key: np.maximum.accumulate(ranges[key], axis=1) for key in reported}  # as draws may be lost
-        columns = {key + end: row for key, rows in ranges.items() for end, row in zip(SUFFIXES, rows, strict=True)}
-        frames.append(pd.DataFrame({"date": baseline.setup.dates, "scenario": name, **columns}))
-    return pd.concat(frames, ignore_index=True)
-
-
-def _only_detected_die(baseline: Baseline, projection: Projection) -> str:
-    """Return the changed names that act on detection, if the undetected cannot die."""
-    model = baseline.setup.model
-    equations, hidden = equations_of(model), set(model.undetected)
-    dead = equations.reads([DEATHS]) & set(equations.compartments)
-    dying = {flow.source for flow in equations.flows if flow.target in dead}
-    if not dying or not hidden or dying & hidden:
-        return ""
-    entries = [flow for flow in equations.flows if flow.source in hidden and flow.target in dying]
-    optional = [
-        flow.name
-        for flow in entries
-        if any(f.source == flow.source and f.target not in hidden | dying for f in equations.flows)
-    ]
-    return ", ".join(sorted(equations.reads(optional) & set(projection.names)))
-
-
-def _rewriting_the_past(baseline: Baseline, members: Sequence[ScenarioMember]) -> str:
-    """Return the names, changed after day 0, that a total reads beside its sum, as in `share * total(infection)`."""
-    changes = (change for member in members for change in member.changes if np.ptp(change.weight))
-    changed = {picked_from(name)[0] for change in changes for name in change.names}
-    read = changed & equations_of(baseline.setup.model).reads(baseline.setup.totals)
-    return ", ".join(sorted(name.removesuffix(by_stratum("")) for name in read))
-
-
-def _read_only_on_day_zero(baseline: Baseline, members: Sequence[ScenarioMember]) -> str:
-    """Return the names that are changed after day 0, and that nothing reads by then."""
-    equations = equations_of(baseline.setup.model)
-    changes = (change for member in members for change in member.changes if not change.weight[0])
-    changed = {picked_from(name)[0] for change in changes for name in change.names}
-    at_first = equations.reads(name for _, formula in equations.initial for name in formula.names)
-    later = equations.reads([*equations.transfers, *dict(equations.outputs)], lagged=True)
-    return ", ".join(sorted(changed & at_first - later))
-
-
-def _start_of(setup: Setup, member: ScenarioMember) -> str | None:
-    days = (int(day) for change in member.changes for day in np.flatnonzero(change.weight[: setup.days + 1])[:1])
-    return None if (first := min(days, default=None)) is None else stamp(setup.dates[first].date())
-
-
-def _between_real_peaks(differences: Float[np.ndarray, "3 member"], ends: Float[np.ndarray, "3 member"]) -> np.ndarray:
-    """Blank each difference that lacks a peak on either side, and its range unless both their ranges are whole."""
-    has_value, has_range = (np.isfinite(row) & np.isfinite(row[0]) for row in (ends[0], ends[2]))
-    return np.where([has_value, has_range, has_range], differences, np.nan)
-
-
-def run_scenarios(baseline: Baseline, only: Sequence[str] = (), overlay: Overlay | None = None) -> Finding:
-    members, capacity = chosen_members(baseline, only), capacity_of(baseline.setup)
-    derived = {NEW + name for name in baseline.setup.totals} - set(series_names(baseline.setup.model))
-    watch = [name.removeprefix(NEW) if name in derived else name for name in capacity]
-    projection, warnings = projection_for(baseline, members, watch)
-    estimate, summing_up = baseline.estimate, summing_up_of(baseline)
-    outcomes, rising, is_negative, is_rescaled = outcomes_by_set(baseline, projection, members)
-    negative = is_negative[:, summing_up.checked].any(axis=1)
-    columns: dict[str, object] = {
-        "scenario": [member.name for member in members],
-        "about": [member.about for member in members],
-        "counterfactual": [member.counterfactual for member in members],
-    }
-    for name, values in outcomes.items():
-        columns |= summing_up.means(name, values[:, estimate.drawn])
-        if name in CHANCES:
-            continue
-        ends, differences = estimate.interval(values.T), estimate.interval((values - values[0]).T)
-        if name in rising and not is_a_level(name, projection.wanted):
-            ends = censored(ends, estimate.interval(1.0 * rising[name].T))
-            differences = _between_real_peaks(differences, ends)
-        for end, row in zip(SUFFIXES, ends, strict=True):
-            columns[name + end] = (
-                [day and stamp(day) for day in shown(baseline.setup, PEAK, row)] if name in DATES else row
+        words = [word for name in self.only for word in ("--scenario", name)]
+        for first, last in self.periods:
+            words += (
+                ["--averted-by", said(last)] if first is None else ["--averted-between", f"{said(first)},{said(last)}"]
             )
-        columns |= {f"{name}_difference{end}": row for end, row in zip(SUFFIXES, differences, strict=True)}
-        if name in rising and name not in DATES:
-            columns[name + RISING] = rising[name][:, estimate.drawn].mean(axis=1)
-    columns["start"] = [_start_of(baseline.setup, member) for member in members]
-    stacked = np.stack(list(outcomes.values()))[..., estimate.drawn]
-    doubts = {
-        "The solution is not finite for some values, which were left out, in": np.isnan(stacked).any(axis=(0, 2)),
-        f"A {summing_up.never_negative} goes below zero, so do not rely on": negative,
-        "No outcome differs from the baseline in": (stacked == stacked[:, :1]).all(axis=(0, 2))
-        & (np.arange(len(members)) > 0),
-        "The model is above the reports, and would avert more than there was. So its totals are scaled down to "
-        "the reports, past and future alike, in": is_rescaled[:, estimate.typical]
-        & [member.counterfactual for member in members],
-        "A series is still rising when the run ends, in some draws or all, and has had no peak. Of new cases, what is "
-        "unknown is left out. An occupancy is only the highest by then. Give more --days for": np.any(
-            [np.zeros(len(members)), *(estimate.interval(1.0 * rows.T)[2] for rows in rising.values())], axis=0
-        ),
-    }
-    for lead, found in doubts.items():
-        if found.any():
-            warnings.append(f"{lead}: {'; '.join(members[index].name for index in np.flatnonzero(found)[:8])}.")
-    if confined := _only_detected_die(baseline, projection):
-        warnings.append(
-            f"In this model only detected cases die, so a change to {confined} that finds more cases adds "
-            "deaths by itself. Judge it by infections."
-        )
-    if unread := _read_only_on_day_zero(baseline, members):
-        warnings.append(
-            f"Only the initial values read {unread}, so a later change to that does nothing. Give the change "
-            "start = 0 and its scenario counterfactual = true, or move people by a flow, such as vaccination."
-        )
-    if shares := _rewriting_the_past(baseline, members):
-        warnings.append(
-            f"An output multiplies a running total by {shares}, so a change to that rewrites all the days before "
-            "it too. Put it in a flow, and take the total of that."
-        )
-    drawn = members[:MOST_DRAWN]
-    changes = dict(zip((member.name for member in drawn), changes_of(projection, drawn), strict=True))
-    tables = {"scenarios": pd.DataFrame(columns), "scenario_trajectories": course_table(baseline, projection, changes)}
-    if (by_group := groups_table(baseline, projection, list(changes), np.stack(list(changes.values())))) is not None:
-        tables["scenario_groups"] = by_group
-    listed = tables["scenarios"].head(MOST_DRAWN).set_index("scenario").to_dict("index")
-    warnings += overlay.warnings if overlay else []
-    part = Scenarios(end=baseline.setup.dates[-1].date(), capacity=capacity, outcomes=listed, warnings=warnings)
-    flags = "".join(f" --scenario {shlex.quote(name)}" for name in only)
-    return Finding("scenarios", part, tables | ({"overlay": overlay.table} if overlay else {}), flags)
+        words += ["--doses", self.doses] if self.doses else []
+        words += ["--samples", str(self.samples)] if self.samples else []
+        return "".join(f" {shlex.quote(word)}" for word in words)
+
+    def check(self, frame: Frame, members: int, places: int = 1) -> None:
+        check_periods(self.periods, frame.dates)
+        if (self.periods or self.doses) and not frame.burdens:
+            raise InputError(
+                "The model has no running total of which anything could be averted. Give it an output such as "
+                'infected = "total(infection)".'
+            )
+        if (rows := (self.samples or 0) * members * places * len(frame.dates)) > _MOST_SAMPLED:
+            raise InputError(
+                f"The samples would fill {rows:,} rows. Give fewer --samples, scenarios, regions or --days."
+            )
+
+
+class Sampling(NamedTuple):
+    """Which of a place's draws are the samples, and where a hub's table puts them."""
+
+    draws: np.ndarray
+    location: str
+    origin: pd.Timestamp | None  # None, if time is numbered and not dated
+
+
+@dataclass
+class Compared:
+    """What a place's scenarios came to."""
+
+    frame: Frame
+    tables: dict[str, pd.DataFrame]
+    warnings: list[str]
+    open_ended: list[int] = field(default_factory=list)  # the members whose waves may only be postponed
+
+    def add_postponement(self, averted: Averted) -> None:
+        table, postponed = self.tables["scenarios"], averted.postponed
+        table["postponed"] = pd.Series(postponed[self.open_ended], self.open_ended, float)
+        self.warnings[:0] = [
+            about_postponement(self.frame, table["scenario"][at], averted.by_the_end[at], postponed[at])
+            for at in self.open_ended
+            if postponed[at] >= NOTABLE
+        ]
+
+
+def compared(
+    solutions: Solutions,
+    members: Sequence[ScenarioMember],
+    listed: Sequence[Listed],
+    asked: Asked,
+    sampling: Sampling | None,
+    with_courses: bool = True,
+) -> Compared:
+    """Set each member against the baseline. A large grid is drawn only in part, unless more is asked of it."""
+    frame, outcomes = solutions.frame, solutions.outcomes()
+    parts, open_ended, baseline = defaultdict[str, list[pd.DataFrame]](list), [], solutions.shown(0)
+    count = len(members) if asked.periods or asked.doses or sampling else MOST_DRAWN
+    for at, (name, _, _, since) in enumerate(listed[:count]):
+        shown = solutions.shown(at) if at else baseline
+        if at < MOST_DRAWN:
+            if with_courses:
+                parts["scenario_trajectories"].append(course_of(frame, name, shown))
+            if frame.groups:
+                parts["scenario_groups"].append(groups_table(frame, name, baseline, shown))
+            if may_be_postponed(frame, since, members[at].is_temporary, baseline, shown):
+                open_ended.append(at)
+        if at:
+            parts["averted"].append(averted_table(frame, name, since, baseline, shown, [Period(), *asked.periods]))
+        if sampling:
+            parts["scenario_samples"].append(samples_table(frame, name, shown, sampling.draws))
+        if sampling and sampling.origin:
+            draws, location, origin = sampling
+            parts["scenario_hub"].append(hub_table(frame, name, location, origin, solutions.own(at), draws))
+    tables = {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items() if len(frames[0])}
+    tables = {"scenarios": outcomes_table(frame, listed, outcomes), **tables}
+    return Compared(frame, tables, doubts_about(frame, listed, outcomes), open_ended)
+
+
+def sampling_of(frame: Frame, count: int | None, location: str) -> Sampling | None:
+    if count is None:
+        return None
+    is_dated = unit_of(frame.dates[0].date()) is None
+    return Sampling(
+        sampled_draws(frame.estimate, count), location, hub_origin(frame.dates[frame.today]) if is_dated else None
+    )
+
+
+def scenarios_part(found: Compared, capacity: Mapping[str, float], warnings: list[str]) -> Scenarios:
+    outcomes = found.tables["scenarios"].head(MOST_DRAWN).set_index("scenario").to_dict("index")
+    return Scenarios(end=found.frame.dates[-1].date(), capacity=dict(capacity), outcomes=outcomes, warnings=warnings)
+
+
+def run_scenarios(baseline: Baseline, asked: Asked | None = None, overlay: Overlay | None = None) -> Finding:
+    asked, region = asked or Asked(), baseline.setup.spec.data.region or ""
+    members = chosen_members(baseline, asked.only)
+    experiment = scenarios_experiment(baseline, members, asked.doses)
+    asked.check(frame := experiment.frame, len(members))
+    sampling, listed = sampling_of(frame, asked.samples, region), [listed_on(frame, member) for member in members]
+    experiment = experiment.accurate()
+    found = compared(RegionSolutions(experiment), members, listed, asked, sampling)
+    if found.open_ended:
+        found.add_postponement(averted_later({region: experiment}, asked.only, MOST_DRAWN)[region])
+    warnings = [
+        *experiment.warnings,
+        *found.warnings,
+        *cautions_about(experiment),
+        *(overlay.warnings if overlay else ()),
+    ]
+    tables = found.tables | ({"overlay": overlay.table} if overlay else {})
+    return Finding(Scenarios.verb, scenarios_part(found, frame.capacity, warnings), tables, asked.flags)

@@ -1,7 +1,7 @@
 """A study's scenarios, with their combinations and grids written out as changes by day."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, timedelta
 from itertools import product
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from epijax._record import Document
 from epijax._time import stamp
 from epijax.data.daily.driver import grown
 from epijax.decisions.baseline import Baseline
-from epijax.decisions.changes import Change, phased
+from epijax.decisions.changes import TRANSMISSION, Change, phased
 from epijax.model.delays.delayed import names_in_delays
 from epijax.model.delays.waits import as_lagged_flow, repeated_formulas
 from epijax.model.expressions.syntax import picked_from
@@ -24,6 +24,10 @@ from epijax.study.files.decision_schema import ChangeSpec, ScenarioSpec
 
 BASELINE = "baseline"
 MOST_MEMBERS = 10_000
+_USUAL = {
+    f"transmission {word} 20%": ScenarioSpec.model_validate({"changes": [{"parameter": TRANSMISSION, "scale": scale}]})
+    for word, scale in (("down", 0.8), ("up", 1.2))
+}
 
 
 class ScenarioMember(NamedTuple):
@@ -31,6 +35,20 @@ class ScenarioMember(NamedTuple):
     about: str
     changes: tuple[Change, ...]
     counterfactual: bool
+    is_temporary: bool = False  # whether any of its changes has an end
+
+
+def chosen_members(baseline: Baseline, only: Sequence[str] = ()) -> list[ScenarioMember]:
+    scenarios = baseline.setup.spec.scenarios or _USUAL
+    members = [ScenarioMember(BASELINE, "Nothing changes", (), False)]
+    for name in only or scenarios:
+        if name not in scenarios:
+            raise InputError(f"There is no scenario {name!r}. {suggest(name, scenarios)}")
+        with baseline.setup.study.at("scenarios", name):
+            if name == BASELINE:
+                raise InputError(f"{BASELINE!r} is the run with no change. Give this scenario another name.")
+            members += members_of(baseline, scenarios, name)
+    return list({member.name: member for member in members}.values())
 
 
 def changeable(baseline: Baseline, parameters: list[str]) -> tuple[str, ...]:
@@ -57,6 +75,7 @@ def members_of(baseline: Baseline, scenarios: Mapping[str, ScenarioSpec], name: 
     if math.prod(len(values) for *_, values in axes) > MOST_MEMBERS:
         raise InputError(f"The grid of {name} has over {MOST_MEMBERS:,} members. Shorten its lists.")
     members, made = [], {}
+    is_temporary = any(spec.until is not None or spec.days for spec, _ in specs)
     for corner in product(*(values for *_, values in axes)):
         changes, labels = [], []
         for index, (spec, allowed) in enumerate(specs):
@@ -67,7 +86,7 @@ def members_of(baseline: Baseline, scenarios: Mapping[str, ScenarioSpec], name: 
             labels += [f"{spec.parameter[0]} {key} {_said(chosen[key])}" for key in chosen if len(spec.grid[key]) > 1]
         past = any(change.weight[: baseline.setup.today].any() for change in changes)
         label = f"{name} ({', '.join(labels)})" if labels else name
-        members.append(ScenarioMember(label, scenario.about or "", tuple(changes), past))
+        members.append(ScenarioMember(label, scenario.about or "", tuple(changes), past, is_temporary))
     return members
 
 

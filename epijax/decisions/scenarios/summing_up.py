@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
-from epijax.decisions.baseline import Baseline
-from epijax.model.transitions import SIZE
+from epijax.infer.estimate import Estimate
+from epijax.model.transitions import CARRIERS
 from epijax.outcomes.extinction import dies_out
 from epijax.outcomes.names import DYING_OUT
 from epijax.solve.stochastic.dynamics import Stochastic
@@ -37,7 +37,7 @@ class OverRuns:
     def outcomes(self, usual: Columns, series: Mapping[str, np.ndarray]) -> Columns:
         """Leave out second waves, of which chance alone makes many, and add whether each run dies out."""
         found = {name: values for name, values in usual.items() if name != _SECOND_WAVE}
-        if SIZE in series:
+        if CARRIERS in series:
             found[DYING_OUT] = 1.0 * dies_out(series, int(self.dynamics.fixed_until), self.dynamics.major)
         return found
 
@@ -53,8 +53,7 @@ class OverRuns:
         return {name: values.mean(axis=1), f"{name}_change": changes.mean(axis=1), f"{name}_change_error": error}
 
 
-def summing_up_of(baseline: Baseline) -> OverCurves | OverRuns:
-    estimate = baseline.estimate
+def summing_up_of(estimate: Estimate) -> OverCurves | OverRuns:
     if isinstance(estimate.dynamics, Stochastic):
         return OverRuns(estimate.dynamics)
     return OverCurves(slice(estimate.typical, estimate.typical + 1))

@@ -2,14 +2,14 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from epijax._wording import alike_but_for_numbers, counted, listed
+from epijax._wording import counted, listed, said_once
 from epijax.data import Dataset, write_csv
 from epijax.estimation.batch.plan import Plan
 from epijax.estimation.batch.work import rows_of
@@ -26,6 +26,7 @@ from epijax.execute.regions.running import run_chunks
 from epijax.execute.storage.checkpoint import Checkpoint
 from epijax.execute.storage.disk import write_atomically
 from epijax.runs.provenance import begun
+from epijax.runs.regions import estimates_tables
 from epijax.runs.results import Results
 from epijax.runs.summary import BatchSummary
 from epijax.study.files.file import Study
@@ -92,7 +93,7 @@ def batch_results(study: Study, dataset: Dataset, plan: Plan, method: str, found
         warnings.append(
             "Each row is one best fit, with no range, and others may fit as well. For ranges add --intervals."
         )
-    warnings += _cautions(rows)
+    warnings += said_once({region: row.cautions for region, row in rows.items()})
     if unchecked := sum(row.notes is None and "r0" in row.metrics for row in rows.values()):
         warnings.append(
             f"The rows of {counted(unchecked, 'region')} were done by epijax 0.1.0, which did not check R0 and Rt and "
@@ -108,20 +109,13 @@ def batch_results(study: Study, dataset: Dataset, plan: Plan, method: str, found
         warnings=warnings,
     )
     summary.notes += dict.fromkeys(note for row in rows.values() for note in row.notes or ())
+    kept = estimates_tables({region: row.estimate for region, row in rows.items() if row.estimate})
     return Results(
         summary,
-        {"data": dataset.table, "regions": regions_table(found), "plots": _plots(rows)},
+        {"data": dataset.table, "regions": regions_table(found), "plots": _plots(rows), **kept},
         portable_toml(study, dataset.groups),
+        opened=study,
     )
-
-
-def _cautions(rows: Mapping[str, RegionRow]) -> Iterator[str]:
-    for texts in alike_but_for_numbers({region: row.cautions for region, row in rows.items()}):
-        (region, text), where = next(iter(texts.items())), f"For {counted(len(texts), 'region')} ({listed(texts)})"
-        if len(set(texts.values())) > 1:
-            yield f"{where}, such as {region}: {text}"
-        else:
-            yield text if len(texts) == len(rows) else f"{where}: {text}"
 
 
 def joint_results(study: Study, dataset: Dataset, plan: Plan, method: str, joined: Joined) -> Results[BatchSummary]:

@@ -27,6 +27,6 @@ def rows_of(regions: Sequence[Inference]) -> list[RegionRow | Ended]:
     return [
         Ended(status="failed", reason=" ".join([*found.faults, why_unsolved(found.setup)]).strip())
         if found.status == "failed"
-        else found.row()
+        else found.row().changed(estimate=found.kept())
         for found in regions
     ]

@@ -17,13 +17,14 @@ from epijax.execute.regions.faults import Ended
 from epijax.infer.checks.diagnostics import Diagnostics
 from epijax.outcomes.metrics import IFR, PEAK
 from epijax.outcomes.reproduction.remarks import about_reproduction
+from epijax.runs.kept import KeptEstimate
 from epijax.runs.summary import SUFFIXES, Interval
 from epijax.study.data.left_out import TWO_READINGS
 from epijax.study.data.window import CUT_SHORT
 
 _FIRST = ("region", "status", "reason", "cost")
 _PLOTTED_POINTS = 40
-_NESTED = ("parameters", "metrics", "plot", "cautions", "notes")
+_NESTED = ("parameters", "metrics", "plot", "cautions", "notes", "estimate")
 
 
 class Plot(Record):
@@ -56,13 +57,14 @@ class RegionRow(Record):
     cautions: list[str] = []  # those that many regions may share
     notes: list[str] | None = None  # release 0.1.0 stored none
     plot: Plot
+    estimate: KeptEstimate | None = None  # release 0.2.0 stored none
 
     def with_mixing(self, checks: Diagnostics) -> Self:
         return self.changed(**checks.model_dump(include={"max_rhat", "min_ess_bulk", "divergences"}))
 
 
 def regions_table(found: Mapping[str, RegionRow | Ended]) -> pd.DataFrame:
-    rows = [{"region": region} | row.document() for region, row in found.items()]
+    rows = [{"region": region} | _without_estimate(row).document() for region, row in found.items()]
     flat = [{key: value for key, value in row.items() if key not in _NESTED} for row in rows]
     table, parameters, metrics = (
         pd.DataFrame(part) for part in (flat, *([row.get(key, {}) for row in rows] for key in _NESTED[:2]))
@@ -73,6 +75,10 @@ def regions_table(found: Mapping[str, RegionRow | Ended]) -> pd.DataFrame:
     parameters = parameters.rename(columns=lambda label: f"parameter_{label}" if label in taken else label)
     rest = table.drop(columns=list(_FIRST), errors="ignore")
     return pd.concat([table.reindex(columns=list(_FIRST)), parameters, metrics, rest], axis=1)
+
+
+def _without_estimate(row: RegionRow | Ended) -> RegionRow | Ended:
+    return row.changed(estimate=None) if isinstance(row, RegionRow) else row
 
 
 def region_row(

@@ -16,6 +16,7 @@ from epijax.estimation.describing.row import RegionRow
 from epijax.execute.storage.checkpoint import Checkpoint
 from epijax.infer.estimate import Estimate
 from epijax.infer.fitting.padding import Padding
+from epijax.runs.kept import KeptEstimate, kept_of
 from epijax.runs.summary import Interval
 from epijax.study.setup import Setup
 
@@ -98,6 +99,10 @@ class Inference(ABC):
     def for_a_forecast(self) -> tuple[list[str], list[str]]:
         """Return the faults and the cautions that a forecast from it must carry."""
         return self.faults, []
+
+    def kept(self) -> KeptEstimate:
+        """Return the estimate as a batch stores it."""
+        return kept_of(self.estimate)
 
     def row(self) -> RegionRow:
         """Return the region's row in a batch."""

@@ -6,8 +6,8 @@ from typing import Any, Generic
 
 from epijax._parts import Parts
 from epijax.report.drawing.blocks import Section
-from epijax.runs.results import ModelResults
-from epijax.runs.summary import AnalysisKind
+from epijax.runs.results import Results
+from epijax.runs.summary import AnalysisKind, ByRegion
 
 
 @dataclass
@@ -16,9 +16,10 @@ class AnalysisReport(Generic[AnalysisKind]):
 
     kind: type[AnalysisKind]
     subject: str
-    sentences: Callable[[ModelResults, AnalysisKind], list[str]]  # for the headline
-    sections: Mapping[str, Callable[[ModelResults, AnalysisKind], Section]]  # by subject
+    sentences: Callable[[Results[Any], AnalysisKind], list[str]]  # for the headline
+    sections: Mapping[str, Callable[[Results[Any], AnalysisKind], Section]]  # by subject
     place: int = 1000  # among the analyses, in the headline and on the page. By default, last
+    by_region: "AnalysisReport[ByRegion] | None" = None  # for a batch whose regions were analysed one by one
 
 
 ANALYSES = Parts[AnalysisReport[Any]]("report.analyses")

@@ -1,15 +1,25 @@
 """The section on the mildest schedule of interventions."""
 
+from collections import Counter
+
 import pandas as pd
 
-from epijax._wording import amount, day, number, percent
+from epijax._wording import amount, counted, day, number, percent
 from epijax.data.time.moments import days_from
 from epijax.decisions.control.optimize import Optimum
 from epijax.report.analyses import AnalysisReport
 from epijax.report.analyses.scenarios import courses
 from epijax.report.drawing.blocks import Block, Curve, Figure, Section, Table
 from epijax.report.drawing.wording import describe
-from epijax.runs.results import ModelResults
+from epijax.runs.results import ModelResults, Results
+from epijax.runs.summary import ByRegion
+
+_VERDICTS = {
+    "not_needed": "no intervention is needed",
+    "converged": "a schedule was found",
+    "not_converged": "a schedule was found but its search did not converge",
+    "infeasible": "NO SCHEDULE was found",
+}
 
 
 def sentences(results: ModelResults, part: Optimum) -> list[str]:
@@ -55,4 +65,34 @@ def optimal(results: ModelResults, part: Optimum) -> Section:
     return Section("The mildest interventions", blocks)
 
 
-PART = AnalysisReport(Optimum, "the schedule", sentences, {"the mildest interventions": optimal}, place=20)
+def regions_sentences(results: Results, part: ByRegion) -> list[str]:
+    counts = Counter(each.status for each in part.each(Optimum).values())
+    told = ", ".join(f"{words} in {counts[status]:,}" for status, words in _VERDICTS.items() if counts[status])
+    return [f"To meet the caps in {counted(len(part.regions), 'region')}, {told}. The schedules are in schedule.csv."]
+
+
+def regions_section(results: Results, part: ByRegion) -> Section:
+    rows = [
+        (
+            region,
+            ", ".join(f"{name} {amount(cap)}" for name, cap in each.cap.items()),
+            _VERDICTS[each.status],
+            percent(each.plans["no intervention"].share),
+            percent((best := list(each.plans.values())[-1]).share),
+            number(best.cost),
+        )
+        for region, each in part.each(Optimum).items()
+    ]
+    columns = ["Region", "Caps", "Result", "Under the cap with no intervention", "With the schedule", "Cost"]
+    about = "Each region has a schedule of its own. Cost is the mean of the weighted squared strengths."
+    return Section("The mildest interventions", [about, Table(pd.DataFrame(rows, columns=columns))])
+
+
+PART = AnalysisReport(
+    Optimum,
+    "the schedule",
+    sentences,
+    {"the mildest interventions": optimal},
+    place=20,
+    by_region=AnalysisReport(ByRegion, "the schedules", regions_sentences, {"the schedules": regions_section}),
+)

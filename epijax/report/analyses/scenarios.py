@@ -1,6 +1,7 @@
 """The sections on scenarios and on other groups' forecasts."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -13,19 +14,16 @@ from epijax.model.transitions import SIZE
 from epijax.outcomes.future import DATES, RISING
 from epijax.outcomes.names import DYING_OUT, INFECTED, TOTALS
 from epijax.report.analyses import AnalysisReport
-from epijax.report.drawing.blocks import Block, Curve, Section, Table
+from epijax.report.drawing.blocks import Block, Curve, Figure, Section, Table
 from epijax.report.drawing.wording import describe, outcome_name, sentence, unit_for, writer_for
 from epijax.report.kinds import kind_of
-from epijax.report.sections import groups
+from epijax.report.sections import averted, groups
+from epijax.report.sections.averted import averted_cells, interval_in, is_worth_showing
 from epijax.report.sections.course import banded, daily_table, over_time
-from epijax.runs.results import ModelResults
-from epijax.runs.summary import SUFFIXES, Interval
+from epijax.runs.results import ModelResults, Results
+from epijax.runs.summary import SUFFIXES, Interval, ModelSummary
 
-_LINES, _MOST_ROWS = 8, 200
-
-
-def _estimate(row: Document, column: str) -> Interval:
-    return Interval(*(None if pd.isna(value := row[column + end]) else value for end in SUFFIXES))
+_LINES, _MOST_ROWS, _MOST_PRINTED = 8, 200, 40
 
 
 def _cell(estimate: Interval, write: Writer) -> str:
@@ -59,12 +57,38 @@ def _means(outcomes: pd.DataFrame) -> dict[str, list[str]]:
     return {name: [cell(row, name, *((100, "%") if name == DYING_OUT else (1, ""))) for row in rows] for name in names}
 
 
+def _of_the_total(tables: Mapping[str, pd.DataFrame], part: Scenarios) -> dict[str, pd.DataFrame]:
+    """Return the scenarios' tables as one region's would be. In a batch, that is the total's rows."""
+    if part.total is None:
+        return dict(tables)
+    own = {name: table for name, table in tables.items() if name in part.tables and "region" in table}
+    own = {name: table[table["region"] == part.total].drop(columns="region") for name, table in own.items()}
+    only_regions = [name for name in own["scenarios"] if name.startswith(("days_over_", DYING_OUT, "peak_new_"))]
+    empty = [name for name in only_regions if own["scenarios"].filter(like=name).isna().all(axis=None)]
+    stems = tuple(name for name in empty if f"{name}_difference" in empty or name == DYING_OUT)
+    own["scenarios"] = own["scenarios"].drop(columns=[name for name in empty if name.startswith(stems)])
+    return {name: table.reset_index(drop=True) for name, table in own.items() if len(table)}
+
+
+def in_a_terminal(results: Results) -> str:
+    """Write the main tables of a run's scenarios."""
+    if (part := results.summary.analysis(Scenarios)) is None:
+        return ""
+    tables = _of_the_total(results.tables, part)
+    texts = ["The total over regions:"] if part.total else []
+    texts.append(as_text(tables["scenarios"].head(_MOST_PRINTED)))
+    if "averted" in tables and is_worth_showing(table := tables["averted"]):
+        whole = table[table["group"].isna()].head(_MOST_PRINTED)
+        texts += ["", averted_cells(whole).filter(regex="^(?!Share|More)").to_string(index=False)]
+    return "\n".join(texts)
+
+
 def as_text(outcomes: pd.DataFrame) -> str:
     """Write the outcomes as a table for a terminal. A model with no totals has only its peaks."""
     names = [name for name in outcomes if f"{name}_difference" in outcomes and name not in DATES]
     rows = outcomes.to_dict("records")
     columns = {
-        name: [_estimate(row, name).said(writer_for(name)).replace(" million", " M") for row in rows]
+        name: [interval_in(row, name).said(writer_for(name)).replace(" million", " M") for row in rows]
         for name in [name for name in names if name.startswith("final_")] or names
     }
     columns = _means(outcomes) or columns
@@ -76,9 +100,9 @@ def as_text(outcomes: pd.DataFrame) -> str:
     return table
 
 
-def sentences(results: ModelResults, part: Scenarios) -> list[str]:
+def sentences(results: Results, part: Scenarios) -> list[str]:
     """Describe the scenarios that do the least and the most."""
-    table = results.tables["scenarios"]
+    table, summary = _of_the_total(results.tables, part)["scenarios"], results.summary
     outcome = next(
         name for name in (*(f"final_{total}" for total in (DEATHS, *TOTALS, SIZE)), table.columns[3]) if name in table
     )
@@ -88,13 +112,14 @@ def sentences(results: ModelResults, part: Scenarios) -> list[str]:
         return []
     ends = rows.iloc[sorted({0, len(rows) - 1})].to_dict("records")
     words = outcome_name(outcome, table.columns)
-    if mean in table and kind_of(results.summary).compares_means():
+    if mean in table and (not isinstance(summary, ModelSummary) or kind_of(summary).compares_means()):
         words, changes = f"the mean of {words}", [_signed(row[mean], amount) for row in ends]
     else:
-        changes = [_estimate(row, difference).said(partial(_signed, write=writer_for(outcome))) for row in ends]
+        changes = [interval_in(row, difference).said(partial(_signed, write=writer_for(outcome))) for row in ends]
     parts = [f"{change} under {_named(row)}" for change, row in zip(changes, ends, strict=True)]
     opening = f"Of {counted(len(rows), 'scenario')}, the" if len(rows) > 1 else "The"
-    lines = [f"{opening} change in {words.replace('the end', day(part.end))} is {' and '.join(parts)}."]
+    words = words.replace("the end", day(part.end)) + (", over all regions," if part.total else "")
+    lines = [f"{opening} change in {words} is {' and '.join(parts)}."]
     if DYING_OUT in table:
         after = " and ".join(f"{chance(row[DYING_OUT])} under “{row['scenario']}”" for row in ends)
         lines.append(f"The chance of dying out goes from {chance(table[DYING_OUT].iloc[0])} to {after}.")
@@ -105,9 +130,7 @@ def _named(row: Document) -> str:
     return f"“{row['scenario']}”" + (f" from {day(row['start'])}" if pd.notna(row.get("start")) else "")
 
 
-def courses(
-    results: ModelResults, table: pd.DataFrame, prefix: str, limits: Mapping[str, float], word: str
-) -> list[Block]:
+def courses(results: Results, table: pd.DataFrame, prefix: str, limits: Mapping[str, float], word: str) -> list[Figure]:
     first, *others = table["scenario"].unique()
     shown = [
         c
@@ -117,7 +140,7 @@ def courses(
     ]
     if NEW + INFECTED not in table and NEW + CASES in table:
         shown.append(NEW + CASES)
-    blocks: list[Block] = []
+    blocks: list[Figure] = []
     for start in range(0, max(1, len(others)), _LINES - 1):
         group = [first, *others[start : start + _LINES - 1]]
         for series in shown:
@@ -165,14 +188,16 @@ def _of_runs(table: pd.DataFrame, names: pd.Series) -> list[Block]:
     ]
 
 
-def scenarios(results: ModelResults, part: Scenarios) -> Section:
+def scenarios(results: Results, part: Scenarios) -> Section:
     table = results.tables["scenarios"].head(_MOST_ROWS)
     names = table["scenario"] + table["counterfactual"].map({True: " (counterfactual)", False: ""})
     rows, outcomes = table.to_dict("records"), [name for name in table if f"{name}_difference" in table]
 
     def cells(suffix: str, writer: Callable[[str], Writer]) -> pd.DataFrame:
         columns = {
-            sentence(outcome_name(name, outcomes)): [_cell(_estimate(row, name + suffix), writer(name)) for row in rows]
+            sentence(outcome_name(name, outcomes)): [
+                _cell(interval_in(row, name + suffix), writer(name)) for row in rows
+            ]
             for name in outcomes
         }
         return pd.DataFrame({"Scenario": names, **columns})
@@ -196,9 +221,14 @@ def scenarios(results: ModelResults, part: Scenarios) -> Section:
         *_of_runs(table, names),
         Table(changes, "Differences from the baseline"),
         Table(levels, "Outcomes", folded=True),
-        *courses(results, results.tables["scenario_trajectories"], "scenarios", part.capacity, "capacity"),
     ]
-    return Section("Scenarios", blocks)
+    drawn = courses(
+        results, results.tables["scenario_trajectories"], "scenarios", {} if part.total else part.capacity, "capacity"
+    )
+    if part.total is None:
+        return Section("Scenarios", [*blocks, *drawn])
+    drawn = [replace(figure, data_end=str(part.until), view_end=str(part.end)) for figure in drawn]
+    return Section("Scenarios, over all regions", [*blocks, *drawn])
 
 
 def overlay(results: ModelResults, part: Scenarios) -> Section:
@@ -234,10 +264,23 @@ def overlay(results: ModelResults, part: Scenarios) -> Section:
     return Section("Beside other forecasts", [note, *blocks] if blocks else [])
 
 
+Maker = Callable[[Results, Scenarios], Section]
+
+
+def _in_total(make: Maker) -> Maker:
+    return lambda results, part: make(replace(results, tables=_of_the_total(results.tables, part)), part)
+
+
 PART = AnalysisReport(
     Scenarios,
     "the scenarios",
     sentences,
-    {"the scenarios": scenarios, "scenarios by group": groups.scenarios, "other forecasts": overlay},
+    {
+        "the scenarios": _in_total(scenarios),
+        "what is averted": _in_total(averted.burden),
+        "scenarios by group": _in_total(groups.scenarios),
+        "scenarios by region": averted.by_region,
+        "other forecasts": overlay,
+    },
     place=10,
 )

@@ -6,7 +6,7 @@ from epijax._wording import Writer, amount, day, people
 from epijax.data.series import CASES, NEW
 from epijax.model.transitions import SIZE
 from epijax.outcomes.names import OUTPUTS, TOTALS, metric_of
-from epijax.runs.summary import Interval, ModelSummary
+from epijax.runs.summary import Interval, ModelSummary, Summary
 
 _OF_RUNS = {SIZE: "infections in all", NEW + SIZE: "new infections"}
 _FLAGS = {"at_lower_bound": "at its lower bound", "at_upper_bound": "at its upper bound"}
@@ -36,17 +36,18 @@ def writer_for(outcome: str) -> Writer:
     return people if series == outcome or series in (*OUTPUTS, *_OF_RUNS, "height") else amount
 
 
-def unit_for(summary: ModelSummary, name: str) -> str:
+def unit_for(summary: Summary, name: str) -> str:
     """Return a series' unit. Only compartments and the usual outputs are known to count people."""
     series = name.removeprefix(NEW)
-    is_people = series in (*OUTPUTS, *_OF_RUNS, *summary.compartments, *summary.diagram.compartments)
+    compartments = [*summary.compartments, *summary.diagram.compartments] if isinstance(summary, ModelSummary) else []
+    is_people = series in (*OUTPUTS, *_OF_RUNS, *compartments)
     unit = "people" if is_people else series
     return unit if series == name else f"{unit} a day"
 
 
-def describe(summary: ModelSummary, name: str) -> str:
+def describe(summary: Summary, name: str) -> str:
     """Return plain words for a name, or the name if there are none."""
-    return summary.descriptions.get(name) or words_for(name)
+    return (summary.descriptions.get(name) if isinstance(summary, ModelSummary) else None) or words_for(name)
 
 
 def meaning_of(summary: ModelSummary, label: str) -> str:

@@ -12,7 +12,8 @@ from epijax.outcomes.names import INFECTED, OUTPUTS
 from epijax.report.drawing.blocks import Block, Curve, Figure, Section
 from epijax.report.drawing.group_wording import group_wording
 from epijax.report.drawing.wording import describe, named, sentence, unit_for
-from epijax.runs.results import ModelResults
+from epijax.runs.results import ModelResults, Results
+from epijax.runs.summary import ModelSummary
 
 _DAYS_IN_VIEW = 56
 _MOST_SERIES = 16
@@ -65,7 +66,7 @@ def with_ranges(table: pd.DataFrame, traces: Sequence[Curve]) -> tuple[pd.DataFr
 
 
 def over_time(
-    results: ModelResults,
+    results: Results,
     table: pd.DataFrame,
     name: str,
     title: str,
@@ -77,7 +78,7 @@ def over_time(
 ) -> Figure:
     """Draw by date those `traces` that `table` has. The view opens on the weeks after the data, or on the `whole`."""
     table, kept = with_ranges(table, [trace for trace in traces if trace.columns[0] in table])
-    until = results.summary.window.until
+    until = results.summary.window.until if isinstance(results.summary, ModelSummary) else None
     view_end = str(table.index.max().date() if whole else until + timedelta(_DAYS_IN_VIEW)) if until else None
     shown = table[[column for trace in kept for column in trace.columns]].reset_index()
     return Figure(

@@ -10,7 +10,7 @@ from epijax.outcomes.names import TOTALS
 from epijax.report.drawing.blocks import Block, Curve, Section, Table
 from epijax.report.drawing.wording import describe, sentence, totals_in, unit_for, words_for
 from epijax.report.sections.course import over_time
-from epijax.runs.results import ModelResults
+from epijax.runs.results import ModelResults, Results
 from epijax.runs.summary import SUFFIXES, Interval
 
 _MOST_LINES, _MOST_FITS, _LONG = 16, 20, 12
@@ -87,7 +87,7 @@ def _at_the_end(table: pd.DataFrame, groups: Groups, axis: int, names: list[str]
     return Table(pd.DataFrame(cells), caption, folded=len(dimension.labels) > _LONG)
 
 
-def scenarios(results: ModelResults, part: Scenarios) -> Section:
+def scenarios(results: Results, part: Scenarios) -> Section:
     blocks: list[Block] = []
     rows = results.tables.get("scenario_groups", pd.DataFrame({"series": [], "dimension": []}))
     for (name, dimension), own in rows.groupby(["series", "dimension"], sort=False):

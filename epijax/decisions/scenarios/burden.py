@@ -1,0 +1,100 @@
+"""What a scenario averts: by a date or between two, in each group, and for each dose that it adds."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from epijax._errors import InputError
+from epijax._time import stamp
+from epijax.decisions.scenarios.experiment import Frame, GroupSeries
+from epijax.decisions.scenarios.solutions import ByName
+from epijax.infer.estimate import Draws
+from epijax.outcomes.totals import falls
+from epijax.runs.summary import SUFFIXES
+
+_LEAST_DOSES = 0.5  # a smaller difference is none
+
+
+class Period(NamedTuple):
+    """The days from `first` to `last`, both included. Each is a date or a day number."""
+
+    first: date | int | None = None  # by default, the scenario's first day
+    last: date | int | None = None  # by default, the run's last
+
+
+def check_periods(periods: Sequence[Period], dates: pd.DatetimeIndex) -> None:
+    for period in periods:
+        first, last = (None if day is None else _day_on(dates, day) for day in period)
+        if any(day is not None and not 0 <= day < len(dates) for day in (first, last)):
+            raise InputError(
+                f"What is averted can be counted from {stamp(dates[0].date())} to {stamp(dates[-1].date())}, when the "
+                "run ends. Choose days between those, or give more --days."
+            )
+        if first is not None and last is not None and first > last:
+            raise InputError("The two days of --averted-between are the wrong way round. Give the earlier first.")
+
+
+def _day_on(dates: pd.DatetimeIndex, day: date | int) -> int:
+    return (day - dates[0].date()).days if isinstance(day, date) else day
+
+
+def averted_table(
+    frame: Frame, scenario: str, since: int | None, baseline: ByName, shown: ByName, periods: Sequence[Period]
+) -> pd.DataFrame:
+    """Return a row for each period and running total, and each group's. `since` is the scenario's first day."""
+    burdens = [name for name in frame.burdens if name in frame.totals or not falls(baseline[name][0]).any()]
+    parts = {name: GroupSeries("", "", name) for name in burdens}
+    parts |= {name: part for name, part in frame.groups.items() if part.series in burdens}
+    keys = pd.DataFrame(list(parts.values()), columns=GroupSeries._fields)[["series", "dimension", "group"]]
+    if not parts:
+        return keys
+    keys = keys.where(keys != "")
+    frames = []
+    for period in periods:
+        last = len(frame.dates) - 1 if period.last is None else max(0, _day_on(frame.dates, period.last))
+        first = min(since or 0, last) if period.first is None else max(0, _day_on(frame.dates, period.first))
+
+        def in_period(series: ByName, first: int = first, last: int = last) -> np.ndarray:
+            # From day 0, those who are counted on that day are included.
+            return np.column_stack(
+                [series[name][:, last] - (series[name][:, first - 1] if first else 0) for name in parts]
+            )
+
+        with np.errstate(all="ignore"):
+            doses = shown[frame.doses][:, last] - baseline[frame.doses][:, last] if frame.doses else None
+            columns = dict(_figures(frame, in_period(baseline), in_period(shown), doses))
+        frames.append(keys.assign(first_date=frame.dates[first], last_date=frame.dates[last], **columns))
+    table = pd.concat(frames, ignore_index=True).drop_duplicates([*keys, "first_date", "last_date"])
+    table.insert(0, "scenario", scenario)
+    return table
+
+
+def _figures(
+    frame: Frame, baseline: np.ndarray, scenario: np.ndarray, doses: np.ndarray | None
+) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield the columns, from counts by set and series. Each is worked out within a draw, and then summed up."""
+    averted, estimate = baseline - scenario, frame.estimate
+    figures = {"averted": averted, "share": np.where(baseline > 0, averted / baseline, np.nan)}
+    if doses is not None:
+        doses = np.broadcast_to(doses[:, None], averted.shape)
+        figures |= {"doses": doses, "per_dose": np.where(np.abs(doses) >= _LEAST_DOSES, averted / doses, np.nan)}
+    for name, values in figures.items():
+        yield from zip((name + end for end in SUFFIXES), estimate.interval(values), strict=True)
+    if estimate.kind == Draws.RUNS:  # most pairs of runs may not differ at all, so the median can miss the effect
+        runs = averted[estimate.drawn]
+        yield "mean_averted", runs.mean(axis=0)
+        yield "mean_averted_error", runs.std(axis=0) / np.sqrt(max(1, len(runs) - 1))
+
+
+def groups_table(frame: Frame, scenario: str, baseline: ByName, shown: ByName) -> pd.DataFrame:
+    """Return each group's totals on the last day, and their differences from the baseline's."""
+    table = pd.DataFrame(
+        [(scenario, *group) for group in frame.groups.values()], columns=["scenario", *GroupSeries._fields]
+    )
+    usual, finals = (np.column_stack([series[name][:, -1] for name in frame.groups]) for series in (baseline, shown))
+    for figure, values in (("final", finals), ("difference", finals - usual)):
+        table[[figure + end for end in SUFFIXES]] = frame.estimate.interval(values).T
+    return table

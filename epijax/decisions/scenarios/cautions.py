@@ -1,0 +1,70 @@
+"""Changes that a model's structure makes useless or misleading."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from epijax.data.series import DEATHS
+from epijax.decisions.baseline import Baseline
+from epijax.decisions.scenarios.experiment import Experiment
+from epijax.decisions.scenarios.members import ScenarioMember
+from epijax.model.expressions.syntax import picked_from
+from epijax.model.groups.strata import by_stratum
+from epijax.model.model import equations_of
+from epijax.solve.projection import Projection
+
+
+def cautions_about(experiment: Experiment) -> list[str]:
+    baseline, members, projection = experiment.baseline, experiment.members, experiment.projection
+    warnings = []
+    if confined := _only_detected_die(baseline, projection):
+        warnings.append(
+            f"In this model only detected cases die, so a change to {confined} that finds more cases adds "
+            "deaths by itself. Judge it by infections."
+        )
+    if unread := _read_only_on_day_zero(baseline, members):
+        warnings.append(
+            f"Only the initial values read {unread}, so a later change to that does nothing. Give the change "
+            "start = 0 and its scenario counterfactual = true, or move people by a flow, such as vaccination."
+        )
+    if shares := _rewriting_the_past(baseline, members):
+        warnings.append(
+            f"An output multiplies a running total by {shares}, so a change to that rewrites all the days before "
+            "it too. Put it in a flow, and take the total of that."
+        )
+    return warnings
+
+
+def _only_detected_die(baseline: Baseline, projection: Projection) -> str:
+    """Return the changed names that act on detection, if the undetected cannot die."""
+    model = baseline.setup.model
+    equations, hidden = equations_of(model), set(model.undetected)
+    dead = equations.reads([DEATHS]) & set(equations.compartments)
+    dying = {flow.source for flow in equations.flows if flow.target in dead}
+    if not dying or not hidden or dying & hidden:
+        return ""
+    entries = [flow for flow in equations.flows if flow.source in hidden and flow.target in dying]
+    optional = [
+        flow.name
+        for flow in entries
+        if any(f.source == flow.source and f.target not in hidden | dying for f in equations.flows)
+    ]
+    return ", ".join(sorted(equations.reads(optional) & set(projection.names)))
+
+
+def _rewriting_the_past(baseline: Baseline, members: Sequence[ScenarioMember]) -> str:
+    """Return the names, changed after day 0, that a total reads beside its sum, as in `share * total(infection)`."""
+    changes = (change for member in members for change in member.changes if np.ptp(change.weight))
+    changed = {picked_from(name)[0] for change in changes for name in change.names}
+    read = changed & equations_of(baseline.setup.model).reads(baseline.setup.totals)
+    return ", ".join(sorted(name.removesuffix(by_stratum("")) for name in read))
+
+
+def _read_only_on_day_zero(baseline: Baseline, members: Sequence[ScenarioMember]) -> str:
+    """Return the names that are changed after day 0, and that nothing reads by then."""
+    equations = equations_of(baseline.setup.model)
+    changes = (change for member in members for change in member.changes if not change.weight[0])
+    changed = {picked_from(name)[0] for change in changes for name in change.names}
+    at_first = equations.reads(name for _, formula in equations.initial for name in formula.names)
+    later = equations.reads([*equations.transfers, *dict(equations.outputs)], lagged=True)
+    return ", ".join(sorted(changed & at_first - later))
