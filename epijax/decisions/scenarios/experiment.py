@@ -156,7 +156,7 @@ def _with_doses(baseline: Baseline, name: str | None) -> tuple[Baseline, str | N
         raise InputError(
             f"--doses {name!r} is no flow or output of the model. {suggest(name, [*flows, *model.outputs])}"
         )
-    output = f"total_{name}"
+    output = f"doses_by_{name}"
     if baseline.estimate.kind == Draws.RUNS:
         raise InputError(
             f'These stochastic runs did not count {name}. Add doses = "total({name})" to the outputs, and run it again.'
