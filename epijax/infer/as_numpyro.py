@@ -19,6 +19,7 @@ from epijax.infer.numpyro_priors import AxesPrior, Tabulated, point_of
 from epijax.infer.problem import Posterior
 from epijax.model.parameters.schedule import Daily, Steps, Value
 from epijax.model.parameters.space import Space
+from epijax.observe.counts import Counts
 
 
 class _Asked(NamedTuple):
@@ -45,11 +46,14 @@ def numpyro_model(problem: Posterior) -> Callable[[], None]:
         constants = {name: _constant(name, each) for name, each in problem.parameters.items() if name not in spans}
         values = space.values(natural[: space.parameters], {**problem.parameters, **constants})
         noise = jnp.log(natural[space.parameters :])
-        means = likelihood.split(problem.predict(values, noise, problem.steps))
-        for counts, each in zip(likelihood.counts, likelihood.distributions(means, noise), strict=True):
-            numpyro.sample(f"observed_{counts.name}", each.to_event(1), obs=counts.observed)
+        predicted = problem.predict(values, noise, problem.steps)
+        likelihood.distributions(likelihood.split(predicted), noise, likelihood.inputs_in(predicted, jnp), _site)
 
     return model
+
+
+def _site(counts: Counts, distribution: dist.Distribution) -> Array:
+    return numpyro.sample(f"observed_{counts.name}", distribution.to_event(1), obs=counts.observed)
 
 
 def _with_parameter(name: str, span: slice, natural: jax.Array, priors: Tabulated, point: _Asked | None) -> jax.Array:

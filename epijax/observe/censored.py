@@ -13,6 +13,7 @@ from epijax._arrays import Array, Numeric
 from epijax.execute.compiling.programs import compiled
 from epijax.execute.layout import batching
 from epijax.observe.noises import HasTails, Noise
+from epijax.observe.own_noise import OwnNoise, spread_rows
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
@@ -51,7 +52,7 @@ class Censored:
 
     def log_chance(self, mean: Array, spread: Numeric, tried: Array, bounds: Array) -> jax.Array:
         least, most = bounds[..., 0], bounds[..., 1]
-        if isinstance(self.noise, HasTails):
+        if not self.noise.is_discrete and isinstance(self.noise, HasTails):
             return _between(self.noise, mean, spread, least, most)
         counts = least[..., None] + jnp.arange(self.room)
         each = self.noise.distribution(*(jnp.asarray(part)[..., None] for part in (mean, spread, tried)))
@@ -75,15 +76,16 @@ class Censored:
 
     def worked_out(self, mean: np.ndarray, spread: np.ndarray, tried: np.ndarray, bounds: np.ndarray) -> InRange:
         """Return `in_range` in NumPy, from one program whatever the shape."""
-        columns = np.broadcast_arrays(mean, spread, tried, bounds[..., 0], bounds[..., 1])
+        columns = np.broadcast_arrays(mean, *spread_rows(self.noise, spread), tried, bounds[..., 0], bounds[..., 1])
         rows = np.stack(columns, axis=-1).reshape(-1, len(columns))
         found = batching.joined(batching.in_chunks(lambda chunk: _in_range(self, chunk), rows, _CHUNK))
         return InRange(*(part.reshape(columns[0].shape) for part in found))
 
 
 @compiled(static=1)
-def _in_range(censored: Censored, rows: Float[jax.Array, "count 5"]) -> InRange:
-    return censored.in_range(rows[:, 0], rows[:, 1], rows[:, 2], rows[:, 3:])
+def _in_range(censored: Censored, rows: Float[jax.Array, "count column"]) -> InRange:
+    spread = rows[:, 1:-3].T if isinstance(censored.noise, OwnNoise) else rows[:, 1]
+    return censored.in_range(rows[:, 0], spread, rows[:, -3], rows[:, -2:])
 
 
 def _between(noise: HasTails, mean: Array, spread: Numeric, least: Array, most: Array) -> jax.Array:

@@ -1,8 +1,8 @@
 """Counts over periods, and how each is summed from the model's daily series."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -24,12 +24,21 @@ if TYPE_CHECKING:
 _LONG, _FEW = 255, 2
 _LEAST_ROOM = 16  # counts in a range: the usual rules of suppression then share a program
 
+Inputs: TypeAlias = Sequence[Float[Array, "input *row count"]]  # of each series
+
 
 class SpreadPrior(NamedTuple):
     """A prior on the spread to some `power`: 2 is the inverse of the dispersion, and -2 the dispersion."""
 
     stated: Stated
     power: int = 1
+
+
+class Partner(NamedTuple):
+    """An earlier series whose errors may be correlated with those of this one."""
+
+    series: int
+    input: int | None  # the one that is their correlation, or None for 0
 
 
 @jax.tree_util.register_dataclass
@@ -63,11 +72,21 @@ class Counts:
     bounds: Float[np.ndarray, "count 2"] | None = None
     censored: Censored | None = field(default=None, metadata={"static": True})
     portion: Float[np.ndarray, " count"] | None = None  # of the usual period, if suppressed reports cut some short
+    # What the noise, and then the correlations, read on each count's last day: the model's series, or each group's.
+    inputs: tuple[tuple[str, ...], ...] = field(default=(), metadata={"static": True})
+    reads_a_free_parameter: bool = field(default=False, metadata={"static": True})  # its noise does
+    is_signed: bool = field(default=False, metadata={"static": True})  # what is expected may then be 0 or less
+    partners: tuple[Partner, ...] = field(default=(), metadata={"static": True})
+    paired: Int[np.ndarray, "count partner"] | None = None  # each partner's count of the same date and group, or -1
 
     @property
     def outputs(self) -> list[str]:
         own = [series for _, series in self.groups] or [self.output]
         return [*own, *(self.over.outputs if self.over else ())]
+
+    @property
+    def has_fitted_noise(self) -> bool:
+        return bool(self.prior) or self.reads_a_free_parameter
 
     @property
     def labels(self) -> np.ndarray:
@@ -134,8 +153,21 @@ class Counts:
                 self.weights * jnp.asarray(series[self.output]).at[self.on_days].get(mode="promise_in_bounds")
             ).sum(axis=1)
         total = total if self.offset is None else total + self.offset
-        total = kept_positive(total) if self.unit is None else self.unit * kept_positive(total / self.unit)
+        if not self.is_signed:
+            total = kept_positive(total) if self.unit is None else self.unit * kept_positive(total / self.unit)
         return total / self.over.summed(series) if self.over else total
+
+    def inputs_from(self, series: Mapping[str, Array], arrays: Arrays = jnp) -> list[Float[Array, "*run count"]]:
+        """Return each input on each count's last day. In NumPy, the series may be those of many runs."""
+        tables = (
+            stacked(series, names) if arrays is jnp else np.stack([series[name] for name in names], axis=-2)
+            for names in self.inputs
+        )
+        return [table[..., self.rows_among(table.shape[-2]), self.last_day] for table in tables]
+
+    def rows_among(self, series: int) -> Int[Array, " count"]:
+        """Return the row that each count reads, of an input that has so many series."""
+        return np.zeros(len(self.observed), int) if self.group is None or series == 1 else self.group
 
     def padded(self, count: int, days: int) -> Self:
         if (days > _LONG or self.groups) and np.count_nonzero(self.weights, axis=1).max() <= _FEW:

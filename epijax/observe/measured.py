@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epijax._arrays import Array, Numeric
+from epijax._arrays import Array, Arrays, Numeric
 from epijax.observe.noises import Noise
+from epijax.observe.normal_errors import NormalErrors, normal_errors_of
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
@@ -33,6 +34,14 @@ class Measured:
 
         in_units = self.noise.distribution(mean / unit, spread, unit)
         return dist.TransformedDistribution(in_units, dist.transforms.AffineTransform(0.0, unit), validate_args=False)
+
+    def normal_errors(self, mean: Array, spread: Numeric, unit: Array, arrays: Arrays) -> NormalErrors | None:
+        if (in_units := normal_errors_of(self.noise, mean / unit, spread, unit, arrays)) is None:
+            return None
+        centre, sd, offset = in_units
+        if offset is None:
+            return NormalErrors(unit * centre, unit * sd)
+        return NormalErrors(centre + arrays.log(unit), sd, unit * offset)
 
     def variance(self, mean: Array, spread: Numeric, unit: Array) -> Array:
         return unit**2 * self.noise.variance(mean / unit, spread, unit)

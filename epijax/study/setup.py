@@ -158,7 +158,7 @@ class Setup:
     @property
     def compared(self) -> list[str]:
         """The model's series that meet the data."""
-        return self.likelihood.outputs if self.likelihood else [term.output for term in self.terms.values()]
+        return self.likelihood.compared if self.likelihood else [term.output for term in self.terms.values()]
 
     def source_of(self, name: str) -> str:
         """Return the data that a table of that name compares the model with."""
@@ -186,7 +186,8 @@ class Setup:
     @property
     def presentation(self) -> Presentation:
         is_by_likelihood, is_smooth = self.likelihood is not None and not self.stochastic, bool(self.walks)
-        in_groups = [] if is_by_likelihood else [name for name in self.compared if picked_from(name)[1]]
+        read = self.likelihood.outputs if self.likelihood else self.compared
+        in_groups = [] if is_by_likelihood else [name for name in dict.fromkeys(read) if picked_from(name)[1]]
         return Presentation(in_groups, self.stochastic is not None, is_smooth, tuple(METRICS) if is_smooth else ())
 
     def anchors(self) -> dict[str, Anchor]:

@@ -45,4 +45,10 @@ class HasTails(Protocol):
         """Return the logs of the chances of less and of more."""
 
 
+@runtime_checkable
+class TakesSd(Protocol):
+    def with_sd(self) -> Noise:
+        """Return the family whose `spread` is its sd, in the units of the counts."""
+
+
 NOISES = Parts[Noise]("observe.noises")

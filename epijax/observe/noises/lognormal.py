@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import jax.numpy as jnp
 import numpy as np
 
-from epijax._arrays import Array, Numeric
+from epijax._arrays import Array, Arrays, Numeric
 from epijax.observe.noises import Noise
 from epijax.observe.noises._special import normal_tails
+from epijax.observe.normal_errors import NormalErrors
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
@@ -22,10 +23,10 @@ class LogNormal:
     has_spread, has_trials, is_discrete = True, False, False
 
     def distribution(self, mean: Array, spread: Numeric, trials: Array) -> "Distribution":
-        import numpyro.distributions as dist
+        return self.normal_errors(mean, spread, trials, jnp).distribution()
 
-        shifted = dist.LogNormal(jnp.log(mean + _HALF) - spread**2 / 2, spread, validate_args=False)
-        return dist.TransformedDistribution(shifted, dist.transforms.AffineTransform(-_HALF, 1.0), validate_args=False)
+    def normal_errors(self, mean: Array, spread: Numeric, trials: Array, arrays: Arrays) -> NormalErrors:
+        return NormalErrors(arrays.log(mean + _HALF) - spread**2 / 2, spread, _HALF)
 
     def log_tails(self, value: Array, mean: Array, spread: Numeric) -> tuple[Array, Array]:
         return normal_tails(jnp.log((value + _HALF) / (mean + _HALF)) / spread + spread / 2)

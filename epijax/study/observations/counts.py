@@ -15,23 +15,19 @@ from epijax.data.series import KNOWN, NEW, Kind, completeness_of
 from epijax.model.groups.readout import shown_axes
 from epijax.model.model import Model, equations_of, series_names
 from epijax.model.parameters.drift import smoothed
-from epijax.model.parameters.priors import check_prior
 from epijax.observe.censored import WIDEST
 from epijax.observe.counts import Counts, SpreadPrior, by_group
 from epijax.observe.likelihood import Likelihood
-from epijax.observe.measured import Measured, unit_for
-from epijax.observe.noises import NOISES, Noise
+from epijax.observe.noises import NOISES
 from epijax.study.data.grouping import Grouping
 from epijax.study.files.file import Study
 from epijax.study.files.observe_schema import COUNT_NOISE, ObserveSpec
 from epijax.study.files.schema import MOST_DAYS, RelationSpec, Serosurvey, StudySpec
-from epijax.study.model.parameters import stated_prior
+from epijax.study.observations.families import FREE_OF_SCALE, LEAST_COUNT, noise_of, spread_of, values_taken
+from epijax.study.observations.noise_inputs import with_noise_freed, with_own_noise
 from epijax.study.observations.terms import checked_series, constants_of, own_series, with_output
 
 _WEEKLY_FROM = 56  # days of data
-_LEAST_COUNT = 20  # the peak of a level with fractions that may still pass for a count
-_FREE_OF_SCALE = "lognormal"
-_POWERS = {"spread": 1, "dispersion": -2, "inverse_dispersion": 2}
 
 
 def likelihood_for(study: Study, model: Model, observed: Observed, grouping: Grouping) -> tuple[Model, Likelihood]:
@@ -42,7 +38,7 @@ def likelihood_for(study: Study, model: Model, observed: Observed, grouping: Gro
     days = max([observed.last_day, *((survey.date - observed.start).days for survey in surveys)])
     if days > MOST_DAYS:
         raise InputError(f"The serosurvey of {stamp(surveys[-1].date)} is decades after the data. Check its date.")
-    found = {}
+    model, found, groups_of = with_noise_freed(spec, model), dict[str, Counts](), {}
     for name, entry in entries.items():
         with study.at("observe", name):
             shown_as = None if entry.counts in ("rate", "share") else own_series(name, entry.data, observed)
@@ -52,7 +48,7 @@ def likelihood_for(study: Study, model: Model, observed: Observed, grouping: Gro
             series = [checked_series(model, grouping.series_for(output, part)) for part in parts]
             has_fractions = any(np.any(part.observed.daily(texts[0], constants) % 1 > 0) for part in parts)
             if smoothed(model) and _are_small_fractions(entry, texts[0], observed):
-                entry = entry.model_copy(update={"noise": _FREE_OF_SCALE})
+                entry = entry.model_copy(update={"noise": FREE_OF_SCALE})
             each = [_counts(name, output, entry, part.observed, constants, days, has_fractions) for part in parts]
             groups = zip((part.label for part in parts), series, strict=True)
             counts = (
@@ -61,7 +57,7 @@ def likelihood_for(study: Study, model: Model, observed: Observed, grouping: Gro
                 else each[0]
             )
         if len(counts.observed):
-            found[name] = counts
+            found[name], groups_of[name] = counts, parts
     if not found:
         raise TooLittleDataError("The data give no counts for the likelihood. Give more days of data.")
     for one, other in combinations(found, 2):
@@ -86,7 +82,7 @@ def likelihood_for(study: Study, model: Model, observed: Observed, grouping: Gro
         if "infected" not in series_names(model) or not spec.data.population:
             raise InputError("A serosurvey needs a population, and a model with an output `infected`. Add them.")
         found["serosurvey"] = _serosurveys(surveys, observed, spec.data.population, days)
-    return model, Likelihood(tuple(found.values()))
+    return with_own_noise(study, model, Likelihood(tuple(found.values())), grouping, groups_of)
 
 
 def _are_small_fractions(entry: ObserveSpec, text: str, observed: Observed) -> bool:
@@ -95,7 +91,7 @@ def _are_small_fractions(entry: ObserveSpec, text: str, observed: Observed) -> b
     if not names or entry.noise not in (None, COUNT_NOISE):
         return False
     values = tally_of(observed.series[min(names)]).counts
-    return bool(np.median(values) < _LEAST_COUNT)
+    return bool(np.median(values) < LEAST_COUNT)
 
 
 def _with_common_weekdays(groups: dict[tuple[str, str], Counts]) -> dict[tuple[str, str], Counts]:
@@ -131,10 +127,11 @@ def _counts(
     is_own_level = kinds == {Kind.LEVEL} and not KNOWN.keys() >= set(read)
     if is_own_level and not is_level:
         raise InputError(f'{name} is a level, which is never summed over time. Use counts = "level".')
-    is_a_rate = entry.noise == _FREE_OF_SCALE and bool(observed.fractional.intersection(read))
+    taken = values_taken(entry)
+    is_a_rate = (entry.noise == FREE_OF_SCALE or taken.fractions) and bool(observed.fractional.intersection(read))
     is_measured = (is_own_level and has_fractions) or is_a_rate
     values = tally_of(data).counts if is_a_rate else data[np.isfinite(data)]
-    noise, unit = _noise_of(name, entry, values, is_own_level, is_measured)
+    noise, unit = noise_of(name, entry, values, is_own_level, is_measured)
     trials_text = str(entry.trials or 1)
     tried, day = observed.daily(trials_text, constants), np.arange(days + 1)
     uncovered = np.zeros(len(data), bool) if is_level else observed.uncovered(text) | observed.uncovered(trials_text)
@@ -164,14 +161,14 @@ def _counts(
     trials = tried[ends]
     if set(observed.read_by(trials_text)) & set(observed.events) and NEW not in trials_text and not is_level:
         trials = trials - tried[starts]
-    counts, trials = counts if is_measured else counts.round(), trials.round()
+    counts, trials = counts if is_measured or taken.fractions else counts.round(), trials.round()
     if entry.counts == "share":
         weights = weights * (trials / (ends - starts))[:, None]
     omitted = np.cumsum(observed.omitted(text) | observed.omitted(trials_text))
     is_artefact = (omitted[ends] - omitted[starts] == ends - starts) & (not is_level)
     ranges = _ranges(counts, slack, trials if noise.has_trials else np.inf)
     counts = counts.clip(*ranges)
-    kept = (counts >= 0) & (trials > 0) & ~is_artefact & ~unknown_trials.any(axis=0)
+    kept = ((counts >= 0) | taken.negatives) & (trials > 0) & ~is_artefact & ~unknown_trials.any(axis=0)
     if (width := np.ptp(ranges[:, kept], axis=0).max(initial=0)) >= WIDEST:
         raise InputError(
             f"A count of {name} is suppressed within a range of {width:,.0f}, and the limit is {WIDEST - 1:,}. "
@@ -186,7 +183,7 @@ def _counts(
     of_day = np.eye(7)[(np.arange(len(data)) + observed.start.weekday()) % 7]
     weekday = np.array([of_day[a + 1 : b + 1].mean(axis=0) for a, b in zip(starts, ends, strict=True)])
     has_weekdays = np.any((ends - starts)[kept] < 7) if entry.weekday == "auto" else entry.weekday
-    spread = _spread(entry, noise)
+    spread = spread_of(entry, noise)
     return Counts(
         name,
         output,
@@ -202,6 +199,7 @@ def _counts(
         unit=None if unit is None else np.full(kept.sum(), unit),
         doubt=None if doubt is None else doubt[kept],
         portion=None if portion is None else portion[kept],
+        is_signed=taken.negatives,
     ).with_ranges(ranges[:, kept])
 
 
@@ -271,54 +269,6 @@ def _split_at_suppressed(
         return starts, ends, None
     starts, ends, whole = np.array(periods).T
     return starts, ends, (ends - starts) / whole
-
-
-def _noise_of(
-    name: str, entry: ObserveSpec, values: np.ndarray, is_own_level: bool, is_measured: bool
-) -> tuple[Noise, float | None]:
-    """Return the family of noise, and for a level that is measured and not counted, the unit that it works in."""
-    family = entry.noise or (_FREE_OF_SCALE if is_measured else COUNT_NOISE)
-    noise = NOISES[family]
-    _check_trials(entry, family)
-    if is_own_level and (values < 0).any():
-        raise InputError(f"{name} has values below 0, which no family of noise allows. Fit it under [objective].")
-    if not is_measured:
-        return noise, None
-    if not noise.is_discrete:
-        return Measured(noise), unit_for(values)
-    if values.max() < _LEAST_COUNT:
-        raise InputError(f'{name} has small fractions, and {family} noise is for counts. Use noise = "lognormal".')
-    return noise, None
-
-
-def _check_trials(entry: ObserveSpec, family: str) -> None:
-    if not NOISES[family].has_trials:
-        if entry.trials is not None or entry.counts == "share":
-            raise InputError(f'`trials` and counts = "share" are not for {family} noise. Use noise = "binomial".')
-    elif not entry.trials or not entry.counts:
-        raise InputError(
-            f'{family} noise needs `trials`, as in trials = "tests", and `counts`: "share" if the model gives the '
-            'chance of each trial, or else "total", "rate" or "level". Add both.'
-        )
-
-
-def _spread(entry: ObserveSpec, noise: Noise) -> SpreadPrior | float | None:
-    """Return the prior on the noise's spread, or its fixed value, or None for a family that has none."""
-    key, *others = entry.priors or ["spread"]
-    if others:
-        raise InputError(f"`{key}` and `{others[0]}` are priors on the same thing. Keep one.")
-    given = getattr(entry, key)
-    if not noise.has_spread:
-        if isinstance(given, dict | float):
-            raise InputError(f"{entry.noise} noise has no `{key}`. Remove it, or use a noise with overdispersion.")
-        return None
-    if isinstance(given, float):
-        return float(given ** (1 / _POWERS[key]))
-    stated = stated_prior(given if isinstance(given, dict) else {"lognormal": given})
-    check_prior(stated, None)
-    if stated[0] in ("uniform", "beta"):
-        raise InputError(f"`{key}` has no upper bound, so it takes no {stated[0]} prior. Use gamma or half_normal.")
-    return SpreadPrior(stated, _POWERS[key])
 
 
 def _relation(name: str, rate: str, total: str, spec: RelationSpec, lead: int, days: int, unit_days: float) -> Counts:

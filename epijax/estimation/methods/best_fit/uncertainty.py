@@ -17,6 +17,7 @@ from epijax.study.setup import Setup
 
 NEAR = 0.05  # of the lowest sum of squares
 _BETTER = 0.05  # in minus twice the log likelihood: a profile that gains more has found a better fit
+_LOOSE_NOISE = 10  # the factor that a parameter of the noise spans. Even a constant sd spans 2 with 17 counts
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,11 @@ class Uncertainty:
         raised = {"at_lower_bound": share < 1e-6, "at_upper_bound": share > 1 - 1e-6}
         if self.profiles:
             least, most = self.span[: space.parameters].T
-            raised[UNDETERMINED] = are_loose(space, least, most) & ~((most - least < 0.02 * width) & (share < 1e-6))
+            is_loose = are_loose(space, least, most) & ~((most - least < 0.02 * width) & (share < 1e-6))
+            for name in setup.likelihood.noise_only if setup.likelihood else ():
+                own = space.spans[name]
+                is_loose[own] &= (least[own] < 0) | (most[own] > _LOOSE_NOISE * least[own])
+            raised[UNDETERMINED] = is_loose
         return {label: [flag for flag, each in raised.items() if each[axis]] for axis, label in enumerate(space.labels)}
 
 

@@ -32,12 +32,13 @@ def by_label(space: Space, z: np.ndarray) -> dict[str, np.ndarray]:
 
 def add_predictions(draft: Draft, mode: Mode, sample: Sample, unfollowed_by: Callable[[np.ndarray], list[str]]) -> None:
     setup, problem, z, shape = draft.course.setup, mode.given, sample.pooled, sample.z.shape[:2]
-    likelihood, noise, expected = problem.observations, z[:, problem.space.parameters :], mode.evaluated(z).predicted
+    likelihood, noise, evaluated = problem.observations, z[:, problem.space.parameters :], mode.evaluated(z)
+    expected = evaluated.predicted
     is_finite = np.isfinite(expected).all(axis=(1, 2))
     scores = log_likelihoods(likelihood, expected, noise)
     drawn = likelihood.replicas(expected, noise, np.random.default_rng(setup.spec.seed))
     drawn = [np.where(is_finite[:, None], rows, np.nan) for rows in drawn]
-    draft.posterior["sample_stats"]["lp"] = (np.hstack(scores).sum(axis=1) + problem.log_prior(z)).reshape(shape)
+    draft.posterior["sample_stats"]["lp"] = (problem.log_prior(z) - evaluated.cost / 2).reshape(shape)
     for group, arrays in (("log_likelihood", scores), ("posterior_predictive", drawn)):
         pairs = zip(likelihood.counts, arrays, strict=True)
         draft.posterior[group] = {counts.name: rows.reshape(*shape, -1) for counts, rows in pairs}
