@@ -37,6 +37,7 @@ from epijax.study.data.grouping import Grouping
 from epijax.study.files.file import Study
 from epijax.study.files.schema import StochasticSpec, StudySpec
 from epijax.study.model.parameters import following
+from epijax.study.worked_out import WorkedOut
 
 _OF_A_SIMULATION, _OF_A_FIT = 1e-3, 3e-2  # errors in the mean, far below those that come from chance and from the data
 
@@ -83,6 +84,7 @@ class Setup:
     stochastic: Stochastic | None = None
     optimizer: Optimizer | None = None  # given in Python, in place of the study's
     kernel: Sampler | None = None  # likewise
+    worked_out: WorkedOut = field(default_factory=WorkedOut)
 
     @property
     def spec(self) -> StudySpec:

@@ -176,7 +176,7 @@ def _redrawn_series(series: Followed, setup: Setup, data: Redrawn) -> Followed:
     rows = reported + _errors(data.rows(driver.reported(data.observed)))
     if np.nanmin(reported) >= 0 and np.nansum(cut := rows.clip(0)) > 0:  # it stays so, at the same mean
         rows = cut * np.nansum(rows).clip(0) / np.nansum(cut)
-    return Followed(driver, np.array([driver.filled(row) for row in rows]))
+    return series._replace(known=np.array([driver.filled(row) for row in rows]))
 
 
 def _about_excess(name: str, excess: Excess) -> str:
