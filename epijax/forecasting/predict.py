@@ -1,6 +1,6 @@
 """From draws of a posterior to quantiles of the counts that will be reported."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from jaxtyping import Float
@@ -9,6 +9,7 @@ from epijax.execute.layout.batching import joined
 from epijax.forecasting.weeks import LEVELS
 from epijax.infer.estimate import Estimate
 from epijax.observe.counts import Counts
+from epijax.observe.own_noise import OwnNoise, own_spread
 from epijax.solve.integrate import padded_days
 from epijax.solve.projection import projected, projection_of
 
@@ -20,12 +21,23 @@ def expected_weeks(
     estimate: Estimate, outputs: Sequence[str], last_day: int, week_ends: np.ndarray, seed: int
 ) -> Float[np.ndarray, "draw output week"]:
     """Return the rise of each running total between `week_ends`."""
+    return _at_week_ends(estimate, outputs, last_day, week_ends, seed, np.diff)
+
+
+def _at_week_ends(
+    estimate: Estimate,
+    outputs: Sequence[str],
+    last_day: int,
+    week_ends: np.ndarray,
+    seed: int,
+    reduce: Callable[[np.ndarray], np.ndarray],
+) -> Float[np.ndarray, "draw output week"]:
     days = max(last_day, int(week_ends[0])) + 7 * (len(week_ends) - 1)
     walked = estimate.carried_on(last_day, days, seed)
     projection = projection_of(walked.model, outputs, padded_days(days)).at_steps(max(2, estimate.steps))
     projection = estimate.dynamics.prepared(projection)
     draws = walked.sets(days).rows(walked.drawn)
-    return joined(projected(projection, draws, reduce=lambda series: np.diff(series[..., week_ends])))
+    return joined(projected(projection, draws, reduce=lambda series: reduce(series[..., week_ends])))
 
 
 def reported(
@@ -35,6 +47,40 @@ def reported(
     mean = np.tile(expected.clip(1e-9, 1e12), (_REPORTS, 1))
     mean[:, 0] *= 1 - so_far[1]
     drawn = counts.noise.draw(np.random.default_rng(seed), mean, np.tile(spread, _REPORTS)[:, None], counts.tried[:1])
+    return _quantiles_of(drawn, counts, so_far)
+
+
+def reported_with_own_noise(
+    estimate: Estimate,
+    counts: Counts,
+    noise: OwnNoise,
+    last_day: int,
+    week_ends: np.ndarray,
+    so_far: tuple[float, float],
+    seed: int,
+) -> Float[np.ndarray, "week level"]:
+    """Return `reported` for noise of a study's own, which holds for the groups and the periods that were fitted.
+
+    So a week is the sum of a draw for each of those. What the noise reads is projected with the counts.
+    """
+    inputs = counts.inputs[: noise.inputs]
+    names = list(dict.fromkeys([*counts.outputs, *(name for each in inputs for name in each)]))
+    ends = _at_week_ends(estimate, names, last_day, week_ends, seed, np.asarray)
+    ends = np.tile(ends[np.isfinite(ends).all(axis=(1, 2))], (_REPORTS, 1, 1))
+    periods = max(1, round(7 / np.median(counts.last_day - counts.first_day + 1)))
+    mean = np.diff(ends[:, : len(counts.outputs)]).clip(1e-9, 1e12) / periods
+    mean[..., 0] *= 1 - so_far[1]
+    values = np.empty((len(inputs), *mean.shape))
+    for rows, each in zip(values, inputs, strict=True):
+        rows[:] = ends[:, [names.index(name) for name in each], 1:]
+    random, spread = np.random.default_rng(seed), own_spread(values, 1.0, 0.0)
+    drawn = [counts.noise.draw(random, mean, spread, counts.tried[:1]) for _ in range(periods)]
+    return _quantiles_of(np.sum(drawn, axis=(0, 2)), counts, so_far)
+
+
+def _quantiles_of(
+    drawn: Float[np.ndarray, "draw week"], counts: Counts, so_far: tuple[float, float]
+) -> Float[np.ndarray, "week level"]:
     drawn = drawn.clip(0).round() * 1.0 if counts.unit is None else drawn.clip(0)
     drawn[:, 0] += so_far[0]
     return np.quantile(drawn, LEVELS, axis=0).T

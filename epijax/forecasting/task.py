@@ -16,10 +16,18 @@ from epijax.data.series import CASES, DEATHS, Kind, column_of, completeness_of, 
 from epijax.estimation.describing.results import first_words
 from epijax.estimation.estimate import estimate
 from epijax.estimation.methods.inference import Resources
-from epijax.forecasting.predict import chance_of_no_events, chance_of_no_reports, expected_weeks, reported, with_zeros
+from epijax.forecasting.predict import (
+    chance_of_no_events,
+    chance_of_no_reports,
+    expected_weeks,
+    reported,
+    reported_with_own_noise,
+    with_zeros,
+)
 from epijax.forecasting.targets import target_of, totals_of
 from epijax.forecasting.weeks import WEEK, observed_of, week_so_far, weekly_rises, with_faults_treated
 from epijax.model.model import series_names
+from epijax.observe.own_noise import OwnNoise
 from epijax.study.data.left_out import about_artefacts, about_fractions, days_covered, silence_at_the_end
 from epijax.study.data.window import about_the_end, quiet_days
 from epijax.study.files.file import Study
@@ -189,6 +197,11 @@ def _quantiles(
     expected, quantiles = expected[is_finite], {}
     for index, name in enumerate(outputs):
         counts = next((counts for counts in series if counts.output == name), None)
+        if counts is None and isinstance(series[0].noise, OwnNoise):
+            raise InputError(
+                f"{study.name} does not observe {name}, and the noise that it gives {series[0].name} is for that "
+                f"series alone. Add [observe.{name}], or forecast with --series {series[0].output}."
+            )
         if counts is None:
             cautions.append(
                 f"{study.name} does not observe {name}, so their forecast borrows another series' "
@@ -199,10 +212,15 @@ def _quantiles(
             raise InputError(
                 f"{study.name} observes {counts.name} out of trials, which are not known ahead. Use another noise."
             )
-        spread = found.estimate.spreads[counts.name][is_finite]
-        spread /= np.sqrt(max(1.0, 7 / np.median(counts.last_day - counts.first_day + 1)))  # from a day's to a week's
         own = table if name in setup.incomplete else table.filter(["date", column_of(name, Kind.EVENTS)])
         so_far = week_so_far(own, name, reference, setup.spec)
+        if isinstance(counts.noise, OwnNoise):
+            quantiles[name] = reported_with_own_noise(
+                found.estimate, counts, counts.noise, observed.last_day, week_ends, so_far, seed
+            )
+            continue
+        spread = found.estimate.spreads[counts.name][is_finite]
+        spread /= np.sqrt(max(1.0, 7 / np.median(counts.last_day - counts.first_day + 1)))  # from a day's to a week's
         quantiles[name] = reported(expected[:, index], counts, spread, so_far, seed)
     return _StudyForecast(quantiles, faults, cautions)
 

@@ -69,7 +69,9 @@ def estimated_in(results: Results) -> Estimated:
     unfitted = {"sample": Method.POSTERIOR, "simulate": Method.SIMULATION}
     method = Method(summary.fit.method) if summary.fit else unfitted.get(summary.command, Method.LIKELIHOOD)
     setup = set_up(study, results.tables.get("data"), method)
-    setup = replace(setup, study=replace(setup.study, text=study.text))
+    setup = replace(
+        setup, study=replace(setup.study, text=study.text), worked_out=summary.worked_out or setup.worked_out
+    )
     if method == Method.SIMULATION:
         return Estimated(setup, stated_runs(setup, setup.stochastic) if setup.stochastic else at_one_point(setup.model))
     try:
