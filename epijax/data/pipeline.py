@@ -27,11 +27,12 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import InputError, suggest
-from epijax._time import stamp, unit_of
+from epijax._time import DAY, stamp, unit_of
 from epijax._wording import listed
 from epijax.data.advice.commands import explained
 from epijax.data.artefacts.faults import blank_resets
 from epijax.data.columns.roles import check_headers
+from epijax.data.covariates import SeriesUse, last_report
 from epijax.data.groups.sums import spelt_alike
 from epijax.data.ledger.tally import Ledger, Selection, ledger_of
 from epijax.data.panels.join import ACTIVE_TERMS, JoinedTable, TableSpec, derive_active, joined
@@ -45,7 +46,7 @@ from epijax.data.schema import Grid, Note, Panel, Place
 from epijax.data.series import ACTIVE, CASES, KNOWN, OUTCOME, PERIOD, POPULATION, QUANTITIES, REPORT_DATE, named_by
 from epijax.data.sources import named
 from epijax.data.sources.inputs import Opened, Source, hashes_of, opened
-from epijax.data.tables import parts_of, read_parts
+from epijax.data.tables import UnrecognisedError, parts_of, read_parts
 from epijax.data.time.moments import day_on_the_clock
 from epijax.data.vintages.completeness import with_completeness_of_cases
 from epijax.data.vintages.reports import BY_REPORT, report_panels, reports_table
@@ -57,6 +58,7 @@ _NEEDS = {
     "reports": "counts by date and by date of report",
 }
 _MOST_WARNINGS = 12
+_LONGEST_PERIOD = 366 * DAY
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,7 @@ class Dataset:
     groups: tuple[str, ...] = ()  # the table's columns of groups
     last_day: date | None = None  # of the data, in any region, up to `until`
     ledgers: tuple[Ledger, ...] = ()  # what became of each file's rows and columns
+    planned: tuple[str, ...] = ()  # the covariates that are known ahead, and that `until` did not cut
 
 
 class _File(NamedTuple):
@@ -96,6 +99,8 @@ def load(
     hashed: bool = True,
     by_report: bool = False,
     middles: bool = False,
+    use: SeriesUse | None = None,
+    is_excerpt: bool = False,
 ) -> Dataset:
     """Read files, addresses, named sources and DataFrames into the clean table, or the `long` one.
 
@@ -103,7 +108,9 @@ def load(
     region column belongs to the one region asked for. A study gives the names that it reads as `wanted`, any
     `day_zero` that it has, and a source of `populations` for data that have none. With `by_report`, a line list's
     dates of report give the table columns that say how complete the newest counts are. With `middles`, a suppressed
-    count is the middle of its range in the table, and not missing.
+    count is the middle of its range in the table, and not missing. Its `use` of series tells the covariates, of which
+    one with no region column serves every region. If the sources are an excerpt of those that `reading` was written
+    for, what it says of the others is no fault, and the table tells where each first period begins.
     """
     if isinstance(sources, Source | str | Path | pd.DataFrame):
         sources = [sources]
@@ -114,26 +121,32 @@ def load(
         regions, (), wanted, by_report=by_report, start=day_zero if start is None else start, until=known_until
     )
     _check(given, population, reading, wanted)
-    files = _files(given, reading, request)
+    files = _files(given, reading, request, is_excerpt=is_excerpt)
     panels = spelt_alike([panel for file in files for panel in file.panels])
     series = [panel for panel in panels if panel.name not in (POPULATION, BY_REPORT) and len(panel.dates)]
     if not series:
-        raise InputError("The data hold no counts by date. Add a source with cases or deaths.")
+        raise UnrecognisedError("The data hold no counts by date. Add a source with cases or deaths.")
     _check_alike(series)
     first, last, zero, as_of = (
         None if day is None else day_on_the_clock(day, series[0].dates[0])
         for day in (start, until, day_zero, reading.as_of)
     )
+    zero = min(panel.dates[0] for panel in series) - _LONGEST_PERIOD if is_excerpt else zero
     last = min((day for day in (last, as_of) if day is not None), default=None)
     if first is not None and last is not None and first > last:
         raise InputError(f"The start, {stamp(first)}, is after the end, {stamp(last)}. Change --start or --until.")
     if not (long or reading.chooses_rows) and any(panel.name in KNOWN for panel in series):
         panels = [panel for panel in panels if not panel.is_extra]  # so that a released table gains no column
 
-    chosen, placed = select(panels, request.regions, reading.level)
+    use = use or SeriesUse()
+    planned, covariates = use.plans_among(series, is_as_then_known=as_of is not None), use.covariates
+    names = {panel.name for panel in series}
+    counts_end = last_report(series, names - covariates, last) if names & covariates else None
+
+    chosen, placed = select(panels, request.regions, reading.level, covariates)
     if populations and population is None and not any(_has_population(panel, chosen) for panel in placed):
         files += _files([Source(populations)], Reading(), request)
-        chosen, placed = select(panels + files[-1].panels, request.regions, reading.level)
+        chosen, placed = select(panels + files[-1].panels, request.regions, reading.level, covariates)
     if population is not None and len(chosen) > 1:
         raise InputError(
             f"One population cannot serve {len(chosen):,} regions. "
@@ -149,9 +162,11 @@ def load(
     placed = list(_with_parents([panel for panel in placed if panel.name != BY_REPORT], chosen))
     has_periods = any(header.startswith(PERIOD) for file in files for header in file.opened.grid.headers)
     absent = reading.absent or ("missing" if has_periods else None)  # a run's data.csv has settled that
-    table, notes, groups, taken = _table(placed, TableSpec(chosen, population, absent, middles), (first, last), long)
+    spec = TableSpec(chosen, population, absent, middles, planned, counts_end)
+    table, notes, groups, taken = _table(placed, spec, (first, last), long)
     if as_of is not None and not has_line_list and all(panel.as_of is None for panel in series):
         notes.append(Note("The data have no vintages, so --as-of only left out the later dates."))
+    notes += () if last is None else use.about_the_cut(series, planned, last)
     present = set(table["region"].unique()) if request.regions else set()
     empty = [name for name in chosen.values() if name not in present]
     if table.empty or (request.regions and empty):
@@ -163,12 +178,13 @@ def load(
     doubts = list(dict.fromkeys(note.text for note in notes if note.is_warning))
     if len(doubts) > _MOST_WARNINGS:
         doubts[_MOST_WARNINGS:] = [f"The data have {len(doubts) - _MOST_WARNINGS:,} more warnings, among their notes."]
-    latest = max(day for panel in series for day in panel.between(None, last).dates[-1:])
+    ends = [counts_end] if counts_end else [d for p in series for d in p.between(None, spec.end_of(p, last)).dates[-1:]]
+    latest = np.max(ends)
     texts = tuple(dict.fromkeys(note.text for note in notes))
-    selection = Selection(taken, chosen, first, last)
+    selection = Selection(taken, chosen, first, last, planned)
     ledgers = tuple(ledger_of(file.opened.grid, file.parts, file.read, selection) for file in files)
     hashes = hashes_of([file.opened for file in files]) if hashed else {}
-    return Dataset(table, texts, hashes, tuple(doubts), groups, latest.item(), ledgers)
+    return Dataset(table, texts, hashes, tuple(doubts), groups, latest.item(), ledgers, tuple(sorted(planned & names)))
 
 
 def _check(sources: list[Source], population: float | None, reading: Reading, wanted: Collection[str]) -> None:
@@ -181,11 +197,12 @@ def _check(sources: list[Source], population: float | None, reading: Reading, wa
         raise InputError(f"The population is {population}. Give a positive number of people.")
 
 
-def _files(sources: list[Source], reading: Reading, request: Request) -> list[_File]:
+def _files(sources: list[Source], reading: Reading, request: Request, *, is_excerpt: bool = False) -> list[_File]:
     inputs = [list(opened(source.origin, number, reading)) for number, source in enumerate(sources, 1)]
     items = [item for each in inputs for item in each]
     parts = {id(item): parts_of(item.grid, request) for item in items}
-    check_headers(reading, [item.grid for item in items], [part for each in parts.values() for part in each])
+    if not is_excerpt:
+        check_headers(reading, [item.grid for item in items], [part for each in parts.values() for part in each])
     if OUTCOME in reading.columns and not any(part.reading.line_list for each in parts.values() for part in each):
         raise InputError(f"--column {OUTCOME} is for a line list. Add --line-list, or leave it out.")
     files: list[_File] = []
@@ -197,6 +214,8 @@ def _files(sources: list[Source], reading: Reading, request: Request) -> list[_F
             try:
                 found = read_parts(parts[id(item)], asked)
             except InputError as error:
+                if is_excerpt and isinstance(error, UnrecognisedError):  # no flag could mend it
+                    raise
                 raise explained(item.grid, asked, error, item.origin) from None
             reports = [panel for part in parts[id(item)] if request.by_report for panel in report_panels(part, asked)]
             own.append(_File(item, parts[id(item)], [*found.panels, *reports]))
@@ -204,7 +223,7 @@ def _files(sources: list[Source], reading: Reading, request: Request) -> list[_F
         if ACTIVE in source.only:  # its terms may be about to be left out
             own[-1].read.extend(derive_active(list(_with_parents([p for file in own for p in file.read], None))))
         files += [file._replace(wanted=source.only) for file in own]
-    for option in (option for option in _NEEDS if getattr(reading, option) and option not in obeyed):
+    for option in (option for option in _NEEDS if getattr(reading, option) and option not in obeyed and not is_excerpt):
         raise InputError(f"--{option} is for {_NEEDS[option]}, and the data have none. Leave it out.")
     return files
 
@@ -245,7 +264,7 @@ def _table(
     The first events in a window are a rise from the total before it, so the long table is cut last.
     """
     first, last = window
-    found = joined([panel.between(None if long else first, last) for panel in panels], spec)
+    found = joined([panel.between(None if long else first, spec.end_of(panel, last)) for panel in panels], spec)
     if not long:
         return found
     table = long_table(found.table, found.groups)

@@ -34,6 +34,7 @@ from epijax.study.data.clusters import reintroduction
 from epijax.study.data.grouping import grouping_of
 from epijax.study.data.left_out import NOT_COUNTS, about_artefacts, about_fractions
 from epijax.study.data.suppressed import about_suppressed
+from epijax.study.data.wanted import covariate_reading
 from epijax.study.data.window import about_gaps, about_silence, about_the_end, about_the_year_end, days_ahead, window
 from epijax.study.files.disease import with_preset
 from epijax.study.files.file import Study
@@ -67,10 +68,12 @@ def set_up(
     fitting = method != Method.SIMULATION
     notes: list[str] = []
     study = for_its_series(study, table, notes)
-    observed = window(study, table, notes)
+    observed = window(study, table, notes, is_simulated=not fitting)
     study = with_preset(study, observed, notes)
     spec = study.spec
-    days = spec.days or observed.last_day + days_ahead(spec, observed)
+    # A simulation that has covariates and no counts runs through them.
+    last_day = observed.later.whole.last_day if observed.later and not observed.last_day else observed.last_day
+    days = spec.days or last_day + days_ahead(spec, observed)
     days = max(days, observed.last_day if fitting else 1)
     spec = for_these_data(study, observed)
     entries = {
@@ -128,6 +131,8 @@ def set_up(
     if POPULATION in {label.partition("[")[0] for label in values or ()} and isinstance(size, ArrayParameter):
         population = None  # or the run's own study would scale N back
     followed = {name: e for name, e in entries.items() if e.data and name in parameters and name not in (values or {})}
+    read = {series for entry in followed.values() for series in observed.read_by(str(entry.data))}
+    planned = [name for name in observed.later.last_days if name in read] if observed.later else []
     resolved = spec.model_copy(
         update={
             "model": spec.model if study.model is None else model_spec(study.model),
@@ -141,6 +146,8 @@ def set_up(
                 synthetic=spec.data.synthetic,
                 by=list(observed.headers),
                 groups=spec.data.groups,
+                planned=planned if planned or spec.data.planned is not None else None,
+                covariate_reading=covariate_reading(study) if read else None,
             ),
             "fit": for_its_size(spec.fit, model, notes) if fitting and not spec.by_chance else spec.fit,
             "parameters": as_run | followed,

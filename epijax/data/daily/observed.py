@@ -50,6 +50,13 @@ class Artefact(NamedTuple):
     typical: float
 
 
+class Later(NamedTuple):
+    """The covariates that run past the last day of data."""
+
+    whole: "Observed"  # on the same days and beyond them, as it was reported
+    last_days: Mapping[str, date]  # of each such covariate
+
+
 @dataclass(frozen=True)
 class Observed:
     """Series from `first`, which may be before the study's start, to its last day. Events are running totals.
@@ -71,6 +78,8 @@ class Observed:
     fractional: frozenset[str] = frozenset()  # the series of events whose values are not whole, and so are no counts
     # A suppressed report is in its series as the middle of its range. These are how far below and above it may be.
     slack: Mapping[str, Float[np.ndarray, "2 day"]] = field(default_factory=dict)
+    later: "Later | None" = None
+    days_ahead: int = 0  # at the end, which lie past the data, and which `mean` and its like leave out
 
     def kind(self, name: str) -> Kind:
         return KNOWN[name].kind if name in KNOWN else self.kinds[name]
@@ -147,6 +156,10 @@ class Observed:
         return self.first + timedelta(self.offset)
 
     @property
+    def last(self) -> date:
+        return self.first + timedelta(self.length - 1)
+
+    @property
     def length(self) -> int:
         return max((values.shape[-1] for values in self.series.values()), default=self.offset + 1)
 
@@ -157,7 +170,8 @@ class Observed:
     def has(self, quantity: str) -> bool:
         known = self.series.get(quantity, np.zeros(0))[self.offset :]
         is_there = bool(np.count_nonzero(np.isfinite(known) & (known != 0)) > 1)
-        return is_there or any(part.has(quantity) for part in self.parts.values())
+        is_later = bool(self.later and quantity in self.later.last_days and self.later.whole.has(quantity))
+        return is_there or is_later or any(part.has(quantity) for part in self.parts.values())
 
     def starting(self, start: date) -> "Observed":
         ahead = max(0, (self.first - start).days)
@@ -165,7 +179,44 @@ class Observed:
         first, gaps = min(self.first, start), {name: np.pad(gap, (ahead, 0)) for name, gap in self.gaps.items()}
         parts = {labels: part.starting(start) for labels, part in self.parts.items()}
         slack, offset = {name: np.pad(each, ((0, 0), (ahead, 0))) for name, each in self.slack.items()}, start - first
-        return replace(self, first=first, series=series, gaps=gaps, offset=offset.days, parts=parts, slack=slack)
+        later = self.later and self.later._replace(whole=self.later.whole.starting(start))
+        return replace(
+            self, first=first, series=series, gaps=gaps, offset=offset.days, parts=parts, slack=slack, later=later
+        )
+
+    def ending(self, last: date) -> "Observed":
+        """Return the series cut at that day, or carried on to it with nothing known."""
+        if last < self.first:
+            return self.starting(last).ending(last)
+        length = (last - self.first).days + 1
+
+        def sized(each: Mapping[str, np.ndarray], fill: float) -> dict[str, np.ndarray]:
+            return {name: _sized(values, length, fill) for name, values in each.items()}
+
+        parts = {labels: part.ending(last) for labels, part in self.parts.items()}
+        series, gaps, slack = sized(self.series, np.nan), sized(self.gaps, False), sized(self.slack, 0)
+        return replace(self, series=series, gaps=gaps, slack=slack, parts=parts)
+
+    def running_on(self, text: str) -> "Observed":
+        """Return the data for an expression: with the later values of the covariates that it reads, if it has any."""
+        names = [name for name in self.read_by(text) if name in self.later.last_days] if self.later else []
+        if self.later is None or not names:
+            return self
+        return self._continued(self.later.whole.ending(max(self.later.last_days[name] for name in names)), names)
+
+    def _continued(self, whole: "Observed", names: Sequence[str]) -> "Observed":
+        longer, length = self.ending(whole.last), self.length
+        series = dict(longer.series)
+        for name in (name for name in names if name in series):
+            # A total whose faults were mended, or that was drawn again, goes on from where it now stands.
+            reported, own = whole.series[name], self.series[name]
+            newest = np.flatnonzero(np.isfinite(reported[:length]) & (name in self.events))[-1:]
+            moved = np.sum(own[..., newest] - reported[newest], axis=-1, keepdims=True)
+            series[name] = np.concatenate([own, reported[length:] + moved], axis=-1)
+        parts = {labels: part._continued(whole.parts[labels], names) for labels, part in self.parts.items()}
+        # With no day of data, as in a simulation that has covariates alone, the study's dates are theirs.
+        days_ahead = whole.length - length if self.last_day else 0
+        return replace(longer, series=series, parts=parts, later=None, days_ahead=days_ahead)
 
     def parts_with(self, names: Collection[str]) -> dict[tuple[str, ...], "Observed"]:
         """Return the groups that have all these series, split in the finest way that any are."""
@@ -181,7 +232,7 @@ class Observed:
     def number(self, amount: float | str, constants: Mapping[str, float]) -> float:
         if not isinstance(amount, str):
             return amount
-        value = self._evaluate(parse(amount), amount, constants, True)
+        value = self.running_on(amount)._evaluate(parse(amount), amount, constants, True)
         if np.ndim(value):
             raise ExpressionError(
                 f"{amount!r} is a series where one number is needed. Take its first(), last(), peak() or "
@@ -212,7 +263,8 @@ class Observed:
             elif not isinstance(node, Call):
                 return None
             elif node.name in _SUMMARIES and len(node.arguments) == 1:
-                result = _summary(node.name, self._by_day(part(node.arguments[0]))[..., self.offset :])
+                days = slice(self.offset, self.length - self.days_ahead)
+                result = _summary(node.name, self._by_day(part(node.arguments[0]))[..., days])
             elif node.name == "smooth" and len(node.arguments) == 2 and _is_number(width := part(node.arguments[1])):
                 result = centred_mean(self._by_day(part(node.arguments[0])), width)
             elif (shift := shift_of(node)) and _is_number(lag := part(shift[1])):
@@ -295,21 +347,20 @@ def _aligned(parts: Mapping[tuple[str, ...], Observed]) -> dict[tuple[str, ...],
     first = min(part.first for part in parts.values())
     kinds = {name: kind for part in parts.values() for name, kind in part.kinds.items()}
     parts = {labels: part.starting(first) for labels, part in parts.items()}
-    length = max(part.length for part in parts.values())
+    last = max(part.last for part in parts.values())
+    return {labels: replace(part.ending(last), kinds=kinds) for labels, part in parts.items()}
 
-    def longer(series: Mapping[str, np.ndarray], fill: float) -> dict[str, np.ndarray]:
-        return {name: np.pad(days, (0, length - len(days)), constant_values=fill) for name, days in series.items()}
 
-    return {
-        labels: replace(
-            part,
-            series=longer(part.series, np.nan),
-            gaps=longer(part.gaps, False),
-            kinds=kinds,
-            slack={name: np.pad(each, ((0, 0), (0, length - part.length))) for name, each in part.slack.items()},
-        )
-        for labels, part in parts.items()
-    }
+def _sized(values: np.ndarray, length: int, fill: float) -> np.ndarray:
+    more = np.full((*values.shape[:-1], max(0, length - values.shape[-1])), fill, values.dtype)
+    return np.concatenate([values[..., :length], more], axis=-1)
+
+
+def last_reports(table: pd.DataFrame) -> dict[str, date]:
+    """Return the last date of each series that has a value in a clean table."""
+    dates = table["date"].to_numpy().astype("datetime64[D]")
+    known = {name: dates[table[column_of(name, kind)].notna().to_numpy()] for name, kind in _series_in(table).items()}
+    return {name: days.max().item() for name, days in known.items() if days.size}
 
 
 def together(parts: Sequence[Observed]) -> Observed:

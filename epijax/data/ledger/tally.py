@@ -88,6 +88,7 @@ class Selection(NamedTuple):
     regions: Collection[Place]
     first: np.datetime64 | None
     last: np.datetime64 | None
+    planned: Collection[str] = ()  # the series that go on past `last`
 
 
 def ledger_of(file: Grid, parts: Sequence[Grid], panels: Sequence[Panel], selection: Selection) -> Ledger:
@@ -194,11 +195,12 @@ def _outside(trace: RowTrace, panel: Panel, selection: Selection) -> Iterator[tu
     """
     if trace.dates is None or trace.name == POPULATION:
         return
-    if panel.as_of is not None and (panel.dates > panel.as_of).any():
+    is_cut = panel.name not in selection.planned
+    if is_cut and panel.as_of is not None and (panel.dates > panel.as_of).any():
         yield _UNFINISHED, _is_after(trace.dates, panel, panel.as_of)
     if selection.first is not None and len(before := panel.dates[panel.dates < selection.first]):
         yield _BEFORE, trace.dates <= before[-1]
-    if selection.last is not None and (panel.dates > selection.last).any():
+    if is_cut and selection.last is not None and (panel.dates > selection.last).any():
         yield _AFTER, _is_after(trace.dates, panel, selection.last)
 
 

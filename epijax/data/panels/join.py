@@ -43,6 +43,12 @@ class TableSpec(NamedTuple):
     population: float | None
     absent: str | None
     has_middles: bool  # a suppressed count is the middle of its range, and not missing
+    planned: Collection[str] = ()  # the series that are known ahead
+    counts_end: np.datetime64 | None = None  # if there are covariates, whose later rows are no reports with faults
+
+    def end_of(self, panel: Panel, last: np.datetime64 | None) -> np.datetime64 | None:
+        """Return the last day to take of a series, where that of the reports is `last`."""
+        return None if panel.name in self.planned else last
 
 
 class JoinedTable(NamedTuple):
@@ -72,8 +78,9 @@ def joined(panels: list[Panel], spec: TableSpec) -> JoinedTable:
     for at, panel in enumerate(panels):
         by_vintage.setdefault(panel.as_of, []).append(at)
     for as_of in (*vintages,) if vintages else (None,):
-        known = [panels[at].between(None, as_of) for at in sorted({*by_vintage[None], *by_vintage[as_of]})]
         is_newest = not vintages or as_of == vintages[-1]
+        known = [panels[at] for at in sorted({*by_vintage[None], *by_vintage[as_of]})]
+        known = [panel.between(None, spec.end_of(panel, as_of) if is_newest else as_of) for panel in known]
         for group in groups:
             own = [panel for panel in known if panel.group == group or (panel.name == POPULATION and not panel.group)]
             if not any(panel.name != POPULATION and (len(panel.dates) or is_newest) for panel in own):
@@ -146,9 +153,11 @@ def _join(panels: list[Panel], spec: TableSpec, labels: Mapping[str, object], *,
     if not np.isnan(sizes[per_region > 0]).all():
         table[POPULATION] = sizes.repeat(per_region)
     found: list[Note] = []
+    past = len(dates) if spec.counts_end is None else np.count_nonzero(dates <= spec.counts_end)
     for name in (name for name in columns if is_described and name not in bounds):
         values, is_settled = whole.get(name, columns[name]), spec.absent is not None
-        found += map(Note, faults.describe(name, kinds[name], values, dates, names))
+        if past and name not in spec.planned:
+            found += map(Note, faults.describe(name, kinds[name], values[:, :past], dates[:past], names))
         if name in periods and kinds[name] == Kind.EVENTS:
             found += faults.about_gaps(name, values, periods[name], dates, names, is_settled=is_settled)
     return _RegionTable(pd.DataFrame({**table, **labels}, copy=False), notes, found, used)

@@ -1,7 +1,7 @@
 """Which regions the clean table holds, and what it calls them."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,14 +11,16 @@ from epijax._wording import listed
 from epijax.data.places import names
 from epijax.data.places.placement import Placement
 from epijax.data.reading import LEVELS
-from epijax.data.schema import Note, Panel, Place
-from epijax.data.series import KNOWN, POPULATION
+from epijax.data.schema import Note, Panel, Place, warning
+from epijax.data.series import KNOWN, POPULATION, counts_people
 
 UNNAMED = "unnamed"
 US = (names.key("US"),)
 
 
-def select(panels: list[Panel], regions: Sequence[str], level: str | None) -> tuple[dict[Place, str], list[Panel]]:
+def select(
+    panels: list[Panel], regions: Sequence[str], level: str | None, covariates: Collection[str] = ()
+) -> tuple[dict[Place, str], list[Panel]]:
     """Return the chosen places with their names, and the panels, with those that name no region placed."""
     series = [panel for panel in panels if panel.name != POPULATION]
     named = [panel for panel in series if panel.labels]
@@ -37,7 +39,10 @@ def select(panels: list[Panel], regions: Sequence[str], level: str | None) -> tu
     else:
         places = [_adopt(region, labels) for region in regions]
     chosen = _display_names(list(dict.fromkeys(places)), labels) or {(UNNAMED,): UNNAMED}
-    return chosen, [panel if panel.labels else _assign(panel, chosen) for panel in panels]
+    shared = covariates if len(chosen) > 1 else ()
+    return chosen, [
+        panel if panel.labels else (_for_all if panel.name in shared else _assign)(panel, chosen) for panel in panels
+    ]
 
 
 def rows_within(placement: Placement, regions: Sequence[str]) -> np.ndarray:
@@ -111,6 +116,18 @@ def _display_names(places: list[Place], labels: Mapping[Place, str]) -> dict[Pla
     if len(uses) == len(short):
         return short
     return {place: name if uses[names.key(name)] == 1 else _full_name(place, labels) for place, name in short.items()}
+
+
+def _for_all(panel: Panel, chosen: Mapping[Place, str]) -> Panel:
+    """Give every region a covariate that names none."""
+    text = f"{panel.file} names no region, so each of the {len(chosen):,} has the whole of its {panel.name}."
+    note = Note(text)
+    if counts_people(panel.name, panel.kind):
+        note = warning(f"{text} If that is their sum, give each region rows of its own.")
+    rows = np.zeros(len(chosen), int)
+    days, blank = (None if each is None else each[rows] for each in (panel.days, panel.blank))
+    shared = replace(panel, places=list(chosen), values=panel.values[rows], days=days, blank=blank, has_parents=True)
+    return shared.noting([note])
 
 
 def _assign(panel: Panel, chosen: Mapping[Place, str]) -> Panel:

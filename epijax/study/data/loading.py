@@ -1,6 +1,6 @@
 """The data that a study and its options name, for one region or many."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 
@@ -11,12 +11,12 @@ from epijax._wording import listed
 from epijax.data import Dataset, Reading, Source, available, load
 from epijax.data.places.selection import UNNAMED
 from epijax.data.reading import reading_of
-from epijax.data.series import POPULATION, groups_in
+from epijax.data.series import POPULATION, TIME_UNIT, Kind, column_of, counts_people, groups_in, series_in
 from epijax.data.sources.download import is_address
 from epijax.data.sources.named import on_disk
 from epijax.data.vintages.completeness import newest, newest_with_completeness
 from epijax.study.data.grouping import axes_of_headers
-from epijax.study.data.wanted import wanted_by
+from epijax.study.data.wanted import series_use, wanted_by
 from epijax.study.files.array_files import groups_of
 from epijax.study.files.file import Study
 from epijax.study.files.options import DataLike, Options
@@ -58,6 +58,7 @@ def load_data(
         populations=populations,
         by_report=study.spec.nowcasts,
         middles=True,
+        use=series_use(study),
     )
     return replace(dataset, notes=(*notes, *dataset.notes))
 
@@ -80,6 +81,7 @@ def _groups_as_regions(study: Study, dataset: Dataset) -> Dataset:
     table, groups = dataset.table, _unmatched_headers(study, dataset)
     if not groups:
         return dataset
+    table = _with_shared_covariates(table, groups, series_use(study).covariates)
     labels = (
         table[groups[0]].str.cat([table[header] for header in groups[1:]], sep=", ") if groups[1:] else table[groups[0]]
     )
@@ -96,6 +98,22 @@ def _groups_as_regions(study: Study, dataset: Dataset) -> Dataset:
     kept = tuple(header for header in dataset.groups if header not in groups)
     warnings = (*dataset.warnings, doubt) if is_shared else dataset.warnings
     return replace(dataset, table=table, groups=kept, warnings=warnings)
+
+
+def _with_shared_covariates(table: pd.DataFrame, groups: list[str], covariates: Collection[str]) -> pd.DataFrame:
+    """Give each group the levels that a parameter follows, if the data have them only for its whole region."""
+    is_whole = (table[groups] == "").all(axis=1)
+    levels = [column_of(name, kind) for name, kind in series_in(table).items() if kind == Kind.LEVEL]
+    shared = [column_of(name, Kind.LEVEL) for name in covariates if not counts_people(name, Kind.LEVEL)]
+    shared = [column for column in levels if column in shared and table.loc[~is_whole, column].isna().all()]
+    if not shared or is_whole.all():
+        return table
+    keys = [key for key in ("region", *groups_in(table), "as_of", "date", TIME_UNIT) if key in table]
+    members = table.loc[~is_whole, ["region", *groups]].drop_duplicates()
+    copies = members.merge(table.loc[is_whole, [*keys, *shared]].drop(columns=groups), on="region")
+    rest = table.drop(columns=shared)
+    rest = rest.dropna(subset=[column_of(name, kind) for name, kind in series_in(rest).items()], how="all")
+    return rest.merge(copies.dropna(subset=shared, how="all"), "outer", keys, sort=True)[list(table)]
 
 
 def newest_for(study: Study, table: pd.DataFrame) -> pd.DataFrame:

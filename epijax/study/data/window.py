@@ -1,5 +1,6 @@
 """The days that a study covers, with the data's faults treated."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -11,12 +12,13 @@ from epijax._time import UNIT_DAYS, Numbered, stamp, unit_of
 from epijax._wording import amount, counted, percent
 from epijax.data.artefacts.faults import STALLED_DAYS
 from epijax.data.artefacts.treatment import treated
-from epijax.data.daily.observed import Observed, observed_from
+from epijax.data.daily.observed import Later, Observed, last_reports, observed_from
 from epijax.data.reading import quoted
 from epijax.data.series import KNOWN
 from epijax.data.time.moments import on_the_clock
 from epijax.data.vintages.completeness import shortfall
 from epijax.model.units import days_in
+from epijax.study.data.wanted import series_use
 from epijax.study.files.file import Study
 from epijax.study.files.schema import MOST_DAYS, StudySpec
 
@@ -26,7 +28,8 @@ _HOLIDAYS_FROM, _HOLIDAYS_TO = (12, 24), (1, 6)
 _UNDATED_START = date(2020, 1, 1)
 
 
-def window(study: Study, table: pd.DataFrame | None, notes: list[str]) -> Observed:
+def window(study: Study, table: pd.DataFrame | None, notes: list[str], *, is_simulated: bool = False) -> Observed:
+    """Return the data up to the last count, with the covariates that run past it beside them."""
     spec, start = study.spec, study.spec.data.start
     unit = getattr(study.model or spec.model, "rates_per", None)
     if table is None:
@@ -36,11 +39,16 @@ def window(study: Study, table: pd.DataFrame | None, notes: list[str]) -> Observ
             notes.append(f"With no data and no date to start on, day 0 is dated {_UNDATED_START}.")
         return Observed(start if isinstance(start, date) else _UNDATED_START, {}, unit_days=days_in(unit))
 
+    use, last_days = series_use(study), last_reports(table)
+    end = _last_day(study, last_days, use.counts_among(last_days))
+
     def prepared(observed: Observed, group: str) -> Observed:
+        observed = observed.ending(end) if end and end < observed.last else observed
         # A day of heavy rain or of many doses is no backlog.
         drivers = {name for entry in spec.parameters.values() if entry.data for name in _read_by(entry.data, observed)}
         done: list[str] = []
-        observed = treated(observed, done, drivers - KNOWN.keys(), **spec.faults.model_dump())
+        unreported = {name for name, values in observed.series.items() if np.isnan(values).all()}
+        observed = treated(observed, done, drivers - KNOWN.keys() | unreported, **spec.faults.model_dump())
         notes.extend(f"{group}: {note}" if group else note for note in done)
         return replace(observed, unit_days=days_in(unit))
 
@@ -52,13 +60,29 @@ def window(study: Study, table: pd.DataFrame | None, notes: list[str]) -> Observ
         why = f"on which {rule}" if applies and start != observed.first else "of the data"
         notes.append(f"The study starts on {stamp(start)}, the first day {why}.")
     first = observed.first if start is None else on_the_clock(start, observed.first)
-    last = observed.first + timedelta(observed.length - 1)
+    last = observed.last
     if not 0 < (last - first).days <= MOST_DAYS:
         raise TooLittleDataError(
             f"The study starts on {stamp(first)} and the data end on {stamp(last)}. Change --start or --until, "
             f"to cover from 1 to {MOST_DAYS:,} days."
         )
-    return observed.starting(first)
+    observed = observed.starting(first)
+    if end is None and is_simulated:  # covariates alone have no past
+        observed = observed.ending(first)
+    free_to_run = use.covariates if use.planned is None or end is None else use.planned
+    if ahead := {name: day for name, day in last_days.items() if name in free_to_run and day > observed.last}:
+        return replace(observed, later=Later(observed_from(table).starting(first), ahead))
+    return observed
+
+
+def _last_day(study: Study, last_days: Mapping[str, date], counts: Sequence[str]) -> date | None:
+    """Return the last day of data, if counts or the study tell it."""
+    stated, newest = study.spec.data.until, max(last_days.values(), default=None)
+    until = None if stated is None or newest is None else on_the_clock(stated, newest)
+    # A run's own study states its last day. Up to release 0.2.0, that was the last of any series.
+    if until and newest and (until == newest or not counts):
+        return min(until, newest)
+    return max((last_days[name] for name in counts), default=None)
 
 
 def _read_by(text: str, observed: Observed) -> list[str]:

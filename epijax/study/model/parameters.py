@@ -30,6 +30,7 @@ from epijax.model.parameters.parameter import (
 )
 from epijax.model.parameters.priors import Named, Stated, typical
 from epijax.solve.integrate import padded_days
+from epijax.study.data.following import followed
 from epijax.study.data.grouping import Grouping
 from epijax.study.files.file import Study
 from epijax.study.files.schema import ChangeRule, Outlook, ParameterSpec
@@ -84,12 +85,8 @@ class Resolver:
             driver = Driver(
                 entry.data, dict(self.constants), entry.before, after.growth, after.limit, bool(entry.interpolate)
             )
-            along = entry.along or ()
-            self.followed[name] = (
-                self._by_group(name, driver, along)
-                if along
-                else self._followed(name, driver, self._whole(name, driver))
-            )
+            observed = self.observed.running_on(entry.data)
+            self.followed[name] = followed(name, driver, entry.along or (), observed, self.grouping, self.notes)
             return following(self.followed[name], max(self.days, self.observed.last_day))
         default = self.defaults.get(name)
         if not isinstance(default, Parameter):
@@ -178,39 +175,6 @@ class Resolver:
         kept = changes[early : len(changes) - late].tolist()
         order = None if early and parameter.order == "first_highest" else parameter.order
         return replace(parameter, value=levels[early : len(levels) - late].tolist(), changes=kept, order=order)
-
-    def _whole(self, name: str, driver: Driver) -> Observed:
-        if self.observed.parts_with(series := self.observed.read_by(driver.expression)) and series:
-            self.notes.append(f"{name} follows the sum of the data's groups. For each group's own, give it `along`.")
-        return self.grouping.parts(self.observed, [driver.expression], (), name)[0].observed
-
-    def _by_group(self, name: str, driver: Driver, along: Sequence[str]) -> Followed:
-        axes = axes_along(name, along, groups := self.grouping.groups)
-        if groups is None:
-            raise TypeError("Only a model with groups has axes")
-        driver.reported(self.observed)  # a series that no group has is told of as such
-        each = [
-            self._followed(name, driver, part)
-            for part in self.grouping.each_group(self.observed, driver.expression, axes, name)
-        ]
-        self.notes[:] = dict.fromkeys(self.notes)
-        known = [series.over(max(len(other.known) for other in each) - 1) for series in each]
-        return Followed(driver, np.reshape(known, (*map(groups.size, axes), -1)), tuple(along))
-
-    def _followed(self, name: str, driver: Driver, observed: Observed) -> Followed:
-        known = np.flatnonzero(np.isfinite(reported := driver.reported(observed)))
-        if not known.size:
-            raise MissingDataError(
-                f"{name} follows the data, which give it no value in the study's dates. Give more data, or give "
-                f"{name} a number.",
-                driver.expression,
-            )
-        if known[0] > 0:
-            filled = "holds its first value" if driver.before is None else f"rises in a line from {driver.before:g}"
-            self.notes.append(f"{name} is not known until {self._date(known[0])}; before then it {filled}.")
-        if known[-1] < self.observed.last_day:
-            self.notes.append(f"{name} is not known after {self._date(known[-1])}, and is carried on from there.")
-        return Followed(driver, driver.filled(reported))
 
     def _date(self, day: int) -> str:
         return stamp(self.observed.start + timedelta(int(day)))
