@@ -21,10 +21,13 @@ def check(equations: Equations, parameters: Collection[str]) -> None:
         for name in formula.names:
             if name.startswith(TOTAL) and name not in known:
                 flow = name.removeprefix(TOTAL)
-                flows = [flow.name for flow in equations.flows]
+                flows = [each.name for each in (*equations.flows, *equations.pulses)]
                 raise ExpressionError(
                     f"{place} totals {flow!r}, which is no flow. {suggest(flow, flows)}", formula.text
                 )
+            if equations.moves_of(name):
+                remedy = f"Write total({name}) for all whom it has moved so far."
+                raise ExpressionError(f"{place} uses the pulse {name}, which has no rate. {remedy}", formula.text)
             if name not in known:
                 raise undefined(place, name, known)
     _check_compartments(equations)
@@ -76,8 +79,9 @@ def _check_declared_names(equations: Equations, parameters: Collection[str]) -> 
 
 
 def _check_compartments(equations: Equations) -> None:
+    transfers = (*equations.flows, *equations.moves.values())
     mentions = [
-        *((f"The flow {f.name}", end, f.rate.text) for f in equations.flows for end in (f.source, f.target)),
+        *((f"The flow {f.name}", end, f.rate.text) for f in transfers for end in (f.source, f.target)),
         *(("An initial value", name, name) for name, _ in equations.initial),
         *(("The list of infected compartments", name, "infected") for name in equations.infected),
     ]
@@ -91,7 +95,7 @@ def _check_compartments(equations: Equations) -> None:
             raise ExpressionError(
                 f"{name} lags {lag.of!r}, which is not a compartment or a flow. {suggest(lag.of, laggable)}", name
             )
-    for flow in equations.flows:
+    for flow in transfers:
         if flow.source == flow.target and not equations.groups:
             raise ExpressionError(f"The flow {flow.name} ends where it starts. Change one end.", flow.rate.text)
 

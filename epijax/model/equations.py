@@ -42,6 +42,24 @@ class Transfer:
 
 
 @dataclass(frozen=True)
+class Timing:
+    """The days `first + later`. `first` names a formula, which may be fitted or differ by group."""
+
+    first: str
+    later: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """People who move at one moment. Each move's name is a formula for the people that it asks for."""
+
+    name: str
+    moves: tuple[Transfer, ...]
+    timings: tuple[Timing, ...]
+    cycle: float | None  # the days after which each of those times comes again
+
+
+@dataclass(frozen=True)
 class Equations:
     compartments: tuple[str, ...]
     flows: tuple[Transfer, ...]
@@ -53,6 +71,7 @@ class Equations:
     is_stiff: bool = False
     groups: Groups | None = None
     trees: tuple[tuple[str, Structure], ...] = ()  # the parameters that are pytrees
+    pulses: tuple[Pulse, ...] = ()
 
     def __hash__(self) -> int:
         """Return a cached hash, as every compiled call asks for it."""
@@ -87,12 +106,21 @@ class Equations:
 
     @cached_property
     def totals(self) -> tuple[str, ...]:
-        return tuple(TOTAL + flow.name for flow in self.flows)
+        return tuple(TOTAL + name for name in (*self.transfers, *self.moves))
+
+    @cached_property
+    def moves(self) -> dict[str, Transfer]:
+        """The moves of all the pulses."""
+        return {move.name: move for pulse in self.pulses for move in pulse.moves}
+
+    def moves_of(self, name: str) -> tuple[str, ...]:
+        """Name the moves of a pulse. Any other name has none."""
+        return tuple(move.name for pulse in self.pulses if pulse.name == name for move in pulse.moves)
 
     @cached_property
     def state(self) -> tuple[str, ...]:
-        """The compartments, and any running totals that a flow reads."""
-        read = self.reads(self.transfers)
+        """The compartments, and any running totals that a flow or a pulse reads."""
+        read = self.reads([*self.transfers, *self.moves])
         return (*self.compartments, *(name for name in self.totals if name in read))
 
     @cached_property
@@ -213,6 +241,15 @@ class Equations:
         ends = (flow.arrival for flow in self.flows if flow.name in flows and flow.arrival)
         return [*flows, *(name for tree in ends for name in names_in(tree))]
 
+    def pulsing(self, state: str) -> list[str]:
+        """Return the moves that change a state, with their sources, their times and any matrices that route them."""
+        found: list[str] = []
+        for pulse in self.pulses:
+            for move in (move for move in pulse.moves if state in (move.source, move.target, TOTAL + move.name)):
+                found += [move.name, *(timing.first for timing in pulse.timings), *filter(None, [move.source])]
+                found += names_in(move.arrival) if move.arrival else []
+        return found
+
     def record_of(self, lag: Lag) -> str:
         """Return the state whose past gives a lagged name. For a flow that is its running total."""
         return lag.of if lag.of in self.compartments else TOTAL + lag.of
@@ -240,6 +277,7 @@ class Equations:
         while True:
             more = {self.record_of(lags[name]) for name in needed if name in lags}
             more |= self.reads(name for state in states if state in needed for name in self.driving(state))
+            more |= self.reads(name for state in states if state in needed for name in self.pulsing(state))
             if more <= needed:
                 return tuple(state for state in states if state in needed)
             needed |= more

@@ -1,7 +1,7 @@
 """The description of a model from which everything else is derived."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
@@ -11,6 +11,15 @@ from epijax.model.checks import check, check_name
 from epijax.model.delays.delayed import with_reaches
 from epijax.model.delays.phase_type import waits_in, with_waits
 from epijax.model.equations import Equations, Transfer
+from epijax.model.events.calendar import DeclaredPulse, FlowLike, PulseLike, declared_pulse
+from epijax.model.events.pulses import (
+    check_pulse_names,
+    check_times,
+    moves_of,
+    staged_around_pulses,
+    time_formulas,
+    with_pulses_apart,
+)
 from epijax.model.expressions.evaluation import CONSTANTS
 from epijax.model.expressions.formula import OF_A_FUNCTION, Formula, FormulaLike, Lag, formula, from_tree
 from epijax.model.expressions.syntax import LABELS, Call, ExpressionError, Node, as_meant, parse
@@ -24,13 +33,14 @@ from epijax.model.parameters.parameter import Parameter, structures_of, value_of
 from epijax.model.parameters.priors import reach
 from epijax.model.parameters.schedule import Value
 from epijax.model.parameters.trees import is_tree
-from epijax.model.structure import Sketch, expanded, tree_of
+from epijax.model.structure import MOVED, Sketch, expanded, tree_of
 from epijax.model.units import by_the_day, days_in
 
 _END = rf"\s*(\w*(?: *{LABELS})?)\s*"
 _ARROW = re.compile(rf"{_END}(?:->|→){_END}:(.*)", re.DOTALL)
 
-FlowLike = str | tuple[str | None, str | None, FormulaLike]
+_NEVER = 1e9  # the day of a pulse that has a date, until a study gives day 0 one
+
 ParameterLike = Parameter | FormulaLike
 
 
@@ -65,6 +75,9 @@ class Model:
         name: What reports call the model.
         rates_per: "week", "month" or "year", if flows, `t` and lags are in that unit and not in days.
         stiff: Whether to use an implicit solver. By default, if a rate can be very fast and there are no lags.
+        pulses: People who move at one moment, each as `{"move": "S -> V: 0.6 * S", "on": 30, "every": "year"}`.
+            `move` is one or a list, written as flows are, in people. `on` is a day, a date, a formula of
+            parameters, or a list of those. `every` is optional: a number of days, "week", "month" or "year".
 
     Example:
         >>> sir = Model(
@@ -93,10 +106,19 @@ class Model:
     stiff: bool | None = None
     dimensions: Mapping[str, Sequence[str]] = field(default_factory=dict)
     along: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    pulses: Mapping[str, PulseLike] = field(default_factory=dict)
     _equations: Equations = field(init=False)
     _numbers: dict[str, Parameter] = field(init=False)
 
     def __post_init__(self) -> None:
+        try:
+            self._derive()
+        except ExpressionError as error:
+            if not self.pulses:
+                raise
+            raise _in_terms_of_pulses(error, self.pulses) from None
+
+    def _derive(self) -> None:
         groups = declared_groups(self.dimensions, self.strata)
         written = {name: given for name, given in self.parameters.items() if _is_a_formula(given)}
         numbers = {
@@ -110,7 +132,11 @@ class Model:
             raise ExpressionError("`along` is for a model that has `dimensions`. Declare them.", "along")
         if self.lags and days_in(self.rates_per) != 1:
             raise InputError("`lags` are in days, for Python functions. With `rates_per`, write a lag as I(t - 2).")
-        equations = self._written(written, numbers, groups)
+        pulses = self._checked_pulses()
+        for pulse in pulses:
+            written |= time_formulas(pulse, days_in(self.rates_per))
+        written |= {pulse.day_name: _NEVER for pulse in undated(self)}
+        equations = with_pulses_apart(self._written(written, numbers, groups, pulses), pulses, days_in(self.rates_per))
         lags = {name: Lag(of, formula(delay)) for name, (of, delay) in self.lags.items()}
         for each in (
             *(flow.rate for flow in equations.flows),
@@ -127,6 +153,7 @@ class Model:
         if not self.compartments and not equations.outputs:
             raise InputError("The model is empty. Give it compartments and flows, or a curve as an output.")
         check(equations, numbers)
+        check_times(equations)
         if structures := structures_of(numbers):
             equations = equations.with_trees(structures)
         for name in self.undetected:
@@ -137,13 +164,27 @@ class Model:
         object.__setattr__(self, "_equations", with_reaches(equations, numbers))
         object.__setattr__(self, "_numbers", numbers)
 
+    def _checked_pulses(self) -> list[DeclaredPulse]:
+        for name in self.pulses:
+            check_name(name, "a pulse")
+        pulses = declared_pulses(self.pulses)
+        kinds = {"a compartment": self.compartments, "a flow": self.flows}
+        kinds |= {"a parameter": self.parameters, "an output": self.outputs}
+        check_pulse_names(pulses, {name: kind for kind, names in kinds.items() for name in names})
+        return pulses
+
     def _written(
-        self, written: Mapping[str, Any], numbers: Mapping[str, Parameter], groups: Groups | None
+        self,
+        written: Mapping[str, Any],
+        numbers: Mapping[str, Parameter],
+        groups: Groups | None,
+        pulses: Sequence[DeclaredPulse],
     ) -> Equations:
         """Return the equations, with no lags yet."""
         for name in self.compartments:
             check_name(name, "a compartment")
         ends = written_flows(self)
+        ends |= {name: ends_and_rate(name, move) for pulse in pulses for name, move in moves_of(pulse).items()}
         parts, days = (written, self._initial(numbers), self.outputs), days_in(self.rates_per)
         has_waits = any(isinstance(rate, str) and any(waits_in(parse(rate))) for *_, rate in ends.values())
         if not ((is_rewritten := self.stages or self.strata or has_waits or days != 1) or groups):
@@ -163,11 +204,12 @@ class Model:
             return key
 
         def staged(sketch: Sketch) -> Sketch:
-            return with_waits(expanded(sketch, self.stages), numbers)
+            return staged_around_pulses(sketch, lambda flowing: with_waits(expanded(flowing, self.stages), numbers))
 
         trees = [{name: tree(name, given) for name, given in part.items()} for part in parts]
         rates = {name: (source, target, tree(name, rate)) for name, (source, target, rate) in ends.items()}
         sketch = Sketch(list(self.compartments), rates, trees[0], trees[1], trees[2], list(self.infected))
+        sketch = replace(sketch, pulses=tuple(self.pulses))
         if groups is None:
             equations = (staged(sketch) if days == 1 else by_the_day(staged(sketch), days)).equations()
             return replace(equations, formulas=(*equations.formulas, *functions.items()))
@@ -208,8 +250,29 @@ class Model:
 
     def __repr__(self) -> str:
         flows = [f"  {f.name}: {f.source or ''} -> {f.target or ''}: {f.rate.text}" for f in self._equations.flows]
+        flows += [
+            f"  {pulse.name}, a pulse: {move.source or ''} -> {move.target or ''}: {move.rate.text}"
+            for pulse in self._equations.pulses
+            for move in pulse.moves
+        ]
         outputs = [f"  {name} = {output.text}" for name, output in self._equations.outputs]
         return "\n".join([f"Model {self.name}", *flows, *outputs])
+
+
+def _in_terms_of_pulses(error: ExpressionError, pulses: Collection[str]) -> ExpressionError:
+    """Return the error with each pulse's own name in place of those of its parts."""
+    part = rf"\b({'|'.join(map(re.escape, map(str, pulses)))})(?:{MOVED}|_time)_\d\w*"
+    message = re.sub(rf"(?:flow|formula for) {part}", r"pulse \1", str(error))
+    return ExpressionError(re.sub(part, r"\1", message), re.sub(part, r"\1", error.text))
+
+
+def declared_pulses(pulses: Mapping[str, PulseLike]) -> list[DeclaredPulse]:
+    return [declared_pulse(name, given) for name, given in pulses.items()]
+
+
+def undated(model: Model) -> list[DeclaredPulse]:
+    """Return the pulses that have dates, and no day 0 to count them from."""
+    return [pulse for pulse in declared_pulses(model.pulses) if pulse.dates and pulse.day_name not in model.parameters]
 
 
 def _is_a_formula(given: ParameterLike) -> bool:

@@ -11,7 +11,12 @@ from epijax.model.expressions.formula import Formula, from_tree
 from epijax.model.expressions.syntax import Call, ExpressionError, Node, parse, rewrite, unparse, walk
 
 MOST_COMPARTMENTS, MOST_STAGES = 400, 50
+MOVED = "_moved"  # after a pulse's name, in those of its moves
 Labels = tuple[str, ...]
+
+
+def is_move_of(pulse: str, flow: str) -> bool:
+    return flow.startswith(f"{pulse}{MOVED}_")
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,10 @@ class Sketch:
     picks: dict[str, tuple[Labels, Labels]] = field(default_factory=dict)  # what a flow has in brackets at its ends
     stages: dict[str, str] = field(default_factory=dict)  # each with the compartment that it is a stage of
     stage_mark: str = ""  # between a compartment's name and the number of a stage
+    pulses: tuple[str, ...] = ()  # whose moves are among the flows
+
+    def is_pulsed(self, flow: str) -> bool:
+        return any(is_move_of(pulse, flow) for pulse in self.pulses)
 
     def stages_of(self, name: str, count: int) -> list[str]:
         return [f"{name}{self.stage_mark}_{stage}" for stage in range(1, count + 1)]
@@ -139,6 +148,14 @@ def is_factor(name: Node, tree: Node) -> bool:
     if isinstance(tree, Call) and tree.name in ("*", "/"):
         return any(is_factor(name, side) for side in tree.arguments[: 2 if tree.name == "*" else 1])
     return tree == name
+
+
+def with_factor(tree: Node, old: str, new: str) -> Node:
+    """Return a product with `new` in place of its factor `old`."""
+    if not isinstance(tree, Call):
+        return new
+    at = 0 if is_factor(old, tree.arguments[0]) else 1
+    return Call(tree.name, tuple(with_factor(a, old, new) if i == at else a for i, a in enumerate(tree.arguments)))
 
 
 def expanded(sketch: Sketch, stages: Mapping[str, int]) -> Sketch:

@@ -35,5 +35,8 @@ def by_the_day(sketch: Sketch, days: float) -> Sketch:
         return Call("*", (days, node)) if isinstance(node, str) and node in sketch.flows else None
 
     changed = sketch.everywhere(change)
-    flows = {name: (*ends, Call("/", (rate, days))) for name, (*ends, rate) in changed.flows.items()}
+    flows = {
+        name: (*ends, rate if sketch.is_pulsed(name) else Call("/", (rate, days)))
+        for name, (*ends, rate) in changed.flows.items()
+    }
     return replace(changed, flows=flows, initial={name: rewrite(tree, change) for name, tree in sketch.initial.items()})  # type: ignore[arg-type]

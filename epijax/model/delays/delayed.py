@@ -26,7 +26,7 @@ def with_reaches(equations: Equations, numbers: Mapping[str, Parameter]) -> Equa
     """Give each call of `delayed` the days that it reaches back, as its first argument."""
     delaying = {name for name, written in equations.definitions.items() if any(_calls_in(written))}
     starts = [written for _, written in equations.initial]
-    solved = equations.reads([*(flow.name for flow in equations.flows), *(n for each in starts for n in each.names)])
+    solved = equations.reads([*equations.transfers, *equations.moves, *(n for each in starts for n in each.names)])
     if delaying & solved or any(call for written in starts for call in _calls_in(written)):
         raise ExpressionError(
             "delayed() is for outputs and observations, and no flow or initial value can read it. "

@@ -15,10 +15,10 @@ from epijax.model.groups.axes import AxesResolver
 from epijax.model.groups.by_label import axes_along
 from epijax.model.groups.dimensions import STAGE, Groups, check_size, is_matrix, joint
 from epijax.model.groups.initial import START, named_at_the_start, start_of, with_starts
-from epijax.model.groups.moves import moves_in, resolved_flow, route_of, with_moves, with_plain_ends
+from epijax.model.groups.moves import GroupRoute, moves_in, resolved_flow, route_of, with_moves, with_plain_ends
 from epijax.model.groups.operations import Axes, unspread
 from epijax.model.parameters.parameter import Parameter, structures_of
-from epijax.model.structure import Sketch, formulas_of, name_in, renamed
+from epijax.model.structure import Sketch, added, formulas_of, is_move_of, name_in, renamed
 
 
 def axes_of_compartments(names: Sequence[str], along: Mapping[str, Sequence[str]], groups: Groups) -> dict[str, Axes]:
@@ -55,7 +55,7 @@ def staged_in_groups(
 
 def _with_columns_read(sketch: Sketch, groups: Groups, numbers: Mapping[str, Parameter]) -> Sketch:
     """Rewrite a name such as `I_old`, which results give a group's series, as `I[old]`."""
-    own = [*sketch.compartments, *sketch.flows, *sketch.formulas, *sketch.outputs]
+    own = [*sketch.compartments, *sketch.flows, *sketch.pulses, *sketch.formulas, *sketch.outputs]
     defined = {*own, *numbers, "t"}
     trees = [*(rate for *_, rate in sketch.flows.values()), *sketch.formulas.values(), *sketch.outputs.values()]
     read = {name_in(node) for tree in (*trees, *sketch.initial.values()) for node in walk(tree)} | set(sketch.initial)
@@ -96,7 +96,10 @@ def equations_in_groups(
     known |= {prefix + name: route.axes for name, route in routes.items() for prefix in ("", TOTAL)}
     known |= {name: tuple(map(groups.axis, given.along)) for name, given in numbers.items()}
     known |= {name: known.get(of, ()) for name, of in lagged.items()}
-    _check_names(sketch, {*known, *sketch.formulas, *sketch.outputs, *functions, "t", *CONSTANTS})
+    _check_names(sketch, {*known, *sketch.pulses, *sketch.formulas, *sketch.outputs, *functions, "t", *CONSTANTS})
+    sketch = replace(
+        sketch, formulas=sketch.formulas | {TOTAL + n: _moved_by(n, routes, groups) for n in sketch.pulses}
+    )
     resolver = AxesResolver(groups, known, sketch.formulas | sketch.outputs, functions, structures_of(numbers))
     entered = {axis for route in routes.values() for axis in route.entered} | named_at_the_start(sketch, along, groups)
     resolver.forms[START] = partial(start_of, resolver=resolver, entered=entered)
@@ -130,6 +133,14 @@ def equations_in_groups(
         tuple(sketch.infected),
         groups=replace(groups, stages=tuple(sketch.stages.items())).knowing(axes),
     )
+
+
+def _moved_by(pulse: str, routes: Mapping[str, GroupRoute], groups: Groups) -> Node:
+    """Return a pulse's running total, along the dimensions that all its moves have."""
+    axes = {name: set(route.axes) for name, route in routes.items() if is_move_of(pulse, name)}
+    shared = set.intersection(*axes.values())
+    others = {TOTAL + name: [groups.names[axis] for axis in sorted(own - shared)] for name, own in axes.items()}
+    return added([Call("sum", (total, *names)) if names else total for total, names in others.items()])
 
 
 def _text(tree: Node) -> str:

@@ -11,7 +11,7 @@ from epijax.model.expressions.syntax import NAME, Call, ExpressionError, Node, p
 from epijax.model.groups.axes import AxesResolver, TreeWithAxes, in_group, spread, summed, taken, times
 from epijax.model.groups.dimensions import STRATUM, Groups, is_matrix, joint, without
 from epijax.model.groups.operations import LEAVING, MIX, NEXT, ROUTES, Axes, operation
-from epijax.model.structure import Labels, Sketch, added, is_factor, name_in, renamed, summing
+from epijax.model.structure import Labels, Sketch, added, is_factor, name_in, renamed, summing, with_factor
 
 EACH = "each"
 _ONWARD, _VIA = re.compile(rf"({NAME})\s*\+\s*1"), re.compile(rf"via\s+({NAME})")
@@ -34,7 +34,7 @@ def with_plain_ends(sketch: Sketch, along: Mapping[str, Axes]) -> Sketch:
             own = (each if end == EACH else end or None for end in (source, target))
             flows[copy], picks[copy] = (*own, _with_name(rate, EACH, each)), (leaving, arriving)
     whole = replace(sketch, flows=flows, picks=picks)  # type: ignore[arg-type]
-    return _with_sums(whole, parts)
+    return _with_sums(whole, {name: each for name, each in parts.items() if not sketch.is_pulsed(name)})
 
 
 def _with_name(tree: Node, old: str, new: str) -> Node:
@@ -48,14 +48,15 @@ def _with_sums(sketch: Sketch, parts: Mapping[str, list[str]]) -> Sketch:
 
 def moves_in(sketch: Sketch) -> dict[str, tuple[str | None, str | None, Node]]:
     """Return the flows that change people's group and nothing else."""
-    return {name: flow for name, flow in sketch.flows.items() if flow[0] == flow[1] and any(sketch.picks[name])}
+    flows = {name: flow for name, flow in sketch.flows.items() if not sketch.is_pulsed(name)}
+    return {name: flow for name, flow in flows.items() if flow[0] == flow[1] and any(sketch.picks[name])}
 
 
 def with_moves(staged: Sketch, moves: Mapping[str, tuple[str | None, str | None, Node]]) -> Sketch:
     """Add the moves between groups to a sketch that has stages. Those who move keep their stage."""
     flows, picks, parts = dict(staged.flows), dict(staged.picks), dict[str, list[str]]()
     for name, (source, _, _) in staged.flows.items():
-        if source in staged.stages and picks.get(name, ((), ()))[0]:
+        if source in staged.stages and picks.get(name, ((), ()))[0] and not staged.is_pulsed(name):
             raise ExpressionError(
                 f"{staged.stages[source]} has stages or a wait, so its outflow {name} cannot be of one group. "
                 "Multiply it by a parameter that is 0 for the others.",
@@ -69,16 +70,9 @@ def with_moves(staged: Sketch, moves: Mapping[str, tuple[str | None, str | None,
             raise ExpressionError(f"{whole} has stages or a wait, so {name} must be a rate times {whole}.", name)
         parts[name] = [f"{name}_{stage}" for stage in stages]
         for part, stage in zip(parts[name], stages, strict=True):
-            flows[part], picks[part] = (stage, stage, _with_factor(rate, str(whole), stage)), picks[name]
+            flows[part], picks[part] = (stage, stage, with_factor(rate, str(whole), stage)), picks[name]
     lagged = {whole: [stage for stage, of in staged.stages.items() if of == whole] for whole in staged.stages.values()}
     return _with_sums(replace(staged, flows=flows, picks=picks).everywhere(summing(lagged)), parts)
-
-
-def _with_factor(tree: Node, old: str, new: str) -> Node:
-    if not isinstance(tree, Call):
-        return new
-    at = 0 if is_factor(old, tree.arguments[0]) else 1
-    return Call(tree.name, tuple(_with_factor(a, old, new) if i == at else a for i, a in enumerate(tree.arguments)))
 
 
 class GroupRoute(NamedTuple):

@@ -31,7 +31,7 @@ class _StrataRewriter:
             raise ExpressionError("Each stratum needs a share of the population, from 0 up.", "strata")
         self.sketch, self.labels, self.declared = sketch, list(shares), {*numbers, *sketch.formulas}
         self.shares = constant(np.array(list(shares.values())) / sum(shares.values()), _ALL)
-        self.people = {*sketch.compartments, *sketch.flows}
+        self.people = {*sketch.compartments, *sketch.flows, *sketch.pulses}
         endings = {f"_{label}" for label in shares}
         self.stem_of = {n: n[:at] for n in sorted(self.declared) for at in range(1, len(n)) if n[at:] in endings}
         self.stems = {*self.stem_of.values(), *({POPULATION} & set(numbers))} - self.people

@@ -210,6 +210,12 @@ class Without(TomlTable):
     descriptions: dict[str, str] | None = None
 
 
+class PulseSpec(TomlTable):
+    move: Headers
+    on: Annotated[list[Date | Whole | Amount], BeforeValidator(as_list)]
+    every: Whole | Number | Literal["day", "week", "month", "year"] | None = None
+
+
 class ModelSpec(TomlTable):
     name: str = "model"
     compartments: list[str] = []
@@ -226,6 +232,7 @@ class ModelSpec(TomlTable):
     stiff: bool | None = None
     dimensions: dict[str, list[str | Whole] | str] | None = None
     along: dict[str, Headers] | None = None
+    pulses: dict[str, PulseSpec] | None = None
 
 
 class FitSpec(TomlTable):

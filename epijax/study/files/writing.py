@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
+from epijax.model.events.calendar import DeclaredPulse, FlowLike
 from epijax.model.groups.dimensions import POPULATION
-from epijax.model.model import Model, written_flows
+from epijax.model.model import Model, declared_pulses, ends_and_rate
 from epijax.study.files.file import Study, to_toml
-from epijax.study.files.schema import DataSpec, ModelSpec
+from epijax.study.files.schema import DataSpec, ModelSpec, PulseSpec
 from epijax.study.model.parameters import entries_of, text_of
 
 
@@ -23,12 +24,21 @@ def portable_toml(study: Study, by: Sequence[str] = ()) -> str:
     return to_toml(spec.model_copy(update=update))
 
 
+def _flow_text(name: str, flow: FlowLike) -> str:
+    source, target, rate = ends_and_rate(name, flow)
+    return f"{source or ''} -> {target or ''}: {text_of(rate)}"
+
+
+def _pulse_spec(pulse: DeclaredPulse) -> PulseSpec:
+    moves = [_flow_text(pulse.name, move) for move in pulse.moves]
+    return PulseSpec.model_validate({"move": moves, "on": pulse.on, "every": pulse.every})
+
+
 def model_spec(model: Model) -> ModelSpec:
-    flows = written_flows(model)
     return ModelSpec(
         name=model.name,
         compartments=list(model.compartments),
-        flows={name: f"{a or ''} -> {b or ''}: {text_of(rate)}" for name, (a, b, rate) in flows.items()},
+        flows={name: _flow_text(name, flow) for name, flow in model.flows.items()},
         stages=dict(model.stages),
         strata=dict(model.strata),
         contacts=[list(map(float, row)) for row in model.contacts],
@@ -40,5 +50,6 @@ def model_spec(model: Model) -> ModelSpec:
         stiff=model.stiff,
         dimensions={name: list(map(str, labels)) for name, labels in model.dimensions.items()} or None,
         along=dict(model.along) or None,  # type: ignore[arg-type]
+        pulses={pulse.name: _pulse_spec(pulse) for pulse in declared_pulses(model.pulses)} or None,
         rates_per=model.rates_per,  # type: ignore[arg-type]
     )

@@ -1,0 +1,1 @@
+"""What happens at one moment: pulses, switches, and compartments that run empty."""
