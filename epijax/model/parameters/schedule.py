@@ -41,7 +41,7 @@ class Line(Steps):
         before = jnp.sum(day[:, None] >= points[None, 1:-1], axis=1)
         share = jnp.minimum((day - points[before]) / (points[before + 1] - points[before]), 1)
         first, second = (jnp.asarray(self.levels).at[at].get(mode="promise_in_bounds") for at in (before, before + 1))
-        return first + share * (second - first)
+        return first + share.reshape(-1, *[1] * (first.ndim - 1)) * (second - first)
 
 
 class Daily(NamedTuple):
@@ -93,7 +93,8 @@ def levels_by_day(value: Value, days: int) -> np.ndarray:
     """Return a value as one number a day, computed in NumPy."""
     day = np.arange(days)
     if isinstance(value, Line):
-        return np.interp(day, np.append(0, value.changes), value.levels)
+        points = np.append(0, value.changes)
+        return np.apply_along_axis(lambda levels: np.interp(day, points, levels), 0, np.asarray(value.levels))
     if isinstance(value, Steps):
         return np.asarray(value.levels)[np.searchsorted(value.changes, day, "right")]
     return (
@@ -109,7 +110,8 @@ def at_time(values: Values, t: jax.Array) -> dict[str, Operand]:
 
     def now(value: Value) -> Operand:
         if isinstance(value, Line):
-            return jnp.interp(day + 1.0, jnp.append(0, value.changes), jnp.asarray(value.levels))
+            points = jnp.append(0, value.changes)
+            return jnp.apply_along_axis(lambda levels: jnp.interp(day + 1.0, points, levels), 0, value.levels)
         if isinstance(value, Steps):
             return jnp.asarray(value.levels)[jnp.sum(day >= value.changes)]
         return jnp.asarray(value.levels)[jnp.minimum(day, len(value.levels) - 1)] if isinstance(value, Daily) else value

@@ -41,6 +41,7 @@ class SourceSpec(TomlTable):
 Sources = Annotated[list[str | SourceSpec], BeforeValidator(as_list)]
 Headers = Annotated[list[str], BeforeValidator(as_list)]
 Labels = Annotated[list[str | Whole], BeforeValidator(as_list)]
+ReadingOption = str | Whole | list[str] | dict[str, str | list[str] | list[Number]]
 
 
 class DataSpec(TomlTable):
@@ -69,6 +70,8 @@ class DataSpec(TomlTable):
     bands: dict[str, list[Number]] | None = None
     synthetic: bool = False
     groups: dict[str, Labels] | None = None  # the model's that each of the data's holds
+    planned: Headers | None = None  # the covariates that go on past `until`
+    covariate_reading: dict[str, ReadingOption] | None = None  # how a file that a scenario swaps in is read
 
 
 class FaultsSpec(TomlTable):
