@@ -17,6 +17,7 @@ from epijax.runs.results import Results
 from epijax.runs.summary import BatchSummary, kinds_of_analysis
 from epijax.study.files.file import Study, read_study
 from epijax.study.files.options import Options, with_options
+from epijax.study.files.scenario_files import with_covariates_held
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,9 @@ def _baselines_for(results: Results[BatchSummary], scope: Scope) -> Baselines:
 
 
 def _plans_in(scope: Scope, baseline: Baseline) -> Study | None:
-    return None if scope.plans is None else read_study(scope.plans, model=baseline.setup.model.name)
+    return (
+        None if scope.plans is None else with_covariates_held(read_study(scope.plans, model=baseline.setup.model.name))
+    )
 
 
 def _with_plans(baseline: Baseline, plans: Study | None, scope: Scope) -> Baseline:

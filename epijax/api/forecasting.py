@@ -1,7 +1,8 @@
 """The verbs that forecast, and that find out how good the forecasts would have been."""
 
+import shlex
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from datetime import date
 from pathlib import Path
 
@@ -9,6 +10,13 @@ import pandas as pd
 
 from epijax._errors import InputError
 from epijax._progress import step
+from epijax.api.forecast_from_run import (
+    as_of_a_run,
+    check_nothing_is_refitted,
+    identity_of_estimates,
+    run_among,
+    start_from,
+)
 from epijax.api.opening import StudyLike, open_study, reserve_with_journal
 from epijax.api.run import Run, finish, set_down
 from epijax.api.saving import has_summary
@@ -29,7 +37,7 @@ from epijax.forecasting.hubs.submission import with_submission
 from epijax.forecasting.run import run_rounds
 from epijax.forecasting.tables import weekly_table
 from epijax.forecasting.targets import series_to_forecast
-from epijax.forecasting.task import stopped_early
+from epijax.forecasting.task import Earlier, stopped_early
 from epijax.forecasting.vintages import Targets, backtest_days, vintage_on
 from epijax.forecasting.weeks import SATURDAY, WEEK, own_weekday
 from epijax.study.data.loading import load_regions
@@ -41,10 +49,12 @@ from epijax.study.files.writing import portable_toml
 Studies = StudyLike | list[StudyLike] | tuple[StudyLike, ...] | None
 Names = str | Sequence[str] | None
 _MOST_HORIZONS = 26
+# The arguments that choose the data or the estimate, which a finished run already has.
+_OF_AN_ESTIMATE = {"stochastic", "particles", "runs", *(part.name for part in fields(Options))} - {"region"}
 
 
 def forecast(
-    study: Studies = None,
+    study: Studies | Run = None,
     *,
     data: Data = None,
     region: str | Sequence[str] | None = None,
@@ -75,7 +85,8 @@ def forecast(
     """Forecast weekly counts of events, as quantiles in the hubverse layout: `run.tables["forecasts"]`.
 
     Args:
-        study: One in place of the built-in `forecast`, or a list of them for an ensemble.
+        study: One in place of the built-in `forecast`, or a list of them for an ensemble. Or a finished fit, sample
+            or batch, or its folder, whose own estimate is then carried on.
         region: One region or several. By default, all.
         as_of: Use only what was known on this day. By default, everything.
         horizon: How many weeks ahead.
@@ -96,7 +107,15 @@ def forecast(
         raise InputError("A hub's file is written in the run's folder. Give one as `out`.")
     if request and reading_of(reading or {}).by:
         raise InputError("A hub's file is of whole regions. Leave out --by, or choose one group with --where.")
-    studies, dataset, names, codes = _opened(study, options, region, horizon, series, locations)
+    earlier: dict[str, Earlier] = {}
+    if run := run_among(study):
+        check_nothing_is_refitted({name: value for name, value in locals().items() if name in _OF_AN_ESTIMATE})
+        with computing():
+            own, dataset, earlier = start_from(run, _as_list(region), seed)
+        studies = [own]
+    else:
+        studies, dataset = _opened(None if isinstance(study, Run) else study, options, region)
+    dataset, names, codes = _asked_of(dataset, horizon, series, locations)
     warnings = list(dataset.warnings)
     weekday = own_weekday(dataset.table, names, warnings)
     asked = Targets(names, SATURDAY if weekday is None else weekday, horizon)
@@ -112,12 +131,18 @@ def forecast(
     plan = planned(request, asked, vintage, weekday, codes, warnings) if request else None
     dataset = replace(dataset, warnings=tuple(dict.fromkeys(warnings)))
     flags = f"--as-of {day.date()} --horizon {horizon}" + _each("--series", series)
-    folder = _reserved("forecast", studies, dataset, flags, out, overwrite)
+    folder = _reserved("forecast", studies, dataset, flags + identity_of_estimates(earlier), out, overwrite)
     with computing():
-        (made,) = (for_the_hub,) = run_rounds(studies, [vintage], asked, folder, to_the_peak=True)
+        (made,) = (for_the_hub,) = run_rounds(studies, [vintage], asked, folder, True, earlier)
         if plan and plan.reference != vintage.reference:  # days are summed to its weeks, and to ours as well
-            (for_the_hub,) = run_rounds(studies, [vintage._replace(reference=plan.reference)], asked, None, True)
+            (for_the_hub,) = run_rounds(
+                studies, [vintage._replace(reference=plan.reference)], asked, None, True, earlier
+            )
     results = with_trajectories(forecast_results("forecast", studies, dataset, [made], codes, flags), made, asked)
+    if run:
+        results = as_of_a_run(
+            results, run, f"--horizon {horizon}" + _each("--series", series) + _each("--region", region)
+        )
     if request and plan:
         try:
             results = with_submission(results, request, plan, for_the_hub)
@@ -172,7 +197,10 @@ def backtest(
     options = Options.from_arguments(locals(), many_regions=True)
     if target and not sources_in(hub):
         raise InputError("--target chooses among the targets of other teams' files. Add --hub, or leave it out.")
-    studies, dataset, names, codes = _opened(study, options, region, horizon, series, locations)
+    if run_among(study):
+        raise InputError("A backtest estimates again from each past week's data. Give the run's study.toml as --study.")
+    studies, dataset = _opened(study, options, region)
+    dataset, names, codes = _asked_of(dataset, horizon, series, locations)
     later = dataset if truth is None else load_regions(studies[0], replace(options, data=truth), region)
     final = newest(later.table)
     warnings = list(dataset.warnings)
@@ -223,7 +251,7 @@ def _as_list(names: Names) -> list[str]:
 
 
 def _each(flag: str, names: Names) -> str:
-    return "".join(f" {flag} {name}" for name in _as_list(names))
+    return "".join(f" {flag} {shlex.quote(name)}" for name in _as_list(names))
 
 
 def _nowcasts(studies: list[Study]) -> bool:
@@ -241,20 +269,25 @@ def _request(
     return checked(HubRequest(read_rules(config), _as_list(target), model_id or "", day and pd.Timestamp(day)))
 
 
-def _opened(
-    study: Studies, options: Options, region: Names, horizon: int, series: Names, locations: DataLike | None
-) -> tuple[list[Study], Dataset, tuple[str, ...], dict[str, str]]:
-    """Return the studies, the data, the series to forecast, and the regions' codes."""
-    if not 1 <= horizon <= _MOST_HORIZONS:
-        raise InputError(f"The horizon is {horizon}. Give from 1 to {_MOST_HORIZONS} weeks.")
+def _opened(study: Studies, options: Options, region: Names) -> tuple[list[Study], Dataset]:
     given = list(study) if isinstance(study, list | tuple) else [] if study is None else [study]
     studies = [open_study(each, options) for each in given or ["outbreak" if options.is_of_a_disease else "forecast"]]
     dataset = load_regions(studies[0], options, region)
     if dataset.groups:
         raise InputError(
             f"A forecast is of a region's totals. Leave out --by {dataset.groups[0]}, or `by` under the study's "
-            "[data], and add the groups up with --sum."
+            "[data], and add the groups up with --sum. For a model with groups, run `epijax sample` first, and then "
+            "`epijax forecast` on its folder."
         )
+    return studies, dataset
+
+
+def _asked_of(
+    dataset: Dataset, horizon: int, series: Names, locations: DataLike | None
+) -> tuple[Dataset, tuple[str, ...], dict[str, str]]:
+    """Return the data with any more warnings, the series to forecast, and the regions' codes."""
+    if not 1 <= horizon <= _MOST_HORIZONS:
+        raise InputError(f"The horizon is {horizon}. Give from 1 to {_MOST_HORIZONS} weeks.")
     if unit := unit_in(dataset.table["date"]):
         raise InputError(
             f"A forecast is of calendar weeks, and the data have only {unit} numbers. Give their year with --year, "
@@ -265,7 +298,7 @@ def _opened(
     codes = {}
     if locations is not None:
         codes = codes_of(list(dataset.table["region"].unique()), read_locations(locations), warnings)
-    return studies, replace(dataset, warnings=tuple(warnings)), names, codes
+    return replace(dataset, warnings=tuple(warnings)), names, codes
 
 
 def _reserved(

@@ -16,6 +16,7 @@ from epijax.study.data.loading import load_region
 from epijax.study.files.array_files import with_files_read
 from epijax.study.files.file import Study, read_study, to_toml
 from epijax.study.files.options import Data, Options, sources_in, with_options, with_quickest_sampler
+from epijax.study.files.scenario_files import with_covariates_held
 from epijax.study.files.schema import StudySpec
 from epijax.study.setup import Setup
 
@@ -32,7 +33,7 @@ def open_study(study: StudyLike, options: Options) -> Study:
         opened = read_study("small-outbreak")
     else:
         opened = read_study(study)
-    return with_options(with_files_read(opened), options)
+    return with_options(with_covariates_held(with_files_read(opened)), options)
 
 
 def open_region(study: StudyLike, options: Options, serosurvey: Data = None) -> tuple[Study, Dataset]:

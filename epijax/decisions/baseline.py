@@ -31,9 +31,7 @@ class Baseline:
 
     def until(self, days: int) -> "Baseline":
         """Return the baseline with another last day. A parameter that has drifted stays where it has got to."""
-        setup = self.setup.until(days)
-        longer = {name: setup.model.parameters[name] for name in setup.followed}
-        return Baseline(setup, replace(self.estimate, model=self.estimate.model.with_parameters(**longer)))
+        return Baseline(*Estimated(self.setup, self.estimate).until(days))
 
     def targets(self, name: str) -> tuple[str, ...]:
         if name == TRANSMISSION and (reason := self.setup.spec.no_rt):

@@ -1,4 +1,4 @@
-"""From draws of a posterior to quantiles of the counts that will be reported."""
+"""From an estimate's draws to quantiles of the counts that will be reported."""
 
 from collections.abc import Callable, Sequence
 
@@ -9,6 +9,7 @@ from epijax.execute.layout.batching import joined
 from epijax.forecasting.weeks import LEVELS
 from epijax.infer.estimate import Estimate
 from epijax.observe.counts import Counts
+from epijax.observe.noises import Noise
 from epijax.observe.own_noise import OwnNoise, own_spread
 from epijax.solve.integrate import padded_days
 from epijax.solve.projection import projected, projection_of
@@ -32,7 +33,7 @@ def _at_week_ends(
     seed: int,
     reduce: Callable[[np.ndarray], np.ndarray],
 ) -> Float[np.ndarray, "draw output week"]:
-    days = max(last_day, int(week_ends[0])) + 7 * (len(week_ends) - 1)
+    days = max(last_day + 1, int(week_ends[-1]))
     walked = estimate.carried_on(last_day, days, seed)
     projection = projection_of(walked.model, outputs, padded_days(days)).at_steps(max(2, estimate.steps))
     projection = estimate.dynamics.prepared(projection)
@@ -41,13 +42,19 @@ def _at_week_ends(
 
 
 def reported(
-    expected: Float[np.ndarray, "draw week"], counts: Counts, spread: np.ndarray, so_far: tuple[float, float], seed: int
+    expected: Float[np.ndarray, "draw group week"],
+    noise: Noise,
+    spread: Float[np.ndarray, " draw"],
+    tried: np.ndarray,
+    is_whole: bool,
+    so_far: tuple[float, float],
+    seed: int,
 ) -> Float[np.ndarray, "week level"]:
-    """Return quantiles, given the count and the usual share of the first week that are already in."""
-    mean = np.tile(expected.clip(1e-9, 1e12), (_REPORTS, 1))
-    mean[:, 0] *= 1 - so_far[1]
-    drawn = counts.noise.draw(np.random.default_rng(seed), mean, np.tile(spread, _REPORTS)[:, None], counts.tried[:1])
-    return _quantiles_of(drawn, counts, so_far)
+    """Return quantiles of the groups' sum, given the count and the usual share of the first week that are in."""
+    mean = np.tile(expected.clip(1e-9, 1e12), (_REPORTS, 1, 1))
+    mean[..., 0] *= 1 - so_far[1]
+    drawn = noise.draw(np.random.default_rng(seed), mean, np.tile(spread, _REPORTS)[:, None, None], tried)
+    return _quantiles_of(drawn.sum(axis=1), is_whole, so_far)
 
 
 def reported_with_own_noise(
@@ -75,13 +82,13 @@ def reported_with_own_noise(
         rows[:] = ends[:, [names.index(name) for name in each], 1:]
     random, spread = np.random.default_rng(seed), own_spread(values, 1.0, 0.0)
     drawn = [counts.noise.draw(random, mean, spread, counts.tried[:1]) for _ in range(periods)]
-    return _quantiles_of(np.sum(drawn, axis=(0, 2)), counts, so_far)
+    return _quantiles_of(np.sum(drawn, axis=(0, 2)), counts.unit is None, so_far)
 
 
 def _quantiles_of(
-    drawn: Float[np.ndarray, "draw week"], counts: Counts, so_far: tuple[float, float]
+    drawn: Float[np.ndarray, "draw week"], is_whole: bool, so_far: tuple[float, float]
 ) -> Float[np.ndarray, "week level"]:
-    drawn = drawn.clip(0).round() * 1.0 if counts.unit is None else drawn.clip(0)
+    drawn = drawn.clip(0).round() * 1.0 if is_whole else drawn.clip(0)
     drawn[:, 0] += so_far[0]
     return np.quantile(drawn, LEVELS, axis=0).T
 

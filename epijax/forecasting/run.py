@@ -1,6 +1,6 @@
 """Forecasts from each vintage: tasks run and saved as they come, and parents then summed from their parts."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from epijax.forecasting.ensemble import Pooled, pooled_on
 from epijax.forecasting.history import history_of
 from epijax.forecasting.paths import Paths
 from epijax.forecasting.targets import target_of
-from epijax.forecasting.task import EnsembleMember, Forecast, Forecasting, Task
+from epijax.forecasting.task import Earlier, EnsembleMember, Forecast, Forecasting, Task
 from epijax.forecasting.vintages import Targets, Vintage
 from epijax.forecasting.weeks import LEVELS
 from epijax.study.files.file import Study
@@ -39,7 +39,9 @@ def run_rounds(
     asked: Targets,
     folder: Path | None,
     to_the_peak: bool = False,
+    earlier: Mapping[str, Earlier] | None = None,
 ) -> list[ForecastRound]:
+    """Forecast from each vintage. A region that has an `earlier` estimate is not estimated again."""
     spec = next((study.spec for study in studies if study.spec.pooled_regression), studies[0].spec)
     regressions: list[dict[str, Pooled]] = [{} for _ in vintages]
     if spec.pooled_regression:
@@ -47,7 +49,7 @@ def run_rounds(
             for found, vintage in zip(regressions, vintages, strict=True):
                 found |= pooled_on(vintage, asked.series, spec, asked.horizon, to_the_peak)
                 advance(1)
-    tasks = [_tasks(*pair, asked) for pair in zip(vintages, regressions, strict=True)]
+    tasks = [_tasks(*pair, asked, earlier or {}) for pair in zip(vintages, regressions, strict=True)]
     rows = _rows(studies, [task for each in tasks for task in each], asked.horizon, folder)
     rounds = []
     for vintage, pooled, own in zip(vintages, regressions, tasks, strict=True):
@@ -61,13 +63,13 @@ def run_rounds(
     return rounds
 
 
-def _tasks(vintage: Vintage, pooled: dict[str, Pooled], asked: Targets) -> list[Task]:
+def _tasks(vintage: Vintage, pooled: dict[str, Pooled], asked: Targets, earlier: Mapping[str, Earlier]) -> list[Task]:
     def members(region: str) -> dict[str, EnsembleMember]:
         own = {name: each for name, each in pooled.items() if region in each.quantiles}
         return {name: EnsembleMember(each.quantiles[region][: asked.horizon], each.share) for name, each in own.items()}
 
     return [
-        Task(region, vintage.as_of, table, vintage.reference, asked.series, members(region))
+        Task(region, vintage.as_of, table, vintage.reference, asked.series, members(region), earlier.get(region))
         for region, table in vintage.tables.items()
     ]
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from epijax._errors import InputError, TooLittleDataError
+from epijax._errors import TooLittleDataError
 from epijax._record import Real, Record, Status
 from epijax._wording import chance
 from epijax.data.daily.observed import MissingDataError, Observed
@@ -16,26 +16,22 @@ from epijax.data.series import CASES, DEATHS, Kind, column_of, completeness_of, 
 from epijax.estimation.describing.results import first_words
 from epijax.estimation.estimate import estimate
 from epijax.estimation.methods.inference import Resources
+from epijax.forecasting.of_an_estimate import ModelForecast, forecast_from, weeks_for
 from epijax.forecasting.predict import (
     chance_of_no_events,
     chance_of_no_reports,
-    expected_weeks,
-    reported,
-    reported_with_own_noise,
     with_zeros,
 )
 from epijax.forecasting.targets import target_of, totals_of
-from epijax.forecasting.weeks import WEEK, observed_of, week_so_far, weekly_rises, with_faults_treated
-from epijax.model.model import series_names
-from epijax.observe.own_noise import OwnNoise
+from epijax.forecasting.weeks import WEEK, observed_of, weekly_rises, with_faults_treated
+from epijax.runs.results import Estimated
 from epijax.study.data.left_out import about_artefacts, about_fractions, days_covered, silence_at_the_end
 from epijax.study.data.window import about_the_end, quiet_days
 from epijax.study.files.file import Study
 from epijax.study.resolve import set_up
-from epijax.study.setup import Method
+from epijax.study.setup import Method, Setup
 
 _FALLEN = 0.8  # of the week before
-_MOST_LOST = 0.01  # of the draws: with more left out, the outermost quantiles are surely wrong
 
 
 class EnsembleMember(NamedTuple):
@@ -45,6 +41,13 @@ class EnsembleMember(NamedTuple):
     share: float
 
 
+class Earlier(NamedTuple):
+    """A finished run's estimate of one region, to forecast from."""
+
+    estimated: Estimated
+    faults: list[str]
+
+
 class Task(NamedTuple):
     region: str
     as_of: pd.Timestamp
@@ -52,16 +55,11 @@ class Task(NamedTuple):
     reference: pd.Timestamp  # the end of the last whole week with data in any region
     series: tuple[str, ...]
     pooled: Mapping[str, EnsembleMember]  # the regression's forecast of each series
+    earlier: Earlier | None = None  # without one, each study is estimated afresh
 
     @property
     def key(self) -> str:
         return f"{self.as_of.date()} {self.region}"
-
-
-class _StudyForecast(NamedTuple):
-    quantiles: dict[str, np.ndarray]  # for each series
-    faults: list[str]
-    cautions: list[str]
 
 
 class Forecast(Record):
@@ -101,17 +99,17 @@ def forecast_task(studies: Sequence[Study], task: Task, horizons: int) -> Foreca
     )
 
 
-def _of_study(study: Study, task: Task, series: list[str], horizons: int) -> _StudyForecast:
+def _of_study(study: Study, task: Task, series: list[str], horizons: int) -> ModelForecast:
     """Return its model's quantiles, mixed with the regression's if it asks for that."""
     pooled = task.pooled if study.spec.pooled_regression else {}
-    found = _StudyForecast({name: each.quantiles for name, each in pooled.items()}, [], [])
+    found = ModelForecast({name: each.quantiles for name, each in pooled.items()}, [], [])
     treated = {name: with_faults_treated(observed_of(task.table, name), study.spec) for name in series}
     for followed, table, names in _fits(study, task, series):
         if all(name in pooled and pooled[name].share == 1 for name in names):
             found.cautions.extend(caution for name in names for caution in _about_the_counts(treated[name], name))
             continue
         try:
-            own = _quantiles(followed, table, names, task.reference, horizons)
+            own = _quantiles(followed, task._replace(table=table), names, horizons)
         except TooLittleDataError as error:
             if study.spec.pooled_regression and isinstance(error, MissingDataError):
                 error = TooLittleDataError(
@@ -156,7 +154,7 @@ def _about_the_counts(observed: Observed, name: str) -> list[str]:
 def _fits(study: Study, task: Task, names: list[str]) -> Iterator[tuple[Study, pd.DataFrame, list[str]]]:
     """Yield the study with its data and the series that it forecasts. A study of any series follows each alone."""
     stand_in = study.spec.any_series or (CASES if study.spec.pooled_regression else None)
-    together = [name for name in names if stand_in is None or name in (stand_in, CASES, DEATHS)]
+    together = [name for name in names if stand_in is None or task.earlier or name in (stand_in, CASES, DEATHS)]
     if together:
         yield study, task.table, together
     for name in (name for name in names if name not in together):
@@ -172,66 +170,25 @@ def stopped_early(last: pd.Timestamp, later: pd.Timestamp) -> str:
     )
 
 
-def _quantiles(
-    study: Study, table: pd.DataFrame, names: list[str], reference: pd.Timestamp, horizons: int
-) -> _StudyForecast:
+def _quantiles(study: Study, task: Task, names: list[str], horizons: int) -> ModelForecast:
+    setup = task.earlier.estimated.setup if task.earlier else _set_up(study, task.table)
+    weeks, cautions = weeks_for(setup, study.name, names, task.reference, horizons), list[str]()
+    if task.earlier:
+        estimated, faults = task.earlier
+        if weeks.ends[-1] > setup.days:  # covariates are known only as far as the run went
+            estimated = estimated.until(int(weeks.ends[-1]))
+    else:
+        found = estimate(setup, Resources(mode_starts=setup.spec.fit.starts, is_one_of_many=True))
+        estimated, (faults, cautions) = Estimated(setup, found.estimate), found.for_a_forecast()
+    own = forecast_from(estimated, study.name, task.table, weeks, study.spec.seed)
+    return ModelForecast(
+        own.quantiles, [*faults, *own.faults], [*first_words(setup), *setup.warnings, *cautions, *own.cautions]
+    )
+
+
+def _set_up(study: Study, table: pd.DataFrame) -> Setup:
     setup = set_up(study, table, Method.POSTERIOR)
     if setup.walks and "method" not in setup.spec.sample.model_fields_set:  # chains would take minutes for each region
         sample = setup.spec.sample.model_copy(update={"method": "laplace"})
         setup = replace(setup, study=replace(setup.study, spec=setup.spec.model_copy(update={"sample": sample})))
-    observed, seed, cautions = setup.observed, setup.spec.seed, [*first_words(setup), *setup.warnings]
-    outputs = [name for name in names if name in series_names(setup.model)]
-    if not outputs:
-        raise InputError(f"{study.name} has no output that the data have too. Add one called {' or '.join(names)}.")
-    week_ends = (reference.date() - observed.start).days + 7 * np.arange(horizons + 1)
-    if week_ends[0] < 7:
-        raise TooLittleDataError("There is less than one whole week of data. Forecast from a later day.")
-    if week_ends[0] > observed.last_day:
-        cautions.append("The last week before the reference date is not wholly reported, so it is forecast too.")
-    found = estimate(setup, Resources(mode_starts=setup.spec.fit.starts, is_one_of_many=True))
-    (faults, more), series = map(list, found.for_a_forecast()), setup.posterior.observations.counts
-    cautions += more
-    expected = expected_weeks(found.estimate, outputs, observed.last_day, week_ends, seed)
-    is_finite = np.isfinite(expected).all(axis=(1, 2))
-    _judge_lost_draws(is_finite, faults, cautions)
-    expected, quantiles = expected[is_finite], {}
-    for index, name in enumerate(outputs):
-        counts = next((counts for counts in series if counts.output == name), None)
-        if counts is None and isinstance(series[0].noise, OwnNoise):
-            raise InputError(
-                f"{study.name} does not observe {name}, and the noise that it gives {series[0].name} is for that "
-                f"series alone. Add [observe.{name}], or forecast with --series {series[0].output}."
-            )
-        if counts is None:
-            cautions.append(
-                f"{study.name} does not observe {name}, so their forecast borrows another series' "
-                "noise and may start at the wrong level."
-            )
-            counts = series[0]
-        if counts.noise.has_trials:
-            raise InputError(
-                f"{study.name} observes {counts.name} out of trials, which are not known ahead. Use another noise."
-            )
-        own = table if name in setup.incomplete else table.filter(["date", column_of(name, Kind.EVENTS)])
-        so_far = week_so_far(own, name, reference, setup.spec)
-        if isinstance(counts.noise, OwnNoise):
-            quantiles[name] = reported_with_own_noise(
-                found.estimate, counts, counts.noise, observed.last_day, week_ends, so_far, seed
-            )
-            continue
-        spread = found.estimate.spreads[counts.name][is_finite]
-        spread /= np.sqrt(max(1.0, 7 / np.median(counts.last_day - counts.first_day + 1)))  # from a day's to a week's
-        quantiles[name] = reported(expected[:, index], counts, spread, so_far, seed)
-    return _StudyForecast(quantiles, faults, cautions)
-
-
-def _judge_lost_draws(is_finite: np.ndarray, faults: list[str], cautions: list[str]) -> None:
-    remedy = "Narrow the bounds of fast rates, or forecast fewer weeks."
-    if not is_finite.any():
-        raise InputError(f"The solution is not finite over the weeks ahead in any draw. {remedy}")
-    if not is_finite.all():
-        cautions.append(
-            f"Draws whose solution is not finite were left out, so the intervals may be too narrow. {remedy}"
-        )
-    if np.mean(~is_finite) > _MOST_LOST:
-        faults.append(f"The solution is not finite in {np.sum(~is_finite):,} of {len(is_finite):,} draws. {remedy}")
+    return setup

@@ -3,7 +3,7 @@
 import io
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
@@ -34,6 +34,12 @@ Summarised = TypeVar("Summarised", bound=Summary, covariant=True)
 class Estimated(NamedTuple):
     setup: Setup
     estimate: Estimate
+
+    def until(self, days: int) -> "Estimated":
+        """Return it with another last day, up to which the parameters that follow the data go on."""
+        setup = self.setup.until(days)
+        longer = {name: setup.model.parameters[name] for name in setup.followed}
+        return Estimated(setup, replace(self.estimate, model=self.estimate.model.with_parameters(**longer)))
 
 
 @dataclass(frozen=True, repr=False)

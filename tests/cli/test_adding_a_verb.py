@@ -101,5 +101,6 @@ def test_three_files_and_one_line_add_an_analysis(tmp_path):
 def test_a_commands_flags_are_arguments_of_its_verb_with_the_same_defaults(name):
     arguments = inspect.signature(getattr(epijax, name.replace("-", "_"))).parameters
     for key, flag in COMMANDS[name].flags.items():
+        key = "study" if (name, key) == ("forecast", "run") else key  # in Python, a run stands in for the study
         assert (flag.inside or key) in arguments
         assert flag.parse or flag.inside or flag.default == arguments[key].default, key

@@ -71,17 +71,19 @@ def scenarios(
     from epijax.decisions.scenarios.over_regions import run_over_regions
     from epijax.decisions.scenarios.overlay import overlay_of
     from epijax.study.files.options import sources_in
+    from epijax.study.files.scenario_files import held
 
     when = {key: value for key, value in (("start", start), ("until", until), ("ramp", ramp)) if value is not None}
     given = [
         (key, name, value) for key, part in (("set", set), ("scale", scale)) for name, value in (part or {}).items()
     ]
-    if (when or counterfactual) and not given:
+    if (when or (counterfactual and covariates is None)) and not given:
         raise InputError("--start, --until, --ramp and --counterfactual go with --set or --scale. Add one of those.")
     opened = open_run(run)
     when = {key: day_from_flag(value, opened) for key, value in when.items()}
     changes = [{"parameter": name, key: value, **when} for key, name, value in given]
-    own = {"what if": {"changes": changes, "counterfactual": counterfactual}} if given else None
+    swap = {} if covariates is None else {"covariates": held(covariates).model_dump()}
+    own = {"what if": {"changes": changes, "counterfactual": counterfactual, **swap}} if given or swap else None
     scope = Scope(days, study, {"scenarios": own, "capacity": capacity or None}, region)
     asked, files = asked_by(opened, scenario, averted_by, averted_between, doses, samples), sources_in(hub)
     if files and opened.summary["command"] == "batch":

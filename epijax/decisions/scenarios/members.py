@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, timedelta
 from itertools import product
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from epijax._time import stamp
 from epijax.data.daily.driver import grown
 from epijax.decisions.baseline import Baseline
 from epijax.decisions.changes import TRANSMISSION, Change, phased
+from epijax.decisions.scenarios.swapping import swapped
 from epijax.model.delays.delayed import names_in_delays
 from epijax.model.delays.waits import as_lagged_flow, repeated_formulas
 from epijax.model.expressions.syntax import picked_from
@@ -21,6 +23,7 @@ from epijax.model.model import equations_of, names_in_spreads, numbers_of
 from epijax.model.parameters.parameter import value_of
 from epijax.model.parameters.schedule import on_day
 from epijax.study.files.decision_schema import ChangeSpec, ScenarioSpec
+from epijax.study.files.scenario_files import readable
 
 BASELINE = "baseline"
 MOST_MEMBERS = 10_000
@@ -70,14 +73,21 @@ def changeable(baseline: Baseline, parameters: list[str]) -> tuple[str, ...]:
 
 
 def members_of(baseline: Baseline, scenarios: Mapping[str, ScenarioSpec], name: str) -> list[ScenarioMember]:
-    scenario, specs = scenarios[name], list(_gathered(scenarios, name, ()))
+    scenario, gathered = scenarios[name], list(_gathered(scenarios, name, ()))
+    specs = [(change, each.counterfactual) for each in gathered for change in each.changes]
+    swaps = [
+        change
+        for each in gathered
+        if each.covariates is not None
+        for change in _swap(baseline, readable(each.covariates), each.counterfactual or scenario.counterfactual)
+    ]
     axes = [(index, key, values) for index, (spec, _) in enumerate(specs) for key, values in spec.grid.items()]
     if math.prod(len(values) for *_, values in axes) > MOST_MEMBERS:
         raise InputError(f"The grid of {name} has over {MOST_MEMBERS:,} members. Shorten its lists.")
     members, made = [], {}
     is_temporary = any(spec.until is not None or spec.days for spec, _ in specs)
     for corner in product(*(values for *_, values in axes)):
-        changes, labels = [], []
+        changes, labels = swaps.copy(), []
         for index, (spec, allowed) in enumerate(specs):
             chosen = {key: value for (owner, key, _), value in zip(axes, corner, strict=True) if owner == index}
             if (identity := (index, *chosen.values())) not in made:
@@ -94,16 +104,37 @@ def _said(value: float | date) -> str:
     return f"{value:g}" if isinstance(value, float) else stamp(value) if isinstance(value, date) else str(value)
 
 
-def _gathered(
-    scenarios: Mapping[str, ScenarioSpec], name: str, path: tuple[str, ...]
-) -> Iterator[tuple[ChangeSpec, bool]]:
+def _gathered(scenarios: Mapping[str, ScenarioSpec], name: str, path: tuple[str, ...]) -> Iterator[ScenarioSpec]:
+    """Yield the scenarios that one includes, and then itself."""
     if name not in scenarios:
         raise InputError(f"There is no scenario {name!r}. {suggest(name, scenarios)}")
     if name in path or len(path) > 5:
         raise InputError(f"The scenario {name} includes itself, or nests more than 5 deep. Change `include`.")
     for other in dict.fromkeys(scenarios[name].include):
         yield from _gathered(scenarios, other, (*path, name))
-    yield from ((change, scenarios[name].counterfactual) for change in scenarios[name].changes)
+    yield scenarios[name]
+
+
+def _swap(baseline: Baseline, file: Path, counterfactual: bool) -> list[Change]:
+    changes = swapped(baseline, file)
+    for change in changes:
+        _check_start(baseline, f"{change.names[0]} in {file.name}", int(change.weight.argmax()), counterfactual)
+    return changes
+
+
+def _check_start(baseline: Baseline, what: str, first: int, counterfactual: bool) -> None:
+    start = baseline.setup.observed.start
+    if first < baseline.estimate.dynamics.fixed_until:
+        raise InputError(
+            f"The change to {what} starts before {stamp(start + timedelta(baseline.setup.known_days))}, "
+            "and a stochastic fit keeps the past that the data show. Start it later, or try it on `epijax simulate "
+            "--stochastic` at the fitted values."
+        )
+    if first < baseline.setup.today and not counterfactual:
+        raise InputError(
+            f"The change to {what} starts before the data end on {stamp(start + timedelta(baseline.setup.today))}. "
+            "Start it later, or declare the scenario with counterfactual = true."
+        )
 
 
 def _change(baseline: Baseline, spec: ChangeSpec, chosen: Document, counterfactual: bool) -> Change:
@@ -114,18 +145,7 @@ def _change(baseline: Baseline, spec: ChangeSpec, chosen: Document, counterfactu
 
     first = day(chosen.get("start", baseline.setup.today + 1))
     last = day(spec.until) if spec.until is not None else first + spec.days - 1 if spec.days else None
-    if first < baseline.estimate.dynamics.fixed_until:
-        raise InputError(
-            f"The change to {spec.parameter[0]} starts before {stamp(start + timedelta(baseline.setup.known_days))}, "
-            "and a stochastic fit keeps the past that the data show. Start it later, or try it on `epijax simulate "
-            "--stochastic` at the fitted values."
-        )
-    if first < baseline.setup.today and not counterfactual:
-        raise InputError(
-            f"The change to {spec.parameter[0]} starts before the data end on "
-            f"{stamp(start + timedelta(baseline.setup.today))}. Start it later, or declare the scenario with "
-            "counterfactual = true."
-        )
+    _check_start(baseline, spec.parameter[0], first, counterfactual)
     if first >= days or (last is not None and last < first):
         raise InputError(
             f"The change to {spec.parameter[0]} starts after it ends, or after the run does on "

@@ -54,11 +54,17 @@ class ChangeSpec(_Acting):
         return self
 
 
+class HeldFile(TomlTable):
+    name: str
+    content: str  # compressed by zlib, in Base64
+
+
 class ScenarioSpec(TomlTable):
     about: str | None = None
     include: Annotated[Names, Field(max_length=8)] = []
     changes: Annotated[list[ChangeSpec], BeforeValidator(as_list)] = []
     counterfactual: bool = False
+    covariates: str | HeldFile | None = None
 
 
 class SensitivitySpec(TomlTable):
