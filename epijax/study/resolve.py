@@ -43,10 +43,13 @@ from epijax.study.files.writing import model_spec
 from epijax.study.model.effort import for_its_size
 from epijax.study.model.parameters import PYTHON_FUNCTION, Resolver, assigned, declared_in, entries_of
 from epijax.study.model.population import population_in, scaled_to, sum_of, unused_population, within_population
+from epijax.study.model.pulses import days_to_pulses
 from epijax.study.model.stochastic import stochastic_for, with_few_stages
 from epijax.study.observations.counts import likelihood_for
+from epijax.study.observations.noise_inputs import with_noise_declared, with_noise_held
 from epijax.study.observations.terms import constants_of, matching_outputs, terms_for
 from epijax.study.setup import Method, Setup, method_of_fit
+from epijax.study.worked_out import worked_out_in
 
 _LEAST_FOR_A_WALK, _LEAST_EVENTS = 4, 5  # counts, and their sum
 
@@ -113,21 +116,26 @@ def set_up(
         if table is None and POPULATION in defaults and POPULATION not in parameters:
             parameters[POPULATION] = Parameter(population)  # with no data, nothing else says how many are reached
         parameters |= within_population({**defaults, **parameters}, population, notes)
+    parameters |= (dated := days_to_pulses(study, observed.start, {*defaults, *parameters}))
     parameters |= assigned({**defaults, **parameters}, values or {}, grouping.groups)
     model = _model(replace(study, spec=spec), base, parameters, entries)
     model = (
         with_few_stages(model, spec.by_chance.most_stages, doubts) if spec.by_chance else _with_its_solver(model, notes)
     )
     terms: dict[str, Term] = {}
+    worked_out = worked_out_in(entries, {})
     if fitting and not spec.by_chance:
         model = with_weeks(model, observed.last_day, padded_days(observed.last_day))
         _check_walks(study, model, method)
     if fitting and not (method == Method.LIKELIHOOD and spec.observe):
         is_needed = method == Method.LEAST_SQUARES or not spec.observe
         objective = objective or matching_outputs(model, observed, is_needed)
+        worked_out = worked_out_in(entries, objective)
         model, terms, objective = terms_for(study, model, objective, resolver)
 
-    as_run = entries_of(model, observed.start)
+    from_dates = dated.keys() - set(values or ())  # left out, so that the dates still rule if the start is changed
+    as_run = {name: entry for name, entry in entries_of(model, observed.start).items() if name not in from_dates}
+    model = with_noise_held(spec, model) if method == Method.LEAST_SQUARES else model
     if POPULATION in {label.partition("[")[0] for label in values or ()} and isinstance(size, ArrayParameter):
         population = None  # or the run's own study would scale N back
     followed = {name: e for name, e in entries.items() if e.data and name in parameters and name not in (values or {})}
@@ -184,6 +192,7 @@ def set_up(
         assumed,
         grouping,
         stochastic,
+        worked_out=worked_out,
     )
     if fitting:
         _check_fit(study, setup, jointly)
@@ -238,7 +247,7 @@ def _model(
         with study.at("model"):
             return Model(**fields | {"descriptions": fields["descriptions"] | about}, parameters=parameters)
     with study.at("parameters"):
-        model = base.with_parameters(**parameters)
+        model = with_noise_declared(study.spec, base, parameters).with_parameters(**parameters)
     return replace(model, descriptions={**model.descriptions, **about}) if about else model
 
 
