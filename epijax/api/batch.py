@@ -150,8 +150,8 @@ def batch(
 def _check_joint(study: Study, method: str, has_full: bool) -> None:
     if study.spec.fit.method == Method.LEAST_SQUARES and method not in SAMPLERS:
         raise InputError(
-            "Least squares has no likelihood, and so cannot weigh a region's data against what the regions have in "
-            "common. Leave out --method least-squares, or `across`."
+            "Regions are shared and pooled by likelihood, since a sum of squares cannot weigh a region's data against "
+            "what the regions have in common. Leave out --method least-squares, or `across`."
         )
     if method == "sample" and study.spec.sample.method != "nuts":
         raise InputError(

@@ -16,11 +16,11 @@ SCOPES = ("one", "batch", "pooled")
 VERBS = ("scenarios", "sensitivity", "optimize", "forecast")
 RATES, PEOPLE, SEED, WEEKS, AHEAD = {"East": 0.29, "Mid": 0.3, "West": 0.31}, np.array([12e3, 8e3]), 40, 3, 56
 DATES = pd.date_range("2026-01-03", periods=7 * WEEKS + 1)
-NO_MEANING = {("least-squares", "pooled"): "no likelihood"}
+NO_MEANING = {("least-squares", "pooled"): "sum of squares cannot weigh"}
 EVERY_CELL = list(product(ESTIMATES, SCOPES, (False, True), VERBS))
 # Each estimate and scope has two verbs, so that every pair of choices meets in some cell.
 PAIRWISE = [
-    (estimate, scope, bool((row + column) % 2), VERBS[(row // 2 + 2 * column + column // 2 + turn) % 4])
+    (estimate, scope, bool((row + column) % 2), VERBS[(row + 2 * column + turn) % 4])
     for (row, estimate), (column, scope) in product(enumerate(ESTIMATES), enumerate(SCOPES))
     for turn in range(2)
 ]

@@ -73,7 +73,7 @@ def in_all(regions: Collection[Averted]) -> Averted:
 
 def about_postponement(frame: Frame, scenario: str, averted: float, postponed: float) -> str:
     name, end = frame.burdens[0], frame.dates[-1]
-    verb = "only postpones" if postponed >= 0.9 else "postpones part of"
+    verb = "only postpones" if postponed >= 0.9 else "postpones most of" if postponed > 0.5 else "postpones part of"
     return (
         f"“{scenario}” {verb} a wave past the last day, {day(end.date())}. Of the {people(averted)} "
         f"{OUTPUTS.get(NEW + name, name).removeprefix('new ')} that it averts by then, {percent(postponed)} come by "
