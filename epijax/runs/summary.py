@@ -237,6 +237,18 @@ class ModelSummary(Summary):
     truth: dict[str, float | Day | None] | None = None  # of a synthetic outbreak
 
 
+class LikelihoodSummary(Summary):
+    commands = ("likelihood",)
+
+    parameters: dict[str, float]  # those that were set, or that a fit would estimate
+    metrics: dict[str, Real]
+    log_likelihood: Real
+    log_likelihood_error: Real  # by Monte Carlo, and 0 for a deterministic model
+    counts: int
+    filter: Filtering | None = None
+    filters: int | None = None  # whose likelihoods were averaged
+
+
 class CommonValue(Record):
     across: str
     value: Interval
