@@ -19,6 +19,10 @@ def shift_of(name: str) -> str:
     return f"shift of {name}"
 
 
+def is_shift(name: str) -> bool:
+    return name.startswith(shift_of(""))
+
+
 def unadjusted(name: str) -> str:
     return f"unadjusted {name}"
 

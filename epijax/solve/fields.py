@@ -22,7 +22,7 @@ def vector_field(model: Model) -> VectorField:
 
     `t` is in days. `state` and the result are dictionaries by compartment. Add `total_<flow>` to the state to count a
     flow. `values` overrides the model's parameters, as in `epijax.integrate`, and may be None. What changes in time
-    steps at whole days, so give an adaptive solver those days as its `jump_ts`.
+    steps at whole days, so give an adaptive solver those days, and the times of any switches, as its `jump_ts`.
 
     Example:
         >>> import epijax.core
@@ -35,6 +35,11 @@ def vector_field(model: Model) -> VectorField:
         raise InputError(
             f"{model.name} reads {lagged[0]}, and a vector field has no past. "
             "Use epijax.integrate(model, ..., solver=), which keeps one for any of diffrax's solvers."
+        )
+    if equations.pulses:
+        raise InputError(
+            f"{model.name} has the pulse {equations.pulses[0].name}, which is a jump and no rate, so a vector field "
+            "cannot hold it. Use epijax.integrate(model, ..., solver=), which applies it for any of diffrax's solvers."
         )
 
     def field(

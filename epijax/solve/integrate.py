@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
@@ -10,14 +10,21 @@ import jax.numpy as jnp
 from epijax._arrays import Numeric, Whole
 from epijax.model.delays.waits import queues_of
 from epijax.model.equations import Equations, Scope, initial_scope
+from epijax.model.events.emptying import unbounded_names
+from epijax.model.events.switches import with_switches_named
 from epijax.model.expressions.roots import as_flows_read, under_roots, with_flat_roots, without_overshoot
-from epijax.model.parameters.schedule import Daily, Line, Steps, Values, is_schedule, on_day_zero, over
+from epijax.model.interpolated import DAWN, level_of, rise_in, with_lines
+from epijax.model.parameters.schedule import Daily, Interpolated, Line, Steps, Values, is_schedule, on_day_zero, over
 from epijax.model.transitions import Transitions
 from epijax.solve.by_group import names_behind, series_of
+from epijax.solve.events import ModelEvents, has_events
+from epijax.solve.rationing import rationed, rationed_states
 from epijax.solve.stepping.diffrax_solvers import implicit
-from epijax.solve.stepping.history import lag_reader_of
+from epijax.solve.stepping.history import LagReader, lag_reader_of
 from epijax.solve.stepping.loop import step_loop
+from epijax.solve.stepping.pieces import InPieces, Known
 from epijax.solve.stepping.system import Field, Solver, StepLoop, Stepper, System
+from epijax.solve.stepping.trail import Lagged
 from epijax.solve.stochastic.runs import run
 
 
@@ -38,13 +45,18 @@ def padded_days(days: int) -> int:
     return unit * math.ceil((days + 1) / unit) - 1
 
 
-def field_of(equations: Equations, states: Sequence[str], lags: Sequence[str]) -> Field:
+def field_of(
+    equations: Equations, states: Sequence[str], lags: Sequence[str], solved: Equations | None = None
+) -> Field:
+    """Return the slopes of `states`. The formulas are those of `solved`, if the solver has rewritten them."""
+    formulas = with_flat_roots(solved or equations).definitions
+
     def field(
         t: Numeric, y: Sequence[jax.Array], known: Mapping[str, Numeric], lagged: Sequence[jax.Array]
     ) -> tuple[jax.Array, ...]:
         moving = {"t": t, **dict(zip(states, y, strict=True)), **dict(zip(lags, lagged, strict=True))}
-        scope = Scope(with_flat_roots(equations).definitions, {**known, **as_flows_read(equations, moving)})
-        changes = [jnp.asarray(equations.change_in(state, scope), y[0].dtype) for state in states]
+        scope = rationed(equations, formulas, {**known, **as_flows_read(equations, moving)})
+        changes = [jnp.asarray(scope.change_in(state), y[0].dtype) for state in states]
         return tuple(map(jnp.broadcast_to, changes, map(jnp.shape, y)) if equations.groups else changes)
 
     return field
@@ -71,13 +83,34 @@ def integrate(
         moving = run(equations, grid.transitions, values, grid.days, steps, last_day)
     else:
         moving = _moving(equations, values, grid, read, steps, last_day, layout)
-        moving, equations = without_overshoot(equations, moving), with_flat_roots(equations)
-    t = jnp.arange(grid.days + 1.0)
-    moving["t"] = t if last_day is None else jnp.minimum(t, last_day)
+        moving = without_overshoot(equations, moving)
+    moving["t"] = _days(grid, last_day)
+    if not grid.transitions:
+        moving |= _rationed_flows(equations, read, values, known, moving)
+        equations = with_flat_roots(equations)
     if equations.groups:
         return series_of(equations, wanted, values, {n: known[n] for n in values if is_schedule(values[n])} | moving)
     scope = Scope(equations.definitions, known | moving)
     return {name: jnp.broadcast_to(jnp.asarray(scope[name], float), (grid.days + 1,)) for name in wanted}
+
+
+def _days(grid: TimeGrid, last_day: Whole | None) -> jax.Array:
+    t = jnp.arange(grid.days + 1.0)
+    return t if last_day is None else jnp.minimum(t, last_day)
+
+
+def _rationed_flows(
+    equations: Equations, wanted: Sequence[str], values: Values, known: Known, moving: Mapping[str, jax.Array]
+) -> dict[str, jax.Array]:
+    """Return, on each day, those flows that `wanted` reads and that an empty source can hold back."""
+    if not (names := sorted(equations.reads(wanted) & unbounded_names(equations))):
+        return {}
+
+    def on_one_day(today: Mapping[str, jax.Array]) -> dict[str, jax.Array]:
+        scope = rationed(equations, with_flat_roots(equations).definitions, {**known, **today})
+        return {name: scope[name] for name in names}
+
+    return jax.vmap(on_one_day)({name: known[name] for name in values if is_schedule(values[name])} | dict(moving))
 
 
 def _runge_kutta(system: System) -> Stepper:
@@ -104,13 +137,19 @@ def _moving(
     last_day: Whole | None,
     layout: StepLoop,
 ) -> dict[str, jax.Array]:
-    if not (states := equations.states_for(wanted)):
+    if not (states := rationed_states(equations, wanted)):
         return {}
     flows = [name for state in states for name in equations.driving(state)]
-    in_loop, shown = equations.reads(flows), equations.reads(wanted)
+    pulses = [name for state in states for name in equations.pulsing(state)]
+    in_loop, shown = equations.reads([*flows, *pulses]), equations.reads(wanted)
     schedules = {name: value for name, value in values.items() if name in in_loop and is_schedule(value)}
-    changing, days = equations.moving | set(schedules), grid.days + 1
+    changing, days = equations.moving | {*schedules, *unbounded_names(equations)}, grid.days + 1
     daily = {name: value.over(days) for name, value in schedules.items() if isinstance(value, Daily)}
+    lines = [name for name, value in schedules.items() if isinstance(value, Interpolated)]
+    for name in lines:
+        levels = daily.pop(name)
+        daily |= {level_of(name): levels, rise_in(name): jnp.diff(levels, axis=0, append=levels[-1:])}
+        daily[DAWN] = _days(grid, last_day)
     daily |= {name: value.over(days + 1)[1:] for name, value in schedules.items() if isinstance(value, Line)}
     picked = {
         name: value.picked(days) if isinstance(value, Steps) else value
@@ -119,22 +158,21 @@ def _moving(
     }
     start = initial_scope(equations, on_day_zero(values))
     y0 = {state: jnp.asarray(start[state], float) for state in states}
-    readers = {
-        name: lag_reader_of(
+    lags = {
+        name: Lagged(
             states.index(equations.record_of(lag)),
-            y0[equations.record_of(lag)],
             lag.delay(start),
-            max(1, math.ceil(longest * grid.most_steps)),
-            steps,
+            longest,
             None if lag.of in states else _rate_before(equations, name, start, steps),
         )
         for (name, lag), longest in zip(equations.lags, grid.longest_lags, strict=True)
         if name in in_loop | shown
     }
-    solver = grid.solver or (implicit if equations.is_stiff else _runge_kutta)
+    in_lines = with_lines(equations, lines)
+    switched = with_switches_named(in_lines, equations.reads(flows))
     system = System(
-        field_of(equations, states, list(readers)),
-        solver,
+        field_of(equations, states, list(lags), switched.equations),
+        grid.solver or (implicit if equations.is_stiff else _runge_kutta),
         grid.days,
         fixed_steps=steps if isinstance(steps, int) else None,
         traced_steps=jnp.asarray(steps),
@@ -144,9 +182,20 @@ def _moving(
         daily=daily | {name: each.given[:days] for name, each in picked.items() if each.given is not None},
         levels={name: each.levels for name, each in picked.items()},
         picks={name: each.picks[:days] for name, each in picked.items()},
-        readers=tuple(readers.values()),
+        readers=(),
         has_arrays=equations.has_arrays,
         has_roots=bool(under_roots(equations)),
     )
-    path = (layout if solver is _runge_kutta and not equations.has_arrays else step_loop)(system)
-    return dict(zip((*states, *readers), (*path.states, *path.lagged), strict=True))
+    if has_events(in_lines, switched, states):
+        events = ModelEvents(in_lines, switched, states, tuple(lags), system.first_values())
+        path = step_loop(replace(system, solver=InPieces(system.solver, events, tuple(lags.values()), grid.most_steps)))
+    else:
+        readers = tuple(_reader(lag, system.start[lag.component], grid, steps) for lag in lags.values())
+        is_in_lanes = system.solver is _runge_kutta and not equations.has_arrays
+        path = (layout if is_in_lanes else step_loop)(replace(system, readers=readers))
+    return dict(zip((*states, *lags), (*path.states, *path.lagged), strict=True))
+
+
+def _reader(lag: Lagged, start: jax.Array, grid: TimeGrid, steps: Whole) -> LagReader:
+    size = max(1, math.ceil(lag.longest * grid.most_steps))
+    return lag_reader_of(lag.component, start, lag.days, size, steps, lag.rate_before)

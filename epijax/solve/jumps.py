@@ -12,8 +12,7 @@ from epijax._arrays import Numeric
 from epijax.model.equations import Equations, Pulse, Scope, Transfer
 from epijax.model.expressions.evaluation import Operand
 from epijax.model.expressions.formula import TOTAL
-
-_NEARLY_WHOLE = 64  # rounding errors. A time that was converted from years must not slip into the day before
+from epijax.solve.stepping.pieces import rounding_at, with_value
 
 
 def times_on(pulse: Pulse, scope: Scope, day: Numeric) -> list[Float[jax.Array, "..."]]:
@@ -47,15 +46,10 @@ def _a_day_apart(days: Iterable[float], cycle: float | None) -> list[np.ndarray]
     return list(map(np.array, sets))
 
 
-def rounding_at(time: Numeric) -> jax.Array:
-    """Return the days within which two times count as one."""
-    time = jax.lax.stop_gradient(jnp.asarray(time, float))
-    return jnp.minimum(_NEARLY_WHOLE * jnp.finfo(time.dtype).eps * (1 + jnp.abs(time)), 1e-3)
-
-
 def _snapped(times: jax.Array) -> jax.Array:
-    exact = jax.lax.stop_gradient(times)
-    return jnp.where(jnp.abs(jnp.round(exact) - exact) < rounding_at(exact), jnp.round(exact) + (times - exact), times)
+    """Round what is nearly whole. A time that was converted from years must not slip into the day before."""
+    whole = jnp.round(times)
+    return with_value(times, jnp.where(jnp.abs(whole - times) < rounding_at(times), whole, times))
 
 
 def taken_from(source: str, moves: Iterable[Transfer], people: Mapping[str, Operand], scope: Scope) -> Operand:

@@ -14,9 +14,9 @@ from epijax.execute.layout.lanes import as_one_kernel
 from epijax.model.equations import Equations
 from epijax.model.groups.by_label import has_labels, in_order
 from epijax.model.groups.readout import meaning_of
-from epijax.model.model import Model, equations_of, numbers_of, series_names, values_of
+from epijax.model.model import Model, equations_of, numbers_of, series_names, undated, values_of
 from epijax.model.parameters.parameter import ArrayParameter, TreeParameter
-from epijax.model.parameters.schedule import Daily, Steps, Value, Values
+from epijax.model.parameters.schedule import Daily, Interpolated, Steps, Value, Values
 from epijax.solve.by_group import cells_of
 from epijax.solve.integrate import TimeGrid
 from epijax.solve.integrate import integrate as _on_grid
@@ -92,6 +92,11 @@ def integrate(
 def with_values(model: Model, given: Mapping[str, Tree], days: int | None) -> dict[str, Value]:
     """Return the model's values, with a user's in place of some. With no `days`, a schedule may have any length."""
     values = values_of(model)
+    for pulse in undated(model):
+        raise InputError(
+            f"The pulse {pulse.name} has a date, and only a study knows the date of day 0. Give it a day, or say how "
+            f"many days there are to its first date: model.with_parameters({pulse.day_name}=...)."
+        )
     for name, value in given.items():
         if name in model.parameters and name not in values:
             raise InputError(f"{name} is a formula. Make it a number first: model.with_parameters({name}=...).")
@@ -131,7 +136,7 @@ def _daily(name: str, levels: jax.Array, model: Model, days: int | None) -> Dail
             "that many. For steps, declare Parameter(..., changes=[...]); for a series of any length, "
             "Parameter(..., daily=True); and for many sets of values, use vmap."
         )
-    return Daily(levels)
+    return (Interpolated if numbers_of(model)[name].interpolate else Daily)(levels)
 
 
 def _by_group(name: str, value: ArrayLike, parameter: ArrayParameter, model: Model, days: int | None) -> Value:

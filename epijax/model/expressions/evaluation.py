@@ -16,6 +16,8 @@ from epijax.model.groups.operations import OPERATIONS, across
 
 Operand: TypeAlias = Any  # whatever has arithmetic: a number, an array of either library, or a user's own result
 CONSTANTS = {"pi": math.pi}  # unless the name is given another meaning
+COMPARISONS = ("<", "<=", ">", ">=")
+EITHER = "#either"  # its second argument if its first is not 0, and else its third. No text can spell it
 _OPERATORS: dict[str, Callable[..., Operand]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -32,7 +34,7 @@ FUNCTIONS = {
     "min": ("minimum", 2),
     "max": ("maximum", 2),
 }
-_ARRAY_FUNCTIONS = {**FUNCTIONS, "/": ("divide", 2), "^": ("power", 2)}
+_ARRAY_FUNCTIONS = {**FUNCTIONS, "/": ("divide", 2), "^": ("power", 2), EITHER: ("where", 3)}
 
 
 def evaluate(tree: Node, values: Mapping[str, Operand], arrays: ModuleType) -> Operand:

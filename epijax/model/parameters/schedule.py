@@ -1,4 +1,4 @@
-"""Values that change from day to day. Within a day they are constant, so no step straddles a change."""
+"""Values that change from day to day. Within a day they are constant or straight, so no step straddles a change."""
 
 from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
@@ -114,6 +114,9 @@ def at_time(values: Values, t: jax.Array) -> dict[str, Operand]:
             return jnp.apply_along_axis(lambda levels: jnp.interp(day + 1.0, points, levels), 0, value.levels)
         if isinstance(value, Steps):
             return jnp.asarray(value.levels)[jnp.sum(day >= value.changes)]
+        if isinstance(value, Interpolated):
+            first, last = jnp.asarray(value.levels)[jnp.minimum(day + jnp.arange(2), len(value.levels) - 1)]
+            return first + jnp.maximum(t - day, 0) * (last - first)
         return jnp.asarray(value.levels)[jnp.minimum(day, len(value.levels) - 1)] if isinstance(value, Daily) else value
 
     return {name: now(value) for name, value in values.items()}
@@ -129,5 +132,6 @@ def on_day_zero(values: Values) -> dict[str, Operand]:
 def sized(values: Values, days: int) -> dict[str, Value]:
     """Cut or extend every daily series to `days` values, so that its length is no reason to compile."""
     return {
-        name: Daily(levels_by_day(value, days)) if isinstance(value, Daily) else value for name, value in values.items()
+        name: type(value)(levels_by_day(value, days)) if isinstance(value, Daily) else value
+        for name, value in values.items()
     }

@@ -48,7 +48,7 @@ class FromDiffrax:
     def __call__(self, system: System) -> Stepper:
         import diffrax
 
-        steps = system.steps if system.readers else 1
+        steps = system.steps if system.readers or system.is_cut else 1
         span, state_at = 1 / steps, ravel_pytree(system.start)[1]
 
         def slopes(t: Numeric, y: jax.Array, given: Tree) -> jax.Array:

@@ -13,7 +13,7 @@ _MOST_KEPT = 200  # states. With more, a gradient works each day's stages out ag
 
 def step_loop(system: System) -> Path:
     """Solve the system on days 0 to `system.days`. It can be differentiated and mapped like any JAX function."""
-    (steps, step), last_day = system.solver(system), system.last_day
+    (steps, step, past), last_day = system.solver(system), system.last_day
     step_size = 1.0 / steps
 
     def one_day(at_dawn: Tree, today: Tree) -> tuple[Tree, Path]:
@@ -37,6 +37,6 @@ def step_loop(system: System) -> Path:
     # One day too many is cheaper than copying every series to put day 0 before it.
     return lax.scan(
         jax.checkpoint(one_day, prevent_cse=False) if is_large else one_day,
-        (system.start, tuple(map(first_history, system.readers))),
+        (system.start, past or tuple(map(first_history, system.readers))),
         (jnp.arange(system.days + 1.0), system.daily, system.picks),
     )[1]

@@ -8,7 +8,7 @@ import jax
 from jax import lax
 from jaxtyping import Float, Int
 
-from epijax._arrays import Array, Numeric, Whole
+from epijax._arrays import Array, Numeric, Tree, Whole
 from epijax.solve.stepping.history import History, LagReader
 
 State = tuple[jax.Array, ...]  # an array for each component, so that a CPU keeps them in registers
@@ -22,6 +22,7 @@ class Stepper(NamedTuple):
 
     steps: Whole  # a day
     step: Callable[[Numeric, State, Mapping[str, jax.Array], Histories], tuple[State, Histories]]
+    past: Tree = None  # at the start, if it keeps that in a form of its own, which has `due` as a history does
 
 
 Solver = Callable[["System"], Stepper]
@@ -50,11 +51,15 @@ class System:
     readers: tuple[LagReader, ...]
     has_arrays: bool = field(default=False, metadata={"static": True})  # of its own, and then no lanes
     has_roots: bool = field(default=False, metadata={"static": True})  # of states, which may then reach 0
+    is_cut: bool = field(default=False, metadata={"static": True})  # at events, which are looked for at every step
 
     @property
     def steps(self) -> Whole:
         """The steps a day."""
         return self.fixed_steps or self.traced_steps
+
+    def first_values(self) -> dict[str, jax.Array]:
+        return self.values_on(*jax.tree.map(lambda rows: rows[0], (self.daily, self.picks)))
 
     def values_on(self, daily: Mapping[str, jax.Array], picks: Mapping[str, jax.Array]) -> dict[str, jax.Array]:
         """Return every named value, given one day's entries of `daily` and `picks`."""

@@ -1,0 +1,64 @@
+"""Comparisons and corners whose only moving part is time, as in `t >= 30` and `max(0, t - 30)`.
+
+Each gets a name for the side that it is on. A solver holds that name's value through a step, and so sees no jump.
+"""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import NamedTuple
+
+from epijax.model.equations import Equations
+from epijax.model.expressions.evaluation import COMPARISONS, EITHER
+from epijax.model.expressions.formula import Formula
+from epijax.model.expressions.syntax import Call, Node, names_in, rewrite, walk
+
+
+class Switched(NamedTuple):
+    equations: Equations
+    switches: dict[str, Call]  # the comparison behind each side's name
+
+
+def _formula(tree: Node) -> Formula:
+    return Formula(tree, tuple(dict.fromkeys(names_in(tree))))
+
+
+def with_switches_named(equations: Equations, names: Collection[str]) -> Switched:
+    """Name the switches in the formulas of these `names`."""
+    sides: dict[Call, str] = {}
+
+    def side_of(comparison: Call) -> str:
+        return sides.setdefault(comparison, f"side {len(sides)}")  # no name in a model has spaces
+
+    def named(node: Node) -> Node | None:
+        if not (isinstance(node, Call) and node.name in (*COMPARISONS, "min", "max", "abs")):
+            return None
+        if equations.reads(names_in(node)) & equations.moving != {"t"}:
+            return None
+        first, *others = parts = tuple(rewrite(part, named) for part in node.arguments)
+        if node.name in COMPARISONS:
+            return side_of(Call(node.name, parts))
+        second = others[0] if others else Call("negate", (first,))
+        return Call(EITHER, (side_of(Call("<" if node.name == "min" else ">", (first, second))), first, second))
+
+    def changed(name: str, written: Formula) -> Formula:
+        return written if name not in names or callable(written.body) else _formula(rewrite(written.body, named))
+
+    flows = tuple(replace(flow, rate=changed(flow.name, flow.rate)) for flow in equations.flows)
+    formulas, outputs = (
+        tuple((name, changed(name, written)) for name, written in part)
+        for part in (equations.formulas, equations.outputs)
+    )
+    if not sides:
+        return Switched(equations, {})
+    formulas += tuple((name, _formula(comparison)) for comparison, name in sides.items())
+    switched = replace(equations, flows=flows, formulas=formulas, outputs=outputs)
+    return Switched(switched, {name: comparison for comparison, name in sides.items()})
+
+
+def has_thresholds(equations: Equations) -> bool:
+    """Say whether a flow compares a compartment with something, which no time can be found for in advance."""
+    bodies = (
+        equations.definitions[n].body for n in equations.reads(equations.transfers) & equations.definitions.keys()
+    )
+    tests = (n for body in bodies if not callable(body) for n in walk(body) if getattr(n, "name", "") in COMPARISONS)
+    return any(equations.reads(names_in(test)) & equations.moving - {"t"} for test in tests)

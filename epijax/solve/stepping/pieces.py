@@ -1,0 +1,318 @@
+"""Any solver's steps, cut into pieces at events: switches, pulses, compartments that empty, and their echoes in lags.
+
+A piece is a whole step of the solver through equations whose time is slowed to fit. So the solver needs to know
+nothing of events, and the derivative in an event's time is that of the pieces' lengths. Events that coincide each get a
+piece of no length, which is what gives each its own derivative.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import accumulate
+from typing import NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Bool, Float
+
+from epijax._arrays import Numeric, Tree
+from epijax.solve.stepping.history import between_stages
+from epijax.solve.stepping.system import Solver, State, Stepper, System
+from epijax.solve.stepping.trail import Lagged, Reading, Trail, first_trail, reading_of, with_piece
+
+Known = Mapping[str, Tree]  # the day's values
+_PIECE = "the piece"  # among the values that a solver passes on. No name in a model has spaces
+_NEWTON_STEPS = 3
+_MOST_RETRIES = 4  # in a step, to find where a compartment empties. After those, an overdraft is only given back
+_FLAT_LOOP = 12  # pieces. In reverse mode, a loop over more is nested, so that few are skipped one by one
+_NEARLY_EQUAL = 64  # rounding errors
+
+
+class Events(Protocol):
+    """What can happen within a step. Switches and pulses are each one vector, with an entry for every group."""
+
+    @property
+    def can_empty(self) -> bool: ...
+
+    def sides(self, t: Numeric, known: Known) -> Bool[jax.Array, " switch"]:
+        """Return the side that each switch is on."""
+
+    def gaps(self, t: Numeric, known: Known, sides: jax.Array) -> tuple[Float[jax.Array, " switch"], jax.Array]:
+        """Return what passes through 0 at each switch, and its side, if those that it reads stay on these `sides`."""
+
+    def held(self, sides: jax.Array, y: State) -> dict[str, jax.Array]:
+        """Return the values that stay as they are through a piece that starts at `y`."""
+
+    def pulse_times(self, day: Numeric, known: Known) -> Float[jax.Array, " pulse"]:
+        """Return the next time of each pulse from the start of this day."""
+
+    def jump(
+        self, t: Numeric, y: State, known: Known, lagged: Sequence[jax.Array], due: jax.Array, one: jax.Array
+    ) -> State:
+        """Return what `one` of the pulses that are `due` together adds to the state."""
+
+    def overdrawn(self, t: Numeric, before: State, after: State, known: Known) -> tuple[jax.Array, ...]:
+        """Say which entries of the state a piece took well below 0."""
+
+    def settled(self, t: Numeric, before: State, after: State, known: Known, aimed_at_zero: jax.Array) -> State:
+        """Return the state after a piece, with what is nearly empty made exactly so."""
+
+
+def rounding_at(time: Numeric) -> jax.Array:
+    """Return the days within which two times count as one."""
+    time = lax.stop_gradient(jnp.asarray(time, float))
+    return jnp.minimum(_NEARLY_EQUAL * jnp.finfo(time.dtype).eps * (1 + jnp.abs(time)), 1e-3)
+
+
+def with_value(tangent_of: jax.Array, value: jax.Array) -> jax.Array:
+    """Return `value`, with the derivative of the number that it corrects."""
+    return lax.stop_gradient(value) + (tangent_of - lax.stop_gradient(tangent_of))
+
+
+class _Piece(NamedTuple):
+    origin: Numeric  # the time at which the solver takes its step to start
+    start: Numeric
+    span: Numeric
+    lagged: tuple[Float[jax.Array, "3 ..."], ...]
+
+
+class _Step(NamedTuple):
+    start: jax.Array
+    end: jax.Array
+    known: Known
+    pulse_times: Float[jax.Array, " pulse"]  # infinite if not within the step
+
+
+class _Progress(NamedTuple):
+    now: jax.Array
+    y: State
+    trails: tuple[Trail, ...]
+    sides: Bool[jax.Array, " switch"]
+    fired: Bool[jax.Array, " pulse"]
+    jumped: State  # by the pulses so far at this moment
+    mark: jax.Array  # of the next piece
+    aim: jax.Array  # the time at which a compartment is expected to empty
+    retries: jax.Array
+    is_done: jax.Array
+
+
+class _Next(NamedTuple):
+    """A value for each thing that can end a piece. Of those that coincide, the first here comes first."""
+
+    switch: jax.Array
+    echoes: tuple[jax.Array, ...]
+    pulses: jax.Array
+    aim: jax.Array
+    end: jax.Array
+
+
+@dataclass(frozen=True, eq=False)
+class InPieces:
+    """A solver that steps to events. The system that it gets has no readers, as the past is kept here."""
+
+    solver: Solver
+    events: Events
+    lags: tuple[Lagged, ...]
+    most_steps: int  # a day
+
+    def __call__(self, system: System) -> Stepper:
+        cutter = _Cutter(self, system)
+        return Stepper(system.steps, cutter.step, cutter.first_trails())
+
+
+class _Cutter:
+    def __init__(self, plan: InPieces, system: System) -> None:
+        self.events, self.system = plan.events, system
+        self.lags = tuple(lag.for_state(system.start[lag.component], system.steps) for lag in plan.lags)
+        self.most_steps, self.step_size = system.fixed_steps or plan.most_steps, 1.0 / system.steps
+        self.whole_step = plan.solver(replace(system, slopes=self._slowed, has_arrays=True, is_cut=True)).step
+        first_day = system.first_values()
+        switches, pulses = (
+            jax.eval_shape(partial(f, 0.0), first_day) for f in (plan.events.sides, plan.events.pulse_times)
+        )
+        self.retries = _MOST_RETRIES if plan.events.can_empty else 0
+        # Each echo has one of its own in every lag, so the more lags there are, the sooner they are let go.
+        lags = sum(jnp.size(lag.days) for lag in plan.lags)
+        self.echoes = 3 if lags == 1 else 2 if lags <= 3 else 1
+        self.pieces_an_event = sum(lags**generation for generation in range(self.echoes + 1))
+        # A switch that reads another can flip twice in a step.
+        events = 2 * switches.size + pulses.size + self.retries
+        self.most_pieces = (1 + events) * self.pieces_an_event + self.retries + lags
+
+    def first_trails(self) -> tuple[Trail, ...]:
+        a_day = self.most_steps + 2 * self.pieces_an_event
+        return tuple(
+            first_trail(lag, self.system.start[lag.component], a_day, 2 * self.most_pieces) for lag in self.lags
+        )
+
+    def _slowed(self, t: Numeric, y: Sequence[jax.Array], values: Known, _: Sequence[jax.Array]) -> State:
+        piece: _Piece = values[_PIECE]
+        share = (t - piece.origin) / self.step_size
+        lagged = [between_stages(each, share) for each in piece.lagged]
+        slopes = self.system.slopes(piece.start + share * piece.span, y, values, lagged)
+        return tuple(slope * (piece.span / self.step_size) for slope in slopes)
+
+    def step(self, t: Numeric, y: State, known: Known, trails: Tree) -> tuple[State, Tree]:
+        from equinox.internal import while_loop  # diffrax's own loop, which can be differentiated in both modes
+
+        # Where two steps meet, both must have exactly the same time.
+        day = jnp.floor(t + self.step_size / 2)
+        index = jnp.round((t - day) * self.system.steps)
+        start = day + index * self.step_size
+        end = day + jnp.where(index + 1 == self.system.steps, 1.0, (index + 1) * self.step_size)
+        times = self.events.pulse_times(day, known)
+        step = _Step(start, end, known, jnp.where((start <= times) & (times < end), times, jnp.inf))
+        first = _Progress(
+            start,
+            y,
+            trails,
+            self.events.sides(start, known),
+            jnp.zeros(times.shape, bool),
+            tuple(map(jnp.zeros_like, y)),
+            jnp.where(start == 0, self.echoes, 0).astype(jnp.int32),
+            jnp.full_like(start, jnp.inf),
+            jnp.int32(0),
+            jnp.asarray(False) if self.system.last_day is None else day >= self.system.last_day,
+        )
+        most = self.most_pieces
+        last = while_loop(
+            lambda progress: ~progress.is_done,
+            partial(self._piece, step),
+            first,
+            max_steps=most,
+            kind="bounded" if self.system.fixed_steps else "lax",
+            base=max(2, most if most <= _FLAT_LOOP else math.ceil(math.sqrt(most))),
+        )
+        shown = tuple(reading.shown_at(last.now) for reading in self._readings(last))
+        return tuple(jnp.where(last.is_done, each, jnp.nan) for each in last.y), shown
+
+    def _readings(self, progress: _Progress) -> list[Reading]:
+        return [reading_of(*pair, self.step_size) for pair in zip(self.lags, progress.trails, strict=True)]
+
+    def _piece(self, step: _Step, progress: _Progress) -> _Progress:
+        """Go on to the next event, and let it happen. If that overdraws a compartment, only aim for its emptying."""
+        now, y, readings = progress.now, progress.y, self._readings(progress)
+        switch_time, flipping = self._next_switch(step, progress)
+        echoes = tuple(jnp.where(each.echo < step.end - rounding_at(step.end), each.echo, jnp.inf) for each in readings)
+        pulses = jnp.where(progress.fired, jnp.inf, step.pulse_times)
+        stop, ends_at = _earliest(_Next(switch_time, echoes, pulses, progress.aim, step.end))
+        stop = with_value(stop, jnp.clip(stop, now, step.end))
+
+        lagged = tuple(reading.over(now, stop) for reading in readings)
+        known = {**step.known, **self.events.held(progress.sides, y)}
+        reached, _ = self.whole_step(step.start, y, known | {_PIECE: _Piece(step.start, now, stop - now, lagged)}, ())
+
+        def slopes(t: Numeric, y: State, stage: int) -> State:
+            return self.system.slopes(t, y, known, [each[stage] for each in lagged])
+
+        aim = jnp.full_like(stop, jnp.inf)
+        if self.events.can_empty:
+            is_over = self.events.overdrawn(stop, y, reached, known)
+            is_refused = (progress.retries < self.retries) & jnp.stack([each.any() for each in is_over]).any()
+            aim = lax.cond(
+                is_refused,
+                lambda: now + (stop - now) * _share_to_zero(y, slopes(now, y, 0), reached, stop - now, is_over),
+                lambda: aim,
+            )
+            reached = self.events.settled(stop, y, reached, known, ends_at.aim)
+
+        trails, mark = [], jnp.where(ends_at.switch | ends_at.aim | ends_at.pulses.any(), self.echoes, 0)
+        knots = (y, slopes(now, y, 0), slopes(stop, reached, 2), reached) if readings else ()
+        for reading, read, echoed in zip(readings, lagged, ends_at.echoes, strict=True):
+            own = [each[reading.lagged.component] for each in knots]
+            trail = reading.moved_on(now, stop, read, echoed)
+            trails.append(with_piece(trail, now, stop, self.step_size, progress.mark, own))
+            mark += jnp.sum(echoed * reading.mark_of_echo)
+
+        jumped = tuple(jnp.where(stop - now > rounding_at(stop), 0.0, each) for each in progress.jumped)
+        if pulses.size:
+            pulse = partial(self._pulsed, step, stop, ends_at.pulses, [each[2] for each in lagged])
+            reached, jumped = lax.cond(ends_at.pulses.any(), pulse, lambda *same: same, reached, jumped)
+        onward = progress._replace(
+            now=stop,
+            y=reached,
+            trails=tuple(trails),
+            sides=progress.sides ^ (flipping & ends_at.switch),
+            fired=progress.fired | ends_at.pulses,
+            jumped=jumped,
+            mark=mark.astype(jnp.int32),
+            aim=aim,
+            is_done=ends_at.end,
+        )
+        if not self.events.can_empty:
+            return onward
+        return jax.tree.map(
+            partial(jnp.where, is_refused), progress._replace(aim=aim, retries=progress.retries + 1), onward
+        )
+
+    def _pulsed(
+        self, step: _Step, t: jax.Array, one: jax.Array, lagged: Sequence[jax.Array], y: State, jumped: State
+    ) -> tuple[State, State]:
+        """Apply one pulse. All those of one moment are worked out from the state before the first."""
+        due = one | (jnp.abs(step.pulse_times - t) <= rounding_at(t))
+        jump = self.events.jump(t, tuple(map(jnp.subtract, y, jumped)), step.known, lagged, due, one)
+
+        def added(people: jax.Array, more: jax.Array) -> jax.Array:
+            rounding = _NEARLY_EQUAL * jnp.finfo(people.dtype).eps * jnp.abs(people)
+            return with_value(total := people + more, jnp.where(jnp.abs(total) < rounding, 0.0, total))
+
+        return tuple(map(added, y, jump)), tuple(map(jnp.add, jumped, jump))
+
+    def _next_switch(self, step: _Step, progress: _Progress) -> tuple[jax.Array, Bool[jax.Array, " switch"]]:
+        """Return the time of the first switch that is on its other side by the step's end, and which it is."""
+        never, sides = jnp.full_like(step.end, jnp.inf), progress.sides
+        if not sides.size:
+            return never, sides
+
+        def gaps(t: jax.Array) -> jax.Array:
+            return self.events.gaps(t, step.known, sides)[0]
+
+        last, sides_at_end = self.events.gaps(step.end, step.known, sides)
+        flips = sides_at_end != sides
+
+        def located() -> tuple[jax.Array, jax.Array]:
+            first = gaps(step.start)
+            crosses = flips & (jnp.sign(first) != jnp.sign(last)) & jnp.isfinite(first - last)
+            share = _ratio(first, first - last, crosses)
+            times = jnp.where(crosses, step.start + share * (step.end - step.start), progress.now)
+            for _ in range(_NEWTON_STEPS):
+                time = _earliest(jnp.where(flips, times, jnp.inf))[0]
+                gap, slope = jax.jvp(gaps, (time,), (jnp.ones_like(time),))
+                is_steep = crosses & (slope * (last - first) > 0) & jnp.isfinite(slope)
+                better = time - _ratio(gap, slope, is_steep)
+                times = jnp.where(is_steep, with_value(better, jnp.clip(better, step.start, step.end)), times)
+            return _earliest(jnp.where(flips, times, jnp.inf))
+
+        return lax.cond(flips.any(), located, lambda: (never, flips))
+
+
+def _ratio(above: jax.Array, below: jax.Array, is_wanted: jax.Array) -> jax.Array:
+    """Divide where it is wanted. Elsewhere the result is 0, and cannot spoil a derivative."""
+    return jnp.where(is_wanted, above, 0.0) / jnp.where(is_wanted, below, 1.0)
+
+
+def _earliest(times: Tree) -> tuple[jax.Array, Tree]:
+    """Return the least of a pytree of times, and the pytree with True in its place alone."""
+    leaves, structure = jax.tree.flatten(times)
+    flat = jnp.concatenate([leaf.ravel() for leaf in leaves])
+    is_first = jnp.arange(flat.size) == jnp.argmin(flat)
+    parts = jnp.split(is_first, list(accumulate(leaf.size for leaf in leaves))[:-1])
+    places = [part.reshape(leaf.shape) for part, leaf in zip(parts, leaves, strict=True)]
+    return jnp.where(is_first, flat, 0.0).sum(), jax.tree.unflatten(structure, places)
+
+
+def _share_to_zero(
+    before: State, slopes: State, after: State, span: jax.Array, is_over: Sequence[jax.Array]
+) -> jax.Array:
+    """Return the share of a piece after which the first overdrawn state is 0, on a parabola through its two ends."""
+    shares = []
+    for first, slope, last, over in zip(before, slopes, after, is_over, strict=True):
+        rise = slope * span
+        root = jnp.sqrt(jnp.where(over, rise * rise - 4 * first * (last - first - rise), 1.0))
+        # Each form of the root loses its digits where the other keeps them.
+        falling, rising = over & (rise <= 0), over & (rise > 0)
+        share = _ratio(2 * first, root - rise, falling) + _ratio(root + rise, 2 * (first + rise - last), rising)
+        shares.append(jnp.where(over, share, 1.0))
+    return _earliest(shares)[0]
