@@ -26,6 +26,7 @@ Known = Mapping[str, Tree]  # the day's values
 _PIECE = "the piece"  # among the values that a solver passes on. No name in a model has spaces
 _NEWTON_STEPS = 3
 _MOST_RETRIES = 4  # in a step, to find where a compartment empties. After those, an overdraft is only given back
+_MOST_ECHOES = 4  # of one event, one after another, in a model with one lag
 _FLAT_LOOP = 12  # pieces. In reverse mode, a loop over more is nested, so that few are skipped one by one
 _NEARLY_EQUAL = 64  # rounding errors
 
@@ -135,7 +136,7 @@ class _Cutter:
         self.retries = _MOST_RETRIES if plan.events.can_empty else 0
         # Each echo has one of its own in every lag, so the more lags there are, the sooner they are let go.
         lags = sum(jnp.size(lag.days) for lag in plan.lags)
-        self.echoes = 3 if lags == 1 else 2 if lags <= 3 else 1
+        self.echoes = max(1, _MOST_ECHOES + 1 - lags)
         self.pieces_an_event = sum(lags**generation for generation in range(self.echoes + 1))
         # A switch that reads another can flip twice in a step.
         events = 2 * switches.size + pulses.size + self.retries
