@@ -241,6 +241,11 @@ class Equations:
         ends = (flow.arrival for flow in self.flows if flow.name in flows and flow.arrival)
         return [*flows, *(name for tree in ends for name in names_in(tree))]
 
+    @property
+    def acting(self) -> list[str]:
+        """The names of all that moves people: the flows, and the pulses' moves and times."""
+        return [*self.transfers, *self.moves, *(timing.first for pulse in self.pulses for timing in pulse.timings)]
+
     def pulsing(self, state: str) -> list[str]:
         """Return the moves that change a state, with their sources, their times and any matrices that route them."""
         found: list[str] = []

@@ -3,10 +3,15 @@
 import math
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from epijax.model.equations import Equations, Scope, initial_scope
+from epijax.model.events.emptying import unbounded_names
+from epijax.model.events.switches import with_thresholds
+from epijax.model.expressions.formula import from_tree
+from epijax.model.groups.operations import constant
 from epijax.model.model import Model, equations_of, numbers_of
 from epijax.model.parameters.parameter import Parameter
 
@@ -32,7 +37,7 @@ def stable_steps(model: Model, names: Collection[str]) -> int:
 
 def _rates(model: Model, names: Collection[str]) -> np.ndarray:
     """Return the fastest rate at the model's highest and lowest values, and then with each of `names` at each bound."""
-    equations, numbers = equations_of(model), numbers_of(model)
+    equations, numbers = _without_cutoffs(equations_of(model)), numbers_of(model)
     stated = [{name: _in_time(given, extreme) for name, given in numbers.items()} for extreme in (np.max, np.min)]
     read = equations.reads(flow.name for flow in equations.flows)
     ends = [
@@ -47,6 +52,13 @@ def _rates(model: Model, names: Collection[str]) -> np.ndarray:
                 return np.array([_fastest_exit(equations, values) for values in (*stated, *ends)])
             return _fastest(equations, [*stated, *ends])
     return np.zeros(0)
+
+
+def _without_cutoffs(equations: Equations) -> Equations:
+    """Stop the flows such as `doses * (S > 0)`, whose jump at 0 would look like a fast rate."""
+    cut = unbounded_names(equations).intersection(with_thresholds(equations))
+    stopped = {name: from_tree(constant(np.zeros(equations.shape_of(name)), equations.axes_of(name))) for name in cut}
+    return replace(equations, flows=tuple(replace(f, rate=stopped.get(f.name, f.rate)) for f in equations.flows))
 
 
 def _in_time(given: Parameter, extreme: Callable[..., np.ndarray]) -> np.ndarray:

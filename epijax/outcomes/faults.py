@@ -51,7 +51,8 @@ def lost_rows(series: Mapping[str, np.ndarray], names: Iterable[str], noun: str)
 def beyond_population(equations: Equations, series: Mapping[str, np.ndarray], population: float | None) -> str | None:
     """Warn of more cases than people, in a model in which nobody is born or can be infected twice."""
     contagion = contagion_of(equations)
-    if not population or (contagion and any(flow.target in contagion.susceptible for flow in equations.flows)):
+    targets = {flow.target for flow in (*equations.flows, *equations.moves.values())}
+    if not population or (contagion and targets.intersection(contagion.susceptible)):
         return None
     for name in (CASES, INFECTED, DEATHS):
         if name in series and (most := series[name].max()) > 1.001 * population:
@@ -75,7 +76,7 @@ def negative_compartments(equations: Equations, states: Mapping[str, np.ndarray]
         where = equations.where(name, cell)
         outflows = [flow.name for flow in equations.flows if flow.source == name]
         lagged = [flow for flow in outflows if equations.reads([flow]) & set(lags)]
-        blind = [flow for flow in outflows if name not in equations.reads([flow])]
+        functions = [flow.name for flow in equations.flows if flow.source == name and callable(flow.rate.body)]
         if day == 0:
             cause = "Its initial value is negative: check the population and the other initial values."
         elif any(wait.outflow.source == name for wait in repeated_formulas(equations)):
@@ -85,8 +86,11 @@ def negative_compartments(equations: Equations, states: Mapping[str, np.ndarray]
                 f"The lagged outflow {' and '.join(lagged)} removes people according to an earlier count, which "
                 "overshoots once rate times lag passes 1/e. Shorten the lag or lower the rate."
             )
-        elif blind:
-            cause = f"The outflow {' and '.join(blind)} goes on when {name} is empty. Make it depend on {name}."
+        elif functions:
+            cause = (
+                f"The outflow {' and '.join(functions)} may go on when {name} is empty, or a flow into it run "
+                "backwards. An outflow that is written as text stops by itself."
+            )
         else:
             cause = "A flow into it runs backwards: check for a negative rate or a negative compartment upstream."
         found.append(

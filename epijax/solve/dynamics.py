@@ -9,6 +9,7 @@ import numpy as np
 
 from epijax._wording import counted, number
 from epijax.model.equations import Equations
+from epijax.model.events.switches import with_thresholds, with_time_in_functions
 from epijax.solve.accuracy import Solved, refine
 from epijax.solve.projection import ParameterSets, Projection, accurate
 
@@ -64,8 +65,19 @@ class Deterministic:
     def why_inaccurate(self, equations: Equations, steps: int, error: float, tolerance: float) -> str:
         warning = (
             f"The solver's error is {number(error, 2)} at {counted(steps, 'step')} a day, above the tolerance of "
-            f"{number(tolerance)}. A rate is very fast or jumps within a day: slow it, or use steps on dates."
+            f"{number(tolerance)}."
         )
+        if hidden := with_time_in_functions(equations):
+            warning += (
+                f" The solver cannot see a switch within a Python function, as in {hidden[0]}: make it a parameter in "
+                'text, such as "closed": "t >= 30", for the function to read.'
+            )
+        if tested := with_thresholds(equations):
+            warning += (
+                f" The flow {tested[0]} jumps where a compartment passes a threshold: in place of (I > 100), write a "
+                "smooth step such as (1 + tanh((I - 100) / 5)) / 2."
+            )
+        warning += " A rate may be very fast, or switch on and off many times a day: slow it, or write its mean."
         return warning if equations.lags or equations.is_stiff else f"{warning} Or set stiff = true under [model]."
 
     def prepared(self, projection: Projection) -> Projection:

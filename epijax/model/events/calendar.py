@@ -66,6 +66,16 @@ class DeclaredPulse:
             found[self.day_name] = tuple(float((day - dates[0]).days) for day in dates)
         return found
 
+    @property
+    def in_words(self) -> str:
+        """Its times, as in "on 2020-09-01, every year"."""
+        times = (
+            stamp(when) if isinstance(when, date) else f"day {when:g}" if isinstance(when, float) else when
+            for when in self.on
+        )
+        every = f"{self.every:g} days" if isinstance(self.every, float) else self.every
+        return f"on {', '.join(times)}" + (f", every {every}" if every else "")
+
     def days_from(self, start: date) -> int:
         """Return the days from `start` to its first date."""
         if other := [day for day in self.dates if unit_of(day) != unit_of(start)]:

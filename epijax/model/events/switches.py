@@ -55,10 +55,19 @@ def with_switches_named(equations: Equations, names: Collection[str]) -> Switche
     return Switched(switched, {name: comparison for comparison, name in sides.items()})
 
 
-def has_thresholds(equations: Equations) -> bool:
-    """Say whether a flow compares a compartment with something, which no time can be found for in advance."""
-    bodies = (
-        equations.definitions[n].body for n in equations.reads(equations.transfers) & equations.definitions.keys()
-    )
-    tests = (n for body in bodies if not callable(body) for n in walk(body) if getattr(n, "name", "") in COMPARISONS)
-    return any(equations.reads(names_in(test)) & equations.moving - {"t"} for test in tests)
+def with_thresholds(equations: Equations) -> list[str]:
+    """Name the flows that compare a compartment with something, which no time can be found for in advance."""
+
+    def has_one(name: str) -> bool:
+        written = equations.definitions.get(name)
+        nodes = () if written is None or callable(written.body) else walk(written.body)
+        tests = (node for node in nodes if isinstance(node, Call) and node.name in COMPARISONS)
+        return any(equations.reads(names_in(test)) & (equations.moving - {"t"}) for test in tests)
+
+    return [flow for flow in equations.transfers if any(map(has_one, equations.reads([flow])))]
+
+
+def with_time_in_functions(equations: Equations) -> list[str]:
+    """Name the flows in which a Python function reads the time, and so may hold a switch that cannot be seen."""
+    functions = {name for name, each in equations.definitions.items() if callable(each.body) and "t" in each.names}
+    return [flow for flow in equations.transfers if equations.reads([flow]) & functions]

@@ -93,6 +93,11 @@ def conventions(model: Model, with_r0: bool) -> list[str]:
             "Rates change in time, so R0 is that of day 0, and each Rt that of its own day. With seasons, "
             "neither is the threshold for the whole year."
         )
+    if equations.pulses:
+        found.append(
+            "R0 and Rt count no pulse that is still to come: R0 is for day 0's people, and each Rt for those of its "
+            "own day."
+        )
     return found + _about_the_population(equations, contagion) if with_r0 else found
 
 

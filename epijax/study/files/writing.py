@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from epijax.model.events.calendar import DeclaredPulse, FlowLike
 from epijax.model.groups.dimensions import POPULATION
-from epijax.model.model import Model, declared_pulses, ends_and_rate
+from epijax.model.model import Model, declared_pulses, ends_and_rate, written_flows
+from epijax.study.data.wanted import covariate_reading
 from epijax.study.files.file import Study, to_toml
 from epijax.study.files.schema import DataSpec, ModelSpec, PulseSpec
 from epijax.study.model.parameters import entries_of, text_of
@@ -13,7 +14,8 @@ from epijax.study.model.parameters import entries_of, text_of
 def portable_toml(study: Study, by: Sequence[str] = ()) -> str:
     """Write a study for many regions, unresolved, over the `data.csv` beside it, which has the groups `by`."""
     spec, data = study.spec, study.spec.data
-    kept = data.model_dump(include={"start", "until", "synthetic", "groups"})
+    kept = data.model_dump(include={"start", "until", "synthetic", "groups", "planned"})
+    kept["covariate_reading"] = covariate_reading(study)
     update: dict[str, object] = {"data": DataSpec(sources=["data.csv"], by=list(by), **kept)}
     if study.model is not None:
         declared = entries_of(study.model, None)
@@ -32,6 +34,15 @@ def _flow_text(name: str, flow: FlowLike) -> str:
 def _pulse_spec(pulse: DeclaredPulse) -> PulseSpec:
     moves = [_flow_text(pulse.name, move) for move in pulse.moves]
     return PulseSpec.model_validate({"move": moves, "on": pulse.on, "every": pulse.every})
+
+
+def drawn_flows(model: Model) -> list[tuple[str, str | None, str | None, str]]:
+    """Return the name, the ends and the people of each arrow in a model's diagram, which shows pulses too."""
+    drawn = [(name, source, target, text_of(rate)) for name, (source, target, rate) in written_flows(model).items()]
+    for pulse in declared_pulses(model.pulses):
+        for source, target, people in (ends_and_rate(pulse.name, move) for move in pulse.moves):
+            drawn.append((pulse.name, source, target, f"{text_of(people)}, all at once {pulse.in_words}"))
+    return drawn
 
 
 def model_spec(model: Model) -> ModelSpec:

@@ -1,0 +1,63 @@
+"""What has to be said of a run's pulses, and of compartments that ran empty."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from epijax._wording import day as dated
+from epijax._wording import listed, number
+from epijax.model.equations import Equations, Pulse
+from epijax.model.events.emptying import unbounded_outflows
+from epijax.model.transmission.terms import in_numpy
+from epijax.outcomes.trajectories import Trajectories
+
+_MOST_DAYS_CHECKED = 20
+_BEYOND_ROUNDING = 1 + 1e-9
+
+
+def about_events(equations: Equations, solved: Trajectories, dates: pd.DatetimeIndex) -> list[str]:
+    """Warn of each pulse and each outflow that moves other numbers than its formula says."""
+    with np.errstate(all="ignore"):
+        found = [next(_about_pulse(equations, pulse, solved, dates), None) for pulse in equations.pulses]
+        found += [next(_about_source(equations, name, solved, dates), None) for name in unbounded_outflows(equations)]
+    return [warning for warning in found if warning]
+
+
+def _about_pulse(equations: Equations, pulse: Pulse, solved: Trajectories, dates: pd.DatetimeIndex) -> Iterator[str]:
+    start = in_numpy(equations, solved.state_on(0))
+    times = np.concatenate([np.add.outer(start[each.first], each.later).ravel() for each in pulse.timings])
+    if pulse.cycle:
+        times = np.add.outer(times, np.arange(0, len(dates) - times.min(), pulse.cycle)).ravel()
+    elif times.min() < 0:
+        yield (
+            f"The pulse {pulse.name} falls {number(-times.min())} days before the start on {dated(dates[0])}, and does "
+            "not happen then. Start earlier, or put those people in the initial values."
+        )
+    for day in np.unique(times[(times >= 0) & (times < len(dates) - 1)].astype(int))[:_MOST_DAYS_CHECKED]:
+        scope = in_numpy(equations, solved.state_on(day))
+        if any(np.min(scope[move.name]) < 0 for move in pulse.moves):
+            yield f"The pulse {pulse.name} asks for a negative number on {dated(dates[day])}, and moves nobody instead."
+        for source in dict.fromkeys(move.source for move in pulse.moves if move.source):
+            asked = sum(move.at_end(-1, scope[move.name], scope, np) for move in pulse.moves if move.source == source)
+            if np.any(asked > _BEYOND_ROUNDING * np.maximum(scope[source], 0)):
+                yield (
+                    f"The pulse {pulse.name} asks for more than {source} holds on {dated(dates[day])}, and moves only "
+                    f"those who are there. If that is meant, write min(..., {source})."
+                )
+
+
+def _about_source(equations: Equations, source: str, solved: Trajectories, dates: pd.DatetimeIndex) -> Iterator[str]:
+    """Warn where an outflow that takes no account of its source is held back, as it may lack a factor by mistake."""
+    blind = [flow for flow in unbounded_outflows(equations)[source] if source not in equations.reads([flow.name])]
+    is_empty = solved.cells(source) == 0
+    emptied = np.flatnonzero((is_empty[1:] & ~is_empty[:-1]).reshape(len(is_empty) - 1, -1).any(axis=1)) + 1
+    for day in [1, *emptied][:_MOST_DAYS_CHECKED] if blind else ():
+        scope = in_numpy(equations, solved.state_on(day))
+        is_short = is_empty[day] & (sum(flow.at_end(-1, scope[flow.name], scope, np) for flow in blind) > 0)
+        if is_short.any():
+            yield (
+                f"{source}{equations.where(source, np.argwhere(is_short)[0])} is empty by {dated(dates[day])}, and "
+                f"then only what comes in leaves by {listed(flow.name for flow in blind)}. If that is meant, multiply "
+                f"the flow by ({source} > 0). If its rate is for each person, multiply it by {source}."
+            )
