@@ -25,16 +25,16 @@ class Change(NamedTuple):
 
 
 def targets(model: Model, name: str) -> tuple[str, ...]:
-    """Return what a name stands for: a parameter, a flow, or every flow that creates infections."""
+    """Return what a name stands for: a parameter, a flow, a pulse's moves, or every flow that creates infections."""
     equations = equations_of(model)
-    known = [*parameter_names(model), *(flow.name for flow in equations.flows)]
+    known = [*parameter_names(model), *(flow.name for flow in equations.flows), *model.pulses]
     contagion = contagion_of(equations)
     if name in dict(equations.trees):
         raise InputError(
             f"{name} is a pytree, and cannot be changed as one number. Name a formula or flow that reads it."
         )
     if name in known:
-        return (name,)
+        return equations.moves_of(name) or (name,)
     if in_groups := targets_in_groups(model, name, partial(targets, model)):
         return in_groups
     if name == TRANSMISSION and contagion:

@@ -61,6 +61,7 @@ def _by_target(problem: Problem, given: Mapping[str, ArrayLike]) -> dict[str, ja
     targets: dict[str, tuple[str, ...]] = {
         name: (name,) for name in (*numbers, *dict(equations.formulas), *equations.transfers)
     }
+    targets |= {pulse.name: equations.moves_of(pulse.name) for pulse in equations.pulses}
     if problem.shown.transmission:
         targets.setdefault(TRANSMISSION, problem.shown.transmission)
     found: dict[str, jax.Array] = {}

@@ -49,7 +49,8 @@ class ParameterSets(NamedTuple):
 
     def values(self, space: Space, declared: Values) -> dict[str, Value]:
         """Return the values of one set, with the `declared` ones for the rest."""
-        given = {name: Daily(value) if value.ndim else value for name, value in self.given.items()}
+        kinds = {name: type(value) for name, value in declared.items() if isinstance(value, Daily)}
+        given = {name: kinds.get(name, Daily)(value) if value.ndim else value for name, value in self.given.items()}
         return space.values(self.numbers, declared) | given
 
 

@@ -66,5 +66,5 @@ def _read_only_on_day_zero(baseline: Baseline, members: Sequence[ScenarioMember]
     changes = (change for member in members for change in member.changes if not change.weight[0])
     changed = {picked_from(name)[0] for change in changes for name in change.names}
     at_first = equations.reads(name for _, formula in equations.initial for name in formula.names)
-    later = equations.reads([*equations.transfers, *dict(equations.outputs)], lagged=True)
+    later = equations.reads([*equations.acting, *dict(equations.outputs)], lagged=True)
     return ", ".join(sorted(changed & at_first - later))

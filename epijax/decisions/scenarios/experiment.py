@@ -151,7 +151,7 @@ def _with_doses(baseline: Baseline, name: str | None) -> tuple[Baseline, str | N
     model = baseline.setup.model
     if name is None or name in model.outputs:
         return baseline, name or (DOSES if DOSES in _other_totals(model) else None)
-    flows = [*model.flows, *getattr(model, "pulses", ())]
+    flows = [*model.flows, *model.pulses]
     if name not in flows:
         raise InputError(
             f"--doses {name!r} is no flow or output of the model. {suggest(name, [*flows, *model.outputs])}"
