@@ -123,3 +123,21 @@ def test_the_stored_command_repeats_it(run, cli, monkeypatch):
 def test_what_cannot_be_obeyed_is_refused(simulated, asked, message):
     with pytest.raises(epijax.InputError, match=message):
         epijax.scenarios(simulated, **asked)
+
+
+def test_a_scenarios_file_of_covariates_is_kept_with_the_run(tmp_path):
+    dates = pd.date_range(START, periods=DAYS + 1)
+    for name, later in {"planned": 0.001, "more": 0.02}.items():
+        pd.DataFrame({"date": dates, "level_rate": np.where(np.arange(DAYS + 1) < 10, 0.001, later)}).to_csv(tmp_path / f"{name}.csv", index=False)
+    study = STUDY | {
+        "parameters": STUDY["parameters"] | {"uptake": {"data": "rate"}},
+        "data": {"start": START, "sources": [str(tmp_path / "planned.csv")]},
+        "scenarios": {"more": {"covariates": str(tmp_path / "more.csv")}},
+    }
+    folder, table = epijax.simulate(study, out=tmp_path / "run").folder, pd.read_csv(tmp_path / "more.csv")
+    (tmp_path / "more.csv").unlink()
+    expected = truth(uptake=lambda day: 0.02 if day >= 10 else 0.001)[0][-1].sum()
+    for run in (epijax.scenarios(folder), epijax.scenarios(folder, covariates=table)):
+        assert run.tables["scenarios"]["final_infected"][1] == pytest.approx(expected, rel=1e-3)
+    with pytest.raises(epijax.InputError, match="Cannot read the covariates"):
+        epijax.scenarios(folder, covariates=tmp_path / "more.csv")
