@@ -48,28 +48,30 @@ def averted_table(
     burdens = [name for name in frame.burdens if name in frame.totals or not falls(baseline[name][0]).any()]
     parts = {name: GroupSeries("", "", name) for name in burdens}
     parts |= {name: part for name, part in frame.groups.items() if part.series in burdens}
-    keys = pd.DataFrame(list(parts.values()), columns=GroupSeries._fields)[["series", "dimension", "group"]]
-    if not parts:
-        return keys
-    keys = keys.where(keys != "")
-    frames = []
-    for period in periods:
-        last = len(frame.dates) - 1 if period.last is None else max(0, _day_on(frame.dates, period.last))
-        first = min(since or 0, last) if period.first is None else max(0, _day_on(frame.dates, period.first))
+    spans = list(dict.fromkeys(_days_of(period, frame.dates, since or 0) for period in periods))
+    cells = [(name, first, last) for first, last in spans for name in parts]
+    if not cells:
+        return pd.DataFrame()
 
-        def in_period(series: ByName, first: int = first, last: int = last) -> np.ndarray:
-            # From day 0, those who are counted on that day are included.
-            return np.column_stack(
-                [series[name][:, last] - (series[name][:, first - 1] if first else 0) for name in parts]
-            )
+    def counted_in(series: ByName) -> np.ndarray:
+        # A period from day 0 includes those who are counted on that day.
+        return np.column_stack(
+            [series[name][:, last] - (series[name][:, first - 1] if first else 0) for name, first, last in cells]
+        )
 
-        with np.errstate(all="ignore"):
-            doses = shown[frame.doses][:, last] - baseline[frame.doses][:, last] if frame.doses else None
-            columns = dict(_figures(frame, in_period(baseline), in_period(shown), doses))
-        frames.append(keys.assign(first_date=frame.dates[first], last_date=frame.dates[last], **columns))
-    table = pd.concat(frames, ignore_index=True).drop_duplicates([*keys, "first_date", "last_date"])
-    table.insert(0, "scenario", scenario)
-    return table
+    names, firsts, lasts = map(list, zip(*cells, strict=True))
+    keys = {key: [getattr(parts[name], key) or None for name in names] for key in ("series", "dimension", "group")}
+    with np.errstate(all="ignore"):
+        doses = shown[frame.doses][:, lasts] - baseline[frame.doses][:, lasts] if frame.doses else None
+        figures = dict(_figures(frame, counted_in(baseline), counted_in(shown), doses))
+    dates = {"first_date": frame.dates[firsts], "last_date": frame.dates[lasts]}
+    return pd.DataFrame({"scenario": scenario, **keys, **dates, **figures})
+
+
+def _days_of(period: Period, dates: pd.DatetimeIndex, since: int) -> tuple[int, int]:
+    """Return a period's first and last days. In a batch, it may begin before a region's day 0."""
+    last = len(dates) - 1 if period.last is None else max(0, _day_on(dates, period.last))
+    return min(since, last) if period.first is None else max(0, _day_on(dates, period.first)), last
 
 
 def _figures(
@@ -79,7 +81,6 @@ def _figures(
     averted, estimate = baseline - scenario, frame.estimate
     figures = {"averted": averted, "share": np.where(baseline > 0, averted / baseline, np.nan)}
     if doses is not None:
-        doses = np.broadcast_to(doses[:, None], averted.shape)
         figures |= {"doses": doses, "per_dose": np.where(np.abs(doses) >= _LEAST_DOSES, averted / doses, np.nan)}
     for name, values in figures.items():
         yield from zip((name + end for end in SUFFIXES), estimate.interval(values), strict=True)

@@ -18,7 +18,7 @@ from epijax.decisions.scenarios.burden import Period, averted_table, check_perio
 from epijax.decisions.scenarios.cautions import cautions_about
 from epijax.decisions.scenarios.experiment import Frame, scenarios_experiment
 from epijax.decisions.scenarios.members import ScenarioMember, chosen_members
-from epijax.decisions.scenarios.outcomes import Listed, doubts_about, listed_on, outcomes_table
+from epijax.decisions.scenarios.outcomes import Doubts, Listed, doubts_about, listed_on, outcomes_table, said
 from epijax.decisions.scenarios.overlay import Overlay
 from epijax.decisions.scenarios.postponement import (
     NOTABLE,
@@ -58,13 +58,15 @@ class Asked:
 
     @property
     def flags(self) -> str:
-        def said(day: date | int | None) -> str:
+        def written(day: date | int | None) -> str:
             return stamp(day) if isinstance(day, date) else str(day)
 
         words = [word for name in self.only for word in ("--scenario", name)]
         for first, last in self.periods:
             words += (
-                ["--averted-by", said(last)] if first is None else ["--averted-between", f"{said(first)},{said(last)}"]
+                ["--averted-by", written(last)]
+                if first is None
+                else ["--averted-between", f"{written(first)},{written(last)}"]
             )
         words += ["--doses", self.doses] if self.doses else []
         words += ["--samples", str(self.samples)] if self.samples else []
@@ -97,13 +99,18 @@ class Compared:
 
     frame: Frame
     tables: dict[str, pd.DataFrame]
-    warnings: list[str]
-    open_ended: list[int] = field(default_factory=list)  # the members whose waves may only be postponed
+    doubts: Doubts
+    open_ended: list[int]  # the members whose waves may only be postponed
+    postponements: list[str] = field(default_factory=list)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.postponements, *said(self.doubts)]
 
     def add_postponement(self, averted: Averted) -> None:
         table, postponed = self.tables["scenarios"], averted.postponed
         table["postponed"] = pd.Series(postponed[self.open_ended], self.open_ended, float)
-        self.warnings[:0] = [
+        self.postponements = [
             about_postponement(self.frame, table["scenario"][at], averted.by_the_end[at], postponed[at])
             for at in self.open_ended
             if postponed[at] >= NOTABLE

@@ -17,6 +17,7 @@ from epijax.outcomes.peaks import censored
 from epijax.runs.summary import SUFFIXES
 
 _MOST_NAMED = 8
+Doubts = dict[str, list[str]]  # the start of each warning, and the scenarios that it is of
 
 
 class Listed(NamedTuple):
@@ -66,7 +67,7 @@ def _between_real_peaks(differences: Float[np.ndarray, "3 member"], ends: Float[
     return np.where([has_value, has_range, has_range], differences, np.nan)
 
 
-def doubts_about(frame: Frame, members: Sequence[Listed], outcomes: Outcomes) -> list[str]:
+def doubts_about(frame: Frame, members: Sequence[Listed], outcomes: Outcomes) -> Doubts:
     estimate, summing_up = frame.estimate, summing_up_of(frame.estimate)
     stacked = np.stack(list(outcomes.values.values()))[..., estimate.drawn]
     is_negative = outcomes.is_negative[:, summing_up.checked].any(axis=1)
@@ -84,8 +85,8 @@ def doubts_about(frame: Frame, members: Sequence[Listed], outcomes: Outcomes) ->
             [np.zeros(len(members)), *is_rising], axis=0
         ),
     }
-    return [
-        f"{lead}: {'; '.join(members[index].name for index in np.flatnonzero(found)[:_MOST_NAMED])}."
-        for lead, found in doubts.items()
-        if found.any()
-    ]
+    return {lead: [members[at].name for at in np.flatnonzero(found)] for lead, found in doubts.items() if found.any()}
+
+
+def said(doubts: Doubts) -> list[str]:
+    return [f"{lead}: {'; '.join(names[:_MOST_NAMED])}." for lead, names in doubts.items()]

@@ -1,6 +1,6 @@
 """Scenarios on every region of a batch, in one sweep, and on their total."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from epijax._progress import listening, step
@@ -21,7 +21,7 @@ from epijax.decisions.scenarios.comparison import (
 )
 from epijax.decisions.scenarios.experiment import Experiment, Frame, scenarios_experiment
 from epijax.decisions.scenarios.members import chosen_members
-from epijax.decisions.scenarios.outcomes import Listed, listed_on
+from epijax.decisions.scenarios.outcomes import Listed, listed_on, said
 from epijax.decisions.scenarios.postponement import averted_later, in_all
 from epijax.decisions.scenarios.solutions import swept
 from epijax.decisions.scenarios.total import TotalSolutions, paired_draws
@@ -48,7 +48,6 @@ def run_over_regions(batch: Baselines, asked: Asked) -> Finding:
             own = [listed_on(experiment.frame, member) for member in experiment.members]
             its_draws = sampling and _of_region(sampling, region, experiment.frame, total.frame, batch.is_joint)
             found[region] = compared(solutions, experiment.members, own, dated, its_draws, with_courses=False)
-            found[region].warnings += [*experiment.warnings, *cautions_about(experiment)]
             if region in summed:
                 total.add(region, solutions)
             advance(1)
@@ -68,11 +67,25 @@ def run_over_regions(batch: Baselines, asked: Asked) -> Finding:
             f"The total's ranges take the errors of {listed(summed)} to be independent. An assumption that is wrong "
             "in all of them is not allowed for."
         )
-    of_regions = said_once({region: found[region].warnings for region in experiments})
-    warnings += [*(f"In the total: {text}" for text in found[name].warnings if text not in of_regions), *of_regions]
+    warnings += [f"In the total: {text}" for text in found[name].warnings]
+    warnings += _of_regions({region: found[region] for region in experiments})
+    warnings += said_once({region: [*each.warnings, *cautions_about(each)] for region, each in experiments.items()})
     part = scenarios_part(found[name], experiments[summed[0]].frame.capacity, warnings)
     part = part.changed(total=name, until=total.frame.dates[total.frame.today].date())
     return Finding(Scenarios.verb, part, stacked({region: each.tables for region, each in found.items()}), asked.flags)
+
+
+def _of_regions(found: Mapping[str, Compared]) -> Iterator[str]:
+    """Say each doubt once, with the regions and the scenarios that it is of."""
+    if postponing := [region for region, each in found.items() if each.postponements]:
+        yield (
+            f"In {counted(len(postponing), 'region')} ({listed(postponing)}), a scenario postpones part of a wave past "
+            "the last day. `postponed` in scenarios.csv says how much. Give more --days to count it."
+        )
+    for lead in dict.fromkeys(lead for each in found.values() for lead in each.doubts):
+        regions = [region for region, each in found.items() if lead in each.doubts]
+        [text] = said({lead: list(dict.fromkeys(name for region in regions for name in found[region].doubts[lead]))})
+        yield f"For {counted(len(regions), 'region')} ({listed(regions)}): {text}"
 
 
 def _experiment(baseline: Baseline, asked: Asked) -> Experiment:
