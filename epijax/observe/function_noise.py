@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from numpyro.distributions import Distribution
 
 TRIALS = "trials"
-_EDGES = np.sinh(np.linspace(-6, 6, 49))[:, None]  # in sds, of the cells over which the information is summed
+_CELLS, _REACH = 48, 6  # over which the information is summed. They widen outwards, to sinh(_REACH) sds
 _FINE = 0.02  # of the mean: the sd that the cells take if the distribution has none
 _CHUNK = 1024
 _LEAST_CHANCE = 1e-30
@@ -42,7 +42,7 @@ class FunctionNoise(OwnNoise):
         mean, tried, *inputs = jnp.broadcast_arrays(mean, tried, *jnp.asarray(spread)[: self.inputs])
         mean = mean if self.has_trials else jnp.maximum(mean, LEAST_MEAN * tried)
         arguments = dict(zip(self.names, (mean, *inputs), strict=True))
-        return self.function(**arguments | ({TRIALS: tried} if self.has_trials else {}))
+        return self.function(**arguments | ({TRIALS: tried.astype(int)} if self.has_trials else {}))
 
     def distribution(self, mean: Array, spread: Numeric, tried: Numeric) -> "Distribution":
         found = _unchecked(self.called(mean, spread, tried))
@@ -100,7 +100,8 @@ class FunctionNoise(OwnNoise):
         """Return the middles and widths of the cells. For counts, 0 has one of its own, as it may be inflated."""
         centre, sd = _moment(distribution, "mean"), jnp.sqrt(_moment(distribution, "variance"))
         centre = jnp.where(jnp.isfinite(centre), centre, mean)
-        edges = centre + _EDGES * jnp.where(jnp.isfinite(sd), sd, _FINE * (jnp.abs(centre) + self.is_discrete))
+        sd = jnp.where(jnp.isfinite(sd), sd, _FINE * (jnp.abs(centre) + self.is_discrete))
+        edges = centre + sd * jnp.sinh(jnp.linspace(-_REACH, _REACH, _CELLS + 1))[:, None]
         if not self.is_discrete:
             return (edges[1:] + edges[:-1]) / 2, jnp.diff(edges, axis=0)
         edges = jnp.maximum(jnp.ceil(edges), 1).at[0].set(0).at[1].set(1)

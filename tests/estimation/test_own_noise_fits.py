@@ -1,5 +1,9 @@
 """Estimates with noise of a study's own, against SciPy's maxima and closed forms. The data are synthetic."""
 
+import re
+import shutil
+from pathlib import Path
+
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
@@ -183,3 +187,17 @@ def test_a_forecast_of_a_week_has_the_noise_of_its_seven_days():
     ends = table[table.horizon == table.horizon.max()].set_index("output_type_id").value
     sd = new[1:].std(ddof=1) * np.sqrt(7 + 49 / (DAYS - 1))
     assert ends[0.975] - ends[0.025] == pytest.approx(2 * 1.96 * sd, rel=0.1)
+
+
+def test_the_manuals_examples_run(cli):
+    root = Path(__file__).parents[2]
+    page = (root / "docs/observing.md").read_text(encoding="utf-8")
+    study, shown, script = (
+        re.search(rf"```{kind}\n(.*?)```", page, re.DOTALL)[1] for kind in ("toml", "text", "python")
+    )
+    shutil.copytree(root / "data", "data")
+    Path("he.toml").write_text(study)
+    status, printed, _ = cli("fit", "he.toml", "--draws", 0)
+    assert status == 0 and re.search(r"psi +[\d.]{4}", shown)[0] in printed
+    exec(script, names := {})
+    assert names["run"].status == "converged"

@@ -236,6 +236,21 @@ def test_a_model_from_elsewhere_takes_the_parameters_of_its_noise_and_least_squa
     assert "sigma" in epijax.core.problem(study, data=levels(a=COUNTS)).space.spans  # for its log_likelihood
 
 
+@pytest.mark.parametrize(("sd", "is_warned"), [("sqrt(mean)", True), ("sqrt(1 + mean)", False), (0.1, False)])
+def test_zeros_under_an_sd_that_vanishes_are_warned_of(sd, is_warned):
+    setup = set_up(*opened(study_of({"a": {"sd": sd}}), levels(a=COUNTS * (DAY > 2))))
+    assert any("a has 2 values of 0" in warning for warning in setup.warnings) == is_warned
+
+
+def test_the_noise_of_a_function_holds_in_either_precision():
+    problem = problem_of({"a": {"noise": lambda mean, s: dist.Normal(mean, s)}}, s=SIGMA)
+    known = np.sum((COUNTS - MEAN) ** 2) / 30**3 - DAYS / 30
+    for is_double in (False, True):
+        with jax.enable_x64(is_double):
+            slope = jax.grad(lambda s: problem.cost(problem.point({"s": s})))(30.0)
+        assert slope == pytest.approx(-2 * known, rel=1e-3)
+
+
 def opened(study, data):
     study, dataset = open_region(study, Options(data))
     return study, dataset.table

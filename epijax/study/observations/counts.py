@@ -38,7 +38,9 @@ def likelihood_for(study: Study, model: Model, observed: Observed, grouping: Gro
     days = max([observed.last_day, *((survey.date - observed.start).days for survey in surveys)])
     if days > MOST_DAYS:
         raise InputError(f"The serosurvey of {stamp(surveys[-1].date)} is decades after the data. Check its date.")
-    model, found, groups_of = with_noise_freed(spec, model), dict[str, Counts](), {}
+    with study.at("observe"):
+        model = with_noise_freed(spec, model)
+    found, groups_of = dict[str, Counts](), {}
     for name, entry in entries.items():
         with study.at("observe", name):
             shown_as = None if entry.counts in ("rate", "share") else own_series(name, entry.data, observed)

@@ -54,6 +54,12 @@ def noise_from(function: Callable[..., object]) -> FunctionNoise:
                 "Leave out any to_event, and use `correlation` to tie series together."
             )
         given.log_prob(mean)
+        try:
+            given.sample(jax.random.key(0))
+        except NotImplementedError:
+            raise InputError(
+                "The function's distribution cannot be drawn from, which intervals and checks need. Give it a `sample`."
+            ) from None
         found.append(replace(noise, is_discrete=given.is_discrete, is_unbounded=given.support is constraints.real))
 
     try:

@@ -2,32 +2,21 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from datetime import date, timedelta
 
-import numpy as np
-
-from epijax._errors import InputError
-from epijax._time import stamp
-from epijax._wording import number
 from epijax.model.checks import undefined
-from epijax.model.equations import initial_scope
-from epijax.model.expressions.evaluation import CONSTANTS, evaluate
+from epijax.model.expressions.evaluation import CONSTANTS
 from epijax.model.expressions.syntax import ExpressionError, names_in, parse, picked_from
-from epijax.model.groups.readout import NoSumError, SeriesBlock, blocks_for, shown_axes
-from epijax.model.model import Model, ParameterLike, equations_of, numbers_of, values_of
+from epijax.model.groups.readout import NoSumError, shown_axes
+from epijax.model.model import Model, ParameterLike, equations_of, numbers_of
 from epijax.model.parameters.drift import smoothed
-from epijax.model.parameters.schedule import on_day
-from epijax.observe.counts import Counts
-from epijax.observe.formula_noise import FormulaNoise
-from epijax.observe.function_noise import FunctionNoise
 from epijax.observe.likelihood import Likelihood
-from epijax.observe.own_noise import MEAN, own_spread
+from epijax.observe.own_noise import MEAN
 from epijax.study.data.grouping import DataGroup, Grouping
 from epijax.study.files.file import Study
 from epijax.study.files.schema import StudySpec
 from epijax.study.observations.correlation import check_correlations, correlations_in, with_partners
 from epijax.study.observations.families import inputs_of
-from epijax.study.observations.functions import check_ranges
+from epijax.study.observations.noise_checks import check_names, check_start, stated_inputs
 from epijax.study.observations.terms import checked_series, with_output
 
 
@@ -44,7 +33,7 @@ def with_own_noise(
             continue
         with study.at("observe", counts.name):
             own, inputs = inputs_of(entries[counts.name]), []
-            _check_names(model, counts, own)
+            check_names(model, counts, own)
             for index, text in enumerate([*own, *correlations.get(row, {}).values()]):
                 model, output = _with_input(model, f"noise_{index}_of_{counts.name}", text)
                 inputs.append(_series_of(model, output, text, grouping, groups[counts.name]))
@@ -56,11 +45,11 @@ def with_own_noise(
                 is_signed=counts.is_signed and not smoothed(model),  # a walk is linearised in the logs of the means
             )
             every[row] = with_partners(counts, row, every, correlations)
-            _check_start(study, model, every[row])
+            check_start(study, model, every[row])
     likelihood = replace(likelihood, counts=tuple(every))
     if likelihood.correlated:
         with study.at("observe"):
-            check_correlations(likelihood, [_stated_inputs(model, counts) for counts in every])
+            check_correlations(likelihood, [stated_inputs(model, counts) for counts in every])
     read = _read_by(model, likelihood.outputs) - _read_by(model, likelihood.compared) - _read_by_dynamics(model)
     free = tuple(name for name, given in numbers_of(model).items() if given.free and not given.drift and name in read)
     return model, replace(likelihood, noise_only=free)
@@ -120,21 +109,6 @@ def _read_by_dynamics(model: Model) -> set[str]:
     return equations.reads(names, lagged=True) | equations.read_by_lags
 
 
-def _check_names(model: Model, counts: Counts, inputs: Sequence[str]) -> None:
-    equations, noise = equations_of(model), counts.noise
-    known = {*numbers_of(model), *equations.definitions, *equations.moving}
-    if isinstance(noise, FunctionNoise):
-        if (first := noise.names[0]) in known and first != MEAN and not isinstance(noise.function, type):
-            raise InputError(f"The function of noise does not read the expected count. Add `{MEAN}` to its arguments.")
-        if trees := dict(equations.trees).keys() & set(inputs):
-            raise InputError(f"{min(trees)} is a pytree, and noise reads numbers. Make an output of what it needs.")
-        if counts.censored and not noise.is_discrete:
-            check_ranges(counts.censored, noise.inputs)
-    reads_mean = isinstance(noise, FormulaNoise) and MEAN in names_in(noise.tree)
-    if MEAN in known and (reads_mean or (isinstance(noise, FunctionNoise) and MEAN in noise.names)):
-        raise InputError(f"In the noise, `{MEAN}` is the expected count, and the model has that name too. Rename it.")
-
-
 def _with_input(model: Model, label: str, text: str) -> tuple[Model, str]:
     try:
         return with_output(model, label, text)
@@ -158,48 +132,3 @@ def _series_of(model: Model, output: str, text: str, grouping: Grouping, parts: 
             "them, or observe each apart.",
             text,
         ) from None
-
-
-def _stated_inputs(model: Model, counts: Counts) -> np.ndarray | None:
-    """Return the inputs at the stated values of the first count's day, or None if they need a solution."""
-    equations, wanted = equations_of(model), tuple(dict.fromkeys(name for names in counts.inputs for name in names))
-    if _read_by(model, wanted) & equations.moving:
-        return None
-    scope, values = (
-        initial_scope(equations, on_day(values_of(model), int(counts.last_day.min())), np),
-        dict[str, float](),
-    )
-    blocks = blocks_for(equations, wanted) if equations.groups else [SeriesBlock((name,), name) for name in wanted]
-    with np.errstate(all="ignore"):
-        for names, tree in blocks:
-            values |= dict(zip(names, np.broadcast_to(evaluate(tree, scope, np), len(names)), strict=True))
-    rows = [np.array([values[name] for name in names])[counts.rows_among(len(names))] for names in counts.inputs]
-    return np.reshape(rows, (-1, len(counts.observed))).astype(float)
-
-
-def _check_start(study: Study, model: Model, counts: Counts) -> None:
-    """Refuse noise that cannot give the data even where the model meets them, or a fit would blame the solver."""
-    noise = counts.noise
-    if not isinstance(noise, FormulaNoise | FunctionNoise) or (inputs := _stated_inputs(model, counts)) is None:
-        return
-    spread = own_spread(inputs[: noise.inputs], 1.0, 0.0)
-    mean = np.where(counts.observed > 0, counts.observed, 0.5 * (1 if counts.unit is None else counts.unit))
-    mean = mean if counts.trials is None else np.minimum(mean, counts.trials - 0.5)
-    if isinstance(noise, FormulaNoise):
-        with np.errstate(all="ignore"):
-            stated = np.asarray(noise.stated(mean, spread, counts.tried, np))
-        if (wrong := np.flatnonzero(~((stated > 0) & np.isfinite(stated)))).size:
-            raise InputError(
-                f"`{study.spec.observe[counts.name].priors[0]}` is {number(stated[wrong[0]])} at the stated values, "
-                f"for a mean of {number(mean[wrong[0]])}. Change the formula or those values, so that it is above 0."
-            )
-    elif (
-        wrong := np.flatnonzero(~noise.are_possible(counts.observed, mean, spread, counts.tried) & ~counts.is_hidden)
-    ).size:
-        start, at = study.spec.data.start, wrong[0]
-        when = f" on {stamp(start + timedelta(int(counts.last_day[at])))}" if isinstance(start, date) else ""
-        raise InputError(
-            f"{counts.name}{counts.labels[at]} is {number(counts.observed[at])}{when}, which the function's "
-            "distribution cannot give at the stated values. Change those or the distribution, or leave the count out "
-            "with `days`."
-        )
