@@ -182,7 +182,7 @@ class Setup:
         if self.likelihood is None:
             raise TypeError("A set-up for least squares has no posterior")
         problem = problem_of(self.model, self.likelihood, self.likelihood.last_day, with_priors=True)
-        axes = tuple(problem.space.spans[name].start for name in self.assumed)
+        axes = tuple(axis for name in self.assumed for axis in range(problem.space.axes)[problem.space.spans[name]])
         return replace(problem, prior=replace(problem.prior, assumed=axes))
 
     @property

@@ -24,6 +24,7 @@ from epijax.infer.problem import Form, Observing, Problem
 from epijax.model.parameters.drift import RandomWalk
 from epijax.model.parameters.schedule import (
     Daily,
+    Interpolated,
     Line,
     Picked,
     Steps,
@@ -61,6 +62,7 @@ def family_of(problem: Problem) -> Hashable:
     ordered = space.layout if form.equations.has_arrays or any(block.order for block in space.layout) else None
     return (
         form.equations if form.equations.has_arrays else replace(form.equations, outputs=()),
+        frozenset(name for name, value in problem.parameters.items() if isinstance(value, Interpolated)),
         form.limited,
         ordered,
         form.priors,
@@ -184,6 +186,6 @@ def shared_padding(problems: Sequence[Problem]) -> Padding:
             name
             for problem in problems
             for name, value in problem.parameters.items()
-            if is_schedule(value) and not isinstance(value, Line)
+            if is_schedule(value) and not isinstance(value, Line | Interpolated)
         ),
     )

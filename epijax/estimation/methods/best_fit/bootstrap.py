@@ -20,7 +20,7 @@ from epijax.infer.fitting.search import Fit
 from epijax.infer.prior import prior_of
 from epijax.infer.problem import Problem
 from epijax.model.model import Model, numbers_of, with_priors_free
-from epijax.model.parameters.schedule import Daily, Steps, Value
+from epijax.model.parameters.schedule import Daily, Interpolated, Steps, Value
 from epijax.model.parameters.space import space_of
 from epijax.observe.observations import Observations
 from epijax.observe.redrawing.redraw import Redrawn, redrawn
@@ -76,7 +76,9 @@ def bootstrap(
     def refit(draw: int) -> Problem:
         values = {name: _value(problem.parameters[name], rows[draw]) for name, rows in held.items()}
         values |= {
-            name: Daily(series._replace(known=series.known[draw]).over(problem.form.grid.days))
+            name: (Interpolated if series.driver.interpolate else Daily)(
+                series._replace(known=series.known[draw]).over(problem.form.grid.days)
+            )
             for name, series in followed.items()
         }
         return replace(problem, parameters={**problem.parameters, **values}, observations=replicas[draw])
