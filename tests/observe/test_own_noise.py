@@ -222,6 +222,11 @@ def test_what_cannot_work_is_refused(observe, message):
         problem_of(observe, sigma=SIGMA)
 
 
+def test_a_parameter_of_the_noise_cannot_be_a_smooth_walk():
+    with pytest.raises(InputError, match="Only the noise reads sigma"):
+        problem_of({"a": {"sd": "sigma"}}, sigma=SIGMA | {"drift": 0.1, "smooth": 7})
+
+
 def test_a_model_from_elsewhere_takes_the_parameters_of_its_noise_and_least_squares_holds_them():
     model = epijax.Model(outputs={"wave": "size * exp(rate * t)"}, parameters={"size": 1, "rate": 1})
     study = study_of({"a": {"sd": "s"}}, s="2 * sigma", sigma=SIGMA) | {"model": model}

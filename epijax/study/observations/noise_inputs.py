@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
+from epijax._errors import InputError
 from epijax.model.checks import undefined
 from epijax.model.expressions.evaluation import CONSTANTS
 from epijax.model.expressions.syntax import ExpressionError, names_in, parse, picked_from
@@ -51,7 +52,12 @@ def with_own_noise(
         with study.at("observe"):
             check_correlations(likelihood, [stated_inputs(model, counts) for counts in every])
     read = _read_by(model, likelihood.outputs) - _read_by(model, likelihood.compared) - _read_by_dynamics(model)
-    free = tuple(name for name, given in numbers_of(model).items() if given.free and not given.drift and name in read)
+    free = tuple(name for name, given in numbers_of(model).items() if given.free and name in read)
+    if smoothed(model) and (drifting := [name for name in free if numbers_of(model)[name].drift]):
+        raise InputError(
+            f"Only the noise reads {drifting[0]}, and a smooth walk is fitted to the expected counts, so it cannot "
+            "drift in this study. Give it `changes` instead."
+        )
     return model, replace(likelihood, noise_only=free)
 
 
