@@ -96,14 +96,16 @@ class AxesPrior(dist.Distribution):
                 share = jax.scipy.special.ndtr(standard[at])
                 steps = steps.at[at].set(jnp.interp(share, stated[axis].shares, stated[axis].steps))
 
-        def walked(last: tuple[jax.Array, jax.Array], own: Tree) -> tuple[tuple[jax.Array, jax.Array], jax.Array]:
-            (before, earlier), (step, kept, momentum) = last, own
-            away = step + kept * before + momentum * (before - earlier)
-            return (away, before), away
+        momentum = 0 * walk.kept if walk.momentum is None else walk.momentum
+        strides = np.ones(len(z), int) if walk.stride is None else walk.stride
 
-        away, momentum = z - walk.centre, 0 * walk.kept if walk.momentum is None else walk.momentum
-        before = away[self.first - 1], away[(self.first - 2) % len(away)]
-        own = walk.centre[axes] + jax.lax.scan(walked, before, (steps, walk.kept[axes], momentum[axes]))[1]
+        def walked(away: jax.Array, own: Tree) -> tuple[jax.Array, None]:
+            axis, step, kept, momentum, stride = own
+            before, earlier = away[axis - stride], away[axis - 2 * stride]
+            return away.at[axis].set(step + kept * before + momentum * (before - earlier)), None
+
+        by_axis = np.array(self._axes), steps, walk.kept[axes], momentum[axes], strides[axes]
+        own = (walk.centre + jax.lax.scan(walked, z - walk.centre, by_axis)[0])[axes]
         return transforms.biject_to(self.support)(own)
 
 

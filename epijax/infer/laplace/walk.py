@@ -44,6 +44,11 @@ class Gaussian(NamedTuple):
     information: Float[np.ndarray, " count"]  # of the log of each expected count
     log_mass: float  # beyond the density at the point
 
+    @property
+    def factor(self) -> Float[np.ndarray, "latent latent"]:
+        """The covariance is factor @ factor.T."""
+        return np.linalg.inv(np.linalg.cholesky(self.precision)).T
+
 
 class Solving(NamedTuple):
     """How a walk is solved: by the program that descends too, so that no other has to be compiled."""

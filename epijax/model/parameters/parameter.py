@@ -38,7 +38,7 @@ class Parameter:
             NumPyro's distributions of one number.
             If a fit holds the parameter fixed, it is still drawn from its prior for the intervals, and sampled.
         drift: It takes a random step each week, of this sd on the log scale. It needs bounds.
-            Name another parameter here, and the sd is estimated as that one.
+            Name another parameter here, and the sd is estimated as that one. With `along`, each group has a walk.
         reversion: The share of the way back to `value` that it drifts each week.
         smooth: It drifts along straight lines and not by steps, between points about so many days apart.
         along: The model's dimensions that it differs along, or one of them twice for a matrix. `value` is then one
@@ -47,6 +47,7 @@ class Parameter:
         held: With `along` and `bounds`, the labels of the groups that keep their value.
         smoothness: With `along` and `bounds`, the sd on the log scale of the step from one group to the next.
         across: In a batch, it is "shared" by the regions, or "pooled": drawn towards a common value.
+            If it drifts, the regions share the whole walk, or pool the value that their own walks start from.
         interpolate: With `daily`, the value moves in a straight line from each day's number to the next.
     """
 
@@ -133,19 +134,19 @@ class Parameter:
             raise InputError("`smooth` is a number of days from 1 up, for a parameter that has a `drift`. Correct it.")
 
     def _check_groups(self) -> None:
-        if self.along and (self.order or self.drift or self.smooth):
-            raise InputError("Values by group take no order or drift. Multiply them by a parameter that has one.")
         if (self.held or self.smoothness is not None) and not (self.along and self.bounds):
             raise InputError("`held` and `smoothness` are for a fit of values by group. Add `along` and `bounds`.")
         if self.smoothness is not None and (not 0 < self.smoothness <= 5 or self.prior or self.held):
             raise InputError("`smoothness` is an sd above 0 and up to 5, and goes with no `prior` or `held`.")
+        if self.smoothness and self.order:
+            raise InputError("Ordered steps take no `smoothness`. Remove one or the other.")
         if self.across not in (None, SHARED, POOLED):
             raise InputError(f"`across` cannot be {self.across!r}. {suggest(str(self.across), (SHARED, POOLED))}")
         if self.across and (self.fixed or not (self.bounds or self.prior)):
             remedy = "Remove `fixed`" if self.fixed else "Give it bounds"
             raise InputError(f"Only what is estimated can be {self.across}. {remedy}, or remove `across`.")
-        if self.across and (self.order or self.drift or self.smoothness):
-            raise InputError(f"What is {self.across} takes no order, drift or smoothness. Remove one or the other.")
+        if self.across and self.order:
+            raise InputError(f"What is {self.across} takes no order. Remove one or the other.")
 
     def _check_drift(self) -> None:
         if not (self.drift and (isinstance(self.drift, str) or 0 < self.drift <= 5) and 0 <= self.reversion <= 1):
@@ -169,6 +170,8 @@ class ArrayParameter(Parameter):
     def __post_init__(self) -> None:
         super().__post_init__()
         values = np.reshape(np.asarray(self.value, float), (-1, *self.shape))
+        if self.changes and len(values) == 1:
+            values = np.repeat(values, len(self.changes) + 1, axis=0)
         object.__setattr__(self, "value", values if self.daily or self.changes else values[0])
 
     @property
@@ -226,6 +229,11 @@ def fitted_places(parameter: Parameter) -> np.ndarray:
     if not isinstance(parameter, ArrayParameter):
         return places
     return places[~np.isin(places % math.prod(parameter.shape), parameter.kept)]
+
+
+def fitted_groups(parameter: Parameter) -> int:
+    """Return how many levels move in each of a parameter's steps in time."""
+    return len(fitted_places(parameter)) // (len(parameter.changes) + 1)
 
 
 def value_of(parameter: Parameter) -> Value:

@@ -16,7 +16,14 @@ from jaxtyping import Bool, Float
 
 from epijax._arrays import Array, Arrays
 from epijax.model.expressions.evaluation import Operand
-from epijax.model.parameters.parameter import Parameter, fitted_places, labels_of, level_labels, levels_of
+from epijax.model.parameters.parameter import (
+    Parameter,
+    fitted_groups,
+    fitted_places,
+    labels_of,
+    level_labels,
+    levels_of,
+)
 from epijax.model.parameters.schedule import Steps, Value, Values
 
 _TINY = 1e-12  # of the room: a value at a bound has a finite logit
@@ -35,6 +42,7 @@ class ParameterAxes(NamedTuple):
     order: str | None
     labels: tuple[str, ...] = ()  # of values by group
     places: tuple[int, ...] = ()  # among all its levels, if some are held
+    groups: int = 1  # the axes of one step in time, each of which keeps any order by itself
 
 
 @jax.tree_util.register_dataclass
@@ -90,20 +98,23 @@ class Space:
     @property
     def passes(self) -> int:
         """The longest chain of steps that are each limited by the one before."""
+        ordered = (block for block in self.layout if block.order)
         return max(
-            (1 if order == "first_highest" else count - 1 for _, count, order, *_ in self.layout if order), default=0
+            (1 if each.order == "first_highest" else each.levels // each.groups - 1 for each in ordered), default=0
         )
 
     def room(self, numbers: Float[Array, "*row parameter"], arrays: Arrays = np) -> tuple[np.ndarray, np.ndarray]:
         """Return the least and the most that the bounds, and the steps before it, allow each of `numbers`."""
         lower, upper = (arrays.broadcast_to(bound, numbers.shape) for bound in (self.lower, self.upper))
         first = 0
-        for _, count, order, *_ in self.layout:
-            if order and count > 1:
-                before = numbers[..., first : first + (1 if order == "first_highest" else count - 1)]
-                before = arrays.broadcast_to(before, (*numbers.shape[:-1], count - 1))
+        for _, count, order, *_, groups in self.layout:
+            if order and count > groups:
+                if order == "first_highest":
+                    before = arrays.tile(numbers[..., first : first + groups], count // groups - 1)
+                else:
+                    before = numbers[..., first : first + count - groups]
                 ends = lower if order == "increasing" else upper
-                ends = arrays.concatenate([ends[..., : first + 1], before, ends[..., first + count :]], axis=-1)
+                ends = arrays.concatenate([ends[..., : first + groups], before, ends[..., first + count :]], axis=-1)
                 lower, upper = (ends, upper) if order == "increasing" else (lower, ends)
             first += count
         return lower, upper
@@ -219,9 +230,8 @@ def space_of(parameters: Mapping[str, Parameter]) -> Space:
             levels, places = levels_of(parameter), fitted_places(parameter).tolist()
             every = level_labels(name, parameter) if parameter.along else []
             labels = tuple(every[place] for place in places) if every else ()
-            layout.append(
-                ParameterAxes(name, len(places), parameter.order, labels, tuple(places) if parameter.held else ())
-            )
+            own, groups = tuple(places) if parameter.held else (), fitted_groups(parameter) if parameter.order else 1
+            layout.append(ParameterAxes(name, len(places), parameter.order, labels, own, groups))
             typical = levels[places] if parameter.along or not parameter.changes else levels[[0] * len(places)]
             axes += [(*parameter.bounds, _crossover(*parameter.bounds, each, parameter.order)) for each in typical]
     lower, upper, crossover = np.array(axes).reshape(-1, 3).T.copy()

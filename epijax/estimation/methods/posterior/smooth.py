@@ -22,6 +22,7 @@ from epijax.infer.estimate import PROJECTED_DRAWS, Estimate
 from epijax.infer.fitting.descent import evaluated
 from epijax.infer.fitting.padding import padding_of
 from epijax.infer.laplace.mode import WalkMode, mode_of_a_walk
+from epijax.infer.laplace.smoothing import last_informed
 from epijax.infer.laplace.walk import with_scales_held
 from epijax.infer.samplers.laplace import WALK_DRAWS, of_a_walk
 from epijax.model.model import numbers_of
@@ -78,8 +79,8 @@ class SampledWalk(Sampled):
     @cached_property
     def _last_informed(self) -> int:
         name = self.setup.walks[0]
-        days = np.array([0, *numbers_of(self.setup.model)[name].changes])
-        return self.mode.smoothing.last_informed(self.mode.given.space.spans[name], days)
+        response = self.mode.smoothing.response(self.mode.given.space.spans[name])
+        return last_informed(response, numbers_of(self.setup.model)[name].changes)
 
     @property
     def faults(self) -> list[str]:
