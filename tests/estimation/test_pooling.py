@@ -9,7 +9,8 @@ import epijax
 from benchmarks.small_regions import COMMON, regions, study
 from epijax import InputError
 from epijax.infer.pooling import sampling
-from epijax.infer.pooling.gaussian import Common, gaussian_of
+from epijax.infer.pooling.gaussian import gaussian_of
+from epijax.infer.pooling.hyperprior import Common
 from epijax.infer.pooling.regional import Refitting, RegionQuadratic
 
 pytestmark = pytest.mark.xdist_group("pooling")

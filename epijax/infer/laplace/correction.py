@@ -29,8 +29,8 @@ def corrected(
 
     The draws start from where they have already been `shifted`.
     """
-    wanted, covariances = near.logs + offsets @ near.jacobian, [np.linalg.inv(each.precision) for each in gaussians]
-    start = near.z[near.latent] + offsets + shifted
+    wanted, start = near.logs + offsets @ near.jacobian, near.z[near.latent] + offsets + shifted
+    covariances = {group: np.linalg.inv(gaussians[group].precision) for group in np.unique(groups)}
 
     def newton_step(rows: np.ndarray, moved: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         z[np.ix_(rows, near.latent)] = start[rows] + moved

@@ -60,6 +60,10 @@ class WalkMode(Mode):
     smoothing: Smoothing
 
 
+def for_a_mode(settings: Settings) -> Settings:
+    return replace(settings, tolerance=_TOLERANCE, rough_gain=FINE_GAIN)
+
+
 def mode_of(
     given: Posterior, settings: Settings, *, padded: bool = False, precompile: Callable[[Mode], None] = lambda _: None
 ) -> Mode:
@@ -69,7 +73,7 @@ def mode_of(
     """
     centre, size, padding = given.prior.walk.centre, given.space.axes, padding_of(given)
     starts = np.vstack([centre, (centre + given.prior_draws(settings.starts, settings.seed)[1:]) / 2])
-    settings = replace(settings, tolerance=_TOLERANCE, rough_gain=FINE_GAIN)
+    settings = for_a_mode(settings)
     [fit] = padding.drive([search(given, settings, given.space.position_of(starts))])
     if fit.status == "failed":
         raise NoSolutionError(_NO_SOLUTION)
@@ -90,7 +94,7 @@ def mode_of_a_walk(given: Posterior, settings: Settings, least_steps: int, *, pa
 
     Its draws are solved in at least so many steps a day.
     """
-    settings, tried = replace(settings, tolerance=_TOLERANCE, rough_gain=FINE_GAIN), []
+    settings, tried = for_a_mode(settings), []
     for starts, by_logs in _starts_of_a_walk(given, settings):
         if smoothing := smoothing_of(given, settings, starts, least_steps, by_logs=by_logs):
             tried.append(smoothing)

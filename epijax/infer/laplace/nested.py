@@ -92,21 +92,27 @@ def fit_nested(inner: Inner, most_rounds: int, tolerance: float) -> NestedFit[In
 
 def likeliest_scales(log_marginal: LogMarginal, scales: Float[np.ndarray, " scale"]) -> Scales:
     """Take a few of Newton's steps. The Gaussian holds only near its mode, so they need not arrive."""
-    size = len(scales)
-    axes, pairs = np.eye(size), list(combinations(range(size), 2))
-    offsets = np.vstack([np.zeros((1, size)), axes, -axes, *(axes[i] + axes[j] for i, j in pairs)])
     for _ in range(_NEWTON_STEPS):
-        [at], above, below, across = np.split(log_marginal(scales + _STENCIL * offsets), 1 + size * np.arange(3))
-        second = np.diag(2 * at - above - below)
-        for (i, j), both in zip(pairs, across, strict=True):
-            second[i, j] = second[j, i] = above[i] + above[j] - at - both
-        curvature, directions = np.linalg.eigh(second / _STENCIL**2)
+        slope, second = parabola(log_marginal, scales)
+        curvature, directions = np.linalg.eigh(second)
         factor = directions / np.sqrt(np.maximum(np.abs(curvature), _LEAST_CURVATURE))
-        step = factor @ factor.T @ (above - below) / (2 * _STENCIL)
+        step = factor @ factor.T @ slope
         scales = scales + step / max(1, np.abs(step).max(initial=0) / _LONGEST_STEP)
         if np.all(np.abs(step) < _STENCIL):
             break
     return Scales(scales, factor)
+
+
+def parabola(log_marginal: LogMarginal, scales: Float[np.ndarray, " scale"]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the slope of the log marginal at these scales, and minus its second derivative."""
+    size = len(scales)
+    axes, pairs = np.eye(size), list(combinations(range(size), 2))
+    offsets = np.vstack([np.zeros((1, size)), axes, -axes, *(axes[i] + axes[j] for i, j in pairs)])
+    [at], above, below, across = np.split(log_marginal(scales + _STENCIL * offsets), 1 + size * np.arange(3))
+    second = np.diag(2 * at - above - below)
+    for (i, j), both in zip(pairs, across, strict=True):
+        second[i, j] = second[j, i] = above[i] + above[j] - at - both
+    return (above - below) / (2 * _STENCIL), second / _STENCIL**2
 
 
 def _normal(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -19,6 +19,7 @@ from epijax.observe.redrawing.replicas import misfits
 
 _MOST_ROUNDS, _SETTLED = 20, 0.25  # the scales have settled once they move by so many of their sds
 SCALES_DRAWN = 64
+MOST_LOST = 0.1  # of the draws
 _LEAST_RESPONSE = 0.25  # of a lasting change that shows on its first day. In the midst of the data it is a half
 
 
@@ -50,16 +51,10 @@ class Smoothing:
         near, factor = self.near, np.zeros((len(self.near.z),) * 2)
         found = near.given(self.scales.likeliest)
         spread = near.assumed_offsets(SCALES_DRAWN, np.random.default_rng(0)).std(axis=0)
-        moves = spread[:, None] * near.following(found)
+        moves = spread[:, None] * near.following(found, near.problem.prior.assumed)
         factor[np.ix_(near.latent, near.latent)] = np.linalg.cholesky(np.linalg.inv(found.precision) + moves.T @ moves)
         factor[np.ix_(near.scales, near.scales)] = self.scales.factor
         return factor
-
-    def response(self, axes: slice) -> Float[np.ndarray, "estimated true"]:
-        """Return how far the estimate on each of these axes moves with the truth on each."""
-        found = self.near.given(self.scales.likeliest)
-        own = np.searchsorted(self.near.latent, np.arange(axes.start, axes.stop))
-        return np.linalg.solve(found.precision, found.precision - found.of_prior)[np.ix_(own, own)]
 
     def draws(self, count: int, seed: int) -> Drawn:
         """Draw scales by importance sampling, what is assumed from its prior, and the rest from their Gaussian."""
@@ -70,7 +65,8 @@ class Smoothing:
         normal = np.kron(random.standard_normal(((count + 1) // 2, len(near.latent))), [[1], [-1]])[:count]
         offsets = np.vstack([each.mean + normal[groups == at] @ each.factor.T for at, each in enumerate(gaussians)])
         if (assumed := near.assumed_offsets(count, random)).size:
-            offsets += np.vstack([assumed[groups == at] @ near.following(each) for at, each in enumerate(gaussians)])
+            following = (near.following(each, near.problem.prior.assumed) for each in gaussians)
+            offsets += np.vstack([assumed[groups == at] @ each for at, each in enumerate(following)])
         z, is_close = corrected(near, near.with_scales(scales[groups]), offsets, groups, gaussians)
         is_kept = is_close & (random.random(count) < chance_of_keeping(near, z))
         return Drawn(random.permutation(z[is_kept] if is_kept.any() else z), float(np.mean(~is_close)))

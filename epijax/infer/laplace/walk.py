@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
 
 from epijax._arrays import Array, Arrays
 from epijax.infer import derivatives
@@ -91,9 +92,14 @@ class LinearisedWalk:
         mean = np.linalg.solve(precision, slope)
         return Gaussian(mean, precision, of_prior, information, (slope @ mean - np.linalg.slogdet(precision)[1]) / 2)
 
-    def following(self, gaussian: Gaussian) -> Float[np.ndarray, "assumed latent"]:
-        """Return how the mean moves with each axis that is assumed."""
-        held = np.searchsorted(self.latent, self.problem.prior.assumed)
+    def response(self, axes: slice, scales: Float[np.ndarray, " scale"]) -> Float[np.ndarray, "estimated true"]:
+        """Return how far the estimate on each of these axes moves with the truth on each."""
+        found, own = self.given(scales), np.searchsorted(self.latent, np.arange(axes.start, axes.stop))
+        return np.linalg.solve(found.precision, found.precision - found.of_prior)[np.ix_(own, own)]
+
+    def following(self, gaussian: Gaussian, axes: ArrayLike) -> Float[np.ndarray, "held latent"]:
+        """Return how the mean moves with each of these axes, which its prior holds."""
+        held = np.searchsorted(self.latent, axes)
         rows = np.linalg.solve(gaussian.precision, np.eye(len(self.latent))[:, held]).T
         return np.linalg.solve(rows[:, held], rows)
 

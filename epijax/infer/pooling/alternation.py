@@ -54,7 +54,7 @@ class _RegionalModes:
 
     def others(self, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         given = self.gaussian.given(scales)
-        return given.mean, np.linalg.norm(given.root, axis=0)
+        return given.mean, np.where(self.passes.common.is_held, np.inf, np.linalg.norm(given.root, axis=0))
 
     def refitted(self, scales_step: np.ndarray, others_step: np.ndarray) -> "_RegionalModes":
         share = 1 / max(1, np.abs(np.append(scales_step, others_step)).max() / _LONGEST_STEP)
@@ -82,10 +82,20 @@ def fitted_jointly(passes: Passes) -> JointFit:
             "No region can be fitted. For {}: {}".format(*next((name, e.reason) for name, e in ended.items()))
         )
     regions = {name: regions[name] for name in alone}
-    centre = np.median([alone[name].z[region.linked] for name, region in regions.items()], axis=0)
-    log_spreads = np.full(passes.common.spreads.shape[1], np.log(_FIRST_SPREAD))
     with step("Fitting them together"):
-        last, scales, is_settled = fit_nested(
-            _RegionalModes(passes, alone, centre, log_spreads).solved(), _MOST_ROUNDS, _SETTLED
-        )
+        last, scales, is_settled = fit_nested(_first_modes(passes, alone), _MOST_ROUNDS, _SETTLED)
     return JointFit(regions, alone, last.near, ended, last.gaussian, scales, is_settled and last.is_whole)
+
+
+def _first_modes(passes: Passes, alone: dict[str, RegionQuadratic]) -> _RegionalModes:
+    common = passes.common
+    centre = np.median([near.z[passes.regions[name].linked] for name, near in alone.items()], axis=0)
+    roughness = centre[common.roughness.axes] if common.roughness else []
+    first = _RegionalModes(
+        passes, alone, centre, np.append(np.full(len(common.scales), np.log(_FIRST_SPREAD)), roughness)
+    )
+    if not common.walks.any():
+        return first.solved()
+    # The medians of the regions' walks may suit none of them, as errors in a walk compound.
+    expected = first.gaussian.at_mean(first.scales)
+    return replace(first, centre=expected.centre).solved(expected.z)

@@ -12,22 +12,10 @@ from jaxtyping import Float, Int
 
 from epijax._arrays import Array, Arrays
 from epijax.infer.laplace.nested import Scales
+from epijax.infer.pooling.hyperprior import Common
 from epijax.infer.pooling.regional import RegionQuadratic
 
 _CANDIDATES = 400  # for each spread, in importance sampling
-
-
-class Common(NamedTuple):
-    """What is known of the common values before any data."""
-
-    centre: Float[np.ndarray, " common"]
-    sd: Float[np.ndarray, " common"]
-    spreads: Float[np.ndarray, "common spread"]  # 1 where an axis has that spread
-    scales: Float[np.ndarray, " spread"]  # the sd of each one's half-normal prior
-
-    def of_spreads(self, log_spreads: Float[Array, " spread"], arrays: Arrays = np) -> np.ndarray:
-        """Return the log density of the spreads' logs."""
-        return arrays.sum(log_spreads - (arrays.exp(log_spreads) / self.scales) ** 2 / 2)
 
 
 class Placed(NamedTuple):
@@ -69,17 +57,14 @@ class JointGaussian(NamedTuple):
             root = arrays.linalg.inv(arrays.linalg.cholesky(matrix))
             return root, arrays.log(arrays.diagonal(root, axis1=-2, axis2=-1)).sum()
 
-        sd, (centre, prior_sd, *_) = self.common.spreads @ arrays.exp(log_spreads), self.common
+        sd, prior = self.common.between_regions(log_spreads, arrays), self.common.given(log_spreads, arrays)
         roots, of_regions = inverse_root(arrays.eye(len(sd)) + sd[:, None] * self.curvature * sd)
         coupling, pulled = roots @ (sd[:, None] * self.curvature), arrays.einsum("rij,rj->ri", roots, sd * self.slope)
-        precision = (self.curvature - arrays.einsum("rki,rkj->rij", coupling, coupling)).sum(axis=0) + arrays.diag(
-            prior_sd**-2
-        )
-        slope = (self.slope - arrays.einsum("rki,rk->ri", coupling, pulled)).sum(axis=0) + (
-            centre - self.origin
-        ) / prior_sd**2
+        precision = (self.curvature - arrays.einsum("rki,rkj->rij", coupling, coupling)).sum(axis=0) + prior.precision
+        slope = (self.slope - arrays.einsum("rki,rk->ri", coupling, pulled)).sum(axis=0)
+        slope += prior.precision @ (prior.centre - self.origin)
         root, of_common = inverse_root(precision)
-        gain = (arrays.sum(pulled**2) + arrays.sum((root @ slope) ** 2)) / 2
+        gain = (arrays.sum(pulled**2) + arrays.sum((root @ slope) ** 2)) / 2 + prior.log_density(self.origin)
         return _GivenSpreads(
             sd, roots, root, root.T @ (root @ slope), of_regions + of_common, of_regions + of_common + gain
         )
@@ -109,24 +94,24 @@ class JointGaussian(NamedTuple):
         return np.sum(self.given(log_spreads).roots ** 2, axis=1)
 
     def log_marginal(self, log_spreads: Float[np.ndarray, "row spread"]) -> Float[np.ndarray, " row"]:
-        return np.array([self.given(row).log_mass + self.common.of_spreads(row) for row in log_spreads])
+        return np.array([self.given(row).log_mass + self.common.of_scales(row) for row in log_spreads])
 
     def draws(
         self, scales: Scales, stretches: Float[np.ndarray, "2 common"], count: int, random: np.random.Generator
     ) -> "JointDraws":
         """Draw from the Gaussian, with each common value stretched by one factor below its mean, and another above."""
 
-        def stretched(log_spreads: np.ndarray, white: np.ndarray) -> Placed:
+        def stretched(row: int, log_spreads: np.ndarray, white: np.ndarray) -> Placed:
             root = self.given(log_spreads).root
             away = root.T @ white[: len(root)]
             white[: len(root)] = np.linalg.solve(root.T, away * np.where(away < 0, *stretches))
-            return self.placed(log_spreads, white)
+            return self._replace(common=self.common.in_draw(row)).placed(log_spreads, white)
 
         tried = _CANDIDATES * len(scales.likeliest) or 1
         # A spread may well be next to 0, so its log has a long tail.
         distinct, rows = scales.drawn(self.log_marginal, tried, count, random, heavy_tails=True)
         log_spreads = distinct[random.permutation(rows)]
-        placed = [stretched(at, random.standard_normal(self.white_size)) for at in log_spreads]
+        placed = [stretched(*each, random.standard_normal(self.white_size)) for each in enumerate(log_spreads)]
         return JointDraws(
             log_spreads, np.array([each.centre for each in placed]), np.array([each.z for each in placed])
         )

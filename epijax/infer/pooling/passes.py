@@ -15,8 +15,10 @@ from epijax.execute.regions.faults import Ended
 from epijax.execute.regions.running import results_of_chunks
 from epijax.infer.fitting.padding import padding_of
 from epijax.infer.fitting.search import Settings
-from epijax.infer.pooling.gaussian import Common, JointGaussian, gaussian_of
+from epijax.infer.pooling.gaussian import JointGaussian, gaussian_of
+from epijax.infer.pooling.hyperprior import Common
 from epijax.infer.pooling.regional import LinkedRegion, Refitting, RegionQuadratic
+from epijax.infer.pooling.smooth import WalkRefitting
 
 _IN_A_CHUNK = 8  # regions
 
@@ -25,7 +27,7 @@ def families_of(regions: Mapping[str, LinkedRegion]) -> list[list[str]]:
     """Sort the regions into those that share a compiled program."""
     families = defaultdict[Hashable, list[str]](list)
     for name, region in regions.items():
-        families[packed(padding_of(region.problem).padded(region.own)).layout].append(name)
+        families[packed(padding_of(region.problem).padded(region.own)).layout, region.is_smooth].append(name)
     return list(families.values())
 
 
@@ -42,19 +44,28 @@ class Passes:
         return families_of(self.regions)
 
     def _results(
-        self, work: Refitting, starts: Mapping[str, np.ndarray | None]
+        self, settings: Settings, centre: np.ndarray, sd: np.ndarray, starts: Mapping[str, np.ndarray] | None
     ) -> dict[str, RegionQuadratic | Ended | None]:
+        """Fit the regions that have `starts`, or with none, each as if it were alone."""
+
+        def chunk(names: list[str]) -> Chunk:
+            work = WalkRefitting if self.regions[names[0]].is_smooth else Refitting
+            given = {name: (self.regions[name], None if starts is None else starts[name]) for name in names}
+            return Chunk(work(settings, centre, sd, is_alone=starts is None), given)
+
         size = min(self.room, _IN_A_CHUNK)
         chunks = (
-            Chunk(work, {name: (self.regions[name], starts[name]) for name in names[first : first + size]})
-            for names in ([name for name in family if name in starts] for family in self._families)
+            chunk(names[first : first + size])
+            for names in ([name for name in family if starts is None or name in starts] for family in self._families)
             for first in range(0, len(names), size)
         )
         return results_of_chunks(chunks, self.cluster)
 
     def alone(self) -> dict[str, RegionQuadratic | Ended | None]:
-        work = Refitting(self.settings, self.common.centre, self.common.sd)
-        return self._results(work, dict.fromkeys(self.regions))
+        sd = self.common.sd.copy()
+        if rough := self.common.roughness:
+            sd[rough.axes] = rough.sd
+        return self._results(self.settings, self.common.centre, sd, None)
 
     def again(
         self,
@@ -68,8 +79,10 @@ class Passes:
         for at, (name, each) in enumerate(near.items()):
             starts[name] = np.array([each.z, each.z if expected is None else expected[at, : len(each.z)]])
             starts[name][:, self.regions[name].linked[is_shared]] = centre[is_shared]
-        work = Refitting(replace(self.settings, cull_after=0), centre, self.common.spreads @ np.exp(log_spreads))
-        return {name: each for name, each in self._results(work, starts).items() if isinstance(each, RegionQuadratic)}
+        found = self._results(
+            replace(self.settings, cull_after=0), centre, self.common.between_regions(log_spreads), starts
+        )
+        return {name: each for name, each in found.items() if isinstance(each, RegionQuadratic)}
 
     def gaussian(self, near: Mapping[str, RegionQuadratic], centre: Float[np.ndarray, " common"]) -> JointGaussian:
         return gaussian_of(self.common, centre, [(self.regions[name].linked, each) for name, each in near.items()])

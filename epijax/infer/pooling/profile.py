@@ -20,11 +20,12 @@ def stretches(passes: Passes, fit: JointFit) -> Float[np.ndarray, "2 common"]:
     """Return the distances to the lower and the upper end of each profile, over the Gaussian's."""
     sd = np.linalg.norm(fit.gaussian.given(fit.log_spreads).root, axis=0)
     found = np.ones((2, len(sd)))
-    if (sd > _LOOSE).any():
+    # The points of a walk are too many to profile, and say little one by one.
+    if (is_loose := (sd > _LOOSE) & ~passes.common.walks).any():
         with step("Checking the ranges of the common values"):
             centre = fit.gaussian.at_mean(fit.log_spreads).centre
             near = fit.near | passes.again(fit.near, centre, fit.log_spreads)
-            for axis in np.flatnonzero(sd > _LOOSE).tolist():
+            for axis in np.flatnonzero(is_loose).tolist():
                 found[:, axis] = [_reach(passes, fit, near, axis, distance * SDS * sd[axis]) for distance in (-1, 1)]
     return found
 
@@ -32,7 +33,7 @@ def stretches(passes: Passes, fit: JointFit) -> Float[np.ndarray, "2 common"]:
 def _reach(passes: Passes, fit: JointFit, near: dict[str, RegionQuadratic], axis: int, distance: float) -> float:
     """Return the share of `distance` at which the log density has fallen as a normal's has at its range's end."""
     centre, gaussian = fit.gaussian.at_mean(fit.log_spreads).centre, fit.gaussian
-    origin, top = centre[axis], _log_density(passes, near, centre)
+    origin, top = centre[axis], _log_density(fit, near, centre)
     inside, outside = (0.0, 0.0), None  # each a share, and the sds fallen there
     share = min(1, _FIRST_STEP / abs(distance))
     given = gaussian.given(fit.log_spreads)
@@ -48,7 +49,7 @@ def _reach(passes: Passes, fit: JointFit, near: dict[str, RegionQuadratic], axis
         # What the other common values would gain by moving to their best.
         gain = np.sum(np.linalg.solve(given.root.T, given.mean) ** 2)
         gain -= (given.mean[axis] / np.linalg.norm(given.root[:, axis])) ** 2
-        fallen = np.sqrt(max(2 * (top - _log_density(passes, near, centre)) - gain, 0))
+        fallen = np.sqrt(max(2 * (top - _log_density(fit, near, centre)) - gain, 0))
         if abs(fallen - SDS) < _NEAR_ENOUGH:
             return float(share * SDS / fallen)
         inside, outside = ((share, fallen), outside) if fallen < SDS else (inside, (share, fallen))
@@ -59,6 +60,6 @@ def _reach(passes: Passes, fit: JointFit, near: dict[str, RegionQuadratic], axis
     return float(share)
 
 
-def _log_density(passes: Passes, near: dict[str, RegionQuadratic], centre: Float[np.ndarray, " common"]) -> float:
-    prior = np.sum(((centre - passes.common.centre) / passes.common.sd) ** 2) / 2
-    return float(sum(each.log_mass for each in near.values()) - prior)
+def _log_density(fit: JointFit, near: dict[str, RegionQuadratic], centre: Float[np.ndarray, " common"]) -> float:
+    prior = fit.gaussian.common.given(fit.log_spreads)
+    return float(sum(each.log_mass for each in near.values()) + prior.log_density(centre))

@@ -10,12 +10,11 @@ from epijax.infer.checks.diagnostics import Diagnostics
 from epijax.infer.checks.importance import smoothed
 from epijax.infer.checks.weights import effective_size
 from epijax.infer.laplace.mode import Mode, WalkMode
-from epijax.infer.laplace.smoothing import Smoothing
+from epijax.infer.laplace.smoothing import MOST_LOST, Smoothing
 from epijax.infer.samplers import Sample, Sampler, Sampling
 
 _USUAL_DRAWS = 1000  # for each chain that was asked for
 WALK_DRAWS = 500
-_MOST_LOST = 0.1
 _MOST_PARETO_K = 0.7
 _LEAST_EFFICIENCY = 0.1
 
@@ -58,19 +57,23 @@ def of_a_walk(smoothing: Smoothing, count: int, seed: int) -> Sample:
     """
     z, lost = smoothing.draws(count, seed) if count else (np.zeros((0, len(smoothing.near.z))), 0.0)
     checks = Diagnostics(method="laplace", max_rhat=np.nan, min_ess_bulk=len(z), divergences=0, draws=len(z), chains=1)
+    return Sample(z[None], checks, faults_of_a_walk(smoothing.settled, lost), {})
+
+
+def faults_of_a_walk(is_settled: bool, lost: float, to_sample: str = "`epijax sample`") -> list[str]:
     faults = []
-    if not smoothing.settled:
+    if not is_settled:
         faults.append(
             "The search for the walk and its roughness did not settle. "
             "Raise `iterations` under [fit], or fit a shorter period."
         )
-    if lost > _MOST_LOST:
+    if lost > MOST_LOST:
         faults.append(
             f"The Laplace approximation cannot be trusted: {percent(lost)} of its draws do not follow the data, as "
             "when counts stay at 0 for long, or fall faster than the generation time allows. Fit one outbreak with "
-            "--start and --until, or use `epijax sample`."
+            f"--start and --until, or use {to_sample}."
         )
-    return Sample(z[None], checks, faults, {})
+    return faults
 
 
 PART: Sampler = Laplace()

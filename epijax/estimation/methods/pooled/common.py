@@ -1,6 +1,7 @@
 """What a joint batch says of its common values, and of how far each region was drawn towards them."""
 
 from collections.abc import Iterator, Mapping
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,11 @@ from epijax.infer.pooling.alternation import JointFit
 from epijax.infer.pooling.gaussian import JointDraws
 from epijax.infer.pooling.profile import SDS
 from epijax.infer.pooling.regional import LinkedRegion
-from epijax.model.parameters.parameter import POOLED, SHARED
+from epijax.model.parameters.parameter import POOLED, SHARED, ArrayParameter, level_labels
 from epijax.model.parameters.space import Space
 from epijax.outcomes.metrics import finite_quantiles
 from epijax.runs.summary import SUFFIXES, CommonValue, Interval
-from epijax.study.across import Linked
+from epijax.study.across import Linked, shared_walks
 from epijax.study.setup import Setup
 
 _FEW_REGIONS = 5
@@ -38,7 +39,7 @@ def common_values(
 ) -> Iterator[tuple[str, CommonValue]]:
     region, spreads = next(iter(fit.regions.values())), links.common.spreads
     values = _natural(region, np.vstack([best.centre, finite_quantiles(drawn.centre, ENDS)]))
-    sds = np.exp(np.vstack([best.log_spreads, finite_quantiles(drawn.log_spreads, ENDS)])) @ spreads.T
+    sds = links.common.between_regions(np.vstack([best.log_spreads, finite_quantiles(drawn.log_spreads, ENDS)]))
     reach, z = _natural(region, best.centre + np.c_[[-SDS, SDS]] * sds[0]), np.zeros(region.problem.space.parameters)
     z[region.linked] = best.centre
     is_at_bound = are_at_bounds(region.problem.space, z)[region.linked]
@@ -51,9 +52,9 @@ def common_values(
 def pooling_table(links: Linked, fit: JointFit, best: JointDraws, drawn: JointDraws) -> pd.DataFrame:
     rows, weights = [], fit.gaussian.drawn_in(best.log_spreads)
     for at, (name, region) in enumerate(fit.regions.items()):
-        alone, precision = fit.alone[name], np.zeros(len(fit.alone[name].z))
-        precision[region.linked] = links.common.sd**-2
-        sd = np.sqrt(np.diag(np.linalg.inv(alone.curvature + np.diag(precision))))[region.linked]
+        alone, precision = fit.alone[name], fit.alone[name].curvature.copy()
+        precision[np.ix_(region.linked, region.linked)] += links.common.given(best.log_spreads).precision
+        sd = np.sqrt(np.diag(np.linalg.inv(precision)))[region.linked]
         apart = alone.z[region.linked] + np.c_[[0, -SDS, SDS]] * sd
         together = np.vstack([best.z[at, region.linked], finite_quantiles(drawn.z[:, at, region.linked], ENDS)])
         figures = np.vstack([_natural(region, apart), _natural(region, together), weights[at]]).T.tolist()
@@ -68,11 +69,23 @@ def pooling_table(links: Linked, fit: JointFit, best: JointDraws, drawn: JointDr
     return pd.DataFrame(rows, columns=["region", "parameter", *ends, "drawn_in"])
 
 
+def shared_walks_table(common: Mapping[str, CommonValue], setup: Setup) -> pd.DataFrame:
+    """Return the points of the walks that all regions share, each with its date and its label among the `common`."""
+    rows = []
+    for name, given in shared_walks(setup).items():
+        names = [f"{name}[{group}]" for group in given.groups] if isinstance(given, ArrayParameter) else [name]
+        points = zip(level_labels(name, given), product((0, *given.changes), names), strict=True)
+        rows += [(of, label, setup.dates[day], *common[label].value) for label, (day, of) in points if label in common]
+    return pd.DataFrame(rows, columns=["parameter", "label", "date", *(f"value{end}" for end in SUFFIXES)])
+
+
 def doubts_about(common: Mapping[str, CommonValue], regions: int, setup: Setup) -> list[str]:
     doubts = []
     if at_bound := [label for label, found in common.items() if found.at_bound]:
         doubts.append(f"At a bound, so not set by the data: the common value of {listed(at_bound)}.")
-    if loose := [label for label, found in common.items() if 0 < 2 * found.value.lower < found.value.upper]:  # type: ignore[operator]
+    # A walk's points say little one by one.
+    apart = {label: found for label, found in common.items() if label.partition("[")[0] not in shared_walks(setup)}
+    if loose := [label for label, found in apart.items() if 0 < 2 * found.value.lower < found.value.upper]:  # type: ignore[operator]
         doubts.append(
             f"The data do not determine the common value of {listed(loose)}: its range spans over a factor of two."
         )

@@ -21,7 +21,9 @@ from epijax.estimation.methods.pooled.common import (
     doubts_about,
     doubts_about_shapes,
     pooling_table,
+    shared_walks_table,
 )
+from epijax.estimation.methods.posterior.smooth import about_the_unfollowed, row_of_a_walk
 from epijax.execute.regions.cluster import Cluster
 from epijax.execute.regions.faults import Ended
 from epijax.execute.storage.checkpoint import Checkpoint
@@ -30,12 +32,16 @@ from epijax.infer.checks.diagnostics import Diagnostics
 from epijax.infer.checks.mixing import Mixing
 from epijax.infer.estimate import ENDS, PROJECTED_IN_A_BATCH, Draws, Estimate, at_one_point
 from epijax.infer.fitting.search import CULL_AFTER
+from epijax.infer.laplace.smoothing import last_informed
 from epijax.infer.pooling.alternation import JointFit, NoRegionError, fitted_jointly
 from epijax.infer.pooling.gaussian import JointDraws
 from epijax.infer.pooling.passes import Passes
 from epijax.infer.pooling.profile import stretches
 from epijax.infer.pooling.regional import LinkedRegion, RegionQuadratic
 from epijax.infer.pooling.sampling import sampled_jointly
+from epijax.infer.pooling.walk_draws import response_of, with_walks_drawn
+from epijax.infer.samplers.laplace import WALK_DRAWS, faults_of_a_walk
+from epijax.model.model import numbers_of
 from epijax.outcomes.metrics import finite_quantiles
 from epijax.runs.summary import CommonValue, Interval
 from epijax.study.across import linked
@@ -67,9 +73,12 @@ class PooledRegion(Inference):
         model, space, steps = self.setup.model, self.region.problem.space, self.near.fit.steps
         if not len(self.draws):
             return at_one_point(model, space.at_z(self.best), steps)
-        return Estimate(
-            model, space.at_z(self.best), space.at_z(evenly_spaced(self.draws, PROJECTED_IN_A_BATCH)), self.kind, steps
-        )
+        z, likelihood = evenly_spaced(self.draws, PROJECTED_IN_A_BATCH), self.region.problem.observations
+        found = Estimate(model, space.at_z(self.best), space.at_z(z), self.kind, steps)
+        if self.kind != Draws.POSTERIOR:
+            return found
+        spreads = zip(likelihood.counts, likelihood.spread_of(z[:, space.parameters :]), strict=True)
+        return replace(found, spreads={counts.name: np.resize(spread, len(z)) for counts, spread in spreads})
 
     @property
     def intervals(self) -> dict[str, Interval]:
@@ -103,7 +112,34 @@ class PooledRegion(Inference):
             row.undetermined = ", ".join(np.compress(cautions.are_loose(space, least, most), space.labels))
         if self.checks_of_chains:
             return row.with_mixing(self.checks_of_chains)
+        if self.kind != Draws.POSTERIOR:
+            row.cautions += cautions.about_drift(self.setup)
         return row.changed(cost=fit.cost, log_likelihood=predictive.scores(problem, fit)[0])
+
+
+@dataclass(frozen=True)
+class PooledWalk(PooledRegion):
+    """A region that has a smooth walk."""
+
+    last_informed: int
+    lost: float  # the share of its draws that could not be brought back to the data
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        return replace(super().estimate, last_informed=self.last_informed)
+
+    @property
+    def faults(self) -> list[str]:
+        if self.checks_of_chains:
+            return [*about_the_unfollowed(self.near.unfollowed), *super().faults]
+        own = faults_of_a_walk(self.near.settled, self.lost, "--method sample")
+        return [*about_the_unfollowed(self.near.unfollowed), *(own or self.common_faults)]
+
+    def row(self) -> RegionRow:
+        contrasts = {each.label for each in self.region.problem.observations.contrasts}
+        intervals = {label: each for label, each in self.intervals.items() if label not in contrasts}
+        row = row_of_a_walk(self, intervals, self.near.fit.predicted).changed(cost=self.near.fit.cost)
+        return row.with_mixing(self.checks_of_chains) if self.checks_of_chains else row
 
 
 class JointEstimate(NamedTuple):
@@ -114,6 +150,7 @@ class JointEstimate(NamedTuple):
     checks: Diagnostics | None
     warnings: list[str]
     notes: list[str]
+    shared_walks: pd.DataFrame  # their points, by date
 
 
 class _JointPosterior(NamedTuple):
@@ -122,6 +159,7 @@ class _JointPosterior(NamedTuple):
     faults: list[str]
     checks: Diagnostics | None = None
     of_regions: Mapping[str, Diagnostics] = {}
+    lost: Mapping[str, float] = {}
 
 
 @dataclass(frozen=True)
@@ -133,8 +171,10 @@ class Pooling:
     room: int  # the regions that memory allows in a chunk
 
     def estimate(self, setups: Mapping[str, Setup], resources: Resources) -> JointEstimate:
-        first, is_posterior = next(iter(setups.values())), self.how != "fit"
-        links = linked(setups, with_usual_priors=is_posterior)
+        first, has_walks = next(iter(setups.values())), any(setup.walks for setup in setups.values())
+        how = "laplace" if has_walks and self.how == "fit" else self.how  # as alone, a smooth walk has its priors
+        is_posterior = how != "fit"
+        links = linked(setups, with_usual_priors=is_posterior, learns_the_assumed=how == "sample")
         if len(setups) < 2:
             raise InputError("Sharing and pooling take two regions or more, and only one can be run. Use `epijax fit`.")
         passes = Passes(
@@ -148,13 +188,20 @@ class Pooling:
             found = _sampled(fit, first, resources.checkpoint, self.cluster)
         else:
             stretch = stretches(passes, fit)
-            found, doubts = _approximated(fit, stretch, first, is_posterior), doubts_about_shapes(links, stretch)
+            asked = (first.spec.fit if self.how == "fit" else first.spec.sample).draws
+            found = _approximated(passes, fit, stretch, asked or (WALK_DRAWS if has_walks else _DRAWS), is_posterior)
+            doubts = doubts_about_shapes(links, stretch)
         regions, count = {}, None if resources.will_refine or is_posterior else 0
         for at, (name, near) in enumerate(fit.near.items()):
             best, draws = found.best.z[at, : len(near.z)], found.drawn.z[:count, at, : len(near.z)]
             kind, checks = Draws.POSTERIOR if is_posterior else Draws.LAPLACE, found.of_regions.get(name)
-            regions[name] = PooledRegion(setups[name], fit.regions[name], near, best, draws, kind, checks, found.faults)
-        common, notes = dict(common_values(links, fit, found.best, found.drawn)), [_HOW[self.how]]
+            parts = setups[name], fit.regions[name], near, best, draws, kind, checks, found.faults
+            regions[name] = (
+                PooledWalk(*parts, _last_informed(passes, fit, name, setups[name]), found.lost.get(name, 0))
+                if setups[name].walks
+                else PooledRegion(*parts)
+            )
+        common, notes = dict(common_values(links, fit, found.best, found.drawn)), [_HOW[how]]
         if links.learnt:
             notes.append(f"No prior is stated for {listed(links.learnt)}, so a loose one was learnt from the regions.")
         return JointEstimate(
@@ -168,17 +215,24 @@ class Pooling:
             found.checks,
             [*found.faults, *resources.checkpoint.warnings, *doubts_about(common, len(fit.regions), first), *doubts],
             notes,
+            shared_walks_table(common, first),
         )
 
 
 def _approximated(
-    fit: JointFit, stretch: Float[np.ndarray, "2 common"], setup: Setup, is_posterior: bool
+    passes: Passes, fit: JointFit, stretch: Float[np.ndarray, "2 common"], count: int, is_posterior: bool
 ) -> _JointPosterior:
-    count = (setup.spec.sample.draws if is_posterior else setup.spec.fit.draws) or _DRAWS
-    drawn = fit.gaussian.draws(fit.scales, stretch, count, np.random.default_rng(setup.spec.seed))
+    drawn = fit.gaussian.draws(fit.scales, stretch, count, np.random.default_rng(passes.settings.seed))
+    drawn, lost = with_walks_drawn(passes, fit, drawn, passes.settings.seed)
     centre = fit.gaussian.at_mean(fit.log_spreads)
     best = _medians(drawn) if is_posterior else JointDraws(fit.log_spreads, centre.centre, centre.z)
-    return _JointPosterior(best, drawn, [] if fit.settled else [_UNSETTLED])
+    return _JointPosterior(best, drawn, [] if fit.settled else [_UNSETTLED], lost=lost)
+
+
+def _last_informed(passes: Passes, fit: JointFit, region: str, setup: Setup) -> int:
+    name = setup.walks[0]
+    response = response_of(passes, fit, region, setup.posterior.space.spans[name])
+    return last_informed(response, numbers_of(setup.model)[name].changes)
 
 
 def _sampled(fit: JointFit, setup: Setup, checkpoint: Checkpoint, cluster: Cluster | None) -> _JointPosterior:

@@ -1,5 +1,6 @@
 """A study with a smooth walk. Refits would share its smoothing, so even a fit has the draws of a posterior."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cached_property
@@ -14,7 +15,7 @@ from epijax.estimation.describing import cautions, predictive, residuals
 from epijax.estimation.describing.draft import Draft
 from epijax.estimation.describing.results import spoken
 from epijax.estimation.describing.row import RegionRow, region_row
-from epijax.estimation.methods.inference import Check, Resources
+from epijax.estimation.methods.inference import Check, Inference, Resources
 from epijax.estimation.methods.posterior import checks
 from epijax.estimation.methods.posterior.method import PROFILE, PosteriorSampling, Sampled, sought
 from epijax.infer.checks import identifiability
@@ -78,20 +79,13 @@ class SampledWalk(Sampled):
 
     @cached_property
     def _last_informed(self) -> int:
-        name = self.setup.walks[0]
-        response = self.mode.smoothing.response(self.mode.given.space.spans[name])
+        name, smoothing = self.setup.walks[0], self.mode.smoothing
+        response = smoothing.near.response(self.mode.given.space.spans[name], smoothing.scales.likeliest)
         return last_informed(response, numbers_of(self.setup.model)[name].changes)
 
     @property
     def faults(self) -> list[str]:
-        """A smooth walk could follow any trend, so it is a fault if it does not follow the data."""
-        if not (unfollowed := self.mode.smoothing.unfollowed):
-            return self.sample.faults
-        fault = (
-            f"{residuals.UNFOLLOWED} for {listed(OUTPUTS.get(name, name) for name in unfollowed)}, from any start. "
-            "Look for a change in how they were reported, and fit the period after it with --start."
-        )
-        return [fault, *self.sample.faults]
+        return [*about_the_unfollowed(self.mode.smoothing.unfollowed), *self.sample.faults]
 
     def unfollowed_by(self, expected: Float[np.ndarray, "series count"]) -> list[str]:
         return [] if self.mode.smoothing.unfollowed else super().unfollowed_by(expected)
@@ -133,17 +127,33 @@ class SampledWalk(Sampled):
         return self._row(self.intervals).with_mixing(self.sample.diagnostics)
 
     def _row(self, intervals: dict[str, Interval]) -> RegionRow:
-        """Return a batch's row without the walk's points, which fall on other dates in each region.
+        return row_of_a_walk(self, intervals, self.expected).changed(cost=self.mode.smoothing.fit.cost)
 
-        What the walk misses is noise, and so draws no warning.
-        """
-        kept = {label: each for label, each in intervals.items() if label.partition("[")[0] not in self.setup.walks}
-        row = region_row(self.course, self.status, self.faults, kept, self.expected, [], warns_of_errors=False)
-        if self.faults:  # a row is read for its figures, and sorted by them
-            row.metrics = dict.fromkeys(row.metrics)
-        row.cost = self.mode.smoothing.fit.cost
-        row.informed_until = self.setup.observed.start + timedelta(self._last_informed)
-        return row
+
+def about_the_unfollowed(series: Sequence[str]) -> list[str]:
+    """A smooth walk could follow any trend, so it is a fault if it does not follow the data."""
+    if not series:
+        return []
+    return [
+        f"{residuals.UNFOLLOWED} for {listed(OUTPUTS.get(name, name) for name in series)}, from any start. "
+        "Look for a change in how they were reported, and fit the period after it with --start."
+    ]
+
+
+def row_of_a_walk(
+    found: Inference, intervals: Mapping[str, Interval], expected: Float[np.ndarray, "series count"]
+) -> RegionRow:
+    """Return a batch's row without the walk's points, which fall on other dates in each region.
+
+    What the walk misses is noise, and so draws no warning.
+    """
+    setup, informed = found.setup, found.estimate.last_informed
+    kept = {label: each for label, each in intervals.items() if label.partition("[")[0] not in setup.walks}
+    row = region_row(found.course, found.status, found.faults, kept, expected, [], warns_of_errors=False)
+    if found.faults:  # a row is read for its figures, and sorted by them
+        row.metrics = dict.fromkeys(row.metrics)
+    row.informed_until = None if informed is None else setup.observed.start + timedelta(informed)
+    return row
 
 
 @dataclass(frozen=True)
