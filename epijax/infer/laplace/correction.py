@@ -37,7 +37,7 @@ def corrected(
         missed, step, pull = missed_by(near, z[rows], wanted[rows]), np.empty_like(moved), np.empty_like(moved)
         for group in np.unique(groups[rows]):
             own, gaussian = groups[rows] == group, gaussians[group]
-            pull[own] = (missed[own] * gaussian.information) @ near.jacobian.T - moved[own] @ gaussian.of_prior
+            pull[own] = gaussian.weighted(missed[own]) @ near.jacobian.T - moved[own] @ gaussian.of_prior
             step[own] = pull[own] @ covariances[group]
         return step, np.sum(step * pull, axis=1)
 

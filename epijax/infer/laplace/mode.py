@@ -116,7 +116,7 @@ def _starts_of_a_walk(given: Posterior, settings: Settings) -> Iterator[tuple[Fl
         starts = np.vstack([centre, centre + _NEAR_THE_CENTRE * (others - centre)])
     yield starts, True
     rougher = centre.copy()
-    rougher[scales] += np.where(scales < given.space.parameters, _ROUGHER, -_LESS_NOISY)
+    rougher[scales] += np.where(np.isin(scales, [each.axis for each in given.prior.roughness]), _ROUGHER, -_LESS_NOISY)
     yield rougher[None], True
     yield starts, False
 
