@@ -49,6 +49,7 @@ def linked(setups: Mapping[str, Setup], with_usual_priors: bool, learns_the_assu
         regions[name] = LinkedRegion(
             replace(problem, prior=replace(problem.prior, assumed=())),
             np.concatenate([_linked_axes(setup, key) for key in (*across, *learnt, *assumed)]),
+            bool(setup.walks) or (bool(drifting(setup.model)) and _is_of_logs(problem)),
             bool(setup.walks),
             stable_steps(setup.model, setup.assumed),
         )
@@ -61,6 +62,11 @@ def linked(setups: Mapping[str, Setup], with_usual_priors: bool, learns_the_assu
     spreads = np.array([[name == other for other in scales] for name in names], float)
     common = common_of(region.problem, region.linked, spreads, np.array(list(scales.values())), np.isin(names, assumed))
     return Linked([label for label, name in zip(labels, names, strict=True) if name in across], learnt, common, regions)
+
+
+def _is_of_logs(problem: Posterior) -> bool:
+    """Say whether the likelihood is one of positive means alone, in whose logs a walk is linearised."""
+    return not any(counts.is_signed or counts.over is not None for counts in problem.observations.counts)
 
 
 def shared_walks(setup: Setup) -> dict[str, Parameter]:

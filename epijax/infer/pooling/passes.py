@@ -18,7 +18,7 @@ from epijax.infer.fitting.search import Settings
 from epijax.infer.pooling.gaussian import JointGaussian, gaussian_of
 from epijax.infer.pooling.hyperprior import Common
 from epijax.infer.pooling.regional import LinkedRegion, Refitting, RegionQuadratic
-from epijax.infer.pooling.smooth import WalkRefitting
+from epijax.infer.pooling.walk_modes import WalkRefitting
 
 _IN_A_CHUNK = 8  # regions
 
@@ -27,7 +27,7 @@ def families_of(regions: Mapping[str, LinkedRegion]) -> list[list[str]]:
     """Sort the regions into those that share a compiled program."""
     families = defaultdict[Hashable, list[str]](list)
     for name, region in regions.items():
-        families[packed(padding_of(region.problem).padded(region.own)).layout, region.is_smooth].append(name)
+        families[packed(padding_of(region.problem).padded(region.own)).layout, region.is_nested].append(name)
     return list(families.values())
 
 
@@ -49,7 +49,7 @@ class Passes:
         """Fit the regions that have `starts`, or with none, each as if it were alone."""
 
         def chunk(names: list[str]) -> Chunk:
-            work = WalkRefitting if self.regions[names[0]].is_smooth else Refitting
+            work = WalkRefitting if self.regions[names[0]].is_nested else Refitting
             given = {name: (self.regions[name], None if starts is None else starts[name]) for name in names}
             return Chunk(work(settings, centre, sd, is_alone=starts is None), given)
 

@@ -22,7 +22,8 @@ _REACH = 0.5  # sds
 class LinkedRegion:
     problem: Posterior
     linked: Int[np.ndarray, " common"]  # its axes that are shared or pooled
-    is_smooth: bool = False  # whether it has a smooth walk
+    is_nested: bool = False  # whether it has a walk in time, beside which its scales are integrated out
+    is_smooth: bool = False  # whether that walk is smooth
     least_steps: int = 1  # of the solver a day, in the fit of such a walk
 
     @cached_property
@@ -64,7 +65,7 @@ class RegionQuadratic(NamedTuple):
     slope: Float[np.ndarray, " axis"]
     curvature: Float[np.ndarray, "axis axis"]
     log_mass: float = np.nan  # Laplace's, with the prior that the common values gave it
-    settled: bool = True  # whether the scales of any smooth walk have
+    settled: bool = True  # whether the scales beside any walk have
     unfollowed: Sequence[str] = ()  # the series that such a walk does not follow
 
 

@@ -1,4 +1,4 @@
-"""Draws of regions that have smooth walks, given the joint Gaussian's draws of what is linked.
+"""Draws of regions that have walks, given the joint Gaussian's draws of what is linked.
 
 As for a region alone, each walk is drawn for its own roughness, and then brought back to the counts. A walk that is
 shared is brought back to those of all the regions at once.
@@ -52,7 +52,7 @@ class _RegionDraws(NamedTuple):
 
 def with_walks_drawn(passes: Passes, fit: JointFit, drawn: JointDraws, seed: int) -> WalkDraws:
     """Draw each region's own axes again. A draw that fails in one region is left out of all, so they stay joint."""
-    regions = {name: region for name, region in fit.regions.items() if region.is_smooth}
+    regions = {name: region for name, region in fit.regions.items() if region.is_nested}
     if not regions:
         return WalkDraws(drawn, {})
     z, rows = drawn.z.copy(), {name: at for at, name in enumerate(fit.regions)}
@@ -66,7 +66,7 @@ def with_walks_drawn(passes: Passes, fit: JointFit, drawn: JointDraws, seed: int
     lost = dict.fromkeys(regions, float(np.mean(~is_usable)))
     for name, own in found.items():
         if isinstance(own, Ended):
-            raise OSError(f"The walk of {name} could not be drawn: {own.reason}")
+            raise RuntimeError(f"The walk of {name} could not be drawn: {own.reason}")
         z[:, rows[name], : own.z.shape[1]], lost[name] = own.z, max(lost[name], own.lost)
         if lost[name] <= MOST_LOST:  # or else that region has no answer, and need not cost the others their draws
             is_usable = is_usable & own.is_close
@@ -153,7 +153,7 @@ class _SharingRegion:
         self.wanted = near.logs + (self.z - near.z)[:, near.latent] @ near.jacobian
         gaussian = near.given(near.z[near.scales])
         shared, own = (np.searchsorted(near.latent, axes) for axes in (self.shared, self.own))
-        self.by_shared, self.by_own = (near.jacobian[axes] * gaussian.information for axes in (shared, own))
+        self.by_shared, self.by_own = (gaussian.weighted(near.jacobian[axes]) for axes in (shared, own))
         self.of_prior = gaussian.of_prior[np.ix_(own, own)]
         self.covariance = np.linalg.inv(gaussian.precision[np.ix_(own, own)])
         across = self.by_own @ near.jacobian[shared].T

@@ -11,8 +11,8 @@ _MOST_SHOWN, _MOST_NAMED = 8, 60  # parameters, and regions along an axis
 
 
 def sentences(results: Results[BatchSummary]) -> list[str]:
-    lines = []
-    for label, found in list((results.summary.common or {}).items())[:_MOST_SHOWN]:
+    lines = [_about_a_walk(name, points) for name, points in _shared_walks(results)]
+    for label, found in list(_apart_from_walks(results).items())[:_MOST_SHOWN]:
         line = f"{label} is {found.across}: its common value is {found.value.said()}"
         if found.regions:
             weight = results.tables["pooling"].query("parameter == @label")["drawn_in"].median()
@@ -22,12 +22,28 @@ def sentences(results: Results[BatchSummary]) -> list[str]:
     return lines
 
 
+def _shared_walks(results: Results[BatchSummary]) -> list[tuple[str, pd.DataFrame]]:
+    walks = results.tables["shared_walks"].groupby("parameter", sort=False) if "shared_walks" in results.tables else ()
+    return [(str(name), points) for name, points in walks][:_MOST_SHOWN]
+
+
+def _apart_from_walks(results: Results[BatchSummary]) -> dict[str, CommonValue]:
+    """Return the common values without the points of shared walks, which are seen in figures."""
+    points = set(results.tables["shared_walks"]["label"]) if "shared_walks" in results.tables else set()
+    return {label: found for label, found in (results.summary.common or {}).items() if label not in points}
+
+
+def _about_a_walk(name: str, points: pd.DataFrame) -> str:
+    first, last = (Interval(*points.filter(like="value").iloc[at]).said() for at in (0, -1))
+    return f"{name} follows one walk in all regions, from {first} at the start to {last} at the end."
+
+
 def _between(found: CommonValue) -> str:
     return " to ".join(map(number, found.regions or ()))
 
 
 def section(results: Results[BatchSummary]) -> Section:
-    common = results.summary.common or {}
+    common = _apart_from_walks(results)
     rows = [
         (label, found.across, found.value.said(), _between(found), found.spread.said() if found.spread else "")
         for label, found in common.items()
@@ -38,6 +54,10 @@ def section(results: Results[BatchSummary]) -> Section:
         if rows
         else []
     )
+    for name, points in _shared_walks(results):
+        traces = [Curve("value", "95% interval", "band"), Curve("value", "each point of the walk", "points")]
+        table = points.drop(columns=["parameter", "label"])
+        blocks.append(Figure(f"shared_{name}", f"{name} in all regions", table, traces, name, from_zero=False))
     if "pooling" in results.tables:
         blocks.append(
             "In brackets are 95% intervals. The spread is an sd between regions: far from the bounds, that of "

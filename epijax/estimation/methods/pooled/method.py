@@ -67,6 +67,7 @@ class PooledRegion(Inference):
     kind: Draws
     checks_of_chains: Diagnostics | None
     common_faults: list[str]
+    lost: float  # the share of the draws of any walk that could not be brought back to the data
 
     @cached_property
     def estimate(self) -> Estimate:
@@ -95,7 +96,8 @@ class PooledRegion(Inference):
     def faults(self) -> list[str]:
         if self.checks_of_chains:
             return list(diagnostics.faults(self.checks_of_chains).values()) or self.common_faults
-        return cautions.why_unsettled(self.setup, self.region.problem, self.near.fit) or self.common_faults
+        own = cautions.why_unsettled(self.setup, self.region.problem, self.near.fit)
+        return own or faults_of_a_walk(self.near.settled, self.lost, "--method sample") or self.common_faults
 
     @property
     def at_bounds(self) -> list[str]:
@@ -122,7 +124,6 @@ class PooledWalk(PooledRegion):
     """A region that has a smooth walk."""
 
     last_informed: int
-    lost: float  # the share of its draws that could not be brought back to the data
 
     @cached_property
     def estimate(self) -> Estimate:
@@ -130,10 +131,7 @@ class PooledWalk(PooledRegion):
 
     @property
     def faults(self) -> list[str]:
-        if self.checks_of_chains:
-            return [*about_the_unfollowed(self.near.unfollowed), *super().faults]
-        own = faults_of_a_walk(self.near.settled, self.lost, "--method sample")
-        return [*about_the_unfollowed(self.near.unfollowed), *(own or self.common_faults)]
+        return [*about_the_unfollowed(self.near.unfollowed), *super().faults]
 
     def row(self) -> RegionRow:
         contrasts = {each.label for each in self.region.problem.observations.contrasts}
@@ -195,11 +193,10 @@ class Pooling:
         for at, (name, near) in enumerate(fit.near.items()):
             best, draws = found.best.z[at, : len(near.z)], found.drawn.z[:count, at, : len(near.z)]
             kind, checks = Draws.POSTERIOR if is_posterior else Draws.LAPLACE, found.of_regions.get(name)
-            parts = setups[name], fit.regions[name], near, best, draws, kind, checks, found.faults
+            setup, lost = setups[name], found.lost.get(name, 0.0)
+            parts = setup, fit.regions[name], near, best, draws, kind, checks, found.faults, lost
             regions[name] = (
-                PooledWalk(*parts, _last_informed(passes, fit, name, setups[name]), found.lost.get(name, 0))
-                if setups[name].walks
-                else PooledRegion(*parts)
+                PooledWalk(*parts, _last_informed(passes, fit, name, setup)) if setup.walks else PooledRegion(*parts)
             )
         common, notes = dict(common_values(links, fit, found.best, found.drawn)), [_HOW[how]]
         if links.learnt:

@@ -1,7 +1,7 @@
-"""The part of a region that has a smooth walk.
+"""The part of a region that has a walk in time.
 
-Its roughness and its noise have no joint mode with the walk. So they are found as for a region alone, and the
-region's quadratic in them is that of their marginal density.
+A walk can pass through every count, so its roughness and the noise have no joint mode with it. They are found as for
+a smooth walk alone, and the region's quadratic in them is that of their marginal density.
 """
 
 from collections.abc import Sequence
@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
+from epijax.infer.fitting.padding import padding_of
+from epijax.infer.fitting.search import search
 from epijax.infer.laplace.mode import NoSolutionError, for_a_mode, mode_of_a_walk
 from epijax.infer.laplace.nested import parabola
 from epijax.infer.laplace.smoothing import Smoothing, smoothing_of
@@ -30,11 +32,14 @@ class WalkRefitting(Refitting):
 
     def _smoothing(self, region: LinkedRegion, starts: Float[np.ndarray, "start axis"] | None) -> Smoothing | None:
         given = self.problem_of(region)
-        if starts is None:
+        if starts is None and region.is_smooth:
             try:
                 return mode_of_a_walk(given, self.settings, region.least_steps).smoothing
             except NoSolutionError:
                 return None
+        if starts is None:  # from the study's many starts, as in a fit of plain drift
+            [fit] = padding_of(given).drive([search(with_scales_held(given, given.prior.walk.centre), self.settings)])
+            starts = given.space.z_at(fit.position)[None]
         starts = np.where(np.isin(np.arange(given.space.axes), scale_axes(given)), starts[0], starts)
         return smoothing_of(given, for_a_mode(self.settings), starts, region.least_steps, by_logs=False)
 
