@@ -1,11 +1,20 @@
 """A model's flows as events that befall whole people, or the reason why one cannot be."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from epijax._errors import suggest
+from epijax.model.delays.cohorts import (
+    Cohorts,
+    FixedWait,
+    cohorts_of,
+    fixed_waits_of,
+    lagged_flows_read,
+    why_not_the_same_people,
+)
 from epijax.model.delays.convolution import DELAYED
+from epijax.model.delays.waits import repeated_formulas
 from epijax.model.equations import Equations, Transfer
 from epijax.model.expressions.formula import TOTAL, Formula, FormulaLike, formula
 from epijax.model.expressions.syntax import Call, ExpressionError, names_in, walk
@@ -34,6 +43,17 @@ class Walk(NamedTuple):
     roughness: str | None  # the parameter that multiplies its sd
 
 
+class Room(NamedTuple):
+    """What the history of a run with lags must hold."""
+
+    longest_lags: tuple[float, ...] = ()  # in days
+    days: int = 0  # of the run
+    steps: int = 0  # a day, at the most
+
+
+_NO_ROOM = Room()
+
+
 @dataclass(frozen=True)
 class Transitions:
     """A model's flows as events. It is hashable, as compiled code is specific to it. docs/methods.md has the scheme."""
@@ -48,7 +68,15 @@ class Transitions:
     infected: tuple[str, ...]
     hosts: tuple[str, ...]  # the infected that count towards the outbreak's size, as mosquitoes do not
     infections: tuple[str, ...]  # the flows that add to it
+    cohorts: tuple[Cohorts, ...]  # whom lagged flows move, or count again
+    waits: tuple[FixedWait, ...]
+    infectious_past: tuple[str, ...]  # the lagged names by which the infected of some days ago still infect
+    room: Room = _NO_ROOM
     by_chance: bool = True  # or else each count is its mean, which tells how much the step matters
+
+    def with_room(self, longest_lags: tuple[float, ...], days: int, steps: int) -> "Transitions":
+        """Return the transitions for runs of this size. With no lags, one program serves every step."""
+        return replace(self, room=Room(longest_lags, days, steps)) if longest_lags else self
 
     @property
     def series(self) -> tuple[str, ...]:
@@ -64,7 +92,14 @@ def transitions_of(
         (flow.name for flow in equations.flows if _is_tally(flow, equations, contagion)),
         key=lambda name: len(equations.reads([name])),
     )
-    drawn = [flow for flow in equations.flows if flow.name not in tallies]
+    late = [flow for flow in equations.flows if flow.name not in tallies and _is_late(flow, equations, contagion)]
+    cohorts = cohorts_of(equations, late)
+    waits = {wait.source: wait for wait in fixed_waits_of(equations, cohorts)}
+    for flow in late:
+        if reason := why_not_the_same_people(equations, flow, waits.get(flow.source or "")):
+            raise _refusal(flow.name, reason)
+    following = [*tallies, *(flow.name for flow in late)]
+    drawn = [flow for flow in equations.flows if flow.name not in following]
     for flow in drawn:
         _check_flow(flow, equations, contagion)
     own = [flow for flow in drawn if not is_discrete and _states_read(flow, equations) <= {flow.source}]
@@ -77,12 +112,15 @@ def transitions_of(
         else _substep([flow for flow in drawn if flow not in own], equations),
         tuple(tallies),
         is_discrete,
-        tuple(_noise_on(name, sd, equations, tallies) for name, sd in noise.items()),
+        tuple(_noise_on(name, sd, equations, following) for name, sd in noise.items()),
         tuple(walks),
         tuple(name for name in equations.totals if name in read),
         contagion.infected if contagion else (),
         hosts,
         infections,
+        cohorts,
+        tuple(waits.values()),
+        _infectious_past(drawn, equations, contagion) if contagion else (),
     )
 
 
@@ -103,7 +141,7 @@ def flows_read(equations: Equations, name: str) -> list[str]:
 
 
 def _states_read(flow: Transfer, equations: Equations) -> set[str]:
-    return equations.reads([flow.name]) & equations.moving - {"t"}
+    return equations.reads([flow.name]) & equations.moving - {"t", *dict(equations.lags)}
 
 
 def _substep(flows: Sequence[Transfer], equations: Equations) -> Substep:
@@ -132,12 +170,12 @@ def _check_model(equations: Equations) -> None:
         raise ExpressionError(
             "The model is a curve, with no flows to draw events from. Use one with flows, such as sir."
         )
-    for name, _ in equations.lags:
-        flow = next((flow.name for flow in equations.flows if name in equations.reads([flow.name])), None)
-        reason = f"reads {name}, and a stochastic step knows only the present."
-        if flow is None:
-            raise ExpressionError(f"An output {reason} Write it as delayed(series, mean, sd).", name)
-        raise _refusal(flow, f"{reason} Let people wait(mean, sd) in a compartment instead, as in E -> I: wait(5, 1).")
+    for outflow, inflow in repeated_formulas(equations):
+        raise _refusal(
+            outflow.flow,
+            f"repeats the formula of {inflow.flow}, so it would not let out of {outflow.source} just those who came "
+            f"in. Write it as a lagged flow, such as {inflow.flow}(t - 5) for a wait of 5 days.",
+        )
     for name, written in equations.definitions.items():
         nodes = () if callable(written.body) else walk(written.body)
         if any(isinstance(node, Call) and node.name == DELAYED and len(node.arguments) > 4 for node in nodes):
@@ -173,6 +211,26 @@ def _is_tally(flow: Transfer, equations: Equations, contagion: Contagion | None)
     return True
 
 
+def _is_late(flow: Transfer, equations: Equations, contagion: Contagion | None) -> bool:
+    """Say whether a flow follows the events of another some days later, and has no chance of its own."""
+    lags = dict(equations.lags)
+    if not (followed := [equations.transfers[lags[name].of] for name in lagged_flows_read(equations, flow.name)]):
+        return False
+    if flow.source:
+        return not all(term.is_per_capita for term in _terms(flow, equations))
+    return not _are_offspring(flow, (other.source for other in followed), contagion)
+
+
+def _infectious_past(drawn: Sequence[Transfer], equations: Equations, contagion: Contagion) -> tuple[str, ...]:
+    infected = set(contagion.infected)
+    read = equations.reads(flow.name for flow in drawn if flow.target in infected and flow.source not in infected)
+    origins = {
+        name: equations.transfers[lag.of].source if lag.of in equations.transfers else lag.of
+        for name, lag in equations.lags
+    }
+    return tuple(name for name, origin in origins.items() if name in read and origin in infected)
+
+
 def _check_flow(flow: Transfer, equations: Equations, contagion: Contagion | None) -> None:
     terms = _terms(flow, equations)
     if any(term.sign < 0 for term in terms):
@@ -198,13 +256,13 @@ def _copied_by(term: FlowTerm, equations: Equations) -> Iterator[FlowTerm]:
     return (other for other in others if other.flow != term.flow and repeats(equations, term, [other]))
 
 
-def _noise_on(name: str, sd: FormulaLike, equations: Equations, tallies: Sequence[str]) -> FlowNoise:
+def _noise_on(name: str, sd: FormulaLike, equations: Equations, following: Sequence[str]) -> FlowNoise:
     try:
         flows = flows_in(equations, name)
     except KeyError:
         flows = ()
-    if not flows or set(flows) & set(tallies):
-        known = [flow for flow in equations.transfers if flow not in tallies]
+    if not flows or set(flows) & set(following):
+        known = [flow for flow in equations.transfers if flow not in following]
         raise ExpressionError(
             f"`noise` is for a flow with a rate of its own, and not {name!r}. {suggest(name, known)}", name
         )

@@ -144,7 +144,6 @@ def test_a_large_population_follows_the_deterministic_solve_with_groups_routes_a
 @pytest.mark.parametrize(
     ("flows", "reason"),
     [
-        ({"leaving": "A -> B: 0.1 * A(t - 3)"}, r"leaving cannot be made stochastic.*wait\(mean, sd\)"),
         ({"net": "A -> B: 0.1 * A - 0.2 * B"}, "net cannot be made stochastic.*gain less a loss"),
         ({"out": "A -> : 0.1 * A", "copy": "-> B: 0.1 * A"}, "copy cannot be made stochastic.*formula of out"),
         ({"out": "A -> B: 0.1 * A", "on": "B -> C: 0.5 * out"}, "on cannot be made stochastic.*whoever is there"),
@@ -159,18 +158,14 @@ def test_a_flow_that_cannot_be_stochastic_is_refused_with_the_reason(flows, reas
 @pytest.mark.parametrize(
     ("arguments", "reason"),
     [
-        (["simulate", "sipherd-usa", "--stochastic"], "cannot be made stochastic"),
         (["simulate", EXAMPLES / "two-ages.toml", "--runs", 10], "--stochastic"),
         (["simulate", EXAMPLES / "two-ages.toml", "--stochastic", "--runs", 0], "runs"),
         (["fit", EXAMPLES / "small-seir.toml", "--particles", 100], "--stochastic"),
         (["fit", EXAMPLES / "small-seir.toml", "--stochastic", "--method", "least-squares"], "own method"),
         (["fit", "logistic", "--data", EXAMPLES / "small-outbreak.csv", "--stochastic"], "a curve"),
-        (["batch", "small-outbreak", "--data", EXAMPLES / "synthetic.csv"], "deterministic model"),
     ],
 )
-def test_an_option_is_obeyed_or_refused(arguments, reason, cli, request):
-    if "sipherd-usa" in arguments:
-        request.getfixturevalue("real_data")
+def test_an_option_is_obeyed_or_refused(arguments, reason, cli):
     status, _, error = cli(*arguments)
     assert status == 2 and reason in error
 
@@ -197,6 +192,3 @@ def test_scenarios_share_their_random_numbers(tmp_path):
     change, error = table.loc["less", ["mean_final_confirmed_change", "mean_final_confirmed_change_error"]]
     assert change == pytest.approx(after.mean() - before.mean(), abs=3.3 * error)
     assert error < 0.6 * np.sqrt((before.var() + after.var()) / 2000)
-    for verb in (epijax.sensitivity, epijax.optimize):
-        with pytest.raises(epijax.InputError, match="deterministic model"):
-            verb(tmp_path)

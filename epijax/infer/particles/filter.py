@@ -23,8 +23,10 @@ from epijax.model.transitions import BROKEN, Transitions
 from epijax.observe.sequential import CountSchedule, count_schedule_of, scores
 from epijax.solve.stochastic import variates
 from epijax.solve.stochastic.dynamics import Stochastic
-from epijax.solve.stochastic.process import RUNS_AT_ONCE, Process, State
+from epijax.solve.stochastic.history import RING, unrolled, without_rings
+from epijax.solve.stochastic.process import RUNS_AT_ONCE, Process
 from epijax.solve.stochastic.readout import Readout, Windows
+from epijax.solve.stochastic.substeps import State
 from epijax.solve.stochastic.variates import Key
 
 LINEAGES = 16  # that are traced back from the end of a filter
@@ -94,8 +96,10 @@ def filtered(
 def _padded(given: Filter) -> Filter:
     """Return the filter with its sizes rounded up, so that regions with other days and counts share a program."""
     problem = padding_of(given.problem).padded(given.problem)
-    schedules = tuple(each.padded(problem.form.grid.days + 1) for each in given.count_schedules)
-    return replace(given, problem=problem, count_schedules=schedules)
+    grid = problem.form.grid
+    schedules = tuple(each.padded(grid.days + 1) for each in given.count_schedules)
+    transitions = given.transitions.with_room(grid.longest_lags, grid.days, int(given.steps))
+    return replace(given, problem=problem, count_schedules=schedules, transitions=transitions)
 
 
 @compiled(static=1)
@@ -107,7 +111,7 @@ def filter_rows(with_paths: bool, given: Filter, z: jax.Array, seeds: jax.Array)
 def _filter(given: Filter, with_paths: bool, z: jax.Array, seed: jax.Array) -> Filtered:
     problem, days = given.problem, given.problem.form.grid.days
     values = problem.space.values(problem.space.at_z(z, jnp), problem.parameters) | given.numbers
-    process = Process(problem.form.equations, given.transitions, values)
+    process = Process(problem.form.equations, given.transitions, values, given.steps)
     readout = Readout(problem.form.equations, problem.observations.outputs, on_day_zero(values))
     schedules = over({name: value for name, value in values.items() if is_schedule(value)}, days + 1)
     ahead = process.schedules(days)
@@ -121,13 +125,13 @@ def _filter(given: Filter, with_paths: bool, z: jax.Array, seed: jax.Array) -> F
 
     def met(cloud: _Particles, outputs: jax.Array, day: Whole) -> tuple[_Particles, tuple[_Day, State]]:
         after, found = _weighed(given, noise, cloud, outputs, day, variates.folded(of_resampling, day))
-        return after, (found, cloud.state if with_paths else {})
+        return after, (found, without_rings(cloud.state) if with_paths else {})
 
     def one_day(eve: jax.Array, so_far: tuple[_Particles, Tree]) -> tuple[_Particles, Tree]:
         (cloud, kept), today = so_far, {name: rows[eve] for name, rows in ahead.items()}
 
         def moved(state: State, windows: Windows, key: Key) -> tuple[State, Windows, jax.Array]:
-            return read(process.next_day(state, key, eve, today, given.steps), windows, eve + 1)
+            return read(process.next_day(state, key, eve, today), windows, eve + 1)
 
         particles = (cloud.state, cloud.windows, keys)
         state, windows, outputs = in_lanes(lambda some: jax.vmap(moved)(*some), particles, RUNS_AT_ONCE)
@@ -142,8 +146,13 @@ def _filter(given: Filter, with_paths: bool, z: jax.Array, seed: jax.Array) -> F
     unreached = (_unweighed(given.particles), first[1])
     kept = jax.tree.map(lambda one, rest: jnp.concatenate([one[None], rest[None].repeat(days, 0)]), first, unreached)
     last_day = days if problem.last_day is None else problem.last_day
-    found, states = lax.fori_loop(0, jnp.asarray(last_day, int), one_day, (cloud, kept))[1]
-    return Filtered(found.increment, found.effective, states and _traced_back(states, found.ancestors, of_lineages))
+    cloud, (found, states) = lax.fori_loop(0, jnp.asarray(last_day, int), one_day, (cloud, kept))
+    if not with_paths:
+        return Filtered(found.increment, found.effective, {})
+    last = (variates.uniform(of_lineages, (LINEAGES,)) * given.particles).astype(jnp.int32)
+    by_day = jax.vmap(lambda ring: unrolled(ring, last_day * given.steps, days + 1, given.transitions.room.steps))
+    rings = {name: by_day(rows[last]) for name, rows in cloud.state.items() if name.startswith(RING)}
+    return Filtered(found.increment, found.effective, _traced_back(states, found.ancestors, last) | rings)
 
 
 def _weighed(
@@ -202,8 +211,7 @@ def _systematic(weights: jax.Array, chance: jax.Array) -> jax.Array:
     return jnp.cumsum(jnp.zeros(count, jnp.int32).at[before_next].add(1, mode="drop"), dtype=jnp.int32)
 
 
-def _traced_back(states: State, ancestors: jax.Array, key: Key) -> State:
-    """Return the whole past of some of the last particles, taken at random."""
-    last = (variates.uniform(key, (LINEAGES,)) * ancestors.shape[1]).astype(jnp.int32)
+def _traced_back(states: State, ancestors: jax.Array, last: jax.Array) -> State:
+    """Return the whole past of some of the `last` particles."""
     lines = lax.scan(lambda descendants, today: (today[descendants],) * 2, last, ancestors, reverse=True)[1]
     return {name: rows[jnp.arange(len(ancestors)), lines.T] for name, rows in states.items()}

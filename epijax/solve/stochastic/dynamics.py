@@ -19,6 +19,7 @@ from epijax.solve.stochastic.runs import KNOWN_UNTIL
 _MOST_PEOPLE = 1e7  # beyond this, growth with no limit is not followed
 # A steady mean hides an error in the variance, of about the square of the share who move in a step, over this.
 _OF_THE_VARIANCE = 25
+_ROOMS = (16, 2 * MOST_STEPS)  # steps a day in a history: each is a program, and a long one is slow
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,8 @@ class Stochastic:
         )
 
     def prepared(self, projection: Projection) -> Projection:
-        grid = replace(projection.grid, most_steps=MOST_STEPS, transitions=self.transitions)
-        return replace(projection, grid=grid, values={**projection.values, **self.numbers}, steps=np.int32(self.steps))
+        projection = replace(projection, values={**projection.values, **self.numbers})
+        return _moving_by(self.transitions, projection, self.steps, self.steps)
 
     def accurate(
         self, projection: Projection, sets: ParameterSets, changes: np.ndarray, tolerance: float
@@ -71,6 +72,13 @@ class Stochastic:
         return solve(self.steps), self.steps, self.error
 
 
+def _moving_by(transitions: Transitions, projection: Projection, steps: int, room: int) -> Projection:
+    """Return the projection with these transitions, at `steps` a day, and with a history for `room` steps a day."""
+    grid = projection.grid
+    grid = replace(grid, most_steps=MOST_STEPS, transitions=transitions.with_room(grid.longest_lags, grid.days, room))
+    return replace(projection, grid=grid, steps=np.int32(steps))
+
+
 def _accurate_in_the_mean(
     transitions: Transitions, projection: Projection, sets: ParameterSets, changes: np.ndarray, tolerance: float
 ) -> tuple[Projection, float]:
@@ -81,15 +89,19 @@ def _accurate_in_the_mean(
     equations = projection.equations
     states = shown_names(equations, (*equations.compartments, *transitions.totals))
     exits = [flow for flow in equations.flows if flow.source]
-    grid = replace(projection.grid, transitions=replace(transitions, by_chance=False))
-    means = replace(projection, grid=grid, wanted=(*states, *(flow.name for flow in exits)), integrate=integrate)
+    means = replace(projection, wanted=(*states, *(flow.name for flow in exits)), integrate=integrate)
 
     def solve(steps: int) -> Float[np.ndarray, "row wanted day"]:
-        return joined(projected(means.at_steps(steps), sets, changes, width=min(len(changes), CPU_ROWS)))
+        room = next((room for room in _ROOMS if room >= steps), steps)
+        at_steps = _moving_by(replace(transitions, by_chance=False), means, steps, room)
+        return joined(projected(at_steps, sets, changes, width=min(len(changes), CPU_ROWS)))
 
     people, leaving = np.split(solve(1), [len(states)], axis=1)
     is_followed = np.logical_and.accumulate(people.max(axis=1) < _MOST_PEOPLE + 10 * people[..., 0].max(), axis=-1)
     sources = people[:, [states.index(str(flow.source)) for flow in exits]]
+    # A lagged flow is no hazard of the few who are left, and goes on at its pace until they are gone.
+    is_lagged = np.array([bool(equations.reads([flow.name]) & set(dict(equations.lags))) for flow in exits], bool)
+    sources = np.where(is_lagged[:, None], sources.max(axis=-1, keepdims=True), sources)
     hazard = np.nanmax(leaving / np.maximum(sources, 1e-9) * (sources > 1e-3), initial=0)
     least = np.clip(math.ceil(min(hazard, 1e6) / math.sqrt(_OF_THE_VARIANCE * tolerance)), projection.steps, None)
 
@@ -98,4 +110,4 @@ def _accurate_in_the_mean(
         return series + series.max(axis=-1, keepdims=True).clip(1)
 
     _, steps, error = refine(solve, beside_its_peak, tolerance, min(int(least), MOST_STEPS))
-    return projection.at_steps(steps), error
+    return _moving_by(transitions, projection, steps, steps), error

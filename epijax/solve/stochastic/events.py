@@ -19,6 +19,8 @@ from epijax.solve.stochastic.variates import Key
 
 Counts = dict[str, jax.Array]
 _CERTAIN = 700.0  # a hazard that nobody escapes
+_ROUNDING = 1e-9
+_APART = 2**32  # places, which no step comes near
 
 
 class RandomCounts:
@@ -30,6 +32,10 @@ class RandomCounts:
     def key(self) -> Key | None:
         return None if self._key is None else variates.folded(self._key, next(self._places))
 
+    def apart(self, place: int) -> "RandomCounts":
+        """Return a source whose draws depend on `place`, and not on what this one has drawn."""
+        return RandomCounts(None if self._key is None else variates.folded(self._key, _APART + place))
+
     def _uniforms(self, key: Key, shaped: Sequence[Numeric]) -> list[jax.Array]:
         return [variates.uniform(variates.folded(key, next(self._places)), jnp.shape(like)) for like in shaped]
 
@@ -39,7 +45,19 @@ class RandomCounts:
         return variates.binomial(self._uniforms(self._key, people), people, hazards)
 
     def share_of(self, people: jax.Array, share: jax.Array) -> jax.Array:
-        return self.leaving([people], [_hazard_for(share)])[0]
+        return self.leaving([people], [hazard_for(share)])[0]
+
+    def multiple(self, people: jax.Array, mean: jax.Array) -> jax.Array:
+        """Let each person add their part of a `mean`: 0.3 is one with that chance, and 2 is two."""
+        tries = people * jnp.ceil(per_head(mean, people) - _ROUNDING)
+        return self.share_of(tries, per_head(mean, tries))
+
+    def picked(self, people: jax.Array, share: jax.Array) -> jax.Array:
+        """Pick a share of the people along the first axis, evenly spaced from a random start."""
+        if self._key is None:
+            return people * share
+        so_far = jnp.floor(jnp.cumsum(people, axis=0) * share + self._uniforms(self._key, [share])[0])
+        return jnp.minimum(jnp.diff(so_far, axis=0, prepend=0), people)
 
     def arriving(self, means: Sequence[jax.Array]) -> list[jax.Array]:
         return list(means) if self._key is None else variates.poisson(self._uniforms(self._key, means), means)
@@ -61,7 +79,7 @@ class RandomCounts:
         return least + jnp.diff(below, prepend=0)
 
 
-def _hazard_for(share: jax.Array) -> jax.Array:
+def hazard_for(share: jax.Array) -> jax.Array:
     return jnp.minimum(-jnp.log1p(-jnp.clip(share, 0, 1)), _CERTAIN)
 
 
@@ -94,7 +112,7 @@ def _each_shared_out(people: list[jax.Array], weights: list[list[jax.Array]], ra
     if len(weights[0]) == 1:
         return people
     branches = [jnp.concatenate([part.ravel() for part in branch]) for branch in zip(*weights, strict=True)]
-    parts = _shared_out(jnp.concatenate([each.ravel() for each in people]), jnp.stack(branches), random)
+    parts = shared_out(jnp.concatenate([each.ravel() for each in people]), jnp.stack(branches), random)
     pieces = jnp.split(parts, np.cumsum([each.size for each in people])[:-1], axis=1)
     return [branch.reshape(each.shape) for piece, each in zip(pieces, people, strict=True) for branch in piece]
 
@@ -114,11 +132,11 @@ def _in_own_groups(flow: Transfer, gone: jax.Array, expected: jax.Array, random:
         return gone
     weights = jnp.moveaxis(expected, further, range(len(further)))
     branches = math.prod(weights.shape[: len(further)])
-    parts = _shared_out(gone.max(further), weights.reshape(branches, *weights.shape[len(further) :]), random)
+    parts = shared_out(gone.max(further), weights.reshape(branches, *weights.shape[len(further) :]), random)
     return jnp.moveaxis(parts.reshape(weights.shape), range(len(further)), further)
 
 
-def _shared_out(people: jax.Array, weights: jax.Array, random: RandomCounts) -> jax.Array:
+def shared_out(people: jax.Array, weights: jax.Array, random: RandomCounts) -> jax.Array:
     """Share people out at random among the branches along the first axis of `weights`."""
     key, later = random.key(), jnp.cumsum(weights[::-1], axis=0)[::-1]
 
@@ -127,7 +145,7 @@ def _shared_out(people: jax.Array, weights: jax.Array, random: RandomCounts) -> 
         return left - gone, gone
 
     last, others = lax.scan(
-        one_branch, people, (jnp.arange(len(weights) - 1), _hazard_for(per_head(weights, later)[:-1]))
+        one_branch, people, (jnp.arange(len(weights) - 1), hazard_for(per_head(weights, later)[:-1]))
     )
     return jnp.concatenate([others, last[None]])
 
@@ -144,7 +162,7 @@ def arrivals(equations: Equations, happened: Counts, scope: Mapping[str, Operand
     for (name, axis, shape), flows in travelling.items():
         routes, people = scope[name], jnp.stack([happened[flow.name] for flow in flows], axis=-1)
         weights = routes.reshape(len(routes), *(size if at == axis else 1 for at, size in enumerate(shape)), 1)
-        arrived = jnp.moveaxis(_shared_out(people, weights, random).sum(axis=axis + 1), 0, axis)
+        arrived = jnp.moveaxis(shared_out(people, weights, random).sum(axis=axis + 1), 0, axis)
         staying_put = {name: jnp.eye(len(routes))}
         found |= {flow.name: flow.at_end(1, arrived[..., at], staying_put) for at, flow in enumerate(flows)}
     return found

@@ -9,7 +9,9 @@ from epijax.model.equations import Equations
 from epijax.model.parameters.schedule import Value, Values
 from epijax.model.transitions import Transitions
 from epijax.solve.stochastic import variates
-from epijax.solve.stochastic.process import Process, State
+from epijax.solve.stochastic.history import without_rings
+from epijax.solve.stochastic.process import Process
+from epijax.solve.stochastic.substeps import State
 
 # Among a run's values. No name in a model has spaces.
 SEED, KNOWN_UNTIL = "seed of the run", "last day of the past"
@@ -29,15 +31,18 @@ def run(
 ) -> State:
     """Draw one run's state on days 0 to `days`. After `last_day` it stands still."""
     seed, known_until = (jnp.asarray(values.get(name, 0)) for name in (SEED, KNOWN_UNTIL))
-    process, key = Process(equations, transitions, values), variates.key_of(seed)
+    process, key = Process(equations, transitions, values, steps), variates.key_of(seed)
     start = process.start(key)
     past = {name: values[past_of(name)].over(days + 2) for name in start if past_of(name) in values}
+    if past and equations.lags:
+        start, past = start | process.resumed(past, known_until.astype(int)), without_rings(past)
 
     def one_day(state: State, given: tuple[jax.Array, State, State]) -> tuple[State, State]:
         day, today, drawn = given
         is_open = (day >= known_until) & (day < (days if last_day is None else last_day))
-        following = lax.cond(is_open, lambda: process.next_day(state, key, day, today, steps), lambda: state)
-        return following | {name: jnp.where(day < known_until, drawn[name], following[name]) for name in drawn}, state
+        following = lax.cond(is_open, lambda: process.next_day(state, key, day, today), lambda: state)
+        following |= {name: jnp.where(day < known_until, drawn[name], following[name]) for name in drawn}
+        return following, without_rings(state)
 
     first = start | {name: rows[0] for name, rows in past.items()}
     later = {name: rows[1:] for name, rows in past.items()}

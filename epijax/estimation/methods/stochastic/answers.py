@@ -47,9 +47,15 @@ def broken_flow(setup: Setup, ends: Mapping[str, np.ndarray]) -> str | None:
     if ends[BROKEN][run] < 0:
         return "A compartment starts below 0, or with no number. Check the population and the initial values."
     flow = equations_of(setup.model).flows[int(ends[BROKEN][run]) - 1].name
+    refused = f"The flow {flow} cannot be made stochastic: by {day(setup.dates[ends['broke_on'][run]])}"
+    if setup.stochastic and any(flow in each.outflows for each in setup.stochastic.transitions.cohorts):
+        return (
+            f"{refused} it takes a share below 0, or with its like more people than came. Keep the shares of a lagged "
+            "flow from 0 up, and their sum to 1."
+        )
     return (
-        f"The flow {flow} cannot be made stochastic: by {day(setup.dates[ends['broke_on'][run]])} its rate is negative "
-        "or no number, and events have no such rate. Write a flow for each direction, or keep it from 0 up with max()."
+        f"{refused} its rate is negative or no number, and events have no such rate. Write a flow for each direction, "
+        "or keep it from 0 up with max()."
     )
 
 
