@@ -1,4 +1,4 @@
-"""Values that change from day to day. Within a day they are constant, so no step straddles a change."""
+"""Values that change from day to day. Within a day they are constant or straight, so no step straddles a change."""
 
 from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
@@ -41,7 +41,7 @@ class Line(Steps):
         before = jnp.sum(day[:, None] >= points[None, 1:-1], axis=1)
         share = jnp.minimum((day - points[before]) / (points[before + 1] - points[before]), 1)
         first, second = (jnp.asarray(self.levels).at[at].get(mode="promise_in_bounds") for at in (before, before + 1))
-        return first + share * (second - first)
+        return first + share.reshape(-1, *[1] * (first.ndim - 1)) * (second - first)
 
 
 class Daily(NamedTuple):
@@ -93,7 +93,8 @@ def levels_by_day(value: Value, days: int) -> np.ndarray:
     """Return a value as one number a day, computed in NumPy."""
     day = np.arange(days)
     if isinstance(value, Line):
-        return np.interp(day, np.append(0, value.changes), value.levels)
+        points = np.append(0, value.changes)
+        return np.apply_along_axis(lambda levels: np.interp(day, points, levels), 0, np.asarray(value.levels))
     if isinstance(value, Steps):
         return np.asarray(value.levels)[np.searchsorted(value.changes, day, "right")]
     return (
@@ -109,9 +110,13 @@ def at_time(values: Values, t: jax.Array) -> dict[str, Operand]:
 
     def now(value: Value) -> Operand:
         if isinstance(value, Line):
-            return jnp.interp(day + 1.0, jnp.append(0, value.changes), jnp.asarray(value.levels))
+            points = jnp.append(0, value.changes)
+            return jnp.apply_along_axis(lambda levels: jnp.interp(day + 1.0, points, levels), 0, value.levels)
         if isinstance(value, Steps):
             return jnp.asarray(value.levels)[jnp.sum(day >= value.changes)]
+        if isinstance(value, Interpolated):
+            first, last = jnp.asarray(value.levels)[jnp.minimum(day + jnp.arange(2), len(value.levels) - 1)]
+            return first + jnp.maximum(t - day, 0) * (last - first)
         return jnp.asarray(value.levels)[jnp.minimum(day, len(value.levels) - 1)] if isinstance(value, Daily) else value
 
     return {name: now(value) for name, value in values.items()}
@@ -127,5 +132,6 @@ def on_day_zero(values: Values) -> dict[str, Operand]:
 def sized(values: Values, days: int) -> dict[str, Value]:
     """Cut or extend every daily series to `days` values, so that its length is no reason to compile."""
     return {
-        name: Daily(levels_by_day(value, days)) if isinstance(value, Daily) else value for name, value in values.items()
+        name: type(value)(levels_by_day(value, days)) if isinstance(value, Daily) else value
+        for name, value in values.items()
     }
