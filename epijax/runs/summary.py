@@ -5,11 +5,12 @@ from typing import ClassVar, NamedTuple, Self, TypeVar
 
 from pydantic import Field
 
-from epijax._record import Day, Real, Record, Status
+from epijax._record import Day, Document, Real, Record, Status
 from epijax._wording import Writer, number, telling_apart
 from epijax.data.ledger.tally import Ledger
 from epijax.infer.checks.diagnostics import Diagnostics
 from epijax.infer.checks.identifiability import Identifiability
+from epijax.study.worked_out import WorkedOut
 
 FORMAT = 1
 _RELEASED_ANALYSES = ("scenarios", "sensitivity", "optimize")  # as format 1 orders them. Any other follows, by name
@@ -47,12 +48,21 @@ class Analysis(Record):
     tables: list[str] = []
 
 
+class ByRegion(Analysis):
+    """An analysis of each region of a batch, by any verb."""
+
+    regions: dict[str, Document]  # as each would have stored it alone
+
+    def each(self, kind: type["AnalysisKind"]) -> dict[str, "AnalysisKind"]:
+        return {region: kind.model_validate(document) for region, document in self.regions.items()}
+
+
 AnalysisKind = TypeVar("AnalysisKind", bound=Analysis)
 
 
 def kinds_of_analysis() -> dict[str, type[Analysis]]:
     """Return the subclasses of `Analysis` that have been imported, by verb. The report imports all that it shows."""
-    kinds = {kind.verb: kind for kind in Analysis.__subclasses__()}
+    kinds = {kind.verb: kind for kind in Analysis.__subclasses__() if kind is not ByRegion}
     return {verb: kinds[verb] for verb in _in_stored_order(kinds)}
 
 
@@ -219,6 +229,7 @@ class ModelSummary(Summary):
     solver: Solver
     diagram: Diagram
     premise: str | None = None  # what the model is of, and what it assumes
+    worked_out: WorkedOut | None = None  # the expressions behind the numbers in study.toml
     walks: list[str] | None = None  # the parameters that are smooth walks
     no_answer: str | None = None  # why the run gives no headline
     last_counts: CountsTrend | None = None
