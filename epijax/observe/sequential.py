@@ -1,6 +1,6 @@
 """A likelihood's counts in the order of time: what each day adds to those that are open, and which it completes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -65,6 +65,8 @@ def expected_from(counts: Counts, sums: Array, which: Array | slice, arrays: Arr
     Unlike a curve, a run may well have no cases, and then none can be reported.
     """
     sums = sums if counts.offset is None else sums + arrays.asarray(counts.offset)[which]
+    if counts.is_signed:
+        return sums
     if counts.noise.is_discrete:
         return arrays.maximum(sums, NEXT_TO_NONE)
     unit = 1.0 if counts.unit is None else arrays.asarray(counts.unit)[which]
@@ -74,7 +76,7 @@ def expected_from(counts: Counts, sums: Array, which: Array | slice, arrays: Arr
 def expected_along(
     likelihood: Likelihood, series: Mapping[str, Float[np.ndarray, "run day"]], noise: Float[np.ndarray, "run noise"]
 ) -> Float[np.ndarray, "run series count"]:
-    """Return the expected counts along runs that are complete."""
+    """Return the expected counts along runs that are complete, and then what their noise reads."""
 
     def expected(counts: Counts) -> Array:
         groups = np.zeros(len(counts.observed)) if counts.group is None else counts.group
@@ -85,21 +87,31 @@ def expected_along(
         return expected_from(counts, sum(parts), slice(None), np)  # type: ignore[arg-type]
 
     pairs = zip(likelihood.counts, likelihood.weekday_factors(noise, np), strict=True)
-    return side_by_side([expected(counts) * factors for counts, factors in pairs], np)
+    inputs = (row for counts in likelihood.counts for row in counts.inputs_from(series, np))
+    return side_by_side([*(expected(counts) * factors for counts, factors in pairs), *inputs], np)
 
 
 def scores(
-    counts: Counts, today: CountSchedule, sums: Float[jax.Array, "run slot"], factor: Array, spread: Array
-) -> tuple[Float[jax.Array, " run"], Bool[jax.Array, " run"]]:
+    likelihood: Likelihood,
+    today: Sequence[CountSchedule],
+    sums: Sequence[Float[jax.Array, "run slot"]],
+    outputs: Float[jax.Array, "run output"],
+    noise: Array,
+) -> tuple[Float[jax.Array, "series run"], Bool[jax.Array, "series run"]]:
     """Return each run's log likelihood of the counts that a day completes, and whether it could have given them."""
-
-    def completed(by_count: Array) -> jax.Array:
-        return jnp.broadcast_to(by_count, len(counts.observed))[today.counts]
-
-    expected, observed = expected_from(counts, sums[:, today.slots], today.counts), completed(counts.observed)
-    noise = counts.distribution(expected * completed(factor), completed(spread), today.counts)
-    least = observed
-    if counts.bounds is not None:
-        least = completed(jnp.where(counts.is_hidden, counts.bounds[:, 0], counts.observed))
-    is_impossible = today.is_real & (least > 0) & (expected <= NEXT_TO_NONE)
-    return jnp.where(today.is_real, noise.log_prob(observed), 0).sum(axis=1), ~is_impossible.any(axis=1)
+    done = likelihood.of_some([each.counts for each in today], [each.is_real for each in today])
+    expected = [
+        expected_from(counts, own[:, each.slots], slice(None))
+        for counts, each, own in zip(done.counts, today, sums, strict=True)
+    ]
+    means: list[Array] = [mean * factor for mean, factor in zip(expected, done.weekday_factors(noise), strict=True)]
+    logs, are_possible = [], []
+    distributions = done.distributions(means, noise, done.inputs_among(outputs))
+    for counts, each, mean, distribution in zip(done.counts, today, expected, distributions, strict=True):
+        least: Array = counts.observed
+        if counts.bounds is not None:
+            least = jnp.where(counts.is_hidden, counts.bounds[:, 0], counts.observed)
+        is_impossible = each.is_real & (least > 0) & (mean <= NEXT_TO_NONE) & counts.noise.is_discrete
+        logs.append(jnp.where(each.is_real, distribution.log_prob(counts.observed), 0).sum(axis=1))
+        are_possible.append(~is_impossible.any(axis=1))
+    return jnp.stack(logs), jnp.stack(are_possible)

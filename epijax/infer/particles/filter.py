@@ -173,9 +173,7 @@ def _weighed(
     ]
 
     def resampled() -> tuple[_Particles, _Day]:
-        factors, spreads = likelihood.weekday_factors(noise), likelihood.spreads_of_counts(noise, jnp)
-        by_series = zip(*map(scores, likelihood.counts, count_schedules, sums, factors, spreads), strict=True)
-        log_weights, is_possible = map(jnp.stack, by_series)
+        log_weights, is_possible = scores(likelihood, count_schedules, sums, outputs, noise)
         increment, weights = _normalised(log_weights.sum(axis=0), cloud.state[BROKEN] == 0)
         ancestors = _systematic(weights, variates.uniform(key))
         still_open = [jnp.where(each.closing, 0, own) for each, own in zip(count_schedules, sums, strict=True)]

@@ -12,6 +12,7 @@ from epijax.infer.checks.weights import effective_size
 from epijax.model.transitions import CARRIERS
 from epijax.observe.counts import Counts
 from epijax.observe.noises import Noise
+from epijax.observe.own_noise import OwnNoise, own_spread
 from epijax.observe.sequential import NEXT_TO_NONE
 from epijax.study.setup import Setup
 
@@ -36,7 +37,7 @@ def quiet_table(course: Course, counts: Counts) -> pd.DataFrame:
     ahead = np.arange(setup.days - today + 1)
     eves = np.maximum(ahead - 1, 0) // period * period
     totals = np.stack([course.solved.series[name][1:, today:] for name in counts.outputs])
-    spreads = course.estimate.spreads[counts.name][:, None]
+    spreads = _spreads_ahead(course, counts)
     within = np.asarray(
         _log_chance_of_none(counts.noise, np.maximum(totals - totals[..., eves], NEXT_TO_NONE), spreads)
     ).sum(axis=0)
@@ -55,6 +56,16 @@ def quiet_table(course: Course, counts: Counts) -> pd.DataFrame:
     )
     is_wanted = (runs >= _LEAST_RUNS) & np.append(True, chances[:-1] < _CERTAIN)
     return table[np.logical_and.accumulate(is_wanted)]
+
+
+def _spreads_ahead(course: Course, counts: Counts) -> np.ndarray:
+    if not isinstance(counts.noise, OwnNoise):
+        return course.estimate.spreads[counts.name][:, None]
+    series, ahead = course.solved.series, np.s_[1:, course.setup.known_days :]
+    inputs = np.empty((counts.noise.inputs, len(counts.outputs), *series[counts.outputs[0]][ahead].shape))
+    for rows, names in zip(inputs, counts.inputs, strict=False):
+        rows[:] = [series[name][ahead] for name in names]
+    return own_spread(inputs, 1.0, 0.0)
 
 
 def _last_case(setup: Setup, counts: Counts) -> int:
