@@ -68,7 +68,12 @@ EVERYTHING = Model(
         "infection": "S -> I: beta * S * I / N",
         "recovery": "I -> R: (0.2 + 0.1 * min(1, max(0, (t - 4.3) / 5)) + 0.2 * (t >= 12) * (12.4 > t)) * I",
     },
-    parameters={"N": 1000, "t0": 7.3, "day": 9.6, "beta": "0.7 - 0.3 * (t > t0 + 2.5) + 0.2 * (sin(2 * pi * t / 11) > 0.3)"},
+    parameters={
+        "N": 1000,
+        "t0": 7.3,
+        "day": 9.6,
+        "beta": "0.7 - 0.3 * (t > t0 + 2.5) + 0.2 * (sin(2 * pi * t / 11) > 0.3)",
+    },
     pulses={"campaign": {"move": "S -> R: 0.3 * S", "on": "day"}},
     initial={"I": 10},
     outputs={"doses": "total(campaign)"},
@@ -148,7 +153,11 @@ BY_AGE = Model(
         "visit": Parameter([0.03, 0.03, 0.05], along="age"),
     },
     pulses={
-        "ageing": {"move": ["each -> each[age + 1]: each / 2", "-> S[young]: 40", "S[old] -> : S"], "on": 2, "every": 7.5},
+        "ageing": {
+            "move": ["each -> each[age + 1]: each / 2", "-> S[young]: 40", "S[old] -> : S"],
+            "on": 2,
+            "every": 7.5,
+        },
         "treatment": {"move": "I -> S: 0.5 * I", "on": "visit"},
     },
     initial={"I": "0.1 * N"},
@@ -166,7 +175,9 @@ def by_age(closing=(0.01, 0.02, 0.02), visit=(0.03, 0.03, 0.05)):
     def jump(t, y):
         (s, i), change = y.reshape(2, 3), np.zeros((2, 3))
         if t in (2, 9.5, 17):
-            change = np.diff(-np.pad(y.reshape(2, 3)[:, :2] / 2, ((0, 0), (1, 1)))) + np.array([[40, 0, -s[2]], [0] * 3])
+            change = np.diff(-np.pad(y.reshape(2, 3)[:, :2] / 2, ((0, 0), (1, 1)))) + np.array(
+                [[40, 0, -s[2]], [0] * 3]
+            )
         return y + (change + np.outer([1, -1], 0.5 * i * (t == visit))).ravel()
 
     return restarted(slopes, (270, 450, 180, 30, 50, 20), 20, [2, 9.5, 17, *closing, *visit], jump)
@@ -198,7 +209,10 @@ def test_simultaneous_moves_see_the_same_state_and_share_what_there_is():
 
 LAGGING = Model(
     compartments=["S", "I", "R"],
-    flows={"infection": "S -> I: (0.5 - 0.3 * (t >= t0)) * S * I(t - late) / N", "recovery": "I -> R: infection(t - wait)"},
+    flows={
+        "infection": "S -> I: (0.5 - 0.3 * (t >= t0)) * S * I(t - late) / N",
+        "recovery": "I -> R: infection(t - wait)",
+    },
     parameters={"N": 1000, "t0": 6.3, "day": 3.6, "late": 2.3, "wait": 5.4},
     pulses={"arrival": {"move": "-> I: 50", "on": "day"}},
     initial={"I": 10},
@@ -228,7 +242,9 @@ def test_an_event_echoes_through_lags_at_the_right_time(times):
 @pytest.mark.parametrize("point", [(6.3, 3.6, 2.3, 5.4), (6.5, 3.25, 2.0, 5.0)])
 def test_derivatives_pass_through_echoes(point):
     names = ("t0", "day", "late", "wait")
-    found = jax.grad(lambda values: epijax.integrate(LAGGING, values, days=18)["R"][-1])(dict(zip(names, point, strict=True)))
+    found = jax.grad(lambda values: epijax.integrate(LAGGING, values, days=18)["R"][-1])(
+        dict(zip(names, point, strict=True))
+    )
     expected = [slope_of(lambda by, axis=axis: lagging(*(point + by * axis))[2, -1], 0) for axis in np.eye(4)]
     np.testing.assert_allclose([found[name] for name in names], expected, rtol=1e-3)
 
@@ -302,4 +318,6 @@ def test_a_shortage_passes_along_groups_and_frees_doses_for_the_next():
     )
     found, days = epijax.integrate(model, days=7, steps_per_day=1)["S"], np.arange(8)
     old, young = np.minimum(40 * days, 100), np.clip(40 * (days - 2.5), 0, 130)
-    np.testing.assert_allclose(found.reshape(8, 6).T, [130 - young, young, 0 * days, 100 - old, 0 * days, old], atol=1e-9)
+    np.testing.assert_allclose(
+        found.reshape(8, 6).T, [130 - young, young, 0 * days, 100 - old, 0 * days, old], atol=1e-9
+    )
