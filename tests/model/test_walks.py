@@ -22,7 +22,7 @@ def model_with(roughness=0.1, **keys):
     return Model(
         compartments=["S", "I"],
         flows={"infection": "S -> I: beta * S * I / N"},
-        parameters={"beta": beta, "roughness": roughness, "N": 1e4},
+        parameters={"beta": beta, "roughness": roughness, "N": Parameter(1e4, along="age")},
         dimensions={"age": AGES},
     )
 
