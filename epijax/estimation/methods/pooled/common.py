@@ -34,10 +34,8 @@ def _natural(region: LinkedRegion, z: Float[np.ndarray, "... common"]) -> np.nda
     return lower + (upper - lower) / (1 + np.exp(-z))
 
 
-def common_values(
-    links: Linked, fit: JointFit, best: JointDraws, drawn: JointDraws
-) -> Iterator[tuple[str, CommonValue]]:
-    region, spreads = next(iter(fit.regions.values())), links.common.spreads
+def common_values(links: Linked, best: JointDraws, drawn: JointDraws) -> Iterator[tuple[str, CommonValue]]:
+    region, spreads = next(iter(links.regions.values())), links.common.spreads
     values = _natural(region, np.vstack([best.centre, finite_quantiles(drawn.centre, ENDS)]))
     sds = links.common.between_regions(np.vstack([best.log_spreads, finite_quantiles(drawn.log_spreads, ENDS)]))
     reach, z = _natural(region, best.centre + np.c_[[-SDS, SDS]] * sds[0]), np.zeros(region.problem.space.parameters)

@@ -141,7 +141,7 @@ class PooledWalk(PooledRegion):
 
 
 class JointEstimate(NamedTuple):
-    regions: dict[str, PooledRegion]
+    regions: Mapping[str, Inference]
     ended: dict[str, Ended]  # those with no solution
     common: dict[str, CommonValue]
     table: pd.DataFrame  # of the pooled parameters, by region
@@ -198,7 +198,7 @@ class Pooling:
             regions[name] = (
                 PooledWalk(*parts, _last_informed(passes, fit, name, setup)) if setup.walks else PooledRegion(*parts)
             )
-        common, notes = dict(common_values(links, fit, found.best, found.drawn)), [_HOW[how]]
+        common, notes = dict(common_values(links, found.best, found.drawn)), [_HOW[how]]
         if links.learnt:
             notes.append(f"No prior is stated for {listed(links.learnt)}, so a loose one was learnt from the regions.")
         return JointEstimate(
