@@ -125,6 +125,11 @@ def _across(setup: Setup) -> dict[str, Parameter]:
 
 def _check_shared_walks(setup: Setup) -> None:
     for name, given in shared_walks(setup).items():
+        if setup.stochastic:
+            raise InputError(
+                f"In a stochastic run, the walk of {name} is part of each region's own chance, and cannot be shared. "
+                'Make it across = "pooled", or leave out --stochastic.'
+            )
         roughness = numbers_of(setup.model).get(str(given.drift))
         if roughness and roughness.free and roughness.across != SHARED:
             raise InputError(

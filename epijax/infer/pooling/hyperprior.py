@@ -110,7 +110,7 @@ def common_of(
     common = Common(drawn.mean(axis=0), drawn.std(axis=0), spreads, scales, walk.to_steps[np.ix_(linked, linked)])
     centre = np.where(common.walks | is_assumed, walk.centre[linked], common.centre)
     sd = np.where(common.walks, walk.sd[linked], np.where(is_assumed, HELD, common.sd))
-    roughness, shared = None, [each for each in problem.prior.roughness if each.first in linked]
+    roughness, shared = None, [each for each in problem.prior.roughness if each.is_among(linked)]
     if named := sorted({each.axis for each in shared}):
         multiplies = np.zeros((problem.space.axes, len(named)))
         for axis, first, end in shared:

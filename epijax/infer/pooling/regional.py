@@ -32,7 +32,7 @@ class LinkedRegion:
         prior = self.problem.prior
         stated = tuple(entry for entry in prior.stated if entry[0] not in self.linked)
         weight = np.where(np.isin(np.arange(len(prior.weight)), self.linked), 0, prior.weight)
-        roughness = tuple(each for each in prior.roughness if each.first not in self.linked)
+        roughness = tuple(each for each in prior.roughness if not each.is_among(self.linked))
         return replace(self.problem, prior=replace(prior, stated=stated, weight=weight, roughness=roughness))
 
     def given(self, centre: Float[np.ndarray, " common"], sd: Float[np.ndarray, " common"]) -> Posterior:

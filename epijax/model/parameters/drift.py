@@ -70,6 +70,10 @@ class Roughness(NamedTuple):
     first: int
     end: int
 
+    def is_among(self, axes: Int[np.ndarray, " some"]) -> bool:
+        """Say whether it has steps, and they are on these axes."""
+        return self.first < self.end and self.first in axes
+
 
 class _Step(NamedTuple):
     """One axis of a `RandomWalk`. By default it takes no step."""
