@@ -112,7 +112,7 @@ def _number(space: Space, axis: int | slice, z: Array, arrays: Arrays) -> np.nda
 
 
 def prior_of(model: Model, of_noise: Sequence[SpreadPrior] = ()) -> Prior:
-    centre, sd, *links = walk_of(model)
+    centre, sd, kept, *rest = walk_of(model)
     sd = np.where(sd > 0, sd, np.where(space_of(numbers_of(model)).is_size, _SD_OF_A_SIZE, _USUAL_SD))
     by_axis = [given.prior for given in numbers_of(model).values() if given.free for _ in fitted_places(given)]
     stated = [(axis, SpreadPrior(prior)) for axis, prior in enumerate(by_axis) if prior]
@@ -124,7 +124,10 @@ def prior_of(model: Model, of_noise: Sequence[SpreadPrior] = ()) -> Prior:
                 stated.append((len(centre), prior))
                 sd = np.append(sd, _USUAL_SD)
         centre = np.append(centre, np.log(max(priors.typical(prior.stated), 1e-3)) / prior.power)
-    walk = RandomWalk(centre, sd, *(None if part is None else np.pad(part, (0, len(of_noise))) for part in links))
+    noise = 0, len(of_noise)
+    walk = RandomWalk(
+        centre, sd, np.pad(kept, noise), *(None if part is None else np.pad(part, noise) for part in rest)
+    )
     return Prior(walk, np.ones(len(centre)), tuple(stated), roughness_of(model))
 
 

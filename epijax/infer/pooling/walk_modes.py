@@ -11,11 +11,11 @@ import numpy as np
 from jaxtyping import Float
 
 from epijax.infer.fitting.padding import padding_of
-from epijax.infer.fitting.search import search
+from epijax.infer.fitting.search import Settings, search
 from epijax.infer.laplace.mode import NoSolutionError, for_a_mode, mode_of_a_walk
 from epijax.infer.laplace.nested import parabola
 from epijax.infer.laplace.smoothing import Smoothing, smoothing_of
-from epijax.infer.laplace.walk import scale_axes, with_scales_held
+from epijax.infer.laplace.walk import LinearisedWalk, Solving, scale_axes, with_scales_held
 from epijax.infer.pooling.regional import LinkedRegion, Refitting, RegionQuadratic, quadratic_at
 from epijax.infer.problem import Posterior
 
@@ -28,7 +28,7 @@ class WalkRefitting(Refitting):
         self, regions: Sequence[tuple[LinkedRegion, Float[np.ndarray, "start axis"] | None]]
     ) -> list[RegionQuadratic | None]:
         found = ((region, self._smoothing(region, starts)) for region, starts in regions)
-        return [smoothing and _quadratic_of(region, smoothing) for region, smoothing in found]
+        return [_quadratic_of(region, smoothing) if smoothing else None for region, smoothing in found]
 
     def _smoothing(self, region: LinkedRegion, starts: Float[np.ndarray, "start axis"] | None) -> Smoothing | None:
         given = self.problem_of(region)
@@ -42,6 +42,12 @@ class WalkRefitting(Refitting):
             starts = given.space.z_at(fit.position)[None]
         starts = np.where(np.isin(np.arange(given.space.axes), scale_axes(given)), starts[0], starts)
         return smoothing_of(given, for_a_mode(self.settings), starts, region.least_steps, by_logs=False)
+
+
+def with_the_linked_held(region: LinkedRegion, near: RegionQuadratic, settings: Settings) -> LinearisedWalk:
+    """Return the region's walk near its mode, given all that it has in common with the others."""
+    given = region.given(near.z[region.linked], np.zeros(len(region.linked)))
+    return LinearisedWalk(given, near.z, Solving(padding_of(given), for_a_mode(settings), near.fit.steps))
 
 
 def _quadratic_of(region: LinkedRegion, smoothing: Smoothing) -> RegionQuadratic | None:
