@@ -52,11 +52,11 @@ class Baseline:
         )
 
 
-def baseline_of(estimated: Estimated, days: int | None = None, seed: int | None = None) -> Baseline:
-    """Carry an estimate on to `days`. What drifts goes on drifting, by this `seed` or else the study's."""
+def baseline_of(estimated: Estimated, days: int | None = None, stream: int = 0) -> Baseline:
+    """Carry an estimate on to `days`. A walk that is not shared goes on by this `stream` of the study's seed."""
     baseline, setup = Baseline(*estimated), estimated.setup
     if (days or setup.days) <= setup.today:
         raise InputError(f"The run ends with its data, on day {setup.today}. Give a later day with --days.")
     baseline = baseline.until(days) if days else baseline
-    estimate = baseline.estimate.carried_on(setup.today, baseline.setup.days, setup.spec.seed if seed is None else seed)
+    estimate = baseline.estimate.carried_on(setup.today, baseline.setup.days, setup.spec.seed, stream)
     return replace(baseline, estimate=estimate)

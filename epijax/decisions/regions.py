@@ -15,8 +15,6 @@ from epijax._wording import counted, listed, said_once
 from epijax.data.series import Kind, column_of, events_in
 from epijax.decisions.baseline import Baseline, baseline_of
 from epijax.forecasting.history import THIS_WAVE, parts_among
-from epijax.model.parameters.drift import drifting
-from epijax.model.parameters.parameter import SHARED
 from epijax.runs.analyses import Finding
 from epijax.runs.regions import Regions
 from epijax.runs.results import Estimated
@@ -80,14 +78,12 @@ def baselines_of(regions: Regions, data: pd.DataFrame, days: int | None) -> Base
     end = earliest + timedelta(days) if days else max(map(_end_of, setups))
 
     def baseline(region: str, estimated: Estimated) -> Baseline:
-        setup, seed = estimated.setup, estimated.setup.spec.seed
-        # The draws of pooled regions are added up as they come, so only a shared walk may take the same steps in all.
-        if regions.is_joint and not any(given.across == SHARED for given in drifting(setup.model).values()):
-            seed = zlib.crc32(region.encode(), seed)
+        # The draws of pooled regions are added up as they come, so their own walks must not take the same steps.
+        setup, stream = estimated.setup, zlib.crc32(region.encode()) if regions.is_joint else 0
         if (own := (end - setup.observed.start).days) <= setup.today:
             last = (setup.observed.start - earliest).days + setup.today
             raise InputError(f"The data of {region} end on day {last} of the batch. Give a later day with --days.")
-        return baseline_of(estimated, None if own == setup.days else own, seed)
+        return baseline_of(estimated, None if own == setup.days else own, stream)
 
     found = {region: baseline(region, estimated) for region, estimated in regions.estimated.items()}
     return Baselines(found, regions.is_joint, data, regions.warnings)

@@ -67,11 +67,11 @@ class Estimate:
         }
         return ParameterSets(np.vstack([self.best, self.draws]), {**series, **self.given})
 
-    def carried_on(self, last_day: int, days: int, seed: int) -> "Estimate":
+    def carried_on(self, last_day: int, days: int, seed: int, stream: int = 0) -> "Estimate":
         """Extend a posterior's drifting parameters beyond the data, to `days`. A fit holds them where they were."""
         if self.kind != Draws.POSTERIOR:
             return self
-        model, draws = carried_on(self.model, self.draws, last_day, days, seed)
+        model, draws = carried_on(self.model, self.draws, last_day, days, seed, stream)
         return replace(self, model=model, best=np.median(draws, axis=0), draws=draws)
 
     def interval(self, values: Float[np.ndarray, "set ..."]) -> Float[np.ndarray, "3 ..."]:

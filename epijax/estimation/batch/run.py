@@ -127,6 +127,8 @@ def joint_results(study: Study, dataset: Dataset, plan: Plan, method: str, joine
         summary.diagnostics = joint.checks
     if len(joint.table):
         results.tables["pooling"] = joint.table
+    if len(joint.shared_walks):
+        results.tables["shared_walks"] = joint.shared_walks
     return results
 
 
