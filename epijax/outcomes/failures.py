@@ -51,6 +51,8 @@ def _subject(model: Model, name: str) -> str:
     equations = equations_of(model)
     if name in equations.compartments:
         return f"the initial value of {name}"
+    for pulse in (pulse for pulse in equations.pulses if name in equations.moves_of(pulse.name)):
+        return f"the pulse {pulse.name}"
     if name not in equations.transfers:
         return f"the output {name}"
     # Stages and groups split a flow into parts that are named after it, and add flows of their own.

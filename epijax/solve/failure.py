@@ -122,6 +122,10 @@ class _Replay:
     def _start(self) -> np.ndarray:
         return self.equations.flattened({name: self.series[name][self.first] for name in self.states}, self.states, np)
 
+    def _scope_at_start(self) -> Scope:
+        self.day = self.first
+        return self._scope(self.first, self._start)
+
     def failure(self) -> Failure | None:
         y = self._start
         step = self._implicit_step if self.equations.is_stiff else self._explicit_step
@@ -133,7 +137,7 @@ class _Replay:
         except _FoundError as found:
             is_overflow = found.failure.blame.cause in (Cause.OVERFLOW, Cause.RUNAWAY)
             return self.too_fast if self.too_fast and is_overflow else found.failure
-        return self.too_fast
+        return self.too_fast or _first(list(self.equations.moves), self.first, self._scope_at_start())
 
     def _explicit_step(self, t: float, y: np.ndarray, h: float) -> np.ndarray:
         k1 = self._slopes(t, y)

@@ -49,7 +49,7 @@ def test_the_manuals_example_and_its_scenarios(cli):
     run = epijax.load("campaign")
     assert run.status == "converged" and run.summary["solver"]["steps_per_day"] <= 2
     np.testing.assert_allclose(run.trajectory.infected, infections(200, 30.5, 45), rtol=2e-4)
-    assert run.trajectory.date[run.trajectory.doses > 0].iloc[0] == pd.Timestamp("2021-03-02")
+    assert run.trajectory.index[run.trajectory.doses > 0][0] == pd.Timestamp("2021-03-02")
     expected = [infections(200, 30.5, *changed)[-1] for changed in ((45,), (45, 0), (66,))]
     np.testing.assert_allclose(pd.read_csv("campaign/scenarios.csv").final_infected, expected, rtol=2e-4)
     assert "campaign" in [flow["name"] for flow in run.summary["diagram"]["flows"]]
@@ -66,7 +66,7 @@ def test_a_fit_recovers_the_times_of_a_switch_and_a_pulse():
     }
     data = pd.DataFrame({"date": pd.date_range("2021-01-15", periods=101), "confirmed": infections(100, 27.3, 52.6)})
     run = epijax.fit(study, data=data)
-    found = [run.summary["parameters"][name]["value"] for name in ("closing", "campaign_day")]
+    found = [run.summary["parameters"][name] for name in ("closing", "campaign_day")]
     assert run.status == "converged" and found == pytest.approx([27.3, 52.6], abs=0.01)
 
 
@@ -78,7 +78,7 @@ def test_yearly_pulses_follow_the_calendar_and_a_run_says_what_it_could_not_move
     }
     model = Model(compartments=["A", "B"], flows={"leaving": "A -> B: 2"}, pulses=pulses)
     run = epijax.simulate(model, days=1200, start="2023-01-01")
-    rows = run.trajectory.set_index("date")
+    rows = run.trajectory
     assert list(rows.index[rows.A.diff() > 0].strftime("%F")) == ["2023-09-02", "2024-09-02", "2025-09-02"]
     assert run.status == "converged" and rows.A.min() == rows.B.min() == 0
     assert any("cull falls 3 days before the start" in warning for warning in run.warnings)
@@ -128,7 +128,11 @@ def test_the_engine_refuses_what_it_cannot_place():
     ("outflow", "is_unbounded"),
     [
         *((text, True) for text in ("50", "50 * (S > 0)", "50 * S / (S + R)", "S^0.9 * I", "recovery / 2")),
-        *((text, False) for text in ("S * I / (S + I + R)", "S / (1 + S)", "min(50, S)", "S - R", "S(t - 2)")),
+        *((text, True) for text in ("min(50, S)", "50 * S / max(1, S + R)")),
+        *(
+            (text, False)
+            for text in ("S * I / (S + I + R)", "S * I^0.9 / (S + I)", "S / (1 + S / N)", "S - R", "S(t - 2)")
+        ),
     ],
 )
 def test_only_an_outflow_that_can_overdraw_is_held_back(outflow, is_unbounded):

@@ -7,6 +7,7 @@ import math
 
 from epijax.model.adjusted import is_shift
 from epijax.model.equations import Equations, Transfer, cached_for_equations
+from epijax.model.expressions.evaluation import COMPARISONS
 from epijax.model.expressions.syntax import Call, Node, names_in
 from epijax.model.groups.operations import DIVISOR, LINEAR, MIX, SPREAD, TAKE
 
@@ -39,16 +40,16 @@ class _Outflow:
         return self.source in self.equations.reads(names_in(node))
 
     def is_proportional(self, node: Node) -> bool:
-        """Say whether a node is at most some multiple of the source."""
+        """Say whether a node has the source as a factor, or is less than something that does."""
         if isinstance(node, str):
             if node not in self._proportional:
                 self._proportional[node] = self._names_a_proportion(node)
             return self._proportional[node]
         if not isinstance(node, Call):
             return node == 0
-        if node.name in ("*", "min"):
+        if node.name == "*":
             return any(map(self.is_proportional, node.arguments))
-        if node.name in ("+", "max"):
+        if node.name in ("+", "min", "max"):
             return all(map(self.is_proportional, node.arguments))
         if node.name == "^" and not (isinstance(power := node.arguments[1], float) and power >= 1):
             return False
@@ -75,12 +76,19 @@ class _Outflow:
         if node.name in ("*", MIX):
             return sum(degrees)
         if node.name == "/":
-            return degrees[0] - degrees[1] if self._reads_source(node.arguments[1]) else degrees[0]
-        if node.name == "^" and isinstance(power := node.arguments[1], float):
-            return degrees[0] * power if power else 0.0
-        if node.name in ("-", "min"):
-            return degrees[0] if node.name == "-" else max(degrees)
-        return min(degrees) if node.name in ("+", "max", "abs", "negate", DIVISOR, *LINEAR) else 0.0
+            return degrees[0] - min(degrees[1], 1) if self._reads_source(node.arguments[1]) else degrees[0]
+        if node.name in ("+", "max") and self._is_guarded_count(node):
+            return max(degrees)
+        if node.name in ("+", "min", "max", *COMPARISONS):
+            return 0.0 if node.name in COMPARISONS else min(degrees)
+        if node.name in ("-", "abs", "negate", DIVISOR, *LINEAR):
+            return degrees[0]
+        return float(any(degrees))  # a power or a curve of the compartments is taken to shrink as they do
+
+    def _is_guarded_count(self, node: Call) -> bool:
+        """Say whether a node is people with a small number to keep them from 0, as in `max(1, S + R)`."""
+        is_people = self.equations.reads(names_in(node)) <= {*self.equations.compartments, *self.equations.definitions}
+        return is_people and any(isinstance(part, float) and 0 < part <= 1 for part in node.arguments)
 
     def _degree_of_name(self, name: str) -> float:
         if (written := self.equations.definitions.get(name)) is None:
