@@ -75,7 +75,8 @@ class Deterministic:
         if tested := with_thresholds(equations):
             warning += (
                 f" The flow {tested[0]} jumps where a compartment passes a threshold: in place of (I > 100), write a "
-                "smooth step such as (1 + tanh((I - 100) / 5)) / 2. To stop it when its source S is empty, write (S > 0)."
+                "smooth step such as (1 + tanh((I - 100) / 5)) / 2. To stop it when its source S is empty, write "
+                "(S > 0)."
             )
         warning += " A rate may be very fast, or switch on and off many times a day: slow it, or write its mean."
         return warning if equations.lags or equations.is_stiff else f"{warning} Or set stiff = true under [model]."

@@ -149,5 +149,9 @@ def settled(equations: Equations, before: People, after: People, scope: Scope, a
             excess = jnp.where(is_off, jnp.maximum(left / jnp.where(is_off, taken, 1.0), -1.0), 0.0)
             more = {flow.name: flowed[flow.name] * at_source(equations, flow, excess, scope) for flow in flows}
             after |= {name: after[name] + by for name, by in changes_by(flows, more, scope).items() if name in after}
-            after[source] = _without_rounding(after[source], left)
+            # What flowed is known only as exactly as its running total.
+            totals = taken_from(source, flows, {flow.name: after[TOTAL + flow.name] for flow in flows}, scope)
+            after[source] = _without_rounding(
+                after[source], jnp.where(after[source] < 0, totals + before[source], left)
+            )
     return after

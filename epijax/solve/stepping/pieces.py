@@ -177,10 +177,10 @@ class _Cutter:
             jnp.int32(0),
             jnp.asarray(False) if self.system.last_day is None else day >= self.system.last_day,
         )
-        most = self.most_pieces
+        most, piece = self.most_pieces, partial(self._piece, step)
         last = while_loop(
             lambda progress: ~progress.is_done,
-            partial(self._piece, step),
+            jax.checkpoint(piece, prevent_cse=False),  # or a gradient would store room for every piece that is skipped
             first,
             max_steps=most,
             kind="bounded" if self.system.fixed_steps else "lax",
