@@ -158,7 +158,7 @@ def trajectories(
     equations, checked = equations_of(model), series_names(model)
     sets = ParameterSets(declared_numbers(numbers_of(model))[None], {}) if sets is None else sets
     shown, derived = (*checked, *schedules_of(model), *also), [] if no_rt else rt_names(equations)
-    shown += dynamics.series
+    shown += (*shown_names(equations, dynamics.drifting), *dynamics.series)
     reproduction = [*derived, _R0] if derived else []
     wanted = tuple(dict.fromkeys([*shown, *shown_names(equations, equations.state), *reproduction]))
     projection = projection_of(model, wanted, padded_days(max(days, room)), last_day=days, most_steps=MOST_STEPS)
@@ -170,7 +170,8 @@ def trajectories(
 
     def first_at(steps: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         [rows] = solve(sets.rows(slice(1)), steps)
-        return rows, _states(projection.at_steps(steps), sets.rows(0), dict(zip(wanted, rows, strict=True)), days)
+        names, series = (*equations.state, *dynamics.drifting), dict(zip(wanted, rows, strict=True))
+        return rows, _states(names, projection.at_steps(steps), sets.rows(0), series, days)
 
     def to_check(first: tuple[np.ndarray, dict[str, np.ndarray]]) -> np.ndarray:
         """Return the series and every group's compartments, since a small group's error would be lost in the sums."""
@@ -178,7 +179,6 @@ def trajectories(
         return np.vstack([first[0][: len(checked)], *cells])
 
     (solved, states), steps, error = dynamics.refined(first_at, to_check, tolerance, least_steps)
-    states |= {name: solved[wanted.index(name)] for name in dynamics.drifting}
     series = dict(zip(wanted, (solve(sets, steps) if sets.size > 1 else solved[None]).swapaxes(0, 1), strict=True))
     values = without_the_past(sets.rows(0).values(projection.space, values_of(model)))
     withheld = no_rt or why_withheld(equations, on_day(values, 0))
@@ -197,9 +197,9 @@ def trajectories(
 
 
 def _states(
-    projection: Projection, one: ParameterSets, series: Mapping[str, np.ndarray], days: int
+    names: tuple[str, ...], projection: Projection, one: ParameterSets, series: Mapping[str, np.ndarray], days: int
 ) -> dict[str, Float[np.ndarray, "day ..."]]:
-    equations, names = projection.equations, projection.equations.state
+    equations = projection.equations
     if equations.groups and len(equations.groups.dimensions) > 1:  # the series have only their margins
         return {name: np.asarray(rows)[: days + 1] for name, rows in solve_cells(names, projection, one).items()}
     columns = {name: np.stack([series[part] for part in equations.parts(name)], axis=1) for name in names}
