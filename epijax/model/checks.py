@@ -21,7 +21,7 @@ def check(equations: Equations, parameters: Collection[str]) -> None:
         for name in formula.names:
             if name.startswith(TOTAL) and name not in known:
                 flow = name.removeprefix(TOTAL)
-                flows = [each.name for each in (*equations.flows, *equations.pulses)]
+                flows = [*equations.transfers, *(pulse.name for pulse in equations.pulses)]
                 raise ExpressionError(
                     f"{place} totals {flow!r}, which is no flow. {suggest(flow, flows)}", formula.text
                 )

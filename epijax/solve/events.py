@@ -95,7 +95,7 @@ class ModelEvents:
     def pulse_times(self, day: Numeric, known: Known) -> jax.Array:
         return _joined(jax.tree.leaves(self._times(day, known)), float)
 
-    def _by_move(self, chosen: jax.Array) -> dict[str, jax.Array]:
+    def _by_move(self, chosen: jax.Array) -> dict[str, Operand]:
         """Count, for each group of each move, the times of its pulse that are `chosen`."""
         times, structure = jax.tree.flatten(jax.eval_shape(self._times, 0.0, self.first_day))
         counts = jax.tree.unflatten(structure, _parted(chosen.astype(float), [each.shape for each in times]))

@@ -1,8 +1,10 @@
 """Switches, pulses, interpolated inputs and empty compartments, against SciPy restarted at each event."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -44,7 +46,8 @@ def restarted(slopes, start, days, times=(), jump=lambda t, y: y):
 
 def solved(model, names, days, steps, values=None):
     """Solve with traced steps, so that all step sizes share a program."""
-    return np.asarray(_solved(equations_of(model), tuple(names), days, values_of(model) | (values or {}), steps))
+    values = values_of(model) | {name: np.asarray(value) for name, value in (values or {}).items()}
+    return np.asarray(_solved(equations_of(model), tuple(names), days, values, steps))
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
@@ -128,10 +131,6 @@ def _backwards(points):
 @pytest.mark.long
 @pytest.mark.parametrize("solver", ["implicit", "Tsit5"])
 def test_other_solvers_step_to_events(solver):
-    from dataclasses import replace
-
-    import diffrax
-
     model, chosen = (replace(EVERYTHING, stiff=True), None) if solver == "implicit" else (EVERYTHING, diffrax.Tsit5())
 
     def solve(t0):

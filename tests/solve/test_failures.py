@@ -85,7 +85,11 @@ CASES = {
         "flow infection (age old) takes the square root of a negative number, in sqrt(end - t).",
     ),
     "wait": (sir("log(9.5 - t)", "wait(5, 2.5)"), "after day 9", "flow infection takes the log of zero"),
-    "runaway": (sir("I^2 / 105", "0"), "after day 10", "flow infection grows without limit"),
+    "runaway": (
+        Model(compartments=["I"], flows={"infection": "-> I: I^2 / 105"}, initial={"I": 10}),
+        "after day 10",
+        "flow infection grows without limit",
+    ),
     "fast": (sir(recovery="500 * I"), "after day", "flow recovery is too fast for the solver's step"),
     "mass action": (sir("beta * S * I"), "after day 0", "flow infection is too fast"),
     "stiff": (sir("sqrt(5.5 - t)", "500 * I", stiff=True), "after day 5", "flow infection takes the square root"),

@@ -2,7 +2,7 @@
 
 import math
 from calendar import monthrange
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
@@ -57,7 +57,8 @@ class DeclaredPulse:
 
     def times(self, unit_days: float) -> dict[str, tuple[float, ...]]:
         """Return its times in one cycle, as formulas for a day and the days after each. Text is in the unit of `t`."""
-        found = {f"{unit_days} * ({when})": (0.0,) for when in self.on if isinstance(when, str)}
+        formulas = (f"{unit_days} * ({when})" for when in self.on if isinstance(when, str))
+        found: dict[str, tuple[float, ...]] = dict.fromkeys(formulas, (0.0,))
         if days := [when for when in self.on if isinstance(when, float)]:
             found["0"] = tuple(days)
         if dates := self.dates:
@@ -98,7 +99,7 @@ def declared_pulse(name: str, given: PulseLike) -> DeclaredPulse:
         raise ExpressionError(f"The pulse {name} has no key {key!r}. {suggest(key, _KEYS)}", name)
     move, on = given.get("move", []), given.get("on", [])
     moves = [move] if _is_a_move(move) else move
-    times = list(on) if isinstance(on, list | tuple | range) or np.ndim(on) else [on]  # type: ignore[call-overload]
+    times = list(on) if isinstance(on, Iterable) and not isinstance(on, str) and getattr(on, "ndim", 1) else [on]
     if not (isinstance(moves, list | tuple) and moves and all(map(_is_a_move, moves)) and times):
         raise ExpressionError(f"The pulse {name} needs a `move` and a time to be `on`, as in {_EXAMPLE}.", name)
     whens = tuple(dict.fromkeys(_when(name, each) for each in times))

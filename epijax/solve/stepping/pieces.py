@@ -203,7 +203,8 @@ class _Cutter:
 
         lagged = tuple(reading.over(now, stop) for reading in readings)
         known = {**step.known, **self.events.held(progress.sides, y)}
-        reached, _ = self.whole_step(step.start, y, known | {_PIECE: _Piece(step.start, now, stop - now, lagged)}, ())
+        slowed: Known = {**known, _PIECE: _Piece(step.start, now, stop - now, lagged)}
+        reached, _ = self.whole_step(step.start, y, slowed, ())
 
         def slopes(t: Numeric, y: State, stage: int) -> State:
             return self.system.slopes(t, y, known, [each[stage] for each in lagged])

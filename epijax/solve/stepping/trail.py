@@ -41,7 +41,7 @@ class Trail(NamedTuple):
     spans: Float[jax.Array, " size"]
     marks: Int[jax.Array, " size"]  # how many more times its start echoes
     cubics: Float[jax.Array, "size 4 ..."]  # the first value, the first slope, and two terms for the bend
-    count: Int[jax.Array, ""]
+    written: Int[jax.Array, ""]  # pieces so far
     cursor: Int[jax.Array, "..."]  # the oldest piece that is still read
     released: Float[jax.Array, "..."]  # of a flow: how much of its total has been passed on
     due: Float[jax.Array, "1 ..."]  # the lagged value at the coming step
@@ -77,7 +77,7 @@ class Reading(NamedTuple):
         since, span = t - self.lagged.days - trail.starts[at], trail.spans[at]
         x = jnp.minimum(since / span, _FARTHEST)
         # A traced lag cannot raise an error, and must not give a plausible wrong answer.
-        valid = jnp.where((self.lagged.days >= 0) & (trail.count - trail.cursor < size), 1.0, jnp.nan)
+        valid = jnp.where((self.lagged.days >= 0) & (trail.written - trail.cursor < size), 1.0, jnp.nan)
         value = first + since * slope + span * x * x * (square + x * cube)
         return valid * value, valid * (slope + x * (2 * square + 3 * x * cube))
 
@@ -109,7 +109,7 @@ class Reading(NamedTuple):
 
 def reading_of(lagged: Lagged, trail: Trail, step_size: Numeric) -> Reading:
     place = jnp.arange(_WINDOW, dtype=jnp.int32).reshape(-1, *[1] * trail.cursor.ndim)
-    is_written, at = trail.cursor + place < trail.count, (trail.cursor + place) % len(trail.starts)
+    is_written, at = trail.cursor + place < trail.written, (trail.cursor + place) % len(trail.starts)
     is_barred = (place > 0) & ((is_written & (trail.marks[at] > 0)) | (place == _WINDOW - 1))
     starts = jnp.where(is_written, trail.starts[at], jnp.inf)
     return Reading(lagged, trail, step_size, starts, jnp.argmax(is_barred, 0).astype(jnp.int32))
@@ -140,11 +140,11 @@ def with_piece(
     span = jnp.where(is_brief, step_size, stop - start)
     mean = (y1 - y0) / span
     bend = (jnp.where(is_brief, 0.0, term) for term in (3 * mean - 2 * k0 - k1, k0 + k1 - 2 * mean))
-    at = trail.count % len(trail.starts)
+    at = trail.written % len(trail.starts)
     return trail._replace(
         starts=trail.starts.at[at].set(start),
         spans=trail.spans.at[at].set(span),
         marks=trail.marks.at[at].set(mark),
         cubics=trail.cubics.at[at].set(jnp.stack([y0, k0, *bend])),
-        count=trail.count + 1,
+        written=trail.written + 1,
     )
