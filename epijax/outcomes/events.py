@@ -7,7 +7,7 @@ import pandas as pd
 
 from epijax._wording import day as dated
 from epijax._wording import listed, number
-from epijax.model.equations import Equations, Pulse
+from epijax.model.equations import Equations, Pulse, Scope
 from epijax.model.events.emptying import unbounded_outflows
 from epijax.model.transmission.terms import in_numpy
 from epijax.outcomes.trajectories import Trajectories
@@ -36,15 +36,26 @@ def _about_pulse(equations: Equations, pulse: Pulse, solved: Trajectories, dates
         )
     for day in np.unique(times[(times >= 0) & (times < len(dates) - 1)].astype(int))[:_MOST_DAYS_CHECKED]:
         scope = in_numpy(equations, solved.state_on(day))
-        if any(np.min(scope[move.name]) < 0 for move in pulse.moves):
+        people = {move.name: scope[move.name] * _is_due(pulse, start, day) for move in pulse.moves}
+        if any(np.min(each) < 0 for each in people.values()):
             yield f"The pulse {pulse.name} asks for a negative number on {dated(dates[day])}, and moves nobody instead."
         for source in dict.fromkeys(move.source for move in pulse.moves if move.source):
-            asked = sum(move.at_end(-1, scope[move.name], scope, np) for move in pulse.moves if move.source == source)
+            asked = sum(move.at_end(-1, people[move.name], scope, np) for move in pulse.moves if move.source == source)
             if np.any(asked > _BEYOND_ROUNDING * np.maximum(scope[source], 0)):
                 yield (
                     f"The pulse {pulse.name} asks for more than {source} holds on {dated(dates[day])}, and moves only "
                     f"those who are there. If that is meant, write min(..., {source})."
                 )
+
+
+def _is_due(pulse: Pulse, scope: Scope, day: int) -> np.ndarray:
+    """Say, for each group, whether a pulse falls within a day."""
+    is_due = np.array(False)
+    for timing in pulse.timings:
+        until = np.add.outer(scope[timing.first], timing.later) - day
+        until = np.where(until < 0, until % pulse.cycle if pulse.cycle else np.inf, until)
+        is_due = is_due | (until < 1).any(axis=-1)
+    return is_due
 
 
 def _about_source(equations: Equations, source: str, solved: Trajectories, dates: pd.DatetimeIndex) -> Iterator[str]:

@@ -24,7 +24,7 @@ from epijax.solve.stepping.history import LagReader, lag_reader_of
 from epijax.solve.stepping.loop import step_loop
 from epijax.solve.stepping.pieces import InPieces, Known
 from epijax.solve.stepping.system import Field, Solver, StepLoop, Stepper, System
-from epijax.solve.stepping.trail import Lagged
+from epijax.solve.stepping.trail import PastOf
 from epijax.solve.stochastic.runs import run
 
 
@@ -159,7 +159,7 @@ def _moving(
     start = initial_scope(equations, on_day_zero(values))
     y0 = {state: jnp.asarray(start[state], float) for state in states}
     lags = {
-        name: Lagged(
+        name: PastOf(
             states.index(equations.record_of(lag)),
             lag.delay(start),
             longest,
@@ -196,6 +196,6 @@ def _moving(
     return dict(zip((*states, *lags), (*path.states, *path.lagged), strict=True))
 
 
-def _reader(lag: Lagged, start: jax.Array, grid: TimeGrid, steps: Whole) -> LagReader:
+def _reader(lag: PastOf, start: jax.Array, grid: TimeGrid, steps: Whole) -> LagReader:
     size = max(1, math.ceil(lag.longest * grid.most_steps))
     return lag_reader_of(lag.component, start, lag.days, size, steps, lag.rate_before)

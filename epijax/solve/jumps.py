@@ -12,7 +12,7 @@ from epijax._arrays import Numeric
 from epijax.model.equations import Equations, Pulse, Scope, Transfer
 from epijax.model.expressions.evaluation import Operand
 from epijax.model.expressions.formula import TOTAL
-from epijax.solve.stepping.pieces import rounding_at, with_value
+from epijax.solve.stepping.crossings import rounding_at, with_value
 
 
 def times_on(pulse: Pulse, scope: Scope, day: Numeric) -> list[Float[jax.Array, "..."]]:

@@ -10,9 +10,9 @@ from epijax.model.events.emptying import unbounded_names, unbounded_outflows
 from epijax.model.expressions.evaluation import Operand
 from epijax.model.expressions.formula import TOTAL, Formula
 from epijax.solve.jumps import at_source, changes_by, share_met, taken_from
+from epijax.solve.stepping.crossings import without_rounding
 
 _TRACE = 1e-12  # people: what an outflow reads an empty source as, so that `S > 0` and `S / (S + R)` have a limit
-_ROUNDING = 16  # errors in the last place
 _MOST_ROUNDS = 6
 _LEFT_OVER = 1e-3  # of what a step took: a compartment that ends this near to 0 has been stepped to 0
 
@@ -94,16 +94,11 @@ class Rationed(Scope):
         change = self._equations.change_in(state, self)
         if state not in self._shares:
             return change
-        return jnp.where(self[emptiness_of(state)], _without_rounding(change, self.demand_on(state)), change)
+        return jnp.where(self[emptiness_of(state)], without_rounding(change, self.demand_on(state)), change)
 
 
 def _at_least_a_trace(people: jax.Array) -> jax.Array:
     return jnp.where(people < _TRACE, _TRACE, people)
-
-
-def _without_rounding(rest: Operand, whole: Operand) -> jax.Array:
-    """Return what is left of a `whole` that was taken away, with 0 for a rounding error."""
-    return jnp.where(jnp.abs(rest) < _ROUNDING * jnp.finfo(jnp.result_type(rest)).eps * jnp.abs(whole), 0.0, rest)
 
 
 def rationed(equations: Equations, formulas: Mapping[str, Formula], known: Mapping[str, Operand]) -> Rationed:
@@ -151,7 +146,5 @@ def settled(equations: Equations, before: People, after: People, scope: Scope, a
             after |= {name: after[name] + by for name, by in changes_by(flows, more, scope).items() if name in after}
             # What flowed is known only as exactly as its running total.
             totals = taken_from(source, flows, {flow.name: after[TOTAL + flow.name] for flow in flows}, scope)
-            after[source] = _without_rounding(
-                after[source], jnp.where(after[source] < 0, totals + before[source], left)
-            )
+            after[source] = without_rounding(after[source], jnp.where(after[source] < 0, totals + before[source], left))
     return after

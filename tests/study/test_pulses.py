@@ -74,7 +74,7 @@ def test_yearly_pulses_follow_the_calendar_and_a_run_says_what_it_could_not_move
     pulses = {
         "entry": {"move": "-> A: 100", "on": date(2022, 9, 1), "every": "year"},
         "cull": {"move": "B -> : 2 * B", "on": [-3, 400]},
-        "greedy": {"move": "B -> : 2 * B", "on": 500},
+        "greedy": {"move": "B -> : 500", "on": 700},
     }
     model = Model(compartments=["A", "B"], flows={"leaving": "A -> B: 2"}, pulses=pulses)
     run = epijax.simulate(model, days=1200, start="2023-01-01")
@@ -82,6 +82,7 @@ def test_yearly_pulses_follow_the_calendar_and_a_run_says_what_it_could_not_move
     assert list(rows.index[rows.A.diff() > 0].strftime("%F")) == ["2023-09-02", "2024-09-02", "2025-09-02"]
     assert run.status == "converged" and rows.A.min() == rows.B.min() == 0
     assert any("cull falls 3 days before the start" in warning for warning in run.warnings)
+    assert any("greedy asks for more than B holds on 1 December 2024" in warning for warning in run.warnings)
     assert any("A is empty by 2 January 2023" in warning for warning in run.warnings)
 
 

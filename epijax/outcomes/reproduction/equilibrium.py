@@ -19,6 +19,8 @@ def disease_free_equilibrium(
     equations: Equations, contagion: Contagion, state: Mapping[str, Operand]
 ) -> dict[str, Operand] | None:
     """Return where the uninfected settle from `state`, at its rates. None if they already have, or never do."""
+    if equations.pulses:  # the flows alone do not tell where people end up
+        return None
     infected = set(contagion.infected)
     inflows = [term for term in terms_of(equations) if term.target in infected and not term.source]
     if any(route and not compartments_in([route]) & infected for term in inflows for route in term.routes):

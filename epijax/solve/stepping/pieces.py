@@ -9,7 +9,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import accumulate
 from typing import NamedTuple, Protocol
 
 import jax
@@ -18,20 +17,26 @@ from jax import lax
 from jaxtyping import Bool, Float
 
 from epijax._arrays import Numeric, Tree
+from epijax.solve.stepping.crossings import (
+    earliest,
+    first_flip,
+    rounding_at,
+    share_to_zero,
+    with_value,
+    without_rounding,
+)
 from epijax.solve.stepping.history import between_stages
 from epijax.solve.stepping.system import Solver, State, Stepper, System
-from epijax.solve.stepping.trail import Lagged, Reading, Trail, first_trail, reading_of, with_piece
+from epijax.solve.stepping.trail import PastOf, Trail, TrailWindow, first_trail, window_of, with_piece
 
 Known = Mapping[str, Tree]  # the day's values
 _PIECE = "the piece"  # among the values that a solver passes on. No name in a model has spaces
-_NEWTON_STEPS = 3
 _MOST_RETRIES = 4  # in a step, to find where a compartment empties. After those, an overdraft is only given back
 _MOST_ECHOES = 4  # of one event, one after another, in a model with one lag
 _FLAT_LOOP = 12  # pieces. In reverse mode, a loop over more is nested, so that few are skipped one by one
-_NEARLY_EQUAL = 64  # rounding errors
 
 
-class Events(Protocol):
+class StepEvents(Protocol):
     """What can happen within a step. Switches and pulses are each one vector, with an entry for every group."""
 
     @property
@@ -61,17 +66,6 @@ class Events(Protocol):
         """Return the state after a piece, with what is nearly empty made exactly so."""
 
 
-def rounding_at(time: Numeric) -> jax.Array:
-    """Return the days within which two times count as one."""
-    time = lax.stop_gradient(jnp.asarray(time, float))
-    return jnp.minimum(_NEARLY_EQUAL * jnp.finfo(time.dtype).eps * (1 + jnp.abs(time)), 1e-3)
-
-
-def with_value(tangent_of: jax.Array, value: jax.Array) -> jax.Array:
-    """Return `value`, with the derivative of the number that it corrects."""
-    return lax.stop_gradient(value) + (tangent_of - lax.stop_gradient(tangent_of))
-
-
 class _Piece(NamedTuple):
     origin: Numeric  # the time at which the solver takes its step to start
     start: Numeric
@@ -79,14 +73,14 @@ class _Piece(NamedTuple):
     lagged: tuple[Float[jax.Array, "3 ..."], ...]
 
 
-class _Step(NamedTuple):
+class _WholeStep(NamedTuple):
     start: jax.Array
     end: jax.Array
     known: Known
     pulse_times: Float[jax.Array, " pulse"]  # infinite if not within the step
 
 
-class _Progress(NamedTuple):
+class _PartWay(NamedTuple):
     now: jax.Array
     y: State
     trails: tuple[Trail, ...]
@@ -114,8 +108,8 @@ class InPieces:
     """A solver that steps to events. The system that it gets has no readers, as the past is kept here."""
 
     solver: Solver
-    events: Events
-    lags: tuple[Lagged, ...]
+    events: StepEvents
+    lags: tuple[PastOf, ...]
     most_steps: int  # a day
 
     def __call__(self, system: System) -> Stepper:
@@ -164,8 +158,8 @@ class _Cutter:
         start = day + index * self.step_size
         end = day + jnp.where(index + 1 == self.system.steps, 1.0, (index + 1) * self.step_size)
         times = self.events.pulse_times(day, known)
-        step = _Step(start, end, known, jnp.where((start <= times) & (times < end), times, jnp.inf))
-        first = _Progress(
+        step = _WholeStep(start, end, known, jnp.where((start <= times) & (times < end), times, jnp.inf))
+        first = _PartWay(
             start,
             y,
             trails,
@@ -186,22 +180,23 @@ class _Cutter:
             kind="bounded" if self.system.fixed_steps else "lax",
             base=max(2, most if most <= _FLAT_LOOP else math.ceil(math.sqrt(most))),
         )
-        shown = tuple(reading.shown_at(last.now) for reading in self._readings(last))
+        shown = tuple(window.shown_at(last.now) for window in self._windows(last))
         return tuple(jnp.where(last.is_done, each, jnp.nan) for each in last.y), shown
 
-    def _readings(self, progress: _Progress) -> list[Reading]:
-        return [reading_of(*pair, self.step_size) for pair in zip(self.lags, progress.trails, strict=True)]
+    def _windows(self, progress: _PartWay) -> list[TrailWindow]:
+        return [window_of(*pair, self.step_size) for pair in zip(self.lags, progress.trails, strict=True)]
 
-    def _piece(self, step: _Step, progress: _Progress) -> _Progress:
+    def _piece(self, step: _WholeStep, progress: _PartWay) -> _PartWay:
         """Go on to the next event, and let it happen. If that overdraws a compartment, only aim for its emptying."""
-        now, y, readings = progress.now, progress.y, self._readings(progress)
-        switch_time, flipping = self._next_switch(step, progress)
-        echoes = tuple(jnp.where(each.echo < step.end - rounding_at(step.end), each.echo, jnp.inf) for each in readings)
+        now, y, windows = progress.now, progress.y, self._windows(progress)
+        gaps = partial(self.events.gaps, known=step.known, sides=progress.sides)
+        switch_time, flipping = first_flip(gaps, progress.sides, step.start, now, step.end)
+        echoes = tuple(jnp.where(each.echo < step.end - rounding_at(step.end), each.echo, jnp.inf) for each in windows)
         pulses = jnp.where(progress.fired, jnp.inf, step.pulse_times)
-        stop, ends_at = _earliest(_Next(switch_time, echoes, pulses, progress.aim, step.end))
+        stop, ends_at = earliest(_Next(switch_time, echoes, pulses, progress.aim, step.end))
         stop = with_value(stop, jnp.clip(stop, now, step.end))
 
-        lagged = tuple(reading.over(now, stop) for reading in readings)
+        lagged = tuple(window.over(now, stop) for window in windows)
         known = {**step.known, **self.events.held(progress.sides, y)}
         slowed: Known = {**known, _PIECE: _Piece(step.start, now, stop - now, lagged)}
         reached, _ = self.whole_step(step.start, y, slowed, ())
@@ -215,18 +210,18 @@ class _Cutter:
             is_refused = (progress.retries < self.retries) & jnp.stack([each.any() for each in is_over]).any()
             aim = lax.cond(
                 is_refused,
-                lambda: now + (stop - now) * _share_to_zero(y, slopes(now, y, 0), reached, stop - now, is_over),
+                lambda: now + (stop - now) * share_to_zero(y, slopes(now, y, 0), reached, stop - now, is_over),
                 lambda: aim,
             )
             reached = self.events.settled(stop, y, reached, known, ends_at.aim)
 
         trails, mark = [], jnp.where(ends_at.switch | ends_at.aim | ends_at.pulses.any(), self.echoes, 0)
-        knots = (y, slopes(now, y, 0), slopes(stop, reached, 2), reached) if readings else ()
-        for reading, read, echoed in zip(readings, lagged, ends_at.echoes, strict=True):
-            own = [each[reading.lagged.component] for each in knots]
-            trail = reading.moved_on(now, stop, read, echoed)
+        knots = (y, slopes(now, y, 0), slopes(stop, reached, 2), reached) if windows else ()
+        for window, read, echoed in zip(windows, lagged, ends_at.echoes, strict=True):
+            own = [each[window.lagged.component] for each in knots]
+            trail = window.moved_on(now, stop, read, echoed)
             trails.append(with_piece(trail, now, stop, self.step_size, progress.mark, own))
-            mark += jnp.sum(echoed * reading.mark_of_echo)
+            mark += jnp.sum(echoed * window.mark_of_echo)
 
         jumped = tuple(jnp.where(stop - now > rounding_at(stop), 0.0, each) for each in progress.jumped)
         if pulses.size:
@@ -250,71 +245,13 @@ class _Cutter:
         )
 
     def _pulsed(
-        self, step: _Step, t: jax.Array, one: jax.Array, lagged: Sequence[jax.Array], y: State, jumped: State
+        self, step: _WholeStep, t: jax.Array, one: jax.Array, lagged: Sequence[jax.Array], y: State, jumped: State
     ) -> tuple[State, State]:
         """Apply one pulse. All those of one moment are worked out from the state before the first."""
         due = one | (jnp.abs(step.pulse_times - t) <= rounding_at(t))
         jump = self.events.jump(t, tuple(map(jnp.subtract, y, jumped)), step.known, lagged, due, one)
 
         def added(people: jax.Array, more: jax.Array) -> jax.Array:
-            rounding = _NEARLY_EQUAL * jnp.finfo(people.dtype).eps * jnp.abs(people)
-            return with_value(total := people + more, jnp.where(jnp.abs(total) < rounding, 0.0, total))
+            return with_value(people + more, without_rounding(people + more, people))
 
         return tuple(map(added, y, jump)), tuple(map(jnp.add, jumped, jump))
-
-    def _next_switch(self, step: _Step, progress: _Progress) -> tuple[jax.Array, Bool[jax.Array, " switch"]]:
-        """Return the time of the first switch that is on its other side by the step's end, and which it is."""
-        never, sides = jnp.full_like(step.end, jnp.inf), progress.sides
-        if not sides.size:
-            return never, sides
-
-        def gaps(t: jax.Array) -> jax.Array:
-            return self.events.gaps(t, step.known, sides)[0]
-
-        last, sides_at_end = self.events.gaps(step.end, step.known, sides)
-        flips = sides_at_end != sides
-
-        def located() -> tuple[jax.Array, jax.Array]:
-            first = gaps(step.start)
-            crosses = flips & (jnp.sign(first) != jnp.sign(last)) & jnp.isfinite(first - last)
-            share = _ratio(first, first - last, crosses)
-            times = jnp.where(crosses, step.start + share * (step.end - step.start), progress.now)
-            for _ in range(_NEWTON_STEPS):
-                time = _earliest(jnp.where(flips, times, jnp.inf))[0]
-                gap, slope = jax.jvp(gaps, (time,), (jnp.ones_like(time),))
-                is_steep = crosses & (slope * (last - first) > 0) & jnp.isfinite(slope)
-                better = time - _ratio(gap, slope, is_steep)
-                times = jnp.where(is_steep, with_value(better, jnp.clip(better, step.start, step.end)), times)
-            return _earliest(jnp.where(flips, times, jnp.inf))
-
-        return lax.cond(flips.any(), located, lambda: (never, flips))
-
-
-def _ratio(above: jax.Array, below: jax.Array, is_wanted: jax.Array) -> jax.Array:
-    """Divide where it is wanted. Elsewhere the result is 0, and cannot spoil a derivative."""
-    return jnp.where(is_wanted, above, 0.0) / jnp.where(is_wanted, below, 1.0)
-
-
-def _earliest(times: Tree) -> tuple[jax.Array, Tree]:
-    """Return the least of a pytree of times, and the pytree with True in its place alone."""
-    leaves, structure = jax.tree.flatten(times)
-    flat = jnp.concatenate([leaf.ravel() for leaf in leaves])
-    is_first = jnp.arange(flat.size) == jnp.argmin(flat)
-    parts = jnp.split(is_first, list(accumulate(leaf.size for leaf in leaves))[:-1])
-    places = [part.reshape(leaf.shape) for part, leaf in zip(parts, leaves, strict=True)]
-    return jnp.where(is_first, flat, 0.0).sum(), jax.tree.unflatten(structure, places)
-
-
-def _share_to_zero(
-    before: State, slopes: State, after: State, span: jax.Array, is_over: Sequence[jax.Array]
-) -> jax.Array:
-    """Return the share of a piece after which the first overdrawn state is 0, on a parabola through its two ends."""
-    shares = []
-    for first, slope, last, over in zip(before, slopes, after, is_over, strict=True):
-        rise = slope * span
-        root = jnp.sqrt(jnp.where(over, rise * rise - 4 * first * (last - first - rise), 1.0))
-        # Each form of the root loses its digits where the other keeps them.
-        falling, rising = over & (rise <= 0), over & (rise > 0)
-        share = _ratio(2 * first, root - rise, falling) + _ratio(root + rise, 2 * (first + rise - last), rising)
-        shares.append(jnp.where(over, share, 1.0))
-    return _earliest(shares)[0]

@@ -20,7 +20,7 @@ _FARTHEST = 2.5  # lengths of the newest piece, for which a lag under one step f
 
 
 @dataclass(frozen=True)
-class Lagged:
+class PastOf:
     """A state, or with `rate_before` its rate of change, as it was `days` ago."""
 
     component: int
@@ -28,7 +28,7 @@ class Lagged:
     longest: float
     rate_before: Numeric | None
 
-    def for_state(self, state: jax.Array, steps_per_day: Whole) -> "Lagged":
+    def for_state(self, state: jax.Array, steps_per_day: Whole) -> "PastOf":
         """Give the lag an axis for each of the state's. A flow waits at least a step, so that nobody is lost."""
         days = jnp.asarray(self.days, float).reshape(jnp.shape(self.days) or (1,) * state.ndim)
         if self.rate_before is not None:
@@ -47,10 +47,10 @@ class Trail(NamedTuple):
     due: Float[jax.Array, "1 ..."]  # the lagged value at the coming step
 
 
-class Reading(NamedTuple):
+class TrailWindow(NamedTuple):
     """A trail at the start of a piece, with the pieces that its lag can reach."""
 
-    lagged: Lagged
+    lagged: PastOf
     trail: Trail
     step_size: Numeric
     starts: Float[jax.Array, "window ..."]
@@ -107,15 +107,15 @@ class Reading(NamedTuple):
         return self.trail._replace(due=self._on_piece(self._place(t, 1), t)[1][None])
 
 
-def reading_of(lagged: Lagged, trail: Trail, step_size: Numeric) -> Reading:
+def window_of(lagged: PastOf, trail: Trail, step_size: Numeric) -> TrailWindow:
     place = jnp.arange(_WINDOW, dtype=jnp.int32).reshape(-1, *[1] * trail.cursor.ndim)
     is_written, at = trail.cursor + place < trail.written, (trail.cursor + place) % len(trail.starts)
     is_barred = (place > 0) & ((is_written & (trail.marks[at] > 0)) | (place == _WINDOW - 1))
     starts = jnp.where(is_written, trail.starts[at], jnp.inf)
-    return Reading(lagged, trail, step_size, starts, jnp.argmax(is_barred, 0).astype(jnp.int32))
+    return TrailWindow(lagged, trail, step_size, starts, jnp.argmax(is_barred, 0).astype(jnp.int32))
 
 
-def first_trail(lagged: Lagged, state: jax.Array, pieces_a_day: int, more_pieces: int) -> Trail:
+def first_trail(lagged: PastOf, state: jax.Array, pieces_a_day: int, more_pieces: int) -> Trail:
     """Return a trail whose one piece is the time before day 0."""
     size = (math.ceil(lagged.longest) + 2) * pieces_a_day + more_pieces + _WINDOW
     rate = jnp.zeros_like(state) + (0.0 if lagged.rate_before is None else lagged.rate_before)
