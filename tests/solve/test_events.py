@@ -248,6 +248,18 @@ def test_derivatives_pass_through_echoes(point):
     np.testing.assert_allclose([found[name] for name in names], expected, rtol=1e-3)
 
 
+def test_a_lag_of_nothing_sees_a_pulse_at_once():
+    model = Model(
+        compartments=["A"],
+        flows={"exit": "A -> : 0.2 * A(t - 0)"},
+        initial={"A": 100},
+        pulses={"arrival": {"move": "-> A: 50", "on": 2.4}},
+    )
+    days = np.arange(9)
+    truth = 100 * np.exp(-0.2 * days) + 50 * np.exp(-0.2 * (days - 2.4)) * (days > 2.4)
+    assert error(solved(model, "A", 8, 8), truth) < 1e-4
+
+
 def test_an_interpolated_input_is_solved_as_straight_lines():
     days = np.arange(31)
     rate = 0.3 + 0.25 * np.sin(days / 3)

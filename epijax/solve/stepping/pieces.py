@@ -8,7 +8,7 @@ piece of no length, which is what gives each its own derivative.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple, Protocol
 
 import jax
@@ -99,6 +99,7 @@ class _Next(NamedTuple):
     switch: jax.Array
     echoes: tuple[jax.Array, ...]
     pulses: jax.Array
+    own_echo: jax.Array  # of the piece's start, in a lag that is shorter than a step
     aim: jax.Array
     end: jax.Array
 
@@ -131,13 +132,13 @@ class _Cutter:
         # Each echo has one of its own in every lag, so the more lags there are, the sooner they are let go.
         lags = sum(jnp.size(lag.days) for lag in plan.lags)
         self.echoes = max(1, _MOST_ECHOES + 1 - lags)
-        self.pieces_an_event = sum(lags**generation for generation in range(self.echoes + 1))
+        self.pieces_an_event = 1 + 2 * sum(lags**generation for generation in range(1, self.echoes + 1))
         # A switch that reads another can flip twice in a step.
         events = 2 * switches.size + pulses.size + self.retries
         self.most_pieces = (1 + events) * self.pieces_an_event + self.retries + lags
 
     def first_trails(self) -> tuple[Trail, ...]:
-        a_day = self.most_steps + 2 * self.pieces_an_event
+        a_day = self.most_steps + self.pieces_an_event + 1
         return tuple(
             first_trail(lag, self.system.start[lag.component], a_day, 2 * self.most_pieces) for lag in self.lags
         )
@@ -193,7 +194,9 @@ class _Cutter:
         switch_time, flipping = first_flip(gaps, progress.sides, step.start, now, step.end)
         echoes = tuple(jnp.where(each.echo < step.end - rounding_at(step.end), each.echo, jnp.inf) for each in windows)
         pulses = jnp.where(progress.fired, jnp.inf, step.pulse_times)
-        stop, ends_at = earliest(_Next(switch_time, echoes, pulses, progress.aim, step.end))
+        stop, ends_at = earliest(
+            _Next(switch_time, echoes, pulses, self._own_echo(step, progress), progress.aim, step.end)
+        )
         stop = with_value(stop, jnp.clip(stop, now, step.end))
 
         lagged = tuple(window.over(now, stop) for window in windows)
@@ -243,6 +246,12 @@ class _Cutter:
         return jax.tree.map(
             partial(jnp.where, is_refused), progress._replace(aim=aim, retries=progress.retries + 1), onward
         )
+
+    def _own_echo(self, step: _WholeStep, progress: _PartWay) -> jax.Array:
+        """Return when a piece that starts at an event must end, so that no lag reads on from before the event."""
+        shortest = reduce(jnp.minimum, (jnp.min(lag.days) for lag in self.lags), jnp.inf)
+        time = progress.now + jnp.maximum(shortest, rounding_at(progress.now))
+        return jnp.where((progress.mark > 0) & (time < step.end - rounding_at(step.end)), time, jnp.inf)
 
     def _pulsed(
         self, step: _WholeStep, t: jax.Array, one: jax.Array, lagged: Sequence[jax.Array], y: State, jumped: State
