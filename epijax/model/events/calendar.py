@@ -99,7 +99,9 @@ def declared_pulse(name: str, given: PulseLike) -> DeclaredPulse:
         raise ExpressionError(f"The pulse {name} has no key {key!r}. {suggest(key, _KEYS)}", name)
     move, on = given.get("move", []), given.get("on", [])
     moves = [move] if _is_a_move(move) else move
-    times = list(on) if isinstance(on, Iterable) and not isinstance(on, str) and getattr(on, "ndim", 1) else [on]
+    times = (
+        list(on) if isinstance(on, Iterable) and not isinstance(on, str) and getattr(on, "shape", None) != () else [on]
+    )
     if not (isinstance(moves, list | tuple) and moves and all(map(_is_a_move, moves)) and times):
         raise ExpressionError(f"The pulse {name} needs a `move` and a time to be `on`, as in {_EXAMPLE}.", name)
     whens = tuple(dict.fromkeys(_when(name, each) for each in times))

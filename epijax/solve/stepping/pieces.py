@@ -8,7 +8,7 @@ piece of no length, which is what gives each its own derivative.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import jax
@@ -249,7 +249,7 @@ class _Cutter:
 
     def _own_echo(self, step: _WholeStep, progress: _PartWay) -> jax.Array:
         """Return when a piece that starts at an event must end, so that no lag reads on from before the event."""
-        shortest = reduce(jnp.minimum, (jnp.min(lag.days) for lag in self.lags), jnp.inf)
+        shortest = jnp.array([jnp.inf, *(jnp.min(lag.days) for lag in self.lags)]).min()
         time = progress.now + jnp.maximum(shortest, rounding_at(progress.now))
         return jnp.where((progress.mark > 0) & (time < step.end - rounding_at(step.end)), time, jnp.inf)
 
