@@ -227,7 +227,94 @@ class Ages:
         return {"model": model | {"outputs": {"confirmed": "total(onset)"}}, "parameters": parameters | free}
 
 
-BY_FOLDER = {"ages-vaccine": AgesAndVaccine(), "vector-host": VectorAndHost(), "patches": Patches()}
+class TwoStrains:
+    ages, people = AgesAndVaccine.ages, 20 * AgesAndVaccine.people
+    contacts = np.round(AgesAndVaccine.home + AgesAndVaccine.school, 3)
+    truth = {  # noqa: RUF012
+        "beta_A": 0.042,
+        "beta_B": 0.032,
+        "forcing": 0.2,
+        "midwinter": 125.0,
+        "cross": 0.7,
+        "severity": np.array([0.008, 0.001, 0.002, 0.006, 0.04]),
+    }
+    start, days, ahead = pd.Timestamp("2023-09-03"), 728, 364
+    months = pd.date_range("2023-09-01", "2026-09-01", freq="MS", name="date")
+    # The share vaccinated by the end of each of three seasons, and in a third with a campaign in schools.
+    planned = np.array([[0.2, 0.1, 0.15, 0.3, 0.6], [0.25, 0.1, 0.15, 0.35, 0.65], [0.25, 0.15, 0.2, 0.35, 0.7]])
+    in_schools = np.vstack([planned[:2], [0.25, 0.5, 0.2, 0.35, 0.7]])
+
+    def coverage(self, plan):
+        """[month, age]. A season's coverage starts again from 0 on 1 September."""
+        so_far = np.array([0, 0.1, 0.55, 0.85, 0.95, *[1] * 7])
+        return np.round(np.vstack([*(np.outer(so_far, season) for season in plan), np.zeros(5)]), 4)
+
+    def solve(self, days, beta_A, beta_B, forcing, midwinter, cross, plan=planned, **_):
+        """[day, S IA IB RA RB JA JB R A B doses, age, vaccine]. A and B count infections."""
+        known = (self.months - self.start).days
+        covered = np.column_stack([np.interp(np.arange(days + 1), known, age) for age in self.coverage(plan).T])
+        uptake = np.diff(covered, axis=0).clip(0) / (1 - covered[:-1])
+
+        def slopes(t, y, day):
+            S, IA, IB, RA, RB, JA, JB, R = (y := y.reshape(11, 5, 2))[:8]
+            season = 1 + forcing * np.cos(2 * np.pi * (t - midwinter) / 365)
+            of_A, of_B = (self.contacts @ (ill.sum(axis=1) / self.people) + 2e-5 for ill in (IA + JA, IB + JB))
+            A, B = season * beta_A * np.outer(of_A, [1, 0.6]), season * beta_B * np.outer(of_B, [1, 0.4])
+            late_A, late_B = (1 - cross) * A * RB, (1 - cross) * B * RA
+            change = np.array(
+                [
+                    (RA + RB + R) / 730 - (A + B) * S,
+                    A * S - IA / 3,
+                    B * S - IB / 4,
+                    IA / 3 - late_B - RA / 730,
+                    IB / 4 - late_A - RB / 730,
+                    late_A - JA / 3,
+                    late_B - JB / 4,
+                    JA / 3 + JB / 4 - R / 730,
+                    A * S + late_A,
+                    B * S + late_B,
+                    0 * S,
+                ]
+            )
+            given = uptake[day] * y[:8, :, 0]
+            change[:8] += (given - y[:8, :, 1] / 180)[..., None] * [-1, 1]
+            change[10, :, 0] = given.sum(axis=0)
+            return change.ravel()
+
+        states = np.zeros((days + 1, 11, 5, 2))
+        states[0, [0, 3, 4, 7], :, 0] = np.outer([0.6, 0.2, 0.1, 0.1], self.people)
+        for day in range(days):
+            found = solve_ivp(slopes, (day, day + 1), states[day].ravel(), args=(day,), rtol=1e-9, atol=1e-9)
+            states[day + 1] = found.y[:, -1].reshape(11, 5, 2)
+        return states
+
+    def admissions(self, solved):
+        """[day, age], as running totals. Strain B is half as severe."""
+        return self.truth["severity"] * (solved[:, 8] + 0.5 * solved[:, 9]).sum(axis=2)
+
+    def tables(self, random):
+        ages = pd.Index(self.ages, name="age")
+        totals = self.admissions(self.solve(self.days, **self.truth))
+        admitted = weekly(totals, ages, "age", "admitted", random, size=100)
+        planned, in_schools = (
+            pd.DataFrame(self.coverage(plan), self.months, ages).stack().rename("vaccinated").reset_index()
+            for plan in (self.planned, self.in_schools)
+        )
+        return {
+            "population": pd.DataFrame({"people": self.people.astype(int)}, ages).reset_index(),
+            "contacts": pd.DataFrame(self.contacts, ages, self.ages).reset_index(),
+            "admissions": admitted.assign(week_ending=admitted["week_ending"] - (START - self.start)),
+            "coverage": planned,
+            "coverage-schools": in_schools[(in_schools["date"] >= "2025-09-01") & (in_schools["age"] == "5-17")],
+        }
+
+
+BY_FOLDER = {
+    "ages-vaccine": AgesAndVaccine(),
+    "vector-host": VectorAndHost(),
+    "patches": Patches(),
+    "two-strains": TwoStrains(),
+}
 
 if __name__ == "__main__":
     for folder, example in BY_FOLDER.items():
