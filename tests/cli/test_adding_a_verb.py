@@ -53,14 +53,10 @@ from epijax.cli.display import show
 
 
 def days_left(run, *, days=None, out=None, overwrite=False):
-    from epijax.api.analysing import add_finding, baseline_for, open_run
+    from epijax.api.analysing import Scope, with_analysis
     from epijax.decisions.days_left import run_days_left
-    from epijax.execute.compiling.runtime import computing
 
-    with computing():
-        opened = open_run(run)
-        baseline = baseline_for(opened, days)
-        return add_finding(opened, baseline, run_days_left(baseline), out, overwrite)
+    return with_analysis(run, run_days_left, Scope(days), out, overwrite)
 
 
 def command(run, out, **given):
@@ -105,5 +101,6 @@ def test_three_files_and_one_line_add_an_analysis(tmp_path):
 def test_a_commands_flags_are_arguments_of_its_verb_with_the_same_defaults(name):
     arguments = inspect.signature(getattr(epijax, name.replace("-", "_"))).parameters
     for key, flag in COMMANDS[name].flags.items():
+        key = "study" if (name, key) == ("forecast", "run") else key  # in Python, a run stands in for the study
         assert (flag.inside or key) in arguments
         assert flag.parse or flag.inside or flag.default == arguments[key].default, key
