@@ -249,10 +249,13 @@ class TwoStrains:
         so_far = np.array([0, 0.1, 0.55, 0.85, 0.95, *[1] * 7])
         return np.round(np.vstack([*(np.outer(so_far, season) for season in plan), np.zeros(5)]), 4)
 
+    def _covered(self, days, plan):
+        known = (self.months - self.start).days
+        return np.column_stack([np.interp(np.arange(days + 1), known, age) for age in self.coverage(plan).T])
+
     def solve(self, days, beta_A, beta_B, forcing, midwinter, cross, plan=planned, **_):
         """[day, S IA IB RA RB JA JB R A B doses, age, vaccine]. A and B count infections."""
-        known = (self.months - self.start).days
-        covered = np.column_stack([np.interp(np.arange(days + 1), known, age) for age in self.coverage(plan).T])
+        covered = self._covered(days, plan)
         uptake = np.diff(covered, axis=0).clip(0) / (1 - covered[:-1])
 
         def slopes(t, y, day):
@@ -288,9 +291,25 @@ class TwoStrains:
             states[day + 1] = found.y[:, -1].reshape(11, 5, 2)
         return states
 
-    def admissions(self, solved):
+    def rt(self, day, state, beta_A, beta_B, forcing, midwinter, cross, **_):
+        """The larger of the two strains'. Second infections transmit as first ones do, and the ill get doses too."""
+        covered = self._covered(day + 1, self.planned)
+        uptake = (covered[-1] - covered[-2]).clip(0) / (1 - covered[-2])
+        moves = np.kron(np.diag(uptake), [[1, 0], [-1, 0]]) + np.kron(np.eye(5), [[0, -1], [0, 1]]) / 180
+        met = (1 + forcing * np.cos(2 * np.pi * (day - midwinter) / 365)) * np.kron(
+            self.contacts / self.people, np.ones((2, 2))
+        )
+        strains = ((beta_A, state[4], 0.6, 3), (beta_B, state[3], 0.4, 4))
+        return max(
+            leading(
+                beta * ((state[0] + (1 - cross) * other) * [1, left]).reshape(-1, 1) * met, moves + np.eye(10) / ill
+            )
+            for beta, other, left, ill in strains
+        )
+
+    def admissions(self, solved, severity=truth["severity"]):
         """[day, age], as running totals. Strain B is half as severe."""
-        return self.truth["severity"] * (solved[:, 8] + 0.5 * solved[:, 9]).sum(axis=2)
+        return severity * (solved[:, 8] + 0.5 * solved[:, 9]).sum(axis=2)
 
     def tables(self, random):
         ages = pd.Index(self.ages, name="age")

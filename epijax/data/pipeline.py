@@ -122,6 +122,9 @@ def load(
     )
     _check(given, population, reading, wanted)
     files = _files(given, reading, request, is_excerpt=is_excerpt)
+    use = use or SeriesUse()
+    if reading.absent == "zero":
+        files = [file._replace(read=use.within_their_rows(file.read)) for file in files]
     panels = spelt_alike([panel for file in files for panel in file.panels])
     series = [panel for panel in panels if panel.name not in (POPULATION, BY_REPORT) and len(panel.dates)]
     if not series:
@@ -138,7 +141,6 @@ def load(
     if not (long or reading.chooses_rows) and any(panel.name in KNOWN for panel in series):
         panels = [panel for panel in panels if not panel.is_extra]  # so that a released table gains no column
 
-    use = use or SeriesUse()
     planned, covariates = use.plans_among(series, is_as_then_known=as_of is not None), use.covariates
     names = {panel.name for panel in series}
     counts_end = last_report(series, names - covariates, last) if names & covariates else None

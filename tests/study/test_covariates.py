@@ -9,6 +9,7 @@ import pytest
 from epijax import InputError
 from epijax.api.opening import open_region, open_study
 from epijax.data import write_csv
+from epijax.data.covariates import known_by
 from epijax.decisions.baseline import Baseline
 from epijax.decisions.scenarios.swapping import swapped
 from epijax.infer.estimate import at_one_point
@@ -134,6 +135,28 @@ def test_until_cuts_reports_and_spares_plans():
     assert x_of(resolved(tested, admitted(), dated(DAY, n=DAY), **cut)[0]).max() == 42
     with pytest.raises(InputError, match="'admissions', which is no covariate"):
         resolved(study(planned="admissions"), admitted(), coverage())
+
+
+def test_a_past_day_knows_only_the_covariates_that_are_named_as_plans():
+    table, day = resolved(study(), admitted(), coverage())[1].table, pd.Timestamp("2025-02-15")
+    assert known_by(table, day, [])["date"].max() == day
+    known = known_by(table, day, ["coverage"]).set_index("date")
+    assert known["total_admissions"].last_valid_index() == day and known["level_coverage"].count() == 201
+
+
+def test_a_plan_runs_past_the_newest_vintage():
+    vintages = pd.concat([admitted(63).assign(as_of="2025-03-12"), admitted().assign(as_of="2025-03-19")])
+    document = doses_study()
+    document["observe"]["admissions"]["nowcast"] = True
+    setup, _ = resolved(document, vintages, dated(DAY, given=DAY))
+    assert setup.today == TODAY and x_of(setup)[1:] == pytest.approx(DAY[1:])
+
+
+def test_periods_with_no_row_do_not_carry_the_counts_along_a_plan():
+    rows = [admitted().assign(series="admitted"), dated(np.arange(7, 211, 7), admitted=0.5, series="share")]
+    long = pd.concat(rows).rename(columns={"admitted": "value"})
+    for table in (long, admitted().merge(coverage(DAY[7:211:7]), "outer")):
+        assert resolved(study(absent="zero"), table)[0].today == TODAY
 
 
 def test_a_run_of_an_earlier_release_keeps_its_last_day():

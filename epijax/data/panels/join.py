@@ -80,7 +80,7 @@ def joined(panels: list[Panel], spec: TableSpec) -> JoinedTable:
     for as_of in (*vintages,) if vintages else (None,):
         is_newest = not vintages or as_of == vintages[-1]
         known = [panels[at] for at in sorted({*by_vintage[None], *by_vintage[as_of]})]
-        known = [panel.between(None, spec.end_of(panel, as_of) if is_newest else as_of) for panel in known]
+        known = [panel.between(None, spec.end_of(panel, as_of)) for panel in known]
         for group in groups:
             own = [panel for panel in known if panel.group == group or (panel.name == POPULATION and not panel.group)]
             if not any(panel.name != POPULATION and (len(panel.dates) or is_newest) for panel in own):

@@ -116,6 +116,15 @@ def _with_shared_covariates(table: pd.DataFrame, groups: list[str], covariates: 
     return rest.merge(copies.dropna(subset=shared, how="all"), "outer", keys, sort=True)[list(table)]
 
 
+def with_plans_named(study: Study, dataset: Dataset) -> Study:
+    """Return the study with the covariates that were taken as plans stated, so that `as_of` spares them too."""
+    planned = [name for name in dataset.planned if name in series_use(study).followed]
+    if study.spec.data.planned is not None or not planned:
+        return study
+    data = study.spec.data.model_copy(update={"planned": planned})
+    return replace(study, spec=study.spec.model_copy(update={"data": data}))
+
+
 def newest_for(study: Study, table: pd.DataFrame) -> pd.DataFrame:
     if study.spec.nowcasts and groups_in(table):
         raise InputError("`nowcast` is for a series that has no groups. Remove it, or leave out --by.")
