@@ -14,6 +14,7 @@ from epijax.execute.compiling.xla_options import flags_in_force
 from epijax.execute.layout.batching import on_cpu
 
 LANES = 8  # doubles in the widest register
+_LARGE_MATRIX = 25  # rows
 # What fits in one kernel, with its derivatives and under `vmap`. Indexing by an array or a traced number does not,
 # since it can become a scatter, which then fails to compile.
 _KERNEL_PRIMITIVES = re.compile(
@@ -26,6 +27,19 @@ _KERNEL_PRIMITIVES = re.compile(
 def kept_apart(values: Tree) -> Tree:
     """Return `values`, worked out once. On a CPU, XLA would else repeat that work in each formula that reads them."""
     return jax.lax.optimization_barrier(values) if on_cpu() else values
+
+
+def product(left: Float[jax.Array, "row inner"], right: Float[jax.Array, "inner column"]) -> jax.Array:
+    """Multiply two matrices inside a loop. On a CPU, XLA's own product of large ones leaves the registers empty."""
+    if not on_cpu() or len(right) < _LARGE_MATRIX:
+        return left @ right
+    left, right = (jnp.pad(each, ((0, -len(right) % LANES), (0, 0))) for each in (left.T, right))
+
+    def add(total: jax.Array, rows: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
+        return total + sum(rows[0][at, :, None] * rows[1][at] for at in range(LANES)), None
+
+    blocks = (left.reshape(-1, LANES, left.shape[1]), right.reshape(-1, LANES, right.shape[1]))
+    return jax.lax.scan(add, jnp.zeros((left.shape[1], right.shape[1]), left.dtype), blocks)[0]
 
 
 def as_subroutine(function: Callable[..., Tree]) -> Callable[..., Tree]:
