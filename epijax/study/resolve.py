@@ -46,6 +46,7 @@ from epijax.study.model.population import population_in, scaled_to, sum_of, unus
 from epijax.study.model.pulses import days_to_pulses
 from epijax.study.model.stochastic import stochastic_for, with_few_stages
 from epijax.study.observations.counts import likelihood_for
+from epijax.study.observations.noise_checks import about_zeros
 from epijax.study.observations.noise_inputs import with_noise_declared, with_noise_held
 from epijax.study.observations.terms import constants_of, matching_outputs, terms_for
 from epijax.study.setup import Method, Setup, method_of_fit
@@ -199,6 +200,7 @@ def set_up(
         if not jointly and (across := [name for name, given in numbers_of(model).items() if given.across]):
             warnings.append(f"This region was taken alone. Only `epijax batch` shares or pools {listed(across)}.")
         warnings += about_fractions(observed, setup.fitted_events)
+        warnings += about_zeros(model, likelihood) if likelihood else []
         warnings += about_suppressed(setup, setup.notes)
         warnings += about_artefacts(observed, setup.fitted_events, setup.notes)
         warnings += about_the_end(observed, setup.fitted_events, setup.incomplete)
