@@ -21,7 +21,7 @@ from epijax.study.files.scenario_files import with_covariates_held
 
 
 @dataclass(frozen=True)
-class Scope:
+class AnalysisScope:
     """What an analysis covers, and what it changes in the run's study."""
 
     days: int | None = None
@@ -41,7 +41,7 @@ def open_run(run: Run | str | Path) -> Run:
 def with_analysis(
     run: Run | str | Path,
     analyse: Callable[[Baseline], Finding],
-    scope: Scope,
+    scope: AnalysisScope,
     out: str | Path | None,
     overwrite: bool,
     of_a_batch: Callable[[Baselines], Finding] | None = None,
@@ -72,19 +72,19 @@ def with_analysis(
     return added
 
 
-def _baselines_for(results: Results[BatchSummary], scope: Scope) -> Baselines:
+def _baselines_for(results: Results[BatchSummary], scope: AnalysisScope) -> Baselines:
     batch = baselines_of(regions_in(results, scope.regions), results.tables["data"], scope.days)
     plans = _plans_in(scope, batch.earliest)
     return replace(batch, regions={name: _with_plans(each, plans, scope) for name, each in batch.regions.items()})
 
 
-def _plans_in(scope: Scope, baseline: Baseline) -> Study | None:
+def _plans_in(scope: AnalysisScope, baseline: Baseline) -> Study | None:
     return (
         None if scope.plans is None else with_covariates_held(read_study(scope.plans, model=baseline.setup.model.name))
     )
 
 
-def _with_plans(baseline: Baseline, plans: Study | None, scope: Scope) -> Baseline:
+def _with_plans(baseline: Baseline, plans: Study | None, scope: AnalysisScope) -> Baseline:
     study = baseline.setup.study
     if plans is not None:
         known = dict.fromkeys(table for kind in kinds_of_analysis().values() for table in kind.study_tables)

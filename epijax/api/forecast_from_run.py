@@ -29,7 +29,7 @@ from epijax.study.files.options import Options, with_options
 _UNSETTLED = "The estimate that it starts from did not converge."
 
 
-class Start(NamedTuple):
+class ForecastStart(NamedTuple):
     study: Study
     dataset: Dataset  # of each region's totals
     earlier: dict[str, Earlier]
@@ -64,7 +64,7 @@ def check_nothing_is_refitted(arguments: Mapping[str, object]) -> None:
             )
 
 
-def start_from(run: Run, regions: Sequence[str], seed: int | None) -> Start:
+def start_from(run: Run, regions: Sequence[str], seed: int | None) -> ForecastStart:
     results = results_of(run)
     summary, warnings = results.summary, list[str]()
     if isinstance(summary, BatchSummary):
@@ -84,7 +84,7 @@ def start_from(run: Run, regions: Sequence[str], seed: int | None) -> Start:
     table = pd.concat([_totals(tables[region], each.estimated) for region, each in earlier.items()], ignore_index=True)
     dataset = Dataset(table, tuple(summary.data_notes), summary.data_hashes, warnings=tuple(warnings))
     study = replace(study, spec=study.spec.model_copy(update={"pooled_regression": None}), name=summary.title)
-    return Start(with_options(study, Options(settings={"seed": seed})), dataset, earlier)
+    return ForecastStart(with_options(study, Options(settings={"seed": seed})), dataset, earlier)
 
 
 def identity_of_estimates(earlier: Mapping[str, Earlier]) -> str:

@@ -53,10 +53,10 @@ from epijax.cli.display import show
 
 
 def days_left(run, *, days=None, out=None, overwrite=False):
-    from epijax.api.analysing import Scope, with_analysis
+    from epijax.api.analysing import AnalysisScope, with_analysis
     from epijax.decisions.days_left import run_days_left
 
-    return with_analysis(run, run_days_left, Scope(days), out, overwrite)
+    return with_analysis(run, run_days_left, AnalysisScope(days), out, overwrite)
 
 
 def command(run, out, **given):

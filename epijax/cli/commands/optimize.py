@@ -36,11 +36,11 @@ def optimize(
 
     The other arguments are those of `scenarios`.
     """
-    from epijax.api.analysing import Scope, with_analysis
+    from epijax.api.analysing import AnalysisScope, with_analysis
     from epijax.decisions.control.optimize import run_optimize
 
     given = {"cap": cap or None, "share": share, "scenario": scenario, "every": every, "most_change": most_change}
-    scope = Scope(days, study, {f"optimize.{key}": value for key, value in given.items()}, region)
+    scope = AnalysisScope(days, study, {f"optimize.{key}": value for key, value in given.items()}, region)
     return with_analysis(run, run_optimize, scope, out, overwrite)
 
 

@@ -65,7 +65,7 @@ def scenarios(
         out: Where to save the run with its scenarios. It may be the run's own folder.
         overwrite: Let it replace a different run in `out`.
     """
-    from epijax.api.analysing import Scope, open_run, with_analysis
+    from epijax.api.analysing import AnalysisScope, open_run, with_analysis
     from epijax.api.scenario_options import asked_by, day_from_flag
     from epijax.decisions.scenarios.comparison import run_scenarios
     from epijax.decisions.scenarios.over_regions import run_over_regions
@@ -84,7 +84,7 @@ def scenarios(
     changes = [{"parameter": name, key: value, **when} for key, name, value in given]
     swap = {} if covariates is None else {"covariates": held(covariates).model_dump()}
     own = {"what if": {"changes": changes, "counterfactual": counterfactual, **swap}} if given or swap else None
-    scope = Scope(days, study, {"scenarios": own, "capacity": capacity or None}, region)
+    scope = AnalysisScope(days, study, {"scenarios": own, "capacity": capacity or None}, region)
     asked, files = asked_by(opened, scenario, averted_by, averted_between, doses, samples), sources_in(hub)
     if files and opened.summary["command"] == "batch":
         raise InputError(

@@ -85,7 +85,7 @@ class Asked:
             )
 
 
-class Sampling(NamedTuple):
+class SampledDraws(NamedTuple):
     """Which of a place's draws are the samples, and where a hub's table puts them."""
 
     draws: np.ndarray
@@ -122,7 +122,7 @@ def compared(
     members: Sequence[ScenarioMember],
     listed: Sequence[Listed],
     asked: Asked,
-    sampling: Sampling | None,
+    sampling: SampledDraws | None,
     with_courses: bool = True,
 ) -> Compared:
     """Set each member against the baseline. A large grid is drawn only in part, unless more is asked of it."""
@@ -150,11 +150,11 @@ def compared(
     return Compared(frame, tables, doubts_about(frame, listed, outcomes), open_ended)
 
 
-def sampling_of(frame: Frame, count: int | None, location: str) -> Sampling | None:
+def sampling_of(frame: Frame, count: int | None, location: str) -> SampledDraws | None:
     if count is None:
         return None
     is_dated = unit_of(frame.dates[0].date()) is None
-    return Sampling(
+    return SampledDraws(
         sampled_draws(frame.estimate, count), location, hub_origin(frame.dates[frame.today]) if is_dated else None
     )
 

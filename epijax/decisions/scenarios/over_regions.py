@@ -13,7 +13,7 @@ from epijax.decisions.scenarios.comparison import (
     MOST_DRAWN,
     Asked,
     Compared,
-    Sampling,
+    SampledDraws,
     Scenarios,
     compared,
     sampling_of,
@@ -101,12 +101,12 @@ def _on_dates(asked: Asked, total: Frame) -> Asked:
     return replace(asked, periods=periods)
 
 
-def _of_region(sampling: Sampling, region: str, own: Frame, total: Frame, is_joint: bool) -> Sampling:
+def _of_region(sampling: SampledDraws, region: str, own: Frame, total: Frame, is_joint: bool) -> SampledDraws:
     """Return the region's draws that are in the total's samples, so that each sample adds up."""
     if not (count := len(total.estimate.draws)):
         return sampling._replace(location=region)
     draws = paired_draws(region, len(own.estimate.draws), count, is_joint)
-    return Sampling(draws[sampling.draws % len(draws)], region, sampling.origin)
+    return SampledDraws(draws[sampling.draws % len(draws)], region, sampling.origin)
 
 
 def _listed_in_total(experiments: Mapping[str, Experiment], total: Frame) -> list[Listed]:

@@ -79,7 +79,7 @@ def in_a_terminal(results: Results) -> str:
     texts.append(as_text(tables["scenarios"].head(_MOST_PRINTED)))
     if "averted" in tables and is_worth_showing(table := tables["averted"]):
         whole = table[table["group"].isna()].head(_MOST_PRINTED)
-        texts += ["", averted_cells(whole).filter(regex="^(?!Share|More)").to_string(index=False)]
+        texts += ["", averted_cells(whole).filter(regex="^(?!Share)").to_string(index=False)]
     return "\n".join(texts)
 
 
