@@ -27,6 +27,7 @@ from epijax.runs.storage import claims, folders
 from epijax.runs.storage.file_names import region_stems
 from epijax.study.across import is_joint
 from epijax.study.data.loading import load_regions, newest_for
+from epijax.study.data.wanted import covariate_reading
 from epijax.study.files.disease import Moments
 from epijax.study.files.file import Study
 from epijax.study.files.options import Data, Options, with_options
@@ -172,6 +173,6 @@ def _whole_run(study: Study, table: pd.DataFrame, method: str, folder: Path) -> 
     alone = study.spec.model_dump(exclude_none=True, exclude={"data"}, by_alias=True) | (
         {"model": study.model} if study.model else {}
     )
-    stated = study.spec.data.model_dump(exclude_none=True, include={"start", "until", "synthetic", "groups"})
-    alone["data"] = stated | {"by": groups_in(table)}
+    stated = study.spec.data.model_dump(exclude_none=True, include={"start", "until", "synthetic", "groups", "planned"})
+    alone["data"] = stated | {"by": groups_in(table), "covariate_reading": covariate_reading(study)}
     return (sample if method in SAMPLERS else fit)(alone, data=table, out=folder, overwrite=True)

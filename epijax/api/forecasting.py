@@ -21,6 +21,7 @@ from epijax.api.opening import StudyLike, open_study, reserve_with_journal
 from epijax.api.run import Run, finish, set_down
 from epijax.api.saving import has_summary
 from epijax.data import Dataset
+from epijax.data.covariates import without_plans
 from epijax.data.reading import reading_of
 from epijax.data.time.dates import as_date
 from epijax.data.time.moments import unit_in
@@ -40,7 +41,7 @@ from epijax.forecasting.targets import series_to_forecast
 from epijax.forecasting.task import Earlier, stopped_early
 from epijax.forecasting.vintages import Targets, backtest_days, vintage_on
 from epijax.forecasting.weeks import SATURDAY, WEEK, own_weekday
-from epijax.study.data.loading import load_regions
+from epijax.study.data.loading import load_regions, with_plans_named
 from epijax.study.files.disease import Moments
 from epijax.study.files.file import Study
 from epijax.study.files.options import Data, DataLike, Options, sources_in
@@ -120,10 +121,12 @@ def forecast(
     weekday = own_weekday(dataset.table, names, warnings)
     asked = Targets(names, SATURDAY if weekday is None else weekday, horizon)
     until_then = studies[0].spec.data.as_of
-    day = pd.Timestamp(until_then or dataset.table.filter(["date", "as_of"]).max().max())
-    vintage = vintage_on(dataset.table, day, asked, _nowcasts(studies))
+    studies = [with_plans_named(each, dataset) for each in studies]
+    plans = studies[0].spec.data.planned or ()
+    day = pd.Timestamp(until_then or without_plans(dataset.table, plans).filter(["date", "as_of"]).max().max())
+    vintage = vintage_on(dataset.table, day, asked, _nowcasts(studies), plans)
     dataset = replace(dataset, table=pd.concat(vintage.tables.values(), ignore_index=True))
-    last = dataset.table["date"].max()
+    last = without_plans(dataset.table, plans)["date"].max()
     elsewhere = min(pd.Timestamp(dataset.last_day), pd.Timestamp(until_then or dataset.last_day))
     warnings += vintage.about_laggards(names)
     if elsewhere - last > WEEK and region:
@@ -212,7 +215,8 @@ def backtest(
         hubs = of_our_targets(hubs, names, _as_list(target), warnings)
     weekday = own_weekday(dataset.table, names, warnings)
     asked = Targets(names, weekday_of_teams(hubs) if weekday is None else weekday, horizon)
-    days = backtest_days(dataset.table, begin, end, asked.weekday, final["date"].max())
+    last_count = min(final["date"].max(), pd.Timestamp(later.last_day))
+    days = backtest_days(dataset.table, begin, end, asked.weekday, last_count)
     weekly = weekly_table(final, asked)
     if truth is not None and not weekly["region"].isin(dataset.table["region"]).any():
         raise InputError(
@@ -229,7 +233,9 @@ def backtest(
     with step("Going through the vintages", len(days)) as advance:
         vintages = []
         for day in days:
-            vintages.append(vintage_on(dataset.table, day, asked, _nowcasts(studies)))
+            vintages.append(
+                vintage_on(dataset.table, day, asked, _nowcasts(studies), studies[0].spec.data.planned or ())
+            )
             advance(1)
     with computing():
         rounds = run_rounds(studies, vintages, asked, folder)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from epijax._errors import InputError
 from epijax._wording import listed
+from epijax.data.covariates import known_by
 from epijax.data.series import Kind, column_of
 from epijax.data.vintages.completeness import newest, newest_with_completeness
 from epijax.forecasting.targets import totals_of
@@ -26,7 +27,7 @@ class Targets(NamedTuple):
 
 class Vintage(NamedTuple):
     as_of: pd.Timestamp
-    tables: dict[str, pd.DataFrame]  # by region, with nothing from after `as_of`
+    tables: dict[str, pd.DataFrame]  # by region, with nothing from after `as_of` but what is planned
     last_day: pd.Timestamp  # with data, in any region
     reference: pd.Timestamp  # the end of the last whole week
 
@@ -45,13 +46,15 @@ class Vintage(NamedTuple):
         ]
 
 
-def vintage_on(table: pd.DataFrame, as_of: pd.Timestamp, asked: Targets, nowcasts: bool) -> Vintage:
+def vintage_on(
+    table: pd.DataFrame, as_of: pd.Timestamp, asked: Targets, nowcasts: bool, planned: Sequence[str] = ()
+) -> Vintage:
     if "as_of" in table:
         if as_of < (earliest := table["as_of"].min()):
             raise InputError(f"The earliest vintage is of {earliest.date()}. Give that day or a later one.")
         table = (newest_with_completeness if nowcasts else newest)(table[table["as_of"] <= as_of])
-    known = table[table["date"] <= as_of]
-    if known.empty:
+    known = known_by(table, as_of, planned)
+    if not (known["date"] <= as_of).any():
         raise InputError(f"The data begin on {table['date'].min().date()}, after {as_of.date()}. Give a later day.")
     counted = known["date"][known.filter([column_of(name, Kind.EVENTS) for name in asked.series]).notna().any(axis=1)]
     last_day = (counted if len(counted) else known["date"]).max()

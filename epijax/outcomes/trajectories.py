@@ -18,12 +18,12 @@ from epijax.model.model import Model, equations_of, numbers_of, parameter_names,
 from epijax.model.parameters.schedule import Daily, Values, is_schedule, on_day, over
 from epijax.model.parameters.space import declared_numbers
 from epijax.model.transmission.contagion import Contagion, contagion_of, find_contagion
-from epijax.model.transmission.disease_free import all_susceptible
 from epijax.outcomes.fatality import Following, fatality_ratios
 from epijax.outcomes.reproduction.arnoldi import NextGeneration, is_large
+from epijax.outcomes.reproduction.by_day import is_costly, shares_by_day, with_day_of_r0
 from epijax.outcomes.reproduction.conventions import changing_names
 from epijax.outcomes.reproduction.missing_people import why_no_r0
-from epijax.outcomes.reproduction.next_generation import Linearised, basic_shares, by_name, valid_or_nan, with_stacks
+from epijax.outcomes.reproduction.next_generation import Linearised, basic_shares, by_name, valid_or_nan
 from epijax.outcomes.reproduction.threshold import why_withheld
 from epijax.solve.accuracy import MOST_STEPS
 from epijax.solve.by_group import Series, with_axes
@@ -87,12 +87,10 @@ def with_reproduction(
     series = integrate(
         equations, values, grid, [*(n for n in wanted if n not in derived), *keys.values()], steps, last_day, layout
     )
-    known = over(values, grid.days + 1) | {name: series[key] for name, key in keys.items()}
-    daily = {name: value for name, value in known.items() if name in keys or is_schedule(values[name])}
+    known: Values = over(values, grid.days + 1) | {name: series[key] for name, key in keys.items()}
+    daily: Values = {name: value for name, value in known.items() if name in keys or is_schedule(values[name])}
     if equations.groups:  # R0 comes first, as if it were a day, so that nothing is compiled twice
-        known = with_stacks(equations, {name: value for name, value in known.items() if name not in daily})
-        first = all_susceptible(equations, contagion, values)
-        daily = {name: jnp.concatenate([jnp.asarray(first[name])[None], rows]) for name, rows in daily.items()}
+        known, daily = with_day_of_r0(equations, contagion, values, known, daily)
     if is_large(equations, contagion):
         numbers = _by_arnoldi(equations, contagion, known, daily)
         r0, series[RT] = numbers[0], numbers[1:]
@@ -150,19 +148,22 @@ def trajectories(
     no_rt: str | None = None,
     also: Sequence[str] = (),
     dynamics: Dynamics = DETERMINISTIC,
+    today: int | None = None,
 ) -> Trajectories:
     """Solve for each of `sets`, with the step that the first needs. Calls with one `room`, in days, share a program.
 
-    It gives every series, and `also` those of some groups together.
+    It gives every series, and `also` those of some groups together. If `today` is given, a costly Rt of the draws is
+    exact on that day, and may be interpolated on others.
     """
     equations, checked = equations_of(model), series_names(model)
     sets = ParameterSets(declared_numbers(numbers_of(model))[None], {}) if sets is None else sets
     shown, derived = (*checked, *schedules_of(model), *also), [] if no_rt else rt_names(equations)
     shown += (*shown_names(equations, dynamics.drifting), *dynamics.series)
-    reproduction = [*derived, _R0] if derived else []
+    is_apart = bool(derived) and dynamics == DETERMINISTIC and is_costly(equations, find_contagion(equations))
+    reproduction = [*derived, _R0] if derived and not is_apart else []
     wanted = tuple(dict.fromkeys([*shown, *shown_names(equations, equations.state), *reproduction]))
     projection = projection_of(model, wanted, padded_days(max(days, room)), last_day=days, most_steps=MOST_STEPS)
-    projection = replace(dynamics.prepared(projection), integrate=with_reproduction if derived else integrate)
+    projection = replace(dynamics.prepared(projection), integrate=with_reproduction if reproduction else integrate)
     width = 1 if sets.size == 1 else _CPU_ROWS
 
     def solve(rows: ParameterSets, steps: int) -> np.ndarray:
@@ -180,6 +181,8 @@ def trajectories(
 
     (solved, states), steps, error = dynamics.refined(first_at, to_check, tolerance, least_steps)
     series = dict(zip(wanted, (solve(sets, steps) if sets.size > 1 else solved[None]).swapaxes(0, 1), strict=True))
+    if is_apart:
+        series |= _reproduction_apart(projection.at_steps(steps), sets, days, today)
     values = without_the_past(sets.rows(0).values(projection.space, values_of(model)))
     withheld = no_rt or why_withheld(equations, on_day(values, 0))
     no_r0 = None if withheld else why_no_r0(equations, on_day(values, 0))
@@ -194,6 +197,17 @@ def trajectories(
         fatality_ratios(series, Following(model, sets, steps, room, width, dynamics)),
         dynamics,
     )
+
+
+def _reproduction_apart(
+    projection: Projection, sets: ParameterSets, days: int, today: int | None
+) -> dict[str, np.ndarray]:
+    """Return the series that `with_reproduction` adds, from a program of their own."""
+    equations, shares = projection.equations, np.array(list(shares_by_day(projection, sets, days, today)))
+    series = {_R0: shares[:, :1].sum(axis=2), RT: shares[:, 1:].sum(axis=2)}
+    for names, own in by_name(equations, find_contagion(equations), shares[:, 1:]).items():
+        series |= {f"{RT}_{name}": own[..., at] for at, name in enumerate(names)}
+    return series
 
 
 def _states(

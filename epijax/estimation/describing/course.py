@@ -135,6 +135,7 @@ def course_of(setup: Setup, estimate: Estimate, padding: Padding | None = None, 
         setup.spec.no_rt,
         presentation.also_solved,
         estimate.dynamics,
+        setup.today,
     )
     hidden = {*hidden_outputs(model), *presentation.also_solved, BROKEN}
     series = {name: rows for name, rows in solved.series.items() if name not in hidden}

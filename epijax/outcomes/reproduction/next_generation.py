@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax._arrays import Tree
-from epijax.execute.layout.lanes import kept_apart
+from epijax.execute.layout.lanes import kept_apart, product
 from epijax.model.equations import Equations, Scope
 from epijax.model.expressions.evaluation import Operand
 from epijax.model.groups.strata import stacks_in
@@ -137,7 +137,7 @@ class Linearised:
         if len(entries) == 1:
             return new[0] * days_spent[:, 0]
         if not contagion.repetitions:
-            left, right = self._perron_vectors(new @ days_spent)
+            left, right = self._perron_vectors(new @ days_spent if self._is_sparse else product(new, days_spent))
             return (left @ new) * (days_spent @ right)
         # A repetition subtracts. Counted in people now infectious, and not newly infected, no entry is negative.
         infectious = np.array([name in contagion.infectious for name in self._cells])
@@ -209,7 +209,7 @@ def high_power(matrix: jax.Array, until_settled: bool) -> jax.Array:
         return jax.lax.fori_loop(0, _SQUARINGS, lambda _, m: (m @ m) / jnp.abs(m @ m).max(), shifted)
 
     def square(state: Tree) -> Tree:
-        power = state[0] @ state[0]
+        power = product(state[0], state[0])
         power = power / jnp.abs(power).max()
         return power, jnp.abs(power - state[0]).max(), state[2] + 1
 
