@@ -24,7 +24,11 @@ STUDY = {
     },
     "data": {"start": START},
     "days": DAYS,
-    "parameters": {"beta": 0.36, "uptake": {"value": 0.001, "along": "age"}, "N": {"value": PEOPLE.tolist(), "along": "age"}},
+    "parameters": {
+        "beta": 0.36,
+        "uptake": {"value": 0.001, "along": "age"},
+        "N": {"value": PEOPLE.tolist(), "along": "age"},
+    },
     "scenarios": {
         "campaign": {"changes": [{"parameter": "uptake[old]", "set": 0.02, "start": 10}]},
         "lockdown": {"changes": [{"parameter": "beta", "scale": 0.55, "start": 10, "until": 140}]},
@@ -53,7 +57,12 @@ def simulated():
 
 @pytest.fixture(scope="module")
 def run(simulated, tmp_path_factory):
-    asked = {"averted_by": "2026-03-01", "averted_between": (date(2026, 2, 1), 70), "doses": "vaccination", "samples": 1}
+    asked = {
+        "averted_by": "2026-03-01",
+        "averted_between": (date(2026, 2, 1), 70),
+        "doses": "vaccination",
+        "samples": 1,
+    }
     return epijax.scenarios(simulated, **asked, out=tmp_path_factory.mktemp("burden") / "run")
 
 
@@ -74,7 +83,9 @@ def test_what_is_averted_by_a_date_between_two_by_group_and_for_each_dose(run):
 
 def test_a_wave_that_is_only_postponed_is_said_to_be(run):
     longer = DAYS + 730
-    averted = (truth(days=longer)[0] - truth(lambda day: 0.36 * (0.55 if 10 <= day <= 140 else 1), days=longer)[0]).sum(1)
+    averted = (truth(days=longer)[0] - truth(lambda day: 0.36 * (0.55 if 10 <= day <= 140 else 1), days=longer)[0]).sum(
+        1
+    )
     postponed = run.tables["scenarios"].set_index("scenario")["postponed"]
     assert postponed["lockdown"] == pytest.approx(1 - averted[-1] / averted[DAYS], abs=1e-3)
     said = [warning for warning in run.warnings if "postpones" in warning]
@@ -112,3 +123,21 @@ def test_the_stored_command_repeats_it(run, cli, monkeypatch):
 def test_what_cannot_be_obeyed_is_refused(simulated, asked, message):
     with pytest.raises(epijax.InputError, match=message):
         epijax.scenarios(simulated, **asked)
+
+
+def test_a_scenarios_file_of_covariates_is_kept_with_the_run(tmp_path):
+    dates = pd.date_range(START, periods=DAYS + 1)
+    for name, later in {"planned": 0.001, "more": 0.02}.items():
+        pd.DataFrame({"date": dates, "level_rate": np.where(np.arange(DAYS + 1) < 10, 0.001, later)}).to_csv(tmp_path / f"{name}.csv", index=False)
+    study = STUDY | {
+        "parameters": STUDY["parameters"] | {"uptake": {"data": "rate"}},
+        "data": {"start": START, "sources": [str(tmp_path / "planned.csv")]},
+        "scenarios": {"more": {"covariates": str(tmp_path / "more.csv")}},
+    }
+    folder, table = epijax.simulate(study, out=tmp_path / "run").folder, pd.read_csv(tmp_path / "more.csv")
+    (tmp_path / "more.csv").unlink()
+    expected = truth(uptake=lambda day: 0.02 if day >= 10 else 0.001)[0][-1].sum()
+    for run in (epijax.scenarios(folder), epijax.scenarios(folder, covariates=table)):
+        assert run.tables["scenarios"]["final_infected"][1] == pytest.approx(expected, rel=1e-3)
+    with pytest.raises(epijax.InputError, match="Cannot read the covariates"):
+        epijax.scenarios(folder, covariates=tmp_path / "more.csv")
