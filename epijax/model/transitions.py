@@ -276,9 +276,10 @@ def hosts_of(equations: Equations, contagion: Contagion) -> set[str]:
 
 
 def _outbreak(equations: Equations, contagion: Contagion) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Return the infected hosts, and the flows that bring new ones, by contact or from outside."""
+    """Return the infected hosts, and the flows and pulses that bring new ones, by contact or from outside."""
     infected = set(contagion.infected)
     hosts = hosts_of(equations, contagion) & infected
     imported = (term for term in terms_of(equations) if not term.compartments & infected)
     gains = (term.flow for term in (*contagion.infections, *imported) if term.target in hosts)
-    return tuple(name for name in contagion.infected if name in hosts), tuple(dict.fromkeys(gains))
+    seeds = (name for name, move in equations.moves.items() if move.target in hosts and move.source not in infected)
+    return tuple(name for name in contagion.infected if name in hosts), tuple(dict.fromkeys([*gains, *seeds]))

@@ -27,6 +27,7 @@ class FixedWait(NamedTuple):
     path: tuple[str, ...]  # where its people wait: the source, and any compartments on the way to it
     cohorts: tuple[Cohorts, ...]
     other_exits: tuple[str, ...]
+    pulsed: tuple[str, ...]  # the moves of pulses that take from it
 
 
 def lagged_flows_read(equations: Equations, name: str) -> list[str]:
@@ -55,7 +56,8 @@ def fixed_waits_of(equations: Equations, cohorts: Sequence[Cohorts]) -> Iterator
         passed = {name for each in own for name in _path_of(equations, source, each.lagged)}
         ending = {name for each in own for name in each.outflows}
         others = tuple(flow.name for flow in equations.flows if flow.source == source and flow.name not in ending)
-        yield FixedWait(source, tuple(name for name in equations.compartments if name in passed), own, others)
+        pulsed = tuple(name for name, move in equations.moves.items() if move.source == source)
+        yield FixedWait(source, tuple(name for name in equations.compartments if name in passed), own, others, pulsed)
 
 
 def _path_of(equations: Equations, source: str, lagged: str) -> tuple[str, ...]:
@@ -87,11 +89,12 @@ def why_not_the_same_people(equations: Equations, flow: Transfer, wait: FixedWai
 
 def _why_lost_on_the_way(equations: Equations, wait: FixedWait) -> str | None:
     ending = {name for each in wait.cohorts for name in each.outflows}
-    for other in (other for other in equations.flows if other.source in wait.path and other.name not in ending):
+    every = (*equations.flows, *equations.moves.values())
+    for other in (other for other in every if other.source in wait.path and other.name not in ending):
         if other.target == other.source:
             return (
                 f"lets people out of the group that they came into, and {other.name} moves them to another while they "
-                f"wait. Leave {other.source} out of that flow, or let them wait(mean, sd)."
+                f"wait. Leave {other.source} out of that, or let them wait(mean, sd)."
             )
         is_regrouped = equations.shape_of(str(other.source)) != equations.shape_of(wait.source)
         if len(wait.path) > 1 and (is_regrouped or other.target not in wait.path):

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Float
 
-from epijax._arrays import Numeric, Whole
+from epijax._arrays import Array, Numeric, Whole
 from epijax.model.delays.waits import queues_of
 from epijax.model.equations import Equations, Scope
 from epijax.model.expressions.evaluation import Operand
@@ -43,7 +43,7 @@ def without_rings(state: Mapping[str, jax.Array]) -> dict[str, jax.Array]:
 
 def knots_in(ring: Ring, newest: Whole) -> jax.Array:
     """Return the knot that each row holds, in a shape that broadcasts over the groups."""
-    return (newest - (newest - jnp.arange(len(ring))) % len(ring)).reshape(-1, *[1] * (ring.ndim - 1))
+    return jnp.reshape(newest - (newest - jnp.arange(len(ring))) % len(ring), (-1, *[1] * (ring.ndim - 1)))
 
 
 def unrolled(ring: Ring, newest: Whole, days: int, steps: int) -> Float[jax.Array, "day step ..."]:
@@ -70,7 +70,7 @@ class History:
     steps: Whole
 
     def days_of(self, name: str) -> jax.Array:
-        return jnp.asarray(dict(self.equations.lags)[name].delay(self.start), float)
+        return jnp.asarray(dict(self.equations.lags)[name].delay(self.start.detached()), float)
 
     def is_within_reach(self, name: str) -> jax.Array:
         return ((self.days_of(name) >= 0) & (self.days_of(name) <= self._longest(name))).all()
@@ -83,8 +83,9 @@ class History:
     def empty(self) -> Rings:
         return {RING + name: self.empty_ring(name, name) for name, _ in self.equations.lags}
 
-    def recorded(self, state: Mapping[str, jax.Array], scope: Scope, knot: Whole) -> Rings:
-        return {RING + name: with_row(state[RING + name], knot, scope[lag.of]) for name, lag in self.equations.lags}
+    def recorded(self, state: Mapping[str, jax.Array], scope: Scope, knot: Whole, is_due: Array | bool = True) -> Rings:
+        rings = ((RING + name, state[RING + name], scope[lag.of]) for name, lag in self.equations.lags)
+        return {name: with_row(ring, knot, jnp.where(is_due, now, row_at(ring, knot))) for name, ring, now in rings}
 
     def read(self, state: Mapping[str, jax.Array], now: Numeric, newest: Whole) -> dict[str, jax.Array]:
         """Return the lagged names at the time `now`. Before day 0, a compartment stood as this run began."""
@@ -100,10 +101,11 @@ class History:
 
     def rate_before(self, name: str) -> Numeric:
         """Return a lagged flow before day 0. Those waiting on that day came evenly, and any other flow was steady."""
+        start = self.start.detached()
         if (queue := queues_of(self.equations).get(name)) is None:
-            return self.start[name]
+            return start[name]
         days = jnp.maximum(self.days_of(name), 1 / self.steps)
-        return sum(self.start[compartment] for compartment in queue.compartments) / (days * queue.flows)
+        return sum(start[compartment] for compartment in queue.compartments) / (days * queue.flows)
 
     def is_yet_to_be_read(self, name: str, state: Mapping[str, jax.Array], now: Whole) -> jax.Array:
         """Say whether anything but 0 lies between a lag's time and the present."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +10,7 @@ from epijax._arrays import Whole
 from epijax.model.adjusted import unadjusted
 from epijax.model.equations import Equations, Scope, initial_scope
 from epijax.model.parameters.drift import WEEK
-from epijax.model.parameters.schedule import Line, Values, is_schedule, on_day_zero
+from epijax.model.parameters.schedule import Interpolated, Line, Value, Values, is_schedule, on_day_zero
 from epijax.model.transitions import BROKEN, CARRIERS, SIZE, Transitions, Walk
 from epijax.solve.stochastic import variates
 from epijax.solve.stochastic.day import Day
@@ -39,14 +38,16 @@ class Process:
     steps: Whole  # a day
 
     def schedules(self, days: int) -> dict[str, jax.Array]:
-        """Return the values of the schedules that the flows read, from each day to the next."""
+        """Return what the flows and pulses read of the schedules, from each day to the next. A line has two ends."""
         sds = (name for noise in self.transitions.noise for name in noise.sd.names)
         read = self.equations.reads([*self.equations.transfers, *sds, *self._routes])
-        return {
-            name: value.over(days + 1)[1:] if isinstance(value, Line) else value.over(days)
-            for name, value in self.values.items()
-            if name in read and is_schedule(value)
-        }
+
+        def by_day(value: Value) -> jax.Array:
+            if isinstance(value, Interpolated):
+                return jnp.stack([value.over(days), value.over(days + 1)[1:]], axis=1)
+            return value.over(days + 1)[1:] if isinstance(value, Line) else value.over(days)
+
+        return {name: by_day(value) for name, value in self.values.items() if name in read and is_schedule(value)}
 
     def start(self, key: Key) -> State:
         equations, transitions = self.equations, self.transitions
@@ -72,16 +73,14 @@ class Process:
     def next_day(self, state: State, key: Key, day: Whole, today: Mapping[str, jax.Array]) -> State:
         """Draw the state a day later. `today` is that day's entry of `schedules`."""
         walks = {self._read_as(walk): state[walk.name] for walk in self.transitions.walks}
+        lines = {name: ends for name, ends in today.items() if isinstance(self.values[name], Interpolated)}
         known = {name: value for name, value in self.values.items() if not is_schedule(value)} | dict(today) | walks
+        known |= {name: ends[0] for name, ends in lines.items()}
         scope, read = Scope(self.equations.definitions, known), self.equations.reads(self.equations.transfers)
-        known |= {
-            name: scope[name] for name in sorted(read) if not self.equations.reads([name]) & self.equations.moving
-        }
-        key = variates.folded(key, day)
-        moved, random = (
-            Day(self._substeps, known, day, self._history).after(state, key),
-            self._random(variates.folded(key, 0)),
-        )
+        moving, key = self.equations.moving | set(lines), variates.folded(key, day)
+        known |= {name: scope[name] for name in sorted(read) if not self.equations.reads([name]) & moving}
+        moved = Day(self._substeps, self._history, day, known, lines).after(state, key)
+        random = self._random(variates.folded(key, 0))
         return moved | {
             walk.name: self._walked(walk, state[walk.name], scope, random) for walk in self.transitions.walks
         }
@@ -90,12 +89,12 @@ class Process:
         """Return the rings with which a run goes on from a day, given those that a filter `unrolled` then."""
         return self._history.resumed(past, day) | self._substeps.queues.resumed(past, day)
 
-    @cached_property
+    @property
     def _history(self) -> History:
         room, start = self.transitions.room, initial_scope(self.equations, on_day_zero(self.values))
         return History(self.equations, room, start, jnp.minimum(self.steps, room.steps) if room.steps else self.steps)
 
-    @cached_property
+    @property
     def _substeps(self) -> Substeps:
         return Substeps(self.equations, self.transitions, Queues(self.equations, self.transitions, self._history))
 
@@ -103,7 +102,7 @@ class Process:
         history, substeps, first = self._history, self._substeps, on_day_zero(self.values) | {"t": 0.0}
         flows = [name for name, lag in self.equations.lags if lag.of in self.equations.transfers]
         lagged = {name: state[lag.of] for name, lag in self.equations.lags if name not in flows}
-        lagged |= {name: history.rate_before(name) + jnp.zeros(self.equations.shape_of(name)) for name in flows}
+        lagged |= {name: jnp.zeros(self.equations.shape_of(name)) + history.rate_before(name) for name in flows}
         scope = substeps.scope(state, first | lagged)
         state = state | lagged | history.recorded(history.empty(), scope, 0) | substeps.queues.start(scope, random)
         is_within_reach = jnp.stack([history.is_within_reach(name) for name in lagged]).all()
@@ -121,7 +120,8 @@ class Process:
 
     @property
     def _routes(self) -> list[str]:
-        return [name for state in self.equations.compartments for name in self.equations.driving(state)]
+        equations = self.equations
+        return [name for at in equations.compartments for name in (*equations.driving(at), *equations.pulsing(at))]
 
     def _walked(self, walk: Walk, value: jax.Array, scope: Scope, random: RandomCounts) -> jax.Array:
         """Draw a walk's value a day later. Seven of these steps make one of a weekly walk."""

@@ -14,7 +14,7 @@ from jaxtyping import Float
 from epijax._arrays import Numeric, Whole
 from epijax.model.delays.cohorts import Cohorts, FixedWait
 from epijax.model.delays.waits import queues_of
-from epijax.model.equations import Equations, Scope
+from epijax.model.equations import Equations, Scope, Transfer
 from epijax.model.expressions.evaluation import Operand
 from epijax.model.transitions import Transitions
 from epijax.solve.stochastic.events import Counts, RandomCounts, at_source, events, hazard_for, per_head, shared_out
@@ -50,7 +50,7 @@ class Queues:
         """Return the queues of day 0. Each person who waits then is to leave at any moment of the wait."""
         state, shared = Counts(), queues_of(self.equations)
         for wait in self.transitions.waits:
-            people = sum(scope[name] for name in wait.path)
+            people = jnp.asarray(sum(scope[name] for name in wait.path))
             weights = [
                 per_head(self._chance(wait, each, scope), self._chance_of_any(wait, each, scope))
                 for each in wait.cohorts
@@ -75,7 +75,7 @@ class Queues:
         """Return what changes in the queues by these events: some have left by other exits, and some have come."""
         state = dict(before)
         for wait in self.transitions.waits:
-            exits = (self.equations.transfers[name] for name in wait.other_exits if name in happened)
+            exits = (self._moving[name] for name in (*wait.other_exits, *wait.pulsed) if name in happened)
             if gone := [flow.at_end(-1, happened[flow.name], scope) for flow in exits]:
                 state |= self._without(wait, per_head(sum(gone), before[wait.source]), state, random)
         entering = {each: happened[each.inflow] for each in self._of(None) if each.inflow in happened}
@@ -135,6 +135,10 @@ class Queues:
             found[_ring(each)] = after - before
         return found
 
+    @property
+    def _moving(self) -> dict[str, Transfer]:
+        return self.equations.transfers | self.equations.moves
+
     def _of(self, source: str | None) -> list[Cohorts]:
         return [each for each in self.transitions.cohorts if each.source == source]
 
@@ -154,7 +158,7 @@ class Queues:
             return jnp.where(last + NEARLY >= end, 1, (last - first) / (end - first))
 
         boundary = older + 1 + wait
-        shares = [share_until(boundary), last - boundary, share_until(wait)]
+        shares = [share_until(boundary), jnp.asarray(last - boundary), share_until(wait)]
         people = [*held, state[_first(cohorts)]]
         gone = random.leaving(people, [hazard_for(share) for share in shares])
         for knot, leaving in zip((older, older + 1), gone, strict=False):

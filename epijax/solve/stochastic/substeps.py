@@ -1,17 +1,19 @@
 """What happens to a run's state in part of a step: the events of some flows, and all that follows them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import jax
 import jax.numpy as jnp
 
 from epijax._arrays import Numeric
-from epijax.model.equations import Equations, Scope
+from epijax.model.equations import Equations, Scope, Transfer
 from epijax.model.expressions.evaluation import Operand
 from epijax.model.expressions.formula import TOTAL
 from epijax.model.transitions import BROKEN, SIZE, Substep, Transitions, flows_read
-from epijax.solve.stochastic.events import Counts, RandomCounts, arrivals, at_source, events, per_head
+from epijax.solve.jumps import moved_by, taken_from
+from epijax.solve.stochastic.events import Counts, RandomCounts, arrivals, at_source, events, hazard_for, per_head
 from epijax.solve.stochastic.queues import Queues
 
 # Compartments, running totals, drifting parameters, the outbreak's size, any fault, and what lags need of the past.
@@ -69,6 +71,38 @@ class Substeps:
             state = self._applied(happened, state | queue | {BROKEN: broken}, scope, random)
         return state
 
+    def after_pulses(self, state: State, known: Mapping[str, Operand], due: Counts, random: RandomCounts) -> State:
+        """Move the people of the pulses that are `due`. A stated number is met, and a share is each person's chance."""
+        scope, moves = self.scope(state, known), self.equations.moves
+        asked = moved_by(self.equations, scope, due)
+        means = {name: jnp.broadcast_to(mean, self.equations.shape_of(name)) for name, mean in asked.items()}
+        happened, left = Counts(), dict(state)
+        for name, move in ((name, move) for name, move in moves.items() if self._is_a_stated_number(move)):
+            mean = means.pop(name)
+            happened[name] = random.whole(mean.ravel()).reshape(mean.shape)
+            if move.source:
+                happened[name] = jnp.minimum(happened[name], at_source(move, mean.shape, left[move.source]))
+                left[move.source] -= move.at_end(-1, happened[name], scope)
+        expected, by_chance = Counts(), [moves[name] for name in means]
+        for move in by_chance:
+            share = per_head(taken_from(str(move.source), by_chance, means, scope), left[str(move.source)])
+            scale = at_source(move, means[move.name].shape, per_head(hazard_for(share), share))
+            expected[move.name] = means[move.name] * scale
+        happened |= events(self._with_moves, expected, left, random) if expected else {}
+        return self._applied(happened, state, scope, random)
+
+    def _is_a_stated_number(self, move: Transfer) -> bool:
+        if move.source is None:
+            return True
+        has_further_groups = set(self.equations.axes_of(move.name)) - set(self.equations.axes_of(move.source))
+        return move.source not in self.equations.reads([move.name]) and not has_further_groups
+
+    @cached_property
+    def _with_moves(self) -> Equations:
+        """The equations with the pulses' moves as flows, for what treats all events alike."""
+        equations = self.equations
+        return replace(equations, flows=(*equations.flows, *equations.moves.values()), pulses=())
+
     def scope(self, state: State, known: Mapping[str, Operand]) -> Scope:
         moving = {name: value for name, value in state.items() if name in self.equations.moving}
         return Scope(self.equations.definitions, {**moving, **known})
@@ -101,11 +135,11 @@ class Substeps:
 
     def _applied(self, happened: Counts, state: State, scope: Scope, random: RandomCounts) -> State:
         state, happened = dict(state), self._with_tallies(happened, scope, random)
-        arrived = arrivals(self.equations, happened, scope, random)
+        arrived = arrivals(self._with_moves, happened, scope, random)
         if self.transitions.cohorts:
             state |= self.queues.after(happened, arrived, state, scope, scope[KNOT], random)
         for name, people in happened.items():
-            flow = self.equations.transfers[name]
+            flow = self._with_moves.transfers[name]
             if flow.source:
                 state[flow.source] = state[flow.source] - flow.at_end(-1, people, scope)
             if flow.target:
