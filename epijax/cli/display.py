@@ -1,60 +1,84 @@
 """Progress and warnings on stderr, and the answer on stdout."""
 
+import math
 import sys
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import TYPE_CHECKING
 
 import typer
 
-from epijax._progress import Advance
+from epijax._progress import Advance, unseen
+from epijax.cli.pace import Pace
 
 if TYPE_CHECKING:
     from rich.progress import Progress
 
     from epijax.api.run import Run
 
-_SECONDS_BETWEEN_LINES = 5
+_FIRST_LINE, _LONGEST_SILENCE = 10, 300  # seconds. Between those, each line of a log waits half as long again
 _bar: ContextVar["Progress | None"] = ContextVar("bar", default=None)
 
 
 @contextmanager
 def progress(description: str, total: float | None) -> Iterator[Advance]:
     """Show a live bar on a terminal, and an occasional plain line in a log."""
-    if not sys.stderr.isatty():
-        yield _logged(description, total)
-        return
-    if outer := _bar.get():
-        # Two live bars would draw over each other.
-        outer.console.print(f"{description}...", markup=False, highlight=False)
-        yield lambda amount: None
-        return
+    outer = _bar.get()
+    if not sys.stderr.isatty() or (total == 0 and not outer):
+        print(f"{description}{'.' if total == 0 else '...'}", file=sys.stderr, flush=True)
+        yield _logged(Pace(total)) if total else unseen
+    elif outer and not total:
+        outer.console.print(f"{description}{'.' if total == 0 else '...'}", markup=False, highlight=False)
+        yield unseen
+    else:
+        with nullcontext(outer) if outer else _live_bar() as bar, _task(bar, description, total) as advance:
+            yield advance
+
+
+@contextmanager
+def _live_bar() -> Iterator["Progress"]:
     from rich import progress as bars
     from rich.console import Console
 
-    columns = [bars.SpinnerColumn(), bars.TextColumn("{task.description}", markup=False)]
-    if total:
-        columns += [bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeRemainingColumn()]
-    with bars.Progress(*columns, bars.TimeElapsedColumn(), console=Console(stderr=True), transient=True) as bar:
-        task, token = bar.add_task(description, total=total), _bar.set(bar)
+    columns = (
+        bars.SpinnerColumn(),
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(bar_width=20),
+        bars.TextColumn("{task.fields[pace]}", markup=False),
+        bars.TimeElapsedColumn(),
+    )
+    with bars.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        token = _bar.set(bar)
         try:
-            yield lambda amount: bar.advance(task, amount)
+            yield bar
         finally:
             _bar.reset(token)
 
 
-def _logged(description: str, total: float | None) -> Advance:
-    print(f"{description}...", file=sys.stderr, flush=True)
-    done, last = 0.0, time.monotonic()
+@contextmanager
+def _task(bar: "Progress", description: str, total: float | None) -> Iterator[Advance]:
+    task, pace = bar.add_task(description, total=total, pace=""), Pace(total or math.inf)
 
     def advance(amount: float) -> None:
-        nonlocal done, last
-        done += amount
-        if total and time.monotonic() - last > _SECONDS_BETWEEN_LINES:
-            print(f"  {done / total:.0%}", file=sys.stderr, flush=True)
-            last = time.monotonic()
+        pace.advance(amount)
+        bar.update(task, advance=amount, pace=str(pace))
+
+    try:
+        yield advance if total else unseen
+    finally:
+        bar.remove_task(task)
+
+
+def _logged(pace: Pace) -> Advance:
+    due: float = _FIRST_LINE
+
+    def advance(amount: float) -> None:
+        nonlocal due
+        pace.advance(amount)
+        if pace.elapsed >= due and not pace.is_done:
+            print(f"  {pace}", file=sys.stderr, flush=True)
+            due = pace.elapsed + min(max(_FIRST_LINE, pace.elapsed / 2), _LONGEST_SILENCE)
 
     return advance
 

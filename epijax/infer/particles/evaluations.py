@@ -9,6 +9,7 @@ import zlib
 import numpy as np
 from jaxtyping import Float, Int
 
+from epijax._progress import Advance, unseen
 from epijax.execute.storage.checkpoint import SECONDS_BETWEEN_SAVES, Checkpoint
 from epijax.infer.particles.filter import Filter, filtered
 
@@ -33,18 +34,32 @@ class Evaluations:
         self._known: dict[int, np.ndarray] = checkpoint.resumed(_read) or {}
         self.is_resumed = bool(self._known)
 
-    def of(self, given: Filter, z: Float[np.ndarray, "row axis"], seeds: np.ndarray) -> Float[np.ndarray, " row"]:
+    def of(
+        self, given: Filter, z: Float[np.ndarray, "row axis"], seeds: np.ndarray, advance: Advance = unseen
+    ) -> Float[np.ndarray, " row"]:
+        """Return a likelihood for each row. `advance` is given each share of them that gets done."""
         asked = np.concatenate([z.ravel(), seeds, [given.particles, given.steps]]).tobytes()
-        if (key := zlib.crc32(asked) << 31 ^ zlib.adler32(asked)) not in self._known:
-            self._known[key] = np.concatenate([some.increments.sum(axis=1) for some in filtered(given, z, seeds)])
-            if time.monotonic() - self._saved_at > SECONDS_BETWEEN_SAVES:
-                self.save()
+        if (key := zlib.crc32(asked) << 31 ^ zlib.adler32(asked)) in self._known:
+            advance(1)
+            return self._known[key]
+        found = []
+        for some in filtered(given, z, seeds):
+            found.append(some.increments.sum(axis=1))
+            advance(len(some.increments) / len(z))
+        self._known[key] = np.concatenate(found)
+        if time.monotonic() - self._saved_at > SECONDS_BETWEEN_SAVES:
+            self.save()
         return self._known[key]
 
     def repeated(
-        self, given: Filter, z: Float[np.ndarray, "row axis"], times: int, random: np.random.Generator
+        self,
+        given: Filter,
+        z: Float[np.ndarray, "row axis"],
+        times: int,
+        random: np.random.Generator,
+        advance: Advance = unseen,
     ) -> Float[np.ndarray, "row repeat"]:
-        return self.of(given, z.repeat(times, axis=0), seeds_for(len(z) * times, random)).reshape(-1, times)
+        return self.of(given, z.repeat(times, axis=0), seeds_for(len(z) * times, random), advance).reshape(-1, times)
 
     def save(self) -> None:
         if batches := list(self._known.values()):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epijax._progress import step
+from epijax._progress import Advance, in_shares, step, unseen
 from epijax.infer.checks.weights import effective_size
 from epijax.infer.particles.evaluations import Evaluations, mean_of, seeds_for
 from epijax.infer.particles.filter import Filter
@@ -18,6 +18,7 @@ MOST_PARTICLES = 8192  # unless the study asks for more
 NOISY = 1.25  # an sd of the log likelihood. A chain gets the most for its time at about 1 (Doucet et al., 2015)
 _POINTS, _MORE_AN_AXIS = 128, 32  # in a round
 _KEPT_ROUNDS, _MOST_ROUNDS, _ROUNDS_AT_FULL_POWER = 4, 40, 3
+_USUAL_FIRST_POWER, _USUAL_RISE = 0.01, 3
 _POWERS = np.geomspace(1e-9, 1, 200)
 _REPEATS = 24  # of the filter, to tell its noise
 _FIELD, _LEAST_FIELD = 128, 8  # candidates for the maximum
@@ -54,9 +55,9 @@ class ParticleSearch:
     steps_for: Callable[[Points], int]  # a day, at some values of `z`
     has_fixed_particles: bool
 
-    def tried(self, given: Filter, points: Points) -> Tried:
+    def tried(self, given: Filter, points: Points, advance: Advance = unseen) -> Tried:
         seeds = seeds_for(len(points), self.random)
-        return Tried(points, seeds, self.evaluations.of(given, self.target.z(points), seeds))
+        return Tried(points, seeds, self.evaluations.of(given, self.target.z(points), seeds, advance))
 
     def explored(self, given: Filter, first: int) -> Explored:
         """Find where the target lies, by importance sampling in rounds.
@@ -66,14 +67,16 @@ class ParticleSearch:
         size = _POINTS + _MORE_AN_AXIS * self.target.problem.space.axes
         rounds: list[tuple[Mixture | None, Tried]] = []
         earlier: Mixture | None = None  # the first round draws from the prior
-        power, at_full_power = 0.0, 0
+        power, at_full_power, left = 0.0, 0, 1.0
         doing = "Searching for where the likelihood is high" + (" (resumed)" if self.evaluations.is_resumed else "")
-        with step(f"{doing} (the first run of a model compiles it)", _MOST_ROUNDS) as advance:
+        with step(f"{doing} (the first run of a model compiles it)", left) as advance:
             for index in range(_MOST_ROUNDS):
                 points = earlier.draws(size, self.random) if earlier else self.target.first_draws(first, self.random)
+                share = left / _rounds_to_come(power, at_full_power)
+                left -= share
                 rounds = [
                     *(each for each in rounds[1 - _KEPT_ROUNDS :] if each[0]),
-                    (earlier, self.tried(given, points)),
+                    (earlier, self.tried(given, points, in_shares(advance, share))),
                 ]
                 tried, before = together([each for _, each in rounds]), power
                 power, weights = _tempered(
@@ -88,7 +91,6 @@ class ParticleSearch:
                 if at_full_power == _ROUNDS_AT_FULL_POWER:
                     break
                 earlier = proposal
-                advance(1)
         return Explored(given, proposal, tried, weights, at_full_power > 0)
 
     def tuned(self, given: Filter, z: Points, power: float = 1.0) -> Filter:
@@ -113,9 +115,9 @@ class ParticleSearch:
         field = tried.points[np.argsort(-tried.log_likelihood)[:_FIELD]]
         with step("Climbing to the maximum", math.log2(_FIELD / _LEAST_FIELD) + 1) as advance:
             while True:
-                found = self.evaluations.repeated(given, self.target.z(field), 2 * _FIELD // len(field), self.random)
+                times = 2 * _FIELD // len(field)
+                found = self.evaluations.repeated(given, self.target.z(field), times, self.random, advance)
                 ranked = field[np.argsort(-mean_of(found)[0])]
-                advance(1)
                 if len(field) <= _LEAST_FIELD:
                     return ranked[:1]
                 best = ranked[: len(field) // 4]
@@ -127,6 +129,11 @@ class ParticleSearch:
         if not (densities := [proposal.log_density(points) for proposal, _ in rounds if proposal]):
             return np.zeros(len(points))
         return self.target.log_prior(points) - np.logaddexp.reduce(densities, axis=0)
+
+
+def _rounds_to_come(power: float, at_full_power: int) -> float:
+    """Guess how many rounds a search has yet to take, for its progress."""
+    return _ROUNDS_AT_FULL_POWER - at_full_power + math.log(1 / (power or _USUAL_FIRST_POWER), _USUAL_RISE)
 
 
 def _tempered(log_likelihood: np.ndarray, log_ratios: np.ndarray, enough: float) -> tuple[float, np.ndarray]:
