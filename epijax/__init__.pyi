@@ -10,6 +10,7 @@ from epijax.api.fitting import fit as fit
 from epijax.api.fitting import simulate as simulate
 from epijax.api.forecasting import backtest as backtest
 from epijax.api.forecasting import forecast as forecast
+from epijax.api.likelihood import likelihood as likelihood
 from epijax.api.papers import final_size as final_size
 from epijax.api.papers import reproduce as reproduce
 from epijax.api.reading import read as read

@@ -128,7 +128,9 @@ def test_what_cannot_be_obeyed_is_refused(simulated, asked, message):
 def test_a_scenarios_file_of_covariates_is_kept_with_the_run(tmp_path):
     dates = pd.date_range(START, periods=DAYS + 1)
     for name, later in {"planned": 0.001, "more": 0.02}.items():
-        pd.DataFrame({"date": dates, "level_rate": np.where(np.arange(DAYS + 1) < 10, 0.001, later)}).to_csv(tmp_path / f"{name}.csv", index=False)
+        pd.DataFrame({"date": dates, "level_rate": np.where(np.arange(DAYS + 1) < 10, 0.001, later)}).to_csv(
+            tmp_path / f"{name}.csv", index=False
+        )
     study = STUDY | {
         "parameters": STUDY["parameters"] | {"uptake": {"data": "rate"}},
         "data": {"start": START, "sources": [str(tmp_path / "planned.csv")]},
