@@ -80,7 +80,7 @@ class Transitions:
 
     @property
     def series(self) -> tuple[str, ...]:
-        return (*(walk.name for walk in self.walks), *((SIZE, CARRIERS) if self.infected else ()), BROKEN)
+        return (*((SIZE, CARRIERS) if self.infected else ()), BROKEN)
 
 
 def transitions_of(
@@ -104,7 +104,7 @@ def transitions_of(
         _check_flow(flow, equations, contagion)
     own = [flow for flow in drawn if not is_discrete and _states_read(flow, equations) <= {flow.source}]
     read = equations.reads(equations.definitions)
-    hosts, infections = _outbreak(equations, contagion) if contagion else ((), ())
+    outbreak = _with_those_waiting(_outbreak(equations, contagion), equations, list(waits.values()))
     return Transitions(
         _substep(own, equations),
         Substep(tuple(flow.name for flow in drawn), ())
@@ -115,9 +115,9 @@ def transitions_of(
         tuple(_noise_on(name, sd, equations, following) for name, sd in noise.items()),
         tuple(walks),
         tuple(name for name in equations.totals if name in read),
-        contagion.infected if contagion else (),
-        hosts,
-        infections,
+        outbreak.infected,
+        outbreak.hosts,
+        outbreak.infections,
         cohorts,
         tuple(waits.values()),
         _infectious_past(drawn, equations, contagion) if contagion else (),
@@ -275,11 +275,37 @@ def hosts_of(equations: Equations, contagion: Contagion) -> set[str]:
     return next(kind for kind in kinds if kind & set(contagion.infected))
 
 
-def _outbreak(equations: Equations, contagion: Contagion) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Return the infected hosts, and the flows and pulses that bring new ones, by contact or from outside."""
+class _Outbreak(NamedTuple):
+    infected: tuple[str, ...] = ()
+    hosts: tuple[str, ...] = ()  # among those
+    infections: tuple[str, ...] = ()  # the flows and pulses that bring new ones, by contact or from outside
+
+
+def _with_those_waiting(outbreak: _Outbreak, equations: Equations, waits: Sequence[FixedWait]) -> _Outbreak:
+    """Count as infected those who will be when a fixed wait ends, whom a reproduction number has no need of."""
+    moving = equations.transfers | equations.moves
+    for wait in (wait for wait in waits if wait.source not in outbreak.infected):
+        targets = {moving[name].target for each in wait.cohorts for name in each.outflows}
+        if targets & set(outbreak.infected):
+            infected = tuple(dict.fromkeys([*outbreak.infected, *wait.path]))
+            hosts = (
+                tuple(dict.fromkeys([*outbreak.hosts, *wait.path])) if targets & set(outbreak.hosts) else outbreak.hosts
+            )
+            gains = dict.fromkeys([*outbreak.infections, *(each.inflow for each in wait.cohorts)])
+            infections = tuple(
+                name for name in gains if moving[name].target in hosts and moving[name].source not in hosts
+            )
+            return _with_those_waiting(_Outbreak(infected, hosts, infections), equations, waits)
+    return outbreak
+
+
+def _outbreak(equations: Equations, contagion: Contagion | None) -> _Outbreak:
+    if contagion is None:
+        return _Outbreak()
     infected = set(contagion.infected)
     hosts = hosts_of(equations, contagion) & infected
     imported = (term for term in terms_of(equations) if not term.compartments & infected)
     gains = (term.flow for term in (*contagion.infections, *imported) if term.target in hosts)
     seeds = (name for name, move in equations.moves.items() if move.target in hosts and move.source not in infected)
-    return tuple(name for name in contagion.infected if name in hosts), tuple(dict.fromkeys([*gains, *seeds]))
+    in_order = tuple(name for name in contagion.infected if name in hosts)
+    return _Outbreak(contagion.infected, in_order, tuple(dict.fromkeys([*gains, *seeds])))

@@ -96,6 +96,8 @@ def test_shares_other_exits_and_waits_in_a_row_follow_an_event_driven_simulation
     ends, peer = simulate(study, 8000).tables["runs"], [one_by_one(random, 9) for _ in range(8000)]
     for name in "EIRDX":
         assert stats.ks_2samp(ends[name], [counts[name] for counts in peer]).pvalue > 0.002, name
+    assert (ends["outbreak_size"] == 40 - ends["S"]).all()
+    assert (ends["still_infected"] == ends["E"] + ends["I"]).all()
     ends = simulate(study | {"days": 63}, 2000).tables["runs"]
     assert (ends[["E", "I"]] == 0).all(axis=None) and (ends[list("SRDX")].sum(axis=1) == 40).all()
 
@@ -122,6 +124,14 @@ def test_a_large_population_follows_the_delay_equations_with_groups_and_a_lag_fo
     assert curve["R_old"].max() > 1e8 and (run.tables["runs"]["H_old"] % 1 == 0).all()
     for name in (f"{name}_{age}" for name in (*"SEIHRC", "earlier", "seen") for age in ("young", "old")):
         np.testing.assert_allclose(run.trajectory[name], curve[name], atol=3e-3 * curve[name].max(), err_msg=name)
+
+
+def test_sipherd_runs_in_whole_people():
+    study = {"model": "sipherd", "days": 60, "parameters": {"N": 2000, "I_0": 3, "sigma": 0.09}, "tolerance": 0.02}
+    run = simulate(study, 200)
+    ends = run.tables["runs"][list("SEIPHRD")]
+    assert (ends.sum(axis=1) == 2000).all() and (ends >= 0).all(axis=None) and run.status == "converged"
+    assert ends["D"].mean() == pytest.approx(epijax.simulate(study).trajectory["D"].iloc[-1], rel=0.3)
 
 
 def test_with_a_fixed_step_everyone_stays_for_just_the_lag():

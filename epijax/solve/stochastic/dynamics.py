@@ -25,7 +25,7 @@ _ROOMS = (16, 2 * MOST_STEPS)  # steps a day in a history: each is a program, an
 @dataclass(frozen=True)
 class Stochastic:
     transitions: Transitions
-    numbers: Mapping[str, float]  # that join a run's values
+    numbers: Mapping[str, float | np.ndarray]  # that join a run's values
     steps: int = 1  # a day
     error: float = 0.0  # in the mean, at those steps
     major: int | None = None  # the further infections from which an outbreak is not small
@@ -42,7 +42,7 @@ class Stochastic:
 
     @property
     def fixed_until(self) -> float:
-        return self.numbers.get(KNOWN_UNTIL, 0)
+        return float(self.numbers.get(KNOWN_UNTIL, 0))
 
     def implicit_solver(self, equations: Equations) -> None:
         return None

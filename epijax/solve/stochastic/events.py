@@ -67,8 +67,8 @@ class RandomCounts:
         variance, key = jnp.maximum(variance, 1e-8), self.key()
         return 1.0 if key is None else variance * variates.gamma(key, 1 / variance)
 
-    def normal(self) -> Numeric:
-        return 0.0 if self._key is None else variates.normal(self._uniforms(self._key, [0.0])[0])
+    def normal(self, like: Numeric) -> Numeric:
+        return 0.0 if self._key is None else variates.normal(self._uniforms(self._key, [like])[0])
 
     def whole(self, people: jax.Array) -> jax.Array:
         """Round each number up or down at random, so that its mean stays, and so does any whole sum of neighbours."""

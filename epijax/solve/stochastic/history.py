@@ -102,10 +102,22 @@ class History:
     def rate_before(self, name: str) -> Numeric:
         """Return a lagged flow before day 0. Those waiting on that day came evenly, and any other flow was steady."""
         start = self.start.detached()
-        if (queue := queues_of(self.equations).get(name)) is None:
+        if (people := self.waiting(name, start)) is None:
             return start[name]
-        days = jnp.maximum(self.days_of(name), 1 / self.steps)
-        return sum(start[compartment] for compartment in queue.compartments) / (days * queue.flows)
+        return people / jnp.maximum(self.days_of(name), 1 / self.steps)
+
+    def waiting(self, name: str, scope: Scope) -> jax.Array | None:
+        """Return, in a lagged flow's own groups, the people that it has yet to let go on day 0, if it ends a wait."""
+        if (queue := queues_of(self.equations).get(name)) is None:
+            return None
+        people = jnp.asarray(sum(scope[compartment] for compartment in queue.compartments), float) / queue.flows
+        inflow, own = (
+            self.equations.transfers[dict(self.equations.lags)[name].of],
+            jnp.zeros(self.equations.shape_of(name)),
+        )
+        if people.size <= own.size:
+            return people + own
+        return jax.linear_transpose(lambda each: inflow.at_end(1, each, scope), own)(people)[0]  # it enters one group
 
     def is_yet_to_be_read(self, name: str, state: Mapping[str, jax.Array], now: Whole) -> jax.Array:
         """Say whether anything but 0 lies between a lag's time and the present."""

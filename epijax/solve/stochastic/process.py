@@ -130,5 +130,5 @@ class Process:
         sd = (
             sd * (scope[walk.roughness] if walk.roughness else 1) / jnp.sqrt(sum(daily ** (2 * k) for k in range(WEEK)))
         )
-        z = centre + daily * (jnp.log(share / (1 - share)) - centre) + sd * random.normal()
-        return lower + (upper - lower) * jax.nn.sigmoid(z)
+        z = centre + daily * (jnp.log(share / (1 - share)) - centre) + sd * random.normal(value)
+        return jnp.where(sd > 0, lower + (upper - lower) * jax.nn.sigmoid(z), value)  # a group that is held has no sd

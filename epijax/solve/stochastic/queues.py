@@ -13,7 +13,6 @@ from jaxtyping import Float
 
 from epijax._arrays import Numeric, Whole
 from epijax.model.delays.cohorts import Cohorts, FixedWait
-from epijax.model.delays.waits import queues_of
 from epijax.model.equations import Equations, Scope, Transfer
 from epijax.model.expressions.evaluation import Operand
 from epijax.model.transitions import Transitions
@@ -48,7 +47,7 @@ class Queues:
 
     def start(self, scope: Scope, random: RandomCounts) -> Counts:
         """Return the queues of day 0. Each person who waits then is to leave at any moment of the wait."""
-        state, shared = Counts(), queues_of(self.equations)
+        state = Counts()
         for wait in self.transitions.waits:
             people = jnp.asarray(sum(scope[name] for name in wait.path))
             weights = [
@@ -61,9 +60,8 @@ class Queues:
             state |= {_ring(each): ring, _overdue(each): ring[0]}
             if each.source:
                 continue
-            if queue := shared.get(each.lagged):
-                people = sum(scope[name] for name in queue.compartments) / queue.flows + ring[0]
-                state[_first(each)] = random.whole(people.ravel()).reshape(people.shape)
+            if (waiting := self.history.waiting(each.lagged, scope)) is not None:
+                state[_first(each)] = random.whole(waiting.ravel()).reshape(waiting.shape)
             else:
                 mean = self.history.rate_before(each.lagged) * self.history.days_of(each.lagged)
                 [state[_first(each)]] = random.arriving([mean + ring[0]])

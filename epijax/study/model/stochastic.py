@@ -12,6 +12,7 @@ from epijax.model.expressions.formula import formula
 from epijax.model.expressions.syntax import Call, Node, parse, rewrite, unparse
 from epijax.model.model import Model, equations_of, numbers_of, written_flows
 from epijax.model.parameters.drift import drifting, walk_of
+from epijax.model.parameters.parameter import fitted_places
 from epijax.model.parameters.space import space_of
 from epijax.model.transitions import Walk, transitions_of
 from epijax.model.units import days_in
@@ -102,14 +103,15 @@ def _sd_by_the_day(sd: float | str, model: Model) -> str:
     return f"({sd}) * {days_in(model.rates_per) ** 0.5}"
 
 
-def _walks(model: Model) -> tuple[list[Walk], dict[str, float]]:
-    walks, numbers, centres = [], dict[str, float](), walk_of(model).centre
+def _walks(model: Model) -> tuple[list[Walk], dict[str, np.ndarray]]:
+    walks, numbers, centres = [], dict[str, np.ndarray](), walk_of(model).centre
     for name, given in drifting(model).items():
         if given.changes:
             raise InputError(f"In a stochastic run, {name} drifts every day. Remove its `changes`, or its `drift`.")
-        is_named = isinstance(given.drift, str)
-        centre = centres[space_of(numbers_of(model)).spans[name].start]
-        parts = (*(given.bounds or ()), centre, 1.0 if is_named else given.drift, 1 - given.reversion)
-        numbers |= {of_a_walk(part, name): np.float64(value) for part, value in zip(WALK, parts, strict=True)}
-        walks.append(Walk(name, str(given.drift) if is_named else None))
+        centre, sd = np.zeros(np.shape(given.value)), np.zeros(np.shape(given.value))
+        np.put(centre, fitted_places(given), centres[space_of(numbers_of(model)).spans[name]])
+        np.put(sd, fitted_places(given), 1.0 if isinstance(given.drift, str) else given.drift or 0.0)
+        parts = (*(given.bounds or ()), centre, sd, 1 - given.reversion)
+        numbers |= {of_a_walk(part, name): np.asarray(value, float) for part, value in zip(WALK, parts, strict=True)}
+        walks.append(Walk(name, given.drift if isinstance(given.drift, str) else None))
     return walks, numbers
