@@ -76,7 +76,8 @@ def _logged(pace: Pace) -> Advance:
     def advance(amount: float) -> None:
         nonlocal due
         pace.advance(amount)
-        if pace.elapsed >= due and not pace.is_done:
+        is_news = pace.seconds_left is not None or (pace.elapsed >= _LONGEST_SILENCE and not pace.is_done)
+        if pace.elapsed >= due and is_news:
             print(f"  {pace}", file=sys.stderr, flush=True)
             due = pace.elapsed + min(max(_FIRST_LINE, pace.elapsed / 2), _LONGEST_SILENCE)
 
