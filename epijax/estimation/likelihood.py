@@ -15,7 +15,7 @@ from epijax._progress import step
 from epijax._wording import listed, number
 from epijax.data import Dataset
 from epijax.estimation.describing.results import first_words, why_unsolved
-from epijax.estimation.methods.stochastic.repeats import doubts_about, repeated
+from epijax.estimation.methods.stochastic.repeats import doubts_about_the_filter, repeated
 from epijax.execute.compiling.programs import compiled
 from epijax.infer.naming import natural_of
 from epijax.infer.particles.evaluations import seeds_for
@@ -125,7 +125,7 @@ def _filtered(setup: Setup, dynamics: Stochastic, z: np.ndarray) -> _Score:
     most = int(np.clip(_QUICK / (particles * dynamics.steps * given.last_day), _LEAST_FILTERS, _MOST_FILTERS))
     seeds = seeds_for(most, np.random.default_rng(setup.spec.seed))
     totals, filtering, days = repeated(setup, given, z, seeds, min(most, 2 * _LEAST_FILTERS))
-    faults, cautions = doubts_about(filtering, days)
+    faults, cautions = doubts_about_the_filter(filtering, days)
     if dynamics.error > setup.tolerance:
         faults.append(dynamics.why_inaccurate(problem.form.equations, dynamics.steps, dynamics.error, setup.tolerance))
     value, error = filtering.log_likelihood, filtering.standard_error

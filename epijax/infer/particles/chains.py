@@ -22,7 +22,7 @@ _PATIENCE, _MOST_DRAWS = 6000, 24_000  # in all, unless more are asked for
 class ParticleChains(NamedTuple):
     states: Tried  # chain after chain
     diagnostics: diagnostics.Diagnostics
-    acceptance: float
+    acceptance: float | None  # None for draws that come from no chain
 
     def by_chain(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(self.diagnostics.chains, -1, *values.shape[1:])

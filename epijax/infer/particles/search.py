@@ -16,6 +16,7 @@ from epijax.infer.particles.target import Points, Target
 
 MOST_PARTICLES = 8192  # unless the study asks for more
 NOISY = 1.25  # an sd of the log likelihood. A chain gets the most for its time at about 1 (Doucet et al., 2015)
+POINTS_A_START = 16  # in the first round
 _POINTS, _MORE_AN_AXIS = 128, 32  # in a round
 _KEPT_ROUNDS, _MOST_ROUNDS, _ROUNDS_AT_FULL_POWER = 4, 40, 3
 _USUAL_FIRST_POWER, _USUAL_RISE = 0.01, 3
@@ -59,12 +60,12 @@ class ParticleSearch:
         seeds = seeds_for(len(points), self.random)
         return Tried(points, seeds, self.evaluations.of(given, self.target.z(points), seeds, advance))
 
-    def explored(self, given: Filter, first: int) -> Explored:
+    def explored(self, given: Filter, starts: int) -> Explored:
         """Find where the target lies, by importance sampling in rounds.
 
         Each round raises the likelihood to as high a power as its points allow.
         """
-        size = _POINTS + _MORE_AN_AXIS * self.target.problem.space.axes
+        first, size = max(2, starts) * POINTS_A_START, _POINTS + _MORE_AN_AXIS * self.target.problem.space.axes
         rounds: list[tuple[Mixture | None, Tried]] = []
         earlier: Mixture | None = None  # the first round draws from the prior
         power, at_full_power, left = 0.0, 0, 1.0
@@ -79,7 +80,7 @@ class ParticleSearch:
                     (earlier, self.tried(given, points, in_shares(advance, share))),
                 ]
                 tried, before = together([each for _, each in rounds]), power
-                power, weights = _tempered(
+                power, weights = tempered(
                     tried.log_likelihood, self._log_ratios(rounds), size / 4 if index else first / 4
                 )
                 proposal = mixture_for(tried.points, weights, self.random)
@@ -136,7 +137,7 @@ def _rounds_to_come(power: float, at_full_power: int) -> float:
     return _ROUNDS_AT_FULL_POWER - at_full_power + math.log(1 / (power or _USUAL_FIRST_POWER), _USUAL_RISE)
 
 
-def _tempered(log_likelihood: np.ndarray, log_ratios: np.ndarray, enough: float) -> tuple[float, np.ndarray]:
+def tempered(log_likelihood: np.ndarray, log_ratios: np.ndarray, enough: float) -> tuple[float, np.ndarray]:
     """Return the highest power that leaves `enough` effective points, or nearly the most possible, and its weights."""
     log_weights = log_ratios + _POWERS[:, None] * (log_likelihood - log_likelihood.max())
     # The few largest are cut down, so that one lucky filter cannot take the proposal with it.

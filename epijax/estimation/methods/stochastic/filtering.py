@@ -7,22 +7,23 @@ import pandas as pd
 from jaxtyping import Float
 
 from epijax._progress import step, tell
-from epijax.estimation.methods.stochastic.repeats import Repeats, doubts_about, repeated
+from epijax.estimation.methods.stochastic.repeats import Repeats, doubts_about_the_filter, repeated
 from epijax.execute.storage.checkpoint import Checkpoint
 from epijax.infer.checks import diagnostics
 from epijax.infer.estimate import most_typical
 from epijax.infer.particles.chains import ParticleChains, chains_from
 from epijax.infer.particles.evaluations import Evaluations, seeds_for
 from epijax.infer.particles.filter import Filter, filter_of
-from epijax.infer.particles.search import ParticleSearch, Tried
+from epijax.infer.particles.search import POINTS_A_START, ParticleSearch, Tried
 from epijax.infer.particles.target import Target
+from epijax.infer.problem import Posterior
 from epijax.runs.stochastic import Runs, filtered_runs, filters_table, with_its_step
 from epijax.runs.summary import Filtering
 from epijax.solve.stochastic.dynamics import Stochastic
 from epijax.study.data.clusters import reintroduction
 from epijax.study.setup import Method, Setup
 
-_FIRST_PARTICLES, _POINTS_A_START = 128, 16
+_FIRST_PARTICLES = 128
 _EFFECTIVE_IN_A_FIT, _RHAT_OF_A_FIT = 250, 1.05
 _REPEATS, _MOST_REPEATS = 32, 512  # of the filter at the best values
 _UNSETTLED = (
@@ -50,20 +51,38 @@ class Inferred:
 
 def inferred(setup: Setup, dynamics: Stochastic, checkpoint: Checkpoint) -> Inferred:
     target, evaluations = Target(setup.posterior, setup.method == Method.POSTERIOR), Evaluations(checkpoint)
-    problem, particles = target.problem, setup.of_runs.particles
-
-    def steps_for(z: np.ndarray) -> int:
-        return with_its_step(setup, dynamics, problem.space.at_z(z), problem.observations.last_day).steps
-
-    search = ParticleSearch(
-        target, evaluations, np.random.default_rng(setup.spec.seed), steps_for, particles is not None
-    )
+    search = search_of(setup, dynamics, target, evaluations, np.random.default_rng(setup.spec.seed))
     try:
-        given, point, chains, faults = _searched(
-            setup, search, filter_of(problem, dynamics, particles or _FIRST_PARTICLES)
-        )
+        found = _searched(setup, search, first_filter(setup, dynamics, target.problem))
     finally:
         evaluations.save()
+    return concluded(setup, dynamics, search, *found)
+
+
+def search_of(
+    setup: Setup, dynamics: Stochastic, target: Target, evaluations: Evaluations, random: np.random.Generator
+) -> ParticleSearch:
+    def steps_for(z: np.ndarray) -> int:
+        return with_its_step(setup, dynamics, target.problem.space.at_z(z), target.problem.observations.last_day).steps
+
+    return ParticleSearch(target, evaluations, random, steps_for, setup.of_runs.particles is not None)
+
+
+def first_filter(setup: Setup, dynamics: Stochastic, problem: Posterior) -> Filter:
+    return filter_of(problem, dynamics, setup.of_runs.particles or _FIRST_PARTICLES)
+
+
+def concluded(
+    setup: Setup,
+    dynamics: Stochastic,
+    search: ParticleSearch,
+    given: Filter,
+    point: np.ndarray,
+    chains: ParticleChains | None,
+    faults: list[str],
+) -> Inferred:
+    """Check the filter at the point that was found, and draw the runs."""
+    target, problem = search.target, search.target.problem
     repeats, checked = _checked(setup, search, given, point)
     if chains:
         checked.filtering.acceptance = chains.acceptance
@@ -77,7 +96,7 @@ def inferred(setup: Setup, dynamics: Stochastic, checkpoint: Checkpoint) -> Infe
         drawn = repeats.rows(np.searchsorted(below / below[-1], (np.arange(count) + 0.5) / count))
     z = target.z(np.vstack([point, drawn.points]))
     seeds = np.append(repeats.seeds[repeats.log_likelihood.argmax()], drawn.seeds)
-    unusable, cautions = doubts_about(checked.filtering, checked.days)
+    unusable, cautions = doubts_about_the_filter(checked.filtering, checked.days)
     return Inferred(
         target,
         point,
@@ -110,9 +129,9 @@ def _searched(
                 given = better
         return better, np.zeros(0), None, []
     if clusters := reintroduction(setup):  # no number of particles would follow them, so none is sought
-        tried = search.tried(given, target.first_draws(2 * _POINTS_A_START, search.random))
+        tried = search.tried(given, target.first_draws(2 * POINTS_A_START, search.random))
         return given, tried.points[tried.log_likelihood.argmax()], None, [str(clusters)]
-    found = search.explored(given, max(2, spec.fit.starts) * _POINTS_A_START)
+    found = search.explored(given, spec.fit.starts)
     faults = [] if found.is_settled else [_UNSETTLED]
     if target.has_priors:
         chains = chains_from(

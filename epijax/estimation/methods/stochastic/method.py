@@ -27,6 +27,7 @@ from epijax.model.model import numbers_of
 from epijax.model.transitions import CARRIERS
 from epijax.observe.sequential import expected_along
 from epijax.outcomes.names import QUIET_DAYS
+from epijax.runs.kept import KeptEstimate, KeptFilters, kept_of
 from epijax.runs.results import ModelResults
 from epijax.runs.stochastic import FILTERS
 from epijax.runs.summary import SUFFIXES, Interval
@@ -119,6 +120,16 @@ class ParticleEstimate(Inference):
 
     def for_a_forecast(self) -> tuple[list[str], list[str]]:
         return self.faults, self.found.cautions
+
+    def kept(self) -> KeptEstimate:
+        filtering, table = self.found.filtering, self.found.filters
+        filters = KeptFilters(
+            particles=filtering.particles,
+            steps_per_day=filtering.steps_per_day,
+            seeds=table["seed"].to_numpy(),
+            z=table.drop(columns="seed").to_numpy(float),
+        )
+        return kept_of(self.estimate, filters)
 
     def row(self) -> RegionRow:
         setup, found, course, filtering = self.setup, self.found, self.course, self.found.filtering

@@ -65,7 +65,7 @@ def repeated(
     return Repeats(totals, filtering, pd.DataFrame({"date": setup.dates[has_counts], **columns}))
 
 
-def doubts_about(filtering: Filtering, days: pd.DataFrame) -> tuple[list[str], list[str]]:
+def doubts_about_the_filter(filtering: Filtering, days: pd.DataFrame) -> tuple[list[str], list[str]]:
     """Return what makes the likelihood unusable, and what only calls for care."""
     collapse = _about_collapse(filtering, days)
     if (days["effective_particles"] == 0).any() or filtering.sd > _TOO_NOISY:
