@@ -1,10 +1,15 @@
 """One likelihood at stated values, against SciPy and against exact sums over a model's paths."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
 import epijax
+from epijax.api.run import results_of
+from epijax.estimation.describing.course import course_of
+from epijax.execute.compiling.runtime import computing
 from tests.infer.test_particles import CASES, FIRST, FREE, GAMMA, PEOPLE, RHO, forward, moves, table_of, tiny
 
 pytestmark = pytest.mark.long
@@ -74,3 +79,10 @@ def test_particles_carry_their_history_and_runs_go_on_from_it():
     for name in ("A", "earlier"):
         assert ends[name].mean() == pytest.approx(0.7 * 3, abs=0.2)
     assert run.trajectory["B"].iloc[10] - run.trajectory["B"].iloc[9] >= 2  # those of the day with four reports
+    setup, runs = results_of(run).estimated
+    finer = replace(runs, dynamics=replace(runs.dynamics, steps=2 * runs.dynamics.steps + 1))
+    with computing():
+        series = course_of(setup, finer).solved.series
+    came, left = series["confirmed"], series["B"]
+    assert (left % 1 == 0).all() and (left[:, 12] >= came[:, 8]).all() and (left[:, 12] <= came[:, 10]).all()
+    np.testing.assert_allclose(left[:, 9:12].mean(axis=0), came[:, 6:9].mean(axis=0), atol=0.2)

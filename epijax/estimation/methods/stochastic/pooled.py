@@ -104,7 +104,8 @@ class ParticlePooling:
         _check(first, links)
         try:
             regions, left_out = _explored(setups, links, evaluations)
-            found = _in_passes(links, regions, np.random.default_rng(first.spec.seed))
+            count = (first.spec.sample if self.is_posterior else first.spec.fit).draws or _DRAWS
+            found = _in_passes(links, regions, count, np.random.default_rng(first.spec.seed))
         finally:
             evaluations.save()
         faults, inferences = _faults(found), {}
@@ -175,7 +176,7 @@ def _alone(name: str, setup: Setup, link: LinkedRegion, evaluations: Evaluations
     return _Region(setup, dynamics, link, search, explored)
 
 
-def _in_passes(links: Linked, regions: Mapping[str, _Region], random: np.random.Generator) -> Combination:
+def _in_passes(links: Linked, regions: Mapping[str, _Region], count: int, random: np.random.Generator) -> Combination:
     """Filter each region again where the last combination put it, until its draws there are enough."""
     found: Combination | None = None
     passes = 0
@@ -188,8 +189,12 @@ def _in_passes(links: Linked, regions: Mapping[str, _Region], random: np.random.
         together_sd = np.minimum(np.sum(1 / variances, axis=0) ** -0.5, found.centres.std(axis=0) if found else np.inf)
         blur = np.minimum(_BLUR_OF_A_REGION * np.sqrt(variances.min(axis=0)), _BLUR_OF_ALL * together_sd).clip(1e-4)
         draws = [region.weighted(region.link.linked) for region in regions.values()]
-        found = combined(links.common, draws, blur, _DRAWS, random)
-    return found
+        found = combined(links.common, draws, blur, max(count, _DRAWS), random)
+    return found._replace(
+        log_spreads=found.log_spreads[:count],
+        centres=found.centres[:count],
+        picks=[each[:count] for each in found.picks],
+    )
 
 
 def _is_enough(found: Combination) -> bool:
