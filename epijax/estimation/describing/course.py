@@ -1,7 +1,9 @@
 """Where an estimate takes the model: each day's series and the headline figures, for its best point and its draws."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,8 @@ from epijax.model.model import Model, equations_of, numbers_of, series_names, va
 from epijax.model.parameters.parameter import Parameter
 from epijax.model.parameters.schedule import levels_by_day
 from epijax.model.transitions import BROKEN
+from epijax.observe.likelihood import Likelihood
+from epijax.outcomes.anchors import Anchor
 from epijax.outcomes.faults import lost_rows
 from epijax.outcomes.metrics import IFR, PEAK, metrics_of, peak_of_cases
 from epijax.outcomes.names import CFR, CHANCE, GROWTH, INFECTED, REPORTED_INFECTIONS
@@ -136,30 +140,55 @@ def course_of(setup: Setup, estimate: Estimate, padding: Padding | None = None, 
         presentation.also_solved,
         estimate.dynamics,
     )
-    hidden = {*hidden_outputs(model), *presentation.also_solved, BROKEN}
-    series = {name: rows for name, rows in solved.series.items() if name not in hidden}
-    if presentation.scales_cfr and CFR in series and REPORTED_INFECTIONS in series:
-        series[CFR] = _cfr_scaled_to_reports(series[CFR], setup, estimate, solved)
-    today = setup.today if setup.observed.series and setup.today <= setup.days else None
-    metrics = metrics_of(replace(solved, series=series), today)
-    if not has_r0(model):  # nor have the stages of a generation time any shares of Rt to tell
-        metrics.pop("r0", None)
-        series = {name: rows for name, rows in series.items() if name in model.outputs or not name.startswith("rt_")}
-    anchors = setup.anchors()
-    with np.errstate(invalid="ignore"):
-        series |= {name: anchor.applied(series[name]) for name, anchor in (anchors | setup.floors()).items()}
-    for name, anchor in anchors.items():
-        if name in KNOWN and f"final_{name}" not in metrics:
-            continue
-        # A run that ends with its data has no day on which to meet the report.
-        final = metrics[f"final_{name}"] = np.maximum(series[name][:, -1], anchor.total)
-        if name == DEATHS and IFR in metrics and not anchor.is_fitted:
-            # One factor for all the draws: the reported deaths fix the level, and are still a matter of chance.
-            eventual = metrics[IFR] * series[INFECTED][:, -1]
-            shifted = eventual + final - solved.series[name][:, -1]
-            with np.errstate(all="ignore"):
-                metrics[IFR] = metrics[IFR] * estimate.interval(shifted)[0] / estimate.interval(eventual)[0]
-    return Course(setup, estimate, solved, series, metrics)
+    return Course(setup, estimate, solved, *showing_of(setup, model).shown(estimate, solved))
+
+
+class Showing(NamedTuple):
+    """What turns the model's own series into those that are shown, and into the headline figures."""
+
+    model: Model
+    hidden: frozenset[str]
+    today: int | None
+    anchors: Mapping[str, Anchor]
+    floors: Mapping[str, Anchor]
+    scaled_to: Likelihood | None  # the counts that a case fatality ratio is scaled to
+
+    def shown(self, estimate: Estimate, solved: Trajectories) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+        """Return the series and the figures of each set."""
+        model = self.model
+        series = {name: rows for name, rows in solved.series.items() if name not in self.hidden}
+        if self.scaled_to and CFR in series and REPORTED_INFECTIONS in series:
+            series[CFR] = _cfr_scaled_to_reports(series[CFR], self.scaled_to, estimate, solved)
+        metrics = metrics_of(replace(solved, series=series), self.today)
+        if not has_r0(model):  # nor have the stages of a generation time any shares of Rt to tell
+            metrics.pop("r0", None)
+            series = {key: rows for key, rows in series.items() if key in model.outputs or not key.startswith("rt_")}
+        with np.errstate(invalid="ignore"):
+            series |= {name: anchor.applied(series[name]) for name, anchor in {**self.anchors, **self.floors}.items()}
+        for name, anchor in self.anchors.items():
+            if name in KNOWN and f"final_{name}" not in metrics:
+                continue
+            # A run that ends with its data has no day on which to meet the report.
+            final = metrics[f"final_{name}"] = np.maximum(series[name][:, -1], anchor.total)
+            if name == DEATHS and IFR in metrics and not anchor.is_fitted:
+                # One factor for all the draws: the reported deaths fix the level, and are still a matter of chance.
+                eventual = metrics[IFR] * series[INFECTED][:, -1]
+                shifted = eventual + final - solved.series[name][:, -1]
+                with np.errstate(all="ignore"):
+                    metrics[IFR] = metrics[IFR] * estimate.interval(shifted)[0] / estimate.interval(eventual)[0]
+        return series, metrics
+
+
+def showing_of(setup: Setup, model: Model) -> Showing:
+    presentation = setup.presentation
+    return Showing(
+        model,
+        frozenset({*hidden_outputs(model), *presentation.also_solved, BROKEN}),
+        setup.today if setup.observed.series and setup.today <= setup.days else None,
+        setup.anchors(),
+        setup.floors(),
+        setup.likelihood if presentation.scales_cfr else None,
+    )
 
 
 def hidden_outputs(model: Model) -> tuple[str, ...]:
@@ -167,14 +196,16 @@ def hidden_outputs(model: Model) -> tuple[str, ...]:
     return shown_names(equations_of(model), set(model.outputs) - set(shown_outputs(model)))
 
 
-def _cfr_scaled_to_reports(cfr: np.ndarray, setup: Setup, estimate: Estimate, solved: Trajectories) -> np.ndarray:
+def _cfr_scaled_to_reports(
+    cfr: np.ndarray, likelihood: Likelihood, estimate: Estimate, solved: Trajectories
+) -> np.ndarray:
     """Scale a fatality ratio by one factor, with which the fitted deaths and cases add up to those reported.
 
     A fit of noisy counts follows their ratios, so its sum can miss theirs, and imply fewer deaths than have occurred.
     A series with suppressed counts has no known sum.
     """
     factors = {}
-    for counts in setup.likelihood.counts if setup.likelihood else ():
+    for counts in likelihood.counts:
         if counts.name in (CASES, DEATHS) and not counts.groups and counts.observed.any() and not counts.censored:
             weights = counts.weights.sum(axis=0)
             expected = estimate.interval(solved.series[counts.output][:, : len(weights)] @ weights)[0]

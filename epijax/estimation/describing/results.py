@@ -35,6 +35,7 @@ from epijax.solve.accuracy import MOST_STEPS
 from epijax.study.files.file import to_toml
 from epijax.study.model.parameters import text_of
 from epijax.study.setup import Method, Setup
+from epijax.study.worked_out import WorkedOut
 
 _UNITS = (", a day", ", in days")
 _MOST_LISTED = 24  # fixed values by group
@@ -86,6 +87,8 @@ def results_of(
     )
     if setup.premise:
         summary.premise = setup.premise
+    if setup.method != Method.SIMULATION and setup.worked_out != WorkedOut():
+        summary.worked_out = setup.worked_out
     if implicit := solved.dynamics.implicit_solver(equations):
         summary.solver.method = implicit
     summary.time_unit = unit_of(setup.observed.start)
