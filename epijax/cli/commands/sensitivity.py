@@ -22,7 +22,10 @@ def sensitivity(
     out: str | Path | None = None,
     overwrite: bool = False,
 ) -> "epijax.Run":
-    """Vary a run's parameters: curves for each alone, exact elasticities over time, and Sobol indices.
+    """Vary a run's parameters, and find how much each count and each assumption moves its headline figures.
+
+    The first gives curves for each parameter alone, elasticities over time, and Sobol indices. The second comes from
+    the derivative of the optimum, with no refits.
 
     Args:
         parameter: Those to vary. By default, the study's choice or else all that matter.
@@ -31,11 +34,10 @@ def sensitivity(
 
     The other arguments are those of `scenarios`.
     """
-    from epijax.api.analysing import INSTEAD_OF_STOCHASTIC, add_finding, baseline_for, open_run
+    from epijax.api.analysing import add_finding, baseline_for, open_run
     from epijax.api.run import results_of
     from epijax.decisions.sensitivity.analysis import run_sensitivity
     from epijax.execute.compiling.runtime import computing
-    from epijax.study.model.stochastic import refuse_chance
 
     settings = {
         "sensitivity.parameters": parameter or None,
@@ -46,14 +48,19 @@ def sensitivity(
     with computing():
         opened = open_run(run)
         baseline = baseline_for(opened, days, study, settings)
-        refuse_chance(baseline.setup.study, "A sensitivity analysis", INSTEAD_OF_STOCHASTIC)
-        finding = run_sensitivity(baseline, results_of(opened).tables.get("data"), opened.summary["seed"])
+        results = results_of(opened)
+        finding = run_sensitivity(baseline, results.tables.get("data"), results.summary.seed, summary=results.summary)
         return add_finding(opened, baseline, finding, out, overwrite)
 
 
 def command(run: Path, out: Path | None, **given: Any) -> None:
-    """Show which parameters matter: curves, elasticities and Sobol indices."""
-    show(sensitivity(run, out=out or run, **given))
+    """Show which parameters, counts and assumptions matter."""
+    from epijax.api.run import results_of
+    from epijax.report.analyses.sensitivity import in_a_terminal
+
+    found = sensitivity(run, out=out or run, **given)
+    print("\n".join(in_a_terminal(results_of(found))))
+    show(found)
 
 
 PART = Command(

@@ -1,26 +1,28 @@
-"""A run's sensitivity: one parameter at a time, all at once, and with a refit."""
+"""A run's sensitivity: one parameter at a time, all at once, through its optimum, and with a refit."""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
-from epijax._errors import InputError
+from epijax._errors import InputError, optional
 from epijax._progress import step
 from epijax._wording import counted, number, percent
 from epijax.decisions.baseline import Baseline
-from epijax.decisions.sensitivity.indices import MOST_LOST, elasticities, scaled, sobol
+from epijax.decisions.sensitivity.by_chance import varied_runs
+from epijax.decisions.sensitivity.indices import MOST_LOST
+from epijax.decisions.sensitivity.influence.tables import Influence, influence_on
 from epijax.decisions.sensitivity.refits import refits
 from epijax.decisions.sensitivity.varied_peaks import withhold_false_peaks
-from epijax.execute.layout.batching import joined
+from epijax.decisions.sensitivity.varying import Variation, Varied, varied_curves
 from epijax.model.groups.dimensions import POPULATION
 from epijax.model.model import equations_of, names_read, numbers_of
 from epijax.model.parameters.parameter import levels_of
-from epijax.outcomes.future import DATES, outcomes_of, still_rising, watched
 from epijax.runs.analyses import Finding
 from epijax.runs.results import Estimated
-from epijax.runs.summary import Analysis
-from epijax.solve.projection import accurate, projected
+from epijax.runs.summary import Analysis, ModelSummary
+from epijax.solve.stochastic.dynamics import Stochastic
 from epijax.study.observations.terms import shown_outputs
 from epijax.study.setup import Method
 
@@ -32,6 +34,9 @@ class Sensitivity(Analysis):
     parameters: list[str]
     series: list[str]
     samples: int
+    runs: int | None = None  # the stochastic runs that each mean is over
+    no_influence: str | None = None  # why the influence of counts and assumptions is withheld
+    notes: list[str] = Field(default_factory=list)
 
 
 def _usual_parameters(baseline: Baseline) -> list[str]:
@@ -47,80 +52,38 @@ def _usual_parameters(baseline: Baseline) -> list[str]:
     ]
 
 
-def run_sensitivity(baseline: Baseline, data: pd.DataFrame | None, run_seed: int | None = None) -> Finding:
-    """Vary the parameters. Refits keep the `run_seed`, if the study has been given another for the Sobol sample."""
-    setup = baseline.setup
+def run_sensitivity(
+    baseline: Baseline,
+    data: pd.DataFrame | None,
+    run_seed: int | None = None,
+    *,
+    pooled: bool = False,
+    summary: ModelSummary | None = None,
+) -> Finding:
+    """Vary one region's parameters, and with its `data`, find what its headline figures lean on.
+
+    Args:
+        run_seed: The run's own, for its fit and refits, if the study has been given another for the Sobol sample.
+        pooled: Whether the region was estimated together with others.
+        summary: The run's, if it has one of its own. Figures that it withholds then get no influence.
+    """
+    setup, dynamics = baseline.setup, baseline.estimate.dynamics
     spec = setup.spec.sensitivity
-    numbers = baseline.typical
     parameters = list(dict.fromkeys(spec.parameters or _usual_parameters(baseline)))
-    with baseline.setup.study.at("sensitivity"):
-        groups = [baseline.targets(name) for name in parameters]
-        for name in spec.changes:
-            baseline.targets(name)
-    if not parameters:
-        raise InputError("The model has no parameter to vary. Name some with --parameter.")
-    names = sorted({name for group in groups for name in group})
-    members = np.array([[name in group for name in names] for group in groups], float)
-    half_width = np.array([spec.changes.get(name, spec.change) for name in parameters])
-    projection = baseline.projection(watched(setup.model, totals := setup.totals), names, lag_factor=2)
-    factors = np.vstack([np.ones(len(half_width)), 1 - np.diag(half_width), 1 + np.diag(half_width)])
-
-    def outcomes_in(series: np.ndarray) -> dict[str, np.ndarray]:
-        found = outcomes_of(dict(zip(projection.wanted, series.swapaxes(0, 1), strict=True)), totals, 0, {})
-        return {name: values for name, values in found.items() if name not in (*DATES, "second_wave")}
-
-    def in_box(points: np.ndarray) -> np.ndarray:
-        found = joined(projected(projection, numbers, scaled(1 + half_width * (2 * points - 1), members), outcomes_in))
-        return np.column_stack([found[name] for name in outcomes])
-
+    variation = _variation_of(baseline, parameters)
     with step(f"Varying {counted(len(parameters), 'parameter')}"):
-        projection, error = accurate(projection, numbers, scaled(factors, members), setup.spec.tolerance)
-        curves = joined(projected(projection, numbers, scaled(factors, members)))
-        outcomes, exact = outcomes_in(curves), np.asarray(elasticities(projection, numbers.rows(0), members))
-        indices, lost = sobol(in_box, len(parameters), spec.samples, setup.spec.seed)
-    count, days = len(parameters), len(setup.dates)
-    by_day = {"date": np.tile(setup.dates, count), "parameter": np.repeat(parameters, days)}
-    ends = {"": curves[[0] * count], "_down": curves[1 : count + 1], "_up": curves[count + 1 :]}
-    rows = [
-        {"outcome": outcome, "parameter": name, "change": half_width[index], "value": values[0]}
-        | {"down": values[1 + index], "up": values[1 + count + index]}
-        | {key: array[row, index] for key, array in indices._asdict().items()}
-        for row, (outcome, values) in enumerate(outcomes.items())
-        for index, name in enumerate(parameters)
-    ]
-    tables = {
-        "sensitivity": pd.DataFrame(rows),
-        "sensitivity_curves": pd.DataFrame(
-            by_day
-            | {name + end: ends[end][:, row].ravel() for row, name in enumerate(projection.wanted) for end in ends}
-        ),
-        "elasticities": pd.DataFrame(
-            by_day
-            | {
-                name: np.where(np.isfinite(rows), rows, np.nan).T.ravel()
-                for name, rows in zip(projection.wanted, exact, strict=True)
-            }
-        ),
-    }
-    warnings = []
-    if setup.spec.tolerance < error < np.inf:
-        warnings.append(f"A varied parameter takes the solver's error to {number(error, 1)}. Use a smaller --change.")
-    rising = still_rising(dict(zip(projection.wanted, curves.swapaxes(0, 1), strict=True)), totals, 0, {})
-    warnings += withhold_false_peaks(tables["sensitivity"], rising, projection.wanted)
-    if not np.isfinite(curves).all():
-        warnings.append(
-            "The solution is not finite for some parameter's lowest or highest value: its curve stops there."
-        )
-    if lost:
-        effect = (
-            "which were left out, so the Sobol indices describe the rest"
-            if lost <= MOST_LOST
-            else "so the Sobol indices are withheld"
-        )
-        warnings.append(
-            f"The solution is not finite for {percent(lost)} of the sampled values, {effect}. "
-            "Use a smaller --change, or fewer --days."
-        )
+        if isinstance(dynamics, Stochastic):
+            varied = varied_runs(baseline, dynamics, variation)
+        else:
+            varied = varied_curves(baseline, variation)
+    tables = _tables_of(varied, parameters, variation.half_width, setup.dates)
+    warnings = _doubts(varied, setup.tolerance)
+    warnings += withhold_false_peaks(tables["sensitivity"], varied.rising, varied.series)
+    seeded = replace(setup.study, spec=setup.spec.model_copy(update={} if run_seed is None else {"seed": run_seed}))
+    influence = Influence({}, [])
+    with optional("The influence of counts and assumptions", warnings):
+        influence = influence_on(replace(baseline, setup=replace(setup, study=seeded)), data, summary, pooled)
+    tables |= influence.tables
     if spec.refit and setup.method == Method.SIMULATION:
         warnings.append("A simulation has no fit to repeat, so `refit` under [sensitivity] was not used.")
     elif spec.refit:
@@ -131,6 +94,86 @@ def run_sensitivity(baseline: Baseline, data: pd.DataFrame | None, run_seed: int
             )
         if (tables["refits"]["status"] != "converged").any():
             warnings.append("A refit for the sensitivity did not converge.")
-    samples = 2 ** int(np.ceil(np.log2(spec.samples)))
-    part = Sensitivity(parameters=parameters, series=list(projection.wanted), samples=samples, warnings=warnings)
+    part = Sensitivity(
+        parameters=parameters,
+        series=list(varied.series),
+        samples=2 ** int(np.ceil(np.log2(spec.samples))),
+        runs=varied.errors.runs if varied.errors else None,
+        no_influence=influence.withheld,
+        notes=influence.notes,
+        warnings=warnings,
+    )
     return Finding(part.verb, part, tables, f" --seed {setup.spec.seed}")
+
+
+def _variation_of(baseline: Baseline, parameters: list[str]) -> Variation:
+    spec = baseline.setup.spec.sensitivity
+    with baseline.setup.study.at("sensitivity"):
+        groups = [baseline.targets(name) for name in parameters]
+        for name in spec.changes:
+            baseline.targets(name)
+    if not parameters:
+        raise InputError("The model has no parameter to vary. Name some with --parameter.")
+    names = sorted({name for group in groups for name in group})
+    members = np.array([[name in group for name in names] for group in groups], float)
+    return Variation(names, members, np.array([spec.changes.get(name, spec.change) for name in parameters]))
+
+
+def _tables_of(
+    varied: Varied, parameters: list[str], half_width: np.ndarray, dates: pd.DatetimeIndex
+) -> dict[str, pd.DataFrame]:
+    count, curves, errors = len(parameters), varied.curves, varied.errors
+    members = {"value": [0] * count, "down": slice(1, count + 1), "up": slice(count + 1, None)}
+    frames = [
+        pd.DataFrame(
+            {"outcome": outcome, "parameter": parameters, "change": half_width}
+            | {column: values[own] for column, own in members.items()}
+            | {column: indices[row] for column, indices in varied.indices._asdict().items()}
+            | {f"{column}_error": errors.outcomes[outcome][own] for column, own in members.items() if errors}
+        )
+        for row, (outcome, values) in enumerate(varied.outcomes.items())
+    ]
+    by_day = {"date": np.tile(dates, count), "parameter": np.repeat(parameters, len(dates))}
+    ends = {"": members["value"], "_down": members["down"], "_up": members["up"]}
+    slopes = {"": varied.elasticities} | ({"_error": errors.elasticities} if errors else {})
+    series = list(enumerate(varied.series))
+    return {
+        "sensitivity": pd.concat(frames, ignore_index=True),
+        "sensitivity_curves": pd.DataFrame(
+            by_day | {name + end: curves[own, row].ravel() for row, name in series for end, own in ends.items()}
+        ),
+        "elasticities": pd.DataFrame(
+            by_day
+            | {
+                name + end: np.where(np.isfinite(own[row]), own[row], np.nan).T.ravel()
+                for row, name in series
+                for end, own in slopes.items()
+            }
+        ),
+    }
+
+
+def _doubts(varied: Varied, tolerance: float) -> list[str]:
+    warnings = []
+    if tolerance < (error := varied.solver_error) < np.inf:
+        warnings.append(f"A varied parameter takes the solver's error to {number(error, 1)}. Use a smaller --change.")
+    if not np.isfinite(varied.curves).all():
+        warnings.append(
+            "The solution is not finite for some parameter's lowest or highest value: its curve stops there."
+        )
+    if lost := varied.lost:
+        effect = (
+            "which were left out, so the Sobol indices describe the rest"
+            if lost <= MOST_LOST
+            else "so the Sobol indices are withheld"
+        )
+        warnings.append(
+            f"The solution is not finite for {percent(lost)} of the sampled values, {effect}. "
+            "Use a smaller --change, or fewer --days."
+        )
+    elif np.isnan(varied.indices.total).any():
+        warnings.append(
+            "Chance outweighs what the parameters do to some outcomes, whose Sobol indices are withheld. "
+            "Use a larger --change, or more --samples."
+        )
+    return warnings

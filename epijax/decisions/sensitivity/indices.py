@@ -45,23 +45,29 @@ class Sobol(NamedTuple):
     total_error: np.ndarray
 
 
-def sobol(function: Callable[[np.ndarray], np.ndarray], count: int, samples: int, seed: int) -> tuple[Sobol, float]:
+def sobol(
+    function: Callable[[np.ndarray], np.ndarray],
+    count: int,
+    samples: int,
+    seed: int,
+    estimator: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> tuple[Sobol, float]:
     """Return Saltelli's estimates, with bootstrap errors, for a function from the unit cube to [row, output].
 
     A sample with any value that is not finite is left out, and the share of those is returned too.
     """
     from scipy.stats import qmc
 
-    random = np.random.default_rng(seed)
+    random, estimator = np.random.default_rng(seed), estimator or _indices
     a, b = np.split(qmc.Sobol(2 * count, rng=random).random_base2(int(np.ceil(np.log2(samples)))), 2, axis=1)
     mixed = np.where(np.eye(count, dtype=bool)[:, None], b, a)
     values = function(np.concatenate([a, b, *mixed])).reshape(count + 2, len(a), -1)
     is_finite = np.isfinite(values).all(axis=(0, 2))
     if (lost := float(np.mean(~is_finite))) > MOST_LOST:
-        return Sobol(*np.full((4, values.shape[2], count), np.nan)), lost
+        return Sobol(*np.full((4, *estimator(np.ones_like(values)).shape[1:]), np.nan)), lost
     kept = np.flatnonzero(is_finite)
-    first, total = _indices(values[:, kept])
-    errors = np.std([_indices(values[:, random.choice(kept, len(kept))]) for _ in range(_RESAMPLES)], axis=0)
+    first, total = estimator(values[:, kept])
+    errors = np.std([estimator(values[:, random.choice(kept, len(kept))]) for _ in range(_RESAMPLES)], axis=0)
     return Sobol(first, errors[0], total, errors[1]), lost
 
 
@@ -75,3 +81,19 @@ def _indices(values: np.ndarray) -> np.ndarray:
     variance, moved = np.var([a, b], axis=(0, 1)), np.array(mixed) - a
     parts = np.array([np.mean(b * moved, axis=1), np.mean(moved**2, axis=1) / 2])
     return (parts / np.where(variance > _CONSTANT**2, variance, np.inf)).swapaxes(1, 2)
+
+
+def indices_of_a_mean(values: np.ndarray) -> np.ndarray:
+    """Return the same for the mean of random outputs, given as [matrix, sample, one estimate and then another].
+
+    Each product takes one factor from each independent estimate, so that chance adds to its error and not to its mean.
+    """
+    one, other = np.split(values, 2, axis=2)
+    size = np.maximum(np.abs(one).max(axis=(0, 1)), 1e-300)
+    (apart, *moved), (other_apart, *other_moved) = ((half[1:] - half[0]) / size for half in (one, other))
+    variance = np.mean(apart * other_apart, axis=0) / 2
+    total = np.mean(np.multiply(moved, other_moved), axis=1) / 2
+    first = np.mean(apart * other_moved + other_apart * moved, axis=1) / 2 - total
+    is_constant = ~np.any([apart, other_apart], axis=(0, 1))
+    variance = np.where(is_constant, np.inf, np.where(variance > 0, variance, np.nan))  # chance may drown it
+    return (np.array([first, total]) / variance).swapaxes(1, 2)

@@ -19,9 +19,8 @@ def withhold_false_peaks(table: pd.DataFrame, rising: Mapping[str, np.ndarray], 
         rows = table.index[table["outcome"] == name]
         lowered, raised = np.split(rising[name][1:], 2)
         table.loc[rows, list(Sobol._fields)] = np.nan
-        table.loc[rows[lowered], "down"] = table.loc[rows[raised], "up"] = np.nan
-        if rising[name][0]:
-            table.loc[rows, "value"] = np.nan
+        for column, is_rising in (("down", lowered), ("up", raised), ("value", rising[name][[0] * len(rows)])):
+            table.loc[rows[is_rising], table.columns.intersection([column, f"{column}_error"])] = np.nan
     if not outcomes:
         return []
     return [

@@ -118,14 +118,18 @@ def _solution(optimizer: Optimizer, problem: Problem, point: Point, others: Arra
     best = jnp.argmin(jnp.where(ends.feasible | ~ends.feasible.any(), value, jnp.inf))
     end, penalty_weight = jax.tree.map(lambda rows: rows[best], (ends, penalty_weights))
 
-    # An optimiser of optax's comes ever nearer to a bound, and never quite reaches it.
-    at_bounds = jnp.minimum(end.position, 1 - end.position) < _AT_A_BOUND
-    position = _implicit_optimum(fitted, _start(frozen, end.position, iterations, penalty_weight), ~at_bounds)
+    is_held = jnp.asarray(at_bounds(end.position))
+    position = _implicit_optimum(fitted, _start(frozen, end.position, iterations, penalty_weight), ~is_held)
     optimum = space.z_of(space.natural_at(position, jnp), jnp)
     error = _solver_error(frozen, end)
     has_data = sum(jnp.isfinite(each).sum() for each in frozen.observed.values()) > 0
     converged = end.settled & end.feasible & (error < _MOST_SOLVER_ERROR) & has_data
-    return Solution(jnp.asarray(optimum), problem.cost(optimum), converged, at_bounds, error, end.iterations)
+    return Solution(jnp.asarray(optimum), problem.cost(optimum), converged, is_held, error, end.iterations)
+
+
+def at_bounds(position: Float[Array, " axis"]) -> Bool[Array, " axis"]:
+    """Mark the axes that a bound holds. An optimiser of optax's comes ever nearer, and never quite reaches it."""
+    return (position < _AT_A_BOUND) | (1 - position < _AT_A_BOUND)
 
 
 def _start(problem: Problem, position: Array, iterations: Array, penalty_weight: Array) -> Start:

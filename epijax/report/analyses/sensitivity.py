@@ -1,12 +1,14 @@
 """The section on sensitivity."""
 
+from functools import partial
+
 import pandas as pd
 
-from epijax._wording import number
+from epijax._wording import amount, counted, number, percent
 from epijax.data.series import DEATHS
 from epijax.decisions.sensitivity.analysis import Sensitivity
-from epijax.outcomes.names import METRICS, TOTALS
-from epijax.report.analyses import AnalysisReport
+from epijax.outcomes.names import DYING_OUT, METRICS, TOTALS
+from epijax.report.analyses import AnalysisReport, _influence
 from epijax.report.drawing.blocks import Block, Curve, Figure, Section, Table
 from epijax.report.drawing.wording import describe, outcome_name, unit_for, writer_for
 from epijax.report.sections.course import over_time
@@ -24,42 +26,81 @@ def _leading(results: ModelResults, part: Sensitivity) -> tuple[str, pd.DataFram
     return series, rows.sort_values("total", ascending=False)
 
 
-def _name(results: ModelResults, outcome: str) -> str:
-    return outcome_name(outcome, set(results.tables["sensitivity"]["outcome"]))
+def _name(results: ModelResults, part: Sensitivity, outcome: str) -> str:
+    if outcome == DYING_OUT:
+        return METRICS[DYING_OUT].phrase
+    name = outcome_name(outcome, set(results.tables["sensitivity"]["outcome"]))
+    return f"the mean of {name}" if part.runs else name
 
 
 def sentences(results: ModelResults, part: Sensitivity) -> list[str]:
-    rows = _leading(results, part)[1]
+    rows, leanings = _leading(results, part)[1], _influence.sentences(results, part)
     if rows["total"].isna().all():
-        return ["The Sobol indices are withheld: see the warnings."]
-    outcome = _name(results, rows["outcome"].iloc[0])
-    return [f"For {outcome}, the parameters that matter most are {', '.join(rows['parameter'].head(3))}."]
+        return ["The Sobol indices are withheld: see the warnings.", *leanings]
+    outcome = _name(results, part, rows["outcome"].iloc[0])
+    return [f"For {outcome}, the parameters that matter most are {', '.join(rows['parameter'].head(3))}.", *leanings]
 
 
-def _indices(results: ModelResults, outcome: str, rows: pd.DataFrame, folded: bool) -> Table:
+def _indices(results: ModelResults, part: Sensitivity, outcome: str, rows: pd.DataFrame, folded: bool) -> Table:
+    write = (partial(percent, digits=3) if outcome == DYING_OUT else amount) if part.runs else writer_for(outcome)
+
+    def said(column: str) -> pd.Series:
+        errors = " ± " + rows[f"{column}_error"].map(partial(write, digits=2)) if part.runs else ""
+        return rows[column].map(write) + errors
+
     cells = {"Parameter": rows["parameter"], "Varied by": rows["change"].map("±{:.0%}".format)}
-    cells |= {"Lowered": rows["down"].map(writer_for(outcome)), "Raised": rows["up"].map(writer_for(outcome))}
+    cells |= {"Lowered": said("down"), "Raised": said("up")}
     for label, key in (("Sobol index, alone", "first_order"), ("With interactions", "total")):
         cells[label] = [
             f"{value:z.3f} ± {error:.3f}" if pd.notna(value) else "withheld"
             for value, error in zip(rows[key], rows[f"{key}_error"], strict=True)
         ]
-    caption = f"Effects on {_name(results, outcome)}, from {writer_for(outcome)(rows['value'].iloc[0])}"
+    caption = f"Effects on {_name(results, part, outcome)}, from {said('value').iloc[0]}"
     return Table(pd.DataFrame(cells), caption, folded)
+
+
+def in_a_terminal(results: ModelResults) -> list[str]:
+    """Return the main table as lines of text, with that of the assumptions and any notes."""
+    if (part := results.summary.analysis(Sensitivity)) is None:
+        return []
+    rows = _leading(results, part)[1]
+    tables = [_indices(results, part, rows["outcome"].iloc[0], rows, False), *_influence.assumptions(results)]
+    lines = [line for table in tables for line in (f"{table.caption}:", *_aligned(table.cells), "")]
+    return [*lines, *(f"Note: {note}" for note in (*_about_runs(results, part), *part.notes))]
+
+
+def _aligned(cells: pd.DataFrame) -> list[str]:
+    rows = [list(cells.columns), *cells.astype(str).to_numpy().tolist()]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
+
+
+def _about_runs(results: ModelResults, part: Sensitivity) -> list[str]:
+    if not part.runs:
+        return []
+    since = "from the last day of data, as the fit keeps its past" if results.summary.window.until else "from day 0"
+    return [
+        f"Each figure is a mean over {counted(part.runs, 'stochastic run')}, on common random numbers, with the "
+        f"parameter scaled {since}. After a lowered or raised one, ± is the Monte Carlo error of its difference from "
+        "the central one. Elasticities are differences between those two, and not derivatives."
+    ]
 
 
 def sensitivity(results: ModelResults, part: Sensitivity) -> Section:
     summary = results.summary
     series, leading = _leading(results, part)
     names, words = leading["parameter"].head(_MOST_CURVES).tolist(), describe(summary, series)
-    blocks: list[Block] = [
+    [how] = _about_runs(results, part) or [
         "Each parameter is scaled from day 0, around one central set of values and with nothing refitted, so the past "
-        "no longer matches the data. A Sobol index is the share of the variance that a parameter causes when all vary "
-        "at once, evenly and independently; ± is its standard error.",
+        "no longer matches the data."
+    ]
+    blocks: list[Block] = [
+        f"{how} A Sobol index is the share of the variance that a parameter causes when all vary at once, evenly and "
+        "independently; ± is its standard error.",
     ]
     for outcome, rows in results.tables["sensitivity"].groupby("outcome", sort=False):
         table = _indices(
-            results, outcome, rows.sort_values("total", ascending=False), outcome != leading["outcome"].iloc[0]
+            results, part, outcome, rows.sort_values("total", ascending=False), outcome != leading["outcome"].iloc[0]
         )
         blocks.insert(len(blocks) if table.folded else 1, table)
     exact = (
@@ -106,4 +147,6 @@ def sensitivity(results: ModelResults, part: Sensitivity) -> Section:
     return Section("Sensitivity", blocks)
 
 
-PART = AnalysisReport(Sensitivity, "the sensitivity", sentences, {"sensitivity": sensitivity}, place=30)
+PART = AnalysisReport(
+    Sensitivity, "the sensitivity", sentences, {"sensitivity": sensitivity, "influence": _influence.section}, place=30
+)
