@@ -184,7 +184,7 @@ def showing_of(setup: Setup, model: Model) -> Showing:
     return Showing(
         model,
         frozenset({*hidden_outputs(model), *presentation.also_solved, BROKEN}),
-        setup.today if setup.observed.series and setup.today <= setup.days else None,
+        setup.today if 0 < setup.today <= setup.days else None,
         setup.anchors(),
         setup.floors(),
         setup.likelihood if presentation.scales_cfr else None,
