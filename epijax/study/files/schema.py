@@ -41,6 +41,7 @@ class SourceSpec(TomlTable):
 Sources = Annotated[list[str | SourceSpec], BeforeValidator(as_list)]
 Headers = Annotated[list[str], BeforeValidator(as_list)]
 Labels = Annotated[list[str | Whole], BeforeValidator(as_list)]
+ReadingOption = str | Whole | list[str] | dict[str, str | list[str] | list[Number]]
 
 
 class DataSpec(TomlTable):
@@ -69,6 +70,8 @@ class DataSpec(TomlTable):
     bands: dict[str, list[Number]] | None = None
     synthetic: bool = False
     groups: dict[str, Labels] | None = None  # the model's that each of the data's holds
+    planned: Headers | None = None  # the covariates that go on past `until`
+    covariate_reading: dict[str, ReadingOption] | None = None  # how a file that a scenario swaps in is read
 
 
 class FaultsSpec(TomlTable):
@@ -210,6 +213,12 @@ class Without(TomlTable):
     descriptions: dict[str, str] | None = None
 
 
+class PulseSpec(TomlTable):
+    move: Headers
+    on: Annotated[list[Date | Whole | Amount], BeforeValidator(as_list)]
+    every: Whole | Number | Literal["day", "week", "month", "year"] | None = None
+
+
 class ModelSpec(TomlTable):
     name: str = "model"
     compartments: list[str] = []
@@ -226,6 +235,7 @@ class ModelSpec(TomlTable):
     stiff: bool | None = None
     dimensions: dict[str, list[str | Whole] | str] | None = None
     along: dict[str, Headers] | None = None
+    pulses: dict[str, PulseSpec] | None = None
 
 
 class FitSpec(TomlTable):
