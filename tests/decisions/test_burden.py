@@ -24,7 +24,11 @@ STUDY = {
     },
     "data": {"start": START},
     "days": DAYS,
-    "parameters": {"beta": 0.36, "uptake": {"value": 0.001, "along": "age"}, "N": {"value": PEOPLE.tolist(), "along": "age"}},
+    "parameters": {
+        "beta": 0.36,
+        "uptake": {"value": 0.001, "along": "age"},
+        "N": {"value": PEOPLE.tolist(), "along": "age"},
+    },
     "scenarios": {
         "campaign": {"changes": [{"parameter": "uptake[old]", "set": 0.02, "start": 10}]},
         "lockdown": {"changes": [{"parameter": "beta", "scale": 0.55, "start": 10, "until": 140}]},
@@ -53,7 +57,12 @@ def simulated():
 
 @pytest.fixture(scope="module")
 def run(simulated, tmp_path_factory):
-    asked = {"averted_by": "2026-03-01", "averted_between": (date(2026, 2, 1), 70), "doses": "vaccination", "samples": 1}
+    asked = {
+        "averted_by": "2026-03-01",
+        "averted_between": (date(2026, 2, 1), 70),
+        "doses": "vaccination",
+        "samples": 1,
+    }
     return epijax.scenarios(simulated, **asked, out=tmp_path_factory.mktemp("burden") / "run")
 
 
@@ -74,7 +83,9 @@ def test_what_is_averted_by_a_date_between_two_by_group_and_for_each_dose(run):
 
 def test_a_wave_that_is_only_postponed_is_said_to_be(run):
     longer = DAYS + 730
-    averted = (truth(days=longer)[0] - truth(lambda day: 0.36 * (0.55 if 10 <= day <= 140 else 1), days=longer)[0]).sum(1)
+    averted = (truth(days=longer)[0] - truth(lambda day: 0.36 * (0.55 if 10 <= day <= 140 else 1), days=longer)[0]).sum(
+        1
+    )
     postponed = run.tables["scenarios"].set_index("scenario")["postponed"]
     assert postponed["lockdown"] == pytest.approx(1 - averted[-1] / averted[DAYS], abs=1e-3)
     said = [warning for warning in run.warnings if "postpones" in warning]

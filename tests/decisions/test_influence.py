@@ -199,3 +199,43 @@ def test_what_a_flat_optimum_leaves_open_is_withheld():
         "final_infected" in note and "do not determine rate and share" in note
         for note in run.summary["sensitivity"]["notes"]
     )
+
+
+SHARE = {
+    "model": {"outputs": {"positive": "base * exp(growth * t)", "infected": "1000 * (exp(growth * t) - 1) * base"}},
+    "parameters": {"base": {"value": 0.1, "bounds": [0.001, 0.3]}, "growth": {"value": 0.01, "bounds": [0, 0.1]}},
+    "observe": {"confirmed": {"model": "positive", "counts": "share", "noise": "binomial", "trials": "tests"}},
+    "days": 20,
+}
+
+
+def positives():
+    tests = 1000 * np.random.default_rng(4).integers(5, 15, 12)
+    positive = np.random.default_rng(5).binomial(tests, 0.1 * np.exp(0.05 * np.arange(12)))
+    return pd.DataFrame({"date": DATES[:12], "new_cases": positive.round(-2), "new_tests": tests})
+
+
+def test_the_trials_of_a_share():
+    run = analysed(SHARE, data := positives(), "growth")
+    assert_agree(effects(run, "confirmed", DATES[10]), by_refits(SHARE, data, "new_cases", 10))
+    assert_agree(effects(run, "tests", DATES[2]), by_refits(SHARE, data, "new_tests", 2))
+
+
+def test_a_posterior_has_the_influence_of_its_mode_and_says_so():
+    new = np.array([0, 30, 50, 20, 40, 60])
+    study = {
+        "model": {"outputs": {"confirmed": "rate * t"}},
+        "parameters": {"rate": {"bounds": [0, 1e6], "prior": {"gamma": [50, 2]}}},
+        "observe": {"confirmed": {"noise": "poisson"}},
+        "days": 15,
+    }
+    data = pd.DataFrame({"date": DATES[:6], "new_cases": new})
+    run = epijax.sensitivity(epijax.sample(study, data=data, method="laplace", checks=False), samples=16)
+    # The posterior is gamma, with a mean of (50 + the counts) / (2 + 5 days), and ten days are to come.
+    np.testing.assert_allclose(run.tables["influence"]["effect"], 0.01 * new * (1 + 10 / 7), rtol=1e-3)
+    assert any("posterior's mode" in note for note in run.summary["sensitivity"]["notes"])
+
+
+def test_a_fit_that_stopped_short_has_no_influence():
+    run = analysed(SHARE | {"fit": {"iterations": 1, "starts": 1}}, positives(), "growth")
+    assert "influence" not in run.tables and "is withheld, because the run did not converge" in repr(run)

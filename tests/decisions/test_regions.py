@@ -60,7 +60,9 @@ def batch(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def run(batch):
-    return epijax.scenarios(batch.folder, scale={"beta": [0.8, 1.1]}, samples=59, averted_by="2026-04-01", out=batch.folder)
+    return epijax.scenarios(
+        batch.folder, scale={"beta": [0.8, 1.1]}, samples=59, averted_by="2026-04-01", out=batch.folder
+    )
 
 
 def test_each_region_is_projected_at_its_own_values_and_the_total_is_their_sum(batch, run):
@@ -92,7 +94,9 @@ def test_a_sample_is_one_draw_in_every_scenario_and_adds_up_over_regions(run):
     on_the_day = samples["total"].xs(pd.Timestamp("2026-04-01"), level="date").unstack("scenario")
     averted = on_the_day["baseline"] - on_the_day["what if (beta scale 0.8)"]
     row = run.tables["averted"].query("region == 'total' and series == 'infected' and last_date < '2026-04-02'").iloc[0]
-    assert [row["averted_lower"], row["averted_upper"]] == pytest.approx(np.quantile(averted, [0.025, 0.975], method="weibull"))
+    assert [row["averted_lower"], row["averted_upper"]] == pytest.approx(
+        np.quantile(averted, [0.025, 0.975], method="weibull")
+    )
 
 
 def test_the_run_in_memory_gives_what_its_folder_does_and_all_regions_share_one_program(batch, run, monkeypatch):

@@ -1,6 +1,7 @@
 """The verb `sensitivity` and its command."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,10 +35,10 @@ def sensitivity(
 
     The other arguments are those of `scenarios`.
     """
-    from epijax.api.analysing import add_finding, baseline_for, open_run
+    from epijax.api.analysing import Scope, open_run, with_analysis
     from epijax.api.run import results_of
     from epijax.decisions.sensitivity.analysis import run_sensitivity
-    from epijax.execute.compiling.runtime import computing
+    from epijax.runs.summary import ModelSummary
 
     settings = {
         "sensitivity.parameters": parameter or None,
@@ -45,12 +46,11 @@ def sensitivity(
         "sensitivity.samples": samples,
         "seed": seed,
     }
-    with computing():
-        opened = open_run(run)
-        baseline = baseline_for(opened, days, study, settings)
-        results = results_of(opened)
-        finding = run_sensitivity(baseline, results.tables.get("data"), results.summary.seed, summary=results.summary)
-        return add_finding(opened, baseline, finding, out, overwrite)
+    results = results_of(opened := open_run(run))
+    own = results.summary if isinstance(results.summary, ModelSummary) else None
+    data = results.tables.get("data") if own else None
+    analyse = partial(run_sensitivity, data=data, run_seed=results.summary.seed, summary=own)
+    return with_analysis(opened, analyse, Scope(days, study, settings), out, overwrite)
 
 
 def command(run: Path, out: Path | None, **given: Any) -> None:
@@ -59,8 +59,8 @@ def command(run: Path, out: Path | None, **given: Any) -> None:
     from epijax.report.analyses.sensitivity import in_a_terminal
 
     found = sensitivity(run, out=out or run, **given)
-    print("\n".join(in_a_terminal(results_of(found))))
     show(found)
+    print("", *in_a_terminal(results_of(found)), sep="\n")
 
 
 PART = Command(

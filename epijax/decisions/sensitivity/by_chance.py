@@ -15,9 +15,8 @@ from epijax.outcomes.extinction import dies_out
 from epijax.outcomes.future import outcomes_of, still_rising, watched
 from epijax.outcomes.names import DYING_OUT
 from epijax.runs.stochastic import seeds_of_runs
-from epijax.solve.projection import ParameterSets, Projection, projected, solve_rows
+from epijax.solve.projection import ParameterSets, Projection, projected, rows_at_once, solve_rows
 from epijax.solve.stochastic.dynamics import Stochastic
-from epijax.solve.stochastic.process import RUNS_AT_ONCE
 from epijax.solve.stochastic.runs import SEED
 
 MOST_RUNS = 1000  # for each member
@@ -90,7 +89,7 @@ class _VariedRuns:
             found = np.asarray(solve_rows(self.projection, sets, changes[rows // each]))
             return self.outcomes(self._with_the_past(found, runs))
 
-        found = joined(in_chunks(solved, np.arange(len(changes) * each), RUNS_AT_ONCE))
+        found = joined(in_chunks(solved, np.arange(len(changes) * each), rows_at_once(self.projection)))
         return {name: values.reshape(len(changes), 2, -1).mean(axis=2) for name, values in found.items()}
 
 

@@ -13,7 +13,7 @@ from epijax.infer.estimate import Estimate
 from epijax.infer.fitting.descent import PENALTY_WEIGHTS, descents
 from epijax.infer.fitting.optimum import at_bounds
 from epijax.infer.fitting.padding import padding_of
-from epijax.infer.fitting.response import StationaryPoint, Response, response_at
+from epijax.infer.fitting.response import Response, StationaryPoint, response_at
 from epijax.infer.laplace.mode import mode_of_a_walk
 from epijax.infer.laplace.walk import LinearisedWalk
 from epijax.infer.problem import Problem

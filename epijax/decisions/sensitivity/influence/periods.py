@@ -31,16 +31,17 @@ class Raised(NamedTuple):
 
 def raised_periods(setup: Setup, table: pd.DataFrame, names: Collection[str], has_own_active: bool) -> Iterator[Raised]:
     """Yield the named series. Active cases follow their terms, unless the file `has_own_active`."""
-    whole, untreated = setup.observed, observed_from(table).starting(setup.observed.start)
+    whole, untreated = setup.observed, observed_from(table).starting(setup.observed.start).ending(setup.observed.last)
     dates = np.datetime64(whole.first) + np.arange(whole.length)
+    is_listed = np.isin(dates, table["date"].to_numpy().astype(dates.dtype))
     for labels, part in (whole.parts or {(): whole}).items():
         raw = untreated.parts.get(labels, untreated)
-        raw = replace(raw, series={name: days[: whole.length] for name, days in raw.series.items()})
         derives_active = not has_own_active and _is_a_difference(raw)
         wanted = {*names, *_TERMS} - {ACTIVE} if derives_active and ACTIVE in names else set(names)
         for name in (name for name in part.series if name in wanted):
-            is_listed = np.isin(dates, table["date"].to_numpy().astype(dates.dtype))
             days, counts = _counts(raw, name, is_listed)
+            if not len(days):
+                continue
             rises = _rises(raw, name, days, RISE * counts, derives_active)
             if _was_treated(part, raw, name):
                 rises = _as_treated(setup, raw, name, rises)

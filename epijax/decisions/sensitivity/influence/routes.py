@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Float
 
+from epijax.data.daily.driver import Followed
 from epijax.data.daily.observed import Observed
 from epijax.data.series import NEW, Kind, completeness_of
 from epijax.decisions.sensitivity.influence.periods import Raised
@@ -17,6 +18,7 @@ from epijax.model.parameters.schedule import levels_by_day
 from epijax.observe.counts import Counts
 from epijax.observe.likelihood import side_by_side
 from epijax.observe.squares import rescale
+from epijax.study.data.following import data_for
 from epijax.study.files.observe_schema import ObserveSpec
 from epijax.study.setup import Setup
 
@@ -103,14 +105,11 @@ def _of_followed(setup: Setup, name: str, raised: Raised) -> Float[np.ndarray, "
     series, grouping = setup.followed[name], setup.grouping
     driver, shape = series.driver, levels_by_day(values_of(setup.model)[name], setup.days + 1).shape
     axes = axes_along(name, series.along, grouping.groups) if series.along else ()
-    if series.along:
-        groups = grouping.each_group(raised.observed, driver.expression, axes, name)
-    else:
-        groups = [grouping.parts(raised.observed, [driver.expression], (), name)[0].observed]
+    groups = data_for(name, driver, series.along, raised.observed.running_on(driver.expression), grouping)
 
     def of_a_group(observed: Observed) -> ByPoint:
-        known = np.array([driver.filled(row) for row in np.atleast_2d(driver.reported(observed))])
-        return rises_in(series._replace(known=known).over(setup.days)[:, : setup.days + 1], raised)
+        known = np.array([driver.filled(row) for row in np.atleast_2d(driver.course(observed))])
+        return rises_in(Followed(driver, known).over(setup.days), raised)
 
     rises = np.stack(list(map(of_a_group, groups)), axis=-1).reshape(len(raised.days), -1, *series.known.shape[:-1])
     return rises.transpose(0, 1, *(2 + np.argsort(axes, kind="stable")).tolist()).reshape(-1, *shape)

@@ -1,6 +1,5 @@
 """The tables of influence, with only the figures whose derivatives can be trusted, and the reasons for the rest."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -43,13 +42,14 @@ def influence_on(
 ) -> Influence:
     """Return the influence of counts and assumptions. The run's `summary`, if it has one, says what it withholds."""
     setup = baseline.setup
-    if setup.method == Method.SIMULATION or data is None:
+    if setup.method == Method.SIMULATION:
         return Influence({}, ["A simulation fits no data, so no count has any influence on it."])
-    stated = summary.worked_out if summary else None  # a reopened run's study has only the numbers
+    if data is None:
+        return Influence({}, [])
     try:
         _check_estimate(baseline, summary, pooled)
         with step("Differentiating the optimum"):
-            effects = effects_of(replace(setup, worked_out=stated or setup.worked_out), baseline.estimate, data)
+            effects = effects_of(setup, baseline.estimate, data)
             return _tabulated(effects, baseline.estimate, summary)
     except NoDerivativeError as reason:
         return Influence({}, [], f"The influence of counts and assumptions is withheld, because {reason}.")
