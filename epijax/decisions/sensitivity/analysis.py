@@ -43,7 +43,7 @@ def _usual_parameters(baseline: Baseline) -> list[str]:
     """Return the parameters that are fitted or not 0, and reach the shown series. Initial counts come from the data."""
     model = baseline.setup.model
     equations = equations_of(replace(model, outputs={name: model.outputs[name] for name in shown_outputs(model)}))
-    read, rates = names_read(equations), equations.reads(flow.name for flow in equations.flows)
+    read, rates = names_read(equations), equations.reads([*equations.transfers, *equations.moves])
     return [
         name
         for name, parameter in numbers_of(model).items()

@@ -15,7 +15,7 @@ from epijax.estimation.describing.course import Course
 from epijax.estimation.describing.groups import add_groups
 from epijax.estimation.describing.nowcast import nowcast_table
 from epijax.infer.estimate import Draws, Estimate
-from epijax.model.model import equations_of, numbers_of, values_of, written_flows
+from epijax.model.model import equations_of, numbers_of, values_of
 from epijax.model.parameters.parameter import (
     ArrayParameter,
     Parameter,
@@ -25,6 +25,7 @@ from epijax.model.parameters.parameter import (
     levels_of,
 )
 from epijax.outcomes import faults
+from epijax.outcomes.events import about_events
 from epijax.outcomes.failures import why_not_finite
 from epijax.outcomes.trajectories import first_row, schedules_of, trajectories
 from epijax.runs.estimates import draws_tables
@@ -33,7 +34,7 @@ from epijax.runs.results import Estimated, ModelResults, Results
 from epijax.runs.summary import Diagram, Flow, Interval, ModelSummary, ParameterEstimate, Solver, Window
 from epijax.solve.accuracy import MOST_STEPS
 from epijax.study.files.file import to_toml
-from epijax.study.model.parameters import text_of
+from epijax.study.files.writing import drawn_flows
 from epijax.study.setup import Method, Setup
 from epijax.study.worked_out import WorkedOut
 
@@ -54,7 +55,7 @@ def results_of(
     """
     failed = status == "failed"
     setup, solved, model = course.setup, course.solved, course.setup.model
-    flows, equations = written_flows(model), equations_of(model)
+    equations = equations_of(model)
     of_noise = (*setup.likelihood.spreads, *setup.likelihood.contrasts) if setup.likelihood else ()
     common = begun(command, setup.spec.title or model.name, dataset, setup.spec.seed, "study.toml")
     summary = common.extended(
@@ -82,7 +83,7 @@ def results_of(
         solver=Solver(steps_per_day=solved.steps, error=solved.error, least_steps_per_day=course.estimate.steps),
         diagram=Diagram(
             compartments=list(model.compartments),
-            flows=[Flow(name=name, source=a, target=b, rate=text_of(rate)) for name, (a, b, rate) in flows.items()],
+            flows=[Flow(name=name, source=a, target=b, rate=rate) for name, a, b, rate in drawn_flows(model)],
         ).changed(**{"rates_per": model.rates_per} if model.rates_per else {}),
     )
     if setup.premise:
@@ -143,6 +144,7 @@ def model_faults(course: Course) -> list[str]:
     states = {name: solved.cells(name) for name in equations.compartments}
     found = [
         *faults.negative_compartments(equations, states, setup.dates),
+        *about_events(equations, solved, setup.dates),
         *faults.beyond_empty_groups(equations, solved.state_on(0), states),
         faults.beyond_population(equations, series, setup.spec.data.population),
     ]
