@@ -76,7 +76,7 @@ def _tabulated(effects: Effects, estimate: Estimate, summary: ModelSummary | Non
     notes += [_AT_THE_MODE] if setup.method == Method.POSTERIOR or estimate.kind == Draws.POSTERIOR else []
     notes += [_NO_DERIVATIVE] if summary and summary.metrics.keys() & {"peak_date", "chance_growing"} else []
     tables = {
-        INFLUENCE: _of_counts(effects, _has_own_active(summary), notes),
+        INFLUENCE: influence_of_counts(effects, _has_own_active(summary), notes),
         ASSUMPTIONS: _of_assumptions(effects, notes),
     }
     for name, table in tables.items():
@@ -120,7 +120,7 @@ def _for_one_percent(effects: Effects, found: np.ndarray, least: float) -> np.nd
     return np.where(np.abs(found) < least * np.abs(list(effects.values.values())), 0.0, found)
 
 
-def _of_counts(effects: Effects, has_own_active: bool, notes: list[str]) -> pd.DataFrame:
+def influence_of_counts(effects: Effects, has_own_active: bool, notes: list[str]) -> pd.DataFrame:
     setup, frames, reaching_a_bound = effects.setup, [], 0
     for raised in raised_periods(setup, effects.table, counted_series(setup), has_own_active):
         found, moves = effects.of_periods(raised)
