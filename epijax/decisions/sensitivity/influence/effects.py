@@ -104,8 +104,10 @@ class Effects:
         effects = np.zeros((len(change.observed), len(self.values)))
         changed = [rows.reshape(len(rows), -1).any(axis=1) for rows in change.followed.values()]
         periods = np.flatnonzero(np.any(changed, axis=0))
-        followed = {name: rows[periods] for name, rows in change.followed.items()}
-        effects[periods] = self.changes_at(np.tile(self._numbers, (len(periods), 1)), followed)
+        at_once = {name: rows.sum(axis=0, keepdims=True) for name, rows in change.followed.items()}
+        if len(periods) and self.changes_at(self._numbers[None], at_once).any():  # a solve a period is the dearest part
+            followed = {name: rows[periods] for name, rows in change.followed.items()}
+            effects[periods] = self.changes_at(np.tile(self._numbers, (len(periods), 1)), followed)
         return effects
 
     def _of_reports(self, raised: Raised, change: DataChange) -> Iterator[ByFigure]:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from epijax.estimation.describing.course import Showing, showing_of
-from epijax.infer.estimate import Estimate, at_one_point
+from epijax.infer.estimate import Draws, Estimate
 from epijax.model.model import Model, values_of
 from epijax.model.parameters.drift import carried_on, drifting
 from epijax.model.parameters.schedule import levels_by_day
@@ -19,6 +19,12 @@ from epijax.solve.projection import ParameterSets
 from epijax.study.setup import Setup
 
 _NO_DRIFT = 1e-100  # an sd
+
+
+class _OnePoint(Estimate):
+    def interval(self, values: np.ndarray) -> np.ndarray:
+        """Return the one value as all three, without the sorting that hundreds of points would wait for."""
+        return values[[0, 0, 0]]
 
 
 @dataclass(frozen=True)
@@ -39,7 +45,7 @@ class HeadlineFigures:
 
     @cached_property
     def _one_point(self) -> Estimate:
-        return at_one_point(self.setup.model)
+        return _OnePoint(self.setup.model, np.zeros(0), np.zeros((0, 0)), Draws.NONE)
 
     def solved(
         self,
