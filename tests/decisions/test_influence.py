@@ -239,3 +239,28 @@ def test_a_posterior_has_the_influence_of_its_mode_and_says_so():
 def test_a_fit_that_stopped_short_has_no_influence():
     run = analysed(SHARE | {"fit": {"iterations": 1, "starts": 1}}, positives(), "growth")
     assert "influence" not in run.tables and "is withheld, because the run did not converge" in repr(run)
+
+
+def test_a_covariate_by_group_that_runs_past_the_counts():
+    random = np.random.default_rng(0)
+    rows = [
+        {"date": DATES[t], "age": age, "new_cases": cases if t < 10 else np.nan, "new_doses": doses}
+        for age, rate in (("young", 30), ("old", 10))
+        for t, (cases, doses) in enumerate(100 * random.poisson(rate, (16, 2)))
+    ]
+    study = {
+        "model": {
+            "dimensions": {"age": ["young", "old"]},
+            "compartments": ["C"],
+            "flows": {"arrival": "-> C: share * given"},
+            "outputs": {"confirmed": "C"},
+        },
+        "parameters": {
+            "share": {"bounds": [0, 9]},
+            "given": {"data": "smooth(new_doses, 3)", "along": "age", "interpolate": True},
+        },
+        "data": {"by": ["age"], "columns": {"new_doses": "new_doses"}},
+        "days": 20,
+    }
+    run = analysed(study, data := pd.DataFrame(rows), "share")
+    assert_agree(effects(run, "doses", DATES[9], group="old"), by_refits(study, data, "new_doses", 16 + 9))

@@ -123,7 +123,7 @@ def _tables_of(
     varied: Varied, parameters: list[str], half_width: np.ndarray, dates: pd.DatetimeIndex
 ) -> dict[str, pd.DataFrame]:
     count, curves, errors = len(parameters), varied.curves, varied.errors
-    members = {"value": [0] * count, "down": slice(1, count + 1), "up": slice(count + 1, None)}
+    members = {"value": np.zeros(count, int), "down": 1 + np.arange(count), "up": 1 + count + np.arange(count)}
     frames = [
         pd.DataFrame(
             {"outcome": outcome, "parameter": parameters, "change": half_width}

@@ -34,7 +34,7 @@ class DataChange(NamedTuple):
     observed: Float[Array, "*row series point"]  # on the scale that it is compared on
     weights: Float[Array, "*row series point"]  # as a share of each
     trials: Float[Array, "*row series point"]
-    followed: dict[str, Array]  # the parameters that follow the data, by day and by any groups
+    followed: dict[str, np.ndarray]  # the parameters that follow the data, by day and by any groups
 
 
 class StationaryPoint(NamedTuple):

@@ -8,7 +8,7 @@ from epijax.decisions.sensitivity.analysis import Sensitivity
 from epijax.decisions.sensitivity.influence.tables import ASSUMPTIONS, INFLUENCE
 from epijax.outcomes.metrics import IFR
 from epijax.outcomes.names import CFR, GROWTH, metric_of
-from epijax.report.drawing.blocks import Block, Curve, Figure, Section, Table
+from epijax.report.drawing.blocks import Block, Curve, Figure, Mark, Section, Table
 from epijax.report.drawing.wording import words_for
 from epijax.runs.results import ModelResults
 
@@ -96,7 +96,7 @@ def section(results: ModelResults, part: Sensitivity) -> Section:
     ]
     for metric in _leading(results.tables[INFLUENCE], _OF_COUNTS)[:1]:
         effects, phrase = _by_date(results, metric), metric_of(metric).phrase
-        mark = "bars" if effects.shape[1] == 1 else "points"
+        mark: Mark = "bars" if effects.shape[1] == 1 else "points"
         traces = [Curve(name, words_for(name), mark, colour) for colour, name in enumerate(effects)]
         title = f"The change in {phrase} for 1% more in one period's count"
         blocks.append(Figure("influence", title, effects.reset_index(), traces, f"change in {phrase}", from_zero=False))

@@ -42,10 +42,11 @@ def sentences(results: ModelResults, part: Sensitivity) -> list[str]:
 
 
 def _indices(results: ModelResults, part: Sensitivity, outcome: str, rows: pd.DataFrame, folded: bool) -> Table:
-    write = (partial(percent, digits=3) if outcome == DYING_OUT else amount) if part.runs else writer_for(outcome)
+    of_a_mean = percent if outcome == DYING_OUT else amount
+    write = partial(of_a_mean, digits=3) if part.runs else writer_for(outcome)
 
     def said(column: str) -> pd.Series:
-        errors = " ± " + rows[f"{column}_error"].map(partial(write, digits=2)) if part.runs else ""
+        errors = " ± " + rows[f"{column}_error"].map(partial(of_a_mean, digits=2)) if part.runs else ""
         return rows[column].map(write) + errors
 
     cells = {"Parameter": rows["parameter"], "Varied by": rows["change"].map("±{:.0%}".format)}

@@ -67,7 +67,7 @@ def _polished(setup: Setup, estimate: Estimate) -> Search[StationaryPoint]:
 
 def response_of(problem: Problem, optimum: FoundOptimum, followed: Collection[str]) -> Response:
     position = optimum.point.position
-    is_free = ~at_bounds(position) & ~np.isin(np.arange(len(position)), problem.prior.assumed)
+    is_free = ~np.asarray(at_bounds(position)) & ~np.isin(np.arange(len(position)), problem.prior.assumed)
     response = response_at(problem, optimum.point, is_free, followed)
     if optimum.walk:
         hessian = np.array(response.expansion.hessian)

@@ -67,7 +67,7 @@ def _counts(raw: Observed, name: str, is_listed: np.ndarray) -> tuple[np.ndarray
     if name in raw.gaps:
         is_a_count &= ~raw.gaps[name][days]
     if name in raw.slack:
-        is_a_count &= ~raw.slack[name].any(axis=0)[days]
+        is_a_count &= ~raw.slack[name][:, days].any(axis=0)
     return days[is_a_count], counts[is_a_count]
 
 

@@ -16,6 +16,8 @@ from epijax.decisions.sensitivity.influence.optima import NoDerivativeError, bes
 from epijax.decisions.sensitivity.influence.periods import raised_periods
 from epijax.decisions.sensitivity.influence.routes import counted_series
 from epijax.infer.estimate import Draws, Estimate
+from epijax.outcomes.metrics import PEAK
+from epijax.outcomes.names import CHANCE
 from epijax.runs.summary import ModelSummary
 from epijax.study.setup import Method
 
@@ -66,7 +68,8 @@ def _check_estimate(baseline: Baseline, summary: ModelSummary | None, pooled: bo
 
 def _tabulated(effects: Effects, estimate: Estimate, summary: ModelSummary | None) -> Influence:
     setup, names = effects.setup, list(effects.values)
-    told = [name for name in names if not summary or summary.metrics.get(name, (None,))[0] is not None]
+    reported = {name for name, each in summary.metrics.items() if each.value is not None} if summary else set(names)
+    told = [name for name in names if name in reported]
     doubts = {reason: [name for name in own if name in told] for reason, own in _doubts(effects, estimate).items()}
     doubts = {reason: own for reason, own in doubts.items() if own}
     kept = [name for name in told if not any(name in own for own in doubts.values())]
@@ -74,7 +77,7 @@ def _tabulated(effects: Effects, estimate: Estimate, summary: ModelSummary | Non
         raise NoDerivativeError(next(iter(doubts), "the run has no headline figure with a derivative"))
     notes = [f"The influence on {listed(own)} is withheld, because {reason}." for reason, own in doubts.items()]
     notes += [_AT_THE_MODE] if setup.method == Method.POSTERIOR or estimate.kind == Draws.POSTERIOR else []
-    notes += [_NO_DERIVATIVE] if summary and summary.metrics.keys() & {"peak_date", "chance_growing"} else []
+    notes += [_NO_DERIVATIVE] if reported & {PEAK, CHANCE} else []
     tables = {
         INFLUENCE: influence_of_counts(effects, _has_own_active(summary), notes),
         ASSUMPTIONS: _of_assumptions(effects, notes),
@@ -121,6 +124,7 @@ def _for_one_percent(effects: Effects, found: np.ndarray, least: float) -> np.nd
 
 
 def influence_of_counts(effects: Effects, has_own_active: bool, notes: list[str]) -> pd.DataFrame:
+    """Return the effect of every period on every figure, whether or not it can be trusted."""
     setup, frames, reaching_a_bound = effects.setup, [], 0
     for raised in raised_periods(setup, effects.table, counted_series(setup), has_own_active):
         found, moves = effects.of_periods(raised)
