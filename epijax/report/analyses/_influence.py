@@ -99,5 +99,8 @@ def section(results: ModelResults, part: Sensitivity) -> Section:
         mark: Mark = "bars" if effects.shape[1] == 1 else "points"
         traces = [Curve(name, words_for(name), mark, colour) for colour, name in enumerate(effects)]
         title = f"The change in {phrase} for 1% more in one period's count"
-        blocks.append(Figure("influence", title, effects.reset_index(), traces, f"change in {phrase}", from_zero=False))
+        unit = f"change in {phrase}"
+        if effects.abs().max(axis=None) < 1e-3:  # or the axis would count in µ
+            effects, unit = 1000 * effects, f"{unit}, in thousandths"
+        blocks.append(Figure("influence", title, effects.reset_index(), traces, unit, from_zero=False))
     return Section("What the figures lean on", [*blocks, *assumptions(results)])

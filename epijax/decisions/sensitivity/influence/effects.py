@@ -17,12 +17,13 @@ from epijax.decisions.sensitivity.influence.numbers import (
     with_room_to_rise,
     worked_out,
 )
-from epijax.decisions.sensitivity.influence.optima import optimum_of, problem_for, response_of
+from epijax.decisions.sensitivity.influence.optima import NoDerivativeError, optimum_of, problem_for, response_of
 from epijax.decisions.sensitivity.influence.periods import RISE, Raised
 from epijax.decisions.sensitivity.influence.routes import data_change, rises_in
 from epijax.estimation.describing.course import Showing
 from epijax.infer.estimate import Draws, Estimate
 from epijax.infer.fitting.response import DataChange, Response
+from epijax.infer.problem import Problem
 from epijax.model.model import numbers_of
 from epijax.outcomes.trajectories import Trajectories
 from epijax.study.setup import Setup
@@ -160,10 +161,16 @@ class Effects:
         return self._above(figures.of_row(solved, 0)) + (move - held_move) @ self.slopes
 
 
+def _fitted_data(problem: Problem) -> np.ndarray:
+    return np.concatenate(list(problem.observations.observed().values()))
+
+
 def effects_of(setup: Setup, estimate: Estimate, table: pd.DataFrame) -> Effects:
     optimum, stated = optimum_of(setup, estimate), with_room_to_rise(setup)
     roomy = replace(with_moves(stated, table, {}), worked_out=setup.worked_out)
     problem = problem_for(roomy)
+    if not np.array_equal(_fitted_data(problem), _fitted_data(problem_for(setup)), equal_nan=True):
+        raise NoDerivativeError("the run's own study.toml does not give the very counts that were fitted")
     response = response_of(problem, optimum, roomy.followed)
     figures = HeadlineFigures(roomy, estimate.kind == Draws.POSTERIOR, optimum.point.steps)
     numbers = problem.space.at_position(optimum.point.position[None])
