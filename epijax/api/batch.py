@@ -95,7 +95,7 @@ def batch(
         "fit.starts": starts,
         "sample.method": method if method == "laplace" else None,
         "sample.chains": chains,
-        "fit.draws" if intervals and method not in SAMPLERS else "sample.draws": draws,
+        "fit.draws" if (intervals or stochastic) and method not in SAMPLERS else "sample.draws": draws,
         "fit.method": method if method in list(Method) else None,
     }
     options = Options.from_arguments(locals(), settings, many_regions=True)
@@ -105,7 +105,7 @@ def batch(
     dataset = load_regions(opened, options, region)
     dataset = replace(dataset, table=newest_for(opened, dataset.table))
     if jointly := is_joint(opened):
-        _check_joint(opened, method, bool(full))
+        _check_joint(opened, method, bool(full), chains, scheduler)
     elif method == "sample":
         opened = with_its_sampler(opened, out, "batch", method + portable_toml(opened), dataset)
     whole = _tables_of(dataset, full) if full else []
@@ -128,7 +128,7 @@ def batch(
             results = joint_results(opened, dataset, planned, method, joined)
         else:
             results = batch_results(opened, dataset, planned, method, run_plan(planned, folder, memory, cluster))
-        if kind != Method.POSTERIOR and (chains or (draws and not intervals)):  # release 0.1.0 took them, so they stay
+        if kind != Method.POSTERIOR and not opened.spec.by_chance and (chains or (draws and not intervals)):  # release 0.1.0 took them, so they stay
             results.summary.warnings.append("A fit has no --chains, and takes --draws only with --intervals.")
         run = set_down(results, folder)
     if folder:
@@ -148,7 +148,7 @@ def batch(
     return run
 
 
-def _check_joint(study: Study, method: str, has_full: bool) -> None:
+def _check_joint(study: Study, method: str, has_full: bool, chains: int | None, scheduler: str | None) -> None:
     if study.spec.fit.method == Method.LEAST_SQUARES and method not in SAMPLERS:
         raise InputError(
             "Regions are shared and pooled by likelihood, since a sum of squares cannot weigh a region's data against "
@@ -157,6 +157,10 @@ def _check_joint(study: Study, method: str, has_full: bool) -> None:
     if method == "sample" and study.spec.sample.method != "nuts":
         raise InputError(
             f'Regions are sampled together by NUTS. Remove method = "{study.spec.sample.method}" from [sample].'
+        )
+    if study.spec.by_chance and (chains or scheduler):
+        raise InputError(
+            "Stochastic regions are pooled on this machine, and with no chains. Leave out --chains and --scheduler."
         )
     if has_full:
         raise InputError("--full would fit a region alone, and this study shares or pools. Use `epijax fit --region`.")

@@ -18,6 +18,7 @@ from epijax.estimation.describing.residuals import UNFOLLOWED
 from epijax.estimation.describing.row import RegionRow, regions_table
 from epijax.estimation.methods.inference import Resources
 from epijax.estimation.methods.pooled.method import JointEstimate, Pooling
+from epijax.estimation.methods.stochastic.pooled import ParticlePooling
 from epijax.execute.regions.chunks import Chunk
 from epijax.execute.regions.cluster import Cluster
 from epijax.execute.regions.faults import Ended
@@ -61,8 +62,12 @@ class Joined(NamedTuple):
 
 def run_jointly(plan: Plan, method: str, folder: Path | None, gigabytes: float, cluster: Cluster | None) -> Joined:
     is_posterior = plan.method == Method.POSTERIOR
-    pooling = Pooling(method if is_posterior else "fit", cluster, plan.regions_within(gigabytes))
     setups = {name: setup for family in plan.families for name, setup in family.items()}
+    pooling = (
+        ParticlePooling(is_posterior)
+        if any(setup.stochastic for setup in setups.values())
+        else Pooling(method if is_posterior else "fit", cluster, plan.regions_within(gigabytes))
+    )
     joint = pooling.estimate(setups, Resources(Checkpoint(folder), will_refine=plan.intervals))
     chunks = Chunk(rows_of, joint.regions).singly()
     return Joined(plan.unfit | joint.ended | run_chunks(chunks, Journal(RegionRow), cluster=cluster), joint)
