@@ -95,11 +95,13 @@ def batch(
         "fit.starts": starts,
         "sample.method": method if method == "laplace" else None,
         "sample.chains": chains,
-        "fit.draws" if (intervals or stochastic) and method not in SAMPLERS else "sample.draws": draws,
+        "fit.draws" if intervals and method not in SAMPLERS else "sample.draws": draws,
         "fit.method": method if method in list(Method) else None,
     }
     options = Options.from_arguments(locals(), settings, many_regions=True)
     opened = open_study(study, options)
+    if (has_ranges := intervals or bool(opened.spec.by_chance)) and method not in SAMPLERS:
+        opened = with_options(opened, Options(settings={"fit.draws": draws}))
     if method == "sample" and opened.spec.sample.method == "laplace":
         opened = with_options(opened, Options(settings={"sample.method": "nuts"}))
     dataset = load_regions(opened, options, region)
@@ -128,7 +130,7 @@ def batch(
             results = joint_results(opened, dataset, planned, method, joined)
         else:
             results = batch_results(opened, dataset, planned, method, run_plan(planned, folder, memory, cluster))
-        if kind != Method.POSTERIOR and not opened.spec.by_chance and (chains or (draws and not intervals)):  # release 0.1.0 took them, so they stay
+        if kind != Method.POSTERIOR and (chains or (draws and not has_ranges)):  # release 0.1.0 took them, so they stay
             results.summary.warnings.append("A fit has no --chains, and takes --draws only with --intervals.")
         run = set_down(results, folder)
     if folder:
