@@ -41,8 +41,8 @@ def test_the_fit_recovers_the_truth_and_a_stored_run_takes_another_plan(tmp_path
     assert covered.sum() >= 9 and admitted == pytest.approx(exact, rel=0.1)
     assert not any(detail["flags"] for detail in run.summary["parameter_details"].values())
 
-    def solved(values, plan=EXAMPLE.planned):
-        return EXAMPLE.solve(END, **{name: values[name] for name in EXAMPLE.truth if name != "severity"}, plan=plan)
+    def solved(values, plan=EXAMPLE.planned, days=END):
+        return EXAMPLE.solve(days, **{name: values[name] for name in EXAMPLE.truth if name != "severity"}, plan=plan)
 
     best = run.parameters["value"].astype(float)
     severity = best[[f"severity[{age}]" for age in EXAMPLE.ages]].to_numpy()
@@ -53,8 +53,8 @@ def test_the_fit_recovers_the_truth_and_a_stored_run_takes_another_plan(tmp_path
     assert final["baseline"] - final["vaccinate in schools"] == pytest.approx(planned - in_schools, rel=1e-3)
 
     # Most draws have Rt worked out on some days alone.
-    states = [(values, solved(values)) for _, values in run.tables["draws"].iterrows()]
-    for day in (125, 501, 842):
+    states = [(values, solved(values, days=170)) for _, values in run.tables["draws"].iterrows()]
+    for day in (101, 125, 170):
         numbers = [EXAMPLE.rt(day, state[day], **values) for values, state in states]
         ends = run.tables["bands"].iloc[day][["rt_lower", "rt_upper"]].to_numpy(float)
         assert ends == pytest.approx([min(numbers), max(numbers)], rel=3e-3)

@@ -11,6 +11,7 @@ from epijax.data.formats.binary import TABLES
 from epijax.data.reading import Reading
 from epijax.data.series import KNOWN, NEW, OUTCOME, REPORT_DATE, named_by
 from epijax.model.expressions.syntax import NAME
+from epijax.model.model import Model
 from epijax.study.files.file import Study
 from epijax.study.files.schema import ChangeRule, ModelSpec, ReadingOption, StudySpec, Without
 
@@ -43,24 +44,34 @@ def series_use(study: Study) -> SeriesUse:
     texts = [entry.data for part in parts for entry in part.parameters.values() if entry.data]
     followed = {name for text in texts for name in _names_in(text)}
     # A projection goes on from the reports of deaths and their like, whether or not they are fitted.
-    carried = KNOWN.keys() & {*_outputs(study), *(name for part in variants for name in part.outputs or ())}
+    carried = KNOWN.keys() & {*_model_of(study).outputs, *(name for part in variants for name in part.outputs or ())}
     planned = None if spec.data.planned is None else tuple(spec.data.planned)
     if not fitted:  # any series may then be compared with the model's of its name
         return SeriesUse(frozenset(), frozenset(followed - carried), planned)
     return SeriesUse(frozenset(fitted | carried), frozenset(followed), planned)
 
 
-def _outputs(study: Study) -> list[str]:
+def _model_of(study: Study) -> Model | ModelSpec:
     model = study.model or study.spec.model
     if isinstance(model, str):
-        return list(builtin_model(model).outputs) if model in NAMES else []
-    return list(model.outputs)
+        return builtin_model(model) if model in NAMES else ModelSpec()
+    return model
+
+
+def _follows_its_own(study: Study, use: SeriesUse) -> bool:
+    """Say whether a parameter follows a covariate that is none of the known series."""
+    model, entries = _model_of(study), study.spec.parameters
+    declared = {*entries, *(model.parameters if isinstance(model, Model) else ())}
+    constants = declared - {name for name, entry in entries.items() if entry.data}
+    texts = [entry.data for entry in entries.values() if entry.data]
+    names = {name for text in texts for name in _names_in(text)} & use.covariates
+    return any(named_by(NEW + name) for name in names - constants - KNOWN.keys())
 
 
 def covariate_reading(study: Study) -> dict[str, ReadingOption] | None:
     """Return what a run must keep to read another file as it read its covariates, since its data.csv is clean."""
     data, use = study.spec.data, series_use(study)
-    if data.covariate_reading is not None or not any(e.data for e in study.spec.parameters.values()):
+    if data.covariate_reading is not None or not _follows_its_own(study, use):
         return data.covariate_reading
     options = data.model_dump(include={part.name for part in fields(Reading)} - {*_OF_COUNTS, "by"})
     named = {key: found[0] for key in data.columns if (found := named_by(key))}
