@@ -43,7 +43,9 @@ def with_day_of_r0(
     """Return what is constant and what is daily among groups. R0's state comes first, as if it were a day."""
     constant = with_stacks(equations, {name: value for name, value in known.items() if name not in daily})
     first = all_susceptible(equations, contagion, values)
-    return constant, {name: jnp.concatenate([jnp.asarray(first[name])[None], rows]) for name, rows in daily.items()}
+    return constant, {
+        name: jnp.concatenate([jnp.asarray(first[name])[None], jnp.asarray(daily[name])]) for name in daily
+    }
 
 
 def shares_by_day(
