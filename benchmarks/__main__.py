@@ -11,6 +11,7 @@ SUITES = (
     "solver",
     "fit",
     "core",
+    "influence",
     "reading",
     "study_file",
     "sampling",
