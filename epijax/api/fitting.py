@@ -58,7 +58,7 @@ def fit(
         region: The region to take from the data.
         population: Its population, in place of the data's.
         start: Day 0.
-        until: The last day of data to use.
+        until: The last day of data to use. A planned covariate goes on.
         columns: The header that holds a column of the clean table, as `{"confirmed": "Cases"}`, or a series of
             your own as `new_NAME`, `total_NAME` or `level_NAME`.
         reading: Any of `read`'s other ways of reading, as `{"where": {"pathogen": "RSV"}, "dated": "start"}`.

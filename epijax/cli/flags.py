@@ -75,7 +75,7 @@ REGIONS = option(list[str], "NAME", "Repeatable. By default, all.")
 SELECTION = {
     "population": option(float, "N", "The region's population."),
     "start": option(str, "DATE", "The first day, as 2020-03-01, or its number."),
-    "until": option(str, "DATE", "The last day of data to use."),
+    "until": option(str, "DATE", "The last day of data to use. A planned covariate goes on."),
     "columns": option(
         list[str],
         "QUANTITY=HEADER",

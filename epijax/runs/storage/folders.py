@@ -20,9 +20,14 @@ AUTOMATIC = Path("epijax-runs")
 _OWN_FILES = ("summary.json", "study.toml", "data.csv", "trajectory.csv", "report.html")
 
 
+# These tables move no result of the run itself, and release 0.2.0 wrote none, so they make no other run of it.
+_FOR_SCENARIOS_ALONE = re.compile(r"^\[data\.covariate_reading\b.*\n(?:.+\n)*\n", re.MULTILINE)
+
+
 def identity_of(command: str, study: str, table: pd.DataFrame | None) -> dict[str, str]:
     """Return what makes two runs the same run: the command, and digests of the study and the data."""
     data = "" if table is None else write_csv(table)
+    study = _FOR_SCENARIOS_ALONE.sub("", study)
     return {"command": command, **{key: _digest(text) for key, text in (("study", study), ("data", data))}}
 
 
