@@ -7,6 +7,8 @@ while the driver is free to run the jobs of many regions, or of many refits, as 
 import math
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from typing import NamedTuple, TypeVar
 
@@ -15,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax._arrays import Array, Tree
+from epijax._progress import Advance, step, unseen
 from epijax.execute.compiling.programs import compiled
 from epijax.execute.layout import batching
 from epijax.execute.layout.packing import Packed, packed
@@ -23,6 +26,7 @@ _CPU_ROWS, _CPU_OWNERS = 32, 8  # in one call
 _ACCELERATOR_ROWS = 2048
 Found = TypeVar("Found")
 Work = Callable[[Tree, Tree], Tree]  # of what the rows share, and one row
+_advance: ContextVar[Advance] = ContextVar("advance_by_rows", default=unseen)
 
 
 class Job(NamedTuple):
@@ -43,6 +47,17 @@ class _ProgramCall(NamedTuple):
 
 
 Search = Generator[Job, Tree, Found]
+
+
+@contextmanager
+def step_of_rows(description: str, rows: int) -> Iterator[None]:
+    """Mark a long step that is about so many rows of work, however deep within it they are run."""
+    with step(description, rows) as advance:
+        token = _advance.set(advance)
+        try:
+            yield
+        finally:
+            _advance.reset(token)
 
 
 def relayed(search: Search[Found], relay: Callable[[Job], Search[Tree]]) -> Search[Found]:
@@ -121,7 +136,11 @@ def _run_alike(jobs: Sequence[Job], together: bool) -> list[Tree]:
     rows = packed(batching.joined(job.rows for job in jobs), (sum(counts),))
     shared = first.shared.holding(np.stack([job.shared.numbers for job in jobs]))
     owners = np.repeat(range(len(jobs)), counts)
-    results = batching.joined((_run_in_step if together else _run_in_turn)(first.work, shared, owners, rows)).unpacked()
+    done = []
+    for some in (_run_in_step if together else _run_in_turn)(first.work, shared, owners, rows):
+        done.append(some)
+        _advance.get()(len(some.numbers))
+    results = batching.joined(done).unpacked()
     return [batching.rows_of(results, slice(end - n, end)) for n, end in zip(counts, np.cumsum(counts), strict=True)]
 
 
