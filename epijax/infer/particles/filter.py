@@ -39,7 +39,7 @@ _LEAST_LOG_WEIGHT = -1e12  # a log weight
 class Filter:
     problem: Posterior
     count_schedules: tuple[CountSchedule, ...]
-    numbers: dict[str, float]
+    numbers: dict[str, float | np.ndarray]
     steps: np.int32
     transitions: Transitions = field(metadata={"static": True})
     particles: int = field(metadata={"static": True})

@@ -15,7 +15,7 @@ from epijax.model.transitions import Substep
 from epijax.solve.jumps import times_on
 from epijax.solve.stochastic import variates
 from epijax.solve.stochastic.events import RandomCounts
-from epijax.solve.stochastic.history import History
+from epijax.solve.stochastic.history import RunHistory
 from epijax.solve.stochastic.queues import LINGERING
 from epijax.solve.stochastic.substeps import KNOT, State, Substeps
 from epijax.solve.stochastic.timing import MOMENT, next_switch, switches_in
@@ -26,11 +26,11 @@ _PIECES = 2**40  # the place of their keys, which no step comes near
 
 
 @dataclass(frozen=True)
-class Day:
+class OneDay:
     """The day from `day` to the next. A moment of it is counted in steps from its start."""
 
     substeps: Substeps
-    history: History
+    history: RunHistory
     day: Whole
     known: Mapping[str, Operand]  # all through it
     lines: Mapping[str, jax.Array]  # the values at its two ends of what is interpolated

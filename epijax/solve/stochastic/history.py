@@ -61,7 +61,7 @@ def between_rows(rows: Float[jax.Array, "row ..."], places: jax.Array) -> jax.Ar
 
 
 @dataclass(frozen=True)
-class History:
+class RunHistory:
     """What each lagged name was at the knots, joined by straight lines. It is made in compiled code."""
 
     equations: Equations

@@ -13,9 +13,9 @@ from epijax.model.parameters.drift import WEEK
 from epijax.model.parameters.schedule import Interpolated, Line, Value, Values, is_schedule, on_day_zero
 from epijax.model.transitions import BROKEN, CARRIERS, SIZE, Transitions, Walk
 from epijax.solve.stochastic import variates
-from epijax.solve.stochastic.day import Day
+from epijax.solve.stochastic.day import OneDay
 from epijax.solve.stochastic.events import RandomCounts
-from epijax.solve.stochastic.history import History, Rings
+from epijax.solve.stochastic.history import Rings, RunHistory
 from epijax.solve.stochastic.queues import LINGERING, Queues
 from epijax.solve.stochastic.substeps import ROUNDING, State, Substeps
 from epijax.solve.stochastic.variates import Key
@@ -79,7 +79,7 @@ class Process:
         scope, read = Scope(self.equations.definitions, known), self.equations.reads(self.equations.transfers)
         moving, key = self.equations.moving | set(lines), variates.folded(key, day)
         known |= {name: scope[name] for name in sorted(read) if not self.equations.reads([name]) & moving}
-        moved = Day(self._substeps, self._history, day, known, lines).after(state, key)
+        moved = OneDay(self._substeps, self._history, day, known, lines).after(state, key)
         random = self._random(variates.folded(key, 0))
         return moved | {
             walk.name: self._walked(walk, state[walk.name], scope, random) for walk in self.transitions.walks
@@ -90,9 +90,11 @@ class Process:
         return self._history.resumed(past, day) | self._substeps.queues.resumed(past, day)
 
     @property
-    def _history(self) -> History:
+    def _history(self) -> RunHistory:
         room, start = self.transitions.room, initial_scope(self.equations, on_day_zero(self.values))
-        return History(self.equations, room, start, jnp.minimum(self.steps, room.steps) if room.steps else self.steps)
+        return RunHistory(
+            self.equations, room, start, jnp.minimum(self.steps, room.steps) if room.steps else self.steps
+        )
 
     @property
     def _substeps(self) -> Substeps:

@@ -17,7 +17,7 @@ from epijax.model.equations import Equations, Scope, Transfer
 from epijax.model.expressions.evaluation import Operand
 from epijax.model.transitions import Transitions
 from epijax.solve.stochastic.events import Counts, RandomCounts, at_source, events, hazard_for, per_head, shared_out
-from epijax.solve.stochastic.history import NEARLY, RING, History, Rings, between_rows, knots_in, row_at, with_row
+from epijax.solve.stochastic.history import NEARLY, RING, Rings, RunHistory, between_rows, knots_in, row_at, with_row
 
 LINGERING = "infection that the past holds"  # in the state of a run with lags
 _NEXT_TO_NO_SHARE = 1e-15  # so that those who wait for an exit still have it if its share has since gone to 0
@@ -43,7 +43,7 @@ class Queues:
 
     equations: Equations
     transitions: Transitions
-    history: History
+    history: RunHistory
 
     def start(self, scope: Scope, random: RandomCounts) -> Counts:
         """Return the queues of day 0. Each person who waits then is to leave at any moment of the wait."""
