@@ -33,6 +33,10 @@ class Runs(Estimate):
 
     dynamics: Stochastic = field()
 
+    def carried_on(self, last_day: int, days: int, seed: int, stream: int = 0) -> "Runs":
+        """Return the runs with the chance of this `stream` still to come. Their walks are part of their state."""
+        return replace(self, given={**self.given, SEED: self.given[SEED] + stream})
+
 
 def with_its_step(
     setup: Setup, dynamics: Stochastic, numbers: Float[np.ndarray, "set parameter"], days: int

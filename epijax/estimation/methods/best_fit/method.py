@@ -19,7 +19,7 @@ from epijax.estimation.methods.best_fit import reporting
 from epijax.estimation.methods.best_fit.bootstrap import USUAL_DRAWS, stand_in_for_bootstrap
 from epijax.estimation.methods.best_fit.uncertainty import Uncertainty, best_alone, profiled, with_intervals
 from epijax.estimation.methods.inference import Estimator, Inference, Resources
-from epijax.execute.layout.jobs import Search
+from epijax.execute.layout.jobs import Search, step_of_rows
 from epijax.infer.estimate import Draws, Estimate, at_one_point
 from epijax.infer.fitting.descent import within_budget
 from epijax.infer.fitting.padding import Padding, padding_of
@@ -138,7 +138,10 @@ class BestFit(Inference):
                 found = profiled(setup, found.fit, self.padding)
         else:
             count = setup.spec.fit.draws or USUAL_DRAWS
-            with step(f"Refitting {count:,} sets of redrawn data"), optional("The bootstrap for intervals", lapses):
+            with (
+                step_of_rows(f"Refitting {count:,} sets of redrawn data", count),
+                optional("The bootstrap for intervals", lapses),
+            ):
                 found = with_intervals(found, setup, self.padding, count)
         return replace(self, found=replace(found, warnings=(*found.warnings, *lapses)), to_do=self.to_do[1:])
 
