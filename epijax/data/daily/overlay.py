@@ -17,7 +17,7 @@ from epijax.data.series import Kind
 _ROUNDING = 1e-9
 
 
-class Overlay(NamedTuple):
+class OtherSeries(NamedTuple):
     observed: Observed
     first_day: int  # before which the data stay as they were
 
@@ -28,7 +28,7 @@ class _Splice(NamedTuple):
     differing: np.ndarray  # the indices of the other reports that the first series does not agree with
 
 
-def overlaid(own: Observed, other: Observed, names: Collection[str], file: str) -> Overlay:
+def overlaid(own: Observed, other: Observed, names: Collection[str], file: str) -> OtherSeries:
     """Return `own`, with the series and groups that `other` has among `names`. It ends with the last of `names`.
 
     If every report up to the last day of data is as it was, the past stays too, though the line from the last of them
@@ -60,7 +60,7 @@ def overlaid(own: Observed, other: Observed, names: Collection[str], file: str) 
         begins = max(begins, now + 1)
     parts = {labels: replace(part, days_ahead=end - now) for labels, part in parts.items()}
     whole = replace(whole, parts=parts, days_ahead=end - now).ending(first + timedelta(end))
-    return Overlay(whole, max(0, begins - own.offset))
+    return OtherSeries(whole, max(0, begins - own.offset))
 
 
 def _key_of(observed: Observed, labels: tuple[str, ...]) -> frozenset[str]:

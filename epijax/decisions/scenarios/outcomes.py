@@ -85,7 +85,11 @@ def doubts_about(frame: Frame, members: Sequence[Listed], outcomes: Outcomes) ->
             [np.zeros(len(members)), *is_rising], axis=0
         ),
     }
-    return {lead: [members[at].name for at in np.flatnonzero(found)] for lead, found in doubts.items() if found.any()}
+    return {
+        lead: [members[at].name for at in np.flatnonzero(found).tolist()]
+        for lead, found in doubts.items()
+        if found.any()
+    }
 
 
 def said(doubts: Doubts) -> list[str]:
