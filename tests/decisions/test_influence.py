@@ -157,6 +157,9 @@ def test_a_smooth_walk_with_weekdays_and_a_fitted_roughness():
     table = run.tables["assumptions"].set_index(["parameter", "metric"])["effect"]
     assert table["generation_time", "rt"] == pytest.approx(longer["rt"] - run.summary["metrics"]["rt"], rel=0.05)
     assert "Rt leans most on the confirmed cases of the week to" in repr(run)
+    just_turned = analysed("outbreak", data[:30], "transmission", keep="backlogs", **options)
+    notes = [" ".join(each.summary["sensitivity"]["notes"]) for each in (run, just_turned)]
+    assert "are rough" not in notes[0] and "are rough" in notes[1]
 
 
 def test_groups_and_levels():

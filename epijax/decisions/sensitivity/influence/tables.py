@@ -1,5 +1,6 @@
 """The tables of influence, with only the figures whose derivatives can be trusted, and the reasons for the rest."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from epijax.decisions.sensitivity.influence.optima import NoDerivativeError, bes
 from epijax.decisions.sensitivity.influence.periods import raised_periods
 from epijax.decisions.sensitivity.influence.routes import counted_series
 from epijax.infer.estimate import Draws, Estimate
+from epijax.infer.laplace.walk import scale_axes
 from epijax.outcomes.metrics import PEAK
 from epijax.outcomes.names import CHANCE
 from epijax.runs.summary import ModelSummary
@@ -26,6 +28,7 @@ _ALONG_A_FLAT = 1e-3  # of a figure's slope: with more, the data do not determin
 _MOST_SHIFT = 0.02  # of a figure, from the run's to the optimum's
 # Shares of a figure below which an effect is 0. An assumption's is often a difference of large parts that cancel.
 _LEAST_OF_A_COUNT, _LEAST_OF_AN_ASSUMPTION = 1e-10, 2e-6
+_MOST_FROM_SCALES = 0.1  # of a figure's variance
 _AT_THE_MODE = (
     "The influence of counts and assumptions is that on the figures at the posterior's mode. The run reports the "
     "medians of its draws, which move about as much unless the posterior is skewed."
@@ -77,6 +80,12 @@ def _tabulated(effects: Effects, estimate: Estimate, summary: ModelSummary | Non
         raise NoDerivativeError(next(iter(doubts), "the run has no headline figure with a derivative"))
     notes = [f"The influence on {listed(own)} is withheld, because {reason}." for reason, own in doubts.items()]
     notes += [_AT_THE_MODE] if setup.method == Method.POSTERIOR or estimate.kind == Draws.POSTERIOR else []
+    shares = dict(zip(names, _shares_of_the_scales(effects), strict=True)) if setup.walks else {}
+    if rough := [name for name in kept if shares.get(name, 0) > _MOST_FROM_SCALES]:
+        notes.append(
+            f"The effects on {listed(rough)} are rough, and a refit may differ by a tenth of the largest or more. They "
+            "turn on the walk's roughness and the noise, which the fit finds only approximately."
+        )
     notes += [_NO_DERIVATIVE] if reported & {PEAK, CHANCE} else []
     tables = {
         INFLUENCE: influence_of_counts(effects, _has_own_active(summary), notes),
@@ -111,6 +120,15 @@ def _doubts(effects: Effects, estimate: Estimate) -> dict[str, list[str]]:
             is_unsettled & ~is_flat
         ]
     return {reason: own.tolist() for reason, own in doubts.items()}
+
+
+def _shares_of_the_scales(effects: Effects) -> np.ndarray:
+    """Return the share of each figure's variance that comes from a walk's roughness and the noise's spreads."""
+    response, slopes = effects.response, effects.slopes.T
+    is_a_scale = np.isin(np.arange(len(response.is_free)), scale_axes(effects.setup.posterior))
+    held = replace(response, is_free=response.is_free & ~is_a_scale)
+    alone, in_all = (np.sum(each.move(slopes) * slopes, axis=1) for each in (held, response))
+    return 1 - np.divide(alone, in_all, np.ones_like(alone), where=in_all != 0)
 
 
 def _has_own_active(summary: ModelSummary | None) -> bool:
