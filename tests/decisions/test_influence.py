@@ -149,11 +149,11 @@ def test_a_likelihood_of_weeks_whether_or_not_a_bound_or_a_limit_holds_it(holdin
 
 def test_a_smooth_walk_with_weekdays_and_a_fitted_roughness():
     data = outbreak()[["date", "new_cases"]]
-    options = {"generation_time": (5, 2.5), "delay": (3, 1.5), "draws": 0}
+    options = {"generation_time": (3, 3), "draws": 0}
     run = analysed("outbreak", data, "transmission", **options)
     for row in (38, 48, 50):
         assert_agree(effects(run, "confirmed", DATES[row]), by_refits("outbreak", data, "new_cases", row, **options))
-    longer = figures("outbreak", data, **options | {"generation_time": (5.05, 2.525)})
+    longer = figures("outbreak", data, **options | {"generation_time": (3.03, 3.03)})
     table = run.tables["assumptions"].set_index(["parameter", "metric"])["effect"]
     assert table["generation_time", "rt"] == pytest.approx(longer["rt"] - run.summary["metrics"]["rt"], rel=0.05)
     assert "Rt leans most on the confirmed cases of the week to" in repr(run)
