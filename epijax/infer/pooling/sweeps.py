@@ -107,8 +107,8 @@ def _common_potential(joint: Joint, common: jax.Array, regional: jax.Array) -> j
     (log_spreads, placed), prior = joint.placed(White(common, regional)), joint.first.prior
     steps = prior.walk.steps(jnp.asarray(prior.walk.centre).at[joint.linked].set(placed.centre), jnp)
     density = prior.of_steps(joint.first.space, steps, jnp)[joint.linked].sum()
-    density += joint.gaussian.common.of_scales_given(placed.centre, log_spreads, jnp)
-    density += placed.log_jacobian - jnp.sum(placed.steps**2) / 2
+    of_scales = joint.gaussian.common.of_scales_given(placed.centre, log_spreads, jnp)
+    density += of_scales + placed.log_jacobian - jnp.sum(placed.steps**2) / 2
     for regions, problems in joint.families:
         density += jax.vmap(_log_density)(problems, placed.z[regions]).sum()
     return -density
