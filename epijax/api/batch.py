@@ -27,6 +27,7 @@ from epijax.runs.storage import claims, folders
 from epijax.runs.storage.file_names import region_stems
 from epijax.study.across import is_joint
 from epijax.study.data.loading import load_regions, newest_for
+from epijax.study.data.wanted import covariate_reading
 from epijax.study.files.disease import Moments
 from epijax.study.files.file import Study
 from epijax.study.files.options import Data, Options, with_options
@@ -99,12 +100,14 @@ def batch(
     }
     options = Options.from_arguments(locals(), settings, many_regions=True)
     opened = open_study(study, options)
+    if (has_ranges := intervals or bool(opened.spec.by_chance)) and method not in SAMPLERS:
+        opened = with_options(opened, Options(settings={"fit.draws": draws}))
     if method == "sample" and opened.spec.sample.method == "laplace":
         opened = with_options(opened, Options(settings={"sample.method": "nuts"}))
     dataset = load_regions(opened, options, region)
     dataset = replace(dataset, table=newest_for(opened, dataset.table))
     if jointly := is_joint(opened):
-        _check_joint(opened, method, bool(full))
+        _check_joint(opened, method, bool(full), chains, scheduler)
     elif method == "sample":
         opened = with_its_sampler(opened, out, "batch", method + portable_toml(opened), dataset)
     whole = _tables_of(dataset, full) if full else []
@@ -127,7 +130,7 @@ def batch(
             results = joint_results(opened, dataset, planned, method, joined)
         else:
             results = batch_results(opened, dataset, planned, method, run_plan(planned, folder, memory, cluster))
-        if kind != Method.POSTERIOR and (chains or (draws and not intervals)):  # release 0.1.0 took them, so they stay
+        if kind != Method.POSTERIOR and (chains or (draws and not has_ranges)):  # release 0.1.0 took them, so they stay
             results.summary.warnings.append("A fit has no --chains, and takes --draws only with --intervals.")
         run = set_down(results, folder)
     if folder:
@@ -147,7 +150,7 @@ def batch(
     return run
 
 
-def _check_joint(study: Study, method: str, has_full: bool) -> None:
+def _check_joint(study: Study, method: str, has_full: bool, chains: int | None, scheduler: str | None) -> None:
     if study.spec.fit.method == Method.LEAST_SQUARES and method not in SAMPLERS:
         raise InputError(
             "Regions are shared and pooled by likelihood, since a sum of squares cannot weigh a region's data against "
@@ -156,6 +159,10 @@ def _check_joint(study: Study, method: str, has_full: bool) -> None:
     if method == "sample" and study.spec.sample.method != "nuts":
         raise InputError(
             f'Regions are sampled together by NUTS. Remove method = "{study.spec.sample.method}" from [sample].'
+        )
+    if study.spec.by_chance and (chains or scheduler):
+        raise InputError(
+            "Stochastic regions are pooled on this machine, and with no chains. Leave out --chains and --scheduler."
         )
     if has_full:
         raise InputError("--full would fit a region alone, and this study shares or pools. Use `epijax fit --region`.")
@@ -172,6 +179,6 @@ def _whole_run(study: Study, table: pd.DataFrame, method: str, folder: Path) -> 
     alone = study.spec.model_dump(exclude_none=True, exclude={"data"}, by_alias=True) | (
         {"model": study.model} if study.model else {}
     )
-    stated = study.spec.data.model_dump(exclude_none=True, include={"start", "until", "synthetic", "groups"})
-    alone["data"] = stated | {"by": groups_in(table)}
+    stated = study.spec.data.model_dump(exclude_none=True, include={"start", "until", "synthetic", "groups", "planned"})
+    alone["data"] = stated | {"by": groups_in(table), "covariate_reading": covariate_reading(study)}
     return (sample if method in SAMPLERS else fit)(alone, data=table, out=folder, overwrite=True)

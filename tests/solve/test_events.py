@@ -1,8 +1,10 @@
 """Switches, pulses, interpolated inputs and empty compartments, against SciPy restarted at each event."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -44,7 +46,8 @@ def restarted(slopes, start, days, times=(), jump=lambda t, y: y):
 
 def solved(model, names, days, steps, values=None):
     """Solve with traced steps, so that all step sizes share a program."""
-    return np.asarray(_solved(equations_of(model), tuple(names), days, values_of(model) | (values or {}), steps))
+    values = values_of(model) | {name: np.asarray(value) for name, value in (values or {}).items()}
+    return np.asarray(_solved(equations_of(model), tuple(names), days, values, steps))
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
@@ -128,10 +131,6 @@ def _backwards(points):
 @pytest.mark.long
 @pytest.mark.parametrize("solver", ["implicit", "Tsit5"])
 def test_other_solvers_step_to_events(solver):
-    from dataclasses import replace
-
-    import diffrax
-
     model, chosen = (replace(EVERYTHING, stiff=True), None) if solver == "implicit" else (EVERYTHING, diffrax.Tsit5())
 
     def solve(t0):
@@ -247,6 +246,18 @@ def test_derivatives_pass_through_echoes(point):
     )
     expected = [slope_of(lambda by, axis=axis: lagging(*(point + by * axis))[2, -1], 0) for axis in np.eye(4)]
     np.testing.assert_allclose([found[name] for name in names], expected, rtol=1e-3)
+
+
+def test_a_lag_of_nothing_sees_a_pulse_at_once():
+    model = Model(
+        compartments=["A"],
+        flows={"exit": "A -> : 0.2 * A(t - 0)"},
+        initial={"A": 100},
+        pulses={"arrival": {"move": "-> A: 50", "on": 2.4}},
+    )
+    days = np.arange(9)
+    truth = 100 * np.exp(-0.2 * days) + 50 * np.exp(-0.2 * (days - 2.4)) * (days > 2.4)
+    assert error(solved(model, "A", 8, 8), truth) < 1e-4
 
 
 def test_an_interpolated_input_is_solved_as_straight_lines():
