@@ -45,6 +45,7 @@ class Effects:
     table: pd.DataFrame
     figures: HeadlineFigures
     response: Response
+    solved: Trajectories  # at the optimum
 
     @property
     def setup(self) -> Setup:
@@ -55,13 +56,9 @@ class Effects:
         return problem_for(self.setup).space.at_position(self.response.point.position)
 
     @cached_property
-    def _solved(self) -> Trajectories:
-        return self.figures.solved(self._numbers[None])
-
-    @cached_property
     def values(self) -> dict[str, float]:
         """The figures at the optimum."""
-        return {name: value for name, value in self.figures.of_row(self._solved, 0).items() if np.isfinite(value)}
+        return {name: value for name, value in self.figures.of_row(self.solved, 0).items() if np.isfinite(value)}
 
     def _above(self, other: Mapping[str, float]) -> ByFigure:
         return np.array([other.get(name, np.nan) - value for name, value in self.values.items()])
@@ -103,20 +100,26 @@ class Effects:
     def _of_followed(self, change: DataChange) -> ByFigure:
         """Return what the parameters that follow the data do to the figures, with the fit held."""
         effects = np.zeros((len(change.observed), len(self.values)))
-        changed = [rows.reshape(len(rows), -1).any(axis=1) for rows in change.followed.values()]
-        periods = np.flatnonzero(np.any(changed, axis=0))
-        at_once = {name: rows.sum(axis=0, keepdims=True) for name, rows in change.followed.items()}
-        if len(periods) and self.changes_at(self._numbers[None], at_once).any():  # a solve a period is the dearest part
+        changed = {name: rows.reshape(len(rows), -1).any(axis=1) for name, rows in change.followed.items()}
+        periods = np.flatnonzero(np.any(list(changed.values()), axis=0))
+        if any(is_changed.any() and self._reaches_a_figure(name, change) for name, is_changed in changed.items()):
             followed = {name: rows[periods] for name, rows in change.followed.items()}
             effects[periods] = self.changes_at(np.tile(self._numbers, (len(periods), 1)), followed)
         return effects
+
+    def _reaches_a_figure(self, name: str, change: DataChange) -> bool:
+        """Say whether a parameter that follows the data may matter. If not, a solve for each period is spared."""
+        if self.response.expansion.with_data.followed[name][self.response.is_free].any():
+            return True
+        at_once = {each: rows.sum(axis=0, keepdims=True) for each, rows in change.followed.items()}
+        return bool(self.changes_at(self._numbers[None], at_once).any())
 
     def _of_reports(self, raised: Raised, change: DataChange) -> Iterator[ByFigure]:
         """Yield what the reports do to figures that go on from them, or are scaled to them."""
         showing = self.figures.showing
 
         def above(other: Showing) -> ByFigure:
-            return self._above(self.figures.of_row(self._solved, 0, other))
+            return self._above(self.figures.of_row(self.solved, 0, other))
 
         if anchor := showing.anchors.get(raised.series):
             step = RISE * max(1, anchor.total)
@@ -174,5 +177,5 @@ def effects_of(setup: Setup, estimate: Estimate, table: pd.DataFrame) -> Effects
     response = response_of(problem, optimum, roomy.followed)
     figures = HeadlineFigures(roomy, estimate.kind == Draws.POSTERIOR, optimum.point.steps)
     numbers = problem.space.at_position(optimum.point.position[None])
-    steps = figures.solved(numbers, tolerance=setup.spec.tolerance).steps
-    return Effects(stated, table, replace(figures, steps=steps), response)
+    solved = figures.solved(numbers, tolerance=setup.spec.tolerance)
+    return Effects(stated, table, replace(figures, steps=solved.steps), response, solved)
