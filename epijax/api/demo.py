@@ -11,6 +11,7 @@ from epijax.decisions.baseline import baseline_of
 from epijax.decisions.control.optimize import run_optimize
 from epijax.decisions.scenarios.comparison import run_scenarios
 from epijax.decisions.sensitivity.analysis import run_sensitivity
+from epijax.decisions.sensitivity.record import record_of
 from epijax.estimation.describing.course import shown
 from epijax.estimation.estimate import results_for
 from epijax.estimation.synthetic import synthetic_outbreak
@@ -37,7 +38,7 @@ def demo(*, seed: int | None = None, out: str | Path | None = None, overwrite: b
         left_out: list[str] = []
         for name, analysis in {
             "scenarios": lambda: run_scenarios(baseline),
-            "sensitivity": lambda: run_sensitivity(baseline, dataset.table),
+            "sensitivity": lambda: run_sensitivity(baseline, record_of(results)),
             "mildest interventions": lambda: run_optimize(baseline),
         }.items():
             with optional(f"The analysis of the {name}", left_out):

@@ -101,7 +101,7 @@ class Findings:
         until = setup.last_date
         series = {str(name): rows["deaths"] for name, rows in courses.groupby("scenario", sort=False)}
         self.draw(f"Deaths in each scenario, {label}", "people", series, until)
-        varied = run_sensitivity(baseline, None).tables["sensitivity"]
+        varied = run_sensitivity(baseline).tables["sensitivity"]
         for row in varied[varied["outcome"] == "final_deaths"].itertuples():
             self.add(f"{key}.{row.parameter}.down", row.down / row.value - 1)
             self.add(f"{key}.{row.parameter}.up", row.up / row.value - 1)

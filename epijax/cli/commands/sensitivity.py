@@ -1,14 +1,18 @@
 """The verb `sensitivity` and its command."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import epijax
 from epijax.cli import flags
 from epijax.cli.command import Command, option
 from epijax.cli.display import show
+
+if TYPE_CHECKING:
+    from epijax.decisions.baseline import Baseline
+    from epijax.decisions.regions import Baselines
+    from epijax.runs.analyses import Finding
 
 
 def sensitivity(
@@ -18,6 +22,7 @@ def sensitivity(
     parameter: str | Sequence[str] | None = None,
     change: float | None = None,
     samples: int | None = None,
+    region: str | Sequence[str] | None = None,
     days: int | None = None,
     seed: int | None = None,
     out: str | Path | None = None,
@@ -35,10 +40,11 @@ def sensitivity(
 
     The other arguments are those of `scenarios`.
     """
-    from epijax.api.analysing import Scope, open_run, with_analysis
+    from epijax.api.analysing import AnalysisScope, open_run, with_analysis
     from epijax.api.run import results_of
+    from epijax.decisions.regions import analysed
     from epijax.decisions.sensitivity.analysis import run_sensitivity
-    from epijax.runs.summary import ModelSummary
+    from epijax.decisions.sensitivity.record import record_of, records_by_region
 
     settings = {
         "sensitivity.parameters": parameter or None,
@@ -47,10 +53,15 @@ def sensitivity(
         "seed": seed,
     }
     results = results_of(opened := open_run(run))
-    own = results.summary if isinstance(results.summary, ModelSummary) else None
-    data = results.tables.get("data") if own else None
-    analyse = partial(run_sensitivity, data=data, run_seed=results.summary.seed, summary=own)
-    return with_analysis(opened, analyse, Scope(days, study, settings), out, overwrite)
+
+    def of_a_run(baseline: "Baseline") -> "Finding":
+        return run_sensitivity(baseline, record_of(results))
+
+    def of_a_batch(batch: "Baselines") -> "Finding":
+        records = records_by_region(results, batch.is_joint)
+        return analysed(batch, lambda each: run_sensitivity(each, records[each.setup.spec.data.region or ""]))
+
+    return with_analysis(opened, of_a_run, AnalysisScope(days, study, settings, region), out, overwrite, of_a_batch)
 
 
 def command(run: Path, out: Path | None, **given: Any) -> None:
@@ -72,6 +83,7 @@ PART = Command(
         "parameter": option(list[str], "NAME", "Vary this one. Repeatable."),
         "change": option(float, "X", "By this fraction either way. By default, 0.1."),
         "samples": option(int, "N", "The Sobol sample. By default, 1024."),
+        "region": flags.OF_A_BATCH,
         "days": flags.DAYS,
         "seed": flags.SEED,
         **flags.COPY_OF_RUN,

@@ -13,6 +13,7 @@ from epijax.decisions.baseline import Baseline
 from epijax.decisions.sensitivity.by_chance import varied_runs
 from epijax.decisions.sensitivity.indices import MOST_LOST
 from epijax.decisions.sensitivity.influence.tables import Influence, influence_on
+from epijax.decisions.sensitivity.record import FitRecord
 from epijax.decisions.sensitivity.refits import refits
 from epijax.decisions.sensitivity.varied_peaks import withhold_false_peaks
 from epijax.decisions.sensitivity.varying import Variation, Varied, varied_curves
@@ -21,7 +22,7 @@ from epijax.model.model import equations_of, names_read, numbers_of
 from epijax.model.parameters.parameter import levels_of
 from epijax.runs.analyses import Finding
 from epijax.runs.results import Estimated
-from epijax.runs.summary import Analysis, ModelSummary
+from epijax.runs.summary import Analysis
 from epijax.solve.stochastic.dynamics import Stochastic
 from epijax.study.observations.terms import shown_outputs
 from epijax.study.setup import Method
@@ -52,21 +53,8 @@ def _usual_parameters(baseline: Baseline) -> list[str]:
     ]
 
 
-def run_sensitivity(
-    baseline: Baseline,
-    data: pd.DataFrame | None,
-    run_seed: int | None = None,
-    *,
-    pooled: bool = False,
-    summary: ModelSummary | None = None,
-) -> Finding:
-    """Vary one region's parameters, and with its `data`, find what its headline figures lean on.
-
-    Args:
-        run_seed: The run's own, for its fit and refits, if the study has been given another for the Sobol sample.
-        pooled: Whether the region was estimated together with others.
-        summary: The run's, if it has one of its own. Figures that it withholds then get no influence.
-    """
+def run_sensitivity(baseline: Baseline, record: FitRecord | None = None) -> Finding:
+    """Vary one region's parameters. With the `record` of its fit, also find what its headline figures lean on."""
     setup, dynamics = baseline.setup, baseline.estimate.dynamics
     spec = setup.spec.sensitivity
     parameters = list(dict.fromkeys(spec.parameters or _usual_parameters(baseline)))
@@ -79,18 +67,23 @@ def run_sensitivity(
     tables = _tables_of(varied, parameters, variation.half_width, setup.dates)
     warnings = _doubts(varied, setup.tolerance)
     warnings += withhold_false_peaks(tables["sensitivity"], varied.rising, varied.series)
-    seeded = replace(setup.study, spec=setup.spec.model_copy(update={} if run_seed is None else {"seed": run_seed}))
     influence = Influence({}, [])
-    with optional("The influence of counts and assumptions", warnings):
-        influence = influence_on(replace(baseline, setup=replace(setup, study=seeded)), data, summary, pooled)
+    if record:
+        seeded = replace(setup.study, spec=setup.spec.model_copy(update={"seed": record.seed}))
+        with optional("The influence of counts and assumptions", warnings):
+            influence = influence_on(replace(baseline, setup=replace(setup, study=seeded)), record)
     tables |= influence.tables
     if spec.refit and setup.method == Method.SIMULATION:
         warnings.append("A simulation has no fit to repeat, so `refit` under [sensitivity] was not used.")
-    elif spec.refit:
+    elif spec.refit and record and record.is_pooled:
+        warnings.append("A pooled region cannot be refitted alone, so `refit` under [sensitivity] was not used.")
+    elif spec.refit and record:
         run = Estimated(setup, baseline.estimate)
         with step("Refitting at each stated value"), baseline.setup.study.at("sensitivity", "refit"):
             tables["refits"] = pd.DataFrame(
-                row for name, values in spec.refit.items() for row in refits(run, data, name, values, run_seed)
+                row
+                for name, values in spec.refit.items()
+                for row in refits(run, record.data, name, values, record.seed)
             )
         if (tables["refits"]["status"] != "converged").any():
             warnings.append("A refit for the sensitivity did not converge.")

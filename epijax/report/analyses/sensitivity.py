@@ -1,10 +1,11 @@
 """The section on sensitivity."""
 
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
 
-from epijax._wording import amount, counted, number, percent
+from epijax._wording import amount, counted, listed, number, percent, said_once
 from epijax.data.series import DEATHS
 from epijax.decisions.sensitivity.analysis import Sensitivity
 from epijax.outcomes.names import DYING_OUT, METRICS, TOTALS
@@ -12,9 +13,10 @@ from epijax.report.analyses import AnalysisReport, _influence
 from epijax.report.drawing.blocks import Block, Curve, Figure, Section, Table
 from epijax.report.drawing.wording import describe, outcome_name, unit_for, writer_for
 from epijax.report.sections.course import over_time
-from epijax.runs.results import ModelResults
+from epijax.runs.results import ModelResults, Results
+from epijax.runs.summary import ByRegion
 
-_MOST_CURVES = 8
+_MOST_CURVES, _MOST_PRINTED, _MOST_LISTED = 8, 20, 200
 
 
 def _leading(results: ModelResults, part: Sensitivity) -> tuple[str, pd.DataFrame]:
@@ -62,6 +64,9 @@ def _indices(results: ModelResults, part: Sensitivity, outcome: str, rows: pd.Da
 
 def in_a_terminal(results: ModelResults) -> list[str]:
     """Return the main table as lines of text, with that of the assumptions and any notes."""
+    if isinstance(regions := results.summary.analyses.get(Sensitivity.verb), ByRegion):
+        cells = _by_region(results, regions).head(_MOST_PRINTED)
+        return [f"{region}: {text}" for region, text in cells.itertuples(index=False)]
     if (part := results.summary.analysis(Sensitivity)) is None:
         return []
     rows = _leading(results, part)[1]
@@ -148,6 +153,32 @@ def sensitivity(results: ModelResults, part: Sensitivity) -> Section:
     return Section("Sensitivity", blocks)
 
 
+def _by_region(results: Results, part: ByRegion) -> pd.DataFrame:
+    """Return what each of the first regions' own headlines would say."""
+    by_region = {name: results.tables[name].groupby("region", sort=False).indices for name in part.tables}
+    said = {}
+    for region, own in list(part.each(Sensitivity).items())[:_MOST_LISTED]:
+        tables = {name: results.tables[name].iloc[rows[region]] for name, rows in by_region.items() if region in rows}
+        alone = replace(results, tables={"data": results.tables["data"], **tables})
+        said[region] = " ".join(sentences(alone, own.changed(tables=list(tables))))
+    return pd.DataFrame({"Region": list(said), "What its figures rest on": list(said.values())})
+
+
+def regions_sentences(results: Results, part: ByRegion) -> list[str]:
+    files = listed(f"{name}.csv" for name in ("sensitivity", "influence", "assumptions") if name in part.tables)
+    return [f"What the figures of {counted(len(part.regions), 'region')} rest on is in {files}."]
+
+
+def regions_section(results: Results, part: ByRegion) -> Section:
+    notes = said_once({region: own.notes for region, own in part.each(Sensitivity).items()})
+    return Section("Sensitivity", [*regions_sentences(results, part), Table(_by_region(results, part)), *notes])
+
+
 PART = AnalysisReport(
-    Sensitivity, "the sensitivity", sentences, {"sensitivity": sensitivity, "influence": _influence.section}, place=30
+    Sensitivity,
+    "the sensitivity",
+    sentences,
+    {"sensitivity": sensitivity, "influence": _influence.section},
+    place=30,
+    by_region=AnalysisReport(ByRegion, "the sensitivity", regions_sentences, {"sensitivity": regions_section}),
 )

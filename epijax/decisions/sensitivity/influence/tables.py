@@ -9,18 +9,17 @@ import pandas as pd
 from epijax._errors import InputError
 from epijax._progress import step
 from epijax._wording import counted, listed
-from epijax.data.series import ACTIVE
 from epijax.decisions.baseline import Baseline
 from epijax.decisions.sensitivity.influence.effects import TO_ONE_PERCENT, Effects, effects_of
 from epijax.decisions.sensitivity.influence.numbers import StudyNumber, assumptions_of
 from epijax.decisions.sensitivity.influence.optima import NoDerivativeError, best_of, problem_for
 from epijax.decisions.sensitivity.influence.periods import raised_periods
 from epijax.decisions.sensitivity.influence.routes import counted_series
+from epijax.decisions.sensitivity.record import FitRecord
 from epijax.infer.estimate import Draws, Estimate
 from epijax.infer.laplace.walk import scale_axes
 from epijax.outcomes.metrics import PEAK
 from epijax.outcomes.names import CHANCE
-from epijax.runs.summary import ModelSummary
 from epijax.study.setup import Method
 
 INFLUENCE, ASSUMPTIONS = "influence", "assumptions"
@@ -42,37 +41,32 @@ class Influence(NamedTuple):
     withheld: str | None = None  # why there are no tables
 
 
-def influence_on(
-    baseline: Baseline, data: pd.DataFrame | None, summary: ModelSummary | None, pooled: bool
-) -> Influence:
-    """Return the influence of counts and assumptions. The run's `summary`, if it has one, says what it withholds."""
+def influence_on(baseline: Baseline, record: FitRecord) -> Influence:
+    """Return the influence of counts and assumptions on the figures that the run reports."""
     setup = baseline.setup
-    if setup.method == Method.SIMULATION:
+    if setup.method == Method.SIMULATION or record.data is None:
         return Influence({}, ["A simulation fits no data, so no count has any influence on it."])
-    if data is None:
-        return Influence({}, [])
     try:
-        _check_estimate(baseline, summary, pooled)
+        _check_estimate(baseline, record)
         with step("Differentiating the optimum"):
-            effects = effects_of(setup, baseline.estimate, data)
-            return _tabulated(effects, baseline.estimate, summary)
+            effects = effects_of(setup, baseline.estimate, record.data)
+            return _tabulated(effects, baseline.estimate, record)
     except NoDerivativeError as reason:
         return Influence({}, [], f"The influence of counts and assumptions is withheld, because {reason}.")
 
 
-def _check_estimate(baseline: Baseline, summary: ModelSummary | None, pooled: bool) -> None:
+def _check_estimate(baseline: Baseline, record: FitRecord) -> None:
     if baseline.setup.stochastic:
         raise NoDerivativeError("a particle filter's likelihood has no derivative. A fit without --stochastic has one")
-    if pooled:
+    if record.is_pooled:
         raise NoDerivativeError("a pooled region's estimate rests on the other regions' data too. Fit it alone")
-    if summary and (summary.status != "converged" or summary.no_answer):
+    if not record.has_converged:
         raise NoDerivativeError("the run did not converge. Mend what its warnings name")
 
 
-def _tabulated(effects: Effects, estimate: Estimate, summary: ModelSummary | None) -> Influence:
+def _tabulated(effects: Effects, estimate: Estimate, record: FitRecord) -> Influence:
     setup, names = effects.setup, list(effects.values)
-    reported = {name for name, each in summary.metrics.items() if each.value is not None} if summary else set(names)
-    told = [name for name in names if name in reported]
+    told = [name for name in names if name in record.reported]
     doubts = {reason: [name for name in own if name in told] for reason, own in _doubts(effects, estimate).items()}
     doubts = {reason: own for reason, own in doubts.items() if own}
     kept = [name for name in told if not any(name in own for own in doubts.values())]
@@ -86,9 +80,9 @@ def _tabulated(effects: Effects, estimate: Estimate, summary: ModelSummary | Non
             f"The effects on {listed(rough)} are rough, and a refit may differ by a tenth of the largest or more. They "
             "turn on the walk's roughness and the noise, which the fit finds only approximately."
         )
-    notes += [_NO_DERIVATIVE] if reported & {PEAK, CHANCE} else []
+    notes += [_NO_DERIVATIVE] if record.reported & {PEAK, CHANCE} else []
     tables = {
-        INFLUENCE: influence_of_counts(effects, _has_own_active(summary), notes),
+        INFLUENCE: influence_of_counts(effects, record.has_own_active, notes),
         ASSUMPTIONS: _of_assumptions(effects, notes),
     }
     for name, table in tables.items():
@@ -129,11 +123,6 @@ def _shares_of_the_scales(effects: Effects) -> np.ndarray:
     held = replace(response, is_free=response.is_free & ~is_a_scale)
     alone, in_all = (np.sum(each.move(slopes) * slopes, axis=1) for each in (held, response))
     return 1 - np.divide(alone, in_all, np.ones_like(alone), where=in_all != 0)
-
-
-def _has_own_active(summary: ModelSummary | None) -> bool:
-    ledgers = (summary.data_ledger if summary else None) or ()
-    return any(column.use == ACTIVE for ledger in ledgers for column in ledger.columns)
 
 
 def _for_one_percent(effects: Effects, found: np.ndarray, least: float) -> np.ndarray:
