@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import epijax
-from tests.estimation.walks import by_age, falling, rising, study
+from tests.estimation.walks import AGES, by_age, falling, rising, steady, study, weekly_cases
 
 pytestmark = [pytest.mark.long, pytest.mark.xdist_group("drift_by_group")]
 PATHS, DAYS = {"young": rising, "old": falling}, np.array([17, 31, 45])
@@ -50,3 +50,15 @@ def test_ordered_steps_bind_only_the_group_that_breaks_the_order():
     found = epijax.fit(study(steps, ages=True), data=by_age(), starts=2, draws=0).summary["parameters"]
     assert found["beta[1][young]"] == pytest.approx(found["beta[0][young]"], rel=1e-3)
     assert found["beta[1][old]"] < 0.8 * found["beta[0][old]"]
+
+
+@pytest.mark.extended
+def test_a_particle_filter_follows_each_group():
+    paths = zip(AGES, (rising, steady, falling), strict=True)
+    data = pd.concat(weekly_cases(path, at, first=20, weeks=6, age=age) for at, (age, path) in enumerate(paths))
+    tables = study({"drift": 0.15, "held": ["adult"]}, ages=True, seed={"value": 20, "along": "age"})
+    tables["observe"]["confirmed"]["spread"] = 0.2
+    rates = epijax.fit(tables, data=data, stochastic=True, particles=256, runs=100).trajectory
+    for age, path in PATHS.items():
+        np.testing.assert_allclose(rates[f"beta_{age}"].iloc[[7, 28]], path(np.array([7, 28])), atol=0.03)
+    np.testing.assert_allclose(rates["beta_adult"], 0.25)
