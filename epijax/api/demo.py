@@ -35,10 +35,11 @@ def demo(*, seed: int | None = None, out: str | Path | None = None, overwrite: b
         results = results_for(setup, dataset)
         results.summary.truth = {name: shown(setup, name, np.array([value]))[0] for name, value in truth.items()}
         baseline = baseline_of(estimated_in(results))
+        record = record_of(results)
         left_out: list[str] = []
         for name, analysis in {
             "scenarios": lambda: run_scenarios(baseline),
-            "sensitivity": lambda: run_sensitivity(baseline, record_of(results)),
+            "sensitivity": lambda: run_sensitivity(baseline, record),
             "mildest interventions": lambda: run_optimize(baseline),
         }.items():
             with optional(f"The analysis of the {name}", left_out):

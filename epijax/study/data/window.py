@@ -42,10 +42,16 @@ def window(study: Study, table: pd.DataFrame | None, notes: list[str], *, is_sim
     use, last_days = series_use(study), last_reports(table)
     end = _last_day(study, last_days, use.counts_among(last_days))
 
+    # Those under [with] are among the run's own parameters when it is opened again, and must be treated alike.
+    entries = [
+        *spec.parameters.values(),
+        *(e for part in (spec.with_ or {}).values() for e in part.parameters.values()),
+    ]
+
     def prepared(observed: Observed, group: str) -> Observed:
         observed = observed.ending(end) if end and end < observed.last else observed
         # A day of heavy rain or of many doses is no backlog.
-        drivers = {name for entry in spec.parameters.values() if entry.data for name in _read_by(entry.data, observed)}
+        drivers = {name for entry in entries if entry.data for name in _read_by(entry.data, observed)}
         done: list[str] = []
         unreported = {name for name, values in observed.series.items() if np.isnan(values).all()}
         observed = treated(observed, done, drivers - KNOWN.keys() | unreported, **spec.faults.model_dump())
