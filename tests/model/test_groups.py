@@ -246,6 +246,11 @@ def test_errors_name_the_dimension_and_the_label(given, said):
         sir(**given)
 
 
+def test_an_output_may_not_have_the_name_of_a_flows_total():
+    with pytest.raises(InputError, match="already names a flow's total"):
+        sir(outputs={"total_infection": "total(infection)"})
+
+
 @pytest.mark.parametrize("sizes", [(1001,), (1000, 1000, 1000), (400, 400)])
 def test_too_many_groups_are_refused(sizes):
     dimensions = {f"d{at}": range(size) for at, size in enumerate(sizes)}

@@ -149,6 +149,8 @@ def _text(tree: Node) -> str:
 
 def _check_names(sketch: Sketch, known: set[str]) -> None:
     """Refuse a misspelt name, which has no dimensions and would else be told of as a rate that lacks them."""
+    for name in {TOTAL + flow for flow in sketch.flows} & {*sketch.formulas, *sketch.outputs}:
+        raise ExpressionError(f"{name!r} already names a flow's total. Give this formula another name.", name)
     places = {f"The flow {name}": rate for name, (*_, rate) in sketch.flows.items()}
     places |= {f"The formula for {name}": tree for name, tree in (sketch.formulas | sketch.outputs).items()}
     for place, tree in places.items():
