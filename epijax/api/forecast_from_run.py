@@ -96,11 +96,8 @@ def identity_of_estimates(earlier: Mapping[str, Earlier]) -> str:
 def as_of_a_run(results: Results[ForecastSummary], run: Run, flags: str) -> Results[ForecastSummary]:
     """Say what the forecast was made from, and give the command that repeats it."""
     source = results_of(run).summary
-    note = (
-        f"It is made from the estimate of `epijax {source.command}`, with nothing fitted again and no regression. "
-        "To repeat it, put that run's folder in place of RUN."
-    )
-    repeat = f"epijax forecast RUN {flags} --seed {results.summary.seed}"
+    note = f"It is made from the estimate of `epijax {source.command}`, with nothing fitted again and no regression."
+    repeat = f"epijax forecast FOLDER_OF_THE_RUN {flags} --seed {results.summary.seed}"
     return replace(results, summary=results.summary.changed(notes=[note, *results.summary.notes], repeat=repeat))
 
 

@@ -41,6 +41,7 @@ from epijax.forecasting.targets import series_to_forecast
 from epijax.forecasting.task import Earlier, stopped_early
 from epijax.forecasting.vintages import Targets, backtest_days, vintage_on
 from epijax.forecasting.weeks import SATURDAY, WEEK, own_weekday
+from epijax.model.model import series_names
 from epijax.study.data.loading import load_regions, with_plans_named
 from epijax.study.files.disease import Moments
 from epijax.study.files.file import Study
@@ -117,6 +118,9 @@ def forecast(
     else:
         studies, dataset = _opened(None if isinstance(study, Run) else study, options, region)
     dataset, names, codes = _asked_of(dataset, horizon, series, locations)
+    if earlier and not series:  # a covariate is not forecast
+        outputs = {name for each in earlier.values() for name in series_names(each.estimated.setup.model)}
+        names = tuple(name for name in names if name in outputs) or names
     warnings = list(dataset.warnings)
     weekday = own_weekday(dataset.table, names, warnings)
     asked = Targets(names, SATURDAY if weekday is None else weekday, horizon)

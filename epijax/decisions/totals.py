@@ -1,7 +1,7 @@
 """A reported total under a scenario: the baseline's as it is shown, plus the model's own difference from it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +28,10 @@ class ReportedTotal:
     @cached_property
     def _reported(self) -> Rows:
         return self.anchor._replace(past=Past.STRETCHED).applied(self.own)
+
+    def stretched(self) -> "ReportedTotal":
+        """Return the total with a past that meets the last report. Its last day is the same."""
+        return replace(self, anchor=self.anchor._replace(past=Past.STRETCHED))
 
     def averts_too_much(self, own_final: Finals, since: int) -> np.ndarray:
         """Say whether the difference is more than all that was reported since then or is to come.

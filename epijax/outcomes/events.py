@@ -34,11 +34,18 @@ def _about_pulse(equations: Equations, pulse: Pulse, solved: Trajectories, dates
             f"The pulse {pulse.name} falls {number(-times.min())} days before the start on {dated(dates[0])}, and does "
             "not happen then. Start earlier, or put those people in the initial values."
         )
+    if not len(times) or times.min() >= len(dates) - 1:
+        yield f"The pulse {pulse.name} falls after the last day, {dated(dates[-1])}. Check its time and the start."
     for day in np.unique(times[(times >= 0) & (times < len(dates) - 1)].astype(int))[:_MOST_DAYS_CHECKED]:
         scope = in_numpy(equations, solved.state_on(day))
         people = {move.name: scope[move.name] * _is_due(pulse, start, day) for move in pulse.moves}
         if any(np.min(each) < 0 for each in people.values()):
             yield f"The pulse {pulse.name} asks for a negative number on {dated(dates[day])}, and moves nobody instead."
+        for move in pulse.moves:
+            if move.source and move.source not in equations.reads([move.name]) and 0 < np.max(people[move.name]) < 1:
+                yield (
+                    f"The pulse {pulse.name} moves under one person. If it is a share, multiply it by {move.source}."
+                )
         for source in dict.fromkeys(move.source for move in pulse.moves if move.source):
             asked = sum(move.at_end(-1, people[move.name], scope, np) for move in pulse.moves if move.source == source)
             if np.any(asked > _BEYOND_ROUNDING * np.maximum(scope[source], 0)):

@@ -1,6 +1,6 @@
 """Parameters that regions share or pool: which they are, and each region's problem with them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,7 +11,8 @@ from epijax._time import stamp
 from epijax.infer.pooling.hyperprior import Common, common_of
 from epijax.infer.pooling.regional import LinkedRegion
 from epijax.infer.problem import Posterior
-from epijax.model.model import numbers_of
+from epijax.model.expressions.syntax import Call, names_in, walk
+from epijax.model.model import equations_of, numbers_of
 from epijax.model.parameters.drift import drifting, walk_of
 from epijax.model.parameters.parameter import POOLED, SHARED, Parameter, fitted_groups, fitted_places, levels_of
 from epijax.model.stiffness import stable_steps
@@ -62,6 +63,25 @@ def linked(setups: Mapping[str, Setup], with_usual_priors: bool, learns_the_assu
     spreads = np.array([[name == other for other in scales] for name in names], float)
     common = common_of(region.problem, region.linked, spreads, np.array(list(scales.values())), np.isin(names, assumed))
     return Linked([label for label, name in zip(labels, names, strict=True) if name in across], learnt, common, regions)
+
+
+def about_linked_times(setups: Sequence[Setup]) -> list[str]:
+    """Warn where regions have a time in common, though each counts it from a start of its own."""
+    if len({setup.observed.start for setup in setups}) < 2:
+        return []
+    equations = equations_of(setups[0].model)
+    trees = (each.body for each in equations.definitions.values() if not callable(each.body))
+    compared = (
+        names_in(node) for tree in trees for node in walk(tree) if isinstance(node, Call) and node.name[0] in "<>"
+    )
+    timed = equations.reads(name for names in compared if "t" in names for name in names)
+    timed |= equations.reads(timing.first for pulse in equations.pulses for timing in pulse.timings)
+    return [
+        f"The regions start on different days, and each counts {name} from its own start, so its common value is no "
+        "one date. If it should be, give them one start with --start."
+        for name in _across(setups[0])
+        if name in timed
+    ]
 
 
 def _is_of_logs(problem: Posterior) -> bool:

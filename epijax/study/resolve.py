@@ -40,6 +40,7 @@ from epijax.study.files.disease import with_preset
 from epijax.study.files.file import Study
 from epijax.study.files.schema import DataSpec, ModelSpec, ParameterSpec
 from epijax.study.files.writing import model_spec
+from epijax.study.model.dates import with_dates_as_times
 from epijax.study.model.effort import for_its_size
 from epijax.study.model.parameters import PYTHON_FUNCTION, Resolver, assigned, declared_in, entries_of
 from epijax.study.model.population import population_in, scaled_to, sum_of, unused_population, within_population
@@ -79,7 +80,7 @@ def set_up(
     last_day = observed.later.whole.last_day if observed.later and not observed.last_day else observed.last_day
     days = spec.days or last_day + days_ahead(spec, observed)
     days = max(days, observed.last_day if fitting else 1)
-    spec = for_these_data(study, observed)
+    spec = with_dates_as_times(for_these_data(study, observed), observed)
     entries = {
         name: e for name, e in spec.parameters.items() if not (study.model and PYTHON_FUNCTION in (e.formula or ""))
     }

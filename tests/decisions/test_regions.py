@@ -124,3 +124,14 @@ def test_a_batch_of_an_earlier_release_has_its_central_values(batch, run, tmp_pa
     assert (table["final_infected_lower"] == table["final_infected"]).all()
     assert any("kept no draws" in text for text in found.warnings)
     assert set(found.tables["scenarios"]["region"]) == {"total", "North", "Late"}
+
+
+def test_after_the_data_a_reported_total_rises_by_the_models_own_counts(run):
+    """The step from a fitted curve to the last report is nobody's case, and no part of what can be averted."""
+    later = (
+        run.tables["scenario_samples"].query("region == 'North' and date >= @LAST").set_index(["scenario", "sample"])
+    )
+    rises = later[["confirmed", "infected"]].groupby(["scenario", "sample"]).diff().dropna()
+    assert rises["confirmed"].to_numpy() == pytest.approx(rises["infected"].to_numpy(), abs=1e-6)
+    shares = run.tables["averted"].set_index("series")[["share", "share_lower", "share_upper"]]
+    assert shares.loc["confirmed"].to_numpy() == pytest.approx(shares.loc["infected"].to_numpy())

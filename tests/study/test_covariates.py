@@ -210,7 +210,8 @@ def test_a_swapped_file_is_read_as_the_runs_own_was(tmp_path):
     assert changes_for(setup, own) == []
     # 7 May and 4 June could be read month first.
     [change] = changes_for(setup, written(dated([123, 151], share=[0.5, 0.78]), "later.csv"))
-    assert (change.names, change.operation) == (("x",), "set") and (change.weight == (DAY >= 123)).all()
+    assert (change.names, change.operation) == (("x",), "set") and (change.weight == (DAY > 112)).all()
+    assert change.amount[112:124] == pytest.approx(np.linspace(0.224, 0.5, 12))  # from the run's value before it
     assert change.amount[123:] == pytest.approx(np.minimum(0.5 + 0.01 * (DAY[123:] - 123), 0.78))
     for first, first_changed in ((84, TODAY + 1), (56, 29)):  # only a report in the past changes the past
         [change] = changes_for(setup, written(dated(months, share=0.002 * months + (months >= first)), "all.csv"))

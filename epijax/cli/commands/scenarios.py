@@ -13,7 +13,7 @@ from epijax.cli.command import Command, option, switch
 from epijax.cli.display import show
 
 if TYPE_CHECKING:
-    from epijax.study.files.options import Data, DataLike
+    from epijax.study.files.options import Data
 
 Day = date | str | int
 
@@ -29,7 +29,7 @@ def scenarios(
     until: Day | None = None,
     ramp: int | None = None,
     counterfactual: bool = False,
-    covariates: "DataLike | None" = None,
+    covariates: "Data" = None,
     capacity: Mapping[str, float] | None = None,
     averted_by: Day | Sequence[Day] | None = None,
     averted_between: Sequence[Day] | Sequence[Sequence[Day]] | None = None,
@@ -53,7 +53,7 @@ def scenarios(
         until: Its last day.
         ramp: The days over which it comes in.
         counterfactual: Let it change the past.
-        covariates: A file or table whose series replace those that the model follows, in that one scenario.
+        covariates: A file or table whose series replace those that the model follows. Each is a scenario of its own.
         capacity: Occupancies to watch and their limits, as `{"icu": 5000}`.
         averted_by: A day, or several, by which to count what each scenario averts, as well as by the last.
         averted_between: A first and a last day between which to count that, or several such pairs.
@@ -77,14 +77,26 @@ def scenarios(
     given = [
         (key, name, value) for key, part in (("set", set), ("scale", scale)) for name, value in (part or {}).items()
     ]
-    if (when or (counterfactual and covariates is None)) and not given:
-        raise InputError("--start, --until, --ramp and --counterfactual go with --set or --scale. Add one of those.")
+    if (when or (counterfactual and not sources_in(covariates))) and not given:
+        raise InputError(
+            "--start, --until, --ramp and --counterfactual go with --set or --scale. Add one of those. "
+            "A file of covariates has its own dates."
+        )
     opened = open_run(run)
     when = {key: day_from_flag(value, opened) for key, value in when.items()}
     changes = [{"parameter": name, key: value, **when} for key, name, value in given]
-    swap = {} if covariates is None else {"covariates": held(covariates).model_dump()}
-    own = {"what if": {"changes": changes, "counterfactual": counterfactual, **swap}} if given or swap else None
-    scope = AnalysisScope(days, study, {"scenarios": own, "capacity": capacity or None}, region)
+    swaps = [held(source) for source in sources_in(covariates)]
+    names = [
+        f"{file.name} {at}" if [each.name for each in swaps].count(file.name) > 1 else file.name
+        for at, file in enumerate(swaps, 1)
+    ]
+    what_if = {"changes": changes, "counterfactual": counterfactual}
+    own = {
+        f"what if ({name})": what_if | {"covariates": file.model_dump()}
+        for name, file in zip(names, swaps, strict=True)
+    }
+    own = own or ({"what if": what_if} if given else {})
+    scope = AnalysisScope(days, study, {"scenarios": own or None, "capacity": capacity or None}, region)
     asked, files = asked_by(opened, scenario, averted_by, averted_between, doses, samples), sources_in(hub)
     if files and opened.summary["command"] == "batch":
         raise InputError(
@@ -128,7 +140,7 @@ PART = Command(
         "until": option(str, "DATE", "Their last day."),
         "ramp": option(int, "DAYS", "Bring them in over so many days.", min=0),
         "counterfactual": switch("--counterfactual", "Let them change the past."),
-        "covariates": option(str, "FILE", "Follow this file's covariates in place of the run's."),
+        "covariates": option(list[str], "FILE", "A scenario with these covariates in place of the run's. Repeatable."),
         "capacity": option(
             list[str], "NAME=N", "As in icu=5000. Repeatable.", parse=partial(flags.limits, flag="--capacity")
         ),

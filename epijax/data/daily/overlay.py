@@ -42,22 +42,24 @@ def overlaid(own: Observed, other: Observed, names: Collection[str], file: str) 
     }
     given = other.parts or {(): other}
     splices: dict[tuple[frozenset[str], str], _Splice] = {}
+    now = (today - first).days
     for labels, part in given.items():
         key = _key_of(other, labels)
         for name in (name for name in part.series if name in names):
             _check_group(own, key, name, labels, file)
-            splices[key, name] = _spliced(pieces[key].series[name], part.series[name], own.kind(name))
+            splices[key, name] = _spliced(pieces[key].series[name], part.series[name], own.kind(name), now)
 
     def changed(part: Observed, key: frozenset[str]) -> Observed:
         return replace(part, series={**part.series, **{n: s.values for (k, n), s in splices.items() if k == key}})
 
     parts = {labels: changed(part, _key_of(own, labels)) for labels, part in own.parts.items()}
-    whole, now = replace(changed(own, frozenset()), parts=parts), (today - first).days
+    whole = replace(changed(own, frozenset()), parts=parts)
     known = (np.isfinite(each.series[n]) for each in parts.values() or [whole] for n in names if n in each.series)
     end = max([now, *(int(np.flatnonzero(days).max(initial=0)) for days in known)])
     begins = min(splice.first for splice in splices.values())
     if all((splice.differing > now).all() for splice in splices.values()):
-        begins = max(begins, now + 1)
+        steps_at_once = any(splice.first == now and now + 1 in splice.differing for splice in splices.values())
+        begins = max(begins, now if steps_at_once else now + 1)
     parts = {labels: replace(part, days_ahead=end - now) for labels, part in parts.items()}
     whole = replace(whole, parts=parts, days_ahead=end - now).ending(first + timedelta(end))
     return OtherSeries(whole, max(0, begins - own.offset))
@@ -79,7 +81,7 @@ def _check_group(own: Observed, key: frozenset[str], name: str, labels: tuple[st
     )
 
 
-def _spliced(own: np.ndarray, other: np.ndarray, kind: Kind) -> _Splice:
+def _spliced(own: np.ndarray, other: np.ndarray, kind: Kind, today: int) -> _Splice:
     reports, own_reports = np.flatnonzero(np.isfinite(other)), np.flatnonzero(np.isfinite(own))
     is_events, line = kind == Kind.EVENTS, bridge(own)
     if is_events and other[reports[0]] == 0 and np.array_equal(reports[1:2], own_reports[:1]):
@@ -91,4 +93,10 @@ def _spliced(own: np.ndarray, other: np.ndarray, kind: Kind) -> _Splice:
         other = other + (so_far if other[first] == 0 else 0)
         before = before + other[first] - so_far
     differing = reports[~np.isclose(other[reports], line[reports], rtol=_ROUNDING, atol=0)]
-    return _Splice(np.concatenate([before[:first], other[first:]]), first + is_events, differing)
+    values = np.concatenate([before[:first], other[first:]])
+    if not is_events and first in differing and (earlier := own_reports[own_reports < first]).size:
+        # A level runs in a line to its first new value, or a rate that is worked out from its rise would miss the step.
+        last = max(int(earlier[-1]), min(today + 1, first - 1) if first > today else 0)
+        values[last:first] = np.linspace(before[last], other[first], first - last + 1)[:-1]
+        first = last
+    return _Splice(values, first + is_events, differing)

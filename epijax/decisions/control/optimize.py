@@ -171,7 +171,9 @@ def _courses(control: Control, experiment: Experiment, plans: dict[str, Interven
         for name, plan in plans.items()
     ]
     solutions = RegionSolutions(replace(experiment, members=[_NO_CHANGE, *members]))
-    courses = (course_of(experiment.frame, name, solutions.shown(at)) for at, name in enumerate(plans, 1))
+    courses = (
+        course_of(experiment.frame, name, solutions.drawn(at, solutions.shown(at))) for at, name in enumerate(plans, 1)
+    )
     return pd.concat(courses, ignore_index=True)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from epijax.data.series import DEATHS
 from epijax.decisions.baseline import Baseline
+from epijax.decisions.scenarios.changed_pulses import pulses_cut_short
 from epijax.decisions.scenarios.experiment import Experiment
 from epijax.decisions.scenarios.members import ScenarioMember
 from epijax.model.expressions.syntax import picked_from
@@ -13,10 +14,12 @@ from epijax.model.groups.strata import by_stratum
 from epijax.model.model import equations_of
 from epijax.solve.projection import Projection
 
+_MOST_CHECKED = 24
+
 
 def cautions_about(experiment: Experiment) -> list[str]:
     baseline, members, projection = experiment.baseline, experiment.members, experiment.projection
-    warnings = []
+    warnings = list(dict.fromkeys(text for member in members for text in member.warnings))
     if confined := _only_detected_die(baseline, projection):
         warnings.append(
             f"In this model only detected cases die, so a change to {confined} that finds more cases adds "
@@ -31,6 +34,22 @@ def cautions_about(experiment: Experiment) -> list[str]:
         warnings.append(
             f"An output multiplies a running total by {shares}, so a change to that rewrites all the days before "
             "it too. Put it in a flow, and take the total of that."
+        )
+    for member in members[:_MOST_CHECKED]:
+        warnings += [
+            f"Under “{member.name}” the pulse {pulse} asks for a negative number, or for more than all of a "
+            "compartment, and moves only those who are there. Check the change: a share runs from 0 to 1."
+            for pulse in pulses_cut_short(baseline, member.changes)
+        ]
+    stated = [name for name, scenario in baseline.setup.spec.scenarios.items() if scenario.counterfactual]
+    run = {
+        name: [each for each in members if each.name == name or each.name.startswith(f"{name} (")] for name in stated
+    }
+    idle = [name for name, own in run.items() if own and not any(each.counterfactual for each in own)]
+    if idle and baseline.setup.today:
+        warnings.append(
+            f"Nothing changes before the data end, although it is declared a counterfactual, in: {'; '.join(idle)}. "
+            "To change the past, give an earlier start."
         )
     return warnings
 

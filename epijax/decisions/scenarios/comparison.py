@@ -44,6 +44,7 @@ class Scenarios(Analysis):
     capacity: dict[str, float]
     outcomes: dict[str, dict[str, object]]  # the first rows of scenarios.csv: in a batch, of the total
     total: str | None = None  # in a batch, what the total over regions is called
+    summed: int | None = None  # how many regions it has
     until: Day | None = None  # and its last day of data
 
 
@@ -133,7 +134,7 @@ def compared(
         shown = solutions.shown(at) if at else baseline
         if at < MOST_DRAWN:
             if with_courses:
-                parts["scenario_trajectories"].append(course_of(frame, name, shown))
+                parts["scenario_trajectories"].append(course_of(frame, name, solutions.drawn(at, shown)))
             if frame.groups:
                 parts["scenario_groups"].append(groups_table(frame, name, baseline, shown))
             if may_be_postponed(frame, since, members[at].is_temporary, baseline, shown):

@@ -123,7 +123,7 @@ def scenarios_experiment(baseline: Baseline, members: Sequence[ScenarioMember], 
     derived = {NEW + name for name in setup.totals} - known
     frame = frame_of(baseline, [name.removeprefix(NEW) if name in derived else name for name in capacity_of(setup)])
     burdens = [name for name in frame.totals if name in frame.watched] + _other_totals(setup.model)
-    burdens = [name for name in dict.fromkeys(burdens) if name != doses]
+    burdens = [name for name in dict.fromkeys(burdens) if name not in (doses, DOSES)]
     groups = equations_of(setup.model).groups
     by_group = {
         column: GroupSeries(dimension.name, label, total)

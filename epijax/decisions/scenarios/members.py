@@ -15,6 +15,7 @@ from epijax._time import stamp
 from epijax.data.daily.driver import grown
 from epijax.decisions.baseline import Baseline
 from epijax.decisions.changes import TRANSMISSION, Change, phased
+from epijax.decisions.scenarios.changed_pulses import check_pulses_move_whole
 from epijax.decisions.scenarios.swapping import swapped
 from epijax.model.delays.delayed import names_in_delays
 from epijax.model.delays.waits import as_lagged_flow, repeated_formulas
@@ -39,6 +40,7 @@ class ScenarioMember(NamedTuple):
     changes: tuple[Change, ...]
     counterfactual: bool
     is_temporary: bool = False  # whether any of its changes has an end
+    warnings: tuple[str, ...] = ()  # on its files of covariates
 
 
 def chosen_members(baseline: Baseline, only: Sequence[str] = ()) -> list[ScenarioMember]:
@@ -75,11 +77,12 @@ def changeable(baseline: Baseline, parameters: list[str]) -> tuple[str, ...]:
 def members_of(baseline: Baseline, scenarios: Mapping[str, ScenarioSpec], name: str) -> list[ScenarioMember]:
     scenario, gathered = scenarios[name], list(_gathered(scenarios, name, ()))
     specs = [(change, each.counterfactual) for each in gathered for change in each.changes]
+    doubts: list[str] = []
     swaps = [
         change
         for each in gathered
         if each.covariates is not None
-        for change in _swap(baseline, readable(each.covariates), each.counterfactual or scenario.counterfactual)
+        for change in _swap(baseline, readable(each.covariates), each.counterfactual or scenario.counterfactual, doubts)
     ]
     axes = [(index, key, values) for index, (spec, _) in enumerate(specs) for key, values in spec.grid.items()]
     if math.prod(len(values) for *_, values in axes) > MOST_MEMBERS:
@@ -92,11 +95,12 @@ def members_of(baseline: Baseline, scenarios: Mapping[str, ScenarioSpec], name: 
             chosen = {key: value for (owner, key, _), value in zip(axes, corner, strict=True) if owner == index}
             if (identity := (index, *chosen.values())) not in made:
                 made[identity] = _change(baseline, spec, chosen, allowed or scenario.counterfactual)
+                check_pulses_move_whole(baseline, made[identity])
             changes.append(made[identity])
             labels += [f"{spec.parameter[0]} {key} {_said(chosen[key])}" for key in chosen if len(spec.grid[key]) > 1]
         past = any(change.weight[: baseline.setup.today].any() for change in changes)
         label = f"{name} ({', '.join(labels)})" if labels else name
-        members.append(ScenarioMember(label, scenario.about or "", tuple(changes), past, is_temporary))
+        members.append(ScenarioMember(label, scenario.about or "", tuple(changes), past, is_temporary, tuple(doubts)))
     return members
 
 
@@ -115,8 +119,8 @@ def _gathered(scenarios: Mapping[str, ScenarioSpec], name: str, path: tuple[str,
     yield scenarios[name]
 
 
-def _swap(baseline: Baseline, file: Path, counterfactual: bool) -> list[Change]:
-    changes = swapped(baseline, file)
+def _swap(baseline: Baseline, file: Path, counterfactual: bool, warnings: list[str]) -> list[Change]:
+    changes = swapped(baseline, file, warnings)
     for change in changes:
         _check_start(baseline, f"{change.names[0]} in {file.name}", int(change.weight.argmax()), counterfactual)
     return changes
@@ -133,7 +137,7 @@ def _check_start(baseline: Baseline, what: str, first: int, counterfactual: bool
     if first < baseline.setup.today and not counterfactual:
         raise InputError(
             f"The change to {what} starts before the data end on {stamp(start + timedelta(baseline.setup.today))}. "
-            "Start it later, or declare the scenario with counterfactual = true."
+            "Start it later, or declare the scenario with counterfactual = true or --counterfactual."
         )
 
 

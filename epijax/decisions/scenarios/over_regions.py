@@ -1,5 +1,6 @@
 """Scenarios on every region of a batch, in one sweep, and on their total."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
@@ -71,7 +72,7 @@ def run_over_regions(batch: Baselines, asked: Asked) -> Finding:
     warnings += _of_regions({region: found[region] for region in experiments})
     warnings += said_once({region: [*each.warnings, *cautions_about(each)] for region, each in experiments.items()})
     part = scenarios_part(found[name], experiments[summed[0]].frame.capacity, warnings)
-    part = part.changed(total=name, until=total.frame.dates[total.frame.today].date())
+    part = part.changed(total=name, summed=len(summed), until=total.frame.dates[total.frame.today].date())
     return Finding(Scenarios.verb, part, stacked({region: each.tables for region, each in found.items()}), asked.flags)
 
 
@@ -83,9 +84,11 @@ def _of_regions(found: Mapping[str, Compared]) -> Iterator[str]:
             "the last day. `postponed` in scenarios.csv says how much. Give more --days to count it."
         )
     for lead in dict.fromkeys(lead for each in found.values() for lead in each.doubts):
-        regions = [region for region, each in found.items() if lead in each.doubts]
-        [text] = said({lead: list(dict.fromkeys(name for region in regions for name in found[region].doubts[lead]))})
-        yield f"For {counted(len(regions), 'region')} ({listed(regions)}): {text}"
+        regions = defaultdict[str, list[str]](list)
+        for region, each in found.items():
+            for name in each.doubts.get(lead, ()):
+                regions[name].append(region)
+        yield from said({lead: [f"{name}, in {listed(own)}" for name, own in regions.items()]})
 
 
 def _experiment(baseline: Baseline, asked: Asked) -> Experiment:

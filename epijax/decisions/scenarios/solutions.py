@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -53,7 +53,10 @@ class Solutions(ABC):
 
     @abstractmethod
     def reported(self, member: int, own: ByName) -> ByName:
-        """Return those of the member's `own` totals that go on from their reports."""
+        """Return those of the member's `own` totals that go on from their reports.
+
+        The past is stretched to meet the last report, so that every later rise is the model's own.
+        """
 
     @abstractmethod
     def outcomes(self) -> Outcomes: ...
@@ -66,6 +69,10 @@ class Solutions(ABC):
                 NEW + name: np.diff(own[name], prepend=own[name][:, :1]) for name in self.frame.totals if name in own
             }
             return own | rises | self.reported(member, own)
+
+    def drawn(self, member: int, shown: ByName) -> ByName:
+        """Return the member's `shown` series as a figure has them."""
+        return shown
 
     def judged(self, series: Float[np.ndarray, "row wanted day"]) -> tuple[ByName, ByName, np.ndarray]:
         """Return each row's outcomes, which peaks are still rising, and whether anything went below zero."""
@@ -92,18 +99,30 @@ class RegionSolutions(Solutions):
 
     experiment: Experiment
     known: Series | None = None
+    _latest: dict[int, np.ndarray] = field(default_factory=dict, init=False)  # the last member that was solved
 
     @property
     def frame(self) -> Frame:
         return self.experiment.frame
 
     def own(self, member: int) -> ByName:
-        series = self._baseline if member == 0 else self._solved(slice(member, member + 1), np.asarray)
+        if member and member not in self._latest:
+            self._latest.clear()
+            self._latest[member] = self._solved(slice(member, member + 1), np.asarray)
+        series = self._latest[member] if member else self._baseline
         return dict(zip(self.frame.wanted, series.swapaxes(0, 1), strict=True))
 
     def reported(self, member: int, own: ByName) -> ByName:
-        since = first_day(self.experiment.changes(slice(member, member + 1))[0])
-        return {name: total.course(own[name], since) for name, total in self._totals.items()}
+        return {name: total.course(own[name], self._since(member)) for name, total in self._stretched.items()}
+
+    def drawn(self, member: int, shown: ByName) -> ByName:
+        """Return the series with the past of the run's own figures, which for a best fit is its curve."""
+        with np.errstate(invalid="ignore"):
+            own = self.own(member) if self._totals else {}
+            return shown | {name: total.course(own[name], self._since(member)) for name, total in self._totals.items()}
+
+    def _since(self, member: int) -> int:
+        return first_day(self.experiment.changes(slice(member, member + 1))[0])
 
     def outcomes(self) -> Outcomes:
         count, sets = len(self.experiment.members), self.experiment.baseline.sets.size
@@ -135,6 +154,10 @@ class RegionSolutions(Solutions):
     @cached_property
     def _totals(self) -> dict[str, ReportedTotal]:
         return reported_totals(self.experiment.baseline.setup, self.own(0))
+
+    @cached_property
+    def _stretched(self) -> dict[str, ReportedTotal]:
+        return {name: total.stretched() for name, total in self._totals.items()}
 
 
 def swept(experiments: Mapping[str, Experiment]) -> Iterator[tuple[str, RegionSolutions]]:

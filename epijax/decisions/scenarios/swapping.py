@@ -1,11 +1,15 @@
 """Another file of covariates, as changes to the parameters that follow them."""
 
+from collections.abc import Iterator
+from datetime import date, timedelta
 from itertools import product
 
 import numpy as np
 from jaxtyping import Float
 
 from epijax._errors import InputError
+from epijax._time import stamp
+from epijax._wording import number
 from epijax.data.daily.driver import Followed
 from epijax.data.daily.overlay import overlaid
 from epijax.decisions.baseline import Baseline
@@ -17,10 +21,11 @@ from epijax.study.data.wanted import series_use
 from epijax.study.files.options import DataLike
 from epijax.study.setup import Setup
 
+_TIMES_LARGER, _DAYS_UNSAID = 50, 7
 _ROUNDING = 1e-9  # of a parameter's largest value
 
 
-def swapped(baseline: Baseline, source: DataLike) -> list[Change]:
+def swapped(baseline: Baseline, source: DataLike, warnings: list[str] | None = None) -> list[Change]:
     """Return a change for each parameter, or each of its groups, to which the file gives other values than the run's.
 
     Each is in force from the first day on which they differ. There is none if the file agrees with the run.
@@ -36,18 +41,37 @@ def swapped(baseline: Baseline, source: DataLike) -> list[Change]:
             f"No parameter of this run follows a covariate, so {name_of(source)} would change nothing. "
             'Give one an entry such as { data = "coverage" }, or change it with `set` or `scale`.'
         )
-    other, changes = other_covariates(source, names, setup.spec.data, observed), []
+    other, changes = other_covariates(source, names, setup.spec.data, observed), list[Change]()
     for name, own in setup.followed.items():
         if not other.series.keys() & read[name]:
             continue
         data, first_day = overlaid(observed.running_on(own.driver.expression), other, read[name], name_of(source))
         new = followed(name, own.driver, own.along, data, setup.grouping, [])
+        count = len(changes)
         rows = zip(_groups_of(setup, name), _by_day(own, setup.days), _by_day(new, setup.days), strict=True)
         for target, before, after in rows:
             differs = np.abs(after - before) > _ROUNDING * np.abs(before).max()
             if (weight := np.logical_or.accumulate(differs & (np.arange(len(after)) >= first_day))).any():
                 changes.append(Change(baseline.targets(target), "set", np.where(weight, after, before), 1.0 * weight))
+        if len(changes) > count and warnings is not None:
+            warnings += _doubts(setup, f"{name} under {name_of(source)}", own, new, other.last)
     return changes
+
+
+def _doubts(setup: Setup, what: str, own: Followed, new: Followed, last: date) -> Iterator[str]:
+    before, after = _by_day(own, setup.days), _by_day(new, setup.days)
+    is_of_another_size = np.abs(after).max() > _TIMES_LARGER * np.abs(before).max() > 0
+    if is_of_another_size or after.min() < 0 <= before.min():
+        yield (
+            f"{what} runs from {number(after.min())} to {number(after.max())}, and in the run from "
+            f"{number(before.min())} to {number(before.max())}. Check that the file has the run's units."
+        )
+    goes_on = after[:, -1][~np.isclose(after[:, -1], before[:, -1])]
+    if last < setup.dates[-1].date() - timedelta(_DAYS_UNSAID) and goes_on.any():
+        yield (
+            f"{what} has no data after {stamp(last)}, and goes on from there: it is {number(np.abs(goes_on).max())} on "
+            "the last day. To end it, add later rows to the file, such as one of 0 doses or of the same coverage."
+        )
 
 
 def _groups_of(setup: Setup, name: str) -> list[str]:

@@ -14,7 +14,7 @@ from epijax.data import Dataset, write_csv
 from epijax.estimation.batch.plan import Plan
 from epijax.estimation.batch.work import rows_of
 from epijax.estimation.describing.against_counts import DISAGREE
-from epijax.estimation.describing.residuals import UNFOLLOWED
+from epijax.estimation.describing.residuals import MISSES, UNFOLLOWED
 from epijax.estimation.describing.row import RegionRow, regions_table
 from epijax.estimation.methods.inference import Resources
 from epijax.estimation.methods.pooled.method import JointEstimate, Pooling
@@ -30,6 +30,7 @@ from epijax.runs.provenance import begun
 from epijax.runs.regions import estimates_tables
 from epijax.runs.results import Results
 from epijax.runs.summary import BatchSummary
+from epijax.study.across import about_linked_times
 from epijax.study.files.file import Study
 from epijax.study.files.writing import portable_toml
 from epijax.study.setup import Method
@@ -91,6 +92,13 @@ def batch_results(study: Study, dataset: Dataset, plan: Plan, method: str, found
             f"{UNFOLLOWED} in {counted(len(unfollowed), 'region')}, so no interval there is to be trusted: "
             f"{listed(unfollowed)}."
         )
+    if missed := sorted(
+        (region for region, row in rows.items() if MISSES in row.warnings), key=lambda name: -rows[name].error
+    ):
+        warnings.append(
+            f"{MISSES} widely in {counted(len(missed), 'region')}, the worst first: {listed(missed)}. Look at their "
+            "plots before you rely on them, or on a total that has them."
+        )
     if apart := [region for region, row in rows.items() if DISAGREE in row.warnings]:
         warnings.append(f"{DISAGREE} in {counted(len(apart), 'region')}, so look at their plots: {listed(apart)}.")
     warnings += dataset.warnings
@@ -127,7 +135,7 @@ def joint_results(study: Study, dataset: Dataset, plan: Plan, method: str, joine
     results = batch_results(study, dataset, plan, method, joined.rows)
     summary, joint = results.summary, joined.joint
     summary.common, summary.notes = joint.common, [*joint.notes, *summary.notes]
-    summary.warnings[:0] = joint.warnings
+    summary.warnings[:0] = [*joint.warnings, *about_linked_times([each.setup for each in joint.regions.values()])]
     if joint.checks:
         summary.diagnostics = joint.checks
     if len(joint.table):

@@ -13,6 +13,7 @@ from epijax.outcomes.names import OUTPUTS
 from epijax.study.setup import Setup
 
 UNFOLLOWED = "The model does not follow the data"
+MISSES = "The fit misses the data"
 _POOR_FIT = 0.1  # root-mean-square error, over the series' peak
 
 
@@ -25,7 +26,7 @@ def about_misfit(setup: Setup, predicted: np.ndarray) -> list[str]:
 def about_errors(setup: Setup, errors: Mapping[str, float]) -> list[str]:
     words = OUTPUTS | dict(setup.model.descriptions)
     return [
-        f"The fit misses the data by {percent(error)} of their peak (root-mean-square) for {words.get(name, name)}."
+        f"{MISSES} by {percent(error)} of their peak (root-mean-square) for {words.get(name, name)}."
         for name, error in errors.items()
         if error > _POOR_FIT
     ]

@@ -1,6 +1,7 @@
 """A pulse as a user declares it, and its dates as days from day 0."""
 
 import math
+import re
 from calendar import monthrange
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -23,6 +24,7 @@ When: TypeAlias = date | float | str
 _KEYS = ("move", "on", "every")
 _MONTHS_IN = {"month": 1, "year": 12}
 _LEAP_MONTHS, _LEAP_DAYS = 48, 1461.0  # after which the calendar repeats
+_LIKE_A_DATE = re.compile(r"\d+([-/.])\d+\1\d+|\d+ [^\W\d]+ \d+|[^\W\d]+ \d+,? \d+")
 _EXAMPLE = '{ move = "S -> V: 0.6 * S", on = 30 }'
 
 
@@ -120,7 +122,9 @@ def _when(name: str, given: object) -> When:
     if isinstance(given, str):
         with suppress(ValueError):
             return from_stamp(given)
-        if given.count("-") == 2 and given.replace("-", "").isdecimal():  # it would be read as a subtraction
+        if re.fullmatch(r"\s*-?\d+\.?\d*\s*", given):
+            return float(given)
+        if _LIKE_A_DATE.fullmatch(given.strip()):  # it would be read as arithmetic
             raise ExpressionError(f"The pulse {name} is on {given!r}, which is no date. Write one as 2021-03-01.", name)
         return given
     if isinstance(given, Real) and math.isfinite(given):

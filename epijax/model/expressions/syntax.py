@@ -21,6 +21,7 @@ _TOKEN = re.compile(
     rf"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME})"
     rf"|(?P<symbol>\*\*|[<>]=?|[-+*/^(),])|(?P<labels>{LABELS})|(?P<other>\S))"
 )
+DATE = re.compile(r"(?<![\w.\[])(?:19|20)\d\d-[01]\d-[0-3]\d(?![\w.\]])")  # which is never meant as a subtraction
 _PRECEDENCE = {"<": 1, "<=": 1, ">": 1, ">=": 1, "+": 2, "-": 2, "*": 3, "/": 3, "^": 5}
 _NEGATION, _PICKING = 4, 6
 
@@ -54,6 +55,13 @@ def parse(text: str) -> Node:
             text,
         )
     parser = _Parser(text)
+    if day := DATE.search(text):
+        remedy = "Give the days from the start. Dates are for a study file's flows, outputs and parameters."
+        raise parser.fault(f"the date {day[0]} has no meaning here", remedy)
+    if word := re.search(r"(?<=[\w)]) +(and|or) +[\w(]", re.sub(LABELS, "", text)):
+        raise parser.fault(
+            f"there is no {word[1]!r}", "Write (a > b) * (c < d) for both, and max(a > b, c < d) for either."
+        )
     tree = parser.expression(0, 0)
     if parser.tokens:
         found = parser.tokens[-1][1]

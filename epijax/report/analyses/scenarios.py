@@ -75,7 +75,7 @@ def in_a_terminal(results: Results) -> str:
     if (part := results.summary.analysis(Scenarios)) is None:
         return ""
     tables = _of_the_total(results.tables, part)
-    texts = ["The total over regions:"] if part.total else []
+    texts = [f"The total of {counted(part.summed or 0, 'region')}:"] if part.total else []
     texts.append(as_text(tables["scenarios"].head(_MOST_PRINTED)))
     if "averted" in tables and is_worth_showing(table := tables["averted"]):
         whole = table[table["group"].isna()].head(_MOST_PRINTED)
@@ -118,7 +118,9 @@ def sentences(results: Results, part: Scenarios) -> list[str]:
         changes = [interval_in(row, difference).said(partial(_signed, write=writer_for(outcome))) for row in ends]
     parts = [f"{change} under {_named(row)}" for change, row in zip(changes, ends, strict=True)]
     opening = f"Of {counted(len(rows), 'scenario')}, the" if len(rows) > 1 else "The"
-    words = words.replace("the end", day(part.end)) + (", over all regions," if part.total else "")
+    words = words.replace("the end", day(part.end)) + (
+        f", in the total of {counted(part.summed or 0, 'region')}," if part.total else ""
+    )
     lines = [f"{opening} change in {words} is {' and '.join(parts)}."]
     if DYING_OUT in table:
         after = " and ".join(f"{chance(row[DYING_OUT])} under “{row['scenario']}”" for row in ends)
@@ -228,7 +230,7 @@ def scenarios(results: Results, part: Scenarios) -> Section:
     if part.total is None:
         return Section("Scenarios", [*blocks, *drawn])
     drawn = [replace(figure, data_end=str(part.until), view_end=str(part.end)) for figure in drawn]
-    return Section("Scenarios, over all regions", [*blocks, *drawn])
+    return Section("Scenarios, in the total over regions", [*blocks, *drawn])
 
 
 def overlay(results: ModelResults, part: Scenarios) -> Section:

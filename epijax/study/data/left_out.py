@@ -6,7 +6,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from epijax._time import stamp
-from epijax._wording import amount, counted, number
+from epijax._wording import amount, counted, listed, number
 from epijax.data.artefacts.mending import odd_last_report
 from epijax.data.daily.observed import Artefact, Fault, Observed
 from epijax.data.reading import quoted
@@ -45,7 +45,13 @@ def about_artefacts(observed: Observed, names: Iterable[str], notes: list[str]) 
     for name in names:
         own, today = _own(observed, name), _last_report(observed, name)
         if zeros := silence_at_the_end(observed, name):
-            warnings.append(_about_the_silence(name, zeros))
+            parts = observed.parts_with([name])
+            silent = [
+                ", ".join(filter(None, labels)) for labels, part in parts.items() if silence_at_the_end(part, name)
+            ]
+            warnings.append(
+                _about_the_silence(f"{name} in {listed(silent)}" if 0 < len(silent) < len(parts) else name, zeros)
+            )
             own = [artefact for artefact in own if artefact not in zeros]
         elif newest := [each for each in own if each.last == today and each.fault in _READINGS]:
             warnings.append(_about_the_last_report(newest[0], is_left_out=True))

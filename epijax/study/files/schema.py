@@ -1,5 +1,6 @@
 """What a study file may say. docs/study-file.md describes each key."""
 
+from datetime import date
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -27,7 +28,18 @@ MOST_DAYS = 20_000
 _LEAST_DRAWS = 39  # with fewer, even their whole span is not a 95% interval
 
 
+def _with_dates_as_text(value: object) -> object:
+    if isinstance(value, dict):
+        return {key: _with_dates_as_text(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_with_dates_as_text, value))
+    return value.isoformat() if isinstance(value, date) else value
+
+
 def _as_parameter(value: object) -> object:
+    if isinstance(value, dict):
+        return value | {key: _with_dates_as_text(value[key]) for key in ("value", "bounds") if key in value}
+    value = _with_dates_as_text(value)
     if isinstance(value, str):
         return {"formula": value}
     return {"value": value} if isinstance(value, int | float | list) else value
@@ -133,6 +145,10 @@ class ParameterSpec(TomlTable):
             {"data", "before", "after", "along", "interpolate"},
         )
         is_idle = (given & {"before", "after"} and self.data is None) or (self.column and not self.file)
+        if self.interpolate and self.daily is None and self.data is None:
+            raise PydanticCustomError(
+                "mixed", "Only `daily` or `data` can be interpolated. Give one, or remove the key."
+            )
         if is_idle or not any(given <= kind for kind in kinds):
             raise PydanticCustomError(
                 "mixed",

@@ -53,7 +53,7 @@ class TomlTable(BaseModel):
         keys = [field.alias or name for name, field in cls.model_fields.items()]
         for key in given if isinstance(given, dict) else ():
             if key not in keys:
-                context = {"key": key, "remedy": suggest(str(key), keys)}
+                context = {"key": key, "remedy": suggest(str(key), keys, most=16)}
                 raise PydanticCustomError("unknown_key", "'{key}' is not a key here. {remedy}", context)
         return given
 

@@ -102,7 +102,7 @@ def _check_trials(entry: ObserveSpec, family: str, noise: Noise) -> None:
     elif not entry.trials or not entry.counts:
         raise InputError(
             f'{family} noise needs `trials`, as in trials = "tests", and `counts`: "share" if the model gives the '
-            'chance of each trial, or else "total", "rate" or "level". Add both.'
+            'chance of each trial, or else "total", "rate" or "level". Add what is missing.'
         )
 
 

@@ -70,7 +70,7 @@ def noise_from(function: Callable[..., object]) -> FunctionNoise:
         cause = str(error).partition("\n")[0].rstrip(".")
         raise InputError(
             f"The function of noise fails with {type(error).__name__}: {cause}. Write it with jax.numpy, for arrays "
-            "that have a value for each count."
+            "that have a value for each count. A number of trials must be whole, as in N.astype(int)."
         ) from error
     return found[0]
 
