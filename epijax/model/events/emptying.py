@@ -77,9 +77,9 @@ class _Outflow:
             return sum(degrees)
         if node.name == "/":
             return degrees[0] - min(degrees[1], 1) if self._reads_source(node.arguments[1]) else degrees[0]
-        if node.name in ("+", "max") and self._is_guarded_count(node):
+        if node.name == "min" or (node.name in ("+", "max") and self._is_guarded_count(node)):
             return max(degrees)
-        if node.name in ("+", "min", "max", *COMPARISONS):
+        if node.name in ("+", "max", *COMPARISONS):
             return 0.0 if node.name in COMPARISONS else min(degrees)
         if node.name in ("-", "abs", "negate", DIVISOR, *LINEAR):
             return degrees[0]
