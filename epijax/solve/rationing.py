@@ -1,14 +1,17 @@
 """An empty compartment passes on only what comes in, and a step that overdraws one is put right."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 
-from epijax.model.equations import Equations, Scope, Transfer
+from epijax.model.equations import Equations, Scope, Transfer, cached_for_equations
 from epijax.model.events.emptying import unbounded_names, unbounded_outflows
 from epijax.model.expressions.evaluation import Operand
 from epijax.model.expressions.formula import TOTAL, Formula
+from epijax.model.expressions.syntax import names_in
 from epijax.solve.jumps import at_source, changes_by, share_met, taken_from
 from epijax.solve.stepping.crossings import without_rounding
 
@@ -41,15 +44,35 @@ def rationed_states(equations: Equations, wanted: Iterable[str]) -> tuple[str, .
         needed |= more
 
 
+@cached_for_equations
 def _rounds(equations: Equations) -> int:
     """Return how many compartments in a row a shortage can pass through."""
     outflows = unbounded_outflows(equations)
     flows = {flow.name: flow for each in outflows.values() for flow in each}
     followed = equations.reads(name for flow in equations.flows for name in flow.rate.names)
-    if not any(flow.target in outflows or name in followed for name, flow in flows.items()):
+    if not any(
+        name in followed or _feeds(equations, flow, outflows.get(str(flow.target), ())) for name, flow in flows.items()
+    ):
         return 1
     has_chain_of_groups = any(flow.source == flow.target for flow in flows.values())
     return _MOST_ROUNDS if has_chain_of_groups else min(len(outflows), _MOST_ROUNDS)
+
+
+def _feeds(equations: Equations, flow: Transfer, others: Iterable[Transfer]) -> bool:
+    """Say whether a flow arrives in a group from which one of the `others` leaves."""
+
+    def reaches(flow: Transfer, sign: int) -> np.ndarray:
+        tree = flow.arrival if sign > 0 else flow.departure
+        if tree is not None and set(names_in(tree)) != {flow.name}:  # a matrix says where they go
+            return np.array(True)
+        return np.asarray(flow.at_end(sign, np.ones(equations.shape_of(flow.name)), {}, np)) > 0
+
+    return any(np.any(reaches(flow, 1) & reaches(other, -1)) for other in others)
+
+
+def _repeated(rounds: int, improved: Callable[[People], People], first: People) -> People:
+    """Apply a function so many times. Several rounds are a loop, or the program would take minutes to compile."""
+    return improved(first) if rounds == 1 else lax.fori_loop(0, rounds, lambda _, last: improved(last), first)
 
 
 class Rationed(Scope):
@@ -107,14 +130,17 @@ def rationed(equations: Equations, formulas: Mapping[str, Formula], known: Mappi
     for source in outflows:
         is_empty = known.setdefault(emptiness_of(source), known[source] <= 0)
         known[source] = jnp.where(is_empty, known[source], _at_least_a_trace(known[source]))
-    scope = Rationed(equations, formulas, known, dict.fromkeys(outflows, 1.0))
-    for _ in range(_rounds(equations) if outflows else 0):
-        shares = {}
+
+    def improved(last: People) -> People:
+        scope, shares = Rationed(equations, formulas, known, last), {}
         for source, flows in outflows.items():
             supply = equations.change_in(source, scope) + taken_from(source, flows, scope, scope)
-            shares[source] = jnp.where(known[emptiness_of(source)], share_met(scope.demand_on(source), supply), 1.0)
-        scope = Rationed(equations, formulas, known, shares)
-    return scope
+            share = jnp.where(known[emptiness_of(source)], share_met(scope.demand_on(source), supply), 1.0)
+            shares[source] = jnp.broadcast_to(share, last[source].shape).astype(last[source].dtype)
+        return shares
+
+    whole = {source: jnp.ones_like(known[source]) for source in outflows}
+    return Rationed(equations, formulas, known, _repeated(_rounds(equations), improved, whole) if outflows else {})
 
 
 def _flowed(flows: Iterable[Transfer], before: People, after: People) -> dict[str, jax.Array]:
@@ -135,8 +161,9 @@ def settled(equations: Equations, before: People, after: People, scope: Scope, a
 
     If the step was `aimed_at_zero`, the few who are left in that compartment go too.
     """
-    after = dict(after)
-    for _ in range(_rounds(equations)):
+
+    def improved(last: People) -> People:
+        after = dict(last)
         for source, flows in outflows_among(equations, after).items():
             flowed, left = _flowed(flows, before, after), after[source]
             taken = taken_from(source, flows, flowed, scope)
@@ -147,4 +174,6 @@ def settled(equations: Equations, before: People, after: People, scope: Scope, a
             # What flowed is known only as exactly as its running total.
             totals = taken_from(source, flows, {flow.name: after[TOTAL + flow.name] for flow in flows}, scope)
             after[source] = without_rounding(after[source], jnp.where(after[source] < 0, totals + before[source], left))
-    return after
+        return after
+
+    return _repeated(_rounds(equations), improved, dict(after))

@@ -14,6 +14,7 @@ from scipy.integrate import solve_ivp
 import epijax
 from epijax import Model, Parameter
 from epijax.execute.layout.lanes import linearised
+from epijax.model.events.emptying import unbounded_outflows
 from epijax.model.model import equations_of, values_of
 from epijax.solve.integrate import TimeGrid, integrate
 from epijax.solve.stepping.lanes import many_tangents, many_values
@@ -332,3 +333,11 @@ def test_a_shortage_passes_along_groups_and_frees_doses_for_the_next():
     np.testing.assert_allclose(
         found.reshape(8, 6).T, [130 - young, young, 0 * days, 100 - old, 0 * days, old], atol=1e-9
     )
+
+
+@pytest.mark.parametrize(("rate", "can_empty"), [("doses / (S + R)", True), ("min(doses / (S + R), 0.5)", False)])
+def test_only_an_outflow_with_no_cap_on_its_rate_is_watched(rate, can_empty):
+    model = epijax.Model(
+        compartments=["S", "R", "V"], flows={"dose": f"S -> V: {rate} * S"}, parameters={"N": 99, "doses": 5}
+    )
+    assert bool(unbounded_outflows(equations_of(model))) == can_empty
