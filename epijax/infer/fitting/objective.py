@@ -6,18 +6,22 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Float
 
 from epijax._arrays import Array, Whole
-from epijax.execute.layout.lanes import linearised
+from epijax.execute.layout.batching import on_cpu
+from epijax.execute.layout.lanes import LANES, linearised
 from epijax.infer.prior import Prior
 from epijax.infer.problem import MARGIN, Problem
+from epijax.model.parameters.schedule import Values
 from epijax.model.parameters.space import Space
 from epijax.solve.stepping.lanes import many_tangents
 from epijax.solve.stepping.loop import step_loop
 from epijax.solve.stepping.system import StepLoop
 
 ROOM_TO_CHECK = 2  # times the steps of a descent, at which a solve without derivatives can check them
+_MANY_CELL_DAYS = 30_000  # from which the refits save more than a second solve takes to compile
 _LEAST_INFORMATION = 0.1  # of a stated prior, whose log density need not be concave
 
 
@@ -45,11 +49,11 @@ class Objective:
     start: Start
     steps: Whole
 
-    def evaluate(self, position: Array, layout: StepLoop = step_loop) -> Evaluated:
+    def evaluate(self, position: Array, layout: StepLoop = step_loop, held: Values | None = None) -> Evaluated:
         problem, space, start = self.problem, self.problem.space, self.start
         if layout is step_loop:
             problem = problem.at_most(ROOM_TO_CHECK * problem.steps)
-        values = space.values(space.at_position(position, jnp), problem.parameters)
+        values = space.values(space.at_position(position, jnp), problem.parameters) | dict(held or {})
         noise = space.noise_at(position, jnp)
         predicted, overshoot = problem.predict(values, noise, self.steps, layout), problem.overshoot(values)
         terms = [
@@ -65,7 +69,22 @@ class Objective:
 
     def linearised(self, position: Array) -> tuple[Float[jax.Array, " term"], Float[jax.Array, "axis term"]]:
         """Return the terms and their Jacobian."""
-        return linearised(lambda position: self.evaluate(position, many_tangents).terms, position)
+        space, names = self.problem.space, _solved_for(self.problem)
+        inner = np.array([axis for name in names for axis in range(space.axes)[space.spans[name]]], int)
+        if not (on_cpu() and 0 < len(inner) <= LANES < space.axes and _is_long_solve(self.problem)):
+            return linearised(lambda position: self.evaluate(position, many_tangents).terms, position)
+
+        # One register then carries the solve's derivatives, and the other axes need only a plain solve.
+        def along(axes: np.ndarray, held: Values) -> tuple[jax.Array, jax.Array]:
+            directions = np.eye(space.axes)[axes]
+            return linearised(
+                lambda by: self.evaluate(position + by @ directions, many_tangents, held).terms, jnp.zeros(len(axes))
+            )
+
+        values = space.values(space.at_position(position, jnp), self.problem.parameters)
+        outer = np.setdiff1d(np.arange(space.axes), inner)
+        (terms, first), (_, second) = along(inner, {}), along(outer, {name: values[name] for name in names})
+        return terms, jnp.concatenate([first, second])[np.argsort(np.concatenate([inner, outer]))]
 
     def costs(self, terms: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Return the observations' cost, and that with the prior's."""
@@ -111,6 +130,19 @@ class Objective:
     def _parts(self, terms: jax.Array) -> list[jax.Array]:
         penalties = len(terms) - len(self.problem.form.limited) - 1
         return jnp.split(terms, [penalties - (self.problem.space.axes if self.problem.search_prior else 0), penalties])
+
+
+def _is_long_solve(problem: Problem) -> bool:
+    equations = problem.form.equations
+    return len(equations.cells(equations.compartments)) * problem.form.grid.days >= _MANY_CELL_DAYS
+
+
+def _solved_for(problem: Problem) -> list[str]:
+    """Name the free parameters that move the compartments. The others, such as a share reported, only scale outputs."""
+    equations = problem.form.equations
+    first = [name for _, formula in equations.initial for name in formula.names]
+    read = equations.reads([*equations.transfers, *equations.moves, *first, equations.population])
+    return [name for name in problem.space.spans if name in read or name in equations.read_by_lags]
 
 
 def _log_prior(prior: Prior, space: Space, steps: jax.Array) -> jax.Array:
