@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from epijax._errors import InputError
+from epijax._errors import InputError, optional
 from epijax._record import Day
 from epijax._time import stamp, unit_of
 from epijax.decisions.baseline import Baseline
@@ -21,6 +21,7 @@ from epijax.decisions.scenarios.members import ScenarioMember, chosen_members
 from epijax.decisions.scenarios.outcomes import Doubts, Listed, doubts_about, listed_on, outcomes_table, said
 from epijax.decisions.scenarios.overlay import Overlay
 from epijax.decisions.scenarios.postponement import (
+    LOOKING_LATER,
     NOTABLE,
     Averted,
     about_postponement,
@@ -173,11 +174,14 @@ def run_scenarios(baseline: Baseline, asked: Asked | None = None, overlay: Overl
     sampling, listed = sampling_of(frame, asked.samples, region), [listed_on(frame, member) for member in members]
     experiment = experiment.accurate()
     found = compared(RegionSolutions(experiment), members, listed, asked, sampling)
+    lapses: list[str] = []
     if found.open_ended:
-        found.add_postponement(averted_later({region: experiment}, asked.only, MOST_DRAWN)[region])
+        with optional(LOOKING_LATER, lapses):
+            found.add_postponement(averted_later({region: experiment}, asked.only, MOST_DRAWN)[region])
     warnings = [
         *experiment.warnings,
         *found.warnings,
+        *lapses,
         *cautions_about(experiment),
         *(overlay.warnings if overlay else ()),
     ]

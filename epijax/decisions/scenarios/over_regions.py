@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+from epijax._errors import optional
 from epijax._progress import listening, step
 from epijax._wording import counted, listed, said_once
 from epijax.decisions.baseline import Baseline
@@ -23,7 +24,7 @@ from epijax.decisions.scenarios.comparison import (
 from epijax.decisions.scenarios.experiment import Experiment, Frame, scenarios_experiment
 from epijax.decisions.scenarios.members import chosen_members
 from epijax.decisions.scenarios.outcomes import Listed, listed_on, said
-from epijax.decisions.scenarios.postponement import averted_later, in_all
+from epijax.decisions.scenarios.postponement import LOOKING_LATER, averted_later, in_all
 from epijax.decisions.scenarios.solutions import swept
 from epijax.decisions.scenarios.total import TotalSolutions, paired_draws
 from epijax.infer.estimate import Draws
@@ -58,9 +59,10 @@ def run_over_regions(batch: Baselines, asked: Asked) -> Finding:
         **{region: found[region] for region in experiments},
     }
     if any(each.open_ended for each in found.values()) and total.frame.burdens:
-        later = averted_later(experiments, asked.only, MOST_DRAWN)
-        for region, averted in (later | {name: in_all([later[region] for region in summed])}).items():
-            found[region].add_postponement(averted)
+        with optional(LOOKING_LATER, warnings):
+            later = averted_later(experiments, asked.only, MOST_DRAWN)
+            for region, averted in (later | {name: in_all([later[region] for region in summed])}).items():
+                found[region].add_postponement(averted)
     if total.frame.estimate.kind == Draws.NONE:
         warnings.append("The total has no range, as a region has no draws. For ranges, run the batch with --intervals.")
     elif not batch.is_joint and len(summed) > 1:

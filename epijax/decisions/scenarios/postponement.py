@@ -22,6 +22,7 @@ from epijax.solve.sweep import RegionRows
 _DAYS_LATER = 730
 _RUNS = 128  # whose mean stands for a stochastic model
 _LEAST_AVERTED = 0.01  # of what the baseline has after the scenario starts
+LOOKING_LATER = "The look beyond the last day, for waves that are only postponed,"
 NOTABLE = 0.25  # of what is averted: if so much comes later, that is said
 
 
