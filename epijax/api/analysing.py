@@ -16,8 +16,10 @@ from epijax.runs.regions import regions_in
 from epijax.runs.results import Results
 from epijax.runs.summary import BatchSummary, kinds_of_analysis
 from epijax.study.files.file import Study, read_study
-from epijax.study.files.options import Options, with_options
+from epijax.study.files.options import Options, as_names, with_options
 from epijax.study.files.scenario_files import with_covariates_held
+
+NOT_A_BATCH = "--region chooses among the regions of a batch, and this run has one. Leave it out."
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class AnalysisScope:
 
     @property
     def regions(self) -> list[str]:
-        return [self.region] if isinstance(self.region, str) else list(self.region or ())
+        return as_names(self.region)
 
 
 def open_run(run: Run | str | Path) -> Run:
@@ -59,7 +61,7 @@ def with_analysis(
             finding = finding._replace(flags=finding.flags + chosen)
             baseline = batch.earliest
         elif scope.regions:
-            raise InputError("--region chooses among the regions of a batch, and this run has one. Leave it out.")
+            raise InputError(NOT_A_BATCH)
         else:
             baseline = baseline_of(estimated_in(results), scope.days)
             baseline = _with_plans(baseline, _plans_in(scope, baseline), scope)

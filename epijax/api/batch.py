@@ -100,7 +100,8 @@ def batch(
     }
     options = Options.from_arguments(locals(), settings, many_regions=True)
     opened = open_study(study, options)
-    if (has_ranges := intervals or bool(opened.spec.by_chance)) and method not in SAMPLERS:
+    has_ranges = intervals or bool(opened.spec.by_chance)
+    if opened.spec.by_chance and method not in SAMPLERS:  # a stochastic fit has draws without --intervals
         opened = with_options(opened, Options(settings={"fit.draws": draws}))
     if method == "sample" and opened.spec.sample.method == "laplace":
         opened = with_options(opened, Options(settings={"sample.method": "nuts"}))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from epijax._errors import InputError
-from epijax.api.analysing import open_run
+from epijax.api.analysing import NOT_A_BATCH, open_run
 from epijax.api.run import Run, results_of
 from epijax.api.saving import has_summary
 from epijax.data import Dataset
@@ -51,13 +51,7 @@ def check_nothing_is_refitted(arguments: Mapping[str, object]) -> None:
     for name, value in arguments.items():
         given = [key for key, each in value.items() if each is not None] if isinstance(value, Mapping) else [name]
         if given and value is not None and value is not False:
-            flag = (
-                given[0].replace("_", "-")
-                if name == "reading"
-                else "column"
-                if name == "columns"
-                else name.replace("_", "-")
-            )
+            flag = {"reading": given[0], "columns": "column"}.get(name, name).replace("_", "-")
             raise InputError(
                 f"A run is forecast from its own data and estimate, so --{flag} has nothing to change. Leave it out, "
                 "or give the run's study.toml as --study to estimate it again."
@@ -75,7 +69,7 @@ def start_from(run: Run, regions: Sequence[str], seed: int | None) -> ForecastSt
             for region, estimated in found.estimated.items()
         }
     elif regions:
-        raise InputError("--region chooses among the regions of a batch, and this run has one. Leave it out.")
+        raise InputError(NOT_A_BATCH)
     else:
         estimated = _of_one_region(results)
         values = {label: each.interval.value for label, each in getattr(summary, "parameters", {}).items()}

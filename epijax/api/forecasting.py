@@ -45,7 +45,7 @@ from epijax.model.model import series_names
 from epijax.study.data.loading import load_regions, with_plans_named
 from epijax.study.files.disease import Moments
 from epijax.study.files.file import Study
-from epijax.study.files.options import Data, DataLike, Options, sources_in
+from epijax.study.files.options import Data, DataLike, Options, as_names, sources_in
 from epijax.study.files.writing import portable_toml
 
 Studies = StudyLike | list[StudyLike] | tuple[StudyLike, ...] | None
@@ -113,7 +113,7 @@ def forecast(
     if run := run_among(study):
         check_nothing_is_refitted({name: value for name, value in locals().items() if name in _OF_AN_ESTIMATE})
         with computing():
-            own, dataset, earlier = start_from(run, _as_list(region), seed)
+            own, dataset, earlier = start_from(run, as_names(region), seed)
         studies = [own]
     else:
         studies, dataset = _opened(None if isinstance(study, Run) else study, options, region)
@@ -140,10 +140,10 @@ def forecast(
     flags = f"--as-of {day.date()} --horizon {horizon}" + _each("--series", series)
     folder = _reserved("forecast", studies, dataset, flags + identity_of_estimates(earlier), out, overwrite)
     with computing():
-        (made,) = (for_the_hub,) = run_rounds(studies, [vintage], asked, folder, True, earlier)
+        (made,) = (for_the_hub,) = run_rounds(studies, [vintage], asked, folder, to_the_peak=True, earlier=earlier)
         if plan and plan.reference != vintage.reference:  # days are summed to its weeks, and to ours as well
             (for_the_hub,) = run_rounds(
-                studies, [vintage._replace(reference=plan.reference)], asked, None, True, earlier
+                studies, [vintage._replace(reference=plan.reference)], asked, None, to_the_peak=True, earlier=earlier
             )
     results = with_trajectories(forecast_results("forecast", studies, dataset, [made], codes, flags), made, asked)
     if run:
@@ -216,7 +216,7 @@ def backtest(
     if files := sources_in(hub):
         span = pd.Timestamp(begin or dataset.table["date"].min()), pd.Timestamp(end or final["date"].max())
         hubs = read_hubs(files, warnings, (span[0] - 2 * WEEK).date(), (span[1] + 3 * WEEK).date())
-        hubs = of_our_targets(hubs, names, _as_list(target), warnings)
+        hubs = of_our_targets(hubs, names, as_names(target), warnings)
     weekday = own_weekday(dataset.table, names, warnings)
     asked = Targets(names, weekday_of_teams(hubs) if weekday is None else weekday, horizon)
     last_count = min(final["date"].max(), pd.Timestamp(later.last_day))
@@ -256,12 +256,8 @@ def backtest(
     return finish(with_scores(results, rounds, hubs, codes), folder)
 
 
-def _as_list(names: Names) -> list[str]:
-    return [names] if isinstance(names, str) else list(names or ())
-
-
 def _each(flag: str, names: Names) -> str:
-    return "".join(f" {flag} {shlex.quote(name)}" for name in _as_list(names))
+    return "".join(f" {flag} {shlex.quote(name)}" for name in as_names(names))
 
 
 def _nowcasts(studies: list[Study]) -> bool:
@@ -276,7 +272,7 @@ def _request(
             raise InputError("--target, --model-id and --reference-date are for a hub's file. Add --hub-config FOLDER.")
         return None
     day = as_date(day, "--reference-date")
-    return checked(HubRequest(read_rules(config), _as_list(target), model_id or "", day and pd.Timestamp(day)))
+    return checked(HubRequest(read_rules(config), as_names(target), model_id or "", day and pd.Timestamp(day)))
 
 
 def _opened(study: Studies, options: Options, region: Names) -> tuple[list[Study], Dataset]:
@@ -303,7 +299,7 @@ def _asked_of(
             f"A forecast is of calendar weeks, and the data have only {unit} numbers. Give their year with --year, "
             "or use `epijax fit`, whose projection keeps the numbers."
         )
-    names = series_to_forecast(dataset.table, _as_list(series))
+    names = series_to_forecast(dataset.table, as_names(series))
     warnings = list(dataset.warnings)
     codes = {}
     if locations is not None:

@@ -11,6 +11,7 @@ from epijax.data.time.dates import as_date
 from epijax.decisions.scenarios.burden import Period
 from epijax.decisions.scenarios.comparison import Asked
 from epijax.runs.summary import ModelSummary
+from epijax.study.files.options import as_names
 
 Day = date | str | int
 
@@ -40,8 +41,7 @@ def asked_by(
         raise InputError("--averted-between takes a first and a last day, as in 2026-01-01,2026-03-31.")
     periods = [Period(last=_day(day, run, "--averted-by")) for day in _listed(by)]
     periods += [Period(*(_day(day, run, "--averted-between") for day in _listed(pair))) for pair in pairs]
-    only = [scenario] if isinstance(scenario, str) else list(scenario or ())
-    return Asked(only, periods, doses, samples and int(samples))
+    return Asked(as_names(scenario), periods, doses, samples and int(samples))
 
 
 def _is_one(given: object) -> bool:

@@ -16,9 +16,9 @@ class Compilations:
         from jax import monitoring
 
         self.count = 0
-        monitoring.register_event_duration_secs_listener(self._heard)
+        monitoring.register_event_duration_secs_listener(self._count_event)
 
-    def _heard(self, event: str, duration_secs: float, **_: str | int) -> None:
+    def _count_event(self, event: str, duration_secs: float, **_: str | int) -> None:
         self.count += "/compile/" in event
 
 

@@ -1,6 +1,6 @@
 """Changes to parameters, as a scale and a shift for each name on each day."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from jaxtyping import Float
 from epijax._arrays import Array, Arrays, Numeric
 from epijax._errors import InputError, suggest
 from epijax.decisions.group_targets import targets_in_groups
+from epijax.model.expressions.syntax import picked_from
 from epijax.model.model import Model, equations_of, parameter_names
 from epijax.model.transmission.contagion import contagion_of, why_unclear
 from epijax.model.transmission.transmitting import transmitting
@@ -46,6 +47,11 @@ def targets(model: Model, name: str) -> tuple[str, ...]:
         )
     choices = [*known, TRANSMISSION] if contagion else known
     raise InputError(f"{model.name} has no parameter {name!r}. {suggest(name, choices)}")
+
+
+def changed_names(changes: Iterable[Change]) -> set[str]:
+    """Return the names that these changes act on, without the labels of any groups."""
+    return {picked_from(name)[0] for change in changes for name in change.names}
 
 
 def first_day(change: Float[np.ndarray, "2 name day"]) -> int:

@@ -24,9 +24,14 @@ def about_events(equations: Equations, solved: Trajectories, dates: pd.DatetimeI
     return [warning for warning in found if warning]
 
 
+def first_times(pulse: Pulse, scope: Scope) -> np.ndarray:
+    """Return the days on which a pulse falls in any group, before it repeats."""
+    return np.concatenate([np.add.outer(scope[each.first], each.later).ravel() for each in pulse.timings])
+
+
 def _about_pulse(equations: Equations, pulse: Pulse, solved: Trajectories, dates: pd.DatetimeIndex) -> Iterator[str]:
     start = in_numpy(equations, solved.state_on(0))
-    times = np.concatenate([np.add.outer(start[each.first], each.later).ravel() for each in pulse.timings])
+    times = first_times(pulse, start)
     if pulse.cycle:
         times = np.add.outer(times, np.arange(0, len(dates) - times.min(), pulse.cycle)).ravel()
     elif times.min() < 0:

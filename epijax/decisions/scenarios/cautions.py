@@ -6,15 +6,15 @@ import numpy as np
 
 from epijax.data.series import DEATHS
 from epijax.decisions.baseline import Baseline
+from epijax.decisions.changes import changed_names
 from epijax.decisions.scenarios.changed_pulses import pulses_cut_short
 from epijax.decisions.scenarios.experiment import Experiment
 from epijax.decisions.scenarios.members import ScenarioMember
-from epijax.model.expressions.syntax import picked_from
 from epijax.model.groups.strata import by_stratum
 from epijax.model.model import equations_of
 from epijax.solve.projection import Projection
 
-_MOST_CHECKED = 24
+_MOST_CHECKED = 24  # scenarios of a grid whose pulses are checked
 
 
 def cautions_about(experiment: Experiment) -> list[str]:
@@ -74,7 +74,7 @@ def _only_detected_die(baseline: Baseline, projection: Projection) -> str:
 def _rewriting_the_past(baseline: Baseline, members: Sequence[ScenarioMember]) -> str:
     """Return the names, changed after day 0, that a total reads beside its sum, as in `share * total(infection)`."""
     changes = (change for member in members for change in member.changes if np.ptp(change.weight))
-    changed = {picked_from(name)[0] for change in changes for name in change.names}
+    changed = changed_names(changes)
     read = changed & equations_of(baseline.setup.model).reads(baseline.setup.totals)
     return ", ".join(sorted(name.removesuffix(by_stratum("")) for name in read))
 
@@ -83,7 +83,7 @@ def _read_only_on_day_zero(baseline: Baseline, members: Sequence[ScenarioMember]
     """Return the names that are changed after day 0, and that nothing reads by then."""
     equations = equations_of(baseline.setup.model)
     changes = (change for member in members for change in member.changes if not change.weight[0])
-    changed = {picked_from(name)[0] for change in changes for name in change.names}
+    changed = changed_names(changes)
     at_first = equations.reads(name for _, formula in equations.initial for name in formula.names)
     later = equations.reads([*equations.acting, *dict(equations.outputs)], lagged=True)
     return ", ".join(sorted(changed & at_first - later))

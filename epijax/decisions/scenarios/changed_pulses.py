@@ -8,12 +8,12 @@ import numpy as np
 from epijax._errors import InputError
 from epijax._time import stamp
 from epijax.decisions.baseline import Baseline
-from epijax.decisions.changes import Change, composed
+from epijax.decisions.changes import Change, changed_names, composed
 from epijax.model.adjusted import adjustable, adjusted
 from epijax.model.equations import Pulse, Scope, initial_scope
-from epijax.model.expressions.syntax import picked_from
 from epijax.model.model import equations_of, values_of
 from epijax.model.parameters.schedule import on_day
+from epijax.outcomes.events import first_times
 
 _VAST = 1e12  # people in every compartment, beside whom only a share can be too many
 _MOST_DAYS_CHECKED = 20
@@ -23,7 +23,7 @@ def check_pulses_move_whole(baseline: Baseline, change: Change) -> None:
     """Refuse a change to a pulse's time that begins or ends between the old time and the new."""
     equations, start = equations_of(baseline.setup.model), baseline.setup.observed.start
     for pulse in equations.pulses:
-        if not equations.reads(timing.first for timing in pulse.timings) & _wholes([change]):
+        if not equations.reads(timing.first for timing in pulse.timings) & changed_names([change]):
             continue
         whole = change._replace(weight=np.ones_like(change.weight))
         old, new = (_times(pulse, _scope(baseline, each, 0), baseline.setup.days) for each in ([], [whole]))
@@ -43,7 +43,7 @@ def pulses_cut_short(baseline: Baseline, changes: Sequence[Change]) -> Iterator[
     """Name the pulses that the changes make ask for a negative number, or for more than all of a compartment."""
     equations, days = equations_of(baseline.setup.model), baseline.setup.days
     for pulse in equations.pulses:
-        if not equations.reads(move.name for move in pulse.moves) & _wholes(changes):
+        if not equations.reads(move.name for move in pulse.moves) & changed_names(changes):
             continue
         times = _times(pulse, _scope(baseline, changes, days), days)
         for day in np.unique(times[(times >= 0) & (times < days)].astype(int))[:_MOST_DAYS_CHECKED]:
@@ -52,10 +52,6 @@ def pulses_cut_short(baseline: Baseline, changes: Sequence[Change]) -> Iterator[
             if any((people < 0).any() or (move.source and (people > 1.000001 * _VAST).any()) for move, people in asked):
                 yield pulse.name
                 break
-
-
-def _wholes(changes: Sequence[Change]) -> set[str]:
-    return {picked_from(name)[0] for change in changes for name in change.names}
 
 
 def _scope(baseline: Baseline, changes: Sequence[Change], day: int) -> Scope:
@@ -72,5 +68,5 @@ def _scope(baseline: Baseline, changes: Sequence[Change], day: int) -> Scope:
 
 
 def _times(pulse: Pulse, scope: Scope, days: int) -> np.ndarray:
-    times = np.concatenate([np.add.outer(scope[each.first], each.later).ravel() for each in pulse.timings])
+    times = first_times(pulse, scope)
     return np.add.outer(times, np.arange(0, 2 * days, pulse.cycle)).ravel() if pulse.cycle else times

@@ -95,7 +95,7 @@ class Solutions(ABC):
 
 @dataclass(frozen=True)
 class RegionSolutions(Solutions):
-    """A region's. They are solved when they are asked for, so that any grid fits in memory, unless they are `known`."""
+    """One region's scenarios. Unless a sweep has made them `known`, each is solved on demand, to save memory."""
 
     experiment: Experiment
     known: Series | None = None
@@ -200,9 +200,8 @@ def course_of(frame: Frame, scenario: str, shown: ByName) -> pd.DataFrame:
     names = [*frame.plotted, *(NEW + name for name in frame.totals if name in frame.plotted)]
     with np.errstate(invalid="ignore"):
         ranges = {name: frame.estimate.interval(shown[name]) for name in names}
-    for name in ranges.keys() & set(
-        frame.anchored
-    ):  # a range would fall on a day from which its highest draws are lost
+    # The range of a reported total would fall on a day from which its highest draws are lost.
+    for name in ranges.keys() & set(frame.anchored):
         ranges[name] = np.maximum.accumulate(ranges[name], axis=1)
     columns = {name + end: row for name, rows in ranges.items() for end, row in zip(SUFFIXES, rows, strict=True)}
     return pd.DataFrame({"date": frame.dates, "scenario": scenario, **columns})

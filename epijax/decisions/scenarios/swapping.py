@@ -21,7 +21,8 @@ from epijax.study.data.wanted import series_use
 from epijax.study.files.options import DataLike
 from epijax.study.setup import Setup
 
-_TIMES_LARGER, _DAYS_UNSAID = 50, 7
+_TIMES_LARGER = 50  # than the run's values, from which a file may be in other units
+_DAYS_SHORT = 7  # a file may end so long before the run with no warning
 _ROUNDING = 1e-9  # of a parameter's largest value
 
 
@@ -67,7 +68,7 @@ def _doubts(setup: Setup, what: str, own: Followed, new: Followed, last: date) -
             f"{number(before.min())} to {number(before.max())}. Check that the file has the run's units."
         )
     goes_on = after[:, -1][~np.isclose(after[:, -1], before[:, -1])]
-    if last < setup.dates[-1].date() - timedelta(_DAYS_UNSAID) and goes_on.any():
+    if last < setup.dates[-1].date() - timedelta(_DAYS_SHORT) and goes_on.any():
         yield (
             f"{what} has no data after {stamp(last)}, and goes on from there: it is {number(np.abs(goes_on).max())} on "
             "the last day. To end it, add later rows to the file, such as one of 0 doses or of the same coverage."

@@ -1,6 +1,7 @@
 """The total of a batch's regions under each scenario, added up draw by draw on one calendar."""
 
 import zlib
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -13,7 +14,7 @@ from epijax.model.transitions import CARRIERS
 
 
 class TotalSolutions(Solutions):
-    """It is whole once every one of the `experiments` has been added."""
+    """The sum of regions' scenarios. It is complete once `add` has been called for each of the `experiments`."""
 
     def __init__(self, experiments: Mapping[str, Experiment], is_joint: bool) -> None:
         self._frame = _frame_of([each.frame for each in experiments.values()])
@@ -21,7 +22,8 @@ class TotalSolutions(Solutions):
         members = len(next(iter(experiments.values())).members)
         shape = (members, 1 + len(self.frame.estimate.draws), len(self.frame.wanted), len(self.frame.dates))
         self._own = np.zeros(shape)
-        self._shifts: dict[str, np.ndarray] = {}  # what the reports add to each total
+        # What the reports add to each total, by member, set and day.
+        self._shifts = defaultdict[str, np.ndarray](lambda: np.zeros_like(self._own[:, :, 0]))
 
     @property
     def frame(self) -> Frame:
@@ -37,8 +39,7 @@ class TotalSolutions(Solutions):
                 total += np.stack([own[name][np.ix_(sets, days)] for name in self.frame.wanted], axis=1)
                 for name, rows in solutions.reported(member, own).items():
                     if name in self.frame.wanted:
-                        shifts = self._shifts.setdefault(name, np.zeros_like(self._own[:, :, 0]))
-                        shifts[member] += (rows - own[name])[np.ix_(sets, days)]
+                        self._shifts[name][member] += (rows - own[name])[np.ix_(sets, days)]
 
     def own(self, member: int) -> ByName:
         return dict(zip(self.frame.wanted, self._own[member].swapaxes(0, 1), strict=True))

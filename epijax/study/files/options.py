@@ -86,6 +86,11 @@ def sources_in(data: Data) -> list[DataLike]:
     return [data] if isinstance(data, str | Path | pd.DataFrame) else list(data)
 
 
+def as_names(given: str | Sequence[str] | None) -> list[str]:
+    """Return an argument that takes one name, several or none, as a list."""
+    return [given] if isinstance(given, str) else list(given or ())
+
+
 def with_options(study: Study, options: Options) -> Study:
     document = study.spec.model_dump(exclude_none=True, by_alias=True)
     document |= {key: getattr(study.spec, key).model_dump(exclude_unset=True) for key in ("sample", "fit")}
@@ -133,7 +138,7 @@ def with_options(study: Study, options: Options) -> Study:
 
 
 def _rules_kept(options: Options) -> list[str]:
-    kinds = [options.keep] if isinstance(options.keep, str) else list(options.keep or ())
+    kinds = as_names(options.keep)
     if unknown := [kind for kind in kinds if kind not in _KEPT_BY]:
         raise InputError(f"--keep is {unknown[0]!r}. Give zeros, backlogs, or one --keep for each.")
     if options.until is not None and (options.reading or {}).get("absent") == "zero":
