@@ -66,3 +66,8 @@ def running_cases(series: Mapping[str, np.ndarray]) -> np.ndarray | None:
 def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         return part / whole
+
+
+def error_of_the_mean(runs: np.ndarray) -> np.ndarray:
+    """Return the Monte Carlo standard error of a mean over the first axis."""
+    return runs.std(axis=0) / np.sqrt(max(1, len(runs) - 1))

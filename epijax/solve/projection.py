@@ -47,6 +47,12 @@ class ParameterSets(NamedTuple):
     def rows(self, rows: int | slice | np.ndarray) -> "ParameterSets":
         return ParameterSets(self.numbers[rows], {name: values[rows] for name, values in self.given.items()})
 
+    def until(self, days: int) -> "ParameterSets":
+        """Return the sets with each daily series cut or extended to that last day. Its last value holds on."""
+        day = np.arange(days + 1)
+        daily = {name: rows.take(day, axis=1, mode="clip") for name, rows in self.given.items() if rows.ndim > 1}
+        return self._replace(given=self.given | daily)
+
     def values(self, space: Space, declared: Values) -> dict[str, Value]:
         """Return the values of one set, with the `declared` ones for the rest."""
         kinds = {name: type(value) for name, value in declared.items() if isinstance(value, Daily)}
@@ -139,9 +145,7 @@ def projected(
     """Solve every change with every set, the sets varying fastest. Only what `reduce` keeps stays in memory."""
     count, size = len(changes) * sets.size, rows_at_once(projection, width)
     program = partial(solve_rows, batching.kept_on_device(projection))
-    day = np.arange(projection.grid.days + 1)
-    daily = {name: rows.take(day, axis=1, mode="clip") for name, rows in sets.given.items() if rows.ndim > 1}
-    sets = sets._replace(given=sets.given | daily)
+    sets = sets.until(projection.grid.days)
 
     def run(first: int) -> Tree:
         change, row = np.divmod(np.minimum(np.arange(first, first + size), count - 1), sets.size)

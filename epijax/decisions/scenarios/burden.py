@@ -12,6 +12,7 @@ from epijax._time import stamp
 from epijax.decisions.scenarios.experiment import Frame, GroupSeries
 from epijax.decisions.scenarios.solutions import ByName
 from epijax.infer.estimate import Draws
+from epijax.outcomes.metrics import error_of_the_mean
 from epijax.outcomes.totals import falls
 from epijax.runs.summary import SUFFIXES
 
@@ -87,7 +88,7 @@ def _figures(
     if estimate.kind == Draws.RUNS:  # most pairs of runs may not differ at all, so the median can miss the effect
         runs = averted[estimate.drawn]
         yield "mean_averted", runs.mean(axis=0)
-        yield "mean_averted_error", runs.std(axis=0) / np.sqrt(max(1, len(runs) - 1))
+        yield "mean_averted_error", error_of_the_mean(runs)
 
 
 def groups_table(frame: Frame, scenario: str, baseline: ByName, shown: ByName) -> pd.DataFrame:

@@ -9,6 +9,7 @@ from jaxtyping import Float
 from epijax.infer.estimate import Estimate
 from epijax.model.transitions import CARRIERS
 from epijax.outcomes.extinction import dies_out
+from epijax.outcomes.metrics import error_of_the_mean
 from epijax.outcomes.names import DYING_OUT
 from epijax.solve.stochastic.dynamics import Stochastic
 
@@ -49,7 +50,7 @@ class OverRuns:
         if name not in CHANCES and not name.startswith("final_"):
             return {}
         name, changes = name if name in CHANCES else f"mean_{name}", values - values[0]
-        error = changes.std(axis=1) / np.sqrt(max(1, changes.shape[1] - 1))
+        error = error_of_the_mean(changes.T)
         return {name: values.mean(axis=1), f"{name}_change": changes.mean(axis=1), f"{name}_change_error": error}
 
 

@@ -13,6 +13,7 @@ from epijax.execute.layout.batching import in_chunks, joined
 from epijax.model.transitions import BROKEN, CARRIERS, SIZE
 from epijax.outcomes.extinction import dies_out
 from epijax.outcomes.future import outcomes_of, still_rising, watched
+from epijax.outcomes.metrics import error_of_the_mean
 from epijax.outcomes.names import DYING_OUT
 from epijax.runs.stochastic import seeds_of_runs
 from epijax.solve.projection import ParameterSets, Projection, projected, rows_at_once, solve_rows
@@ -77,14 +78,11 @@ class _VariedRuns:
     def in_two_halves(self, changes: Float[np.ndarray, "point 2 name"], samples: int) -> dict[str, np.ndarray]:
         """Return two independent means at each point, [point, 2]. A sample has the same runs in every matrix."""
         each = 2 * max(1, _RUNS_A_MATRIX // (2 * samples))
-        seeds, day = seeds_of_runs(self.baseline.setup, samples * each), np.arange(self.projection.grid.days + 1)
-        given = {
-            n: rows.take(day, axis=1, mode="clip") if rows.ndim > 1 else rows for n, rows in self.sets.given.items()
-        }
+        seeds, daily = seeds_of_runs(self.baseline.setup, samples * each), self.sets.until(self.projection.grid.days)
 
         def solved(rows: np.ndarray) -> dict[str, np.ndarray]:
             draws = rows % len(seeds)
-            sets = ParameterSets(self.sets.numbers, given).rows(runs := draws % self.sets.size)
+            sets = daily.rows(runs := draws % self.sets.size)
             sets = sets._replace(given=sets.given | {SEED: seeds[draws]})
             found = np.asarray(solve_rows(self.projection, sets, changes[rows // each]))
             return self.outcomes(self._with_the_past(found, runs))
@@ -117,7 +115,7 @@ def varied_runs(baseline: Baseline, dynamics: Stochastic, variation: Variation) 
     for place, half_width in enumerate(variation.half_width, 1):
         elasticities.append(_arc_elasticities(member(place), member(count + place), half_width))
     by_run = {name: np.stack([outcomes[place][name] for place in range(len(changes))]) for name in outcomes[0]}
-    errors = {name: _error_of_the_mean(np.vstack([rows[0], rows[1:] - rows[0]]).T) for name, rows in by_run.items()}
+    errors = {name: error_of_the_mean(np.vstack([rows[0], rows[1:] - rows[0]]).T) for name, rows in by_run.items()}
 
     def in_box(points: np.ndarray) -> np.ndarray:
         found = runs.in_two_halves(variation.in_box(points), len(points) // (count + 2))
@@ -138,12 +136,8 @@ def varied_runs(baseline: Baseline, dynamics: Stochastic, variation: Variation) 
     )
 
 
-def _error_of_the_mean(values: Float[np.ndarray, "run ..."]) -> np.ndarray:
-    return values.std(axis=0) / np.sqrt(max(1, len(values) - 1))
-
-
 def _arc_elasticities(lowered: Rows, raised: Rows, half_width: float) -> Float[np.ndarray, "2 series day"]:
     """Return the change in the log of the mean over that in the log of the parameter, and its standard error."""
     low, high, width = lowered.mean(axis=0), raised.mean(axis=0), np.log((1 + half_width) / (1 - half_width))
     with np.errstate(all="ignore"):
-        return np.stack([np.log(high / low), _error_of_the_mean(raised / high - lowered / low)]) / width
+        return np.stack([np.log(high / low), error_of_the_mean(raised / high - lowered / low)]) / width
