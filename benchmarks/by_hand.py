@@ -5,6 +5,7 @@
 
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -227,7 +228,14 @@ class Ages:
         return {"model": model | {"outputs": {"confirmed": "total(onset)"}}, "parameters": parameters | free}
 
 
+class Recovery(NamedTuple):
+    covered: np.ndarray  # for each free parameter, whether its interval holds the truth
+    admitted: float  # in the third year, as projected
+    truly_admitted: float
+
+
 class TwoStrains:
+    study = EXAMPLES.resolve() / "two-strains" / "study.toml"
     ages, people = AgesAndVaccine.ages, 20 * AgesAndVaccine.people
     contacts = np.round(AgesAndVaccine.home + AgesAndVaccine.school, 3)
     truth = {  # noqa: RUF012
@@ -310,6 +318,16 @@ class TwoStrains:
     def admissions(self, solved, severity=truth["severity"]):
         """[day, age], as running totals. Strain B is half as severe."""
         return severity * (solved[:, 8] + 0.5 * solved[:, 9]).sum(axis=2)
+
+    def recovery(self, parameters, trajectory):
+        """How near a fit's two tables come to the truth."""
+        truth = {name: value for name, value in self.truth.items() if name != "severity"}
+        truth |= {f"severity[{age}]": value for age, value in zip(self.ages, self.truth["severity"], strict=True)}
+        found, values = parameters.loc[list(truth)], np.array(list(truth.values()))
+        covered = (found["lower"].to_numpy(float) <= values) & (values <= found["upper"].to_numpy(float))
+        exact = self.admissions(self.solve(self.days + self.ahead, **self.truth)).sum(axis=1)
+        ours = trajectory[[f"admissions_{age}" for age in self.ages]].to_numpy().sum(axis=1)
+        return Recovery(covered, ours[-1] - ours[self.days], exact[-1] - exact[self.days])
 
     def tables(self, random):
         ages = pd.Index(self.ages, name="age")

@@ -5,7 +5,6 @@ import pytest
 
 import epijax
 from benchmarks.by_hand import TwoStrains
-from benchmarks.two_strains import STUDY, recovery
 from epijax.outcomes.reproduction.by_day import knots_for
 
 EXAMPLE = TwoStrains()
@@ -14,7 +13,9 @@ END = EXAMPLE.days + EXAMPLE.ahead
 
 
 def test_at_the_true_values_all_three_years_match_scipy():
-    run = epijax.simulate(STUDY, set={name: np.asarray(value).tolist() for name, value in EXAMPLE.truth.items()})
+    run = epijax.simulate(
+        EXAMPLE.study, set={name: np.asarray(value).tolist() for name, value in EXAMPLE.truth.items()}
+    )
     exact = EXAMPLE.solve(END, **EXAMPLE.truth)
     np.testing.assert_allclose(run.trajectory[BY_AGE], EXAMPLE.admissions(exact), rtol=2e-4, atol=0.01)
     np.testing.assert_allclose(run.trajectory["doses"], exact[:, 10].sum(axis=(1, 2)), rtol=1e-5)
@@ -34,9 +35,9 @@ def test_draws_of_rt_are_worked_out_where_they_bend_or_step():
 
 @pytest.mark.long
 def test_the_fit_recovers_the_truth_and_a_stored_run_takes_another_plan(tmp_path):
-    epijax.fit(STUDY, draws=39, out=tmp_path / "run")
+    epijax.fit(EXAMPLE.study, draws=39, out=tmp_path / "run")
     run = epijax.scenarios(tmp_path / "run")
-    covered, admitted, exact = recovery(run)
+    covered, admitted, exact = EXAMPLE.recovery(run.parameters, run.trajectory)
     assert run.status == "converged" and run.summary["window"]["until"] == "2025-08-31"
     assert covered.sum() >= 9 and admitted == pytest.approx(exact, rel=0.1)
     assert not any(detail["flags"] for detail in run.summary["parameter_details"].values())
