@@ -8,20 +8,23 @@ from dataclasses import replace
 from epijax.execute.storage.checkpoint import SECONDS_BETWEEN_SAVES
 from epijax.runs.results import ModelResults
 
+_QUICK_SAVE, _SLOW_SAVE = 0.2, 6.0  # seconds. Between these, saving takes a tenth of the time at most
+
 
 class Checks:
     def __init__(self, wanted: bool = True, save: Callable[[ModelResults], None] | None = None) -> None:
-        self.wanted, self._save, self._saved = wanted, save, -math.inf
+        self.wanted, self._save, self._next_save = wanted, save, -math.inf
 
     def before(self, missing: Sequence[str], so_far: Callable[[], ModelResults]) -> None:
         """Save the run as it stands before the work named in `missing`, unless it was saved a moment ago."""
-        if self._save and time.monotonic() - self._saved > SECONDS_BETWEEN_SAVES:
+        if self._save and (began := time.monotonic()) > self._next_save:
             warning = (
                 f"This run was saved before it had finished, and lacks {_joined(missing)}. "
                 "Give the same command again to complete it."
             )
             self._save(_lacking(so_far(), missing, warning))
-            self._saved = time.monotonic()
+            slowness = min(max(time.monotonic() - began, _QUICK_SAVE), _SLOW_SAVE) / _QUICK_SAVE
+            self._next_save = time.monotonic() + slowness * SECONDS_BETWEEN_SAVES
 
 
 def skipped(results: ModelResults, missing: Sequence[str]) -> ModelResults:

@@ -20,7 +20,7 @@ from epijax.model.parameters.space import declared_numbers
 from epijax.model.transmission.contagion import Contagion, contagion_of, find_contagion
 from epijax.outcomes.fatality import Following, fatality_ratios
 from epijax.outcomes.reproduction.arnoldi import NextGeneration, is_large
-from epijax.outcomes.reproduction.by_day import is_costly, shares_by_day, with_day_of_r0
+from epijax.outcomes.reproduction.by_day import ExactOn, is_costly, shares_by_day, with_day_of_r0
 from epijax.outcomes.reproduction.conventions import changing_names
 from epijax.outcomes.reproduction.missing_people import why_no_r0
 from epijax.outcomes.reproduction.next_generation import Linearised, basic_shares, by_name, valid_or_nan
@@ -148,12 +148,11 @@ def trajectories(
     no_rt: str | None = None,
     also: Sequence[str] = (),
     dynamics: Dynamics = DETERMINISTIC,
-    today: int | None = None,
+    exact_rt: ExactOn | None = None,
 ) -> Trajectories:
     """Solve for each of `sets`, with the step that the first needs. Calls with one `room`, in days, share a program.
 
-    It gives every series, and `also` those of some groups together. If `today` is given, a costly Rt of the draws is
-    exact on that day, and may be interpolated on others.
+    It gives every series, and `also` those of some groups together. With no `exact_rt`, Rt is exact on every day.
     """
     equations, checked = equations_of(model), series_names(model)
     sets = ParameterSets(declared_numbers(numbers_of(model))[None], {}) if sets is None else sets
@@ -182,7 +181,7 @@ def trajectories(
     (solved, states), steps, error = dynamics.refined(first_at, to_check, tolerance, least_steps)
     series = dict(zip(wanted, (solve(sets, steps) if sets.size > 1 else solved[None]).swapaxes(0, 1), strict=True))
     if is_apart:
-        series |= _reproduction_apart(projection.at_steps(steps), sets, days, today)
+        series |= _reproduction_apart(projection.at_steps(steps), sets, days, exact_rt)
     values = without_the_past(sets.rows(0).values(projection.space, values_of(model)))
     withheld = no_rt or why_withheld(equations, on_day(values, 0))
     no_r0 = None if withheld else why_no_r0(equations, on_day(values, 0))
@@ -200,10 +199,10 @@ def trajectories(
 
 
 def _reproduction_apart(
-    projection: Projection, sets: ParameterSets, days: int, today: int | None
+    projection: Projection, sets: ParameterSets, days: int, exact: ExactOn | None
 ) -> dict[str, np.ndarray]:
     """Return the series that `with_reproduction` adds, from a program of their own."""
-    equations, shares = projection.equations, np.array(list(shares_by_day(projection, sets, days, today)))
+    equations, shares = projection.equations, np.array(list(shares_by_day(projection, sets, days, exact)))
     series = {_R0: shares[:, :1].sum(axis=2), RT: shares[:, 1:].sum(axis=2)}
     for names, own in by_name(equations, find_contagion(equations), shares[:, 1:]).items():
         series |= {f"{RT}_{name}": own[..., at] for at, name in enumerate(names)}

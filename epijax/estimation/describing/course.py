@@ -24,6 +24,7 @@ from epijax.outcomes.faults import lost_rows
 from epijax.outcomes.metrics import IFR, PEAK, metrics_of, peak_of_cases
 from epijax.outcomes.names import CFR, CHANCE, GROWTH, INFECTED, REPORTED_INFECTIONS
 from epijax.outcomes.peaks import censored
+from epijax.outcomes.reproduction.by_day import ExactOn
 from epijax.outcomes.reproduction.remarks import has_r0
 from epijax.outcomes.totals import falls
 from epijax.outcomes.trajectories import Trajectories, trajectories
@@ -125,6 +126,17 @@ class Course:
 
 def course_of(setup: Setup, estimate: Estimate, padding: Padding | None = None, room: int = 0) -> Course:
     """Solve for every set of the estimate. The regions of one `padding` and `room`, in days, share a program."""
+    return _course(setup, estimate, ExactOn(setup.today), padding, room)
+
+
+def figures_of_draws(setup: Setup, estimate: Estimate) -> dict[str, list]:
+    """Return the headline figures of each draw, which cost less than its whole course."""
+    return _course(setup, estimate, ExactOn(setup.today, is_only_day=True)).figures(estimate.drawn)
+
+
+def _course(
+    setup: Setup, estimate: Estimate, exact_rt: ExactOn, padding: Padding | None = None, room: int = 0
+) -> Course:
     walked = estimate.carried_on(setup.today, setup.days, setup.spec.seed)
     model, sets, presentation = walked.model, walked.sets(setup.days), setup.presentation
     if padding and padding.layout is not None:
@@ -139,7 +151,7 @@ def course_of(setup: Setup, estimate: Estimate, padding: Padding | None = None, 
         setup.spec.no_rt,
         presentation.also_solved,
         estimate.dynamics,
-        setup.today,
+        exact_rt,
     )
     return Course(setup, estimate, solved, *showing_of(setup, model).shown(estimate, solved))
 

@@ -27,6 +27,7 @@ from epijax.model.parameters.parameter import (
 from epijax.outcomes import faults
 from epijax.outcomes.events import about_events
 from epijax.outcomes.failures import why_not_finite
+from epijax.outcomes.reproduction.by_day import ExactOn
 from epijax.outcomes.trajectories import first_row, schedules_of, trajectories
 from epijax.runs.estimates import draws_tables
 from epijax.runs.provenance import begun
@@ -123,6 +124,7 @@ def precompile_description(setup: Setup, estimate: Estimate) -> None:
                 walked.sets(setup.days),
                 no_rt=setup.spec.no_rt,
                 also=setup.presentation.also_solved,
+                exact_rt=ExactOn(setup.today, is_only_day=True),
             ),
         )
 

@@ -67,6 +67,7 @@ class Effort(NamedTuple):
     steps: int  # of the solver, a day
     budget: int = 0
     tolerance: float = 0.0
+    is_brief: bool = False  # see `Start`
 
 
 def descents(
@@ -86,6 +87,7 @@ def descents(
         np.full(rows, penalty_weight, float),
         np.full(positions.shape, hold, float),
         np.full(rows, held, float),
+        np.full(rows, effort.is_brief),
     )
     is_reverse_mode = effort.optimizer.is_reverse_mode
     # A descent of no iterations spares compiling a program, but under `vmap` it would pay for a Jacobian,

@@ -33,6 +33,7 @@ class Start(NamedTuple):
     penalty_weight: Array  # on the limits
     hold: Float[Array, " axis"]  # a profile holds one axis, by a penalty of (hold @ position - held)²
     held: Array
+    is_brief: Array | bool = False  # whether it may stop at the first sign of a minimum, and leave that unpolished
 
 
 class Evaluated(NamedTuple):

@@ -33,6 +33,10 @@ class Settings:
     def effort(self, steps: int, gain: float = 0.0) -> Effort:
         return Effort(self.optimizer, steps, self.iterations, gain)
 
+    def effort_of_refits(self, steps: int, gain: float, budget: int | None = None) -> Effort:
+        """Return the effort for each of many refits, whose minima need not be polished."""
+        return Effort(self.optimizer, steps, budget or self.iterations, gain, is_brief=True)
+
 
 @dataclass(frozen=True)
 class Fit:

@@ -19,8 +19,7 @@ if TYPE_CHECKING:  # optax is imported only to trace: a cached program does with
     import optax
 
 _CORRECTIONS = 3
-_FIRST_DAMPING = 1e-2
-_MOST_DAMPING = 1e8
+_LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-6, 1e-2, 1e8
 _NEGLIGIBLE_GAIN = 1e-3  # relative to the cost, as `Objective.size` has it
 
 
@@ -101,7 +100,7 @@ def levenberg_marquardt(objective: Objective) -> "optax.GradientTransformationEx
             )
             factor = jnp.where(failed, 8.0, jnp.where(ratio > 0.75, 0.2, jnp.where(ratio > 0.25, 1.0, 3.0)))
             return _Trial(
-                damping=jnp.where(correct, trial.damping, jnp.maximum(trial.damping * factor, 1e-6)),
+                damping=jnp.where(correct, trial.damping, jnp.maximum(trial.damping * factor, _LEAST_DAMPING)),
                 corrections=jnp.where(correct, trial.corrections + 1, 0),
                 correction=jnp.where(correct, jacobian @ objective.slope(tried.terms) - gradient - pull, 0.0),
                 last_value=jnp.where(correct, new_value, jnp.inf),
@@ -150,13 +149,18 @@ def linear_at(objective: Objective, position: jax.Array) -> Linear:
     return Linear(objective.value(terms), jacobian, jacobian @ objective.slope(terms), curvature)
 
 
+def _promise(objective: Objective, linear: Linear, position: Array, damping: float) -> jax.Array:
+    """Return the relative gain that the linear model expects of a step with this damping."""
+    value, _, gradient, curvature = linear
+    size = objective.size(value)
+    damped = curvature + jnp.diag(damping * (size + 1e-6 * jnp.diag(curvature)))
+    step = _step_within_cube(damped, gradient, jnp.asarray(position))
+    return -step @ (2 * gradient + curvature @ step) / size
+
+
 def is_stationary(objective: Objective, position: Array) -> jax.Array:
     """Say whether a first step of Levenberg-Marquardt from here promises next to nothing."""
-    value, _, gradient, curvature = linear_at(objective, jnp.asarray(position))
-    size = objective.size(value)
-    damped = curvature + jnp.diag(_FIRST_DAMPING * size + 1e-8 * jnp.diag(curvature))
-    step = _step_within_cube(damped, gradient, jnp.asarray(position))
-    return -step @ (2 * gradient + curvature @ step) < _NEGLIGIBLE_GAIN * size
+    return _promise(objective, linear_at(objective, jnp.asarray(position)), position, _FIRST_DAMPING) < _NEGLIGIBLE_GAIN
 
 
 def _blank(function: Callable[[Array], Tree], position: Array) -> Tree:
@@ -191,12 +195,19 @@ class LevenbergMarquardt:
             is_moving = (count < start.budget) & (small_gains < PATIENCE) & is_finite
             linear = lax.cond(is_moving, linearise, partial(_blank, linearise), position)
             step, state = optimizer.update(linear.gradient, state, position, linear=linear, is_moving=is_moving)
-            position = optax.projections.projection_box(optax.apply_updates(position, step), 0.0, 1.0)
             gain = (linear.value - state.value) / objective.size(linear.value)
-            in_a_row = jnp.where(gain > 0, jnp.where(gain < start.tolerance, small_gains + 1, 0), PATIENCE)
+            # A small gain may be the damping's doing, in a flat valley. If not, there is no need to wait for more.
+            is_at_minimum = lax.cond(
+                start.is_brief & is_moving & (gain < start.tolerance),
+                lambda: _promise(objective, linear, position, _LEAST_DAMPING) < start.tolerance,
+                lambda: False,
+            )
+            in_a_row = jnp.where(gain < start.tolerance, small_gains + 1, 0)
+            in_a_row = jnp.where((gain > 0) & ~is_at_minimum, in_a_row, PATIENCE)
             is_finite &= jnp.isfinite(linear.value) & jnp.isfinite(linear.gradient).all()
+            reached = optax.projections.projection_box(optax.apply_updates(position, step), 0.0, 1.0)
             return _Progress(
-                position, state, count + is_moving, jnp.where(is_moving, in_a_row, small_gains), is_finite, ~is_moving
+                reached, state, count + is_moving, jnp.where(is_moving, in_a_row, small_gains), is_finite, ~is_moving
             )
 
         none = jnp.int32(0)

@@ -5,6 +5,7 @@ The first few sets are worked out on every day. They show on which days the othe
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -31,6 +32,13 @@ _WIDEST = 16  # days between two that are worked out
 _TOLERANCE = 1e-3  # of Rt, on the days between
 
 
+class ExactOn(NamedTuple):
+    """The day on which a costly Rt has to be exact. On the others it is interpolated, or left out."""
+
+    day: int
+    is_only_day: bool = False
+
+
 def is_costly(equations: Equations, contagion: Contagion) -> bool:
     """Say whether Rt is better worked out apart from the solves. An accelerator takes all days at once."""
     is_many = equations.groups is not None and len(equations.cells(contagion.infected)) >= _MANY_CELLS
@@ -49,9 +57,9 @@ def with_day_of_r0(
 
 
 def shares_by_day(
-    projection: Projection, sets: ParameterSets, days: int, today: int | None
+    projection: Projection, sets: ParameterSets, days: int, exact: ExactOn | None
 ) -> Iterator[Float[np.ndarray, "1+day cell"]]:
-    """Yield each set's shares of R0, and then of Rt on each day. With no `today`, none is interpolated."""
+    """Yield each set's shares of R0, and then of Rt on each day. With no `exact`, every day is worked out."""
 
     def on(moments: np.ndarray, row: int) -> np.ndarray:
         padded = np.pad(moments, (0, projection.grid.days + 2 - len(moments))).astype(np.int32)
@@ -61,12 +69,19 @@ def shares_by_day(
         return batching.in_parallel(work, range(first, end))
 
     every = partial(on, np.arange(days + 2))
-    if today is None or sets.size * days <= _AFFORDABLE or sets.size <= 1 + _PILOTS:
+    if exact is None:
+        yield from of_each(every, 0, sets.size)
+        return
+    kept = np.unique([0, 1, 1 + min(exact.day, days)])
+    if exact.is_only_day:
+        yield from of_each(lambda row: _alone(on(kept, row), kept, days + 2), 0, sets.size)
+        return
+    if sets.size * days <= _AFFORDABLE or sets.size <= 1 + _PILOTS:
         yield from of_each(every, 0, sets.size)
         return
     yield from (pilots := list(of_each(every, 0, 1 + _PILOTS)))
     best, *others = (shares.sum(axis=1) for shares in pilots)
-    knots = knots_for(best, np.array(others), [0, 1, 1 + min(today, days)])
+    knots = knots_for(best, np.array(others), kept.tolist())
     yield from of_each(lambda row: _between(on(knots, row), knots, best), 1 + _PILOTS, sets.size)
 
 
@@ -82,6 +97,14 @@ def knots_for(
         if not ends.size:
             return knots
         knots = np.union1d(knots, (knots[ends - 1] + knots[ends]) // 2)
+
+
+def _alone(
+    shares: Float[np.ndarray, "knot cell"], knots: Int[np.ndarray, " knot"], days: int
+) -> Float[np.ndarray, "day cell"]:
+    filled = np.full((days, shares.shape[1]), np.nan)
+    filled[knots] = shares
+    return filled
 
 
 def _between(

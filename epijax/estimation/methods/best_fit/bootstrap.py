@@ -83,7 +83,7 @@ def bootstrap(
         }
         return replace(problem, parameters={**problem.parameters, **values}, observations=replicas[draw])
 
-    model, effort = with_free(setup.model, held), setup.settings.effort(fit.steps, _GAIN)._replace(budget=_ITERATIONS)
+    model, effort = with_free(setup.model, held), setup.settings.effort_of_refits(fit.steps, _GAIN, _ITERATIONS)
     starts = near_best[random.integers(len(near_best), size=(count, 1))]
     searches = [descend(refit(draw), starts[draw], effort) for draw in range(count)]
     ends = padding.with_lags(longest_lags(model)).drive(searches)

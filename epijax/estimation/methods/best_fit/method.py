@@ -47,9 +47,10 @@ class BestFitting(Estimator):
         return [_unrefined(setup, fit, padding, resources) for setup, fit in zip(setups, fits, strict=True)]
 
     def precompile(self, setup: Setup, resources: Resources) -> None:
-        if has_draws := _will_have_draws(setup, resources):
-            padding_of(problem := setup.problem).predicted_and_jacobian(problem, np.zeros(problem.space.axes), 1)
+        has_draws = _will_have_draws(setup, resources)
         precompile_description(setup, stand_in_for_bootstrap(setup) if has_draws else at_one_point(setup.model))
+        if has_draws:  # last, since the first save needs only the description
+            padding_of(problem := setup.problem).predicted_and_jacobian(problem, np.zeros(problem.space.axes), 1)
 
 
 def search_for(setup: Setup, resources: Resources) -> Search[Fit]:

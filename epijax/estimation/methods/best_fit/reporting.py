@@ -8,7 +8,7 @@ import pandas as pd
 from epijax._errors import optional
 from epijax._wording import number
 from epijax.estimation.describing import cautions, predictive, residuals
-from epijax.estimation.describing.course import Course, course_of
+from epijax.estimation.describing.course import Course, figures_of_draws
 from epijax.estimation.describing.draft import Draft
 from epijax.estimation.describing.results import last_words, spoken
 from epijax.estimation.methods.best_fit.uncertainty import Uncertainty
@@ -124,7 +124,7 @@ def _near_best_table(setup: Setup, profiles: Profiles, estimate: Estimate) -> pd
     near = replace(
         estimate, draws=numbers, kind=Draws.NEAR_BEST, redrawn={name: series[name] for name in estimate.redrawn}
     )
-    figures = {name: values for name, values in course_of(setup, near).figures(near.drawn).items() if name not in named}
+    figures = {name: values for name, values in figures_of_draws(setup, near).items() if name not in named}
     return pd.DataFrame({"cost": profiles.costs[rows], **named, **figures})
 
 

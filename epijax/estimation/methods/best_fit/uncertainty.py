@@ -58,12 +58,12 @@ def best_alone(setup: Setup, fit: Fit) -> Uncertainty:
 def profiled(setup: Setup, fit: Fit, padding: Padding) -> Uncertainty:
     problem = setup.problem
     if setup.likelihood is None:
-        effort = setup.settings.effort(fit.steps, 2e-3)._replace(budget=25)
+        effort = setup.settings.effort_of_refits(fit.steps, 2e-3, budget=25)
         [found] = padding.drive([profiles(problem, fit, effort, NEAR * fit.ends.ranking.min())])
         return replace(best_alone(setup, fit), profiles=found)
     allowance = profile_allowance(setup.likelihood, problem.space.axes)
     for is_last in (False, False, True):
-        effort = setup.settings.effort(fit.steps, 10 * FINE_GAIN)
+        effort = setup.settings.effort_of_refits(fit.steps, 10 * FINE_GAIN)
         [found] = padding.drive([profiles(problem, fit, effort, allowance, curves=True)])
         if is_last or found.losses.min() > -_BETTER:
             break
