@@ -121,7 +121,7 @@ def _last_day(point, layout, steps=4):
 
 @jax.jit
 def _forwards(point):
-    return linearised(partial(_last_day, layout=many_tangents, steps=jnp.int32(4)), point)[1]
+    return linearised(partial(_last_day, layout=many_tangents, steps=jnp.int32(4)), point, has_lanes=True)[1]
 
 
 @jax.jit

@@ -84,13 +84,18 @@ def as_one_kernel(function: Callable[..., Tree]) -> Callable[..., Tree]:
     return call
 
 
-def linearised(
-    function: Callable[[Array], jax.Array], point: Float[Array, " axis"]
-) -> tuple[Float[jax.Array, "..."], Float[jax.Array, "axis ..."]]:
-    """Return the value and its slope along each axis. Spare lanes fill the last register, as part of one is slower."""
-    axes = len(point)
+def tangent_count(axes: int, has_lanes: bool) -> int:
+    """Return the tangents that so many axes take. Spare lanes fill the last register, as part of one is slower."""
     register = LANES // 2 if axes <= LANES // 2 else LANES
-    tangents = np.eye(-(-axes // register) * register if on_cpu() else axes, axes, dtype=point.dtype)
+    return -(-axes // register) * register if has_lanes and on_cpu() else axes
+
+
+def linearised(
+    function: Callable[[Array], jax.Array], point: Float[Array, " axis"], *, has_lanes: bool
+) -> tuple[Float[jax.Array, "..."], Float[jax.Array, "axis ..."]]:
+    """Return the value and its slope along each axis. A function `has_lanes` if its solve gives one to each axis."""
+    axes = len(point)
+    tangents = np.eye(tangent_count(axes, has_lanes), axes, dtype=point.dtype)
     value, slopes = jax.vmap(lambda axis: jax.jvp(function, (point,), (axis,)), out_axes=(None, 0))(tangents)
     return value, slopes[:axes]
 

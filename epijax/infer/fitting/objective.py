@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from epijax._arrays import Array, Whole
 from epijax.execute.layout.batching import on_cpu
-from epijax.execute.layout.lanes import LANES, linearised
+from epijax.execute.layout.lanes import linearised, tangent_count
 from epijax.infer.prior import Prior
 from epijax.infer.problem import MARGIN, Problem
 from epijax.model.parameters.schedule import Values
@@ -22,6 +22,7 @@ from epijax.solve.stepping.system import StepLoop
 
 ROOM_TO_CHECK = 2  # times the steps of a descent, at which a solve without derivatives can check them
 _MANY_CELL_DAYS = 30_000  # from which the refits save more than a second solve takes to compile
+_FEWEST_SPARED = 4  # tangents. With fewer, a second solve costs more than it saves
 _LEAST_INFORMATION = 0.1  # of a stated prior, whose log density need not be concave
 
 
@@ -72,13 +73,16 @@ class Objective:
         """Return the terms and their Jacobian."""
         space, names = self.problem.space, _solved_for(self.problem)
         inner = np.array([axis for name in names for axis in range(space.axes)[space.spans[name]]], int)
-        if not (on_cpu() and 0 < len(inner) <= LANES < space.axes and _is_long_solve(self.problem)):
-            return linearised(lambda position: self.evaluate(position, many_tangents).terms, position)
+        has_lanes = not self.problem.form.equations.has_arrays
+        slopes_of = partial(linearised, has_lanes=has_lanes)
+        spared = tangent_count(space.axes, has_lanes) - tangent_count(len(inner), has_lanes)
+        if not (on_cpu() and len(inner) and spared >= _FEWEST_SPARED and _is_long_solve(self.problem)):
+            return slopes_of(lambda position: self.evaluate(position, many_tangents).terms, position)
 
-        # One register then carries the solve's derivatives, and the other axes need only a plain solve.
+        # The other axes need only a plain solve.
         def along(axes: np.ndarray, held: Values) -> tuple[jax.Array, jax.Array]:
             directions = np.eye(space.axes)[axes]
-            return linearised(
+            return slopes_of(
                 lambda by: self.evaluate(position + by @ directions, many_tangents, held).terms, jnp.zeros(len(axes))
             )
 

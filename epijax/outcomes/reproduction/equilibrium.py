@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from epijax.model.equations import Equations
+from epijax.model.events.emptying import unbounded_outflows
 from epijax.model.expressions.evaluation import Operand, evaluate
 from epijax.model.transmission.contagion import Contagion
 from epijax.model.transmission.routes import compartments_in
@@ -13,6 +14,7 @@ from epijax.model.transmission.terms import in_numpy, terms_of
 _DAYS = 1e6  # many lifetimes
 _MOST_STEPS = 2000
 _SETTLED = 1e-6
+_NOBODY = 1e-3  # people
 
 
 def disease_free_equilibrium(
@@ -50,7 +52,10 @@ def disease_free_equilibrium(
         from scipy.integrate import LSODA
 
         solver = LSODA(change, 0, start, _DAYS, rtol=1e-8, atol=1e-6)
+        can_run_out = np.isin(equations.cells(names), list(unbounded_outflows(equations))) & (start > _NOBODY)
         for _ in range(_MOST_STEPS):
+            if (solver.y[can_run_out] < _NOBODY).any():
+                return None  # nothing here holds the outflow back, and the solver would chatter about 0
             if solver.status != "running" or not np.abs(solver.y).sum() < 1e30:
                 break
             solver.step()
