@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from epijax._arrays import Tree
+from epijax.solve.stepping.carries import varying_with
 from epijax.solve.stepping.history import first_history
 from epijax.solve.stepping.system import Path, System
 
@@ -34,9 +35,12 @@ def step_loop(system: System) -> Path:
         return at_dusk, Path(at_dawn[0], tuple(history.due[0] for history in at_dawn[1]))
 
     is_large = system.has_arrays and sum(state.size for state in system.start) > _MOST_KEPT
+    start = system.start
+    if system.has_arrays:
+        start = varying_with(start, (start, system.constant, system.levels, system.daily))
     # One day too many is cheaper than copying every series to put day 0 before it.
     return lax.scan(
         jax.checkpoint(one_day, prevent_cse=False) if is_large else one_day,
-        (system.start, past or tuple(map(first_history, system.readers))),
+        (start, past or tuple(map(first_history, system.readers))),
         (jnp.arange(system.days + 1.0), system.daily, system.picks),
     )[1]

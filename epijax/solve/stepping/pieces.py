@@ -6,7 +6,7 @@ piece of no length, which is what gives each its own derivative.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, Protocol
@@ -17,6 +17,7 @@ from jax import lax
 from jaxtyping import Bool, Float
 
 from epijax._arrays import Numeric, Tree
+from epijax.solve.stepping.carries import varying_with
 from epijax.solve.stepping.crossings import (
     earliest,
     first_flip,
@@ -172,10 +173,16 @@ class _Cutter:
             jnp.int32(0),
             jnp.asarray(False) if self.system.last_day is None else day >= self.system.last_day,
         )
-        most, piece = self.most_pieces, partial(self._piece, step)
+        most = self.most_pieces
+        piece: Callable[[_PartWay], _PartWay] = partial(self._piece, step)
+        if self.system.fixed_steps:  # or a gradient would store room for every piece that is skipped
+            piece = jax.checkpoint(piece, prevent_cse=False)
+        if self.events.can_empty:  # the times then depend on the state
+            now, aim, jumped = varying_with((first.now, first.aim, first.jumped), y)
+            first = first._replace(now=now, aim=aim, jumped=jumped)
         last = while_loop(
             lambda progress: ~progress.is_done,
-            jax.checkpoint(piece, prevent_cse=False),  # or a gradient would store room for every piece that is skipped
+            piece,
             first,
             max_steps=most,
             kind="bounded" if self.system.fixed_steps else "lax",

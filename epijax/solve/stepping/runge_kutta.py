@@ -11,6 +11,7 @@ import numpy as np
 
 from epijax._arrays import Numeric, Tree
 from epijax.execute.layout.lanes import as_subroutine, kept_apart
+from epijax.solve.stepping.carries import varying_with
 from epijax.solve.stepping.history import STAGE_TIMES, History, LagReader, after_step, first_history
 from epijax.solve.stepping.system import Field, Histories, State, Stepper, System
 
@@ -93,7 +94,7 @@ def _looped(slope: _Slope, y: State, h: Numeric, dues: Sequence[jax.Array]) -> _
         first = tuple(jnp.where(time == 0, *pair) for pair in zip(k, so_far.first, strict=True))
         return _Stages(first, k, _moved(so_far.total, weight, k)), None
 
-    nothing, dtype = tuple(map(jnp.zeros_like, y)), y[0].dtype
+    nothing, dtype = varying_with(tuple(map(jnp.zeros_like, y)), y), y[0].dtype
     times, weights = np.array([0, 0.5, 0.5, 1], dtype), np.array([1, 2, 2, 1], dtype)
     lagged = [jnp.concatenate([due[:2], due[1:]]) for due in dues]
     return jax.lax.scan(stage, _Stages(nothing, nothing, nothing), (times, weights, lagged))[0]
