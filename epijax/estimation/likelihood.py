@@ -31,6 +31,7 @@ from epijax.runs.summary import Filtering, LikelihoodSummary
 from epijax.solve.accuracy import MOST_STEPS, refine
 from epijax.solve.stochastic.dynamics import Stochastic
 from epijax.study.files.file import Study, to_toml
+from epijax.study.model.parameters import numbers_in
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method, Setup
 
@@ -89,7 +90,7 @@ def likelihood_results(study: Study, dataset: Dataset, values: Mapping[str, obje
 
 def _numbers(value: object) -> np.ndarray | None:
     try:
-        return np.array(value.strip("[] ").split(",") if isinstance(value, str) else value, float)
+        return numbers_in(value)
     except (TypeError, ValueError):
         return None
 

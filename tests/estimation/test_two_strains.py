@@ -53,6 +53,9 @@ def test_the_fit_recovers_the_truth_and_a_stored_run_takes_another_plan(tmp_path
     final = run.tables["scenarios"].set_index("scenario")["final_admissions"]
     assert final["baseline"] - final["vaccinate in schools"] == pytest.approx(planned - in_schools, rel=1e-3)
 
+    near = run.tables["near_best"].iloc[-1]
+    assert near["rt"] == pytest.approx(EXAMPLE.rt(728, solved(near, days=728)[-1], **near), rel=1e-3)
+
     # Most draws have Rt worked out on some days alone.
     states = [(values, solved(values, days=170)) for _, values in run.tables["draws"].iterrows()]
     for day in (101, 125, 170):

@@ -1,4 +1,5 @@
 import re
+from contextlib import contextmanager
 
 import jax
 import numpy as np
@@ -9,10 +10,11 @@ from scipy.optimize import minimize
 
 import epijax
 from epijax import Model, Parameter
+from epijax._progress import listening
 from epijax.estimation.methods.best_fit.uncertainty import NEAR
 from epijax.execute.layout import batching, jobs
 from epijax.execute.layout.packing import packed
-from epijax.infer.fitting.descent import Effort, descents
+from epijax.infer.fitting.descent import Effort, descend, descents
 from epijax.infer.fitting.padding import padding_of
 from epijax.infer.fitting.profiles import profiles
 from epijax.infer.fitting.search import Settings, search
@@ -139,6 +141,37 @@ def test_the_near_best_reach_the_ends_of_a_linear_models_known_interval():
     np.testing.assert_allclose(near.ends - estimate[:, None], half_width[:, None] * [-1, 1], rtol=1e-3)
     np.testing.assert_allclose(numbers.max(axis=0) - estimate, half_width, rtol=0.05)
     np.testing.assert_allclose(estimate - numbers.min(axis=0), half_width, rtol=0.05)
+
+
+def test_a_brief_descent_stops_sooner_and_still_follows_a_flat_valley():
+    # Over these few days a and b are all but one parameter, so that a damped step gains next to nothing.
+    parameters = {name: Parameter(0, bounds=(-1, 1)) for name in "ab"}
+    day, noise = np.arange(30.0), np.random.default_rng(0).normal(0, 1, 30)
+    for slope, least_saved in ((1.0, 1), (0.002, 0)):
+        design = np.column_stack([np.ones(30), 1 + slope * day])
+        scatter = noise - design @ np.linalg.lstsq(design, noise)[0]
+        line = Model(outputs={"y": f"a + b * (1 + {slope} * t)"}, parameters=parameters)
+        problem = bind(line, [Term("y", design @ [0.8, -0.8] + scatter)], {})
+        efforts = (Settings().effort(1, 1e-4), Settings().effort_of_refits(1, 1e-4))
+        patient, brief = padding_of(problem).drive([descend(problem, np.array([[0.1, 0.9]]), e) for e in efforts])
+        assert brief.settled and brief.cost == pytest.approx(scatter @ scatter, rel=1e-4)
+        assert patient.iterations - brief.iterations >= least_saved
+
+
+def test_starts_and_profiles_tell_how_far_they_are():
+    problem, made = synthetic(0.05), []
+
+    @contextmanager
+    def listener(description, total):
+        made.append([])
+        yield made[-1].append
+
+    with listening(listener):
+        with jobs.step_of_rows("Starts", 1):
+            fit, _ = best(problem)
+        with jobs.step_of_rows("Profiles", 1):
+            padding_of(problem).drive([profiles(problem, fit, Settings().effort(1, 2e-3), 0.1 * fit.cost, curves=True)])
+    assert [sum(amounts) for amounts in made] == pytest.approx([0.95, 1]) and len(made[1]) > 2
 
 
 @settings(derandomize=True, max_examples=60, deadline=None, database=None)

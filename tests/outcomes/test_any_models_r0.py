@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 import epijax
 from epijax import InputError, Model, Parameter
-from epijax.outcomes.reproduction import threshold
+from epijax.outcomes.reproduction import equilibrium, threshold
 
 INC, INC5 = "beta * S * I / N", "beta * S(t - 5) * I(t - 5) / N"
 SIR = [f"S -> I: {INC}", "I -> R: 0.1 * I"]
@@ -254,6 +254,15 @@ def test_with_vaccination_the_number_at_the_disease_free_equilibrium_is_given_to
     found = run.summary["reproduction"]["r0"]
     assert [found["value"], found["at_disease_free_equilibrium"]] == pytest.approx(np.array([1, 1.4 / 3]) * 0.4 / 0.11)
     assert "disease-free equilibrium, where the number is 1.7" in said(run)
+
+
+@long
+def test_no_equilibrium_is_given_or_long_sought_where_doses_outrun_the_births(monkeypatch):
+    scopes, in_numpy = [], equilibrium.in_numpy
+    monkeypatch.setattr(equilibrium, "in_numpy", lambda *given: scopes.append(1) or in_numpy(*given))
+    flows = [*SIR, "S -> V: 2e4 * S / (S + R)", "V -> I: 0.2 * beta * V * I / N", *lives("SVIR")]
+    run = epijax.simulate(model("S V I R", flows), days=30)
+    assert "at_disease_free_equilibrium" not in run.summary["reproduction"]["r0"] and 0 < len(scopes) < 1000
 
 
 @long

@@ -8,6 +8,7 @@ import pytest
 
 import epijax
 from epijax import InputError, Model, Parameter
+from epijax.solve.stepping.carries import varying_with
 from epijax.solve.stepping.history import lag_reader_of
 from epijax.solve.stepping.runge_kutta import DelayRK4
 
@@ -68,12 +69,21 @@ def test_the_derivative_by_the_lag_is_that_of_the_exact_solution(derivative, lag
     assert found == pytest.approx(expected, rel=5e-3)
 
 
-def test_diffeqsolve_drives_the_same_solver_to_the_same_result():
-    solver = DelayRK4((lag_reader_of(0, jnp.ones(()), 2.37, 16, 4),), 0.25)
+@pytest.mark.parametrize("is_looped", [False, True])
+def test_diffeqsolve_drives_the_same_solver_to_the_same_result(is_looped):
+    solver = DelayRK4((lag_reader_of(0, jnp.ones(()), 2.37, 16, 4),), 0.25, is_looped)
     term = diffrax.ODETerm(lambda t, y, args: (-0.3 * args[1][0],))
     saved = diffrax.SaveAt(ts=jnp.arange(11.0))
     solution = diffrax.diffeqsolve(term, solver, 0.0, 10.0, 0.25, (jnp.ones(()),), (None, [jnp.ones(())]), saveat=saved)
     np.testing.assert_allclose(solution.ys[0], epijax.integrate(DECAY, {"lag": 2.37}, days=10)["X"], atol=1e-13)
+
+
+def test_a_link_that_speeds_tracing_passes_on_no_number_and_no_derivative():
+    def linked(x):
+        return varying_with((jnp.ones(2), x), [jnp.sqrt(x - x), jnp.array([jnp.nan]), jnp.zeros(0)])
+
+    (ones, x), (none, one) = jax.jvp(linked, (3.0,), (1.0,))
+    assert (ones.tolist(), x, none.tolist(), one) == ([1, 1], 3, [0, 0], 1)
 
 
 def test_a_lag_beyond_the_buffer_is_named_or_when_traced_gives_nan():

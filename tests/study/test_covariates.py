@@ -1,5 +1,6 @@
 """Covariates that run past the counts, and other files of them. The data are synthetic, and nothing is solved."""
 
+import zlib
 from datetime import date
 
 import numpy as np
@@ -87,8 +88,18 @@ def reopened(setup, dataset, tmp_path):
     return resolved(tmp_path / "study.toml", method=setup.method)[0]
 
 
-def changes_for(setup, source):
-    return swapped(Baseline(setup, at_one_point(setup.model)), source)
+@pytest.fixture
+def changes_for(tmp_path):
+    """Swap in a file, or a table by way of one."""
+
+    def changes(setup, source):
+        if isinstance(table := source, pd.DataFrame):
+            source = tmp_path / f"{zlib.crc32(table.to_csv().encode())}.csv"
+            if not source.exists():
+                table.to_csv(source, index=False)
+        return swapped(Baseline(setup, at_one_point(setup.model)), source)
+
+    return changes
 
 
 @pytest.mark.parametrize("every", [1, 7, 28])
@@ -178,7 +189,7 @@ def test_a_plan_that_begins_after_the_counts_needs_its_past():
     assert x_of(setup) == pytest.approx(0.002 * DAY * (DAY >= 100))
 
 
-def test_a_simulation_with_covariates_alone_has_no_past(tmp_path):
+def test_a_simulation_with_covariates_alone_has_no_past(tmp_path, changes_for):
     document = study(columns={"level_coverage": "share"})
     del document["days"]
     setup, dataset = resolved(document, coverage(), method=Method.SIMULATION)
@@ -199,7 +210,7 @@ def test_a_covariate_with_no_region_serves_each_region_and_group():
         assert [x_of(setup)[200] / 200 for setup in setups] == pytest.approx(slopes)
 
 
-def test_a_swapped_file_is_read_as_the_runs_own_was(tmp_path):
+def test_a_swapped_file_is_read_as_the_runs_own_was(tmp_path, changes_for):
     def written(table, name):
         table.to_csv(tmp_path / name, index=False, sep=";", decimal=",", date_format="%d/%m/%Y")
         return tmp_path / name
@@ -220,7 +231,7 @@ def test_a_swapped_file_is_read_as_the_runs_own_was(tmp_path):
         changes_for(setup, dated(DAY, new_cases=1, rain=2))
 
 
-def test_swapped_events_change_only_their_group():
+def test_swapped_events_change_only_their_group(changes_for):
     weeks = np.arange(7, 211, 7)
     own = by_age(dated(weeks, given=70), dated(weeks, given=700))
     more = dated(weeks[19:], given=1400, age="Old")
@@ -234,7 +245,7 @@ def test_swapped_events_change_only_their_group():
         changes_for(setup, more.drop(columns="age"))
 
 
-def test_each_region_takes_its_rows_of_a_file_that_is_read_once(monkeypatch):
+def test_each_region_takes_its_rows_of_a_file_that_is_read_once(monkeypatch, changes_for):
     reads, load = [], other_covariates.load
     monkeypatch.setattr(other_covariates, "load", lambda *a, **k: reads.append(1) or load(*a, **k))
     other = pd.concat([dated([100], share=0.9, region="NORVALE"), dated([100], share=0.8, region="Southby")])
@@ -244,7 +255,7 @@ def test_each_region_takes_its_rows_of_a_file_that_is_read_once(monkeypatch):
         changes_for(setups[2], other)
 
 
-def test_an_interpolated_input_is_swapped_for_its_mean_over_each_day():
+def test_an_interpolated_input_is_swapped_for_its_mean_over_each_day(changes_for):
     setup, _ = resolved(study({"data": "coverage", "interpolate": True}), admitted(), coverage())
     [change] = changes_for(setup, coverage(DAY[100:], 0.003))
     assert change.amount[100:-1] == pytest.approx(0.003 * (DAY[100:-1] + 0.5))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from datetime import date, timedelta
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 from jaxtyping import Float
@@ -16,9 +17,8 @@ from epijax.decisions.baseline import Baseline
 from epijax.decisions.changes import Change
 from epijax.model.groups.by_label import axes_along
 from epijax.study.data.following import followed
-from epijax.study.data.other_covariates import name_of, other_covariates
+from epijax.study.data.other_covariates import other_covariates
 from epijax.study.data.wanted import series_use
-from epijax.study.files.options import DataLike
 from epijax.study.setup import Setup
 
 _TIMES_LARGER = 50  # than the run's values, from which a file may be in other units
@@ -26,7 +26,7 @@ _DAYS_SHORT = 7  # a file may end so long before the run with no warning
 _ROUNDING = 1e-9  # of a parameter's largest value
 
 
-def swapped(baseline: Baseline, source: DataLike, warnings: list[str] | None = None) -> list[Change]:
+def swapped(baseline: Baseline, source: Path, warnings: list[str] | None = None) -> list[Change]:
     """Return a change for each parameter, or each of its groups, to which the file gives other values than the run's.
 
     Each is in force from the first day on which they differ. There is none if the file agrees with the run.
@@ -39,14 +39,14 @@ def swapped(baseline: Baseline, source: DataLike, warnings: list[str] | None = N
     }
     if not (names := list(dict.fromkeys(series for each in read.values() for series in each))):
         raise InputError(
-            f"No parameter of this run follows a covariate, so {name_of(source)} would change nothing. "
+            f"No parameter of this run follows a covariate, so {source.name} would change nothing. "
             'Give one an entry such as { data = "coverage" }, or change it with `set` or `scale`.'
         )
     other, changes = other_covariates(source, names, setup.spec.data, observed), list[Change]()
     for name, own in setup.followed.items():
         if not other.series.keys() & read[name]:
             continue
-        data, first_day = overlaid(observed.running_on(own.driver.expression), other, read[name], name_of(source))
+        data, first_day = overlaid(observed.running_on(own.driver.expression), other, read[name], source.name)
         new = followed(name, own.driver, own.along, data, setup.grouping, [])
         count = len(changes)
         rows = zip(_groups_of(setup, name), _by_day(own, setup.days), _by_day(new, setup.days), strict=True)
@@ -55,7 +55,7 @@ def swapped(baseline: Baseline, source: DataLike, warnings: list[str] | None = N
             if (weight := np.logical_or.accumulate(differs & (np.arange(len(after)) >= first_day))).any():
                 changes.append(Change(baseline.targets(target), "set", np.where(weight, after, before), 1.0 * weight))
         if len(changes) > count and warnings is not None:
-            warnings += _doubts(setup, f"{name} under {name_of(source)}", own, new, other.last)
+            warnings += _doubts(setup, f"{name} under {source.name}", own, new, other.last)
     return changes
 
 

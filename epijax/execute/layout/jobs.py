@@ -33,6 +33,7 @@ class Job(NamedTuple):
     work: Work  # equal ones are compiled once
     shared: Tree
     rows: Tree
+    progress: float = 1.0  # how far each row takes a `step_of_rows`
 
     @property
     def size(self) -> int:
@@ -50,9 +51,9 @@ Search = Generator[Job, Tree, Found]
 
 
 @contextmanager
-def step_of_rows(description: str, rows: int) -> Iterator[None]:
-    """Mark a long step that is about so many rows of work, however deep within it they are run."""
-    with step(description, rows) as advance:
+def step_of_rows(description: str, total: float) -> Iterator[None]:
+    """Mark a long step whose rows make so much progress in all, however deep within it they are run."""
+    with step(description, total) as advance:
         token = _advance.set(advance)
         try:
             yield
@@ -136,10 +137,12 @@ def _run_alike(jobs: Sequence[Job], together: bool) -> list[Tree]:
     rows = packed(batching.joined(job.rows for job in jobs), (sum(counts),))
     shared = first.shared.holding(np.stack([job.shared.numbers for job in jobs]))
     owners = np.repeat(range(len(jobs)), counts)
-    done = []
+    done, progress = [], np.array([job.progress for job in jobs])[owners]
     for some in (_run_in_step if together else _run_in_turn)(first.work, shared, owners, rows):
         done.append(some)
-        _advance.get()(len(some.numbers))
+        made, progress = np.split(progress, [len(some.numbers)])
+        if made.any():
+            _advance.get()(float(made.sum()))
     results = batching.joined(done).unpacked()
     return [batching.rows_of(results, slice(end - n, end)) for n, end in zip(counts, np.cumsum(counts), strict=True)]
 

@@ -68,6 +68,7 @@ class Effort(NamedTuple):
     budget: int = 0
     tolerance: float = 0.0
     is_brief: bool = False  # see `Start`
+    progress: float = 0.0  # that a job's rows make together, in a step that shows it
 
 
 def descents(
@@ -89,12 +90,12 @@ def descents(
         np.full(rows, held, float),
         np.full(rows, effort.is_brief),
     )
-    is_reverse_mode = effort.optimizer.is_reverse_mode
+    is_reverse_mode, progress = effort.optimizer.is_reverse_mode, effort.progress / max(rows, 1)
     # A descent of no iterations spares compiling a program, but under `vmap` it would pay for a Jacobian,
     # and with many axes for its linear algebra.
     if not effort.budget and (is_reverse_mode or not on_cpu() or positions.shape[1] > _MANY_AXES):
-        return Job(_in_place, problem, starts)
-    return Job(Descent(effort.optimizer, effort.steps if is_reverse_mode else None), problem, starts)
+        return Job(_in_place, problem, starts, progress)
+    return Job(Descent(effort.optimizer, effort.steps if is_reverse_mode else None), problem, starts, progress)
 
 
 def descend(
@@ -107,6 +108,7 @@ def descend(
     """Minimise from `positions`. Whatever ends beyond a limit goes on under a heavier penalty."""
     hold, held = np.full(positions.shape, hold), np.full(len(positions), held)
     ends: Ends = yield descents(problem, positions, effort, hold=hold, held=held)
+    effort = effort._replace(progress=0.0)
     for weight in PENALTY_WEIGHTS[1:]:
         again = np.isfinite(ends.cost) & ~ends.feasible & (ends.iterations > 0)
         if not again.any():

@@ -16,6 +16,7 @@ from epijax.solve.accuracy import MOST_STEPS, TOLERANCE, relative_error
 
 _CANDIDATES = 4  # random points tried for each start
 _FINALISTS = 2
+_ROUGH_SHARE = 0.95  # of a search's time, as its progress is shown
 FINE_GAIN = 1e-6
 CULL_AFTER = 8  # iterations, where there are many regions to fit
 
@@ -111,7 +112,7 @@ def search(
 def _roughly(problem: Problem, starts: np.ndarray, steps: int, settings: Settings) -> Search[Ends]:
     effort = settings.effort(steps, settings.rough_gain)
     if not settings.cull_after or settings.optimizer != LEVENBERG_MARQUARDT:
-        return (yield from descend(problem, starts, effort))
+        return (yield from descend(problem, starts, effort._replace(progress=_ROUGH_SHARE)))
     ends = yield descents(problem, starts, effort._replace(budget=min(settings.cull_after, settings.iterations)))
     best = np.argsort(np.nan_to_num(ends.value, nan=np.inf), kind="stable")[: max(_FINALISTS, len(starts) // 4)]
     return ends.continued(best, (yield from descend(problem, ends.position[best], effort)))

@@ -6,11 +6,11 @@ from typing import Literal, NamedTuple
 
 import pandas as pd
 
-Mark = Literal["line", "dashed", "points", "bars", "area", "band", "ranges"]
+Mark = Literal["line", "dashed", "points", "bars", "area", "band", "ranges", "whiskers"]
 
 
 class Curve(NamedTuple):
-    """A column of the figure's table. A band, or ranges, read `<column>_lower` and `<column>_upper`."""
+    """A column of the figure's table. A band, ranges and whiskers read `<column>_lower` and `<column>_upper`."""
 
     column: str
     label: str
@@ -19,7 +19,8 @@ class Curve(NamedTuple):
 
     @property
     def columns(self) -> list[str]:
-        return [f"{self.column}_lower", f"{self.column}_upper"] if self.mark in ("band", "ranges") else [self.column]
+        has_ends = self.mark in ("band", "ranges", "whiskers")
+        return [f"{self.column}_lower", f"{self.column}_upper"] if has_ends else [self.column]
 
 
 @dataclass(frozen=True)

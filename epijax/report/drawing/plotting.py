@@ -75,6 +75,12 @@ def _traces(figure: Figure, trace: Curve, places: list[object]) -> list[Document
         bars = {"type": "bar", "x": places, "name": base["name"], "base": _values(least), "y": _values(most - least)}
         hover = {"customdata": _values(most), "hovertemplate": "from %{base:,.3~r} to %{customdata:,.3~r}"}
         return [bars | {"marker": marker} | hover]
+    if trace.mark == "whiskers":  # for places that a band would wrongly join
+        ends = zip(places, *(_values(table[column]) for column in trace.columns), strict=True)
+        strokes = [point for place, low, high in ends for point in ((place, low), (place, high), (place, None))]
+        x, y = ([point[axis] for point in strokes] for axis in (0, 1))
+        line = {"color": _faded(colour, 0.45), "width": 1 if len(table) > 60 else 3}
+        return [base | {"x": x, "y": y, "line": line, "legendgroup": trace.column, "hoverinfo": "skip"}]
     dash = _DASHES[(trace.colour or 0) // len(_COLOURS) % len(_DASHES)]
     styles: dict[str, Document] = {
         "line": {"line": {"color": colour, "width": 2.2, "dash": dash}},

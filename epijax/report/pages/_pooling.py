@@ -73,7 +73,7 @@ def _drawn_in(label: str, rows: pd.DataFrame, common: CommonValue) -> list[Block
     points = rows[["region", "pooled", "pooled_lower", "pooled_upper", "alone"]]
     is_named = len(rows) <= _MOST_NAMED
     traces = [
-        Curve("pooled", "95% interval", "band"),
+        Curve("pooled", "95% interval", "whiskers"),
         Curve("pooled", "pooled", "points"),
         Curve("alone", "fitted alone", "points", None),
     ]

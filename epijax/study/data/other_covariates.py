@@ -18,7 +18,6 @@ from epijax.data.reading import reading_of
 from epijax.data.series import Kind, column_of, named_by
 from epijax.data.tables import UnrecognisedError
 from epijax.data.vintages.completeness import newest
-from epijax.study.files.options import DataLike
 from epijax.study.files.schema import DataSpec
 
 
@@ -29,11 +28,11 @@ class _Wanted:
     version: str
     flags: str
     names: tuple[str, ...]
-    source: DataLike = field(compare=False)
+    source: Path = field(compare=False)
     reading: Reading = field(compare=False)
 
 
-def other_covariates(source: DataLike, names: Sequence[str], data: DataSpec, own: Observed) -> Observed:
+def other_covariates(source: Path, names: Sequence[str], data: DataSpec, own: Observed) -> Observed:
     """Return what a file has of these series for a run's region. `data` and `own` are the run's."""
     reading = reading_of({**(data.covariate_reading or {}), "by": own.headers})
     stated = {named[0] for key in reading.columns if (named := named_by(key))}
@@ -44,23 +43,17 @@ def other_covariates(source: DataLike, names: Sequence[str], data: DataSpec, own
     for name in (name for name in found.series if name in names and found.kind(name) != own.kind(name)):
         raise InputError(
             f"{name} is {'a level' if own.kind(name) == Kind.LEVEL else 'a count of events'} in the run, and not in "
-            f"{name_of(source)}. Head its column as the run's file does."
+            f"{source.name}. Head its column as the run's file does."
         )
     return found
 
 
-def name_of(source: DataLike) -> str:
-    return "the table of covariates" if isinstance(source, pd.DataFrame) else Path(source).name
-
-
-def _version_of(source: DataLike) -> str:
-    if isinstance(source, pd.DataFrame):
-        return repr(list(source)) + pd.util.hash_pandas_object(source).to_numpy().tobytes().hex()
+def _version_of(source: Path) -> str:
     try:
-        found = Path(source).stat()
-    except OSError:  # an address, or a fault for the reader to tell
+        found = source.stat()
+    except OSError:  # a fault for the reader to tell
         return str(source)
-    return f"{Path(source).resolve()} {found.st_mtime_ns} {found.st_size}"
+    return f"{source.resolve()} {found.st_mtime_ns} {found.st_size}"
 
 
 def _rows_of(region: str, wanted: _Wanted) -> pd.DataFrame:
@@ -68,7 +61,7 @@ def _rows_of(region: str, wanted: _Wanted) -> pd.DataFrame:
     if UNNAMED in tables or (region == UNNAMED and len(tables) == 1):
         return next(iter(tables.values()))
     if region == UNNAMED:
-        raise InputError(f"{name_of(wanted.source)} has {len(tables):,} regions, and the run names none. Keep one.")
+        raise InputError(f"{wanted.source.name} has {len(tables):,} regions, and the run names none. Keep one.")
     if region in tables:
         return tables[region]
     whole = re.sub(r" \(.*\)$", "", region)  # of a group that a batch ran as a region
@@ -78,7 +71,7 @@ def _rows_of(region: str, wanted: _Wanted) -> pd.DataFrame:
     try:
         return next(iter(_by_region(wanted, (region,)).values()))  # it may be a sum of parts, or at another level
     except InputError as error:
-        raise InputError(f"{name_of(wanted.source)} has no covariates for {region}. {error}") from None
+        raise InputError(f"{wanted.source.name} has no covariates for {region}. {error}") from None
 
 
 @lru_cache(maxsize=8)
@@ -98,7 +91,7 @@ def _by_region(wanted: _Wanted, regions: tuple[str, ...]) -> dict[str, pd.DataFr
         headers = {found[0]: header for key, header in reading.columns.items() if (found := named_by(key))}
         said = [name if headers.get(name, name) == name else f"{name} (column {headers[name]!r})" for name in names]
         raise InputError(
-            f"By date, {name_of(wanted.source)} has no series that the model follows: {listed(said)}. "
+            f"By date, {wanted.source.name} has no series that the model follows: {listed(said)}. "
             "Head its columns as the run's own file does."
         ) from None
     return {str(region): rows for region, rows in newest(dataset.table).groupby("region", sort=False)}

@@ -266,7 +266,7 @@ def assigned(
             raise InputError(f"The model has no parameter {name!r}. {suggest(name, parameters)}")
         old = changed.get(name, parameters[name])
         try:
-            levels = np.array(value.strip("[] ").split(",") if isinstance(value, str) else value, float).ravel()
+            levels = numbers_in(value).ravel()
         except (TypeError, ValueError):
             if index is not None or not isinstance(value, str):
                 raise InputError(f"{label} cannot be set to {value!r}. Give a number.") from None
@@ -284,12 +284,17 @@ def assigned(
     return changed
 
 
+def numbers_in(value: object) -> np.ndarray:
+    """Read what is given to `--set` as numbers. Text may list them, with commas. Anything else raises as NumPy does."""
+    return np.array(value.strip("[] ").split(",") if isinstance(value, str) else value, float)
+
+
 def _assigned_by_group(
     name: str, labels: Sequence[str], old: Parameter, value: object, groups: Groups
 ) -> ParameterLike:
     """Return the parameter with `value` in the groups that `labels` pick, or else in all. It holds for all time."""
     try:
-        given = np.array(value.strip("[] ").split(","), float).squeeze() if isinstance(value, str) else value
+        given = numbers_in(value).squeeze() if isinstance(value, str) else value
     except ValueError:
         if labels:
             raise InputError(f"A group of {name} cannot be set to {value!r}. Give a number.") from None

@@ -85,7 +85,7 @@ def bootstrap(
 
     model, effort = with_free(setup.model, held), setup.settings.effort_of_refits(fit.steps, _GAIN, _ITERATIONS)
     starts = near_best[random.integers(len(near_best), size=(count, 1))]
-    searches = [descend(refit(draw), starts[draw], effort) for draw in range(count)]
+    searches = [descend(refit(draw), starts[draw], effort._replace(progress=1.0)) for draw in range(count)]
     ends = padding.with_lags(longest_lags(model)).drive(searches)
     kept = np.array([np.isfinite(end.ranking[0]) for end in ends])
     if kept.mean() < 0.5:

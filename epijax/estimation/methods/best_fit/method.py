@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from epijax._errors import optional
-from epijax._progress import step
 from epijax._record import Status
 from epijax._wording import counted
 from epijax.estimation.describing import cautions, predictive, residuals
@@ -42,7 +41,8 @@ class BestFitting(Estimator):
 
     def estimates(self, setups: Sequence[Setup], resources: Resources) -> list["BestFit"]:
         padding = resources.padding or padding_of(setups[0].problem)
-        with step(f"Fitting from {counted(setups[0].settings.starts, 'start')} (the first fit of a model compiles it)"):
+        starts = counted(setups[0].settings.starts, "start")
+        with step_of_rows(f"Fitting from {starts} (the first fit of a model compiles it)", len(setups)):
             fits = padding.drive([search_for(setup, resources) for setup in setups])
         return [_unrefined(setup, fit, padding, resources) for setup, fit in zip(setups, fits, strict=True)]
 
@@ -133,7 +133,7 @@ class BestFit(Inference):
         setup, found, lapses = self.setup, self.found, list[str]()
         if self.to_do[0] == _PROFILES:
             with (
-                step("Looking for fits that are nearly as good"),
+                step_of_rows("Looking for fits that are nearly as good", 1),
                 optional("The search for fits that are nearly as good", lapses),
             ):
                 found = profiled(setup, found.fit, self.padding)

@@ -13,6 +13,7 @@ from epijax.estimation.describing.course import course_of
 from epijax.estimation.describing.draft import Draft
 from epijax.estimation.describing.results import spoken
 from epijax.estimation.methods.inference import evenly_spaced
+from epijax.execute.layout.jobs import step_of_rows
 from epijax.infer.checks import identifiability, serosurvey
 from epijax.infer.checks.mixing import mixing_of
 from epijax.infer.estimate import Estimate
@@ -66,7 +67,7 @@ def add_priors(
 
 
 def add_profiles(draft: Draft, mode: Mode) -> None:
-    with step("Profiling the likelihood"):
+    with step_of_rows("Profiling the likelihood", 1):
         draft.results.tables["profiles"] = profiles_at(mode)
 
 
