@@ -1,5 +1,7 @@
 """Regions that share or pool parameters."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from scipy.stats import multivariate_normal
 import epijax
 from benchmarks.small_regions import COMMON, regions, study
 from epijax import InputError
+from epijax.estimation.describing.residuals import about_errors
 from epijax.infer.pooling import sampling
 from epijax.infer.pooling.gaussian import gaussian_of
 from epijax.infer.pooling.hyperprior import Common
@@ -58,6 +61,23 @@ def pooled(tmp_path_factory):
 
 def error(run):
     return np.sqrt(np.mean((run.metrics["beta"] - TRUTH) ** 2))
+
+
+@pytest.mark.long
+def test_a_region_with_no_case_has_no_relative_error(pooled):
+    table, totals = (
+        pooled.tables["regions"].set_index("region"),
+        DATA.groupby("region").sum(numeric_only=True).iloc[:, 0],
+    )
+    assert (totals == 0).any() and table["error"].isna().to_dict() == (totals == 0).to_dict()
+    assert not table["warnings"][totals == 0].fillna("").str.contains("of their peak").any()
+
+
+def test_a_model_that_expects_many_where_there_were_none_is_said_to_miss():
+    setup, none = SimpleNamespace(model=SimpleNamespace(descriptions={})), np.array([0, np.nan, 0])
+    assert about_errors(setup, {"deaths": (none, np.array([0, 40, 2.0]))}) == []
+    [warning] = about_errors(setup, {"deaths": (none, np.array([0, 2, 40.0]))})
+    assert warning.endswith("which are all 0, while the model reaches 40.")
 
 
 @pytest.mark.long

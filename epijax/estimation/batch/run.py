@@ -93,7 +93,8 @@ def batch_results(study: Study, dataset: Dataset, plan: Plan, method: str, found
             f"{listed(unfollowed)}."
         )
     if missed := sorted(
-        (region for region, row in rows.items() if MISSES in row.warnings), key=lambda name: -rows[name].error
+        (region for region, row in rows.items() if MISSES in row.warnings),
+        key=lambda name: -np.nan_to_num(rows[name].error),
     ):
         warnings.append(
             f"{MISSES} widely in {counted(len(missed), 'region')}, the worst first: {listed(missed)}. Look at their "

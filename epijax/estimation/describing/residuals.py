@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from jaxtyping import Float
 
-from epijax._wording import listed, percent
+from epijax._wording import listed, number, percent
 from epijax.data.daily.observed import Observed
 from epijax.observe.redrawing import redraw, replicas
 from epijax.observe.redrawing.redraw import Curves
@@ -15,21 +15,25 @@ from epijax.study.setup import Setup
 UNFOLLOWED = "The model does not follow the data"
 MISSES = "The fit misses the data"
 _POOR_FIT = 0.1  # root-mean-square error, over the series' peak
+_MOST_UNSEEN = 3  # events. If so many are expected, none is seen with a chance of 5%
 
 
 def about_misfit(setup: Setup, predicted: np.ndarray) -> list[str]:
     pairs = () if setup.likelihood else zip(setup.terms.items(), predicted, strict=True)
-    errors = {name: relative_misfit(term.data, row) for (name, term), row in pairs}
-    return unfollowed_by(setup, predicted) + about_errors(setup, errors)
+    compared = {name: (term.data, row) for (name, term), row in pairs}
+    return unfollowed_by(setup, predicted) + about_errors(setup, compared)
 
 
-def about_errors(setup: Setup, errors: Mapping[str, float]) -> list[str]:
-    words = OUTPUTS | dict(setup.model.descriptions)
-    return [
-        f"{MISSES} by {percent(error)} of their peak (root-mean-square) for {words.get(name, name)}."
-        for name, error in errors.items()
-        if error > _POOR_FIT
-    ]
+def about_errors(setup: Setup, compared: Mapping[str, tuple[np.ndarray, np.ndarray]]) -> list[str]:
+    """Warn of each series that the fit misses widely, given its data and the model's side."""
+    words, found = OUTPUTS | dict(setup.model.descriptions), []
+    for name, (data, predicted) in compared.items():
+        error, said = relative_misfit(data, predicted), words.get(name, name)
+        if error > _POOR_FIT:
+            found.append(f"{MISSES} by {percent(error)} of their peak (root-mean-square) for {said}.")
+        elif not np.nan_to_num(data).any() and (most := predicted[np.isfinite(data)].max()) > _MOST_UNSEEN:
+            found.append(f"{MISSES} for {said}, which are all 0, while the model reaches {number(most, 2)}.")
+    return found
 
 
 def unfollowed_by(setup: Setup, predicted: Float[np.ndarray, "series point"]) -> list[str]:
@@ -47,8 +51,9 @@ def unfollowed_by(setup: Setup, predicted: Float[np.ndarray, "series point"]) ->
 
 
 def relative_misfit(data: np.ndarray, predicted: np.ndarray) -> float:
+    """Return the root-mean-square error over the data's peak, or NaN if they are all 0."""
     known = np.flatnonzero(np.isfinite(data))
-    return float(np.sqrt(np.mean((predicted[known] - data[known]) ** 2)) / max(np.abs(data[known]).max(), 1e-300))
+    return float(np.sqrt(np.mean((predicted[known] - data[known]) ** 2)) / (np.abs(data[known]).max() or np.nan))
 
 
 def term_data(setup: Setup) -> list[str]:

@@ -91,7 +91,6 @@ def region_row(
     warns_of_errors: bool = True,
 ) -> RegionRow:
     setup, pairs = course.setup, _compared(course, predicted)
-    errors = {name: residuals.relative_misfit(*pair) for name, pair in pairs.items()}
     name, (data, model) = next(iter(pairs.items()))
     known = np.flatnonzero(np.isfinite(data))
     days = known[np.unique(np.linspace(0, len(known) - 1, _PLOTTED_POINTS).astype(int))]
@@ -101,7 +100,7 @@ def region_row(
         faults.insert(0, trend.warning)
     faults += [text.removeprefix(f"{TWO_READINGS} ") for text in setup.warnings if text.startswith(TWO_READINGS)]
     faults += [text for text in setup.warnings if CUT_SHORT in text]
-    faults += residuals.about_errors(setup, errors) if warns_of_errors else []
+    faults += residuals.about_errors(setup, pairs) if warns_of_errors else []
     # Of the warnings on R0, only that it is missing is alike for all regions.
     no_r0 = remarks.warnings[:1] if course.solved.withheld or course.solved.no_r0 else []
     return RegionRow(
@@ -111,7 +110,7 @@ def region_row(
         metrics=_flat(course.intervals()),
         start=setup.observed.start,
         until=setup.observed.start + timedelta(setup.today),
-        error=errors[name],
+        error=residuals.relative_misfit(data, model),
         warnings="; ".join(fault.partition(". ")[0] for fault in faults),
         cautions=first_words(setup) + setup.warnings + no_r0,
         notes=remarks.notes + course.notes(),
