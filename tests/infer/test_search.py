@@ -144,13 +144,13 @@ def test_the_near_best_reach_the_ends_of_a_linear_models_known_interval():
 
 
 def test_a_brief_descent_stops_sooner_and_still_follows_a_flat_valley():
-    # Over these few days a and b are all but one parameter, so that a damped step gains next to nothing.
+    # With a slight slope, a and b are all but one parameter, and a first damped step gains next to nothing.
     parameters = {name: Parameter(0, bounds=(-1, 1)) for name in "ab"}
     day, noise = np.arange(30.0), np.random.default_rng(0).normal(0, 1, 30)
-    for slope, least_saved in ((1.0, 1), (0.002, 0)):
-        design = np.column_stack([np.ones(30), 1 + slope * day])
+    for slope, least_saved in ((1.0, 1), (0.0015, 0)):
+        design = np.column_stack([np.ones(30), 1 + slope * (day - 14.5)])
         scatter = noise - design @ np.linalg.lstsq(design, noise)[0]
-        line = Model(outputs={"y": f"a + b * (1 + {slope} * t)"}, parameters=parameters)
+        line = Model(outputs={"y": f"a + b * (1 + {slope} * (t - 14.5))"}, parameters=parameters)
         problem = bind(line, [Term("y", design @ [0.8, -0.8] + scatter)], {})
         efforts = (Settings().effort(1, 1e-4), Settings().effort_of_refits(1, 1e-4))
         patient, brief = padding_of(problem).drive([descend(problem, np.array([[0.1, 0.9]]), e) for e in efforts])
