@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.special import beta as beta_function
 
 import epijax
 from epijax import Model, Parameter
@@ -259,6 +260,13 @@ def test_a_lag_of_nothing_sees_a_pulse_at_once():
     days = np.arange(9)
     truth = 100 * np.exp(-0.2 * days) + 50 * np.exp(-0.2 * (days - 2.4)) * (days > 2.4)
     assert error(solved(model, "A", 8, 8), truth) < 1e-4
+
+
+@pytest.mark.parametrize("rate", ["max(0, wave)^1.5", "rain^1.5"])
+def test_a_corner_at_0_may_be_under_a_root(rate):
+    rainy = {"wave": "sin(2 * pi * t / 7)", "rain": "max(0, wave)"}
+    model = Model(compartments=["B"], flows={"birth": f"-> B: {rate} + 0 * rain"}, parameters=rainy)
+    assert solved(model, "B", 14, 16)[0, -1] == pytest.approx(7 / np.pi * beta_function(1.25, 0.5), rel=1e-5)
 
 
 def test_an_interpolated_input_is_solved_as_straight_lines():

@@ -3,7 +3,7 @@
 Each gets a name for the side that it is on. A solver holds that name's value through a step, and so sees no jump.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,9 +22,22 @@ def _formula(tree: Node) -> Formula:
     return Formula(tree, tuple(dict.fromkeys(names_in(tree))))
 
 
+def _under_powers(equations: Equations, names: Collection[str]) -> set[Node]:
+    """Return every node that the base of a root or a power is worked out from, in the formulas of these `names`."""
+
+    def nodes_of(names: Iterable[str]) -> list[Node]:
+        bodies = [equations.definitions[name].body for name in names if name in equations.definitions]
+        return [node for body in bodies if not callable(body) for node in walk(body)]
+
+    bases = [node.arguments[0] for node in nodes_of(names) if isinstance(node, Call) and node.name in ("sqrt", "^")]
+    read = equations.reads(name for base in bases for name in names_in(base))
+    return {*(node for base in bases for node in walk(base)), *nodes_of(read)}
+
+
 def with_switches_named(equations: Equations, names: Collection[str]) -> Switched:
     """Name the switches in the formulas of these `names`."""
     sides: dict[Call, str] = {}
+    under_powers = _under_powers(equations, names)
 
     def side_of(comparison: Call) -> str:
         return sides.setdefault(comparison, f"side {len(sides)}")  # no name in a model has spaces
@@ -38,7 +51,9 @@ def with_switches_named(equations: Equations, names: Collection[str]) -> Switche
         if node.name in COMPARISONS:
             return side_of(Call(node.name, parts))
         second = others[0] if others else Call("negate", (first,))
-        return Call(EITHER, (side_of(Call("<" if node.name == "min" else ">", (first, second))), first, second))
+        side = side_of(comparison := Call("<" if node.name == "min" else ">", (first, second)))
+        # Held on one side, `max(0, x)` can end a piece a rounding error below 0, and then has no root.
+        return Call(EITHER, (comparison if node in under_powers else side, first, second))
 
     def changed(name: str, written: Formula) -> Formula:
         return written if name not in names or callable(written.body) else _formula(rewrite(written.body, named))
