@@ -199,6 +199,9 @@ class TestCorrelation:
         ({"a": {"sd": 0}}, "greater than 0"),
         ({"a": {"sd": "sigam * mean"}}, "The noise uses 'sigam'.*sigma"),
         ({"a": {"sd": "sigma - 40"}}, "`sd` is -10(.0)? at the stated values"),
+        ({"a": {"sd": "sigma - t"}}, "`sd` is 0 at the stated values.* on 2024-01-31"),
+        ({"a": {"sd": 3, "correlation": {"b": "t / 40"}}, "b": {"sd": 3}}, "positive definite"),
+        ({"a": {"sd": 3, "correlation": {"b": "1 / mean"}}, "b": {"sd": 3}}, "cannot read the `mean`"),
         ({"a": {"sd": "root(mean)"}}, "'root' in .* is not a function"),
         ({"a": {"spread": "sigma", "noise": "poisson"}}, "has no `spread`"),
         ({"a": {"noise": lambda mean: mean}}, "returns no NumPyro distribution"),
@@ -220,6 +223,24 @@ class TestCorrelation:
 def test_what_cannot_work_is_refused(observe, message):
     with pytest.raises(InputError, match=message):
         problem_of(observe, sigma=SIGMA)
+
+
+def test_an_sd_is_checked_on_the_day_of_each_count():
+    with pytest.raises(InputError, match=r"`sd` is 0 at the stated values.* on 2024-01-21"):
+        problem_of({"a": {"sd": "sigma"}}, sigma={"value": [30, 0], "changes": [20]})
+    delayed = problem_of({"a": {"sd": "delayed(sigma, 10, 8)"}}, sigma={"value": [30, 0, 30], "changes": [20, 22]})
+    assert np.isfinite(delayed.log_likelihood(delayed.start))
+
+
+def test_least_squares_fits_what_both_the_noise_and_a_pulse_read():
+    study = study_of({"a": {"model": "wave + B", "sd": "sigma"}}, sigma=SIGMA) | {"objective": {"a": {"model": "B"}}}
+    study["model"] |= {
+        "compartments": ["B"],
+        "flows": {"exit": "B -> : rate * B"},
+        "pulses": {"arrival": {"move": "-> B: sigma", "on": 5}},
+    }
+    setup = set_up(*opened(study, levels(a=COUNTS)))
+    assert "sigma" in setup.problem.space.spans
 
 
 def test_a_parameter_of_the_noise_cannot_be_a_smooth_walk():

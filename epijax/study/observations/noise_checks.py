@@ -8,12 +8,14 @@ import numpy as np
 from epijax._errors import InputError
 from epijax._time import stamp
 from epijax._wording import counted, number
-from epijax.model.equations import initial_scope
+from epijax.model.delays.convolution import DELAYED
+from epijax.model.equations import Scope
 from epijax.model.expressions.evaluation import evaluate
-from epijax.model.expressions.syntax import names_in, picked_from
+from epijax.model.expressions.formula import Formula
+from epijax.model.expressions.syntax import Call, names_in, picked_from, walk
 from epijax.model.groups.readout import SeriesBlock, blocks_for
 from epijax.model.model import Model, equations_of, numbers_of, values_of
-from epijax.model.parameters.schedule import on_day
+from epijax.model.parameters.schedule import is_schedule, levels_by_day, on_day
 from epijax.observe.counts import Counts
 from epijax.observe.formula_noise import FormulaNoise
 from epijax.observe.function_noise import FunctionNoise
@@ -41,20 +43,35 @@ def check_names(model: Model, counts: Counts, inputs: Sequence[str]) -> None:
 
 
 def stated_inputs(model: Model, counts: Counts) -> np.ndarray | None:
-    """Return the inputs at the stated values of the first count's day, or None if they need a solution."""
+    """Return the inputs at the stated values on each count's last day, or None if they need a solution or a past."""
     equations, wanted = equations_of(model), tuple(dict.fromkeys(name for names in counts.inputs for name in names))
-    if equations.reads(picked_from(name)[0] for name in wanted) & equations.moving:
+    read, values = equations.reads(picked_from(name)[0] for name in wanted), values_of(model)
+    if read & equations.moving - {"t"}:
         return None
-    scope, values = (
-        initial_scope(equations, on_day(values_of(model), int(counts.last_day.min())), np),
-        dict[str, float](),
-    )
+    days, first_day = int(counts.last_day.max()) + 1, on_day(values, 0)
+    changing = {
+        name: levels_by_day(value, days) for name, value in values.items() if name in read and is_schedule(value)
+    }
+    changing |= {"t": np.arange(days, dtype=float)} if "t" in read else {}
+    if changing and any(_has_a_delay(each) for name, each in equations.definitions.items() if name in read):
+        return None
     blocks = blocks_for(equations, wanted) if equations.groups else [SeriesBlock((name,), name) for name in wanted]
+
+    def on(day: int) -> np.ndarray:
+        scope = Scope(equations.definitions, first_day | {name: each[day] for name, each in changing.items()}, np)
+        return np.hstack(
+            [np.broadcast_to(evaluate(tree, scope, np), len(names)) for names, tree in blocks] or [np.zeros(0)]
+        )
+
     with np.errstate(all="ignore"):
-        for names, tree in blocks:
-            values |= dict(zip(names, np.broadcast_to(evaluate(tree, scope, np), len(names)), strict=True))
-    rows = [np.array([values[name] for name in names])[counts.rows_among(len(names))] for names in counts.inputs]
-    return np.reshape(rows, (-1, len(counts.observed))).astype(float)
+        table = np.array([on(day) for day in range(days)]) if changing else np.tile(on(0), (days, 1))
+    series = dict(zip((name for block in blocks for name in block[0]), table.T, strict=True))
+    return np.reshape(counts.inputs_from(series, np), (-1, len(counts.observed))).astype(float)
+
+
+def _has_a_delay(written: Formula) -> bool:
+    nodes = () if callable(written.body) else walk(written.body)
+    return any(isinstance(node, Call) and node.name == DELAYED for node in nodes)
 
 
 def check_start(study: Study, model: Model, counts: Counts) -> None:
@@ -71,18 +88,23 @@ def check_start(study: Study, model: Model, counts: Counts) -> None:
         if (wrong := np.flatnonzero(~((stated > 0) & np.isfinite(stated)))).size:
             raise InputError(
                 f"`{study.spec.observe[counts.name].priors[0]}` is {number(stated[wrong[0]])} at the stated values, "
-                f"for a mean of {number(mean[wrong[0]])}. Change the formula or those values, so that it is above 0."
+                f"for a mean of {number(mean[wrong[0]])}{_when(study, counts, wrong[0])}. Change the formula or those "
+                "values, so that it is above 0."
             )
     elif (
         wrong := np.flatnonzero(~noise.are_possible(counts.observed, mean, spread, counts.tried) & ~counts.is_hidden)
     ).size:
-        start, at = study.spec.data.start, wrong[0]
-        when = f" on {stamp(start + timedelta(int(counts.last_day[at])))}" if isinstance(start, date) else ""
+        at, when = wrong[0], _when(study, counts, wrong[0])
         raise InputError(
             f"{counts.name}{counts.labels[at]} is {number(counts.observed[at])}{when}, which the function's "
             "distribution cannot give at the stated values. Change those or the distribution, or leave the count out "
             "with `days`."
         )
+
+
+def _when(study: Study, counts: Counts, at: int) -> str:
+    start = study.spec.data.start
+    return f" on {stamp(start + timedelta(int(counts.last_day[at])))}" if isinstance(start, date) else ""
 
 
 def about_zeros(model: Model, likelihood: Likelihood) -> list[str]:

@@ -111,6 +111,7 @@ def _read_by(model: Model, series: Iterable[str]) -> set[str]:
 def _read_by_dynamics(model: Model) -> set[str]:
     equations = equations_of(model)
     names = [name for state in equations.compartments for name in equations.driving(state)]
+    names += [name for state in equations.compartments for name in equations.pulsing(state)]
     names += [name for _, start in equations.initial for name in start.names]
     return equations.reads(names, lagged=True) | equations.read_by_lags
 
@@ -120,6 +121,10 @@ def _with_input(model: Model, label: str, text: str) -> tuple[Model, str]:
         return with_output(model, label, text)
     except ExpressionError as error:  # which would name the hidden output
         if label in str(error) and error.text in names_in(parse(text)):
+            if error.text == MEAN:
+                raise ExpressionError(
+                    f"A correlation belongs to two series, and cannot read the `{MEAN}` of one. Use an output.", text
+                ) from None
             known = [*model.parameters, *model.compartments, *CONSTANTS, MEAN]
             raise undefined("The noise", error.text, known) from None
         raise
