@@ -11,6 +11,7 @@ import jax.numpy as jnp
 
 from epijax._arrays import Numeric
 from epijax.model.equations import Equations, Pulse, Scope
+from epijax.model.events.emptying import unbounded_names
 from epijax.model.events.switches import Switched
 from epijax.model.expressions.evaluation import Operand, evaluate
 from epijax.model.expressions.formula import TOTAL
@@ -105,8 +106,12 @@ class ModelEvents:
         self, t: Numeric, y: State, known: Known, lagged: Sequence[jax.Array], due: jax.Array, one: jax.Array
     ) -> State:
         equations, moving = self.equations, self._named(y) | dict(zip(self.lags, lagged, strict=True))
-        scope = Scope(with_flat_roots(equations).definitions, {**known, "t": t, **as_flows_read(equations, moving)})
+        formulas, now = with_flat_roots(equations).definitions, {**known, "t": t, **as_flows_read(equations, moving)}
         counts, own = self._by_move(due), self._by_move(one)
+        if held_back := sorted(equations.reads(counts) & unbounded_names(equations)):
+            rationed = rationing.rationed(equations, formulas, now)
+            now |= {name: rationed[name] for name in held_back}
+        scope = Scope(formulas, now)
         moved = moved_by(equations, scope, counts)
         people = {name: moved[name] * own[name] / jnp.maximum(counts[name], 1) for name in moved}
         changes = changes_by((equations.moves[name] for name in people), people, scope)

@@ -37,7 +37,8 @@ def rationed_states(equations: Equations, wanted: Iterable[str]) -> tuple[str, .
     needed = set(wanted)
     while True:
         states = equations.states_for(needed)
-        read = equations.reads([*needed, *(name for state in states for name in equations.driving(state))])
+        acting = (name for state in states for name in (*equations.driving(state), *equations.pulsing(state)))
+        read = equations.reads([*needed, *acting])
         flows = [equations.transfers[name] for name in read & unbounded_names(equations)]
         if (more := {name for flow in flows for name in (str(flow.source), TOTAL + flow.name)}) <= needed:
             return states
@@ -139,8 +140,14 @@ def rationed(equations: Equations, formulas: Mapping[str, Formula], known: Mappi
             shares[source] = jnp.broadcast_to(share, last[source].shape).astype(last[source].dtype)
         return shares
 
-    whole = {source: jnp.ones_like(known[source]) for source in outflows}
-    return Rationed(equations, formulas, known, _repeated(_rounds(equations), improved, whole) if outflows else {})
+    if not outflows:
+        return Rationed(equations, formulas, known, {})
+    rounds, first = _rounds(equations), {source: jnp.ones_like(known[source]) for source in outflows}
+    # Empty compartments in a ring would each live on what the other asks to pass on, so they start from nothing.
+    # A chain of groups may outlast the rounds, and then does better to overdraw and be settled.
+    if rounds > 1 and all(flow.source != flow.target for flows in outflows.values() for flow in flows):
+        first = {source: jnp.where(known[emptiness_of(source)], 0, whole) for source, whole in first.items()}
+    return Rationed(equations, formulas, known, _repeated(rounds, improved, first))
 
 
 def _flowed(flows: Iterable[Transfer], before: People, after: People) -> dict[str, jax.Array]:
@@ -159,7 +166,7 @@ def overdrawn(equations: Equations, before: People, after: People, scope: Scope)
 def settled(equations: Equations, before: People, after: People, scope: Scope, aimed_at_zero: jax.Array) -> People:
     """Return the state after a step, with any overdraft given back by those who got it.
 
-    If the step was `aimed_at_zero`, the few who are left in that compartment go too.
+    If the step was `aimed_at_zero`, or happens to end there, the few who are left in that compartment go too.
     """
 
     def improved(last: People) -> People:
@@ -167,12 +174,14 @@ def settled(equations: Equations, before: People, after: People, scope: Scope, a
         for source, flows in outflows_among(equations, after).items():
             flowed, left = _flowed(flows, before, after), after[source]
             taken = taken_from(source, flows, flowed, scope)
-            is_off = (before[source] >= 0) & (taken > 0) & (left < jnp.where(aimed_at_zero, _LEFT_OVER * taken, 0))
+            # What flowed is known only as exactly as its running total.
+            totals = taken_from(source, flows, {flow.name: after[TOTAL + flow.name] for flow in flows}, scope)
+            has_landed = (before[source] > 0) & (without_rounding(left, totals + before[source]) == 0)
+            margin = jnp.where(aimed_at_zero | has_landed, _LEFT_OVER * taken, 0)
+            is_off = (before[source] >= 0) & (taken > 0) & (left < margin)
             excess = jnp.where(is_off, jnp.maximum(left / jnp.where(is_off, taken, 1.0), -1.0), 0.0)
             more = {flow.name: flowed[flow.name] * at_source(equations, flow, excess, scope) for flow in flows}
             after |= {name: after[name] + by for name, by in changes_by(flows, more, scope).items() if name in after}
-            # What flowed is known only as exactly as its running total.
-            totals = taken_from(source, flows, {flow.name: after[TOTAL + flow.name] for flow in flows}, scope)
             after[source] = without_rounding(after[source], jnp.where(after[source] < 0, totals + before[source], left))
         return after
 

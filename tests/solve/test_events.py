@@ -320,6 +320,29 @@ def test_an_empty_compartment_passes_on_only_what_comes_in(flow):
 
 
 @pytest.mark.long
+def test_a_ring_of_empty_compartments_passes_on_nobody_and_a_pulse_sees_that():
+    model = Model(
+        compartments=["A", "B", "C", "D"],
+        flows={"there": "A -> B: 30", "back": "B -> A: 10", "out": "B -> C: 5"},
+        pulses={"count": {"move": "-> D: out", "on": [5, 25]}},
+        initial={"A": 100},
+    )
+    left, counted = solved(model, "CD", 40, 16)
+    assert left[-1] == left[22] == pytest.approx(100, abs=0.2) and counted[-1] == 5
+
+
+def test_a_group_that_empties_at_a_steps_end_spoils_no_other():
+    people = np.array([100, 100.3, 101.7])
+    model = Model(
+        compartments=["A", "C"],
+        dimensions={"place": ["a", "b", "c"]},
+        flows={"exit": "A -> : 50 * (A > 0)", "stay": "-> C: A"},
+        parameters={"first": Parameter(people, along="place")},
+        initial={"A": "first"},
+    )
+    np.testing.assert_allclose(epijax.integrate(model, {}, days=4)["C"][-1], people**2 / 100, rtol=1e-9)
+
+
 def test_the_derivative_passes_through_an_emptying():
     slope = jax.grad(lambda doses: epijax.integrate(vaccinating("doses"), {"doses": doses}, days=20)["V"][-1])(80.0)
     assert slope == pytest.approx(slope_of(vaccinated, 80.0)[2, -1], rel=1e-4)
