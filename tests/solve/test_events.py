@@ -269,6 +269,15 @@ def test_a_corner_at_0_may_be_under_a_root(rate):
     assert solved(model, "B", 14, 16)[0, -1] == pytest.approx(7 / np.pi * beta_function(1.25, 0.5), rel=1e-5)
 
 
+@pytest.mark.parametrize("derivative", [jax.grad, jax.jacfwd])
+def test_a_root_of_what_is_cut_off_at_0_has_a_derivative(derivative):
+    warmth = np.arange(11.0)
+    parameters = {"T": Parameter(warmth, daily=True), "T0": 3.1}
+    model = Model(compartments=["B"], flows={"birth": "-> B: sqrt(max(0, T - T0))"}, parameters=parameters)
+    found = derivative(lambda least: epijax.integrate(model, {"T0": least}, days=10)["B"][-1])(3.1)
+    assert found == pytest.approx(-0.5 * np.sum((warmth[4:10] - 3.1) ** -0.5), rel=1e-5)
+
+
 def test_an_interpolated_input_is_solved_as_straight_lines():
     days = np.arange(31)
     rate = 0.3 + 0.25 * np.sin(days / 3)
@@ -343,6 +352,7 @@ def test_a_group_that_empties_at_a_steps_end_spoils_no_other():
     np.testing.assert_allclose(epijax.integrate(model, {}, days=4)["C"][-1], people**2 / 100, rtol=1e-9)
 
 
+@pytest.mark.long
 def test_the_derivative_passes_through_an_emptying():
     slope = jax.grad(lambda doses: epijax.integrate(vaccinating("doses"), {"doses": doses}, days=20)["V"][-1])(80.0)
     assert slope == pytest.approx(slope_of(vaccinated, 80.0)[2, -1], rel=1e-4)

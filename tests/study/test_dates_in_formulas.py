@@ -44,6 +44,21 @@ def test_a_switch_comes_on_its_date(switch, more, tmp_path):
         assert each.trajectory["S"].to_numpy() == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.parametrize("unit", ["week", "month", "year"])
+def test_a_date_is_that_very_day_in_any_unit_of_time(unit):
+    dates, given = pd.date_range("2021-01-16", periods=20).strftime("%F"), study("0")
+    given["model"]["rates_per"] = unit
+    given["model"]["outputs"] |= {
+        name: " + ".join(f"(t {sign} {date})" for date in dates) for name, sign in (("reached", ">="), ("passed", ">"))
+    }
+    given["model"]["pulses"]["campaign"]["move"] = "S -> V: coverage * S * (t >= 2021-02-05)"
+    given["parameters"]["campaign_day"] = "2021-02-05"
+    found, day = epijax.simulate(given).trajectory, np.arange(41)
+    assert found["reached"].tolist() == day.clip(0, 20).tolist()
+    assert found["passed"].tolist() == (day - 1).clip(0, 20).tolist()
+    assert found["S"].tolist() == np.where(day > 21, 500, 1000).tolist()
+
+
 def test_a_date_is_never_taken_for_arithmetic():
     with pytest.raises(epijax.InputError, match="the date 2021-01-25 has no meaning here"):
         epijax.Model(compartments=["S", "V"], flows={"leave": "S -> V: (t >= 2021-01-25) * S"})

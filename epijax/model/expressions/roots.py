@@ -11,7 +11,7 @@ import jax.numpy as jnp
 
 from epijax._arrays import Arrays
 from epijax.model.equations import Equations, cached_for_equations
-from epijax.model.expressions.evaluation import Operand
+from epijax.model.expressions.evaluation import EITHER, Operand
 from epijax.model.expressions.formula import Formula
 from epijax.model.expressions.syntax import Call, Node, names_in, rewrite, walk
 
@@ -57,12 +57,20 @@ def without_overshoot(equations: Equations, series: Mapping[str, Operand]) -> di
 
 @cached_for_equations
 def with_flat_roots(equations: Equations) -> Equations:
-    """Give the root of an empty compartment a slope of 0, where an infinite one would give NaN. No value changes."""
-    if not under_roots(equations):
-        return equations
+    """Give the root of an empty compartment, or of what is cut off at 0, a slope of 0 there. No value changes.
+
+    An infinite slope would make every derivative NaN.
+    """
+
+    def can_be_0(base: Node) -> bool:
+        read = (equations.definitions[n].body for n in equations.reads(names_in(base)) if n in equations.definitions)
+        nodes = (node for body in (base, *read) if not callable(body) for node in walk(body))
+        return bool(_people_in(equations, base)) or any(
+            isinstance(node, Call) and node.name in ("max", "abs", EITHER) for node in nodes
+        )
 
     def flat(node: Node) -> Node | None:
-        if (root := _as_root(node)) is None or not _people_in(equations, root[0]):
+        if (root := _as_root(node)) is None or not can_be_0(root[0]):
             return None
         base, exponent = (rewrite(part, flat) for part in root)
         is_steep = Call("*", (Call(">", (exponent, 0.0)), Call("<", (exponent, 1.0))))
@@ -72,8 +80,9 @@ def with_flat_roots(equations: Equations) -> Equations:
     def changed(each: Formula) -> Formula:
         return each if callable(each.body) else replace(each, body=rewrite(each.body, flat))
 
-    return replace(
+    flattened = replace(
         equations,
         flows=tuple(replace(flow, rate=changed(flow.rate)) for flow in equations.flows),
         formulas=tuple((name, changed(each)) for name, each in equations.formulas),
     )
+    return equations if flattened == equations else flattened
