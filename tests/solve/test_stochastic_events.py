@@ -52,3 +52,10 @@ def test_the_sd_of_noise_is_that_of_its_mean_over_the_unit_of_the_rates():
     mean, size = 600 * years, years / sd**2
     assert counts.var() == pytest.approx(mean + mean**2 * sd**2 / years, rel=0.04)
     assert_follows(counts, stats.nbinom(size, size / (size + mean)).cdf)
+
+
+def test_a_fixed_step_meets_a_switch_on_its_day_whatever_the_unit_of_time():
+    flows = {"from_then": "A -> B: 1e4 * A * (t >= 5 / 7)", "after_then": "C -> D: 1e4 * C * (t > 5 / 7)"}
+    study = study_of(flows, {"A": 9, "C": 9}, model={"rates_per": "week"}, stochastic={"steps_per_day": 1})
+    run = simulate(study, 1).trajectory
+    assert run["B"].iloc[5:8].tolist() == [0, 9, 9] and run["D"].iloc[5:8].tolist() == [0, 0, 9]

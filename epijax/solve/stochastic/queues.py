@@ -181,7 +181,7 @@ class Queues:
 
     def _scope(self, scope: Scope, changed: Mapping[str, Operand]) -> Scope:
         given = {name: value for name, value in scope.items() if name not in self.equations.definitions}
-        return Scope(self.equations.definitions, given | dict(changed))
+        return Scope(scope.definitions, given | dict(changed))
 
     def _rate(self, name: str, scope: Scope) -> jax.Array:
         return jnp.broadcast_to(jnp.asarray(scope[name], float), self.equations.shape_of(name))

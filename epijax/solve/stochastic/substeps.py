@@ -10,11 +10,12 @@ import jax.numpy as jnp
 from epijax._arrays import Numeric
 from epijax.model.equations import Equations, Scope, Transfer
 from epijax.model.expressions.evaluation import Operand
-from epijax.model.expressions.formula import TOTAL
+from epijax.model.expressions.formula import TOTAL, Formula
 from epijax.model.transitions import BROKEN, SIZE, Substep, Transitions, flows_read
 from epijax.solve.jumps import moved_by, taken_from
 from epijax.solve.stochastic.events import Counts, RandomCounts, arrivals, at_source, events, hazard_for, per_head
 from epijax.solve.stochastic.queues import Queues
+from epijax.solve.stochastic.timing import with_ties_kept
 
 # Compartments, running totals, drifting parameters, the outbreak's size, any fault, and what lags need of the past.
 State = dict[str, jax.Array]
@@ -103,9 +104,13 @@ class Substeps:
         equations = self.equations
         return replace(equations, flows=(*equations.flows, *equations.moves.values()), pulses=())
 
+    @cached_property
+    def _definitions(self) -> Mapping[str, Formula]:
+        return with_ties_kept(self.equations) if self.transitions.is_discrete else self.equations.definitions
+
     def scope(self, state: State, known: Mapping[str, Operand]) -> Scope:
         moving = {name: value for name, value in state.items() if name in self.equations.moving}
-        return Scope(self.equations.definitions, {**moving, **known})
+        return Scope(self._definitions, {**moving, **known})
 
     def _rates(self, names: tuple[str, ...], scope: Scope, state: State) -> tuple[Counts, jax.Array]:
         """Return the flows' rates, and the number of the first flow that ever had a rate that events cannot have."""
@@ -157,7 +162,7 @@ class Substeps:
         for name in self.transitions.tallies:
             if (followed := flows_read(equations, name)) and found.keys() & set(followed):
                 counts = equations.filled(followed, 0.0, jnp) | {key: found[key] for key in followed if key in found}
-                mean, total = Scope(equations.definitions, given | counts)[name], jnp.asarray(sum(counts.values()))
+                mean, total = Scope(scope.definitions, given | counts)[name], jnp.asarray(sum(counts.values()))
                 found[name] = random.multiple(total, mean)
         return found
 

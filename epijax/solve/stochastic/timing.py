@@ -1,6 +1,7 @@
 """The moments within a day at which a run's step must end: its pulses, and its switches in time."""
 
 from collections.abc import Callable, Collection
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -8,10 +9,12 @@ from jax import lax
 
 from epijax.model.equations import Equations, Scope
 from epijax.model.expressions.evaluation import COMPARISONS, evaluate
-from epijax.model.expressions.syntax import Call, names_in, walk
+from epijax.model.expressions.formula import Formula
+from epijax.model.expressions.syntax import Call, Node, names_in, rewrite, walk
 
 MOMENT = 1e-7  # of a step: times that are closer count as one
 _PROBES, _HALVINGS = 8, 36
+_TIE = 1e-10  # between a switch's sides
 
 
 def switches_in(equations: Equations, in_time: Collection[str]) -> list[Call]:
@@ -21,6 +24,25 @@ def switches_in(equations: Equations, in_time: Collection[str]) -> list[Call]:
     tests = (node for tree in trees for node in walk(tree) if isinstance(node, Call) and node.name in COMPARISONS)
     moving, timed = equations.moving | set(in_time), {"t", *in_time}
     return list(dict.fromkeys(test for test in tests if set() < equations.reads(names_in(test)) & moving <= timed))
+
+
+def with_ties_kept(equations: Equations) -> dict[str, Formula]:
+    """Return the definitions with switches whose sides count as equal if they differ only by rounding.
+
+    A fixed step reads a switch just as it turns, and five days in weeks may come out a little under 5 / 7.
+    """
+    switches = switches_in(equations, ())
+
+    def kept(node: Node) -> Node | None:
+        if not isinstance(node, Call) or node not in switches:
+            return None
+        left, right = node.arguments
+        return replace(node, arguments=(left, Call("+", (right, _TIE if node.name in ("<=", ">") else -_TIE))))
+
+    return {
+        name: each if callable(each.body) else replace(each, body=rewrite(each.body, kept))
+        for name, each in equations.definitions.items()
+    }
 
 
 def next_switch(
