@@ -11,6 +11,7 @@ from epijax.model.delays.cohorts import (
     cohorts_of,
     fixed_waits_of,
     lagged_flows_read,
+    never_let_out,
     why_not_the_same_people,
 )
 from epijax.model.delays.convolution import DELAYED
@@ -105,6 +106,7 @@ def transitions_of(
     own = [flow for flow in drawn if not is_discrete and _states_read(flow, equations) <= {flow.source}]
     read = equations.reads(equations.definitions)
     outbreak = _with_those_waiting(_outbreak(equations, contagion), equations, list(waits.values()))
+    _check_waits_end(equations, (wait for wait in waits.values() if wait.source in outbreak.infected))
     return Transitions(
         _substep(own, equations),
         Substep(tuple(flow.name for flow in drawn), ())
@@ -186,6 +188,24 @@ def _check_model(equations: Equations) -> None:
             )
     if taken := {SIZE, CARRIERS} & {*equations.definitions, *equations.compartments}:
         raise ExpressionError(f"A stochastic run has a series {min(taken)} of its own. Rename the model's.", min(taken))
+
+
+def _check_waits_end(equations: Equations, waits: Iterable[FixedWait]) -> None:
+    """Refuse people who would stay infected for good, since no run could then be over."""
+    pulses = {move.name: pulse.name for pulse in equations.pulses for move in pulse.moves}
+    for wait in waits:
+        for entry in never_let_out(equations, wait):
+            remedy = (
+                f"A pulse cannot be lagged, so move them to a compartment with no fixed wait, or let {wait.source} "
+                "wait(mean, sd)."
+                if entry.name in pulses
+                else f"Add a flow out of {wait.source} such as {entry.name}(t - 5), for a wait of 5 days."
+            )
+            raise _refusal(
+                wait.cohorts[0].outflows[0],
+                f"lets out of {wait.source} only those whom {wait.cohorts[0].inflow} brought, so those whom "
+                f"{pulses.get(entry.name, entry.name)} brings would stay infected. {remedy}",
+            )
 
 
 def _terms(flow: Transfer, equations: Equations) -> list[FlowTerm]:

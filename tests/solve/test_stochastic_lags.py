@@ -155,3 +155,22 @@ def test_with_a_fixed_step_everyone_stays_for_just_the_lag():
 def test_a_lagged_flow_that_cannot_move_those_who_came_is_refused(flows, reason):
     with pytest.raises(epijax.InputError, match=reason):
         simulate(study_of(flows, {}, stochastic={"steps_per_day": 1}), 10)
+
+
+@pytest.mark.parametrize(
+    ("flows", "pulses", "remedy"),
+    [
+        ({"imports": "-> I: 0.1"}, {}, r"whom imports brings would stay infected.*imports\(t - 5\)"),
+        ({}, {"seed": {"move": ["S -> I: 3"], "on": [10]}}, "whom seed brings would stay infected.*cannot be lagged"),
+    ],
+)
+def test_people_who_would_never_leave_a_fixed_infectious_period_are_refused(flows, pulses, remedy):
+    model = FIXED_SIR["model"] | {"flows": FIXED_SIR["model"]["flows"] | flows, "pulses": pulses}
+    with pytest.raises(epijax.InputError, match=remedy):
+        simulate(FIXED_SIR | {"model": model}, 10)
+
+
+def test_imports_leave_a_fixed_wait_by_a_lagged_flow_of_their_own():
+    flows = FIXED_SIR["model"]["flows"] | {"imports": "-> I: 2 * (t < 1)", "departure": "I -> R: imports(t - 3)"}
+    ends = simulate(FIXED_SIR | {"model": FIXED_SIR["model"] | {"flows": flows}}, 200).tables["runs"]
+    assert (ends["I"] == 0).all() and (ends["S"] + ends["R"]).mean() == pytest.approx(22, abs=0.4)

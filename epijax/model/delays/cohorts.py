@@ -87,6 +87,14 @@ def why_not_the_same_people(equations: Equations, flow: Transfer, wait: FixedWai
     return None
 
 
+def never_let_out(equations: Equations, wait: FixedWait) -> Iterator[Transfer]:
+    """Yield the flows and the pulses' moves that bring people to a fixed wait, and that no lagged flow follows."""
+    followed = {each.inflow for each in wait.cohorts}
+    for other in (*equations.flows, *equations.moves.values()):
+        if other.target in wait.path and other.source not in wait.path and not equations.reads([other.name]) & followed:
+            yield other
+
+
 def _why_lost_on_the_way(equations: Equations, wait: FixedWait) -> str | None:
     ending = {name for each in wait.cohorts for name in each.outflows}
     every = (*equations.flows, *equations.moves.values())
