@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from epijax._arrays import Array, Whole
+from epijax._errors import InputError
 from epijax._progress import step
 from epijax._wording import listed, number
 from epijax.data import Dataset
@@ -21,8 +23,8 @@ from epijax.infer.naming import natural_of
 from epijax.infer.particles.evaluations import seeds_for
 from epijax.infer.particles.filter import filter_of
 from epijax.infer.problem import Posterior
-from epijax.model.model import numbers_of, values_of
-from epijax.model.parameters.parameter import level_labels, levels_of
+from epijax.model.model import equations_of, numbers_of, values_of
+from epijax.model.parameters.parameter import ArrayParameter, Parameter, fitted_places, level_labels, levels_of
 from epijax.model.parameters.space import declared_numbers
 from epijax.runs.provenance import begun
 from epijax.runs.results import Results
@@ -31,7 +33,7 @@ from epijax.runs.summary import Filtering, LikelihoodSummary
 from epijax.solve.accuracy import MOST_STEPS, refine
 from epijax.solve.stochastic.dynamics import Stochastic
 from epijax.study.files.file import Study, to_toml
-from epijax.study.model.parameters import numbers_in
+from epijax.study.model.parameters import assigned, numbers_in
 from epijax.study.resolve import set_up
 from epijax.study.setup import Method, Setup
 
@@ -52,14 +54,8 @@ class _Score(NamedTuple):
 def likelihood_results(study: Study, dataset: Dataset, values: Mapping[str, object]) -> Results[LikelihoodSummary]:
     # It is set up as one of many regions would be, which need have no free parameter.
     setup = set_up(study, dataset.table, Method.LIKELIHOOD, jointly=True)
-    space = setup.posterior.space
-    # What a fit would estimate keeps its bounds and its drift, so that the model is the one that is fitted.
-    free = {
-        label: numbers
-        for label, value in values.items()
-        if label in (*space.named_spans, *space.all_labels) and (numbers := _numbers(value)) is not None
-    }
-    if others := {label: value for label, value in values.items() if label not in free}:
+    free, others = _parted(setup, values)
+    if others:
         setup = set_up(study, dataset.table, Method.LIKELIHOOD, others, jointly=True)
     problem = setup.posterior
     natural = _stated(setup, free)
@@ -86,6 +82,42 @@ def likelihood_results(study: Study, dataset: Dataset, values: Mapping[str, obje
         **figures,
     )
     return Results(summary, {"data": dataset.table, **found.tables}, to_toml(setup.spec))
+
+
+def _parted(setup: Setup, values: Mapping[str, object]) -> tuple[dict[str, np.ndarray], dict[str, object]]:
+    """Part the values into those of what a fit would estimate, and others.
+
+    The first keep their bounds and their drift, so that the model is the one that is fitted.
+    """
+    space, given = setup.posterior.space, numbers_of(setup.model)
+    free = {
+        label: numbers
+        for label, value in values.items()
+        if label in (*space.named_spans, *space.all_labels) and (numbers := _numbers(value)) is not None
+    }
+    others = {label: value for label, value in values.items() if label not in free}
+    for name in (name for name in space.spans if isinstance(given[name], ArrayParameter)):
+        own = {label: value for label, value in values.items() if label.partition("[")[0].strip() == name}
+        is_held = ~np.isin(np.arange(levels_of(given[name]).size), fitted_places(given[name]))
+        if not given[name].drift:
+            if own.keys() - free.keys() or (name in own and is_held.any()):  # so it is fixed, and all are set alike
+                free, others = {label: free[label] for label in free if label not in own}, others | own
+            continue
+        by_group = {label: value for label, value in own.items() if label not in space.all_labels}
+        if by_group and (levels := _levels_of_a_walk(setup, name, by_group)) is not None:
+            if (levels != levels_of(given[name]))[is_held].any():
+                raise InputError(f"{name} drifts, and --set cannot change a group that is `held`. Name the others.")
+            free, others = free | {name: levels}, {label: others[label] for label in others if label not in own}
+    return free, {label: value for label, value in values.items() if label in others}
+
+
+def _levels_of_a_walk(setup: Setup, name: str, values: Mapping[str, object]) -> np.ndarray | None:
+    """Return a walk's points with values by group, which hold for all time, unless a formula takes its place."""
+    given = numbers_of(setup.model)[name]
+    if (whole := _numbers(values.get(name))) is not None and whole.size == levels_of(given).size > 1:
+        given, values = replace(given, value=whole.ravel().tolist()), {k: v for k, v in values.items() if k != name}
+    found = assigned({name: given}, values, equations_of(setup.model).groups).get(name, given)
+    return np.resize(levels_of(found), levels_of(given).size) if isinstance(found, Parameter) else None
 
 
 def _numbers(value: object) -> np.ndarray | None:

@@ -86,3 +86,35 @@ def test_particles_carry_their_history_and_runs_go_on_from_it():
     came, left = series["confirmed"], series["B"]
     assert (left % 1 == 0).all() and (left[:, 12] >= came[:, 8]).all() and (left[:, 12] <= came[:, 10]).all()
     np.testing.assert_allclose(left[:, 9:12].mean(axis=0), came[:, 6:9].mean(axis=0), atol=0.2)
+
+
+def by_age(stochastic=False, **rate):
+    model = {"compartments": ["A"], "flows": {"entry": "-> A: rate"}, "initial": {"A": 0}}
+    return {
+        "model": model | {"dimensions": {"age": ["young", "old"]}, "outputs": {"confirmed": "total(entry)"}},
+        "parameters": {"rate": {"along": "age", "value": [1, 2], "bounds": [0, 9], **rate}},
+        "faults": {"backlogs": "keep", "stopped": "keep"},
+        "observe": {"confirmed": {"noise": "poisson", "every": 1}},
+        "stochastic": {"enabled": stochastic},
+    }
+
+
+def scored(study, **values):
+    return epijax.likelihood(study, data=table_of(2 * ENTERED), set=values).summary
+
+
+@pytest.mark.parametrize("stochastic", [False, True])
+def test_a_walk_goes_on_however_its_groups_are_set(stochastic):
+    study = by_age(stochastic, drift=1)
+    plain = scored(study, **{f"rate{step}[old]": 0.5 for step in ([""] if stochastic else ["[0]", "[1]"])})
+    for values in ({"rate[age=old]": 0.5}, {"rate": {"young": 1, "old": 0.5}}, {"rate": "1,0.5"}):
+        found = scored(study, **values)
+        assert (found["log_likelihood"], found["parameters"]) == (plain["log_likelihood"], plain["parameters"])
+
+
+def test_no_value_of_a_group_is_passed_over():
+    exact = pytest.approx(stats.poisson(0.5 + 3).logpmf(2 * ENTERED).sum(), abs=0.1)
+    assert scored(by_age(), **{"rate": 3, "rate[age=young]": 0.5})["log_likelihood"] == exact
+    assert scored(by_age(held=["young"]), rate=[0.5, 3])["log_likelihood"] == exact
+    with pytest.raises(epijax.InputError, match="cannot change a group that is `held`"):
+        scored(by_age(held=["young"], drift=1), rate=[0.5, 3])
