@@ -170,7 +170,8 @@ def test_people_who_would_never_leave_a_fixed_infectious_period_are_refused(flow
         simulate(FIXED_SIR | {"model": model}, 10)
 
 
-def test_imports_leave_a_fixed_wait_by_a_lagged_flow_of_their_own():
-    flows = FIXED_SIR["model"]["flows"] | {"imports": "-> I: 2 * (t < 1)", "departure": "I -> R: imports(t - 3)"}
+@pytest.mark.parametrize("departure", ["imports(t - 3)", "0.5 * I"])
+def test_imports_leave_a_fixed_wait_by_an_exit_of_their_own(departure):
+    flows = FIXED_SIR["model"]["flows"] | {"imports": "-> I: 2 * (t < 1)", "departure": f"I -> R: {departure}"}
     ends = simulate(FIXED_SIR | {"model": FIXED_SIR["model"] | {"flows": flows}}, 200).tables["runs"]
     assert (ends["I"] == 0).all() and (ends["S"] + ends["R"]).mean() == pytest.approx(22, abs=0.4)

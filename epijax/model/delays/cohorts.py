@@ -88,9 +88,9 @@ def why_not_the_same_people(equations: Equations, flow: Transfer, wait: FixedWai
 
 
 def never_let_out(equations: Equations, wait: FixedWait) -> Iterator[Transfer]:
-    """Yield the flows and the pulses' moves that bring people to a fixed wait, and that no lagged flow follows."""
+    """Yield the flows and the pulses' moves that bring people to a fixed wait with no exit for them."""
     followed = {each.inflow for each in wait.cohorts}
-    for other in (*equations.flows, *equations.moves.values()):
+    for other in () if wait.other_exits or wait.pulsed else (*equations.flows, *equations.moves.values()):
         if other.target in wait.path and other.source not in wait.path and not equations.reads([other.name]) & followed:
             yield other
 
