@@ -114,6 +114,8 @@ def _parted(setup: Setup, values: Mapping[str, object]) -> tuple[dict[str, np.nd
 def _levels_of_a_walk(setup: Setup, name: str, values: Mapping[str, object]) -> np.ndarray | None:
     """Return a walk's points with values by group, which hold for all time, unless a formula takes its place."""
     given = numbers_of(setup.model)[name]
+    stated = dict(zip(level_labels(name, given), levels_of(given), strict=True))  # a fit's summary lists the held too
+    values = {k: v for k, v in values.items() if k not in stated or np.any(_numbers(v) != stated[k])}
     if (whole := _numbers(values.get(name))) is not None and whole.size == levels_of(given).size > 1:
         given, values = replace(given, value=whole.ravel().tolist()), {k: v for k, v in values.items() if k != name}
     found = assigned({name: given}, values, equations_of(setup.model).groups).get(name, given)

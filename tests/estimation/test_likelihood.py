@@ -116,5 +116,7 @@ def test_no_value_of_a_group_is_passed_over():
     exact = pytest.approx(stats.poisson(0.5 + 3).logpmf(2 * ENTERED).sum(), abs=0.1)
     assert scored(by_age(), **{"rate": 3, "rate[age=young]": 0.5})["log_likelihood"] == exact
     assert scored(by_age(held=["young"]), rate=[0.5, 3])["log_likelihood"] == exact
+    summed_up = scored(by_age(held=["young"], drift=1), **{"rate[0][young]": 1.0, "rate[1][old]": 3})["parameters"]
+    assert summed_up == {"rate[0][old]": 2, "rate[1][old]": 3}
     with pytest.raises(epijax.InputError, match="cannot change a group that is `held`"):
         scored(by_age(held=["young"], drift=1), rate=[0.5, 3])
