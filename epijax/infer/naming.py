@@ -55,7 +55,8 @@ def natural_of(
         span = spans.get(name) or slice(labels.index(name), labels.index(name) + 1)
         size = _levels(declared[name]).size if places.get(name) else span.stop - span.start
         if numbers.size not in (1, size):
-            raise InputError(f"{name} has {size} values, and is given {numbers.size}. Use jax.vmap for many points.")
+            remedy = "Give one for each, or one for all." if arrays is np else "Use jax.vmap for many points."
+            raise InputError(f"{name} has {size} values, and is given {numbers.size}. {remedy}")
         numbers = arrays.broadcast_to(numbers, (size,))
         axes[span] = list(numbers[np.array(places[name])] if places.get(name) else numbers)
     return _within_bounds(arrays.stack(axes), space, labels, arrays)

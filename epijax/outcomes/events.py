@@ -7,10 +7,12 @@ import pandas as pd
 
 from epijax._wording import day as dated
 from epijax._wording import listed, number
+from epijax.model.delays.waits import queues_of
 from epijax.model.equations import Equations, Pulse, Scope
 from epijax.model.events.emptying import unbounded_outflows
 from epijax.model.transmission.terms import in_numpy
 from epijax.outcomes.trajectories import Trajectories
+from epijax.solve.dynamics import DETERMINISTIC
 
 _MOST_DAYS_CHECKED = 20
 _BEYOND_ROUNDING = 1 + 1e-9
@@ -20,6 +22,7 @@ def about_events(equations: Equations, solved: Trajectories, dates: pd.DatetimeI
     """Warn of each pulse and each outflow that moves other numbers than its formula says."""
     with np.errstate(all="ignore"):
         found = [next(_about_pulse(equations, pulse, solved, dates), None) for pulse in equations.pulses]
+        found += [next(_about_waits(equations, pulse, solved), None) for pulse in equations.pulses]
         found += [next(_about_source(equations, name, solved, dates), None) for name in unbounded_outflows(equations)]
     return [warning for warning in found if warning]
 
@@ -57,6 +60,24 @@ def _about_pulse(equations: Equations, pulse: Pulse, solved: Trajectories, dates
                 yield (
                     f"The pulse {pulse.name} asks for more than {source} holds on {dated(dates[day])}, and moves only "
                     f"those who are there. If that is meant, write min(..., {source})."
+                )
+
+
+def _about_waits(equations: Equations, pulse: Pulse, solved: Trajectories) -> Iterator[str]:
+    """Warn of a pulse into or out of a fixed wait, of which its lagged flow knows nothing."""
+    remedy = "Write that wait with `stages` or wait(mean, sd)."
+    for queue in queues_of(equations).values():
+        for move in pulse.moves:
+            # A run in whole people keeps track of who has gone.
+            if move.source in queue.compartments and solved.dynamics == DETERMINISTIC:
+                yield (
+                    f"The pulse {pulse.name} takes people out of a fixed wait in {move.source}, and the lagged flow "
+                    f"lets them out a second time. {remedy}"
+                )
+            elif move.target in queue.compartments and move.source not in queue.compartments:
+                yield (
+                    f"The pulse {pulse.name} brings people to a fixed wait in {move.target}, and the lagged flow "
+                    f"never lets them out. {remedy}"
                 )
 
 

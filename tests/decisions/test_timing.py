@@ -25,6 +25,14 @@ def test_a_late_change_to_an_initial_value_is_dated_and_explained():
     assert any("Only the initial values read coverage" in warning for warning in run.warnings)
 
 
+def test_a_number_added_to_a_flow_is_not_left_to_overdraw_its_source_in_silence():
+    added = {name: {"changes": {"parameter": "infection", "add": add}} for name, add in (("few", 0.1), ("many", 20))}
+    run = epijax.scenarios(epijax.simulate(STUDY | {"scenarios": added}))
+    assert run.tables["scenarios"]["final_confirmed"].gt(1000).tolist() == [False, False, True]
+    [warning] = (warning for warning in run.warnings if "S goes below zero" in warning)
+    assert warning.startswith("Under “many”")
+
+
 def test_the_dip_after_the_first_cases_ends_no_wave():
     wave = 100 * np.exp(-(((np.arange(60) - 30) / 8) ** 2))
     new = np.array([[first, 1, 0.5, *wave] for first in (2, 50)])

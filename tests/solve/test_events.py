@@ -278,6 +278,19 @@ def test_a_root_of_what_is_cut_off_at_0_has_a_derivative(derivative):
     assert found == pytest.approx(-0.5 * np.sum((warmth[4:10] - 3.1) ** -0.5), rel=1e-5)
 
 
+@pytest.mark.parametrize("sign", [">=", ">"])
+def test_a_switch_on_a_whole_week_comes_on_time(sign):
+    flows = {"arrival": f"-> E: 14 * (1 + (t {sign} weeks))", "onset": "E -> I: arrival(t - 0.3)"}
+    model = Model(compartments=["E", "I"], flows=flows, initial={"E": 0}, parameters={"weeks": 1}, rates_per="week")
+
+    def by_the_end(weeks):
+        return epijax.integrate(model, {"weeks": weeks}, days=35, steps_per_day=1)["I"][-1]
+
+    weeks = np.arange(1.0, 5.0)
+    found, slopes = jax.vmap(jax.value_and_grad(by_the_end))(weeks)
+    assert found == pytest.approx(14 * (2 * 4.7 - weeks), rel=1e-9) and slopes == pytest.approx(-14 + 0 * weeks)
+
+
 def test_an_interpolated_input_is_solved_as_straight_lines():
     days = np.arange(31)
     rate = 0.3 + 0.25 * np.sin(days / 3)

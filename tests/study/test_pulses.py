@@ -86,6 +86,18 @@ def test_yearly_pulses_follow_the_calendar_and_a_run_says_what_it_could_not_move
     assert any("A is empty by 2 January 2023" in warning for warning in run.warnings)
 
 
+def test_a_pulse_into_or_out_of_a_fixed_wait_is_warned_of():
+    moves = {"tracing": "E -> X: 0.5 * E", "visit": "-> E: 5", "elsewhere": "-> X: 5"}
+    model = Model(
+        compartments=["E", "I", "X"],
+        flows={"arrival": "-> E: 10", "onset": "E -> I: arrival(t - 2)"},
+        initial={"E": 0},
+        pulses={name: {"move": move, "on": 5} for name, move in moves.items()},
+    )
+    out, into = (warning for warning in epijax.simulate(model, days=10).warnings if "fixed wait" in warning)
+    assert "tracing takes people out" in out and "visit brings people to" in into
+
+
 def test_a_pulse_takes_from_every_stage_and_is_not_scaled_as_a_rate(float64):
     model = Model(
         compartments=["E", "Q"],

@@ -4,17 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from epijax._wording import listed
 from epijax.data.series import DEATHS
 from epijax.decisions.baseline import Baseline
 from epijax.decisions.changes import changed_names
 from epijax.decisions.scenarios.changed_pulses import pulses_cut_short
 from epijax.decisions.scenarios.experiment import Experiment
 from epijax.decisions.scenarios.members import ScenarioMember
+from epijax.execute.layout.batching import joined
+from epijax.infer.estimate import Draws
 from epijax.model.groups.strata import by_stratum
 from epijax.model.model import equations_of
-from epijax.solve.projection import Projection
+from epijax.outcomes.faults import NEGLIGIBLE
+from epijax.solve.projection import Projection, projected
 
-_MOST_CHECKED = 24  # scenarios of a grid whose pulses are checked
+_MOST_CHECKED = 24  # scenarios of a grid whose pulses and overdrafts are checked
 
 
 def cautions_about(experiment: Experiment) -> list[str]:
@@ -41,6 +45,7 @@ def cautions_about(experiment: Experiment) -> list[str]:
             "compartment, and moves only those who are there. Check the change: a share runs from 0 to 1."
             for pulse in pulses_cut_short(baseline, member.changes)
         ]
+    warnings += _overdrafts(experiment)
     stated = [name for name, scenario in baseline.setup.spec.scenarios.items() if scenario.counterfactual]
     run = {
         name: [each for each in members if each.name == name or each.name.startswith(f"{name} (")] for name in stated
@@ -52,6 +57,28 @@ def cautions_about(experiment: Experiment) -> list[str]:
             "To change the past, give an earlier start."
         )
     return warnings
+
+
+def _overdrafts(experiment: Experiment) -> list[str]:
+    """Warn where a number that is added to a flow, or that it is set to, takes more people than there are."""
+    baseline, members = experiment.baseline, experiment.members[:_MOST_CHECKED]
+    equations = equations_of(baseline.setup.model)
+    changes = (change for member in members for change in member.changes if change.operation != "scale")
+    changed = changed_names(changes) & set(baseline.setup.model.flows)
+    drained = [flow.source for flow in equations.flows if flow.source and equations.reads([flow.name]) & changed]
+    if not drained or baseline.estimate.kind == Draws.RUNS:  # whole people never leave an empty compartment
+        return []
+    sources, steps = equations.parts_of_each(dict.fromkeys(drained)), int(experiment.projection.steps)
+    projection = baseline.projection(sources, experiment.projection.names).at_steps(max(steps, baseline.estimate.steps))
+    people = joined(projected(projection, baseline.typical, experiment.changes(slice(len(members)))))
+    is_below = np.nanmin(people, axis=2) < -NEGLIGIBLE * np.abs(people[0]).max()
+    return [
+        f"Under “{member.name}” {listed(np.compress(below, sources).tolist())} goes below zero, so do not rely on it. "
+        "A number that is added to a flow, or that it is set to, goes on when nobody is left. Change a parameter of "
+        "a flow such as doses * (S > 0) instead."
+        for member, below in zip(members, is_below & ~is_below[0], strict=True)
+        if below.any()
+    ]
 
 
 def _only_detected_die(baseline: Baseline, projection: Projection) -> str:

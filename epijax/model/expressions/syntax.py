@@ -56,7 +56,7 @@ def parse(text: str) -> Node:
         )
     parser = _Parser(text)
     if day := DATE.search(text):
-        remedy = "Give the days from the start. Dates are for a study file's flows, outputs and parameters."
+        remedy = "Give the time from the start, in the unit of t. Dates are for a study file's formulas and parameters."
         raise parser.fault(f"the date {day[0]} has no meaning here", remedy)
     if word := re.search(r"(?<=[\w)]) +(and|or) +[\w(]", re.sub(LABELS, "", text)):
         raise parser.fault(

@@ -38,7 +38,7 @@ def first_flip(
 ) -> tuple[jax.Array, Bool[jax.Array, " switch"]]:
     """Return the time of the first switch that has left these `sides` by a step's `end`, and which it is.
 
-    One whose gap keeps its sign was flipped by another, and so flips `now`.
+    One that is on its new side all through the step was flipped by another, and so flips `now`.
     """
     never = jnp.full_like(end, jnp.inf)
     if not sides.size:
@@ -47,8 +47,9 @@ def first_flip(
     flips = sides_at_end != sides
 
     def located() -> tuple[jax.Array, jax.Array]:
-        first = gaps(start)[0]
-        crosses = flips & (jnp.sign(first) != jnp.sign(last)) & jnp.isfinite(first - last)
+        # The sides tell, and not the gaps' signs: at a tie, rounding can leave a gap just short of 0.
+        first, sides_at_start = gaps(start)
+        crosses = flips & (sides_at_start != sides_at_end) & (first != last) & jnp.isfinite(first - last)
         times = jnp.where(crosses, start + _ratio(first, first - last, crosses) * (end - start), now)
         for _ in range(_NEWTON_STEPS):
             time = earliest(jnp.where(flips, times, jnp.inf))[0]
