@@ -29,7 +29,7 @@ def test_a_number_added_to_a_flow_is_not_left_to_overdraw_its_source_in_silence(
     added = {name: {"changes": {"parameter": "infection", "add": add}} for name, add in (("few", 0.1), ("many", 20))}
     run = epijax.scenarios(epijax.simulate(STUDY | {"scenarios": added}))
     assert run.tables["scenarios"]["final_confirmed"].gt(1000).tolist() == [False, False, True]
-    [warning] = (warning for warning in run.warnings if "S goes below zero" in warning)
+    [warning] = (warning for warning in run.warnings if "goes below zero in S," in warning)
     assert warning.startswith("Under “many”")
 
 

@@ -73,9 +73,9 @@ def _overdrafts(experiment: Experiment) -> list[str]:
     people = joined(projected(projection, baseline.typical, experiment.changes(slice(len(members)))))
     is_below = np.nanmin(people, axis=2) < -NEGLIGIBLE * np.abs(people[0]).max()
     return [
-        f"Under “{member.name}” {listed(np.compress(below, sources).tolist())} goes below zero, so do not rely on it. "
-        "A number that is added to a flow, or that it is set to, goes on when nobody is left. Change a parameter of "
-        "a flow such as doses * (S > 0) instead."
+        f"Under “{member.name}” the count goes below zero in {listed(np.compress(below, sources).tolist())}, so do not "
+        "rely on it. A number that is added to a flow, or that it is set to, goes on when nobody is left. Change a "
+        "parameter of a flow such as doses * (S > 0) instead."
         for member, below in zip(members, is_below & ~is_below[0], strict=True)
         if below.any()
     ]
