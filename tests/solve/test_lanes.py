@@ -61,7 +61,7 @@ def test_each_lane_is_its_own_solve_also_with_lags_of_its_own(plain):
 
 
 def test_tangents_are_exact_also_in_the_lags(plain):
-    value, slopes = jax.jit(partial(linearised, partial(solved, many_tangents, np.int32(2))))(POINT)
+    value, slopes = jax.jit(partial(linearised, partial(solved, many_tangents, np.int32(2)), has_lanes=True))(POINT)
     np.testing.assert_allclose(value, plain(POINT), rtol=1e-12)
     np.testing.assert_allclose(slopes, differences(plain, POINT), rtol=1e-5, atol=1e-6)
     tangent = jax.jit(lambda x: jax.jvp(partial(solved, step_loop, np.int32(2)), (x,), (ROWS[0],))[1])(POINT)
