@@ -15,9 +15,8 @@ from epijax.solve.stepping.carries import varying_with
 from epijax.solve.stepping.history import STAGE_TIMES, History, LagReader, after_step, first_history
 from epijax.solve.stepping.system import Field, Histories, State, Stepper, System
 
-_Slope = Callable[
-    [Numeric, State, Sequence[jax.Array]], State
-]  # of a share of the step, the state and the lagged values
+# Of a share of the step, the state and the lagged values.
+_Slope = Callable[[Numeric, State, Sequence[jax.Array]], State]
 
 
 class _Stages(NamedTuple):
