@@ -14,7 +14,7 @@ import numpy as np
 from epijax._arrays import Array, Arrays, Tree
 from epijax.model.expressions.evaluation import Operand, evaluate
 from epijax.model.expressions.formula import TOTAL, Formula, Lag
-from epijax.model.expressions.syntax import Node, names_in, picked_from
+from epijax.model.expressions.syntax import Call, Node, names_in, picked_from
 from epijax.model.groups.dimensions import NO_GROUPS, Groups
 from epijax.model.groups.operations import Axes, Shape
 from epijax.model.parameters.trees import Structure, reading_trees
@@ -269,6 +269,11 @@ class Equations:
                 found.add(name)
                 pending.extend(definitions[name].names if name in definitions else ())
         return found
+
+    def calls_behind(self, tree: Node) -> list[Call]:
+        """Return every call in an expression, and in the formulas that it is computed from."""
+        read = (self.definitions[name] for name in self.reads(names_in(tree)) if name in self.definitions)
+        return [call for each in (Formula(tree, ()), *read) for call in each.calls()]
 
     def flows_of(self, state: str) -> list[tuple[int, str]]:
         """Return the signed flows whose sum is the rate of change of a compartment or a running total."""

@@ -18,7 +18,7 @@ from epijax.model.delays.convolution import DELAYED
 from epijax.model.delays.waits import repeated_formulas
 from epijax.model.equations import Equations, Transfer
 from epijax.model.expressions.formula import TOTAL, Formula, FormulaLike, formula
-from epijax.model.expressions.syntax import Call, ExpressionError, names_in, walk
+from epijax.model.expressions.syntax import ExpressionError, names_in
 from epijax.model.structure import is_factor
 from epijax.model.transmission.contagion import Contagion, contagion_of
 from epijax.model.transmission.terms import FlowTerm, repeats, terms_of
@@ -179,8 +179,7 @@ def _check_model(equations: Equations) -> None:
             f"in. Write it as a lagged flow, such as {inflow.flow}(t - 5) for a wait of 5 days.",
         )
     for name, written in equations.definitions.items():
-        nodes = () if callable(written.body) else walk(written.body)
-        if any(isinstance(node, Call) and node.name == DELAYED and len(node.arguments) > 4 for node in nodes):
+        if any(len(call.arguments) > 4 for call in written.calls(DELAYED)):
             raise ExpressionError(
                 f"{name} has a delayed() with a growth rate, which would invent people infected before day 0 from the "
                 "chance of day 1. Leave the growth rate out, or start from `epijax init small-outbreak`.",

@@ -12,7 +12,7 @@ from epijax._arrays import Array
 from epijax.model.delays.convolution import DELAYED, delayed
 from epijax.model.equations import Equations, Scope
 from epijax.model.expressions.evaluation import Operand, evaluate
-from epijax.model.expressions.syntax import Call, Node, names_in, rewrite, walk
+from epijax.model.expressions.syntax import Call, Node, names_in, rewrite
 from epijax.model.groups.readout import SeriesBlock, blocks_for
 
 _CELLS = "cells of "  # no name in a model has spaces
@@ -69,9 +69,7 @@ def series_of(
     Formulas are written for one moment, and so are mapped over the days. A delay is then applied to all the days.
     """
     definitions, daily = equations.definitions, dict(daily)
-    delaying = [
-        name for name, each in definitions.items() if not callable(each.body) and any(map(_is_delay, walk(each.body)))
-    ]
+    delaying = [name for name, each in definitions.items() if each.calls(DELAYED)]
 
     def delays_applied(node: Node) -> str | None:
         if isinstance(node, str):

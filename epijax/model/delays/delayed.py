@@ -1,33 +1,28 @@
 """`delayed(series, mean, sd)` in a model's outputs: its checks, and how far back it must look."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 from epijax.model.delays.convolution import DELAYED, LONGEST_REACH, reach_for
 from epijax.model.equations import Equations
 from epijax.model.expressions.formula import Formula, from_tree
-from epijax.model.expressions.syntax import Call, ExpressionError, Node, rewrite, walk
+from epijax.model.expressions.syntax import Call, ExpressionError, Node, rewrite
 from epijax.model.parameters.parameter import Parameter
 from epijax.model.parameters.ranges import at_corners
 
 
-def _calls_in(written: Formula) -> Iterator[Call]:
-    nodes = () if callable(written.body) else walk(written.body)
-    return (node for node in nodes if isinstance(node, Call) and node.name == DELAYED)
-
-
 def names_in_delays(equations: Equations) -> set[str]:
     """Return the names that set the mean or the sd of a delay."""
-    moments = (call.arguments[2:4] for each in equations.definitions.values() for call in _calls_in(each))
+    moments = (call.arguments[2:4] for each in equations.definitions.values() for call in each.calls(DELAYED))
     return equations.reads(name for pair in moments for tree in pair for name in from_tree(tree).names)
 
 
 def with_reaches(equations: Equations, numbers: Mapping[str, Parameter]) -> Equations:
     """Give each call of `delayed` the days that it reaches back, as its first argument."""
-    delaying = {name for name, written in equations.definitions.items() if any(_calls_in(written))}
+    delaying = {name for name, written in equations.definitions.items() if written.calls(DELAYED)}
     starts = [written for _, written in equations.initial]
     solved = equations.reads([*equations.transfers, *equations.moves, *(n for each in starts for n in each.names)])
-    if delaying & solved or any(call for written in starts for call in _calls_in(written)):
+    if delaying & solved or any(written.calls(DELAYED) for written in starts):
         raise ExpressionError(
             "delayed() is for outputs and observations, and no flow or initial value can read it. "
             "Within a model, let people wait(mean, sd) in a compartment.",

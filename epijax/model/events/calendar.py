@@ -28,6 +28,11 @@ _LIKE_A_DATE = re.compile(r"\d+([-/.])\d+\1\d+|\d+ [^\W\d]+ \d+|[^\W\d]+ \d+,? \
 _EXAMPLE = '{ move = "S -> V: 0.6 * S", on = 30 }'
 
 
+def day_name_of(pulse: str) -> str:
+    """Name the parameter that holds the days from day 0 to a pulse's first date, so a new start compiles nothing."""
+    return f"{pulse}_day"
+
+
 @dataclass(frozen=True)
 class DeclaredPulse:
     name: str
@@ -41,8 +46,7 @@ class DeclaredPulse:
 
     @property
     def day_name(self) -> str:
-        """The parameter that holds the days from day 0 to the first date, so that a new start compiles nothing."""
-        return f"{self.name}_day"
+        return day_name_of(self.name)
 
     @property
     def _months(self) -> int | None:

@@ -3,14 +3,14 @@
 Each gets a name for the side that it is on. A solver holds that name's value through a step, and so sees no jump.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
 
 from epijax.model.equations import Equations
 from epijax.model.expressions.evaluation import COMPARISONS, EITHER
 from epijax.model.expressions.formula import Formula
-from epijax.model.expressions.syntax import Call, Node, names_in, rewrite, walk
+from epijax.model.expressions.syntax import Call, Node, names_in, rewrite
 
 
 class Switched(NamedTuple):
@@ -22,16 +22,11 @@ def _formula(tree: Node) -> Formula:
     return Formula(tree, tuple(dict.fromkeys(names_in(tree))))
 
 
-def _under_powers(equations: Equations, names: Collection[str]) -> set[Node]:
-    """Return every node that the base of a root or a power is worked out from, in the formulas of these `names`."""
-
-    def nodes_of(names: Iterable[str]) -> list[Node]:
-        bodies = [equations.definitions[name].body for name in names if name in equations.definitions]
-        return [node for body in bodies if not callable(body) for node in walk(body)]
-
-    bases = [node.arguments[0] for node in nodes_of(names) if isinstance(node, Call) and node.name in ("sqrt", "^")]
-    read = equations.reads(name for base in bases for name in names_in(base))
-    return {*(node for base in bases for node in walk(base)), *nodes_of(read)}
+def _under_powers(equations: Equations, names: Collection[str]) -> set[Call]:
+    """Return every call that the base of a root or a power is worked out from, in the formulas of these `names`."""
+    formulas = (equations.definitions[name] for name in names if name in equations.definitions)
+    bases = (power.arguments[0] for each in formulas for power in each.calls("sqrt", "^"))
+    return {call for base in bases for call in equations.calls_behind(base)}
 
 
 def with_switches_named(equations: Equations, names: Collection[str]) -> Switched:
@@ -74,9 +69,7 @@ def with_thresholds(equations: Equations) -> list[str]:
     """Name the flows that compare a compartment with something, which no time can be found for in advance."""
 
     def has_one(name: str) -> bool:
-        written = equations.definitions.get(name)
-        nodes = () if written is None or callable(written.body) else walk(written.body)
-        tests = (node for node in nodes if isinstance(node, Call) and node.name in COMPARISONS)
+        tests = equations.definitions[name].calls(*COMPARISONS) if name in equations.definitions else []
         return any(equations.reads(names_in(test)) & (equations.moving - {"t"}) for test in tests)
 
     return [flow for flow in equations.transfers if any(map(has_one, equations.reads([flow])))]

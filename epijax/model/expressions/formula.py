@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from epijax._arrays import Arrays, is_traced
 from epijax._errors import InputError
 from epijax.model.delays.convolution import DELAYED
 from epijax.model.expressions.evaluation import Operand, check_functions, evaluate, shift_of
-from epijax.model.expressions.syntax import Call, ExpressionError, Node, names_in, parse, rewrite, unparse
+from epijax.model.expressions.syntax import Call, ExpressionError, Node, names_in, parse, rewrite, unparse, walk
 
 TOTAL = "total_"
 OF_A_FUNCTION = "function_of_"  # before the name under which a Python function stands in rewritten text
@@ -39,6 +39,15 @@ class Formula:
         if callable(self.body):
             return self.body(*(values[name] for name in self.names))
         return evaluate(self.body, values, arrays)
+
+    def calls(self, *names: str) -> list[Call]:
+        """Return its calls of the functions or operators with these names, or of any. A Python function shows none."""
+        nodes = () if callable(self.body) else walk(self.body)
+        return [node for node in nodes if isinstance(node, Call) and (not names or node.name in names)]
+
+    def rewritten(self, change: Callable[[Node], Node | None]) -> "Formula":
+        """Return it with each node that `change` answers for replaced. It must still read the same names."""
+        return self if callable(self.body) else replace(self, body=rewrite(self.body, change))
 
 
 def formula(source: "FormulaLike | Formula") -> Formula:

@@ -12,8 +12,7 @@ import jax.numpy as jnp
 from epijax._arrays import Arrays
 from epijax.model.equations import Equations, cached_for_equations
 from epijax.model.expressions.evaluation import EITHER, Operand
-from epijax.model.expressions.formula import Formula
-from epijax.model.expressions.syntax import Call, Node, names_in, rewrite, walk
+from epijax.model.expressions.syntax import Call, Node, names_in, rewrite
 
 NEGLIGIBLE = 1e-6  # of a compartment's peak
 
@@ -35,8 +34,8 @@ def _people_in(equations: Equations, tree: Node) -> set[str]:
 def under_roots(equations: Equations) -> frozenset[str]:
     """Return the compartments and lagged names of which a flow takes a root."""
     read = equations.reads(equations.transfers)
-    bodies = [each.body for name, each in equations.definitions.items() if name in read]
-    roots = (root for body in bodies if not callable(body) for root in map(_as_root, walk(body)) if root)
+    calls = (call for name, each in equations.definitions.items() if name in read for call in each.calls())
+    roots = filter(None, map(_as_root, calls))
     return frozenset(name for base, _ in roots for name in _people_in(equations, base))
 
 
@@ -62,27 +61,25 @@ def with_flat_roots(equations: Equations) -> Equations:
     An infinite slope would make every derivative NaN.
     """
 
-    def can_be_0(base: Node) -> bool:
-        read = (equations.definitions[n].body for n in equations.reads(names_in(base)) if n in equations.definitions)
-        nodes = (node for body in (base, *read) if not callable(body) for node in walk(body))
-        return bool(_people_in(equations, base)) or any(
-            isinstance(node, Call) and node.name in ("max", "abs", EITHER) for node in nodes
-        )
+    def root_that_can_be_0(node: Node) -> tuple[Node, Node] | None:
+        if (root := _as_root(node)) is None:
+            return None
+        is_cut_off = any(call.name in ("max", "abs", EITHER) for call in equations.calls_behind(root[0]))
+        return root if is_cut_off or _people_in(equations, root[0]) else None
+
+    if not any(root_that_can_be_0(call) for each in equations.definitions.values() for call in each.calls()):
+        return equations
 
     def flat(node: Node) -> Node | None:
-        if (root := _as_root(node)) is None or not can_be_0(root[0]):
+        if (root := root_that_can_be_0(node)) is None:
             return None
         base, exponent = (rewrite(part, flat) for part in root)
         is_steep = Call("*", (Call(">", (exponent, 0.0)), Call("<", (exponent, 1.0))))
         at_zero = Call("*", (Call("<=", (Call("abs", (base,)), 0.0)), is_steep))
         return Call("*", (Call("^", (Call("+", (base, at_zero)), exponent)), Call("-", (1.0, at_zero))))
 
-    def changed(each: Formula) -> Formula:
-        return each if callable(each.body) else replace(each, body=rewrite(each.body, flat))
-
-    flattened = replace(
+    return replace(
         equations,
-        flows=tuple(replace(flow, rate=changed(flow.rate)) for flow in equations.flows),
-        formulas=tuple((name, changed(each)) for name, each in equations.formulas),
+        flows=tuple(replace(flow, rate=flow.rate.rewritten(flat)) for flow in equations.flows),
+        formulas=tuple((name, each.rewritten(flat)) for name, each in equations.formulas),
     )
-    return equations if flattened == equations else flattened

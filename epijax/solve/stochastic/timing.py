@@ -10,7 +10,7 @@ from jax import lax
 from epijax.model.equations import Equations, Scope
 from epijax.model.expressions.evaluation import COMPARISONS, evaluate
 from epijax.model.expressions.formula import Formula
-from epijax.model.expressions.syntax import Call, Node, names_in, rewrite, walk
+from epijax.model.expressions.syntax import Call, Node, names_in
 
 MOMENT = 1e-7  # of a step: times that are closer count as one
 _PROBES, _HALVINGS = 8, 36
@@ -20,8 +20,7 @@ _TIE = 1e-10  # between a switch's sides
 def switches_in(equations: Equations, in_time: Collection[str]) -> list[Call]:
     """Return the flows' comparisons in which only time moves, or the names that go with it."""
     read = sorted(equations.reads(equations.transfers) & equations.definitions.keys())
-    trees = (body for name in read if not callable(body := equations.definitions[name].body))
-    tests = (node for tree in trees for node in walk(tree) if isinstance(node, Call) and node.name in COMPARISONS)
+    tests = (test for name in read for test in equations.definitions[name].calls(*COMPARISONS))
     moving, timed = equations.moving | set(in_time), {"t", *in_time}
     return list(dict.fromkeys(test for test in tests if set() < equations.reads(names_in(test)) & moving <= timed))
 
@@ -39,10 +38,7 @@ def with_ties_kept(equations: Equations) -> dict[str, Formula]:
         left, right = node.arguments
         return replace(node, arguments=(left, Call("+", (right, _TIE if node.name in ("<=", ">") else -_TIE))))
 
-    return {
-        name: each if callable(each.body) else replace(each, body=rewrite(each.body, kept))
-        for name, each in equations.definitions.items()
-    }
+    return {name: each.rewritten(kept) for name, each in equations.definitions.items()}
 
 
 def next_switch(

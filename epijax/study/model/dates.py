@@ -6,6 +6,7 @@ from datetime import date
 from epijax._errors import InputError
 from epijax.data.daily.observed import Observed
 from epijax.data.time.moments import on_the_clock
+from epijax.model.events.calendar import day_name_of
 from epijax.model.expressions.syntax import DATE
 from epijax.study.files.schema import ModelSpec, ParameterSpec, StudySpec
 
@@ -55,7 +56,7 @@ def with_dates_as_times(spec: StudySpec, observed: Observed) -> StudySpec:
             for name, pulse in model.pulses.items()
         }
         update["model"] = model.model_copy(update={"flows": flows, "outputs": outputs, "pulses": pulses})
-        in_days = {f"{name}_day" for name in pulses or ()}
+        in_days = set(map(day_name_of, pulses or ()))
     parameters = {
         name: in_entry(entry, 1.0 if name in in_days else observed.unit_days) for name, entry in spec.parameters.items()
     }

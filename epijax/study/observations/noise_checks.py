@@ -11,8 +11,7 @@ from epijax._wording import counted, number
 from epijax.model.delays.convolution import DELAYED
 from epijax.model.equations import Scope
 from epijax.model.expressions.evaluation import evaluate
-from epijax.model.expressions.formula import Formula
-from epijax.model.expressions.syntax import Call, names_in, picked_from, walk
+from epijax.model.expressions.syntax import names_in, picked_from
 from epijax.model.groups.readout import SeriesBlock, blocks_for
 from epijax.model.model import Model, equations_of, numbers_of, values_of
 from epijax.model.parameters.schedule import is_schedule, levels_by_day, on_day
@@ -53,7 +52,7 @@ def stated_inputs(model: Model, counts: Counts) -> np.ndarray | None:
         name: levels_by_day(value, days) for name, value in values.items() if name in read and is_schedule(value)
     }
     changing |= {"t": np.arange(days, dtype=float)} if "t" in read else {}
-    if changing and any(_has_a_delay(each) for name, each in equations.definitions.items() if name in read):
+    if changing and any(each.calls(DELAYED) for name, each in equations.definitions.items() if name in read):
         return None
     blocks = blocks_for(equations, wanted) if equations.groups else [SeriesBlock((name,), name) for name in wanted]
 
@@ -64,14 +63,11 @@ def stated_inputs(model: Model, counts: Counts) -> np.ndarray | None:
         )
 
     with np.errstate(all="ignore"):
-        table = np.array([on(day) for day in range(days)]) if changing else np.tile(on(0), (days, 1))
+        table = np.tile(on(0), (days, 1)).astype(float)
+        for day in np.unique(counts.last_day) if changing else ():  # no other day is read
+            table[day] = on(day)
     series = dict(zip((name for block in blocks for name in block[0]), table.T, strict=True))
     return np.reshape(counts.inputs_from(series, np), (-1, len(counts.observed))).astype(float)
-
-
-def _has_a_delay(written: Formula) -> bool:
-    nodes = () if callable(written.body) else walk(written.body)
-    return any(isinstance(node, Call) and node.name == DELAYED for node in nodes)
 
 
 def check_start(study: Study, model: Model, counts: Counts) -> None:
