@@ -8,7 +8,7 @@ from dataclasses import replace
 from epijax.execute.storage.checkpoint import SECONDS_BETWEEN_SAVES
 from epijax.runs.results import ModelResults
 
-_QUICK_SAVE, _SLOW_SAVE = 0.2, 6.0  # seconds. Between these, saving takes a tenth of the time at most
+_QUICK_SAVE, _SLOW_SAVE = 0.2, 6.0  # seconds. Between these, the pause after a save grows with the time that it took
 
 
 class Checks:

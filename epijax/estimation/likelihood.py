@@ -54,7 +54,7 @@ class _Score(NamedTuple):
 def likelihood_results(study: Study, dataset: Dataset, values: Mapping[str, object]) -> Results[LikelihoodSummary]:
     # It is set up as one of many regions would be, which need have no free parameter.
     setup = set_up(study, dataset.table, Method.LIKELIHOOD, jointly=True)
-    free, others = _parted(setup, values)
+    free, others = _free_and_fixed(setup, values)
     if others:
         setup = set_up(study, dataset.table, Method.LIKELIHOOD, others, jointly=True)
     problem = setup.posterior
@@ -84,42 +84,50 @@ def likelihood_results(study: Study, dataset: Dataset, values: Mapping[str, obje
     return Results(summary, {"data": dataset.table, **found.tables}, to_toml(setup.spec))
 
 
-def _parted(setup: Setup, values: Mapping[str, object]) -> tuple[dict[str, np.ndarray], dict[str, object]]:
-    """Part the values into those of what a fit would estimate, and others.
+def _free_and_fixed(setup: Setup, values: Mapping[str, object]) -> tuple[dict[str, np.ndarray], dict[str, object]]:
+    """Split the values of `--set` into those of free parameters, and those that change the model itself.
 
-    The first keep their bounds and their drift, so that the model is the one that is fitted.
+    A free parameter keeps its bounds and its drift, so that the model is the one that is fitted.
     """
-    space, given = setup.posterior.space, numbers_of(setup.model)
+    space, declared = setup.posterior.space, numbers_of(setup.model)
     free = {
         label: numbers
         for label, value in values.items()
         if label in (*space.named_spans, *space.all_labels) and (numbers := _numbers(value)) is not None
     }
-    others = {label: value for label, value in values.items() if label not in free}
-    for name in (name for name in space.spans if isinstance(given[name], ArrayParameter)):
+    in_walks: set[str] = set()  # the labels whose values have gone into the points of a walk
+    for name in (name for name in space.spans if isinstance(declared[name], ArrayParameter)):
         own = {label: value for label, value in values.items() if label.partition("[")[0].strip() == name}
-        is_held = ~np.isin(np.arange(levels_of(given[name]).size), fitted_places(given[name]))
-        if not given[name].drift:
-            if own.keys() - free.keys() or (name in own and is_held.any()):  # so it is fixed, and all are set alike
-                free, others = {label: free[label] for label in free if label not in own}, others | own
-            continue
         by_group = {label: value for label, value in own.items() if label not in space.all_labels}
-        if by_group and (levels := _levels_of_a_walk(setup, name, by_group)) is not None:
-            if (levels != levels_of(given[name]))[is_held].any():
+        levels = levels_of(declared[name])
+        is_held = ~np.isin(np.arange(levels.size), fitted_places(declared[name]))
+        if not declared[name].drift:
+            # One value that fixes the parameter fixes it for the others too.
+            if own.keys() - free.keys() or (name in own and is_held.any()):
+                free = {label: free[label] for label in free if label not in own}
+        elif by_group and (points := _points_of_walk(setup, name, by_group)) is not None:
+            if (points != levels)[is_held].any():
                 raise InputError(f"{name} drifts, and --set cannot change a group that is `held`. Name the others.")
-            free, others = free | {name: levels}, {label: others[label] for label in others if label not in own}
-    return free, {label: value for label, value in values.items() if label in others}
+            free[name] = points
+            in_walks |= own.keys()
+    return free, {label: value for label, value in values.items() if label not in {*free, *in_walks}}
 
 
-def _levels_of_a_walk(setup: Setup, name: str, values: Mapping[str, object]) -> np.ndarray | None:
-    """Return a walk's points with values by group, which hold for all time, unless a formula takes its place."""
-    given = numbers_of(setup.model)[name]
-    stated = dict(zip(level_labels(name, given), levels_of(given), strict=True))  # a fit's summary lists the held too
-    values = {k: v for k, v in values.items() if k not in stated or np.any(_numbers(v) != stated[k])}
-    if (whole := _numbers(values.get(name))) is not None and whole.size == levels_of(given).size > 1:
-        given, values = replace(given, value=whole.ravel().tolist()), {k: v for k, v in values.items() if k != name}
-    found = assigned({name: given}, values, equations_of(setup.model).groups).get(name, given)
-    return np.resize(levels_of(found), levels_of(given).size) if isinstance(found, Parameter) else None
+def _points_of_walk(setup: Setup, name: str, values: Mapping[str, object]) -> np.ndarray | None:
+    """Return a walk's points, with each group that `values` names set for all time. A formula gives None."""
+    walk = numbers_of(setup.model)[name]
+    size, stated = levels_of(walk).size, dict(zip(level_labels(name, walk), levels_of(walk), strict=True))
+    # A fit's summary lists the points of held groups too, at their stated values.
+    changed = {
+        label: value
+        for label, value in values.items()
+        if label not in stated or np.any(_numbers(value) != stated[label])
+    }
+    if (whole := _numbers(changed.get(name))) is not None and whole.size == size > 1:
+        walk = replace(walk, value=whole.ravel().tolist())
+        del changed[name]
+    found = assigned({name: walk}, changed, equations_of(setup.model).groups).get(name, walk)
+    return np.resize(levels_of(found), size) if isinstance(found, Parameter) else None
 
 
 def _numbers(value: object) -> np.ndarray | None:

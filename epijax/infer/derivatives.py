@@ -82,7 +82,7 @@ def _along(problem: Problem, z: Array, steps: Whole, directions: Array) -> tuple
     return linearised(
         lambda by: problem.predicted_at(z + by @ directions, steps, many_tangents),
         jnp.zeros(len(directions)),
-        has_lanes=not problem.form.equations.has_arrays,
+        has_lanes=problem.form.has_lanes,
     )
 
 
@@ -93,7 +93,7 @@ def _score_and_information(problem: Posterior, z: Array, steps: Whole) -> tuple[
     def terms_at(z: Array) -> jax.Array:
         return likelihood.terms(problem.predicted_at(z, steps, many_tangents), z[problem.space.parameters :])
 
-    terms, jacobian = linearised(terms_at, z, has_lanes=not problem.form.equations.has_arrays)
+    terms, jacobian = linearised(terms_at, z, has_lanes=problem.form.has_lanes)
     return -jacobian @ jax.grad(likelihood.cost)(terms) / 2, (jacobian * likelihood.information(terms)) @ jacobian.T
 
 

@@ -46,6 +46,11 @@ class Form:
     limited: tuple[str, ...]
     priors: Literal["none", "steps", "all"]  # those that a search weighs. The steps are a random walk's
 
+    @property
+    def has_lanes(self) -> bool:
+        """Whether a CPU solves its derivatives side by side in a vector register. Groups fill those themselves."""
+        return not self.equations.has_arrays
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, repr=False)

@@ -143,7 +143,7 @@ def test_the_near_best_reach_the_ends_of_a_linear_models_known_interval():
     np.testing.assert_allclose(estimate - numbers.min(axis=0), half_width, rtol=0.05)
 
 
-def test_a_brief_descent_stops_sooner_and_still_follows_a_flat_valley():
+def test_a_refit_stops_early_and_still_follows_a_flat_valley():
     # With a slight slope, a and b are all but one parameter, and a first damped step gains next to nothing.
     parameters = {name: Parameter(0, bounds=(-1, 1)) for name in "ab"}
     day, noise = np.arange(30.0), np.random.default_rng(0).normal(0, 1, 30)

@@ -33,7 +33,7 @@ class Job(NamedTuple):
     work: Work  # equal ones are compiled once
     shared: Tree
     rows: Tree
-    progress: float = 1.0  # how far each row takes a `step_of_rows`
+    progress: float = 1.0  # how far the progress bar of a `step_of_rows` moves for each row
 
     @property
     def size(self) -> int:
@@ -52,7 +52,7 @@ Search = Generator[Job, Tree, Found]
 
 @contextmanager
 def step_of_rows(description: str, total: float) -> Iterator[None]:
-    """Mark a long step whose rows make so much progress in all, however deep within it they are run."""
+    """Mark a long step whose progress bar runs to `total`, and is moved by every job that is run within it."""
     with step(description, total) as advance:
         token = _advance.set(advance)
         try:

@@ -67,8 +67,8 @@ class Effort(NamedTuple):
     steps: int  # of the solver, a day
     budget: int = 0
     tolerance: float = 0.0
-    is_brief: bool = False  # see `Start`
-    progress: float = 0.0  # that a job's rows make together, in a step that shows it
+    stops_early: bool = False  # after one small gain, if an undamped step promises no more
+    progress: float = 0.0  # how far the progress bar moves once all the starts are done
 
 
 def descents(
@@ -88,7 +88,7 @@ def descents(
         np.full(rows, penalty_weight, float),
         np.full(positions.shape, hold, float),
         np.full(rows, held, float),
-        np.full(rows, effort.is_brief),
+        np.full(rows, effort.stops_early),
     )
     is_reverse_mode, progress = effort.optimizer.is_reverse_mode, effort.progress / max(rows, 1)
     # A descent of no iterations spares compiling a program, but under `vmap` it would pay for a Jacobian,

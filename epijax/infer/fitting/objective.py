@@ -34,7 +34,7 @@ class Start(NamedTuple):
     penalty_weight: Array  # on the limits
     hold: Float[Array, " axis"]  # a profile holds one axis, by a penalty of (hold @ position - held)²
     held: Array
-    is_brief: Array | bool = False  # whether it may stop at the first sign of a minimum, and leave that unpolished
+    stops_early: Array | bool = False  # after one small gain, if an undamped step promises no more
 
 
 class Evaluated(NamedTuple):
@@ -73,13 +73,13 @@ class Objective:
         """Return the terms and their Jacobian."""
         space, names = self.problem.space, _solved_for(self.problem)
         inner = np.array([axis for name in names for axis in range(space.axes)[space.spans[name]]], int)
-        has_lanes = not self.problem.form.equations.has_arrays
+        has_lanes = self.problem.form.has_lanes
         slopes_of = partial(linearised, has_lanes=has_lanes)
         spared = tangent_count(space.axes, has_lanes) - tangent_count(len(inner), has_lanes)
         if not (on_cpu() and len(inner) and spared >= _FEWEST_SPARED and _is_long_solve(self.problem)):
             return slopes_of(lambda position: self.evaluate(position, many_tangents).terms, position)
 
-        # The other axes need only a plain solve.
+        # Only the `inner` axes move the compartments. The others need only a plain solve.
         def along(axes: np.ndarray, held: Values) -> tuple[jax.Array, jax.Array]:
             directions = np.eye(space.axes)[axes]
             return slopes_of(

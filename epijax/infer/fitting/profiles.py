@@ -23,8 +23,10 @@ _MOST_GROWTH = 4
 _GIVE = 0.05  # of the push: the miss at which the penalty that holds an axis equals the allowance
 _CLOSE = 0.97  # of the way to the end, at which a walk stops
 _SHOWN_AT = (0.25, 0.5, 0.75, 1.25)  # of the way to the end
-_ROUND_SHARE, _CURVES_SHARE = 0.35, 0.4  # for progress: of the time that the walks have left, and of all the time
 _SHOWN_UP_TO = 3  # allowances
+# Guesses for the progress bar, as the number of rounds is not known in advance.
+_ROUND_SHARE = 0.35  # of what is left for the rounds
+_CURVES_SHARE = 0.4  # of the whole
 
 
 class Profiles(NamedTuple):
@@ -72,12 +74,13 @@ def profiles(problem: Problem, fit: Fit, effort: Effort, allowance: float, *, cu
     # The root of the loss over the allowance is close to linear in the distance, so a secant soon finds where it is 1.
     inside, (near, near_root) = np.tile(fit.position, (len(axis), 1)), np.zeros((2, len(axis)))
     (far, far_root), push = np.full((2, len(axis)), np.inf), np.minimum(_FIRST_PUSH, room)
-    is_going, to_do = room > 1e-9, 1 - _CURVES_SHARE if curves else 1.0
+    is_going = room > 1e-9
+    share_left = 1 - _CURVES_SHARE if curves else 1.0
     for _ in range(_ROUNDS):
         if not (walks := np.flatnonzero(is_going)).size:
             break
-        ends = yield from pushed(walks, inside[walks], push[walks], _ROUND_SHARE * to_do)
-        to_do *= 1 - _ROUND_SHARE
+        ends = yield from pushed(walks, inside[walks], push[walks], _ROUND_SHARE * share_left)
+        share_left *= 1 - _ROUND_SHARE
         root = np.sqrt(np.maximum(ends.ranking - least, 0) / allowance)
         gone = sign[walks] * (space.unordered(ends.position)[np.arange(len(walks)), axis[walks]] - centre[axis[walks]])
         is_near, is_stuck = root <= 1, gone < near[walks] + (push[walks] - near[walks]) / 2
@@ -95,7 +98,7 @@ def profiles(problem: Problem, fit: Fit, effort: Effort, allowance: float, *, cu
     if curves and (walks := np.repeat(np.flatnonzero(reach > 1e-9), len(_SHOWN_AT))).size:
         share = np.resize(_SHOWN_AT, len(walks))
         origins = fit.position + share[:, None].clip(0, 1) * (inside[walks] - fit.position)
-        yield from pushed(walks, origins, np.minimum(share * reach[walks], room[walks]), _CURVES_SHARE + to_do)
+        yield from pushed(walks, origins, np.minimum(share * reach[walks], room[walks]), _CURVES_SHARE + share_left)
     positions, costs, values, held = map(np.concatenate, zip(*found, strict=True))
     at_ends = np.where(np.eye(space.axes)[axis], (centre[axis] + sign * reach)[:, None], centre)
     unordered = Space(space.lower, space.upper, space.crossover, (), spreads=space.spreads, contrasts=space.contrasts)

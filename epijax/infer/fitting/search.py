@@ -16,7 +16,7 @@ from epijax.solve.accuracy import MOST_STEPS, TOLERANCE, relative_error
 
 _CANDIDATES = 4  # random points tried for each start
 _FINALISTS = 2
-_ROUGH_SHARE = 0.95  # of a search's time, as its progress is shown
+_ROUGH_SHARE = 0.95  # of the progress bar, for the starts. The rest is for the finalists
 FINE_GAIN = 1e-6
 CULL_AFTER = 8  # iterations, where there are many regions to fit
 
@@ -36,7 +36,7 @@ class Settings:
 
     def effort_of_refits(self, steps: int, gain: float, budget: int | None = None) -> Effort:
         """Return the effort for each of many refits, whose minima need not be polished."""
-        return Effort(self.optimizer, steps, budget or self.iterations, gain, is_brief=True)
+        return Effort(self.optimizer, steps, budget or self.iterations, gain, stops_early=True)
 
 
 @dataclass(frozen=True)

@@ -149,7 +149,7 @@ def linear_at(objective: Objective, position: jax.Array) -> Linear:
     return Linear(objective.value(terms), jacobian, jacobian @ objective.slope(terms), curvature)
 
 
-def _promise(objective: Objective, linear: Linear, position: Array, damping: float) -> jax.Array:
+def _expected_gain(objective: Objective, linear: Linear, position: Array, damping: float) -> jax.Array:
     """Return the relative gain that the linear model expects of a step with this damping."""
     value, _, gradient, curvature = linear
     size = objective.size(value)
@@ -160,7 +160,10 @@ def _promise(objective: Objective, linear: Linear, position: Array, damping: flo
 
 def is_stationary(objective: Objective, position: Array) -> jax.Array:
     """Say whether a first step of Levenberg-Marquardt from here promises next to nothing."""
-    return _promise(objective, linear_at(objective, jnp.asarray(position)), position, _FIRST_DAMPING) < _NEGLIGIBLE_GAIN
+    return (
+        _expected_gain(objective, linear_at(objective, jnp.asarray(position)), position, _FIRST_DAMPING)
+        < _NEGLIGIBLE_GAIN
+    )
 
 
 def _blank(function: Callable[[Array], Tree], position: Array) -> Tree:
@@ -198,8 +201,8 @@ class LevenbergMarquardt:
             gain = (linear.value - state.value) / objective.size(linear.value)
             # A small gain may be the damping's doing, in a flat valley. If not, there is no need to wait for more.
             is_at_minimum = lax.cond(
-                start.is_brief & is_moving & (gain < start.tolerance),
-                lambda: _promise(objective, linear, position, _LEAST_DAMPING) < start.tolerance,
+                start.stops_early & is_moving & (gain < start.tolerance),
+                lambda: _expected_gain(objective, linear, position, _LEAST_DAMPING) < start.tolerance,
                 lambda: False,
             )
             in_a_row = jnp.where(gain < start.tolerance, small_gains + 1, 0)

@@ -69,15 +69,13 @@ def shares_by_day(
         return batching.in_parallel(work, range(first, end))
 
     every = partial(on, np.arange(days + 2))
-    if exact is None:
+    is_cheap = sets.size * days <= _AFFORDABLE or sets.size <= 1 + _PILOTS
+    if exact is None or (is_cheap and not exact.is_only_day):
         yield from of_each(every, 0, sets.size)
         return
-    kept = np.unique([0, 1, 1 + min(exact.day, days)])
+    kept = np.unique([0, 1, 1 + min(exact.day, days)])  # R0, day 0 and the exact day
     if exact.is_only_day:
-        yield from of_each(lambda row: _alone(on(kept, row), kept, days + 2), 0, sets.size)
-        return
-    if sets.size * days <= _AFFORDABLE or sets.size <= 1 + _PILOTS:
-        yield from of_each(every, 0, sets.size)
+        yield from of_each(lambda row: _nan_between(on(kept, row), kept, days + 2), 0, sets.size)
         return
     yield from (pilots := list(of_each(every, 0, 1 + _PILOTS)))
     best, *others = (shares.sum(axis=1) for shares in pilots)
@@ -99,7 +97,7 @@ def knots_for(
         knots = np.union1d(knots, (knots[ends - 1] + knots[ends]) // 2)
 
 
-def _alone(
+def _nan_between(
     shares: Float[np.ndarray, "knot cell"], knots: Int[np.ndarray, " knot"], days: int
 ) -> Float[np.ndarray, "day cell"]:
     filled = np.full((days, shares.shape[1]), np.nan)

@@ -7,10 +7,10 @@ from epijax._arrays import Tree
 
 
 def varying_with(carry: Tree, others: Tree) -> Tree:
-    """Return the same numbers, but mapped and differentiated wherever any of `others` is.
+    """Return a loop's first carry unchanged, but so that `vmap` and `jvp` take it to depend on all the `others`.
 
-    JAX traces a loop again each time it finds one more part of the carry that is, and each loop around it does too.
-    XLA drops the link.
+    Otherwise JAX finds the dependent parts of the carry a few at a time, and traces the loop and those within it
+    again for each. XLA drops the false dependence.
     """
     links = [jnp.ravel(leaf)[0] for leaf in jax.tree.leaves(others) if jnp.size(leaf)]
     nothing = jnp.where(False, sum(links), 0)

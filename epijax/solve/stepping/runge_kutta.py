@@ -35,7 +35,7 @@ class DelayRK4(diffrax.AbstractSolver):
 
     readers: tuple[LagReader, ...]
     step_size: Numeric
-    is_looped: bool = eqx.field(default=False, static=True)
+    is_looped: bool = eqx.field(default=False, static=True)  # whether the four stages are a loop in the program
 
     def order(self, terms: Tree) -> int:
         return 4
